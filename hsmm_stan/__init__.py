@@ -1,0 +1,28 @@
+"""Bayesian hidden Markov and semi-Markov models for wearable and telemetry data.
+
+The public interface is what docs/api.md lists. Names load on first use, which keeps the import quick.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_MODULES = ("dwell", "emissions", "errors", "priors")
+_HOMES = {
+    "HSMM": "models.hsmm",
+}
+
+__all__ = [*_HOMES, *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
