@@ -1,0 +1,67 @@
+"""The `hsmm-stan` command. Each subcommand is a function in a module of its own that imports heavy things late."""
+
+import os
+import sys
+import warnings
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+
+from hsmm_stan import __version__
+from hsmm_stan.errors import HSMMError, HSMMWarning
+
+# One line a command, in the order of the help: its name, and "module:function" within this package.
+_COMMANDS = {
+    "compile": "toolchain:compile_programs",
+    "doctor": "toolchain:doctor",
+}
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+for _name, _home in _COMMANDS.items():
+    _module, _function = _home.split(":")
+    app.command(_name)(getattr(import_module(f"{__name__}.{_module}"), _function))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"hsmm-stan {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Bayesian hidden Markov and semi-Markov models for wearable and telemetry data."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command and exit: 0 on success, 1 after an error, 2 for bad usage, 130 after Ctrl-C."""
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *rest: Any, **options: Any) -> None:
+            if issubclass(category, HSMMWarning):
+                print(f"warning: {message}", file=sys.stderr)
+            else:
+                usual(message, category, *rest, **options)
+
+        warnings.showwarning = show
+        try:
+            app(arguments, prog_name="hsmm-stan")
+        except (HSMMError, OSError) as error:
+            print(f"error: {_describe(error)}", file=sys.stderr)
+            sys.exit(1)
+        except KeyboardInterrupt:
+            sys.exit(130)
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        named = isinstance(error.filename, str | bytes | os.PathLike)
+        return f"{os.fsdecode(error.filename)}: {error.strerror}" if named else error.strerror
+    return str(error)

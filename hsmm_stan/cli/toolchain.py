@@ -1,0 +1,43 @@
+"""`hsmm-stan compile` and `hsmm-stan doctor`."""
+
+from typing import Annotated
+
+import typer
+
+
+def compile_programs(
+    model: Annotated[str | None, typer.Argument(help="The Stan program to build. Default: all of them.")] = None,
+    list_only: Annotated[bool, typer.Option("--list", help="Show what is built, and build nothing.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Compile again even if cached.")] = False,
+    clean: Annotated[bool, typer.Option("--clean", help="Empty the build cache, and build nothing.")] = False,
+) -> None:
+    """Compile the Stan programs now, so that the first fit need not."""
+    from hsmm_stan.toolchain import builds, cache, sources
+
+    if list_only + force + clean > 1:
+        raise typer.BadParameter("Give only one of --list, --force and --clean.")
+    if clean:
+        if model:
+            raise typer.BadParameter("--clean empties the whole cache. To rebuild one program use --force.")
+        size = cache.cached_bytes()
+        cache.clean()
+        typer.echo(f"Removed {size / 1e6:.0f} MB from {cache.cache_folder()}")
+        return
+    for name in [model] if model else sources.program_names():
+        if not list_only:
+            builds.build(name, sampler=name in builds.SAMPLED_PROGRAMS, force=force)
+        typer.echo(f"{name}: {'built' if builds.is_ready(name) else 'not built'}")
+    if not list_only:
+        builds.kernel_library(force=force)
+    typer.echo(f"Cache: {cache.cache_folder()}")
+
+
+def doctor() -> None:
+    """Say what was found on this machine, and what to install. Exits with 1 if a fit could not run."""
+    from hsmm_stan.toolchain.diagnosis import diagnose
+
+    findings = diagnose()
+    for finding in findings:
+        typer.echo(f"{'ok' if finding.ok else 'PROBLEM':<8} {finding.subject:<10} {finding.text}")
+    if not all(finding.ok for finding in findings):
+        raise typer.Exit(1)

@@ -1,0 +1,101 @@
+"""Choosing a toolchain, and building whatever a request still lacks."""
+
+import math
+import os
+import sys
+import threading
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import dataclass
+from pathlib import Path
+
+from hsmm_stan.toolchain import cache, sources
+from hsmm_stan.toolchain.bundled import BundledStan, find_bundled
+from hsmm_stan.toolchain.cache import Stage
+from hsmm_stan.toolchain.compiler import find_compiler
+from hsmm_stan.toolchain.kernel import kernel_shared_library
+
+SAMPLED_PROGRAMS = ("hsmm",)  # run by NUTS; the others are only ever evaluated
+
+
+@dataclass(frozen=True)
+class Artefacts:
+    library: Path  # for bridgestan
+    sampler: Path | None  # for cmdstanpy; None unless asked for
+
+
+def build(
+    name: str, *, sampler: bool = False, overrides: Mapping[str, str] | None = None, force: bool = False
+) -> Artefacts:
+    """Build the Stan program `name`, or find it in the cache.
+
+    `overrides` replaces the text of included Stan files, by relative path. `force` compiles the program and the
+    kernel again even if they are cached.
+    """
+    library, executable = program_stages(name, overrides)
+    both = sampler or (name in SAMPLED_PROGRAMS and (force or not cache.is_built(library)))
+    _make([library, executable] if both else [library], f"the Stan program {name!r}", force)
+    return Artefacts(library.path, executable.path if sampler else None)
+
+
+def kernel_library(*, force: bool = False) -> Path:
+    """The C++ kernel alone, as a shared library for ctypes."""
+    stage = kernel_shared_library(find_compiler())
+    _make([stage], "the C++ kernel", force)
+    return stage.path
+
+
+def is_ready(name: str) -> bool:
+    """Whether a fit of this program would compile nothing."""
+    library, executable = program_stages(name)
+    return cache.is_built(library) and (name not in SAMPLED_PROGRAMS or cache.is_built(executable))
+
+
+def program_stages(name: str, overrides: Mapping[str, str] | None = None) -> tuple[Stage, Stage]:
+    """The stages that end in a program's shared library and in its sampler."""
+    program = sources.read_program(name, overrides)
+    return find_stan().stages(program, find_compiler())
+
+
+def find_stan() -> BundledStan:
+    return find_bundled()
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _make(targets: Sequence[Stage], subject: str, force: bool) -> None:
+    targets = [stage for stage in targets if force or not cache.is_built(stage)]
+    if not targets:
+        return
+    cache.prepare_cache()
+    needs = {need.key: need for stage in targets for need in stage.needs}.values()
+    # Entry points belong to no one program, so forcing one leaves them alone.
+    objects = [need for need in needs if (force and not need.label.endswith("-entry")) or not cache.is_built(need)]
+    rounds = [sorted(objects, key=lambda stage: -stage.seconds), targets]
+    print(
+        f"Compiling {subject}, which takes {_duration(rounds)}. It is kept in {cache.cache_folder()} for next time.",
+        file=sys.stderr,
+        flush=True,
+    )
+    for stages in rounds:
+        _make_together(stages, force)
+
+
+def _make_together(stages: Sequence[Stage], force: bool) -> None:
+    stop = threading.Event()
+    with ThreadPoolExecutor(usable_cores()) as pool:
+        try:
+            for job in as_completed([pool.submit(cache.make_stage, stage, stop, force=force) for stage in stages]):
+                job.result()
+        finally:  # after a failure or Ctrl-C, this ends the other compilers
+            stop.set()
+
+
+def _duration(rounds: Sequence[Sequence[Stage]]) -> str:
+    costs = [[stage.seconds for stage in stages] for stages in rounds if stages]
+    seconds = sum(max(*cost, sum(cost) / usable_cores()) for cost in costs)
+    if seconds < 20:
+        return "a few seconds"
+    return "about a minute" if seconds <= 60 else f"about {math.ceil(seconds / 60)} minutes"

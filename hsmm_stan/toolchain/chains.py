@@ -1,0 +1,79 @@
+"""A cmdstanpy model whose sampler processes report their progress and can be stopped."""
+
+import re
+import subprocess
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from cmdstanpy import CmdStanModel
+from cmdstanpy.stanfit import RunSet
+
+_ITERATION = re.compile(r"Iteration:\s*(\d+)")
+
+
+class SupervisedModel(CmdStanModel):
+    """For one call of `sample`.
+
+    cmdstanpy keeps no handle on the processes that it starts, and after an interrupt goes on to start the queued
+    ones. So the one method that launches a chain is replaced.
+    """
+
+    def __init__(self, executable: Path, progress: Callable[[int], None] | None) -> None:
+        super().__init__(exe_file=executable)
+        self.failure: tuple[int, str] | None = None  # exit status and output of the first chain that failed
+        self.error: BaseException | None = None  # raised while launching a chain, or by `progress`
+        self._progress = progress
+        self._processes: list[subprocess.Popen[str]] = []
+        self._stopped = False
+        self._lock = threading.RLock()
+
+    def stop(self) -> None:
+        """End the running chains, and start no more."""
+        with self._lock:
+            self._stopped = True
+            for process in self._processes:
+                process.kill()
+        for process in self._processes:
+            process.wait()
+
+    def _run_cmdstan(self, runset: RunSet, idx: int, *_: Any, **__: Any) -> None:
+        try:
+            Path(runset.stdout_files[idx]).touch()
+            with self._lock:
+                if self._stopped:
+                    return
+                process = subprocess.Popen(
+                    runset.cmd(idx),
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.STDOUT,
+                    text=True,
+                    errors="replace",
+                )
+                self._processes.append(process)
+            runset._set_retcode(idx, self._watch(process))
+        except BaseException as error:  # cmdstanpy's thread pool would swallow it
+            self.error = self.error or error
+            self.stop()
+
+    def _watch(self, process: "subprocess.Popen[str]") -> int:
+        assert process.stdout is not None
+        done, lines = 0, []
+        with process.stdout:
+            for line in process.stdout:
+                if not (match := _ITERATION.match(line)):
+                    lines.append(line)
+                    del lines[:-200]
+                    continue
+                newly, done = int(match[1]) - done, int(match[1])
+                with self._lock:
+                    if self._progress and not self._stopped:
+                        self._progress(newly)
+        status = process.wait()
+        with self._lock:
+            if not self._stopped and (status or not done):  # Stan exits with 0 when it finds no step size
+                self.failure = (status, "".join(lines))
+                self.stop()
+        return status

@@ -1,0 +1,162 @@
+"""NUTS with a dense metric, through cmdstanpy."""
+
+import logging
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsmm_stan.errors import ModelError, SamplingError
+from hsmm_stan.toolchain.builds import build, usable_cores
+from hsmm_stan.toolchain.interchange import plain_message, to_json
+
+_STATS = {
+    "lp": ("lp__", float),
+    "acceptance_rate": ("accept_stat__", float),
+    "step_size": ("stepsize__", float),
+    "tree_depth": ("treedepth__", int),
+    "n_steps": ("n_leapfrog__", int),
+    "diverging": ("divergent__", bool),
+    "energy": ("energy__", float),
+}
+
+
+@dataclass(frozen=True)
+class NutsRun:
+    draws: np.ndarray  # (chains, draws, columns), in the order of bridgestan's `param_names`
+    stats: dict[str, np.ndarray]  # each (chains, draws), under ArviZ's names
+    columns: tuple[str, ...]  # such as "mean[1]"
+
+
+def run_nuts(
+    name: str,
+    data: Mapping[str, Any],
+    *,
+    inits: Sequence[Mapping[str, Any]],
+    inv_metric: np.ndarray,
+    seed: int,
+    warmup: int,
+    draws: int,
+    adapt_metric: bool,
+    step_size: float | None = None,
+    target_accept: float = 0.8,
+    max_depth: int = 10,
+    parallel_chains: int | None = None,
+    progress: Callable[[int], None] | None = None,
+    overrides: Mapping[str, str] | None = None,
+) -> NutsRun:
+    """Run one chain from each of `inits` (constrained values, by parameter name).
+
+    `inv_metric` is a covariance on the unconstrained scale; without `adapt_metric` warm-up tunes only the step size.
+    `progress` is called from other threads, one call at a time, with the number of iterations newly finished.
+    """
+    from hsmm_stan.toolchain.chains import SupervisedModel
+
+    if min(len(inits), warmup, draws) < 1:
+        raise ModelError(f"chains, warmup and draws must each be at least 1, not {len(inits)}, {warmup} and {draws}.")
+    inputs = {"data": data, "metric": {"inv_metric": _checked_metric(inv_metric)}}
+    inputs |= {f"init{chain}": init for chain, init in enumerate(inits)}
+    executable = build(name, sampler=True, overrides=overrides).sampler
+    assert executable is not None
+    with tempfile.TemporaryDirectory(prefix="hsmm-stan-", ignore_cleanup_errors=True) as folder, _silenced():
+        files = {key: str(Path(folder, f"{key}.json")) for key in inputs}
+        for key, variables in inputs.items():
+            Path(files[key]).write_text(to_json(variables), encoding="utf-8")
+        model = SupervisedModel(executable, progress)
+        first, window, last = _windows(int(warmup), adapt_metric)
+        try:
+            fit = model.sample(
+                data=files["data"],
+                chains=len(inits),
+                parallel_chains=min(len(inits), usable_cores() if parallel_chains is None else parallel_chains),
+                force_one_process_per_chain=True,
+                seed=int(seed) % 2**32,
+                inits=[files[f"init{chain}"] for chain in range(len(inits))],
+                metric="dense_e",
+                inv_metric=files["metric"],
+                step_size=None if step_size is None else float(step_size),
+                iter_warmup=int(warmup),
+                iter_sampling=int(draws),
+                adapt_delta=float(target_accept),
+                adapt_init_phase=first,
+                adapt_metric_window=window,
+                adapt_step_size=last,
+                max_treedepth=int(max_depth),
+                output_dir=folder,
+                sig_figs=17,
+                refresh=10,
+                show_progress=False,
+            )
+            table = fit.draws().transpose(1, 0, 2)
+        except (RuntimeError, ValueError, OSError) as error:
+            if isinstance(model.error, OSError):
+                raise SamplingError(f"The sampler could not run ({model.error}). Run `hsmm-stan doctor`.") from None
+            raise model.error or SamplingError(_explain(*model.failure) if model.failure else str(error)) from None
+        finally:
+            model.stop()
+    names = fit.column_names
+    own = sum(column.endswith("__") for column in names)
+    stats = {stat: table[:, :, names.index(column)].astype(kind, order="C") for stat, (column, kind) in _STATS.items()}
+    return NutsRun(np.ascontiguousarray(table[:, :, own:]), stats, names[own:])
+
+
+def _checked_metric(inv_metric: np.ndarray) -> np.ndarray:
+    """The metric made exactly symmetric, which a computed inverse seldom is."""
+    matrix = np.asarray(inv_metric, dtype=float)
+    if matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1] and np.isfinite(matrix).all():
+        matrix = (matrix + matrix.T) / 2
+        try:
+            np.linalg.cholesky(matrix)
+            return matrix
+        except np.linalg.LinAlgError:
+            pass
+    raise SamplingError("The sampler's inverse metric must be a finite, square, positive definite matrix.")
+
+
+def _windows(warmup: int, adapt_metric: bool) -> tuple[int, int, int]:
+    """Iterations before the metric is estimated, in its first window, and after the last."""
+    if not adapt_metric:
+        return 0, 0, warmup  # no window ever closes, so Stan keeps the metric
+    if warmup >= 150:
+        return 75, 25, 50
+    first, last = warmup * 15 // 100, warmup // 10
+    return first, warmup - first - last, last
+
+
+def _explain(status: int, console: str) -> str:
+    """Why a chain failed, from its exit status and output."""
+    if status < 0:
+        return (
+            f"A chain was ended by signal {-status}. If memory ran out, use fewer chains or a shorter recording; "
+            "otherwise run `hsmm-stan compile --force` and try again."
+        )
+    lines = [line.strip() for line in console.splitlines() if line.strip()]
+    if any("Rejecting" in line and "initial" in line for line in lines):
+        after = lines[max(i for i, line in enumerate(lines) if "Rejecting" in line) + 1 :]
+        reasons = [line for line in after if not line.startswith("Error evaluating")]
+        reason = plain_message(reasons[0]).rstrip(".") if reasons else "no reason was given"
+        return f"A chain could not start ({reason}). Check that the priors and the emission family suit the data."
+    if "Exception initializing step size" in console:
+        return f"The sampler found no usable step size ({lines[-1].partition('.')[0]}). Use tighter, proper priors."
+    starts = [i for i, line in enumerate(lines) if line.startswith(("Error", "Exception"))]
+    reason = plain_message(" ".join(lines[starts[-1] :][:4] if starts else lines[-3:]))
+    return f"The sampler stopped: {reason or f'exit status {status}'}"
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """Mute cmdstanpy's log. Each call adds a filter of its own, so calls may overlap."""
+    logger = logging.getLogger("cmdstanpy")
+
+    def mute(record: logging.LogRecord) -> bool:
+        return False
+
+    logger.addFilter(mute)
+    try:
+        yield
+    finally:
+        logger.removeFilter(mute)

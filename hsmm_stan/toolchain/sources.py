@@ -1,0 +1,93 @@
+"""The Stan and C++ sources, and exactly which files each build reads."""
+
+import posixpath
+import re
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from hsmm_stan.errors import ModelError, ToolchainError
+
+Files = dict[str, str]  # text, by path relative to the Stan folder
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+_SHIPPED = _PACKAGE / "stan" if (_PACKAGE / "stan").is_dir() else _PACKAGE.parent / "stan"
+FOLDER = _SHIPPED  # of the programs and the kernel; tests point it elsewhere
+KERNEL = "cpp/kernel.cpp"
+
+_STAN_INCLUDE = re.compile(r"""#include\s*["<']?([^\s">';]+)""")
+_CPP_INCLUDE = re.compile(r'#[ \t]*include[ \t]*"([^"]+)"')
+
+
+@dataclass(frozen=True)
+class Program:
+    """A Stan program as it was read, so that an edit during a build cannot slip in under the old key."""
+
+    name: str
+    stan: Files
+    header: Files  # its user header and what that includes; empty if it has none
+    overridden: bool
+
+    @property
+    def header_path(self) -> str:
+        return f"cpp/{self.name}.hpp"
+
+
+def program_names() -> list[str]:
+    return sorted(path.stem for path in FOLDER.glob("*.stan"))
+
+
+def read_program(name: str, overrides: Mapping[str, str] | None = None) -> Program:
+    """Read a program, taking the text of the files named in `overrides` from there."""
+    if name not in program_names():
+        raise ModelError(f"There is no Stan program called {name!r}. Choose from: {', '.join(program_names())}.")
+    overrides = overrides or {}
+    stan = _follow(FOLDER, f"{name}.stan", overrides)
+    if unused := sorted(set(overrides) - set(stan)):
+        raise ModelError(f"{name}.stan does not include {', '.join(unused)}. It reads: {', '.join(sorted(stan))}.")
+    header = f"cpp/{name}.hpp"
+    return Program(name, stan, _follow(FOLDER, header, {}) if (FOLDER / header).is_file() else {}, bool(overrides))
+
+
+def read_kernel() -> Files:
+    return _follow(FOLDER, KERNEL, {})
+
+
+def read_entry(path: str) -> Files:
+    return _follow(_SHIPPED, path, {})
+
+
+@contextmanager
+def unpacked(files: Files, parent: Path) -> Iterator[Path]:
+    """Write `files` to a subfolder of `parent` that lasts as long as the context."""
+    folder = parent / "source"
+    try:
+        for path, text in files.items():
+            (folder / path).parent.mkdir(parents=True, exist_ok=True)
+            (folder / path).write_text(text, encoding="utf-8")
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _follow(folder: Path, first: str, overrides: Mapping[str, str]) -> Files:
+    """`first` and all that it includes. An include that is not found is left for the compiler to report."""
+    if not (folder / first).is_file():
+        raise ToolchainError(f"{folder / first} is missing. Reinstall hsmm-stan.")
+    files: Files = {}
+    waiting = [first]
+    while waiting:
+        path = waiting.pop()
+        if path in files:
+            continue
+        files[path] = overrides[path] if path in overrides else (folder / path).read_text(encoding="utf-8")
+        pattern, roots = (
+            (_STAN_INCLUDE, [""]) if first.endswith(".stan") else (_CPP_INCLUDE, [posixpath.dirname(path), "cpp"])
+        )
+        for included in pattern.findall(files[path]):
+            places = [posixpath.normpath(posixpath.join(root, included)) for root in roots]
+            inside = [place for place in places if not place.startswith(("/", "../"))]
+            waiting += [place for place in inside if place in overrides or (folder / place).is_file()][:1]
+    return files

@@ -1,0 +1,3 @@
+#pragma once
+
+inline double toy_square(double value) { return value * value; }

@@ -1,0 +1,3 @@
+real shift() {
+  return 1;
+}
