@@ -23,12 +23,11 @@ def compile_programs(
         cache.clean()
         typer.echo(f"Removed {size / 1e6:.0f} MB from {cache.cache_folder()}")
         return
-    for name in [model] if model else sources.program_names():
-        if not list_only:
-            builds.build(name, sampler=name in builds.SAMPLED_PROGRAMS, force=force)
-        typer.echo(f"{name}: {'built' if builds.is_ready(name) else 'not built'}")
+    names = [model] if model else sources.program_names()
     if not list_only:
-        builds.kernel_library(force=force)
+        builds.build_all(names, force=force)
+    for name in names:
+        typer.echo(f"{name}: {'built' if builds.is_ready(name) else 'not built'}")
     typer.echo(f"Cache: {cache.cache_folder()}")
 
 

@@ -7,13 +7,16 @@ import threading
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
+from hsmm_stan.errors import ToolchainError
 from hsmm_stan.toolchain import cache, sources
 from hsmm_stan.toolchain.bundled import BundledStan, find_bundled
 from hsmm_stan.toolchain.cache import Stage
 from hsmm_stan.toolchain.compiler import find_compiler
 from hsmm_stan.toolchain.kernel import kernel_shared_library
+from hsmm_stan.toolchain.official import OfficialStan, find_official
 
 SAMPLED_PROGRAMS = ("hsmm",)  # run by NUTS; the others are only ever evaluated
 
@@ -38,17 +41,22 @@ def build(
     return Artefacts(library.path, executable.path if sampler else None)
 
 
-def kernel_library(*, force: bool = False) -> Path:
+def kernel_library() -> Path:
     """The C++ kernel alone, as a shared library for ctypes."""
     stage = kernel_shared_library(find_compiler())
-    _make([stage], "the C++ kernel", force)
+    _make([stage], "the C++ kernel", False)
     return stage.path
+
+
+def build_all(names: Sequence[str], *, force: bool = False) -> None:
+    """Build all that fits of these programs need, side by side."""
+    targets = [stage for name in names for stage in _needed(name)]
+    _make([*targets, kernel_shared_library(find_compiler())], ", ".join([*names, "the C++ kernel"]), force)
 
 
 def is_ready(name: str) -> bool:
     """Whether a fit of this program would compile nothing."""
-    library, executable = program_stages(name)
-    return cache.is_built(library) and (name not in SAMPLED_PROGRAMS or cache.is_built(executable))
+    return all(map(cache.is_built, _needed(name)))
 
 
 def program_stages(name: str, overrides: Mapping[str, str] | None = None) -> tuple[Stage, Stage]:
@@ -57,12 +65,29 @@ def program_stages(name: str, overrides: Mapping[str, str] | None = None) -> tup
     return find_stan().stages(program, find_compiler())
 
 
-def find_stan() -> BundledStan:
-    return find_bundled()
+def find_stan() -> BundledStan | OfficialStan:
+    """The toolchain that HSMM_STAN_TOOLCHAIN names; by default the bundled one, wherever httpstan is installed."""
+    chosen = os.environ.get("HSMM_STAN_TOOLCHAIN", "").strip().lower()
+    if chosen not in ("", "bundled", "official"):
+        raise ToolchainError(f"HSMM_STAN_TOOLCHAIN is {chosen!r}. Set it to 'bundled' or 'official', or unset it.")
+    if chosen == "bundled" or (not chosen and find_spec("httpstan")):
+        return find_bundled()
+    try:
+        return find_official()
+    except ToolchainError as error:
+        if chosen:
+            raise
+        raise ToolchainError(
+            f"No Stan was found. On x86-64 Linux and on macOS, run `pip install httpstan`. Elsewhere: {error}"
+        ) from None
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _needed(name: str) -> Sequence[Stage]:
+    return program_stages(name)[: 2 if name in SAMPLED_PROGRAMS else 1]
 
 
 def _make(targets: Sequence[Stage], subject: str, force: bool) -> None:

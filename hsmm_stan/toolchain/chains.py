@@ -10,6 +10,8 @@ from typing import Any
 from cmdstanpy import CmdStanModel
 from cmdstanpy.stanfit import RunSet
 
+from hsmm_stan.errors import SamplingError
+
 _ITERATION = re.compile(r"Iteration:\s*(\d+)")
 
 
@@ -40,18 +42,11 @@ class SupervisedModel(CmdStanModel):
 
     def _run_cmdstan(self, runset: RunSet, idx: int, *_: Any, **__: Any) -> None:
         try:
-            Path(runset.stdout_files[idx]).touch()
             with self._lock:
                 if self._stopped:
                     return
-                process = subprocess.Popen(
-                    runset.cmd(idx),
-                    stdin=subprocess.DEVNULL,
-                    stdout=subprocess.PIPE,
-                    stderr=subprocess.STDOUT,
-                    text=True,
-                    errors="replace",
-                )
+                Path(runset.stdout_files[idx]).touch()  # cmdstanpy insists on reading it
+                process = _launch(runset.cmd(idx))
                 self._processes.append(process)
             runset._set_retcode(idx, self._watch(process))
         except BaseException as error:  # cmdstanpy's thread pool would swallow it
@@ -77,3 +72,20 @@ class SupervisedModel(CmdStanModel):
                 self.failure = (status, "".join(lines))
                 self.stop()
         return status
+
+
+def _launch(command: list[str]) -> "subprocess.Popen[str]":
+    try:
+        return subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+        )
+    except OSError as error:
+        raise SamplingError(
+            f"Cannot start the sampler ({error}). Run `hsmm-stan compile --force`; "
+            "if the cache is on a disk that forbids running programs, set HSMM_STAN_CACHE to another folder."
+        ) from None

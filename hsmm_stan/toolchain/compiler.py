@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -88,13 +88,21 @@ def _processor_flags(compiler: Compiler, chosen: str | None) -> tuple[tuple[str,
     raise ToolchainError(f"The compiler does not accept HSMM_STAN_KERNEL_FLAGS={chosen!r}. Correct or unset it.")
 
 
-def run(command: Sequence[str | Path], folder: Path, stop: threading.Event) -> None:
-    """Run a build command in `folder`, abandoning it as soon as `stop` is set."""
+def run(
+    command: Sequence[str | Path], folder: Path, stop: threading.Event, variables: Mapping[str, str] | None = None
+) -> None:
+    """Run a build command in `folder` with extra environment `variables`, abandoning it as soon as `stop` is set."""
     posix = os.name == "posix"
     words = [*(["/bin/sh", "-c", _TETHER, "sh"] if posix else []), *map(str, command)]
     with tempfile.TemporaryFile(dir=folder) as log:
         with subprocess.Popen(
-            words, cwd=folder, stdin=subprocess.PIPE, stdout=log, stderr=log, process_group=0 if posix else None
+            words,
+            cwd=folder,
+            env={**os.environ, **(variables or {})},
+            stdin=subprocess.PIPE,
+            stdout=log,
+            stderr=log,
+            process_group=0 if posix else None,
         ) as process:
             while process.poll() is None:
                 if stop.wait(0.02):

@@ -14,6 +14,7 @@ from hsmm_stan import __version__
 from hsmm_stan.errors import ToolchainError
 from hsmm_stan.toolchain import builds, cache, sources
 from hsmm_stan.toolchain.compiler import INSTALL_COMPILER, CommandError, find_compiler, processor_flags, run
+from hsmm_stan.toolchain.official import OfficialStan, require_make
 
 _VECTOR_UNITS = {
     "__AVX512F__": "AVX-512",
@@ -83,6 +84,8 @@ def _processor() -> str:
 
 def _stan() -> str:
     stan = builds.find_stan()
+    if isinstance(stan, OfficialStan):
+        require_make()
     try:
         subprocess.run([stan.stanc, "--version"], capture_output=True, check=True)
     except (OSError, subprocess.CalledProcessError) as error:

@@ -93,8 +93,6 @@ def run_nuts(
             )
             table = fit.draws().transpose(1, 0, 2)
         except (RuntimeError, ValueError, OSError) as error:
-            if isinstance(model.error, OSError):
-                raise SamplingError(f"The sampler could not run ({model.error}). Run `hsmm-stan doctor`.") from None
             raise model.error or SamplingError(_explain(*model.failure) if model.failure else str(error)) from None
         finally:
             model.stop()

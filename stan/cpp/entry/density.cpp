@@ -25,6 +25,7 @@ namespace {
 
 using Eigen::VectorXd;
 using stan::math::var;
+using VectorXv = Eigen::Matrix<var, Eigen::Dynamic, 1>;
 using Print = void (*)(const char*, int);
 
 std::atomic<Print> print_callback{nullptr};
@@ -117,14 +118,22 @@ struct bs_model {
 
   VectorXd point(const double* values) const { return Eigen::Map<const VectorXd>(values, unconstrained.count); }
 
+  var evaluate(VectorXv point, bool propto, bool jacobian) const {
+    if (propto)
+      return jacobian ? program->log_prob_propto_jacobian(point, messages())
+                      : program->log_prob_propto(point, messages());
+    return jacobian ? program->log_prob_jacobian(point, messages()) : program->log_prob(point, messages());
+  }
+
+  double evaluate(VectorXd point, bool propto, bool jacobian) const {
+    if (!propto) return jacobian ? program->log_prob_jacobian(point, messages()) : program->log_prob(point, messages());
+    const stan::math::nested_rev_autodiff scope;  // Stan tells constants from parameters by their type
+    return evaluate(VectorXv(point), propto, jacobian).val();
+  }
+
   // The log density as a function of a vector of doubles or of autodiff variables.
   auto density(bool propto, bool jacobian) const {
-    return [this, propto, jacobian](auto point) {
-      if (propto)
-        return jacobian ? program->log_prob_propto_jacobian(point, messages())
-                        : program->log_prob_propto(point, messages());
-      return jacobian ? program->log_prob_jacobian(point, messages()) : program->log_prob(point, messages());
-    };
+    return [this, propto, jacobian](const auto& point) { return evaluate(point, propto, jacobian); };
   }
 };
 
@@ -217,15 +226,7 @@ int bs_param_initialize(const bs_model* model, const char* json, bs_rng* rng, do
 
 int bs_log_density(const bs_model* model, bool propto, bool jacobian, const double* values, double* value,
                    char** error) {
-  return guarded(error, [&] {
-    const auto density = model->density(propto, jacobian);
-    if (propto) {  // Stan tells constants from parameters by their type
-      const stan::math::nested_rev_autodiff scope;
-      *value = density(Eigen::Matrix<var, Eigen::Dynamic, 1>(model->point(values))).val();
-    } else {
-      *value = density(model->point(values));
-    }
-  });
+  return guarded(error, [&] { *value = model->evaluate(model->point(values), propto, jacobian); });
 }
 
 int bs_log_density_gradient(const bs_model* model, bool propto, bool jacobian, const double* values, double* value,
