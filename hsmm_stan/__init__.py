@@ -8,9 +8,10 @@ from typing import Any
 
 __version__ = "0.1.0"
 
-_MODULES = ("dwell", "emissions", "errors", "priors")
+_MODULES = ("dwell", "emissions", "errors", "io", "priors")
 _HOMES = {
     "HSMM": "models.hsmm",
+    "read": "io",
 }
 
 __all__ = [*_HOMES, *_MODULES]

@@ -1,0 +1,73 @@
+"""ActiGraph CSV from ActiLife: ten header lines, then counts or raw samples, with or without names and times."""
+
+import re
+
+import pandas as pd
+
+from hsmm_stan.errors import DataError
+from hsmm_stan.io.dates import parse_start
+from hsmm_stan.io.layout import Table
+from hsmm_stan.io.names import plain
+from hsmm_stan.io.options import Options
+from hsmm_stan.io.recording import Notes, Recording, evenly_spaced
+from hsmm_stan.io.table import name_activity, parse_table
+
+# The header's mode is a sum of these flags. Columns follow axis 1 in this order.
+_MODE_FLAGS = {"axis2": 4, "axis3": 8, "steps": 1, "heart_rate": 2, "lux": 16, "incline": 32}
+_POSTURES = ["incline_off", "incline_standing", "incline_sitting", "incline_lying"]
+
+
+def read_actilife(table: Table, options: Options, notes: Notes) -> Recording:
+    header = "\n".join(" ".join(cell for cell in row if cell) for row in table.preamble)
+
+    def stated(pattern: str) -> str:
+        match = re.search(pattern, header, re.IGNORECASE)
+        return match[1].strip() if match else ""
+
+    order = stated(r"date format ([dm])").lower()
+    usual = order == "d" if order else None
+    recording = parse_table(table, options, notes, device="ActiLife CSV", day_first_as_a_rule=usual)
+    period = [int(part) for part in re.findall(r"\d+", stated(r"(?:epoch|cycle) period.*?(\d\d?:\d\d:\d\d)"))]
+    seconds = 3600 * period[0] + 60 * period[1] + period[2] if period else 0
+    rate = 0 if seconds else int(stated(r"at (\d{1,4}) ?Hz") or 0)
+
+    if not isinstance(recording.times, pd.DatetimeIndex) or recording.clock_only:
+        step = pd.Timedelta(round(1e9 * (seconds or 1 / rate)), "ns") if seconds or rate else options.epoch
+        if step is None:
+            raise DataError("The ActiLife header states no epoch period. Pass epoch=, such as '60s'.")
+        start = f"{stated(r'start date:?(.*)')} {stated(r'start time:?(.*)')}"
+        first = parse_start(start, options.day_first, notes, context=[stated(r"download date:?(.*)")], usual=usual)
+        recording.times, recording.step = evenly_spaced(first, step, len(recording.values)), step
+        recording.clock_only = False
+    elif recording.times.tz is not None and recording.times[0].strftime("%H:%M:%S") == stated(r"start time:?(.*)"):
+        recording.times = recording.times.tz_localize(None)  # ActiLife marks the device's local time with a Z
+
+    values = recording.values
+    if not table.named:
+        mode = int(stated(r"mode\s*=\s*(\d{1,4})") or 0)
+        values.columns = _unnamed_columns(mode, values.shape[1], raw=bool(rate))
+    if not rate:
+        names = {plain(name): name for name in values}
+        known = ("activity", "axis1", "activityvertical", "counts", "vectormagnitude", "vm")
+        counts = next((names[name] for name in known if name in names), None)
+        name_activity(recording, counts)
+        notes.add(f"Activity is the device's {counts} channel.")
+    recording.metadata = {
+        "device": stated(r"created by (.*?) *(?:actilife|firmware|date format|-{3})"),
+        "serial": stated(r"serial number:?(.*)"),
+    }
+    return recording
+
+
+def _unnamed_columns(mode: int, width: int, *, raw: bool) -> list[str]:
+    names = ["x", "y", "z"] if raw else ["axis1", *(name for name, flag in _MODE_FLAGS.items() if mode & flag)]
+    if names[-1] == "incline" and width >= len(names) + 3:
+        names[-1:] = _POSTURES
+    if not raw and "axis3" in names and width == len(names) + 1:
+        names.append(f"column_{width}")
+    if width != len(names):
+        raise DataError(
+            f"The rows have {width} values, but mode {mode} in the ActiLife header implies {len(names)}. "
+            "Export the file again with column headers."
+        )
+    return names

@@ -1,0 +1,55 @@
+"""Philips Actiware CSV, in any language: the last section of the export is the table of epochs."""
+
+import re
+
+import pandas as pd
+
+from hsmm_stan.errors import DataError
+from hsmm_stan.io.layout import Table
+from hsmm_stan.io.names import ACTIVITY_WORDS, plain
+from hsmm_stan.io.options import Options
+from hsmm_stan.io.recording import Notes, Recording
+from hsmm_stan.io.table import mask_off_wrist, name_activity, parse_table, setting
+
+_LINE = ("line", "zeile", "ligne", "lijn", "regel", "linea", "riga", "linha")
+_OFF_WRIST = re.compile("wrist|handgelenk|poignet|pols|muneca|polso|pulso")
+
+
+def has_its_columns(table: Table) -> bool:
+    """Whether a table is an Actiware export that has lost its header block."""
+    names = [plain(name) for name in table.body]
+    return names[0] in _LINE and any("interval" in name for name in names) and bool(ACTIVITY_WORDS & set(names))
+
+
+def read_actiware(table: Table, options: Options, notes: Notes) -> Recording:
+    recording = parse_table(table, options, notes, device="Actiware CSV")
+    values = recording.values
+    if not isinstance(recording.times, pd.DatetimeIndex) and options.time is None:
+        raise DataError("This Actiware export has no dated epochs. Export it again with the epoch-by-epoch data.")
+
+    # Whatever the language, the columns run: line counters, date, time, perhaps off-wrist, activity, the rest.
+    names = [name.casefold() for name in table.body]
+    kept = [name.casefold() for name in values]
+    last_time = max((position for position, name in enumerate(names) if name not in kept), default=-1)
+    channels = [name for name in values if names.index(name.casefold()) > last_time]
+    activity = next((name for name in channels if plain(name) in ACTIVITY_WORDS), None)
+    off_wrist = next((name for name in channels if _OFF_WRIST.search(plain(name))), None)
+    numeric = [name for name in channels if values[name].dtype == float]
+    if activity is None and len(numeric) > 1 and numeric[0] == channels[0]:
+        flag_first = values[numeric[0]].dropna().isin([0, 1]).all() and (values[numeric[1]] > 1).any()
+        off_wrist = off_wrist or (numeric[0] if flag_first else None)
+        activity = numeric[1] if numeric[0] == off_wrist else numeric[0]
+        notes.add(f"Column {activity!r} was taken as the activity counts, by its position.")
+    if any("duration" in name or "dauer" in name or "duree" in name for name in map(plain, channels)):
+        activity = None  # the statistics of intervals, exported without epochs
+
+    recording.values = values[channels]
+    name_activity(recording, activity)
+    if off_wrist is not None and off_wrist != activity:
+        mask_off_wrist(recording.values, values[off_wrist] == 1, notes)
+    recording.metadata = {
+        "device": setting(table, r".*(typ|tipo).*actiwatch|actiwatchtype?"),
+        "serial": setting(table, r".*(serial|serie).*"),
+        "subject": setting(table, r"identi.*"),
+    }
+    return recording

@@ -1,0 +1,29 @@
+"""Choose the column to model."""
+
+import pandas as pd
+
+from hsmm_stan.errors import DataError
+from hsmm_stan.io.names import choose, listed
+
+
+def pick_column(frame: pd.DataFrame, name: str | None = None) -> pd.Series:
+    """The column called `name` in any letter case. Without a name, `activity` or else the only numeric column."""
+    if name is not None:
+        return frame[choose(name, frame.columns, "column")]
+    numeric = list(frame.select_dtypes("number").columns)
+    for column in numeric:
+        if str(column).casefold() == "activity":
+            return frame[column]
+    for column in frame.select_dtypes(exclude=["number", "datetime", "datetimetz", "timedelta", "bool"]):
+        cells = frame[column].dropna()
+        text = pd.to_numeric(cells.astype(str).str.replace(",", "."), errors="coerce").isna()
+        if 0 < text.sum() <= len(cells) / 3:  # perhaps the column that was meant, so do not fall back on another
+            raise DataError(
+                f"Column {column!r} holds {cells[text].iloc[0]!r} at {cells.index[text][0]}, which is not a number. "
+                "Correct it, read the file with missing= if it marks a missing value, or name another column."
+            )
+    if len(numeric) == 1:
+        return frame[numeric[0]]
+    if not numeric:
+        raise DataError(f"None of the columns {listed(frame.columns)} is numeric. Check the file and its separator=.")
+    raise DataError(f"There is no column 'activity'. Name the column to use: one of {listed(numeric)}.")

@@ -1,0 +1,87 @@
+"""Prepare a recording for a model: longer epochs, and non-wear as missing."""
+
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan.errors import DataError
+from hsmm_stan.io.columns import pick_column
+from hsmm_stan.io.options import Duration, as_duration
+from hsmm_stan.io.recording import counted, spell
+
+Data = TypeVar("Data", pd.DataFrame, pd.Series)
+
+
+def change_epoch(data: Data, epoch: Duration, *, how: str = "mean", min_coverage: float = 0.5) -> Data:
+    """Combine steps into longer epochs that start on round clock times.
+
+    `how` is "mean" or "sum"; the sum of a partly observed epoch is scaled up to its whole length. An epoch with less
+    than `min_coverage` of its steps observed is missing. Text columns take their commonest label.
+    """
+    step, length = _step(data), as_duration(epoch, "epoch")
+    if how not in ("mean", "sum"):
+        raise DataError(f"how must be 'mean' or 'sum', not {how!r}.")
+    if not 0 <= min_coverage <= 1:
+        raise DataError(f"min_coverage must lie between 0 and 1, not {min_coverage!r}.")
+    ratio = length / step
+    if ratio < 1 or (abs(ratio - round(ratio)) > 1e-6 * ratio and ratio < 10):
+        raise DataError(f"epoch must be a whole multiple of the present step of {spell(step)}, not {spell(length)}.")
+    if length == step:
+        return data.copy()
+    first = data.index[0]
+    origin = first - (first.tz_localize(None) - first.tz_localize(None).normalize()) % length
+    bins = np.asarray((data.index - origin) // length)
+
+    def combine(column: pd.Series) -> pd.Series:
+        groups = column.groupby(bins)
+        if pd.api.types.is_numeric_dtype(column):
+            combined = groups.mean() if how == "mean" else groups.sum() * (round(ratio, 6) / groups.count())
+        else:
+            pairs = pd.DataFrame({"bin": bins, "label": column.to_numpy()}).value_counts(sort=False)
+            commonest = pairs.sort_values(ascending=False, kind="stable").reset_index().drop_duplicates("bin")
+            combined = commonest.set_index("bin")["label"].reindex(range(bins[-1] + 1))
+        return combined.where(groups.count() >= min_coverage * ratio - 1e-6).rename(column.name)
+
+    result = combine(data) if isinstance(data, pd.Series) else pd.DataFrame({n: combine(data[n]) for n in data})
+    frequency = pd.offsets.Hour(24 * length.days) if length == pd.Timedelta(days=length.days) else length
+    result.index = pd.date_range(origin, periods=len(result), freq=frequency, name=data.index.name)
+    return _noted(result, data, f"Steps of {spell(step)} were combined into epochs of {spell(length)} by their {how}.")
+
+
+def mask_nonwear(data: Data, minimum: Duration = "90min", *, column: str | None = None) -> Data:
+    """Set every run of zeros that lasts at least `minimum` to missing, in a Series or in one column of a frame.
+
+    Missing steps within a run do not end it, but only the zeros count towards its length.
+    """
+    step, shortest = _step(data), as_duration(minimum, "minimum")
+    counts = data if isinstance(data, pd.Series) else pick_column(data, column)
+    if not pd.api.types.is_numeric_dtype(counts):
+        raise DataError(f"Column {counts.name!r} is not numeric. Pass column= with the activity counts.")
+    values = counts.to_numpy(dtype=float, na_value=np.nan)
+    zero = values == 0
+    run = np.cumsum(~zero & ~np.isnan(values))
+    masked = zero & (np.bincount(run, weights=zero)[run] >= shortest / step)
+    if isinstance(data, pd.Series):
+        result = counts.mask(masked)
+    else:
+        result = data.copy()
+        result[counts.name] = counts.mask(masked)
+    runs = counted(len(np.unique(run[masked])), "run")
+    note = f"Masked {runs} of zeros lasting at least {spell(shortest)} as non-wear: {counted(masked.sum(), 'step')}."
+    return _noted(result, data, note)
+
+
+def _step(data: pd.DataFrame | pd.Series) -> pd.Timedelta:
+    index = data.index
+    if not isinstance(index, pd.DatetimeIndex):
+        raise DataError("The data have no time index. Read the file with epoch= to give the length of a step.")
+    gaps = (index[1:] - index[:-1]).unique()
+    if len(gaps) != 1 or not gaps[0] > pd.Timedelta(0):
+        raise DataError("The data need at least two evenly spaced times. Load them with read, which fills the gaps.")
+    return gaps[0]
+
+
+def _noted(result: Data, source: Data, note: str) -> Data:
+    result.attrs = {**source.attrs, "notes": [*source.attrs.get("notes", []), note]}
+    return result

@@ -1,0 +1,58 @@
+"""Garmin FIT activity files, through fitdecode."""
+
+import datetime as dt
+import io
+import warnings
+
+from hsmm_stan.errors import DataError
+from hsmm_stan.io import limits
+from hsmm_stan.io.recording import Notes, Recording
+from hsmm_stan.io.tracks import from_points
+
+_DEGREES_PER_SEMICIRCLE = 180 / 2**31
+_POSITIONS = {"position_lat": "latitude", "position_long": "longitude"}
+
+
+def read_fit(content: bytes, notes: Notes) -> Recording:
+    import fitdecode
+
+    times: list[dt.datetime] = []
+    points: list[dict[str, float]] = []
+    device = None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about fields that it does not know
+            for message in fitdecode.FitReader(io.BytesIO(content), check_crc=fitdecode.CrcCheck.RAISE):
+                if message.frame_type != fitdecode.FIT_FRAME_DATA:
+                    continue
+                fields = {field.name: field.value for field in message.fields if field.value is not None}
+                if message.name == "file_id":
+                    device = " ".join(str(fields[key]) for key in ("manufacturer", "garmin_product") if key in fields)
+                elif message.name == "record" and isinstance(fields.get("timestamp"), dt.datetime):
+                    times.append(fields["timestamp"])
+                    points.append(_numbers(fields))
+                    limits.check_table(len(points), 1)
+    except DataError:
+        raise
+    except fitdecode.FitEOFError:
+        notes.repair("The FIT file ends early; the records up to there were kept, without a checksum to verify them.")
+    except Exception as error:  # fitdecode passes on whatever a damaged message causes
+        raise DataError(f"The FIT file is damaged ({error}). Copy it from the device again.") from None
+    recording = from_points("FIT", times, points)
+    recording.metadata = {"device": device}
+    return recording
+
+
+def _numbers(fields: dict[str, object]) -> dict[str, float]:
+    point = {
+        name: float(value)
+        for name, value in fields.items()
+        if isinstance(value, int | float) and name and not name.startswith("unknown")
+    }
+    for name in ("speed", "altitude"):  # the same quantity with a wider range
+        if f"enhanced_{name}" in point:
+            point[name] = point.pop(f"enhanced_{name}")
+    for name, plain in _POSITIONS.items():
+        if name in point:
+            point[plain] = point.pop(name) * _DEGREES_PER_SEMICIRCLE
+    return point

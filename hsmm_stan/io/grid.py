@@ -1,0 +1,165 @@
+"""Put one subject's rows on a regular index, and say what that took."""
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan.errors import DataError
+from hsmm_stan.io import limits
+from hsmm_stan.io.clock import count_midnights, settle_clock
+from hsmm_stan.io.dates import DAY, SECOND
+from hsmm_stan.io.options import Options
+from hsmm_stan.io.recording import NO_DATE, Notes, Recording, counted, evenly_spaced, spell
+from hsmm_stan.io.spacing import find_phase, find_step, spread_coarse_stamps
+
+
+def regularise(recording: Recording, options: Options, notes: Notes) -> pd.DataFrame:
+    """The values on a DatetimeIndex with a frequency, or on a RangeIndex if the file has no times."""
+    values, times = recording.values, recording.times
+    if values.empty:
+        raise DataError("The file holds no data. Copy or export it again.")
+    if isinstance(times, pd.DatetimeIndex):
+        times = count_midnights(times) if recording.clock_only else times.as_unit("ns")
+        return _on_times(values, times, recording.step, options, notes)
+    frame = values.reset_index(drop=True) if times is None else _on_numbers(values, times, notes)
+    if options.epoch is not None:
+        notes.add(f"The file has no dates, so its epochs are counted from {NO_DATE.date()}; times of day are not real.")
+        frame.index = evenly_spaced(NO_DATE, options.epoch, len(frame)).rename("time")
+    return frame
+
+
+def _on_numbers(values: pd.DataFrame, numbers: pd.Index, notes: Notes) -> pd.DataFrame:
+    """Rows placed by a running number, such as an epoch or a year."""
+    whole = numbers.dtype.kind == "i"
+    ticks = numbers.to_numpy() if whole else np.round(numbers.to_numpy() * SECOND).astype(np.int64)
+    values, ticks = _sort(values, ticks, _copies(values, ticks), notes)
+    distinct = np.unique(ticks)
+    step = find_step(distinct) if len(distinct) > 1 else 1
+    if whole and (np.diff(distinct) == 1).any():
+        step = 1
+    frame, origin = _snap(values, ticks, step, notes)
+    if whole:
+        frame.index = pd.RangeIndex(origin, origin + step * len(frame), step, name=numbers.name)
+    notes.add(f"Rows were placed by column {numbers.name!r}, which has no unit; pass epoch= to give a step's length.")
+    return frame
+
+
+def _on_times(
+    values: pd.DataFrame, times: pd.DatetimeIndex, stated: pd.Timedelta | None, options: Options, notes: Notes
+) -> pd.DataFrame:
+    if times.freq is not None and options.timezone is None and options.epoch in (None, stated):
+        return values.set_axis(times.rename("time"))
+    if len(times) > 2 and (np.diff(times.asi8) < 0).mean() > 0.9:
+        notes.repair("The rows ran from last to first and were reversed.")
+        values, times = values.iloc[::-1], times[::-1]
+    step = None if stated is None else stated.value
+    copies = _copies(values, times.asi8)
+    repeats = times.duplicated()
+    if repeats.mean() > 0.3 and (repeats & ~copies).any() and (spread := _spread(times)):
+        times, step = spread
+        copies = np.zeros(len(times), dtype=bool)
+        notes.repair(f"Several rows share each time; they were taken in order, {spell(pd.Timedelta(step))} apart.")
+    settled = settle_clock(times, copies, options.timezone, notes)
+    if settled is not times:
+        times, copies = settled, _copies(values, settled.asi8)
+    values, ticks = _sort(values, times.asi8, copies, notes)
+
+    distinct = np.unique(ticks)
+    if step is None and len(distinct) > 1:
+        step = find_step(distinct)
+    if options.epoch is not None and options.epoch.value > 1.5 * (step or 0):
+        step, first = options.epoch.value, times.min()
+        since_midnight = first.tz_localize(None).value % DAY
+        origin = first.value - since_midnight % step
+        if len(distinct) > len(np.unique((distinct - origin) // step)):
+            notes.add(f"Rows were averaged over epochs of {spell(options.epoch)}.")
+        frame = _fill(values, (ticks - origin) // step, notes)
+    else:
+        step = options.epoch.value if options.epoch is not None else step or SECOND
+        frame, origin = _snap(values, ticks, step, notes)
+    index = evenly_spaced(pd.Timestamp(origin, tz="UTC"), pd.Timedelta(step), len(frame)).tz_convert(times.tz)
+    return frame.set_axis(pd.date_range(index[0], periods=len(index), freq=_frequency(step), unit="ns", name="time"))
+
+
+def _frequency(step: int) -> pd.offsets.Tick:
+    """A fixed length of time. Whole days are given in hours, since a calendar day may have 23 or 25."""
+    if step % DAY == 0:
+        return pd.offsets.Hour(step // (3600 * SECOND))
+    return pd.tseries.frequencies.to_offset(pd.Timedelta(step))
+
+
+def _spread(times: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, int] | None:
+    """Spread rows over their shared stamps, one stretch at a time if the clock was set back."""
+    stretches = np.split(times.asi8, np.flatnonzero(np.diff(times.asi8) < 0)[:3] + 1)
+    parts = [part for part in map(spread_coarse_stamps, stretches) if part is not None]
+    if len(parts) < len(stretches) or len({step for _, step in parts}) > 1:
+        return None
+    spread = pd.DatetimeIndex(np.concatenate([ticks for ticks, _ in parts]).view("M8[ns]"))
+    return spread if times.tz is None else spread.tz_localize("UTC").tz_convert(times.tz), parts[0][1]
+
+
+def _copies(values: pd.DataFrame, ticks: np.ndarray) -> np.ndarray:
+    """Which rows repeat an earlier row, time and values alike."""
+    if pd.Index(ticks).is_unique:
+        return np.zeros(len(ticks), dtype=bool)
+    rows = pd.util.hash_pandas_object(values, index=False).to_numpy()
+    return pd.DataFrame({"time": ticks, "row": rows}).duplicated().to_numpy()
+
+
+def _sort(values: pd.DataFrame, ticks: np.ndarray, copies: np.ndarray, notes: Notes) -> tuple[pd.DataFrame, np.ndarray]:
+    if copies.any():
+        first = values.index[np.argmax(copies)]
+        notes.repair(f"Dropped {counted(int(copies.sum()), 'row')} repeating an earlier one, first at row {first}.")
+        values, ticks = values[~copies], ticks[~copies]
+    if (np.diff(ticks) < 0).any():
+        notes.repair("The rows were not in time order and were sorted.")
+        order = np.argsort(ticks, kind="stable")
+        values, ticks = values.iloc[order], ticks[order]
+    return values, ticks
+
+
+def _snap(values: pd.DataFrame, ticks: np.ndarray, step: int, notes: Notes) -> tuple[pd.DataFrame, int]:
+    """Each row at its nearest step, and the time of the first step."""
+    start = int(ticks[0]) // step * step if DAY % step == 0 else int(ticks[0])
+    phase = find_phase(ticks - start, step)
+    positions = (ticks - start - phase + step // 2) // step
+    origin = start + phase + int(positions[0]) * step
+    positions -= positions[0]
+    shifts = np.abs(ticks - origin - positions * step) / step
+    if moved := int((shifts > 0.001).sum()):
+        report = notes.repair if shifts.max() > 0.05 else notes.add
+        report(f"Moved {counted(moved, 'time')} to the nearest step, by at most {shifts.max():.1%} of a step.")
+    shared = np.flatnonzero(np.diff(positions) == 0)
+    if len(shared) > max(2, 0.2 * len(positions)):
+        raise DataError(
+            f"{len(shared):,} of {len(positions):,} rows fall on the same step as another, first row "
+            f"{values.index[shared[0] + 1]}. For several subjects pass subject_column=; to average uneven times pass "
+            "a longer epoch=; to take the rows as consecutive steps pass time='none'. A 12-hour clock needs AM and PM."
+        )
+    if len(shared):
+        notes.repair(
+            f"Averaged {counted(len(shared), 'row')} with another of the same step but different values, "
+            f"first at row {values.index[shared[0] + 1]}."
+        )
+    return _fill(values, positions, notes), origin
+
+
+def _fill(values: pd.DataFrame, positions: np.ndarray, notes: Notes) -> pd.DataFrame:
+    """One row a step: the mean (for text, the first) of the rows there, or NaN."""
+    steps, jumps = int(positions[-1]) + 1, np.diff(positions)
+    widest = int(np.argmax(jumps)) if len(jumps) else 0
+    between = " and ".join(str(row) for row in values.index[widest : widest + 2])
+    if not limits.grid_fits(steps, values.shape[1]) or steps > max(100_000, limits.MAX_STEPS_PER_ROW * len(values)):
+        raise DataError(
+            f"The times of {len(values):,} rows imply {steps:,} steps, which is past the limit. The longest gap is "
+            f"between rows {between}: correct a mistyped time there, split the file, or pass a longer epoch=."
+        )
+    frame = values.set_axis(positions)
+    if (jumps == 0).any():
+        frame = frame.groupby(level=0).agg({name: "mean" if frame[name].dtype == float else "first" for name in frame})
+    if absent := steps - len(frame):
+        report = notes.repair if jumps[widest] > max(100, steps / 2) else notes.add
+        report(
+            f"No row was found for {counted(absent, 'step')}, now missing; "
+            f"the longest gap ({jumps[widest] - 1:,}) is between rows {between}."
+        )
+    return frame.reindex(pd.RangeIndex(steps))

@@ -1,0 +1,139 @@
+"""The two ways in: `read` for one recording, `read_subjects` for a table of many."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan.errors import DataError, DataWarning
+from hsmm_stan.io.formats import read_any
+from hsmm_stan.io.grid import regularise
+from hsmm_stan.io.names import choose, listed
+from hsmm_stan.io.options import Duration, Options, as_duration, as_zone
+from hsmm_stan.io.recording import Notes, Recording
+from hsmm_stan.io.source import load_bytes
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    time: str | None = None,
+    day_first: bool | None = None,
+    timezone: str | None = None,
+    epoch: Duration | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    missing: str | None = None,
+    sheet: str | None = None,
+    channel: str | None = None,
+    subject: str | None = None,
+    subject_column: str | None = None,
+) -> pd.DataFrame:
+    """Read a device export or a table, whose format is found from its content.
+
+    The frame has a regular time index (a RangeIndex if the file has no times), NaN for gaps and off-wrist epochs,
+    and a device's counts in "activity". `attrs` holds the "format", "notes" on what was done to the data, and what
+    the device says about itself. Repairs also raise one DataWarning; what cannot be settled raises DataError.
+
+    Options, needed only where the file leaves doubt:
+        time: the column of times, or "none" to take the rows as consecutive steps.
+        day_first: whether 03/04 is the third of April.
+        timezone: where the recording was made, such as "Europe/London"; the index is then in that zone.
+        epoch: the step, such as "30s" or a number of seconds. Rows within one step are averaged.
+        separator, decimal, encoding: how a text table is written.
+        missing: a further cell that means "no value", such as "-999".
+        sheet: the worksheet of a workbook.
+        channel: the signal of an EDF file.
+        subject: whose rows to take from a table of several subjects.
+        subject_column: the column that names the subjects, or "none".
+    """
+    options = _options(
+        time=time,
+        day_first=day_first,
+        timezone=timezone,
+        epoch=epoch,
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+        missing=missing,
+        sheet=sheet,
+        channel=channel,
+        subject_column=subject_column,
+    )
+    path, notes = Path(path).expanduser(), Notes()
+    with _naming(path.name):
+        parts = _by_subject(read_any(load_bytes(path), options, notes), path)
+        if subject is None and len(parts) > 1:
+            raise DataError(
+                f"The table holds {len(parts)} subjects ({listed(parts)}). Pass subject= to choose one, use "
+                "read_subjects for all, or pass subject_column='none' if they are one recording."
+            )
+        name = next(iter(parts)) if subject is None else choose(str(subject), parts, "subject", "subject")
+        frame = _finish(parts[name], options, notes)
+    _warn(path, notes.repairs)
+    return frame
+
+
+def read_subjects(path: str | os.PathLike[str], **options: Any) -> dict[str, pd.DataFrame]:
+    """Read a table of several subjects or series: one frame each, as `read` gives, in order of first appearance.
+
+    Takes the options of `read` except `subject`. A file that names no subjects gives one entry, under its own name.
+    """
+    settings = _options(**options)
+    path, shared = Path(path).expanduser(), Notes()
+    frames, repairs = {}, []
+    with _naming(path.name):
+        for name, part in _by_subject(read_any(load_bytes(path), settings, shared), path).items():
+            notes = shared.copy()
+            with _naming(f"Subject {name!r}"):
+                frames[name] = _finish(part, settings, notes)
+            repairs += [f"Subject {name!r}: {repair}" for repair in notes.repairs[len(shared.repairs) :]]
+    _warn(path, shared.repairs + repairs)
+    return frames
+
+
+def _options(*, timezone: str | None = None, epoch: Duration | None = None, **others: Any) -> Options:
+    texts = {name: value if value is None or name == "day_first" else str(value) for name, value in others.items()}
+    return Options(
+        timezone=None if timezone is None else as_zone(timezone),
+        epoch=None if epoch is None else as_duration(epoch, "epoch"),
+        **texts,  # type: ignore[arg-type]
+    )
+
+
+@contextmanager
+def _naming(what: str) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"{what}: {error}") from None
+
+
+def _by_subject(recording: Recording, path: Path) -> dict[str, Recording]:
+    if recording.subjects is None:
+        return {Path(path.name.removesuffix(".gz")).stem: recording}
+    codes, names = pd.factorize(recording.subjects)
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    parts = {name: recording.take(rows) for name, rows in zip(names, groups, strict=True)}
+    for name, part in parts.items():
+        part.metadata = {**part.metadata, "subject": name}
+    return parts
+
+
+def _finish(recording: Recording, options: Options, notes: Notes) -> pd.DataFrame:
+    frame = regularise(recording, options, notes)
+    metadata = {key: value for key, value in recording.metadata.items() if value}
+    frame.attrs = {"format": recording.format, "notes": list(notes.all), **metadata}
+    return frame
+
+
+def _warn(path: Path, repairs: list[str]) -> None:
+    if repairs:
+        more = f" And {len(repairs) - 8} more: see attrs['notes']." if len(repairs) > 8 else ""
+        warnings.warn(f"{path.name}: {' '.join(repairs[:8])}{more}", DataWarning, stacklevel=3)

@@ -1,0 +1,74 @@
+"""The step and the phase of a series of times, all in integer nanoseconds."""
+
+import numpy as np
+
+from hsmm_stan.io.dates import DAY, SECOND
+
+
+def find_step(times: np.ndarray) -> int:
+    """The spacing of sorted, distinct times (at least two) that may have gaps and jitter."""
+    gaps = np.diff(times)
+    short = int(np.quantile(gaps, 0.1, method="lower"))
+    typical = int(np.quantile(gaps, 0.5, method="lower"))
+    for step in (short, typical):
+        if (gaps % step == 0).mean() >= 0.9 and (step == typical or (gaps == step).sum() > 2):
+            return step
+    multiples = np.round(gaps / typical)
+    near = (multiples >= 1) & (multiples <= 3)
+    measured = float(gaps[near].sum() / multiples[near].sum())
+    round_steps = [round(measured / unit) * unit for unit in (3600 * SECOND, 60 * SECOND, 5 * SECOND, SECOND)]
+    if measured < SECOND:
+        round_steps += [round(SECOND / round(SECOND / measured)), round(measured / 10**6) * 10**6]
+    close = [step for step in round_steps if abs(step - measured) < 0.1 * measured]
+    for step in close:
+        if abs(_mean_direction(times, step)) > 0.6:
+            return step
+    return max(1, round(measured))
+
+
+def _mean_direction(times: np.ndarray, step: int) -> complex:
+    """The circular mean of where in a step the times fall. Its length is 1 if they all fall alike."""
+    return complex(np.exp(2j * np.pi * ((times % step) / step)).mean())
+
+
+def find_phase(times: np.ndarray, step: int) -> int:
+    """Where, within a step, the grid lies that the times are nearest to."""
+    phases, counts = np.unique(times % step, return_counts=True)
+    if counts.max() > len(times) / 2:
+        return int(phases[np.argmax(counts)])
+    direction = _mean_direction(times, step)
+    centre = np.angle(direction) / (2 * np.pi) * step
+    scatter = np.sqrt(-2 * np.log(np.clip(abs(direction), 1e-9, 1))) / (2 * np.pi) * step
+    for unit in (step, 60 * SECOND, SECOND):  # the roundest grid that the jitter allows
+        if unit <= step and abs(centre - round(centre / unit) * unit) <= min(2 * scatter, step / 5):
+            return round(centre / unit) * unit % step
+    return round(centre) % step
+
+
+def spread_coarse_stamps(times: np.ndarray) -> tuple[np.ndarray, int] | None:
+    """Times and step for rows stamped more coarsely than they were taken, such as 40 Hz stamped to the second.
+
+    None unless the times are sorted, whole seconds, minutes, hours or days, and each is shared by about as many rows.
+    """
+    stamps, starts, counts = np.unique(times, return_index=True, return_counts=True)
+    if len(stamps) < 3 or (np.diff(times) < 0).any():
+        return None
+    tick = int(np.median(np.diff(stamps)))
+    inner = counts[1:-1]
+    usual = int(np.median(inner))
+    if tick not in (SECOND, 60 * SECOND, 3600 * SECOND, DAY) or (stamps % SECOND).any() or usual < 2:
+        return None
+    rank = np.arange(len(times)) - np.repeat(starts, counts)
+    if counts.max() == usual and (inner == usual).mean() >= 0.8:
+        rank[: counts[0]] += usual - counts[0]  # a recording starts part of the way through its first stamp
+        return times + rank * tick // usual, round(tick / usual)
+
+    opens = np.concatenate([[True], np.diff(stamps) != tick])  # a clock that is not locked to the sampling rate
+    whole = counts[~opens & ~np.roll(opens, -1)]
+    if not len(whole) or np.abs(whole - usual).max() > 0.1 * usual:
+        return None
+    step = max(1000, round(tick / whole.mean() / 1000) * 1000)
+    run = np.repeat(np.maximum.accumulate(np.where(opens, np.arange(len(stamps)), 0)), counts)
+    begin = stamps + np.maximum(0, tick - (counts + 1) * step) // step * step
+    begin = begin[0] + (begin - begin[0]) // step * step
+    return begin[run] + (np.arange(len(times)) - starts[run]) * step, step

@@ -1,0 +1,229 @@
+"""Find which columns of a table tell the time, and read them."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan.errors import DataError
+from hsmm_stan.io.dates import DAY, SECOND, parse_clocks, parse_stamps, time_kind
+from hsmm_stan.io.names import TIME_WORDS, choose, listed, plain, without_unit
+from hsmm_stan.io.numbers import is_missing, looks_numeric, parse_columns
+from hsmm_stan.io.options import Options
+from hsmm_stan.io.recording import NO_DATE, Notes
+
+_UNITS = {"ms": 1e-3, "millis": 1e-3, "milliseconds": 1e-3, "s": 1, "sec": 1, "secs": 1, "seconds": 1}
+_UNITS |= {"min": 60, "mins": 60, "minutes": 60, "h": 3600, "hours": 3600}
+_ELAPSED = re.compile(
+    rf"(?:t|time|timestamp|elapsed|elapsedtime)({'|'.join(_UNITS)})|(seconds|secs|minutes)(?:elapsed)?"
+)
+_COUNTERS = ("epoch", "epochnumber", "epochindex", "timestep", "year")
+_PARTS = (
+    (("hour", "hours", "hr", "h", "hh", "tday", "tod", "hourofday", "timeofday", "time"), 24, 3600),
+    (("minute", "minutes", "min", "mm"), 60, 60),
+    (("second", "seconds", "sec", "ss"), 60, 1),
+)
+_SPREADSHEET_DAYS_TO_1970 = 25569
+_COMMON_EPOCHS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600)
+
+
+@dataclass
+class Timeline:
+    """The time of each row that has one."""
+
+    rows: pd.Index
+    times: pd.Index
+    columns: list[str]  # those that the times replace
+    clock_only: bool = False
+
+
+def find_timeline(
+    body: pd.DataFrame, options: Options, notes: Notes, *, context: Sequence[str] = (), usual: bool | None = None
+) -> Timeline | None:
+    """Times from timestamps, a date and a clock, or a numeric column; None if the table has no time."""
+    if options.time is not None and options.time.casefold() == "none":
+        return None
+    kinds = {name: _column_kind(name, body[name]) for name in body}
+    stamps, dates, clocks = ([name for name in body if kinds[name] == kind] for kind in ("stamp", "date", "clock"))
+    if options.time is not None:
+        chosen = choose(options.time, body.columns, "column", "time")
+        if kinds[chosen] is None:
+            return _from_numbers(body, chosen, options, notes)
+        stamps = [chosen] if chosen in stamps else []
+        dates = [chosen] if chosen in dates else dates
+        clocks = [chosen] if chosen in clocks else clocks
+    elif dates and clocks and not any(without_unit(name) in TIME_WORDS for name in stamps):
+        stamps = []
+    elif len(body) > 1:
+        stamps = [name for name in stamps if body[name].nunique() > 1 or without_unit(name) in TIME_WORDS]
+    dates = [name for name in dates if not re.search("birth|dob", plain(name))]
+
+    if stamps:
+        used = [_one_of(stamps, notes)]
+    elif dates:
+        varying = [name for name in dates if body[name].nunique() > 1]
+        used = [_one_of(varying or dates, notes), *([_one_of(clocks, notes)] if clocks else [])]
+    elif clocks:
+        name = _one_of(clocks, notes)
+        cells = _present(body[name])
+        times = pd.DatetimeIndex(parse_clocks(cells).view("M8[ns]"))
+        notes.add(f"Column {name!r} has times but no dates, so the first day is shown as {NO_DATE.date()}.")
+        return Timeline(cells.index, times, [name], clock_only=True)
+    else:
+        return _without_text_times(body, options, notes)
+
+    cells = _present(body[used[-1]])
+    if len(used) == 2:  # a date may be typed only where it changes, and a spreadsheet may add midnight to it
+        days = _present(body[used[0]]).reindex(body.index).ffill().fillna("")[cells.index]
+        days = days.map({day: re.sub(r"[ T]0?0:00(:00)?$", "", day) for day in days.unique()})
+        cells = days.astype(object) + " " + cells
+    elif dates and not stamps and cells.duplicated().mean() > 0.4:
+        return _dates_and_parts(body, cells, used[0], options, notes)
+    return Timeline(cells.index, parse_stamps(cells, options.day_first, notes, context=context, usual=usual), used)
+
+
+def _present(cells: pd.Series) -> pd.Series:
+    return cells[~cells.isin([cell for cell in cells.unique() if is_missing(cell)])]
+
+
+def _column_kind(name: str, cells: pd.Series) -> str | None:
+    sample = _present(cells.iloc[:: max(1, len(cells) // 97)])
+    if sample.empty:
+        sample = _present(cells).iloc[:100]
+    if without_unit(name) in TIME_WORDS:  # 20240131 is a date only in a column that says so
+        sample = sample.str.replace(r"^((?:19|20)\d\d)([01]\d)([0-3]\d)(\d{6})?$", r"\1-\2-\3 0:00", regex=True)
+    kinds = Counter(time_kind(cell) for cell in sample)
+    if kinds[None] >= len(sample) / 2:
+        return None
+    if kinds["clock"] > len(sample) / 2:
+        return "clock"
+    eight_digits = cells[sample.index].str.fullmatch(r"\d{8}").all()
+    midnights = all(re.search(r"[ T]00:00(:00)?$", cell) for cell in sample) and cells.duplicated().any()
+    return "stamp" if kinds["stamp"] and not midnights and not eight_digits else "date"
+
+
+def _one_of(names: list[str], notes: Notes) -> str:
+    if len(names) == 1:
+        return names[0]
+    likely = [name for name in names if without_unit(name) in TIME_WORDS]
+    likely = likely or [name for name in names if re.search("start|begin|local", plain(name))]
+    if not likely:
+        raise DataError(f"Columns {listed(names)} all hold times. Pass time= with the one to use.")
+    notes.add(f"Of the columns {listed(names)}, {likely[0]!r} gave the time; pass time= for another.")
+    return likely[0]
+
+
+def _numbers(body: pd.DataFrame, name: str, options: Options) -> pd.Series | None:
+    values = parse_columns(body[[name]], options, Notes())[name]
+    return values if values.dtype == float and values.notna().any() and not np.isinf(values).any() else None
+
+
+def _time_of_day(body: pd.DataFrame, options: Options, notes: Notes) -> pd.Series | None:
+    """Nanoseconds since midnight, from numeric columns of hours, minutes and seconds."""
+    total, used = None, []
+    for words, limit, seconds in _PARTS:
+        for name in [name for name in body if plain(name) in words]:
+            values = _numbers(body, name, options)
+            if values is None or values.min() < 0:
+                continue
+            size = seconds
+            if total is None and limit == 24 and values.max() < 1 and values.nunique() > 1:
+                size = 86400  # a spreadsheet's fraction of a day
+            if values.max() <= (1440 if total is None and limit == 60 == seconds else limit):
+                total = (values * size).round(3 if seconds == 1 else 0) + (0 if total is None else total)
+                used.append(name)
+                break
+    if total is None:
+        return None
+    notes.add(f"The time of day was taken from {listed(used)}.")
+    return (total.dropna() * 1000).round().astype(np.int64) * 10**6
+
+
+def _dates_and_parts(
+    body: pd.DataFrame, cells: pd.Series, name: str, options: Options, notes: Notes
+) -> Timeline | None:
+    clock = _time_of_day(body.drop(columns=name, errors="ignore"), options, notes)
+    if clock is None and cells.nunique() == 1 and options.time is None:
+        return _without_text_times(body.drop(columns=name), options, notes)  # one date is a label, not a time
+    if clock is not None:
+        cells = cells[cells.index.isin(clock.index)]
+    if cells.empty:
+        raise DataError("No row has both a date and a time of day. Pass time='none' to read the rows in order.")
+    times = parse_stamps(cells, options.day_first, notes)
+    if clock is not None:
+        times = times + pd.to_timedelta(clock[cells.index].to_numpy(), unit="ns")
+    return Timeline(cells.index, times, [name])
+
+
+def _without_text_times(body: pd.DataFrame, options: Options, notes: Notes) -> Timeline | None:
+    names = {plain(name): name for name in body}
+    if {"year", "month", "day"} <= names.keys():
+        year, month, day = (body[names[part]].str.removesuffix(".0") for part in ("year", "month", "day"))
+        cells = (year + "-" + month + "-" + day)[year != ""]
+        return _dates_and_parts(body, cells, "", options, notes) if len(cells) else None
+    for name in body:
+        word = without_unit(name)
+        if (word in TIME_WORDS - {"data"} or _ELAPSED.fullmatch(plain(name))) and len(_present(body[name])):
+            values = _numbers(body, name, options) if name != "T" else None  # T is as often a temperature
+            if name != "T" and (word in ("time", "timestamp", "datetime", "date") or _rises(values)):
+                return _from_numbers(body, name, options, notes)
+    for word in _COUNTERS:
+        if word in names and len(body.columns) > 1 and _rises(_numbers(body, names[word], options)):
+            return _from_numbers(body, names[word], options, notes)
+    return None
+
+
+def _rises(values: pd.Series | None) -> bool:
+    return values is not None and (len(values) < 2 or (values.dropna().diff().dropna() > 0).mean() > 0.7)
+
+
+def _from_numbers(body: pd.DataFrame, name: str, options: Options, notes: Notes) -> Timeline:
+    """Unix times, spreadsheet serial dates, elapsed time in a named unit, or else a running number."""
+    values = _numbers(body, name, options)
+    if values is None:
+        cells = _present(body[name])
+        odd = [f" (row {row} holds {cell[:40]!r})" for row, cell in cells.items() if not looks_numeric(cell)][:1]
+        raise DataError(
+            f"Column {name!r} cannot be read as times{''.join(odd)}. Write them like 2024-01-31 13:45:00, "
+            "pass time= with another column, or time='none' to take the rows as consecutive steps."
+        )
+    rows, numbers = values.dropna().index, values.dropna().to_numpy()
+    typical, gaps = np.median(numbers), np.diff(np.unique(numbers))
+    step = float(np.median(gaps)) if len(gaps) else 1.0
+    unit = _ELAPSED.fullmatch(plain(name))
+
+    def stamps(seconds: np.ndarray, digits: int) -> pd.DatetimeIndex:
+        wild = np.abs(seconds - 2.5e9) > 4.6e9
+        if wild.any():
+            row = rows[np.argmax(wild)]
+            raise DataError(
+                f"Row {row} holds the time {body.at[row, name]!r}, which is not plausible. Correct the row."
+            )
+        whole = np.floor(seconds)
+        fraction = np.round((seconds - whole) * 10**digits).astype(np.int64) * 10 ** (9 - digits)
+        return pd.DatetimeIndex((whole.astype(np.int64) * SECOND + fraction).view("M8[ns]"))
+
+    for scale, word in ((1, "seconds"), (1e3, "milliseconds"), (1e6, "microseconds"), (1e9, "nanoseconds")):
+        if 6e8 < typical / scale < 4e9:
+            notes.add(f"Column {name!r} was read as {word} since 1970, in UTC.")
+            return Timeline(rows, stamps(numbers / scale, 6).tz_localize("UTC"), [name])
+    like_days = step < 0.05 and np.isclose(step * 86400, _COMMON_EPOCHS, rtol=0.02).any()
+    if not unit and 20_000 < typical < 80_000 and (like_days or re.search("date|datum", plain(name))):
+        notes.add(f"Column {name!r} was read as a spreadsheet's days since 1899-12-30.")
+        times = stamps((numbers - _SPREADSHEET_DAYS_TO_1970) * 86400, 0 if step * 86400 > 0.9 else 3)
+        if not (times.asi8 % DAY).any() and times.has_duplicates:
+            days = pd.Series(times.strftime("%Y-%m-%d"), index=rows, dtype=object)
+            return _dates_and_parts(body, days, name, options, notes) or Timeline(rows, times, [name])
+        return Timeline(rows, times, [name])
+    if unit:
+        notes.add(
+            f"Column {name!r} is elapsed time, shown as counted from {NO_DATE.date()}; times of day are not real."
+        )
+        return Timeline(rows, stamps(numbers * _UNITS[unit[1] or unit[2]], 6), [name])
+    if np.abs(numbers).max() > 1e9:
+        raise DataError(f"Column {name!r} holds times in an unknown unit. Write them like 2024-01-31 13:45:00.")
+    whole = bool((numbers == np.round(numbers)).all())
+    return Timeline(rows, pd.Index(numbers.astype(np.int64) if whole else numbers, name=name), [name] if whole else [])
