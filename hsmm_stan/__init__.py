@@ -10,7 +10,11 @@ __version__ = "0.1.0"
 
 _MODULES = ("dwell", "emissions", "errors", "io", "priors")
 _HOMES = {
+    "Evidence": "evidence.estimate",
+    "Fit": "results.fit",
     "HSMM": "models.hsmm",
+    "compare": "evidence.comparison",
+    "load": "loading",
     "read": "io",
 }
 

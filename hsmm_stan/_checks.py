@@ -1,0 +1,52 @@
+"""Checks of options that many functions share."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from hsmm_stan._types import Array, Seed
+from hsmm_stan.errors import ModelError
+
+MOST_STATES = 50
+MOST_STEPS = 20_000_000
+HIGHEST_THRESHOLD = 100_000
+
+
+def whole_number(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if most is not None and value > most:
+        raise ModelError(f"{name} is {value:,}, but the limit is {most:,}.")
+    return int(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ModelError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def numbers(name: str, value: Any) -> Array:
+    try:
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError(f"{name} must be a number or an array of numbers, not {value!r}.") from None
+
+
+def interval_tails(level: float) -> tuple[float, float]:
+    """The quantiles that bound a central interval."""
+    if not isinstance(level, float | np.floating) or not 0 < level < 1:
+        raise ModelError(f"level must be a probability between 0 and 1, such as 0.9, not {level!r}.")
+    return (1 - level) / 2, (1 + level) / 2
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    if seed is not None and not isinstance(seed, np.random.Generator):
+        whole_number("seed", seed, least=0)
+    return np.random.default_rng(seed)
+
+
+def settled_seed(seed: Seed) -> int:
+    """An integer that reproduces a run, so that it can be recorded even when the caller gave none."""
+    return int(seed) if isinstance(seed, int | np.integer) and seed >= 0 else int(generator(seed).integers(2**31))

@@ -1,0 +1,96 @@
+"""Models, parts and priors as plain data: they print as they were typed and are stored as JSON."""
+
+import dataclasses
+from collections.abc import Mapping
+from datetime import timedelta
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan.errors import DataError, ModelError
+
+
+class Spec:
+    """Base of frozen dataclasses (declared with ``repr=False, eq=False``) whose fields are numbers, text or Specs.
+
+    Saved files name a class by its subpackage and its name, and its fields by theirs, so none may be renamed.
+    """
+
+    _classes: ClassVar[dict[str, type]] = {}
+    _key: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        package, _, rest = cls.__module__.partition(".")
+        if package == "hsmm_stan":
+            cls._key = f"{rest.split('.')[0]}.{cls.__name__}"
+            Spec._classes[cls._key] = cls
+
+    def _set(self, name: str, value: Any) -> None:
+        """Replace a field by its checked form, from ``__post_init__``."""
+        object.__setattr__(self, name, value)
+
+    def _replace(self, **changes: Any) -> Any:
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+    def __repr__(self) -> str:
+        shown = [
+            f"{field.name}={_show(value)}"
+            for field in _fields(self)
+            if field.repr and to_plain(value := getattr(self, field.name)) != _plain_default(field)
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Spec) and to_plain(self) == to_plain(other)
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+
+def _fields(spec: Any) -> list[dataclasses.Field[Any]]:
+    return sorted((field for field in dataclasses.fields(spec) if field.init), key=lambda field: field.kw_only is True)
+
+
+def _plain_default(field: dataclasses.Field[Any]) -> Any:
+    return field.default if field.default is dataclasses.MISSING else to_plain(field.default)
+
+
+def _show(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_show, value))}]"
+    return f"{value:.6g}" if isinstance(value, float) else repr(value)
+
+
+def to_plain(value: Any) -> Any:
+    """What ``json.dumps`` accepts. Sequences come back from ``from_plain`` as lists."""
+    if isinstance(value, Spec):
+        return {"class": value._key, "fields": {f.name: to_plain(getattr(value, f.name)) for f in _fields(value)}}
+    if isinstance(value, Mapping):
+        return {"items": [[to_plain(key), to_plain(item)] for key, item in value.items()]}
+    if isinstance(value, timedelta | np.timedelta64):
+        return {"duration": pd.Timedelta(value).isoformat()}
+    if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [to_plain(item) for item in value]
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    raise ModelError(f"{value!r} cannot be part of a model: use numbers, text, or the package's priors and families.")
+
+
+def from_plain(plain: Any) -> Any:
+    """The reverse of ``to_plain``. It builds the package's own classes and nothing else."""
+    if isinstance(plain, list):
+        return [from_plain(item) for item in plain]
+    if not isinstance(plain, dict):
+        return plain
+    if "items" in plain:
+        return {from_plain(key): from_plain(item) for key, item in plain["items"]}
+    if "duration" in plain:
+        return pd.Timedelta(plain["duration"])
+    if plain["class"] not in Spec._classes:
+        raise DataError(f"This version of hsmm_stan has no {plain['class']}; upgrade it.")
+    return Spec._classes[plain["class"]](**{name: from_plain(item) for name, item in plain["fields"].items()})

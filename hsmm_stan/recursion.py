@@ -1,0 +1,203 @@
+"""The compiled recursion (stan/cpp/kernel.h) as functions of arrays. Internal.
+
+Each takes a ``Chain``, a table of log emission densities (steps, states), and the lengths of the recordings that are
+laid end to end in it. A missing value is a row of zeros, and a known state is a row with one finite entry.
+"""
+
+import ctypes
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from hsmm_stan import toolchain
+from hsmm_stan._types import Array, Params
+from hsmm_stan.errors import DataError
+
+
+@dataclass(frozen=True)
+class Chain:
+    """How the states move. "Ages" are each state's ages up to its threshold, state after state."""
+
+    thresholds: Array  # (states,)
+    log_leave: Array  # (ages,)
+    log_stay: Array  # (ages,)
+    log_start: Array  # (ages,) or (recordings, ages)
+    log_switching: Array  # (states, states), or (steps, states, states) for the move into each step
+    dwell_family: Array | None = None  # (states,) nonzero where a stay's rate is that of the step where it began
+    log_rate: Array | None = None  # (states, steps)
+    shape: Array | None = None  # (states,)
+
+    @classmethod
+    def markov(cls, transition: Array, start: Array) -> "Chain":
+        """A plain Markov chain from its transition matrix and its distribution at the first step."""
+        states = len(transition)
+        moves = np.where(np.eye(states, dtype=bool), 0.0, transition)
+        leave = moves.sum(axis=1)
+        with np.errstate(divide="ignore"):
+            switching = np.log(moves / np.where(leave > 0, leave, 1.0)[:, None])
+            return cls(np.ones(states, int), np.log(leave), np.log(np.diag(transition)), np.log(start), switching)
+
+    def log_dwell_pmf(self, longest: int) -> Array:
+        """Log probability that a stay lasts 1, ..., longest steps, (longest, states), from the tabulated hazards."""
+        first = np.cumsum(self.thresholds) - self.thresholds
+        ages = first + np.minimum(np.arange(longest)[:, None], self.thresholds - 1)
+        survival = np.cumsum(np.vstack([np.zeros(len(first)), self.log_stay[ages[:-1]]]), axis=0)
+        return survival + self.log_leave[ages]
+
+
+_INTS, _REALS = "ints", "reals"
+_MODEL_FIELDS = {
+    **{"states": None, "steps": None, "recordings": None, "lengths": _INTS, "thresholds": _INTS},
+    **{"log_leave": _REALS, "log_stay": _REALS, "log_start": _REALS, "start_sets": None},
+    **{"log_switching": _REALS, "switching_sets": None, "dwell_family": _INTS, "log_rate": _REALS, "shape": _REALS},
+    **{"channels": None, "row": _INTS, "table_rows": None, "table": _REALS},
+    **{"terms": None, "term_width": _INTS, "features": _REALS, "weights": _REALS, "label": _INTS},
+}
+_GRADIENT_FIELDS = ("log_leave", "log_stay", "log_start", "log_switching", "log_rate", "shape", "table", "weights")
+
+
+class _Model(ctypes.Structure):
+    _fields_ = [(name, ctypes.c_void_p if kind else ctypes.c_int) for name, kind in _MODEL_FIELDS.items()]
+
+
+class _Gradient(ctypes.Structure):
+    _fields_ = [(name, ctypes.c_void_p) for name in _GRADIENT_FIELDS]
+
+
+@cache
+def _library() -> Any:
+    library = ctypes.CDLL(str(toolchain.kernel_library()))
+    model, array, real = ctypes.POINTER(_Model), ctypes.c_void_p, ctypes.c_double
+    for function, result, arguments in (
+        (library.hsmm_log_likelihood, real, [model, real, ctypes.POINTER(_Gradient)]),
+        (library.hsmm_filter, None, [model, array, array]),
+        (library.hsmm_best_path, real, [model, array]),
+        (library.hsmm_sample_paths, real, [model, ctypes.c_uint64, ctypes.c_int, array]),
+    ):
+        function.restype, function.argtypes = result, arguments
+    return library
+
+
+def _model(chain: Chain, log_densities: Array, lengths: Any) -> tuple[_Model, Params]:
+    """The C structure, and the arrays that it points into. Sizes are checked here because the kernel trusts them."""
+    steps, states = log_densities.shape
+    given = {**vars(chain), "lengths": [steps] if lengths is None else lengths, "table": log_densities}
+    arrays = {
+        name: np.ascontiguousarray(value, dtype=np.intc if _MODEL_FIELDS[name] == _INTS else float)
+        for name, value in given.items()
+        if value is not None
+    }
+    ages, recordings = int(arrays["thresholds"].sum()), len(arrays["lengths"])
+    shapes = {
+        "thresholds": [(states,)],
+        "log_leave": [(ages,)],
+        "log_stay": [(ages,)],
+        "log_start": [(ages,), (recordings, ages)],
+        "log_switching": [(states, states), (steps, states, states)],
+    }
+    if chain.dwell_family is not None:
+        shapes |= {"dwell_family": [(states,)], "log_rate": [(states, steps)], "shape": [(states,)]}
+    if (
+        any(arrays[name].shape not in allowed for name, allowed in shapes.items())
+        or arrays["lengths"].sum() != steps
+        or min(arrays["lengths"].min(), arrays["thresholds"].min()) < 1
+    ):
+        raise ValueError("the chain, the table and the lengths do not have matching sizes")
+    model = _Model(
+        states=states,
+        steps=steps,
+        recordings=recordings,
+        start_sets=arrays["log_start"].size // ages,
+        switching_sets=arrays["log_switching"].size // states**2,
+        channels=1,
+        table_rows=steps,
+        **{name: array.ctypes.data for name, array in arrays.items()},
+    )
+    return model, arrays
+
+
+def _require_possible(log_likelihood: float) -> None:
+    if not np.isfinite(log_likelihood):
+        raise DataError(
+            "No sequence of states can produce these data: a value lies outside every state's distribution, "
+            "or the labels need a move or a length of stay that the model forbids."
+        )
+
+
+def gradient(chain: Chain, log_densities: Array, lengths: Any = None, *, depth: float = 0) -> tuple[float, Params]:
+    """The log likelihood, and its derivatives by the name of the chain's field, and by "table".
+
+    A positive ``depth`` runs the log-space pass, and keeps paths that are up to that many nats behind the best.
+    """
+    model, arrays = _model(chain, log_densities, lengths)
+    result = {name: np.empty_like(arrays[name]) for name in _GRADIENT_FIELDS if name in arrays}
+    pointers = _Gradient(**{name: array.ctypes.data for name, array in result.items()})
+    return _library().hsmm_log_likelihood(model, depth, pointers), result
+
+
+def log_likelihood(chain: Chain, log_densities: Array, lengths: Any = None) -> float:
+    return gradient(chain, log_densities, lengths)[0]
+
+
+def smooth(chain: Chain, log_densities: Array, lengths: Any = None, *, depth: float = 0) -> Array:
+    """State probabilities given all the data, (steps, states). With no ``depth``, those under 1e-12 may be 0."""
+    value, derivatives = gradient(chain, log_densities, lengths, depth=depth)
+    _require_possible(value)
+    probabilities = derivatives["table"]
+    probabilities /= probabilities.sum(axis=1, keepdims=True)
+    return probabilities
+
+
+def filter_forward(chain: Chain, log_densities: Array, lengths: Any = None) -> tuple[Array, Array]:
+    """State probabilities given the data so far (steps, states), and each step's log predictive density (steps,).
+
+    From the first impossible step of a recording they are 0 and minus infinity.
+    """
+    model, _arrays = _model(chain, log_densities, lengths)
+    probabilities, log_predictive = np.empty(log_densities.shape), np.empty(len(log_densities))
+    _library().hsmm_filter(model, probabilities.ctypes.data, log_predictive.ctypes.data)
+    return probabilities, log_predictive
+
+
+def filtered(chain: Chain, log_densities: Array, lengths: Any = None) -> Array:
+    """The probabilities of ``filter_forward``, for data that must be possible."""
+    probabilities, log_predictive = filter_forward(chain, log_densities, lengths)
+    _require_possible(log_predictive.sum())
+    return probabilities
+
+
+def best_path(chain: Chain, log_densities: Array, lengths: Any = None) -> Array:
+    """The most likely sequence of stays, as a state for each step."""
+    model, _arrays = _model(chain, log_densities, lengths)
+    path = np.empty(len(log_densities), dtype=np.intc)
+    _require_possible(_library().hsmm_best_path(model, path.ctypes.data))
+    return path
+
+
+def sample_paths(
+    chain: Chain, log_densities: Array, lengths: Any = None, *, rng: np.random.Generator, count: int = 1
+) -> Array:
+    """Draws of the states given the data, (count, steps)."""
+    model, _arrays = _model(chain, log_densities, lengths)
+    paths = np.empty((count, len(log_densities)), dtype=np.intc)
+    _require_possible(_library().hsmm_sample_paths(model, int(rng.integers(2**63)), count, paths.ctypes.data))
+    return paths
+
+
+def with_labels(log_densities: Array, labels: Array | None) -> Array:
+    """Rule out every state but the known one, where ``labels`` is not -1."""
+    if labels is None:
+        return log_densities
+    allowed = (labels[:, None] < 0) | (labels[:, None] == np.arange(log_densities.shape[1]))
+    return np.where(allowed, log_densities, -np.inf)
+
+
+def stays(path: Array, lengths: Any = None) -> tuple[Array, Array]:
+    """The first step and the length of each run of one state. No run crosses from one recording to the next."""
+    begins = np.r_[True, path[1:] != path[:-1]]
+    if lengths is not None:
+        begins[np.cumsum(lengths)[:-1]] = True
+    first = np.flatnonzero(begins)
+    return first, np.diff(np.r_[first, len(path)])

@@ -1,0 +1,100 @@
+// The functions of kernel.h: each picks the quickest algorithm that suits the model.
+#include "kernel.h"
+
+#include <optional>
+#include <type_traits>
+
+#include "kernel/blocked_pass.hpp"
+#include "kernel/filter.hpp"
+#include "kernel/log_pass.hpp"
+#include "kernel/markov_pass.hpp"
+#include "kernel/paths.hpp"
+
+namespace hsmm {
+namespace {
+
+bool vectorisable(const hsmm_model& model) {
+  return model.states <= 16 && model.switching_sets == 1 && !model.dwell_family;
+}
+bool markov(const hsmm_model& model) { return ages(model) == model.states; }
+
+// Calls `action` with the smallest compiled capacity that holds the model's states.
+template <class Action>
+Scale with_capacity(const hsmm_model& model, Action action) {
+  if (model.states <= 3) return action(std::integral_constant<int, 3>());
+  if (model.states <= 5) return action(std::integral_constant<int, 5>());
+  if (model.states <= 8) return action(std::integral_constant<int, 8>());
+  return action(std::integral_constant<int, 16>());
+}
+
+bool has_nan(const double* values, Index count) {
+  bool found = false;
+  for (Index i = 0; i < count; ++i) found |= std::isnan(values[i]);
+  return found;
+}
+
+// Maxima ignore NaN, so the log-space algorithms would otherwise return a number. Emissions are checked as read.
+bool has_nan(const hsmm_model& model) {
+  const Index states = model.states;
+  if (model.dwell_family) {
+    const auto unusable = [](double x) { return !(std::abs(x) < 700); };
+    if (std::any_of(model.log_rate, model.log_rate + states * model.steps, unusable)) return true;
+    if (has_nan(model.shape, states)) return true;
+  }
+  return has_nan(model.log_leave, ages(model)) || has_nan(model.log_stay, ages(model)) ||
+         has_nan(model.log_start, ages(model) * model.start_sets) ||
+         has_nan(model.log_switching, states * states * model.switching_sets);
+}
+
+// Plain Markov chains are sampled from the vectorised pass, whose backward half only vouches for the forward one.
+Scale sample_markov(const hsmm_model& model, Random& random, int count, int* paths) {
+  const Index states = model.states;
+  double* unused = scratch<double, 1>(
+      states * std::max<Index>({states, model.start_sets, model.table_rows, feature_count(model) + model.terms}));
+  const hsmm_gradient gradient{unused, unused, unused, unused, unused, unused, unused, unused};
+  return with_capacity(model, [&](auto capacity) {
+    MarkovPass<capacity()> pass(model, gradient);
+    const Scale scale = pass.run();
+    for (Index draw = 0; scale.trusted() && draw < count; ++draw) pass.sample(random, paths + draw * model.steps);
+    return scale;
+  });
+}
+
+}  // namespace
+}  // namespace hsmm
+
+double hsmm_log_likelihood(const hsmm_model* model, double depth, const hsmm_gradient* gradient) {
+  [[maybe_unused]] const hsmm::FlushDenormals flush;
+  hsmm::clear(*model, *gradient);
+  if (hsmm::has_nan(*model)) return NAN;
+  if (depth == 0 && hsmm::vectorisable(*model)) {
+    const hsmm::Scale scale = hsmm::with_capacity(*model, [&](auto capacity) {
+      return hsmm::markov(*model) ? hsmm::MarkovPass<capacity()>(*model, *gradient).run()
+                                  : hsmm::BlockedPass<capacity()>(*model, *gradient).run();
+    });
+    if (scale.trusted()) return scale.log_likelihood();
+    hsmm::clear(*model, *gradient);
+  }
+  return hsmm::log_pass(*model, std::max(depth, hsmm::kDepth), *gradient);
+}
+
+void hsmm_filter(const hsmm_model* model, double* probabilities, double* log_predictive) {
+  [[maybe_unused]] const hsmm::FlushDenormals flush;
+  hsmm::filter(*model, probabilities, log_predictive);
+}
+
+double hsmm_best_path(const hsmm_model* model, int* path) {
+  [[maybe_unused]] const hsmm::FlushDenormals flush;
+  return hsmm::has_nan(*model) ? NAN : hsmm::best_path(*model, path);
+}
+
+double hsmm_sample_paths(const hsmm_model* model, uint64_t seed, int count, int* paths) {
+  [[maybe_unused]] const hsmm::FlushDenormals flush;
+  if (hsmm::has_nan(*model)) return NAN;
+  hsmm::Random random(seed);
+  if (hsmm::vectorisable(*model) && hsmm::markov(*model)) {
+    const hsmm::Scale scale = hsmm::sample_markov(*model, random, count, paths);
+    if (scale.trusted()) return scale.log_likelihood();
+  }
+  return hsmm::sample_paths(*model, random, count, paths);
+}

@@ -1,0 +1,80 @@
+/* The C interface of the recursion that every model uses. docs/methods.md derives it.
+ *
+ * A state with threshold a is a chain of a ages. At each age a stay either ends or goes on; the last age loops on
+ * itself, which gives a geometric tail. "Ages" below is the sum of the thresholds, state after state. Arrays are
+ * row-major. Nothing is checked here: callers pass consistent sizes.
+ */
+#ifndef HSMM_KERNEL_H
+#define HSMM_KERNEL_H
+
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+enum { HSMM_TABULATED = 0, HSMM_POISSON = 1, HSMM_NEGATIVE_BINOMIAL = 2, HSMM_TRUNCATED_POISSON = 3 };
+
+typedef struct {
+  int states;
+  int steps; /* of all recordings, laid end to end */
+  int recordings;
+  const int* lengths;    /* [recordings] */
+  const int* thresholds; /* [states] */
+
+  const double* log_leave;     /* [ages] log hazard */
+  const double* log_stay;      /* [ages] log(1 - hazard); finite except at a state's last age */
+  const double* log_start;     /* [start_sets][ages] */
+  int start_sets;              /* 1, or one a recording */
+  const double* log_switching; /* [switching_sets][from][to], given that a stay ends */
+  int switching_sets;          /* 1, or one a step: set t governs the move into step t */
+
+  /* Optional: a stay that begins at step t has this family and rate, in place of log_leave and log_stay. */
+  const int* dwell_family; /* [states], or null */
+  const double* log_rate;  /* [states][steps] */
+  const double* shape;     /* [states], for the negative binomial */
+
+  /* The log emission density of a step is a sum of table rows and Gaussian terms. */
+  int channels;
+  const int* row; /* [channels][steps] counted from 1, 0 if missing; null for one channel with a row a step */
+  int table_rows;
+  const double* table; /* [table_rows][states] */
+  int terms;
+  const int* term_width;  /* [terms] how many features each term takes */
+  const double* features; /* [steps][all widths]; a term's first is 1, and all are 0 where it is missing */
+  const double* weights;  /* [all widths + terms][states]; a term has c then w, and adds c - (w . features)^2 / 2 */
+  const int* label;       /* [steps] the known state counted from 1, 0 if unknown; or null */
+} hsmm_model;
+
+/* Derivatives of the log likelihood, each shaped like its namesake. All are overwritten. For the log probabilities
+ * they are expected counts; for a table with a row a step they are the smoothed state probabilities. */
+typedef struct {
+  double* log_leave;
+  double* log_stay;
+  double* log_start;
+  double* log_switching;
+  double* log_rate;
+  double* shape;
+  double* table;
+  double* weights;
+} hsmm_gradient;
+
+/* The log likelihood: minus infinity if no path is possible, NaN if an input is. With depth 0 the vectorised pass
+ * runs wherever it can vouch for its result. A positive depth asks for the log-space pass, which keeps every path
+ * within that many nats of mattering and so gives tiny probabilities to full relative precision. */
+double hsmm_log_likelihood(const hsmm_model* model, double depth, const hsmm_gradient* gradient);
+
+/* Filtered state probabilities [steps][states], and each step's log density given the earlier ones [steps]. */
+void hsmm_filter(const hsmm_model* model, double* probabilities, double* log_predictive);
+
+/* The most likely sequence of states [steps], counted from 0. Returns its joint log density with the data. */
+double hsmm_best_path(const hsmm_model* model, int* path);
+
+/* Independent draws of the state sequence given the data, [count][steps]. Returns the log likelihood. */
+double hsmm_sample_paths(const hsmm_model* model, uint64_t seed, int count, int* paths);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,186 @@
+// Forward and backward in linear space for a semi-Markov model of at most K states, eight steps at a time.
+//
+// Stays that begin within the block are followed here step by step, a state to a lane. Older ones are in OpenStays,
+// a step to a lane. Memory grows with steps * states, whatever the thresholds.
+#pragma once
+
+#include <utility>
+
+#include "emissions.hpp"
+#include "open_stays.hpp"
+
+namespace hsmm {
+
+template <int K>
+class BlockedPass {
+  using Lanes = StatePack<K>;
+  static constexpr int N = sizeof(Lanes) / sizeof(double);
+  struct Step {
+    Lanes density, entering, leaving;  // at a recording's last step, `leaving` is all the mass
+  };
+
+ public:
+  BlockedPass(const hsmm_model& model, const hsmm_gradient& gradient)
+      : model_(model), gradient_(gradient), states_(model.states), emissions_(model) {
+    const Index longest = *std::max_element(model.lengths, model.lengths + model.recordings);
+    const Index blocks = longest / kBlock + 2;
+    steps_ = scratch<Step, 0>(longest);
+    Index size = 0;
+    for (int j = 0; j < states_; ++j) size += blocks + OpenStays::span(model.thresholds[j]);
+    OpenStays::Block* memory = scratch<OpenStays::Block, 0>(size);
+
+    for (int i = 0; i < K; ++i) from_[i] = into_[i] = switching_adjoint_[i] = 0;
+    for (int r = 0; r < kBlock; ++r) pmf_[r] = survival_[r] = pmf_adjoint_[r] = survival_adjoint_[r] = 0;
+    stays_.reserve(states_);
+    for (int j = 0; j < states_; memory += blocks + OpenStays::span(model.thresholds[j++])) {
+      stays_.emplace_back(model, j, memory);
+      for (int r = 0; r < kBlock; ++r) pmf_[r].set(j, stays_[j].pmf(r)), survival_[r].set(j, stays_[j].survival(r));
+      for (int k = 0; k < states_; ++k) {
+        const double probability = std::exp(model.log_switching[j * states_ + k]);
+        from_[j].set(k, probability), into_[k].set(j, probability);
+      }
+    }
+  }
+
+  // Adds to the gradient. Neither it nor the likelihood is valid unless the result is trusted.
+  Scale run() {
+    for (const Recording& recording : recordings(model_)) {
+      run(recording);
+      if (!scale_.trusted()) return scale_;
+    }
+    for (int j = 0; j < states_; ++j) {
+      for (int k = 0; k < states_; ++k)
+        gradient_.log_switching[j * states_ + k] = switching_adjoint_[j][k] * from_[j][k];
+      for (int r = 0; r < kBlock; ++r) stays_[j].add_adjoint(r, pmf_adjoint_[r][j], survival_adjoint_[r][j]);
+      stays_[j].add_gradient(gradient_, scale_);
+    }
+    emissions_.add_weight_gradient(gradient_.weights);
+    return scale_;
+  }
+
+ private:
+  void run(const Recording& recording) {
+    const Index last = (recording.length - 1) / kBlock;
+    const int rest = recording.length - last * kBlock;
+    Lanes entering = 0;
+    for (int j = 0; j < states_; ++j) entering.set(j, stays_[j].begin(model_.log_start + recording.start, scale_));
+    for (Index b = 0; b < last; ++b) forward<false>(recording.first, b, kBlock, entering);
+    forward<true>(recording.first, last, rest, entering);
+    const double reciprocal = scale_.finish(steps_[recording.length - 1].leaving.sum());
+    if (!scale_.trusted()) return;
+
+    Reverse reverse{reciprocal, 0, 0};
+    backward<true>(recording.first, last, rest, reverse);
+    for (Index b = last - 1; b >= 0; --b) backward<false>(recording.first, b, kBlock, reverse);
+    scale_.check_adjoint(reverse.largest.sum());
+    const Lanes entered = steps_[0].entering * reverse.entering;
+    for (int j = 0; j < states_; ++j) stays_[j].begin_adjoint(entered[j], gradient_.log_start + recording.start);
+  }
+
+  template <bool Last>
+  void forward(Index first, Index b, int count, Lanes& next) {
+    if (!Last) count = kBlock;
+    Step* step = steps_ + b * kBlock;
+    alignas(64) double by_step[kBlock][N] = {};
+    double mass = next.sum();
+    for (int j = 0; j < states_; ++j) {
+      const Eight leaving = stays_[j].leaving(b, mass);
+      HSMM_UNROLL for (int k = 0; k < kBlock; ++k) by_step[k][j] = leaving[k];
+      if (Last) by_step[count - 1][j] = stays_[j].staying(b, count - 1);
+    }
+    double logs = 0;
+    for (int k = 0; k < count; ++k) step[k].density = emissions_.scaled_density(first + b * kBlock + k, logs);
+    scale_.logs += logs;
+    step[0].density *= scale_.normaliser(mass);
+
+    Lanes weight[kBlock], product = 1, entering = next;
+    HSMM_UNROLL for (int k = 0; k < kBlock; ++k) {
+      if (Last && k == count) return;
+      const Lanes* dwell = Last && k == count - 1 ? survival_ : pmf_;
+      const Lanes density = step[k].density;
+      product *= density;
+      Lanes leaving = Lanes::load(by_step[k]) * product;
+      HSMM_UNROLL for (int i = 0; i < k; ++i) weight[i] *= density, leaving += weight[i] * dwell[k - i];
+      leaving += entering * (density * dwell[0]);
+      weight[k] = entering * density;
+      step[k].entering = entering, step[k].leaving = leaving;
+      entering = mix_rows<K>(leaving, from_, Lanes(kTrace));
+    }
+    if (Last) return;
+    next = entering;
+
+    Lanes largest = 0;
+    HSMM_UNROLL for (int k = 0; k < kBlock; ++k) largest = larger(largest, weight[k]), weight[k].store(by_step[k]);
+    for (int j = 0; j < states_; ++j) {
+      HSMM_UNROLL for (int k = 0; k < kBlock; ++k) stays_[j].block(b).weight[k] = by_step[k][j];
+      stays_[j].close(b, largest[j], product[j]);
+    }
+  }
+
+  struct Reverse {
+    Lanes entering;   // the derivative with respect to the mass entering at the step after; at the end, 1 / mass
+    Lanes staying;    // the probability of being in each state at this step and staying for the next
+    Lanes largest;    // of those derivatives
+  };
+
+  template <bool Last>
+  void backward(Index first, Index b, int count, Reverse& reverse) {
+    if (!Last) count = kBlock;
+    const Step* step = steps_ + b * kBlock;
+    alignas(64) double by_step[kBlock][N] = {};
+    if (!Last)
+      for (int j = 0; j < states_; ++j) {
+        HSMM_UNROLL for (int k = 0; k < kBlock; ++k) by_step[k][j] = stays_[j].block(b).adjoint[k];
+        stays_[j].close_adjoint(b);
+      }
+
+    Lanes adjoint[kBlock] = {}, probability[kBlock], product = 1;
+    auto [entering, staying, largest] = reverse;
+    HSMM_UNROLL for (int k = kBlock - 1; k >= 0; --k) {
+      if (Last && k >= count) continue;
+      Lanes leaving = entering;
+      if (!Last || k < count - 1) {
+        leaving = mix_rows<K>(entering, into_, Lanes(0));
+        HSMM_UNROLL for (int i = 0; i < K; ++i) switching_adjoint_[i] += entering * step[k].leaving[i];
+      }
+      const Lanes density = step[k].density;
+      product *= density;
+      adjoint[k] = leaving;
+      entering = Lanes::load(by_step[k]) * product;
+      HSMM_UNROLL for (int end = kBlock - 1; end >= k; --end) {
+        if (Last && end >= count) continue;
+        const bool censored = Last && end == count - 1;
+        adjoint[end] *= density;
+        entering += adjoint[end] * (censored ? survival_ : pmf_)[end - k];
+        (censored ? survival_adjoint_ : pmf_adjoint_)[end - k] += adjoint[end] * step[k].entering;
+      }
+      largest = larger(largest, entering);
+      // A running balance of entries and exits. Its rounding error must not meet a huge residual.
+      staying += step[k].leaving * leaving;
+      probability[k] = Lanes::if_less(staying, 1e-12, 0, staying);
+      staying = staying - step[k].entering * entering;
+    }
+    reverse = {entering, staying, largest};
+
+    HSMM_UNROLL for (int k = 0; k < kBlock; ++k) adjoint[k].store(by_step[k]);
+    for (int k = 0; k < count; ++k) emissions_.add_gradient(first + b * kBlock + k, probability[k], gradient_.table);
+    for (int j = 0; j < states_; ++j) {
+      double lanes[kBlock];
+      HSMM_UNROLL for (int k = 0; k < kBlock; ++k) lanes[k] = by_step[k][j];
+      if (Last) stays_[j].staying_adjoint(b, count - 1, std::exchange(lanes[count - 1], 0));
+      stays_[j].leaving_adjoint(b, lanes);
+    }
+  }
+
+  const hsmm_model& model_;
+  const hsmm_gradient& gradient_;
+  const int states_;
+  Emissions<Lanes> emissions_;
+  std::vector<OpenStays> stays_;
+  Step* steps_;
+  Lanes from_[K], into_[K], switching_adjoint_[K];
+  Lanes pmf_[kBlock], survival_[kBlock], pmf_adjoint_[kBlock], survival_adjoint_[kBlock];
+  Scale scale_;
+};
+
+}  // namespace hsmm

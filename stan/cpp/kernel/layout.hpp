@@ -1,0 +1,67 @@
+// Sizes and positions within the arrays of kernel.h.
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <numeric>
+#include <vector>
+
+#include "../kernel.h"
+
+namespace hsmm {
+
+using Index = std::ptrdiff_t;
+
+inline Index first_age(const hsmm_model& model, int state) {
+  return std::accumulate(model.thresholds, model.thresholds + state, Index{0});
+}
+inline Index ages(const hsmm_model& model) { return first_age(model, model.states); }
+inline int feature_count(const hsmm_model& model) {
+  return std::accumulate(model.term_width, model.term_width + model.terms, 0);
+}
+
+struct Recording {
+  Index first;  // its first step among all steps
+  int length;
+  Index start;  // where its start distribution is in log_start
+};
+
+inline std::vector<Recording> recordings(const hsmm_model& model) {
+  std::vector<Recording> result;
+  const Index stride = model.start_sets > 1 ? ages(model) : 0;
+  for (Index r = 0, first = 0; r < model.recordings; first += model.lengths[r++])
+    result.push_back({first, model.lengths[r], r * stride});
+  return result;
+}
+
+// Where the switching matrix for the move into a step is in log_switching.
+inline Index switching_into(const hsmm_model& model, Index step) {
+  return model.switching_sets > 1 ? step * model.states * model.states : 0;
+}
+
+inline void clear(const hsmm_model& model, const hsmm_gradient& gradient) {
+  const Index states = model.states;
+  std::fill_n(gradient.log_leave, ages(model), 0.0);
+  std::fill_n(gradient.log_stay, ages(model), 0.0);
+  std::fill_n(gradient.log_start, ages(model) * model.start_sets, 0.0);
+  std::fill_n(gradient.log_switching, states * states * model.switching_sets, 0.0);
+  std::fill_n(gradient.table, states * model.table_rows, 0.0);
+  std::fill_n(gradient.weights, states * (feature_count(model) + model.terms), 0.0);
+  if (model.dwell_family) {
+    std::fill_n(gradient.log_rate, states * model.steps, 0.0);
+    std::fill_n(gradient.shape, states, 0.0);
+  }
+}
+
+// Working memory that a thread keeps between calls: fresh pages cost more than the arithmetic done on them.
+template <class Element, int Slot>
+Element* scratch(Index size) {
+  thread_local std::vector<Element> memory;
+  if (Index(memory.size()) < size || Index(memory.size()) > 8 * size + (1 << 16)) {
+    std::vector<Element>().swap(memory);
+    memory.resize(size);
+  }
+  return memory.data();
+}
+
+}  // namespace hsmm
