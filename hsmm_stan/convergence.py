@@ -1,0 +1,92 @@
+"""Convergence measures of draws, from ArviZ whatever its version, and the warnings that follow. Internal."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.linalg import eigh
+
+from hsmm_stan._types import Array
+from hsmm_stan.errors import ModelError
+
+GOOD_R_HAT = 1.01
+GOOD_SIZE_PER_CHAIN = 100
+
+
+def arviz() -> Any:
+    """ArviZ, imported on first use and without its notice about future versions."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz as module
+    return module
+
+
+def _usable(draws: Array) -> bool:
+    return draws.shape[1] >= 4 and bool(np.ptp(draws) > 0)
+
+
+def r_hat(draws: Array) -> float:
+    """Rank-normalised split R-hat of (chains, draws). A lone chain is cut in two."""
+    if len(draws) == 1:
+        draws = draws[:, : draws.size // 2 * 2].reshape(2, -1)
+    with np.errstate(all="ignore"):
+        return float(arviz().rhat(np.asarray(draws, dtype=float))) if _usable(draws) else 1.0
+
+
+def effective_size(draws: Array, method: str = "mean") -> float:
+    with np.errstate(all="ignore"):
+        return float(arviz().ess(np.asarray(draws, dtype=float), method=method)) if _usable(draws) else draws.size
+
+
+def scalars(posterior: xr.Dataset) -> Iterator[tuple[str, Array]]:
+    """Each element that is neither fixed nor undefined, by ArviZ's name for it, with its draws (chains, draws)."""
+    for name, variable in posterior.items():
+        dims, values = variable.dims[2:], variable.to_numpy()
+        for index in np.ndindex(*values.shape[2:]):
+            draws = values[(..., *index)]
+            if np.isfinite(draws).all() and (draws.size == 1 or np.ptp(draws) > 1e-13 * np.abs(draws).max()):
+                labels = ", ".join(str(variable[dim].to_numpy()[i]) for dim, i in zip(dims, index, strict=True))
+                yield (f"{name}[{labels}]" if dims else str(name)), draws
+
+
+def multivariate_psrf(draws: Array) -> float:
+    """Brooks and Gelman's (1998) bound on the scale reduction of any linear function of (chains, draws, size)."""
+    chains, length, size = draws.shape
+    if chains < 2:
+        raise ModelError("The multivariate PSRF compares chains: fit with chains=2 or more.")
+    draws = draws / draws.std(axis=(0, 1))
+    means = draws.mean(axis=1)
+    centred = (draws - means[:, None]).reshape(-1, size)
+    spreads, directions = eigh(centred.T @ centred / (chains * (length - 1)))
+    free = spreads > 1e-10 * spreads.max()  # probabilities that sum to one leave directions with no spread
+    whitened = means @ directions[:, free] / np.sqrt(spreads[free])
+    largest = np.linalg.eigvalsh(np.atleast_2d(np.cov(whitened.T)))[-1]
+    return float((length - 1) / length + (chains + 1) / chains * largest)
+
+
+def problems(posterior: xr.Dataset, diverging: Array | None = None, *, good_r_hat: float = GOOD_R_HAT) -> list[str]:
+    """What is wrong with the draws, and what to do about it."""
+    found = []
+    measures = {name: (r_hat(draws), effective_size(draws, "bulk")) for name, draws in scalars(posterior)}
+    if not measures:
+        return []
+    worst = max(measures, key=lambda name: measures[name][0])
+    if (value := measures[worst][0]) > 1.1:
+        found.append(
+            f"The chains disagree (R-hat is {value:.2f} for {worst}), most likely because they sit in different "
+            "modes, so estimates and evidence are not to be trusted. Try fewer states, firmer priors, or another "
+            "dwell or emission family."
+        )
+    elif value > good_r_hat:
+        found.append(f"The chains have not quite mixed (R-hat is {value:.3f} for {worst}). Fit with more draws.")
+    fewest = min(measures, key=lambda name: measures[name][1])
+    if (size := measures[fewest][1]) < GOOD_SIZE_PER_CHAIN * posterior.sizes["chain"]:
+        found.append(f"The effective sample size (ESS) is only {size:.0f} for {fewest}. Fit with more draws.")
+    if diverging is not None and diverging.any():
+        found.append(
+            f"{int(diverging.sum())} of {diverging.size} draws were divergent, so part of the posterior may have been "
+            "missed. Raise target_accept (to 0.95, say), or use fewer states or firmer priors."
+        )
+    return found

@@ -1,0 +1,187 @@
+"""From arrays, Series and DataFrames, alone or in lists or dicts, to Recordings."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan._checks import MOST_STEPS
+from hsmm_stan._types import Array, State
+from hsmm_stan.data.recordings import Recordings
+from hsmm_stan.data.time_axis import is_timed, on_grid, typical_step
+from hsmm_stan.errors import DataError
+
+
+def as_recordings(y: Any, *, covariates: Any = None, labels: Any = None, like: Recordings | None = None) -> Recordings:
+    """Check and gather the data. ``like`` holds what a model was fitted to, whose channels and step must match."""
+    if isinstance(y, Recordings):
+        return y
+    names, parts = _split(y)
+    frames = [_frame(part, name) for part, name in zip(parts, names or [None], strict=True)]
+    channels = _channels(frames[0]) if like is None else like.channels
+    frames = [_with_channels(frame, channels, exactly=like is None) for frame in frames]
+    step = _common_step(frames, like)
+    grids, positions = zip(*(on_grid(frame.index, step) for frame in frames), strict=True)
+    if (total := sum(map(len, grids))) > MOST_STEPS:
+        raise DataError(f"The data have {total:,} steps, but the limit is {MOST_STEPS:,}. Use longer epochs.")
+
+    firsts = np.cumsum([0, *map(len, grids)])
+    rows = np.concatenate([first + position for first, position in zip(firsts, positions, strict=False)])
+    values, given = np.full((total, len(channels)), np.nan), np.zeros(total, bool)
+    values[rows], given[rows] = np.concatenate([frame.to_numpy(dtype=float) for frame in frames]), True
+    data = Recordings(values, channels, grids, names, step, given)
+    if (wild := np.abs(values) > 1e150).any():
+        row, channel = np.argwhere(wild)[0]
+        size = "infinite" if np.isinf(values[row, channel]) else f"too large to square ({values[row, channel]:g})"
+        raise DataError(
+            f"The value at {data.where(row, channel)} is {size}. Replace it by NaN if it is missing; "
+            "if it is the log of zero, use log1p or the square root."
+        )
+    if covariates is not None:
+        table = pd.concat(_companions("covariates", covariates, names, frames, parts), ignore_index=True)
+        data = replace(data, covariates=table.rename(columns=str).set_axis(rows).reindex(range(total)))
+    if labels is not None:
+        known = np.full(total, None)
+        known[rows] = _label_values(_companions("labels", labels, names, frames, parts))
+        data = replace(data, labels=known)
+    return data
+
+
+def _plain_name(name: Any) -> State:
+    return int(name) if isinstance(name, int | np.integer) else str(name)
+
+
+def _split(y: Any) -> tuple[tuple[State, ...] | None, list[Any]]:
+    if isinstance(y, Mapping):
+        if not y:
+            raise DataError("No recordings were given.")
+        return tuple(map(_plain_name, y)), list(y.values())
+    if isinstance(y, list | tuple) and y and all(pd.api.types.is_list_like(part) for part in y):
+        return tuple(range(len(y))), list(y)
+    if isinstance(y, pd.Series | pd.DataFrame) and y.index.nlevels == 2 and len(y):
+        return _split({name: part.droplevel(0) for name, part in y.groupby(level=0, sort=False)})
+    return None, [y]
+
+
+def _frame(part: Any, recording: State | None) -> pd.DataFrame:
+    within = "" if recording is None else f" in recording {recording!r}"
+    try:
+        if not pd.api.types.is_list_like(part):
+            raise TypeError
+        if isinstance(part, pd.Series) and not isinstance(part.name, str):
+            part = part.rename(0)
+        frame = pd.DataFrame(part)
+    except (TypeError, ValueError):
+        raise DataError(
+            f"The data{within} must be an array of one or two dimensions, a Series or a DataFrame, or a list or dict "
+            f"of them, not this {type(part).__name__}. Use hsmm_stan.read to read a file."
+        ) from None
+    if frame.empty:
+        raise DataError(f"There are no values{within}.")
+    if not frame.columns.is_unique:
+        raise DataError(f"Column names repeat{within}: {list(frame.columns)}.")
+    return frame
+
+
+def _as_numbers(column: pd.Series, name: str) -> Array:
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    if column.dtype.kind in "mMc":
+        raise DataError(f"Column {name!r} holds {column.dtype} values, not real numbers. Times belong in the index.")
+    numbers = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    if (text := np.isnan(numbers) & column.notna().to_numpy()).any():
+        row = int(text.argmax())
+        raise DataError(
+            f"The value at row {row} of column {name!r} is the text {column.iloc[row]!r}, not a number. "
+            "Replace it by NaN if it is missing, or leave the column out."
+        )
+    return numbers
+
+
+def _channels(frame: pd.DataFrame) -> tuple[str, ...]:
+    return ("y",) if list(frame.columns) == [0] else tuple(map(str, frame.columns))
+
+
+def _with_channels(frame: pd.DataFrame, channels: tuple[str, ...], exactly: bool) -> pd.DataFrame:
+    found = _channels(frame)
+    unnamed = list(frame.columns) == list(range(len(found))) or len(found) == 1
+    if set(channels) <= set(found) and (len(found) == len(channels) or not exactly):
+        frame = frame.iloc[:, [found.index(name) for name in channels]]
+    elif not unnamed or len(found) != len(channels):
+        raise DataError(f"These data have the columns {list(found)}, where {list(channels)} are needed.")
+    return pd.DataFrame({name: _as_numbers(frame.iloc[:, c], name) for c, name in enumerate(channels)}, frame.index)
+
+
+def _common_step(frames: list[pd.DataFrame], like: Recordings | None) -> pd.Timedelta | None:
+    if len({is_timed(frame.index) for frame in frames}) > 1:
+        raise DataError("Some recordings have a time index and others do not. Give all or none of them one.")
+    steps = [(len(frame), step) for frame in frames if (step := typical_step(frame.index)) is not None]
+    fitted = None if like is None else like.step
+    if not steps:
+        return fitted
+    common = fitted or max(steps)[1]
+    for length, step in steps:
+        ratio = step / common
+        # In a very short recording, a longer step may just be a gap.
+        if abs(ratio - 1) > 0.05 and (length > 3 or ratio < 1):
+            other = "the fitted data have" if fitted else "another has"
+            raise DataError(f"A recording has steps of {step}, but {other} steps of {common}. Resample it to match.")
+    return common
+
+
+def _companions(
+    what: str, given: Any, names: tuple[State, ...] | None, frames: list[pd.DataFrame], originals: list[Any]
+) -> list[pd.DataFrame]:
+    """Labels or covariates as one frame a recording, with a row for each of its rows."""
+    if names is None:
+        parts = [given]
+    else:
+        keys, parts = _split(given)
+        if keys is not None and set(keys) == set(names):
+            parts = [parts[keys.index(name)] for name in names]
+        elif not isinstance(given, list | tuple) or len(given) != len(names):
+            raise DataError(f"{what} must be a list or dict with one entry for each recording: {list(names)}.")
+        else:
+            parts = list(given)
+    tables = []
+    for part, frame, original, name in zip(parts, frames, originals, names or [None], strict=True):
+        within = "" if name is None else f" of recording {name!r}"
+        try:
+            table = pd.DataFrame({0: [None] * len(frame)} if part is None else part)
+        except (TypeError, ValueError):
+            raise DataError(f"The {what}{within} must have a row for each row of the data.") from None
+        if all(isinstance(item, pd.Series | pd.DataFrame) for item in (part, original)):
+            table = _aligned(table, frame.index, f"The {what}{within}")
+        if len(table) != len(frame):
+            raise DataError(f"The {what}{within} have {len(table)} rows, but the data have {len(frame)}.")
+        tables.append(table)
+    return tables
+
+
+def _aligned(table: pd.DataFrame, index: pd.Index, subject: str) -> pd.DataFrame:
+    """Rows are matched by label, as pandas does, except that a table with the default index is taken in order."""
+    if table.index.equals(index) or (len(table) == len(index) and table.index.equals(pd.RangeIndex(len(table)))):
+        return table
+    if table.index.is_unique and index.isin(table.index).all():
+        return table.loc[index]
+    if len(table) == len(index) and not index.equals(pd.RangeIndex(len(index))):
+        raise DataError(f"{subject} have a different index from the data. Align them, or reset their index.")
+    return table
+
+
+def _label_values(tables: list[pd.DataFrame]) -> list[State | None]:
+    if any(table.shape[1] != 1 for table in tables):
+        raise DataError("labels must be a single column.")
+    values: list[State | None] = []
+    for label in (label for table in tables for label in table.iloc[:, 0].tolist()):
+        if pd.isna(label) or label == "":
+            values.append(None)
+        elif isinstance(label, str):
+            values.append(str(label))
+        elif isinstance(label, int | float | np.number) and float(label).is_integer():
+            values.append(int(label))
+        else:
+            raise DataError(f"Labels must be text or whole numbers, with None or NaN where unknown, not {label!r}.")
+    return values

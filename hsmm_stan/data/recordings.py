@@ -1,0 +1,171 @@
+"""Recordings laid end to end."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan._checks import MOST_STEPS
+from hsmm_stan._types import Array, State
+from hsmm_stan.data.time_axis import continued, is_timed
+from hsmm_stan.errors import DataError, ModelError
+
+
+@dataclass(frozen=True, eq=False)
+class Recordings:
+    """One or more recordings on grids of equal steps. Every array has a row for each step of each, in order."""
+
+    values: Array  # (steps, channels), NaN where missing
+    channels: tuple[str, ...]
+    indexes: tuple[pd.Index, ...]  # one a recording
+    names: tuple[State, ...] | None  # None if the user gave a single recording
+    step: pd.Timedelta | None
+    given: Array  # (steps,) False for rows that were put in to fill a gap
+    covariates: pd.DataFrame | None = None
+    labels: Array | None = None  # (steps,) of objects, None where unknown
+
+    @classmethod
+    def blank(cls, index: pd.Index, channels: tuple[str, ...], step: pd.Timedelta | None = None) -> "Recordings":
+        """One recording with nothing observed."""
+        return cls(
+            np.full((len(index), len(channels)), np.nan), channels, (index,), None, step, np.ones(len(index), bool)
+        )
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def lengths(self) -> Array:
+        return np.array([len(index) for index in self.indexes])
+
+    @property
+    def firsts(self) -> Array:
+        """Each recording's first row."""
+        return np.cumsum(self.lengths) - self.lengths
+
+    @property
+    def recording_of(self) -> Array:
+        """Each row's recording, by number."""
+        return np.repeat(np.arange(len(self.indexes)), self.lengths)
+
+    @property
+    def position(self) -> Array:
+        """Each row's step within its recording, from 0."""
+        return np.arange(len(self)) - np.repeat(self.firsts, self.lengths)
+
+    @property
+    def times(self) -> pd.Index:
+        """Each row's label within its recording."""
+        return self.indexes[0].append(list(self.indexes[1:])) if len(self.indexes) > 1 else self.indexes[0]
+
+    @property
+    def index(self) -> pd.Index:
+        """The rows' labels, under the recording's name if there are several."""
+        if self.names is None:
+            return self.indexes[0]
+        return pd.MultiIndex.from_arrays([pd.Index(self.names, name="recording")[self.recording_of], self.times])
+
+    def frame(self, values: Any, columns: Any = None) -> pd.DataFrame:
+        """Results with a row a step, on the index that the user gave."""
+        frame = pd.DataFrame(values, columns=columns).set_axis(self.index)
+        return frame if self.given.all() else frame[self.given]
+
+    def where(self, row: int, channel: int | None = None) -> str:
+        """A row as the user would find it, for messages."""
+        recording = self.recording_of[row]
+        first = self.firsts[recording]
+        number, label = int(self.given[first:row].sum()), self.indexes[recording][row - first]
+        place = f"row {number}" + ("" if str(label) == str(number) else f" ({label})")
+        if channel is not None and len(self.channels) > 1:
+            place += f" of column {self.channels[channel]!r}"
+        return place if self.names is None else f"{place} of recording {self.names[recording]!r}"
+
+    def number_of(self, recording: State | None) -> int:
+        """The number of the named recording. None means the only one."""
+        if recording is None and len(self.indexes) == 1:
+            return 0
+        if self.names is None or recording not in self.names:
+            raise ModelError(f"Choose one recording with recording=, from {list(self.names or [None])}.")
+        return self.names.index(recording)
+
+    def rows_of(self, number: int) -> slice:
+        return slice(self.firsts[number], self.firsts[number] + self.lengths[number])
+
+    def take(self, numbers: Any) -> "Recordings":
+        """Some of the recordings, by number."""
+        rows = np.concatenate([np.arange(len(self))[self.rows_of(number)] for number in numbers])
+        return replace(
+            self,
+            values=self.values[rows],
+            indexes=tuple(self.indexes[number] for number in numbers),
+            names=None if self.names is None else tuple(self.names[number] for number in numbers),
+            given=self.given[rows],
+            covariates=None if self.covariates is None else self.covariates.iloc[rows].reset_index(drop=True),
+            labels=None if self.labels is None else self.labels[rows],
+        )
+
+    def single(self, recording: State | None) -> "Recordings":
+        """The named recording on its own."""
+        return replace(self.take([self.number_of(recording)]), names=None)
+
+    def extended(self, count: int, covariates: pd.DataFrame | None = None) -> "Recordings":
+        """A single recording with ``count`` unobserved steps added. Covariates not given keep their last values."""
+        (index,) = self.indexes
+        if self.covariates is not None:
+            if covariates is None:
+                covariates = self.covariates.iloc[[-1] * count]
+            elif len(covariates) != count:
+                raise DataError(f"covariates has {len(covariates)} rows, but {count} steps are to come.")
+            covariates = pd.concat([self.covariates, covariates], ignore_index=True)
+        return replace(
+            self,
+            values=np.vstack([self.values, np.full((count, len(self.channels)), np.nan)]),
+            indexes=(index.append(continued(index, self.step, count)),),
+            given=np.r_[self.given, np.ones(count, bool)],
+            covariates=None if self.covariates is None else covariates,
+            labels=None if self.labels is None else np.r_[self.labels, np.full(count, None)],
+        )
+
+    def followed_by(self, new: "Recordings") -> "Recordings":
+        """A single recording continued by another. If both have times, any gap between them is missing steps."""
+        if len(new.indexes) > 1:
+            raise DataError("Only one recording can continue the fitted one. Use kind='separate' for new recordings.")
+        gap = 0
+        if self.step is not None and is_timed(self.indexes[0]) and new.indexes[0].dtype.kind == self.times.dtype.kind:
+            gap = round((new.indexes[0][0] - self.indexes[0][-1]) / self.step) - 1
+            if not 0 <= gap < MOST_STEPS:
+                raise DataError(
+                    f"The new data begin at {new.indexes[0][0]}, which does not follow the end of the fitted data "
+                    f"({self.indexes[0][-1]}). Use kind='separate' for a recording of its own."
+                )
+        past = self.extended(gap) if gap else self
+        joined = past.extended(
+            len(new), pd.DataFrame(index=range(len(new))) if new.covariates is None else new.covariates
+        )
+        return replace(joined, values=np.vstack([past.values, new.values]))
+
+    def label_numbers(self, states: tuple[State, ...]) -> Array | None:
+        """Each row's known state by number, or -1."""
+        if self.labels is None:
+            return None
+        numbers = pd.Index(states, dtype=object).get_indexer(pd.Index(self.labels, dtype=object))
+        if (strange := (numbers < 0) & pd.notna(self.labels)).any():
+            row = int(strange.argmax())
+            raise DataError(
+                f"The label {self.labels[row]!r} at {self.where(row)} is not one of the states {list(states)}."
+            )
+        return numbers
+
+    def require_variation(self) -> None:
+        """Refuse data that no model can be fitted to."""
+        for name, column in zip(self.channels, self.values.T, strict=True):
+            seen = column[~np.isnan(column)]
+            subject = f"Column {name!r}" if len(self.channels) > 1 else "The series"
+            if not seen.size:
+                raise DataError(f"{subject} is missing in every row. Check the column and how it was read.")
+            if seen.min() == seen.max():
+                raise DataError(
+                    f"{subject} is constant ({seen[0]:g} in every observed row), so it has no states to find. "
+                    "Choose another column or a longer stretch."
+                )

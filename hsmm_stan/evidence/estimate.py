@@ -1,0 +1,29 @@
+"""A marginal likelihood with its error."""
+
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """The log marginal likelihood of a fit.
+
+    ``se`` is its Monte Carlo standard error. ``problems`` says why it should not be trusted, and is empty if it is
+    ``reliable``. ``rejected`` counts proposal draws at which the model had no density; they get zero weight.
+    """
+
+    log_evidence: float
+    se: float
+    method: str
+    problems: tuple[str, ...] = ()
+    rejected: int = 0
+
+    @property
+    def reliable(self) -> bool:
+        return not self.problems
+
+    def _doubted(self, *problems: str) -> "Evidence":
+        return replace(self, problems=tuple(dict.fromkeys((*self.problems, *problems))))
+
+    def __repr__(self) -> str:
+        verdict = "reliable" if self.reliable else "UNRELIABLE: " + "; ".join(self.problems)
+        return f"Evidence(log_evidence={self.log_evidence:.3f}, se={self.se:.3f}, {verdict})"

@@ -1,0 +1,30 @@
+"""Opening a saved fit."""
+
+import os
+
+import hsmm_stan
+from hsmm_stan._spec import from_plain
+from hsmm_stan.data.datasets import from_datasets
+from hsmm_stan.errors import DataError, HSMMError
+from hsmm_stan.results import storage
+from hsmm_stan.results.fit import Fit
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """A fit that ``Fit.save`` wrote, with all its methods. Nothing in the file is run as Python."""
+    stored = storage.read(path)
+    try:
+        return restore(stored)
+    except HSMMError:
+        raise
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise DataError(f"{path} is not a complete saved fit ({error!r}). Fit and save again.") from error
+
+
+def restore(stored: storage.Stored) -> Fit:
+    groups, description = dict(stored.groups), stored.description
+    # Importing a model's class registers it and its parts by name.
+    getattr(hsmm_stan, description["model"]["class"].removeprefix("models."), None)
+    model = from_plain(description["model"])
+    data = from_datasets({name: groups.pop(name) for name in ("observed_data", "constant_data")}, description["data"])
+    return model._restore(data, groups, description["details"])

@@ -1,0 +1,1 @@
+"""The models: use them as ``hsmm_stan.HSMM`` and so on."""

@@ -1,0 +1,91 @@
+"""The states behind the data, averaged over posterior draws."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from hsmm_stan import recursion
+from hsmm_stan._types import Array, State
+from hsmm_stan.data import Recordings
+from hsmm_stan.results.process import Process
+
+Draws = Iterable[tuple[Process, Array]]  # each with its log densities, known labels applied
+CANDIDATES = 12
+
+
+def probabilities(draws: Draws, algorithm: Callable[..., Array] = recursion.smooth) -> Array:
+    """The mean of ``recursion.smooth`` or ``recursion.filtered``, (steps, states)."""
+    total, count = np.zeros(()), 0
+    for process, table in draws:
+        total, count = total + algorithm(process.chain, table, process.data.lengths), count + 1
+    return total / count
+
+
+def most_likely_path(draws: Callable[[int], Draws], count: int) -> Array:
+    """Of the best paths of some draws, the one whose probability is highest on average, for each recording.
+
+    The best path of the posterior mixture has no recursion of its own, and plugging in mean parameters can give a
+    path that no draw favours.
+    """
+    candidates = []
+    for process, table in draws(min(count, CANDIDATES)):
+        data = process.data
+        candidates.append(recursion.best_path(process.chain, table, data.lengths))
+    paths = np.array(list({path.tobytes(): path for path in candidates}.values()))
+    if len(paths) == 1:
+        return paths[0]
+
+    def log_densities(process: Process, table: Array) -> Array:
+        if len(data.indexes) == 1:
+            return np.array([recursion.log_likelihood(process.chain, table)])
+        return np.add.reduceat(recursion.filter_forward(process.chain, table, data.lengths)[1], data.firsts)
+
+    scores = [
+        [log_densities(process, recursion.with_labels(table, path)) for path in paths] - log_densities(process, table)
+        for process, table in draws(min(count, 2 * CANDIDATES))
+    ]
+    winners = logsumexp(np.array(scores), axis=0).argmax(axis=0)
+    return paths[winners[data.recording_of], np.arange(len(data))]
+
+
+def sampled_paths(draws: Draws, count: int, available: int, rng: np.random.Generator) -> Array:
+    """``count`` paths (count, steps), shared evenly among the ``available`` draws."""
+    shares = np.diff(np.linspace(0, count, available + 1).round().astype(int))
+    return np.concatenate(
+        [
+            recursion.sample_paths(process.chain, table, process.data.lengths, rng=rng, count=share)
+            for (process, table), share in zip(draws, shares, strict=True)
+        ]
+    )
+
+
+def named(path: Array, states: tuple[State, ...]) -> Array:
+    return np.array(states, dtype=int if all(isinstance(state, int) for state in states) else object)[path]
+
+
+def state_table(path: Array, shares: Array, states: tuple[State, ...]) -> pd.DataFrame:
+    table = pd.DataFrame(shares, columns=list(states))
+    table.insert(0, "state", named(path, states))
+    return table
+
+
+def bouts(path: Array, data: Recordings, states: tuple[State, ...]) -> pd.DataFrame:
+    """A row for each stay of a path. It covers [start, end) on a time index, and [start, end] on any other."""
+    first, steps = recursion.stays(path, data.lengths)
+    last, times, recording = first + steps - 1, data.times, data.recording_of[first]
+    timed = data.step is not None and times.dtype.kind in "mM"
+    table = pd.DataFrame(
+        {
+            "state": named(path[first], states),
+            "start": times[first],
+            "end": times[last] + data.step if timed else times[last],
+            "duration": steps * data.step if timed else steps,
+            "steps": steps,
+            "censored": (data.position[first] == 0) | (data.position[last] == data.lengths[recording] - 1),
+        }
+    )
+    if data.names is not None:
+        table.insert(0, "recording", named(recording, data.names))
+    return table

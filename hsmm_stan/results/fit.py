@@ -1,0 +1,232 @@
+"""The methods that every fit has."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hsmm_stan import recursion
+from hsmm_stan._checks import MOST_STEPS, generator, interval_tails, one_of, whole_number
+from hsmm_stan._types import Array, Seed, State
+from hsmm_stan.data import Recordings, as_recordings, in_steps
+from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.results import decoding, forecasts
+from hsmm_stan.results.draws import Posterior
+from hsmm_stan.results.process import Process
+from hsmm_stan.results.residuals import pseudo_residuals
+
+
+class Fit(Posterior):
+    """A fitted model. Results are averaged over ``draws`` evenly spaced posterior draws.
+
+    Methods that take ``y`` work on the fitted data by default, or on new recordings with their ``covariates``.
+    """
+
+    @abstractmethod
+    def _process(self, draw: int, data: Recordings) -> Process:
+        """The model at one draw (chains laid end to end) over some recordings."""
+
+    def _needs_covariates(self) -> bool:
+        return self._data.covariates is not None
+
+    def _check_new(self, data: Recordings) -> None:
+        """Raise a DataError if the model cannot have produced these values."""
+
+    def _recordings(self, y: Any = None, covariates: Any = None, labels: Any = None) -> Recordings:
+        if y is None:
+            if covariates is not None or labels is not None:
+                raise DataError("covariates and labels describe new data: pass that as y too.")
+            return self._data
+        data = as_recordings(y, covariates=covariates, labels=labels, like=self._data)
+        self._check_new(data)
+        return data
+
+    def _chosen(self, draws: int) -> Array:
+        count = min(whole_number("draws", draws), self._count)
+        return ((np.arange(count) + 0.5) * self._count / count).astype(int)
+
+    def _draws(self, data: Recordings, draws: int) -> decoding.Draws:
+        labels = data.label_numbers(self.states)
+        for draw in self._chosen(draws):
+            process = self._process(draw, data)
+            yield process, recursion.with_labels(process.log_densities(), labels)
+
+    def _rng(self, seed: Seed) -> np.random.Generator:
+        return generator(self.seed if seed is None else seed)
+
+    def _probabilities(self, data: Recordings, draws: int = 200) -> Array:
+        return decoding.probabilities(self._draws(data, draws))
+
+    def _best_path(self, data: Recordings, draws: int = 200) -> Array:
+        return decoding.most_likely_path(lambda count: self._draws(data, count), len(self._chosen(draws)))
+
+    def _paths(self, data: Recordings, count: int, seed: Seed) -> Array:
+        available = len(self._chosen(whole_number("count", count)))
+        return decoding.sampled_paths(self._draws(data, count), count, available, self._rng(seed))
+
+    def decode(
+        self, y: Any = None, *, method: str = "smoothed", covariates: Any = None, labels: Any = None, draws: int = 200
+    ) -> pd.DataFrame:
+        """The "state" at each step, and a column of probabilities named after each state.
+
+        With "smoothed" the state is the likeliest given all the data, and with "filtered" given the data so far.
+        With "viterbi" it follows the most likely sequence of stays, and the probabilities are smoothed.
+        """
+        one_of("method", method, ("smoothed", "filtered", "viterbi"))
+        data = self._recordings(y, covariates, labels)
+        if method == "filtered":
+            shares = decoding.probabilities(self._draws(data, draws), recursion.filtered)
+        else:
+            shares = self._probabilities(data, draws)
+        path = self._best_path(data, draws) if method == "viterbi" else shares.argmax(axis=1)
+        return data.frame(decoding.state_table(path, shares, self.states))
+
+    def sample_paths(
+        self, y: Any = None, *, count: int = 100, covariates: Any = None, seed: Seed = None
+    ) -> pd.DataFrame:
+        """Draws of the whole sequence of states, one a column."""
+        data = self._recordings(y, covariates)
+        return data.frame(decoding.named(self._paths(data, count, seed), self.states).T)
+
+    def bouts(self, y: Any = None, *, covariates: Any = None, draws: int = 200) -> pd.DataFrame:
+        """The stays of the most likely path: state, start, end, duration, steps, and whether an edge cuts it short."""
+        data = self._recordings(y, covariates)
+        return decoding.bouts(self._best_path(data, draws), data, self.states)
+
+    def _with_future(self, y: Any, covariates: Any, recording: State | None, horizon: Any, future: Any) -> Recordings:
+        past = self._recordings(y, covariates).single(recording)
+        steps = whole_number("horizon", round(in_steps("horizon", horizon, past.step)), most=MOST_STEPS)
+        if future is None and self._needs_covariates():
+            raise DataError("This model has covariates: give their coming values as future_covariates, a row a step.")
+        return past.extended(steps, None if future is None else pd.DataFrame(future))
+
+    def forecast(
+        self,
+        horizon: int | str,
+        y: Any = None,
+        *,
+        level: float = 0.9,
+        recording: State | None = None,
+        covariates: Any = None,
+        future_covariates: Any = None,
+        draws: int = 200,
+        seed: Seed = None,
+    ) -> pd.DataFrame:
+        """For each of the next ``horizon`` steps (or "4h"): the mean, median, lower and upper bounds of the
+        observation, the likeliest state, and each state's probability."""
+        tails = interval_tails(level)
+        data = self._with_future(y, covariates, recording, horizon, future_covariates)
+        past = len(data) - round(in_steps("horizon", horizon, data.step))
+        shares, observations = forecasts.states_and_observations(
+            self._draws(data, draws), len(self._chosen(draws)), past, self._rng(seed)
+        )
+        parts = [
+            forecasts.observation_table(observations, data.channels, tails),
+            decoding.state_table(shares.argmax(axis=1), shares, self.states),
+        ]
+        return pd.concat(parts, axis=1).set_axis(data.index[past:])
+
+    def time_left(
+        self, y: Any = None, *, recording: State | None = None, covariates: Any = None, draws: int = 100
+    ) -> pd.DataFrame:
+        """The distribution of how many more steps the stay under way at the end will last, until 99.9% is covered.
+
+        "probability" is of exactly that many, and "survival" of at least that many.
+        """
+        past = self._recordings(y, covariates).single(recording)
+        if len(self.states) == 1:
+            raise ModelError("A model with one state never leaves it.")
+        horizon = self._long_stay(0.9999, draws)
+        survival = forecasts.stay_survival(self._draws(past.extended(horizon + 1), draws), len(past))
+        table = pd.DataFrame({"probability": -np.diff(survival), "survival": survival[:-1]}).rename_axis("steps")
+        if past.step is not None:
+            table.insert(0, "duration", table.index * past.step)
+        return table[table["survival"] > 1e-3]
+
+    def log_score(
+        self,
+        held_out: Any,
+        *,
+        kind: str = "forecast",
+        recording: State | None = None,
+        covariates: Any = None,
+        draws: int = 200,
+    ) -> float:
+        """Minus the log predictive density of data that were not fitted, with their ``covariates``. Lower is better.
+
+        "forecast" sums over steps that follow the fitted recording, each predicted from the fitted data alone.
+        "joint" scores those steps together, each given the ones before. "separate" scores new recordings.
+        """
+        one_of("kind", kind, ("forecast", "joint", "separate"))
+        new = self._recordings(held_out, covariates)
+        if kind == "separate":
+            return forecasts.log_score(self._draws(new, draws), 0, pointwise=False)
+        past = self._data.single(recording)
+        return forecasts.log_score(self._draws(past.followed_by(new), draws), len(past), pointwise=kind == "forecast")
+
+    def residuals(
+        self, y: Any = None, *, kind: str | None = None, covariates: Any = None, draws: int = 50, seed: Seed = None
+    ) -> pd.DataFrame:
+        """Pseudo-residuals, a column a channel: standard normal if the model is right. Randomised for counts.
+
+        "ordinary" ones condition on all other steps, and "forecast" ones on earlier steps. The default is
+        "ordinary", except for autoregressive models, where later steps would give the value away.
+        """
+        if kind is not None:
+            one_of("kind", kind, ("ordinary", "forecast"))
+        data = replace(self._recordings(y, covariates), labels=None)
+        return data.frame(pseudo_residuals(self._draws(data, draws), kind, self._rng(seed)), list(data.channels))
+
+    def posterior_predictive(self, count: int = 100, *, given_states: bool = False, seed: Seed = None) -> xr.Dataset:
+        """Replicates "y" of the fitted data and their "state", with new paths or ones that are ``given_states``
+        drawn from the decoding of the real data."""
+        data, rng = self._data, self._rng(seed)
+        paths, values = [], []
+        labels = data.label_numbers(self.states)
+        for draw in np.resize(self._chosen(whole_number("count", count)), count):
+            process = self._process(draw, data)
+            table = np.zeros((len(data), len(self.states)))
+            if given_states:
+                table = recursion.with_labels(process.log_densities(), labels)
+            paths.append(recursion.sample_paths(process.chain, table, data.lengths, rng=rng)[0])
+            values.append(process.emit(paths[-1], rng))
+        return replicates(np.array(values), decoding.named(np.array(paths), self.states), data)
+
+    def _dwell_pmfs(self, longest: int, draws: int) -> Array:
+        return np.array([self._process(draw, self._data).dwell_pmf(longest) for draw in self._chosen(draws)])
+
+    def _long_stay(self, coverage: float, draws: int) -> int:
+        """A length that covers this share of every state's stays, within reason."""
+        limit = max(10 * int(self._data.lengths.max()), 1000)
+        for longest in (*(size for size in (256, 4096) if size < limit), min(limit, 50_000)):
+            covered = self._dwell_pmfs(longest, min(draws, 20)).mean(axis=0).cumsum(axis=0).min(axis=1) >= coverage
+            if covered.any():
+                return int(covered.argmax()) + 1
+        return longest
+
+    def dwell_distribution(self, longest: int | None = None, *, level: float = 0.9, draws: int = 200) -> pd.DataFrame:
+        """The predictive "probability" that a new stay lasts so many steps, and its "lower" and "upper" bounds,
+        indexed by state and steps."""
+        tails = interval_tails(level)
+        longest = self._long_stay(0.999, draws) if longest is None else whole_number("longest", longest)
+        pmfs = self._dwell_pmfs(longest, draws).transpose(0, 2, 1).reshape(-1, len(self.states) * longest)
+        lower, upper = np.quantile(pmfs, tails, axis=0)
+        index = pd.MultiIndex.from_product([self.states, range(1, longest + 1)], names=["state", "steps"])
+        return pd.DataFrame({"probability": pmfs.mean(axis=0), "lower": lower, "upper": upper}, index=index)
+
+    def plot(self, y: Any = None, **options: Any) -> Any:
+        """The series coloured by state. ``hsmm_stan.plots.series`` lists the options, beside the other plots."""
+        from hsmm_stan import plots
+
+        return plots.series(self, y, **options)
+
+
+def replicates(values: Array, paths: Array, data: Recordings) -> xr.Dataset:
+    """Simulated data sets (draws, steps, channels) and their states (draws, steps), labelled like ``data``."""
+    y = xr.DataArray(values, dims=("draw", "step", "channel"), coords={"channel": list(data.channels)})
+    if len(data.channels) == 1:
+        y = y.squeeze("channel", drop=True)
+    return xr.Dataset({"y": y, "state": (("draw", "step"), paths)})

@@ -1,0 +1,41 @@
+"""What a model must provide for all the methods of a fit to work."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from hsmm_stan._types import Array
+from hsmm_stan.data import Recordings
+from hsmm_stan.recursion import Chain
+
+
+class Process(ABC):
+    """A model at one value of its parameters, over the steps of some recordings."""
+
+    data: Recordings
+    chain: Chain
+    autoregressive = False  # whether a step's emission depends on earlier observations
+
+    @abstractmethod
+    def log_densities(self) -> Array:
+        """Of each step's observations in each state, (steps, states); 0 where nothing was observed."""
+
+    @abstractmethod
+    def cdf_bounds(self) -> tuple[Array, Array]:
+        """P(Y < y) and P(Y <= y), each (steps, states, channels). Entries for missing values are ignored."""
+
+    @abstractmethod
+    def emit(self, path: Array, rng: np.random.Generator, first: int = 0) -> Array:
+        """Observations (steps, channels) along a path of states: the data before step ``first``, then draws."""
+
+    @abstractmethod
+    def density(self, channel: int, grid: Array) -> Array:
+        """One channel's density (or probability, for counts) over all steps, (grid, states), without point masses."""
+
+    def dwell_pmf(self, longest: int) -> Array:
+        """The probability that a stay lasts 1, ..., longest steps, (longest, states)."""
+        return np.exp(self.chain.log_dwell_pmf(longest))
+
+    def switching(self) -> Array:
+        """Where a stay that ends leads, (from, to)."""
+        return np.exp(self.chain.log_switching)

@@ -1,0 +1,77 @@
+"""A fit as one netCDF file. docs/saved-fits.md describes the format."""
+
+import json
+import os
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from hsmm_stan import __version__
+from hsmm_stan.errors import DataError
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Groups of arrays, and a description that JSON can hold."""
+
+    groups: dict[str, xr.Dataset]
+    description: dict[str, Any]
+
+
+def write(stored: Stored, path: str | os.PathLike[str]) -> None:
+    """Write beside the target and then rename, so that a failure leaves any earlier file as it was."""
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir() or target.is_dir():
+        raise DataError(f"Cannot save to {path}: give a file name in a folder that exists.")
+    attributes = {
+        "hsmm_stan_format": FORMAT_VERSION,
+        "hsmm_stan_version": __version__,
+        "hsmm_stan_description": json.dumps(stored.description),
+    }
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **stored.groups})
+    encoding = {
+        f"/{group}": {name: {"zlib": True, "fletcher32": True} for name, array in dataset.items() if _packable(array)}
+        for group, dataset in stored.groups.items()
+    }
+    partial = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        tree.to_netcdf(partial, engine="h5netcdf", encoding=encoding)
+        with partial.open("r+b") as file:
+            os.fsync(file.fileno())
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _packable(array: xr.DataArray) -> bool:
+    return array.dtype.kind in "biuf" and array.ndim > 0 and array.size > 0
+
+
+def read(path: str | os.PathLike[str]) -> Stored:
+    source = Path(path).expanduser()
+    if not source.is_file():
+        raise FileNotFoundError(f"There is no saved fit at {path}.")
+    try:
+        with xr.open_datatree(source, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
+            attributes = dict(tree.attrs)
+            groups = {name: child.to_dataset().load().drop_encoding() for name, child in tree.children.items()}
+    except PermissionError:
+        raise
+    except Exception as error:  # HDF5 reports damage as errors of many types
+        raise DataError(
+            f"{path} cannot be read as a saved fit: it is truncated, damaged, or not a netCDF file. "
+            "Copy it again, or fit and save again."
+        ) from error
+    if "hsmm_stan_format" not in attributes:
+        raise DataError(f"{path} is a netCDF file, but not one written by Fit.save. Open it with ArviZ or xarray.")
+    if attributes["hsmm_stan_format"] > FORMAT_VERSION:
+        raise DataError(
+            f"{path} was saved in a newer format ({attributes['hsmm_stan_format']}, by hsmm_stan "
+            f"{attributes.get('hsmm_stan_version')}) than this version reads ({FORMAT_VERSION}). Upgrade hsmm_stan."
+        )
+    return Stored(groups, json.loads(attributes["hsmm_stan_description"]))

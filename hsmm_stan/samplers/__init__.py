@@ -1,0 +1,1 @@
+"""Starting points and samplers. Internal."""
