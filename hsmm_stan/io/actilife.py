@@ -26,8 +26,11 @@ def read_actilife(table: Table, options: Options, notes: Notes) -> Recording:
 
     order = stated(r"date format ([dm])").lower()
     usual = order == "d" if order else None
+    mode = int(stated(r"mode\s*=\s*(\d{1,4})") or 0)
+    if table.separator == " " and not table.named:
+        table.body = _one_epoch_a_row(table.body, len(_mode_columns(mode)))
     recording = parse_table(table, options, notes, device="ActiLife CSV", day_first_as_a_rule=usual)
-    period = [int(part) for part in re.findall(r"\d+", stated(r"(?:epoch|cycle) period.*?(\d\d?:\d\d:\d\d)"))]
+    period = [int(part) for part in re.findall(r"\d+", stated(r"(?:period|length).*?(\d\d?:\d\d:\d\d)"))]
     seconds = 3600 * period[0] + 60 * period[1] + period[2] if period else 0
     rate = 0 if seconds else int(stated(r"at (\d{1,4}) ?Hz") or 0)
 
@@ -44,7 +47,6 @@ def read_actilife(table: Table, options: Options, notes: Notes) -> Recording:
 
     values = recording.values
     if not table.named:
-        mode = int(stated(r"mode\s*=\s*(\d{1,4})") or 0)
         values.columns = _unnamed_columns(mode, values.shape[1], raw=bool(rate))
     if not rate:
         names = {plain(name): name for name in values}
@@ -59,8 +61,21 @@ def read_actilife(table: Table, options: Options, notes: Notes) -> Recording:
     return recording
 
 
+def _mode_columns(mode: int) -> list[str]:
+    return ["axis1", *(name for name, flag in _MODE_FLAGS.items() if mode & flag)]
+
+
+def _one_epoch_a_row(body: pd.DataFrame, width: int) -> pd.DataFrame:
+    """The .dat files of older devices run several epochs along each line."""
+    cells = body.to_numpy().ravel()
+    cells = cells[cells != ""]
+    if len(cells) % width:
+        raise DataError(f"The values do not divide into epochs of {width}, as the mode implies. Export as CSV.")
+    return pd.DataFrame(cells.reshape(-1, width), dtype=object).rename(columns=lambda number: f"column_{number + 1}")
+
+
 def _unnamed_columns(mode: int, width: int, *, raw: bool) -> list[str]:
-    names = ["x", "y", "z"] if raw else ["axis1", *(name for name, flag in _MODE_FLAGS.items() if mode & flag)]
+    names = ["x", "y", "z"] if raw else _mode_columns(mode)
     if names[-1] == "incline" and width >= len(names) + 3:
         names[-1:] = _POSTURES
     if not raw and "axis3" in names and width == len(names) + 1:

@@ -12,6 +12,7 @@ from hsmm_stan.io.recording import Notes, Recording
 from hsmm_stan.io.table import mask_off_wrist, name_activity, parse_table, setting
 
 _LINE = ("line", "zeile", "ligne", "lijn", "regel", "linea", "riga", "linha")
+_DURATION = re.compile("^(dura|dauer|duree|duur)")
 _OFF_WRIST = re.compile("wrist|handgelenk|poignet|pols|muneca|polso|pulso")
 
 
@@ -22,6 +23,8 @@ def has_its_columns(table: Table) -> bool:
 
 
 def read_actiware(table: Table, options: Options, notes: Notes) -> Recording:
+    if any(_DURATION.search(plain(name)) for name in table.body):
+        raise DataError("This Actiware export has only statistics. Export it again with the epoch-by-epoch data.")
     recording = parse_table(table, options, notes, device="Actiware CSV")
     values = recording.values
     if not isinstance(recording.times, pd.DatetimeIndex) and options.time is None:
@@ -32,6 +35,8 @@ def read_actiware(table: Table, options: Options, notes: Notes) -> Recording:
     kept = [name.casefold() for name in values]
     last_time = max((position for position, name in enumerate(names) if name not in kept), default=-1)
     channels = [name for name in values if names.index(name.casefold()) > last_time]
+    if any(plain(name) in ACTIVITY_WORDS and name not in channels for name in values):  # rearranged by hand
+        channels = [name for name in values if plain(name) not in _LINE]
     activity = next((name for name in channels if plain(name) in ACTIVITY_WORDS), None)
     off_wrist = next((name for name in channels if _OFF_WRIST.search(plain(name))), None)
     numeric = [name for name in channels if values[name].dtype == float]
@@ -40,8 +45,6 @@ def read_actiware(table: Table, options: Options, notes: Notes) -> Recording:
         off_wrist = off_wrist or (numeric[0] if flag_first else None)
         activity = numeric[1] if numeric[0] == off_wrist else numeric[0]
         notes.add(f"Column {activity!r} was taken as the activity counts, by its position.")
-    if any("duration" in name or "dauer" in name or "duree" in name for name in map(plain, channels)):
-        activity = None  # the statistics of intervals, exported without epochs
 
     recording.values = values[channels]
     name_activity(recording, activity)

@@ -32,7 +32,7 @@ def read_agd(content: bytes) -> Recording:
             limits.check_table(rows, len(names))
             names = distinct(_NAMES.get(name.lower(), name.replace("incline", "incline_").lower()) for name in names)
             data = pd.DataFrame(cursor.fetchall(), columns=[name.rstrip("_") for name in names])
-        ticks = data.pop("datatimestamp").to_numpy(dtype=np.int64)
+        ticks = np.array([int(tick) for tick in data.pop("datatimestamp").tolist()], dtype=np.int64)
         values = data.astype(float).set_axis(data.index + 1)
         values.insert(0, "activity", values.pop("activity"))
     except DataError:

@@ -25,6 +25,8 @@ def split_cells(text: str, options: Options) -> tuple[pd.DataFrame, str]:
     separator = separator or _find_separator(lines, options.decimal)
     if separator == " ":
         lines = [re.sub(r'("[^"]*")|\s+', lambda match: match[1] or " ", line.strip()) for line in lines]
+    if separator == _NO_SEPARATOR:
+        lines = ["NA" if line == '""' else line for line in lines]  # written on purpose, unlike a blank line
     width = 1 + max(line.count(separator) for line in lines)
     limits.check_table(len(lines), width)
     try:
@@ -66,8 +68,8 @@ def _find_separator(lines: list[str], decimal: str | None) -> str:
         even = [mark for mark in everywhere if len({line.count(mark) for line in sample}) == 1]
         return (even or found)[0]
     width, count = Counter(len(line.split()) for line in tail).most_common(1)[0]
-    if width > 1 and count > 0.8 * len(tail) and all(re.search(r"\s[+-]?[\d.]", line) for line in tail[:1]):
-        headings = [line for line in sample[:20] if not re.search(r"(^|\s)[+-]?[\d.]", line)]
+    if width > 1 and count > 0.8 * len(tail) and re.search(r"\s[+-]?[\d.]", tail[0]):
+        headings = [line for line in sample[:20] if re.search(r"\w", line) and not re.search(r"(^|\s)[+-]?[\d.]", line)]
         if not headings or len(headings[-1].split()) > 1:
             return " "
     return _NO_SEPARATOR

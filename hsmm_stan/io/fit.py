@@ -28,8 +28,8 @@ def read_fit(content: bytes, notes: Notes) -> Recording:
                 fields = {field.name: field.value for field in message.fields if field.value is not None}
                 if message.name == "file_id":
                     device = " ".join(str(fields[key]) for key in ("manufacturer", "garmin_product") if key in fields)
-                elif message.name == "record" and isinstance(fields.get("timestamp"), dt.datetime):
-                    times.append(fields["timestamp"])
+                elif message.name == "record" and isinstance(fields.get("timestamp"), dt.datetime | int):
+                    times.append(_instant(fields.pop("timestamp"), notes))
                     points.append(_numbers(fields))
                     limits.check_table(len(points), 1)
     except DataError:
@@ -41,6 +41,13 @@ def read_fit(content: bytes, notes: Notes) -> Recording:
     recording = from_points("FIT", times, points)
     recording.metadata = {"device": device}
     return recording
+
+
+def _instant(timestamp: dt.datetime | int, notes: Notes) -> dt.datetime:
+    if isinstance(timestamp, dt.datetime):
+        return timestamp
+    notes.add("The device's clock was not set, so times are counted from 1970-01-01; times of day are not real.")
+    return dt.datetime.fromtimestamp(timestamp, dt.UTC)
 
 
 def _numbers(fields: dict[str, object]) -> dict[str, float]:

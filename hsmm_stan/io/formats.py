@@ -14,11 +14,11 @@ from hsmm_stan.io.source import decode, parse_xml
 from hsmm_stan.io.table import read_table
 
 _XML_READERS = {"motionfile": mtn.read_mtn, "gpx": tracks.read_gpx, "TrainingCenterDatabase": tracks.read_tcx}
-_TITLED_READERS = {  # by the words in an export's first lines
-    "actical": actical.read_actical,
-    "actiware": actiware.read_actiware,
-    "data (table )?file created by actigraph": actilife.read_actilife,
-    "condor instruments|actlogmodel": acttrust.read_acttrust,
+_TITLED_READERS = {  # by the words in an export's first lines: its reader, and whether it comes in titled sections
+    "actical": (actical.read_actical, True),
+    "actiware": (actiware.read_actiware, True),
+    "file created by actigraph": (actilife.read_actilife, False),
+    "condor instruments|actlogmodel": (acttrust.read_acttrust, False),
 }
 
 
@@ -50,12 +50,23 @@ def read_any(content: bytes, options: Options, notes: Notes) -> Recording:
 
 
 def _read_cells(cells: pd.DataFrame, separator: str | None, options: Options, notes: Notes) -> Recording:
-    title = " ".join(cells.iloc[:3].to_numpy().ravel()).casefold()
-    reader = next((reader for words, reader in _TITLED_READERS.items() if re.search(words, title)), None)
-    rules = [row for row, cell in enumerate(cells.iloc[:20_000, 0]) if re.match(r"\+?-{10}", cell)]
-    if reader is None or not rules:  # a mere mention of the device does not make a table its export
-        table = find_table(cells, notes, separator, options.missing)
-        return (actiware.read_actiware if actiware.has_its_columns(table) else read_table)(table, options, notes)
-    table = find_table(cells.iloc[rules[-1] + 1 :], notes, separator, options.missing)
-    table.preamble[:0] = [row for row in cells.iloc[: rules[-1] + 1].to_numpy().tolist() if any(row)]
-    return reader(table, options, notes)
+    title = " ".join(" ".join(cells.iloc[:3].to_numpy().ravel()).casefold().split())
+    for words, (reader, in_sections) in _TITLED_READERS.items():
+        if re.search(words, title) and (first := _end_of_header(cells, in_sections)):
+            table = find_table(cells.iloc[first:], notes, separator, options.missing, expect_titles=True)
+            table.preamble[:0] = [row for row in cells.iloc[:first].to_numpy().tolist() if any(row)]
+            return reader(table, options, notes)
+    table = find_table(cells, notes, separator, options.missing)
+    return (actiware.read_actiware if actiware.has_its_columns(table) else read_table)(table, options, notes)
+
+
+def _end_of_header(cells: pd.DataFrame, in_sections: bool) -> int:
+    """The row after the last section heading, or after the rule that closes a header; 0 if there is none."""
+    column = cells.iloc[:, 0].tolist()
+    if in_sections:
+        ends = [row for row, cell in enumerate(column) if re.match(r"-{5,} *[^\W\d]", cell)][-1:]
+    else:
+        ends = [row for row, cell in enumerate(column[:100]) if re.fullmatch(r"\+?-{8,}\+?", cell)][:1]
+    if ends and column[0] and column.count(column[0]) > 1:
+        raise DataError("Several exports are joined in this file. Save each as a file of its own.")
+    return ends[0] + 1 if ends else 0

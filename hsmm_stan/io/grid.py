@@ -122,6 +122,7 @@ def _snap(values: pd.DataFrame, ticks: np.ndarray, step: int, notes: Notes) -> t
     start = int(ticks[0]) // step * step if DAY % step == 0 else int(ticks[0])
     phase = find_phase(ticks - start, step)
     positions = (ticks - start - phase + step // 2) // step
+    positions = _into_free_steps(positions, ticks - start - phase - positions * step, step)
     origin = start + phase + int(positions[0]) * step
     positions -= positions[0]
     shifts = np.abs(ticks - origin - positions * step) / step
@@ -141,6 +142,15 @@ def _snap(values: pd.DataFrame, ticks: np.ndarray, step: int, notes: Notes) -> t
             f"first at row {values.index[shared[0] + 1]}."
         )
     return _fill(values, positions, notes), origin
+
+
+def _into_free_steps(positions: np.ndarray, offsets: np.ndarray, step: int) -> np.ndarray:
+    """A row stamped well off its time belongs in the empty step on that side, not in one with its neighbour."""
+    jumps = np.diff(positions)
+    early = (jumps[:-1] == 2) & (jumps[1:] == 0) & (offsets[1:-1] < 0) & (offsets[2:] - offsets[1:-1] > step / 100)
+    late = (jumps[:-1] == 0) & (jumps[1:] == 2) & (offsets[1:-1] > 0) & (offsets[1:-1] - offsets[:-2] > step / 100)
+    positions[1:-1] += late.astype(int) - early
+    return np.maximum.accumulate(positions)
 
 
 def _fill(values: pd.DataFrame, positions: np.ndarray, notes: Notes) -> pd.DataFrame:

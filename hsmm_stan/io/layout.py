@@ -33,7 +33,14 @@ class Table:
     separator: str | None = None
 
 
-def find_table(cells: pd.DataFrame, notes: Notes, separator: str | None = None, missing: str | None = None) -> Table:
+def find_table(
+    cells: pd.DataFrame,
+    notes: Notes,
+    separator: str | None = None,
+    missing: str | None = None,
+    *,
+    expect_titles: bool = False,
+) -> Table:
     """Tell the header and the body from the rest, by which columns hold numbers or times in most rows."""
     filled = (cells != "").to_numpy()
     if not filled.any():
@@ -48,7 +55,7 @@ def find_table(cells: pd.DataFrame, notes: Notes, separator: str | None = None, 
         sample = _kinds(grid[rows[:_SEARCHED_ROWS]], missing)
         measured = (sample >= _NUMBER).sum(axis=0) >= np.maximum(1, (sample == _TEXT).sum(axis=0) - 1)
     if not measured.any():
-        raise DataError("No column of numbers or times was found. If the file is a table, pass separator=.")
+        raise DataError("No rows of numbers or times were found. If the file does hold some, pass separator=.")
 
     def kinds(row: int) -> np.ndarray:
         return _kinds(grid[[row]][:, measured], missing)[0]
@@ -64,18 +71,22 @@ def find_table(cells: pd.DataFrame, notes: Notes, separator: str | None = None, 
         raise DataError("No complete row of data was found. If the file is a table, pass separator=.")
     while first > 0 and _is_data(kinds(rows[first - 1])) and not _is_unit_row(grid[rows[first - 1]]):
         first -= 1
+    if first == 0 and _is_default_header(grid[rows[0]]):
+        first = min(1, len(rows) - 1)
     last = len(rows) - 1
     while last > first and (not _is_data(kinds(rows[last])) or _SUMMARY.match(grid[rows[last], 0])):
         last -= 1
 
     header = _find_header(grid, rows[max(0, first - 12) : first], measured)
+    while header is not None and rows[first - 1] != header and _mentions_number(grid[rows[first - 1]]):
+        first -= 1  # a dirty first row of data, which must be reported and not skipped
     start = header + 1 if header is not None and rows[first - 1] == header else rows[first]
     stop = rows[last] + 1 if last + 1 < len(rows) else len(grid)
     if last + 1 < len(rows):
         ignored = counted(len(rows) - 1 - last, "row")
         notes.repair(f"Left out {ignored} below the table, from row {cells.index[rows[last + 1]]} on.")
     top = rows[first] if header is None else header
-    if skipped := first - (header is not None):
+    if (skipped := first - (header is not None)) and not expect_titles:
         notes.add(f"Skipped {counted(skipped, 'row')} of titles, settings or units above the data.")
 
     body = cells.iloc[start:stop]
@@ -107,17 +118,32 @@ def _is_data(kinds: np.ndarray) -> bool:
 
 
 def _is_unit_row(row: np.ndarray) -> bool:
-    cells = [cell for cell in row if not is_missing(cell)]
+    cells = [cell for cell in row if cell == "-" or not is_missing(cell)]
     return sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > len(cells) / 2
+
+
+def _is_default_header(row: np.ndarray) -> bool:
+    """Whether a row is the ",0,1" that pandas writes above unnamed columns."""
+    return len(row) > 1 and list(row) == ["", *map(str, range(len(row) - 1))]
+
+
+def _mentions_number(row: np.ndarray) -> bool:
+    return any(re.search(r"(^|[\s<>~])[+-]?\d", cell) for cell in row) and not _is_unit_row(row)
 
 
 def _find_header(grid: np.ndarray, above: np.ndarray, measured: np.ndarray) -> int | None:
     """Of the rows just above the data, the one that names the most columns; on a tie the nearest that is not units."""
 
-    def merit(row: int) -> tuple[bool, int, bool, int]:
+    def merit(row: int) -> tuple[bool, int, bool, bool, int]:
         known = any(plain(cell) in ACTIVITY_WORDS | TIME_WORDS for cell in grid[row])
         width = int((grid[row, measured] != "").sum())
-        return known and width >= measured.sum() - 1, width, not _is_unit_row(grid[row]), row
+        return (
+            known and width >= measured.sum() - 1,
+            width,
+            not _is_unit_row(grid[row]),
+            not _mentions_number(grid[row]),
+            row,
+        )
 
     def is_setting(row: int) -> bool:
         cells = [cell for cell in grid[row] if cell]

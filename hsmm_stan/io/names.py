@@ -6,53 +6,13 @@ from collections.abc import Iterable
 
 from hsmm_stan.errors import DataError
 
-ACTIVITY_WORDS = frozenset(
-    [
-        "activity",
-        "aktivitat",
-        "activite",
-        "actividad",
-        "attivita",
-        "activiteit",
-        "atividade",
-        "actividade",
-        "aktivitet",
-        "aktiivisuus",
-        "aktivita",
-        "aktywnosc",
-        "активность",
-        "活动",
-        "活動",
-        "活動量",
-        "활동",
-    ]
-)
-TIME_WORDS = frozenset(
-    [
-        "time",
-        "timestamp",
-        "datetime",
-        "date",
-        "t",
-        "zeit",
-        "uhrzeit",
-        "datum",
-        "zeitstempel",
-        "heure",
-        "temps",
-        "hora",
-        "fecha",
-        "data",
-        "ora",
-        "tijd",
-        "tid",
-        "datetimeutc",
-        "timestamputc",
-        "timeutc",
-        "localtime",
-        "unixtime",
-    ]
-)
+_ACTIVITY = """activity aktivitat activite actividad attivita activiteit atividade actividade aktivitet aktiivisuus
+    aktivita aktywnosc активность 活动 活動 活動量 활동"""
+_TIME = """time timestamp datetime date t zeit uhrzeit datum zeitstempel heure temps hora fecha data ora tijd tid
+    datetimeutc timestamputc timeutc localtime unixtime ts"""
+
+ACTIVITY_WORDS = frozenset(_ACTIVITY.split())
+TIME_WORDS = frozenset(_TIME.split())
 
 
 def plain(name: object) -> str:

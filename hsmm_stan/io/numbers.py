@@ -8,39 +8,14 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan.errors import DataError
+from hsmm_stan.io.names import plain
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes
 
-_MISSING = frozenset(
-    [
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "-nan",
-        "nat",
-        "<na>",
-        "null",
-        "none",
-        "missing",
-        "kz",
-        "-",
-        "--",
-        "–",
-        "—",
-        ".",
-        "?",
-        "#n/a",
-        "#na",
-        "#nv",
-        "#div/0!",
-        "#value!",
-        "#num!",
-        "#ref!",
-        "#name?",
-        "#null!",
-    ]
-) | {""}
+_MISSING = re.compile(
+    r"|n/?a|n\.a\.|-?nan|nat|<na>|null|none|missing|kz|--?|[–—.?]|#(n/?a|nv|div/0!|value!|num!|ref!|name\?|null!)",
+    re.IGNORECASE,
+)
 _SPELLING = {
     ".": re.compile(r"[+-]?(?:(?:[1-9]\d{0,2}(?:,\d{3})+|\d+)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII),
     ",": re.compile(r"[+-]?(?:(?:[1-9]\d{0,2}(?:\.\d{3})+|\d+)(?:,\d*)?|,\d+)(?:[eE][+-]?\d+)?", re.ASCII),
@@ -52,7 +27,7 @@ _NOT_PLAIN = re.compile(r"[^0-9eE+.\n-]")
 
 
 def is_missing(cell: str) -> bool:
-    return cell.casefold() in _MISSING
+    return bool(_MISSING.fullmatch(cell))
 
 
 def looks_numeric(cell: str) -> bool:
@@ -99,8 +74,7 @@ def parse_columns(
         column = _Column(name, body.index, codes, cells, present)
         numbers = column.numbers(options.decimal, elsewhere, separator, notes, words_are_missing)
         if numbers is None:
-            labels = np.array([cell not in ("", "NA", "NaN", "nan", options.missing) for cell in cells], dtype=bool)
-            columns[name] = np.where(labels, cells, np.nan)[codes]
+            columns[name] = column.labels(options.missing, notes)[codes]
             continue
         if options.missing is not None and _SPELLING["."].fullmatch(options.missing):
             numbers[numbers == float(options.missing.replace(",", ""))] = np.nan
@@ -155,6 +129,20 @@ class _Column:
                 )
             result[position] = float(cell.replace("," if mark == "." else ".", "").replace(",", "."))
         return result
+
+    def labels(self, missing: str | None, notes: Notes) -> np.ndarray:
+        """One label a distinct cell. Words such as "none" are labels here, not missing values."""
+        absent = ("", "NA", "NaN", "nan", "#N/A", missing)
+        labels = [
+            np.nan if cell in absent else unicodedata.normalize("NFC", cell.replace("\xa0", " ")) for cell in self.cells
+        ]
+        spellings: dict[str, str] = {}
+        for label in labels:
+            if isinstance(label, str) and (other := spellings.setdefault(plain(label) or label, label)) != label:
+                if len(labels) <= 50 and not re.search(r"\d", label):
+                    notes.repair(f"Column {self.name!r} has both {other!r} and {label!r}, which stay different labels.")
+                break
+        return np.array(labels, dtype=object)
 
     def _likely_mark(self, cells: list[str], positions: np.ndarray, separator: str | None) -> str:
         """The decimal mark of a column in which every marked number has exactly three digits after the mark."""

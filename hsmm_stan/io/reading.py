@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -91,9 +91,9 @@ def read_subjects(path: str | os.PathLike[str], **options: Any) -> dict[str, pd.
     with _naming(path.name):
         for name, part in _by_subject(read_any(load_bytes(path), settings, shared), path).items():
             notes = shared.copy()
-            with _naming(f"Subject {name!r}"):
+            with _naming(f"Subject {name!r}") if "subject" in part.metadata else nullcontext():
                 frames[name] = _finish(part, settings, notes)
-            repairs += [f"Subject {name!r}: {repair}" for repair in notes.repairs[len(shared.repairs) :]]
+            repairs += [f"{name}: {repair}" for repair in notes.repairs[len(shared.repairs) :]]
     _warn(path, shared.repairs + repairs)
     return frames
 

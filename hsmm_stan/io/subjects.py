@@ -51,7 +51,7 @@ def subject_labels(cells: pd.Series, notes: Notes) -> np.ndarray:
     empty = cells == ""
     if empty.iloc[0]:
         raise DataError(
-            f"Row {cells.index[0]} names no subject in column {cells.name!r}. Fill it in, or pass subject_column='none'."
+            f"Row {cells.index[0]} names no subject in column {cells.name!r}. Add one, or pass subject_column='none'."
         )
     if empty.any():
         notes.repair(f"Empty cells of column {cells.name!r} were given the subject of the row above.")

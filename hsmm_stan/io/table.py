@@ -8,7 +8,7 @@ import pandas as pd
 from hsmm_stan.errors import DataError
 from hsmm_stan.io.layout import Table
 from hsmm_stan.io.names import ACTIVITY_WORDS, plain, without_unit
-from hsmm_stan.io.numbers import parse_columns
+from hsmm_stan.io.numbers import looks_numeric, parse_columns
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording, counted
 from hsmm_stan.io.subjects import find_subject_column, subject_labels
@@ -45,7 +45,7 @@ def parse_table(
     timeline = find_timeline(body, options, notes, context=context, usual=day_first_as_a_rule)
     empty = (body == "").all(axis=1)
     if timeline is None:
-        body = _without_spacing(body, empty.to_numpy(), notes)
+        body = body[~empty] if device else _without_spacing(body, empty.to_numpy(), notes)
     else:
         untimed = body.index[~empty].difference(timeline.rows)
         if len(untimed) > len(body) / 2:
@@ -72,13 +72,18 @@ def parse_table(
 
 def _without_spacing(body: pd.DataFrame, empty: np.ndarray, notes: Notes) -> pd.DataFrame:
     """Without times an empty row is a missing step, unless every second row is empty."""
+    positions = np.flatnonzero(~empty)
+    end = positions.max(initial=-1) + 1  # spreadsheets write bare separators below the data
+    body, empty = body.iloc[:end], empty[:end]
     if not empty.any():
         return body
-    positions = np.flatnonzero(~empty)
     if len(positions) > 3 and (np.diff(positions) == 2).all():
         notes.add("Every second row is empty and was skipped.")
         return body[~empty]
-    notes.add(f"Took {counted(int(empty.sum()), 'empty row')} as missing steps, since the table has no times.")
+    notes.repair(
+        f"Took {counted(int(empty.sum()), 'empty row')} as missing steps, since the table has no times; "
+        f"the first is row {body.index[empty][0]}. Delete rows that are only spacing."
+    )
     return body
 
 
@@ -96,11 +101,12 @@ def mask_off_wrist(values: pd.DataFrame, off: pd.Series, notes: Notes) -> None:
 def name_activity(recording: Recording, column: str | None) -> None:
     """Call a device's counts `activity`, and put them first."""
     values = recording.values
-    if column is None or values[column].dtype != float:
-        raise DataError(
-            f"No column of activity counts was found in this {recording.format} export, or one of its cells is not "
-            "a number. Export the epoch-by-epoch data again."
-        )
+    if column is None:
+        raise DataError(f"This {recording.format} export has no activity counts. Export the epoch-by-epoch data.")
+    if values[column].dtype != float:
+        cells = values[column].dropna()
+        row = next((row for row, cell in cells.items() if not looks_numeric(cell)), cells.index[0])
+        raise DataError(f"Row {row} holds {cells[row][:40]!r}, which is not an activity count. Correct the row.")
     counts = values.pop(column)
     recording.values = values.rename(columns={"activity": "activity_2"})
     recording.values.insert(0, "activity", counts)

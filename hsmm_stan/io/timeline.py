@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan.errors import DataError
-from hsmm_stan.io.dates import DAY, SECOND, parse_clocks, parse_stamps, time_kind
+from hsmm_stan.io.dates import SECOND, parse_clocks, parse_stamps, time_kind
 from hsmm_stan.io.names import TIME_WORDS, choose, listed, plain, without_unit
 from hsmm_stan.io.numbers import is_missing, looks_numeric, parse_columns
 from hsmm_stan.io.options import Options
@@ -26,6 +26,7 @@ _PARTS = (
     (("minute", "minutes", "min", "mm"), 60, 60),
     (("second", "seconds", "sec", "ss"), 60, 1),
 )
+_NO_DATES = f"The times have no dates, so the first day is shown as {NO_DATE.date()} and absent days cannot be seen."
 _SPREADSHEET_DAYS_TO_1970 = 25569
 _COMMON_EPOCHS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600)
 
@@ -46,6 +47,7 @@ def find_timeline(
     """Times from timestamps, a date and a clock, or a numeric column; None if the table has no time."""
     if options.time is not None and options.time.casefold() == "none":
         return None
+    body = _with_serial_days_spelled(body, notes)
     kinds = {name: _column_kind(name, body[name]) for name in body}
     stamps, dates, clocks = ([name for name in body if kinds[name] == kind] for kind in ("stamp", "date", "clock"))
     if options.time is not None:
@@ -70,7 +72,7 @@ def find_timeline(
         name = _one_of(clocks, notes)
         cells = _present(body[name])
         times = pd.DatetimeIndex(parse_clocks(cells).view("M8[ns]"))
-        notes.add(f"Column {name!r} has times but no dates, so the first day is shown as {NO_DATE.date()}.")
+        notes.add(_NO_DATES)
         return Timeline(cells.index, times, [name], clock_only=True)
     else:
         return _without_text_times(body, options, notes)
@@ -83,6 +85,17 @@ def find_timeline(
     elif dates and not stamps and cells.duplicated().mean() > 0.4:
         return _dates_and_parts(body, cells, used[0], options, notes)
     return Timeline(cells.index, parse_stamps(cells, options.day_first, notes, context=context, usual=usual), used)
+
+
+def _with_serial_days_spelled(body: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """A column of dates that a spreadsheet saved as whole numbers of days, as text again."""
+    for name in [name for name in body if without_unit(name) in ("date", "datum", "fecha")]:
+        cells = _present(body[name]).unique()
+        if len(cells) and all(re.fullmatch(r"[2-7]\d{4}(\.0+)?", cell) for cell in cells):
+            days = {cell: str(np.datetime64(int(cell[:5]) - _SPREADSHEET_DAYS_TO_1970, "D")) for cell in cells}
+            body = body.assign(**{name: body[name].map(days).fillna("").astype(object)})
+            notes.add(f"Column {name!r} was read as a spreadsheet's days since 1899-12-30.")
+    return body
 
 
 def _present(cells: pd.Series) -> pd.Series:
@@ -164,6 +177,11 @@ def _without_text_times(body: pd.DataFrame, options: Options, notes: Notes) -> T
         year, month, day = (body[names[part]].str.removesuffix(".0") for part in ("year", "month", "day"))
         cells = (year + "-" + month + "-" + day)[year != ""]
         return _dates_and_parts(body, cells, "", options, notes) if len(cells) else None
+    if all(names.keys() & set(words[:2]) for words, _, _ in _PARTS[:2]) and not names.keys() & TIME_WORDS:
+        clock = _time_of_day(body, options, notes)
+        if clock is not None and len(clock):
+            notes.add(_NO_DATES)
+            return Timeline(clock.index, pd.DatetimeIndex(clock.to_numpy().view("M8[ns]")), [], clock_only=True)
     for name in body:
         word = without_unit(name)
         if (word in TIME_WORDS - {"data"} or _ELAPSED.fullmatch(plain(name))) and len(_present(body[name])):
@@ -213,11 +231,8 @@ def _from_numbers(body: pd.DataFrame, name: str, options: Options, notes: Notes)
     like_days = step < 0.05 and np.isclose(step * 86400, _COMMON_EPOCHS, rtol=0.02).any()
     if not unit and 20_000 < typical < 80_000 and (like_days or re.search("date|datum", plain(name))):
         notes.add(f"Column {name!r} was read as a spreadsheet's days since 1899-12-30.")
-        times = stamps((numbers - _SPREADSHEET_DAYS_TO_1970) * 86400, 0 if step * 86400 > 0.9 else 3)
-        if not (times.asi8 % DAY).any() and times.has_duplicates:
-            days = pd.Series(times.strftime("%Y-%m-%d"), index=rows, dtype=object)
-            return _dates_and_parts(body, days, name, options, notes) or Timeline(rows, times, [name])
-        return Timeline(rows, times, [name])
+        seconds = (numbers - _SPREADSHEET_DAYS_TO_1970) * 86400
+        return Timeline(rows, stamps(seconds, 0 if step * 86400 > 0.9 else 3), [name])
     if unit:
         notes.add(
             f"Column {name!r} is elapsed time, shown as counted from {NO_DATE.date()}; times of day are not real."

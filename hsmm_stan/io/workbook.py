@@ -64,9 +64,9 @@ def _choose_sheet(sheets: dict[str, Any], wanted: str | None) -> str:
 def _as_text(value: object) -> str:
     if value is None:
         return ""
-    if isinstance(value, float):  # the exponent keeps 1.234 from being mistaken for a thousand
-        text = repr(value)
-        return str(int(value)) if value.is_integer() else text if "e" in text else f"{text}e0"
+    if isinstance(value, float):  # a fourth decimal keeps 1.234 from being mistaken for a thousand
+        text = str(int(value)) if value.is_integer() else repr(value)
+        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
     if isinstance(value, dt.timedelta):
         seconds, fraction = divmod(round(value.total_seconds() * 1000), 1000)
         return f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}.{fraction:03}"
