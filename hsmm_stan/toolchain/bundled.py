@@ -90,8 +90,8 @@ class BundledStan:
             libraries = self.folder / "lib"
             tbb = max([*libraries.glob("libtbb.so*"), *libraries.glob("libtbb.dylib")], key=lambda path: len(path.name))
             shutil.copy(tbb, folder)
-            inputs = [*(stage.path for stage in objects), *sorted(libraries.glob("libsundials_*.a")), tbb.name]
-            run([*compiler.command, *inputs, *flags, "-o", product], folder, stop)
+            inputs = [*(stage.path for stage in objects), *sorted(libraries.glob("libsundials_*.a"))]
+            run([*compiler.command, *inputs, tbb.name, *flags, "-o", product], folder, stop)
 
         return Stage(f"{name}-{kind}", digest([stage.key for stage in objects], flags), product, make, 2, objects)
 

@@ -17,6 +17,7 @@ def to_json(variables: Mapping[str, Any]) -> str:
 
 def plain_message(message: str) -> str:
     """A Stan error on one line, without its prefixes and source locations."""
+    message = message.rpartition("failed with exception: ")[2]  # BridgeStan quotes all the data before this
     message = re.sub(r"\s*\((?:in '.*?(?:column \d+)\)|found before start of program\))", "", message, flags=re.DOTALL)
     return " ".join(re.sub(r"\b(?:Exception|Error): |\w+_model_namespace::\w+: ", "", message).split())
 

@@ -14,7 +14,7 @@ from hsmm_stan.errors import ModelError, SamplingError
 from hsmm_stan.toolchain.builds import build, usable_cores
 from hsmm_stan.toolchain.interchange import plain_message, to_json
 
-_STATS = {
+_STATS: dict[str, tuple[str, type]] = {
     "lp": ("lp__", float),
     "acceptance_rate": ("accept_stat__", float),
     "step_size": ("stepsize__", float),
@@ -98,7 +98,9 @@ def run_nuts(
             model.stop()
     names = fit.column_names
     own = sum(column.endswith("__") for column in names)
-    stats = {stat: table[:, :, names.index(column)].astype(kind, order="C") for stat, (column, kind) in _STATS.items()}
+    stats: dict[str, np.ndarray] = {
+        stat: table[:, :, names.index(column)].astype(kind, order="C") for stat, (column, kind) in _STATS.items()
+    }
     return NutsRun(np.ascontiguousarray(table[:, :, own:]), stats, names[own:])
 
 
