@@ -117,7 +117,9 @@ def explain(output: str) -> str:
     """The telling lines of a failed build's output, and a remedy."""
     lines = output.splitlines()
     errors = [line for line in lines if any(word in line for word in ("error:", "Error:", "undefined reference"))]
-    shown = "\n".join(line[:400] for line in errors[:8] or lines[-12:])
+    # An error deep in Stan's templates means little without the place in our own code that led there.
+    callers = [line for line in lines if line.startswith(("program.hpp:", "cpp/")) and "required from" in line]
+    shown = "\n".join(line[:400] for line in [*callers[:2], *errors[:8]] or lines[-12:])
     if "No space left" in output:
         return f"{shown}\nFree some disk space, or set HSMM_STAN_CACHE and TMPDIR to folders on another disk."
     if "Killed" in output or "memory exhausted" in output or "out of memory" in output:
