@@ -12,7 +12,7 @@ from hsmm_stan.io.names import distinct
 from hsmm_stan.io.recording import Recording
 
 _TICKS_TO_1970 = 621_355_968_000_000_000  # a tick is 100 ns, counted from the year 1
-_PLAUSIBLE_TICKS = (_TICKS_TO_1970 - 2 * 10**16, _TICKS_TO_1970 + 7 * 10**16)
+_PLAUSIBLE_TICKS = (_TICKS_TO_1970 - 2 * 10**16, _TICKS_TO_1970 + 65 * 10**15)
 _NAMES = {"axis1": "activity", "hr": "heart_rate"}
 
 

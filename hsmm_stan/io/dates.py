@@ -11,7 +11,7 @@ import pandas as pd
 
 from hsmm_stan.errors import DataError
 from hsmm_stan.io.names import plain
-from hsmm_stan.io.recording import YEARS, Notes
+from hsmm_stan.io.recording import NO_DATE, YEARS, Notes
 
 SECOND = 10**9
 DAY = 86400 * SECOND
@@ -44,16 +44,30 @@ _DATE = re.compile(
     r"(?:[^\W\d]{2,10}\.?,? )??(\d{1,4}|[^\W\d]{3,10})(?:st|nd|rd|th)?(?:[-/ 年]|\. ?)(\d{1,2}|[^\W\d]{3,10})"
     r"(?:st|nd|rd|th)?(?:[-/ 月]|[.,] ?)(\d{1,4})[.日]?"
 )
+_DATE_THEN_CLOCK = re.compile(r"(\d+[-/.]\d+[-/.]\d+)[ T](\d+:\d\d[ -~]*)", re.ASCII)
+_RESPELLED = (
+    (re.compile(r"(\S+[-/.]\d+) (\d\d?)\.(\d\d)\.(\d\d)"), r"\1 \2:\3:\4"),  # 31.1.2024 13.45.00
+    (re.compile(r"(\d\d)([A-Za-z]{3})(\d\d|\d{4})(?:[: ](\d\d?:.*))?"), r"\1-\2-\3 \4"),  # 31JAN2024:13:45:00
+    (re.compile(r"(\d\d?:[\d:]+(?: ?[AaPp][Mm])?),? (\d+[-/.]\w+[-/.]\d+)"), r"\2 \1"),  # 13:45 31/01/2024
+)
+_ELAPSED_DAYS = re.compile(r"(\d{1,4}) days?,? (\d\d?:.*)")
 _ISO = re.compile(r"(19|20)\d\d-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?", re.ASCII)
 
 
 def _split(cell: str) -> tuple[str, str]:
     """The date and the time of day in a cell; either may be empty."""
+    if usual := _DATE_THEN_CLOCK.fullmatch(cell):
+        return usual[1], usual[2]
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell)
     if compact := _COMPACT.fullmatch(cell):
         year, month, day, hour, minute, second, rest = compact.groups()
         return f"{year}-{month}-{day}", f"{hour}:{minute}:{second or '00'}{rest}" if hour else ""
+    for pattern, template in _RESPELLED:
+        if match := pattern.fullmatch(cell):
+            cell = match.expand(template)
+    if elapsed := _ELAPSED_DAYS.fullmatch(cell):
+        return str(NO_DATE.date() + dt.timedelta(days=int(elapsed[1]))), elapsed[2]
     clock = _CLOCK_START.search(cell)
     return (cell[: clock.start()].rstrip("Tt ,_-"), cell[clock.start() :]) if clock else (cell, "")
 

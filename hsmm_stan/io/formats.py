@@ -66,7 +66,8 @@ def _end_of_header(cells: pd.DataFrame, in_sections: bool) -> int:
     if in_sections:
         ends = [row for row, cell in enumerate(column) if re.match(r"-{5,} *[^\W\d]", cell)][-1:]
     else:
-        ends = [row for row, cell in enumerate(column[:100]) if re.fullmatch(r"\+?-{8,}\+?", cell)][:1]
+        top = ["".join(row) for row in cells.iloc[:100].to_numpy()]
+        ends = [row for row, text in enumerate(top) if re.fullmatch(r"\+?-{8,}\+?", text)][:1]
     if ends and column[0] and column.count(column[0]) > 1:
         raise DataError("Several exports are joined in this file. Save each as a file of its own.")
     return ends[0] + 1 if ends else 0

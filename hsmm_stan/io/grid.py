@@ -11,6 +11,8 @@ from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import NO_DATE, Notes, Recording, counted, evenly_spaced, spell
 from hsmm_stan.io.spacing import find_phase, find_step, spread_coarse_stamps
 
+_STRETCH = 30  # so many equal gaps in a row are another epoch length, not lost rows
+
 
 def regularise(recording: Recording, options: Options, notes: Notes) -> pd.DataFrame:
     """The values on a DatetimeIndex with a frequency, or on a RangeIndex if the file has no times."""
@@ -166,6 +168,14 @@ def _fill(values: pd.DataFrame, positions: np.ndarray, notes: Notes) -> pd.DataF
     frame = values.set_axis(positions)
     if (jumps == 0).any():
         frame = frame.groupby(level=0).agg({name: "mean" if frame[name].dtype == float else "first" for name in frame})
+    if len(jumps) >= _STRETCH:
+        stretches = np.lib.stride_tricks.sliding_window_view(jumps, _STRETCH)[:: _STRETCH // 2]
+        sparser = (stretches[:, 0] > 1) & (np.ptp(stretches, axis=1) == 0)
+        if sparser.any():
+            row = values.index[np.argmax(sparser) * (_STRETCH // 2)]
+            notes.repair(
+                f"Around row {row} the rows are several steps apart. If the epoch changed, counts differ in scale."
+            )
     if absent := steps - len(frame):
         report = notes.repair if jumps[widest] > max(100, steps / 2) else notes.add
         report(

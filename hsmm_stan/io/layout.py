@@ -57,7 +57,7 @@ def find_table(
     if not measured.any():
         raise DataError("No rows of numbers or times were found. If the file does hold some, pass separator=.")
 
-    def kinds(row: int) -> np.ndarray:
+    def kinds(row: int | np.integer) -> np.ndarray:
         return _kinds(grid[[row]][:, measured], missing)[0]
 
     usual = np.median((sample[:, measured] >= _NUMBER).sum(axis=1))
@@ -149,7 +149,7 @@ def _find_header(grid: np.ndarray, above: np.ndarray, measured: np.ndarray) -> i
         cells = [cell for cell in grid[row] if cell]
         return cells[0].endswith(":") or (len(cells) == 1 and bool(_DECORATION.match(cells[0])))
 
-    candidates = []
+    candidates: list[int] = []
     for row in above[::-1]:
         if is_setting(row) and (candidates or grid[row, 0].endswith(":")):
             break

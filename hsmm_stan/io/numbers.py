@@ -27,7 +27,7 @@ _NOT_PLAIN = re.compile(r"[^0-9eE+.\n-]")
 
 
 def is_missing(cell: str) -> bool:
-    return bool(_MISSING.fullmatch(cell))
+    return not cell[1:2].isdigit() and bool(_MISSING.fullmatch(cell))
 
 
 def looks_numeric(cell: str) -> bool:
@@ -88,7 +88,7 @@ class _Column:
     def __init__(self, name: str, rows: pd.Index, codes: np.ndarray, cells: np.ndarray, present: np.ndarray) -> None:
         self.name, self.rows, self.codes, self.cells, self.present = name, rows, codes, cells, present
 
-    def where(self, cell: int) -> str:
+    def where(self, cell: int | np.integer) -> str:
         return f"Row {self.rows[np.argmax(self.codes == cell)]} of column {self.name!r} holds {self.cells[cell][:40]!r}"
 
     def numbers(

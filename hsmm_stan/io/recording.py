@@ -10,7 +10,7 @@ from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
 
 NO_DATE = pd.Timestamp("1970-01-01")  # where a recording starts when its file has times but no date
-YEARS = range(1900, 2200)  # of any plausible recording; differences within it fit in 64-bit nanoseconds
+YEARS = range(1900, 2180)  # of any plausible recording; differences within it fit in 64-bit nanoseconds
 
 
 @dataclass

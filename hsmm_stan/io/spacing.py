@@ -34,7 +34,7 @@ def _mean_direction(times: np.ndarray, step: int) -> complex:
 def find_phase(times: np.ndarray, step: int) -> int:
     """Where, within a step, the grid lies that the times are nearest to."""
     phases, counts = np.unique(times % step, return_counts=True)
-    if counts.max() > len(times) / 2:
+    if counts.max() > len(times) / 2 or (np.diff(times) % step == 0).mean() > 0.9:
         return int(phases[np.argmax(counts)])
     direction = _mean_direction(times, step)
     centre = np.angle(direction) / (2 * np.pi) * step

@@ -37,7 +37,23 @@ def find_subject_column(body: pd.DataFrame, times: pd.Index | None, options: Opt
                 pairs = pd.Index(codes.astype(np.int64) * len(distinct) + labels)
                 if pairs.duplicated().mean() < 0.01:
                     return name
+    if times is not None and (name := _label_of_restarts(body, times)):
+        return name
     return next((name for name in named if name not in varying), None)
+
+
+def _label_of_restarts(body: pd.DataFrame, times: pd.Index) -> str | None:
+    """The column that takes a new label wherever time goes back to near the start, and otherwise keeps it."""
+    ticks = times.asi8 if isinstance(times, pd.DatetimeIndex) else times.to_numpy()
+    back = np.flatnonzero(np.diff(ticks) < 0)
+    if not 0 < len(back) < len(ticks) / 10 or ticks[back[0] + 1] - ticks[0] > (ticks[back[0]] - ticks[0]) / 2:
+        return None
+    for name in body:
+        cells = body[name].to_numpy()
+        changes = np.flatnonzero(cells[1:] != cells[:-1])
+        if len(changes) < len(ticks) / 10 and np.isin(back, changes).all() and len(set(cells)) == len(changes) + 1:
+            return name
+    return None
 
 
 def _is_measurement(cells: np.ndarray, rows: int, rows_a_time: int) -> bool:

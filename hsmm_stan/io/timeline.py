@@ -48,10 +48,11 @@ def find_timeline(
     if options.time is not None and options.time.casefold() == "none":
         return None
     body = _with_serial_days_spelled(body, notes)
+    halves = [name for name in body if all(cell.upper() in ("AM", "PM") for cell in body[name])]
     kinds = {name: _column_kind(name, body[name]) for name in body}
     stamps, dates, clocks = ([name for name in body if kinds[name] == kind] for kind in ("stamp", "date", "clock"))
-    if options.time is not None:
-        chosen = choose(options.time, body.columns, "column", "time")
+    chosen = None if options.time is None else choose(options.time, body.columns, "column", "time")
+    if chosen is not None:
         if kinds[chosen] is None:
             return _from_numbers(body, chosen, options, notes)
         stamps = [chosen] if chosen in stamps else []
@@ -61,7 +62,11 @@ def find_timeline(
         stamps = []
     elif len(body) > 1:
         stamps = [name for name in stamps if body[name].nunique() > 1 or without_unit(name) in TIME_WORDS]
-    dates = [name for name in dates if not re.search("birth|dob", plain(name))]
+    dates = [name for name in dates if name == chosen or not re.search("birth|dob", plain(name))]
+    clocks = [name for name in clocks if name == chosen or not re.search("duration|pace|latency", plain(name))]
+    for name in (stamps or clocks) if halves else []:  # AM or PM in a column of its own
+        bare = body[name].str.contains(r":\d\d$").astype(bool)
+        body = body.assign(**{name: body[name].mask(bare, body[name] + " " + body[halves[0]])})
 
     if stamps:
         used = [_one_of(stamps, notes)]
@@ -99,7 +104,7 @@ def _with_serial_days_spelled(body: pd.DataFrame, notes: Notes) -> pd.DataFrame:
 
 
 def _present(cells: pd.Series) -> pd.Series:
-    return cells[~cells.isin([cell for cell in cells.unique() if is_missing(cell)])]
+    return cells[np.array([not is_missing(cell) for cell in cells.to_numpy()], dtype=bool)]
 
 
 def _column_kind(name: str, cells: pd.Series) -> str | None:
@@ -214,7 +219,7 @@ def _from_numbers(body: pd.DataFrame, name: str, options: Options, notes: Notes)
     unit = _ELAPSED.fullmatch(plain(name))
 
     def stamps(seconds: np.ndarray, digits: int) -> pd.DatetimeIndex:
-        wild = np.abs(seconds - 2.5e9) > 4.6e9
+        wild = (seconds < -2.1e9) | (seconds > 6.5e9)  # outside 1903 to 2175
         if wild.any():
             row = rows[np.argmax(wild)]
             raise DataError(

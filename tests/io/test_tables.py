@@ -58,6 +58,9 @@ SAME_AS_CLEAN = {
     "year 0021": table("00%y-%m-%d %H:%M:%S"),
     "German month": table("%d. März %Y %H:%M:%S"),
     "weekday and month name": table('"Thu, Mar %d, %Y %H:%M:%S"'),
+    "points in the clock": table("%d.%m.%Y %H.%M.%S"),
+    "clock first": table("%H:%M:%S %d/%m/%Y"),
+    "SAS": table("%d%b%Y:%H:%M:%S"),
     "compact": table("%Y%m%d%H%M%S"),
     "compact date and a clock": table("%Y%m%d,%H:%M:%S", "date,time,activity,temp"),
     "spreadsheet days": "\n".join([HEADER, *(f"{44259 + (2874 + n) / 2880:.6f}{r[19:]}" for n, r in enumerate(ROWS))]),
@@ -212,6 +215,12 @@ def test_subjects_are_never_merged(write, column, interleaved):
     assert list(frames) == ["007", "b"]
     assert_frame_equal(frames["b"], CLEAN)
     assert read(path, subject="007").attrs["subject"] == "007"
+
+
+def test_subjects_on_shifted_times_are_told_apart(write):
+    later = table().replace(":00,", ":10,").replace(":30,", ":40,").splitlines()[1:]
+    path = write("\n".join([f"{HEADER},who", *(f"{row},a" for row in ROWS), *(f"{row},b" for row in later)]))
+    assert [list(frame["activity"]) for frame in read_subjects(path).values()] == [COUNTS, COUNTS]
 
 
 def test_subject_column_can_be_named_or_denied(write):

@@ -157,6 +157,24 @@ def test_ambiguous_dates(load):
         load(series(["01/03/2021", "01/04/2021", "01/05/2021"]))
 
 
+def test_other_spellings_of_time(load):
+    times = pd.date_range("1970-01-01 09:00", periods=30, freq="h")
+    assert list(load(series(times.strftime("%Y-%m-%d %I:%M,%p"), "time,half")).index) == list(times)
+    assert list(load(series(times - pd.Timestamp(0))).index) == list(times)
+    assert isinstance(load(series(["0:30", "0:45", "0:10"], "duration")).index, pd.RangeIndex)
+
+
+def test_a_restart_off_the_grid_moves_only_later_rows(load):
+    times = pd.date_range("2021-06-01", periods=60, freq="min")
+    frame = load(series(times[:30].append(times[30:] + pd.Timedelta("20s"))), warns="Moved 30 times")
+    assert list(frame.index) == list(times)
+
+
+def test_a_change_of_epoch_is_reported(load):
+    times = pd.date_range("2021-06-01", periods=200, freq="30s")
+    assert len(load(series(times[:100:2].append(times[100:])), warns="epoch changed")) == 200
+
+
 def test_daily_values(load):
     days = pd.date_range("2021-01-05", periods=20)
     assert list(load(series(days.strftime("%d/%m/%Y"), "date")).index) == list(days)
