@@ -14,6 +14,7 @@ _HOMES = {
     "Fit": "results.fit",
     "HSMM": "models.hsmm",
     "compare": "evidence.comparison",
+    "estimate_frequency": "samplers.periodicity",
     "load": "loading",
     "read": "io",
 }

@@ -1,0 +1,112 @@
+"""The weak-limit sticky HDP prior on the transitions (Fox et al., 2011), and its Gibbs updates."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from hsmm_stan._types import Array
+
+TINY = 1e-300
+
+
+class Hierarchy(NamedTuple):
+    log_weights: Array  # (states,) the global weights α, which are also the distribution of a first step
+    diversity: float  # γ
+    concentration: float  # η + κ
+    looseness: float  # 1 − ρ, which keeps its precision when ρ is close to 1
+
+    def rows(self) -> Array:
+        """The Dirichlet parameters of the transition matrix, (from, to)."""
+        shared = np.maximum(self.concentration * self.looseness * np.exp(self.log_weights), TINY)
+        return shared + self.concentration * (1 - self.looseness) * np.eye(len(shared))
+
+
+@dataclass(frozen=True)
+class HierarchyPrior:
+    states: int
+    diversity: tuple[float, float] = (1.0, 0.01)  # shape and rate of a gamma
+    concentration: tuple[float, float] = (1.0, 0.01)  # likewise
+    stickiness: tuple[float, float] = (100.0, 1.0)  # the two shapes of ρ's beta
+
+    def centre(self) -> Hierarchy:
+        """Equal weights, and the prior means."""
+        means = (shape / rate for shape, rate in (self.diversity, self.concentration))
+        diversity, concentration = means
+        looseness = self.stickiness[1] / sum(self.stickiness)
+        return Hierarchy(np.full(self.states, -np.log(self.states)), diversity, concentration, looseness)
+
+
+class Counts(NamedTuple):
+    moves: Array  # (from, to)
+    starts: Array  # (states,)
+
+
+def count_moves(path: Array, firsts: Array, states: int) -> Counts:
+    """The transitions of a path through recordings that begin at the rows ``firsts``."""
+    pairs = path[:-1] * states + path[1:]
+    pairs[firsts[1:] - 1] = states**2
+    moves = np.bincount(pairs, minlength=states**2 + 1)[:-1].reshape(states, states)
+    return Counts(moves, np.bincount(path[firsts], minlength=states))
+
+
+def log_dirichlet(shapes: Array, rng: np.random.Generator) -> Array:
+    """The logs of Dirichlet draws along the last axis, finite however small the shapes."""
+    logs = np.log(rng.standard_gamma(shapes + 1)) - rng.standard_exponential(shapes.shape) / shapes
+    return logs - np.logaddexp.reduce(logs, axis=-1, keepdims=True)
+
+
+def count_tables(customers: Array, concentrations: Array, rng: np.random.Generator) -> Array:
+    """For each of some Chinese restaurants (restaurants,), a draw of how many tables its customers take."""
+    restaurant = np.repeat(np.arange(len(customers)), customers)
+    seated = np.arange(len(restaurant)) - (customers.cumsum() - customers)[restaurant]
+    concentration = concentrations[restaurant]
+    opens = rng.random(len(seated)) * (concentration + seated) <= concentration
+    return np.bincount(restaurant[opens], minlength=len(customers))
+
+
+def count_overrides(own_tables: Array, hierarchy: Hierarchy, rng: np.random.Generator) -> Array:
+    """Of the tables that serve their restaurant's own dish (states,), how many do so through stickiness."""
+    sticky = 1 - hierarchy.looseness
+    return rng.binomial(own_tables, sticky / (sticky + hierarchy.looseness * np.exp(hierarchy.log_weights)))
+
+
+def draw_concentration(
+    current: float, prior: tuple[float, float], customers: Array, tables: int, rng: np.random.Generator
+) -> float:
+    """The concentration shared by restaurants with these customers, by the beta variables of Escobar and West."""
+    shapes = np.full((len(customers), 2), current)
+    shapes[:, 1] = customers
+    return max(rng.standard_gamma(prior[0] + tables) / (prior[1] - log_dirichlet(shapes, rng)[:, 0].sum()), 1e-100)
+
+
+def update_hierarchy(
+    hierarchy: Hierarchy, counts: Counts, prior: HierarchyPrior, rng: np.random.Generator
+) -> Hierarchy:
+    """Table counts and overrides, then η + κ, ρ, γ and α, all with the transition matrix integrated out."""
+    states = prior.states
+    tables = count_tables(counts.moves.ravel(), hierarchy.rows().ravel(), rng).reshape(states, states)
+    overrides = count_overrides(tables.diagonal(), hierarchy, rng)
+    served, overridden = int(tables.sum()), int(overrides.sum())
+    considered = tables.sum(axis=0) - overrides + counts.starts
+
+    leaving = counts.moves.sum(axis=1)
+    concentration = draw_concentration(hierarchy.concentration, prior.concentration, leaving[leaving > 0], served, rng)
+    looseness = min(rng.beta(prior.stickiness[1] + served - overridden, prior.stickiness[0] + overridden), 1 - 1e-15)
+    # Under the weak limit a dish can be drawn more than once at the top, so its draws are counted as tables too.
+    top_tables = int(count_tables(considered, np.full(states, hierarchy.diversity / states), rng).sum())
+    diversity = draw_concentration(hierarchy.diversity, prior.diversity, considered.sum(keepdims=True), top_tables, rng)
+    return Hierarchy(log_dirichlet(diversity / states + considered, rng), diversity, concentration, looseness)
+
+
+def draw_transition(hierarchy: Hierarchy, counts: Counts, rng: np.random.Generator) -> Array:
+    return np.exp(log_dirichlet(hierarchy.rows() + counts.moves, rng))
+
+
+def log_path_prior(hierarchy: Hierarchy, counts: Counts) -> float:
+    """The log probability of a path with these counts, with the transition matrix integrated out."""
+    rows, total = hierarchy.rows(), hierarchy.concentration
+    cells = (gammaln(rows + counts.moves) - gammaln(rows)).sum()
+    totals = (gammaln(total + counts.moves.sum(axis=1)) - gammaln(total)).sum()
+    return float(counts.starts @ hierarchy.log_weights + cells - totals)
