@@ -10,20 +10,32 @@ def find_step(times: np.ndarray) -> int:
     gaps = np.diff(times)
     short = int(np.quantile(gaps, 0.1, method="lower"))
     typical = int(np.quantile(gaps, 0.5, method="lower"))
+    if not (gaps % short).any() and typical <= 10 * short:
+        return short
     for step in (short, typical):
         if (gaps % step == 0).mean() >= 0.9 and (step == typical or (gaps == step).sum() > 2):
             return step
-    multiples = np.round(gaps / typical)
-    near = (multiples >= 1) & (multiples <= 3)
-    measured = float(gaps[near].sum() / multiples[near].sum())
-    round_steps = [round(measured / unit) * unit for unit in (3600 * SECOND, 60 * SECOND, 5 * SECOND, SECOND)]
-    if measured < SECOND:
-        round_steps += [round(SECOND / round(SECOND / measured)), round(measured / 10**6) * 10**6]
-    close = [step for step in round_steps if abs(step - measured) < 0.1 * measured]
-    for step in close:
+    single = float(np.median(gaps[gaps < 1.9 * short]))  # differs from the typical gap if most rows are absent
+    measured = [_measure_step(gaps, guess) for guess in (typical, single)]
+    for step in (step for length in measured for step in _round_steps(length)):
         if abs(_mean_direction(times, step)) > 0.6:
             return step
-    return max(1, round(measured))
+    return max(1, round(measured[0]))
+
+
+def _measure_step(gaps: np.ndarray, guess: float) -> float:
+    """The mean length of a step, over the gaps that span up to three of them."""
+    multiples = np.round(gaps / guess)
+    near = (multiples >= 1) & (multiples <= 3)
+    return float(gaps[near].sum() / multiples[near].sum()) if near.any() else guess
+
+
+def _round_steps(measured: float) -> list[int]:
+    """The steps near a measured one that a device would be set to, roundest first."""
+    steps = [round(measured / unit) * unit for unit in (3600 * SECOND, 60 * SECOND, 5 * SECOND, SECOND)]
+    if measured < SECOND:
+        steps += [round(SECOND / round(SECOND / measured)), round(measured / 10**6) * 10**6]
+    return [step for step in steps if abs(step - measured) < 0.1 * measured]
 
 
 def _mean_direction(times: np.ndarray, step: int) -> complex:

@@ -165,7 +165,8 @@ def _dates_and_parts(
 ) -> Timeline | None:
     clock = _time_of_day(body.drop(columns=name, errors="ignore"), options, notes)
     if clock is None and cells.nunique() == 1 and options.time is None:
-        return _without_text_times(body.drop(columns=name), options, notes)  # one date is a label, not a time
+        # One date is a label, not a time.
+        return _without_text_times(body.drop(columns=name), options, notes) if name else None
     if clock is not None:
         cells = cells[cells.index.isin(clock.index)]
     if cells.empty:

@@ -60,6 +60,14 @@ def test_jitter(load, step, jitter):
     assert list(frame["activity"].dropna()) == list(range(290))
 
 
+def test_jitter_with_most_rows_absent(load):
+    rng = np.random.default_rng(3)
+    steps = np.flatnonzero(rng.random(500) < 0.35)
+    seconds = 60 * steps + rng.integers(-5, 6, len(steps))
+    frame = load(series(pd.Timestamp("2021-06-01") + pd.to_timedelta(seconds, unit="s")), warns="nearest step")
+    assert list(np.flatnonzero(frame["activity"].notna())) == list(steps - steps[0])
+
+
 def test_rounded_sampling_times(load):
     frame = load(series(np.round(np.arange(900) / 30, 3), "t_s"))
     assert list(frame["activity"]) == list(range(900))
@@ -161,6 +169,7 @@ def test_other_spellings_of_time(load):
     times = pd.date_range("1970-01-01 09:00", periods=30, freq="h")
     assert list(load(series(times.strftime("%Y-%m-%d %I:%M,%p"), "time,half")).index) == list(times)
     assert list(load(series(times - pd.Timestamp(0))).index) == list(times)
+    assert isinstance(load(series(["2021,6,1"] * 3, "year,month,day")).index, pd.RangeIndex)
     assert isinstance(load(series(["0:30", "0:45", "0:10"], "duration")).index, pd.RangeIndex)
 
 
