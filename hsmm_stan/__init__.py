@@ -8,11 +8,13 @@ from typing import Any
 
 __version__ = "0.1.0"
 
-_MODULES = ("dwell", "emissions", "errors", "io", "priors")
+_MODULES = ("dwell", "switching", "emissions", "errors", "io", "priors")
 _HOMES = {
     "Evidence": "evidence.estimate",
     "Fit": "results.fit",
+    "HDPHMM": "models.hdp",
     "HSMM": "models.hsmm",
+    "HarmonicHMM": "models.harmonic",
     "compare": "evidence.comparison",
     "estimate_frequency": "samplers.periodicity",
     "load": "loading",

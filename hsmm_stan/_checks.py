@@ -1,5 +1,7 @@
 """Checks of options that many functions share."""
 
+import sys
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -11,6 +13,14 @@ from hsmm_stan.errors import ModelError
 MOST_STATES = 50
 MOST_STEPS = 20_000_000
 HIGHEST_THRESHOLD = 100_000
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn from the line of the user's code that led here."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ("hsmm_stan", "contextlib"):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
 
 
 def whole_number(name: str, value: Any, least: int = 1, most: int | None = None) -> int:

@@ -1,14 +1,13 @@
 """A recording's index as a grid of equal steps."""
 
 import re
-import warnings
 from datetime import timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hsmm_stan._checks import MOST_STEPS
+from hsmm_stan._checks import MOST_STEPS, warn
 from hsmm_stan._types import Array
 from hsmm_stan.errors import DataError, DataWarning, ModelError
 
@@ -74,11 +73,10 @@ def on_grid(index: pd.Index, step: pd.Timedelta | None) -> tuple[pd.Index, Array
         return (index[before] + pd.to_timedelta(np.rint(offsets * size).astype(int), unit=index.unit)).rename(
             index.name
         ), positions
-    warnings.warn(
+    warn(
         f"The index skips {len(before) - len(index)} numbers (most of them before {index[row]}), which are taken as "
         "missing steps. If the rows are consecutive, use .reset_index(drop=True).",
         DataWarning,
-        stacklevel=5,
     )
     return pd.Index(ticks[before] + offsets * size, name=index.name), positions
 

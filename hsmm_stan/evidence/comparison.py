@@ -55,8 +55,9 @@ def _difference(one: "Fit", other: "Fit") -> str | None:
         )
     if not (same := np.isclose(a.values, b.values[:, order], rtol=1e-12, atol=0, equal_nan=True)).all():
         return (
-            f"they were fitted to different data, or different transforms of it (see {a.where(*np.argwhere(~same)[0])}). "
-            "Fit both to the same values; to weigh a transform, use an emission family such as LogNormal."
+            "they were fitted to different data, or different transforms of it, from "
+            f"{a.where(*np.argwhere(~same)[0])} on. Fit both to the same values; to weigh a transform, use an "
+            "emission family such as LogNormal."
         )
     if not np.array_equal(*(np.full(len(a), None) if d.labels is None else d.labels for d in (a, b))):
         return "they were fitted with different labels, and labels count as data."

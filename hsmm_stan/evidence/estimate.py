@@ -24,6 +24,9 @@ class Evidence:
     def _doubted(self, *problems: str) -> "Evidence":
         return replace(self, problems=tuple(dict.fromkeys((*self.problems, *problems))))
 
+    def _shifted(self, log_factor: float) -> "Evidence":
+        return replace(self, log_evidence=self.log_evidence + log_factor)
+
     def __repr__(self) -> str:
         verdict = "reliable" if self.reliable else "UNRELIABLE: " + "; ".join(self.problems)
         return f"Evidence(log_evidence={self.log_evidence:.3f}, se={self.se:.3f}, {verdict})"

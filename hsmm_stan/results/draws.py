@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from hsmm_stan import convergence, errors
+from hsmm_stan._checks import warn
 from hsmm_stan._spec import to_plain
 from hsmm_stan._types import Params, State
 from hsmm_stan.data import Recordings
@@ -70,7 +71,7 @@ class Posterior(ABC):
     def _warn(self, category: type[errors.HSMMWarning], messages: Sequence[str]) -> None:
         for message in messages:
             self._details["warnings"].append(message)
-            warnings.warn(message, category, stacklevel=4)
+            warn(message, category)
 
     @cached_property
     def idata(self) -> Any:

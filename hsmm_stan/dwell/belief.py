@@ -1,0 +1,57 @@
+"""One belief about the mean length of stays, which every dwell family turns into a prior of its own."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from hsmm_stan._spec import Spec
+from hsmm_stan.data.time_axis import as_duration, in_steps
+from hsmm_stan.errors import ModelError
+
+
+def for_state(name: str, value: Any, state: int, states: int) -> Any:
+    """One state's entry of a setting that is given once for all or as a list."""
+    if not isinstance(value, list):
+        return value
+    if len(value) != states:
+        raise ModelError(f"{name} has {len(value)} entries, but there are {states} states.")
+    return value[state]
+
+
+def listed(value: Any) -> Any:
+    return list(value) if pd.api.types.is_list_like(value) else value
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Prior(Spec):
+    """The prior ``mean`` and ``sd`` of each state's mean dwell, in steps or as durations such as "7.5h".
+
+    ``sd`` is the doubt about the average stay, not the spread of single stays. Each family matches these two moments
+    (Hadj-Amar, Jewson and Fiecas, section 3.3), so that a Bayes factor weighs the families and not their priors.
+    """
+
+    mean: Any
+    sd: Any
+
+    def __post_init__(self) -> None:
+        for name in ("mean", "sd"):
+            self._set(name, value := listed(getattr(self, name)))
+            for item in value if isinstance(value, list) else [value]:
+                duration = as_duration(f"The dwell prior's {name}", item)
+                if name == "mean" and isinstance(duration, float):
+                    _require_longer_than_a_step(duration)
+
+    def _moments(self, state: int, states: int, step: pd.Timedelta | None) -> tuple[float, float]:
+        """The mean and variance in steps."""
+        mean, sd = (
+            in_steps(subject, for_state(subject, value, state, states), step)
+            for subject, value in (("The dwell prior's mean", self.mean), ("The dwell prior's sd", self.sd))
+        )
+        _require_longer_than_a_step(mean)
+        return mean, sd**2
+
+
+def _require_longer_than_a_step(mean: float) -> None:
+    if mean <= 1:
+        raise ModelError(f"Every stay lasts at least one step, so the dwell prior's mean must exceed 1, not {mean:g}.")

@@ -1,0 +1,136 @@
+"""What a dwell family must say about itself."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan import priors
+from hsmm_stan._checks import HIGHEST_THRESHOLD, one_of, whole_number
+from hsmm_stan._spec import Spec
+from hsmm_stan._types import Array, Params
+from hsmm_stan.dwell.belief import Prior, listed
+from hsmm_stan.errors import ModelError
+from hsmm_stan.formulas import variables_of
+from hsmm_stan.parameters.coordinate import POSITIVE, Coordinate, check_prior, prior_of
+from hsmm_stan.parameters.given import require
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Family(Spec):
+    """A stay lasts one step plus a count, whose mean is the rate. "theta" is a state's coordinates, the rate first,
+    as its branch of stan/functions/hazards.stan takes them.
+
+    ``prior`` is a ``dwell.Prior``, or any prior on the rate itself.
+    """
+
+    prior: Any = None
+    _: KW_ONLY
+    threshold: Any = "auto"
+
+    _code: ClassVar[int]
+    _rate_family: ClassVar[int] = 0  # its code in the kernel, if its rate can follow covariates
+    _ends_geometrically: ClassVar[bool] = False  # so that the tail is no approximation
+    _rules: ClassVar[dict[str, str]] = {"dwell_mean": "at least 1"}  # the parameters that a user gives
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.prior, Prior):
+            check_prior("A dwell family", self.prior)
+        threshold = listed(self.threshold)
+        checked = [_checked_threshold(item) for item in (threshold if isinstance(threshold, list) else [threshold])]
+        self._set("threshold", checked if isinstance(threshold, list) else checked[0])
+
+    def _log_shares(self, theta: Array, size: int) -> Array:
+        """Log probabilities of lasting 1, ..., size steps, and then of lasting longer."""
+        raise NotImplementedError
+
+    def _draw(self, theta: Array, rng: np.random.Generator) -> int:
+        raise NotImplementedError
+
+    def _dispersion(self, theta: Array) -> float:
+        """The count's variance over its mean, less one."""
+        return 0.0
+
+    def _matched(self, mean: float, variance: float) -> priors.Prior:
+        """The prior on the rate that gives the mean dwell these moments."""
+        return priors.Gamma((mean - 1) ** 2 / variance, (mean - 1) / variance)
+
+    def _rate_prior(self, state: int, states: int, step: pd.Timedelta | None) -> priors.Prior | None:
+        if isinstance(self.prior, Prior):
+            return self._matched(*self.prior._moments(state, states, step))
+        return prior_of("the dwell rate", self.prior, (states,), (state,))
+
+    def _coordinates(self, state: int, states: int, step: pd.Timedelta | None) -> list[Coordinate]:
+        return [Coordinate("dwell rate", self._rate_prior(state, states, step), POSITIVE)]
+
+    def _decode(self, theta: Array) -> Params:
+        return {"dwell_mean": theta[..., 0] + 1}
+
+    def _encode(self, params: Params) -> Array:
+        return np.maximum(params["dwell_mean"] - 1, 1e-300)[..., None]
+
+    def _checked(self, params: Mapping[str, Array]) -> Params:
+        return {name: require(name, params[name], rule) for name, rule in self._rules.items()}
+
+    def _guess(self, mean: float, size: int) -> Array:
+        """Rough coordinates, ``size`` of them, for stays of about this length."""
+        return np.r_[max(mean - 1, 0.2), np.zeros(size - 1)]
+
+    def _resolved(self, longest: int) -> "Family":
+        """With every default prior filled in. The rate's is the same in all families: from a step to a recording."""
+        if self.prior is not None:
+            return self
+        return self._replace(prior=priors.LogNormal(np.log(longest) / 2, max(np.log(longest) / 4, 1.0)))
+
+    def _log_hazards(self, theta: Array, threshold: int) -> tuple[Array, Array]:
+        """Of leaving and of staying at ages 1, ..., threshold."""
+        shares = self._log_shares(theta, threshold)
+        reached = np.logaddexp.accumulate(shares[::-1])[::-1]
+        return shares[:-1] - reached[:-1], np.diff(reached)
+
+    def _ample(self, theta: Array) -> int:
+        """An age that a stay outlasts with probability below about 1e-20."""
+        dispersion = self._dispersion(theta)
+        return int(min(theta[0] + 10 * np.sqrt(theta[0] * (1 + dispersion)) + 40 * dispersion + 16, HIGHEST_THRESHOLD))
+
+
+def _checked_threshold(value: Any) -> int | str:
+    if isinstance(value, str):
+        return one_of("threshold", value, ("auto", "prior", "exact"))
+    return whole_number("threshold", value, most=HIGHEST_THRESHOLD)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Regressed(Family):
+    """A family whose log rate may follow a ``formula`` in the covariates of the step at which the stay begins.
+
+    The coefficients are "dwell_coef", state by term, and ``coef`` is the prior on the slopes. ``prior`` and
+    "dwell_mean" then refer to the average of the covariates.
+    """
+
+    _: KW_ONLY
+    formula: str | None = None
+    coef: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_prior("coef", self.coef)
+        if self.formula is not None:
+            variables_of(self.formula)
+        elif self.coef is not None:
+            raise ModelError("coef is the prior on the slopes of a formula: give the formula too.")
+
+
+def count_shares(log_first: float, growth: float, slope: float, size: int) -> Array:
+    """Log P(N = 0), ..., log P(N = size - 1), log P(N >= size), where P(n + 1) / P(n) = (growth + slope n) / (n + 1)."""
+
+    def logs(count: int) -> Array:
+        n = np.arange(count - 1)
+        return log_first + np.r_[0, np.cumsum(np.log((growth + slope * n) / (n + 1)))]
+
+    head = logs(size)
+    if (covered := np.exp(head).sum()) < 1 - 1e-5:
+        return np.r_[head, np.log1p(-covered)]
+    return np.r_[head, np.logaddexp.reduce(logs(4 * size + 100)[size:])]

@@ -1,0 +1,77 @@
+"""Dwell of any shape up to a threshold."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, log_expit, logit
+
+from hsmm_stan import priors
+from hsmm_stan._types import Array, Params
+from hsmm_stan.dwell.belief import Prior, for_state
+from hsmm_stan.dwell.family import Family
+from hsmm_stan.errors import ModelError
+from hsmm_stan.parameters.coordinate import Coordinate, prior_of
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Free(Family):
+    """A free probability for each length below the ``threshold``, and a geometric tail from there.
+
+    The parameter "dwell_hazard" is state by age: the chance that a stay which has reached an age ends there.
+    ``prior`` is a ``priors.Beta`` for each hazard. By default that is Beta(1, threshold); with a ``dwell.Prior`` it
+    is Beta(1, mean - 1), centred on the geometric with that mean.
+    """
+
+    _: KW_ONLY
+    threshold: Any = 10
+
+    _code, _rules, _ends_geometrically = 6, {"dwell_hazard": "between 0 and 1"}, True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if any(
+            isinstance(a, str) or a > 500
+            for a in (self.threshold if isinstance(self.threshold, list) else [self.threshold])
+        ):
+            raise ModelError("Free dwell has a parameter for each age, so its threshold must be a number, at most 500.")
+
+    def _resolved(self, longest: int) -> Family:
+        return self if self.prior is not None else self._replace(prior=priors.Beta(1, self.threshold))
+
+    def _coordinates(self, state: int, states: int, step: pd.Timedelta | None) -> list[Coordinate]:
+        ages = for_state("threshold", self.threshold, state, states)
+        if isinstance(self.prior, Prior):
+            prior: priors.Prior | None = priors.Beta(1, self.prior._moments(state, states, step)[0] - 1)
+        else:
+            prior = prior_of("dwell_hazard", self.prior, (states,), (state,))
+        return [Coordinate.logit_of("dwell_hazard", prior)] * ages
+
+    def _log_shares(self, theta: Array, size: int) -> Array:
+        logits = theta[np.minimum(np.arange(size), len(theta) - 1)]
+        return np.r_[0, np.cumsum(log_expit(-logits))] + np.r_[log_expit(logits), 0]
+
+    def _draw(self, theta: Array, rng: np.random.Generator) -> int:
+        ended = rng.random(len(theta) - 1) < expit(theta[:-1])
+        return int(ended.argmax() + 1 if ended.any() else len(theta) - 1 + rng.geometric(expit(theta[-1])))
+
+    def _ample(self, theta: Array) -> int:
+        return len(theta)
+
+    def _decode(self, theta: Array) -> Params:
+        reached = np.exp(np.cumsum(log_expit(-theta), axis=-1) - log_expit(-theta))
+        mean = reached[..., :-1].sum(axis=-1) + reached[..., -1] / expit(theta[..., -1])
+        return {"dwell_mean": mean, "dwell_hazard": expit(theta)}
+
+    def _encode(self, params: Params) -> Array:
+        return logit(np.clip(params["dwell_hazard"], 1e-300, 1 - 1e-16))
+
+    def _checked(self, params: Mapping[str, Array]) -> Params:
+        if not params["dwell_hazard"][-1] > 0:
+            raise ModelError("The last dwell_hazard of a state must be positive, or its stays may never end.")
+        return super()._checked(params)
+
+    def _guess(self, mean: float, size: int) -> Array:
+        return np.full(size, -np.log(max(mean - 1, 0.2)))

@@ -1,0 +1,130 @@
+"""Poisson dwell, for stays of regular length."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, log_expit, logit
+
+from hsmm_stan import priors
+from hsmm_stan._types import Array, Params
+from hsmm_stan.dwell.family import Family, Regressed, count_shares
+from hsmm_stan.errors import ModelError
+from hsmm_stan.parameters.coordinate import Coordinate, check_prior, prior_of
+
+
+def _poisson_shares(rate: float, size: int) -> Array:
+    return count_shares(-rate, rate, 0.0, size)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Poisson(Regressed):
+    """One step plus a Poisson count, with parameter "dwell_mean"."""
+
+    _code, _rate_family = 1, 1
+
+    def _log_shares(self, theta: Array, size: int) -> Array:
+        return _poisson_shares(theta[0], size)
+
+    def _draw(self, theta: Array, rng: np.random.Generator) -> int:
+        return 1 + int(rng.poisson(theta[0]))
+
+
+def _truncated_rate(mean: Array) -> Array:
+    """Solves rate / (1 - exp(-rate)) = mean by Newton's method, which falls to the root from above."""
+    excess = np.maximum(mean - 1, 1e-12)
+    rate = np.minimum(2 * excess, excess + 1)
+    for _ in range(20):
+        kept = -np.expm1(-rate)
+        rate = np.where(
+            excess < 1e-6, rate, rate - (rate / kept - mean) * kept**2 / np.maximum(kept - rate * (1 - kept), 1e-30)
+        )
+    return rate
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ZeroTruncatedPoisson(Regressed):
+    """A Poisson count given that it is not zero (Rojas-Salazar et al.), with parameter "dwell_mean".
+
+    Its rate, on which a formula acts, is that of the Poisson before truncation.
+    """
+
+    _code, _rate_family = 3, 3
+
+    def _matched(self, mean: float, variance: float) -> priors.Prior:
+        rate = float(_truncated_rate(np.array(mean)))
+        slope = mean * (1 + rate - mean) / rate  # of the mean against the rate
+        return super()._matched(rate + 1, variance / slope**2)
+
+    def _log_shares(self, theta: Array, size: int) -> Array:
+        return _poisson_shares(theta[0], size + 1)[1:] - np.log(-np.expm1(-theta[0]))
+
+    def _draw(self, theta: Array, rng: np.random.Generator) -> int:
+        """The first event of a Poisson process given that there is one, and then the rest."""
+        first = -np.log1p(rng.random() * np.expm1(-theta[0]))
+        return 1 + int(rng.poisson(max(theta[0] - first, 0)))
+
+    def _decode(self, theta: Array) -> Params:
+        return {"dwell_mean": theta[..., 0] / -np.expm1(-theta[..., 0])}
+
+    def _encode(self, params: Params) -> Array:
+        return _truncated_rate(params["dwell_mean"])[..., None]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PoissonMixture(Family):
+    """Short and long stays, each one step plus a Poisson count: "dwell_short_mean", "dwell_long_mean" and
+    "dwell_short_weight".
+
+    ``prior`` is about the long stays. ``ratio`` is the prior on the short rate over the long, and ``weight`` on the
+    share of stays that are short.
+    """
+
+    _: KW_ONLY
+    ratio: Any = priors.Beta(1, 2)
+    weight: Any = priors.Beta(2, 2)
+
+    _code = 5
+    _rules = {
+        "dwell_short_mean": "at least 1",
+        "dwell_long_mean": "at least 1",
+        "dwell_short_weight": "between 0 and 1",
+    }
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("ratio", "weight"):
+            check_prior(name, getattr(self, name) or "nothing", priors.Beta)
+
+    def _coordinates(self, state: int, states: int, step: pd.Timedelta | None) -> list[Coordinate]:
+        return super()._coordinates(state, states, step) + [
+            Coordinate.logit_of(name, prior_of(name, getattr(self, name), (states,), (state,)))
+            for name in ("ratio", "weight")
+        ]
+
+    def _log_shares(self, theta: Array, size: int) -> Array:
+        short = _poisson_shares(theta[0] * expit(theta[1]), size) + log_expit(theta[2])
+        return np.logaddexp(short, _poisson_shares(theta[0], size) + log_expit(-theta[2]))
+
+    def _draw(self, theta: Array, rng: np.random.Generator) -> int:
+        return 1 + int(rng.poisson(theta[0] * (expit(theta[1]) if rng.random() < expit(theta[2]) else 1)))
+
+    def _decode(self, theta: Array) -> Params:
+        long, short, weight = 1 + theta[..., 0], 1 + theta[..., 0] * expit(theta[..., 1]), expit(theta[..., 2])
+        mean = weight * short + (1 - weight) * long
+        return {"dwell_mean": mean, "dwell_short_mean": short, "dwell_long_mean": long, "dwell_short_weight": weight}
+
+    def _encode(self, params: Params) -> Array:
+        rate = np.maximum(params["dwell_long_mean"] - 1, 1e-100)
+        shares = ((params["dwell_short_mean"] - 1) / rate, params["dwell_short_weight"])
+        return np.stack([rate, *(logit(np.clip(share, 1e-100, 1 - 1e-16)) for share in shares)], axis=-1)
+
+    def _checked(self, params: Mapping[str, Array]) -> Params:
+        if params["dwell_short_mean"] > params["dwell_long_mean"]:
+            raise ModelError("dwell_short_mean must not exceed dwell_long_mean.")
+        return super()._checked(params)
+
+    def _guess(self, mean: float, size: int) -> Array:
+        return np.array([1.7 * mean, -1.7, 0.0])

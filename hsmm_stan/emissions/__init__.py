@@ -1,0 +1,30 @@
+"""Emission families: the distribution of an observation in each state.
+
+Each keyword named after a parameter takes its prior. Priors that are left out are scaled to the data.
+"""
+
+from hsmm_stan.emissions import channels as _channels  # noqa: F401  (saved fits name its class)
+from hsmm_stan.emissions.counts import NegativeBinomial, Poisson
+from hsmm_stan.emissions.custom import Custom
+from hsmm_stan.emissions.gaussian import Gaussian, MultivariateGaussian
+from hsmm_stan.emissions.harmonic import Harmonic
+from hsmm_stan.emissions.mixture import GaussianMixture
+from hsmm_stan.emissions.positive import Gamma, LogNormal
+from hsmm_stan.emissions.spline import PSpline
+from hsmm_stan.emissions.student_t import StudentT
+from hsmm_stan.emissions.von_mises import VonMises
+
+__all__ = [
+    "Custom",
+    "Gamma",
+    "Gaussian",
+    "GaussianMixture",
+    "Harmonic",
+    "LogNormal",
+    "MultivariateGaussian",
+    "NegativeBinomial",
+    "PSpline",
+    "Poisson",
+    "StudentT",
+    "VonMises",
+]

@@ -1,0 +1,172 @@
+"""All the channels of a model, and the names and shapes of their parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from hsmm_stan._spec import Spec
+from hsmm_stan._types import Array, Params
+from hsmm_stan.data import Recordings
+from hsmm_stan.emissions.channel import Channel
+from hsmm_stan.emissions.family import Family
+from hsmm_stan.emissions.gaussian import Gaussian, MultivariateGaussian
+from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.parameters import codecs
+from hsmm_stan.parameters.coordinate import Coordinate
+from hsmm_stan.parameters.given import given
+from hsmm_stan.parameters.layout import Layout
+from hsmm_stan.priors import LKJ, Prior
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Stacked(Spec):
+    """One kind of family over several channels, with each channel's own priors: a fitted model's emission."""
+
+    families: list[Family]
+    correlation: LKJ | None = None
+
+
+def check_emission(emission: Any) -> None:
+    if isinstance(emission, Mapping):
+        if not emission or not all(isinstance(family, Family) for family in emission.values()):
+            raise ModelError("A dict of emissions maps each column's name to a family, such as emissions.Gamma().")
+        if any(isinstance(family, MultivariateGaussian) for family in emission.values()):
+            raise ModelError("MultivariateGaussian covers all the columns, so it cannot be one of a dict.")
+    elif not isinstance(emission, Family | Stacked):
+        raise ModelError(
+            f"emission must be a family such as emissions.Gaussian(), or a dict of them, not {emission!r}."
+        )
+
+
+def _for_column(family: Family, column: int, columns: int) -> Family:
+    """Priors whose arguments are state by channel give each channel its column."""
+
+    def pick(value: Any) -> Any:
+        if not isinstance(value, Prior):
+            return value
+        arrays = {name: np.asarray(argument) for name, argument in value._arguments().items()}
+        return value._replace(**{n: a[:, column] for n, a in arrays.items() if a.ndim == 2 and a.shape[1] == columns})
+
+    kind = Gaussian if isinstance(family, MultivariateGaussian) else type(family)
+    values = {field.name: getattr(family, field.name) for field in fields(kind)}
+    return kind(**{name: value if name == "coef" else pick(value) for name, value in values.items()})
+
+
+def stack(emission: Any, columns: int) -> Any:
+    """The emission in a form that has a family for each column."""
+    if not isinstance(emission, Family) or (columns == 1 and not isinstance(emission, MultivariateGaussian)):
+        return emission
+    full = isinstance(emission, MultivariateGaussian) and emission.covariance == "full" and columns > 1
+    correlation = (getattr(emission, "correlation", None) or LKJ()) if full else None
+    return Stacked([_for_column(emission, column, columns) for column in range(columns)], correlation)
+
+
+def families_of(emission: Any) -> list[Family]:
+    if isinstance(emission, Mapping):
+        return list(emission.values())
+    return list(emission.families) if isinstance(emission, Stacked) else [emission]
+
+
+def with_families(emission: Any, families: list[Family]) -> Any:
+    if isinstance(emission, Mapping):
+        return dict(zip(emission, families, strict=True))
+    return emission._replace(families=families) if isinstance(emission, Stacked) else families[0]
+
+
+class Channels:
+    """Parameters are "mean" and so on for one channel, gain a channel dimension for one family over several, and are
+    prefixed with the column's name for a dict of families."""
+
+    def __init__(self, emission: Any, data: Recordings, states: int, layout: Layout) -> None:
+        self.emission = stack(emission, len(data.channels))
+        self.names, self.states = data.channels, states
+        families = families_of(self.emission)
+        if len(families) != len(self.names):
+            raise DataError(f"The emission has {len(families)} channels, but the data have {len(self.names)}.")
+        self.stacked = isinstance(self.emission, Stacked)
+        self.prefixes = [f"{name}_" if isinstance(emission, Mapping) else "" for name in self.names]
+        self.channels = [Channel(family, column, data, states) for column, family in enumerate(families)]
+        self.slots = [np.array([layout.add(c.coordinates(state)) for state in range(states)]) for c in self.channels]
+        prior = getattr(self.emission, "correlation", None)
+        self.correlated = prior is not None
+        partials = codecs.correlation_priors(len(families), prior.eta) if prior is not None else []
+        self.correlation_slots = np.array(
+            [layout.add(Coordinate.logit_of("correlation", partial) for partial in partials) for _ in range(states)]
+        )
+
+    def order_slots(self) -> Array | None:
+        """Each state's slot of the coordinate that orders them, from the first channel."""
+        key = self.channels[0].family._order_by
+        return None if key is None else self.slots[0][:, key]
+
+    def resolved(self, data: Recordings) -> Any:
+        return with_families(self.emission, [channel.resolved(data) for channel in self.channels])
+
+    def dimensions(self) -> dict[str, dict[str, Any]]:
+        """For each parameter, its dimensions after the state, with their labels."""
+        result: dict[str, dict[str, Any]] = {"correlation": {"channel": self.names, "other_channel": self.names}}
+        for channel, prefix in zip(self.channels, self.prefixes, strict=True):
+            own = channel.dimensions()
+            for name in channel.parameter_names:
+                extra = {prefix + dimension: labels for dimension, labels in own.get(name, {}).items()}
+                result[prefix + name] = ({"channel": self.names} if self.stacked else {}) | extra
+        return result
+
+    def decode(self, values: Array) -> Params:
+        parts = [channel.decode(values[..., slots]) for channel, slots in zip(self.channels, self.slots, strict=True)]
+        params = self._joined(parts, values.ndim)
+        if self.correlated:
+            params["correlation"] = codecs.to_correlation(values[..., self.correlation_slots], len(parts))
+        return params
+
+    def _joined(self, parts: list[Params], axis: int) -> Params:
+        if self.stacked:
+            return {name: np.stack([part[name] for part in parts], axis=axis) for name in parts[0]}
+        return {p + name: value for p, part in zip(self.prefixes, parts, strict=True) for name, value in part.items()}
+
+    def of_channel(self, params: Mapping[str, Any], column: int, axis: int = 1) -> Params:
+        """One channel's parameters under their plain names. ``axis`` is the one after the state."""
+        channel, prefix = self.channels[column], self.prefixes[column]
+        own = {name: params[prefix + name] for name in channel.parameter_names if prefix + name in params}
+        if not self.stacked:
+            return own
+        for name, value in own.items():
+            if np.ndim(value) and np.shape(value)[axis : axis + 1] != (len(self.channels),):
+                raise ModelError(f"{name} must be state by channel, {self.states} by {len(self.channels)}.")
+        return {name: np.take(value, column, axis=axis) if np.ndim(value) else value for name, value in own.items()}
+
+    def encode(self, params: Params, values: Array) -> None:
+        for channel, slots in zip(self.channels, self.slots, strict=True):
+            values[..., slots] = channel.encode(self.of_channel(params, channel.column, values.ndim))
+        if self.correlated:
+            values[..., self.correlation_slots] = codecs.from_correlation(params["correlation"])
+
+    def checked(self, params: Mapping[str, Any]) -> Params:
+        parts = []
+        for channel, prefix in zip(self.channels, self.prefixes, strict=True):
+            try:
+                parts.append(channel.checked(self.of_channel(params, channel.column)))
+            except ModelError as error:
+                raise ModelError(f"{error} Its name begins with {prefix!r}." if prefix else str(error)) from None
+        checked = self._joined(parts, 1)
+        if self.correlated:
+            matrices = checked["correlation"] = given(params, "correlation", (self.states, len(parts), len(parts)))
+            symmetric = np.allclose(matrices, matrices.swapaxes(1, 2)) and np.allclose(matrices.diagonal(0, 1, 2), 1)
+            if not symmetric or np.linalg.eigvalsh(matrices).min() <= 0:
+                raise ModelError("correlation must hold a positive definite correlation matrix for each state.")
+        return checked
+
+    def guess(self, data: Recordings, path: Array, values: Array) -> None:
+        for channel, slots in zip(self.channels, self.slots, strict=True):
+            values[slots] = [channel.guess(data.values[:, channel.column], path == k) for k in range(self.states)]
+
+    def measures(self, data: Recordings) -> tuple[str, ...]:
+        return tuple(
+            "counts"
+            if channel.family._discrete
+            else "continuous"
+            + (" with mass at 0" if channel.is_point_mass(data.values[:, channel.column]).any() else "")
+            for channel in self.channels
+        )

@@ -1,0 +1,101 @@
+"""Emissions that are a mixture of Gaussians in each state."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from scipy.special import logsumexp
+
+from hsmm_stan import priors
+from hsmm_stan._checks import whole_number
+from hsmm_stan._types import Array, Params
+from hsmm_stan.emissions.family import Family, Law, Scales
+from hsmm_stan.emissions.gaussian import variance_prior
+from hsmm_stan.errors import ModelError
+from hsmm_stan.parameters import codecs
+from hsmm_stan.parameters.coordinate import POSITIVE, REAL, Coordinate, prior_of
+from hsmm_stan.parameters.given import given
+
+
+class _Mixture(Law):
+    def __init__(self, means: Array, sds: Array, weights: Array) -> None:
+        self.means, self.sds, self.weights = means, sds, weights
+
+    def log_density(self, y: Array) -> Array:
+        return logsumexp(stats.norm.logpdf(y[:, None], self.means, self.sds), b=self.weights, axis=1)
+
+    def cdf(self, y: Array) -> Array:
+        return stats.norm.cdf(y[:, None], self.means, self.sds) @ self.weights
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        chosen = rng.choice(len(self.weights), size, p=self.weights)
+        return rng.normal(self.means[chosen], self.sds[chosen])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GaussianMixture(Family):
+    """Parameters "component_mean", "component_sd" and "component_weight", each state by component.
+
+    The priors are on a state's overall ``mean``, the ``gap`` from one component's mean to the next, and each
+    component's ``variance``. The weights are Dirichlet(2, ..., 2).
+    """
+
+    components: int = 2
+    mean: Any = None
+    gap: Any = None
+    variance: Any = None
+    _code, _supports = 8, {"mean": REAL, "gap": POSITIVE, "variance": POSITIVE}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("components", whole_number("components", self.components, least=2, most=20))
+
+    def _law(self, params: Params) -> Law:
+        return _Mixture(*(params[name] for name in self._dimensions()))
+
+    def _defaults(self, y: Array) -> dict[str, Any]:
+        scales = Scales.of(y)
+        gap = priors.Gamma(2, self.components / scales.sd)
+        return {"mean": scales.location_prior(), "gap": gap, "variance": variance_prior(scales)}
+
+    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
+        levels = (np.arange(self.components) + 0.5) / self.components
+        return {
+            "component_mean": np.quantile(y, levels) + levels * 0.1 * scales.noise,
+            "component_sd": np.full(self.components, np.hypot(y.std() / self.components, 0.1 * scales.noise)),
+            "component_weight": np.full(self.components, 1 / self.components),
+        }
+
+    def _coordinates(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
+        mean, gap, variance = (prior_of(name, getattr(self, name), (states,), (state,)) for name in self._supports)
+        return [
+            Coordinate("mean", mean, REAL, scales.mean, scales.sd),
+            *[Coordinate("gap", gap, POSITIVE)] * (self.components - 1),
+            *[Coordinate("component_sd", variance, POSITIVE, squared=True)] * self.components,
+            *(Coordinate.logit_of("weight", prior) for prior in codecs.stick_priors(np.full(self.components, 2.0))),
+        ]
+
+    def _dimensions(self) -> dict[str, dict[str, Any]]:
+        return {f"component_{name}": {"component": range(self.components)} for name in ("mean", "sd", "weight")}
+
+    def _decode(self, theta: Array) -> Params:
+        size = self.components
+        weights, centres = codecs.from_sticks(theta[..., 2 * size :]), np.cumsum(theta[..., :size], axis=-1)
+        means = centres + (theta[..., 0] - (weights * centres).sum(axis=-1))[..., None]
+        sds = theta[..., size : 2 * size]
+        return {"mean": theta[..., 0], "component_mean": means, "component_sd": sds, "component_weight": weights}
+
+    def _encode(self, params: Params) -> Array:
+        order = np.argsort(params["component_mean"], axis=-1)
+        means, sds, weights = (np.take_along_axis(params[name], order, axis=-1) for name in self._dimensions())
+        overall = (means * weights).sum(axis=-1, keepdims=True)
+        return np.concatenate([overall, np.diff(means, axis=-1), sds, codecs.to_sticks(weights)], axis=-1)
+
+    def _checked(self, params: Mapping[str, Any], states: int) -> Params:
+        rules = zip(self._dimensions(), ("finite", "positive", "between 0 and 1"), strict=True)
+        checked = {name: given(params, name, (states, self.components), rule) for name, rule in rules}
+        if not np.allclose(checked["component_weight"].sum(axis=1), 1, atol=1e-4):
+            raise ModelError("Each row of component_weight must sum to 1.")
+        return checked

@@ -1,0 +1,104 @@
+"""Emissions of any smooth shape, as penalised B-splines on fixed knots (Langrock et al., 2015)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import BSpline
+from scipy.special import log_softmax, softmax
+
+from hsmm_stan import priors
+from hsmm_stan._checks import numbers, whole_number
+from hsmm_stan._types import Array, Params
+from hsmm_stan.emissions.family import Family, Law, Scales
+from hsmm_stan.errors import ModelError
+from hsmm_stan.parameters.coordinate import REAL, Coordinate, prior_of
+from hsmm_stan.parameters.given import given
+
+
+class _SplineLaw(Law):
+    def __init__(self, knots: Array, weights: Array) -> None:
+        self.knots, self.weights = knots, weights
+        self.curve = BSpline(knots, weights * 4 / (knots[4:] - knots[:-4]), 3)
+
+    def log_density(self, y: Array) -> Array:
+        inside = (y >= self.knots[0]) & (y <= self.knots[-1])
+        return np.log(np.maximum(np.where(inside, self.curve(y), 0), 1e-300))
+
+    def cdf(self, y: Array) -> Array:
+        return self.curve.antiderivative()(np.clip(y, self.knots[0], self.knots[-1]))
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        """A B-spline is the density of a uniformly random average of its knots (Curry and Schoenberg)."""
+        first = rng.choice(len(self.weights), size, p=self.weights)
+        return (self.knots[first[:, None] + np.arange(5)] * rng.dirichlet(np.ones(5), size)).sum(axis=1)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PSpline(Family):
+    """A mixture of normalised cubic B-splines on equally spaced interior ``knots`` within ``bounds``.
+
+    The parameter "log_weight" is state by basis function. ``roughness`` is the prior on its second differences.
+    The bounds default to the range of the data and a tenth more each way.
+    """
+
+    knots: int = 12
+    bounds: Any = None
+    roughness: Any = None
+    _code, _supports, _order_by = 9, {"roughness": REAL}, None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("knots", whole_number("knots", self.knots, most=200))
+        if self.bounds is not None:
+            bounds = numbers("bounds", self.bounds)
+            if bounds.shape != (2,) or not -np.inf < bounds[0] < bounds[1] < np.inf:
+                raise ModelError(f"bounds must be (lowest, highest), not {self.bounds!r}.")
+            self._set("bounds", bounds.tolist())
+
+    def _all_knots(self) -> Array:
+        if self.bounds is None:
+            raise ModelError("Give PSpline its bounds, or use the model of a fit (fit.model), which holds them.")
+        return np.pad(np.linspace(self.bounds[0], self.bounds[1], self.knots + 2), 3, mode="edge")
+
+    def _basis(self, y: Array) -> Array:
+        """Each basis density at each value."""
+        knots = self._all_knots()
+        if not len(y):
+            return np.empty((0, self.knots + 4))
+        return BSpline.design_matrix(y, knots, 3).toarray() * 4 / (knots[4:] - knots[:-4])
+
+    def _law(self, params: Params) -> Law:
+        return _SplineLaw(self._all_knots(), softmax(params["log_weight"]))
+
+    def _refused(self, y: Array) -> list[tuple[Array, str]]:
+        if self.bounds is None:
+            return []
+        return [((y < self.bounds[0]) | (y > self.bounds[1]), f"it is outside the bounds {self.bounds}. Widen them.")]
+
+    def _defaults(self, y: Array) -> dict[str, Any]:
+        margin = 0.1 * np.ptp(y)
+        return {"bounds": [y.min() - margin, y.max() + margin], "roughness": priors.StudentT(7, 0.0, 1.0)}
+
+    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
+        shares = (self._basis(y) / self._basis(y).sum(axis=1, keepdims=True)).mean(axis=0)
+        return {"log_weight": np.log(shares + 0.003)}
+
+    def _coordinates(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
+        roughness = Coordinate("roughness", prior_of("roughness", self.roughness, (states,), (state,)))
+        return [Coordinate("slope", priors.Normal(0, 3)), *[roughness] * (self.knots + 2)]
+
+    def _dimensions(self) -> dict[str, dict[str, Any]]:
+        return {"log_weight": {"basis": range(self.knots + 4)}}
+
+    def _decode(self, theta: Array) -> Params:
+        logs = np.insert(np.cumsum(np.cumsum(theta, axis=-1), axis=-1), 0, 0.0, axis=-1)
+        centres = np.convolve(self._all_knots(), np.full(5, 0.2), mode="valid")
+        return {"mean": softmax(logs, axis=-1) @ centres, "log_weight": log_softmax(logs, axis=-1)}
+
+    def _encode(self, params: Params) -> Array:
+        return np.diff(np.diff(params["log_weight"], axis=-1), axis=-1, prepend=0)
+
+    def _checked(self, params: Mapping[str, Any], states: int) -> Params:
+        return {"log_weight": given(params, "log_weight", (states, self.knots + 4))}

@@ -1,0 +1,38 @@
+"""Signs, in the data or in a fit, that a model does not suit them."""
+
+import numpy as np
+
+from hsmm_stan import recursion
+from hsmm_stan._types import Array, State
+from hsmm_stan.emissions import Gaussian, GaussianMixture, StudentT
+from hsmm_stan.models.structure import Structure
+
+
+def heaped_zeros(structure: Structure) -> list[str]:
+    found = []
+    for channel, name in zip(structure.channels.channels, structure.data.channels, strict=True):
+        if channel.inflated or not isinstance(channel.family, Gaussian | StudentT | GaussianMixture):
+            continue
+        y = structure.data.values[:, channel.column]
+        first, steps = recursion.stays(y == 0)
+        zeros, longest = int((y == 0).sum()), steps[y[first] == 0].max(initial=0)
+        if longest >= 20 or zeros >= max(20, 0.15 * np.isfinite(y).sum()):
+            found.append(
+                f"{name!r} holds {zeros} exact zeros, up to {longest} in a row. A state can shrink onto them, which "
+                "makes the fit and its evidence depend on the prior. Use zero inflation (an emission with "
+                "zero_inflated=True), or mask the zeros if the device was not worn."
+            )
+    return found
+
+
+def empty_states(probabilities: Array, states: tuple[State, ...]) -> list[str]:
+    """Those with next to no steps, or whose steps could all as well belong to another."""
+    occupancy, clear = probabilities.sum(axis=0), (probabilities > 0.7).sum(axis=0)
+    empty = (clear < min(5, 0.02 * len(probabilities))) | (clear < 0.15 * occupancy)
+    if not empty.any():
+        return []
+    names = ", ".join(repr(state) for state, flag in zip(states, empty, strict=True) if flag)
+    return [
+        f"Some states are empty or cannot be told from another ({names}): hardly any step clearly belongs to them, so "
+        "their parameters mostly repeat the prior. Try fewer states, and compare the fits by their evidence."
+    ]

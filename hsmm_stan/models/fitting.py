@@ -1,0 +1,137 @@
+"""From an HSMM and data to a fit."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from hsmm_stan import convergence
+from hsmm_stan._progress import progress_bar
+from hsmm_stan._types import Array
+from hsmm_stan.data import Recordings
+from hsmm_stan.emissions import Harmonic
+from hsmm_stan.emissions.channels import families_of, stack, with_families
+from hsmm_stan.errors import ConvergenceWarning, ModelError, ModelWarning
+from hsmm_stan.models import criticism, program, subsampled, thresholds
+from hsmm_stan.models.hsmm_fit import HSMMFit, MaximumLikelihoodFit
+from hsmm_stan.models.search import Found, search
+from hsmm_stan.models.structure import Structure, state_names
+from hsmm_stan.samplers import nuts
+from hsmm_stan.samplers.modes import climb
+
+if TYPE_CHECKING:
+    from hsmm_stan.models.hsmm import HSMM
+
+RIVAL = 0.15  # a second mode with this share of the best one's mass gets a chain, so that R-hat can tell
+
+
+def resolve(model: "HSMM", data: Recordings) -> "HSMM":
+    """The model with its state names, any unknown period, and every default prior filled in from the data."""
+    data.require_variation()
+    emission = stack(model.emission, len(data.channels))
+    families = [_with_period(family, y) for family, y in zip(families_of(emission), data.values.T, strict=False)]
+    if len(families) == len(families_of(emission)):
+        emission = with_families(emission, families)
+    names = state_names(model.states, data)
+    model = model._replace(emission=emission, states=model.states if names == tuple(range(len(names))) else list(names))
+    parts = Structure(model, data, priors=False, ordered=False)
+    return model._replace(
+        emission=parts.channels.resolved(data), dwell=parts.dwells.resolved(), switching=parts.moves.resolved()
+    )
+
+
+def _with_period(family: Any, y: Array) -> Any:
+    if not isinstance(family, Harmonic) or family.period is not None:
+        return family
+    from hsmm_stan.samplers.periodicity import estimate_frequency
+
+    return family._replace(period=1 / estimate_frequency(y, seed=0).frequency)
+
+
+def _starts(found: Found, given: list[Array] | None, chains: int, rng: np.random.Generator) -> tuple[list[Array], bool]:
+    """Each chain's first point, and whether they are all meant to be in one mode."""
+    if given is not None and len(given) > 1:
+        return [found.structure.layout.unconstrain(values, 1e-6) for values in given], False
+    best, *others = found.modes
+    rivals = [mode for mode in others if mode.log_mass > best.log_mass + np.log(RIVAL)][: chains // 2]
+    return [mode.nearby(rng) for mode in [best] * (chains - len(rivals)) + rivals], not rivals
+
+
+def _given_starts(structure: Structure, init: Any, chains: int) -> list[Array] | None:
+    if init is None:
+        return None
+    if not isinstance(init, Mapping) and (not isinstance(init, list | tuple) or len(init) != chains):
+        raise ModelError(f"init must be a dict of parameters, or a list with one for each of the {chains} chains.")
+    return [structure.checked(params) for params in ([init] if isinstance(init, Mapping) else init)]
+
+
+@threadpool_limits.wrap(limits=1, user_api="blas")  # the matrices are tiny, and idle BLAS threads spin
+def fit(
+    model: "HSMM",
+    data: Recordings,
+    *,
+    chains: int,
+    draws: int,
+    warmup: int,
+    target_accept: float,
+    init: Any,
+    subsample: float | str | None,
+    seed: int,
+    progress: bool | None,
+) -> HSMMFit:
+    rng = np.random.default_rng(seed)
+    structure = Structure(resolve(model, data), data, priors=True, ordered=model.ordered)
+    if subsample is not None:
+        subsampled.check(structure, subsample)
+    given = _given_starts(structure, init, chains)
+    found = search(structure, rng, given)
+    starts, together = _starts(found, given, chains, rng)
+    details: dict[str, Any] = {"seed": seed, "kind": "posterior"}
+    with progress_bar("Sampling", chains * (warmup + draws), progress) as advance:
+        options: dict[str, Any] = {"warmup": warmup, "draws": draws, "rng": rng, "progress": advance}
+        if subsample is None:
+            covariance = found.modes[0].covariance
+            run = nuts.sample(found.target, starts, covariance, target_accept=target_accept, rescue=together, **options)
+            raw, stats = run.draws, run.stats
+        else:
+            details["subsample"] = subsampled.rate_of(found, subsample, rng)
+            raw, stats = subsampled.sample(found, starts, details["subsample"], **options)
+
+    structure = found.structure
+    posterior = structure.dataset(structure.layout.constrain(raw))
+    variables = {name: (("chain", "draw"), values) for name, values in stats.items()}
+    sample_stats = xr.Dataset(variables, coords={name: posterior[name] for name in ("chain", "draw")})
+    result = HSMMFit(structure.model, data, {"posterior": posterior, "sample_stats": sample_stats}, details)
+    result._warn(ModelWarning, _criticise(result))
+    result._warn(ConvergenceWarning, convergence.problems(posterior, stats.get("diverging")))
+    return result
+
+
+@threadpool_limits.wrap(limits=1, user_api="blas")
+def fit_ml(model: "HSMM", data: Recordings, *, init: Any, seed: int) -> MaximumLikelihoodFit:
+    """The search runs on the posterior under default priors, which keep it from the likelihood's singularities."""
+    rng = np.random.default_rng(seed)
+    structure = Structure(resolve(model, data), data, priors=True, ordered=model.ordered)
+    found = search(structure, rng, _given_starts(structure, init, 1))
+    free = Structure(found.structure.model, data, priors=False, ordered=False)
+    target = program.target(free)
+    starts = [free.layout.unconstrain(found.structure.layout.constrain(mode.raw)) for mode in found.modes]
+    best = max(
+        (climb(target, raw, tolerance=1e-11, iterations=5000) for raw in starts), key=lambda mode: mode.log_density
+    )
+    posterior = free.dataset(free.layout.constrain(best.raw)[None, None])
+    details = {"seed": seed, "kind": "maximum likelihood", "log_likelihood": best.log_density}
+    result = MaximumLikelihoodFit(free.model, data, {"posterior": posterior}, details)
+    result._warn(ModelWarning, _criticise(result))
+    return result
+
+
+def _criticise(result: HSMMFit) -> list[str]:
+    draws = int(np.clip(2e5 // len(result._data), 3, 24))
+    return [
+        *criticism.heaped_zeros(result._structure),
+        *thresholds.too_low([result._process(draw, result._data) for draw in result._chosen(draws)]),
+        *criticism.empty_states(result._probabilities(result._data, draws), result.states),
+    ]

@@ -1,0 +1,226 @@
+"""The hidden semi-Markov model."""
+
+import html
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hsmm_stan import dwell as dwell_families
+from hsmm_stan import emissions, priors
+from hsmm_stan._checks import MOST_STATES, MOST_STEPS, generator, one_of, settled_seed, whole_number
+from hsmm_stan._spec import Spec
+from hsmm_stan._types import Array, Seed
+from hsmm_stan.data import Recordings, as_recordings
+from hsmm_stan.dwell.belief import listed
+from hsmm_stan.dwell.dwells import check_dwell, with_thresholds
+from hsmm_stan.emissions.channels import Stacked, check_emission
+from hsmm_stan.errors import ModelError
+from hsmm_stan.models import fitting, program, thresholds
+from hsmm_stan.models.hsmm_fit import HSMMFit, MaximumLikelihoodFit
+from hsmm_stan.models.process import HSMMProcess
+from hsmm_stan.models.simulation import draw_path
+from hsmm_stan.models.structure import Structure
+from hsmm_stan.results.decoding import named
+from hsmm_stan.results.fit import replicates
+from hsmm_stan.switching import Logit
+from hsmm_stan.switching.moves import checked_matrix, concentrations, recurrent_states
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class HSMM(Spec):
+    """A hidden semi-Markov model: what each state emits, how long it lasts, and which comes next.
+
+    states:    a number, or their names.
+    emission:  a family from ``emissions``, or a dict with one for each column. Gaussian by default.
+    dwell:     a family from ``dwell``, or a list with one for each state. Negative binomial by default.
+    switching: a ``priors.Dirichlet``, in which a zero forbids a move, or a ``switching.Logit``.
+    start:     "stationary"; "uniform", a new stay in any state; or "flat", uniform over all ages of all states.
+    ordered:   keep the states that no label names in order of increasing emission mean.
+    kernel:    "cpp", or "stan" for the same likelihood in plain Stan, which is a hundred times slower.
+    """
+
+    states: Any
+    _: KW_ONLY
+    emission: Any = emissions.Gaussian()
+    dwell: Any = dwell_families.NegativeBinomial()
+    switching: Any = priors.Dirichlet()
+    start: str = "stationary"
+    ordered: bool = True
+    kernel: str = "cpp"
+
+    def __post_init__(self) -> None:
+        self._set("states", _checked_states(self.states))
+        count = self.states if isinstance(self.states, int) else len(self.states)
+        for name in ("emission", "dwell", "switching"):
+            if getattr(self, name) is None:
+                self._set(name, getattr(HSMM, name))
+        if isinstance(self.dwell, Mapping):
+            names = range(count) if isinstance(self.states, int) else self.states
+            if set(self.dwell) != set(names):
+                raise ModelError(f"A dict of dwell families needs one for each state: {list(names)}.")
+            self._set("dwell", [self.dwell[name] for name in names])
+        self._set("dwell", listed(self.dwell))
+        check_emission(self.emission)
+        check_dwell(self.dwell, count)
+        one_of("kernel", self.kernel, ("cpp", "stan"))
+        allowed = concentrations(self.switching, count) > 0
+        if one_of("start", self.start, program.STARTS) == "stationary":
+            recurrent_states(allowed)
+
+    def _recordings(self, y: Any, covariates: Any = None, labels: Any = None) -> Recordings:
+        """A dict of emissions picks its columns from the data."""
+        like = None
+        if isinstance(self.emission, Mapping):
+            like = Recordings.blank(pd.RangeIndex(1), tuple(map(str, self.emission)))
+        return as_recordings(y, covariates=covariates, labels=labels, like=like)
+
+    def fit(
+        self,
+        y: Any,
+        *,
+        labels: Any = None,
+        covariates: Any = None,
+        chains: int = 4,
+        draws: int = 1000,
+        warmup: int = 300,
+        seed: Seed = None,
+        progress: bool | None = None,
+        target_accept: float = 0.8,
+        init: Any = None,
+        subsample: float | str | None = None,
+    ) -> HSMMFit:
+        """Find the best mode and sample the posterior around it.
+
+        ``y`` is an array, Series or DataFrame, or a list or dict of them; NaN is missing. ``labels`` (known states,
+        None or NaN where unknown) and ``covariates`` have the same rows. ``init`` replaces the search for the mode:
+        one dict of parameters, or one for each chain. ``subsample`` is the share of autocorrelated observations that
+        each update of the emissions sees, or "auto"; such a fit has wider intervals and no evidence.
+        """
+        if not isinstance(target_accept, float) or not 0 < target_accept < 1:
+            raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
+        return fitting.fit(
+            self,
+            self._recordings(y, covariates, labels),
+            chains=whole_number("chains", chains, most=1000),
+            draws=whole_number("draws", draws, most=10_000_000),
+            warmup=whole_number("warmup", warmup, most=10_000_000),
+            target_accept=target_accept,
+            init=init,
+            subsample=subsample,
+            seed=settled_seed(seed),
+            progress=progress,
+        )
+
+    def fit_ml(
+        self, y: Any, *, labels: Any = None, covariates: Any = None, seed: Seed = None, init: Any = None
+    ) -> MaximumLikelihoodFit:
+        """The maximum-likelihood estimate, with its ``log_likelihood``, ``aic`` and ``bic``."""
+        return fitting.fit_ml(self, self._recordings(y, covariates, labels), init=init, seed=settled_seed(seed))
+
+    def _at(self, params: Mapping[str, Any], data: Recordings) -> tuple[Structure, Array]:
+        """The model without its priors, and the values of given parameters. A switch of probability 0 is forbidden."""
+        model = self
+        if "prior" in np.ravel(
+            [family.threshold for family in self.dwell] if isinstance(self.dwell, list) else self.dwell.threshold
+        ):
+            parts = Structure(fitting.resolve(self, data), data, priors=True, ordered=False)
+            chosen = [
+                thresholds.from_prior(parts, k) if a == "prior" else a for k, a in enumerate(parts.dwells.thresholds)
+            ]
+            model = self._replace(dwell=with_thresholds(self.dwell, chosen))
+        if isinstance(params, Mapping) and not isinstance(self.switching, Logit):
+            count = self.states if isinstance(self.states, int) else len(self.states)
+            matrix = checked_matrix(params, concentrations(self.switching, count) > 0)
+            model = model._replace(switching=priors.Dirichlet((matrix > 0) * 1.0))
+        structure = program.connect_custom_laws(Structure(model, data, priors=False, ordered=False))
+        return structure, structure.checked(params)
+
+    def log_likelihood(self, y: Any, params: Mapping[str, Any], *, labels: Any = None, covariates: Any = None) -> float:
+        """At given parameters: a dict with an entry for each state in "mean", "sd", "dwell_mean" and so on.
+
+        An automatic threshold is taken as "exact". With labels, this is the joint density of them and the data.
+        """
+        structure, values = self._at(params, self._recordings(y, covariates, labels))
+        return program.target(structure).log_density_or_error(structure.layout.unconstrain(values))
+
+    def _blank(self, length: Any, params: Any, covariates: Any) -> Recordings:
+        index = (
+            length if isinstance(length, pd.Index) else pd.RangeIndex(whole_number("length", length, most=MOST_STEPS))
+        )
+        if isinstance(self.emission, Mapping):
+            channels = list(map(str, self.emission))
+        else:
+            if isinstance(self.emission, Stacked):
+                count = len(self.emission.families)
+            else:
+                shape = np.shape(params.get(self.emission._names()[-1], 0)) if isinstance(params, Mapping) else ()
+                count = shape[1] if len(shape) > 1 else 1
+            channels = [f"y{number}" for number in range(count)] if count > 1 else ["y"]
+        if (
+            not isinstance(length, pd.Index)
+            and isinstance(covariates, pd.Series | pd.DataFrame)
+            and len(covariates) == length
+        ):
+            index = covariates.index
+        return as_recordings(pd.DataFrame(np.nan, index, channels), covariates=covariates)
+
+    def simulate(
+        self, length: Any, params: Mapping[str, Any], *, seed: Seed = None, covariates: Any = None
+    ) -> pd.DataFrame:
+        """A recording of ``length`` steps, or on a given index: a column "y" (or one a channel), and its "state".
+
+        Stays come from the dwell distributions themselves, whatever the thresholds.
+        """
+        rng, data = generator(seed), self._blank(length, params, covariates)
+        structure, values = self._at(params, data)
+        process = HSMMProcess(structure, values, data)
+        path = draw_path(process, rng)
+        return data.frame(process.emit(path, rng), list(data.channels)).assign(
+            state=named(path, structure.states)[data.given]
+        )
+
+    def prior_predictive(self, y: Any, count: int = 100, *, covariates: Any = None, seed: Seed = None) -> xr.Dataset:
+        """Data sets shaped like ``y``, from which default priors take their scale: "y", its "state", and the
+        parameters behind each, whose states run along "of_state"."""
+        rng, data = generator(seed), self._recordings(y, covariates)
+        model = fitting.resolve(self, data)
+        structure = program.connect_custom_laws(Structure(model, data, priors=True, ordered=self.ordered))
+        values = structure.layout.sample(rng, whole_number("count", count))
+        processes = [
+            HSMMProcess(structure, draw, replace(data, values=np.full_like(data.values, np.nan))) for draw in values
+        ]
+        paths = np.array([draw_path(process, rng) for process in processes])
+        emitted = np.array([process.emit(path, rng) for process, path in zip(processes, paths, strict=True)])
+        parameters = structure.dataset(values[None]).squeeze("chain", drop=True).rename(state="of_state")
+        return replicates(emitted, named(paths, structure.states), data).merge(parameters)
+
+    def _restore(self, data: Recordings, groups: dict[str, xr.Dataset], details: dict[str, Any]) -> HSMMFit:
+        kind = MaximumLikelihoodFit if details["kind"] == "maximum likelihood" else HSMMFit
+        return kind(self, data, groups, details)
+
+    def __repr__(self) -> str:
+        lines = "".join(f"    {field.name}={getattr(self, field.name)!r},\n" for field in fields(self))
+        return f"HSMM(\n{lines})"
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><th>{field.name}</th><td style='text-align: left'>{html.escape(repr(getattr(self, field.name)))}</td></tr>"
+            for field in fields(self)
+        )
+        return f"<table><caption>Hidden semi-Markov model</caption>{rows}</table>"
+
+
+def _checked_states(states: Any) -> int | list[Any]:
+    if not pd.api.types.is_list_like(states):
+        return whole_number("The number of states", states, most=MOST_STATES)
+    names = [name.item() if isinstance(name, np.generic) else name for name in states]
+    whole_number("The number of states", len(names), most=MOST_STATES)
+    if {type(name) for name in names} not in ({str}, {int}) or len(set(names)) < len(names):
+        raise ModelError(f"State names must all differ, and be all text or all whole numbers, not {names!r}.")
+    if taken := set(names) & {"state", "mean", "median", "lower", "upper"}:
+        raise ModelError(f"A state cannot be called {taken.pop()!r}: tables of results have such a column.")
+    return names

@@ -1,0 +1,149 @@
+"""Finding the modes of an HSMM's density, and the thresholds that suit them."""
+
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from hsmm_stan import recursion
+from hsmm_stan._types import Array
+from hsmm_stan.dwell.dwells import with_thresholds
+from hsmm_stan.errors import DataError, SamplingError
+from hsmm_stan.models import program, thresholds
+from hsmm_stan.models.process import HSMMProcess
+from hsmm_stan.models.structure import Structure
+from hsmm_stan.samplers import partitions
+from hsmm_stan.samplers.modes import Mode, climb, distinct
+from hsmm_stan.samplers.target import Target
+
+CONTENDING = 8.0  # nats below the highest mode within which another may still hold more mass
+ROUGH, FINE = 3e-3, 1e-5
+
+
+@dataclass(frozen=True)
+class Found:
+    structure: Structure  # with its thresholds settled
+    target: Target
+    modes: list[Mode]  # the heaviest first
+
+
+def search(structure: Structure, rng: np.random.Generator, starts: list[Array] | None = None) -> Found:
+    """Climb from guesses at the states, then from variations on the best mode. Given ``starts``, only from those."""
+    automatic = [state for state, given in enumerate(structure.dwells.thresholds) if given == "auto"]
+    structure = _rebuilt(structure, thresholds.initial(structure))
+    target = program.target(structure)
+    if starts is None:
+        modes = _explore(structure, target, rng)
+    else:
+        modes = [climb(target, structure.layout.unconstrain(values, 1e-6)) for values in starts]
+    for attempt in range(5):
+        modes = distinct(modes, CONTENDING)[:4]
+        if not modes:
+            raise _no_density(structure)
+        wanted = _wanted_thresholds(structure, modes[0], automatic, rng)
+        current = structure.dwells.thresholds
+        if attempt == 4 or (all(wanted[k] <= current[k] for k in automatic) and (attempt or not automatic)):
+            break
+        structure = _rebuilt(
+            structure, wanted if attempt == 0 else [max(a, b) for a, b in zip(wanted, current, strict=True)]
+        )
+        target = program.target(structure)
+        modes = [climb(target, mode.raw, tolerance=ROUGH) for mode in modes]
+        if starts is None and any(wanted[k] > 1.5 * current[k] for k in automatic):
+            modes += _vary(structure, target, modes, rng, patience=4)
+
+    structure.layout = structure.layout.centred_on(values_of_best := structure.layout.constrain(modes[0].raw))
+    if any(coordinate.circular for coordinate in structure.layout.coordinates):
+        target = program.target(structure)
+        modes = [Mode(target, structure.layout.unconstrain(values_of_best), modes[0].log_density)]
+    return Found(structure, target, distinct([climb(target, mode.raw, tolerance=FINE) for mode in modes], CONTENDING))
+
+
+def _rebuilt(structure: Structure, chosen: list[Any]) -> Structure:
+    model = structure.model
+    model = model._replace(dwell=with_thresholds(model.dwell, chosen)) if chosen else model
+    rebuilt = Structure(model, structure.data, priors=structure.layout.priors, ordered=bool(structure.layout.ordered))
+    return program.connect_custom_laws(rebuilt)
+
+
+def _no_density(structure: Structure) -> Exception:
+    if structure.labels is not None:
+        first, _ = recursion.stays(structure.labels, structure.data.lengths)
+        for row in first[structure.data.position[first] > 0]:
+            origin, goal = structure.labels[row - 1 : row + 1]
+            if min(origin, goal) >= 0 and not structure.moves.allowed[origin, goal]:
+                return DataError(
+                    f"The labels move from {structure.states[origin]!r} to {structure.states[goal]!r} at "
+                    f"{structure.data.where(row)}, which the switching prior forbids."
+                )
+    return SamplingError(
+        "The model gives these data no finite density at any starting point. Check that the priors allow values near "
+        "the data, that any labels keep to the allowed moves, and that any custom emission accepts every value."
+    )
+
+
+def _best_path(structure: Structure, mode: Mode) -> Array:
+    process = HSMMProcess(structure, structure.layout.constrain(mode.raw), structure.data)
+    table = recursion.with_labels(process.log_densities(), structure.labels)
+    return recursion.best_path(process.chain, table, structure.data.lengths)
+
+
+def _wanted_thresholds(structure: Structure, mode: Mode, automatic: list[int], rng: np.random.Generator) -> list[Any]:
+    wanted = list(structure.dwells.thresholds)
+    if automatic:
+        plausible = structure.layout.constrain(np.array([mode.nearby(rng) for _ in range(24)]))
+        path = _best_path(structure, mode)
+        for state in automatic:
+            wanted[state] = thresholds.needed(structure, plausible, state, path)
+    return wanted
+
+
+def _climb_from(structure: Structure, target: Target, path: Array, dwell_factor: Any = 1.0) -> Mode:
+    raw = structure.layout.unconstrain(structure.guess(path, dwell_factor), margin=0.01)
+    return climb(target, raw, tolerance=ROUGH, iterations=400)
+
+
+def _explore(structure: Structure, target: Target, rng: np.random.Generator) -> list[Mode]:
+    labels, values, states = structure.labels, structure.data.values, len(structure.states)
+    if states == 1 or (labels is not None and (labels >= 0).all()):
+        return [_climb_from(structure, target, np.zeros(len(values), int) if labels is None else labels)]
+    modes = []
+    for path in islice(partitions.guesses(values, states, rng), 6 + states):
+        if labels is not None:
+            path = partitions.with_labels(path, labels, values, structure.unlabelled, rng)
+        elif not structure.model.ordered:
+            path = _matched_to_priors(structure, path, rng)
+        modes.append(_climb_from(structure, target, path))
+    # The more the first climbs disagree, the longer it is worth going on.
+    heights = np.array([mode.log_density for mode in modes])
+    return modes + _vary(structure, target, modes, rng, patience=4 + 2 * int((heights < heights.max() - 1).sum()))
+
+
+def _matched_to_priors(structure: Structure, path: Array, rng: np.random.Generator) -> Array:
+    """Without an order, the clusters are dealt to the states by rank of prior mean, with ties broken at random."""
+    slots, count = structure.channels.order_slots(), len(structure.states)
+    if slots is None or not structure.layout.priors:
+        return rng.permutation(count)[path]
+    values = np.zeros(len(structure.layout))
+    structure.channels.guess(structure.data, path, values)
+    expected = [structure.layout.coordinates[slot].quantile(np.array(0.5)) for slot in slots]
+    return np.lexsort((rng.random(count), expected))[np.argsort(np.argsort(values[slots]))][path]
+
+
+def _vary(
+    structure: Structure, target: Target, modes: list[Mode], rng: np.random.Generator, patience: int
+) -> list[Mode]:
+    """Regroups the best mode's states, or stretches its stays, until ``patience`` tries in a row find nothing higher."""
+    best, found, failures, path = max(modes, key=lambda mode: mode.log_density), [], 0, None
+    while best.log_density > -np.inf and failures < patience and len(found) < 5 * patience:
+        path = _best_path(structure, best) if path is None else path
+        if len(found) % 2 and len(structure.unlabelled) > 1:
+            varied = partitions.regrouped(path, structure.data.values, structure.unlabelled, rng)
+            found.append(_climb_from(structure, target, varied))
+        else:
+            found.append(_climb_from(structure, target, path, np.exp(rng.normal(0, 0.5, len(structure.states)))))
+        failures += 1
+        if found[-1].log_density > best.log_density + 0.1:
+            best, failures, path = found[-1], 0, None
+    return found

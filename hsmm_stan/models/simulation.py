@@ -1,0 +1,43 @@
+"""Paths of states from the dwell distributions themselves, with no threshold."""
+
+from bisect import bisect_right
+
+import numpy as np
+
+from hsmm_stan import recursion
+from hsmm_stan._types import Array
+from hsmm_stan.models.process import HSMMProcess
+
+
+def draw_path(process: HSMMProcess, rng: np.random.Generator) -> Array:
+    data, chain, families = process.data, process.chain, process.dwells.families
+    if not families or process.structure.moves.includes_staying:
+        return recursion.sample_paths(chain, np.zeros((len(data), len(chain.thresholds))), data.lengths, rng=rng)[0]
+    cumulative = np.cumsum(np.exp(chain.log_switching), axis=-1)
+    cumulative /= cumulative[..., -1:]
+    path = np.empty(len(data), dtype=int)
+    for number, (step, length) in enumerate(zip(data.firsts.tolist(), data.lengths.tolist(), strict=True)):
+        end = step + length
+        state, stay = _first_stay(
+            process, chain.log_start if chain.log_start.ndim == 1 else chain.log_start[number], step, rng
+        )
+        while step + stay < end:
+            path[step : step + stay] = state
+            step += stay
+            state = bisect_right(cumulative[state] if cumulative.ndim == 2 else cumulative[step, state], rng.random())
+            stay = families[state]._draw(process.theta(state, step), rng)
+        path[step:end] = state
+    return path
+
+
+def _first_stay(process: HSMMProcess, log_start: Array, step: int, rng: np.random.Generator) -> tuple[int, int]:
+    """Its state, and how long it still lasts given the age that it has reached."""
+    thresholds = process.chain.thresholds
+    at = rng.choice(len(log_start), p=np.exp(log_start) / np.exp(log_start).sum())
+    state = int(np.searchsorted(np.cumsum(thresholds), at, side="right"))
+    age, family, theta = at - thresholds[:state].sum(), process.dwells.families[state], process.theta(state, step)
+    if age == 0 and thresholds[state] > 1:
+        return state, family._draw(theta, rng)
+    hazards = np.exp(family._log_hazards(theta, age + family._ample(theta))[0][age:])
+    ends = rng.random(len(hazards)) < hazards
+    return state, int(ends.argmax() + 1 if ends.any() else len(hazards) + rng.geometric(max(hazards[-1], 1e-12)))

@@ -1,0 +1,1 @@
+"""A model's parameters as the vector of scalars that Stan samples. Internal."""

@@ -1,0 +1,99 @@
+"""One scalar parameter with its prior."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from hsmm_stan._types import Array
+from hsmm_stan.errors import ModelError
+from hsmm_stan.priors import Beta, Prior, VonMises
+
+REAL, POSITIVE = (-np.inf, np.inf), (0.0, np.inf)
+LOGIT_BETA_CODE = 10
+
+
+def check_prior(subject: str, prior: Any, kind: type = Prior) -> None:
+    """Refuse anything but None, a prior, or a list with a prior for each state."""
+    listed = isinstance(prior, list | tuple) and len(prior) > 0
+    if prior is not None and not all(isinstance(item, kind) for item in (prior if listed else [prior])):
+        wanted = "a prior such as priors.Normal(0, 1)" if kind is Prior else f"a priors.{kind.__name__}"
+        raise ModelError(f"{subject} takes {wanted}, not {prior!r}.")
+
+
+def prior_of(subject: str, prior: Any, shape: tuple[int, ...], index: tuple[int, ...]) -> Prior | None:
+    """The prior of one element, from what ``check_prior`` accepts."""
+    if isinstance(prior, list | tuple):
+        if len(prior) != shape[0]:
+            raise ModelError(f"{subject} has {len(prior)} priors, but there are {shape[0]} states.")
+        return prior[index[0]]._pick(subject, (1, *shape[1:]), (0, *index[1:]))
+    return None if prior is None else prior._pick(subject, shape, index)
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    name: str
+    prior: Prior | None  # None where only the likelihood is wanted
+    support: tuple[float, float] = REAL
+    centre: float = 0.0  # of an unbounded value; with the spread, it brings the raw scale near that of a unit normal
+    spread: float = 1.0
+    squared: bool = False  # the prior is on the square
+    is_logit: bool = False  # the prior, a Beta, is on the probability whose logit this is
+    circular: bool = False
+
+    @classmethod
+    def logit_of(cls, name: str, prior: Prior | None) -> "Coordinate":
+        return cls(name, prior, is_logit=True)
+
+    def __post_init__(self) -> None:
+        if self.prior is None:
+            return
+        if self.circular != isinstance(self.prior, VonMises) or (self.is_logit and not isinstance(self.prior, Beta)):
+            raise ModelError(f"{self.prior!r} does not suit {self.name}.")
+        if self.bounds[0] >= self.bounds[1] or self.mass < 1e-9:
+            raise ModelError(f"The prior on {self.name}, {self.prior!r}, has no mass in its range {self.support}.")
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        if self.prior is None or self.is_logit:
+            return self.support
+        lower, upper = self.prior._bounds()
+        if self.squared:
+            lower, upper = np.sqrt(max(lower, 0)), np.sqrt(max(upper, 0))
+        return max(lower, self.support[0]), min(upper, self.support[1])
+
+    def _prior_cdf(self, value: Any) -> Array:
+        assert self.prior is not None
+        return self.prior._call("cdf", np.square(value) if self.squared else value)
+
+    @property
+    def mass(self) -> float:
+        """The share of the density in Stan that lies within the bounds."""
+        if (
+            self.prior is None
+            or self.is_logit
+            or self.circular
+            or self.bounds == self.prior._law()[0].support(**self.prior._law()[1])
+        ):
+            return 1.0
+        return float(np.diff(self._prior_cdf(self.bounds))[0])
+
+    def cdf(self, value: Array) -> Array:
+        return (self._prior_cdf(np.clip(value, *self.bounds)) - self._prior_cdf(self.bounds[0])) / self.mass
+
+    def quantile(self, level: Array) -> Array:
+        assert self.prior is not None
+        if self.is_logit:
+            return logit(np.clip(self.prior._call("ppf", level), 1e-300, 1 - 1e-16))
+        if not self.circular:
+            level = self._prior_cdf(self.bounds[0]) + level * self.mass
+        value = self.prior._call("ppf", level)
+        return np.sqrt(value) if self.squared else value
+
+    def stan_prior(self) -> tuple[int, list[float]]:
+        """The code and three arguments of ``prior_log_density``."""
+        if self.prior is None:
+            return 1, [0.0, 1.0, 0.0]
+        code = LOGIT_BETA_CODE if self.is_logit else self.prior._code
+        return code, [*self.prior._stan_arguments(), 0.0, 0.0][:3]

@@ -1,0 +1,251 @@
+"""Prior distributions.
+
+Any argument may be one number for all states, or a list with a number for each state. A prior that reaches beyond
+its parameter's range is truncated to it and normalised.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import stats
+
+from hsmm_stan._checks import numbers
+from hsmm_stan._spec import Spec
+from hsmm_stan.errors import ModelError
+
+__all__ = [
+    "LKJ",
+    "Beta",
+    "BetaPrime",
+    "Dirichlet",
+    "Exponential",
+    "Gamma",
+    "HalfNormal",
+    "InverseGamma",
+    "LogNormal",
+    "Normal",
+    "Prior",
+    "StudentT",
+    "Uniform",
+    "VonMises",
+]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Prior(Spec):
+    """The base of the priors on one number."""
+
+    _code: ClassVar[int]  # in stan/functions/parameters.stan
+    _signed: ClassVar[tuple[str, ...]] = ()  # the arguments that need not be positive
+    _range: ClassVar[tuple[float, float]] = (0.0, np.inf)
+
+    def __post_init__(self) -> None:
+        for name, given in self._arguments().items():
+            subject = f"{type(self).__name__}'s {name}"
+            value = numbers(subject, given)
+            if not value.size or not np.isfinite(value).all() or (name not in self._signed and (value <= 0).any()):
+                raise ModelError(
+                    f"{subject} must be {'finite' if name in self._signed else 'positive'}, not {given!r}."
+                )
+            self._set(name, value.tolist())
+
+    def _arguments(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _law(self) -> tuple[Any, dict[str, Any]]:
+        """A scipy distribution and its arguments."""
+        raise NotImplementedError
+
+    def _call(self, method: str, at: Any) -> Any:
+        law, arguments = self._law()
+        return getattr(law, method)(at, **arguments)
+
+    def _bounds(self) -> tuple[float, float]:
+        return self._range
+
+    def _stan_arguments(self) -> list[float]:
+        return list(self._arguments().values())
+
+    def _pick(self, subject: str, shape: tuple[int, ...], index: tuple[int, ...]) -> "Prior":
+        """The prior of one element of a parameter whose first dimension is the state."""
+        picked = {}
+        for name, value in self._arguments().items():
+            array = np.asarray(value)
+            try:
+                picked[name] = np.broadcast_to(array.reshape(array.shape + (1,) * (len(shape) - array.ndim)), shape)[
+                    index
+                ]
+            except ValueError:
+                raise ModelError(
+                    f"The prior on {subject}, {self!r}, needs one {name} for all states or one for each of {shape[0]}."
+                ) from None
+        return self._replace(**picked)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Normal(Prior):
+    mean: Any
+    sd: Any
+    _code, _signed, _range = 1, ("mean",), (-np.inf, np.inf)
+
+    def _law(self) -> tuple[Any, dict[str, Any]]:
+        return stats.norm, {"loc": self.mean, "scale": self.sd}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class HalfNormal(Prior):
+    """The positive half of a normal distribution about zero."""
+
+    sd: Any
+    _code = 1
+
+    def _law(self) -> tuple[Any, dict[str, Any]]:
+        return stats.norm, {"scale": self.sd}
+
+    def _stan_arguments(self) -> list[float]:
+        return [0.0, self.sd]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class StudentT(Prior):
+    df: Any
+    mean: Any
+    scale: Any
+    _code, _signed, _range = 2, ("mean",), (-np.inf, np.inf)
+
+    def _law(self) -> tuple[Any, dict[str, Any]]:
+        return stats.t, {"df": self.df, "loc": self.mean, "scale": self.scale}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LogNormal(Prior):
+    """Its log is normal with this mean and sd."""
+
+    meanlog: Any
+    sdlog: Any
+    _code, _signed = 3, ("meanlog",)
+
+    def _law(self) -> tuple[Any, dict[str, Any]]:
+        return stats.lognorm, {"s": self.sdlog, "scale": np.exp(self.meanlog)}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Gamma(Prior):
+    """Its mean is shape / rate."""
+
+    shape: Any
+    rate: Any
+    _code = 4
+
+    def _law(self) -> tuple[Any, dict[str, Any]]:
+        return stats.gamma, {"a": self.shape, "scale": 1 / self.rate}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Exponential(Prior):
+    rate: Any
+    _code = 4
+
+    def _law(self) -> tuple[Any, dict[str, Any]]:
+        return stats.expon, {"scale": 1 / self.rate}
+
+    def _stan_arguments(self) -> list[float]:
+        return [1.0, self.rate]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class InverseGamma(Prior):
+    """Its reciprocal is Gamma(shape, rate=scale)."""
+
+    shape: Any
+    scale: Any
+    _code = 5
+
+    def _law(self) -> tuple[Any, dict[str, Any]]:
+        return stats.invgamma, {"a": self.shape, "scale": self.scale}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Beta(Prior):
+    a: Any
+    b: Any
+    _code, _range = 6, (0.0, 1.0)
+
+    def _law(self) -> tuple[Any, dict[str, Any]]:
+        return stats.beta, {"a": self.a, "b": self.b}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BetaPrime(Prior):
+    """The odds p / (1 - p) of a probability that is Beta(a, b)."""
+
+    a: Any
+    b: Any
+    _code = 7
+
+    def _law(self) -> tuple[Any, dict[str, Any]]:
+        return stats.betaprime, {"a": self.a, "b": self.b}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Uniform(Prior):
+    lower: Any
+    upper: Any
+    _code, _signed = 8, ("lower", "upper")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if np.shape(self.lower) in ((), np.shape(self.upper)) and np.any(np.less_equal(self.upper, self.lower)):
+            raise ModelError(f"{self!r} needs lower below upper.")
+
+    def _law(self) -> tuple[Any, dict[str, Any]]:
+        return stats.uniform, {"loc": self.lower, "scale": self.upper - self.lower}
+
+    def _bounds(self) -> tuple[float, float]:
+        return self.lower, self.upper
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class VonMises(Prior):
+    """For a direction in radians. A concentration near zero is uniform on the circle."""
+
+    mean: Any
+    concentration: Any
+    _code, _signed, _range = 9, ("mean",), (-np.inf, np.inf)
+
+    def _law(self) -> tuple[Any, dict[str, Any]]:
+        return stats.vonmises, {"kappa": self.concentration, "loc": self.mean}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Dirichlet(Spec):
+    """For the switching matrix: one concentration for every move, or a matrix of them with a zero diagonal.
+
+    A zero elsewhere forbids that move.
+    """
+
+    concentration: Any = 1.0
+
+    def __post_init__(self) -> None:
+        value = numbers("Dirichlet's concentration", self.concentration)
+        square = value.ndim == 2 and value.shape[0] == value.shape[1]
+        if not (np.isfinite(value).all() and ((square and (value >= 0).all()) or (value.ndim == 0 and value > 0))):
+            raise ModelError(
+                "Dirichlet takes a positive number, or a square matrix with a row for each state and no negative "
+                f"entry, not {self.concentration!r}."
+            )
+        if square and value.diagonal().any():
+            raise ModelError("Dirichlet's matrix needs a zero diagonal: how long a state lasts is set by its dwell.")
+        self._set("concentration", value.tolist())
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LKJ(Spec):
+    """For a correlation matrix: uniform at ``eta`` = 1, and nearer the identity as it grows."""
+
+    eta: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.eta, int | float) or not 0 < self.eta < np.inf:
+            raise ModelError(f"LKJ's eta must be a positive number, not {self.eta!r}.")

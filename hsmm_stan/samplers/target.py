@@ -1,0 +1,56 @@
+"""A Stan program with its data, whose parameters are one unconstrained vector called "raw"."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hsmm_stan import toolchain
+from hsmm_stan._types import Array
+from hsmm_stan.errors import ModelError
+from hsmm_stan.toolchain.interchange import plain_message
+
+
+@dataclass(frozen=True)
+class Target:
+    """At a point that Stan rejects, or where the result is not finite, the log density is minus infinity."""
+
+    program: str
+    data: Mapping[str, Any]
+    overrides: Mapping[str, str] | None = None
+
+    @cached_property
+    def _model(self) -> Any:
+        return toolchain.load_density(self.program, self.data, overrides=self.overrides)
+
+    def log_density_or_error(self, raw: Array) -> float:
+        """For a point that the user chose, where a rejection needs explaining."""
+        model = self._model
+        try:
+            value = model.log_density(np.ascontiguousarray(raw), propto=False, jacobian=True)
+        except RuntimeError as error:
+            raise ModelError(f"The model has no density at these parameters: {plain_message(str(error))}") from None
+        if not value < np.inf:
+            raise ModelError("The density overflows at these parameters. Check their scale against the data.")
+        return value
+
+    def log_density(self, raw: Array) -> float:
+        model = self._model
+        try:
+            value = model.log_density(np.ascontiguousarray(raw), propto=False, jacobian=True)
+        except RuntimeError:
+            return -np.inf
+        return value if np.isfinite(value) else -np.inf
+
+    def log_densities(self, points: Array) -> Array:
+        return np.array([self.log_density(point) for point in points])
+
+    def with_gradient(self, raw: Array) -> tuple[float, Array]:
+        model = self._model
+        try:
+            value, gradient = model.log_density_gradient(np.ascontiguousarray(raw), propto=False, jacobian=True)
+        except RuntimeError:
+            return -np.inf, np.zeros(len(raw))
+        return (value, gradient) if np.isfinite(value + gradient.sum()) else (-np.inf, np.zeros(len(raw)))

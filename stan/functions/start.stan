@@ -1,0 +1,49 @@
+/* The distribution over states and ages at a recording's first step. */
+
+/* How often each of the `recurrent` states is entered in the long run, up to a factor. This is the elimination of
+ * Grassmann, Taksar and Heyman, which never subtracts. */
+vector entry_rates(vector log_switching, int states, array[] int recurrent) {
+  int size = size(recurrent);
+  matrix[size, size] move;
+  vector[size] rate;
+  for (i in 1:size) for (k in 1:size) move[i, k] = exp(log_switching[(recurrent[i] - 1) * states + recurrent[k]]);
+  for (step in 1:(size - 1)) {
+    int n = size + 1 - step;
+    real leaving = 0;
+    for (k in 1:(n - 1)) leaving += move[n, k];
+    for (i in 1:(n - 1)) {
+      move[i, n] /= leaving;
+      for (k in 1:(n - 1)) move[i, k] += move[i, n] * move[n, k];
+    }
+  }
+  for (n in 1:size) {
+    rate[n] = n == 1;
+    for (i in 1:(n - 1)) rate[n] += rate[i] * move[i, n];
+  }
+  return rate;
+}
+
+/* 1: stationary, in which an age has weight entry rate * P(reaching it); 2: a new stay in any state with equal
+ * probability; 3: every age of every state equally. */
+vector log_start_distribution(int kind, array[] int threshold, matrix hazards, vector log_switching,
+                              array[] int recurrent) {
+  int states = size(threshold);
+  int ages = sum(threshold);
+  vector[ages] result = rep_vector(negative_infinity(), ages);
+  if (kind == 3 || states == 1) {
+    result = rep_vector(-log(ages), ages);
+  } else if (kind == 2) {
+    for (k in 1:states) result[sum(threshold[1:k]) - threshold[k] + 1] = -log(states);
+  } else {
+    vector[size(recurrent)] rate = entry_rates(log_switching, states, recurrent);
+    for (i in 1:size(recurrent)) {
+      int last = sum(threshold[1:recurrent[i]]);
+      int first = last - threshold[recurrent[i]] + 1;
+      result[first] = log(rate[i]);
+      for (age in (first + 1):last) result[age] = result[age - 1] + hazards[age - 1, 2];
+      result[last] -= hazards[last, 1];  // the tail holds every older age too
+    }
+    result -= log_sum_exp(result);
+  }
+  return result;
+}
