@@ -8,13 +8,14 @@ from typing import Any
 
 __version__ = "0.1.0"
 
-_MODULES = ("dwell", "switching", "emissions", "errors", "io", "priors")
+_MODULES = ("dwell", "switching", "emissions", "errors", "examples", "io", "plots", "wearables", "priors")
 _HOMES = {
     "Evidence": "evidence.estimate",
     "Fit": "results.fit",
     "HDPHMM": "models.hdp",
     "HSMM": "models.hsmm",
     "HarmonicHMM": "models.harmonic",
+    "cross_validate": "validation",
     "compare": "evidence.comparison",
     "estimate_frequency": "samplers.periodicity",
     "load": "loading",

@@ -66,6 +66,24 @@ def stays(fit: "HSMMFit", draws: int, rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).groupby("state").mean().set_axis(pd.Index(fit.states, name="state"))
 
 
+def partial_dependence(fit: "HSMMFit", covariate: str) -> tuple[Array, Array]:
+    """Values of a covariate, and the mean dwell (draws, states, values) with it held at each throughout the data."""
+    data, design = fit._data, fit._structure.dwells.design
+    if data.covariates is None or covariate not in data.covariates or not len(design):
+        raise ModelError(f"{covariate!r} is not a covariate of a dwell formula of this fit.")
+    column = data.covariates[covariate].dropna()
+    if column.dtype.kind in "iuf" and column.nunique() > 6:
+        values = np.linspace(*column.quantile([0.01, 0.99]), 30)
+    else:
+        values = np.array(column.drop_duplicates().sort_values().tolist(), dtype=object)
+    rows = np.linspace(0, len(data) - 1, 40).astype(int)
+    held = [
+        design.matrix(replace(data, covariates=data.covariates.assign(**{covariate: value})))[rows] for value in values
+    ]
+    means = np.array([mean_dwells(fit, draw, np.vstack(held)) for draw in fit._chosen(300)])
+    return values, means.reshape(*means.shape[:2], len(values), -1).mean(axis=-1)
+
+
 def expected_dwell(fit: "HSMMFit", covariates: Any, tails: tuple[float, float]) -> pd.DataFrame:
     data = fit._data
     if covariates is not None:

@@ -13,7 +13,7 @@ from hsmm_stan._checks import MOST_STEPS, generator, interval_tails, one_of, who
 from hsmm_stan._types import Array, Seed, State
 from hsmm_stan.data import Recordings, as_recordings, in_steps
 from hsmm_stan.errors import DataError, ModelError
-from hsmm_stan.results import decoding, forecasts
+from hsmm_stan.results import classification, decoding, forecasts
 from hsmm_stan.results.draws import Posterior
 from hsmm_stan.results.process import Process
 from hsmm_stan.results.residuals import pseudo_residuals
@@ -31,6 +31,10 @@ class Fit(Posterior):
 
     def _needs_covariates(self) -> bool:
         return self._data.covariates is not None
+
+    def _point_masses(self, channel: int) -> list[float]:
+        """Values of a continuous channel that have a probability of their own."""
+        return [0.0] if "mass at 0" in self._measure()[channel] else []
 
     def _check_new(self, data: Recordings) -> None:
         """Raise a DataError if the model cannot have produced these values."""
@@ -194,6 +198,19 @@ class Fit(Posterior):
             paths.append(recursion.sample_paths(process.chain, table, data.lengths, rng=rng)[0])
             values.append(process.emit(paths[-1], rng))
         return replicates(np.array(values), decoding.named(np.array(paths), self.states), data)
+
+    def score(
+        self, y: Any = None, labels: Any = None, *, covariates: Any = None, draws: int = 200, seed: Seed = None
+    ) -> classification.Scores:
+        """Decode recordings without their labels, and compare with them. Steps without a label are not scored."""
+        data = self._recordings(y, covariates, labels) if y is not None or labels is None else self._relabelled(labels)
+        return classification.score(self, data, draws, self._rng(seed))
+
+    def _relabelled(self, labels: Any) -> Recordings:
+        """The fitted data with other labels."""
+        data = self._data
+        frame = data.frame(data.values, list(data.channels))
+        return replace(data, labels=as_recordings(frame, labels=labels).labels)
 
     def _dwell_pmfs(self, longest: int, draws: int) -> Array:
         return np.array([self._process(draw, self._data).dwell_pmf(longest) for draw in self._chosen(draws)])

@@ -1,0 +1,58 @@
+"""Plots by time of day."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hsmm_stan._types import State
+from hsmm_stan.plots import style
+from hsmm_stan.results.fit import Fit
+from hsmm_stan.wearables import circadian, clock
+
+
+def _hour_axis(ax: Axes, first: float) -> None:
+    ticks = first + np.arange(0, 25, 3)
+    ax.set_xticks(ticks, [f"{int(tick) % 24:02d}:00" for tick in ticks])
+    ax.set(xlim=(first, first + 24), xlabel="time of day")
+
+
+def actogram(
+    fit: Fit, y: Any = None, *, covariates: Any = None, recording: State | None = None, ax: Axes | None = None
+) -> Axes:
+    """A row for each day from noon to noon: the first channel as bars over a strip, both coloured by state."""
+    data = style.one_recording(fit._recordings(y, covariates), recording)
+    local = clock.local_times(data) - np.timedelta64(12, "h")
+    days, row = np.unique(local.astype("datetime64[D]"), return_inverse=True)
+    hours, width = 12 + clock.hours_of(local), clock.step_hours(data)
+    values, path = data.values[:, 0], fit._probabilities(data, 100).argmax(axis=1)
+    lowest, highest = np.nanquantile(values, [0, 0.995])
+    heights = 0.14 + 0.76 * np.clip((values - lowest) / ((highest - lowest) or 1), 0, 1)
+    ax = style.axes(ax, (10, 1.2 + min(0.45 * len(days), 14)))
+    edges = np.column_stack([hours, hours + width]).ravel()
+    for k, (state, colour) in enumerate(zip(fit.states, style.state_colours(len(fit.states)), strict=True)):
+        tops = np.repeat(np.where((path == k) & ~np.isnan(values), heights, 0), 2)
+        for day in range(len(days)):
+            own, label = np.repeat(row == day, 2), style.state_label(state) if day == 0 else None
+            ax.fill_between(edges[own], day + 1, day + 1 - tops[own], color=colour, linewidth=0, label=label)
+    ax.set_yticks(np.arange(len(days)) + 0.6, np.datetime_as_string(days))
+    ax.tick_params(axis="y", length=0, labelsize=8)
+    ax.set_ylim(len(days), 0)
+    _hour_axis(ax, 12)
+    style.legend_above(ax)
+    return ax
+
+
+def daily_profile(fit: Fit, y: Any = None, *, covariates: Any = None, ax: Axes | None = None) -> Axes:
+    """The probability of each state at each time of day, stacked, from noon to noon."""
+    profile = circadian.daily_profile(fit, y, covariates=covariates)["probability"].unstack("state")[list(fit.states)]
+    profile = profile.set_axis((profile.index - 12) % 24 + 12).sort_index()
+    profile.loc[36.0] = profile.iloc[-1]
+    ax, labels = style.axes(ax, style.WIDE), [style.state_label(state) for state in fit.states]
+    ax.stackplot(
+        profile.index, profile.T, colors=style.state_colours(len(labels)), labels=labels, step="post", linewidth=0
+    )
+    ax.set(ylabel="probability", ylim=(0, 1))
+    _hour_axis(ax, 12)
+    style.legend_above(ax)
+    return ax

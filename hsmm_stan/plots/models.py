@@ -1,0 +1,58 @@
+"""Plots that set models, or covariate values, side by side."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from hsmm_stan._checks import interval_tails
+from hsmm_stan.errors import ModelError
+from hsmm_stan.models import dwell_tables
+from hsmm_stan.models.hsmm_fit import HSMMFit
+from hsmm_stan.plots import style
+
+
+def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """The table of ``hsmm_stan.compare``: log Bayes factors against the best, hollow where unreliable."""
+    ax = style.axes(ax, (6, 1.2 + 0.45 * len(table)))
+    for row, model in enumerate(table.itertuples()):
+        face = "black" if model.reliable else "white"
+        ax.hlines(row, model.log_bayes_factor, 0, color=style.GREY, linewidth=0.6)
+        ax.errorbar(model.log_bayes_factor, row, xerr=2 * model.se, fmt="o", color="black", markerfacecolor=face)
+        note = f"{model.log_bayes_factor:.1f}" + ("" if model.reliable else ", unreliable")
+        ax.annotate(note, (model.log_bayes_factor, row), (0, 7), textcoords="offset points", ha="center", fontsize=8)
+    ax.set_yticks(range(len(table)), [style.literal(name) for name in table.index])
+    ax.set(xlabel="log Bayes factor against the best model", ylim=(len(table) - 0.5, -0.7))
+    ax.margins(x=0.12)
+    return ax
+
+
+def cross_validation(table: pd.DataFrame, *, metric: str = "accuracy", ax: Axes | None = None) -> Axes:
+    """The table of ``hsmm_stan.cross_validate``: a dot for each fold, and a bar at the mean over all steps."""
+    if metric not in table or "fold" not in table:
+        raise ModelError(f"Pass the table of cross_validate, and one of its columns as metric, not {metric!r}.")
+    ax, groups = style.axes(ax), table.dropna(subset=metric).groupby("model", sort=False)
+    for position, (_, folds) in enumerate(groups):
+        ax.plot(position + np.linspace(-0.15, 0.15, len(folds)), folds[metric], "o", color=style.GREY, alpha=0.8)
+        ax.hlines(np.average(folds[metric], weights=folds["steps"]), position - 0.3, position + 0.3, color="black")
+    ax.set_xticks(range(len(groups)), [style.literal(name) for name, _ in groups])
+    ax.set_ylabel(metric.replace("_", " "))
+    return ax
+
+
+def expected_dwell(fit: HSMMFit, covariate: str, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
+    """Each state's mean dwell with one covariate held at each of its values, averaged over the others as observed."""
+    values, means = dwell_tables.partial_dependence(fit, covariate)
+    ax, (lower, upper) = style.axes(ax), np.quantile(means, interval_tails(level), axis=0)
+    numeric = values.dtype.kind == "f"
+    for k, (state, colour) in enumerate(zip(fit.states, style.state_colours(len(fit.states)), strict=True)):
+        x = values if numeric else np.arange(len(values)) + 0.08 * (k - (len(fit.states) - 1) / 2)
+        if numeric:
+            ax.fill_between(x, lower[k], upper[k], color=colour, alpha=0.2, linewidth=0)
+        else:
+            ax.vlines(x, lower[k], upper[k], color=colour)
+        ax.plot(x, means[:, k].mean(axis=0), "-" if numeric else "o", color=colour, label=style.state_label(state))
+    if not numeric:
+        ax.set_xticks(range(len(values)), [style.literal(value) for value in values])
+    ax.set(xlabel=style.literal(covariate), ylabel="expected dwell (steps)", ylim=(0, None))
+    ax.legend(frameon=False)
+    return ax

@@ -1,0 +1,90 @@
+"""Plots along the time axis. Of several recordings each shows the first, or the one named by ``recording``."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hsmm_stan._types import State
+from hsmm_stan.plots import style
+from hsmm_stan.results.fit import Fit
+
+
+def series(
+    fit: Fit,
+    y: Any = None,
+    *,
+    covariates: Any = None,
+    channel: str | None = None,
+    recording: State | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The observations, coloured by their likeliest state."""
+    data = style.one_recording(fit._recordings(y, covariates), recording)
+    column, ax = style.channel_number(data, channel), style.axes(ax, style.WIDE)
+    path, values, x = (
+        fit._probabilities(data, 100).argmax(axis=1),
+        data.values[:, column],
+        style.time_axis(ax, data.times),
+    )
+    many = len(x) > 5000
+    ax.plot(x, values, color=style.GREY, linewidth=0.3, alpha=0.6, rasterized=many)
+    for number, (state, colour) in enumerate(zip(fit.states, style.state_colours(len(fit.states)), strict=True)):
+        own, size = path == number, 1.5 if many else 3.5
+        ax.plot(
+            x[own], values[own], ".", color=colour, markersize=size, label=style.state_label(state), rasterized=many
+        )
+    ax.set_ylabel(style.literal(data.channels[column]))
+    ax.margins(x=0.005)
+    style.legend_above(ax, markerscale=6 if many else 3)
+    return ax
+
+
+def probabilities(
+    fit: Fit, y: Any = None, *, covariates: Any = None, recording: State | None = None, ax: Axes | None = None
+) -> Axes:
+    """The smoothed probability of each state, stacked."""
+    data, ax = style.one_recording(fit._recordings(y, covariates), recording), style.axes(ax, style.WIDE)
+    ax.stackplot(
+        style.time_axis(ax, data.times),
+        fit._probabilities(data, 100).T,
+        colors=style.state_colours(len(fit.states)),
+        labels=[style.state_label(state) for state in fit.states],
+        step="mid",
+        linewidth=0,
+    )
+    ax.set(ylabel="probability", ylim=(0, 1))
+    ax.margins(x=0.005)
+    style.legend_above(ax)
+    return ax
+
+
+def forecast(
+    fit: Fit,
+    horizon: int | str,
+    *,
+    level: float = 0.9,
+    channel: str | None = None,
+    recording: State | None = None,
+    future_covariates: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The end of a recording, then the forecast's mean, coloured by the likeliest state, and its interval."""
+    data = style.one_recording(fit._data, recording)
+    column, ax = style.channel_number(data, channel), style.axes(ax, style.WIDE)
+    table = fit.forecast(horizon, data, level=level, future_covariates=future_covariates)
+    prefix = f"{data.channels[column]}_" if len(data.channels) > 1 else ""
+    shown = min(len(data), max(3 * len(table), 50))
+    x = style.time_axis(ax, data.times.append(table.index))[len(data) - shown :]
+    ax.plot(
+        x[:shown], data.values[-shown:, column], ".-", color=style.GREY, linewidth=0.5, markersize=3, label="observed"
+    )
+    band = table[prefix + "lower"], table[prefix + "upper"]
+    ax.fill_between(x[shown:], *band, color=style.GREY, alpha=0.25, linewidth=0, label=f"{level:.0%} interval")
+    for state, colour in zip(fit.states, style.state_colours(len(fit.states)), strict=True):
+        if (own := np.asarray(table["state"] == state)).any():
+            label = f"mean, most likely {style.state_label(state)}"
+            ax.plot(x[shown:][own], table[prefix + "mean"][own], ".", color=colour, label=label)
+    ax.set_ylabel(style.literal(data.channels[column]))
+    style.legend_above(ax)
+    return ax

@@ -1,0 +1,74 @@
+"""How well a fit recovers known states (Ruiz-Suarez et al., sections 3.3 and 5)."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan import recursion
+from hsmm_stan.data import Recordings
+from hsmm_stan.errors import DataError
+from hsmm_stan.results import decoding
+
+if TYPE_CHECKING:
+    from hsmm_stan.results.fit import Fit
+
+LEAST_PROBABILITY = 1e-12  # smaller ones are not resolved, so one step costs at most 27.6 nats
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Scores:
+    """Over the labelled steps: the accuracy of local decoding and of the most likely path, the mean cross-entropy in
+    nats, local decoding's confusion matrix and recall, and the RMSE of each channel's predictions."""
+
+    steps: int
+    accuracy: float
+    accuracy_viterbi: float
+    cross_entropy: float
+    confusion: pd.DataFrame
+    recall: pd.Series
+    rmse: pd.Series
+
+    def __repr__(self) -> str:
+        return (
+            f"{self.steps} labelled steps: accuracy {self.accuracy:.3f} (most likely path {self.accuracy_viterbi:.3f}), "
+            f"cross-entropy {self.cross_entropy:.3f}\n{self.confusion.assign(recall=self.recall.round(3))}"
+        )
+
+
+def score(fit: "Fit", data: Recordings, draws: int, rng: np.random.Generator) -> Scores:
+    """A label that is none of the fit's states is a row of the confusion matrix that is always wrong."""
+    if data.labels is None or not (known := pd.notna(data.labels)).any():
+        raise DataError("There is no label to score against: pass labels, with None or NaN only where unknown.")
+    strangers = sorted(set(data.labels[known]) - set(fit.states), key=str)
+    classes = (*fit.states, *strangers)
+    numbers = data.label_numbers(classes)
+    assert numbers is not None
+    truth, hidden = numbers[known], replace(data, labels=None)
+    shares = np.pad(fit._probabilities(hidden, draws)[known], ((0, 0), (0, len(strangers))))
+    local, path = shares.argmax(axis=1), fit._best_path(hidden, draws)[known]
+    counts = np.bincount(truth * len(fit.states) + local, minlength=len(classes) * len(fit.states))
+    confusion = pd.DataFrame(
+        counts.reshape(len(classes), -1), pd.Index(classes, name="label"), pd.Index(fit.states, name="decoded")
+    )
+    hits = np.bincount(truth[truth == local], minlength=len(classes))
+    return Scores(
+        steps=len(truth),
+        accuracy=float(np.mean(local == truth)),
+        accuracy_viterbi=float(np.mean(path == truth)),
+        cross_entropy=float(-np.log(np.maximum(shares[np.arange(len(truth)), truth], LEAST_PROBABILITY)).mean()),
+        confusion=confusion,
+        recall=(hits / confusion.sum(axis=1).where(lambda total: total > 0)).rename("recall"),
+        rmse=_rmse(fit._draws(hidden, min(draws, 30)), rng),
+    )
+
+
+def _rmse(draws: decoding.Draws, rng: np.random.Generator) -> pd.Series:
+    """Between the data and observations drawn along each draw's local decoding, averaged over draws."""
+    errors = []
+    for process, table in draws:
+        data = process.data
+        predicted = process.emit(recursion.smooth(process.chain, table, data.lengths).argmax(axis=1), rng)
+        errors.append(np.sqrt(pd.DataFrame((predicted - data.values) ** 2, columns=list(data.channels)).mean()))
+    return pd.DataFrame(errors).mean().rename("rmse")

@@ -1,0 +1,94 @@
+"""Cross-validation of classifiers over whole recordings."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan._checks import settled_seed, warn
+from hsmm_stan._progress import progress_bar
+from hsmm_stan.data import Recordings
+from hsmm_stan.errors import DataError, DataWarning, HSMMWarning, ModelError
+from hsmm_stan.models.hsmm import HSMM
+from hsmm_stan.models.structure import state_names
+
+
+def cross_validate(
+    models: Mapping[Any, HSMM] | HSMM,
+    y: Any,
+    labels: Any,
+    *,
+    groups: Any = None,
+    covariates: Any = None,
+    chains: int = 2,
+    draws: int = 500,
+    seed: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Leave each recording out in turn, fit the rest with their labels, and score the decoding of the one left out.
+
+    ``groups`` gives each recording's subject, as a list or dict, to leave a subject out instead. The result has a row
+    for each model and fold, with the measures of ``Fit.score``, the classes "absent" from the fold's training labels,
+    and the fit's "warnings". ``hsmm_stan.plots.cross_validation`` draws it.
+    """
+    named = {"model": models} if isinstance(models, HSMM) else models
+    if not isinstance(named, Mapping) or not named or not all(isinstance(model, HSMM) for model in named.values()):
+        raise ModelError('cross_validate takes a dict of models by name, such as {"hsmm": hs.HSMM(4)}.')
+    seed, rows = settled_seed(seed), []
+    tasks = []
+    for name, model in named.items():
+        data = model._recordings(y, covariates, labels)
+        model = model._replace(states=list(state_names(model.states, data)))
+        data.label_numbers(tuple(model.states))
+        tasks += [(name, model, data, fold, held_out) for fold, held_out in _folds(data, groups).items()]
+    with progress_bar("Folds", len(tasks), progress) as advance:
+        for name, model, data, fold, held_out in tasks:
+            training, test = data.take(np.flatnonzero(~held_out)), data.take(np.flatnonzero(held_out))
+            rows.append({"model": name, "fold": fold} | _score_fold(model, training, test, chains, draws, seed))
+            if advance:
+                advance(1)
+    table = pd.DataFrame(rows)
+    for fold, absent in table.query("absent != ''").groupby("fold", sort=False)["absent"].first().items():
+        warn(
+            f"With {fold!r} left out, no training step is labelled {absent}, which is then known only by its prior.",
+            DataWarning,
+        )
+    return table
+
+
+def _folds(data: Recordings, groups: Any) -> dict[Any, Any]:
+    """For each fold with any label to score, which recordings it leaves out."""
+    names = list(data.names or [0])
+    if isinstance(groups, Mapping | pd.Series):
+        groups = [groups[name] for name in names if name in groups]
+    subjects = names if groups is None else list(groups)
+    if len(subjects) != len(names):
+        raise DataError(f"groups must give a subject for each of the recordings {names}.")
+    labelled = np.zeros(len(names)) if data.labels is None else np.add.reduceat(pd.notna(data.labels), data.firsts)
+    folds = {subject: np.array([other == subject for other in subjects]) for subject in dict.fromkeys(subjects)}
+    folds = {subject: held_out for subject, held_out in folds.items() if labelled[held_out].any()}
+    if len(folds) < 2:
+        raise DataError(
+            "Cross-validation needs labels in at least two recordings (or subjects), given as a list or dict."
+        )
+    return folds
+
+
+def _score_fold(
+    model: HSMM, training: Recordings, test: Recordings, chains: int, draws: int, seed: int
+) -> dict[str, Any]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HSMMWarning)
+        fit = model.fit(training, chains=chains, draws=draws, seed=seed, progress=False)
+    scores = fit.score(test, draws=100)
+    assert training.labels is not None and test.labels is not None
+    absent = set(test.labels) - set(training.labels) - {None}
+    return {
+        **{name: getattr(scores, name) for name in ("steps", "accuracy", "accuracy_viterbi", "cross_entropy")},
+        **{f"recall_{state}": value for state, value in scores.recall.items()},
+        **{f"rmse_{channel}": value for channel, value in scores.rmse.items()},
+        "absent": ", ".join(map(str, sorted(absent))),
+        "warnings": " ".join(fit.warnings),
+    }

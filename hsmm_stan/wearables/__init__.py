@@ -1,0 +1,13 @@
+"""Measures of sleep, daily rhythm, breathing and movement."""
+
+from hsmm_stan.wearables.acceleration import acceleration_features, body_acceleration
+from hsmm_stan.wearables.circadian import daily_profile, rest_measures
+from hsmm_stan.wearables.sleep import nights
+
+__all__ = [
+    "acceleration_features",
+    "body_acceleration",
+    "daily_profile",
+    "nights",
+    "rest_measures",
+]

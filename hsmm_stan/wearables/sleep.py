@@ -1,0 +1,94 @@
+"""Each night's main period of rest, found on each of many sampled paths of states."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan import recursion
+from hsmm_stan._checks import interval_tails
+from hsmm_stan._types import Array, Seed
+from hsmm_stan.data import Recordings, in_steps
+from hsmm_stan.results.fit import Fit
+from hsmm_stan.wearables import circadian, clock
+
+_MEASURES = ("onset", "offset", "rest_hours", "awakenings", "awake_hours")
+
+
+def rest_periods(resting: Array, shortest: float, longest_awakening: float) -> list[tuple[int, int]]:
+    """The first step, and the one after the last, of bouts of at least ``shortest`` steps joined across short gaps."""
+    first, steps = recursion.stays(resting)
+    kept = resting[first] & (steps >= shortest)
+    periods: list[tuple[int, int]] = []
+    for start, end in zip(first[kept], (first + steps)[kept], strict=True):
+        joined = periods and (~resting[periods[-1][1] : start]).sum() <= longest_awakening
+        periods.append((periods.pop()[0] if joined else start, end))
+    return periods
+
+
+def nights(
+    fit: Fit,
+    y: Any = None,
+    *,
+    rest: Any = None,
+    shortest_bout: Any = "15min",
+    longest_awakening: Any = "60min",
+    covariates: Any = None,
+    level: float = 0.9,
+    draws: int = 200,
+    seed: Seed = None,
+) -> pd.DataFrame:
+    """For each night, by the date of its evening: "onset", "offset", "rest_hours", "awakenings" and "awake_hours",
+    as posterior medians with "_lower" and "_upper" bounds.
+
+    Bouts of rest of at least ``shortest_bout`` are joined across at most ``longest_awakening`` of waking. A night is
+    the period with most rest among those centred within 12 hours of the subject's centre of rest, so that day
+    sleepers have nights too. It is not "complete" if the recording cuts it or its day short, or a tenth is missing.
+    """
+    data, tails = fit._recordings(y, covariates), interval_tails(level)
+    resting = np.isin(fit._paths(data, draws, seed), clock.rest_states(fit, rest))
+    centre = circadian.centre_of(circadian.profiles(resting, data)[1].mean(axis=0))
+    limits = (
+        in_steps("shortest_bout", shortest_bout, data.step),
+        in_steps("longest_awakening", longest_awakening, data.step),
+    )
+    tables = [
+        _nights_of(resting[:, data.rows_of(number)], data.take([number]), centre, limits, tails)
+        for number in range(len(data.indexes))
+    ]
+    return tables[0] if data.names is None else pd.concat(tables, keys=data.names, names=["recording"])
+
+
+def _nights_of(
+    resting: Array, data: Recordings, centre: float, limits: tuple[float, float], tails: tuple[float, float]
+) -> pd.DataFrame:
+    local, hours = clock.local_times(data), clock.step_hours(data)
+    # Rest centred in the small hours belongs to the date before, and rest centred later to its own.
+    day_begins = (centre - 8) % 24 + 8 - 12
+    night_of = (local - np.timedelta64(round(day_begins * 3600), "s")).astype("datetime64[D]")
+    seen = ~np.isnan(data.values).all(axis=1)
+    found: dict[Any, list[list[float]]] = {}
+    for path in resting:
+        best: dict[Any, list[float]] = {}
+        for start, end in rest_periods(path, *limits):
+            inside = path[start:end]
+            row = [start, end, inside.sum() * hours, (inside[:-1] & ~inside[1:]).sum(), (~inside).sum() * hours]
+            night = night_of[(start + end) // 2]
+            if seen[start:end].any() and (night not in best or row[2] > best[night][2]):
+                best[night] = row
+        for night, row in best.items():
+            found.setdefault(night, []).append(row)
+
+    edges = data.times.append(data.times[-1:] + data.step)
+    rows = {}
+    for night in sorted(night for night, draws in found.items() if len(draws) >= len(resting) / 2):
+        levels = np.quantile(found[night], [0.5, *tails], axis=0, method="inverted_cdf")
+        start, end = levels[0, :2].astype(int)
+        whole_day = seen[night_of == night].sum() * hours >= 16
+        rows[night] = {
+            name + suffix: edges[int(value)] if name in ("onset", "offset") else value
+            for name, values in zip(_MEASURES, levels.T, strict=True)
+            for suffix, value in zip(("", "_lower", "_upper"), values, strict=True)
+        } | {"complete": bool(start > 0 and end < len(data) and seen[start:end].mean() >= 0.9 and whole_day)}
+    columns = [name + suffix for name in _MEASURES for suffix in ("", "_lower", "_upper")]
+    return pd.DataFrame(list(rows.values()), pd.DatetimeIndex(list(rows), name="night"), [*columns, "complete"])
