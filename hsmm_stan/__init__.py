@@ -10,12 +10,14 @@ __version__ = "0.1.0"
 
 _MODULES = ("dwell", "switching", "emissions", "errors", "examples", "io", "plots", "wearables", "priors")
 _HOMES = {
+    "ConditionalHMM": "models.conditional",
     "Evidence": "evidence.estimate",
     "Fit": "results.fit",
     "HDPHMM": "models.hdp",
     "HSMM": "models.hsmm",
     "HarmonicHMM": "models.harmonic",
     "cross_validate": "validation",
+    "SplineHMM": "models.spline",
     "compare": "evidence.comparison",
     "estimate_frequency": "samplers.periodicity",
     "load": "loading",

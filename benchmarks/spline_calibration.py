@@ -1,0 +1,124 @@
+"""Simulation-based calibration of the spline sampler (Talts et al., 2018).
+
+Parameters are drawn from the prior and data from the model, by code that shares nothing with the sampler. If the
+sampler is right, the rank of the truth among the posterior draws is uniform.
+
+    python -m benchmarks.spline_calibration --replicates 200 --plot ranks.png
+"""
+
+import argparse
+
+import numpy as np
+from scipy import stats
+from scipy.interpolate import BSpline
+
+import hsmm_stan as hs
+from hsmm_stan.data import as_recordings
+from hsmm_stan.samplers.spline import chain, start
+from hsmm_stan.samplers.spline.problem import Point
+from hsmm_stan.samplers.spline.support import Support
+
+SUPPORT = Support(bounds=(0.0, 1.0), seen=(0.0, 1.0), masses=(-1.0,), spacing=0.03, most_knots=8)
+RANKS = 10
+
+
+def problem_of(model, y, support=SUPPORT):
+    return support.problem(model, as_recordings(y))
+
+
+def draw_prior(problem, rng):
+    """Spaced knots come by rejection."""
+    point = Point(problem)
+    point.log_weight[:] = -np.inf
+    for number in range(problem.sets):
+        count = point.knot_count[number] = rng.integers(2, problem.most_knots + 1)
+        while np.diff([0, *(knots := np.sort(rng.random(count))), 1]).min() < problem.spacing:
+            pass
+        point.knots[number, :count] = knots
+        concentration = point.concentration[number] = problem.least_concentration + rng.exponential()
+        for state in range(problem.states) if problem.shared else [number]:
+            weights = rng.gamma(concentration, size=count + 4)
+            point.log_weight[state, : count + 4] = np.log(weights / weights.sum())
+    point.log_mass[:] = np.log(rng.dirichlet(np.ones(problem.masses + 1), problem.states))
+    point.log_transition[:] = np.log(rng.dirichlet(np.ones(problem.states), problem.states))
+    return point
+
+
+def spline_of(point, state):
+    number = min(state, len(point.knots) - 1)
+    count = int(point.knot_count[number])
+    knots = np.r_[[0] * 4, point.knots[number, :count], [1] * 4]
+    return BSpline(knots, 4 * np.exp(point.log_weight[state, : count + 4]) / (knots[4:] - knots[:-4]), 3)
+
+
+def simulate(point, steps, rng):
+    """By inverting each distribution function on a fine grid. A point mass, if there is one, is at -1."""
+    states, grid = len(point.log_transition), np.linspace(0, 1, 2001)
+    path, moves = [rng.integers(states)], np.exp(point.log_transition).cumsum(axis=1)
+    for u in rng.random(steps - 1):
+        path.append(np.searchsorted(moves[path[-1], :-1], u))
+    uniform = rng.random(steps)
+    values = np.array([np.interp(uniform, spline_of(point, k).antiderivative()(grid), grid) for k in range(states)])
+    return np.where(rng.random(steps) < np.exp(point.log_mass[path, -1]), values[path, np.arange(steps)], -1.0)
+
+
+def measures(point):
+    """Of one point or many. None depends on how the states are labelled."""
+    means, variances = point.moments()
+    return {
+        "knots": point.knot_count.sum(axis=-1),
+        "first knot": point.knots[..., 0].min(axis=-1),
+        "concentration": point.concentration.sum(axis=-1),
+        "first weights": point.log_weight[..., 0].sum(axis=-1),
+        "largest weight": point.log_weight.max(axis=(-2, -1)),
+        "lowest mean": means.min(axis=-1),
+        "largest variance": variances.max(axis=-1),
+        "point mass": point.log_mass[..., 0].max(axis=-1),
+        "staying": np.exp(np.diagonal(point.log_transition, axis1=-2, axis2=-1)).sum(axis=-1),
+    }
+
+
+def ranks(model, replicates, seed, *, steps=100, thin=15, warmup=60):
+    """For each measure, the truth's rank among RANKS - 1 thinned draws in each replicate."""
+    rng, found = np.random.default_rng(seed), []
+    for _ in range(replicates):
+        truth = draw_prior(problem_of(model, [0.5]), rng)
+        problem = problem_of(model, simulate(truth, steps, rng))
+        task = chain.Task(problem, start.best_histograms(problem, rng), thin * (RANKS - 1), warmup, None, None)
+        draws = measures(Point(problem, chain.run_chain(task, rng, lambda count: None)[0][thin - 1 :: thin]))
+        found.append(
+            {
+                name: np.sum(draws[name] < value) + rng.integers(np.sum(draws[name] == value) + 1)
+                for name, value in measures(truth).items()
+            }
+        )
+    return {name: np.array([row[name] for row in found]) for name in found[0]}
+
+
+def p_value(values, bins=RANKS):
+    return stats.chisquare(np.bincount(values * bins // RANKS, minlength=bins)).pvalue
+
+
+def main():
+    import matplotlib.pyplot as plt
+
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--plot", help="where to save the rank plots")
+    options = parser.parse_args()
+    found = {knots: ranks(hs.SplineHMM(2, knots=knots), options.replicates, 1) for knots in ("shared", "per_state")}
+    figure, axes = plt.subplots(2, len(found["shared"]), figsize=(16, 4.5), sharey=True, layout="constrained")
+    for row, (knots, table) in zip(axes, found.items(), strict=True):
+        row[0].set_ylabel(f"replicates, {knots} knots")
+        for ax, (name, values) in zip(row, table.items(), strict=True):
+            print(f"{knots:10} {name:17} p = {p_value(values):.3f}")
+            ax.axhspan(*stats.binom.interval(0.99, len(values), 1 / RANKS), color="0.9", zorder=0)
+            ax.bar(range(RANKS), np.bincount(values, minlength=RANKS))
+            ax.set(title=name, xlabel="rank")
+    print("Target: p values spread evenly over (0, 1). The band holds 99% of a bar's heights.")
+    if options.plot:
+        figure.savefig(options.plot)
+
+
+if __name__ == "__main__":
+    main()

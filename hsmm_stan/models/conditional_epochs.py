@@ -1,0 +1,34 @@
+"""Recordings averaged over longer epochs."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan._types import Array
+from hsmm_stan.data.recordings import Recordings
+
+
+def coarsen(data: Recordings, steps: int) -> tuple[Recordings, Array]:
+    """The mean of the observed values in each epoch of so many steps, and the epoch that each step is in.
+
+    On a clock, epochs are counted from the midnight before a recording begins, as pandas' ``resample`` counts them.
+    """
+    if steps == 1:
+        return data, np.arange(len(data))
+    epochs, indexes = [], []
+    for index in data.indexes:
+        late = 0
+        if isinstance(index, pd.DatetimeIndex) and data.step is not None:
+            clock = index[0].tz_localize(None)
+            late = (clock - clock.normalize()) // data.step % steps
+        numbers = (np.arange(len(index)) + late) // steps
+        epochs.append(numbers + sum(map(len, indexes)))
+        if late:
+            index = pd.DatetimeIndex(index[0] + np.arange(-late, len(index)) * data.step, name=index.name)
+        indexes.append(index[::steps])
+    epoch = np.concatenate(epochs)
+    values = pd.DataFrame(data.values).groupby(epoch).mean().to_numpy()
+    given = np.bincount(epoch, data.given) > 0
+    step = None if data.step is None else steps * data.step
+    return replace(data, values=values, indexes=tuple(indexes), step=step, given=given), epoch

@@ -1,0 +1,100 @@
+"""The compiled densities against scipy and sums over all paths."""
+
+from itertools import product
+from math import factorial
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import logsumexp
+
+import hsmm_stan as hs
+from benchmarks.spline_calibration import draw_prior, problem_of, spline_of
+from hsmm_stan.samplers.spline.problem import Counts
+from hsmm_stan.samplers.spline.target import Target
+
+RECORDINGS = [np.array([0.0, 0.31, np.nan, -1, 0.31]), np.array([1.0]), np.array([0.77, 0.02])]
+
+
+def case(kind, seed=0, y=RECORDINGS):
+    problem = problem_of(hs.SplineHMM(3, knots=kind), y)
+    return problem, draw_prior(problem, np.random.default_rng(seed))
+
+
+def log_emission(point, state, y):
+    if np.isnan(y):
+        return 0
+    return point.log_mass[state, 0] if y == -1 else point.log_mass[state, 1] + np.log(spline_of(point, state)(y))
+
+
+def log_prior(problem, point):
+    """Simplexes have the density of their log ratios."""
+    total = 0
+    for count, concentration in zip(point.knot_count.astype(int), point.concentration, strict=True):
+        total += np.log(factorial(count) / (1 - (count + 1) * problem.spacing) ** count / (problem.most_knots - 1))
+        total += stats.expon(problem.least_concentration).logpdf(concentration)
+    concentrations = [*np.resize(point.concentration, 3), *[1] * 6]
+    for logs, concentration in zip(
+        [*point.log_weight, *point.log_mass, *point.log_transition], concentrations, strict=True
+    ):
+        logs = logs[np.isfinite(logs)]
+        total += stats.dirichlet(np.full(len(logs), concentration)).logpdf(np.exp(logs)) + logs.sum()
+    return total
+
+
+@pytest.mark.parametrize("kind", ["shared", "per_state"])
+def test_log_density_has_every_constant(kind):
+    problem, point = case(kind)
+    expected = log_prior(problem, point)
+    for y in RECORDINGS:
+        table = np.array([[log_emission(point, state, value) for state in range(3)] for value in y])
+        expected += logsumexp(
+            [
+                table[range(len(y)), path].sum() + point.log_transition[path[:-1], path[1:]].sum() - np.log(3)
+                for path in product(range(3), repeat=len(y))
+            ]
+        )
+    assert Target(problem, point.vector).log_density() == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize("power", [1, 0.3])
+@pytest.mark.parametrize("states", [3, 17])  # the kernel takes another route for many states
+def test_gradient_matches_finite_differences(power, states):
+    rng, problem = np.random.default_rng(1), problem_of(hs.SplineHMM(states, knots="per_state"), RECORDINGS)
+    anchor = Counts(rng.random((problem.rows, states)), rng.random((states, states)))
+    target = Target(problem, draw_prior(problem, rng).vector, anchor)
+    point = target.point
+    point.power[0] = power
+    gradient, first = target.gradient()[1].copy(), 1 + states * (2 + problem.most_knots)
+    for entry in first + np.flatnonzero(np.isfinite(point.vector[first:])):
+        point.vector[entry] += 1e-5
+        above = target.log_density()
+        point.vector[entry] -= 2e-5
+        assert (above - target.log_density()) / 2e-5 == pytest.approx(gradient[entry], abs=1e-6)
+        point.vector[entry] += 1e-5
+
+
+def test_score_of_a_path_with_ties():
+    rng = np.random.default_rng(2)
+    y, path = rng.random(3000).round(3), rng.integers(3, size=3000)
+    problem, point = case("shared", y=y)
+    target = Target(problem, point.vector)
+    target.tally(problem.count(path))
+    expected = sum(np.log(spline_of(point, state)(y[path == state])).sum() for state in range(3))
+    assert target.sets[0].score() == pytest.approx(expected, rel=1e-10)
+
+
+def test_moments_match_quadrature():
+    _, point = case("per_state")
+    grid = (np.arange(20_000) + 0.5) / 20_000
+    heights = np.array([spline_of(point, state)(grid) for state in range(3)]) / len(grid)
+    mean, variance = point.moments()
+    np.testing.assert_allclose(heights.sum(axis=1), 1, rtol=1e-6)
+    np.testing.assert_allclose(mean, heights @ grid, rtol=1e-6)
+    np.testing.assert_allclose(variance + mean**2, heights @ grid**2, rtol=1e-6)
+
+
+def test_no_move_is_counted_between_recordings():
+    problem, _ = case("shared")
+    moves = problem.count(np.array([0, 0, 0, 1, 1, 2, 0, 2])).moves
+    np.testing.assert_array_equal(moves, [[2, 1, 1], [0, 1, 0], [0, 0, 0]])
