@@ -9,15 +9,20 @@ from typing import Annotated, Any
 import typer
 
 from hsmm_stan import __version__
+from hsmm_stan.cli.options import with_flags
 from hsmm_stan.errors import HSMMError, HSMMWarning
 
 # One line a command, in the order of the help: its name, and "module:function" within this package.
 _COMMANDS = {
+    "compare": "compare:compare",
+    "apnea": "apnea:apnea",
     "compile": "toolchain:compile_programs",
     "doctor": "toolchain:doctor",
 }
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+)
 
 for _name, _home in _COMMANDS.items():
     _module, _function = _home.split(":")
@@ -46,7 +51,7 @@ def main(arguments: list[str] | None = None) -> None:
 
         def show(message: Warning | str, category: type[Warning], *rest: Any, **options: Any) -> None:
             if issubclass(category, HSMMWarning):
-                print(f"warning: {message}", file=sys.stderr)
+                print(f"warning: {with_flags(str(message))}", file=sys.stderr)
             else:
                 usual(message, category, *rest, **options)
 
@@ -64,4 +69,4 @@ def _describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         named = isinstance(error.filename, str | bytes | os.PathLike)
         return f"{os.fsdecode(error.filename)}: {error.strerror}" if named else error.strerror
-    return str(error)
+    return with_flags(str(error))

@@ -1,16 +1,20 @@
 """Plots in matplotlib. Each draws on the axes given as ``ax``, or on new ones, and returns them."""
 
+from hsmm_stan.plots.breathing import apneas
 from hsmm_stan.plots.daily import actogram, daily_profile
 from hsmm_stan.plots.distributions import dwell, emissions, residuals, switching
 from hsmm_stan.plots.models import comparison, cross_validation, expected_dwell
+from hsmm_stan.plots.rhythms import dominant_frequency, signal, state_counts
 from hsmm_stan.plots.style import state_colours
 from hsmm_stan.plots.timeline import forecast, probabilities, series
 
 __all__ = [
     "actogram",
+    "apneas",
     "comparison",
     "cross_validation",
     "daily_profile",
+    "dominant_frequency",
     "dwell",
     "emissions",
     "expected_dwell",
@@ -18,6 +22,8 @@ __all__ = [
     "probabilities",
     "residuals",
     "series",
+    "signal",
     "state_colours",
+    "state_counts",
     "switching",
 ]

@@ -1,9 +1,10 @@
 """One chain: its start, a sweep of all the moves, and the record of its draws."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from hsmm_stan import recursion
 from hsmm_stan._types import Array, Params
@@ -17,13 +18,16 @@ STARTS = ("one", "blocks", "windows")
 PILOT_SWEEPS = 40
 SEARCHING = (1.0, 0.5)  # the share of sweeps with a split or merge, and of proposals that use the periodogram
 WARMING = (0.2, 0.2)
-SAMPLING = (0.05, jumps.PERIODOGRAM_SHARE)
+SAMPLING = (0.04, jumps.PERIODOGRAM_SHARE)
+GAUSSIAN = (0.2, 0.0)  # with no frequencies to propose, splits and merges are cheap
+QUIET_STEPS = 15
 MARKS = 2000  # steps whose state is kept with each draw, for relabelling
 
 
 class Sweep(NamedTuple):
     point: Point
     coefficients: Array  # (states, 1 + 2 * max_frequencies)
+    signals: Array  # (states, steps)
     transition: Array
     chain: recursion.Chain
     table: Array  # (steps, states)
@@ -33,6 +37,12 @@ class Run(NamedTuple):
     target: Target
     warmup: int
     draws: int
+    starts: tuple[str, ...] = STARTS
+
+    @property
+    def steps(self) -> int:
+        """How many sweeps it takes, for a progress bar."""
+        return len(self.starts) * PILOT_SWEEPS + self.warmup + self.draws
 
 
 def sweep(target: Target, point: Point, rng: np.random.Generator, effort: tuple[float, float] = SAMPLING) -> Sweep:
@@ -54,11 +64,12 @@ def sweep(target: Target, point: Point, rng: np.random.Generator, effort: tuple[
         rhythms.append(rhythm)
         waves.append(wave)
 
-    table = log_densities(target.y, np.array([w.signal for w in waves]), np.array([r.variance for r in rhythms]))
+    signals = np.array([wave.signal for wave in waves])
+    table = log_densities(target.y, signals, np.array([rhythm.variance for rhythm in rhythms]))
     chain = recursion.Chain.markov(transition, np.exp(hierarchy.log_weights))
     path = recursion.sample_paths(chain, table, target.lengths, rng=rng)[0]
     coefficients = np.array([wave.coefficients for wave in waves])
-    return Sweep(Point(path, tuple(rhythms), hierarchy), coefficients, transition, chain, table)
+    return Sweep(Point(path, tuple(rhythms), hierarchy), coefficients, signals, transition, chain, table)
 
 
 def rough_start(target: Target, kind: str, rng: np.random.Generator) -> Point:
@@ -72,10 +83,23 @@ def rough_start(target: Target, kind: str, rng: np.random.Generator) -> Point:
         chain = recursion.Chain.markov(0.95 * np.eye(states) + 0.05 / states, np.full(states, 1 / states))
         path = recursion.sample_paths(chain, table, target.lengths, rng=rng)[0]
     elif kind == "blocks":
-        path = (np.arange(steps) * states / steps + rng.random()).astype(int) % states
+        path = _blocks(target.y, states, rng)
     else:
         path = np.zeros(steps, int)
     return Point(path, tuple(proposals.guess(target.regression(path == k))[0] for k in range(states)), hierarchy)
+
+
+def _blocks(y: Array, states: int, rng: np.random.Generator) -> Array:
+    """Blocks of equal length, and where there is room two states for quiet and for very quiet stretches.
+
+    Those are often short, and once every state is in use no split can set them apart.
+    """
+    blocks = states - 2 if states > 3 else states
+    path = (np.arange(len(y)) * blocks / len(y) + rng.random()).astype(int) % blocks
+    spread = pd.Series(y).rolling(QUIET_STEPS, center=True, min_periods=2).std().to_numpy()
+    for state, share in zip(range(blocks, states), (0.6, 0.25), strict=False):
+        path[spread < share * np.quantile(np.nan_to_num(spread), 0.75)] = state
+    return path
 
 
 def _score(target: Target, point: Point) -> float:
@@ -89,22 +113,24 @@ def _score(target: Target, point: Point) -> float:
     return total
 
 
-def start(target: Target, rng: np.random.Generator) -> Point:
-    """The best end of short, busy runs from each kind of rough start."""
+def start(target: Target, kinds: tuple[str, ...], rng: np.random.Generator, advance: Advance) -> Point:
+    """The best end of short, busy runs from these kinds of rough start."""
     ends = []
-    for kind in STARTS:
+    for kind in kinds:
         point = rough_start(target, kind, rng)
         for _ in range(PILOT_SWEEPS):
             point = sweep(target, point, rng, SEARCHING).point
+            advance(1)
         ends.append(point)
     return max(ends, key=lambda point: _score(target, point))
 
 
 def sweeps(run: Run, rng: np.random.Generator, advance: Advance) -> Iterator[Sweep]:
     """The sweeps that follow the warm-up."""
-    point = start(run.target, rng)
+    point = start(run.target, run.starts, rng, advance)
+    effort = SAMPLING if run.target.emission.max_frequencies else GAUSSIAN
     for number in range(run.warmup + run.draws):
-        result = sweep(run.target, point, rng, WARMING if number < run.warmup else SAMPLING)
+        result = sweep(run.target, point, rng, WARMING if number < run.warmup else effort)
         point = result.point
         advance(1)
         if number >= run.warmup:
@@ -120,7 +146,7 @@ def sample(run: Run, rng: np.random.Generator, advance: Advance) -> Params:
     for draw, result in enumerate(sweeps(run, rng, advance)):
         path, rhythms, hierarchy = result.point
         padding = (np.nan,) * target.emission.max_frequencies
-        values = {
+        values: dict[str, Any] = {
             "frequency": [(rhythm.frequencies + padding)[: len(padding)] for rhythm in rhythms],
             "coefficients": result.coefficients,
             "variance": [rhythm.variance for rhythm in rhythms],

@@ -85,7 +85,7 @@ def update_hierarchy(
     hierarchy: Hierarchy, counts: Counts, prior: HierarchyPrior, rng: np.random.Generator
 ) -> Hierarchy:
     """Table counts and overrides, then η + κ, ρ, γ and α, all with the transition matrix integrated out."""
-    states = prior.states
+    states, hierarchy = prior.states, walk_hierarchy(hierarchy, counts, prior, rng)
     tables = count_tables(counts.moves.ravel(), hierarchy.rows().ravel(), rng).reshape(states, states)
     overrides = count_overrides(tables.diagonal(), hierarchy, rng)
     served, overridden = int(tables.sum()), int(overrides.sum())
@@ -98,6 +98,23 @@ def update_hierarchy(
     top_tables = int(count_tables(considered, np.full(states, hierarchy.diversity / states), rng).sum())
     diversity = draw_concentration(hierarchy.diversity, prior.diversity, considered.sum(keepdims=True), top_tables, rng)
     return Hierarchy(log_dirichlet(diversity / states + considered, rng), diversity, concentration, looseness)
+
+
+def walk_hierarchy(hierarchy: Hierarchy, counts: Counts, prior: HierarchyPrior, rng: np.random.Generator) -> Hierarchy:
+    """A Metropolis step for η + κ or for ρ with the tables summed out. Given the tables, both barely move."""
+
+    def log_density(at: Hierarchy) -> float:  # of log(η + κ) and logit(ρ)
+        (shape, rate), (sticky, loose) = prior.concentration, prior.stickiness
+        total = shape * np.log(at.concentration) - rate * at.concentration
+        return total + sticky * np.log1p(-at.looseness) + loose * np.log(at.looseness) + log_path_prior(at, counts)
+
+    factor = np.exp(rng.standard_normal() * (1.5 if rng.random() < 0.5 else 0.5))
+    if rng.random() < 0.6:
+        new = hierarchy._replace(concentration=hierarchy.concentration * factor)
+    else:
+        odds = factor * hierarchy.looseness / (1 - hierarchy.looseness)
+        new = hierarchy._replace(looseness=min(odds / (1 + odds), 1 - 1e-15))
+    return new if log_density(new) - log_density(hierarchy) > -rng.standard_exponential() else hierarchy
 
 
 def draw_transition(hierarchy: Hierarchy, counts: Counts, rng: np.random.Generator) -> Array:

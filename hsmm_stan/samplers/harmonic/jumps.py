@@ -8,7 +8,8 @@ from hsmm_stan.samplers.harmonic.periodogram import Periodogram
 from hsmm_stan.samplers.harmonic.regression import EmissionPrior, Regression, Rhythm
 
 JUMP_SHARE = 0.4  # the c of Green (1995)
-PERIODOGRAM_SHARE = 0.1  # of proposals; the other births come from the prior, and the other moves are random walks
+PERIODOGRAM_SHARE = 0.05  # of proposals; the other births come from the prior, and the other moves are random walks
+WALKS = 2  # for each frequency in an update
 
 Scored = tuple[Rhythm, float]  # with its log density
 
@@ -32,7 +33,7 @@ def log_birth_odds(prior: EmissionPrior, count: int) -> float:
 def update_frequencies(
     regression: Regression, rhythm: Rhythm, rng: np.random.Generator, informed: float = PERIODOGRAM_SHARE
 ) -> Rhythm:
-    """Perhaps a birth or a death, then a move of each frequency. An ``informed`` share use the periodogram."""
+    """Perhaps a birth or a death, then random walks. An ``informed`` share use the periodogram."""
     if not rhythm.frequencies:
         return rhythm
     periodogram, state = Periodogram(regression), (rhythm, regression.log_density(rhythm))
@@ -43,7 +44,7 @@ def update_frequencies(
         state = death(periodogram, state, rng, rng.random() < informed)
     if rng.random() < informed / 2:
         state = leap(periodogram, state, rng)
-    for _ in state[0].frequencies:
+    for _ in range(WALKS * len(state[0].frequencies)):
         state = walk(regression, state, rng)
     return state[0]
 

@@ -114,8 +114,8 @@ class Regression:
     def wave(self, rhythm: Rhythm, rng: np.random.Generator | None = None) -> Wave:
         """A draw of the coefficients from their posterior, or with no generator their posterior mean."""
         self._point[self._noise] = 0 if rng is None else rng.standard_normal(self._width)
-        result = self.density.program.param_constrain(self._at(rhythm), include_gq=True, rng=self.density.unused_rng)
-        result = result[len(self._point) :]
+        output = self.density.program.param_constrain(self._at(rhythm), include_gq=True, rng=self.density.unused_rng)
+        result = np.asarray(output)[len(self._point) :]
         return Wave(result[1 : 1 + self._width], result[1 + self._width :], float(result[0]))
 
     def variance_given(self, squares: float, fitted: int = 0) -> tuple[float, float]:

@@ -1,0 +1,114 @@
+"""A Markov chain of states, each a level plus any number of sinusoids plus Gaussian noise."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from hsmm_stan._checks import numbers
+from hsmm_stan._types import Array, Params
+from hsmm_stan.data import Recordings
+from hsmm_stan.data.time_axis import is_timed
+from hsmm_stan.errors import ModelError
+from hsmm_stan.recursion import Chain
+from hsmm_stan.results.process import Process
+
+LEVELS = ("mean", "sd", "transition", "start")
+WAVES = ("frequency", "amplitude", "phase")
+
+
+def step_seconds(data: Recordings) -> float:
+    """The unit that turns a frequency in Hz into cycles a step; 1 if there is no time index."""
+    return 1.0 if data.step is None else data.step / pd.Timedelta(1, "s")
+
+
+def clock(data: Recordings, fitted: Recordings) -> Array:
+    """Each step's time in steps (steps,), which sets its phase.
+
+    A recording starts at 0, unless the fit is of a single recording and the two indexes say how far apart they are.
+    """
+    origin, starts = fitted.indexes[0], np.zeros(len(data.indexes))
+    for number, index in enumerate(data.indexes if len(fitted.indexes) == 1 else ()):
+        if index.dtype.kind != origin.dtype.kind or len(origin) < 2:
+            continue
+        if is_timed(index) and (getattr(index, "tz", None) is None) == (getattr(origin, "tz", None) is None):
+            starts[number] = (index[0] - origin[0]) / fitted.step
+        elif index.dtype.kind in "iuf" and origin.is_monotonic_increasing and origin.is_unique:
+            starts[number] = (float(index[0]) - float(origin[0])) / float(origin[1] - origin[0])
+    return data.position + starts[data.recording_of]
+
+
+class HarmonicProcess(Process):
+    """A sinusoid is amplitude * cos(2 pi frequency * time - phase). NaN pads the rows of states that have fewer."""
+
+    def __init__(self, params: Params, data: Recordings, time: Array) -> None:
+        self.params, self.data, self.time = params, data, time
+        self.chain = Chain.markov(params["transition"], params["start"])
+
+    @cached_property
+    def signals(self) -> Array:
+        """Each state's mean at each step, (steps, states)."""
+        params = self.params
+        signals = np.repeat(params["mean"][:, None], len(self.time), axis=1)
+        if "frequency" in params:
+            for at in zip(*np.nonzero(~np.isnan(params["frequency"])), strict=True):
+                angles = 2 * np.pi * params["frequency"][at] * self.time - params["phase"][at]
+                signals[at[0]] += params["amplitude"][at] * np.cos(angles)
+        return signals.T
+
+    def _scores(self) -> Array:
+        return (self.data.values - self.signals) / self.params["sd"]
+
+    def log_densities(self) -> Array:
+        table = -0.5 * self._scores() ** 2 - np.log(np.sqrt(2 * np.pi) * self.params["sd"])
+        return np.where(np.isnan(self.data.values), 0.0, table)
+
+    def cdf_bounds(self) -> tuple[Array, Array]:
+        below = ndtr(self._scores())[:, :, None]
+        return below, below
+
+    def emit(self, path: Array, rng: np.random.Generator, first: int = 0) -> Array:
+        values, later = self.data.values.copy(), path[first:]
+        values[first:, 0] = rng.normal(self.signals[np.arange(first, len(path)), later], self.params["sd"][later])
+        return values
+
+    def density(self, channel: int, grid: Array) -> Array:
+        means, sd = np.quantile(self.signals, (np.arange(100) + 0.5) / 100, axis=0), self.params["sd"]
+        return np.exp(-0.5 * ((grid[:, None, None] - means) / sd) ** 2).mean(axis=1) / (np.sqrt(2 * np.pi) * sd)
+
+
+def checked_params(params: Any, harmonic: bool) -> Params:
+    """A user's parameter values as arrays. "mean" and "phase" default to zero, and "start" to equal shares."""
+    names = LEVELS + WAVES * harmonic
+    needed = [name for name in names if name not in ("mean", "phase", "start")]
+    if not isinstance(params, Mapping) or set(params) - set(names) or set(needed) - set(params):
+        optional = ", ".join(name for name in names if name not in needed)
+        raise ModelError(f"params must be a dict with {', '.join(needed)}, and may also have {optional}.")
+    values = {name: _padded(name, value) if name in WAVES else numbers(name, value) for name, value in params.items()}
+    states = values["sd"].size
+    values = {"mean": np.zeros(states), "start": np.full(states, 1 / max(states, 1)), **values}
+    for name in LEVELS:
+        shape = (states, states) if name == "transition" else (states,)
+        if not states or values[name].shape != shape or not np.isfinite(values[name]).all():
+            raise ModelError(f"{name} must hold finite numbers in the shape {shape}, as sd has {states} states.")
+    if (values["sd"] <= 0).any():
+        raise ModelError("sd must be positive.")
+    for name in ("transition", "start"):
+        if (values[name] < 0).any() or not np.allclose(values[name].sum(axis=-1), 1, atol=1e-4):
+            raise ModelError(f"{name} must hold probabilities that sum to one in each row.")
+        values[name] = values[name] / values[name].sum(axis=-1, keepdims=True)
+    if harmonic:
+        used = ~np.isnan(values["frequency"])
+        values.setdefault("phase", np.where(used, 0.0, np.nan))
+        if len(used) != states or any(not np.array_equal(np.isfinite(values[name]), used) for name in WAVES):
+            raise ModelError(f"frequency, amplitude and phase each need {states} lists, alike in their lengths.")
+    return values
+
+
+def _padded(name: str, rows: Any) -> Array:
+    arrays = [numbers(name, row).ravel() for row in (rows if pd.api.types.is_list_like(rows) else [rows])]
+    width = max(map(len, arrays), default=0)
+    return np.array([np.pad(row, (0, width - len(row)), constant_values=np.nan) for row in arrays])

@@ -1,0 +1,179 @@
+"""Apneas and hypopneas in an airflow trace. This is a research tool, and gives no diagnosis."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan._checks import interval_tails, settled_seed, whole_number
+from hsmm_stan._types import Array, Seed
+from hsmm_stan.data import Recordings, as_recordings
+from hsmm_stan.data.time_axis import as_duration
+from hsmm_stan.errors import DataError, DataWarning, ModelError
+from hsmm_stan.models.hdp import positive
+from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.harmonic_fit import HarmonicFit
+from hsmm_stan.results.harmonic_process import step_seconds
+from hsmm_stan.wearables import apnea_rules
+from hsmm_stan.wearables.apnea_flow import FASTEST_BREATHING, LOST_SECONDS, Flow
+from hsmm_stan.wearables.apnea_windows import windowed_amplitudes
+
+__all__ = ["Apneas", "detect_apneas"]
+
+SLOWEST_RATE = 1.0  # Hz
+SHORTEST_SECONDS = 60
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Apneas:
+    """What ``detect_apneas`` found. The index counts events an hour of usable recording, awake or asleep."""
+
+    events: pd.DataFrame  # start, end, seconds, kind, probability, apnea_probability, after_sigh, drop
+    ahi: float  # the posterior mean of the apnea-hypopnea index, without the events after a sigh
+    ahi_interval: tuple[float, float]
+    level: float
+    hours: float
+    trace: pd.DataFrame  # at each step the "flow" as scored, its "normal" amplitude, and an event's "probability"
+    seed: int
+
+    def plot(self, **options: Any) -> Any:
+        """The flow with its events marked. ``hsmm_stan.plots.apneas`` lists the options."""
+        from hsmm_stan import plots
+
+        return plots.apneas(self, **options)
+
+    def __repr__(self) -> str:
+        counted, (lower, upper) = self.events.loc[~self.events["after_sigh"], "kind"], self.ahi_interval
+        return (
+            f"Apneas: {(counted == 'apnea').sum()}, hypopneas: {(counted == 'hypopnea').sum()}, and after a sigh: "
+            f"{self.events['after_sigh'].sum()}, in {self.hours:.2f} hours\n"
+            f"Apnea-hypopnea index: {self.ahi:.1f} an hour ({100 * self.level:g}% interval {lower:.1f} to {upper:.1f})"
+        )
+
+
+def detect_apneas(
+    airflow: Any,
+    *,
+    rate: float | None = None,
+    apnea_drop: float = 0.9,
+    hypopnea_drop: float = 0.3,
+    min_duration: float | str = "10s",
+    sigh_ratio: float = 2.0,
+    level: float = 0.95,
+    chains: int = 4,
+    draws: int = 100,
+    warmup: int = 60,
+    seed: Seed = None,
+    progress: bool | None = None,
+) -> Apneas:
+    """Score an airflow trace of any length, which is fitted in windows, or a ``HarmonicHMM`` fit of one.
+
+    Options:
+        rate: samples a second, if the trace has no time index. Times are then seconds from its start.
+        apnea_drop, hypopnea_drop: the least fall in a state's amplitude, as a share of normal breathing.
+        min_duration: of an event, in seconds or such as "10s".
+        sigh_ratio: how many times the usual volume a breath must move to be a sigh.
+        level: of the index's interval.
+        chains, draws, warmup: for each window. Of a fit, ``chains * draws`` of its own draws are used.
+    """
+    rules = _rules(apnea_drop, hypopnea_drop, min_duration, sigh_ratio)
+    tails, seed = interval_tails(level), settled_seed(seed)
+    chains, draws, warmup = (
+        whole_number("chains", chains),
+        whole_number("draws", draws),
+        whole_number("warmup", warmup, 0),
+    )
+    if isinstance(airflow, Fit) and not isinstance(airflow, HarmonicFit):
+        raise ModelError("Apneas are scored from a HarmonicHMM fit. Pass one, or the airflow itself.")
+    data = airflow._data if isinstance(airflow, Fit) else as_recordings(airflow)
+    rate = _checked_rate(data, rate)
+    flow = (Flow.centred if isinstance(airflow, Fit) else Flow.resampled)(data.values[:, 0], rate)
+    hours = _usable_hours(flow, data, rate)
+
+    amplitudes: Iterable[Array]
+    if isinstance(airflow, HarmonicFit):
+        amplitudes = _fitted_amplitudes(airflow, flow, chains * draws, seed)
+    else:
+        amplitudes = windowed_amplitudes(flow, chains=chains, draws=draws, warmup=warmup, seed=seed, progress=progress)
+    sighs = flow.sighs(rules.sigh_ratio)
+    found = [apnea_rules.find_events(draw, flow, sighs, rules) for draw in amplitudes]
+
+    probability = apnea_rules.event_probability(found, len(flow.values))
+    events, times = apnea_rules.likely_events(found, probability, flow), _times(data, flow)
+    first, end = events.pop("first").to_numpy(), events.pop("end").to_numpy()
+    events = pd.DataFrame({"start": times[first], "end": times[end], "seconds": (end - first) / flow.rate}).join(events)
+    trace = pd.DataFrame({"flow": flow.values, "normal": flow.normal, "probability": probability}, times[:-1])
+    indexes = np.array([np.count_nonzero(~draw.after_sigh) for draw in found]) / hours
+    lower, upper = np.quantile(indexes, tails).tolist()
+    return Apneas(events, float(indexes.mean()), (lower, upper), level, hours, trace, seed)
+
+
+def _fitted_amplitudes(fit: HarmonicFit, flow: Flow, draws: int, seed: int) -> Iterator[Array]:
+    """Draws of the states' amplitudes. A rhythm too fast to be breathing does not count."""
+    fastest = FASTEST_BREATHING / flow.rate / step_seconds(fit._data)
+    for process, path in fit._joint(fit._data, draws, seed):
+        frequency = process.params["frequency"]
+        slow = {**process.params, "frequency": np.where(frequency <= fastest, frequency, np.nan)}
+        signal = fit._process_at(slow, fit._data).signals[np.arange(len(path)), path]
+        yield apnea_rules.state_amplitudes(flow.values, signal, path)
+
+
+def _rules(apnea_drop: float, hypopnea_drop: float, min_duration: Any, sigh_ratio: float) -> apnea_rules.Rules:
+    if not positive("hypopnea_drop", hypopnea_drop) <= positive("apnea_drop", apnea_drop) < 1:
+        raise ModelError(
+            f"apnea_drop ({apnea_drop:g}) and hypopnea_drop ({hypopnea_drop:g}) are shares below 1, such as 0.9 and "
+            "0.3, and the first cannot be the smaller."
+        )
+    if positive("sigh_ratio", sigh_ratio) <= 1:
+        raise ModelError(f"sigh_ratio must be above 1, since a sigh is deeper than a usual breath, not {sigh_ratio:g}.")
+    duration = as_duration("min_duration", min_duration)
+    seconds = duration.total_seconds() if isinstance(duration, pd.Timedelta) else duration
+    return apnea_rules.Rules(apnea_drop, hypopnea_drop, seconds, sigh_ratio)
+
+
+def _checked_rate(data: Recordings, rate: float | None) -> float:
+    """The sampling rate in Hz, of data that can be scored."""
+    if len(data.channels) > 1:
+        raise DataError(f"Airflow is one column, but there are {list(data.channels)}. Choose one.")
+    if len(data.indexes) > 1:
+        raise DataError(f"There are {len(data.indexes)} recordings. Score them one at a time.")
+    data.require_variation()
+    if data.step is not None:
+        timed = pd.Timedelta(1, "s") / data.step
+        if rate is not None and abs(positive("rate", rate) / timed - 1) > 0.01:
+            raise DataError(f"rate is {rate:g} Hz, but the time index has {timed:g} Hz. Leave rate out.")
+        rate = timed
+    if rate is None:
+        raise DataError("The airflow has no time index. Give its samples a second as rate.")
+    if positive("rate", rate) < SLOWEST_RATE:
+        raise DataError(f"At {rate:g} Hz single breaths do not show. Use airflow at {SLOWEST_RATE:g} Hz or more.")
+    if (seconds := np.count_nonzero(~np.isnan(data.values)) / rate) < SHORTEST_SECONDS:
+        raise DataError(
+            f"There are {seconds:.0f} s of airflow. Give {SHORTEST_SECONDS} s or more, to show normal breathing."
+        )
+    return rate
+
+
+def _usable_hours(flow: Flow, data: Recordings, rate: float) -> float:
+    usable = np.count_nonzero(~np.isnan(flow.values)) / flow.rate
+    if usable < SHORTEST_SECONDS / 2:
+        raise DataError("The airflow is flat or missing nearly throughout. Check that this is the right channel.")
+    if (lost := np.count_nonzero(~np.isnan(data.values)) / rate - usable) > LOST_SECONDS / 2:
+        warnings.warn(
+            f"{lost / 60:.0f} minutes were left out because the airflow is flat for over {LOST_SECONDS} s at a time, "
+            "as when a sensor is off. They are NaN in the result's trace.",
+            DataWarning,
+            stacklevel=3,
+        )
+    return usable / 3600
+
+
+def _times(data: Recordings, flow: Flow) -> pd.Index:
+    """When each step begins, and when the last ends."""
+    seconds = np.arange(len(flow.values) + 1) / flow.rate
+    if data.step is None:
+        return pd.Index(seconds, name="seconds")
+    return pd.Index(data.indexes[0][0] + pd.to_timedelta(np.rint(seconds * 1e6).astype(int), "us"), name="time")
