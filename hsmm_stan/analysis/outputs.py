@@ -1,0 +1,98 @@
+"""Files that results go to: checked before the work begins, written whole or not at all, and safe to open."""
+
+import datetime
+import json
+import math
+import os
+import tempfile
+import uuid
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan.errors import DataError
+
+
+def claim(paths: Iterable[Path], *, force: bool, inputs: Iterable[Path | None] = ()) -> None:
+    """Raise unless each path can be written without loss. Nothing is created."""
+    sources = [source for source in inputs if source is not None and source.exists()]
+    seen: set[Path] = set()
+    for path in paths:
+        target = path.resolve()
+        if target in seen:
+            raise DataError(f"{path} is named for two outputs. Give each its own file.")
+        seen.add(target)
+        if target.exists():
+            if any(target.samefile(source) for source in sources):
+                raise DataError(f"{path} is an input of this command. Write to another file.")
+            if not target.is_file():
+                raise DataError(f"{path} is not a plain file, so it cannot be written. Give the name of a file.")
+            if not force:
+                raise DataError(f"{path} exists. Pass --force to replace it, or write elsewhere.")
+        folder = next(parent for parent in target.parents if parent.exists())
+        try:
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            raise DataError(f"Cannot write {path}: {folder}: {error.strerror}. Write elsewhere.") from None
+
+
+def write(path: Path, content: str | bytes) -> None:
+    target = path.resolve()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = target.with_name(f".{uuid.uuid4().hex[:12]}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content.encode(errors="replace") if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _inert(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if isinstance(cell, str) and (cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))):
+        return "'" + cell
+    return cell
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    """The columns, without the index. Durations are in seconds."""
+    columns = [
+        column.dt.total_seconds()
+        if column.dtype.kind == "m"
+        else column.astype(object).map(_inert)
+        if column.dtype.kind == "O"
+        else column
+        for _, column in table.items()
+    ]
+    names = [_inert(f"{name}_seconds" if column.dtype.kind == "m" else name) for name, column in table.items()]
+    safe = pd.concat(columns, axis=1).set_axis(names, axis=1) if columns else table
+    return safe.to_csv(index=False, lineterminator="\n", float_format="%.10g")
+
+
+def as_json(value: Any) -> str:
+    """Strict JSON: a table is a list of its rows, and a number that is not finite is null."""
+    return json.dumps(_plain(value), indent=2, allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is pd.NaT or value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
+        return None
+    if isinstance(value, datetime.timedelta):
+        return value.total_seconds()
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    return str(value) if isinstance(value, Path) else value

@@ -1,0 +1,198 @@
+"""From the frame that a reader returns to the series that a model sees."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan import io
+from hsmm_stan._checks import one_of, warn
+from hsmm_stan.errors import DataError, DataWarning
+from hsmm_stan.io.names import ACTIVITY_WORDS, choose, plain
+from hsmm_stan.io.options import as_duration
+from hsmm_stan.io.recording import spell
+from hsmm_stan.results.fit import Fit
+
+NONWEAR = "90min"
+EPOCH_SECONDS = (300, 240, 180, 120, 60, 30, 15, 10, 5)  # automatic epochs, the preferred first
+FEWEST_EPOCHS = 144  # half a day of five-minute epochs; a shorter recording gets shorter ones
+
+# Each with its name in a sentence, and the values that it cannot take.
+_TRANSFORMS: dict[str, tuple[Callable[[Any], Any], str, Callable[[Any], Any]]] = {
+    "sqrt": (np.sqrt, "square root", lambda y: y < 0),
+    "log": (np.log, "logarithm", lambda y: y <= 0),
+    "log1p": (np.log1p, "logarithm of one plus the value", lambda y: y <= -1),
+}
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """Mask non-wear, combine steps into epochs, and transform. Saved fits hold these fields, so none may be renamed.
+
+    ``transform``, ``epoch`` and ``nonwear`` may be "none", or "auto", which acts on activity counts alone.
+    """
+
+    columns: tuple[str, ...] = ()
+    transform: str = "none"
+    epoch: str = "none"
+    nonwear: str = "none"
+    labels: str | None = None
+    covariates: tuple[str, ...] = ()
+    summed: bool = False  # for models of counts, which must stay whole numbers
+
+    def __post_init__(self) -> None:
+        one_of("transform", self.transform, ("none", "auto", *_TRANSFORMS))
+        for name in ("epoch", "nonwear"):
+            if getattr(self, name) not in ("none", "auto"):
+                as_duration(getattr(self, name), name)
+
+    def apply(self, frame: pd.DataFrame, *, fewest_epochs: int = FEWEST_EPOCHS) -> "Prepared":
+        y, notes = _chosen_columns(frame, self.columns), list(frame.attrs.get("notes", []))
+        first, file_step = y.iloc[:, 0], step_of(frame.index)
+        activity = y.shape[1] == 1 and _names_activity(first.name) and not (first < 0).any()
+        timed = activity and file_step is not None
+        automatic = {
+            "transform": "sqrt" if activity and not self.summed else "none",
+            "epoch": _suitable_epoch(first, fewest_epochs) if timed else "none",
+            "nonwear": NONWEAR if timed and file_step <= pd.Timedelta("15min") else "none",
+        }
+        settled = replace(
+            self,
+            columns=tuple(y.columns),
+            labels=None if self.labels is None else choose(self.labels, frame.columns, "column"),
+            **{name: value for name, value in automatic.items() if getattr(self, name) == "auto"},  # type: ignore[arg-type]
+        )
+        if file_step is None and (settled.epoch, settled.nonwear) != ("none", "none"):
+            raise DataError(
+                "The data have no times, so epochs and non-wear have no length. Give the length of a row with epoch=."
+            )
+        others = frame[[name for name in self.covariates if name in frame]]
+        labels = None if settled.labels is None else frame[settled.labels].astype(object)
+
+        y.attrs, masked = {}, 0
+        if settled.nonwear != "none":
+            y = io.mask_nonwear(y, settled.nonwear, column=str(first.name))
+            masked = int(first.count() - y.iloc[:, 0].count())
+        if settled.epoch != "none":
+            how, coverage = ("sum", 1.0) if self.summed else ("mean", 0.5)
+            y = io.change_epoch(y, settled.epoch, how=how, min_coverage=coverage)
+            others = io.change_epoch(others, settled.epoch, min_coverage=0) if others.shape[1] else others
+            labels = None if labels is None else io.change_epoch(labels, settled.epoch)
+        notes += y.attrs.get("notes", [])
+        if settled.transform != "none":
+            y = _transformed(y, settled.transform)
+            notes.append(f"The model sees the {_TRANSFORMS[settled.transform][1]}.")
+        if masked and not y.iloc[:, 0].count():
+            raise DataError(f"Nothing is left of {first.name!r} once non-wear is masked: the device was not worn.")
+
+        source = {
+            **{
+                key: str(frame.attrs[key])
+                for key in ("file", "format", "device", "serial", "subject")
+                if key in frame.attrs
+            },
+            "rows": len(frame),
+            "step_seconds": None if file_step is None else file_step.total_seconds(),
+            "missing": int(first.isna().sum()),
+            "masked": masked,
+            "activity": bool(activity),
+            "notes": notes,
+        }
+        return Prepared(y, others if others.shape[1] else None, labels, settled, source)
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """Data ready for a model, with the ``settings`` that made them (nothing left "auto") and facts of their source."""
+
+    y: pd.DataFrame
+    covariates: pd.DataFrame | None
+    labels: pd.Series | None
+    settings: Preparation
+    source: dict[str, Any]
+
+    def rows(self, which: slice) -> "Prepared":
+        parts = {name: getattr(self, name) for name in ("y", "covariates", "labels")}
+        return replace(self, **{name: part.iloc[which] for name, part in parts.items() if part is not None})
+
+    def record(self) -> dict[str, Any]:
+        """What a fit keeps in its details."""
+        return {"preparation": asdict(self.settings), "source": self.source}
+
+
+def prepared_like(fit: Fit, frame: pd.DataFrame, **changes: Any) -> Prepared:
+    """New data, treated as the fitted data were unless ``changes`` say otherwise."""
+    fitted, saved = getattr(fit, "_steps", fit._data), fit._details.get("preparation")
+    if saved is None:
+        unnamed = not all(plain(name) in map(plain, frame.columns) for name in fitted.channels)
+        saved = {
+            "columns": () if unnamed and len(fitted.channels) == 1 else fitted.channels,
+            "covariates": () if fitted.covariates is None else fitted.covariates.columns,
+            "summed": set(fit._measure()) == {"counts"},
+        }
+        if "transform" not in changes:
+            warn(
+                "This fit was saved from Python, so it does not say how its data were prepared. The new values are "
+                "taken as they are; if the fitted ones were transformed, give the same transform=.",
+                DataWarning,
+            )
+    values = {**saved, "labels": None, **changes}
+    values |= {name: tuple(values[name]) for name in ("columns", "covariates")}
+    if fitted.step is not None and step_of(frame.index) != fitted.step:
+        values["epoch"] = f"{fitted.step.total_seconds()}s"
+    data = Preparation(**values).apply(frame)
+    if data.y.shape[1] != len(fitted.channels):
+        raise DataError(f"The fit needs one column for each of {list(fitted.channels)}, not {list(data.y.columns)}.")
+    before, now = fit._details.get("source", {}).get("step_seconds"), data.source["step_seconds"]
+    if before and now and before != now and not data.settings.summed:
+        warn(
+            f"The fitted file had a row every {before:g} s and this one has one every {now:g} s. If the values are "
+            "counts a row, they are on different scales and the states will be wrong: fit this file itself.",
+            DataWarning,
+        )
+    return replace(data, y=data.y.set_axis(list(fitted.channels), axis=1))
+
+
+def step_of(index: pd.Index) -> pd.Timedelta | None:
+    """Of an index of times, which readers make regular."""
+    return index[1] - index[0] if isinstance(index, pd.DatetimeIndex) and len(index) > 1 else None
+
+
+def _names_activity(name: object) -> bool:
+    return plain(name) in ("count", "counts") or any(word in plain(name) for word in ACTIVITY_WORDS)
+
+
+def _chosen_columns(frame: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
+    likely = [name for name in frame.select_dtypes("number") if _names_activity(name)]
+    columns = [io.pick_column(frame, name) for name in names or (likely if len(likely) == 1 else [None])]
+    if len({column.name for column in columns}) < len(columns):
+        raise DataError(f"A column is named twice in {list(names)}.")
+    for column in columns:
+        if (text := pd.to_numeric(column, errors="coerce").isna() & column.notna()).any():
+            raise DataError(
+                f"Column {column.name!r} holds {column[text].iloc[0]!r} at {column.index[text][0]}, which is not a "
+                "number. Correct it, give it as missing= if it marks a missing value, or name another column."
+            )
+    return pd.DataFrame({str(column.name): column.astype(float) for column in columns})
+
+
+def _suitable_epoch(counts: pd.Series, fewest: int) -> str:
+    step = counts.index[1] - counts.index[0]
+    for length in pd.to_timedelta(EPOCH_SECONDS, "s"):
+        if length > step and not length % step and counts.count() * (step / length) >= fewest:
+            return spell(length).replace(" ", "")
+    return "none"
+
+
+def _transformed(y: pd.DataFrame, name: str) -> pd.DataFrame:
+    function, words, refused = _TRANSFORMS[name]
+    if (wrong := refused(y).to_numpy()).any():
+        row, column = np.argwhere(wrong)[0]
+        value = y.iat[row, column]
+        remedy = (
+            "Use the transform sqrt or log1p." if value == 0 else "If it marks a missing value, give it as missing=."
+        )
+        raise DataError(f"Column {y.columns[column]!r} is {value:g} at {y.index[row]}, which has no {words}. {remedy}")
+    return function(y)

@@ -1,0 +1,99 @@
+"""Steps that the commands share. Importing this loads the numerical libraries."""
+
+import io
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hsmm_stan.analysis import candidates, fitting, outputs
+from hsmm_stan.analysis.preparation import Preparation, Prepared, step_of
+from hsmm_stan.cli.options import Modelling, Reading, Sampling
+from hsmm_stan.errors import DataError
+from hsmm_stan.io.recording import spell
+from hsmm_stan.results.fit import Fit
+
+DWELLS = ("geometric", "poisson", "negative-binomial")
+SHORT = 500  # observed steps below which a report also tries two states
+
+
+def teller(quiet: bool) -> Callable[[str], None]:
+    return lambda text: None if quiet else print(text, file=sys.stderr, flush=True)
+
+
+def gather(
+    file: Path,
+    reading: Reading,
+    settings: Preparation,
+    modelling: Modelling,
+    *,
+    dwells: Sequence[str] = (),
+    automatic: bool = False,
+) -> tuple[Prepared, dict[str, Any]]:
+    """The data and the models for them. If ``automatic``, what the options leave open is suited to the data."""
+    choices = modelling.choices()
+    settings = candidates.with_needs(settings, choices.build(dwells=dwells))
+    data = settings.apply(reading.read(file))
+    if data.labels is not None:
+        if not data.labels.count():
+            raise DataError(f"The column of labels, {settings.labels!r}, is empty. Leave out labels=.")
+        return data, choices.build(states=[max(data.labels.nunique(), 2)], dwells=dwells)
+    models = choices.build(states=(2, 3) if automatic and data.y.iloc[:, 0].count() < SHORT else (3,), dwells=dwells)
+    if automatic and data.source["activity"]:
+        models = {name: candidates.with_level_names(model) for name, model in models.items()}
+        if choices.zero_inflated is None and candidates.has_heaped_zeros(data):
+            models = candidates.with_zero_inflation(models)
+    return data, models
+
+
+def fit_all(
+    models: dict[str, Any], data: Prepared, sampling: Sampling, quiet: bool, **more: Any
+) -> tuple[dict[str, Fit], dict[str, str]]:
+    say, step = teller(quiet), step_of(data.y.index)
+    say(f"Modelling {', '.join(map(repr, data.y))}: {len(data.y):,} steps" + (f" of {spell(step)}" if step else ""))
+    for note in data.source["notes"]:
+        say(f"  {note}")
+    return fitting.fit_all(models, data, {**sampling.keywords(), "progress": False if quiet else None, **more}, say)
+
+
+def as_text(table: pd.DataFrame, **formats: str) -> str:
+    """A table for a terminal, with numbers to four figures unless a column has a format."""
+    shown = table.copy()
+    for name, column in table.items():
+        if column.dtype.kind == "f":
+            shown[name] = column.map(formats.get(str(name), "{:.4g}").format, na_action="ignore").fillna("")
+        elif column.dtype.kind == "b":
+            shown[name] = column.map({True: "yes", False: "NO"})
+    return shown.rename_axis(index=[None] * table.index.nlevels).to_string()
+
+
+def evidence_text(table: pd.DataFrame) -> str:
+    """No probability is shown that rests on an unreliable estimate."""
+    hidden = ["problems"] if table["reliable"].all() else ["problems", "probability"]
+    two_places = dict.fromkeys(("log_evidence", "log_bayes_factor", "log_predictive", "difference"), "{:.2f}")
+    return as_text(table.drop(columns=hidden, errors="ignore"), se="{:.3f}", probability="{:.3f}", **two_places)
+
+
+def plot_format(path: Path) -> str:
+    if (suffix := path.suffix.lower().removeprefix(".")) not in ("png", "pdf", "svg"):
+        raise DataError(f"Cannot tell the kind of plot from the name {path}. End it with .png, .pdf or .svg.")
+    return suffix
+
+
+def write_plot(path: Path, fit: Fit, title: str, evidence: pd.DataFrame | None = None) -> None:
+    """The series coloured by state, over the comparison if there is one."""
+    from matplotlib.figure import Figure
+
+    from hsmm_stan import plots
+    from hsmm_stan.plots.style import literal
+
+    heights = [3.2] if evidence is None else [3.2, 1.2 + 0.4 * len(evidence)]
+    figure = Figure(figsize=(10, sum(heights)), layout="constrained")
+    panels = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    plots.series(fitting.main_level(fit), ax=panels[0].subplots()).set_title(literal(title), loc="left", fontsize=10)
+    if evidence is not None:
+        plots.comparison(evidence, ax=panels[1].subplots())
+    figure.savefig(buffer := io.BytesIO(), format=plot_format(path), dpi=150)
+    outputs.write(path, buffer.getvalue())
