@@ -60,10 +60,11 @@ def main():
         model = hs.SplineHMM(states, knots=knots, **SETTINGS)
         fit, (truth, error) = (
             model.fit(TINY, chains=2, seed=1),
-            brute_force(model, TINY, np.random.default_rng(1), 500_000),
+            brute_force(model, TINY, np.random.default_rng(1), 300_000),
         )
         found = [
-            f"{e.method} {e.log_evidence:.2f} ± {e.se:.2f}" for e in (fit.evidence(), fit.evidence(method="harmonic"))
+            f"{e.method} {e.log_evidence:.2f} ± {e.se:.2f}{'' if e.reliable else ' (unreliable)'}"
+            for e in (fit.evidence(), fit.evidence(method="harmonic"))
         ]
         print(f"{states} states, {knots} knots: brute force {truth:.2f} ± {error:.2f},", ", ".join(found), flush=True)
     for name in options.cases:

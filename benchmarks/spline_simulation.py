@@ -44,7 +44,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--replicates", type=int, default=10)
     parser.add_argument("--cases", nargs="+", default=list(PUBLISHED), choices=PUBLISHED)
-    parser.add_argument("--states", nargs="*", type=int, default=[1, 2, 3, 4], help="to choose among; none to skip")
+    parser.add_argument("--states", nargs="*", type=int, default=[1, 2, 3], help="to choose among; none to skip")
     parser.add_argument("--draws", type=int, default=400, help="of each of two chains")
     parser.add_argument("--min-concentration", type=float, default=hs.SplineHMM.min_concentration)
     options = parser.parse_args()
@@ -72,9 +72,9 @@ def main():
         print(f"\n{name}: published accuracy {PUBLISHED[name]}, target within a point")
         print(pd.DataFrame(rows).agg(["mean", "sem", "min"]).round(3).to_string())
         if chosen:
-            print(
-                f"Right number of states in {chosen.count(case.states)} of {len(chosen)}; target {CHOICES[name][0]} of {CHOICES[name][1]}. A ? marks unreliable evidence."
-            )
+            target = "{} of {}".format(*CHOICES[name])
+            print(f"Right number of states in {chosen.count(case.states)} of {len(chosen)}; target {target}.")
+            print("A ? marks evidence that is flagged as unreliable.")
         print(flush=True)
 
 

@@ -1,7 +1,7 @@
 """The truncated harmonic mean of Chen and Finkenstädt, with the volume of each ball and every labelling counted.
 
-The first half of each chain gives balls around its best draws. Their mixture, cut to where the posterior is high and
-the states are in order, is a density h, and the mean of h / posterior over the second half is 1 / evidence.
+The first half of each chain gives balls around its best draws. Their union is cut to where the posterior is high and
+the states are in order. With h uniform on what is left, the mean of h / posterior over the second half is 1 / evidence.
 """
 
 from math import lgamma, log, pi
@@ -20,7 +20,7 @@ from hsmm_stan.samplers.spline.target import Target
 BEST_SHARE, MOST_BALLS = 0.2, 300
 LEAST_DRAWS = 20  # with the same numbers of knots, for those numbers to get balls
 TRIALS = 4000  # points drawn from the balls, to learn what share of them is left by the cut
-LEAST_HITS = 30
+LEAST_EFFECTIVE, LARGEST_ERROR = 30, 0.25
 
 
 def harmonic(problem: Problem, vectors: Array, rng: np.random.Generator) -> Evidence:
@@ -32,28 +32,33 @@ def harmonic(problem: Problem, vectors: Array, rng: np.random.Generator) -> Evid
     counts, kinds = np.unique(Point(problem, flat).knot_count.astype(int), axis=0, return_inverse=True)
     shaping = np.bincount(kinds.ravel()[~later], minlength=len(counts))
     shares = np.where(shaping >= LEAST_DRAWS, shaping, 0) / max(shaping[shaping >= LEAST_DRAWS].sum(), 1)
-    trials, hits, log_terms = rng.multinomial(TRIALS, shares), 0, np.full(len(flat), -np.inf)
+    log_terms, measured, errors = np.full(len(flat), -np.inf), np.zeros(len(counts)), np.zeros(len(counts))
     for kind in np.flatnonzero(shares):
         members, space = np.flatnonzero(kinds.ravel() == kind), _Space(target, counts[kind])
         points = np.array([space.coordinates(flat[member]) for member in members])
         logs, kept = np.array([space.log_density(each) for each in points]), later[members]
-        balls, least = _Balls(points[~kept], logs[~kept]), np.quantile(logs[~kept], 0.1)
-        hits += sum(space.log_density(each) > least for each in balls.draw(trials[kind], rng))
-        used = kept & (logs > least)
-        log_terms[members[used]] = log(shares[kind]) + balls.log_density(points[used]) - logs[used]
+        balls, least = _Balls(points[~kept], logs[~kept]), np.median(logs[~kept])
+        trials, weights = balls.draw(int(TRIALS * shares[kind]) + 50, rng)
+        left = weights * [space.log_density(each) > least for each in trials] / np.maximum(balls.holding(trials), 1)
+        if left.any():
+            measured[kind], errors[kind] = shares[kind], left.std() / left.mean() / np.sqrt(len(left))
+            used = kept & (logs > least) & (balls.holding(points) > 0)
+            log_terms[members[used]] = log(shares[kind]) - balls.log_volume - log(left.mean()) - logs[used]
 
     log_terms = log_terms[later].reshape(len(vectors), -1)
     if not np.isfinite(log_terms).any():
         raise SamplingError(
-            "Too few draws have the same numbers of knots for the harmonic mean. Use the default method, or more draws."
+            "The draws have too many dimensions for the harmonic mean: no ball lies where the posterior is high and "
+            "holds a later draw. Use the default method."
         )
     terms = np.exp(log_terms - log_terms.max())
-    variance = terms.var() / terms.mean() ** 2 / effective_size(terms) + (1 - hits / TRIALS) / (hits + 0.5)
+    volume_variance = ((measured * errors) ** 2).sum() / measured.sum() ** 2
+    variance = terms.var() / terms.mean() ** 2 / effective_size(terms) + volume_variance
     checks = {
-        "the balls lie mostly where the posterior is negligible, so use the default method": hits < LEAST_HITS,
-        "a few draws dominate the mean, so use the default method": terms.sum() ** 2 < LEAST_HITS * (terms**2).sum(),
+        "the balls lie mostly where the posterior is low": measured.sum() < 0.5 or volume_variance > LARGEST_ERROR**2,
+        "a few draws dominate the mean": terms.sum() ** 2 < LEAST_EFFECTIVE * (terms**2).sum(),
     }
-    log_reciprocal = logsumexp(log_terms) - log(log_terms.size) - log((hits + 0.5) / TRIALS)
+    log_reciprocal = logsumexp(log_terms) - log(log_terms.size) - log(measured.sum())
     return Evidence(
         log_evidence=float(lgamma(problem.states + 1) - log_reciprocal),
         se=float(np.sqrt(variance)),
@@ -113,17 +118,19 @@ class _Balls:
         self._centres = self._whiten(points[order[:best]])
         self._radius = max(np.median(cdist(self._whiten(points[order[best:]]), self._centres).min(axis=1)), 1e-6)
         unit_volume = size / 2 * log(pi) - lgamma(size / 2 + 1)
-        self._log_volume = unit_volume + size * log(self._radius) + np.log(np.diag(self._factor)).sum()
+        # Of all the balls, as if none overlapped.
+        self.log_volume = log(best) + unit_volume + size * log(self._radius) + np.log(np.diag(self._factor)).sum()
 
     def _whiten(self, points: Array) -> Array:
         return np.linalg.solve(self._factor, points.T).T
 
-    def log_density(self, points: Array) -> Array:
-        with np.errstate(divide="ignore"):
-            return np.log((cdist(self._whiten(points), self._centres) < self._radius).mean(axis=1)) - self._log_volume
+    def holding(self, points: Array) -> Array:
+        """How many balls each point is in."""
+        return (cdist(self._whiten(points), self._centres) < self._radius).sum(axis=1)
 
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        size = len(self._factor)
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Points, and the weights that make them uniform in a ball. They favour its centre, which the cut leaves."""
+        size, reach = len(self._factor), rng.random(count) ** 0.25
         offsets = rng.standard_normal((count, size))
-        offsets *= (self._radius * rng.random(count) ** (1 / size) / np.linalg.norm(offsets, axis=1))[:, None]
-        return (rng.choice(self._centres, count) + offsets) @ self._factor.T
+        offsets *= (self._radius * reach / np.linalg.norm(offsets, axis=1))[:, None]
+        return (rng.choice(self._centres, count) + offsets) @ self._factor.T, size / 4 * reach ** (size - 4)

@@ -18,15 +18,14 @@ def coarsen(data: Recordings, steps: int) -> tuple[Recordings, Array]:
         return data, np.arange(len(data))
     epochs, indexes = [], []
     for index in data.indexes:
-        late = 0
+        late, labels = 0, index
         if isinstance(index, pd.DatetimeIndex) and data.step is not None:
             clock = index[0].tz_localize(None)
-            late = (clock - clock.normalize()) // data.step % steps
-        numbers = (np.arange(len(index)) + late) // steps
-        epochs.append(numbers + sum(map(len, indexes)))
-        if late:
-            index = pd.DatetimeIndex(index[0] + np.arange(-late, len(index)) * data.step, name=index.name)
-        indexes.append(index[::steps])
+            into = (clock - clock.normalize()) % (steps * data.step)
+            late = into // data.step
+            labels = index[[0]].repeat(late + len(index)) - into + np.arange(late + len(index)) * data.step
+        epochs.append((np.arange(len(index)) + late) // steps + sum(map(len, indexes)))
+        indexes.append(labels[::steps])
     epoch = np.concatenate(epochs)
     values = pd.DataFrame(data.values).groupby(epoch).mean().to_numpy()
     given = np.bincount(epoch, data.given) > 0

@@ -5,6 +5,7 @@ from hsmm_stan.plots.daily import actogram, daily_profile
 from hsmm_stan.plots.distributions import dwell, emissions, residuals, switching
 from hsmm_stan.plots.models import comparison, cross_validation, expected_dwell
 from hsmm_stan.plots.rhythms import dominant_frequency, signal, state_counts
+from hsmm_stan.plots.splines import knot_counts, two_levels
 from hsmm_stan.plots.style import state_colours
 from hsmm_stan.plots.timeline import forecast, probabilities, series
 
@@ -19,6 +20,7 @@ __all__ = [
     "emissions",
     "expected_dwell",
     "forecast",
+    "knot_counts",
     "probabilities",
     "residuals",
     "series",
@@ -26,4 +28,5 @@ __all__ = [
     "state_colours",
     "state_counts",
     "switching",
+    "two_levels",
 ]

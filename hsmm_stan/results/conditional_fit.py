@@ -55,7 +55,7 @@ class ConditionalFit(Fit):
     def _measure(self) -> tuple[str, ...]:
         return self.main._measure()
 
-    def _point_masses(self, channel: int) -> Any:
+    def _point_masses(self, channel: int) -> list[float]:
         return self.main._point_masses(channel)
 
     def log_score(self, held_out: Any, **options: Any) -> float:  # type: ignore[override]

@@ -10,7 +10,7 @@ import xarray as xr
 
 from hsmm_stan import convergence
 from hsmm_stan._checks import interval_tails, numbers, one_of, warn
-from hsmm_stan._types import Array, Params
+from hsmm_stan._types import Params
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.errors import DataError, DataWarning, ModelError, SamplingError
 from hsmm_stan.evidence.estimate import Evidence
@@ -110,9 +110,9 @@ class SplineFit(Fit):
         ]
         return ("continuous" + (f" with mass at {', '.join(used)}" if used else ""),)
 
-    def _point_masses(self, channel: int) -> Array:
+    def _point_masses(self, channel: int) -> list[float]:
         y = self._data.values[:, 0]
-        return np.unique(y[mass_numbers(y, self._support.masses) >= 0])
+        return np.unique(y[mass_numbers(y, self._support.masses) >= 0]).tolist()
 
     def _watched(self) -> xr.Dataset:
         """The variables whose convergence decides whether results can be trusted."""

@@ -1,0 +1,138 @@
+import gzip
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import hsmm_stan as hs
+from hsmm_stan.data import as_recordings
+from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.models.conditional_epochs import coarsen
+from hsmm_stan.samplers.spline import chain
+from hsmm_stan.samplers.spline.problem import Point
+from hsmm_stan.samplers.spline.support import choose_support
+from tests.spline.conftest import quick_fit
+
+NAMES = np.array(["rest.still", "rest.restless", "active"])
+
+
+def nights(epochs, seed):
+    """Counts of 30 s. Rest lasts 40 epochs of 5 minutes; within it a sub-state ends with probability 0.05 or 0.2."""
+    rng = np.random.default_rng(seed)
+    sub = np.repeat(np.arange(4 * epochs) % 2, rng.geometric([0.05, 0.2] * 2 * epochs))[: 10 * epochs]
+    path = np.where(np.arange(10 * epochs) // 400 % 2, 2, sub)
+    y = rng.gamma(np.array([1, 4, 6])[path], np.array([3, 8, 100])[path]) * (
+        rng.random(len(path)) > np.array([0.9, 0.1, 0])[path]
+    )
+    return pd.Series(y, pd.date_range("2024-03-01 22:00", periods=len(y), freq="30s"), name="count"), NAMES[path]
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return quick_fit(hs.ConditionalHMM(["rest", "active"]), nights(400, 0)[0], chains=2, draws=50)
+
+
+def test_both_levels_are_recovered(fit):
+    y, truth = nights(400, 0)
+    fine, coarse = fit.decode(draws=30), fit.decode(level="main", draws=30)
+    assert fine.index.equals(y.index)
+    assert coarse.index.equals(y.resample("5min").mean().index)
+    assert np.mean(fine["state"] == truth) > 0.98
+    np.testing.assert_allclose(fine["rest.still"] + fine["rest.restless"], coarse["rest"].repeat(10), atol=1e-9)
+    np.testing.assert_allclose(np.diag(fit.sub.transitions()), [0.95, 0.8], atol=0.04)
+    np.testing.assert_allclose(fit.params["sub_point_mass"][:, 0], [0.9, 0.1], atol=0.04)
+    assert {"transition[rest, active]", "sub_transition[still, restless]"} <= set(fit.summary().index)
+
+
+def test_nothing_flows_back(fit):
+    alone = quick_fit(fit.model.main, np.log1p(nights(400, 0)[0].resample("5min").mean()), chains=2, draws=50)
+    assert alone.posterior.equals(fit.main.posterior)
+
+
+def test_the_sub_model_averages_over_paths():
+    """Half the paths show it a block of zeros. The cut posterior is an even mixture of two beta laws, whereas a
+    joint posterior, or one for the likeliest path, would be one of them."""
+    y = np.r_[np.random.default_rng(0).random(30), np.zeros(30)]
+    model, data = hs.SplineHMM(1, point_masses=[0]), as_recordings(y)
+    problem, visible = choose_support(model, data).problem(model, data), np.array([[[True, True], [True, False]] * 20])
+    options = {"chains": 1, "draws": 200, "warmup": 20, "seed": 1, "progress": False}
+    vectors = chain.sample(problem, **options, visible=visible, block=np.repeat([0, 1], 30))[0]
+    zeros = np.exp(Point(problem, vectors).log_mass[0, :, 0, 0]).reshape(20, 2, -1)
+    np.testing.assert_allclose(zeros.mean(axis=(0, 2)), [31 / 62, 1 / 32], atol=0.02)
+
+
+def test_new_recordings_with_gaps(fit):
+    y, truth = nights(90, 1)
+    kept = np.r_[3:200, 260:900]
+    decoded = fit.decode({"a": y.iloc[kept], "b": y.iloc[:7]}, draws=20)
+    assert decoded.loc["a"].index.equals(y.index[kept])
+    assert np.mean(decoded.loc["a", "state"] == truth[kept]) > 0.97
+    assert list(fit.bouts(y, draws=10)["steps"]) == [40, 40, 10]
+    assert len(fit.forecast("1h", y, draws=5)) == 12
+
+
+@pytest.mark.parametrize("start", ["2024-03-01 21:58:30", "2024-03-31 00:07:10"])
+def test_epochs_are_those_of_resample(start):
+    y = pd.Series(np.arange(500.0), pd.date_range(start, periods=500, freq="30s", tz="Europe/London"))
+    y.iloc[20:45] = np.nan
+    coarse, epoch = coarsen(as_recordings(y), 10)
+    expected = y.resample("5min").mean()
+    np.testing.assert_allclose(coarse.values[:, 0], expected)
+    assert list(coarse.index) == list(expected.index)
+    assert ((y.index - coarse.index[epoch]) < pd.Timedelta("5min")).all()
+
+
+def test_save_and_load(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    loaded = hs.load(tmp_path / "fit.nc")
+    assert loaded.warnings == fit.warnings
+    pd.testing.assert_frame_equal(loaded.decode(draws=5), fit.decode(draws=5), check_freq=False)
+    pd.testing.assert_frame_equal(loaded.sub.residuals(draws=2), fit.sub.residuals(draws=2), check_freq=False)
+
+
+def test_a_file_of_the_first_format_still_decodes(tmp_path):
+    y, truth = nights(80, 5)
+    packed = Path(__file__).parents[1] / "stored" / "conditional_hmm_v1.nc.gz"
+    (tmp_path / "fit.nc").write_bytes(gzip.decompress(packed.read_bytes()))
+    loaded = hs.load(tmp_path / "fit.nc")
+    assert np.mean(loaded.decode(y)["state"] == truth) > 0.95
+
+
+def test_plot_shows_one_night(fit):
+    axes = fit.plot()
+    assert 380 < sum(len(line.get_xdata()) for line in axes[0, 1].lines) < 520
+    assert (
+        sum(len(line.get_xdata()) for line in fit.plot(start="2024-03-02 00:00", end="2024-03-02 00:59")[0, 1].lines)
+        == 120
+    )
+    with pytest.raises(ModelError, match="No steps lie between"):
+        fit.plot(start="2030-01-01")
+    plt.close("all")
+
+
+def test_refusals(fit):
+    y = nights(20, 0)[0]
+    for part in (fit, fit.sub):
+        with pytest.raises(ModelError, match="evidence"):
+            part.evidence()
+    with pytest.raises(ModelError, match="whole number"):
+        hs.ConditionalHMM(epoch="45s").fit(y)
+    with pytest.raises(ModelError, match="no time index"):
+        hs.ConditionalHMM().fit(y.to_numpy())
+    with pytest.raises(DataError, match="negative"):
+        hs.ConditionalHMM().fit(y - 1)
+    with pytest.raises(ModelError, match="state must be one of"):
+        hs.ConditionalHMM(state="asleep")
+    with pytest.raises(ModelError, match="sub must be a SplineHMM"):
+        hs.ConditionalHMM(sub=hs.HSMM(2))
+
+
+def test_a_real_week(shared_data):
+    counts = hs.read(shared_data / "devices" / "test_sample_rpx_eng.csv")["activity"]
+    fitted = quick_fit(hs.ConditionalHMM(), counts, draws=25)
+    state = fitted.decode(draws=10)["state"]
+    assert state.between_time("01:00", "05:00").str.startswith("rest").mean() > 0.95
+    assert state.between_time("09:00", "13:00").str.startswith("rest").mean() < 0.15
+    assert (counts[state == "rest.still"] == 0).mean() > 0.9 > 0.5 > (counts[state == "rest.restless"] == 0).mean()

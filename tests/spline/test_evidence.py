@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+
+import hsmm_stan as hs
+from benchmarks.spline_evidence import SETTINGS, TINY, brute_force
+from hsmm_stan.errors import DataError, ModelError, SamplingError
+from hsmm_stan.evidence.spline_annealed import bennett
+from tests.spline.conftest import quick_fit
+
+pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.ModelWarning")
+
+
+@pytest.mark.parametrize(("states", "knots"), [(3, "shared"), (2, "per_state")])
+def test_annealing_matches_brute_force(states, knots):
+    model = hs.SplineHMM(states, knots=knots, **SETTINGS)
+    truth, error = brute_force(model, TINY, np.random.default_rng(0), 40_000)
+    found = quick_fit(model, TINY, draws=250).evidence()
+    assert found.se < 0.5  # so that a missing log(3!) would show
+    assert abs(found.log_evidence - truth) < 3 * np.hypot(found.se, error)
+
+
+def test_harmonic_mean_matches_brute_force_in_few_dimensions():
+    model = hs.SplineHMM(2, **SETTINGS | {"max_knots": 2, "min_concentration": 2})
+    truth, error = brute_force(model, TINY, np.random.default_rng(0), 40_000)
+    found = quick_fit(model, TINY, draws=1500).evidence(method="harmonic")
+    assert found.se < 0.3
+    assert abs(found.log_evidence - truth) < 3 * np.hypot(found.se, error)
+
+
+def test_seeds_agree_and_two_states_beat_one():
+    rng = np.random.default_rng(0)
+    y = rng.normal(np.repeat([0, 4] * 4, 15))
+    fits = {
+        name: quick_fit(hs.SplineHMM(n), y, draws=100, seed=seed)
+        for name, n, seed in (("a", 2, 1), ("b", 2, 2), ("one", 1, 1))
+    }
+    table = hs.compare(fits)
+    assert table.loc["one", "log_bayes_factor"] < -20
+    assert abs(table["log_evidence"]["a"] - table["log_evidence"]["b"]) < 3 * np.hypot(*table["se"][["a", "b"]])
+
+
+@pytest.mark.parametrize("spread", [0.5, 2])
+def test_stated_error_of_normal_works(spread):
+    """Normal works obey Crooks' identity when their means lie half a variance either side of the answer."""
+    rng = np.random.default_rng(1)
+    works = rng.normal(np.array([-0.5, 0.5])[:, None] * spread**2, spread, (500, 2, 6))
+    estimates, variances = np.array([bennett(*pair) for pair in works]).T
+    assert abs(estimates.mean()) < 0.1 * spread
+    assert 0.85 < np.sqrt(variances.mean()) / estimates.std() < 1.7
+
+
+def test_refusals():
+    plain, inflated = (
+        quick_fit(hs.SplineHMM(1, point_masses=masses), TINY, draws=5, warmup=1) for masses in ([], [0, 50])
+    )
+    with pytest.raises(DataError, match="continuous with mass at 0, and a probability"):
+        hs.compare([plain, inflated])
+    with pytest.raises(ModelError, match="'annealed', 'harmonic'"):
+        plain.evidence(method="warp3")
+    with pytest.raises(SamplingError, match="more draws"):
+        plain.evidence()
