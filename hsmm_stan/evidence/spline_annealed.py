@@ -22,7 +22,9 @@ AIMED_GAP = 0.7  # between the runs out and the runs back
 LARGEST_ERROR = 1.0
 
 
-def annealed(problem: Problem, vectors: Array, log_densities: Array, step: float, rng: np.random.Generator) -> Evidence:
+def annealed(
+    problem: Problem, vectors: Array, log_densities: Array, step: float, rng: np.random.Generator, progress: bool | None
+) -> Evidence:
     """From relabelled draws (chains, draws, size) with their log densities, and the step size that they took.
 
     Pilot runs, which are then dropped, set the length of the others. More draws buy longer runs.
@@ -37,7 +39,9 @@ def annealed(problem: Problem, vectors: Array, log_densities: Array, step: float
         tasks = [
             annealing.Walk(problem, anchor, guides, start, 0.85 * step, int(cooling), int(fading)) for start in starts
         ]
-        return run_chains(annealing.walk, tasks, seed=int(rng.integers(2**31)), steps=3, description="Evidence")
+        return run_chains(
+            annealing.walk, tasks, seed=int(rng.integers(2**31)), steps=3, progress=progress, description="Evidence"
+        )
 
     effort, share = max(vectors.shape[1] / USUAL_DRAWS, 0.25), problem.sets**-0.5
     pilots = walks(PILOTS, share * COOLING[0], FADING[0])

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from hsmm_stan._checks import MOST_STEPS, one_of, settled_seed
-from hsmm_stan._spec import Spec
+from hsmm_stan._spec import Spec, from_plain
 from hsmm_stan._types import Array, Seed, State
 from hsmm_stan.data import Recordings
 from hsmm_stan.data.time_axis import as_duration, in_steps
@@ -18,7 +18,7 @@ from hsmm_stan.models.spline import SplineHMM, one_channel, only, sizes
 from hsmm_stan.results.conditional_fit import ConditionalFit
 from hsmm_stan.samplers.spline.chain import patterns_needed
 
-TRANSFORMS = {"log1p": np.log1p, "sqrt": np.sqrt, "none": np.asarray}
+TRANSFORMS: dict[str, Any] = {"log1p": np.log1p, "sqrt": np.sqrt, "none": np.asarray}
 LEAST_VALUES = 20
 
 
@@ -108,6 +108,6 @@ class ConditionalHMM(Spec):
         def own(prefix: str) -> dict[str, xr.Dataset]:
             return {name.removeprefix(prefix): group for name, group in groups.items() if name.startswith(prefix)}
 
-        main = self.main._restore(self._epochs(data)[0], own("main_"), details["main"])
+        main = from_plain(details["main_model"])._restore(self._epochs(data)[0], own("main_"), details["main"])
         sub = self.sub._restore(only(data, groups["within"]["seen"].to_numpy() > 0), own("sub_"), details["sub"])
         return ConditionalFit(self, data, main, sub)

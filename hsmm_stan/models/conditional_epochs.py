@@ -16,7 +16,8 @@ def coarsen(data: Recordings, steps: int) -> tuple[Recordings, Array]:
     """
     if steps == 1:
         return data, np.arange(len(data))
-    epochs, indexes = [], []
+    epochs: list[Array] = []
+    indexes: list[pd.Index] = []
     for index in data.indexes:
         late, labels = 0, index
         if isinstance(index, pd.DatetimeIndex) and data.step is not None:

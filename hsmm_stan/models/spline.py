@@ -103,6 +103,7 @@ class SplineHMM(Spec):
         output.put_in_order(problem, support, vectors.reshape(-1, vectors.shape[-1]), int(statistics[..., 0].argmax()))
         groups = output.to_groups(problem, support, vectors, statistics, self._names)
         fit = SplineFit(self, usual, groups, {"seed": seed, "support": asdict(support), "cut": visible is not None})
+        fit._progress = progress
         subject = "" if visible is None else "In the sub-model: "
         fit._warn(ConvergenceWarning, [subject + text for text in _convergence_problems(fit)])
         fit._warn(ModelWarning, [subject + text for text in _model_problems(fit)])

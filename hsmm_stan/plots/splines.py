@@ -63,7 +63,7 @@ def two_levels(
 
     epochs = fit.model._epochs(steps)[0]
     timeline.series(fit.main, epochs, ax=ax[0, 0])
-    timeline.probabilities(fit.main, epochs, ax=ax[1, 0]).get_legend().remove()
+    timeline.probabilities(fit.main, epochs, ax=ax[1, 0]).legend_ = None
     channel = style.literal(steps.channels[0])
     ax[0, 0].set_ylabel(
         f"mean {channel}" if fit.model.transform == "none" else f"{fit.model.transform}(mean {channel})"

@@ -8,6 +8,7 @@ import xarray as xr
 
 from hsmm_stan import recursion
 from hsmm_stan._checks import one_of
+from hsmm_stan._spec import to_plain
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.data.datasets import to_datasets
@@ -36,7 +37,7 @@ class ConditionalFit(Fit):
         groups["within"] = xr.Dataset({"seen": ("step", np.isfinite(self.sub._data.values[:, 0]).astype("int8"))})
         for level, fit in (("main", self.main), ("sub", self.sub)):
             groups |= {f"{level}_{name}": group for name, group in fit._groups.items()}
-        details = {"main": self.main._details, "sub": self.sub._details}
+        details = {"main_model": to_plain(self.main.model), "main": self.main._details, "sub": self.sub._details}
         return storage.Stored(self._groups | groups, super()._stored().description | {"data": data, "details": details})
 
     def _process(self, draw: int, data: Recordings) -> Process:

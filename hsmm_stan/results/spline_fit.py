@@ -28,6 +28,8 @@ DISAGREEMENT = 1.1  # in R-hat
 class SplineFit(Fit):
     """``evidence`` takes ``method="annealed"``, the default, or ``"harmonic"`` for the truncated harmonic mean."""
 
+    _progress: bool | None = None  # as given to ``fit``; it holds for the evidence too
+
     @cached_property
     def _support(self) -> Support:
         return Support(**self._details["support"])
@@ -132,7 +134,12 @@ class SplineFit(Fit):
             found = harmonic(problem, vectors, rng)
         else:
             found = annealed(
-                problem, vectors, statistics["lp"].to_numpy(), float(statistics["step_size"].median()), rng
+                problem,
+                vectors,
+                statistics["lp"].to_numpy(),
+                float(statistics["step_size"].median()),
+                rng,
+                self._progress,
             )
         if any(convergence.r_hat(draws) > DISAGREEMENT for _, draws in convergence.scalars(self._watched())):
             found = found._doubted("the chains disagree")

@@ -92,6 +92,19 @@ def test_save_and_load(fit, tmp_path):
     pd.testing.assert_frame_equal(loaded.sub.residuals(draws=2), fit.sub.residuals(draws=2), check_freq=False)
 
 
+def test_a_semi_markov_main_model_and_a_chosen_state(tmp_path):
+    y, truth = nights(240, 2)
+    main = hs.HSMM(2, dwell=hs.dwell.Poisson())
+    fitted = quick_fit(
+        hs.ConditionalHMM(main, 1, state=1, epoch=10, transform="sqrt"), y.to_numpy(), draws=20, warmup=100
+    )
+    fitted.save(tmp_path / "fit.nc")
+    decoded = hs.load(tmp_path / "fit.nc").decode(draws=5)
+    assert list(decoded.columns) == ["state", "0", "1.0"]
+    assert np.mean((decoded["state"] == "1.0") == (truth == "active")) > 0.99
+    assert fitted.params["sub_mean"][0] == pytest.approx(600, rel=0.05)
+
+
 def test_a_file_of_the_first_format_still_decodes(tmp_path):
     y, truth = nights(80, 5)
     packed = Path(__file__).parents[1] / "stored" / "conditional_hmm_v1.nc.gz"

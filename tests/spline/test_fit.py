@@ -46,7 +46,8 @@ def test_parameters_and_states_are_recovered(fit):
     assert np.mean((decoded["state"] == "high") == path) > 0.96
     np.testing.assert_allclose(fit.params["point_mass"][:, 0], zero_shares(), atol=0.02)
     np.testing.assert_allclose(fit.params["mean"], [y[path == k].mean() for k in range(2)], atol=0.2)
-    np.testing.assert_allclose(fit.params["sd"], [y[path == k].std() for k in range(2)], rtol=0.15)
+    lower, upper = fit.posterior["sd"].quantile([0.01, 0.99], ("chain", "draw"))
+    assert ((lower < (sd := [y[path == k].std() for k in range(2)])) & (upper > sd)).all()
     np.testing.assert_allclose(np.diag(fit.transitions()), 0.95, atol=0.025)
     assert {"transition[low, high]", "dwell_mean[low]"} <= set(fit.summary().index)
 
@@ -60,6 +61,14 @@ def test_densities_and_their_bands(fit):
         assert np.trapezoid(abs(own["density"] - truth), own.index) < 0.15
         assert np.average((own["lower"] < truth) & (truth < own["upper"]), weights=truth) > 0.7
     assert not fit.densities([-1, 1e3]).to_numpy().any()
+
+
+def test_mean_and_sd_are_those_of_the_density_with_its_point_mass(fit):
+    grid = np.linspace(*fit.bounds, 20_001)
+    density = fit._process(0, fit._data).density(0, grid).T
+    mean, square = (np.trapezoid(density * grid**power, grid) for power in (1, 2))
+    np.testing.assert_allclose(fit.posterior["mean"][0, 0], mean, rtol=1e-5)
+    np.testing.assert_allclose(fit.posterior["sd"][0, 0], np.sqrt(square - mean**2), rtol=1e-5)
 
 
 def test_knots(fit):

@@ -48,13 +48,13 @@ def move(target: Target, scales: Array, step: float, rng: np.random.Generator) -
     step *= rng.uniform(0.6, 1.2)
     with np.errstate(all="ignore"):
         value, force = evaluate(position)
-        start, change = value - momentum @ momentum / 2, 0.0
+        start, change = value - float(momentum @ momentum) / 2, 0.0
         for _ in range(LEAPS):
             momentum += step / 2 * force
             position += step * momentum
             value, force = evaluate(position)
             momentum += step / 2 * force
-            if not abs(change := value - momentum @ momentum / 2 - start) < 200:  # diverged
+            if not abs(change := value - float(momentum @ momentum) / 2 - start) < 200:  # diverged
                 change = -np.inf
                 break
     if change > -rng.standard_exponential():

@@ -68,7 +68,7 @@ class Target:
 
     def gradient(self) -> tuple[float, Array]:
         """The log density, and its gradient in an array that the next call overwrites."""
-        return self._model.log_density_gradient(self.point.vector, propto=False, out=self._gradient)
+        return self._model.log_density_gradient(self.point.vector, propto=False, out=self._gradient)[0], self._gradient
 
     def table(self) -> Array:
         """Log densities (1 + rows, states), the first row for missing values. The next call overwrites them."""
