@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextvars import ContextVar
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -19,6 +20,7 @@ from hsmm_stan.toolchain.kernel import kernel_shared_library
 from hsmm_stan.toolchain.official import OfficialStan, find_official
 
 SAMPLED_PROGRAMS = ("hsmm",)  # run by NUTS; the others are only ever evaluated
+CORE_LIMIT: ContextVar[int | None] = ContextVar("core_limit", default=None)  # for a fit that runs beside others
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,8 @@ def find_stan() -> BundledStan | OfficialStan:
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, CORE_LIMIT.get() or cores)
 
 
 def _needed(name: str) -> Sequence[Stage]:
