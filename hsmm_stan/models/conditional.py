@@ -110,4 +110,6 @@ class ConditionalHMM(Spec):
 
         main = from_plain(details["main_model"])._restore(self._epochs(data)[0], own("main_"), details["main"])
         sub = self.sub._restore(only(data, groups["within"]["seen"].to_numpy() > 0), own("sub_"), details["sub"])
-        return ConditionalFit(self, data, main, sub)
+        fit = ConditionalFit(self, data, main, sub)
+        fit._details.update(details.get("own", {}))
+        return fit
