@@ -20,6 +20,8 @@ _HOMES = {
     "SplineHMM": "models.spline",
     "compare": "evidence.comparison",
     "estimate_frequency": "samplers.periodicity",
+    "fit_many": "cohort",
+    "Cohort": "cohort",
     "load": "loading",
     "read": "io",
 }

@@ -16,7 +16,10 @@ from hsmm_stan.errors import DataError, HSMMError, ModelError
 from hsmm_stan.parameters.coordinate import Coordinate, prior_of
 from hsmm_stan.priors import Normal
 
-_ARITHMETIC = {name: getattr(np, name) for name in ["abs", "cos", "exp", "log", "log10", "log1p", "maximum", "minimum", "pi", "sin", "sqrt"]}
+_ARITHMETIC = {
+    name: getattr(np, name)
+    for name in ["abs", "cos", "exp", "log", "log10", "log1p", "maximum", "minimum", "pi", "sin", "sqrt"]
+}
 _FORMULAIC = {"C", "I", "Q", "bs", "cc", "center", "cr", "poly", "scale"}
 _OWN = {"cumulative", "harmonic", "lag", "trailing_mean"}
 _SYNTAX = (ast.Expression, ast.Call, ast.keyword, ast.Name, ast.Load, ast.Constant, ast.List, ast.Tuple)

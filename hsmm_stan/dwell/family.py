@@ -124,7 +124,7 @@ class Regressed(Family):
 
 
 def count_shares(log_first: float, growth: float, slope: float, size: int) -> Array:
-    """Log P(N = 0), ..., log P(N = size - 1), log P(N >= size), where P(n + 1) / P(n) = (growth + slope n) / (n + 1)."""
+    """Logs of P(N = 0), ..., P(N = size - 1), P(N >= size), where P(n + 1) / P(n) = (growth + slope n) / (n + 1)."""
 
     def logs(count: int) -> Array:
         n = np.arange(count - 1)

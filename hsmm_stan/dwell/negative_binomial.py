@@ -1,7 +1,7 @@
 """Negative binomial dwell, which runs from more variable than geometric to as regular as Poisson."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ class NegativeBinomial(Regressed):
     shape: Any = priors.InverseGamma(2, 2)
 
     _code, _rate_family = 2, 2
-    _rules = {"dwell_mean": "at least 1", "dwell_shape": "positive"}
+    _rules: ClassVar[dict[str, str]] = {"dwell_mean": "at least 1", "dwell_shape": "positive"}
 
     def __post_init__(self) -> None:
         super().__post_init__()

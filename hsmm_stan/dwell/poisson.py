@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -87,7 +87,7 @@ class PoissonMixture(Family):
     weight: Any = priors.Beta(2, 2)
 
     _code = 5
-    _rules = {
+    _rules: ClassVar[dict[str, str]] = {
         "dwell_short_mean": "at least 1",
         "dwell_long_mean": "at least 1",
         "dwell_short_weight": "between 0 and 1",

@@ -1,6 +1,7 @@
 """One column of the data under its family, with the regression, extra zeros and lags that families share."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,11 @@ class Channel:
         self.design = family._design(data)
         self.scales = family._scales(self.own_values(data.values[:, column]))
         self.own = len(family._coordinates(0, states, self.scales))
-        self.parameter_names = list(self.decode(np.full((states, len(self.coordinates(0))), 0.5)))
         self.law: Callable[[Params], Law] = family._law
+
+    @cached_property
+    def parameter_names(self) -> list[str]:
+        return list(self.decode(np.full((self.states, len(self.coordinates(0))), 0.5)))
 
     def check(self, data: Recordings) -> None:
         y = data.values[:, self.column]

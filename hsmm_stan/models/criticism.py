@@ -5,6 +5,8 @@ import numpy as np
 from hsmm_stan import recursion
 from hsmm_stan._types import Array, State
 from hsmm_stan.emissions import Gaussian, GaussianMixture, StudentT
+from hsmm_stan.models import thresholds
+from hsmm_stan.models.process import HSMMProcess
 from hsmm_stan.models.structure import Structure
 
 
@@ -36,3 +38,32 @@ def empty_states(probabilities: Array, states: tuple[State, ...]) -> list[str]:
         f"Some states are empty or cannot be told from another ({names}): hardly any step clearly belongs to them, so "
         "their parameters mostly repeat the prior. Try fewer states, and compare the fits by their evidence."
     ]
+
+
+def chopped_stays(process: HSMMProcess, paths: Array) -> list[str]:
+    """Stays far beyond a threshold that the fit hides, by cutting them up with visits which the data speak against.
+
+    They show when the same emissions are decoded with no memory of age.
+    """
+    structure, data, found = process.structure, process.data, []
+    if not (states := thresholds.approximated(structure)):
+        return []
+    leave = 1 / np.maximum(structure.dwells.decode(process.values)["dwell_mean"], 2)
+    memoryless = recursion.Chain.markov(
+        np.diag(1 - leave) + leave[:, None] * process.switching(), np.full(len(leave), 1 / len(leave))
+    )
+    table = recursion.with_labels(process.log_densities(), structure.labels)
+    path = recursion.best_path(memoryless, table, data.lengths)
+    first, steps = recursion.stays(path, data.lengths)
+    for state in states:
+        stay, threshold = np.where(path[first] == state, steps, 0).argmax(), structure.dwells.thresholds[state]
+        rows = np.arange(first[stay], first[stay] + steps[stay])
+        cost = table[rows, state].sum() - table[rows, paths[:, rows]].sum(axis=1).mean()
+        if path[rows[0]] == state and len(rows) > 2 * threshold and cost > 15:
+            found.append(
+                f"The data hold a stay of about {len(rows)} steps in state {structure.states[state]!r}, from "
+                f"{data.where(rows[0])}, which the fit cuts into pieces. The dwell threshold of state "
+                f"{structure.states[state]!r} ({threshold}) is too low for it, or the dwell family too narrow: "
+                "raise the threshold, and try dwell.NegativeBinomial."
+            )
+    return found

@@ -55,6 +55,8 @@ def _starts(found: Found, given: list[Array] | None, chains: int, rng: np.random
     if given is not None and len(given) > 1:
         return [found.structure.layout.unconstrain(values, 1e-6) for values in given], False
     best, *others = found.modes
+    if found.structure.log_labellings() > 0:  # the others are likely to be copies of the best, counted already
+        others = []
     rivals = [mode for mode in others if mode.log_mass > best.log_mass + np.log(RIVAL)][: chains // 2]
     return [mode.nearby(rng) for mode in [best] * (chains - len(rivals)) + rivals], not rivals
 
@@ -90,14 +92,15 @@ def fit(
     starts, together = _starts(found, given, chains, rng)
     details: dict[str, Any] = {"seed": seed, "kind": "posterior"}
     with progress_bar("Sampling", chains * (warmup + draws), progress) as advance:
-        options: dict[str, Any] = {"warmup": warmup, "draws": draws, "rng": rng, "progress": advance}
         if subsample is None:
-            covariance = found.modes[0].covariance
-            run = nuts.sample(found.target, starts, covariance, target_accept=target_accept, rescue=together, **options)
+            ready = nuts.Chains(starts, found.modes[0].covariance, warmup, target_accept, advance)
+            ready, pilot = ready.pilot(found.target, rng, rescue=together)
+            found = found.covering(pilot)
+            run = ready.sample(found.target, rng, draws)
             raw, stats = run.draws, run.stats
         else:
-            details["subsample"] = subsampled.rate_of(found, subsample, rng)
-            raw, stats = subsampled.sample(found, starts, details["subsample"], **options)
+            rate = details["subsample"] = subsampled.rate_of(found, subsample, rng)
+            raw, stats = subsampled.sample(found, starts, rate, warmup=warmup, draws=draws, rng=rng, progress=advance)
 
     structure = found.structure
     posterior = structure.dataset(structure.layout.constrain(raw))
@@ -117,10 +120,10 @@ def fit_ml(model: "HSMM", data: Recordings, *, init: Any, seed: int) -> MaximumL
     found = search(structure, rng, _given_starts(structure, init, 1))
     free = Structure(found.structure.model, data, priors=False, ordered=False)
     target = program.target(free)
-    starts = [free.layout.unconstrain(found.structure.layout.constrain(mode.raw)) for mode in found.modes]
-    best = max(
-        (climb(target, raw, tolerance=1e-11, iterations=5000) for raw in starts), key=lambda mode: mode.log_density
-    )
+    points = [mode.raw for mode in found.modes] + [found.modes[0].nearby(rng) for _ in range(8)]
+    starts = free.layout.unconstrain(found.structure.layout.constrain(np.array(points)))
+    best = max((climb(target, raw, tolerance=1e-5) for raw in starts), key=lambda mode: mode.log_density)
+    best = climb(target, best.raw, tolerance=1e-11, iterations=5000)
     posterior = free.dataset(free.layout.constrain(best.raw)[None, None])
     details = {"seed": seed, "kind": "maximum likelihood", "log_likelihood": best.log_density}
     result = MaximumLikelihoodFit(free.model, data, {"posterior": posterior}, details)
@@ -129,9 +132,12 @@ def fit_ml(model: "HSMM", data: Recordings, *, init: Any, seed: int) -> MaximumL
 
 
 def _criticise(result: HSMMFit) -> list[str]:
-    draws = int(np.clip(2e5 // len(result._data), 3, 24))
+    structure, data = result._structure, result._data
+    few = int(np.clip(2e5 // len(data), 3, 12))
+    paths = result._paths(data, few, 0)
     return [
-        *criticism.heaped_zeros(result._structure),
-        *thresholds.too_low([result._process(draw, result._data) for draw in result._chosen(draws)]),
-        *criticism.empty_states(result._probabilities(result._data, draws), result.states),
+        *criticism.heaped_zeros(structure),
+        *thresholds.too_low(structure, result._values[result._chosen(60)], paths),
+        *criticism.chopped_stays(result._process(0, data), paths),
+        *criticism.empty_states(result._probabilities(data, 2 * few), result.states),
     ]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from hsmm_stan._checks import warn
 from hsmm_stan.errors import HSMMWarning, ModelError, ModelWarning
+from hsmm_stan.models import thresholds
 from hsmm_stan.models.process import HSMMProcess
 from hsmm_stan.models.simulation import draw_path
 
@@ -34,10 +35,7 @@ def check_thresholds(fit: "HSMMFit", rng: np.random.Generator, progress: bool | 
         refit = model.fit(simulated, chains=2, draws=500, init=generating, seed=rng, progress=progress)
 
     dwells, draws = fit._structure.dwells, refit._flat["dwell_mean"]
-    approximate = [
-        not isinstance(a, str) and (varies or not family._ends_geometrically)
-        for a, family, varies in zip(dwells.thresholds, dwells.families, dwells.varies, strict=True)
-    ]
+    approximate = thresholds.approximated(fit._structure)
     table = pd.DataFrame(
         {
             "threshold": list(fit.thresholds.values()),
@@ -46,7 +44,7 @@ def check_thresholds(fit: "HSMMFit", rng: np.random.Generator, progress: bool | 
             "refitted_sd": draws.std(axis=0),
             "beyond": [
                 np.exp(family._log_shares(process.theta(state), dwells.thresholds[state])[-1])
-                if approximate[state]
+                if state in approximate
                 else 0.0
                 for state, family in enumerate(dwells.families)
             ],

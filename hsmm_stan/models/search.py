@@ -1,6 +1,6 @@
 """Finding the modes of an HSMM's density, and the thresholds that suit them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -26,6 +26,19 @@ class Found:
     structure: Structure  # with its thresholds settled
     target: Target
     modes: list[Mode]  # the heaviest first
+    automatic: list[int]  # the states whose thresholds are ours to choose
+
+    def covering(self, raw: Array) -> "Found":
+        """With automatic thresholds raised if these draws, unlike the normal approximation, reach beyond them."""
+        current = self.structure.dwells.thresholds
+        plausible, wanted = self.structure.layout.constrain(raw[:: 1 + len(raw) // 60]), list(current)
+        for state in self.automatic:
+            wanted[state] = thresholds.raised(self.structure, plausible, state)
+        if wanted == current:
+            return self
+        structure = _rebuilt(self.structure, wanted)
+        structure.layout = self.structure.layout
+        return replace(self, structure=structure, target=program.target(structure))
 
 
 def search(structure: Structure, rng: np.random.Generator, starts: list[Array] | None = None) -> Found:
@@ -57,7 +70,9 @@ def search(structure: Structure, rng: np.random.Generator, starts: list[Array] |
     if any(coordinate.circular for coordinate in structure.layout.coordinates):
         target = program.target(structure)
         modes = [Mode(target, structure.layout.unconstrain(values_of_best), modes[0].log_density)]
-    return Found(structure, target, distinct([climb(target, mode.raw, tolerance=FINE) for mode in modes], CONTENDING))
+    return Found(
+        structure, target, distinct([climb(target, mode.raw, tolerance=FINE) for mode in modes], CONTENDING), automatic
+    )
 
 
 def _rebuilt(structure: Structure, chosen: list[Any]) -> Structure:

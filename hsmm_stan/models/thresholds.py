@@ -21,14 +21,28 @@ def _covering(family: Family, thetas: list[Array], coverage: float, limit: int) 
     return min(int(np.searchsorted(np.cumsum(pmf), coverage)) + 1, size)
 
 
+def _limit(structure: Structure) -> int:
+    return min(max(structure.dwells.longest, 2), HIGHEST_AUTOMATIC)
+
+
+def _thetas(structure: Structure, plausible: Array, state: int) -> list[Array]:
+    """A state's dwell coordinates at each of some values; with covariates, for stays that begin all over the data."""
+    processes = [HSMMProcess(structure, values, structure.data) for values in plausible]
+    steps = np.linspace(0, len(structure.data) - 1, 4 * len(plausible)).astype(int).reshape(4, -1)
+    return [
+        p.theta(state, t)
+        for row in steps[: 4 if structure.dwells.varies[state] else 1]
+        for p, t in zip(processes, row, strict=True)
+    ]
+
+
 def from_prior(structure: Structure, state: int, coverage: float = 0.9) -> int:
     """Section 5.1 of Hadj-Amar, Jewson and Fiecas. The prior is covered by a fixed Latin hypercube."""
     levels, shuffle = (np.arange(400) + 0.5) / 400, np.random.default_rng(0).permutation
     slots = structure.dwells.slots[state]
     coordinates = [structure.layout.coordinates[slot] for slot in slots]
     thetas = np.array([np.clip(c.quantile(shuffle(levels)), c.support[0] + 1e-12, 1e9) for c in coordinates]).T
-    limit = min(max(structure.dwells.longest, 2), HIGHEST_AUTOMATIC)
-    return _covering(structure.dwells.families[state], list(thetas), coverage, limit)
+    return _covering(structure.dwells.families[state], list(thetas), coverage, _limit(structure))
 
 
 def initial(structure: Structure) -> list[Any]:
@@ -40,45 +54,50 @@ def initial(structure: Structure) -> list[Any]:
     ]
 
 
+def _with_room(structure: Structure, state: int, thetas: list[Array], least: int) -> int:
+    age = max(_covering(structure.dwells.families[state], thetas, 0.997, _limit(structure)), least)
+    return min(8 * ((age + 5) // 8) + 2, _limit(structure))  # the kernel's blocks make this as cheap as the seven below
+
+
 def needed(structure: Structure, plausible: Array, state: int, path: Array) -> int:
-    """Enough for 99.5% of stays under some plausible values, and for the longest stay of a decoded path."""
-    thetas = [HSMMProcess(structure, values, structure.data).theta(state) for values in plausible]
-    limit = min(max(structure.dwells.longest, 2), HIGHEST_AUTOMATIC)
+    """Enough for nearly all stays under some plausible values, and for the longest stay of a decoded path."""
     first, steps = recursion.stays(path, structure.data.lengths)
     longest = int(1.1 * steps[path[first] == state].max(initial=0))
-    age = max(_covering(structure.dwells.families[state], thetas, 0.995, limit), longest)
-    return min(8 * (age // 8) + 10, limit)  # the kernel's blocks make this as cheap as any of the seven below it
+    return _with_room(structure, state, _thetas(structure, plausible, state), max(longest, 10))
 
 
-def too_low(processes: list[HSMMProcess]) -> list[str]:
-    """A warning for each state whose geometric tail stands in for a real part of its dwell distribution."""
-    structure, found = processes[0].structure, []
-    states = [
+def raised(structure: Structure, plausible: Array, state: int) -> int:
+    """The threshold as it is, unless under these values it comes anywhere near a warning."""
+    family, threshold = structure.dwells.families[state], structure.dwells.thresholds[state]
+    thetas = _thetas(structure, plausible, state)
+    beyond, distortion = np.mean([_tail(family, theta, threshold) for theta in thetas], axis=0)
+    return _with_room(structure, state, thetas, threshold) if beyond > 0.02 or distortion > 0.0015 else threshold
+
+
+def approximated(structure: Structure) -> list[int]:
+    """The states for which a geometric tail stands in for something else."""
+    dwells = structure.dwells
+    return [
         state
-        for state, (family, a) in enumerate(zip(structure.dwells.families, structure.dwells.thresholds, strict=True))
-        if not isinstance(a, str)
-        and a < structure.dwells.longest
-        and (structure.dwells.varies[state] or not family._ends_geometrically)
+        for state, (family, threshold) in enumerate(zip(dwells.families, dwells.thresholds, strict=True))
+        if not isinstance(threshold, str) and (dwells.varies[state] or not family._ends_geometrically)
     ]
-    if not states:
-        return []
-    rng, data = np.random.default_rng(0), structure.data
-    paths = [
-        recursion.sample_paths(
-            p.chain, recursion.with_labels(p.log_densities(), structure.labels), data.lengths, rng=rng
-        )[0]
-        for p in processes
-    ]
-    stays = [(path[first], steps) for path in paths for first, steps in [recursion.stays(path, data.lengths)]]
-    visited, steps = np.concatenate(stays, axis=1)
-    for state in states:
+
+
+def too_low(structure: Structure, plausible: Array, paths: Array) -> list[str]:
+    """A warning for each state whose tail matters, under these values or to these sampled paths."""
+    found, stays = [], [(path, *recursion.stays(path, structure.data.lengths)) for path in paths]
+    for state in approximated(structure):
         family, threshold = structure.dwells.families[state], structure.dwells.thresholds[state]
-        thetas = [process.theta(state) for process in processes]
+        if threshold >= structure.dwells.longest:
+            continue
+        thetas = _thetas(structure, plausible, state)
         beyond, distortion = np.mean([_tail(family, theta, threshold) for theta in thetas], axis=0)
-        own = steps[visited == state]
-        overrun = np.maximum(own - threshold, 0).sum() / max(own.sum(), 1)
-        if beyond > 0.15 or distortion > 0.005 or overrun > 0.05 + 3 * beyond:
-            better = max(_covering(family, thetas, 0.995, 10 * HIGHEST_AUTOMATIC), own.max(initial=0), threshold + 1)
+        lengths = [steps[path[first] == state] for path, first, steps in stays]
+        longest = int(np.median([own.max(initial=0) for own in lengths]))
+        overrun = sum(np.maximum(own - threshold, 0).sum() for own in lengths) / max((paths == state).sum(), 1)
+        if beyond > 0.15 or distortion > 0.005 or overrun > 0.05 + 3 * beyond or longest > 4 * threshold:
+            better = max(_covering(family, thetas, 0.997, 10 * HIGHEST_AUTOMATIC), longest, threshold + 1)
             found.append(
                 f"The dwell threshold of state {structure.states[state]!r} ({threshold}) is too low: {beyond:.1%} of "
                 f"its dwell distribution and {overrun:.0%} of its decoded time lie beyond it, where a geometric tail "

@@ -5,6 +5,7 @@ and its draws from all chains together correct that metric for the run that is k
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,48 +14,53 @@ from hsmm_stan import toolchain
 from hsmm_stan._types import Array
 from hsmm_stan.samplers.target import Target
 
-LEAST_PILOT = 60  # a shorter warm-up is spent on the step size alone
+LEAST_WARMUP = 60  # with less there is no pilot, and only the step size is tuned
 
 
-def sample(
-    target: Target,
-    starts: list[Array],
-    covariance: Array,
-    *,
-    warmup: int,
-    draws: int,
-    target_accept: float,
-    rescue: bool,
-    rng: np.random.Generator,
-    progress: Callable[[int], None] | None,
-) -> toolchain.NutsRun:
-    """With ``rescue``, a chain that ends the pilot far below another goes on from that one's draws."""
+@dataclass(frozen=True)
+class Chains:
+    """Where the chains stand, and what they know of the density's shape."""
 
-    def run(starts: list[Array], covariance: Array, **options: Any) -> toolchain.NutsRun:
+    points: list[Array]
+    covariance: Array
+    warmup: int  # iterations of it still to run
+    target_accept: float
+    progress: Callable[[int], None] | None
+
+    def _run(self, target: Target, rng: np.random.Generator, **options: Any) -> toolchain.NutsRun:
         return toolchain.run_nuts(
             target.program,
             target.data,
             overrides=target.overrides,
-            inits=[{"raw": start} for start in starts],
-            inv_metric=covariance,
+            inits=[{"raw": point} for point in self.points],
+            inv_metric=self.covariance,
             adapt_metric=False,
             seed=int(rng.integers(2**31)),
-            target_accept=target_accept,
-            progress=progress,
+            target_accept=self.target_accept,
+            progress=self.progress,
             **options,
         )
 
-    if warmup >= LEAST_PILOT:
-        pilot = run(starts, covariance, warmup=warmup // 6, draws=warmup // 2, step_size=0.5, max_depth=7)
-        warmup -= warmup // 6 + warmup // 2
-        heights = pilot.stats["lp"][:, pilot.draws.shape[1] // 2 :].mean(axis=1)
-        behind = rescue & (heights < heights.max() - 3 - np.sqrt(len(covariance) / 2))
-        best = pilot.draws[heights.argmax()]
-        starts = [
-            best[-1 - number % len(best)] if behind[number] else chain[-1] for number, chain in enumerate(pilot.draws)
-        ]
-        kept = pilot.draws[~behind]
-        centred = (kept - kept.mean(axis=1, keepdims=True)).reshape(-1, len(covariance))
-        weight = len(centred) / (len(centred) + 8 * len(covariance))
-        covariance = weight * centred.T @ centred / len(centred) + (1 - weight) * covariance
-    return run(starts, covariance, warmup=warmup, draws=draws, step_size=0.3)
+    def pilot(self, target: Target, rng: np.random.Generator, *, rescue: bool) -> tuple["Chains", Array]:
+        """Spends two thirds of the warm-up, and returns its draws (count, size) too.
+
+        With ``rescue``, a chain that ends far below another goes on from that one's draws.
+        """
+        size = len(self.covariance)
+        if self.warmup < LEAST_WARMUP:
+            return self, np.array(self.points)
+        tuning, length = self.warmup // 8, self.warmup * 13 // 24
+        run = self._run(target, rng, warmup=tuning, draws=length, step_size=0.3, max_depth=7)
+        heights = run.stats["lp"][:, length // 2 :].mean(axis=1)
+        behind = rescue & (heights < heights.max() - 3 - np.sqrt(size / 2))
+        best, kept = run.draws[heights.argmax()], run.draws[~behind]
+        points = [best[-1 - number % length] if behind[number] else chain[-1] for number, chain in enumerate(run.draws)]
+        centred = (kept - kept.mean(axis=1, keepdims=True)).reshape(-1, size)
+        weight = len(centred) / (len(centred) + 8 * size)
+        covariance = weight * centred.T @ centred / len(centred) + (1 - weight) * self.covariance
+        return replace(self, points=points, covariance=covariance, warmup=self.warmup - tuning - length), kept.reshape(
+            -1, size
+        )
+
+    def sample(self, target: Target, rng: np.random.Generator, draws: int) -> toolchain.NutsRun:
+        return self._run(target, rng, warmup=self.warmup, draws=draws, step_size=0.3)

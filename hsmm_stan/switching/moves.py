@@ -146,7 +146,7 @@ class Moves:
         """Under a formula the coefficients set the switching matrix, and the mean dwell if staying is an outcome."""
         if not len(self.design):
             return {"switching": checked_matrix(params, self.allowed)}
-        coefficients = given(params, "switching_coef", self.slope_slots.shape[:2] + (len(self.design) + 1,))
+        coefficients = given(params, "switching_coef", (self.states, self.states, len(self.design) + 1))
         coefficients = coefficients - coefficients[range(self.states), self.reference][:, None]
         odds = np.where(self.allowed, self.design.at_centre(coefficients), -np.inf)
         checked = {"switching_coef": coefficients, "switching": softmax(odds, axis=1)}

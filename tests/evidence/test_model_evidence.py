@@ -54,7 +54,7 @@ def test_fits_of_different_things_are_refused(y, fit):
     model, counts = hs.HSMM(1), np.round(y + 5)
     with pytest.raises(DataError, match="different transforms"):
         hs.compare([fit, quick_fit(model, np.exp(y))])
-    with pytest.raises(DataError, match="600 steps.*against 599"):
+    with pytest.raises(DataError, match=r"600 steps.*against 599"):
         hs.compare([fit, quick_fit(model, y[1:])])
     with pytest.raises(DataError, match="different labels"):
         hs.compare([fit, quick_fit(model, y, labels=np.zeros(600))])

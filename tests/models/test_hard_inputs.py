@@ -168,10 +168,10 @@ def test_a_stay_far_beyond_the_threshold_gives_a_warning(frame, kind):
 
 
 def test_defaults_give_no_warning_on_data_that_suit_them():
-    y = MODEL.simulate(4000, TWO_STATES | {"dwell_mean": [480, 60], "dwell_shape": [5, 2]}, seed=1)["y"]
+    y = MODEL.simulate(1500, TWO_STATES | {"dwell_mean": [150, 20], "dwell_shape": [5, 2]}, seed=1)["y"]
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        assert hs.HSMM(2).fit(y, seed=1).thresholds[0] > 900
+        assert hs.HSMM(2).fit(y, seed=1).thresholds[0] > 300
 
 
 def test_later_data_do_not_change_filtered_probabilities(frame, fit):
