@@ -103,7 +103,7 @@ def _covariate(name: str, data: Recordings) -> pd.Series:
         have = "none were given" if data.covariates is None else f"they are {list(data.covariates)}"
         raise DataError(f"The formula needs {name!r} among the covariates, but {have}. Pass them as covariates=.")
     column = data.covariates[name]
-    if (needed := column.isna().to_numpy() & ~np.isnan(data.values).all(axis=1)).any() or column.isna().all():
+    if (needed := column.isna().to_numpy() & data.observed).any() or column.isna().all():
         raise DataError(
             f"The covariate {name!r} is missing at {data.where(int(needed.argmax()))}. Fill it in, for example "
             "with .ffill(). It may be missing only where the observation is too."

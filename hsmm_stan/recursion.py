@@ -68,7 +68,7 @@ class _Gradient(ctypes.Structure):
 
 @cache
 def _library() -> Any:
-    library = ctypes.CDLL(str(toolchain.kernel_library()))
+    library: Any = ctypes.CDLL(str(toolchain.kernel_library()))
     model, array, real = ctypes.POINTER(_Model), ctypes.c_void_p, ctypes.c_double
     for function, result, arguments in (
         (library.hsmm_log_likelihood, real, [model, real, ctypes.POINTER(_Gradient)]),
@@ -90,7 +90,7 @@ def _model(chain: Chain, log_densities: Array, lengths: Any) -> tuple[_Model, Pa
         if value is not None
     }
     ages, recordings = int(arrays["thresholds"].sum()), len(arrays["lengths"])
-    shapes = {
+    shapes: dict[str, list[tuple[int, ...]]] = {
         "thresholds": [(states,)],
         "log_leave": [(ages,)],
         "log_stay": [(ages,)],

@@ -39,7 +39,7 @@ def assert_gradient_is_right(model, y, params, *, tolerance=1e-6, **data):
 
 
 def assert_recovered(fit, params, within=4):
-    """Each true value lies within some posterior sds of the mean, and that sd is small enough for this to mean something."""
+    """Each true value lies within some posterior sds of the mean, and that sd is small enough to tell."""
     for name, truth in params.items():
         draws, truth = fit._flat[name], np.asarray(truth, dtype=float)
         error, sd = np.abs(draws.mean(axis=0) - truth), draws.std(axis=0)

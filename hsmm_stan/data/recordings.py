@@ -45,6 +45,11 @@ class Recordings:
         return np.cumsum(self.lengths) - self.lengths
 
     @property
+    def observed(self) -> Array:
+        """Whether each row has a value in any channel."""
+        return np.asarray(~np.isnan(self.values).all(axis=1))
+
+    @property
     def recording_of(self) -> Array:
         """Each row's recording, by number."""
         return np.repeat(np.arange(len(self.indexes)), self.lengths)

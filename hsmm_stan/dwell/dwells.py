@@ -93,7 +93,10 @@ class Dwells:
             for name, value in own.items():
                 extra = tuple(len(labels) for labels in self.dimensions().get(name, {}).values())
                 target = params.setdefault(name, np.full((*lead, self.states, *extra), np.nan))
-                target[(..., state, *(slice(size) for size in value.shape[len(lead) :]))] = value
+                if extra:
+                    target[..., state, : value.shape[-1]] = value
+                else:
+                    target[..., state] = value
         return params
 
     def _of_state(self, params: Params, state: int, axis: int) -> Params:

@@ -70,7 +70,7 @@ class _Tables:
         for pattern in np.unique(orders[others], axis=0):
             steps = np.flatnonzero((orders == pattern).all(axis=1))
             self.pattern_features.append(self._features(group, pattern, steps))
-            self._add_pattern(pattern, *self.pattern_features[-1].shape[::-1])
+            self._add_pattern(pattern, self.pattern_features[-1].shape[1], len(steps))
             self.rows[-1][steps] = self.size + 1 + np.arange(len(steps))
             self.size += len(steps)
 

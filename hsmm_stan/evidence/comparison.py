@@ -59,9 +59,10 @@ def _difference(one: "Fit", other: "Fit") -> str | None:
             f"{a.where(*np.argwhere(~same)[0])} on. Fit both to the same values; to weigh a transform, use an "
             "emission family such as LogNormal."
         )
-    if not np.array_equal(*(np.full(len(a), None) if d.labels is None else d.labels for d in (a, b))):
+    mine, theirs = ([None] * len(a) if data.labels is None else data.labels.tolist() for data in (a, b))
+    if mine != theirs:
         return "they were fitted with different labels, and labels count as data."
-    for name, mine, theirs in zip(a.channels, one._measure(), np.array(other._measure())[order], strict=True):
-        if mine != theirs:
-            return f"one takes {name!r} as {mine} and the other as {theirs}, and a probability is not a density."
+    for name, first, second in zip(a.channels, one._measure(), np.array(other._measure())[order], strict=True):
+        if first != second:
+            return f"one takes {name!r} as {first} and the other as {second}, and a probability is not a density."
     return None

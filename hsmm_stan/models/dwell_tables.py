@@ -73,7 +73,7 @@ def partial_dependence(fit: "HSMMFit", covariate: str) -> tuple[Array, Array]:
         raise ModelError(f"{covariate!r} is not a covariate of a dwell formula of this fit.")
     column = data.covariates[covariate].dropna()
     if column.dtype.kind in "iuf" and column.nunique() > 6:
-        values = np.linspace(*column.quantile([0.01, 0.99]), 30)
+        values = np.linspace(column.quantile(0.01), column.quantile(0.99), 30)
     else:
         values = np.array(column.drop_duplicates().sort_values().tolist(), dtype=object)
     rows = np.linspace(0, len(data) - 1, 40).astype(int)

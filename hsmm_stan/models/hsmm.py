@@ -207,10 +207,8 @@ class HSMM(Spec):
         return f"HSMM(\n{lines})"
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f"<tr><th>{field.name}</th><td style='text-align: left'>{html.escape(repr(getattr(self, field.name)))}</td></tr>"
-            for field in fields(self)
-        )
+        texts = {field.name: html.escape(repr(getattr(self, field.name))) for field in fields(self)}
+        rows = "".join(f"<tr><th>{n}</th><td style='text-align: left'>{text}</td></tr>" for n, text in texts.items())
         return f"<table><caption>Hidden semi-Markov model</caption>{rows}</table>"
 
 

@@ -120,8 +120,7 @@ class MaximumLikelihoodFit(HSMMFit):
     @property
     def bic(self) -> float:
         """The sample size is the number of steps at which anything was observed."""
-        observed = (~np.isnan(self._data.values)).any(axis=1).sum()
-        return float(np.log(observed)) * self.parameter_count - 2 * self.log_likelihood
+        return float(np.log(self._data.observed.sum())) * self.parameter_count - 2 * self.log_likelihood
 
     def _estimate_evidence(self, method: str | None, rng: np.random.Generator) -> Evidence:
         raise ModelError("A maximum-likelihood fit has no evidence. Compare its aic or bic, or use model.fit.")

@@ -92,7 +92,7 @@ class CustomLaws:
                 return self._table(y)(self._family._encode(params).astype(float)) if len(y) else y
             except RuntimeError as error:
                 raise ModelError(
-                    f"The custom emission failed: {plain_message(str(error))} If y is at fault, give the family's support."
+                    f"The custom emission failed: {plain_message(str(error))} If y is at fault, give its support."
                 ) from None
 
         return self._family._numerical_law(log_density, self._scales)

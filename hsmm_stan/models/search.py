@@ -149,8 +149,9 @@ def _matched_to_priors(structure: Structure, path: Array, rng: np.random.Generat
 def _vary(
     structure: Structure, target: Target, modes: list[Mode], rng: np.random.Generator, patience: int
 ) -> list[Mode]:
-    """Regroups the best mode's states, or stretches its stays, until ``patience`` tries in a row find nothing higher."""
-    best, found, failures, path = max(modes, key=lambda mode: mode.log_density), [], 0, None
+    """Regroups the best mode's states, or stretches its stays, until ``patience`` tries in a row gain nothing."""
+    found: list[Mode] = []
+    best, failures, path = max(modes, key=lambda mode: mode.log_density), 0, None
     while best.log_density > -np.inf and failures < patience and len(found) < 5 * patience:
         path = _best_path(structure, best) if path is None else path
         if len(found) % 2 and len(structure.unlabelled) > 1:

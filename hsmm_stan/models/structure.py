@@ -58,8 +58,8 @@ class Structure:
 
     @property
     def uses_covariates(self) -> bool:
-        parts = (*self.channels.channels, self.dwells, self.moves)
-        return any(part.design.uses_covariates for part in parts)
+        designs = (*(channel.design for channel in self.channels.channels), self.dwells.design, self.moves.design)
+        return any(design.uses_covariates for design in designs)
 
     def decode(self, values: Array) -> Params:
         """The public parameters, from values whose last dimension is the slot."""

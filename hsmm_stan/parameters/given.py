@@ -1,6 +1,6 @@
 """Parameter values as a user gives them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from hsmm_stan._checks import numbers
 from hsmm_stan._types import Array
 from hsmm_stan.errors import ModelError
 
-_RULES = {
+_RULES: dict[str, Callable[[Array], Array]] = {
     "finite": np.isfinite,
     "positive": lambda x: np.isfinite(x) & (x > 0),
     "at least 1": lambda x: np.isfinite(x) & (x >= 1),

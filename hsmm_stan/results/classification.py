@@ -32,7 +32,7 @@ class Scores:
 
     def __repr__(self) -> str:
         return (
-            f"{self.steps} labelled steps: accuracy {self.accuracy:.3f} (most likely path {self.accuracy_viterbi:.3f}), "
+            f"{self.steps} labelled steps: accuracy {self.accuracy:.3f} (best path {self.accuracy_viterbi:.3f}), "
             f"cross-entropy {self.cross_entropy:.3f}\n{self.confusion.assign(recall=self.recall.round(3))}"
         )
 

@@ -51,5 +51,5 @@ def hamiltonian_move(
         point[moving] += step_size * root @ momentum
         after, gradient = target.with_gradient(point)
         momentum += step_size / 2 * root.T @ gradient[moving]
-    chance = float(np.exp(min(energy - momentum @ momentum / 2 + after, 0))) if after > -np.inf else 0.0
+    chance = float(np.exp(np.minimum(energy - momentum @ momentum / 2 + after, 0))) if after > -np.inf else 0.0
     return (point, after, chance) if rng.random() < chance else (raw, before, chance)

@@ -26,7 +26,7 @@ def profiles(member: Array, data: Recordings) -> tuple[Array, Array]:
     """Times of day in hours, and the share of observed steps at each for which each row of ``member`` is true."""
     hours = clock.hours_of(clock.local_times(data))
     bins = int(np.clip(round(24 / clock.step_hours(data)), 1, 1440))
-    seen = ~np.isnan(data.values).all(axis=1)
+    seen = data.observed
     which = (hours[seen] * bins / 24 + 1e-6).astype(int) % bins
     counts, times = np.bincount(which, minlength=bins), np.arange(bins) * 24 / bins
     covered = times[counts > 0]

@@ -66,7 +66,7 @@ def _nights_of(
     # Rest centred in the small hours belongs to the date before, and rest centred later to its own.
     day_begins = (centre - 8) % 24 + 8 - 12
     night_of = (local - np.timedelta64(round(day_begins * 3600), "s")).astype("datetime64[D]")
-    seen = ~np.isnan(data.values).all(axis=1)
+    seen = data.observed
     found: dict[Any, list[list[float]]] = {}
     for path in resting:
         best: dict[Any, list[float]] = {}
