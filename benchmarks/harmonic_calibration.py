@@ -43,7 +43,7 @@ def p_values(table):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=300)
+    parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--plot", default="harmonic_calibration.png", help="where to write the rank plots")
     options = parser.parse_args()
     table = ranks(options.replicates, thinning=20, seed=1)

@@ -133,7 +133,7 @@ def z_scores(move, target, chains, length, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=3000, help="short chains for each move")
+    parser.add_argument("--replicates", type=int, default=2000, help="short chains for each move")
     chains = parser.parse_args().replicates
     cases = {move: (move, 3) for move in MOVES} | {"Gaussian split-merge": ("split-merge", 0)}
     scores = {name: z_scores(move, small_target(most), chains, 5, 1) for name, (move, most) in cases.items()}

@@ -1,12 +1,13 @@
 """`hsmm-stan apnea`."""
 
-import json
 import math
+from io import BytesIO
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from hsmm_stan.cli.options import File, Force, Json, Quiet, Reading, with_groups
 from hsmm_stan.errors import DataError
 
 NOTICE = "This is a research tool, not a diagnosis."
@@ -14,57 +15,57 @@ ROW_MINUTES = 30
 MOST_ROWS = 24
 
 
+@with_groups
 def apnea(
-    file: Annotated[Path, typer.Argument(help="An EDF file or a table with airflow.")],
-    channel: Annotated[str | None, typer.Option(help="The airflow signal or column, if there are several.")] = None,
-    out: Annotated[Path, typer.Option(help="The folder for NAME_events.csv and NAME_events.png.")] = Path(),
-    rate: Annotated[float | None, typer.Option(help="Samples a second, if the file has no times.")] = None,
-    apnea_drop: Annotated[float, typer.Option(help="The least fall in amplitude for an apnea.")] = 0.9,
-    hypopnea_drop: Annotated[float, typer.Option(help="The least fall in amplitude for a hypopnea.")] = 0.3,
-    min_duration: Annotated[str, typer.Option(help="The shortest event.")] = "10s",
-    seed: Annotated[int | None, typer.Option(help="Makes the result repeatable.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite earlier results.")] = False,
+    file: File,
+    *,
+    reading: Reading,
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="For NAME_events.csv and NAME_events.png.")] = Path(),
+    rate: Annotated[float | None, typer.Option(metavar="HZ", help="Samples a second, if there are no times.")] = None,
+    apnea_drop: Annotated[float, typer.Option(metavar="SHARE", help="An apnea's least fall in amplitude.")] = 0.9,
+    hypopnea_drop: Annotated[float, typer.Option(metavar="SHARE", help="A hypopnea's least fall.")] = 0.3,
+    min_duration: Annotated[str, typer.Option(metavar="LENGTH", help="The shortest event.")] = "10s",
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same result.")] = 0,
+    json: Json = False,
+    force: Force = False,
+    quiet: Quiet = False,
 ) -> None:
-    """Find apneas and hypopneas in airflow, and write the events and a plot. A research tool, not a diagnosis."""
-    name = Path(file.name.removesuffix(".gz")).stem
-    table, picture = out / f"{name}_events.csv", out / f"{name}_events.png"
-    for path in (table, picture):
-        if path.exists() and not force:
-            raise DataError(f"{path} exists. Give --force to overwrite it, or another --out.")
-    flow = _read_flow(file, channel)
-    out.mkdir(parents=True, exist_ok=True)
+    """Find apneas and hypopneas in airflow, and write the events and a plot. A research tool, not a diagnosis.
 
+    Name the airflow with --channel: a signal of an EDF file, or a column of a table.
+    """
+    from hsmm_stan.analysis import outputs
+    from hsmm_stan.cli import steps
     from hsmm_stan.wearables import detect_apneas
 
+    table, picture = (out / f"{steps.stem(file)}_events.{kind}" for kind in ("csv", "png"))
+    outputs.claim([table, picture], force=force, inputs=[file])
+    flow = _read_flow(file, reading)
+    steps.teller(quiet)(f"Scoring {len(flow):,} samples of {flow.name}")
     rules: dict[str, Any] = {"apnea_drop": apnea_drop, "hypopnea_drop": hypopnea_drop, "min_duration": min_duration}
-    found = detect_apneas(flow, rate=rate, seed=seed, **rules)
-    found.events.round(dict.fromkeys(("probability", "apnea_probability", "drop"), 3)).to_csv(table, index=False)
-    _draw(found, f"{file.name}: {flow.name}", picture)
-    if not as_json:
+    found = detect_apneas(flow, rate=rate, seed=seed, progress=False if quiet else None, **rules)
+    events = found.events.round(dict.fromkeys(("probability", "apnea_probability", "drop"), 3))
+    outputs.write(table, outputs.as_csv(events))
+    outputs.write(picture, _drawn(found, f"{file.name}: {flow.name}"))
+    if json:
+        result = {name: getattr(found, name) for name in ("hours", "ahi", "ahi_interval", "level", "seed")}
+        files = {"events": table, "plot": picture}
+        typer.echo(outputs.as_json({**result, "events": events, "files": files, "notice": NOTICE}))
+    else:
         typer.echo(f"{found!r}\nWrote {table} and {picture}\n{NOTICE}")
-        return
-    result = {
-        **{key: getattr(found, key) for key in ("hours", "ahi", "ahi_interval", "level", "seed")},
-        "events": found.events.to_dict("records"),
-        "files": {"events": str(table), "plot": str(picture)},
-        "notice": NOTICE,
-    }
-    typer.echo(json.dumps(result, indent=2, default=lambda time: time.isoformat()))
 
 
-def _read_flow(file: Path, channel: str | None) -> Any:
+def _read_flow(file: Path, reading: Reading) -> Any:
     from hsmm_stan import io
 
-    is_edf = file.name.lower().removesuffix(".gz").endswith((".edf", ".rec"))
-    frame = io.read(file, channel=channel if is_edf else None)
-    if channel is None and len(columns := list(frame.select_dtypes("number"))) > 1:
+    frame = reading.read(file)
+    if reading.channel is None and len(columns := list(frame.select_dtypes("number"))) > 1:
         raise DataError(f"{file.name} has the signals {columns}. Name the airflow with --channel.")
-    return io.pick_column(frame, None if is_edf else channel)
+    return io.pick_column(frame, None if frame.attrs["format"] == "EDF" else reading.channel)
 
 
-def _draw(found: Any, title: str, path: Path) -> None:
-    """The trace in rows of about half an hour."""
+def _drawn(found: Any, title: str) -> bytes:
+    """A PNG of the trace, in rows of about half an hour."""
     from matplotlib.figure import Figure
 
     from hsmm_stan.plots.style import literal
@@ -78,4 +79,5 @@ def _draw(found: Any, title: str, path: Path) -> None:
         if row:
             ax.get_legend().remove()
     figure.suptitle(f"{literal(title)}\n{found!r}. {NOTICE}", x=0.01, ha="left", fontsize=10)
-    figure.savefig(path, dpi=110)
+    figure.savefig(buffer := BytesIO(), format="png", dpi=110)
+    return buffer.getvalue()

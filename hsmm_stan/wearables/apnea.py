@@ -147,7 +147,7 @@ def _checked_rate(data: Recordings, rate: float | None) -> float:
             raise DataError(f"rate is {rate:g} Hz, but the time index has {timed:g} Hz. Leave rate out.")
         rate = timed
     if rate is None:
-        raise DataError("The airflow has no time index. Give its samples a second as rate.")
+        raise DataError("The airflow has no time index. Pass rate= with its samples a second.")
     if positive("rate", rate) < SLOWEST_RATE:
         raise DataError(f"At {rate:g} Hz single breaths do not show. Use airflow at {SLOWEST_RATE:g} Hz or more.")
     if (seconds := np.count_nonzero(~np.isnan(data.values)) / rate) < SHORTEST_SECONDS:

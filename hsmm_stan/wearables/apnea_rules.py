@@ -1,5 +1,6 @@
 """From the amplitudes of the states along sampled paths to apneas and hypopneas."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -47,7 +48,7 @@ def state_amplitudes(values: Array, signal: Array, path: Array) -> Array:
 
 
 def find_events(amplitudes: Array, flow: Flow, sighs: Array, rules: Rules) -> Events:
-    """An event is a long enough stretch in shallow states, and an apnea if it is in still states for that long."""
+    """An event is a long enough stretch in shallow states, and an apnea if it is still for that long."""
     shortest, most_left = rules.min_seconds * flow.rate - 1e-6, 1 - rules.hypopnea_drop
     shallow = amplitudes[0] <= most_left * flow.normal
     still = shallow & (amplitudes[1] <= (1 - rules.apnea_drop) * flow.normal)
@@ -55,12 +56,17 @@ def find_events(amplitudes: Array, flow: Flow, sighs: Array, rules: Rules) -> Ev
     real = (ends - firsts >= shortest) & (flow.share_left(firsts, ends) <= most_left)
     firsts, ends = firsts[real], ends[real]
     still_steps = np.r_[0, still.cumsum()]
+    is_apnea = still_steps[ends] - still_steps[firsts] >= shortest
+    width = max(math.ceil(shortest), 1)
+    for number in np.flatnonzero(~is_apnea):  # a state that also holds shallow breaths can hide a plain apnea
+        starts = np.arange(firsts[number], ends[number] - width + 1)
+        is_apnea[number] = flow.share_left(starts, starts + width).min() <= 1 - rules.apnea_drop
 
     # The deep breaths that end one event are a recovery, and not a sigh that explains the next.
     reach = SIGH_SECONDS * flow.rate
     earliest = np.maximum(firsts - reach, np.r_[-np.inf, ends[:-1] + reach])
     after_sigh = sighs.searchsorted(firsts, "right") > sighs.searchsorted(earliest)
-    return Events(firsts, ends, still_steps[ends] - still_steps[firsts] >= shortest, after_sigh)
+    return Events(firsts, ends, is_apnea, after_sigh)
 
 
 def event_probability(draws: list[Events], steps: int) -> Array:
