@@ -99,14 +99,14 @@ def _with_count(given: Any, number: int) -> Any:
     return given if isinstance(given, list) and len(given) == number else number
 
 
-def _parts(value: Any) -> Iterator[Spec]:
+def parts_of(value: Any) -> Iterator[Spec]:
     """A model and every family and prior within it."""
     if isinstance(value, Spec):
         yield value
         value = [getattr(value, field.name) for field in dataclasses.fields(value)]  # type: ignore[arg-type]
     if isinstance(value, Mapping | list | tuple):
         for item in value.values() if isinstance(value, Mapping) else value:
-            yield from _parts(item)
+            yield from parts_of(item)
 
 
 def with_needs(settings: Preparation, models: Mapping[str, Any]) -> Preparation:
@@ -114,8 +114,8 @@ def with_needs(settings: Preparation, models: Mapping[str, Any]) -> Preparation:
 
     Models that cannot share one series are refused here, before any is fitted.
     """
-    parts = list(_parts(models))
-    counts = {any(part._discrete for part in _parts(model) if isinstance(part, Family)) for model in models.values()}
+    parts = list(parts_of(models))
+    counts = {any(part._discrete for part in parts_of(model) if isinstance(part, Family)) for model in models.values()}
     if len(counts) > 1:
         raise ModelError(
             "Models of counts give probabilities and the others give densities, so they cannot be compared. "
@@ -154,6 +154,10 @@ def with_zero_inflation(models: Mapping[str, Any]) -> dict[str, Any]:
         }
     except (AttributeError, TypeError, ModelError):
         return dict(models)
+
+
+def can_inflate(models: Mapping[str, Any]) -> bool:
+    return with_zero_inflation(models) != dict(models)
 
 
 def with_level_names(model: Any) -> Any:

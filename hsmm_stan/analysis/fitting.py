@@ -2,17 +2,22 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hsmm_stan import convergence
 from hsmm_stan._checks import warn
+from hsmm_stan.analysis.measures import states_named
 from hsmm_stan.analysis.preparation import Prepared
+from hsmm_stan.data import as_recordings
 from hsmm_stan.errors import ConvergenceWarning, DataError, HSMMWarning, ModelError, ModelWarning, SamplingError
 from hsmm_stan.evidence.comparison import _difference, compare
 from hsmm_stan.results.fit import Fit
+
+DISAGREEMENT = 1.1  # in R-hat
 
 
 def has_evidence(model: Any) -> bool:
@@ -37,7 +42,15 @@ def check_options(models: Mapping[str, Any], options: Mapping[str, Any]) -> None
                 raise ModelError(f"{type(model).__name__} cannot be fitted with {name}=. Leave that out.")
 
 
-def fit_one(model: Any, data: Prepared, options: Mapping[str, Any]) -> Fit:
+def check_rest(models: Mapping[str, Any], rest: Sequence[str], *, numbered: bool) -> None:
+    """As far as the models know their states. A number of states means 0, 1, ... only if ``numbered``."""
+    for model in models.values():
+        states = getattr(getattr(model, "main", model), "states", None)
+        if rest and (isinstance(states, list) or (isinstance(states, int) and numbered)):
+            states_named(rest, range(states) if isinstance(states, int) else states)
+
+
+def fit_one(name: str, model: Any, data: Prepared, options: Mapping[str, Any]) -> Fit:
     """A fit that remembers how its data were prepared. Its warnings are kept in it, and not raised."""
     given = {"covariates": data.covariates, "labels": data.labels, **options}
     if "covariates" not in inspect.signature(model.fit).parameters:
@@ -45,8 +58,8 @@ def fit_one(model: Any, data: Prepared, options: Mapping[str, Any]) -> Fit:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.simplefilter("ignore", ModelWarning)
-        fit = model.fit(data.y, **{name: value for name, value in given.items() if value is not None})
-    fit._details.update(data.record())
+        fit = model.fit(data.y, **{key: value for key, value in given.items() if value is not None})
+    fit._details.update(data.record(), name=name)
     return fit
 
 
@@ -59,7 +72,7 @@ def fit_all(
     for number, (name, model) in enumerate(models.items(), 1):
         say(f"Fitting {name}" + (f" ({number} of {len(models)})" if len(models) > 1 else ""))
         try:
-            fits[name] = fit_one(model, data, options)
+            fits[name] = fit_one(name, model, data, options)
         except SamplingError as error:
             if number == len(models) and not fits:
                 raise
@@ -70,12 +83,21 @@ def fit_all(
 
 
 def chains_agree(fit: Fit) -> bool:
-    return not any("chains disagree" in message for message in fit.warnings)
+    """By R-hat of the parameters that the model itself watches, and by its own further checks."""
+    main = main_level(fit)
+    watched = main._watched() if hasattr(main, "_watched") else main.posterior
+    return all(convergence.r_hat(draws) <= DISAGREEMENT for _, draws in convergence.scalars(watched)) and not any(
+        "chains disagree" in message for message in main.warnings
+    )
 
 
-def split(data: Prepared, share: float) -> tuple[Prepared, Prepared]:
+def split(data: Prepared, share: float, models: Mapping[str, Any]) -> tuple[Prepared, Prepared]:
     """The data up to the last ``share`` of the steps, and those."""
     cut = round(len(data.y) * (1 - share)) if 0 < share < 1 else 0
+    for model in models.values():
+        if hasattr(model, "main") and 0 < cut < len(data.y):  # its epochs are not to be cut in two
+            epochs = model._epochs(as_recordings(data.y))[1]
+            cut = int(np.searchsorted(epochs, epochs[cut]))
     if not 0 < cut < len(data.y) or not data.y.iloc[cut:].count().any():
         raise DataError(f"holdout={share} must be a share such as 0.2 that leaves observations on both sides.")
     return data.rows(slice(cut)), data.rows(slice(cut, None))

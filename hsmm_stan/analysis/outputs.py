@@ -16,7 +16,13 @@ import pandas as pd
 from hsmm_stan.errors import DataError
 
 
-def claim(paths: Iterable[Path], *, force: bool, inputs: Iterable[Path | None] = ()) -> None:
+def claim(
+    paths: Iterable[Path],
+    *,
+    force: bool,
+    inputs: Iterable[Path | None] = (),
+    remedy: str = "Pass --force to replace it, or write elsewhere.",
+) -> None:
     """Raise unless each path can be written without loss. Nothing is created."""
     sources = [source for source in inputs if source is not None and source.exists()]
     seen: set[Path] = set()
@@ -31,7 +37,7 @@ def claim(paths: Iterable[Path], *, force: bool, inputs: Iterable[Path | None] =
             if not target.is_file():
                 raise DataError(f"{path} is not a plain file, so it cannot be written. Give the name of a file.")
             if not force:
-                raise DataError(f"{path} exists. Pass --force to replace it, or write elsewhere.")
+                raise DataError(f"{path} exists. {remedy}")
         folder = next(parent for parent in target.parents if parent.exists())
         try:
             tempfile.TemporaryFile(dir=folder).close()

@@ -9,12 +9,16 @@ from typing import Annotated, Any
 import typer
 
 from hsmm_stan import __version__
-from hsmm_stan.cli.options import with_flags
+from hsmm_stan.analysis.keywords import with_flags
 from hsmm_stan.errors import HSMMError, HSMMWarning
 
 # One line a command, in the order of the help: its name, and "module:function" within this package.
 _COMMANDS = {
+    "report": "report:report",
     "compare": "compare:compare",
+    "fit": "fit:fit",
+    "decode": "decode:decode",
+    "cohort": "cohort:cohort",
     "apnea": "apnea:apnea",
     "compile": "toolchain:compile_programs",
     "doctor": "toolchain:doctor",
@@ -46,6 +50,11 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: 0 on success, 1 after an error, 2 for bad usage, 130 after Ctrl-C."""
+    run(app, arguments, "hsmm-stan")
+
+
+def run(commands: typer.Typer, arguments: list[str] | None, name: str) -> None:
+    """With the package's warnings and errors as plain lines on stderr."""
     with warnings.catch_warnings():
         usual = warnings.showwarning
 
@@ -57,7 +66,7 @@ def main(arguments: list[str] | None = None) -> None:
 
         warnings.showwarning = show
         try:
-            app(arguments, prog_name="hsmm-stan")
+            commands(arguments, prog_name=name)
         except (HSMMError, OSError) as error:
             print(f"error: {_describe(error)}", file=sys.stderr)
             sys.exit(1)

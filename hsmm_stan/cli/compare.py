@@ -43,7 +43,7 @@ def compare(
             f"{without[0]} finds its own number of states and has no evidence. Compare by prediction, with "
             "--holdout 0.2."
         )
-    fitted, held_out = (data, None) if holdout is None else fitting.split(data, holdout)
+    fitted, held_out = (data, None) if holdout is None else fitting.split(data, holdout, models)
     fits, failures = steps.fit_all(models, fitted, sampling, quiet)
     steps.teller(quiet)("Estimating the evidence" if held_out is None else "Scoring the held-out steps")
     table = fitting.by_evidence(fits) if held_out is None else fitting.predictive_table(fits, held_out)

@@ -23,6 +23,10 @@ _model = functools.partial(typer.Option, rich_help_panel="Models")
 _run = functools.partial(typer.Option, rich_help_panel="Sampling")
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A device export or a table.")]
+Rest = Annotated[
+    list[str] | None,
+    typer.Option(metavar="STATE", help="A state that counts as rest; may be repeated. Default: the least active."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace output files that exist.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress. Warnings still show.")]
@@ -167,19 +171,18 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-_FLAGS = {
-    **{name: "--" + name.replace("_", "-") for group in (Reading, Sampling) for name in vars(group())},
-    **{name: f"--{name}" for name in ("column", "transform", "labels", "rest", "holdout", "subsample")},
-    "epoch": "--file-epoch",
-    "day_first": "--day-first or --month-first",
-}
-_KEYWORD = re.compile(rf"(?<![\w(-])({'|'.join(_FLAGS)})=(?:True|False)?(?=(['\"\w])?)")
-
-
-def with_flags(message: str) -> str:
-    """A message of the library, with the keywords that it recommends spelled as options of the command line."""
-    message = message.replace("an emission with zero_inflated=True", "--zero-inflated")
-    message = message.replace("zero_inflated=True", "--zero-inflated").replace(
-        "use read_subjects", "use hsmm-stan cohort"
-    )
-    return _KEYWORD.sub(lambda match: _FLAGS[match[1]] + (" " if match[2] else ""), message)
+def as_typed(*groups: Any) -> list[str]:
+    """The options of some groups that differ from their defaults, as words of a command."""
+    words = []
+    for group in groups:
+        for field in dataclasses.fields(group):
+            value, flag = getattr(group, field.name), "--" + field.name.replace("_", "-")
+            if value is None or value == field.default:
+                continue
+            if isinstance(value, bool):
+                words.append(flag if value else "--month-first" if flag == "--day-first" else f"--no-{flag[2:]}")
+            else:
+                words += [
+                    word for item in (value if isinstance(value, list) else [value]) for word in (flag, str(item))
+                ]
+    return words

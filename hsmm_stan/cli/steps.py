@@ -1,8 +1,10 @@
 """Steps that the commands share. Importing this loads the numerical libraries."""
 
 import io
+import shlex
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +15,25 @@ from hsmm_stan.analysis.preparation import Preparation, Prepared, step_of
 from hsmm_stan.cli.options import Modelling, Reading, Sampling
 from hsmm_stan.errors import DataError
 from hsmm_stan.io.recording import spell
+from hsmm_stan.models.hsmm import HSMM
 from hsmm_stan.results.fit import Fit
 
 DWELLS = ("geometric", "poisson", "negative-binomial")
+REPORT_DRAWS = 500
 SHORT = 500  # observed steps below which a report also tries two states
 
 
 def teller(quiet: bool) -> Callable[[str], None]:
     return lambda text: None if quiet else print(text, file=sys.stderr, flush=True)
+
+
+def stem(file: Path) -> str:
+    """A file's name without its kind, for naming outputs."""
+    return Path(file.stem if file.suffix.lower() in (".gz", ".bz2", ".xz") else file.name).stem or "recording"
+
+
+def as_command(words: Sequence[str]) -> str:
+    return shlex.join(["hsmm-stan", *words])
 
 
 def gather(
@@ -48,6 +61,13 @@ def gather(
     return data, models
 
 
+def for_report(sampling: Sampling, models: dict[str, Any]) -> Sampling:
+    """The draws of NUTS are nearly independent, so fewer than usual settle every figure of a page."""
+    if sampling.draws is None and all(isinstance(model, HSMM) for model in models.values()):
+        return replace(sampling, draws=REPORT_DRAWS)
+    return sampling
+
+
 def fit_all(
     models: dict[str, Any], data: Prepared, sampling: Sampling, quiet: bool, **more: Any
 ) -> tuple[dict[str, Fit], dict[str, str]]:
@@ -70,7 +90,10 @@ def as_text(table: pd.DataFrame, **formats: str) -> str:
 
 
 def evidence_text(table: pd.DataFrame) -> str:
-    """No probability is shown that rests on an unreliable estimate."""
+    """No difference or probability is shown that rests on an unreliable estimate."""
+    score, gap = ("log_evidence", "log_bayes_factor") if "log_evidence" in table else ("log_predictive", "difference")
+    sound = table[score].where(table["reliable"])
+    table = table.assign(**{gap: sound - sound.max()})
     hidden = ["problems"] if table["reliable"].all() else ["problems", "probability"]
     two_places = dict.fromkeys(("log_evidence", "log_bayes_factor", "log_predictive", "difference"), "{:.2f}")
     return as_text(table.drop(columns=hidden, errors="ignore"), se="{:.3f}", probability="{:.3f}", **two_places)

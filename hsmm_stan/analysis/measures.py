@@ -1,0 +1,63 @@
+"""What reports and cohorts measure on a fit of any model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan._types import Array, State
+from hsmm_stan.errors import ModelError
+from hsmm_stan.io.recording import NO_DATE, spell
+from hsmm_stan.results.fit import Fit
+
+LEVEL = 0.9  # of every interval
+TAILS = ((1 - LEVEL) / 2, (1 + LEVEL) / 2)
+
+
+def why_no_days(fit: Fit) -> str | None:
+    """Why the fitted recording cannot be laid out by day, if it cannot."""
+    data = fit._data
+    if data.step is None or not isinstance(data.times, pd.DatetimeIndex):
+        return "The file gives no times, so there is no time of day."
+    if data.times[0].date() == NO_DATE.date():
+        return f"The file gives no dates; its times are only counted from {NO_DATE.date()}."
+    if (length := len(data) * data.step) < pd.Timedelta(days=1):
+        return f"The recording lasts {spell(length.round('min') or length)}, which is under a day."
+    if data.step > pd.Timedelta(hours=3):
+        return f"Steps of {spell(data.step)} are too long to show the course of a day."
+    return None
+
+
+def why_no_rest(fit: Fit, source: dict[str, Any], rest: Any = None) -> str | None:
+    """Why rest and its rhythm cannot be measured, as far as that is known without decoding."""
+    if reason := why_no_days(fit):
+        return reason
+    if len(fit.states) == 1:
+        return "A model with one state cannot tell rest from activity."
+    if rest is None and not source["activity"]:
+        return (
+            f"{fit._data.channels[0]!r} is not a column of activity counts, so no state is taken for rest unless it "
+            "is named with rest=."
+        )
+    return None
+
+
+def states_named(names: Sequence[str], states: Sequence[State]) -> list[State]:
+    """The resting states, from their names as text."""
+    known = {str(state): state for state in states}
+    if not set(names) <= set(known) or len(set(names)) == len(known):
+        raise ModelError(f"rest= must name some but not all of the states {', '.join(known)}, not {', '.join(names)}.")
+    return [known[name] for name in names]
+
+
+def mean_stays(fit: Fit) -> tuple[Array, str] | None:
+    """Draws of each state's mean stay (draws, states), and their unit. A lone state has no stays."""
+    if len(fit.states) == 1:
+        return None
+    if "dwell_mean" in fit._flat:
+        steps = fit._flat["dwell_mean"]
+    else:
+        steps = 1 / np.maximum(1 - np.diagonal(fit._flat["transition"], axis1=1, axis2=2), 1e-12)
+    step = fit._data.step
+    return (steps, "steps") if step is None else (steps * step.total_seconds() / 60, "minutes")

@@ -1,0 +1,211 @@
+"""`fit_many`: deciding what is left to do, and gathering what comes back."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+from hsmm_stan._checks import warn, whole_number
+from hsmm_stan._progress import progress_bar
+from hsmm_stan._spec import Spec
+from hsmm_stan.analysis import candidates, fitting
+from hsmm_stan.analysis.preparation import Preparation
+from hsmm_stan.cohort import executors, subjects, work
+from hsmm_stan.cohort.results import Cohort
+from hsmm_stan.cohort.store import Record, Store
+from hsmm_stan.errors import ConvergenceWarning, DataError, DataWarning, ModelError
+from hsmm_stan.io import reading as readers
+from hsmm_stan.toolchain import builds
+
+DWELLS = ("geometric", "negative-binomial")
+UNKNOWN_WIDTH = 64  # workers assumed of an executor that does not say
+_PROGRAMS = {"HSMM": "hsmm", "SplineHMM": "spline_hmm", "HarmonicHMM": "harmonic_hmm", "HDPHMM": "harmonic_hmm"}
+
+
+def fit_many(
+    data: Any,
+    models: Any = None,
+    *,
+    folder: str | os.PathLike[str] | None = None,
+    executor: Any = None,
+    workers: int | None = None,
+    pattern: str = "*",
+    read_options: Mapping[str, Any] | None = None,
+    column: str | Sequence[str] | None = None,
+    nonwear: str | None = "auto",
+    epoch: str | None = "auto",
+    transform: str | None = "auto",
+    labels: str | None = None,
+    rest: Any = None,
+    seed: int = 0,
+    progress: bool | None = None,
+    **sampling: Any,
+) -> Cohort:
+    """Fit each model to each subject. A subject that fails is listed in ``failures`` and stops nothing.
+
+    data:      a folder (its files that match ``pattern``), a table of many subjects, a list of files, or a dict of
+               files, Series or DataFrames by name. ``read_options`` go to ``read``.
+    models:    one, or a dict of them by name. By default three states, with geometric and negative binomial dwell.
+    folder:    where each fit is saved as it finishes. A later run redoes only what is missing or has changed.
+    executor:  a ``concurrent.futures`` executor or a Dask client. By default ``workers`` processes, one a core.
+    nonwear, epoch, transform: under "auto", activity read from a file has 90 minutes of zeros masked, is averaged
+               over five minutes, and is square-rooted; other data are left alone. None turns a step off.
+    rest:      the state or states that count as rest. By default the least active, if the column is activity.
+    sampling:  passed to each model's ``fit``, as ``chains``, ``draws`` and ``warmup`` are.
+    """
+    default = models is None
+    if default and labels is not None:
+        raise ModelError("With labels, give the models too, with the states that the labels name.")
+    if default:
+        named = {
+            name: candidates.with_level_names(model)
+            for name, model in candidates.Choices().build(dwells=DWELLS).items()
+        }
+    else:
+        named = _named(models)
+    columns = () if column is None else (column,) if isinstance(column, str) else tuple(column)
+    settings = Preparation(columns, transform or "none", str(epoch or "none"), str(nonwear or "none"), labels)
+    resting = () if rest is None else tuple(map(str, rest if isinstance(rest, list | tuple) else [rest]))
+    protocol = work.Protocol(
+        candidates.with_needs(settings, named),
+        dict(read_options or {}),
+        sampling,
+        whole_number("seed", seed, 0),
+        resting,
+        default,
+    )
+    sources = find_subjects(data, pattern, named, protocol)
+    with progress_bar("Subjects", len(sources), progress) as advance:
+        return run(
+            sources,
+            named,
+            protocol,
+            folder=None if folder is None else Path(folder).expanduser(),
+            executor=executor,
+            workers=workers,
+            finished=lambda subject, status: advance(1) if advance else None,
+        )
+
+
+def _named(models: Any) -> dict[str, Any]:
+    named = {type(models).__name__: models} if isinstance(models, Spec) else models
+    if not isinstance(named, Mapping) or not named or not all(hasattr(model, "_restore") for model in named.values()):
+        raise ModelError('models must be a model, or a dict of them by name, such as {"a": HSMM(2), "b": HSMM(3)}.')
+    if len(result := {str(name): model for name, model in named.items() if str(name)}) < len(named):
+        raise ModelError("Each model needs a name of its own that is not empty.")
+    return result
+
+
+def find_subjects(data: Any, pattern: str, models: Mapping[str, Any], protocol: work.Protocol) -> dict[str, Any]:
+    """Each subject's source, once the options that would fail for all of them alike have been checked."""
+    fitting.check_options(models, {"labels": protocol.settings.labels, **protocol.sampling})
+    fitting.check_rest(models, protocol.rest, numbered=protocol.settings.labels is None)
+    try:
+        readers._options(**{name: value for name, value in protocol.reading.items() if name != "subject"})
+    except TypeError:
+        raise DataError(f"read_options must be options of read, not {list(protocol.reading)}.") from None
+    if "subject" in protocol.reading:
+        raise DataError("A cohort takes every subject. Leave out subject=.")
+    return subjects.gather(data, pattern, protocol.reading)
+
+
+def run(
+    sources: Mapping[str, Any],
+    models: Mapping[str, Any],
+    protocol: work.Protocol,
+    *,
+    folder: Path | None,
+    executor: Any,
+    workers: int | None,
+    finished: Callable[[str, str], None],
+) -> Cohort:
+    """``finished(subject, status)`` is called once for each subject, after its results are saved."""
+    cores, store = builds.usable_cores(), None if folder is None else Store(folder)
+    width = None if workers is None else whole_number("workers", workers, most=100_000)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ModelError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
+    if store is not None:
+        store.open()
+    local = min(width or cores, len(sources))
+    share = max(cores // local, 1) if executor is None else 1
+    records: dict[str, dict[str, Record]] = {subject: {} for subject in sources}
+    errors: dict[str, dict[str, str]] = {}
+    resumed: list[str] = []
+
+    def pending() -> Iterator[work.Job]:
+        for subject, source in sources.items():
+            try:
+                content = subjects.load(source)
+                digest = content.digest()
+            except (OSError, DataError, TypeError) as error:
+                errors[subject] = {"": work.describe(error)}
+                finished(subject, "failed")
+                continue
+            for name, model in models.items():
+                if store is not None and (record := store.get(subject, name, protocol.key(digest, model))):
+                    records[subject][name] = record
+            if left := {name: model for name, model in models.items() if name not in records[subject]}:
+                yield work.Job(subject, content, left, protocol, share, store is not None)
+            else:
+                resumed.append(subject)
+                finished(subject, "kept from an earlier run")
+
+    def receive(job: work.Job, outcome: work.Outcome) -> None:
+        for name, record in outcome.records.items():
+            if store is not None:
+                key = protocol.key(job.content.digest(), models[name])
+                store.put(job.subject, name, key, record, outcome.fits[name])
+            records[job.subject][name] = record
+        if outcome.errors:
+            errors[job.subject] = outcome.errors
+        finished(job.subject, "failed" if outcome.errors else "fitted")
+
+    jobs = pending()
+    if first := list(islice(jobs, 1)):
+        jobs = chain(first, jobs)
+        with warnings.catch_warnings():  # workers that are threads change the filters of this process
+            if executor is not None:
+                executors.on_executor(*_as_executor(executor, width), jobs, receive)
+            else:
+                builds.build_all(_programs(models))  # here it has every core, and a failure is reported once
+                executors.on_local_processes(local, jobs, receive)
+    cohort = Cohort(list(models), records, errors, resumed, store)
+    _warn_about(cohort)
+    return cohort
+
+
+def _as_executor(executor: Any, width: int | None) -> tuple[Any, int]:
+    """And how many jobs it runs at once."""
+    if hasattr(executor, "get_executor"):  # a Dask client, whose cluster may yet grow
+        return executor.get_executor(pure=False), width or max(sum(executor.nthreads().values()), UNKNOWN_WIDTH)
+    return executor, width or getattr(executor, "_max_workers", UNKNOWN_WIDTH)
+
+
+def _programs(models: Mapping[str, Any]) -> list[str]:
+    return sorted(
+        {_PROGRAMS[name] for part in candidates.parts_of(models) if (name := type(part).__name__) in _PROGRAMS}
+    )
+
+
+def _warn_about(cohort: Cohort) -> None:
+    if len(failures := cohort.failures):
+        subject, _, error = failures.iloc[0]
+        count = failures["subject"].nunique()
+        warn(
+            f"{count} subject(s) failed, and are listed among the failures. The first is {subject}: {error}",
+            DataWarning,
+        )
+    if doubtful := (table := cohort.table)["subject"][~table["reliable"].astype(bool)].nunique():
+        warn(
+            f"{doubtful} subject(s) have a fit or an evidence that is not reliable. Those results are left out of the "
+            "summaries; the messages say why.",
+            ConvergenceWarning,
+        )
+    if len(steps := {record["step_seconds"] for _, _, record in cohort._each()} - {None}) > 1:
+        warn(
+            f"The subjects' rows are of different lengths ({', '.join(f'{step:g} s' for step in sorted(steps))}). If "
+            "the values are counts a row, the emission parameters are not on one scale; times of rest still compare.",
+            DataWarning,
+        )

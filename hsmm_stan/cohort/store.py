@@ -1,0 +1,49 @@
+"""Finished fits on disk, from which a run resumes."""
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hsmm_stan.analysis import outputs
+
+MARKER = ".hsmm-stan-cohort"
+Record = dict[str, Any]  # what is known of one model for one subject, in types that JSON holds
+
+
+def _file_name(name: str) -> str:
+    """Readable, safe on every file system, and different for names that differ only in case or punctuation."""
+    slug = re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:40] or "x"
+    return f"{slug}-{hashlib.sha256(name.encode(errors='surrogatepass')).hexdigest()[:10]}"
+
+
+@dataclass(frozen=True)
+class Store:
+    """subjects/SUBJECT/MODEL.json holds a record with the key of what produced it, and MODEL.nc the fit."""
+
+    folder: Path
+
+    def open(self) -> None:
+        outputs.claim([self.folder / MARKER], force=True)
+        outputs.write(self.folder / MARKER, "A later run of the same cohort resumes from this folder.\n")
+
+    def fit_path(self, subject: str, model: str) -> Path:
+        return self.folder / "subjects" / _file_name(subject) / f"{_file_name(model)}.nc"
+
+    def get(self, subject: str, model: str, key: str) -> Record | None:
+        """None if there is none, or it is out of date or damaged."""
+        path = self.fit_path(subject, model)
+        try:
+            saved = json.loads(path.with_suffix(".json").read_bytes())
+            return saved["record"] if (saved["key"], saved["size"]) == (key, path.stat().st_size) else None
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    def put(self, subject: str, model: str, key: str, record: Record, fit: bytes) -> None:
+        """The record goes first and comes last, so one that exists always describes the fit beside it."""
+        path = self.fit_path(subject, model)
+        path.with_suffix(".json").unlink(missing_ok=True)
+        outputs.write(path, fit)
+        outputs.write(path.with_suffix(".json"), json.dumps({"key": key, "size": len(fit), "record": record}))

@@ -1,0 +1,74 @@
+"""The report's figures, each as a data URI. They are drawn without pyplot, so no window or backend is involved."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from hsmm_stan import plots
+from hsmm_stan.analysis import measures
+from hsmm_stan.plots.style import literal, state_label
+from hsmm_stan.report.findings import Findings
+
+WIDTH = 10  # inches
+MOST_PANELS = 6
+
+
+def _drawn(panels: Sequence[Callable[..., Any]], height: float, columns: int = 1) -> str:
+    rows = -(-len(panels) // columns)
+    with matplotlib.rc_context({"font.size": 10, "text.usetex": False}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page gives every name as text too
+        figure = Figure(figsize=(WIDTH, height * rows), layout="constrained")
+        for number, panel in enumerate(panels, 1):
+            panel(ax=figure.add_subplot(rows, columns, number))
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=150)
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def draw(findings: Findings) -> dict[str, str]:
+    """The figures that suit this fit, by name."""
+    fit, main = findings.fit, findings.main
+    data, channels = main._data, main._data.channels[:MOST_PANELS]
+
+    transforms = (getattr(fit.model, "transform", "none"), fit._details["preparation"]["transform"])
+    scale = "".join(f"{name} of " for name in transforms if name != "none")
+
+    def series(channel: str, ax: Any) -> None:
+        plots.series(main, channel=channel, ax=ax).set_ylabel(scale + literal(channel))
+
+    def emissions(channel: str, ax: Any) -> None:
+        plots.emissions(main, channel=channel, level=measures.LEVEL, ax=ax).set_xlabel(scale + literal(channel))
+
+    def stays(state: Any, ax: Any) -> None:
+        plots.dwell(main, state=state, level=measures.LEVEL, ax=ax).set_title(state_label(state), loc="left")
+        ax.legend(*(entries[1:] for entries in ax.get_legend_handles_labels()), frameon=False)
+
+    figures = {
+        "series": _drawn([partial(series, name) for name in channels], 2.8),
+        "emissions": _drawn([partial(emissions, name) for name in channels], 3.0),
+        "residuals": _drawn(
+            [partial(plots.residuals, main, kind=kind, channel=name) for name in channels for kind in ("qq", "acf")],
+            3.1,
+            2,
+        ),
+    }
+    if measures.why_no_days(main) is None:
+        days = len(data) * data.step.total_seconds() / 86400  # type: ignore[union-attr]
+        figures["actogram"] = _drawn([partial(plots.actogram, main)], 1.4 + min(0.42 * (days + 1), 30))
+    if findings.daily is not None:
+        figures["profile"] = _drawn([partial(plots.daily_profile, main)], 2.6)
+    if len(main.states) > 1:
+        figures["survival"] = _drawn([partial(plots.dwell, main, level=measures.LEVEL)], 3.3)
+    if 1 < len(main.states) <= MOST_PANELS:
+        columns = 2 if len(main.states) in (2, 4) else 3
+        figures["dwell"] = _drawn([partial(stays, state) for state in main.states], 2.7, columns)
+    if hasattr(fit, "sub"):
+        figures["sub"] = _drawn([partial(plots.series, fit.sub)], 2.8)
+    if hasattr(fit, "state_counts"):
+        figures["state_counts"] = _drawn([partial(plots.state_counts, fit)], 2.4)
+    return figures

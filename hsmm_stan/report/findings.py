@@ -1,0 +1,111 @@
+"""Everything that a report states, as numbers and tables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan import wearables
+from hsmm_stan._types import State
+from hsmm_stan.analysis import fitting, measures
+from hsmm_stan.errors import DataError
+from hsmm_stan.results.fit import Fit
+from hsmm_stan.wearables import clock
+
+_INVERSES: dict[str, Any] = {"sqrt": np.square, "log": np.exp, "log1p": np.expm1, "none": np.asarray}
+
+
+@dataclass(frozen=True, eq=False)
+class Daily:
+    rest: list[State]
+    measures: pd.DataFrame
+    nights: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """``fit`` is the one called ``name``, which the tables describe. ``daily`` is None for the reason ``no_daily``."""
+
+    fits: Mapping[str, Fit]
+    failures: Mapping[str, str]
+    comparison: pd.DataFrame | None
+    name: str
+    decoded: pd.DataFrame
+    bouts: pd.DataFrame
+    states: pd.DataFrame
+    residuals: pd.DataFrame
+    daily: Daily | None
+    no_daily: str | None
+
+    @property
+    def fit(self) -> Fit:
+        return self.fits[self.name]
+
+    @property
+    def main(self) -> Fit:
+        return fitting.main_level(self.fit)
+
+    @cached_property
+    def trusted(self) -> bool:
+        return fitting.chains_agree(self.fit)
+
+
+def find(fits: Mapping[str, Fit], failures: Mapping[str, str], rest: Sequence[str] = ()) -> Findings:
+    """Describes the model with the highest reliable evidence; failing that, the highest whose chains agree."""
+    comparison, name = None, next(iter(fits))
+    if len(fits) > 1:
+        comparison = fitting.by_evidence(fits)
+        name = max(comparison.index, key=lambda each: (comparison["reliable"][each], fitting.chains_agree(fits[each])))
+    fit, main = fits[name], fitting.main_level(fits[name])
+    named = measures.states_named(rest, main.states) or None
+    daily, reason = None, measures.why_no_rest(main, fit._details["source"], named)
+    if reason is None:
+        resting = [main.states[number] for number in clock.rest_states(main, named)]
+        try:
+            daily = Daily(
+                resting,
+                wearables.rest_measures(main, rest=resting, level=measures.LEVEL),
+                wearables.nights(main, rest=resting, level=measures.LEVEL),
+            )
+        except DataError as error:
+            reason = str(error)
+    decoded, bouts = fit.decode(), main.bouts(draws=12)  # as many as the dwell plots take, so that the two agree
+    states = _states(fit, decoded if fit is main else main.decode(), bouts)
+    return Findings(fits, failures, comparison, name, decoded, bouts, states, _residuals(main), daily, reason)
+
+
+def _states(fit: Fit, decoded: pd.DataFrame, bouts: pd.DataFrame) -> pd.DataFrame:
+    """Each state's share of the observed steps, the quartiles of its untransformed values, and its stays."""
+    main = fitting.main_level(fit)
+    values = main._data.values[main._data.given, 0]
+    for transform in (getattr(fit.model, "transform", "none"), fit._details["preparation"]["transform"]):
+        values = _INVERSES[transform](values)
+    seen, stays, rows = ~np.isnan(values), measures.mean_stays(main), {}
+    for number, state in enumerate(main.states):
+        own = values[seen & (decoded["state"] == state).to_numpy()]
+        rows[state] = {
+            "share": decoded[state].to_numpy()[seen].mean(),
+            "quartiles": tuple(np.quantile(own, [0.5, 0.25, 0.75])) if len(own) else None,
+            "bouts": int((bouts["state"] == state).sum()),
+            "stay": None if stays is None else tuple(np.quantile(stays[0][:, number], [0.5, *measures.TAILS])),
+            "stay_unit": None if stays is None else stays[1],
+        }
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def _residuals(fit: Fit) -> pd.DataFrame:
+    """For each channel, figures of the one-step forecast residuals, which are independent if the model is right."""
+    rows = {}
+    for channel, column in fit.residuals(kind="forecast", draws=20).items():
+        centred = (column - column.mean()).fillna(0).to_numpy()
+        rows[channel] = {
+            "count": column.count(),
+            "mean": column.mean(),
+            "sd": column.std(),
+            "outlying": (column.abs() > 3).sum() / column.count(),
+            "autocorrelation": centred[1:] @ centred[:-1] / (centred @ centred),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index")

@@ -1,0 +1,61 @@
+"""Fills the template. Everything that reaches it is escaped."""
+
+import platform
+from collections.abc import Mapping
+from importlib import metadata, resources
+
+import jinja2
+import pandas as pd
+
+from hsmm_stan import __version__, plots
+from hsmm_stan.analysis import measures, verdict
+from hsmm_stan.analysis.keywords import with_flags
+from hsmm_stan.io.recording import NO_DATE, spell
+from hsmm_stan.report import figures, wording
+from hsmm_stan.report.findings import Findings
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "arviz", "matplotlib", "cmdstanpy", "bridgestan", "httpstan")
+
+
+def render(findings: Findings, files: Mapping[str, str], command: str | None) -> str:
+    """``files`` are the names of those beside the page, each with what it holds."""
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {
+        "number": wording.number,
+        "duration": wording.duration,
+        "flags": with_flags,
+        "seconds": lambda seconds: spell(pd.Timedelta(seconds=seconds)),
+    }
+    folder, fit, main = resources.files(__package__), findings.fit, findings.main
+    summary, data = fit.summary(), main._data
+    dated = isinstance(data.times, pd.DatetimeIndex) and data.times[0].date() != NO_DATE.date()
+    return environment.from_string((folder / "page.html").read_text("utf-8")).render(
+        style=(folder / "page.css").read_text("utf-8"),
+        findings=findings,
+        fit=fit,
+        data=data,
+        dated=dated,
+        observed=int(pd.notna(data.values).any(axis=1).sum()),
+        source=fit._details["source"],
+        preparation=fit._details["preparation"],
+        masses=[f"{mass:g}" for mass in main._point_masses(0)],
+        level=f"{measures.LEVEL:.0%}",
+        colours=plots.state_colours(len(main.states)),
+        conclusion=[] if findings.comparison is None else verdict.in_words(findings.comparison),
+        cautions=wording.cautions(findings),
+        daily=None if findings.daily is None else wording.daily_measures(findings.daily.measures),
+        checks=wording.checks(findings, summary),
+        summary=summary,
+        frequencies=fit.frequencies(level=measures.LEVEL) if hasattr(fit, "frequencies") else None,
+        figures=figures.draw(findings),
+        files=files,
+        command=command,
+        versions=_versions(),
+    )
+
+
+def _versions() -> dict[str, str]:
+    found = {"hsmm-stan": __version__, "Python": platform.python_version()}
+    return found | {name: each.version for name in _LIBRARIES for each in metadata.distributions(name=name)}

@@ -1,0 +1,129 @@
+"""Numbers and checks as a reader would have them written."""
+
+from typing import Any
+
+import pandas as pd
+
+from hsmm_stan import convergence
+from hsmm_stan.analysis.fitting import DISAGREEMENT
+from hsmm_stan.report.findings import Findings
+
+USUAL_REST = (4.0, 13.0)  # hours a day outside which the lowest state is unlikely to be the nightly rest
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def clock(hours: float) -> str:
+    return "{:02d}:{:02d}".format(*divmod(round(hours * 60) % 1440, 60))
+
+
+def duration(minutes: float) -> str:
+    if minutes >= 2880:
+        return f"{number(minutes / 1440)} days"
+    if minutes >= 60:
+        return "{} h {:02d} min".format(*divmod(round(minutes), 60))
+    return f"{minutes:.0f} min" if minutes >= 3 or not minutes else f"{minutes * 60:.3g} s"
+
+
+# Each daily measure's title, how its values are written, and its meaning.
+_MEASURES: dict[str, tuple[str, Any, str]] = {
+    "rest_per_day": ("Rest per day", lambda hours: duration(60 * hours), "Time at rest in 24 hours, naps included."),
+    "centre_of_rest": ("Centre of rest", clock, "The time of day at the centre of gravity of rest."),
+    "rhythm_index": (
+        "Rhythm index",
+        "{:.2f}".format,
+        "1 if all rest falls in one block at the same time each day; 0 if it is as likely at any hour.",
+    ),
+    "stay_at_rest": (
+        "Staying at rest",
+        "{:.3f}".format,
+        "The chance that a step at rest is followed by another. Lower means more broken rest.",
+    ),
+    "dichotomy_index": (
+        "Dichotomy index",
+        "{:.1f}%".format,
+        "The share of steps at rest with no more activity than the median of the other steps (I<O).",
+    ),
+}
+
+
+def daily_measures(table: pd.DataFrame) -> list[dict[str, str]]:
+    return [
+        {"title": title, "meaning": meaning, **{key: write(table[key][name]) for key in ("mean", "lower", "upper")}}
+        for name, (title, write, meaning) in _MEASURES.items()
+    ]
+
+
+def cautions(findings: Findings) -> list[str]:
+    """What a reader must know before using any figure of the report."""
+    found, source = [], findings.fit._details["source"]
+    if not findings.trusted:
+        found.append(
+            "The chains of this fit disagree, so none of the figures below is a finding. They are shown to help "
+            "diagnose the fit. Try fewer states, more draws, or another family."
+        )
+    if (share := (source["missing"] + source["masked"]) / source["rows"]) > 0.25:
+        found.append(f"{share:.0%} of the recording is missing or was masked as non-wear.")
+    if findings.daily is not None:
+        hours = findings.daily.measures["mean"]["rest_per_day"]
+        if not USUAL_REST[0] <= hours <= USUAL_REST[1]:
+            found.append(
+                f"Rest takes {hours:.1f} hours a day, which is unusual for a person's nightly rest. Check against the "
+                "actogram that the resting state means what you want it to."
+            )
+        if (nights := findings.daily.nights["complete"].sum()) < 3:
+            found.append(
+                f"The recording has {nights} complete night{'' if nights == 1 else 's'}, too few to show a habit."
+            )
+    return found
+
+
+def checks(findings: Findings, summary: pd.DataFrame) -> list[tuple[str, str, str]]:
+    """Each check's grade (good, fair or poor), its subject, and what was seen."""
+    main = findings.main
+    r_hat, size = summary["r_hat"], summary["ess_bulk"]
+    enough = convergence.GOOD_SIZE_PER_CHAIN * main.posterior.sizes["chain"]
+    found = [
+        (
+            _grade(r_hat.max(), convergence.GOOD_R_HAT, DISAGREEMENT) if findings.trusted else "poor",
+            "Chains agree",
+            f"The largest R-hat is {r_hat.max():.3f}, for {r_hat.idxmax()}. Up to {convergence.GOOD_R_HAT} is good.",
+        )
+        if r_hat.count()
+        else ("fair" if findings.trusted else "poor", "Chains agree", "One chain, or very few draws, cannot show it."),
+        (
+            _grade(-size.min(), -enough, -enough / 4),
+            "Enough draws",
+            f"The smallest effective sample size is {size.min():,.0f}, for {size.idxmin()}. From {enough} is good.",
+        )
+        if size.count()
+        else ("poor", "Enough draws", "There are too few to judge."),
+    ]
+    if "diverging" in (statistics := main._groups.get("sample_stats", {})):
+        diverging = statistics["diverging"].to_numpy()
+        seen = f"{diverging.sum()} of {diverging.size:,} draws were divergent."
+        found.append((_grade(diverging.mean(), 0, 0.02), "No divergences", seen))
+    for channel, row in findings.residuals.iterrows():
+        of, chance = f" of {channel}" if len(findings.residuals) > 1 else "", 2 / row["count"] ** 0.5
+        misfit = max(abs(row["mean"]), abs(row["sd"] - 1), 10 * row["outlying"] - 0.027)
+        shape = (
+            f"Their mean is {row['mean']:.2f} and their sd {row['sd']:.2f}, and {row['outlying']:.1%} lie beyond ±3. "
+            "A right model gives 0, 1 and 0.3%."
+        )
+        memory = _grade(abs(row["autocorrelation"]), max(chance, 0.05), max(2 * chance, 0.25))
+        meaning = "" if memory == "good" else " Steps within a state are related, so intervals are likely too narrow."
+        found += [
+            (_grade(misfit, max(chance, 0.1), max(2 * chance, 0.25)), f"Residuals{of} look normal", shape),
+            (
+                memory,
+                f"Residuals{of} are independent",
+                f"Successive ones correlate by {row['autocorrelation']:.2f}.{meaning}",
+            ),
+        ]
+    return found
+
+
+def _grade(value: float, good: float, fair: float) -> str:
+    return "good" if value <= good else "fair" if value <= fair else "poor"
