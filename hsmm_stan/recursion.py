@@ -51,7 +51,8 @@ _INTS, _REALS = "ints", "reals"
 _MODEL_FIELDS = {
     **{"states": None, "steps": None, "recordings": None, "lengths": _INTS, "thresholds": _INTS},
     **{"log_leave": _REALS, "log_stay": _REALS, "log_start": _REALS, "start_sets": None},
-    **{"log_switching": _REALS, "switching_sets": None, "dwell_family": _INTS, "log_rate": _REALS, "shape": _REALS},
+    **{"log_switching": _REALS, "switching_sets": None, "switching_set": _INTS},
+    **{"dwell_family": _INTS, "log_rate": _REALS, "shape": _REALS},
     **{"channels": None, "row": _INTS, "table_rows": None, "table": _REALS},
     **{"terms": None, "term_width": _INTS, "features": _REALS, "weights": _REALS, "label": _INTS},
 }

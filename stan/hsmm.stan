@@ -11,11 +11,13 @@ functions {
   #include functions/start.stan
   #include functions/sparse_forward.stan
 
-  // Defined in cpp/hsmm.hpp. Plus infinity means that a state marked `exact` needs a higher threshold.
+  // These two are defined in cpp/hsmm.hpp. Plus infinity means that a state marked `exact` needs a higher threshold.
   real kernel_log_likelihood(array[] int lengths, array[] int threshold, array[] int exact, matrix hazards,
-                             matrix log_start, matrix log_switching, array[] int rate_family, matrix log_rate,
-                             vector shape, array[] int row, matrix table, array[] int term_width,
-                             data matrix features, matrix weights, array[] int label);
+                             matrix log_start, matrix log_switching, array[] int switching_set,
+                             array[] int rate_family, matrix log_rate, vector shape, array[] int row, matrix table,
+                             array[] int term_width, data matrix features, matrix weights, array[] int label);
+  // The same as log_hazards, for its families 1 to 3.
+  matrix kernel_log_hazards(int family, real rate, real shape, int threshold);
 
   // The log density of each distinct observation in each state: first channel by channel, then pattern by pattern.
   matrix emission_table(vector value, array[,] int form, array[,,] int slot, array[] int channel_rows,
@@ -56,7 +58,9 @@ functions {
         if (pattern_size[q, 3] > 0) continue;
         matrix[pattern_size[q, 2] + 1, pattern_size[q, 1]] terms
             = gaussian_terms(pattern[q], pattern_size[q, 1], pattern_size[q, 2], form, value, slot[k], correlation[k]);
-        for (term in 1:cols(terms)) for (f in 1:rows(terms)) weights[k, last + (term - 1) * rows(terms) + f] = terms[f, term];
+        for (term in 1:cols(terms)) {
+          for (f in 1:rows(terms)) weights[k, last + (term - 1) * rows(terms) + f] = terms[f, term];
+        }
         last += num_elements(terms);
       }
     }
@@ -65,13 +69,19 @@ functions {
 
   // All states' hazards, one state below another, for a stay that begins at step t.
   matrix stacked_hazards(array[] int family, array[] vector theta, array[] int threshold, array[] int rate_family,
-                         matrix log_rate, int t) {
+                         matrix log_rate, int t, int use_kernel) {
     matrix[sum(threshold), 2] result;
     int last = 0;
     for (k in 1:size(family)) {
       vector[rows(theta[k])] own = theta[k];
       if (rate_family[k] > 0) own[1] = exp(log_rate[t, k]);
-      result[(last + 1):(last + threshold[k])] = log_hazards(family[k], own, threshold[k]);
+      if (use_kernel && family[k] <= 3) {
+        real rate = own[1];
+        real shape = own[family[k] == 2 ? 2 : 1];
+        result[(last + 1):(last + threshold[k])] = kernel_log_hazards(family[k], rate, shape, threshold[k]);
+      } else {
+        result[(last + 1):(last + threshold[k])] = log_hazards(family[k], own, threshold[k]);
+      }
       last += threshold[k];
     }
     return result;
@@ -135,7 +145,9 @@ data {
   array[K, K] int switching_slot;
   int switching_slopes;
   array[K * K, switching_slopes] int switching_slope_slot;
-  matrix[switching_slopes > 0 ? T : 0, switching_slopes] switching_x;
+  int switching_sets;  // distinct rows of the covariates
+  matrix[switching_sets, switching_slopes] switching_x;
+  array[switching_slopes > 0 ? T : 0] int switching_set;
   int start_kind;
   int recurrent_count;
   array[recurrent_count] int recurrent;
@@ -155,7 +167,9 @@ model {
   if (use_prior) target += log_prior(value, prior, prior_arguments, prior_squared) + log_prior_constant + value[P + 1];
 
   array[K] matrix[correlated, correlated] correlation;
-  if (correlated) for (k in 1:K) correlation[k] = correlation_matrix(gather(value, correlation_slot[k], 1, correlations), C);
+  for (k in 1:(correlated ? K : 0)) {
+    correlation[k] = correlation_matrix(gather(value, correlation_slot[k], 1, correlations), C);
+  }
   matrix[K, table_rows] table = emission_table(value, form, emission_slot, channel_rows, row_y, row_is_zero, row_x,
                                                pattern, pattern_size, pattern_features, correlation);
   matrix[K, sum(term_width) + terms] weights
@@ -167,14 +181,16 @@ model {
   for (k in 1:K) {
     theta[k] = gather(value, dwell_slot[k], 1, dwell_slots);
     if (dwell_family[k] == 2) shape[k] = theta[k, 2];
-    if (rate_family[k] > 0) log_rate[:, k] = log(theta[k, 1]) + dwell_x * gather(value, dwell_slope_slot[k], 1, dwell_slopes);
+    if (rate_family[k] > 0) {
+      log_rate[:, k] = log(theta[k, 1]) + dwell_x * gather(value, dwell_slope_slot[k], 1, dwell_slopes);
+    }
   }
 
   vector[K * K] log_odds = log_switching_matrix(value, allowed, switching_slot);
-  matrix[K * K, max(1, rows(switching_x))] log_switching;
+  matrix[K * K, switching_sets] log_switching;
   for (k in 1:K) if (dwell_family[k] == 8) log_odds[(k - 1) * K + k] = log(theta[k, 1]);
-  if (switching_slopes > 0) log_switching = log_switching_by_step(log_odds, K, value, switching_slope_slot, switching_x);
-  else log_switching[:, 1] = log_odds;
+  if (switching_slopes == 0) log_switching[:, 1] = log_odds;
+  else log_switching = log_switching_by_row(log_odds, K, value, switching_slope_slot, switching_x);
 
   // An exact state first gets the ages that its distribution needs. If the data press beyond them, it gets a whole
   // recording's more. Only the kernel can tell, and only for a constant rate.
@@ -189,22 +205,27 @@ model {
       exact[k] = attempt == 1;
     }
     array[use_kernel || dwell_slopes == 0 ? 1 : T] matrix[sum(threshold), 2] hazards;
-    for (t in 1:size(hazards)) hazards[t] = stacked_hazards(dwell_family, theta, threshold, rate_family, log_rate, t);
+    for (t in 1:size(hazards)) {
+      hazards[t] = stacked_hazards(dwell_family, theta, threshold, rate_family, log_rate, t, use_kernel);
+    }
     matrix[sum(threshold), start_sets] log_start;
     for (r in 1:start_sets) {
       int t = sum(lengths[1:r]) - lengths[r] + 1;
+      vector[K * K] first_switching = log_switching[:, switching_slopes > 0 ? switching_set[t] : 1];
       matrix[sum(threshold), 2] first = hazards[1];
-      if (t > 1 && dwell_slopes > 0) first = stacked_hazards(dwell_family, theta, threshold, rate_family, log_rate, t);
-      log_start[:, r] = log_start_distribution(start_kind, threshold, first, log_switching[:, cols(log_switching) > 1 ? t : 1],
-                                               recurrent);
+      if (t > 1 && dwell_slopes > 0) {
+        first = stacked_hazards(dwell_family, theta, threshold, rate_family, log_rate, t, use_kernel);
+      }
+      log_start[:, r] = log_start_distribution(start_kind, threshold, first, first_switching, recurrent);
     }
 
     real log_likelihood;
     if (use_kernel) {
-      log_likelihood = kernel_log_likelihood(lengths, threshold, exact, hazards[1], log_start, log_switching, rate_family,
-                                             log_rate, shape, row, table, term_width, features, weights, label);
+      log_likelihood = kernel_log_likelihood(lengths, threshold, exact, hazards[1], log_start, log_switching,
+                                             switching_set, rate_family, log_rate, shape, row, table, term_width,
+                                             features, weights, label);
     } else {
-      log_likelihood = sparse_log_likelihood(lengths, threshold, hazards, log_start, log_switching,
+      log_likelihood = sparse_log_likelihood(lengths, threshold, hazards, log_start, log_switching, switching_set,
                                              log_density_by_step(table, row, label, T));
     }
     if (attempt == 2 || log_likelihood != positive_infinity()) {

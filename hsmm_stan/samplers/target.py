@@ -1,6 +1,7 @@
 """A Stan program with its data, whose parameters are one unconstrained vector called "raw"."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from hsmm_stan import toolchain
 from hsmm_stan._types import Array
 from hsmm_stan.errors import ModelError
+from hsmm_stan.toolchain.builds import usable_cores
 from hsmm_stan.toolchain.interchange import plain_message
 
 
@@ -45,7 +47,11 @@ class Target:
         return value if np.isfinite(value) else -np.inf
 
     def log_densities(self, points: Array) -> Array:
-        return np.array([self.log_density(point) for point in points])
+        """On all cores: the compiled call lets other threads run."""
+        first, cores = self.log_density(points[0]), usable_cores()
+        with ThreadPoolExecutor(cores) as pool:
+            batches = np.array_split(points[1:], 1 + len(points) // 100)
+            return np.concatenate([[first], *pool.map(lambda batch: list(map(self.log_density, batch)), batches)])
 
     def with_gradient(self, raw: Array) -> tuple[float, Array]:
         model = self._model

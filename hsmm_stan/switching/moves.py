@@ -166,10 +166,15 @@ class Moves:
         return log_softmax(odds + np.einsum("tf,ijf->tij", self.design.matrix(data), self._slopes(values)), axis=-1)
 
     def stan_data(self, data: Recordings) -> dict[str, Any]:
+        distinct, which = np.empty((1, 0)), np.empty(0, int)
+        if len(self.design):
+            distinct, which = np.unique(self.design.matrix(data), axis=0, return_inverse=True)
         return {
             "allowed": self.allowed,
             "switching_slot": stan_slots([*self.slots, np.zeros(self.states, int)])[:-1],
             "switching_slopes": len(self.design),
             "switching_slope_slot": self.slope_slots.reshape(self.states**2, len(self.design)) + 1,
-            "switching_x": self.design.matrix(data),
+            "switching_sets": len(distinct),
+            "switching_x": distinct,
+            "switching_set": which.ravel() + 1,
         }

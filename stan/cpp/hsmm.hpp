@@ -56,14 +56,37 @@ class Operands {
 
 }  // namespace hsmm_glue
 
+// Both real arguments have the same scalar type. The hazards are plain nodes with one callback for them all.
+template <class Scalar>
+Eigen::Matrix<Scalar, -1, -1> kernel_log_hazards(int family, const Scalar& rate, const Scalar& shape, int threshold,
+                                                 std::ostream*) {
+  using stan::math::value_of;
+  std::vector<double> all(6 * threshold);
+  hsmm_count_hazards(family, std::log(value_of(rate)), value_of(shape), threshold, all.data());
+  const Eigen::Map<const Eigen::MatrixXd> values(all.data(), threshold, 2), slopes(all.data() + 2 * threshold, 2 * threshold, 2);
+  if constexpr (stan::is_var<Scalar>::value) {
+    stan::arena_t<Eigen::Matrix<Scalar, -1, -1>> hazards(values);
+    stan::math::reverse_pass_callback([hazards, rate, shape, slopes = stan::arena_t<Eigen::MatrixXd>(slopes)]() mutable {
+      double by_log_rate = 0, by_shape = 0;
+      for (Eigen::Index i = 0; i < hazards.size(); ++i)
+        by_log_rate += hazards.data()[i].adj() * slopes(i, 0), by_shape += hazards.data()[i].adj() * slopes(i, 1);
+      rate.adj() += by_log_rate / rate.val();
+      shape.adj() += by_shape;
+    });
+    return hazards;
+  } else {
+    return values;
+  }
+}
+
 // Every real argument but `features` has the same scalar type, as locals of the model block do.
 template <class Matrix, class Vector, class Features>
 typename Matrix::Scalar kernel_log_likelihood(
     const std::vector<int>& lengths, const std::vector<int>& threshold, const std::vector<int>& exact,
-    const Matrix& hazards, const Matrix& log_start, const Matrix& log_switching, const std::vector<int>& rate_family,
-    const Matrix& log_rate, const Vector& shape, const std::vector<int>& row, const Matrix& table,
-    const std::vector<int>& term_width, const Features& features, const Matrix& weights, const std::vector<int>& label,
-    std::ostream*) {
+    const Matrix& hazards, const Matrix& log_start, const Matrix& log_switching, const std::vector<int>& switching_set,
+    const std::vector<int>& rate_family, const Matrix& log_rate, const Vector& shape, const std::vector<int>& row,
+    const Matrix& table, const std::vector<int>& term_width, const Features& features, const Matrix& weights,
+    const std::vector<int>& label, std::ostream*) {
   hsmm_model model{};
   model.states = threshold.size();
   model.steps = features.cols();
@@ -72,6 +95,7 @@ typename Matrix::Scalar kernel_log_likelihood(
   model.thresholds = threshold.data();
   model.start_sets = log_start.cols();
   model.switching_sets = log_switching.cols();
+  model.switching_set = switching_set.data();
   model.dwell_family = log_rate.size() ? rate_family.data() : nullptr;
   model.channels = row.size() / model.steps;
   model.row = row.data();

@@ -1,7 +1,6 @@
 // The functions of kernel.h: each picks the quickest algorithm that suits the model.
 #include "kernel.h"
 
-#include <optional>
 #include <type_traits>
 
 #include "kernel/blocked_pass.hpp"
@@ -13,10 +12,10 @@
 namespace hsmm {
 namespace {
 
-bool vectorisable(const hsmm_model& model) {
-  return model.states <= 16 && model.switching_sets == 1 && !model.dwell_family;
-}
 bool markov(const hsmm_model& model) { return ages(model) == model.states; }
+bool vectorisable(const hsmm_model& model) {
+  return model.states <= 16 && (model.switching_sets == 1 || markov(model)) && !model.dwell_family;
+}
 
 // Calls `action` with the smallest compiled capacity that holds the model's states.
 template <class Action>
@@ -50,7 +49,7 @@ bool has_nan(const hsmm_model& model) {
 Scale sample_markov(const hsmm_model& model, Random& random, int count, int* paths) {
   const Index states = model.states;
   double* unused = scratch<double, 1>(
-      states * std::max<Index>({states, model.start_sets, model.table_rows, feature_count(model) + model.terms}));
+      states * std::max<Index>({states * model.switching_sets, model.start_sets, model.table_rows, feature_count(model) + model.terms}));
   const hsmm_gradient gradient{unused, unused, unused, unused, unused, unused, unused, unused};
   return with_capacity(model, [&](auto capacity) {
     MarkovPass<capacity()> pass(model, gradient);
@@ -76,6 +75,11 @@ double hsmm_log_likelihood(const hsmm_model* model, double depth, const hsmm_gra
     hsmm::clear(*model, *gradient);
   }
   return hsmm::log_pass(*model, std::max(depth, hsmm::kDepth), *gradient);
+}
+
+void hsmm_count_hazards(int family, double log_rate, double shape, int threshold, double* hazards) {
+  const hsmm::CountLaw law(family, shape, threshold + 1);
+  law.hazards(law.member(log_rate), threshold, hazards);
 }
 
 void hsmm_filter(const hsmm_model* model, double* probabilities, double* log_predictive) {

@@ -27,7 +27,8 @@ typedef struct {
   const double* log_start;     /* [start_sets][ages] */
   int start_sets;              /* 1, or one a recording */
   const double* log_switching; /* [switching_sets][from][to], given that a stay ends */
-  int switching_sets;          /* 1, or one a step: set t governs the move into step t */
+  int switching_sets;
+  const int* switching_set; /* [steps] the set for the move into each step, counted from 1; null for 1 or one a step */
 
   /* Optional: a stay that begins at step t has this family and rate, in place of log_leave and log_stay. */
   const int* dwell_family; /* [states], or null */
@@ -63,6 +64,10 @@ typedef struct {
  * runs wherever it can vouch for its result. A positive depth asks for the log-space pass, which keeps every path
  * within that many nats of mattering and so gives tiny probabilities to full relative precision. */
 double hsmm_log_likelihood(const hsmm_model* model, double depth, const hsmm_gradient* gradient);
+
+/* The log hazards of a dwell family at ages 1 to `threshold`, as [3][2][threshold]: the values, their derivatives
+ * by the log rate and by the shape, each for leaving and for staying. */
+void hsmm_count_hazards(int family, double log_rate, double shape, int threshold, double* hazards);
 
 /* Filtered state probabilities [steps][states], and each step's log density given the earlier ones [steps]. */
 void hsmm_filter(const hsmm_model* model, double* probabilities, double* log_predictive);

@@ -9,7 +9,8 @@ vector mixture_log_density(data vector y, vector location, vector theta) {
   vector[rows(y)] deviation = y - location + dot_product(exp(log_weight), centre);
   for (m in 1:components) {
     real sd = theta[components + m];
-    vector[rows(y)] part = log_weight[m] - log(sd * sqrt(2 * pi())) - square(deviation - centre[m]) * (0.5 / square(sd));
+    real log_peak = log_weight[m] - log(sd * sqrt(2 * pi()));
+    vector[rows(y)] part = log_peak - square(deviation - centre[m]) * (0.5 / square(sd));
     if (m == 1) total = part;
     else for (i in 1:rows(y)) total[i] = log_sum_exp(total[i], part[i]);
   }

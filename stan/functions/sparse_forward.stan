@@ -23,7 +23,9 @@ array[] int sparse_columns(array[] int threshold, array[] int starts) {
   int row = 1;
   for (k in 1:size(threshold)) {
     for (age in 1:threshold[k]) {
-      for (entry in 1:(starts[row + 1] - starts[row])) columns[starts[row] + entry - 1] = age == 1 ? entry : row + entry - 2;
+      for (entry in 1:(starts[row + 1] - starts[row])) {
+        columns[starts[row] + entry - 1] = age == 1 ? entry : row + entry - 2;
+      }
       row += 1;
     }
   }
@@ -37,7 +39,9 @@ vector sparse_entries(array[] int threshold, array[] int starts, array[] int sta
   vector[starts[ages + 1] - 1] entries;
   int row = 1;
   for (k in 1:states) {
-    for (i in 1:ages) entries[starts[row] + i - 1] = exp(hazards[i, 1] + log_switching[(state_of[i] - 1) * states + k]);
+    for (i in 1:ages) {
+      entries[starts[row] + i - 1] = exp(hazards[i, 1] + log_switching[(state_of[i] - 1) * states + k]);
+    }
     for (age in 2:threshold[k]) entries[starts[row + age - 1]] = exp(hazards[row + age - 2, 2]);
     row += threshold[k];
     if (threshold[k] == 1) entries[starts[row - 1] + row - 2] += exp(hazards[row - 1, 2]);
@@ -46,10 +50,11 @@ vector sparse_entries(array[] int threshold, array[] int starts, array[] int sta
   return entries;
 }
 
-/* `hazards` has one element, or one for the stays that begin at each step. `log_switching` has one column, or one for
- * the move into each step; `log_start` one, or one for each recording. `log_density` is states by steps. */
+/* `hazards` has one element, or one for the stays that begin at each step. `log_switching` has one column, or those
+ * that `switching_set` picks for the move into each step. `log_start` has one, or one for each recording.
+ * `log_density` is states by steps. */
 real sparse_log_likelihood(array[] int lengths, array[] int threshold, array[] matrix hazards, matrix log_start,
-                           matrix log_switching, matrix log_density) {
+                           matrix log_switching, array[] int switching_set, matrix log_density) {
   int states = size(threshold);
   int ages = sum(threshold);
   array[ages + 1] int starts = sparse_row_starts(threshold);
@@ -77,7 +82,8 @@ real sparse_log_likelihood(array[] int lengths, array[] int threshold, array[] m
           for (i in 1:ages) current[i] = hazards[t - min(i - first[state_of[i]] + 1, step - 1), i];
         }
         if (size(hazards) > 1 || cols(log_switching) > 1) {
-          entries = sparse_entries(threshold, starts, state_of, current, log_switching[:, cols(log_switching) > 1 ? t : 1]);
+          int set = cols(log_switching) > 1 ? switching_set[t] : 1;
+          entries = sparse_entries(threshold, starts, state_of, current, log_switching[:, set]);
         }
         alpha = csr_matrix_times_vector(ages, ages, entries, columns, starts, alpha);
       }

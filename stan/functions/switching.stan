@@ -18,7 +18,7 @@ vector log_switching_matrix(vector value, array[,] int allowed, array[,] int slo
 }
 
 /* A multinomial logit: a column for each row of x, from the log odds at x = 0 and slopes where `slot` has some. */
-matrix log_switching_by_step(vector log_odds, int states, vector value, array[,] int slot, data matrix x) {
+matrix log_switching_by_row(vector log_odds, int states, vector value, array[,] int slot, data matrix x) {
   matrix[states * states, rows(x)] result = rep_matrix(negative_infinity(), states * states, rows(x));
   for (i in 1:states) {
     array[states] vector[rows(x)] logits;

@@ -71,11 +71,15 @@ def test_the_passes_agree_with_a_dense_matrix_and_each_other(seed, states, highe
 
 
 @BOTH_PASSES
-@pytest.mark.parametrize("kind", ["markov", "semi-markov", "moving switches", "moving rates", "mixed rates"])
+@pytest.mark.parametrize(
+    "kind", ["markov", "semi-markov", "moving markov", "moving switches", "moving rates", "mixed rates"]
+)
 def test_gradients_match_finite_differences(kind, depth):
     rng, lengths = np.random.default_rng(3), [37, 1, 22]
-    thresholds = [1, 1, 1] if kind == "markov" else [19, 2, 11]
-    chain = random_chain(rng, thresholds, steps=60 if kind == "moving switches" else None, recordings=3)
+    thresholds = [1, 1, 1] if kind in ("markov", "moving markov") else [19, 2, 11]
+    chain = random_chain(
+        rng, thresholds, steps=60 if kind in ("moving markov", "moving switches") else None, recordings=3
+    )
     if "rates" in kind:
         chain = with_rates(chain, rng, 60, (2, 0, 3) if kind == "mixed rates" else (1, 3, 2))
     table = rng.normal(0, 1, (60, 3))

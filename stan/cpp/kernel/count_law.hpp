@@ -70,6 +70,24 @@ class CountLaw {
     return average(m, log_first + std::log(tail.total), tail);
   }
 
+  // At n = 0, ..., count - 1, laid out as in kernel.h. With M(n) = P(count >= n) / pmf(n), the hazard is 1 / M(n),
+  // and M(n) = 1 + M(n + 1) pmf(n + 1) / pmf(n) runs inwards from the tail without cancellation.
+  void hazards(const Member& m, int count, double* out) const {
+    const Scored beyond = survival(m, count), last = pmf(m, count);
+    Scored mills{beyond.log - last.log, beyond.by_rate - last.by_rate, beyond.by_shape - last.by_shape};
+    const double by_rate = dispersed() ? shape_ / (m.rate + shape_) : 1, by_shape = dispersed() ? 1 / (m.rate + shape_) : 0;
+    for (int n = count - 1; n >= 0; --n) {
+      const Scored odds{mills.log + base_[n + 1] - base_[n] + m.tilt, mills.by_rate + by_rate,
+                        mills.by_shape + digamma_[n + 1] - digamma_[n] - by_shape};  // of staying
+      const double small = std::exp(-std::abs(odds.log)), excess = std::log1p(small);
+      const double stay = (odds.log > 0 ? 1 : small) / (1 + small);
+      mills = {std::max(odds.log, 0.0) + excess, stay * odds.by_rate, stay * odds.by_shape};
+      out[n] = -mills.log, out[count + n] = std::min(odds.log, 0.0) - excess;
+      out[2 * count + n] = -mills.by_rate, out[3 * count + n] = odds.by_rate - mills.by_rate;
+      out[4 * count + n] = -mills.by_shape, out[5 * count + n] = odds.by_shape - mills.by_shape;
+    }
+  }
+
  private:
   struct Moments {
     double total = 0, n = 0, digamma = 0;

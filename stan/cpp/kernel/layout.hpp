@@ -34,9 +34,12 @@ inline std::vector<Recording> recordings(const hsmm_model& model) {
   return result;
 }
 
-// Where the switching matrix for the move into a step is in log_switching.
+// Which switching matrix governs the move into a step, and where it is in log_switching.
+inline Index switching_set(const hsmm_model& model, Index step) {
+  return model.switching_sets == 1 ? 0 : model.switching_set ? model.switching_set[step] - 1 : step;
+}
 inline Index switching_into(const hsmm_model& model, Index step) {
-  return model.switching_sets > 1 ? step * model.states * model.states : 0;
+  return switching_set(model, step) * model.states * model.states;
 }
 
 inline void clear(const hsmm_model& model, const hsmm_gradient& gradient) {

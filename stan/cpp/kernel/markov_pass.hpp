@@ -13,16 +13,24 @@ class MarkovPass {
   struct Step {
     Lanes density, filtered;
   };
+  struct Matrix {
+    Lanes from[K], into[K], adjoint[K];  // the transition matrix by rows and by columns, and its derivative
+  };
 
  public:
   MarkovPass(const hsmm_model& model, const hsmm_gradient& gradient)
-      : model_(model), gradient_(gradient), emissions_(model), steps_(scratch<Step, 0>(model.steps)) {
-    for (int i = 0; i < K; ++i) from_[i] = into_[i] = move_adjoint_[i] = 0;
-    for (int i = 0; i < model.states; ++i)
-      for (int k = 0; k < model.states; ++k) {
-        const double move = switches(i, k) + (i == k ? std::exp(model.log_stay[i]) : 0);
-        from_[i].set(k, move), into_[k].set(i, move);
+      : model_(model), gradient_(gradient), emissions_(model), steps_(scratch<Step, 0>(model.steps)),
+        matrices_(scratch<Matrix, 0>(model.switching_sets)) {
+    for (int i = 0; i < model.states; ++i) stay_[i] = std::exp(model.log_stay[i]);
+    for (Index set = 0; set < model.switching_sets; ++set) {
+      Matrix& matrix = matrices_[set];
+      for (int i = 0; i < K; ++i) matrix.from[i] = matrix.into[i] = matrix.adjoint[i] = 0;
+      for (int i = 0; i < model.states; ++i) {
+        matrix.from[i] = switches(set, i);
+        matrix.from[i].set(i, matrix.from[i][i] + stay_[i]);
+        for (int k = 0; k < model.states; ++k) matrix.into[k].set(i, matrix.from[i][k]);
       }
+    }
   }
 
   // Adds to the gradient. Neither it nor the likelihood is valid unless the result is trusted.
@@ -34,11 +42,13 @@ class MarkovPass {
       const Lanes began = start * backward(recording, reciprocal);
       for (int i = 0; i < model_.states; ++i) gradient_.log_start[recording.start + i] += began[i];
     }
-    for (int i = 0; i < model_.states; ++i) {
-      gradient_.log_stay[i] = move_adjoint_[i][i] * std::exp(model_.log_stay[i]);
-      for (int k = 0; k < model_.states; ++k)
-        gradient_.log_leave[i] += gradient_.log_switching[i * model_.states + k] = move_adjoint_[i][k] * switches(i, k);
-    }
+    for (Index set = 0; set < model_.switching_sets; ++set)
+      for (int i = 0; i < model_.states; ++i) {
+        const Lanes switched = matrices_[set].adjoint[i] * switches(set, i);
+        gradient_.log_stay[i] += matrices_[set].adjoint[i][i] * stay_[i];
+        gradient_.log_leave[i] += switched.sum();
+        for (int k = 0; k < model_.states; ++k) gradient_.log_switching[row(set, i) + k] = switched[k];
+      }
     emissions_.add_weight_gradient(gradient_.weights);
     return scale_;
   }
@@ -49,16 +59,18 @@ class MarkovPass {
     for (const Recording& recording : recordings(model_)) {
       const Index last = recording.first + recording.length - 1;
       for (Index t = last; t >= recording.first; --t) {
-        (t == last ? steps_[t].filtered : steps_[t].filtered * into_[path[t + 1]]).store(weights);
+        (t == last ? steps_[t].filtered : steps_[t].filtered * matrix_into(t + 1).into[path[t + 1]]).store(weights);
         path[t] = random.choose(weights, model_.states);
       }
     }
   }
 
  private:
-  double switches(int i, int k) const {
-    return std::exp(model_.log_leave[i] + model_.log_switching[i * model_.states + k]);
+  Index row(Index set, int i) const { return (set * model_.states + i) * model_.states; }
+  Lanes switches(Index set, int i) const {
+    return exponential(Lanes::load(model_.log_switching + row(set, i), model_.states, kNever) + model_.log_leave[i]);
   }
+  HSMM_INLINE Matrix& matrix_into(Index step) const { return matrices_[switching_set(model_, step)]; }
 
   double forward(const Recording& recording, Lanes predicted) {
     const Index end = recording.first + recording.length;
@@ -69,7 +81,7 @@ class MarkovPass {
       steps_[first].density *= scale.normaliser(predicted.sum());
       for (Index t = first; t < stop; ++t) {
         const Lanes filtered = steps_[t].filtered = predicted * steps_[t].density;
-        predicted = mix_rows<K>(filtered, from_, Lanes(kTrace));
+        predicted = mix_rows<K>(filtered, matrix_into(std::min(t + 1, end - 1)).from, Lanes(kTrace));
       }
     }
     scale_ = scale;
@@ -78,26 +90,26 @@ class MarkovPass {
 
   // Returns the derivative with respect to the start distribution.
   Lanes backward(const Recording& recording, double reciprocal) {
-    Lanes adjoint = reciprocal, entering = 0, largest = 0, moves[K];
-    HSMM_UNROLL for (int i = 0; i < K; ++i) moves[i] = move_adjoint_[i];
-    for (Index t = recording.first + recording.length - 1; t >= recording.first; --t) {
-      const Lanes filtered = steps_[t].filtered;
-      HSMM_UNROLL for (int i = 0; i < K; ++i) moves[i] += entering * steps_[t].filtered[i];
+    Lanes adjoint = reciprocal, entering, largest = 0;
+    for (Index t = recording.first + recording.length - 1;; --t) {
       entering = adjoint * steps_[t].density;
       largest = larger(largest, entering);
-      emissions_.add_gradient(t, filtered * adjoint, gradient_.table);
-      adjoint = mix_rows<K>(entering, into_, Lanes(0));
+      emissions_.add_gradient(t, steps_[t].filtered * adjoint, gradient_.table);
+      if (t == recording.first) break;
+      Matrix& matrix = matrix_into(t);
+      adjoint = mix_rows<K>(entering, matrix.into, Lanes(0));
+      HSMM_UNROLL for (int i = 0; i < K; ++i) matrix.adjoint[i] += entering * steps_[t - 1].filtered[i];
     }
-    HSMM_UNROLL for (int i = 0; i < K; ++i) move_adjoint_[i] = moves[i];
     scale_.check_adjoint(largest.sum());
     return entering;
   }
 
-  const hsmm_model& model_;
+  const hsmm_model model_;
   const hsmm_gradient& gradient_;
   Emissions<Lanes> emissions_;
   Step* const steps_;
-  Lanes from_[K], into_[K], move_adjoint_[K];
+  Matrix* const matrices_;
+  double stay_[K];
   Scale scale_;
 };
 
