@@ -122,8 +122,8 @@ def fit_ml(model: "HSMM", data: Recordings, *, init: Any, seed: int) -> MaximumL
     target = program.target(free)
     points = [mode.raw for mode in found.modes] + [found.modes[0].nearby(rng) for _ in range(8)]
     starts = free.layout.unconstrain(found.structure.layout.constrain(np.array(points)))
-    best = max((climb(target, raw, tolerance=1e-5) for raw in starts), key=lambda mode: mode.log_density)
-    best = climb(target, best.raw, tolerance=1e-11, iterations=5000)
+    best = max(climb(target, list(starts), tolerance=1e-5), key=lambda mode: mode.log_density)
+    (best,) = climb(target, [best.raw], tolerance=1e-11, iterations=5000)
     posterior = free.dataset(free.layout.constrain(best.raw)[None, None])
     details = {"seed": seed, "kind": "maximum likelihood", "log_likelihood": best.log_density}
     result = MaximumLikelihoodFit(free.model, data, {"posterior": posterior}, details)

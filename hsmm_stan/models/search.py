@@ -49,7 +49,7 @@ def search(structure: Structure, rng: np.random.Generator, starts: list[Array] |
     if starts is None:
         modes = _explore(structure, target, rng)
     else:
-        modes = [climb(target, structure.layout.unconstrain(values, 1e-6)) for values in starts]
+        modes = climb(target, [structure.layout.unconstrain(values, 1e-6) for values in starts])
     for attempt in range(5):
         modes = distinct(modes, CONTENDING)[:4]
         if not modes:
@@ -62,16 +62,16 @@ def search(structure: Structure, rng: np.random.Generator, starts: list[Array] |
             structure, wanted if attempt == 0 else [max(a, b) for a, b in zip(wanted, current, strict=True)]
         )
         target = program.target(structure)
-        modes = [climb(target, mode.raw, tolerance=ROUGH) for mode in modes]
+        modes = climb(target, [mode.raw for mode in modes], tolerance=ROUGH)
         if starts is None and any(wanted[k] > 1.5 * current[k] for k in automatic):
-            modes += _vary(structure, target, modes, rng, patience=4)
+            modes += _vary(structure, target, modes, rng, patience=2)
 
     structure.layout = structure.layout.centred_on(values_of_best := structure.layout.constrain(modes[0].raw))
     if any(coordinate.circular for coordinate in structure.layout.coordinates):
         target = program.target(structure)
         modes = [Mode(target, structure.layout.unconstrain(values_of_best), modes[0].log_density)]
     return Found(
-        structure, target, distinct([climb(target, mode.raw, tolerance=FINE) for mode in modes], CONTENDING), automatic
+        structure, target, distinct(climb(target, [mode.raw for mode in modes], tolerance=FINE), CONTENDING), automatic
     )
 
 
@@ -114,25 +114,28 @@ def _wanted_thresholds(structure: Structure, mode: Mode, automatic: list[int], r
     return wanted
 
 
-def _climb_from(structure: Structure, target: Target, path: Array, dwell_factor: Any = 1.0) -> Mode:
-    raw = structure.layout.unconstrain(structure.guess(path, dwell_factor), margin=0.01)
-    return climb(target, raw, tolerance=ROUGH, iterations=400)
+def _climb_from(structure: Structure, target: Target, guesses: list[Array]) -> list[Mode]:
+    starts = [structure.layout.unconstrain(values, margin=0.01) for values in guesses]
+    return climb(target, starts, tolerance=ROUGH, iterations=400)
 
 
 def _explore(structure: Structure, target: Target, rng: np.random.Generator) -> list[Mode]:
     labels, values, states = structure.labels, structure.data.values, len(structure.states)
     if states == 1 or (labels is not None and (labels >= 0).all()):
-        return [_climb_from(structure, target, np.zeros(len(values), int) if labels is None else labels)]
-    modes = []
-    for path in islice(partitions.guesses(values, states, rng), 6 + states):
+        return _climb_from(
+            structure, target, [structure.guess(np.zeros(len(values), int) if labels is None else labels)]
+        )
+    guesses = []
+    for path in islice(partitions.guesses(values, states, rng), 6 + 2 * (states // 2)):
         if labels is not None:
             path = partitions.with_labels(path, labels, values, structure.unlabelled, rng)
         elif not structure.model.ordered:
             path = _matched_to_priors(structure, path, rng)
-        modes.append(_climb_from(structure, target, path))
+        guesses.append(structure.guess(path))
+    modes = _climb_from(structure, target, guesses)
     # The more the first climbs disagree, the longer it is worth going on.
     heights = np.array([mode.log_density for mode in modes])
-    return modes + _vary(structure, target, modes, rng, patience=4 + 2 * int((heights < heights.max() - 1).sum()))
+    return modes + _vary(structure, target, modes, rng, patience=2 + int((heights < heights.max() - 1).sum()))
 
 
 def _matched_to_priors(structure: Structure, path: Array, rng: np.random.Generator) -> Array:
@@ -149,17 +152,18 @@ def _matched_to_priors(structure: Structure, path: Array, rng: np.random.Generat
 def _vary(
     structure: Structure, target: Target, modes: list[Mode], rng: np.random.Generator, patience: int
 ) -> list[Mode]:
-    """Regroups the best mode's states, or stretches its stays, until ``patience`` tries in a row gain nothing."""
+    """Stretches the best mode's stays and regroups its states, until ``patience`` rounds in a row gain nothing."""
     found: list[Mode] = []
     best, failures, path = max(modes, key=lambda mode: mode.log_density), 0, None
-    while best.log_density > -np.inf and failures < patience and len(found) < 5 * patience:
+    while best.log_density > -np.inf and failures < patience and len(found) < 10 * patience:
         path = _best_path(structure, best) if path is None else path
-        if len(found) % 2 and len(structure.unlabelled) > 1:
-            varied = partitions.regrouped(path, structure.data.values, structure.unlabelled, rng)
-            found.append(_climb_from(structure, target, varied))
-        else:
-            found.append(_climb_from(structure, target, path, np.exp(rng.normal(0, 0.5, len(structure.states)))))
+        guesses = [structure.guess(path, np.exp(rng.normal(0, 0.5, len(structure.states))))]
+        if len(structure.unlabelled) > 1:
+            guesses.append(
+                structure.guess(partitions.regrouped(path, structure.data.values, structure.unlabelled, rng))
+            )
+        found += _climb_from(structure, target, guesses)
         failures += 1
-        if found[-1].log_density > best.log_density + 0.1:
-            best, failures, path = found[-1], 0, None
+        if (highest := max(found, key=lambda mode: mode.log_density)).log_density > best.log_density + 0.1:
+            best, failures, path = highest, 0, None
     return found

@@ -5,7 +5,6 @@ the data; and then the emission parameters from a fresh random share of the obse
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 from typing import Any
 
@@ -19,7 +18,7 @@ from hsmm_stan.models.process import HSMMProcess
 from hsmm_stan.models.search import Found
 from hsmm_stan.models.structure import Structure
 from hsmm_stan.samplers import subsampling
-from hsmm_stan.toolchain.builds import usable_cores
+from hsmm_stan.samplers.threads import map_threads
 
 
 def check(structure: Structure, subsample: Any) -> None:
@@ -75,7 +74,7 @@ def sample(
     progress: Callable[[int], None] | None,
 ) -> tuple[Array, dict[str, Array]]:
     """Raw draws (chains, draws, slots), and statistics (chains, draws)."""
-    structure, layout, stop = found.structure, found.structure.layout, Event()
+    structure, layout = found.structure, found.structure.layout
     moving = np.setdiff1d(np.arange(len(layout)), np.concatenate(structure.channels.slots, axis=None))
     root = np.linalg.cholesky(found.modes[0].covariance[np.ix_(moving, moving)])
     tables = _conjugate_priors(structure)
@@ -88,7 +87,8 @@ def sample(
             new[slots.T] = subsampling.update_gaussians(y[rows], path[rows], values[slots[:, 1]], prior, rng)
         return new if (np.diff(new[layout.ordered]) > 0).all() else values
 
-    def chain(raw: Array, rng: np.random.Generator) -> Array:
+    def chain(start: tuple[Array, np.random.Generator], stop: Event) -> Array:
+        raw, rng = start
         step_size, kept = 0.5, np.empty((warmup + draws, len(raw) + 2))
         for sweep in range(len(kept)):
             if stop.is_set():
@@ -102,10 +102,5 @@ def sample(
                 progress(1)
         return kept[warmup:]
 
-    # The compiled calls, which take most of the time, let other threads run.
-    with ThreadPoolExecutor(min(len(starts), usable_cores())) as pool:
-        try:
-            result = np.array(list(pool.map(chain, starts, rng.spawn(len(starts)))))
-        finally:
-            stop.set()
+    result = np.array(map_threads(chain, list(zip(starts, rng.spawn(len(starts)), strict=True))))
     return result[..., :-2], {"lp": result[..., -2], "acceptance_rate": result[..., -1]}

@@ -1,13 +1,16 @@
 """Local maxima of a density, and the normal approximation at each."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from threading import Event
 
 import numpy as np
 from scipy.optimize import minimize
 
 from hsmm_stan._types import Array
 from hsmm_stan.samplers.target import Target
+from hsmm_stan.samplers.threads import map_threads
 
 WIDEST = 2.0  # the largest sd on the raw scale that the approximation may have
 
@@ -47,14 +50,19 @@ class Mode:
         return self.raw
 
 
-def climb(target: Target, raw: Array, *, tolerance: float = 1e-3, iterations: int = 1000) -> Mode:
-    """L-BFGS, until a step gains less than ``tolerance`` nats."""
+def climb(target: Target, starts: Sequence[Array], *, tolerance: float = 1e-3, iterations: int = 1000) -> list[Mode]:
+    """L-BFGS from each start, until a step gains less than ``tolerance`` nats."""
+    target.load()
+    return map_threads(lambda raw, stop: _climb(target, raw, tolerance, iterations, stop), starts)
+
+
+def _climb(target: Target, raw: Array, tolerance: float, iterations: int, stop: Event) -> Mode:
     first, _ = target.with_gradient(raw)
     if first == -np.inf:
         return Mode(target, raw, first)
 
     def objective(point: Array) -> tuple[float, Array]:
-        value, gradient = target.with_gradient(point)
+        value, gradient = (first, 0 * point) if stop.is_set() else target.with_gradient(point)
         return -max(value, first - abs(first) - 1e6), -gradient  # the line search cannot back away from infinity
 
     for _ in range(2):  # scipy's tolerance is relative, so it is set again once the scale is known

@@ -1,7 +1,6 @@
 """A Stan program with its data, whose parameters are one unconstrained vector called "raw"."""
 
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from hsmm_stan import toolchain
 from hsmm_stan._types import Array
 from hsmm_stan.errors import ModelError
-from hsmm_stan.toolchain.builds import usable_cores
+from hsmm_stan.samplers.threads import map_threads
 from hsmm_stan.toolchain.interchange import plain_message
 
 
@@ -26,6 +25,10 @@ class Target:
     @cached_property
     def _model(self) -> Any:
         return toolchain.load_density(self.program, self.data, overrides=self.overrides)
+
+    def load(self) -> None:
+        """Compile and load now, in this thread, before others evaluate."""
+        _ = self._model
 
     def log_density_or_error(self, raw: Array) -> float:
         """For a point that the user chose, where a rejection needs explaining."""
@@ -47,11 +50,9 @@ class Target:
         return value if np.isfinite(value) else -np.inf
 
     def log_densities(self, points: Array) -> Array:
-        """On all cores: the compiled call lets other threads run."""
-        first, cores = self.log_density(points[0]), usable_cores()
-        with ThreadPoolExecutor(cores) as pool:
-            batches = np.array_split(points[1:], 1 + len(points) // 100)
-            return np.concatenate([[first], *pool.map(lambda batch: list(map(self.log_density, batch)), batches)])
+        self.load()
+        batches = np.array_split(points, 1 + len(points) // 100)
+        return np.concatenate(map_threads(lambda batch, _: list(map(self.log_density, batch)), batches))
 
     def with_gradient(self, raw: Array) -> tuple[float, Array]:
         model = self._model

@@ -39,7 +39,13 @@ class Dwell {
   void add_log_pmf(Index start, int n, double* terms, int count) const {
     const double* base = (law_ ? law_->base() : table_.log_pmf.data()) + n;
     const double offset = law_ ? member(start).offset : 0, tilt = law_ ? member(start).tilt : 0;
-    for (int i = 0; i < count; ++i) terms[i] += base[i] + offset + tilt * (n + i);
+    constexpr double kLanes[] = {0, 1, 2, 3, 4, 5, 6, 7};
+    int i = 0;
+    for (; i + 8 <= count; i += 8) {
+      const Pack<8> line = (Pack<8>::load(kLanes) + (n + i)) * tilt + offset;
+      (Pack<8>::load(terms + i) + Pack<8>::load(base + i) + line).store(terms + i);
+    }
+    for (; i < count; ++i) terms[i] += base[i] + offset + tilt * (n + i);
   }
   double log_pmf(Index start, int n) const { return law_ ? law_->pmf(member(start), n).log : table_.log_pmf[n]; }
   double log_survival(Index start, int n) const { return law_ ? survival(start, n).log : table_.log_survival[n]; }

@@ -26,6 +26,10 @@ class Futures {
         horizon_(begins_.size()), moves_(model.states + kPadding), starts_(ages(model) + kPadding) {
     std::vector<double> top;
     densities_ = relative_log_densities(model, recording, top);
+    block_sums_ = densities_;
+    for (Index j = 0; j < model.states; ++j)
+      for (Index t = 1; t < length_; ++t)
+        if (t % 8) block_sums_[j * length_ + t] += block_sums_[j * length_ + t - 1];
     log_scale = std::accumulate(top.begin(), top.end(), 0.0);
     terms_.resize(*std::max_element(model.thresholds, model.thresholds + model.states) + kPadding);
     for (Dwell& d : dwell) d.select(recording);
@@ -50,7 +54,12 @@ class Futures {
     const Options options{terms_.data(), first, int(std::min(lasting, horizon + 1) - first), lasting <= horizon};
     const double *density = &densities_[j * length_ + first], *after = &ends_[j * length_ + first];
     double emitted = 0;
-    for (int i = 0; i < options.ends; ++i) terms_[i] = (emitted += density[i]) + after[i];
+    int i = 0;
+    const int unaligned = std::min<int>(-first & 7, options.ends);
+    for (; i < unaligned; ++i) terms_[i] = (emitted += density[i]) + after[i];
+    for (const double* sums = &block_sums_[j * length_ + first]; i + 8 <= options.ends; emitted += sums[i + 7], i += 8)
+      (Pack<8>::load(sums + i) + emitted + Pack<8>::load(after + i)).store(&terms_[i]);
+    for (; i < options.ends; ++i) terms_[i] = (emitted += density[i]) + after[i];
     if (options.lasts) terms_[options.ends] = emitted + tails(j, lasting);
     return options;
   }
@@ -115,7 +124,7 @@ class Futures {
         horizon_[j * length_ + t] = horizon[j];
         update_tail(j, t, horizon[j]);
         const Options found = data_options(j, t);
-        horizon[j] = prune(j, found, horizon[j]);
+        if (t % 4 == 0) horizon[j] = prune(j, found, horizon[j]);
         begins_[j * length_ + t] = combine(with_dwell(j, t, found).terms, found.count());
       }
     }
@@ -134,6 +143,7 @@ class Futures {
   const double depth_;
   const bool best_;
   std::vector<double> densities_, begins_, ends_, tails_;  // [states][length]
+  std::vector<double> block_sums_;                         // running sums of the densities, restarted every 8 steps
   std::vector<int> horizon_;
   std::vector<double> terms_, moves_, starts_;
 };

@@ -55,8 +55,10 @@ class PosteriorFlow {
       tail_[at + options.ends] += longer;
       futures_.dwell[j].count_survival(start, age + options.ends, longer, gradient_);
     }
-    futures_.dwell[j].count_pmf(start, age, options.terms, options.ends, gradient_);
-    for (int i = options.ends - 1; i >= 0; --i) {
+    int count = options.ends;
+    while (longer == 0 && count > 0 && options.terms[count - 1] < 1e-3 * negligible_) --count;
+    futures_.dwell[j].count_pmf(start, age, options.terms, count, gradient_);
+    for (int i = count - 1; i >= 0; --i) {
       leaving_[at + i] += options.terms[i];
       occupied_[at + i] += longer += options.terms[i];
     }
