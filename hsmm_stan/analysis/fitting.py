@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan import convergence
-from hsmm_stan._checks import warn
+from hsmm_stan._checks import warn, whole_number
 from hsmm_stan.analysis.measures import states_named
 from hsmm_stan.analysis.preparation import Prepared
 from hsmm_stan.data import as_recordings
@@ -36,6 +36,9 @@ def by_evidence(fits: Mapping[str, Fit]) -> pd.DataFrame:
 
 def check_options(models: Mapping[str, Any], options: Mapping[str, Any]) -> None:
     """Refuse what a model's ``fit`` does not take, before any model is fitted."""
+    for name in ("chains", "draws", "warmup"):
+        if options.get(name) is not None:
+            whole_number(name, options[name], least=int(name != "warmup"))
     for model in models.values():
         for name, value in options.items():
             if value is not None and name not in inspect.signature(model.fit).parameters:

@@ -23,7 +23,7 @@ def why_no_days(fit: Fit) -> str | None:
     if data.times[0].date() == NO_DATE.date():
         return f"The file gives no dates; its times are only counted from {NO_DATE.date()}."
     if (length := len(data) * data.step) < pd.Timedelta(days=1):
-        return f"The recording lasts {spell(length.round('min') or length)}, which is under a day."
+        return f"The recording lasts {length / pd.Timedelta(hours=1):.3g} h, which is under a day."
     if data.step > pd.Timedelta(hours=3):
         return f"Steps of {spell(data.step)} are too long to show the course of a day."
     return None

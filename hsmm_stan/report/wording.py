@@ -64,6 +64,11 @@ def cautions(findings: Findings) -> list[str]:
             "The chains of this fit disagree, so none of the figures below is a finding. They are shown to help "
             "diagnose the fit. Try fewer states, more draws, or another family."
         )
+    if findings.comparison is not None and (highest := findings.comparison.index[0]) != findings.name:
+        found.append(
+            f"The evidence for “{highest}” came out higher but is unreliable, so the model described here may not be "
+            "the best of those tried. More --draws may settle it."
+        )
     if (share := (source["missing"] + source["masked"]) / source["rows"]) > 0.25:
         found.append(f"{share:.0%} of the recording is missing or was masked as non-wear.")
     if findings.daily is not None:

@@ -1,0 +1,121 @@
+import copy
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hsmm_stan as hs
+from hsmm_stan.analysis import measures
+from hsmm_stan.evidence.estimate import Evidence
+from hsmm_stan.report import figures, find, page
+from tests.cli.support import QUICK, TINY, counts, run
+
+HOSTILE = "=activity<img src=x onerror=alert(1)>$_$"
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(html)
+        self.text = " ".join(self.text.split())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.fixture(scope="module")
+def truth():
+    frame = counts(3, days=3)
+    frame.iloc[60:240, 0] = 0  # taken off for an afternoon
+    return frame
+
+
+@pytest.fixture(scope="module")
+def folder(truth, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    truth["activity"].rename(HOSTILE).to_csv(path := folder / "a&amp;b.csv")
+    result = run(f"report {{}} -o {{}} --dwell geometric,negative-binomial {QUICK} --json", path, folder).json()
+    assert len(result["comparison"]) == 2 and result["reliable"]
+    return folder
+
+
+def test_the_page_stands_alone_and_shows_names_as_text(folder):
+    shown = Page((folder / "report.html").read_text("utf-8"))
+    assert HOSTILE in shown.text and "a&amp;b.csv" in shown.text
+    images = [attributes for tag, attributes in shown.tags if tag == "img"]
+    assert len(images) == 7 and all(image["src"].startswith("data:image/png") and image["alt"] for image in images)
+    assert not {tag for tag, _ in shown.tags} & {"script", "link", "iframe"}
+    ids = {attributes.get("id") for _, attributes in shown.tags}
+    for link in (attributes["href"] for tag, attributes in shown.tags if tag == "a"):
+        assert link[1:] in ids or (folder / link).is_file()
+
+
+def test_the_page_says_what_was_done(folder):
+    text = Page((folder / "report.html").read_text("utf-8")).text
+    for words in ("180 masked as non-wear", "epochs of 5 min", "square root", "Exact values of 0", hs.__version__):
+        assert words in text
+
+
+def test_the_measures_are_those_of_the_simulated_person(folder, truth):
+    resting = (truth["truth"] == "rest").to_numpy()
+    found = pd.read_csv(folder / "measures.csv", index_col="measure")["mean"]
+    assert found["rest_per_day"] == pytest.approx(24 * resting.mean(), abs=0.15)
+    assert found["centre_of_rest"] == pytest.approx((12 + np.mean(np.flatnonzero(resting) % 1440) / 60) % 24, abs=0.15)
+    onsets = truth.index[1:][resting[1:] & ~resting[:-1]]
+    nights = pd.read_csv(folder / "nights.csv", parse_dates=["onset"])
+    assert abs(pd.DatetimeIndex(nights["onset"]) - onsets).max() <= pd.Timedelta("10min")
+
+    states = pd.read_csv(folder / "states.csv")
+    assert ((states["state"] == "low") == resting[::5])[states["observed"]].mean() > 0.98
+    assert not any(name.startswith("=") for name in states)
+    assert pd.read_csv(folder / "bouts.csv")["steps"].sum() == len(states)
+
+
+def test_an_unreliable_fit_is_not_a_finding(folder, monkeypatch):
+    monkeypatch.setattr(figures, "draw", lambda findings: {})
+    sound = hs.load(folder / "fit.nc")
+    sound._evidence[None, None] = Evidence(log_evidence=-900.0, se=0.01, method="warp3")
+    stuck = copy.copy(sound)
+    stuck._evidence = {(None, None): replace(sound.evidence(), log_evidence=-123.4, problems=("the chains disagree",))}
+    apart = sound.posterior.assign(sd=sound.posterior["sd"] * (1 + sound.posterior["chain"]))
+    stuck._groups = {**sound._groups, "posterior": apart}
+
+    findings = find({"stuck": stuck, "sound": sound}, {})
+    text = Page(page.render(findings, {}, None)).text
+    assert findings.name == "sound" and "123.4" not in text and "“stuck” is unreliable" in text
+
+    html = page.render(replace(findings, name="stuck", comparison=None), {}, None)
+    assert "none of the figures below is a finding" in html and 'class="tiles"' not in html
+
+
+def test_a_short_recording_gets_a_report_with_the_reason(tmp_path):
+    counts(0)["activity"][:300].to_csv(tmp_path / "short.csv")
+    (tmp_path / "nights.csv").write_text("from an earlier report")
+    result = run(
+        f"report {{}} -o {{}} --dwell geometric {TINY} --force --json", tmp_path / "short.csv", tmp_path
+    ).json()
+    assert {row["model"] for row in result["comparison"]} == {"2 states, geometric", "3 states, geometric"}
+    assert "lasts 5 h, which is under a day" in (tmp_path / "report.html").read_text("utf-8")
+    assert pd.read_csv(tmp_path / "nights.csv").empty and pd.read_csv(tmp_path / "measures.csv").empty
+
+
+@pytest.mark.parametrize(("options", "words"), [("", "no times"), ("--file-epoch 20min", "no dates")])
+def test_a_file_without_dates_gets_a_report_with_the_reason(tmp_path, monkeypatch, options, words):
+    monkeypatch.setattr(figures, "_drawn", lambda *arguments: "data:,")
+    counts(0)["activity"][::20].to_csv(tmp_path / "bare.csv", index=False)
+    line = f"report {{}} -o {{}} --states 2 --dwell geometric {TINY} {options} --json"
+    assert words in run(line, tmp_path / "bare.csv", tmp_path).json()["no_daily_measures"]
+    html = (tmp_path / "report.html").read_text("utf-8")
+    assert words in html and "Actogram" not in html
+
+
+def test_rest_is_not_guessed_for_other_signals(folder):
+    fit = hs.load(folder / "fit.nc")
+    assert "not a column of activity" in measures.why_no_rest(fit, {"activity": False})
+    assert measures.why_no_rest(fit, {"activity": False}, ["low"]) is None
