@@ -17,7 +17,7 @@ import psutil
 
 from hsmm_stan import examples, toolchain
 
-OPTIONS = "--states 3 --dwell geometric --chains 2 --draws 300 --quiet --json"
+OPTIONS = "--states 2 --dwell geometric --chains 2 --draws 300 --warmup 150 --quiet --json"
 DAYS = 2
 FLAT = 1.2  # the most by which the large cohort may exceed the small one
 

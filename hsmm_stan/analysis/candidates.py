@@ -36,7 +36,7 @@ class Choices:
         bases = {"": {}} if self.spec is None else specification.read(self.spec)
         found: dict[str, Any] = {}
         taken: set[str] = set()
-        for (title, base), kind in product(bases.items(), self.models or [None]):
+        for (title, base), kind in product(bases.items(), _or_none(self.models)):
             base = base if kind is None else {**base, "model": kind}
             try:
                 taken.update(arguments_of(model_class(base.get("model", "hsmm"))))
@@ -68,9 +68,9 @@ class Choices:
         count = next(name for name in ("states", "max_states", "main") if name in takes)
         open_dwell = isinstance(base.get("dwell", {}), dict) and set(base.get("dwell", {})) <= {"prior", "threshold"}
         for number, emission, dwell in product(
-            self.states or (states if count == "states" and count not in base else [None]),
-            self.emissions if self.emissions and "emission" in takes else [None],
-            (self.dwells or (dwells if open_dwell else ()) or [None]) if "dwell" in takes else [None],
+            _or_none(self.states or (states if count == "states" and count not in base else ())),
+            _or_none(self.emissions if "emission" in takes else ()),
+            _or_none((self.dwells or (dwells if open_dwell else ())) if "dwell" in takes else ()),
         ):
             words = [] if kind.__name__ == "HSMM" else [kind.__name__]
             own: Description = {}
@@ -90,6 +90,10 @@ class Choices:
                 own["dwell"] = {"family": dwell}
                 words.append(spelled(family_class("dwell", dwell).__name__))
             yield words, merged(base, own)
+
+
+def _or_none(values: Sequence[Any]) -> Sequence[Any]:
+    return values or [None]
 
 
 def _with_count(given: Any, number: int) -> Any:

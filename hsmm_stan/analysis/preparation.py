@@ -76,7 +76,8 @@ class Preparation:
             y = io.mask_nonwear(y, settled.nonwear, column=str(first.name))
             masked = int(first.count() - y.iloc[:, 0].count())
             if not masked:
-                y.attrs = {"notes": [f"No run of zeros lasts {settled.nonwear}, so nothing was masked as non-wear."]}
+                length = spell(as_duration(settled.nonwear, "nonwear"))
+                y.attrs = {"notes": [f"No run of zeros lasts {length}, so nothing was masked as non-wear."]}
         if settled.epoch != "none":
             how, coverage = ("sum", 1.0) if self.summed else ("mean", 0.5)
             y = io.change_epoch(y, settled.epoch, how=how, min_coverage=coverage)

@@ -39,6 +39,8 @@ def read(path: Path) -> dict[str, Description]:
         if len(content) > LARGEST_FILE:
             raise ValueError(f"it is longer than {LARGEST_FILE:,} bytes")
         shared = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        if not shared:
+            raise ValueError("it is empty")
         if _depth(shared) > DEEPEST:
             raise ValueError("its tables are nested too deeply")
     except (ValueError, RecursionError) as error:

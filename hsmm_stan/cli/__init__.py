@@ -1,5 +1,6 @@
 """The `hsmm-stan` command. Each subcommand is a function in a module of its own that imports heavy things late."""
 
+import io
 import os
 import sys
 import warnings
@@ -55,6 +56,8 @@ def main(arguments: list[str] | None = None) -> None:
 
 def run(commands: typer.Typer, arguments: list[str] | None, name: str) -> None:
     """With the package's warnings and errors as plain lines on stderr."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name from a user's file may be beyond the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         usual = warnings.showwarning
 

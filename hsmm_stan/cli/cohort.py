@@ -55,8 +55,6 @@ def cohort(
     from hsmm_stan.cohort import running, store, work
 
     output = output or Path(f"{folder.resolve().name if folder.is_dir() else steps.stem(folder)}-cohort")
-    if output.resolve() == folder.resolve():
-        raise DataError(f"The results cannot go among the recordings in {folder}. Give --output another folder.")
     paths = {name: output / f"{name}.csv" for name in _TABLES}
     outputs.claim(paths.values(), force=force or (output / store.MARKER).exists(), inputs=[folder, modelling.spec])
     choices, options = modelling.choices(), sampling.keywords()
@@ -71,7 +69,8 @@ def cohort(
         rest=tuple(rest or ()),
         inflate=choices.zero_inflated is None and candidates.can_inflate(models),
     )
-    sources, say, done = running.find_subjects(folder, pattern, models, protocol), steps.teller(quiet), count(1)
+    sources = running.find_subjects(folder, pattern, models, protocol, output)
+    say, done = steps.teller(quiet), count(1)
     say(f"Fitting {'; '.join(models)} to {len(sources)} subject(s)")
     with _client(scheduler) as client:
         result = running.run(

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -80,7 +81,7 @@ class Preparing:
     def settings(self, default: str) -> "Preparation":
         from hsmm_stan.analysis.preparation import Preparation
 
-        return Preparation(**dict.fromkeys(("transform", "epoch", "nonwear"), default) | self.given())
+        return dataclasses.replace(Preparation(transform=default, epoch=default, nonwear=default), **self.given())
 
 
 @dataclass(frozen=True)
@@ -151,7 +152,7 @@ def _items(values: list[str] | None, flag: str) -> list[str]:
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer the fields of each parameter that is a group, in its place."""
     own = inspect.signature(command).parameters
-    groups = {name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)}
+    groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)}
     spread = [
         parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
         for name in own
@@ -160,6 +161,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**values: Any) -> None:
+        values |= {name: Path(os.path.expanduser(path)) for name, path in values.items() if isinstance(path, Path)}
         gathered = {
             name: group(**{field.name: values.pop(field.name) for field in dataclasses.fields(group)})
             for name, group in groups.items()

@@ -76,13 +76,14 @@ def fit_many(
         resting,
         default,
     )
-    sources = find_subjects(data, pattern, named, protocol)
+    output = None if folder is None else Path(folder).expanduser()
+    sources = find_subjects(data, pattern, named, protocol, output)
     with progress_bar("Subjects", len(sources), progress) as advance:
         return run(
             sources,
             named,
             protocol,
-            folder=None if folder is None else Path(folder).expanduser(),
+            folder=output,
             executor=executor,
             workers=workers,
             finished=lambda subject, status: advance(1) if advance else None,
@@ -98,8 +99,12 @@ def _named(models: Any) -> dict[str, Any]:
     return result
 
 
-def find_subjects(data: Any, pattern: str, models: Mapping[str, Any], protocol: work.Protocol) -> dict[str, Any]:
+def find_subjects(
+    data: Any, pattern: str, models: Mapping[str, Any], protocol: work.Protocol, output: Path | None
+) -> dict[str, Any]:
     """Each subject's source, once the options that would fail for all of them alike have been checked."""
+    if output and isinstance(data, str | os.PathLike) and Path(data).expanduser().resolve() == output.resolve():
+        raise DataError(f"The results cannot go among the recordings in {data}. Give them a folder of their own.")
     fitting.check_options(models, {"labels": protocol.settings.labels, **protocol.sampling})
     fitting.check_rest(models, protocol.rest, numbered=protocol.settings.labels is None)
     try:

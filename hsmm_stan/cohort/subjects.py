@@ -60,6 +60,7 @@ def load(source: Any) -> Content:
 
 def gather(subjects: Any, pattern: str, reading: Mapping[str, Any]) -> dict[str, Any]:
     """What ``load`` takes, by subject, in order of name."""
+    found: dict[str, Any]
     if isinstance(subjects, str | os.PathLike):
         path = Path(subjects).expanduser()
         if path.is_dir():
@@ -70,7 +71,7 @@ def gather(subjects: Any, pattern: str, reading: Mapping[str, Any]) -> dict[str,
         found = {str(name): source for name, source in subjects.items()}
         if len(found) < len(subjects):
             raise DataError("Two subjects have the same name once written as text. Rename one.")
-    elif _all_paths(paths := list(subjects) if pd.api.types.is_list_like(subjects) else [None]):
+    elif pd.api.types.is_list_like(subjects) and _all_paths(paths := list(subjects)):
         found = _named([Path(path) for path in paths], None)
     else:
         raise DataError(

@@ -14,6 +14,7 @@ from hsmm_stan import plots
 from hsmm_stan.analysis import measures
 from hsmm_stan.plots.style import literal, state_label
 from hsmm_stan.report.findings import Findings
+from hsmm_stan.results.hdp_fit import HDPFit
 
 WIDTH = 10  # inches
 MOST_PANELS = 6
@@ -69,6 +70,6 @@ def draw(findings: Findings) -> dict[str, str]:
         figures["dwell"] = _drawn([partial(stays, state) for state in main.states], 2.7, columns)
     if hasattr(fit, "sub"):
         figures["sub"] = _drawn([partial(plots.series, fit.sub)], 2.8)
-    if hasattr(fit, "state_counts"):
+    if isinstance(fit, HDPFit):
         figures["state_counts"] = _drawn([partial(plots.state_counts, fit)], 2.4)
     return figures

@@ -106,8 +106,8 @@ def checks(findings: Findings, summary: pd.DataFrame) -> list[tuple[str, str, st
         if size.count()
         else ("poor", "Enough draws", "There are too few to judge."),
     ]
-    if "diverging" in (statistics := main._groups.get("sample_stats", {})):
-        diverging = statistics["diverging"].to_numpy()
+    if "diverging" in main._groups.get("sample_stats", ()):
+        diverging = main._groups["sample_stats"]["diverging"].to_numpy()
         seen = f"{diverging.sum()} of {diverging.size:,} draws were divergent."
         found.append((_grade(diverging.mean(), 0, 0.02), "No divergences", seen))
     for channel, row in findings.residuals.iterrows():

@@ -72,6 +72,7 @@ def test_the_table_shows_no_bayes_factor_that_is_unreliable():
         ("report {} --rest asleep", 1, "--rest must name"),
         ("decode {}", 1, "cannot be read as a saved fit"),
         ("cohort {} --workers 0", 2, "--workers"),
+        ("cohort . --output .", 1, "among the recordings"),
         ("cohort . --output elsewhere", 1, "holds no recording"),
     ],
 )

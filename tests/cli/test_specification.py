@@ -79,6 +79,7 @@ def test_named_models_of_every_kind():
     [
         ("states = ", "not a TOML specification"),
         ("a = " + "[" * 5000 + "]" * 5000, "not a TOML specification"),
+        ("# nothing", "it is empty"),
         ("stats = 3", "Did you mean states?"),
         ("states = 2.5", "whole number"),
         ("models = 3", "[models.first]"),
@@ -94,7 +95,7 @@ def test_named_models_of_every_kind():
         ('emission = "custom"', "is code"),
         ("[dwell]\nformula = \"open('made', 'w')\"", "In dwell:"),
     ],
-    ids=range(16),
+    ids=range(17),
 )
 def test_a_fault_is_named_with_its_place(text, words):
     with pytest.raises(ModelError, match=r"model\.toml.*" + re.escape(words)):
