@@ -29,14 +29,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("file")
     parser.add_argument("--chains", type=int, default=2)
-    parser.add_argument("--draws", type=int, default=500)
+    parser.add_argument("--draws", type=int, default=400)
     options = parser.parse_args()
     table = pd.read_csv(options.file).sort_values(["subject", "epoch"])
     times = pd.to_timedelta(30 * table["epoch"], unit="s")
     counts, truth = table.set_index(["subject", times])["count_smoothed"], (table["psg"] == 0).to_numpy()
     logs, settings = np.log1p(counts), {"chains": options.chains, "draws": options.draws, "seed": 1}
 
-    column, lengths = logs.to_numpy()[:, None], table.groupby("subject").size()
+    column, lengths = logs.to_numpy()[:, None], table.groupby("subject").size().to_numpy()
     gaussian = GaussianHMM(2, n_iter=100, random_state=0).fit(column, lengths)
     cuts = [agreement(counts > cut, truth) for cut in counts.quantile(np.linspace(0, 1, 401))]
     rows = {
@@ -46,9 +46,11 @@ def main():
     for states in (2, 3):
         fit = hs.SplineHMM(states, point_masses=[0]).fit(logs, **settings)
         rows[f"SplineHMM({states}), highest state as wake"] = agreement(fit.decode()["state"] == states - 1, truth)
-    state = hs.ConditionalHMM(["rest", "active"]).fit(counts, **settings).decode()["state"]
-    rows["ConditionalHMM, active as wake"] = agreement(state == "active", truth)
-    rows["ConditionalHMM, active or restless as wake"] = agreement(state != "rest.still", truth)
+    # These recordings are nights alone, whose lower main state holds nothing but zeros. So the upper one is refined.
+    model = hs.ConditionalHMM(["quiet", "active"], ["stirring", "moving"], state="active")
+    state = model.fit(counts, **settings).decode()["state"]
+    rows["ConditionalHMM, active as wake"] = agreement(state != "quiet", truth)
+    rows["ConditionalHMM, active.moving as wake"] = agreement(state == "active.moving", truth)
     print(f"{len(truth):,} epochs of {len(lengths)} nights, {truth.mean():.1%} of them wake")
     print(pd.DataFrame(rows).T.round(3).to_string())
 

@@ -59,8 +59,8 @@ def main():
     for states, knots in ((1, "shared"), (2, "shared"), (3, "shared"), (2, "per_state")):
         model = hs.SplineHMM(states, knots=knots, **SETTINGS)
         fit, (truth, error) = (
-            model.fit(TINY, chains=2, seed=1),
-            brute_force(model, TINY, np.random.default_rng(1), 300_000),
+            model.fit(TINY, chains=2, draws=400, seed=1),
+            brute_force(model, TINY, np.random.default_rng(1), 100_000),
         )
         found = [
             f"{e.method} {e.log_evidence:.2f} ± {e.se:.2f}{'' if e.reliable else ' (unreliable)'}"
