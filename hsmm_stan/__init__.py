@@ -4,24 +4,40 @@ The public interface is what docs/api.md lists. Names load on first use, which k
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:  # the same names again, for editors and type checkers
+    from hsmm_stan import dwell, emissions, errors, examples, io, plots, priors, switching, wearables  # noqa: F401
+    from hsmm_stan.cohort import Cohort, fit_many  # noqa: F401
+    from hsmm_stan.evidence.comparison import compare  # noqa: F401
+    from hsmm_stan.evidence.estimate import Evidence  # noqa: F401
+    from hsmm_stan.io import read  # noqa: F401
+    from hsmm_stan.loading import load  # noqa: F401
+    from hsmm_stan.models.conditional import ConditionalHMM  # noqa: F401
+    from hsmm_stan.models.harmonic import HarmonicHMM  # noqa: F401
+    from hsmm_stan.models.hdp import HDPHMM  # noqa: F401
+    from hsmm_stan.models.hsmm import HSMM  # noqa: F401
+    from hsmm_stan.models.spline import SplineHMM  # noqa: F401
+    from hsmm_stan.results.fit import Fit  # noqa: F401
+    from hsmm_stan.samplers.periodicity import estimate_frequency  # noqa: F401
+    from hsmm_stan.validation import cross_validate  # noqa: F401
 
 __version__ = "0.1.0"
 
-_MODULES = ("dwell", "switching", "emissions", "errors", "examples", "io", "plots", "wearables", "priors")
+_MODULES = ("dwell", "emissions", "errors", "examples", "io", "plots", "priors", "switching", "wearables")
 _HOMES = {
+    "Cohort": "cohort",
     "ConditionalHMM": "models.conditional",
     "Evidence": "evidence.estimate",
     "Fit": "results.fit",
     "HDPHMM": "models.hdp",
     "HSMM": "models.hsmm",
     "HarmonicHMM": "models.harmonic",
-    "cross_validate": "validation",
     "SplineHMM": "models.spline",
     "compare": "evidence.comparison",
+    "cross_validate": "validation",
     "estimate_frequency": "samplers.periodicity",
     "fit_many": "cohort",
-    "Cohort": "cohort",
     "load": "loading",
     "read": "io",
 }

@@ -87,6 +87,6 @@ def problems(posterior: xr.Dataset, diverging: Array | None = None, *, good_r_ha
     if diverging is not None and diverging.any():
         found.append(
             f"{int(diverging.sum())} of {diverging.size} draws were divergent, so part of the posterior may have been "
-            "missed. Raise target_accept (to 0.95, say), or use fewer states or firmer priors."
+            "missed. Raise target_accept (to 0.97, say), or use fewer states or firmer priors."
         )
     return found

@@ -128,7 +128,7 @@ class Design:
         values = evaluate(data)
         self.centre = values.mean(axis=0) if centred else np.zeros(len(terms))
         self.spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
-        self.uses_covariates = False
+        self.covariates: list[str] = []  # the columns that it reads
 
     @classmethod
     def of(cls, formula: str | None, data: Recordings) -> "Design":
@@ -153,7 +153,7 @@ class Design:
 
         evaluate(data)
         design = cls([str(name) for name in source.column_names[1:]], evaluate, data, centred=True)
-        design.uses_covariates = data.covariates is not None and any(name in data.covariates for name in names)
+        design.covariates = [name for name in names if data.covariates is not None and name in data.covariates]
         return design
 
     def __len__(self) -> int:

@@ -10,6 +10,7 @@ functions {
   #include functions/switching.stan
   #include functions/start.stan
   #include functions/sparse_forward.stan
+  #include functions/complete_data.stan
 
   // These two are defined in cpp/hsmm.hpp. Plus infinity means that a state marked `exact` needs a higher threshold.
   real kernel_log_likelihood(array[] int lengths, array[] int threshold, array[] int exact, matrix hazards,
@@ -152,6 +153,14 @@ data {
   int recurrent_count;
   array[recurrent_count] int recurrent;
 
+  int longest_stay;  // that the data could hold
+  int stay_kinds;  // 0 unless every state is known; see functions/complete_data.stan
+  array[stay_kinds, 5] int stays;
+  matrix[stay_kinds > 0 ? K * K : 0, 1] move_counts;
+  matrix[stay_kinds > 0 ? K : 0, sum(channel_rows) + pattern_rows] row_counts;
+  matrix[stay_kinds > 0 ? K : 0, sum(term_width) + terms] term_counts;
+  array[stay_kinds > 0 ? K : 0] matrix[sum(term_width) + terms, sum(term_width) + terms] feature_root;
+
   int report_table;
 }
 transformed data {
@@ -194,14 +203,14 @@ model {
 
   // An exact state first gets the ages that its distribution needs. If the data press beyond them, it gets a whole
   // recording's more. Only the kernel can tell, and only for a constant rate.
-  for (attempt in (use_kernel && dwell_slopes == 0 ? 1 : 2):2) {
+  for (attempt in (use_kernel && dwell_slopes + stay_kinds == 0 ? 1 : 2):2) {
     array[K] int threshold = given_threshold;
     array[K] int exact = rep_array(0, K);
     for (k in 1:K) {
       if (threshold[k] > 0) continue;
       vector[dwell_slots] longest = theta[k];
       if (rate_family[k] > 0) for (t in 1:T) if (log_rate[t, k] > log(longest[1])) longest[1] = exp(log_rate[t, k]);
-      threshold[k] = ample_threshold(dwell_family[k], longest, highest_threshold) + (attempt - 1) * max(lengths);
+      threshold[k] = ample_threshold(dwell_family[k], longest, highest_threshold) + (attempt - 1) * longest_stay;
       exact[k] = attempt == 1;
     }
     array[use_kernel || dwell_slopes == 0 ? 1 : T] matrix[sum(threshold), 2] hazards;
@@ -220,7 +229,12 @@ model {
     }
 
     real log_likelihood;
-    if (use_kernel) {
+    if (stay_kinds > 0) {
+      vector[sum(threshold)] start = log_start[:, 1];
+      log_likelihood = stays_log_likelihood(stays, start_kind == 1, threshold, hazards[1], start)
+                       + counted(log_switching, move_counts) + counted(table, row_counts)
+                       + counted(weights, term_counts) - 0.5 * squared_residuals(weights, feature_root);
+    } else if (use_kernel) {
       log_likelihood = kernel_log_likelihood(lengths, threshold, exact, hazards[1], log_start, log_switching,
                                              switching_set, rate_family, log_rate, shape, row, table, term_width,
                                              features, weights, label);

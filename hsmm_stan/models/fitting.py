@@ -77,7 +77,7 @@ def fit(
     chains: int,
     draws: int,
     warmup: int,
-    target_accept: float,
+    target_accept: float | None,
     init: Any,
     subsample: float | str | None,
     seed: int,
@@ -106,7 +106,9 @@ def fit(
     posterior = structure.dataset(structure.layout.constrain(raw))
     variables = {name: (("chain", "draw"), values) for name, values in stats.items()}
     sample_stats = xr.Dataset(variables, coords={name: posterior[name] for name in ("chain", "draw")})
-    result = HSMMFit(structure.model, data, {"posterior": posterior, "sample_stats": sample_stats}, details)
+    result = HSMMFit(
+        structure.model, structure.used_data(), {"posterior": posterior, "sample_stats": sample_stats}, details
+    )
     result._warn(ModelWarning, _criticise(result))
     result._warn(ConvergenceWarning, convergence.problems(posterior, stats.get("diverging")))
     return result
@@ -126,7 +128,7 @@ def fit_ml(model: "HSMM", data: Recordings, *, init: Any, seed: int) -> MaximumL
     (best,) = climb(target, [best.raw], tolerance=1e-11, iterations=5000)
     posterior = free.dataset(free.layout.constrain(best.raw)[None, None])
     details = {"seed": seed, "kind": "maximum likelihood", "log_likelihood": best.log_density}
-    result = MaximumLikelihoodFit(free.model, data, {"posterior": posterior}, details)
+    result = MaximumLikelihoodFit(free.model, free.used_data(), {"posterior": posterior}, details)
     result._warn(ModelWarning, _criticise(result))
     return result
 

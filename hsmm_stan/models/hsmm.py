@@ -89,7 +89,7 @@ class HSMM(Spec):
         warmup: int = 300,
         seed: Seed = None,
         progress: bool | None = None,
-        target_accept: float = 0.8,
+        target_accept: float | None = None,
         init: Any = None,
         subsample: float | str | None = None,
     ) -> HSMMFit:
@@ -99,8 +99,9 @@ class HSMM(Spec):
         None or NaN where unknown) and ``covariates`` have the same rows. ``init`` replaces the search for the mode:
         one dict of parameters, or one for each chain. ``subsample`` is the share of autocorrelated observations that
         each update of the emissions sees, or "auto"; such a fit has wider intervals and no evidence.
+        ``target_accept`` is that of NUTS, by default 0.8 to 0.93 as the warm-up suggests.
         """
-        if not isinstance(target_accept, float) or not 0 < target_accept < 1:
+        if target_accept is not None and not (isinstance(target_accept, float) and 0 < target_accept < 1):
             raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
         return fitting.fit(
             self,

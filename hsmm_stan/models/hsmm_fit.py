@@ -40,9 +40,6 @@ class HSMMFit(Fit):
     def _measure(self) -> tuple[str, ...]:
         return self._structure.channels.measures(self._data)
 
-    def _needs_covariates(self) -> bool:
-        return self._structure.uses_covariates
-
     def _check_new(self, data: Recordings) -> None:
         for channel in self._structure.channels.channels:
             channel.check(data)

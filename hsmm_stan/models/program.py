@@ -16,6 +16,7 @@ from hsmm_stan.emissions.channel import Channel
 from hsmm_stan.emissions.custom import Custom, stan_overrides
 from hsmm_stan.emissions.family import Law
 from hsmm_stan.errors import ModelError
+from hsmm_stan.models import complete_data
 from hsmm_stan.models.structure import Structure
 from hsmm_stan.samplers.target import Target
 from hsmm_stan.toolchain.interchange import plain_message
@@ -29,6 +30,7 @@ def stan_data(structure: Structure) -> dict[str, Any]:
         raise ModelError(
             "start='flat' is uniform over the ages up to each threshold, so give the thresholds as numbers."
         )
+    emissions = tables.stan_data(structure.channels, data, structure.customs, use_kernel)
     return {
         "K": len(structure.states),
         "T": len(data),
@@ -36,7 +38,8 @@ def stan_data(structure: Structure) -> dict[str, Any]:
         "lengths": data.lengths,
         "use_kernel": use_kernel,
         **structure.layout.stan_data(),
-        **tables.stan_data(structure.channels, data, structure.customs, use_kernel),
+        **emissions,
+        **complete_data.stan_data(structure, emissions),
         "labelled": labels is not None,
         "label": [] if labels is None else labels + 1,
         **structure.dwells.stan_data(data, structure.moves.includes_staying),

@@ -1,6 +1,7 @@
 """An HSMM bound to data: its parts, and its parameters as one vector."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,6 +29,8 @@ def state_names(states: Any, data: Recordings) -> tuple[State, ...]:
     found = set() if data.labels is None else set(data.labels) - {None}
     if found <= set(range(states)):
         return tuple(range(states))
+    if -1 in found:
+        raise DataError("The label -1 often means unknown. Use None or NaN for that, or name the states to keep it.")
     if len({type(label) for label in found}) > 1:
         raise DataError(f"The labels mix text and numbers: {sorted(found, key=str)}. Use None or NaN where unknown.")
     if len(found) > states:
@@ -56,10 +59,12 @@ class Structure:
             self.layout.ordered = slots[self.unlabelled].tolist()
         self.customs = [channel.family for channel in self.channels.channels if isinstance(channel.family, Custom)]
 
-    @property
-    def uses_covariates(self) -> bool:
+    def used_data(self) -> Recordings:
+        """The data without the covariates that no formula names, which a fit need not keep."""
         designs = (*(channel.design for channel in self.channels.channels), self.dwells.design, self.moves.design)
-        return any(design.uses_covariates for design in designs)
+        names = sorted({name for design in designs for name in design.covariates})
+        table = self.data.covariates
+        return replace(self.data, covariates=table[names] if table is not None and names else None)
 
     def decode(self, values: Array) -> Params:
         """The public parameters, from values whose last dimension is the slot."""

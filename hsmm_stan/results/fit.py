@@ -29,9 +29,6 @@ class Fit(Posterior):
     def _process(self, draw: int, data: Recordings) -> Process:
         """The model at one draw (chains laid end to end) over some recordings."""
 
-    def _needs_covariates(self) -> bool:
-        return self._data.covariates is not None
-
     def _point_masses(self, channel: int) -> list[float]:
         """Values of a continuous channel that have a probability of their own."""
         return [0.0] if "mass at 0" in self._measure()[channel] else []
@@ -103,7 +100,7 @@ class Fit(Posterior):
     def _with_future(self, y: Any, covariates: Any, recording: State | None, horizon: Any, future: Any) -> Recordings:
         past = self._recordings(y, covariates).single(recording)
         steps = whole_number("horizon", round(in_steps("horizon", horizon, past.step)), most=MOST_STEPS)
-        if future is None and self._needs_covariates():
+        if future is None and self._data.covariates is not None:
             raise DataError("This model has covariates: give their coming values as future_covariates, a row a step.")
         return past.extended(steps, None if future is None else pd.DataFrame(future))
 

@@ -24,8 +24,15 @@ class Chains:
     points: list[Array]
     covariance: Array
     warmup: int  # iterations of it still to run
-    target_accept: float
+    target_accept: float | None
     progress: Callable[[int], None] | None
+    diverged: bool = False  # in the pilot
+
+    def _acceptance(self) -> float:
+        """In few dimensions a careful step is free, since a trajectory has seven of them either way."""
+        if self.target_accept is not None:
+            return self.target_accept
+        return 0.93 if self.diverged else 0.88 if len(self.covariance) <= 20 else 0.8
 
     def _run(self, target: Target, rng: np.random.Generator, **options: Any) -> toolchain.NutsRun:
         return toolchain.run_nuts(
@@ -36,7 +43,7 @@ class Chains:
             inv_metric=self.covariance,
             adapt_metric=False,
             seed=int(rng.integers(2**31)),
-            target_accept=self.target_accept,
+            target_accept=self._acceptance(),
             progress=self.progress,
             **options,
         )
@@ -58,9 +65,9 @@ class Chains:
         centred = (kept - kept.mean(axis=1, keepdims=True)).reshape(-1, size)
         weight = len(centred) / (len(centred) + 8 * size)
         covariance = weight * centred.T @ centred / len(centred) + (1 - weight) * self.covariance
-        return replace(self, points=points, covariance=covariance, warmup=self.warmup - tuning - length), kept.reshape(
-            -1, size
-        )
+        left, diverged = self.warmup - tuning - length, bool(run.stats["diverging"][~behind].sum() > 1)
+        ready = replace(self, points=points, covariance=covariance, warmup=left, diverged=diverged)
+        return ready, kept.reshape(-1, size)
 
     def sample(self, target: Target, rng: np.random.Generator, draws: int) -> toolchain.NutsRun:
         return self._run(target, rng, warmup=self.warmup, draws=draws, step_size=0.3)

@@ -6,7 +6,8 @@ from scipy import stats
 import hsmm_stan as hs
 from hsmm_stan import dwell, emissions, plots, priors
 from hsmm_stan.errors import DataError, DataWarning
-from tests.support import assert_recovered, quick_fit
+from tests.parts.test_channels import every_way
+from tests.support import assert_gradient_is_right, assert_recovered, quick_fit
 
 NAMES = ["graze", "rest", "walk"]
 TRUTH = {
@@ -28,6 +29,24 @@ def test_the_complete_data_likelihood_censors_the_first_and_last_stays():
     expected = np.log(first * 0.9 * laws[0].pmf(7) * 0.5 * laws[2].pmf(4) * laws[0].sf(5))
     expected += stats.norm.logpdf(y, np.take(TRUTH["mean"], labels), np.take(TRUTH["sd"], labels)).sum()
     assert MODEL.log_likelihood(y, TRUTH, labels=labels) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("start", ["stationary", "uniform"])
+@pytest.mark.parametrize("threshold", [1, 7, "exact"])
+@pytest.mark.parametrize("family", [emissions.MultivariateGaussian(ar=1), emissions.StudentT(), emissions.Gaussian()])
+def test_counts_and_sums_of_squares_give_the_likelihood_of_the_recursion(start, threshold, family):
+    model = hs.HSMM(
+        NAMES, emission=family, dwell=dwell.NegativeBinomial(threshold=threshold), start=start, ordered=False
+    )
+    params = TRUTH | {"mean": [[2, 1], [0, 0], [4, 2]], "sd": 1, "scale": 1, "df": 4, "ar": 0.4, "dwell_shape": 3}
+    params["correlation"] = [[[1, 0.3], [0.3, 1]]] * 3
+    labels = np.repeat(np.array(NAMES)[[0, 1, 0, 1, 2, 0, 2, 1]], [7, 12, 3, 9, 1, 7, 4, 10])
+    y = np.random.default_rng(0).normal(1, 1, (len(labels), 2))
+    y[[5, 30], 0] = np.nan
+    cuts = [19, 22, 31, 43]
+    data = {"y": np.split(y, cuts), "labels": np.split(labels, cuts), "params": params}
+    assert np.ptp(every_way(model, **data)) < 1e-8
+    assert_gradient_is_right(model, **data)
 
 
 @pytest.fixture(scope="module")
@@ -104,6 +123,7 @@ def test_a_forbidden_move_is_never_decoded_and_cannot_be_labelled():
         (["a", "b"], ["a", None, "c"], "'c' at row 2"),
         (2, ["a", "b"], "2 rows, but the data have 3"),
         (2, [0.5, 1, 1], "text or whole numbers"),
+        (3, [0, -1, 1], "often means unknown"),
         (3, ["a", 1, 1], "mix text and numbers"),
     ],
 )

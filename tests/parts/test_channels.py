@@ -30,7 +30,8 @@ def every_way(model, y, params, **data):
     """The log likelihood from the kernel, from plain Stan, and from numpy."""
     structure, values = model._at(params, model._recordings(y, **data))
     process = HSMMProcess(structure, values, structure.data)
-    in_numpy = recursion.log_likelihood(process.chain, process.log_densities(), structure.data.lengths)
+    table = recursion.with_labels(process.log_densities(), structure.labels)
+    in_numpy = recursion.log_likelihood(process.chain, table, structure.data.lengths)
     return [model._replace(kernel=kernel).log_likelihood(y, params, **data) for kernel in ("cpp", "stan")] + [in_numpy]
 
 
