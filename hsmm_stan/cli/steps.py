@@ -83,7 +83,7 @@ def as_text(table: pd.DataFrame, **formats: str) -> str:
     shown = table.copy()
     for name, column in table.items():
         if column.dtype.kind == "f":
-            shown[name] = column.map(formats.get(str(name), "{:.4g}").format, na_action="ignore").fillna("")
+            shown[name] = ["" if pd.isna(value) else formats.get(str(name), "{:.4g}").format(value) for value in column]
         elif column.dtype.kind == "b":
             shown[name] = column.map({True: "yes", False: "NO"})
     return shown.rename_axis(index=[None] * table.index.nlevels).to_string()

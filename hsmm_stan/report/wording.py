@@ -9,6 +9,7 @@ from hsmm_stan.analysis.fitting import DISAGREEMENT
 from hsmm_stan.report.findings import Findings
 
 USUAL_REST = (4.0, 13.0)  # hours a day outside which the lowest state is unlikely to be the nightly rest
+WEAK_RHYTHM = 0.3
 
 
 def number(value: float) -> str:
@@ -78,6 +79,8 @@ def cautions(findings: Findings) -> list[str]:
                 f"Rest takes {hours:.1f} hours a day, which is unusual for a person's nightly rest. Check against the "
                 "actogram that the resting state means what you want it to."
             )
+        if findings.daily.measures["mean"]["rhythm_index"] < WEAK_RHYTHM:
+            found.append("Rest keeps to no one time of day, as in shift work, so its centre says little.")
         if (nights := findings.daily.nights["complete"].sum()) < 3:
             found.append(
                 f"The recording has {nights} complete night{'' if nights == 1 else 's'}, too few to show a habit."

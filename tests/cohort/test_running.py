@@ -28,8 +28,8 @@ def recording(seed):
     return hs.examples.activity(2, seed=seed).iloc[::4]
 
 
-def in_a_thread(data, models=MODEL, **options):
-    with ThreadPoolExecutor(1) as executor:
+def in_a_thread(data, models=MODEL, threads=1, **options):
+    with ThreadPoolExecutor(threads) as executor:
         return hs.fit_many(data, models, executor=executor, **SAMPLING | options)
 
 
@@ -43,7 +43,7 @@ def study(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def reference(study, tmp_path_factory):
-    return in_a_thread(study, folder=tmp_path_factory.mktemp("reference"))
+    return in_a_thread(study, threads=3, folder=tmp_path_factory.mktemp("reference"))
 
 
 def test_each_subject_is_measured_and_pooled(reference):
