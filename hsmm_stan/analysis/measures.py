@@ -51,6 +51,12 @@ def states_named(names: Sequence[str], states: Sequence[State]) -> list[State]:
     return [known[name] for name in names]
 
 
+def scale_words(fit: Fit) -> str:
+    """What goes before a column's name on an axis of the modelled values, such as "sqrt of "."""
+    transforms = (getattr(fit.model, "transform", "none"), fit._details["preparation"]["transform"])
+    return "".join(f"{name} of " for name in transforms if name != "none")
+
+
 def mean_stays(fit: Fit) -> tuple[Array, str] | None:
     """Draws of each state's mean stay (draws, states), and their unit. A lone state has no stays."""
     if len(fit.states) == 1:

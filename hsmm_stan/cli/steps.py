@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from hsmm_stan.analysis import candidates, fitting, outputs
+from hsmm_stan.analysis import candidates, fitting, measures, outputs
 from hsmm_stan.analysis.preparation import Preparation, Prepared, step_of
 from hsmm_stan.cli.options import Modelling, Reading, Sampling
 from hsmm_stan.errors import DataError
@@ -115,7 +115,9 @@ def write_plot(path: Path, fit: Fit, title: str, evidence: pd.DataFrame | None =
     heights = [3.2] if evidence is None else [3.2, 1.2 + 0.4 * len(evidence)]
     figure = Figure(figsize=(10, sum(heights)), layout="constrained")
     panels = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    plots.series(fitting.main_level(fit), ax=panels[0].subplots()).set_title(literal(title), loc="left", fontsize=10)
+    series = plots.series(fitting.main_level(fit), ax=panels[0].subplots())
+    series.set_title(literal(title), loc="left", fontsize=10)
+    series.set_ylabel(measures.scale_words(fit) + series.get_ylabel())
     if evidence is not None:
         plots.comparison(evidence, ax=panels[1].subplots())
     figure.savefig(buffer := io.BytesIO(), format=plot_format(path), dpi=150)

@@ -36,8 +36,7 @@ def draw(findings: Findings) -> dict[str, str]:
     fit, main = findings.fit, findings.main
     data, channels = main._data, main._data.channels[:MOST_PANELS]
 
-    transforms = (getattr(fit.model, "transform", "none"), fit._details["preparation"]["transform"])
-    scale = "".join(f"{name} of " for name in transforms if name != "none")
+    scale = measures.scale_words(fit)
 
     def series(channel: str, ax: Any) -> None:
         plots.series(main, channel=channel, ax=ax).set_ylabel(scale + literal(channel))
