@@ -1,5 +1,7 @@
 """The studies of Hadj-Amar, Jewson and Fiecas, "Bayesian approximations to hidden semi-Markov models"."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 
@@ -41,13 +43,26 @@ def recovery(replicates):
 
 
 def forecasting(replicates):
-    """Section 4.2: the log score of the steps that follow 200 fitted ones. Lower is better."""
+    """Section 4.2: log scores after fitting 200 points, each step from those alone and all steps jointly."""
     rows = []
-    for y in _three_state_series(replicates, 700):
+    for number, y in enumerate(_three_state_series(replicates, 700)):
         fits = THREE_STATES.fit(y[:200], seed=1, **QUICK), THREE_STATES.fit_ml(y[:200], seed=1)
-        rows += [[horizon, *(fit.log_score(y[200 : 200 + horizon]) for fit in fits)] for horizon in (100, 300, 500)]
-    table = pd.DataFrame(rows, columns=["horizon", "Bayesian", "plug-in"])
-    return table.assign(**{"Bayesian wins": table["Bayesian"] < table["plug-in"]}).groupby("horizon").mean()
+        fresh = THREE_STATES.simulate(500, TABLE_1, seed=10_000 + number)["y"].to_numpy()
+        tests = (
+            ("a new series", fresh, "forecast"),
+            ("what follows", y[200:], "forecast"),
+            ("what follows", y[200:], "joint"),
+        )
+        for (name, unseen, kind), horizon in product(tests, (100, 300, 500)):
+            rows.append([name, kind, horizon, *(fit.log_score(unseen[:horizon], kind=kind, draws=100) for fit in fits)])
+    table = pd.DataFrame(rows, columns=["unseen", "kind", "horizon", "Bayesian", "plug-in"])
+    gain = (table["plug-in"] - table["Bayesian"]).groupby([table["unseen"], table["kind"], table["horizon"]])
+    return {
+        "mean gain": gain.mean(),
+        "se": gain.sem(),
+        "median": gain.median(),
+        "wins": gain.agg(lambda g: (g > 0).mean()),
+    }
 
 
 def selection(replicates):

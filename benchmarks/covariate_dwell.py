@@ -82,7 +82,7 @@ def _covered(means):
 def subsampling(replicates):
     """Table B.2 at autocorrelation 0.86, with the states known as there: coverage of 90% intervals for the means."""
     rng, rows = np.random.default_rng(0), []
-    prior = np.repeat([[0], [100], [3], [3]], 3, axis=1)
+    prior = np.repeat([[0.0], [100], [3], [3]], 3, axis=1)
     for mean_stay in np.repeat([40, 200], replicates):
         y, path = _autocorrelated(rng, mean_stay)
         for rate in (1, 0.2, 0.1):
@@ -114,10 +114,10 @@ def remedies(replicates):
 
 
 def heart_rate():
-    """A real run at 1 Hz: whether the time spent in a band of heart rate depends on the speed at which it began."""
-    run = hs.read(cases.REAL_DATA / "heart_rate" / "developer-types-sample.fit")
+    """A real run in 5 s means: whether the time spent in a band of heart rate depends on the speed as it began."""
+    run = hs.read(cases.REAL_DATA / "heart_rate" / "developer-types-sample.fit").resample("5s").mean()
     options = {"covariates": run[["speed"]], "seed": 1, "chains": 2, "draws": 500}
-    formulas = {"constant": None, "speed": "scale(trailing_mean(speed, 20))"}
+    formulas = {"constant": None, "speed": "scale(trailing_mean(speed, '20s'))"}
     fits = {
         name: hs.HSMM(3, dwell=dwell.NegativeBinomial(formula=f)).fit(run["heart_rate"], **options)
         for name, f in formulas.items()

@@ -27,10 +27,14 @@ def _usable(draws: Array) -> bool:
     return draws.shape[1] >= 4 and bool(np.ptp(draws) > 0)
 
 
+def comparable(draws: Array) -> Array:
+    """R-hat needs two chains, so a lone one is cut in half."""
+    return draws[:, : draws.size // 2 * 2].reshape(2, -1) if len(draws) == 1 and draws.size > 1 else draws
+
+
 def r_hat(draws: Array) -> float:
-    """Rank-normalised split R-hat of (chains, draws). A lone chain is cut in two."""
-    if len(draws) == 1:
-        draws = draws[:, : draws.size // 2 * 2].reshape(2, -1)
+    """Rank-normalised split R-hat of (chains, draws)."""
+    draws = comparable(draws)
     with np.errstate(all="ignore"):
         return float(arviz().rhat(np.asarray(draws, dtype=float))) if _usable(draws) else 1.0
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hsmm_stan import recursion
-from hsmm_stan._types import Array, State
+from hsmm_stan._types import Array, Params, State
 from hsmm_stan.emissions import Gaussian, GaussianMixture, StudentT
 from hsmm_stan.models import thresholds
 from hsmm_stan.models.process import HSMMProcess
@@ -25,6 +25,16 @@ def heaped_zeros(structure: Structure) -> list[str]:
                 "zero_inflated=True), or mask the zeros if the device was not worn."
             )
     return found
+
+
+def collapsed_spreads(estimate: Params, regular: Params) -> list[str]:
+    """Of a maximum-likelihood estimate, against the posterior mode that it was reached from."""
+    return [
+        f"The estimate of {name} has collapsed to {estimate[name].min():.2g}: the likelihood has no maximum when a "
+        "state can sit on equal values, so this estimate and its AIC and BIC mean nothing. Use fit, or fewer states."
+        for name in estimate
+        if name.endswith(("sd", "sdlog", "scale")) and (estimate[name] < 1e-3 * regular[name]).any()
+    ]
 
 
 def empty_states(probabilities: Array, states: tuple[State, ...]) -> list[str]:

@@ -129,7 +129,8 @@ def fit_ml(model: "HSMM", data: Recordings, *, init: Any, seed: int) -> MaximumL
     posterior = free.dataset(free.layout.constrain(best.raw)[None, None])
     details = {"seed": seed, "kind": "maximum likelihood", "log_likelihood": best.log_density}
     result = MaximumLikelihoodFit(free.model, free.used_data(), {"posterior": posterior}, details)
-    result._warn(ModelWarning, _criticise(result))
+    regular = found.structure.decode(found.structure.layout.constrain(found.modes[0].raw))
+    result._warn(ModelWarning, _criticise(result) + criticism.collapsed_spreads(result.params, regular))
     return result
 
 

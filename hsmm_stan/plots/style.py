@@ -43,7 +43,9 @@ def axes(ax: Axes | None, size: tuple[float, float] = PLAIN) -> Axes:
 
 
 def legend_above(ax: Axes, **options: Any) -> None:
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False, borderaxespad=0.1, **options)
+    ax.legend(
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=6, fontsize="small", frameon=False, borderaxespad=0.1, **options
+    )
 
 
 def one_recording(data: Recordings, recording: State | None) -> Recordings:

@@ -83,7 +83,7 @@ def forecast(
     ax.fill_between(x[shown:], *band, color=style.GREY, alpha=0.25, linewidth=0, label=f"{level:.0%} interval")
     for state, colour in zip(fit.states, style.state_colours(len(fit.states)), strict=True):
         if (own := np.asarray(table["state"] == state)).any():
-            label = f"mean, most likely {style.state_label(state)}"
+            label = style.state_label(state)
             ax.plot(x[shown:][own], table[prefix + "mean"][own], ".", color=colour, label=label)
     ax.set_ylabel(style.literal(data.channels[column]))
     style.legend_above(ax)

@@ -99,7 +99,8 @@ class Posterior(ABC):
 
     def summary(self) -> pd.DataFrame:
         """ArviZ's summary, unrounded, with a row for each parameter that is not fixed by the model."""
-        draws = {name: (("chain", "draw"), values) for name, values in convergence.scalars(self._summarised())}
+        scalars = convergence.scalars(self._summarised())
+        draws = {name: (("chain", "draw"), convergence.comparable(values)) for name, values in scalars}
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             table = convergence.arviz().summary(xr.Dataset(draws), round_to="none")

@@ -3,14 +3,17 @@
 import re
 import subprocess
 import threading
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from cmdstanpy import CmdStanModel
-from cmdstanpy.stanfit import RunSet
-
 from hsmm_stan.errors import SamplingError
+
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "IProgress not found")  # in notebooks, about a progress bar that we do not use
+    from cmdstanpy import CmdStanModel
+    from cmdstanpy.stanfit import RunSet
 
 _ITERATION = re.compile(r"Iteration:\s*(\d+)")
 

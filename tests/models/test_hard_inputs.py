@@ -130,6 +130,11 @@ def test_unusable_parameters_are_named(change, message):
         )
 
 
+def test_a_likelihood_with_no_maximum_gives_a_warning(frame):
+    with pytest.warns(ModelWarning, match="sd has collapsed"):
+        hs.HSMM(2, dwell=dwell.Geometric()).fit_ml(np.r_[np.full(40, -9.0), frame["y"][:80]], seed=1)
+
+
 def test_five_states_on_two_state_data_warn_of_empty_states(frame):
     with pytest.warns(ModelWarning, match="empty"):
         fit = quick_fit(hs.HSMM(5, dwell=dwell.Geometric()), frame["y"])

@@ -18,10 +18,12 @@ class CountLaw {
     double offset, tilt, rate, mean;  // the mean of n
   };
 
-  CountLaw(int family, double shape, int size) : family_(family), shape_(shape), base_(size), digamma_(size) {
+  CountLaw(int family, double shape, int size)
+      : family_(family), shape_(shape), base_(size), digamma_(size), ratio_down_(size) {
     for (int n = 1; n < size; ++n) {
       base_[n] = base_[n - 1] + std::log(ratio(n - 1));
       digamma_[n] = digamma_[n - 1] + (dispersed() ? 1 / (n - 1 + shape) : 0);
+      ratio_down_[n] = 1 / ratio(n - 1);
     }
   }
 
@@ -56,7 +58,8 @@ class CountLaw {
     if (n <= m.mean || log_first > -600) {
       Moments head;
       double term = std::exp(pmf(m, n - 1).log);
-      for (int i = n - 1; i >= 0 && term > 1e-20 * head.total; term /= growth * ratio(std::max(--i, 0)))
+      const double decay = 1 / growth;
+      for (int i = n - 1; i >= 0 && term > 1e-20 * head.total; term *= decay * ratio_down_[i--])
         head.add(term, i, digamma_[i]);
       if (head.total == 0) return {};
       if (head.total < 1 - 1e-5) return scale(average(m, std::log1p(-head.total), head), head.total / (head.total - 1));
@@ -115,7 +118,8 @@ class CountLaw {
   int family_;
   double shape_;
   std::vector<double> base_;
-  std::vector<double> digamma_;  // digamma(n + shape) - digamma(shape)
+  std::vector<double> digamma_;     // digamma(n + shape) - digamma(shape)
+  std::vector<double> ratio_down_;  // exp(base[n - 1] - base[n])
 };
 
 }  // namespace hsmm
