@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark notebooks dist clean
+.PHONY: demo test test-kernel lint benchmark notebooks dist clean
 
 demo: $(VENV)/.installed
 	$(BIN)/python -m hsmm_stan.demo
@@ -10,6 +10,13 @@ demo: $(VENV)/.installed
 test: $(VENV)/.developing
 	$(BIN)/hsmm-stan compile
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
+
+# The kernel's tests without AVX, and under the address and undefined-behaviour sanitizers (x86-64 Linux, g++).
+test-kernel: $(VENV)/.developing
+	HSMM_STAN_KERNEL_FLAGS=-mno-avx $(BIN)/python -m pytest tests/kernel
+	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" ASAN_OPTIONS=detect_leaks=0 \
+	HSMM_STAN_KERNEL_FLAGS="-march=native -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS" \
+	$(BIN)/python -m pytest --capture=sys tests/kernel
 
 lint: $(VENV)/.developing
 	$(BIN)/ruff check .

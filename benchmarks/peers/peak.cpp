@@ -5,19 +5,28 @@
 
 #include "kernel/pack.hpp"
 
-int main(int count, char**) {
-  using Lanes = hsmm::Pack<hsmm::kRegisterWidth>;
-  constexpr int kChains = 12, kRounds = 1000000;
-  Lanes sums[kChains], factor = 1.0 - 1e-9 * count, term = 1e-9 * count;
-  for (int i = 0; i < kChains; ++i) sums[i] = i;
-  double best = 1e9, total = 0;
-  for (int attempt = 0; attempt < 40; ++attempt) {
+// Twelve independent chains keep every multiplier busy. They are named so that they stay in registers.
+__attribute__((noinline)) double multiply_add(int rounds, double small) {
+  using Lanes = hsmm::Register<hsmm::kRegisterWidth>::Real;
+  const Lanes term = small - Lanes{}, factor = 1 - term;
+  Lanes a = term + 1, b = term + 2, c = term + 3, d = term + 4, e = term + 5, f = term + 6;
+  Lanes g = term + 7, h = term + 8, i = term + 9, j = term + 10, k = term + 11, l = term + 12;
+  for (int round = 0; round < rounds; ++round) {
+    a = a * factor + term, b = b * factor + term, c = c * factor + term, d = d * factor + term;
+    e = e * factor + term, f = f * factor + term, g = g * factor + term, h = h * factor + term;
+    i = i * factor + term, j = j * factor + term, k = k * factor + term, l = l * factor + term;
+  }
+  return (a + b + c + d + e + f + g + h + i + j + k + l)[0];
+}
+
+int main() {
+  constexpr int kRounds = 1000000;
+  double best = 1e9;
+  volatile double small = 1e-9, kept = 0;
+  for (int attempt = 0; attempt < 100; ++attempt) {
     const auto begin = std::chrono::steady_clock::now();
-    for (int round = 0; round < kRounds; ++round) {
-      HSMM_UNROLL for (int i = 0; i < kChains; ++i) sums[i] = sums[i] * factor + term;
-    }
+    kept = multiply_add(kRounds, small);
     best = std::min(best, std::chrono::duration<double>(std::chrono::steady_clock::now() - begin).count());
   }
-  for (const Lanes& sum : sums) total += sum.sum();
-  std::printf("%g %g\n", 2.0 * hsmm::kRegisterWidth * kChains * kRounds / best, total);
+  std::printf("%g %g\n", 2.0 * hsmm::kRegisterWidth * 12 * kRounds / best, kept);
 }

@@ -57,11 +57,11 @@ class _Tables:
         for channel in group:
             seen = ~np.isnan(self.data.values[:, channel.column])
             orders[seen, channel.column] = channel.usable_lags(self.data)[seen]
-        complete = np.full(orders.shape[1], -1)
+        complete = np.full(len(self.data.channels), -1)
         complete[[channel.column for channel in group]] = [channel.lags for channel in group]
         fused = (orders == complete).all(axis=1) & use_kernel
         if use_kernel:
-            features = self._features(group, complete, np.arange(len(orders)))
+            features = self._features(group, complete, np.arange(len(fused)))
             self._add_pattern(complete, features.shape[1], 0)
             self.features += [np.where(fused[:, None], features, 0.0)] * len(group)
         others = ~fused & (orders >= 0).any(axis=1)

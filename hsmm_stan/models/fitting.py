@@ -93,7 +93,8 @@ def fit(
     details: dict[str, Any] = {"seed": seed, "kind": "posterior"}
     with progress_bar("Sampling", chains * (warmup + draws), progress) as advance:
         if subsample is None:
-            ready = nuts.Chains(starts, found.modes[0].covariance, warmup, target_accept, advance)
+            funnelled = any(len(slots) > 1 for slots in structure.dwells.slots)  # a dwell shape sets its mean's spread
+            ready = nuts.Chains(starts, found.modes[0].covariance, warmup, target_accept, advance, funnelled)
             ready, pilot = ready.pilot(found.target, rng, rescue=together)
             found = found.covering(pilot)
             run = ready.sample(found.target, rng, draws)

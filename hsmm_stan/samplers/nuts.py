@@ -26,13 +26,14 @@ class Chains:
     warmup: int  # iterations of it still to run
     target_accept: float | None
     progress: Callable[[int], None] | None
+    funnelled: bool  # whether the spread of some parameter is likely to depend on another
     diverged: bool = False  # in the pilot
 
     def _acceptance(self) -> float:
-        """In few dimensions a careful step is free, since a trajectory has seven of them either way."""
+        """A funnel needs a careful step, which in few dimensions seldom lengthens a trajectory."""
         if self.target_accept is not None:
             return self.target_accept
-        return 0.93 if self.diverged else 0.88 if len(self.covariance) <= 20 else 0.8
+        return 0.93 if self.diverged else 0.88 if self.funnelled and len(self.covariance) <= 20 else 0.8
 
     def _run(self, target: Target, rng: np.random.Generator, **options: Any) -> toolchain.NutsRun:
         return toolchain.run_nuts(
