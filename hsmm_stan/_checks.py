@@ -31,6 +31,14 @@ def whole_number(name: str, value: Any, least: int = 1, most: int | None = None)
     return int(value)
 
 
+def run_sizes(chains: int, draws: int, warmup: int, *, most_draws: int = 1_000_000) -> dict[str, int]:
+    return {
+        "chains": whole_number("chains", chains, most=1000),
+        "draws": whole_number("draws", draws, most=most_draws),
+        "warmup": whole_number("warmup", warmup, most=10_000_000),
+    }
+
+
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ModelError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hsmm_stan._checks import MOST_STEPS, one_of, settled_seed
+from hsmm_stan._checks import MOST_STEPS, one_of, run_sizes, settled_seed
 from hsmm_stan._spec import Spec, from_plain
 from hsmm_stan._types import Array, Seed, State
 from hsmm_stan.data import Recordings
@@ -14,7 +14,7 @@ from hsmm_stan.data.time_axis import as_duration, in_steps
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.models.conditional_epochs import coarsen
 from hsmm_stan.models.hsmm import HSMM
-from hsmm_stan.models.spline import SplineHMM, one_channel, only, sizes
+from hsmm_stan.models.spline import SplineHMM, one_channel, only
 from hsmm_stan.results.conditional_fit import ConditionalFit
 from hsmm_stan.samplers.spline.chain import patterns_needed
 
@@ -86,7 +86,7 @@ class ConditionalHMM(Spec):
 
         ``y`` holds the short steps, such as 30-second counts: an array or Series, or a list or dict of them.
         """
-        data, counts, seed = one_channel(y), sizes(chains, draws, warmup), settled_seed(seed)
+        data, counts, seed = one_channel(y), run_sizes(chains, draws, warmup), settled_seed(seed)
         coarse, epoch = self._epochs(data)
         main = self.main.fit(coarse, **counts, seed=seed, progress=progress)
         number, rng = self._number(main.states), np.random.default_rng([seed, 3])

@@ -11,7 +11,7 @@ import xarray as xr
 
 from hsmm_stan import dwell as dwell_families
 from hsmm_stan import emissions, priors
-from hsmm_stan._checks import MOST_STATES, MOST_STEPS, generator, one_of, settled_seed, whole_number
+from hsmm_stan._checks import MOST_STATES, MOST_STEPS, generator, one_of, run_sizes, settled_seed, whole_number
 from hsmm_stan._spec import Spec
 from hsmm_stan._types import Array, Seed
 from hsmm_stan.data import Recordings, as_recordings
@@ -106,9 +106,7 @@ class HSMM(Spec):
         return fitting.fit(
             self,
             self._recordings(y, covariates, labels),
-            chains=whole_number("chains", chains, most=1000),
-            draws=whole_number("draws", draws, most=10_000_000),
-            warmup=whole_number("warmup", warmup, most=10_000_000),
+            **run_sizes(chains, draws, warmup, most_draws=10_000_000),
             target_accept=target_accept,
             init=init,
             subsample=subsample,

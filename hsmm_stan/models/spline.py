@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from hsmm_stan import convergence
-from hsmm_stan._checks import numbers, one_of, settled_seed, whole_number
+from hsmm_stan._checks import numbers, one_of, run_sizes, settled_seed, whole_number
 from hsmm_stan._spec import Spec
 from hsmm_stan._types import Array, Seed, State
 from hsmm_stan.data import Recordings, as_recordings
@@ -79,7 +79,7 @@ class SplineHMM(Spec):
         progress: bool | None = None,
     ) -> SplineFit:
         """Sample the posterior. ``y`` is an array or Series, or a list or dict of them; NaN is missing."""
-        return self._fit(one_channel(y), sizes(chains, draws, warmup), settled_seed(seed), progress)
+        return self._fit(one_channel(y), run_sizes(chains, draws, warmup), settled_seed(seed), progress)
 
     def _fit(
         self,
@@ -111,14 +111,6 @@ class SplineHMM(Spec):
 
     def _restore(self, data: Recordings, groups: dict[str, xr.Dataset], details: dict[str, Any]) -> SplineFit:
         return SplineFit(self, data, groups, details)
-
-
-def sizes(chains: int, draws: int, warmup: int) -> dict[str, int]:
-    return {
-        "chains": whole_number("chains", chains, most=1000),
-        "draws": whole_number("draws", draws, most=1_000_000),
-        "warmup": whole_number("warmup", warmup, most=10_000_000),
-    }
 
 
 def one_channel(y: Any) -> Recordings:
