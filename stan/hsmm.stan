@@ -16,7 +16,7 @@ functions {
   real kernel_log_likelihood(array[] int lengths, array[] int threshold, array[] int exact, matrix hazards,
                              matrix log_start, matrix log_switching, array[] int switching_set,
                              array[] int rate_family, matrix log_rate, vector shape, array[] int row, matrix table,
-                             array[] int term_width, data matrix features, matrix weights, array[] int label);
+                             array[] int term_width, data vector features, matrix weights, array[] int label);
   // The same as log_hazards, for its families 1 to 3.
   matrix kernel_log_hazards(int family, real rate, real shape, int threshold);
 
@@ -128,7 +128,7 @@ data {
   array[row_sets * T] int row;  // the table rows that add up to each step's log density; 0 for none
   int terms;
   array[terms] int term_width;
-  matrix[sum(term_width), T] features;
+  vector[sum(term_width) * T] features;  // each one's steps together
   int labelled;
   array[labelled * T] int label;
 

@@ -123,5 +123,5 @@ def stan_data(channels: Channels, data: Recordings, customs: list[Custom], use_k
         "row": np.ravel(tables.rows),
         "terms": len(tables.features),
         "term_width": [features.shape[1] for features in tables.features],
-        "features": np.hstack([np.empty((len(data), 0)), *tables.features]).T,
+        "features": np.hstack([np.empty((len(data), 0)), *tables.features]).T.ravel(),
     }

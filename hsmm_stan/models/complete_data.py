@@ -31,10 +31,11 @@ def stan_data(structure: Structure, emissions: dict[str, Any]) -> dict[str, Any]
 
     size = sum(emissions["channel_rows"]) + emissions["pattern_rows"]
     rows, widths = np.reshape(emissions["row"], (-1, len(data))).astype(int), emissions["term_width"]
+    features = emissions["features"].reshape(-1, len(data))
     row_counts, term_counts, roots = [], [], []
     for state in range(states):
         row_counts.append(np.bincount(rows[:, labels == state].ravel(), minlength=size + 1)[1:])
-        blocks = np.split(emissions["features"][:, labels == state].T, np.cumsum(widths), axis=1)[:-1]
+        blocks = np.split(features[:, labels == state].T, np.cumsum(widths), axis=1)[:-1]
         term_counts.append([count for block in blocks for count in (block[:, 0].sum(), *np.zeros(block.shape[1]))])
         padded = (np.pad(block, ((0, block.shape[1] + 1), (1, 0))) for block in blocks)  # a column for the constant
         roots.append(block_diag(*(np.linalg.qr(block, mode="r") for block in padded)))

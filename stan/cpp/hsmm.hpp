@@ -4,6 +4,8 @@
 
 #include <stan/math/rev.hpp>
 
+#include <numeric>
+
 #include "kernel.h"
 
 namespace hsmm_glue {
@@ -89,7 +91,7 @@ typename Matrix::Scalar kernel_log_likelihood(
     const std::vector<int>& label, std::ostream*) {
   hsmm_model model{};
   model.states = threshold.size();
-  model.steps = features.cols();
+  model.steps = std::accumulate(lengths.begin(), lengths.end(), 0);
   model.recordings = lengths.size();
   model.lengths = lengths.data();
   model.thresholds = threshold.data();

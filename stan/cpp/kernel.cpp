@@ -21,6 +21,7 @@ bool vectorisable(const hsmm_model& model) {
 template <class Action>
 Scale with_capacity(const hsmm_model& model, Action action) {
   if (model.states <= 3) return action(std::integral_constant<int, 3>());
+  if (model.states == 4) return action(std::integral_constant<int, 4>());
   if (model.states <= 5) return action(std::integral_constant<int, 5>());
   if (model.states <= 8) return action(std::integral_constant<int, 8>());
   return action(std::integral_constant<int, 16>());

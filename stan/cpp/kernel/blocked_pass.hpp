@@ -4,8 +4,6 @@
 // a step to a lane. Memory grows with steps * states, whatever the thresholds.
 #pragma once
 
-#include <utility>
-
 #include "emissions.hpp"
 #include "open_stays.hpp"
 
@@ -14,9 +12,8 @@ namespace hsmm {
 template <int K>
 class BlockedPass {
   using Lanes = StatePack<K>;
-  static constexpr int N = sizeof(Lanes) / sizeof(double);
-  struct Step {
-    Lanes density, entering, leaving;  // at a recording's last step, `leaving` is all the mass
+  struct Steps {  // of one block. At a recording's last step, `leaving` is all the mass.
+    Lanes density[kBlock], entering[kBlock], leaving[kBlock];
   };
 
  public:
@@ -24,7 +21,7 @@ class BlockedPass {
       : model_(model), gradient_(gradient), states_(model.states), emissions_(model) {
     const Index longest = *std::max_element(model.lengths, model.lengths + model.recordings);
     const Index blocks = longest / kBlock + 2;
-    steps_ = scratch<Step, 0>(longest);
+    steps_ = scratch<Steps, 0>(blocks);
     Index size = 0;
     for (int j = 0; j < states_; ++j) size += blocks + OpenStays::span(model.thresholds[j]);
     OpenStays::Block* memory = scratch<OpenStays::Block, 0>(size);
@@ -55,6 +52,7 @@ class BlockedPass {
       stays_[j].add_gradient(gradient_, scale_);
     }
     emissions_.add_weight_gradient(gradient_.weights);
+    scale_.logs += emissions_.log_scale();
     return scale_;
   }
 
@@ -66,55 +64,52 @@ class BlockedPass {
     for (int j = 0; j < states_; ++j) entering.set(j, stays_[j].begin(model_.log_start + recording.start, scale_));
     for (Index b = 0; b < last; ++b) forward<false>(recording.first, b, kBlock, entering);
     forward<true>(recording.first, last, rest, entering);
-    const double reciprocal = scale_.finish(steps_[recording.length - 1].leaving.sum());
+    const double reciprocal = scale_.finish(steps_[last].leaving[rest - 1].sum());
     if (!scale_.trusted()) return;
 
     Reverse reverse{reciprocal, 0, 0};
     backward<true>(recording.first, last, rest, reverse);
     for (Index b = last - 1; b >= 0; --b) backward<false>(recording.first, b, kBlock, reverse);
     scale_.check_adjoint(reverse.largest.sum());
-    const Lanes entered = steps_[0].entering * reverse.entering;
+    const Lanes entered = steps_[0].entering[0] * reverse.entering;
     for (int j = 0; j < states_; ++j) stays_[j].begin_adjoint(entered[j], gradient_.log_start + recording.start);
   }
 
   template <bool Last>
   void forward(Index first, Index b, int count, Lanes& next) {
     if (!Last) count = kBlock;
-    Step* step = steps_ + b * kBlock;
-    alignas(64) double by_step[kBlock][N] = {};
+    Steps& steps = steps_[b];
+    emissions_.densities(first + b * kBlock, count, steps.density);
+    Eight by_state[K];
     double mass = next.sum();
+    for (int j = states_; j < K; ++j) by_state[j] = 0;
     for (int j = 0; j < states_; ++j) {
-      const Eight leaving = stays_[j].leaving(b, mass);
-      HSMM_UNROLL for (int k = 0; k < kBlock; ++k) by_step[k][j] = leaving[k];
-      if (Last) by_step[count - 1][j] = stays_[j].staying(b, count - 1);
+      by_state[j] = stays_[j].leaving(b, mass);
+      if (Last) by_state[j].set(count - 1, stays_[j].staying(b, count - 1));
     }
-    double logs = 0;
-    for (int k = 0; k < count; ++k) step[k].density = emissions_.scaled_density(first + b * kBlock + k, logs);
-    scale_.logs += logs;
-    step[0].density *= scale_.normaliser(mass);
+    steps.density[0] *= scale_.normaliser(mass);
 
-    Lanes weight[kBlock], product = 1, entering = next;
+    Lanes older[kBlock], weight[kBlock], product = 1, entering = next;
+    transpose<K, kBlock>(by_state, older);
     HSMM_UNROLL for (int k = 0; k < kBlock; ++k) {
       if (Last && k == count) return;
       const Lanes* dwell = Last && k == count - 1 ? survival_ : pmf_;
-      const Lanes density = step[k].density;
+      const Lanes density = steps.density[k];
       product *= density;
-      Lanes leaving = Lanes::load(by_step[k]) * product;
+      Lanes leaving = older[k] * product;
       HSMM_UNROLL for (int i = 0; i < k; ++i) weight[i] *= density, leaving += weight[i] * dwell[k - i];
       leaving += entering * (density * dwell[0]);
       weight[k] = entering * density;
-      step[k].entering = entering, step[k].leaving = leaving;
+      steps.entering[k] = entering, steps.leaving[k] = leaving;
       entering = mix_rows<K>(leaving, from_, Lanes(kTrace));
     }
     if (Last) return;
     next = entering;
 
     Lanes largest = 0;
-    HSMM_UNROLL for (int k = 0; k < kBlock; ++k) largest = larger(largest, weight[k]), weight[k].store(by_step[k]);
-    for (int j = 0; j < states_; ++j) {
-      HSMM_UNROLL for (int k = 0; k < kBlock; ++k) stays_[j].block(b).weight[k] = by_step[k][j];
-      stays_[j].close(b, largest[j], product[j]);
-    }
+    HSMM_UNROLL for (int k = 0; k < kBlock; ++k) largest = larger(largest, weight[k]);
+    transpose<kBlock, K>(weight, by_state);
+    for (int j = 0; j < states_; ++j) stays_[j].close(b, by_state[j], largest[j], product[j]);
   }
 
   struct Reverse {
@@ -126,58 +121,54 @@ class BlockedPass {
   template <bool Last>
   void backward(Index first, Index b, int count, Reverse& reverse) {
     if (!Last) count = kBlock;
-    const Step* step = steps_ + b * kBlock;
-    alignas(64) double by_step[kBlock][N] = {};
-    if (!Last)
-      for (int j = 0; j < states_; ++j) {
-        HSMM_UNROLL for (int k = 0; k < kBlock; ++k) by_step[k][j] = stays_[j].block(b).adjoint[k];
-        stays_[j].close_adjoint(b);
-      }
+    const Steps& steps = steps_[b];
+    Eight by_state[K];
+    Lanes later[kBlock];
+    for (int j = 0; j < K; ++j) by_state[j] = Last || j >= states_ ? Eight(0) : stays_[j].close_adjoint(b);
+    transpose<K, kBlock>(by_state, later);
 
-    Lanes adjoint[kBlock] = {}, probability[kBlock], product = 1;
+    Lanes adjoint[kBlock] = {}, probability[kBlock] = {}, product = 1;
     auto [entering, staying, largest] = reverse;
     HSMM_UNROLL for (int k = kBlock - 1; k >= 0; --k) {
       if (Last && k >= count) continue;
       Lanes leaving = entering;
       if (!Last || k < count - 1) {
         leaving = mix_rows<K>(entering, into_, Lanes(0));
-        HSMM_UNROLL for (int i = 0; i < K; ++i) switching_adjoint_[i] += entering * step[k].leaving[i];
+        HSMM_UNROLL for (int i = 0; i < K; ++i) switching_adjoint_[i] += entering * steps.leaving[k][i];
       }
-      const Lanes density = step[k].density;
+      const Lanes density = steps.density[k];
       product *= density;
       adjoint[k] = leaving;
-      entering = Lanes::load(by_step[k]) * product;
+      entering = later[k] * product;
       HSMM_UNROLL for (int end = kBlock - 1; end >= k; --end) {
         if (Last && end >= count) continue;
         const bool censored = Last && end == count - 1;
         adjoint[end] *= density;
         entering += adjoint[end] * (censored ? survival_ : pmf_)[end - k];
-        (censored ? survival_adjoint_ : pmf_adjoint_)[end - k] += adjoint[end] * step[k].entering;
+        (censored ? survival_adjoint_ : pmf_adjoint_)[end - k] += adjoint[end] * steps.entering[k];
       }
       largest = larger(largest, entering);
       // A running balance of entries and exits. Its rounding error must not meet a huge residual.
-      staying += step[k].leaving * leaving;
+      staying += steps.leaving[k] * leaving;
       probability[k] = Lanes::if_less(staying, 1e-12, 0, staying);
-      staying = staying - step[k].entering * entering;
+      staying = staying - steps.entering[k] * entering;
     }
     reverse = {entering, staying, largest};
 
-    HSMM_UNROLL for (int k = 0; k < kBlock; ++k) adjoint[k].store(by_step[k]);
-    for (int k = 0; k < count; ++k) emissions_.add_gradient(first + b * kBlock + k, probability[k], gradient_.table);
+    emissions_.add_gradient(first + b * kBlock, count, probability, gradient_.table);
+    transpose<kBlock, K>(adjoint, by_state);
     for (int j = 0; j < states_; ++j) {
-      double lanes[kBlock];
-      HSMM_UNROLL for (int k = 0; k < kBlock; ++k) lanes[k] = by_step[k][j];
-      if (Last) stays_[j].staying_adjoint(b, count - 1, std::exchange(lanes[count - 1], 0));
-      stays_[j].leaving_adjoint(b, lanes);
+      if (Last) stays_[j].staying_adjoint(b, count - 1, by_state[j][count - 1]), by_state[j].set(count - 1, 0);
+      stays_[j].leaving_adjoint(b, by_state[j]);
     }
   }
 
   const hsmm_model& model_;
   const hsmm_gradient& gradient_;
   const int states_;
-  Emissions<Lanes> emissions_;
+  ScaledEmissions<K> emissions_;
   std::vector<OpenStays> stays_;
-  Step* steps_;
+  Steps* steps_;
   Lanes from_[K], into_[K], switching_adjoint_[K];
   Lanes pmf_[kBlock], survival_[kBlock], pmf_adjoint_[kBlock], survival_adjoint_[kBlock];
   Scale scale_;

@@ -1,103 +1,135 @@
-// The log emission densities of one step, a state to a lane, and the chain rule back from state probabilities.
+// The log emission densities of a block of steps, and the chain rule back from state probabilities.
+//
+// Each state has a pack with a step to a lane, which leaves no lane idle however few the states are. A block is
+// `count` steps from `first` on; any lanes beyond them act as missing steps.
 #pragma once
 
 #include "layout.hpp"
-#include "pack.hpp"
+#include "transpose.hpp"
 
 namespace hsmm {
 
-template <class Lanes>
 class Emissions {
-  static constexpr int N = sizeof(Lanes) / sizeof(double);
-
  public:
-  // Serves the N states from `first` on.
-  explicit Emissions(const hsmm_model& model, int first = 0)
-      : model_(model), first_(first), count_(std::min(N, model.states - first)), width_(feature_count(model)) {
-    for (int lane = 0; lane < N; ++lane) label_.set(lane, first + lane + 1);
-    for (Index w = 0; w < width_ + model.terms; ++w)
-      weights_.push_back(Lanes::load(model.weights + w * model.states + first, count_));
-    adjoint_.assign(weights_.size(), Lanes(0));
-    unused_ = Lanes::if_less(label_, model.states + 1, 0, kNever);
-  }
+  explicit Emissions(const hsmm_model& model)
+      : model_(model), states_(model.states), steps_(model.steps), spare_(2 * states_),
+        adjoint_((feature_count(model) + model.terms) * states_, Eight(0)) {}
 
-  // Lanes without a state hold kNever.
-  HSMM_INLINE Lanes log_density(Index step) const {
-    Lanes total = unused_;
-    const double* x = model_.features + step * width_;
-    const Lanes* w = weights_.data();
-    for (int term = 0; term < model_.terms; ++term) {
-      const int width = model_.term_width[term];
-      const Lanes residual = dot(w + 1, x, width);
-      total += w[0] * x[0] - residual * residual * 0.5;
-      x += width, w += width + 1;
-    }
+  HSMM_INLINE void log_densities(Index first, int count, Eight* logs) {
+    for (Index j = 0; j < states_; ++j) logs[j] = 0;
+    each_term(first, count, [&](Index j, Index weight, const Term& term, const Eight& residual) {
+      logs[j] += term.seen * model_.weights[weight] - residual * residual * 0.5;
+    });
     for (int channel = 0; channel < model_.channels; ++channel) {
-      const Index at = position(channel, step);
-      if (at < 0) continue;
-      const Lanes row = fits(at) ? Lanes::load(model_.table + at) : Lanes::load(model_.table + at, count_);
-      total += Lanes::if_less(unused_, 0, 0, row);
+      const double* row[kBlock];
+      find_rows<const double>(model_.table, spare_.data(), channel, first, count, row);
+      for (Index j = 0; j < states_; ++j) logs[j] += Eight::from([&](int k) { return row[k][j]; });
     }
-    if (model_.label && model_.label[step]) {
-      const Lanes distance = label_ - model_.label[step];
-      total = Lanes::if_less(distance * distance, 0.5, total, kNever);
+    if (!model_.label) return;
+    const Eight label = Eight::from([&](int k) { return k < count ? double(model_.label[first + k]) : 0.0; });
+    for (Index j = 0; j < states_; ++j) {
+      const Eight mismatch = label * (label - double(j + 1));
+      logs[j] = Eight::if_less(mismatch * mismatch, 0.5, logs[j], kNever);
     }
-    return total;
   }
 
-  // The densities divided by their largest, whose log is added to `log_scale`.
-  HSMM_INLINE Lanes scaled_density(Index step, double& log_scale) const {
-    const Lanes logs = log_density(step);
-    const double top = logs.largest();
-    log_scale += top;
-    return exponential(logs - top);
-  }
-
-  // `probability` is zero in lanes without a state.
-  HSMM_INLINE void add_gradient(Index step, const Lanes& probability, double* table) {
-    const double* x = model_.features + step * width_;
-    const Lanes* w = weights_.data();
-    Lanes* adjoint = adjoint_.data();
-    for (int term = 0; term < model_.terms; ++term) {
-      const int width = model_.term_width[term];
-      const Lanes pull = probability * dot(w + 1, x, width);
-      adjoint[0] += probability * x[0];
-      for (int f = 0; f < width; ++f) adjoint[f + 1] = adjoint[f + 1] - pull * x[f];
-      x += width, w += width + 1, adjoint += width + 1;
-    }
+  HSMM_INLINE void add_gradient(Index first, int count, const Eight* probability, double* table) {
+    each_term(first, count, [&](Index j, Index weight, const Term& term, const Eight& residual) {
+      Eight* adjoint = &adjoint_[weight];
+      const Eight pull = probability[j] * residual;
+      adjoint[0] += probability[j] * term.seen;
+      adjoint[states_] -= pull * term.seen;
+      adjoint[2 * states_] -= pull * term.value;
+      for (int f = 2; f < term.width; ++f) adjoint[(f + 1) * states_] -= pull * lanes(term.features + f * steps_, count);
+    });
     for (int channel = 0; channel < model_.channels; ++channel) {
-      const Index at = position(channel, step);
-      if (at < 0) continue;
-      if (fits(at))
-        (Lanes::load(table + at) + probability).store(table + at);
-      else
-        add_lanes(probability, table + at);
+      double* row[kBlock];
+      find_rows(table, &spare_[states_], channel, first, count, row);
+      for (Index j = 0; j < states_; ++j) {
+        const Eight shares = probability[j];
+        HSMM_UNROLL for (int k = 0; k < kBlock; ++k) row[k][j] += shares[k];
+      }
     }
   }
 
   void add_weight_gradient(double* weights) const {
-    for (size_t w = 0; w < adjoint_.size(); ++w) add_lanes(adjoint_[w], weights + w * model_.states + first_);
+    for (size_t w = 0; w < adjoint_.size(); ++w) weights[w] += adjoint_[w].sum();
   }
 
  private:
-  static HSMM_INLINE Lanes dot(const Lanes* w, const double* x, int width) {
-    Lanes total = w[0] * x[0] + w[1] * x[1];  // a term has at least the constant and the observation
-    for (int f = 2; f < width; ++f) total += w[f] * x[f];
-    return total;
+  struct Term {
+    const double* features;
+    int width;
+    Eight seen, value;  // the two features that every term has
+  };
+
+  static HSMM_INLINE Eight lanes(const double* values, int count) {
+    return count == kBlock ? Eight::load(values) : Eight::load(values, count);
   }
-  HSMM_INLINE Index position(Index channel, Index step) const {
-    const Index row = model_.row ? model_.row[channel * model_.steps + step] - 1 : step;
-    return row < 0 ? -1 : row * model_.states + first_;
+
+  // Calls action(state, position of its first weight, term, residual) for each Gaussian term in each state.
+  template <class Action>
+  HSMM_INLINE void each_term(Index first, int count, Action action) const {
+    for (Index number = 0, feature = 0; number < model_.terms; feature += model_.term_width[number++]) {
+      const double* x = model_.features + feature * steps_ + first;
+      const Term term{x, model_.term_width[number], lanes(x, count), lanes(x + steps_, count)};
+      for (Index j = 0, weight = (feature + number) * states_; j < states_; ++j, ++weight) {
+        const double* w = model_.weights + weight + states_;
+        Eight residual = term.seen * w[0] + term.value * w[states_];
+        for (int f = 2; f < term.width; ++f) residual += lanes(x + f * steps_, count) * w[f * states_];
+        action(j, weight, term, residual);
+      }
+    }
   }
-  HSMM_INLINE bool fits(Index at) const { return at + N <= Index(model_.table_rows) * model_.states; }
-  void add_lanes(Lanes values, double* target) const {
-    for (int lane = 0; lane < count_; ++lane) target[lane] += values[lane];
+
+  template <class Real>
+  HSMM_INLINE void find_rows(Real* table, Real* missing, Index channel, Index first, int count, Real** row) const {
+    HSMM_UNROLL for (int k = 0; k < kBlock; ++k) {
+      const Index number = k >= count ? 0 : model_.row ? model_.row[channel * steps_ + first + k] : first + k + 1;
+      row[k] = number ? table + (number - 1) * states_ : missing;
+    }
   }
 
   const hsmm_model model_;
-  const int first_, count_, width_;
-  Lanes label_ = 0, unused_;
-  std::vector<Lanes> weights_, adjoint_;
+  const Index states_, steps_;
+  std::vector<double> spare_;  // for missing steps: a row of zeros to read, and a row to write to
+  std::vector<Eight> adjoint_;
+};
+
+// The same for the linear-space passes, which want a pack for each step with one of at most K states to a lane.
+template <int K>
+class ScaledEmissions {
+  using Lanes = StatePack<K>;
+
+ public:
+  explicit ScaledEmissions(const hsmm_model& model) : emissions_(model), states_(model.states) {}
+
+  // Each step's densities over their largest, and 0 in lanes without a state.
+  __attribute__((noinline)) void densities(Index first, int count, Lanes* density) {
+    Eight logs[K];
+    emissions_.log_densities(first, count, logs);
+    Eight top = logs[0];
+    for (int j = 1; j < states_; ++j) top = larger(top, logs[j]);
+    log_scale_ += top;
+    HSMM_UNROLL for (int j = 0; j < K; ++j) logs[j] = j < states_ ? exponential(logs[j] - top) : Eight(0);
+    transpose<K, kBlock>(logs, density);
+  }
+
+  // The log of all that densities() has divided out.
+  double log_scale() const { return log_scale_.sum(); }
+
+  __attribute__((noinline)) void add_gradient(Index first, int count, const Lanes* probability, double* table) {
+    Eight by_state[K];
+    transpose<kBlock, K>(probability, by_state);
+    emissions_.add_gradient(first, count, by_state, table);
+  }
+
+  void add_weight_gradient(double* weights) const { emissions_.add_weight_gradient(weights); }
+
+ private:
+  Emissions emissions_;
+  const int states_;
+  Eight log_scale_ = 0;
 };
 
 // The log densities of a recording as [states][length], less each step's largest, which goes into `top`.
@@ -105,16 +137,17 @@ inline std::vector<double> relative_log_densities(const hsmm_model& model, const
                                                   std::vector<double>& top) {
   const Index length = recording.length;
   std::vector<double> result(model.states * length);
+  std::vector<Eight> logs(model.states);
+  Emissions emissions(model);
   top.assign(length, kNever);
-  for (int first = 0; first < model.states; first += 8) {
-    const Emissions<Pack<8>> emissions(model, first);
-    for (Index t = 0; t < length; ++t) {
-      const Pack<8> logs = emissions.log_density(recording.first + t);
-      for (int j = first; j < std::min(first + 8, model.states); ++j) {
-        const double value = result[j * length + t] = logs[j - first];
-        if (value > top[t] || std::isnan(value)) top[t] = value;
+  for (Index t = 0; t < length; t += kBlock) {
+    const int count = std::min<Index>(kBlock, length - t);
+    emissions.log_densities(recording.first + t, count, logs.data());
+    for (Index j = 0; j < model.states; ++j)
+      for (int k = 0; k < count; ++k) {
+        const double value = result[j * length + t + k] = logs[j][k];
+        if (value > top[t + k] || std::isnan(value)) top[t + k] = value;
       }
-    }
   }
   for (int j = 0; j < model.states; ++j)
     for (Index t = 0; t < length; ++t)

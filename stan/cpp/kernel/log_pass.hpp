@@ -85,15 +85,14 @@ class PosteriorFlow {
   }
 
   void add_emission_gradient() const {
-    for (int first = 0; first < model_.states; first += 8) {
-      Emissions<Pack<8>> emissions(model_, first);
-      double lanes[8] = {};
-      for (Index t = 0; t < length_; ++t) {
-        for (Index j = first; j < std::min(first + 8, model_.states); ++j) lanes[j - first] = occupied_[j * length_ + t];
-        emissions.add_gradient(futures_.recording.first + t, Pack<8>::load(lanes), gradient_.table);
-      }
-      emissions.add_weight_gradient(gradient_.weights);
+    Emissions emissions(model_);
+    std::vector<Eight> shares(model_.states);
+    for (Index t = 0; t < length_; t += kBlock) {
+      const int count = std::min<Index>(kBlock, length_ - t);
+      for (Index j = 0; j < model_.states; ++j) shares[j] = Eight::load(&occupied_[j * length_ + t], count);
+      emissions.add_gradient(futures_.recording.first + t, count, shares.data(), gradient_.table);
     }
+    emissions.add_weight_gradient(gradient_.weights);
   }
 
   Futures& futures_;

@@ -10,17 +10,14 @@ namespace hsmm {
 template <int K>
 class MarkovPass {
   using Lanes = StatePack<K>;
-  struct Step {
-    Lanes density, filtered;
-  };
   struct Matrix {
     Lanes from[K], into[K], adjoint[K];  // the transition matrix by rows and by columns, and its derivative
   };
 
  public:
   MarkovPass(const hsmm_model& model, const hsmm_gradient& gradient)
-      : model_(model), gradient_(gradient), emissions_(model), steps_(scratch<Step, 0>(model.steps)),
-        matrices_(scratch<Matrix, 0>(model.switching_sets)) {
+      : model_(model), gradient_(gradient), emissions_(model), density_(scratch<Lanes, 0>(model.steps + kBlock)),
+        filtered_(scratch<Lanes, 1>(model.steps)), matrices_(scratch<Matrix, 0>(model.switching_sets)) {
     for (int i = 0; i < model.states; ++i) stay_[i] = std::exp(model.log_stay[i]);
     for (Index set = 0; set < model.switching_sets; ++set) {
       Matrix& matrix = matrices_[set];
@@ -50,6 +47,7 @@ class MarkovPass {
         for (int k = 0; k < model_.states; ++k) gradient_.log_switching[row(set, i) + k] = switched[k];
       }
     emissions_.add_weight_gradient(gradient_.weights);
+    scale_.logs += emissions_.log_scale();
     return scale_;
   }
 
@@ -59,7 +57,7 @@ class MarkovPass {
     for (const Recording& recording : recordings(model_)) {
       const Index last = recording.first + recording.length - 1;
       for (Index t = last; t >= recording.first; --t) {
-        (t == last ? steps_[t].filtered : steps_[t].filtered * matrix_into(t + 1).into[path[t + 1]]).store(weights);
+        (t == last ? filtered_[t] : filtered_[t] * matrix_into(t + 1).into[path[t + 1]]).store(weights);
         path[t] = random.choose(weights, model_.states);
       }
     }
@@ -74,31 +72,33 @@ class MarkovPass {
 
   double forward(const Recording& recording, Lanes predicted) {
     const Index end = recording.first + recording.length;
-    Scale scale = scale_;
     for (Index first = recording.first; first < end; first += kBlock) {
       const Index stop = std::min(first + kBlock, end);
-      for (Index t = first; t < stop; ++t) steps_[t].density = emissions_.scaled_density(t, scale.logs);
-      steps_[first].density *= scale.normaliser(predicted.sum());
+      emissions_.densities(first, stop - first, density_ + first);
+      density_[first] *= scale_.normaliser(predicted.sum());
       for (Index t = first; t < stop; ++t) {
-        const Lanes filtered = steps_[t].filtered = predicted * steps_[t].density;
+        const Lanes filtered = filtered_[t] = predicted * density_[t];
         predicted = mix_rows<K>(filtered, matrix_into(std::min(t + 1, end - 1)).from, Lanes(kTrace));
       }
     }
-    scale_ = scale;
-    return scale_.finish(steps_[end - 1].filtered.sum());
+    return scale_.finish(filtered_[end - 1].sum());
   }
 
   // Returns the derivative with respect to the start distribution.
   Lanes backward(const Recording& recording, double reciprocal) {
-    Lanes adjoint = reciprocal, entering, largest = 0;
-    for (Index t = recording.first + recording.length - 1;; --t) {
-      entering = adjoint * steps_[t].density;
-      largest = larger(largest, entering);
-      emissions_.add_gradient(t, steps_[t].filtered * adjoint, gradient_.table);
-      if (t == recording.first) break;
-      Matrix& matrix = matrix_into(t);
-      adjoint = mix_rows<K>(entering, matrix.into, Lanes(0));
-      HSMM_UNROLL for (int i = 0; i < K; ++i) matrix.adjoint[i] += entering * steps_[t - 1].filtered[i];
+    Lanes adjoint = reciprocal, entering, largest = 0, probability[kBlock] = {};
+    for (Index stop = recording.first + recording.length; stop > recording.first; stop -= kBlock) {
+      const Index first = std::max(stop - kBlock, recording.first);
+      for (Index t = stop - 1; t >= first; --t) {
+        entering = adjoint * density_[t];
+        largest = larger(largest, entering);
+        probability[t - first] = filtered_[t] * adjoint;
+        if (t == recording.first) break;
+        Matrix& matrix = matrix_into(t);
+        adjoint = mix_rows<K>(entering, matrix.into, Lanes(0));
+        HSMM_UNROLL for (int i = 0; i < K; ++i) matrix.adjoint[i] += entering * filtered_[t - 1][i];
+      }
+      emissions_.add_gradient(first, stop - first, probability, gradient_.table);
     }
     scale_.check_adjoint(largest.sum());
     return entering;
@@ -106,8 +106,8 @@ class MarkovPass {
 
   const hsmm_model model_;
   const hsmm_gradient& gradient_;
-  Emissions<Lanes> emissions_;
-  Step* const steps_;
+  ScaledEmissions<K> emissions_;
+  Lanes *const density_, *const filtered_;  // [steps]
   Matrix* const matrices_;
   double stay_[K];
   Scale scale_;

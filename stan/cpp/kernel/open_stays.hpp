@@ -11,8 +11,6 @@
 
 namespace hsmm {
 
-using Eight = Pack<kBlock>;
-
 class OpenStays {
  public:
   struct Block {
@@ -30,7 +28,8 @@ class OpenStays {
   OpenStays(const hsmm_model& model, int state, Block* memory)
       : span_(span(model.thresholds[state])), table_(model, state, kBlock * (span_ + 2)), blocks_(memory + span_),
         pmf_(exponentials(table_.log_pmf)), reversed_pmf_(pmf_.rbegin(), pmf_.rend()),
-        survival_(exponentials(table_.log_survival)), pmf_adjoint_(kBlock * span_, Eight(0)),
+        survival_(exponentials(table_.log_survival)), reversed_survival_(survival_.rbegin(), survival_.rend()),
+        reversed_reached_(survival_.size()), pmf_adjoint_(kBlock * span_, Eight(0)),
         negligible_(std::exp(table_.lowest_log_hazard - 42)) {
     const double stay = std::exp(table_.log_tail_stay);
     for (int k = 0; k < kBlock; ++k, block_stay_ *= stay) tail_survival_.set(k, block_stay_), offset_.set(k, k);
@@ -39,7 +38,6 @@ class OpenStays {
 
   double pmf(int index) const { return pmf_[index]; }
   double survival(int index) const { return survival_[index]; }
-  Block& block(Index b) { return blocks_[b]; }
 
   // Stays under way at the first step are placed in blocks before it. Returns the mass that enters at that step.
   double begin(const double* log_start, Scale& scale) {
@@ -92,7 +90,8 @@ class OpenStays {
     return total;
   }
 
-  HSMM_INLINE void close(Index b, double largest, double product) {
+  HSMM_INLINE void close(Index b, const Eight& weight, double largest, double product) {
+    weight.store(blocks_[b].weight);
     blocks_[b].largest = largest, blocks_[b].product = product;
     Eight(0).store(blocks_[b].adjoint);
     blocks_[b + 1].tail = blocks_[b].tail * product * block_stay_;
@@ -107,16 +106,18 @@ class OpenStays {
     table_.tail_stayed += k * tail_adjoint_ * blocks_[b].tail;
   }
 
-  // The reverse of close().
-  HSMM_INLINE void close_adjoint(Index b) {
+  // The reverse of close(). Returns the derivative with respect to the weights.
+  HSMM_INLINE Eight close_adjoint(Index b) {
     tail_adjoint_ *= blocks_[b].product * block_stay_;
     table_.tail_stayed += kBlock * tail_adjoint_ * blocks_[b].tail;
+    return Eight::load(blocks_[b].adjoint);
   }
 
   // The reverse of leaving().
-  HSMM_INLINE void leaving_adjoint(Index b, const double* adjoint) {
+  HSMM_INLINE void leaving_adjoint(Index b, const Eight& lanes) {
     const Block& now = blocks_[b];
-    const Eight lanes = Eight::load(adjoint), from_tail = lanes * tail_pmf_;
+    const double* adjoint = reinterpret_cast<const double*>(lanes.part);
+    const Eight from_tail = lanes * tail_pmf_;
     tail_exits_ += from_tail * now.tail;
     tail_adjoint_ += from_tail.sum();
     double since = 1;
@@ -155,9 +156,14 @@ class OpenStays {
 
   void add_gradient(const hsmm_gradient& gradient, Scale& scale) {
     for (int m = 1; m <= span_; ++m)
-      for (int i = 0; i < kBlock; ++i)
-        for (int k = 0; k < kBlock; ++k) table_.ended[kBlock * m + k - i] += pmf_adjoint_[kBlock * (m - 1) + i][k];
+      HSMM_UNROLL for (int diagonal = 1 - kBlock; diagonal < kBlock; ++diagonal) {
+        double total = 0;
+        HSMM_UNROLL for (int i = 0; i < kBlock; ++i)
+          if (0 <= i + diagonal && i + diagonal < kBlock) total += pmf_adjoint_[kBlock * (m - 1) + i][i + diagonal];
+        table_.ended[kBlock * m + diagonal] += total;
+      }
     for (size_t r = 0; r < pmf_.size(); ++r) {
+      table_.reached[r] += reversed_reached_[from_end(r)];
       const double ended = table_.ended[r] *= pmf_[r], reached = table_.reached[r] *= survival_[r];
       // Stays that crowd against the edge of underflow would have gone past it.
       if ((pmf_[r] < 1e-250 && ended > 1e-16) || (survival_[r] < 1e-250 && reached > 1e-16)) scale.give_up();
@@ -184,26 +190,20 @@ class OpenStays {
 
   // The mass of block b - m that lasts to step k of block b, before any emission since.
   HSMM_INLINE double surviving(Index b, int m, int k) const {
-    double total = 0;
-    for (int i = 0; i < kBlock; ++i) total += blocks_[b - m].weight[i] * survival_[kBlock * m + k - i];
-    return total;
+    return (Eight::load(blocks_[b - m].weight) * Eight::load(&reversed_survival_[from_end(kBlock * m + k)])).sum();
   }
   HSMM_INLINE void surviving_adjoint(Index b, int m, int k, double adjoint) {
     Block& source = blocks_[b - m];
-    const double* survival = &survival_[kBlock * m + k];
-    double* reached = &table_.reached[kBlock * m + k];
-    (Eight::load(source.adjoint) + backwards(survival) * adjoint).store(source.adjoint);
-    (Eight::load(reached - 7) + backwards(source.weight + 7) * adjoint).store(reached - 7);
+    const Index at = from_end(kBlock * m + k);
+    (Eight::load(source.adjoint) + Eight::load(&reversed_survival_[at]) * adjoint).store(source.adjoint);
+    (Eight::load(&reversed_reached_[at]) + Eight::load(source.weight) * adjoint).store(&reversed_reached_[at]);
   }
-  static HSMM_INLINE Eight backwards(const double* from) {
-    const double lanes[] = {from[0], from[-1], from[-2], from[-3], from[-4], from[-5], from[-6], from[-7]};
-    return Eight::load(lanes);
-  }
+  Index from_end(Index index) const { return kBlock * (span_ + 2) - 1 - index; }
 
   int span_;
   DwellTable table_;  // until add_gradient(), its counts hold derivatives with respect to probabilities
   Block* blocks_;
-  std::vector<double> pmf_, reversed_pmf_, survival_, under_way_;
+  std::vector<double> pmf_, reversed_pmf_, survival_, reversed_survival_, reversed_reached_, under_way_;
   std::vector<Eight> pmf_adjoint_;  // an 8 x 8 matrix for each distance between blocks; its diagonals are ages
   double negligible_, block_stay_ = 1, tail_adjoint_ = 0;
   Eight tail_survival_ = 0, tail_pmf_ = 0, tail_exits_ = 0, offset_ = 0;

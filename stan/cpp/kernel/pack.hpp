@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <cstring>
 #include <limits>
+#include <utility>
 
 #if defined(__SSE2__)
 #include <xmmintrin.h>
@@ -66,6 +67,11 @@ struct Pack {
     for (int i = 0; i < N; ++i) lanes[i] = i < count ? source[i] : rest;
     return load(lanes);
   }
+  // With lane(i) in lane i.
+  template <class Function>
+  static HSMM_INLINE Pack from(Function lane) {
+    HSMM_EACH_PART(register_from(lane, p * width, std::make_integer_sequence<int, width>()))
+  }
   HSMM_INLINE void store(double* target) const {
     HSMM_UNROLL for (int p = 0; p < parts; ++p) std::memcpy(target + p * width, &part[p], sizeof(Real));
   }
@@ -76,6 +82,7 @@ struct Pack {
   friend HSMM_INLINE Pack operator-(const Pack& a, const Pack& b) { HSMM_EACH_PART(a.part[p] - b.part[p]) }
   friend HSMM_INLINE Pack operator*(const Pack& a, const Pack& b) { HSMM_EACH_PART(a.part[p] * b.part[p]) }
   HSMM_INLINE void operator+=(const Pack& other) { *this = *this + other; }
+  HSMM_INLINE void operator-=(const Pack& other) { *this = *this - other; }
   HSMM_INLINE void operator*=(const Pack& other) { *this = *this * other; }
 
   // Lane by lane, a < b ? then : otherwise.
@@ -108,6 +115,11 @@ struct Pack {
   }
 
  private:
+  template <class Function, int... Lane>
+  static HSMM_INLINE Real register_from(Function lane, int first, std::integer_sequence<int, Lane...>) {
+    return Real{lane(first + Lane)...};
+  }
+
   // x = n log 2 + r; Taylor's series for r, and n goes straight into the exponent bits.
   static HSMM_INLINE Real exp_register(Real x) {
     constexpr double rounder = 6755399441055744.0;  // adding 1.5 * 2^52 leaves an integer in the low bits
@@ -125,6 +137,9 @@ struct Pack {
 };
 
 #undef HSMM_EACH_PART
+
+constexpr int kBlock = 8;  // steps that are worked on together
+using Eight = Pack<kBlock>;
 
 // The smallest pack that has a lane for each of K states.
 template <int K>

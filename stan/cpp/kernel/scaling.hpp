@@ -9,7 +9,6 @@
 
 namespace hsmm {
 
-constexpr int kBlock = 8;                   // steps between rescalings
 constexpr double kTrace = 1e-200;           // the mass that enters every state at every step
 constexpr double kLargestAdjoint = 1e184;   // beyond this the trace would show in the result
 constexpr double kSmallestMass = 1e-150;    // below this a block has come too close to the trace

@@ -1,0 +1,45 @@
+// Between the two ways to hold a block: a pack for each state with a step to a lane, and the other way round.
+#pragma once
+
+#include <utility>
+
+#include "pack.hpp"
+
+namespace hsmm {
+
+// Swaps the odd runs of `Run` lanes in a with the even runs in b. Compilers turn each line into one shuffle.
+template <int Run, class Real, int... Lane>
+HSMM_INLINE void swap_runs(Real& a, Real& b, std::integer_sequence<int, Lane...>) {
+  const Real low{(Lane & Run ? b[Lane & ~Run] : a[Lane])...};
+  const Real high{(Lane & Run ? b[Lane] : a[Lane | Run])...};
+  a = low, b = high;
+}
+
+template <int Width, int Run = 1>
+HSMM_INLINE void transpose_tile(typename Register<Width>::Real* tile) {
+  if constexpr (Run < Width) {
+    HSMM_UNROLL for (int i = 0; i < Width; ++i)
+      if (!(i & Run)) swap_runs<Run>(tile[i], tile[i | Run], std::make_integer_sequence<int, Width>());
+    transpose_tile<Width, 2 * Run>(tile);
+  }
+}
+
+// columns[c][r] = rows[r][c], and 0 in the lanes beyond the rows. Going through memory a number at a time would
+// make the processor wait at every load.
+template <int Rows, int Columns, int N, int M>
+HSMM_INLINE void transpose(const Pack<N>* rows, Pack<M>* columns) {
+  constexpr int width = std::min(Pack<N>::width, Pack<M>::width);
+  using Real = typename Register<width>::Real;
+  HSMM_UNROLL for (int r = 0; r < M; r += width) {
+    HSMM_UNROLL for (int c = 0; c < Columns; c += width) {
+      Real tile[width] = {};
+      HSMM_UNROLL for (int i = 0; i < width; ++i)
+        if (r + i < Rows) std::memcpy(tile + i, reinterpret_cast<const double*>(rows[r + i].part) + c, sizeof(Real));
+      transpose_tile<width>(tile);
+      HSMM_UNROLL for (int i = 0; i < width; ++i)
+        if (c + i < Columns) std::memcpy(reinterpret_cast<double*>(columns[c + i].part) + r, tile + i, sizeof(Real));
+    }
+  }
+}
+
+}  // namespace hsmm
