@@ -31,7 +31,7 @@ def assert_gradient_is_right(model, y, params, *, tolerance=1e-6, **data):
     assert np.isfinite(value)
 
     def difference(step):
-        return (target.log_density(raw + step) - target.log_density(raw - step)) / (2 * step.max())
+        return np.diff(target.log_densities(np.array([raw - step, raw + step])))[0] / (2 * step.max())
 
     differences = [(4 * difference(step) - difference(2 * step)) / 3 for step in 1e-4 * np.eye(len(raw))]
     np.testing.assert_allclose(gradient, differences, rtol=tolerance, atol=tolerance * (10 + 1e-3 * abs(value)))

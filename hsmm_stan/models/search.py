@@ -126,7 +126,8 @@ def _explore(structure: Structure, target: Target, rng: np.random.Generator) -> 
             structure, target, [structure.guess(np.zeros(len(values), int) if labels is None else labels)]
         )
     guesses = []
-    for path in islice(partitions.guesses(values, states, rng), 6 + 2 * (states // 2)):
+    paths = list(islice(partitions.guesses(values, states, rng), 6 + 2 * (states // 2)))
+    for path in paths + list(islice(partitions.around_ties(values, states, rng), 6)):
         if labels is not None:
             path = partitions.with_labels(path, labels, values, structure.unlabelled, rng)
         elif not structure.model.ordered:

@@ -42,7 +42,6 @@ class Chains:
             overrides=target.overrides,
             inits=[{"raw": point} for point in self.points],
             inv_metric=self.covariance,
-            adapt_metric=False,
             seed=int(rng.integers(2**31)),
             target_accept=self._acceptance(),
             progress=self.progress,

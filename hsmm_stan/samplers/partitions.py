@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 from scipy.cluster.vq import kmeans2, vq
@@ -9,6 +10,8 @@ from scipy.ndimage import uniform_filter1d
 from scipy.stats import rankdata
 
 from hsmm_stan._types import Array
+
+LEAST_TIES, TIED_SHARE = 10, 0.02  # of a value that a state may be tried on
 
 
 def _filled(values: Array) -> Array:
@@ -48,6 +51,21 @@ def guesses(values: Array, states: int, rng: np.random.Generator) -> Iterator[Ar
                 spread = rankdata(uniform_filter1d(jumps, width, axis=0, mode="nearest"), axis=0)
                 smooth = np.hstack([smooth, _standard(spread)])
             yield _clusters(smooth, states, rng)
+
+
+def around_ties(values: Array, states: int, rng: np.random.Generator) -> Iterator[Array]:
+    """Paths that give one state to a value on which the data heap, such as zero or a sensor's ceiling.
+
+    The mode there is often the highest, and too narrow for a climb from any cluster to find.
+    """
+    for column, y in enumerate(values.T):
+        distinct, times = np.unique(y[~np.isnan(y)], return_counts=True)
+        heaped = times >= max(LEAST_TIES, TIED_SHARE * times.sum(), 3 * np.median(times))
+        for value in distinct[heaped][np.argsort(-times[heaped])[:2]]:
+            rest = values.copy()
+            rest[y == value, column] = np.nan
+            for others in islice(guesses(rest, states - 1, rng), 2):
+                yield np.where(y == value, 0, others + 1)
 
 
 def with_labels(path: Array, labels: Array, values: Array, unlabelled: Array, rng: np.random.Generator) -> Array:

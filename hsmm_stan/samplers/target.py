@@ -41,18 +41,10 @@ class Target:
             raise ModelError("The density overflows at these parameters. Check their scale against the data.")
         return value
 
-    def log_density(self, raw: Array) -> float:
-        model = self._model
-        try:
-            value = model.log_density(np.ascontiguousarray(raw), propto=False, jacobian=True)
-        except RuntimeError:
-            return -np.inf
-        return value if np.isfinite(value) else -np.inf
-
     def log_densities(self, points: Array) -> Array:
-        self.load()
-        batches = np.array_split(points, 1 + len(points) // 100)
-        return np.concatenate(map_threads(lambda batch, _: list(map(self.log_density, batch)), batches))
+        model, batches = self._model, np.array_split(points, 1 + len(points) // 100)
+        values = np.concatenate(map_threads(lambda batch, _: toolchain.log_densities(model, batch), batches))
+        return np.where(np.isfinite(values), values, -np.inf)
 
     def with_gradient(self, raw: Array) -> tuple[float, Array]:
         model = self._model

@@ -1,8 +1,12 @@
 """A Stan program's log density, through bridgestan."""
 
+import ctypes
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from hsmm_stan.errors import ModelError, ToolchainError
 from hsmm_stan.toolchain.builds import build
@@ -35,3 +39,19 @@ def load_density(
             f"Cannot load the compiled program {name!r} ({error}). Run `hsmm-stan compile {name} --force`; "
             "if the cache is on a disk that forbids running programs, set HSMM_STAN_CACHE to another folder."
         ) from None
+
+
+def log_densities(model: "StanModel", points: np.ndarray) -> np.ndarray:
+    """At each row of `points`, with every constant and the Jacobian. NaN where Stan rejects the point.
+
+    A bundled build takes them in one call, so that threads do not queue for the interpreter.
+    """
+    points = np.ascontiguousarray(points, dtype=float).reshape(len(points), model.param_unc_num())
+    values = np.full(len(points), np.nan)
+    if together := getattr(model.stanlib, "hsmm_log_densities", None):
+        together(ctypes.c_void_p(model.model), len(points), points.ctypes, values.ctypes)
+        return values
+    for row, point in enumerate(points):
+        with suppress(RuntimeError):
+            values[row] = model.log_density(point, propto=False, jacobian=True)
+    return values

@@ -29,7 +29,6 @@ _STATS: dict[str, tuple[str, type]] = {
 class NutsRun:
     draws: np.ndarray  # (chains, draws, columns), in the order of bridgestan's `param_names`
     stats: dict[str, np.ndarray]  # each (chains, draws), under ArviZ's names
-    columns: tuple[str, ...]  # such as "mean[1]"
 
 
 def run_nuts(
@@ -41,17 +40,15 @@ def run_nuts(
     seed: int,
     warmup: int,
     draws: int,
-    adapt_metric: bool,
     step_size: float | None = None,
     target_accept: float = 0.8,
     max_depth: int = 10,
-    parallel_chains: int | None = None,
     progress: Callable[[int], None] | None = None,
     overrides: Mapping[str, str] | None = None,
 ) -> NutsRun:
     """Run one chain from each of `inits` (constrained values, by parameter name).
 
-    `inv_metric` is a covariance on the unconstrained scale; without `adapt_metric` warm-up tunes only the step size.
+    `inv_metric` is a covariance on the unconstrained scale. Warm-up keeps it, and tunes only the step size.
     `progress` is called from other threads, one call at a time, with the number of iterations newly finished.
     """
     from hsmm_stan.toolchain.chains import SupervisedModel
@@ -67,12 +64,11 @@ def run_nuts(
         for key, variables in inputs.items():
             Path(files[key]).write_text(to_json(variables), encoding="utf-8")
         model = SupervisedModel(executable, progress)
-        first, window, last = _windows(int(warmup), adapt_metric)
         try:
             fit = model.sample(
                 data=files["data"],
                 chains=len(inits),
-                parallel_chains=min(len(inits), usable_cores() if parallel_chains is None else parallel_chains),
+                parallel_chains=min(len(inits), usable_cores()),
                 force_one_process_per_chain=True,
                 seed=int(seed) % 2**32,
                 inits=[files[f"init{chain}"] for chain in range(len(inits))],
@@ -82,9 +78,9 @@ def run_nuts(
                 iter_warmup=int(warmup),
                 iter_sampling=int(draws),
                 adapt_delta=float(target_accept),
-                adapt_init_phase=first,
-                adapt_metric_window=window,
-                adapt_step_size=last,
+                adapt_init_phase=0,
+                adapt_metric_window=0,  # no window ever closes, so Stan keeps the metric
+                adapt_step_size=int(warmup),
                 max_treedepth=int(max_depth),
                 output_dir=folder,
                 sig_figs=17,
@@ -101,7 +97,7 @@ def run_nuts(
     stats: dict[str, np.ndarray] = {
         stat: table[:, :, names.index(column)].astype(kind, order="C") for stat, (column, kind) in _STATS.items()
     }
-    return NutsRun(np.ascontiguousarray(table[:, :, own:]), stats, names[own:])
+    return NutsRun(np.ascontiguousarray(table[:, :, own:]), stats)
 
 
 def _checked_metric(inv_metric: np.ndarray) -> np.ndarray:
@@ -115,16 +111,6 @@ def _checked_metric(inv_metric: np.ndarray) -> np.ndarray:
         except np.linalg.LinAlgError:
             pass
     raise SamplingError("The sampler's inverse metric must be a finite, square, positive definite matrix.")
-
-
-def _windows(warmup: int, adapt_metric: bool) -> tuple[int, int, int]:
-    """Iterations before the metric is estimated, in its first window, and after the last."""
-    if not adapt_metric:
-        return 0, 0, warmup  # no window ever closes, so Stan keeps the metric
-    if warmup >= 150:
-        return 75, 25, 50
-    first, last = warmup * 15 // 100, warmup // 10
-    return first, warmup - first - last, last
 
 
 def _explain(status: int, console: str) -> str:

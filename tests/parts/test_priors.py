@@ -31,7 +31,7 @@ def log_prior(model, params, y=Y):
     jacobian = [
         (layout.constrain(raw + step) - layout.constrain(raw - step)) / 2e-6 for step in 1e-6 * np.eye(len(raw))
     ]
-    return target.log_density(raw) - np.linalg.slogdet(jacobian)[1] - model.log_likelihood(y, params)
+    return target.log_density_or_error(raw) - np.linalg.slogdet(jacobian)[1] - model.log_likelihood(y, params)
 
 
 @pytest.mark.parametrize(("prior", "law"), CASES, ids=lambda case: repr(case)[:12])

@@ -52,7 +52,7 @@ def toy_data(**changes):
 def toy_options(**changes):
     start = {"x": [0.0, 0.0], "positive": 1.0}
     usual = {"inits": [start] * 3, "inv_metric": np.eye(3), "seed": 1, "warmup": 200, "draws": 100}
-    return usual | {"adapt_metric": False} | changes
+    return usual | changes
 
 
 def start_python(code, **options):

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hsmm_stan.errors import ModelError
-from hsmm_stan.toolchain import build, builds, load_density
+from hsmm_stan.toolchain import build, builds, load_density, log_densities
 from hsmm_stan.toolchain.bundled import BundledStan
 from tests.toolchain.support import toy_data
 
@@ -92,6 +92,16 @@ def test_a_rejected_point_does_not_spoil_the_next():
     with pytest.raises(RuntimeError, match="beyond the wall"):
         model.log_density_gradient(POINT + 2)
     assert_allclose(model.log_density_gradient(POINT)[1], GRADIENT)
+
+
+@pytest.mark.parametrize("bundled", [True, False], ids=["in one call", "with BridgeStan's functions alone"])
+def test_many_points_with_a_rejected_one_among_them(bundled):
+    model = load_density("toy", toy_data(wall=10))
+    if not bundled:
+        model.stanlib = None
+    points = np.array([POINT, POINT + 20, -POINT], order="F")
+    expected = [model.log_density(POINT, propto=False), np.nan, model.log_density(-POINT, propto=False)]
+    assert_array_equal(log_densities(model, points), expected)
 
 
 def test_two_programs_on_many_threads_without_warnings(capsys):

@@ -29,7 +29,6 @@ def test_draws_follow_the_known_posterior_quietly(scratch, capfd, caplog):
     caplog.set_level(logging.DEBUG)
     ticks = []
     run = run_nuts("toy", toy_data(), **toy_options(warmup=205, draws=2003, progress=ticks.append))
-    assert run.columns == ("x[1]", "x[2]", "positive", "squares", "noise")
     assert run.draws.shape == (3, 2003, 5)
     assert_allclose(run.draws.mean((0, 1)), [1, 1, 0.5, 25, 0], atol=0.15)
     assert_allclose(run.draws.std((0, 1)), [1, 2, 0.5, 0, 1], rtol=0.08)
@@ -48,11 +47,12 @@ def test_draws_keep_every_digit():
     assert_allclose(run.stats["lp"][1], again, rtol=1e-13)
 
 
-def test_a_seed_fixes_the_draws_whatever_the_cores():
-    serial, parallel, other = (
-        run_nuts("toy", toy_data(), **toy_options(seed=seed, parallel_chains=cores)).draws
-        for seed, cores in [(2**32 - 1, 1), (np.uint32(2**32 - 1), 8), (0, None)]
-    )
+def test_a_seed_fixes_the_draws_whatever_the_cores(monkeypatch):
+    def draws(seed, cores):
+        monkeypatch.setattr("hsmm_stan.toolchain.nuts.usable_cores", lambda: cores)
+        return run_nuts("toy", toy_data(), **toy_options(seed=seed)).draws
+
+    serial, parallel, other = draws(2**32 - 1, 1), draws(np.uint32(2**32 - 1), 8), draws(0, 2)
     assert_array_equal(serial, parallel)
     assert not np.array_equal(serial, other)
     assert not np.array_equal(serial[0], serial[1])
@@ -65,7 +65,7 @@ def test_each_chain_starts_at_its_own_init():
 
 
 @pytest.mark.parametrize("warmup", [120, 400])
-def test_the_metric_is_kept_unless_adaptation_is_asked_for(warmup):
+def test_the_metric_is_kept_through_the_warm_up(warmup):
     def mean_steps(**changes):
         run = run_nuts("toy", toy_data(scale=[1, 300]), **toy_options(warmup=warmup, step_size=1e-3, **changes))
         assert (run.stats["step_size"] > 0.05).all()
@@ -73,7 +73,6 @@ def test_the_metric_is_kept_unless_adaptation_is_asked_for(warmup):
 
     assert mean_steps(inv_metric=np.diag([1, 300**2, 1])) < 10
     assert mean_steps() > 100
-    assert mean_steps(adapt_metric=True) < 25
 
 
 def test_target_and_depth_reach_the_sampler():
@@ -118,13 +117,15 @@ def test_an_error_in_the_progress_callback_stops_the_run():
 ENDLESS = """
 import psutil
 from hsmm_stan.errors import SamplingError
+from hsmm_stan.toolchain import builds
 from tests.toolchain.support import toy_data, toy_options
 said = []
 def progress(count):
     if not said:
         said.append(print("running", flush=True))
+builds.CORE_LIMIT.set(2)
 try:
-    run_nuts("toy", toy_data(), **toy_options(warmup=10**9, parallel_chains=2, progress=progress))
+    run_nuts("toy", toy_data(), **toy_options(warmup=10**9, progress=progress))
 except (KeyboardInterrupt, SamplingError) as error:
     print(repr(error), "children:", len(psutil.Process().children()))
 """

@@ -13,6 +13,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <cmath>
 #include <cstdlib>
 #include <cstring>
 #include <iostream>
@@ -227,6 +228,12 @@ int bs_param_initialize(const bs_model* model, const char* json, bs_rng* rng, do
 int bs_log_density(const bs_model* model, bool propto, bool jacobian, const double* values, double* value,
                    char** error) {
   return guarded(error, [&] { *value = model->evaluate(model->point(values), propto, jacobian); });
+}
+
+// Not part of BridgeStan: many points in one call, with every constant, and NaN for any that Stan rejects.
+void hsmm_log_densities(const bs_model* model, int count, const double* points, double* values) {
+  for (int i = 0; i < count; ++i, points += model->unconstrained.count)
+    if (bs_log_density(model, false, true, points, values + i, nullptr)) values[i] = NAN;
 }
 
 int bs_log_density_gradient(const bs_model* model, bool propto, bool jacobian, const double* values, double* value,

@@ -1,5 +1,6 @@
 // A `main` that cmdstanpy can drive: `info`, and adaptive NUTS with a dense metric, one chain a process.
 #include "common.hpp"
+#include "recent_gradients.hpp"
 
 #include <stan/callbacks/interrupt.hpp>
 #include <stan/callbacks/stream_logger.hpp>
