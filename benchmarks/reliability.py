@@ -34,19 +34,21 @@ def evidence_error(replicates):
     return pd.DataFrame(rows).T
 
 
-def _real_series():
+def real_series():
     """The square root of five-minute means, or of the recorded epochs if that leaves too few."""
     for path in sorted([*(cases.REAL_DATA / name for name in RECORDINGS), *(cases.REAL_DATA / "devices").iterdir()]):
         frame = hs.read(path)
         counts = frame["activity" if "activity" in frame else "chest.activity"]
         means = hs.io.change_epoch(hs.io.mask_nonwear(counts), "5min")
         yield path.name, np.sqrt(means if len(means) >= 150 else counts)
+    nights = hs.io.read_subjects(cases.REAL_DATA / "sleep" / "walch_30s_psg.csv")
+    yield "walch_30s_psg.csv, first night", np.sqrt(next(iter(nights.values()))["count_smoothed"])
 
 
 def real_files(replicates):
     """HSMM(3).fit with its defaults on each real activity file, under several seeds."""
     rows = {}
-    for name, y in _real_series():
+    for name, y in real_series():
         fits = [hs.HSMM(3).fit(y, seed=seed) for seed in range(replicates)]
         r_hats = np.array([fit.summary()["r_hat"].max() for fit in fits])
         warned = np.array([any("R-hat" in text for text in fit.warnings) for fit in fits])

@@ -13,6 +13,10 @@ from hsmm_stan.samplers.target import Target
 from hsmm_stan.samplers.threads import map_threads
 
 WIDEST = 2.0  # the largest sd on the raw scale that the approximation may have
+STEP = 1e-6  # of finite differences
+RENEWAL = 15  # iterations after which a climb measures the curvature again, besides one for each dimension
+OFFSET = 1e4  # added to the loss, so that scipy's relative tolerance acts as an absolute one
+NEAR = 10.0  # nats of a climb over which the curvature at its start still serves
 
 
 @dataclass(frozen=True)
@@ -23,13 +27,8 @@ class Mode:
 
     @cached_property
     def covariance(self) -> Array:
-        """The inverse of the curvature, by differences of the gradient, with flat directions held in."""
-        steps = 1e-5 * np.eye(len(self.raw))
-        hessian = np.array(
-            [self.target.with_gradient(self.raw - s)[1] - self.target.with_gradient(self.raw + s)[1] for s in steps]
-        )
-        curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 4e-5)
-        return directions / np.maximum(np.abs(curvatures), WIDEST**-2) @ directions.T
+        root = _inverse_root(self.target, self.raw)
+        return root @ root.T
 
     @cached_property
     def log_mass(self) -> float:
@@ -50,6 +49,14 @@ class Mode:
         return self.raw
 
 
+def _inverse_root(target: Target, raw: Array) -> Array:
+    """A square root of the inverse curvature, by differences of the gradient, with flat directions held in."""
+    slope = target.with_gradient(raw)[1]
+    hessian = np.array([slope - target.with_gradient(raw + step)[1] for step in STEP * np.eye(len(raw))]) / STEP
+    curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
+    return directions / np.sqrt(np.maximum(np.abs(curvatures), WIDEST**-2))
+
+
 def climb(target: Target, starts: Sequence[Array], *, tolerance: float = 1e-3, iterations: int = 1000) -> list[Mode]:
     """L-BFGS from each start, until a step gains less than ``tolerance`` nats."""
     target.load()
@@ -57,22 +64,23 @@ def climb(target: Target, starts: Sequence[Array], *, tolerance: float = 1e-3, i
 
 
 def _climb(target: Target, raw: Array, tolerance: float, iterations: int, stop: Event) -> Mode:
-    first, _ = target.with_gradient(raw)
-    if first == -np.inf:
-        return Mode(target, raw, first)
+    """In coordinates that make the curvature even, renewed as it changes. On the raw scale a narrow state's mean is
+    so stiff that steps become tiny, and the climb would end several nats short."""
+    height = target.with_gradient(raw)[0]
 
-    def objective(point: Array) -> tuple[float, Array]:
-        value, gradient = (first, 0 * point) if stop.is_set() else target.with_gradient(point)
-        return -max(value, first - abs(first) - 1e6), -gradient  # the line search cannot back away from infinity
+    def loss(offset: Array) -> tuple[float, Array]:
+        value, gradient = (height, 0 * raw) if stop.is_set() else target.with_gradient(raw + root @ offset)
+        return min(height - value, abs(height) + 1e6) + OFFSET, -gradient @ root  # no line search survives infinity
 
-    for _ in range(2):  # scipy's tolerance is relative, so it is set again once the scale is known
-        size = max(abs(target.with_gradient(raw)[0]), 1.0)
-        options = {"maxiter": iterations, "ftol": tolerance / size, "gtol": 1e-8, "maxcor": 30}
-        result = minimize(objective, raw, jac=True, method="L-BFGS-B", options=options)
-        raw = result.x
-        if abs(result.fun) > size / 3:
+    options = {"maxiter": RENEWAL + len(raw), "ftol": tolerance / OFFSET, "gtol": 1e-8, "maxcor": 30}
+    while height > -np.inf and iterations > 0 and not stop.is_set():
+        root = _inverse_root(target, raw)
+        result = minimize(loss, np.zeros(len(raw)), jac=True, method="L-BFGS-B", options=options)
+        raw, before, iterations = raw + root @ result.x, height, iterations - max(result.nit, 1)
+        height = target.with_gradient(raw)[0]
+        if height - before < (NEAR if result.success else tolerance):
             break
-    return Mode(target, raw, target.with_gradient(raw)[0])
+    return Mode(target, raw, height)
 
 
 def distinct(modes: list[Mode], within: float) -> list[Mode]:
