@@ -15,7 +15,8 @@ import pandas as pd
 import hsmm_stan as hs
 from benchmarks import cases, peers, study
 from hsmm_stan import dwell, recursion
-from hsmm_stan.models import fitting, program
+from hsmm_stan.models import program
+from hsmm_stan.models.defaults import resolve
 from hsmm_stan.models.process import HSMMProcess
 from hsmm_stan.models.structure import Structure
 
@@ -45,7 +46,7 @@ def chain_of(model, y, params):
 def gradient_of(model, y, params):
     """The log posterior density with its gradient, called from Python."""
     data = model._recordings(y)
-    structure = Structure(fitting.resolve(model, data), data, priors=True, ordered=True)
+    structure = Structure(resolve(model, data), data, priors=True, ordered=True)
     target, raw = program.target(structure), structure.layout.unconstrain(structure.checked(params))
     assert np.isfinite(target.with_gradient(raw)[0])
     return lambda: target.with_gradient(raw)

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hsmm_stan._types import Array, Seed
 from hsmm_stan.errors import ModelError
@@ -29,6 +30,33 @@ def whole_number(name: str, value: Any, least: int = 1, most: int | None = None)
     if most is not None and value > most:
         raise ModelError(f"{name} is {value:,}, but the limit is {most:,}.")
     return int(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float | np.integer | np.floating)
+        or not 0 < value < np.inf
+    ):
+        raise ModelError(f"{name} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def checked_states(states: Any) -> int | list[Any]:
+    if not pd.api.types.is_list_like(states):
+        return whole_number("The number of states", states, most=MOST_STATES)
+    names = [name.item() if isinstance(name, np.generic) else name for name in states]
+    whole_number("The number of states", len(names), most=MOST_STATES)
+    if {type(name) for name in names} not in ({str}, {int}) or len(set(names)) < len(names):
+        raise ModelError(f"State names must all differ, and be all text or all whole numbers, not {names!r}.")
+    if taken := set(names) & {"state", "mean", "median", "lower", "upper"}:
+        raise ModelError(f"A state cannot be called {taken.pop()!r}: tables of results have such a column.")
+    return names
+
+
+def as_index(length: Any) -> pd.Index:
+    """The steps of a simulation, given by their number or as an index."""
+    return length if isinstance(length, pd.Index) else pd.RangeIndex(whole_number("length", length, most=MOST_STEPS))
 
 
 def run_sizes(chains: int, draws: int, warmup: int, *, most_draws: int = 1_000_000) -> dict[str, int]:

@@ -11,7 +11,7 @@ from scipy.linalg import eigh
 from hsmm_stan._types import Array
 from hsmm_stan.errors import ModelError
 
-GOOD_R_HAT = 1.01
+GOOD_R_HAT, BAD_R_HAT = 1.01, 1.1
 GOOD_SIZE_PER_CHAIN = 100
 
 
@@ -55,6 +55,10 @@ def scalars(posterior: xr.Dataset) -> Iterator[tuple[str, Array]]:
                 yield (f"{name}[{labels}]" if dims else str(name)), draws
 
 
+def chains_agree(posterior: xr.Dataset) -> bool:
+    return all(r_hat(draws) <= BAD_R_HAT for _, draws in scalars(posterior))
+
+
 def multivariate_psrf(draws: Array) -> float:
     """Brooks and Gelman's (1998) bound on the scale reduction of any linear function of (chains, draws, size)."""
     chains, length, size = draws.shape
@@ -77,7 +81,7 @@ def problems(posterior: xr.Dataset, diverging: Array | None = None, *, good_r_ha
     if not measures:
         return []
     worst = max(measures, key=lambda name: measures[name][0])
-    if (value := measures[worst][0]) > 1.1:
+    if (value := measures[worst][0]) > BAD_R_HAT:
         found.append(
             f"The chains disagree (R-hat is {value:.2f} for {worst}), most likely because they sit in different "
             "modes, so estimates and evidence are not to be trusted. Try fewer states, firmer priors, or another "

@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 
 from hsmm_stan.errors import ConvergenceWarning
-from hsmm_stan.models import fitting, program
+from hsmm_stan.models import program
+from hsmm_stan.models.defaults import resolve
 from hsmm_stan.models.structure import Structure
 
 TWO_STATES = {"mean": [0, 4], "sd": [1, 0.7], "dwell_mean": [12, 7], "dwell_shape": [4, 2]}
@@ -21,7 +22,7 @@ def quick_fit(model, y, **options):
 def posterior_at(model, y, params, **data):
     """The structure with its priors, its Stan density, and the raw point of some parameters."""
     recordings = model._recordings(y, **data)
-    structure = Structure(fitting.resolve(model, recordings), recordings, priors=True, ordered=model.ordered)
+    structure = Structure(resolve(model, recordings), recordings, priors=True, ordered=model.ordered)
     return structure, program.target(structure), structure.layout.unconstrain(structure.checked(params))
 
 

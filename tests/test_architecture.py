@@ -10,7 +10,7 @@ import hsmm_stan as hs
 
 PACKAGE = Path(hs.__file__).parent
 LAYERS = [
-    "errors _types _checks _spec _progress",
+    "errors _types _checks _spec _progress _files",
     "toolchain",
     "data recursion priors parameters formulas emissions dwell switching",
     "convergence evidence samplers results",

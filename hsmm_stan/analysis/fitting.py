@@ -5,19 +5,15 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from hsmm_stan import convergence
 from hsmm_stan._checks import warn, whole_number
 from hsmm_stan.analysis.measures import states_named
 from hsmm_stan.analysis.preparation import Prepared
-from hsmm_stan.data import as_recordings
-from hsmm_stan.errors import ConvergenceWarning, DataError, HSMMWarning, ModelError, ModelWarning, SamplingError
-from hsmm_stan.evidence.comparison import _difference, compare
+from hsmm_stan.errors import ConvergenceWarning, HSMMWarning, ModelError, ModelWarning, SamplingError
+from hsmm_stan.evidence.comparison import compare
 from hsmm_stan.results.fit import Fit
-
-DISAGREEMENT = 1.1  # in R-hat
 
 
 def has_evidence(model: Any) -> bool:
@@ -88,40 +84,4 @@ def fit_all(
 def chains_agree(fit: Fit) -> bool:
     """By R-hat of the parameters that the model itself watches, and by its own further checks."""
     main = main_level(fit)
-    watched = main._watched() if hasattr(main, "_watched") else main.posterior
-    return all(convergence.r_hat(draws) <= DISAGREEMENT for _, draws in convergence.scalars(watched)) and not any(
-        "chains disagree" in message for message in main.warnings
-    )
-
-
-def split(data: Prepared, share: float, models: Mapping[str, Any]) -> tuple[Prepared, Prepared]:
-    """The data up to the last ``share`` of the steps, and those."""
-    cut = round(len(data.y) * (1 - share)) if 0 < share < 1 else 0
-    for model in models.values():
-        if hasattr(model, "main") and 0 < cut < len(data.y):  # its epochs are not to be cut in two
-            epochs = model._epochs(as_recordings(data.y))[1]
-            cut = int(np.searchsorted(epochs, epochs[cut]))
-    if not 0 < cut < len(data.y) or not data.y.iloc[cut:].count().any():
-        raise DataError(f"holdout={share} must be a share such as 0.2 that leaves observations on both sides.")
-    return data.rows(slice(cut)), data.rows(slice(cut, None))
-
-
-def predictive_table(fits: Mapping[str, Fit], held_out: Prepared) -> pd.DataFrame:
-    """Models by the log density of the steps that follow the fitted ones, each given those before; best first."""
-    (first_name, first), *others = fits.items()
-    for name, fit in others:
-        if reason := _difference(first, fit):
-            raise DataError(f"{first_name!r} and {name!r} cannot be compared: {reason}")
-    rows = {
-        name: {
-            "log_predictive": -fit.log_score(
-                held_out.y, kind="joint", covariates=held_out.covariates if fit._data.covariates is not None else None
-            ),
-            "reliable": chains_agree(fit),
-            "problems": "" if chains_agree(fit) else "the chains disagree",
-        }
-        for name, fit in fits.items()
-    }
-    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
-    table.insert(1, "difference", table["log_predictive"] - np.max(table["log_predictive"]))
-    return table.sort_values("log_predictive", ascending=False, kind="stable")
+    return convergence.chains_agree(main._watched()) and not any("chains disagree" in text for text in main.warnings)

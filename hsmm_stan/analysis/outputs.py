@@ -3,9 +3,7 @@
 import datetime
 import json
 import math
-import os
 import tempfile
-import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hsmm_stan._files import replacing
 from hsmm_stan.errors import DataError
 
 
@@ -48,15 +47,8 @@ def claim(
 def write(path: Path, content: str | bytes) -> None:
     target = path.resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f".{uuid.uuid4().hex[:12]}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(content.encode(errors="replace") if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(target) as partial:
+        partial.write_bytes(content.encode(errors="replace") if isinstance(content, str) else content)
 
 
 def _inert(cell: Any) -> Any:

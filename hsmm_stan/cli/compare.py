@@ -32,6 +32,7 @@ def compare(
     binomial dwell are compared.
     """
     from hsmm_stan.analysis import fitting, outputs, verdict
+    from hsmm_stan.analysis.holdout import predictive_table, split
     from hsmm_stan.cli import steps
 
     if plot is not None:
@@ -43,10 +44,10 @@ def compare(
             f"{without[0]} finds its own number of states and has no evidence. Compare by prediction, with "
             "--holdout 0.2."
         )
-    fitted, held_out = (data, None) if holdout is None else fitting.split(data, holdout, models)
+    fitted, held_out = (data, None) if holdout is None else split(data, holdout, models)
     fits, failures = steps.fit_all(models, fitted, sampling, quiet)
     steps.teller(quiet)("Estimating the evidence" if held_out is None else "Scoring the held-out steps")
-    table = fitting.by_evidence(fits) if held_out is None else fitting.predictive_table(fits, held_out)
+    table = fitting.by_evidence(fits) if held_out is None else predictive_table(fits, held_out)
     sentences = verdict.in_words(table) if held_out is None else []
 
     if json:

@@ -16,7 +16,7 @@ from hsmm_stan.cohort import executors, subjects, work
 from hsmm_stan.cohort.results import Cohort
 from hsmm_stan.cohort.store import Record, Store
 from hsmm_stan.errors import ConvergenceWarning, DataError, DataWarning, ModelError
-from hsmm_stan.io import reading as readers
+from hsmm_stan.io.options import checked_options
 from hsmm_stan.toolchain import builds
 
 DWELLS = ("geometric", "negative-binomial")
@@ -108,7 +108,7 @@ def find_subjects(
     fitting.check_options(models, {"labels": protocol.settings.labels, **protocol.sampling})
     fitting.check_rest(models, protocol.rest, numbered=protocol.settings.labels is None)
     try:
-        readers._options(**{name: value for name, value in protocol.reading.items() if name != "subject"})
+        checked_options(**{name: value for name, value in protocol.reading.items() if name != "subject"})
     except TypeError:
         raise DataError(f"read_options must be options of read, not {list(protocol.reading)}.") from None
     if "subject" in protocol.reading:

@@ -1,5 +1,6 @@
 """Recordings as xarray datasets with a JSON description, and back, for ArviZ and for saved fits."""
 
+from contextlib import suppress
 from datetime import timedelta, timezone
 from typing import Any
 
@@ -75,6 +76,8 @@ def _encode_zone(index: pd.DatetimeIndex) -> str | float | None:
 
 def _encode_index(index: pd.Index) -> tuple[Array, dict[str, Any]]:
     about: dict[str, Any] = {"name": None if index.name is None else str(index.name)}
+    if isinstance(frequency := getattr(index, "freq", None), pd.offsets.Tick) and index.dtype.kind in "mM":
+        about["frequency_ns"] = frequency.nanos
     if isinstance(index, pd.DatetimeIndex):
         return index.asi8, {**about, "kind": "time", "unit": index.unit, "zone": _encode_zone(index)}
     if isinstance(index, pd.TimedeltaIndex):
@@ -106,6 +109,9 @@ def _decode_index(ticks: Array, about: dict[str, Any]) -> pd.Index:
             index = pd.Index(ticks.view(float))
         case _:
             index = pd.Index(about["levels"])[ticks]
+    if "frequency_ns" in about:
+        with suppress(ValueError):  # whether a day is a fixed length differs between versions of pandas
+            index = type(index)(index, freq=pd.Timedelta(about["frequency_ns"]))
     return index.rename(about["name"])
 
 

@@ -162,6 +162,12 @@ class Recordings:
             )
         return numbers
 
+    def one_channel(self, user: str) -> "Recordings":
+        """The same recordings, for a ``user`` that cannot take several columns."""
+        if len(self.channels) > 1:
+            raise DataError(f"{user} takes one column, but there are {list(self.channels)}. Choose one.")
+        return self
+
     def require_variation(self) -> None:
         """Refuse data that no model can be fitted to."""
         for name, column in zip(self.channels, self.values.T, strict=True):

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
+from hsmm_stan._checks import warn
 from hsmm_stan._types import Array, Params
 from hsmm_stan.data import Recordings
 from hsmm_stan.emissions.family import Family, Law
-from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.errors import DataError, ModelError, ModelWarning
 from hsmm_stan.parameters import codecs
 from hsmm_stan.parameters.coordinate import POSITIVE, Coordinate, prior_of
 from hsmm_stan.parameters.given import given
@@ -64,6 +65,8 @@ class Channel:
             family = family._replace(zero_probability=Beta(1, 1))
         if len(self.design) and getattr(family, "coef", None) is None:
             family = family._replace(coef=self.design.default_prior(self._effect))
+        elif not len(self.design) and getattr(family, "coef", None) is not None:
+            warn("coef is the prior on the slopes of a formula. This emission has none, so it is unused.", ModelWarning)
         return family
 
     def coordinates(self, state: int) -> list[Coordinate]:

@@ -22,11 +22,7 @@ def compare(fits: Mapping[Any, "Fit"] | Sequence["Fit"], *, method: str | None =
     named = dict(enumerate(fits)) if isinstance(fits, Sequence) else fits
     if not isinstance(named, Mapping) or not named or not all(hasattr(fit, "_measure") for fit in named.values()):
         raise ModelError('compare takes a dict of fits by name, such as {"a": model.fit(y), "b": other.fit(y)}.')
-    (first_name, first), *others = named.items()
-    for name, fit in others:
-        if reason := _difference(first, fit):
-            raise DataError(f"{first_name!r} and {name!r} cannot be compared by their evidence: {reason}")
-
+    require_comparable(named)
     estimates = [fit.evidence(method=method) for fit in named.values()]
     logs = np.array([estimate.log_evidence for estimate in estimates])
     table = pd.DataFrame(
@@ -41,6 +37,13 @@ def compare(fits: Mapping[Any, "Fit"] | Sequence["Fit"], *, method: str | None =
         index=pd.Index(list(named), name="model", tupleize_cols=False),
     )
     return table.sort_values("log_evidence", ascending=False, kind="stable")
+
+
+def require_comparable(fits: Mapping[Any, "Fit"]) -> None:
+    (first_name, first), *others = fits.items()
+    for name, fit in others:
+        if reason := _difference(first, fit):
+            raise DataError(f"{first_name!r} and {name!r} cannot be compared: {reason}")
 
 
 def _difference(one: "Fit", other: "Fit") -> str | None:

@@ -4,6 +4,7 @@ import codecs
 import re
 from dataclasses import dataclass
 from datetime import timedelta, timezone, tzinfo
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import pandas as pd
@@ -46,6 +47,15 @@ class Options:
                 "a".encode(codecs.lookup(self.encoding).name)
             except (LookupError, ValueError):
                 raise DataError(f"encoding={self.encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from None
+
+
+def checked_options(*, timezone: str | None = None, epoch: Duration | None = None, **others: Any) -> Options:
+    texts = {name: value if value is None or name == "day_first" else str(value) for name, value in others.items()}
+    return Options(
+        timezone=None if timezone is None else as_zone(timezone),
+        epoch=None if epoch is None else as_duration(epoch, "epoch"),
+        **texts,  # type: ignore[arg-type]
+    )
 
 
 def as_duration(value: Duration, option: str) -> pd.Timedelta:

@@ -14,7 +14,7 @@ from hsmm_stan.errors import DataError, DataWarning
 from hsmm_stan.io.formats import read_any
 from hsmm_stan.io.grid import regularise
 from hsmm_stan.io.names import choose, listed
-from hsmm_stan.io.options import Duration, Options, as_duration, as_zone
+from hsmm_stan.io.options import Duration, Options, checked_options
 from hsmm_stan.io.recording import Notes, Recording
 from hsmm_stan.io.source import load_bytes
 
@@ -53,7 +53,7 @@ def read(
         subject: whose rows to take from a table of several subjects.
         subject_column: the column that names the subjects, or "none".
     """
-    options = _options(
+    options = checked_options(
         time=time,
         day_first=day_first,
         timezone=timezone,
@@ -85,7 +85,7 @@ def read_subjects(path: str | os.PathLike[str], **options: Any) -> dict[str, pd.
 
     Takes the options of `read` except `subject`. A file that names no subjects gives one entry, under its own name.
     """
-    settings = _options(**options)
+    settings = checked_options(**options)
     path, shared = Path(path).expanduser(), Notes()
     frames, repairs = {}, []
     with _naming(path.name):
@@ -96,15 +96,6 @@ def read_subjects(path: str | os.PathLike[str], **options: Any) -> dict[str, pd.
             repairs += [f"{name}: {repair}" for repair in notes.repairs[len(shared.repairs) :]]
     _warn(path, shared.repairs + repairs)
     return frames
-
-
-def _options(*, timezone: str | None = None, epoch: Duration | None = None, **others: Any) -> Options:
-    texts = {name: value if value is None or name == "day_first" else str(value) for name, value in others.items()}
-    return Options(
-        timezone=None if timezone is None else as_zone(timezone),
-        epoch=None if epoch is None else as_duration(epoch, "epoch"),
-        **texts,  # type: ignore[arg-type]
-    )
 
 
 @contextmanager

@@ -50,6 +50,29 @@ def empty_states(probabilities: Array, states: tuple[State, ...]) -> list[str]:
     ]
 
 
+def low_thresholds(structure: Structure, plausible: Array, paths: Array) -> list[str]:
+    """A warning for each state whose tail matters, under these values or to these sampled paths."""
+    found, stays = [], [(path, *recursion.stays(path, structure.data.lengths)) for path in paths]
+    for state in thresholds.approximated(structure):
+        family, threshold = structure.dwells.families[state], structure.dwells.thresholds[state]
+        if threshold >= structure.dwells.longest:
+            continue
+        thetas = thresholds.thetas_of(structure, plausible, state)
+        beyond, distortion = np.mean([thresholds.tail(family, theta, threshold) for theta in thetas], axis=0)
+        lengths = [steps[path[first] == state] for path, first, steps in stays]
+        longest = int(np.median([own.max(initial=0) for own in lengths]))
+        overrun = sum(np.maximum(own - threshold, 0).sum() for own in lengths) / max((paths == state).sum(), 1)
+        if beyond > 0.15 or distortion > 0.005 or overrun > 0.05 + 3 * beyond or longest > 4 * threshold:
+            ample = thresholds.covering(family, thetas, 0.997, 10 * thresholds.HIGHEST_AUTOMATIC)
+            better = max(ample, longest, threshold + 1)
+            found.append(
+                f"The dwell threshold of state {structure.states[state]!r} ({threshold}) is too low: {beyond:.1%} of "
+                f"its dwell distribution and {overrun:.0%} of its decoded time lie beyond it, where a geometric tail "
+                f"takes over. Raise it to at least {better}, or use threshold='exact'."
+            )
+    return found
+
+
 def chopped_stays(process: HSMMProcess, paths: Array) -> list[str]:
     """Stays far beyond a threshold that the fit hides, by cutting them up with visits which the data speak against.
 

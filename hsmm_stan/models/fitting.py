@@ -11,13 +11,12 @@ from hsmm_stan import convergence
 from hsmm_stan._progress import progress_bar
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
-from hsmm_stan.emissions import Harmonic
-from hsmm_stan.emissions.channels import families_of, stack, with_families
 from hsmm_stan.errors import ConvergenceWarning, ModelError, ModelWarning
-from hsmm_stan.models import criticism, program, subsampled, thresholds
+from hsmm_stan.models import criticism, program, subsampled
+from hsmm_stan.models.defaults import resolve
 from hsmm_stan.models.hsmm_fit import HSMMFit, MaximumLikelihoodFit
 from hsmm_stan.models.search import Found, search
-from hsmm_stan.models.structure import Structure, state_names
+from hsmm_stan.models.structure import Structure
 from hsmm_stan.samplers import nuts
 from hsmm_stan.samplers.modes import climb
 
@@ -25,29 +24,6 @@ if TYPE_CHECKING:
     from hsmm_stan.models.hsmm import HSMM
 
 RIVAL = 0.15  # a second mode with this share of the best one's mass gets a chain, so that R-hat can tell
-
-
-def resolve(model: "HSMM", data: Recordings) -> "HSMM":
-    """The model with its state names, any unknown period, and every default prior filled in from the data."""
-    data.require_variation()
-    emission = stack(model.emission, len(data.channels))
-    families = [_with_period(family, y) for family, y in zip(families_of(emission), data.values.T, strict=False)]
-    if len(families) == len(families_of(emission)):
-        emission = with_families(emission, families)
-    names = state_names(model.states, data)
-    model = model._replace(emission=emission, states=model.states if names == tuple(range(len(names))) else list(names))
-    parts = Structure(model, data, priors=False, ordered=False)
-    return model._replace(
-        emission=parts.channels.resolved(data), dwell=parts.dwells.resolved(), switching=parts.moves.resolved()
-    )
-
-
-def _with_period(family: Any, y: Array) -> Any:
-    if not isinstance(family, Harmonic) or family.period is not None:
-        return family
-    from hsmm_stan.samplers.periodicity import estimate_frequency
-
-    return family._replace(period=1 / estimate_frequency(y, seed=0).frequency)
 
 
 def _starts(found: Found, given: list[Array] | None, chains: int, rng: np.random.Generator) -> tuple[list[Array], bool]:
@@ -141,7 +117,7 @@ def _criticise(result: HSMMFit) -> list[str]:
     paths = result._paths(data, few, 0)
     return [
         *criticism.heaped_zeros(structure),
-        *thresholds.too_low(structure, result._values[result._chosen(60)], paths),
+        *criticism.low_thresholds(structure, result._values[result._chosen(60)], paths),
         *criticism.chopped_stays(result._process(0, data), paths),
         *criticism.empty_states(result._probabilities(data, 2 * few), result.states),
     ]

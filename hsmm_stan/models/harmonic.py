@@ -5,10 +5,10 @@ from typing import Any
 
 import xarray as xr
 
-from hsmm_stan._checks import whole_number
+from hsmm_stan._checks import positive, whole_number
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
-from hsmm_stan.models.hdp import StickyHDP, positive
+from hsmm_stan.models.hdp import StickyHDP
 from hsmm_stan.results.harmonic_fit import HarmonicFit
 from hsmm_stan.results.harmonic_process import step_seconds
 

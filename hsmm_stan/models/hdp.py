@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from hsmm_stan import priors, recursion, toolchain
-from hsmm_stan._checks import MOST_STATES, MOST_STEPS, generator, settled_seed, whole_number
+from hsmm_stan._checks import MOST_STATES, as_index, generator, positive, settled_seed, whole_number
 from hsmm_stan._spec import Spec
 from hsmm_stan._types import Seed
 from hsmm_stan.data import Recordings, as_recordings
@@ -26,16 +26,6 @@ __all__ = ["HDPHMM"]
 
 FEWEST_VALUES = 10
 Result = TypeVar("Result", bound=HDPFit)
-
-
-def positive(name: str, value: Any) -> float:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, int | float | np.integer | np.floating)
-        or not 0 < value < np.inf
-    ):
-        raise ModelError(f"{name} must be a positive number, not {value!r}.")
-    return float(value)
 
 
 def _pair(name: str, prior: Any, kind: type[priors.Prior]) -> tuple[float, float]:
@@ -81,10 +71,7 @@ class StickyHDP(Generic[Result], Spec):
         raise NotImplementedError
 
     def _single_channel(self, y: Any) -> Recordings:
-        data = as_recordings(y)
-        if len(data.channels) > 1:
-            raise DataError(f"{type(self).__name__} takes one column, but there are {list(data.channels)}. Choose one.")
-        return data
+        return as_recordings(y).one_channel(type(self).__name__)
 
     def _target(self, data: Recordings) -> tuple[Target, Units]:
         """The posterior for the standardised data, and the way back."""
@@ -137,10 +124,7 @@ class StickyHDP(Generic[Result], Spec):
 
     def simulate(self, length: int | pd.Index, params: Any, *, seed: Seed = None) -> pd.DataFrame:
         """A series "y" and its "state", for a number of steps or on an index."""
-        index = (
-            length if isinstance(length, pd.Index) else pd.RangeIndex(whole_number("length", length, most=MOST_STEPS))
-        )
-        process, rng = self._process(as_recordings(pd.Series(np.nan, index)), params), generator(seed)
+        process, rng = self._process(as_recordings(pd.Series(np.nan, as_index(length))), params), generator(seed)
         path = recursion.sample_paths(process.chain, process.log_densities(), rng=rng)[0]
         return process.data.frame({"y": process.emit(path, rng)[:, 0], "state": path.astype(int)})
 

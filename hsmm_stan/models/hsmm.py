@@ -11,7 +11,15 @@ import xarray as xr
 
 from hsmm_stan import dwell as dwell_families
 from hsmm_stan import emissions, priors
-from hsmm_stan._checks import MOST_STATES, MOST_STEPS, generator, one_of, run_sizes, settled_seed, whole_number
+from hsmm_stan._checks import (
+    as_index,
+    checked_states,
+    generator,
+    one_of,
+    run_sizes,
+    settled_seed,
+    whole_number,
+)
 from hsmm_stan._spec import Spec
 from hsmm_stan._types import Array, Seed
 from hsmm_stan.data import Recordings, as_recordings
@@ -20,6 +28,8 @@ from hsmm_stan.dwell.dwells import check_dwell, with_thresholds
 from hsmm_stan.emissions.channels import Stacked, check_emission
 from hsmm_stan.errors import ModelError
 from hsmm_stan.models import fitting, program, thresholds
+from hsmm_stan.models.custom_laws import connect_custom_laws
+from hsmm_stan.models.defaults import resolve
 from hsmm_stan.models.hsmm_fit import HSMMFit, MaximumLikelihoodFit
 from hsmm_stan.models.process import HSMMProcess
 from hsmm_stan.models.simulation import draw_path
@@ -53,7 +63,7 @@ class HSMM(Spec):
     kernel: str = "cpp"
 
     def __post_init__(self) -> None:
-        self._set("states", _checked_states(self.states))
+        self._set("states", checked_states(self.states))
         count = self.states if isinstance(self.states, int) else len(self.states)
         for name in ("emission", "dwell", "switching"):
             if getattr(self, name) is None:
@@ -126,7 +136,7 @@ class HSMM(Spec):
         if "prior" in np.ravel(
             [family.threshold for family in self.dwell] if isinstance(self.dwell, list) else self.dwell.threshold
         ):
-            parts = Structure(fitting.resolve(self, data), data, priors=True, ordered=False)
+            parts = Structure(resolve(self, data), data, priors=True, ordered=False)
             chosen = [
                 thresholds.from_prior(parts, k) if a == "prior" else a for k, a in enumerate(parts.dwells.thresholds)
             ]
@@ -135,7 +145,7 @@ class HSMM(Spec):
             count = self.states if isinstance(self.states, int) else len(self.states)
             matrix = checked_matrix(params, concentrations(self.switching, count) > 0)
             model = model._replace(switching=priors.Dirichlet((matrix > 0) * 1.0))
-        structure = program.connect_custom_laws(Structure(model, data, priors=False, ordered=False))
+        structure = connect_custom_laws(Structure(model, data, priors=False, ordered=False))
         return structure, structure.checked(params)
 
     def log_likelihood(self, y: Any, params: Mapping[str, Any], *, labels: Any = None, covariates: Any = None) -> float:
@@ -147,9 +157,7 @@ class HSMM(Spec):
         return program.target(structure).log_density_or_error(structure.layout.unconstrain(values))
 
     def _blank(self, length: Any, params: Any, covariates: Any) -> Recordings:
-        index = (
-            length if isinstance(length, pd.Index) else pd.RangeIndex(whole_number("length", length, most=MOST_STEPS))
-        )
+        index = as_index(length)
         if isinstance(self.emission, Mapping):
             channels = list(map(str, self.emission))
         else:
@@ -186,8 +194,8 @@ class HSMM(Spec):
         """Data sets shaped like ``y``, from which default priors take their scale: "y", its "state", and the
         parameters behind each, whose states run along "of_state"."""
         rng, data = generator(seed), self._recordings(y, covariates)
-        model = fitting.resolve(self, data)
-        structure = program.connect_custom_laws(Structure(model, data, priors=True, ordered=self.ordered))
+        model = resolve(self, data)
+        structure = connect_custom_laws(Structure(model, data, priors=True, ordered=self.ordered))
         values = structure.layout.sample(rng, whole_number("count", count))
         processes = [
             HSMMProcess(structure, draw, replace(data, values=np.full_like(data.values, np.nan))) for draw in values
@@ -209,15 +217,3 @@ class HSMM(Spec):
         texts = {field.name: html.escape(repr(getattr(self, field.name))) for field in fields(self)}
         rows = "".join(f"<tr><th>{n}</th><td style='text-align: left'>{text}</td></tr>" for n, text in texts.items())
         return f"<table><caption>Hidden semi-Markov model</caption>{rows}</table>"
-
-
-def _checked_states(states: Any) -> int | list[Any]:
-    if not pd.api.types.is_list_like(states):
-        return whole_number("The number of states", states, most=MOST_STATES)
-    names = [name.item() if isinstance(name, np.generic) else name for name in states]
-    whole_number("The number of states", len(names), most=MOST_STATES)
-    if {type(name) for name in names} not in ({str}, {int}) or len(set(names)) < len(names):
-        raise ModelError(f"State names must all differ, and be all text or all whole numbers, not {names!r}.")
-    if taken := set(names) & {"state", "mean", "median", "lower", "upper"}:
-        raise ModelError(f"A state cannot be called {taken.pop()!r}: tables of results have such a column.")
-    return names

@@ -14,6 +14,7 @@ from hsmm_stan.errors import ModelError
 from hsmm_stan.evidence.bridge import LARGEST_R_HAT, bridge_sample
 from hsmm_stan.evidence.estimate import Evidence
 from hsmm_stan.models import dwell_tables, program, refitting
+from hsmm_stan.models.custom_laws import connect_custom_laws
 from hsmm_stan.models.process import HSMMProcess
 from hsmm_stan.models.structure import Structure
 from hsmm_stan.results.fit import Fit
@@ -24,7 +25,7 @@ class HSMMFit(Fit):
 
     @cached_property
     def _structure(self) -> Structure:
-        return program.connect_custom_laws(Structure(self.model, self._data, priors=True, ordered=self.model.ordered))
+        return connect_custom_laws(Structure(self.model, self._data, priors=True, ordered=self.model.ordered))
 
     @cached_property
     def _values(self) -> Array:
@@ -100,7 +101,7 @@ class MaximumLikelihoodFit(HSMMFit):
 
     @cached_property
     def _structure(self) -> Structure:
-        return program.connect_custom_laws(Structure(self.model, self._data, priors=False, ordered=False))
+        return connect_custom_laws(Structure(self.model, self._data, priors=False, ordered=False))
 
     @property
     def log_likelihood(self) -> float:

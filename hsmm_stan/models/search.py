@@ -11,6 +11,7 @@ from hsmm_stan._types import Array
 from hsmm_stan.dwell.dwells import with_thresholds
 from hsmm_stan.errors import DataError, SamplingError
 from hsmm_stan.models import program, thresholds
+from hsmm_stan.models.custom_laws import connect_custom_laws
 from hsmm_stan.models.process import HSMMProcess
 from hsmm_stan.models.structure import Structure
 from hsmm_stan.samplers import partitions
@@ -79,7 +80,7 @@ def _rebuilt(structure: Structure, chosen: list[Any]) -> Structure:
     model = structure.model
     model = model._replace(dwell=with_thresholds(model.dwell, chosen)) if chosen else model
     rebuilt = Structure(model, structure.data, priors=structure.layout.priors, ordered=bool(structure.layout.ordered))
-    return program.connect_custom_laws(rebuilt)
+    return connect_custom_laws(rebuilt)
 
 
 def _no_density(structure: Structure) -> Exception:

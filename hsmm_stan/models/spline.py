@@ -7,13 +7,12 @@ import numpy as np
 import xarray as xr
 
 from hsmm_stan import convergence
-from hsmm_stan._checks import numbers, one_of, run_sizes, settled_seed, whole_number
+from hsmm_stan._checks import checked_states, numbers, one_of, run_sizes, settled_seed, whole_number
 from hsmm_stan._spec import Spec
 from hsmm_stan._types import Array, Seed, State
 from hsmm_stan.data import Recordings, as_recordings
-from hsmm_stan.errors import ConvergenceWarning, DataError, ModelError, ModelWarning
+from hsmm_stan.errors import ConvergenceWarning, ModelError, ModelWarning
 from hsmm_stan.models.criticism import empty_states
-from hsmm_stan.models.hsmm import _checked_states
 from hsmm_stan.results.spline_fit import SplineFit
 from hsmm_stan.samplers.spline import chain, output
 from hsmm_stan.samplers.spline.problem import LEAST_KNOTS
@@ -47,7 +46,7 @@ class SplineHMM(Spec):
     min_concentration: float = 0.2
 
     def __post_init__(self) -> None:
-        self._set("states", _checked_states(self.states))
+        self._set("states", checked_states(self.states))
         one_of("knots", self.knots, ("shared", "per_state"))
         self._set("max_knots", whole_number("max_knots", self.max_knots, LEAST_KNOTS, MOST_KNOTS))
         self._set("point_masses", _checked_masses(self.point_masses))
@@ -114,9 +113,7 @@ class SplineHMM(Spec):
 
 
 def one_channel(y: Any) -> Recordings:
-    data = as_recordings(y)
-    if len(data.channels) > 1:
-        raise DataError(f"Spline emissions describe one channel, but the data have {list(data.channels)}. Choose one.")
+    data = as_recordings(y).one_channel("A spline model")
     data.require_variation()
     return data
 

@@ -1,4 +1,4 @@
-"""Choosing the ages at which dwell distributions give way to their geometric tails, and checking the choice."""
+"""Choosing the ages at which dwell distributions give way to their geometric tails."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ PROVISIONAL = 96  # while looking for modes
 HIGHEST_AUTOMATIC = 5000
 
 
-def _covering(family: Family, thetas: list[Array], coverage: float, limit: int) -> int:
+def covering(family: Family, thetas: list[Array], coverage: float, limit: int) -> int:
     """The least age that this share of stays do not outlast, averaged over parameter values."""
     size = min(max(map(family._ample, thetas)), limit)
     pmf = np.mean([np.exp(family._log_shares(theta, size)[:-1]) for theta in thetas], axis=0)
@@ -25,7 +25,7 @@ def _limit(structure: Structure) -> int:
     return min(max(structure.dwells.longest, 2), HIGHEST_AUTOMATIC)
 
 
-def _thetas(structure: Structure, plausible: Array, state: int) -> list[Array]:
+def thetas_of(structure: Structure, plausible: Array, state: int) -> list[Array]:
     """A state's dwell coordinates at each of some values; with covariates, for stays that begin all over the data."""
     processes = [HSMMProcess(structure, values, structure.data) for values in plausible]
     steps = np.linspace(0, len(structure.data) - 1, 4 * len(plausible)).astype(int).reshape(4, -1)
@@ -42,7 +42,7 @@ def from_prior(structure: Structure, state: int, coverage: float = 0.9) -> int:
     slots = structure.dwells.slots[state]
     coordinates = [structure.layout.coordinates[slot] for slot in slots]
     thetas = np.array([np.clip(c.quantile(shuffle(levels)), c.support[0] + 1e-12, 1e9) for c in coordinates]).T
-    return _covering(structure.dwells.families[state], list(thetas), coverage, _limit(structure))
+    return covering(structure.dwells.families[state], list(thetas), coverage, _limit(structure))
 
 
 def initial(structure: Structure) -> list[Any]:
@@ -55,7 +55,7 @@ def initial(structure: Structure) -> list[Any]:
 
 
 def _with_room(structure: Structure, state: int, thetas: list[Array], least: int) -> int:
-    age = max(_covering(structure.dwells.families[state], thetas, 0.997, _limit(structure)), least)
+    age = max(covering(structure.dwells.families[state], thetas, 0.997, _limit(structure)), least)
     return min(8 * ((age + 5) // 8) + 2, _limit(structure))  # the kernel's blocks make this as cheap as the seven below
 
 
@@ -63,14 +63,14 @@ def needed(structure: Structure, plausible: Array, state: int, path: Array) -> i
     """Enough for nearly all stays under some plausible values, and for the longest stay of a decoded path."""
     first, steps = recursion.stays(path, structure.data.lengths)
     longest = int(1.1 * steps[path[first] == state].max(initial=0))
-    return _with_room(structure, state, _thetas(structure, plausible, state), max(longest, 10))
+    return _with_room(structure, state, thetas_of(structure, plausible, state), max(longest, 10))
 
 
 def raised(structure: Structure, plausible: Array, state: int) -> int:
     """The threshold as it is, unless under these values it comes anywhere near a warning."""
     family, threshold = structure.dwells.families[state], structure.dwells.thresholds[state]
-    thetas = _thetas(structure, plausible, state)
-    beyond, distortion = np.mean([_tail(family, theta, threshold) for theta in thetas], axis=0)
+    thetas = thetas_of(structure, plausible, state)
+    beyond, distortion = np.mean([tail(family, theta, threshold) for theta in thetas], axis=0)
     return _with_room(structure, state, thetas, threshold) if beyond > 0.02 or distortion > 0.0015 else threshold
 
 
@@ -84,29 +84,7 @@ def approximated(structure: Structure) -> list[int]:
     ]
 
 
-def too_low(structure: Structure, plausible: Array, paths: Array) -> list[str]:
-    """A warning for each state whose tail matters, under these values or to these sampled paths."""
-    found, stays = [], [(path, *recursion.stays(path, structure.data.lengths)) for path in paths]
-    for state in approximated(structure):
-        family, threshold = structure.dwells.families[state], structure.dwells.thresholds[state]
-        if threshold >= structure.dwells.longest:
-            continue
-        thetas = _thetas(structure, plausible, state)
-        beyond, distortion = np.mean([_tail(family, theta, threshold) for theta in thetas], axis=0)
-        lengths = [steps[path[first] == state] for path, first, steps in stays]
-        longest = int(np.median([own.max(initial=0) for own in lengths]))
-        overrun = sum(np.maximum(own - threshold, 0).sum() for own in lengths) / max((paths == state).sum(), 1)
-        if beyond > 0.15 or distortion > 0.005 or overrun > 0.05 + 3 * beyond or longest > 4 * threshold:
-            better = max(_covering(family, thetas, 0.997, 10 * HIGHEST_AUTOMATIC), longest, threshold + 1)
-            found.append(
-                f"The dwell threshold of state {structure.states[state]!r} ({threshold}) is too low: {beyond:.1%} of "
-                f"its dwell distribution and {overrun:.0%} of its decoded time lie beyond it, where a geometric tail "
-                f"takes over. Raise it to at least {better}, or use threshold='exact'."
-            )
-    return found
-
-
-def _tail(family: Family, theta: Array, threshold: int) -> tuple[float, float]:
+def tail(family: Family, theta: Array, threshold: int) -> tuple[float, float]:
     """The mass beyond the threshold, and the total variation between the true distribution and the approximation."""
     size = threshold + min(family._ample(theta), 4 * HIGHEST_AUTOMATIC)
     true = np.exp(family._log_shares(theta, size))[threshold:]

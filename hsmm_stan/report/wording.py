@@ -5,7 +5,6 @@ from typing import Any
 import pandas as pd
 
 from hsmm_stan import convergence
-from hsmm_stan.analysis.fitting import DISAGREEMENT
 from hsmm_stan.report.findings import Findings
 
 USUAL_REST = (4.0, 13.0)  # hours a day outside which the lowest state is unlikely to be the nightly rest
@@ -95,7 +94,7 @@ def checks(findings: Findings, summary: pd.DataFrame) -> list[tuple[str, str, st
     enough = convergence.GOOD_SIZE_PER_CHAIN * main.posterior.sizes["chain"]
     found = [
         (
-            _grade(r_hat.max(), convergence.GOOD_R_HAT, DISAGREEMENT) if findings.trusted else "poor",
+            _grade(r_hat.max(), convergence.GOOD_R_HAT, convergence.BAD_R_HAT) if findings.trusted else "poor",
             "Chains agree",
             f"The largest R-hat is {r_hat.max():.3f}, for {r_hat.idxmax()}. Up to {convergence.GOOD_R_HAT} is good.",
         )

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from hsmm_stan import convergence, errors
-from hsmm_stan._checks import warn
+from hsmm_stan._checks import warn, whole_number
 from hsmm_stan._spec import to_plain
 from hsmm_stan._types import Params, State
 from hsmm_stan.data import Recordings
@@ -46,6 +46,10 @@ class Posterior(ABC):
 
     def _summarised(self) -> xr.Dataset:
         """The variables that ``summary`` shows."""
+        return self.posterior
+
+    def _watched(self) -> xr.Dataset:
+        """The variables whose convergence decides whether results can be trusted."""
         return self.posterior
 
     @property
@@ -116,7 +120,7 @@ class Posterior(ABC):
         ``method`` is "warp3" (the default) or "normal" for bridge sampling; some models offer others.
         """
         if (method, seed) not in self._evidence:
-            rng = np.random.default_rng([self.seed if seed is None else seed, 1])
+            rng = np.random.default_rng([self.seed if seed is None else whole_number("seed", seed, least=0), 1])
             self._evidence[method, seed] = self._estimate_evidence(method, rng)
         return self._evidence[method, seed]
 

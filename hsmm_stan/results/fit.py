@@ -46,8 +46,7 @@ class Fit(Posterior):
         return data
 
     def _chosen(self, draws: int) -> Array:
-        count = min(whole_number("draws", draws), self._count)
-        return ((np.arange(count) + 0.5) * self._count / count).astype(int)
+        return evenly_chosen(draws, self._count)
 
     def _draws(self, data: Recordings, draws: int) -> decoding.Draws:
         labels = data.label_numbers(self.states)
@@ -236,6 +235,20 @@ class Fit(Posterior):
         from hsmm_stan import plots
 
         return plots.series(self, y, **options)
+
+
+class MarkovFit(Fit):
+    """A fit whose states follow a plain Markov chain, with the parameter "transition"."""
+
+    def transitions(self) -> pd.DataFrame:
+        """The posterior mean probability of each move in one step, from the row's state to the column's."""
+        index = pd.Index(self.states)
+        return pd.DataFrame(self._flat["transition"].mean(axis=0), index.rename("from"), index.rename("to"))
+
+
+def evenly_chosen(draws: int, available: int) -> Array:
+    count = min(whole_number("draws", draws), available)
+    return ((np.arange(count) + 0.5) * available / count).astype(int)
 
 
 def replicates(values: Array, paths: Array, data: Recordings) -> xr.Dataset:

@@ -9,12 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from hsmm_stan import convergence, recursion
-from hsmm_stan._checks import interval_tails, whole_number
+from hsmm_stan._checks import interval_tails
 from hsmm_stan._types import Array, Params, Seed
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
 from hsmm_stan.evidence.estimate import Evidence
-from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.fit import MarkovFit, evenly_chosen
 from hsmm_stan.results.harmonic_process import LEVELS, WAVES, HarmonicProcess, clock, step_seconds
 
 AT_CAP = 0.1  # a posterior probability of the largest allowed count above this is worth a warning
@@ -22,7 +22,7 @@ DISAGREEMENT = 0.4  # between chains, in the probability of the likeliest number
 TIED_RUN = 30
 
 
-class HDPFit(Fit):
+class HDPFit(MarkovFit):
     """Results that name states are given the likeliest number of states. The others average over that number."""
 
     @property
@@ -41,11 +41,6 @@ class HDPFit(Fit):
         counts = self.all_draws["state_count"].to_numpy().ravel()
         shares = np.bincount(counts, minlength=self.model.max_states + 1)[1:] / len(counts)
         return pd.Series(shares, pd.RangeIndex(1, len(shares) + 1, name="states"), name="probability")
-
-    def transitions(self) -> pd.DataFrame:
-        """The posterior mean probability of each move in one step, from the row's state to the column's."""
-        index = pd.Index(self.states)
-        return pd.DataFrame(self._flat["transition"].mean(axis=0), index.rename("from"), index.rename("to"))
 
     def signal(self, y: Any = None, *, level: float = 0.95, draws: int = 200, seed: Seed = None) -> pd.DataFrame:
         """The series without its noise: the "mean" and "median" at each step, and "lower" and "upper" bounds."""
@@ -78,9 +73,8 @@ class HDPFit(Fit):
 
     def _joint(self, data: Recordings, draws: int, seed: Seed) -> Iterator[tuple[HarmonicProcess, Array]]:
         """Parameters with any number of states, each with a path drawn given them."""
-        rng, total = self._rng(seed), len(self._all_flat["sd"])
-        count = min(whole_number("draws", draws), total)
-        for draw in ((np.arange(count) + 0.5) * total / count).astype(int):
+        rng = self._rng(seed)
+        for draw in evenly_chosen(draws, len(self._all_flat["sd"])):
             process = self._process_at({name: values[draw] for name, values in self._all_flat.items()}, data)
             yield process, recursion.sample_paths(process.chain, process.log_densities(), data.lengths, rng=rng)[0]
 
@@ -91,14 +85,13 @@ class HDPFit(Fit):
         return f"{super()._heading()}, given that number of states (probability {self.state_counts().max():.2f})"
 
     def _watched(self) -> xr.Dataset:
-        """The variables whose convergence is checked."""
         return self.posterior[["mean", "sd"]]
 
     def _convergence_problems(self) -> list[str]:
         counts = self.all_draws["state_count"].to_numpy()
         shares = (counts == len(self.states)).mean(axis=1)
         r_hat = convergence.r_hat(self.all_draws["log_likelihood"].to_numpy())
-        if np.ptp(shares) > DISAGREEMENT or r_hat > 1.1:
+        if np.ptp(shares) > DISAGREEMENT or r_hat > convergence.BAD_R_HAT:
             modes = [int(np.bincount(chain).argmax()) for chain in counts]
             return [
                 f"The chains disagree (their likeliest numbers of states are {modes}, and R-hat is {r_hat:.2f} for "

@@ -16,16 +16,15 @@ from hsmm_stan.errors import DataError, DataWarning, ModelError, SamplingError
 from hsmm_stan.evidence.estimate import Evidence
 from hsmm_stan.evidence.spline_annealed import annealed
 from hsmm_stan.evidence.spline_harmonic import harmonic
-from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.fit import MarkovFit
 from hsmm_stan.results.spline_process import SplineProcess
 from hsmm_stan.samplers.spline.output import to_vectors
 from hsmm_stan.samplers.spline.support import Support, mass_numbers
 
 LEAST_DRAWS = 50  # in all, for the evidence
-DISAGREEMENT = 1.1  # in R-hat
 
 
-class SplineFit(Fit):
+class SplineFit(MarkovFit):
     """``evidence`` takes ``method="annealed"``, the default, or ``"harmonic"`` for the truncated harmonic mean."""
 
     _progress: bool | None = None  # as given to ``fit``; it holds for the evidence too
@@ -98,11 +97,6 @@ class SplineFit(Fit):
         """The interior knots of every draw in the data's units, padded with NaN."""
         return self.bounds[0] + self._support.width * self._groups["splines"]["knots"]
 
-    def transitions(self) -> pd.DataFrame:
-        """The posterior mean probability of each move in one step, from the row's state to the column's."""
-        index = pd.Index(self.states)
-        return pd.DataFrame(self._flat["transition"].mean(axis=0), index.rename("from"), index.rename("to"))
-
     def _measure(self) -> tuple[str, ...]:
         masses = self._support.masses
         used = [
@@ -117,7 +111,6 @@ class SplineFit(Fit):
         return np.unique(y[mass_numbers(y, self._support.masses) >= 0]).tolist()
 
     def _watched(self) -> xr.Dataset:
-        """The variables whose convergence decides whether results can be trusted."""
         return self.posterior.drop_vars(["knot_count", "concentration", "dwell_mean"], errors="ignore")
 
     def _estimate_evidence(self, method: str | None, rng: np.random.Generator) -> Evidence:
@@ -141,7 +134,7 @@ class SplineFit(Fit):
                 rng,
                 self._progress,
             )
-        if any(convergence.r_hat(draws) > DISAGREEMENT for _, draws in convergence.scalars(self._watched())):
+        if not convergence.chains_agree(self._watched()):
             found = found._doubted("the chains disagree")
         # The sampler's values are scaled to [0, 1].
         continuous = np.count_nonzero((problem.row > 0) & (problem.row <= problem.distinct))

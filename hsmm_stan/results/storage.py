@@ -1,8 +1,7 @@
-"""A fit as one netCDF file. docs/saved-fits.md describes the format."""
+"""A fit as one netCDF file. docs/fits.md describes the format."""
 
 import json
 import os
-import uuid
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from hsmm_stan import __version__
+from hsmm_stan._files import replacing
 from hsmm_stan.errors import DataError
 
 FORMAT_VERSION = 1
@@ -24,7 +24,6 @@ class Stored:
 
 
 def write(stored: Stored, path: str | os.PathLike[str]) -> None:
-    """Write beside the target and then rename, so that a failure leaves any earlier file as it was."""
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir() or target.is_dir():
         raise DataError(f"Cannot save to {path}: give a file name in a folder that exists.")
@@ -38,14 +37,8 @@ def write(stored: Stored, path: str | os.PathLike[str]) -> None:
         f"/{group}": {name: {"zlib": True, "fletcher32": True} for name, array in dataset.items() if _packable(array)}
         for group, dataset in stored.groups.items()
     }
-    partial = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
-    try:
+    with replacing(target) as partial:
         tree.to_netcdf(partial, engine="h5netcdf", encoding=encoding)
-        with partial.open("r+b") as file:
-            os.fsync(file.fileno())
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _packable(array: xr.DataArray) -> bool:

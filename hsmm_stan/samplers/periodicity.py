@@ -1,18 +1,18 @@
 """The frequency of a series' main cycle (Hadj-Amar, Jewson and Fiecas, section 6.1.1 and appendix A.5)."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from hsmm_stan._checks import generator, whole_number
+from hsmm_stan._checks import generator, warn, whole_number
 from hsmm_stan._types import Array, Seed
 from hsmm_stan.data import as_recordings
 from hsmm_stan.errors import DataError, ModelError, ModelWarning
 from hsmm_stan.samplers.harmonic import jumps, proposals
 from hsmm_stan.samplers.harmonic.periodogram import FEWEST_STEPS, Periodogram
 from hsmm_stan.samplers.harmonic.regression import Density, EmissionPrior, Regression, Rhythm, noise_scale
+from hsmm_stan.samplers.log_draws import log_uniform
 
 __all__ = ["FrequencyEstimate", "estimate_frequency"]
 
@@ -55,20 +55,17 @@ def estimate_frequency(
     regressions = _regressions(y, float(max_frequency))
     result = FrequencyEstimate(_sample(regressions, warmup + draws, rng)[warmup:])
     if result.sd > 0.1 * result.frequency:
-        warnings.warn(
+        warn(
             f"No one frequency stands out below {max_frequency:g} cycles a step: the posterior mean is "
             f"{result.frequency:.3g} with sd {result.sd:.2g}. Give the period if it is known, or change max_frequency.",
             ModelWarning,
-            stacklevel=2,
         )
     return result
 
 
 def _regressions(y: Any, max_frequency: float) -> list[Regression]:
     """One for each recording that says anything about a cycle."""
-    data = as_recordings(y)
-    if len(data.channels) > 1:
-        raise DataError(f"A frequency is estimated from one column, but there are {list(data.channels)}. Choose one.")
+    data = as_recordings(y).one_channel("estimate_frequency")
     data.require_variation()
     regressions = []
     for values in np.split(data.values[:, 0], data.firsts[1:]):
@@ -99,7 +96,7 @@ def _sample(regressions: list[Regression], count: int, rng: np.random.Generator)
         else:
             scales = [jumps.walk_scale(r, Rhythm((frequency,), v)) for r, v in zip(regressions, variances, strict=True)]
             new, correction = frequency + 2.4 * rng.standard_normal() / sum(s**-2 for s in scales) ** 0.5, 0.0
-        if log_density(new) - log_density(frequency) + correction > jumps.log_uniform(rng):
+        if log_density(new) - log_density(frequency) + correction > log_uniform(rng):
             frequency = new
         for number, regression in enumerate(regressions):
             variances[number] = regression.refresh(Rhythm((frequency,), variances[number]), rng)[0].variance

@@ -39,6 +39,6 @@ def relabel(probabilities: Callable[[int], Array], count: int, *, first: int = 0
 def permuted(values: Array, orders: Array, axes: tuple[int, ...] = (1,)) -> Array:
     """Draws (count, ...) with each of the ``axes`` that run over states put in the order that ``relabel`` gave."""
     for axis in axes:
-        shape = [size if position in (0, axis) else 1 for position, size in enumerate(values.shape)]
+        shape = [len(orders), *(-1 if position == axis else 1 for position in range(1, values.ndim))]
         values = np.take_along_axis(values, orders.reshape(shape), axis=axis)
     return values

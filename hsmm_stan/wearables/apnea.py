@@ -1,6 +1,5 @@
 """Apneas and hypopneas in an airflow trace. This is a research tool, and gives no diagnosis."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -8,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsmm_stan._checks import interval_tails, settled_seed, whole_number
+from hsmm_stan._checks import interval_tails, positive, settled_seed, warn, whole_number
 from hsmm_stan._types import Array, Seed
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.data.time_axis import as_duration
 from hsmm_stan.errors import DataError, DataWarning, ModelError
-from hsmm_stan.models.hdp import positive
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.results.harmonic_fit import HarmonicFit
 from hsmm_stan.results.harmonic_process import step_seconds
@@ -136,8 +134,7 @@ def _rules(apnea_drop: float, hypopnea_drop: float, min_duration: Any, sigh_rati
 
 def _checked_rate(data: Recordings, rate: float | None) -> float:
     """The sampling rate in Hz, of data that can be scored."""
-    if len(data.channels) > 1:
-        raise DataError(f"Airflow is one column, but there are {list(data.channels)}. Choose one.")
+    data.one_channel("detect_apneas")
     if len(data.indexes) > 1:
         raise DataError(f"There are {len(data.indexes)} recordings. Score them one at a time.")
     data.require_variation()
@@ -162,11 +159,10 @@ def _usable_hours(flow: Flow, data: Recordings, rate: float) -> float:
     if usable < SHORTEST_SECONDS / 2:
         raise DataError("The airflow is flat or missing nearly throughout. Check that this is the right channel.")
     if (lost := np.count_nonzero(~np.isnan(data.values)) / rate - usable) > LOST_SECONDS / 2:
-        warnings.warn(
+        warn(
             f"{lost / 60:.0f} minutes were left out because the airflow is flat for over {LOST_SECONDS} s at a time, "
             "as when a sensor is off. They are NaN in the result's trace.",
             DataWarning,
-            stacklevel=3,
         )
     return usable / 3600
 

@@ -87,7 +87,7 @@ def test_saving_and_loading(case, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = hs.load(tmp_path / "fit.nc")
     assert loaded.model == fit.model
-    pd.testing.assert_frame_equal(loaded.signal(draws=5), fit.signal(draws=5), check_freq=False)
+    pd.testing.assert_frame_equal(loaded.signal(draws=5), fit.signal(draws=5))
     pd.testing.assert_frame_equal(loaded.frequencies(), fit.frequencies())
     with pytest.raises(ModelError, match="state_counts"):
         loaded.evidence()

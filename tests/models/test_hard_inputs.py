@@ -130,6 +130,16 @@ def test_unusable_parameters_are_named(change, message):
         )
 
 
+def test_a_prior_on_slopes_without_a_formula_is_pointed_out(frame):
+    with pytest.warns(ModelWarning, match="coef is the prior on the slopes"):
+        hs.HSMM(1, emission=emissions.Gaussian(coef=priors.Normal(0, 1))).fit_ml(frame["y"])
+
+
+def test_the_evidence_checks_its_seed(fit):
+    with pytest.raises(ModelError, match="seed must be a whole number"):
+        fit.evidence(seed=-1)
+
+
 def test_a_likelihood_with_no_maximum_gives_a_warning(frame):
     with pytest.warns(ModelWarning, match="sd has collapsed"):
         hs.HSMM(2, dwell=dwell.Geometric()).fit_ml(np.r_[np.full(40, -9.0), frame["y"][:80]], seed=1)

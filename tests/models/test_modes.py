@@ -6,16 +6,14 @@ from scipy import stats
 
 import hsmm_stan as hs
 from benchmarks import reliability
-from hsmm_stan.models import fitting
+from hsmm_stan.models.defaults import resolve
 from hsmm_stan.models.search import search
 from hsmm_stan.models.structure import Structure
 
 
 def best_mode(model, y, seed):
     data = model._recordings(y)
-    found = search(
-        Structure(fitting.resolve(model, data), data, priors=True, ordered=True), np.random.default_rng(seed)
-    )
+    found = search(Structure(resolve(model, data), data, priors=True, ordered=True), np.random.default_rng(seed))
     return found.modes[0], found.structure.decode(found.structure.layout.constrain(found.modes[0].raw))
 
 

@@ -66,7 +66,7 @@ def test_a_loaded_fit_is_the_same_in_every_method(fit, saved):
         lambda f: f.coefficients(),
         lambda f: f.forecast(2, recording="first", future_covariates=other[:2], draws=5)[["still", "y_mean"]],
     ):
-        pd.testing.assert_frame_equal(method(loaded), method(fit), check_freq=False)
+        pd.testing.assert_frame_equal(method(loaded), method(fit))
 
 
 def test_a_new_process_decodes_another_subject_with_the_first_scaling_and_levels(fit, saved, tmp_path):
@@ -109,6 +109,20 @@ def test_other_models_and_indexes_come_back(model, index, tmp_path):
     loaded = hs.load(tmp_path / "fit.nc")
     assert (loaded.model, loaded.aic) == (fit.model, fit.aic)
     pd.testing.assert_frame_equal(loaded.decode(), fit.decode(), check_index_type=False)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2024-03-30", periods=145, freq="30min", tz="Europe/London"),
+        pd.date_range("2024-01-01", periods=145, freq="24h"),
+        pd.timedelta_range(0, periods=145, freq="250ms"),
+    ],
+)
+def test_a_regular_index_keeps_its_frequency(index, tmp_path):
+    hs.HSMM(2, dwell=dwell.Geometric()).fit_ml(subject(1)["y"].set_axis(index), seed=1).save(tmp_path / "fit.nc")
+    loaded = hs.load(tmp_path / "fit.nc").decode().index
+    assert loaded.equals(index) and loaded.freq == index.freq
 
 
 def test_a_fit_can_pass_between_processes(fit):

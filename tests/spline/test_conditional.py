@@ -88,8 +88,8 @@ def test_save_and_load(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = hs.load(tmp_path / "fit.nc")
     assert loaded.warnings == fit.warnings
-    pd.testing.assert_frame_equal(loaded.decode(draws=5), fit.decode(draws=5), check_freq=False)
-    pd.testing.assert_frame_equal(loaded.sub.residuals(draws=2), fit.sub.residuals(draws=2), check_freq=False)
+    pd.testing.assert_frame_equal(loaded.decode(draws=5), fit.decode(draws=5))
+    pd.testing.assert_frame_equal(loaded.sub.residuals(draws=2), fit.sub.residuals(draws=2))
 
 
 def test_a_semi_markov_main_model_and_a_chosen_state(tmp_path):

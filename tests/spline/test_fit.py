@@ -119,7 +119,7 @@ def test_save_and_load(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = hs.load(tmp_path / "fit.nc")
     assert loaded.model == fit.model
-    pd.testing.assert_frame_equal(loaded.decode(draws=10), fit.decode(draws=10), check_freq=False)
+    pd.testing.assert_frame_equal(loaded.decode(draws=10), fit.decode(draws=10))
 
 
 def test_a_file_of_the_first_format_still_decodes():
@@ -204,7 +204,7 @@ def test_bad_options_are_named(options):
 @pytest.mark.parametrize(
     ("options", "y", "message"),
     [
-        ({}, np.ones((5, 2)).cumsum(axis=0), "one channel"),
+        ({}, np.ones((5, 2)).cumsum(axis=0), "one column"),
         ({}, [1.0, 1.0, 1.0], "constant"),
         ({"bounds": (0, 2)}, [1.0, 1.5, 3.0], "row 2 is outside the bounds"),
         ({"point_masses": [0]}, [0.0, 1.0, 0.0, 1.0], "no density to fit"),

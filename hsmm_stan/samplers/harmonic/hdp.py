@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from hsmm_stan._types import Array
+from hsmm_stan.samplers.log_draws import log_dirichlet
 
 TINY = 1e-300
 
@@ -49,12 +50,6 @@ def count_moves(path: Array, firsts: Array, states: int) -> Counts:
     pairs[firsts[1:] - 1] = states**2
     moves = np.bincount(pairs, minlength=states**2 + 1)[:-1].reshape(states, states)
     return Counts(moves, np.bincount(path[firsts], minlength=states))
-
-
-def log_dirichlet(shapes: Array, rng: np.random.Generator) -> Array:
-    """The logs of Dirichlet draws along the last axis, finite however small the shapes."""
-    logs = np.log(rng.standard_gamma(shapes + 1)) - rng.standard_exponential(shapes.shape) / shapes
-    return logs - np.logaddexp.reduce(logs, axis=-1, keepdims=True)
 
 
 def count_tables(customers: Array, concentrations: Array, rng: np.random.Generator) -> Array:

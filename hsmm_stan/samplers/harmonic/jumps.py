@@ -6,17 +6,13 @@ import numpy as np
 
 from hsmm_stan.samplers.harmonic.periodogram import Periodogram
 from hsmm_stan.samplers.harmonic.regression import EmissionPrior, Regression, Rhythm
+from hsmm_stan.samplers.log_draws import log_uniform
 
 JUMP_SHARE = 0.4  # the c of Green (1995)
 PERIODOGRAM_SHARE = 0.05  # of proposals; the other births come from the prior, and the other moves are random walks
 WALKS = 2  # for each frequency in an update
 
 Scored = tuple[Rhythm, float]  # with its log density
-
-
-def log_uniform(rng: np.random.Generator) -> float:
-    """A move is accepted if its log ratio exceeds this."""
-    return -rng.standard_exponential()
 
 
 def jump_probability(prior: EmissionPrior, count: int, to: int) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from hsmm_stan._types import Array, Params
-from hsmm_stan.samplers.relabel import relabel
+from hsmm_stan.samplers.relabel import permuted, relabel
 
 FEWEST_SHARE = 0.2  # of the best chain's draws with the modal number of states: a chain with fewer is left out
 _PER_STATE = {
@@ -86,12 +86,7 @@ def _rank(draws: Params) -> Array:
 
 def _reordered(draws: Params, orders: Array) -> Params:
     axes = {name: (1, 2) if name == "transition" else (1,) for name in _PER_STATE}
-    result = {}
-    for name, values in draws.items():
-        for axis in axes.get(name, ()):
-            values = np.take_along_axis(values, np.expand_dims(orders, [*{*range(1, values.ndim)} - {axis}]), axis)
-        result[name] = values
-    return result
+    return {name: permuted(values, orders, axes.get(name, ())) for name, values in draws.items()}
 
 
 def _dataset(draws: Params) -> xr.Dataset:

@@ -12,9 +12,9 @@ from scipy.special import betaln
 from hsmm_stan import recursion
 from hsmm_stan._types import Array
 from hsmm_stan.samplers.harmonic import hdp, proposals
-from hsmm_stan.samplers.harmonic.jumps import log_uniform
 from hsmm_stan.samplers.harmonic.regression import log_densities
 from hsmm_stan.samplers.harmonic.target import Point, Target
+from hsmm_stan.samplers.log_draws import log_dirichlet, log_uniform
 
 ROUNDS = 3
 BLIND_SHARE = 0.1
@@ -138,7 +138,7 @@ def _proposed(
 ) -> tuple[Point, float]:
     """A point with this path, and its log weight. An empty state is drawn from the prior, so its weight is one."""
     counts, log_weights = target.counts(path), point.hierarchy.log_weights.copy()
-    shares = hdp.log_dirichlet(_share_shapes(point.hierarchy, counts, pair), rng)
+    shares = log_dirichlet(_share_shapes(point.hierarchy, counts, pair), rng)
     log_weights[pair] = np.logaddexp(*log_weights[pair]) + shares
     hierarchy, rhythms = point.hierarchy._replace(log_weights=log_weights), list(point.rhythms)
     total = _transition_weight(hierarchy, counts, pair)

@@ -8,9 +8,10 @@ import numpy as np
 
 from hsmm_stan import recursion, toolchain
 from hsmm_stan._types import Array
+from hsmm_stan.samplers.log_draws import log_dirichlet
 from hsmm_stan.samplers.parallel import run_chains
 from hsmm_stan.samplers.spline import hamiltonian, knots, start
-from hsmm_stan.samplers.spline.problem import Counts, Problem, log_dirichlet
+from hsmm_stan.samplers.spline.problem import Counts, Problem
 from hsmm_stan.samplers.spline.target import PROGRAM, Target
 
 STATISTICS = ("lp", "acceptance_rate", "step_size", "jump_rate", "shift_rate")

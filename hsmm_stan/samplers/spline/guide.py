@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from hsmm_stan._types import Array
-from hsmm_stan.samplers.spline.problem import LEAST_KNOTS, Problem, log_dirichlet
+from hsmm_stan.samplers.log_draws import log_dirichlet
+from hsmm_stan.samplers.spline.problem import LEAST_KNOTS, Problem
 from hsmm_stan.samplers.spline.target import KnotSet
 
 BINS = 50

@@ -8,7 +8,8 @@ order one whatever the knots are, so no metric has to be learnt for each number 
 import numpy as np
 
 from hsmm_stan._types import Array
-from hsmm_stan.samplers.spline.problem import Counts, Problem, log_gamma, normalise
+from hsmm_stan.samplers.log_draws import log_gamma, normalise
+from hsmm_stan.samplers.spline.problem import Counts, Problem
 from hsmm_stan.samplers.spline.target import Target
 
 LEAPS = 7

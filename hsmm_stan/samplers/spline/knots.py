@@ -9,13 +9,9 @@ from math import exp, lgamma, log
 import numpy as np
 
 from hsmm_stan._types import Array
+from hsmm_stan.samplers.log_draws import log_gamma, normalise
 from hsmm_stan.samplers.spline.guide import POSTERIOR, Tempering
-from hsmm_stan.samplers.spline.problem import (
-    LEAST_KNOTS,
-    Problem,
-    log_gamma,
-    normalise,
-)
+from hsmm_stan.samplers.spline.problem import LEAST_KNOTS, Problem
 from hsmm_stan.samplers.spline.target import KnotSet
 
 # How many neighbouring knots a move takes out, and how many it puts in. Each is as likely as its reverse.

@@ -138,19 +138,3 @@ class Point:
         for values in (*own, self.log_weight, self.log_mass):
             values[:] = values[order]
         self.log_transition[:] = self.log_transition[np.ix_(order, order)]
-
-
-def normalise(logs: Array) -> None:
-    """Make the exponentials of each row sum to one."""
-    logs -= np.logaddexp.reduce(logs, axis=-1, keepdims=True)
-
-
-def log_gamma(shape: Any, rng: np.random.Generator) -> Array:
-    """Logs of gamma draws, which at small shapes would themselves underflow."""
-    return np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(np.shape(shape)) / shape
-
-
-def log_dirichlet(concentration: Array, rng: np.random.Generator) -> Array:
-    logs = log_gamma(concentration, rng)
-    normalise(logs)
-    return logs

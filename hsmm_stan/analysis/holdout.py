@@ -1,0 +1,44 @@
+"""Ranking models by how well they predict the end of a recording."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan.analysis.fitting import chains_agree
+from hsmm_stan.analysis.preparation import Prepared
+from hsmm_stan.data import as_recordings
+from hsmm_stan.errors import DataError
+from hsmm_stan.evidence.comparison import require_comparable
+from hsmm_stan.results.fit import Fit
+
+
+def split(data: Prepared, share: float, models: Mapping[str, Any]) -> tuple[Prepared, Prepared]:
+    """The data up to the last ``share`` of the steps, and those."""
+    cut = round(len(data.y) * (1 - share)) if 0 < share < 1 else 0
+    for model in models.values():
+        if hasattr(model, "main") and 0 < cut < len(data.y):  # its epochs are not to be cut in two
+            epochs = model._epochs(as_recordings(data.y))[1]
+            cut = int(np.searchsorted(epochs, epochs[cut]))
+    if not 0 < cut < len(data.y) or not data.y.iloc[cut:].count().any():
+        raise DataError(f"holdout={share} must be a share such as 0.2 that leaves observations on both sides.")
+    return data.rows(slice(cut)), data.rows(slice(cut, None))
+
+
+def predictive_table(fits: Mapping[str, Fit], held_out: Prepared) -> pd.DataFrame:
+    """Models by the log density of the steps that follow the fitted ones, each given those before; best first."""
+    require_comparable(fits)
+    rows = {
+        name: {
+            "log_predictive": -fit.log_score(
+                held_out.y, kind="joint", covariates=held_out.covariates if fit._data.covariates is not None else None
+            ),
+            "reliable": chains_agree(fit),
+            "problems": "" if chains_agree(fit) else "the chains disagree",
+        }
+        for name, fit in fits.items()
+    }
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+    table.insert(1, "difference", table["log_predictive"] - np.max(table["log_predictive"]))
+    return table.sort_values("log_predictive", ascending=False, kind="stable")
