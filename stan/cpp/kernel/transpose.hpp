@@ -7,12 +7,22 @@
 
 namespace hsmm {
 
-// Swaps the odd runs of `Run` lanes in a with the even runs in b. Compilers turn each line into one shuffle.
+// Lanes of a and then b, counted end to end.
+template <int... Lane, class Real>
+HSMM_INLINE Real shuffle(const Real& a, const Real& b) {
+#if defined(__clang__)
+  return __builtin_shufflevector(a, b, Lane...);
+#else
+  return __builtin_shuffle(a, b, typename Register<sizeof...(Lane)>::Bits{Lane...});
+#endif
+}
+
+// Swaps the odd runs of `Run` lanes in a with the even runs in b.
 template <int Run, class Real, int... Lane>
 HSMM_INLINE void swap_runs(Real& a, Real& b, std::integer_sequence<int, Lane...>) {
-  const Real low{(Lane & Run ? b[Lane & ~Run] : a[Lane])...};
-  const Real high{(Lane & Run ? b[Lane] : a[Lane | Run])...};
-  a = low, b = high;
+  constexpr int width = sizeof...(Lane);
+  const Real low = shuffle<(Lane & Run ? width + Lane - Run : Lane)...>(a, b);
+  b = shuffle<(Lane & Run ? width + Lane : Lane + Run)...>(a, b), a = low;
 }
 
 template <int Width, int Run = 1>
