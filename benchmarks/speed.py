@@ -101,7 +101,7 @@ def fits():
     hs.HSMM(1).fit(FIVE[:50], draws=20).evidence()  # imports, and any compiling
     models = {name: cases.activity_model(name, activity()) for name in cases.ACTIVITY_DWELLS}
     table, three = _timed(lambda: hs.compare({name: model.fit(activity(), seed=1) for name, model in models.items()}))
-    print(table)
+    print(table.to_string())
     rows = {"three activity fits with evidence": three | {"target (H)": 12_000}}
     for name, model in (
         ("five-state", cases.five_state_model()),
@@ -128,8 +128,9 @@ def scaling():
     return pd.DataFrame(rows).T
 
 
+# getrusage would report the parent's peak if that were higher.
 MILLION = """
-import resource, time
+import re, time
 import numpy as np, hsmm_stan as hs
 from benchmarks import cases, speed
 y = np.resize(speed.activity(), 1_000_000)
@@ -137,7 +138,7 @@ model = cases.activity_model("negative binomial", y)
 task = {task}
 begin = time.perf_counter()
 task()
-print(time.perf_counter() - begin, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+print(time.perf_counter() - begin, int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1e3)
 """
 
 

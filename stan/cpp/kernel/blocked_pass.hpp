@@ -62,17 +62,30 @@ class BlockedPass {
     const int rest = recording.length - last * kBlock;
     Lanes entering = 0;
     for (int j = 0; j < states_; ++j) entering.set(j, stays_[j].begin(model_.log_start + recording.start, scale_));
-    for (Index b = 0; b < last; ++b) forward<false>(recording.first, b, kBlock, entering);
+    const bool outgrows_cache = last * sizeof(Steps) > 2'000'000;
+    for (Index b = 0; b < last; ++b) {
+      if (outgrows_cache) look_ahead(b, 1);
+      forward<false>(recording.first, b, kBlock, entering);
+    }
     forward<true>(recording.first, last, rest, entering);
     const double reciprocal = scale_.finish(steps_[last].leaving[rest - 1].sum());
     if (!scale_.trusted()) return;
 
     Reverse reverse{reciprocal, 0, 0};
     backward<true>(recording.first, last, rest, reverse);
-    for (Index b = last - 1; b >= 0; --b) backward<false>(recording.first, b, kBlock, reverse);
+    for (Index b = last - 1; b >= 0; --b) {
+      if (outgrows_cache) look_ahead(b, -1);
+      backward<false>(recording.first, b, kBlock, reverse);
+    }
     scale_.check_adjoint(reverse.largest.sum());
     const Lanes entered = steps_[0].entering[0] * reverse.entering;
     for (int j = 0; j < states_; ++j) stays_[j].begin_adjoint(entered[j], gradient_.log_start + recording.start);
+  }
+
+  // The processor does not foresee this many short walks through memory.
+  HSMM_INLINE void look_ahead(Index b, int direction) const {
+    prefetch(steps_ + b, 2 * direction);
+    for (const OpenStays& stays : stays_) stays.look_ahead(b, direction);
   }
 
   template <bool Last>

@@ -38,6 +38,7 @@ class OpenStays {
 
   double pmf(int index) const { return pmf_[index]; }
   double survival(int index) const { return survival_[index]; }
+  HSMM_INLINE void look_ahead(Index b, int direction) const { prefetch(blocks_ + b, direction > 0 ? 4 : -4 - span_); }
 
   // Stays under way at the first step are placed in blocks before it. Returns the mass that enters at that step.
   double begin(const double* log_start, Scale& scale) {

@@ -153,6 +153,14 @@ HSMM_INLINE Lanes mix_rows(const Lanes& weight, const Lanes* rows, const Lanes& 
   return even + odd;
 }
 
+// Asks for an element ahead of its use. An address beyond the array does no harm.
+template <class Element>
+HSMM_INLINE void prefetch(const Element* here, int ahead) {
+  const uintptr_t address = reinterpret_cast<uintptr_t>(here) + ahead * sizeof(Element);
+  _Pragma("GCC unroll 48") for (size_t line = 0; line < sizeof(Element); line += 64)
+    __builtin_prefetch(reinterpret_cast<const void*>(address + line));
+}
+
 // Treats denormal numbers as zero while it lives: old ages are full of them, and each costs a hundred cycles.
 class FlushDenormals {
 #if defined(__SSE2__)
