@@ -88,14 +88,16 @@ def chopped_stays(process: HSMMProcess, paths: Array) -> list[str]:
     table = recursion.with_labels(process.log_densities(), structure.labels)
     path = recursion.best_path(memoryless, table, data.lengths)
     first, steps = recursion.stays(path, data.lengths)
+    rows = np.arange(len(data))
+    costs = np.add.reduceat(table[rows, path] - table[rows, paths].mean(axis=0), first)  # negative under a right model
     for state in states:
-        stay, threshold = np.where(path[first] == state, steps, 0).argmax(), structure.dwells.thresholds[state]
-        rows = np.arange(first[stay], first[stay] + steps[stay])
-        cost = table[rows, state].sum() - table[rows, paths[:, rows]].sum(axis=1).mean()
-        if path[rows[0]] == state and len(rows) > 2 * threshold and cost > 15:
+        threshold = structure.dwells.thresholds[state]
+        chopped = (path[first] == state) & (steps > 2 * threshold) & (costs > 4)
+        if costs[chopped].sum() > 12:
+            stay = np.where(chopped, steps, 0).argmax()
             found.append(
-                f"The data hold a stay of about {len(rows)} steps in state {structure.states[state]!r}, from "
-                f"{data.where(rows[0])}, which the fit cuts into pieces. The dwell threshold of state "
+                f"The data hold a stay of about {steps[stay]} steps in state {structure.states[state]!r}, from "
+                f"{data.where(first[stay])}, which the fit cuts into pieces. The dwell threshold of state "
                 f"{structure.states[state]!r} ({threshold}) is too low for it, or the dwell family too narrow: "
                 "raise the threshold, and try dwell.NegativeBinomial."
             )

@@ -15,6 +15,7 @@ from hsmm_stan.errors import ConvergenceWarning, ModelError, ModelWarning
 from hsmm_stan.models import criticism, program, subsampled
 from hsmm_stan.models.defaults import resolve
 from hsmm_stan.models.hsmm_fit import HSMMFit, MaximumLikelihoodFit
+from hsmm_stan.models.process import HSMMProcess
 from hsmm_stan.models.search import Found, search
 from hsmm_stan.models.structure import Structure
 from hsmm_stan.samplers import nuts
@@ -118,6 +119,6 @@ def _criticise(result: HSMMFit) -> list[str]:
     return [
         *criticism.heaped_zeros(structure),
         *criticism.low_thresholds(structure, result._values[result._chosen(60)], paths),
-        *criticism.chopped_stays(result._process(0, data), paths),
+        *criticism.chopped_stays(HSMMProcess(structure, np.median(result._values, axis=0), data), paths),
         *criticism.empty_states(result._probabilities(data, 2 * few), result.states),
     ]

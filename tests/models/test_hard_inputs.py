@@ -174,12 +174,18 @@ def test_chains_in_different_modes_give_a_warning_and_unreliable_evidence():
     assert hs.compare({"split": fit}).loc["split", "problems"].count("the chains disagree") == 1
 
 
-@pytest.mark.parametrize("kind", [dwell.Poisson, dwell.NegativeBinomial])
-def test_a_stay_far_beyond_the_threshold_gives_a_warning(frame, kind):
-    y = np.r_[frame["y"], np.random.default_rng(0).normal(size=480), frame["y"]]
+@pytest.mark.parametrize(("kind", "seed"), [(dwell.NegativeBinomial, 0), *((dwell.Poisson, seed) for seed in range(4))])
+def test_a_stay_far_beyond_the_threshold_gives_a_warning(frame, kind, seed):
+    y = np.r_[frame["y"], np.random.default_rng(seed).normal(size=480), frame["y"]]
     with pytest.warns(ModelWarning, match=r"threshold of state 0 \(30\) is too low"):
         fit = quick_fit(hs.HSMM(2, dwell=kind(threshold=30)), y)
     assert np.isfinite(fit.evidence().log_evidence)
+
+
+def test_states_that_overlap_are_not_taken_for_one_long_stay():
+    model = hs.HSMM(2, dwell=dwell.Poisson(threshold=30))
+    y = model.simulate(3000, {"mean": [0, 1], "sd": 1, "dwell_mean": [15, 4]}, seed=1)["y"]
+    assert not [text for text in quick_fit(model, y, draws=100).warnings if "threshold" in text]
 
 
 def test_defaults_give_no_warning_on_data_that_suit_them():
