@@ -73,8 +73,9 @@ def _climb(target: Target, raw: Array, tolerance: float, iterations: int, stop: 
         return min(height - value, abs(height) + 1e6) + OFFSET, -gradient @ root  # no line search survives infinity
 
     options = {"maxiter": RENEWAL + len(raw), "ftol": tolerance / OFFSET, "gtol": 1e-8, "maxcor": 30}
+    affordable = 4 * len(raw) <= iterations  # the curvature costs a gradient for each dimension
     while height > -np.inf and iterations > 0 and not stop.is_set():
-        root = _inverse_root(target, raw)
+        root = _inverse_root(target, raw) if affordable else np.eye(len(raw))
         result = minimize(loss, np.zeros(len(raw)), jac=True, method="L-BFGS-B", options=options)
         raw, before, iterations = raw + root @ result.x, height, iterations - max(result.nit, 1)
         height = target.with_gradient(raw)[0]
