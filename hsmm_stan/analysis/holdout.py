@@ -29,13 +29,14 @@ def split(data: Prepared, share: float, models: Mapping[str, Any]) -> tuple[Prep
 def predictive_table(fits: Mapping[str, Fit], held_out: Prepared) -> pd.DataFrame:
     """Models by the log density of the steps that follow the fitted ones, each given those before; best first."""
     require_comparable(fits)
+    agree = {name: chains_agree(fit) for name, fit in fits.items()}
     rows = {
         name: {
             "log_predictive": -fit.log_score(
                 held_out.y, kind="joint", covariates=held_out.covariates if fit._data.covariates is not None else None
             ),
-            "reliable": chains_agree(fit),
-            "problems": "" if chains_agree(fit) else "the chains disagree",
+            "reliable": agree[name],
+            "problems": "" if agree[name] else "the chains disagree",
         }
         for name, fit in fits.items()
     }

@@ -58,7 +58,7 @@ def low_thresholds(structure: Structure, plausible: Array, paths: Array) -> list
         if threshold >= structure.dwells.longest:
             continue
         thetas = thresholds.thetas_of(structure, plausible, state)
-        beyond, distortion = np.mean([thresholds.tail(family, theta, threshold) for theta in thetas], axis=0)
+        beyond, distortion = thresholds.mean_tail(family, thetas, threshold)
         lengths = [steps[path[first] == state] for path, first, steps in stays]
         longest = int(np.median([own.max(initial=0) for own in lengths]))
         overrun = sum(np.maximum(own - threshold, 0).sum() for own in lengths) / max((paths == state).sum(), 1)

@@ -11,15 +11,7 @@ import xarray as xr
 
 from hsmm_stan import dwell as dwell_families
 from hsmm_stan import emissions, priors
-from hsmm_stan._checks import (
-    as_index,
-    checked_states,
-    generator,
-    one_of,
-    run_sizes,
-    settled_seed,
-    whole_number,
-)
+from hsmm_stan._checks import as_index, checked_states, generator, one_of, run_sizes, settled_seed, whole_number
 from hsmm_stan._spec import Spec
 from hsmm_stan._types import Array, Seed
 from hsmm_stan.data import Recordings, as_recordings

@@ -70,7 +70,7 @@ def raised(structure: Structure, plausible: Array, state: int) -> int:
     """The threshold as it is, unless under these values it comes anywhere near a warning."""
     family, threshold = structure.dwells.families[state], structure.dwells.thresholds[state]
     thetas = thetas_of(structure, plausible, state)
-    beyond, distortion = np.mean([tail(family, theta, threshold) for theta in thetas], axis=0)
+    beyond, distortion = mean_tail(family, thetas, threshold)
     return _with_room(structure, state, thetas, threshold) if beyond > 0.02 or distortion > 0.0015 else threshold
 
 
@@ -84,7 +84,12 @@ def approximated(structure: Structure) -> list[int]:
     ]
 
 
-def tail(family: Family, theta: Array, threshold: int) -> tuple[float, float]:
+def mean_tail(family: Family, thetas: list[Array], threshold: int) -> Array:
+    """The two measures of ``_tail``, averaged over parameter values."""
+    return np.mean([_tail(family, theta, threshold) for theta in thetas], axis=0)
+
+
+def _tail(family: Family, theta: Array, threshold: int) -> tuple[float, float]:
     """The mass beyond the threshold, and the total variation between the true distribution and the approximation."""
     size = threshold + min(family._ample(theta), 4 * HIGHEST_AUTOMATIC)
     true = np.exp(family._log_shares(theta, size))[threshold:]

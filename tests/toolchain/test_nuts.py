@@ -117,13 +117,13 @@ def test_an_error_in_the_progress_callback_stops_the_run():
 ENDLESS = """
 import psutil
 from hsmm_stan.errors import SamplingError
-from hsmm_stan.toolchain import builds
+from hsmm_stan.toolchain import nuts
 from tests.toolchain.support import toy_data, toy_options
 said = []
 def progress(count):
     if not said:
         said.append(print("running", flush=True))
-builds.CORE_LIMIT.set(2)
+nuts.usable_cores = lambda: 2
 try:
     run_nuts("toy", toy_data(), **toy_options(warmup=10**9, progress=progress))
 except (KeyboardInterrupt, SamplingError) as error:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from hsmm_stan._types import Array
-from hsmm_stan.samplers.log_draws import log_dirichlet
+from hsmm_stan.samplers.log_draws import log_dirichlet, log_uniform
 
 TINY = 1e-300
 
@@ -109,7 +109,7 @@ def walk_hierarchy(hierarchy: Hierarchy, counts: Counts, prior: HierarchyPrior, 
     else:
         odds = factor * hierarchy.looseness / (1 - hierarchy.looseness)
         new = hierarchy._replace(looseness=min(odds / (1 + odds), 1 - 1e-15))
-    return new if log_density(new) - log_density(hierarchy) > -rng.standard_exponential() else hierarchy
+    return new if log_density(new) - log_density(hierarchy) > log_uniform(rng) else hierarchy
 
 
 def draw_transition(hierarchy: Hierarchy, counts: Counts, rng: np.random.Generator) -> Array:

@@ -14,6 +14,7 @@ from scipy.optimize import linear_sum_assignment
 
 from hsmm_stan import recursion
 from hsmm_stan._types import Array
+from hsmm_stan.samplers.log_draws import log_uniform
 from hsmm_stan.samplers.spline import chain, hamiltonian, knots
 from hsmm_stan.samplers.spline.guide import Guide, Tempering
 from hsmm_stan.samplers.spline.problem import Counts, Point, Problem
@@ -161,7 +162,7 @@ class _Fader:
         if np.array_equal(before, self.target.point.vector):
             return
         gap, table = self._measure()
-        if weight * (self._gap - gap) > -self._rng.standard_exponential():
+        if weight * (self._gap - gap) > log_uniform(self._rng):
             self._gap, self._table = gap, table
         else:
             self.target.point.vector[:] = before

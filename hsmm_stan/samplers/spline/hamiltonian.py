@@ -8,7 +8,7 @@ order one whatever the knots are, so no metric has to be learnt for each number 
 import numpy as np
 
 from hsmm_stan._types import Array
-from hsmm_stan.samplers.log_draws import log_gamma, normalise
+from hsmm_stan.samplers.log_draws import log_gamma, log_uniform, normalise
 from hsmm_stan.samplers.spline.problem import Counts, Problem
 from hsmm_stan.samplers.spline.target import Target
 
@@ -58,7 +58,7 @@ def move(target: Target, scales: Array, step: float, rng: np.random.Generator) -
             if not abs(change := value - float(momentum @ momentum) / 2 - start) < 200:  # diverged
                 change = -np.inf
                 break
-    if change > -rng.standard_exponential():
+    if change > log_uniform(rng):
         for part in simplexes:
             normalise(part)
     else:

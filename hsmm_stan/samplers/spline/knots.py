@@ -9,7 +9,7 @@ from math import exp, lgamma, log
 import numpy as np
 
 from hsmm_stan._types import Array
-from hsmm_stan.samplers.log_draws import log_gamma, normalise
+from hsmm_stan.samplers.log_draws import log_gamma, log_uniform, normalise
 from hsmm_stan.samplers.spline.guide import POSTERIOR, Tempering
 from hsmm_stan.samplers.spline.problem import LEAST_KNOTS, Problem
 from hsmm_stan.samplers.spline.target import KnotSet
@@ -103,7 +103,7 @@ def move_concentration(own: KnotSet, rng: np.random.Generator, heat: Tempering) 
         if value > own.problem.least_concentration and log_density(value) - log_density(proposed) > -threshold:
             proposed = value
     log_ratio = -ignored(current, ratios) + ignored(proposed, visible + hidden * (current / proposed))
-    if log_ratio > -rng.standard_exponential():
+    if log_ratio > log_uniform(rng):
         own.concentration[0] = proposed
         normalise(own.log_weight)
     else:
@@ -118,7 +118,7 @@ def move_concentration_and_weights(own: KnotSet, rng: np.random.Generator, heat:
         _to_counts(own, heat.power, rng)
         knots = own.positions()
         log_ratio = own.propose(knots, 0, len(knots) + 4, proposed, heat.power, int(rng.random() * 2**53))
-        if log_ratio + heat.rate * (current - proposed) + log(proposed / current) > -rng.standard_exponential():
+        if log_ratio + heat.rate * (current - proposed) + log(proposed / current) > log_uniform(rng):
             own.accept()
         normalise(own.log_weight)
 
