@@ -13,8 +13,6 @@
 extern "C" {
 #endif
 
-enum { HSMM_TABULATED = 0, HSMM_POISSON = 1, HSMM_NEGATIVE_BINOMIAL = 2, HSMM_TRUNCATED_POISSON = 3 };
-
 typedef struct {
   int states;
   int steps; /* of all recordings, laid end to end */

@@ -1,6 +1,7 @@
 // The dwell distributions whose rate may follow covariates, with their derivatives. Here n is the age less one.
 #pragma once
 
+#include "codes.hpp"
 #include "layout.hpp"
 #include "logs.hpp"
 
@@ -32,7 +33,7 @@ class CountLaw {
   Member member(double log_rate) const {
     const double rate = std::exp(log_rate);
     if (dispersed()) return {-shape_ * std::log1p(rate / shape_), log_rate - std::log(rate + shape_), rate, rate};
-    if (family_ == HSMM_POISSON) return {-rate, log_rate, rate, rate};
+    if (family_ == code::dwell_poisson()) return {-rate, log_rate, rate, rate};
     const double mean = rate / -std::expm1(-rate);
     return {std::log(mean) - rate, log_rate, rate, mean - 1};
   }
@@ -99,9 +100,9 @@ class CountLaw {
     }
   };
 
-  bool dispersed() const { return family_ == HSMM_NEGATIVE_BINOMIAL; }
+  bool dispersed() const { return family_ == code::dwell_negative_binomial(); }
   double ratio(int n) const {  // exp(base[n + 1] - base[n])
-    return dispersed() ? (n + shape_) / (n + 1) : 1.0 / (n + (family_ == HSMM_POISSON ? 1 : 2));
+    return dispersed() ? (n + shape_) / (n + 1) : 1.0 / (n + (family_ == code::dwell_poisson() ? 1 : 2));
   }
 
   // The score is linear in n and in the digamma difference, so averages of those give its average.

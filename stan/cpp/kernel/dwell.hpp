@@ -19,7 +19,7 @@ class Dwell {
 
   Dwell(const hsmm_model& model, int state)
       : state_(state), steps_(model.steps), table_(model, state, model.thresholds[state]) {
-    if (!model.dwell_family || model.dwell_family[state] == HSMM_TABULATED) return;
+    if (!model.dwell_family || model.dwell_family[state] == code::dwell_tabulated()) return;
     law_.emplace(model.dwell_family[state], model.shape[state], threshold() + 1);
     members_.reserve(steps_);
     table_.lowest_log_hazard = 0;

@@ -1,0 +1,55 @@
+// A predictor over some rows: its effect, and the chain rule back to its slopes.
+#pragma once
+
+#include "../predicted.h"
+#include "codes.hpp"
+#include "layout.hpp"
+#include "pack.hpp"
+
+namespace hsmm {
+
+class Predictor {
+ public:
+  Predictor(const hsmm_predicted& predicted, const hsmm_predictor& own, Index rows)
+      : own_(own), rows_(rows), at_centre_(predicted.value[own.slot - 1]),
+        slopes_(own.slopes ? predicted.value + own.first_slope - 1 : nullptr),
+        x_(own.slopes ? predicted.x + own.first_x - 1 : nullptr) {}
+
+  bool varies() const { return own_.slopes > 0; }
+  bool multiplies() const { return own_.link == code::link_log(); }
+  double at_centre() const { return at_centre_; }
+
+  // At `count` rows from `first` on, and 0 in the lanes beyond them.
+  HSMM_INLINE Eight effect(Index first, int count) const {
+    Eight total = 0;
+    for (int s = 0; s < own_.slopes; ++s) total += regressor(s, first, count) * slopes_[s];
+    return total;
+  }
+
+  // Adds to the derivatives by the parameter vector, given those by the effect at each row.
+  void pull_back(const double* by_effect, double* by_value) const {
+    for (int s = -1; s < own_.slopes; ++s) {
+      Eight total = 0;
+      for (Index first = 0; first < rows_; first += kBlock) {
+        const int count = std::min<Index>(kBlock, rows_ - first);
+        const Eight pull = count == kBlock ? Eight::load(by_effect + first) : Eight::load(by_effect + first, count);
+        total += s < 0 ? pull : pull * regressor(s, first, count);
+      }
+      if (s < 0) by_value[own_.slot - 1] += multiplies() ? total.sum() / at_centre_ : total.sum();
+      else by_value[own_.first_slope - 1 + s] += total.sum();
+    }
+  }
+
+ private:
+  HSMM_INLINE Eight regressor(int slope, Index first, int count) const {
+    const double* column = x_ + slope * rows_ + first;
+    return count == kBlock ? Eight::load(column) : Eight::load(column, count);
+  }
+
+  hsmm_predictor own_;
+  Index rows_;
+  double at_centre_;
+  const double *slopes_, *x_;
+};
+
+}  // namespace hsmm
