@@ -18,16 +18,22 @@ from hsmm_stan.errors import DataError
 
 @dataclass(frozen=True)
 class Chain:
-    """How the states move. "Ages" are each state's ages up to its threshold, state after state."""
+    """How the states move. "Ages" are each state's ages up to its threshold, state after state.
+
+    Dwell and switching may follow covariates, whose distinct rows are "sets". Without ``dwell_set`` or
+    ``switching_set``, an array that has sets has one for each step.
+    """
 
     thresholds: Array  # (states,)
-    log_leave: Array  # (ages,)
-    log_stay: Array  # (ages,)
+    log_leave: Array  # (ages,) or (dwell sets, ages)
+    log_stay: Array  # like log_leave
     log_start: Array  # (ages,) or (recordings, ages)
-    log_switching: Array  # (states, states), or (steps, states, states) for the move into each step
-    dwell_family: Array | None = None  # (states,) nonzero where a stay's rate is that of the step where it began
-    log_rate: Array | None = None  # (states, steps)
-    shape: Array | None = None  # (states,)
+    log_switching: Array  # (states, states), or (switching sets, states, states)
+    dwell_family: Array | None = None  # (states,) nonzero where a rate and shape replace the tabulated hazards
+    log_rate: Array | None = None  # (states, dwell sets)
+    shape: Array | None = None  # (states,) or (states, dwell sets)
+    dwell_set: Array | None = None  # (steps,) the set of a stay that begins at each step, counted from 0
+    switching_set: Array | None = None  # (steps,) the set of the move into each step, counted from 0
 
     @classmethod
     def markov(cls, transition: Array, start: Array) -> "Chain":
@@ -40,19 +46,24 @@ class Chain:
             return cls(np.ones(states, int), np.log(leave), np.log(np.diag(transition)), np.log(start), switching)
 
     def log_dwell_pmf(self, longest: int) -> Array:
-        """Log probability that a stay lasts 1, ..., longest steps, (longest, states), from the tabulated hazards."""
+        """Log probability that a stay lasts 1, ..., longest steps, (longest, states), from the tabulated hazards.
+
+        Hazards that have sets give (dwell sets, longest, states).
+        """
         first = np.cumsum(self.thresholds) - self.thresholds
         ages = first + np.minimum(np.arange(longest)[:, None], self.thresholds - 1)
-        survival = np.cumsum(np.vstack([np.zeros(len(first)), self.log_stay[ages[:-1]]]), axis=0)
-        return survival + self.log_leave[ages]
+        log_pmf = self.log_leave[..., ages].astype(float)
+        log_pmf[..., 1:, :] += np.cumsum(self.log_stay[..., ages[:-1]], axis=-2)
+        return log_pmf
 
 
 _INTS, _REALS = "ints", "reals"
 _MODEL_FIELDS = {
     **{"states": None, "steps": None, "recordings": None, "lengths": _INTS, "thresholds": _INTS},
-    **{"log_leave": _REALS, "log_stay": _REALS, "log_start": _REALS, "start_sets": None},
+    **{"log_leave": _REALS, "log_stay": _REALS, "hazard_sets": None, "log_start": _REALS, "start_sets": None},
     **{"log_switching": _REALS, "switching_sets": None, "switching_set": _INTS},
-    **{"dwell_family": _INTS, "log_rate": _REALS, "shape": _REALS},
+    **{"dwell_sets": None, "dwell_set": _INTS},
+    **{"dwell_family": _INTS, "log_rate": _REALS, "shape": _REALS, "shape_sets": None},
     **{"channels": None, "row": _INTS, "table_rows": None, "table": _REALS},
     **{"terms": None, "term_width": _INTS, "features": _REALS, "weights": _REALS, "label": _INTS},
 }
@@ -91,15 +102,28 @@ def _model(chain: Chain, log_densities: Array, lengths: Any) -> tuple[_Model, Pa
         if value is not None
     }
     ages, recordings = int(arrays["thresholds"].sum()), len(arrays["lengths"])
+    dwell_sets = switching_sets = steps
+    if chain.dwell_set is not None and chain.dwell_family is not None:
+        dwell_sets = arrays["log_rate"].size // states
+    elif chain.dwell_set is not None:
+        dwell_sets = arrays["log_leave"].size // ages if arrays["log_leave"].ndim > 1 else arrays["dwell_set"].max() + 1
+    if chain.switching_set is not None:
+        switching_sets = arrays["log_switching"].size // states**2
     shapes: dict[str, list[tuple[int, ...]]] = {
         "thresholds": [(states,)],
-        "log_leave": [(ages,)],
-        "log_stay": [(ages,)],
+        "log_leave": [(ages,), (dwell_sets, ages)],
+        "log_stay": [arrays["log_leave"].shape],
         "log_start": [(ages,), (recordings, ages)],
-        "log_switching": [(states, states), (steps, states, states)],
+        "log_switching": [(states, states), (switching_sets, states, states)],
     }
     if chain.dwell_family is not None:
-        shapes |= {"dwell_family": [(states,)], "log_rate": [(states, steps)], "shape": [(states,)]}
+        shapes |= {"dwell_family": [(states,)], "log_rate": [(states, dwell_sets)]}
+        shapes["shape"] = [(states,), (states, dwell_sets)]
+    for name, sets in (("dwell_set", dwell_sets), ("switching_set", switching_sets)):
+        if name in arrays:
+            if not np.all((arrays[name] >= 0) & (arrays[name] < sets)):
+                raise ValueError(f"{name} must lie between 0 and {sets - 1}")
+            shapes[name], arrays[name] = [(steps,)], arrays[name] + np.intc(1)
     if (
         any(arrays[name].shape not in allowed for name, allowed in shapes.items())
         or arrays["lengths"].sum() != steps
@@ -112,6 +136,9 @@ def _model(chain: Chain, log_densities: Array, lengths: Any) -> tuple[_Model, Pa
         recordings=recordings,
         start_sets=arrays["log_start"].size // ages,
         switching_sets=arrays["log_switching"].size // states**2,
+        dwell_sets=dwell_sets,
+        hazard_sets=arrays["log_leave"].size // ages,
+        shape_sets=arrays["shape"].size // states if "shape" in arrays else 0,
         channels=1,
         table_rows=steps,
         **{name: array.ctypes.data for name, array in arrays.items()},

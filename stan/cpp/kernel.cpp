@@ -14,7 +14,8 @@ namespace {
 
 bool markov(const hsmm_model& model) { return ages(model) == model.states; }
 bool vectorisable(const hsmm_model& model) {
-  return model.states <= 16 && (model.switching_sets == 1 || markov(model)) && !model.dwell_family;
+  return model.states <= 16 && (model.switching_sets == 1 || markov(model)) && !model.dwell_family &&
+         hazard_sets(model) == 1;
 }
 
 // Calls `action` with the smallest compiled capacity that holds the model's states.
@@ -33,16 +34,27 @@ bool has_nan(const double* values, Index count) {
   return found;
 }
 
+bool has_unusable_dwell(const hsmm_model& model, int state) {
+  const int family = dwell_family(model, state), threshold = model.thresholds[state];
+  if (family == code::dwell_tabulated()) {
+    const Index stride = ages(model), end = stride * hazard_sets(model);
+    for (Index first = first_age(model, state); first < end; first += stride)
+      if (has_nan(model.log_leave + first, threshold) || has_nan(model.log_stay + first, threshold)) return true;
+    return false;
+  }
+  const double* log_rate = model.log_rate + state * dwell_sets(model);
+  if (!std::all_of(log_rate, log_rate + dwell_sets(model), [](double x) { return std::abs(x) < 700; })) return true;
+  if (family != code::dwell_negative_binomial()) return false;
+  const double* shape = model.shape + state * shape_sets(model);
+  return !std::all_of(shape, shape + shape_sets(model), [](double x) { return x > 0 && std::isfinite(x); });
+}
+
 // Maxima ignore NaN, so the log-space algorithms would otherwise return a number. Emissions are checked as read.
 bool has_nan(const hsmm_model& model) {
   const Index states = model.states;
-  if (model.dwell_family) {
-    const auto unusable = [](double x) { return !(std::abs(x) < 700); };
-    if (std::any_of(model.log_rate, model.log_rate + states * model.steps, unusable)) return true;
-    if (has_nan(model.shape, states)) return true;
-  }
-  return has_nan(model.log_leave, ages(model)) || has_nan(model.log_stay, ages(model)) ||
-         has_nan(model.log_start, ages(model) * model.start_sets) ||
+  for (int state = 0; state < states; ++state)
+    if (has_unusable_dwell(model, state)) return true;
+  return has_nan(model.log_start, ages(model) * model.start_sets) ||
          has_nan(model.log_switching, states * states * model.switching_sets);
 }
 

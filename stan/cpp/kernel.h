@@ -20,18 +20,26 @@ typedef struct {
   const int* lengths;    /* [recordings] */
   const int* thresholds; /* [states] */
 
-  const double* log_leave;     /* [ages] log hazard */
-  const double* log_stay;      /* [ages] log(1 - hazard); finite except at a state's last age */
+  const double* log_leave;     /* [hazard_sets][ages] log hazard */
+  const double* log_stay;      /* [hazard_sets][ages] log(1 - hazard); finite except at a state's last age */
+  int hazard_sets;             /* 0 or 1 for one table, or dwell_sets */
   const double* log_start;     /* [start_sets][ages] */
   int start_sets;              /* 1, or one a recording */
   const double* log_switching; /* [switching_sets][from][to], given that a stay ends */
   int switching_sets;
   const int* switching_set; /* [steps] the set for the move into each step, counted from 1; null for 1 or one a step */
 
-  /* Optional: a stay that begins at step t has this family and rate, in place of log_leave and log_stay. */
+  /* A stay has the hazards of the set of the step at which it began, or of the recording's first step if it began
+   * before that. A stay in the tail takes the hazard of the one that has just reached the threshold. */
+  int dwell_sets;       /* the distinct rows of the dwell covariates; 0 for one a step */
+  const int* dwell_set; /* [steps] counted from 1; null for 1 or one a step */
+
+  /* Optional: a state with a nonzero family has these parameters, and ignores log_leave and log_stay. The families
+   * are dwell_poisson, dwell_negative_binomial, dwell_truncated_poisson and dwell_geometric of codes.stan. */
   const int* dwell_family; /* [states], or null */
-  const double* log_rate;  /* [states][steps] */
-  const double* shape;     /* [states], for the negative binomial */
+  const double* log_rate;  /* [states][dwell_sets] */
+  const double* shape;     /* [states][shape_sets], read only for the negative binomial */
+  int shape_sets;          /* 0 or 1 for one shape, or dwell_sets */
 
   /* The log emission density of a step is a sum of table rows and Gaussian terms. */
   int channels;

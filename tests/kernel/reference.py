@@ -1,11 +1,14 @@
 """The likelihood the slow way, sharing no code with the package."""
 
 import itertools
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 from scipy import stats
 from scipy.special import logsumexp
 
+from hsmm_stan import recursion
 from hsmm_stan.recursion import Chain
 
 
@@ -21,19 +24,29 @@ def random_chain(rng, thresholds, *, steps=None, recordings=None):
 
 def log_hazards(chain, state, age, start):
     """Of leaving and of staying at an age counted from 0, for a stay that began at the given step."""
+    row = start if chain.dwell_set is None else chain.dwell_set[start]
     if chain.dwell_family is None or not chain.dwell_family[state]:
         at = chain.thresholds[:state].sum() + age
+        at = (row, at) if chain.log_leave.ndim == 2 else at
         return chain.log_leave[at], chain.log_stay[at]
-    rate, shape = np.exp(chain.log_rate[state, start]), chain.shape[state]
+    rate, shape = np.exp(chain.log_rate[state, row]), chain.shape[(state, row) if chain.shape.ndim == 2 else state]
+    if chain.dwell_family[state] == 4:
+        return -np.log1p(rate), np.log(rate / (1 + rate))
     law = stats.nbinom(shape, shape / (shape + rate)) if chain.dwell_family[state] == 2 else stats.poisson(rate)
     count = age + (chain.dwell_family[state] == 3)
     return law.logpmf(count) - law.logsf(count - 1), law.logsf(count) - law.logsf(count - 1)
 
 
+def log_switching_into(chain, step):
+    if chain.log_switching.ndim == 2:
+        return chain.log_switching
+    return chain.log_switching[step if chain.switching_set is None else chain.switching_set[step]]
+
+
 def dense_matrix(chain, step=0, first=0):
     """The log transition matrix over ages for the move after a step of the recording that begins at ``first``."""
     offsets = np.cumsum(chain.thresholds) - chain.thresholds
-    switching = chain.log_switching if chain.log_switching.ndim == 2 else chain.log_switching[step + 1]
+    switching = log_switching_into(chain, step + 1)
     matrix = np.full((chain.thresholds.sum(),) * 2, -np.inf)
     for state, threshold in enumerate(chain.thresholds):
         for age in range(threshold):
@@ -47,7 +60,7 @@ def dense_matrix(chain, step=0, first=0):
 def dense_forward(chain, table, lengths=None):
     """The log likelihood, and the filtered state probabilities."""
     state_of = np.repeat(np.arange(len(chain.thresholds)), chain.thresholds)
-    constant = chain.log_switching.ndim == 2 and chain.dwell_family is None
+    constant = chain.log_switching.ndim == 2 and chain.log_leave.ndim == 1 and chain.dwell_family is None
     matrix = dense_matrix(chain) if constant else None
     total, filtered, first = 0.0, [], 0
     for number, length in enumerate([len(table)] if lengths is None else lengths):
@@ -68,15 +81,31 @@ def all_paths(chain, table):
     steps, states = table.shape
     paths = np.array(list(itertools.product(range(states), repeat=steps)))
     offsets = np.cumsum(chain.thresholds) - chain.thresholds
-    logs = []
+    logs, hazards = [], cache(partial(log_hazards, chain))
     for path in paths:
         by_first_age = []
         for age in range(chain.thresholds[path[0]]):
             log = chain.log_start[offsets[path[0]] + age]
             for step, (now, then) in enumerate(itertools.pairwise(path)):
-                leave, stay = log_hazards(chain, now, age, max(step - age, 0))
-                log += stay if now == then else leave + chain.log_switching[now, then]
+                leave, stay = hazards(now, age, max(step - age, 0))
+                log += stay if now == then else leave + log_switching_into(chain, step + 1)[now, then]
                 age = min(age + 1, chain.thresholds[now] - 1) if now == then else 0
             by_first_age.append(log)
         logs.append(np.logaddexp.reduce(by_first_age) + table[np.arange(steps), path].sum())
     return paths, np.array(logs)
+
+
+def assert_gradient_matches_differences(chain, table, lengths, depth, rng):
+    _, derivatives = recursion.gradient(chain, table, lengths, depth=depth)
+    for name, derivative in derivatives.items():
+        direction = rng.normal(size=derivative.shape)
+
+        def moved(size, name=name, direction=direction):
+            if name == "table":
+                return recursion.log_likelihood(chain, table + size * direction, lengths)
+            return recursion.log_likelihood(
+                replace(chain, **{name: getattr(chain, name) + size * direction}), table, lengths
+            )
+
+        difference = (moved(1e-5) - moved(-1e-5)) / 2e-5
+        np.testing.assert_allclose((derivative * direction).sum(), difference, rtol=0, atol=1e-6, err_msg=name)

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from hsmm_stan import recursion
 from hsmm_stan.errors import DataError
-from tests.kernel.reference import all_paths, dense_forward, random_chain
+from tests.kernel.reference import all_paths, assert_gradient_matches_differences, dense_forward, random_chain
 
 SEEDS = st.integers(0, 2**32)
 PROPERTY = settings(derandomize=True, deadline=None, max_examples=40, database=None)
@@ -82,19 +82,7 @@ def test_gradients_match_finite_differences(kind, depth):
     )
     if "rates" in kind:
         chain = with_rates(chain, rng, 60, (2, 0, 3) if kind == "mixed rates" else (1, 3, 2))
-    table = rng.normal(0, 1, (60, 3))
-    _, derivatives = recursion.gradient(chain, table, lengths, depth=depth)
-    for name, derivative in derivatives.items():
-        direction = rng.normal(size=derivative.shape)
-
-        def moved(size, name=name, direction=direction):
-            if name == "table":
-                return recursion.log_likelihood(chain, table + size * direction, lengths)
-            return recursion.log_likelihood(
-                replace(chain, **{name: getattr(chain, name) + size * direction}), table, lengths
-            )
-
-        assert (derivative * direction).sum() == pytest.approx((moved(1e-5) - moved(-1e-5)) / 2e-5, abs=1e-6), name
+    assert_gradient_matches_differences(chain, rng.normal(0, 1, (60, 3)), lengths, depth, rng)
 
 
 @pytest.mark.parametrize("seed", range(4))

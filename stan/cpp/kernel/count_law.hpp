@@ -20,7 +20,7 @@ class CountLaw {
   };
 
   CountLaw(int family, double shape, int size)
-      : family_(family), shape_(shape), base_(size), digamma_(size), ratio_down_(size) {
+      : family_(family), shape_(geometric() ? 1 : shape), base_(size), digamma_(size), ratio_down_(size) {
     for (int n = 1; n < size; ++n) {
       base_[n] = base_[n - 1] + std::log(ratio(n - 1));
       digamma_[n] = digamma_[n - 1] + (dispersed() ? 1 / (n - 1 + shape) : 0);
@@ -32,6 +32,7 @@ class CountLaw {
 
   Member member(double log_rate) const {
     const double rate = std::exp(log_rate);
+    if (geometric()) return {-std::log1p(rate), -std::log1p(1 / rate), rate, rate};
     if (dispersed()) return {-shape_ * std::log1p(rate / shape_), log_rate - std::log(rate + shape_), rate, rate};
     if (family_ == code::dwell_poisson()) return {-rate, log_rate, rate, rate};
     const double mean = rate / -std::expm1(-rate);
@@ -55,6 +56,7 @@ class CountLaw {
   // P(count >= n): one minus the head where that is accurate, otherwise the series of the tail.
   Scored survival(const Member& m, int n) const {
     if (n == 0) return {};
+    if (geometric()) return {n * m.tilt, n / (1 + m.rate), 0};
     const double log_first = pmf(m, n).log, growth = std::exp(m.tilt);
     if (n <= m.mean || log_first > -600) {
       Moments head;
@@ -82,7 +84,7 @@ class CountLaw {
     const double by_rate = dispersed() ? shape_ / (m.rate + shape_) : 1, by_shape = dispersed() ? 1 / (m.rate + shape_) : 0;
     for (int n = count - 1; n >= 0; --n) {
       const Scored odds{mills.log + base_[n + 1] - base_[n] + m.tilt, mills.by_rate + by_rate,
-                        mills.by_shape + digamma_[n + 1] - digamma_[n] - by_shape};  // of staying
+                        geometric() ? 0 : mills.by_shape + digamma_[n + 1] - digamma_[n] - by_shape};  // of staying
       const double small = std::exp(-std::abs(odds.log)), excess = std::log1p(small);
       const double stay = (odds.log > 0 ? 1 : small) / (1 + small);
       mills = {std::max(odds.log, 0.0) + excess, stay * odds.by_rate, stay * odds.by_shape};
@@ -100,7 +102,8 @@ class CountLaw {
     }
   };
 
-  bool dispersed() const { return family_ == code::dwell_negative_binomial(); }
+  bool geometric() const { return family_ == code::dwell_geometric(); }  // a negative binomial of shape 1
+  bool dispersed() const { return family_ == code::dwell_negative_binomial() || geometric(); }
   double ratio(int n) const {  // exp(base[n + 1] - base[n])
     return dispersed() ? (n + shape_) / (n + 1) : 1.0 / (n + (family_ == code::dwell_poisson() ? 1 : 2));
   }
@@ -109,7 +112,7 @@ class CountLaw {
   Scored score(const Member& m, double log, double n, double digamma) const {
     if (!dispersed()) return {log, n - m.mean, 0};
     const double surplus = (n - m.rate) / (m.rate + shape_);
-    return {log, shape_ * surplus, digamma + m.offset / shape_ - surplus};
+    return {log, shape_ * surplus, geometric() ? 0 : digamma + m.offset / shape_ - surplus};
   }
   Scored average(const Member& m, double log, const Moments& sums) const {
     return score(m, log, sums.n / sums.total, sums.digamma / sums.total);

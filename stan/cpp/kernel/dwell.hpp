@@ -1,10 +1,8 @@
 // One state's dwell distribution for the log-space algorithms, tabulated or following covariates.
 //
 // `start` is the step at which a stay began, within its recording; stays that began before the recording use its
-// first step's rate. `n` is an age less one. At step t the tail uses the rate of the stay that has just reached it.
+// first step's set. `n` is an age less one. At step t the tail uses the set of the stay that has just reached it.
 #pragma once
-
-#include <optional>
 
 #include "count_law.hpp"
 #include "dwell_table.hpp"
@@ -17,28 +15,38 @@ class Dwell {
     double log_leave, log_stay;
   };
 
-  Dwell(const hsmm_model& model, int state)
-      : state_(state), steps_(model.steps), table_(model, state, model.thresholds[state]) {
-    if (!model.dwell_family || model.dwell_family[state] == code::dwell_tabulated()) return;
-    law_.emplace(model.dwell_family[state], model.shape[state], threshold() + 1);
-    members_.reserve(steps_);
-    table_.lowest_log_hazard = 0;
-    for (Index t = 0; t < steps_; ++t) {
-      members_.push_back(law_->member(model.log_rate[state * steps_ + t]));
-      table_.lowest_log_hazard = std::min(table_.lowest_log_hazard, law_->lowest_log_hazard(members_.back()));
+  Dwell(const hsmm_model& model, int state) : model_(model), state_(state), first_age_(hsmm::first_age(model, state)) {
+    const int family = dwell_family(model, state);
+    if (family == code::dwell_tabulated()) {
+      tables_.reserve(hazard_sets(model));
+      for (Index set = 0; set < hazard_sets(model); ++set) {
+        tables_.emplace_back(model, state, threshold(), set);
+        lowest_log_hazard_ = std::min(lowest_log_hazard_, tables_.back().lowest_log_hazard);
+      }
+      return;
+    }
+    const bool shaped = family == code::dwell_negative_binomial();
+    for (Index set = 0; set < (shaped ? shape_sets(model) : 1); ++set)
+      laws_.emplace_back(family, shaped ? model.shape[state * shape_sets(model) + set] : 1, threshold() + 1);
+    members_.reserve(dwell_sets(model));
+    for (Index set = 0; set < dwell_sets(model); ++set) {
+      members_.push_back(law(set).member(model.log_rate[state * dwell_sets(model) + set]));
+      lowest_log_hazard_ = std::min(lowest_log_hazard_, law(set).lowest_log_hazard(members_.back()));
     }
   }
 
   void select(const Recording& recording) { first_step_ = recording.first; }
-  int threshold() const { return table_.threshold; }
-  Index first_age() const { return table_.first; }
-  bool varies() const { return law_.has_value(); }
-  double lowest_log_hazard() const { return table_.lowest_log_hazard; }
+  int threshold() const { return model_.thresholds[state_]; }
+  Index first_age() const { return first_age_; }
+  bool has_family() const { return tables_.empty(); }
+  bool varies() const { return tables_.size() != 1; }
+  double lowest_log_hazard() const { return lowest_log_hazard_; }
 
   // terms[i] += log pmf(n + i)
   void add_log_pmf(Index start, int n, double* terms, int count) const {
-    const double* base = (law_ ? law_->base() : table_.log_pmf.data()) + n;
-    const double offset = law_ ? member(start).offset : 0, tilt = law_ ? member(start).tilt : 0;
+    const Index set = set_of(start);
+    const double* base = (has_family() ? law(set).base() : tables_[set].log_pmf.data()) + n;
+    const double offset = has_family() ? members_[set].offset : 0, tilt = has_family() ? members_[set].tilt : 0;
     constexpr double kLanes[] = {0, 1, 2, 3, 4, 5, 6, 7};
     int i = 0;
     for (; i + 8 <= count; i += 8) {
@@ -47,47 +55,58 @@ class Dwell {
     }
     for (; i < count; ++i) terms[i] += base[i] + offset + tilt * (n + i);
   }
-  double log_pmf(Index start, int n) const { return law_ ? law_->pmf(member(start), n).log : table_.log_pmf[n]; }
-  double log_survival(Index start, int n) const { return law_ ? survival(start, n).log : table_.log_survival[n]; }
+  double log_pmf(Index start, int n) const {
+    const Index set = set_of(start);
+    return has_family() ? law(set).pmf(members_[set], n).log : tables_[set].log_pmf[n];
+  }
+  double log_survival(Index start, int n) const {
+    const Index set = set_of(start);
+    return has_family() ? survival(set, n).log : tables_[set].log_survival[n];
+  }
 
   Hazard tail(Index step) const {
-    if (!law_) return {table_.log_tail_leave, table_.log_tail_stay};
     const Index start = step - threshold() + 1;
+    if (!has_family()) return {tables_[set_of(start)].log_tail_leave, tables_[set_of(start)].log_tail_stay};
     const double reached = log_survival(start, threshold() - 1);
     return {log_pmf(start, threshold() - 1) - reached, log_survival(start, threshold()) - reached};
   }
 
   // The next three record expected uses of the three functions above.
   void count_pmf(Index start, int n, const double* weights, int count, const hsmm_gradient& gradient) {
-    if (law_) return add(start, law_->weighted_score(member(start), n, weights, count), 1, gradient);
-    for (int i = 0; i < count; ++i) table_.ended[n + i] += weights[i];
+    const Index set = set_of(start);
+    if (has_family()) return add(set, law(set).weighted_score(members_[set], n, weights, count), 1, gradient);
+    for (int i = 0; i < count; ++i) tables_[set].ended[n + i] += weights[i];
   }
   void count_survival(Index start, int n, double weight, const hsmm_gradient& gradient) {
-    if (law_) return add(start, survival(start, n), weight, gradient);
-    table_.reached[n] += weight;
+    const Index set = set_of(start);
+    if (has_family()) return add(set, survival(set, n), weight, gradient);
+    tables_[set].reached[n] += weight;
   }
   void count_tail(Index step, double left, double stayed, const hsmm_gradient& gradient) {
-    table_.tail_left += left, table_.tail_stayed += stayed;
-    if (!law_) return;
     const Index start = step - threshold() + 1;
-    count_pmf(start, threshold() - 1, &left, 1, gradient);
-    count_survival(start, threshold(), stayed, gradient);
-    count_survival(start, threshold() - 1, -left - stayed, gradient);
+    if (has_family()) {
+      count_pmf(start, threshold() - 1, &left, 1, gradient);
+      count_survival(start, threshold(), stayed, gradient);
+      count_survival(start, threshold() - 1, -left - stayed, gradient);
+    } else {
+      tables_[set_of(start)].tail_left += left, tables_[set_of(start)].tail_stayed += stayed;
+    }
   }
   void add_gradient(const hsmm_gradient& gradient) const {
-    if (!law_) table_.add_gradient(gradient);
+    for (const DwellTable& table : tables_) table.add_gradient(gradient);
   }
 
  private:
-  Index step_of(Index start) const { return first_step_ + std::max<Index>(start, 0); }
-  const CountLaw::Member& member(Index start) const { return members_[step_of(start)]; }
+  Index set_of(Index start) const { return varies() ? dwell_set(model_, first_step_ + std::max<Index>(start, 0)) : 0; }
+  const CountLaw& law(Index set) const { return laws_[laws_.size() > 1 ? set : 0]; }
 
   // The two values at the threshold are asked for several times in a row, so the last pair is kept.
-  Scored survival(Index start, int n) const {
-    if (n < threshold() - 1) return law_->survival(member(start), n);
-    if (kept_step_ != step_of(start)) {
-      kept_step_ = step_of(start);
-      const Scored beyond = law_->survival(member(start), threshold()), at = law_->pmf(member(start), threshold() - 1);
+  Scored survival(Index set, int n) const {
+    if (n < threshold() - 1) return law(set).survival(members_[set], n);
+    if (kept_set_ != set) {
+      kept_set_ = set;
+      const Scored beyond = law(set).survival(members_[set], threshold());
+      const Scored at = law(set).pmf(members_[set], threshold() - 1);
       const double log = log_add(beyond.log, at.log), share = std::exp(at.log - log);
       kept_[0] = {log, share * at.by_rate + (1 - share) * beyond.by_rate,
                   share * at.by_shape + (1 - share) * beyond.by_shape};
@@ -96,16 +115,18 @@ class Dwell {
     return kept_[n - threshold() + 1];
   }
 
-  void add(Index start, const Scored& score, double weight, const hsmm_gradient& gradient) const {
-    gradient.log_rate[state_ * steps_ + step_of(start)] += weight * score.by_rate;
-    gradient.shape[state_] += weight * score.by_shape;
+  void add(Index set, const Scored& score, double weight, const hsmm_gradient& gradient) const {
+    gradient.log_rate[state_ * dwell_sets(model_) + set] += weight * score.by_rate;
+    gradient.shape[state_ * shape_sets(model_) + (laws_.size() > 1 ? set : 0)] += weight * score.by_shape;
   }
 
-  Index state_, steps_, first_step_ = 0;
-  DwellTable table_;
-  std::optional<CountLaw> law_;
-  std::vector<CountLaw::Member> members_;
-  mutable Index kept_step_ = -1;
+  const hsmm_model& model_;
+  Index state_, first_age_, first_step_ = 0;
+  double lowest_log_hazard_ = 0;
+  std::vector<DwellTable> tables_;         // for each hazard set, unless the state has a family
+  std::vector<CountLaw> laws_;             // for each shape set
+  std::vector<CountLaw::Member> members_;  // for each dwell set
+  mutable Index kept_set_ = -1;
   mutable Scored kept_[2] = {};
 };
 

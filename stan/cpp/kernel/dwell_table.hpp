@@ -8,8 +8,8 @@ namespace hsmm {
 
 // Arrays are indexed by age - 1 and may run past the threshold, into the geometric tail.
 struct DwellTable {
-  DwellTable(const hsmm_model& model, int state, int size)
-      : first(first_age(model, state)), threshold(model.thresholds[state]),
+  DwellTable(const hsmm_model& model, int state, int size, Index set = 0)
+      : first(set * ages(model) + first_age(model, state)), threshold(model.thresholds[state]),
         log_pmf(size), log_survival(size), ended(size), reached(size) {
     double survival = 0;
     for (int r = 0; r < size; ++r) {
@@ -35,7 +35,7 @@ struct DwellTable {
     gradient.log_stay[first + threshold - 1] += tail_stayed;
   }
 
-  Index first;
+  Index first;  // where its hazards begin in log_leave and log_stay
   int threshold;
   std::vector<double> log_pmf, log_survival;  // of a stay that lasts exactly, and at least, this long
   double log_tail_leave, log_tail_stay;

@@ -39,9 +39,9 @@ class Ages {
       const int age = step_ - stay.start;
       const double log_pmf = dwell_.log_pmf(stay.start, age);
       terms_[count++] = stay.weight + log_pmf;
-      // A varying survival function costs a series, so it is updated by subtraction while that stays accurate.
-      if (dwell_.varies()) stay.survival += std::log1p(-std::exp(log_pmf - stay.survival));
-      if (!dwell_.varies() || !(stay.survival > stay.exact - 5))
+      // A family's survival function costs a series, so it is updated by subtraction while that stays accurate.
+      if (dwell_.has_family()) stay.survival += std::log1p(-std::exp(log_pmf - stay.survival));
+      if (!dwell_.has_family() || !(stay.survival > stay.exact - 5))
         stay.exact = stay.survival = dwell_.log_survival(stay.start, age + 1);
     }
     if (tail_ != kNever) {
@@ -77,7 +77,7 @@ class Ages {
   void prune() {
     double heaviest = kNever;
     for (const Stay& stay : stays_) heaviest = std::max(heaviest, stay.weight);
-    // Stays with different rates can differ by more than one hazard, so those are kept much longer.
+    // Stays with different hazards can differ by more than one hazard, so those are kept much longer.
     const double slack = (dwell_.varies() ? 700 : kDepth) - dwell_.lowest_log_hazard();
     while (!stays_.empty() && !(stays_.front().weight > heaviest - slack)) stays_.pop_front();
   }

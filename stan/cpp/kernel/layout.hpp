@@ -42,17 +42,26 @@ inline Index switching_into(const hsmm_model& model, Index step) {
   return switching_set(model, step) * model.states * model.states;
 }
 
+// Which row of the dwell covariates governs a stay that begins at a step.
+inline Index dwell_sets(const hsmm_model& model) { return model.dwell_sets ? model.dwell_sets : model.steps; }
+inline Index dwell_set(const hsmm_model& model, Index step) {
+  return model.dwell_sets == 1 ? 0 : model.dwell_set ? model.dwell_set[step] - 1 : step;
+}
+inline Index hazard_sets(const hsmm_model& model) { return std::max(model.hazard_sets, 1); }
+inline Index shape_sets(const hsmm_model& model) { return std::max(model.shape_sets, 1); }
+inline int dwell_family(const hsmm_model& model, int state) { return model.dwell_family ? model.dwell_family[state] : 0; }
+
 inline void clear(const hsmm_model& model, const hsmm_gradient& gradient) {
   const Index states = model.states;
-  std::fill_n(gradient.log_leave, ages(model), 0.0);
-  std::fill_n(gradient.log_stay, ages(model), 0.0);
+  std::fill_n(gradient.log_leave, ages(model) * hazard_sets(model), 0.0);
+  std::fill_n(gradient.log_stay, ages(model) * hazard_sets(model), 0.0);
   std::fill_n(gradient.log_start, ages(model) * model.start_sets, 0.0);
   std::fill_n(gradient.log_switching, states * states * model.switching_sets, 0.0);
   std::fill_n(gradient.table, states * model.table_rows, 0.0);
   std::fill_n(gradient.weights, states * (feature_count(model) + model.terms), 0.0);
   if (model.dwell_family) {
-    std::fill_n(gradient.log_rate, states * model.steps, 0.0);
-    std::fill_n(gradient.shape, states, 0.0);
+    std::fill_n(gradient.log_rate, states * dwell_sets(model), 0.0);
+    std::fill_n(gradient.shape, states * shape_sets(model), 0.0);
   }
 }
 
