@@ -1,4 +1,4 @@
-// The functions of kernel.h: each picks the quickest algorithm that suits the model.
+// The functions of kernel.h and predicted.h: each picks the quickest algorithm that suits the model.
 #include "kernel.h"
 
 #include <type_traits>
@@ -8,6 +8,7 @@
 #include "kernel/log_pass.hpp"
 #include "kernel/markov_pass.hpp"
 #include "kernel/paths.hpp"
+#include "predicted.h"
 
 namespace hsmm {
 namespace {
@@ -46,6 +47,21 @@ bool has_nan(const hsmm_model& model) {
          has_nan(model.log_switching, states * states * model.switching_sets);
 }
 
+double log_likelihood(const hsmm_model& model, double depth, const hsmm_gradient& gradient, Channels* channels) {
+  clear(model, gradient);
+  if (has_nan(model)) return NAN;
+  if (depth == 0 && vectorisable(model)) {
+    const Scale scale = with_capacity(model, [&](auto capacity) {
+      return markov(model) ? MarkovPass<capacity()>(model, gradient, channels).run()
+                           : BlockedPass<capacity()>(model, gradient, channels).run();
+    });
+    if (scale.trusted()) return scale.log_likelihood();
+    clear(model, gradient);
+    if (channels) channels->clear();
+  }
+  return log_pass(model, std::max(depth, kDepth), gradient, channels);
+}
+
 // Plain Markov chains are sampled from the vectorised pass, whose backward half only vouches for the forward one.
 Scale sample_markov(const hsmm_model& model, Random& random, int count, int* paths) {
   const Index states = model.states;
@@ -65,18 +81,28 @@ Scale sample_markov(const hsmm_model& model, Random& random, int count, int* pat
 
 double hsmm_log_likelihood(const hsmm_model* model, double depth, const hsmm_gradient* gradient) {
   [[maybe_unused]] const hsmm::FlushDenormals flush;
-  hsmm::clear(*model, *gradient);
-  if (hsmm::has_nan(*model)) return NAN;
-  if (depth == 0 && hsmm::vectorisable(*model)) {
-    const hsmm::Scale scale = hsmm::with_capacity(*model, [&](auto capacity) {
-      return hsmm::markov(*model) ? hsmm::MarkovPass<capacity()>(*model, *gradient).run()
-                                  : hsmm::BlockedPass<capacity()>(*model, *gradient).run();
-    });
-    if (scale.trusted()) return scale.log_likelihood();
-    hsmm::clear(*model, *gradient);
-  }
-  return hsmm::log_pass(*model, std::max(depth, hsmm::kDepth), *gradient);
+  return hsmm::log_likelihood(*model, depth, *gradient, nullptr);
 }
+
+double hsmm_predicted_log_likelihood(const hsmm_model* model, const hsmm_predicted* predicted,
+                                     const hsmm_gradient* gradient, double* by_value) {
+  [[maybe_unused]] const hsmm::FlushDenormals flush;
+  std::fill_n(by_value, predicted->values, 0.0);
+
+  // Each part is evaluated before the passes, and pulls their derivatives back to the parameter vector afterwards.
+  hsmm::Channels channels(*model, *predicted);
+  if (!channels.usable()) return hsmm::clear(*model, *gradient), NAN;
+
+  const double value = hsmm::log_likelihood(*model, 0, *gradient, predicted->channels ? &channels : nullptr);
+  if (!std::isfinite(value)) return value;
+
+  channels.pull_back(by_value);
+  return value;
+}
+
+int hsmm_statistic_count(int) { return -1; }
+
+void hsmm_statistics(int, int, const double*, double*) {}
 
 void hsmm_count_hazards(int family, double log_rate, double shape, int threshold, double* hazards) {
   const hsmm::CountLaw law(family, shape, threshold + 1);

@@ -17,8 +17,8 @@ class BlockedPass {
   };
 
  public:
-  BlockedPass(const hsmm_model& model, const hsmm_gradient& gradient)
-      : model_(model), gradient_(gradient), states_(model.states), emissions_(model) {
+  BlockedPass(const hsmm_model& model, const hsmm_gradient& gradient, Channels* channels = nullptr)
+      : model_(model), gradient_(gradient), states_(model.states), emissions_(model, channels) {
     const Index longest = *std::max_element(model.lengths, model.lengths + model.recordings);
     const Index blocks = longest / kBlock + 2;
     steps_ = scratch<Steps, 0>(blocks);

@@ -4,6 +4,7 @@
 // `count` steps from `first` on; any lanes beyond them act as missing steps.
 #pragma once
 
+#include "channels.hpp"
 #include "layout.hpp"
 #include "transpose.hpp"
 
@@ -11,8 +12,9 @@ namespace hsmm {
 
 class Emissions {
  public:
-  explicit Emissions(const hsmm_model& model)
-      : model_(model), states_(model.states), steps_(model.steps), spare_(2 * states_),
+  // The channels may be null.
+  Emissions(const hsmm_model& model, Channels* channels)
+      : model_(model), channels_(channels), states_(model.states), steps_(model.steps), spare_(2 * states_),
         adjoint_((feature_count(model) + model.terms) * states_, Eight(0)) {}
 
   HSMM_INLINE void log_densities(Index first, int count, Eight* logs) {
@@ -25,6 +27,7 @@ class Emissions {
       find_rows<const double>(model_.table, spare_.data(), channel, first, count, row);
       for (Index j = 0; j < states_; ++j) logs[j] += Eight::from([&](int k) { return row[k][j]; });
     }
+    if (channels_) channels_->add_log_densities(first, count, logs);
     if (!model_.label) return;
     const Eight label = Eight::from([&](int k) { return k < count ? double(model_.label[first + k]) : 0.0; });
     for (Index j = 0; j < states_; ++j) {
@@ -50,6 +53,7 @@ class Emissions {
         HSMM_UNROLL for (int k = 0; k < kBlock; ++k) row[k][j] += shares[k];
       }
     }
+    if (channels_) channels_->add_probabilities(first, count, probability);
   }
 
   void add_weight_gradient(double* weights) const {
@@ -91,6 +95,7 @@ class Emissions {
   }
 
   const hsmm_model model_;
+  Channels* const channels_;
   const Index states_, steps_;
   std::vector<double> spare_;  // for missing steps: a row of zeros to read, and a row to write to
   std::vector<Eight> adjoint_;
@@ -102,7 +107,7 @@ class ScaledEmissions {
   using Lanes = StatePack<K>;
 
  public:
-  explicit ScaledEmissions(const hsmm_model& model) : emissions_(model), states_(model.states) {}
+  ScaledEmissions(const hsmm_model& model, Channels* channels) : emissions_(model, channels), states_(model.states) {}
 
   // Each step's densities over their largest, and 0 in lanes without a state.
   __attribute__((noinline)) void densities(Index first, int count, Lanes* density) {
@@ -134,11 +139,11 @@ class ScaledEmissions {
 
 // The log densities of a recording as [states][length], less each step's largest, which goes into `top`.
 inline std::vector<double> relative_log_densities(const hsmm_model& model, const Recording& recording,
-                                                  std::vector<double>& top) {
+                                                  std::vector<double>& top, Channels* channels = nullptr) {
   const Index length = recording.length;
   std::vector<double> result(model.states * length);
   std::vector<Eight> logs(model.states);
-  Emissions emissions(model);
+  Emissions emissions(model, channels);
   top.assign(length, kNever);
   for (Index t = 0; t < length; t += kBlock) {
     const int count = std::min<Index>(kBlock, length - t);

@@ -20,12 +20,13 @@ class Futures {
   };
 
   // With `best`, sums over paths become maxima.
-  Futures(const hsmm_model& model, const Recording& recording, std::vector<Dwell>& dwell, double depth, bool best)
-      : model(model), recording(recording), dwell(dwell), length_(recording.length), depth_(depth), best_(best),
+  Futures(const hsmm_model& model, const Recording& recording, std::vector<Dwell>& dwell, double depth, bool best,
+          Channels* channels = nullptr)
+      : model(model), recording(recording), dwell(dwell), channels(channels), length_(recording.length), depth_(depth), best_(best),
         begins_(model.states * length_), ends_(begins_.size()), tails_(begins_.size(), kNever),
         horizon_(begins_.size()), moves_(model.states + kPadding), starts_(ages(model) + kPadding) {
     std::vector<double> top;
-    densities_ = relative_log_densities(model, recording, top);
+    densities_ = relative_log_densities(model, recording, top, channels);
     block_sums_ = densities_;
     for (Index j = 0; j < model.states; ++j)
       for (Index t = 1; t < length_; ++t)
@@ -39,6 +40,7 @@ class Futures {
   const hsmm_model& model;
   const Recording recording;
   std::vector<Dwell>& dwell;
+  Channels* const channels;
   double log_scale;  // taken out of every log density below
 
   // The log density of the data from step t on, given that a stay in j begins at t, or is in its tail at t.

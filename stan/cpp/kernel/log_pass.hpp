@@ -85,7 +85,7 @@ class PosteriorFlow {
   }
 
   void add_emission_gradient() const {
-    Emissions emissions(model_);
+    Emissions emissions(model_, futures_.channels);
     std::vector<Eight> shares(model_.states);
     for (Index t = 0; t < length_; t += kBlock) {
       const int count = std::min<Index>(kBlock, length_ - t);
@@ -105,11 +105,11 @@ class PosteriorFlow {
 };
 
 // Adds to the gradient, and returns the log likelihood.
-inline double log_pass(const hsmm_model& model, double depth, const hsmm_gradient& gradient) {
+inline double log_pass(const hsmm_model& model, double depth, const hsmm_gradient& gradient, Channels* channels) {
   std::vector<Dwell> dwell = dwells(model);
   double total = 0;
   for (const Recording& recording : recordings(model)) {
-    Futures futures(model, recording, dwell, depth, false);
+    Futures futures(model, recording, dwell, depth, false, channels);
     total += futures.log_likelihood();
     if (!std::isfinite(total)) return total;
     PosteriorFlow(futures, depth, gradient).run();

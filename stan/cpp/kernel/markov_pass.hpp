@@ -15,8 +15,8 @@ class MarkovPass {
   };
 
  public:
-  MarkovPass(const hsmm_model& model, const hsmm_gradient& gradient)
-      : model_(model), gradient_(gradient), emissions_(model), density_(scratch<Lanes, 0>(model.steps + kBlock)),
+  MarkovPass(const hsmm_model& model, const hsmm_gradient& gradient, Channels* channels = nullptr)
+      : model_(model), gradient_(gradient), emissions_(model, channels), density_(scratch<Lanes, 0>(model.steps + kBlock)),
         filtered_(scratch<Lanes, 1>(model.steps)), matrices_(scratch<Matrix, 0>(model.switching_sets)) {
     for (int i = 0; i < model.states; ++i) stay_[i] = std::exp(model.log_stay[i]);
     for (Index set = 0; set < model.switching_sets; ++set) {

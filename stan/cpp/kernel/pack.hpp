@@ -81,6 +81,8 @@ struct Pack {
   friend HSMM_INLINE Pack operator+(const Pack& a, const Pack& b) { HSMM_EACH_PART(a.part[p] + b.part[p]) }
   friend HSMM_INLINE Pack operator-(const Pack& a, const Pack& b) { HSMM_EACH_PART(a.part[p] - b.part[p]) }
   friend HSMM_INLINE Pack operator*(const Pack& a, const Pack& b) { HSMM_EACH_PART(a.part[p] * b.part[p]) }
+  friend HSMM_INLINE Pack operator/(const Pack& a, const Pack& b) { HSMM_EACH_PART(a.part[p] / b.part[p]) }
+  friend HSMM_INLINE Pack operator-(const Pack& a) { HSMM_EACH_PART(-a.part[p]) }
   HSMM_INLINE void operator+=(const Pack& other) { *this = *this + other; }
   HSMM_INLINE void operator-=(const Pack& other) { *this = *this - other; }
   HSMM_INLINE void operator*=(const Pack& other) { *this = *this * other; }
