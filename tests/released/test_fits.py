@@ -1,0 +1,53 @@
+"""The fits and cohort folders that each release wrote open whole, and give what they gave then."""
+
+import pytest
+
+import hsmm_stan as hs
+from tests.released import values
+from tests.released.release import RELEASES
+
+pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")
+
+# Results that a release got wrong, as (version, fit, kind): why. Each must still be computed, and must differ.
+CORRECTED = {}
+
+TOLERANCES = {"log_density": 1e-9, "log_likelihood": 1e-9, "evidence": 1e-4}
+PINS = [
+    pytest.param(release, name, kind, id=f"{release.version}-{name}-{kind}")
+    for release in RELEASES
+    for name in [*release.names, "cohort"]
+    for kind in release.record(name)["values"]
+]
+
+
+@pytest.mark.parametrize(("release", "name", "kind"), PINS)
+def test_a_stored_result_stands(release, name, kind):
+    record = release.record(name)
+    expected, tolerance = record["values"][kind], TOLERANCES.get(kind, 1e-8)
+    if kind == "evidence" and record["values"].get("model", {}).get("class") == "SplineHMM":
+        tolerance = 5 * expected["se"]  # Annealing runs chains, which another processor's rounding leads elsewhere.
+    found = list(values.differences(expected, values.computed(release, name, kind, record), tolerance))
+    if (release.version, name, kind) in CORRECTED:
+        assert found, "This is listed as corrected, but has not changed."
+    else:
+        assert not found, "\n".join(found[:20])
+
+
+@pytest.mark.parametrize(
+    ("release", "name"), [pytest.param(r, name, id=f"{r.version}-{name}") for r in RELEASES for name in r.names]
+)
+def test_a_stored_fit_keeps_its_meaning_when_saved_again(release, name, tmp_path):
+    fit = release.fit(name)
+    fit.save(tmp_path / "again.nc")
+    again = hs.load(tmp_path / "again.nc")
+    assert again.model == fit.model and again.decode(draws=2).equals(fit.decode(draws=2))
+
+
+@pytest.mark.parametrize(
+    "actual",
+    [{"a": [1.0, 2 + 2e-9], "b": "x"}, {"a": [1.0], "b": "x"}, {"a": [1.0, float("nan")], "b": "x"}, {"a": [1.0, 2.0]}],
+)
+def test_a_changed_or_lost_value_is_found(actual):
+    expected = {"a": [1.0, 2.0], "b": "x"}
+    assert len(list(values.differences(expected, actual, 1e-9))) == 1
+    assert not list(values.differences(expected, expected | {"new": 1}, 1e-9))
