@@ -12,7 +12,7 @@ PACKAGE = Path(hs.__file__).parent
 LAYERS = [
     "errors _types _checks _spec _progress _files",
     "toolchain",
-    "data recursion priors parameters formulas emissions dwell switching",
+    "data recursion priors parameters predictors emissions dwell switching",
     "convergence evidence samplers results",
     "models wearables io examples",
     "plots",

@@ -13,7 +13,7 @@ from hsmm_stan.analysis.preparation import Preparation, Prepared
 from hsmm_stan.analysis.specification import Description, arguments_of, family_class, merged, model_class, spelled
 from hsmm_stan.emissions.family import Family
 from hsmm_stan.errors import ModelError
-from hsmm_stan.formulas import variables_of
+from hsmm_stan.predictors import variables_of
 
 MOST_CANDIDATES = 100
 HEAPED = 0.01  # the share of exact zeros from which they get a probability of their own

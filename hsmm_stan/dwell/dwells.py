@@ -13,9 +13,9 @@ from hsmm_stan.dwell.family import Family
 from hsmm_stan.dwell.free import Free
 from hsmm_stan.dwell.geometric import Geometric
 from hsmm_stan.errors import ModelError
-from hsmm_stan.formulas import Design
 from hsmm_stan.parameters.given import given, require
 from hsmm_stan.parameters.layout import Layout, stan_slots
+from hsmm_stan.predictors import Design
 
 NEVER_LEFT, LEFT_BY_SWITCHING = 7, 8  # codes of stan/functions/hazards.stan that no family has
 

@@ -13,9 +13,9 @@ from hsmm_stan._spec import Spec
 from hsmm_stan._types import Array, Params
 from hsmm_stan.dwell.belief import Prior, listed
 from hsmm_stan.errors import ModelError
-from hsmm_stan.formulas import variables_of
 from hsmm_stan.parameters.coordinate import POSITIVE, Coordinate, check_prior, prior_of
 from hsmm_stan.parameters.given import require
+from hsmm_stan.predictors import variables_of
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -11,9 +11,9 @@ from hsmm_stan._spec import Spec
 from hsmm_stan._types import Array, Params
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
-from hsmm_stan.formulas import Design, variables_of
 from hsmm_stan.parameters.coordinate import POSITIVE, Coordinate, check_prior, prior_of
 from hsmm_stan.parameters.given import given
+from hsmm_stan.predictors import Design, variables_of
 from hsmm_stan.priors import Beta, Normal
 
 

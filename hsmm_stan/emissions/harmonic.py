@@ -12,7 +12,7 @@ from hsmm_stan.data import Recordings, in_steps
 from hsmm_stan.data.time_axis import as_duration
 from hsmm_stan.emissions.gaussian import Gaussian
 from hsmm_stan.errors import DataError, ModelError
-from hsmm_stan.formulas import Design
+from hsmm_stan.predictors import Design
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -117,6 +117,7 @@ def _criticise(result: HSMMFit) -> list[str]:
     few = int(np.clip(2e5 // len(data), 3, 12))
     paths = result._paths(data, few, 0)
     return [
+        *dict.fromkeys(problem for design in structure.designs for problem in design.problems(data)),
         *criticism.heaped_zeros(structure),
         *criticism.low_thresholds(structure, result._values[result._chosen(60)], paths),
         *criticism.chopped_stays(HSMMProcess(structure, np.median(result._values, axis=0), data), paths),

@@ -16,6 +16,7 @@ from hsmm_stan.emissions.channels import Channels
 from hsmm_stan.emissions.custom import Custom
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.parameters.layout import Layout
+from hsmm_stan.predictors import Design
 from hsmm_stan.switching.moves import Moves, recurrent_states
 
 if TYPE_CHECKING:
@@ -59,10 +60,13 @@ class Structure:
             self.layout.ordered = slots[self.unlabelled].tolist()
         self.customs = [channel.family for channel in self.channels.channels if isinstance(channel.family, Custom)]
 
+    @property
+    def designs(self) -> tuple[Design, ...]:
+        return (*(channel.design for channel in self.channels.channels), self.dwells.design, self.moves.design)
+
     def used_data(self) -> Recordings:
         """The data without the covariates that no formula names, which a fit need not keep."""
-        designs = (*(channel.design for channel in self.channels.channels), self.dwells.design, self.moves.design)
-        names = sorted({name for design in designs for name in design.covariates})
+        names = sorted({name for design in self.designs for name in design.covariates})
         table = self.data.covariates
         return replace(self.data, covariates=table[names] if table is not None and names else None)
 

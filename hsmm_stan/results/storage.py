@@ -11,8 +11,9 @@ import xarray as xr
 from hsmm_stan import __version__
 from hsmm_stan._files import replacing
 from hsmm_stan.errors import DataError
+from hsmm_stan.results import migrations
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -67,4 +68,5 @@ def read(path: str | os.PathLike[str]) -> Stored:
             f"{path} was saved in a newer format ({attributes['hsmm_stan_format']}, by hsmm_stan "
             f"{attributes.get('hsmm_stan_version')}) than this version reads ({FORMAT_VERSION}). Upgrade hsmm_stan."
         )
-    return Stored(groups, json.loads(attributes["hsmm_stan_description"]))
+    description = json.loads(attributes["hsmm_stan_description"])
+    return Stored(groups, migrations.upgraded(description, int(attributes["hsmm_stan_format"])))

@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 
 from hsmm_stan._spec import Spec
 from hsmm_stan.errors import ModelError
-from hsmm_stan.formulas import variables_of
+from hsmm_stan.predictors import variables_of
 from hsmm_stan.priors import Dirichlet, Prior
 
 

@@ -10,11 +10,11 @@ from scipy.special import log_softmax, logsumexp, softmax
 from hsmm_stan._types import Array, Params
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
-from hsmm_stan.formulas import Design
 from hsmm_stan.parameters import codecs
 from hsmm_stan.parameters.coordinate import Coordinate
 from hsmm_stan.parameters.given import given
 from hsmm_stan.parameters.layout import Layout, stan_slots
+from hsmm_stan.predictors import Design
 from hsmm_stan.priors import Dirichlet
 from hsmm_stan.switching.logit import Logit
 

@@ -8,8 +8,11 @@ from tests.released.release import RELEASES
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")
 
-# Results that a release got wrong, as (version, fit, kind): why. Each must still be computed, and must differ.
-CORRECTED = {}
+# Values that differ from a release's on purpose, as (version, fit, kind): why. Each must still be computed.
+CORRECTED = {
+    ("0.1.0", name, "model"): "cr and cc gain constraints=None, which keeps the columns that were fitted"
+    for name in ("formula-cr-cc", "formula-cr-switching", "conditional-on-hsmm")
+}
 
 TOLERANCES = {"log_density": 1e-9, "log_likelihood": 1e-9, "evidence": 1e-4}
 PINS = [

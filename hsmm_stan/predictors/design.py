@@ -1,0 +1,207 @@
+"""The regressors that a formula gives for some recordings."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan._types import Array
+from hsmm_stan.data import Recordings
+from hsmm_stan.errors import DataError, HSMMError
+from hsmm_stan.parameters.coordinate import Coordinate, prior_of
+from hsmm_stan.predictors import limits
+from hsmm_stan.predictors.expression import Kind
+from hsmm_stan.predictors.formula import Formula, parse
+from hsmm_stan.predictors.functions import functions_for
+from hsmm_stan.priors import Normal
+
+FEW_LEVELS = 50  # A factor may have this many levels however short the data are.
+
+
+def _covariate(name: str, data: Recordings) -> pd.Series:
+    if data.covariates is None or name not in data.covariates:
+        if name == "step":
+            return pd.Series(data.position.astype(float))
+        if name == "hour" and all(isinstance(index, pd.DatetimeIndex) for index in data.indexes):
+            return pd.Series(np.concatenate([i.hour + i.minute / 60 + i.second / 3600 for i in data.indexes]))
+        have = "none were given" if data.covariates is None else f"they are {list(data.covariates)}"
+        raise DataError(f"The formula needs {name!r} among the covariates, but {have}. Pass them as covariates=.")
+    column = data.covariates[name]
+    if (needed := column.isna().to_numpy() & data.observed).any() or column.isna().all():
+        raise DataError(
+            f"The covariate {name!r} is missing at {data.where(int(needed.argmax()))}. Fill it in, for example "
+            "with .ffill(). It may be missing only where the observation is too."
+        )
+    column = column.groupby(data.recording_of).ffill().bfill().ffill().infer_objects()
+    return (
+        column.astype(float)
+        if column.dtype.kind in "biuf"
+        else column.astype("category").cat.remove_unused_categories()
+    )
+
+
+class Design:
+    """Regressors, without the intercept, whose scaling and factor levels are those of the data it was made from."""
+
+    def __init__(
+        self, terms: list[str], evaluate: Callable[[Recordings], Array], data: Recordings, centred: bool
+    ) -> None:
+        self.terms = terms
+        self._evaluate = evaluate
+        self._formula: Formula | None = None
+        self._kept: tuple[Recordings, Array] | None = None
+        values = evaluate(data)
+        self.centre = values.mean(axis=0) if centred else np.zeros(len(terms))
+        self.spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
+        self.covariates: list[str] = []  # the columns that it reads
+
+    @classmethod
+    def of(cls, formula: str | None, data: Recordings) -> "Design":
+        """None gives a design with no terms."""
+        if formula is None:
+            return cls([], lambda new: np.empty((len(new), 0)), data, centred=False)
+        parsed = parse(formula)
+        names, source = sorted(parsed.names), parsed.terms
+
+        def covariates(new: Recordings) -> pd.DataFrame:
+            return pd.DataFrame({name: _covariate(name, new) for name in names}, index=range(len(new)))
+
+        columns = parsed.most_columns(_levels(parsed, covariates(data), data))
+        limits.COLUMNS.check(columns, formula)
+
+        def evaluate(new: Recordings) -> Array:
+            nonlocal source
+            limits.CELLS.check(columns * len(new), formula)
+            frame = covariates(new)
+            with _explained(formula):
+                matrix = source.get_model_matrix(frame, context=functions_for(new), na_action="ignore")
+            source = matrix.model_spec
+            values = matrix.to_numpy(dtype=float)[:, 1:]
+            if not np.isfinite(values).all():
+                row, column = np.argwhere(~np.isfinite(values))[0]
+                raise DataError(f"The term {matrix.columns[column + 1]!r} is not finite at {new.where(row)}.")
+            return values
+
+        evaluate(data)
+        design = cls([str(name) for name in source.column_names[1:]], evaluate, data, centred=True)
+        design.covariates = [name for name in names if data.covariates is not None and name in data.covariates]
+        design._formula = parsed
+        return design
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    @property
+    def labels(self) -> list[str]:
+        return ["Intercept", *self.terms]
+
+    def matrix(self, data: Recordings) -> Array:
+        """(steps, terms), less the centre."""
+        kept = self._kept
+        if kept is None or kept[0] is not data:
+            self._kept = kept = data, self._evaluate(data) - self.centre
+        return kept[1]
+
+    def problems(self, data: Recordings) -> list[str]:
+        """What a fit to these data should warn of."""
+        if self._formula is None:
+            return []
+        messages, formula = [], limits.excerpt(self._formula.text)
+        if self._formula.idle_power:
+            messages.append(
+                f"In the formula {formula}, a power crosses terms with one another, so x^2 and x**2 are just x. "
+                "For the square, write I(x**2)."
+            )
+        if redundant := _redundant(self.matrix(data)[data.observed], self.centre):
+            listed = ", ".join(repr(self.terms[column]) for column in redundant[:5]) + ", ..." * (len(redundant) > 5)
+            messages.append(
+                f"The formula {formula} has collinear columns: the intercept and earlier columns already determine "
+                f"{listed}. The data cannot tell their coefficients apart, and AIC and BIC count too many parameters. "
+                "Remove a term, or use a smaller basis."
+            )
+        return messages
+
+    def default_prior(self, effect: float) -> Normal:
+        """One sd of any term moves the predictor by about ``effect``."""
+        return Normal(0.0, [(effect / self.spread).tolist()] if len(self) else 1.0)
+
+    def coordinates(self, name: str, prior: Any, state: int, states: int, effect: float = 1.0) -> list[Coordinate]:
+        return [
+            Coordinate(name, prior_of(name, prior, (states, len(self)), (state, term)), spread=effect / spread)
+            for term, spread in enumerate(self.spread)
+        ]
+
+    def with_intercept(self, at_centre: Array, slopes: Array) -> Array:
+        """Coefficients as the formula has them, from the predictor at the centre and the slopes."""
+        return np.concatenate([(at_centre - slopes @ self.centre)[..., None], slopes], axis=-1)
+
+    def at_centre(self, coefficients: Array) -> Array:
+        return coefficients @ np.r_[1.0, self.centre]
+
+
+def _redundant(centred: Array, centre: Array) -> list[int]:
+    """The columns of which the intercept and those before leave next to nothing unexplained, in whatever units."""
+    if not centred.size:
+        return []
+    values = centred - centred.mean(axis=0)
+    norms = np.linalg.norm(values, axis=0)
+    constant = np.ptp(values, axis=0) <= 1e-13 * np.abs(centred + centre).max(axis=0)
+    values /= np.where(constant, np.inf, norms)
+    left, found = values.T @ values, []
+    for column in range(len(left)):
+        if (share := left[column, column]) < 1e-10:
+            found.append(column)
+        else:
+            rest = left[column:, column:]
+            rest -= np.outer(rest[0], rest[0]) / share
+    return found
+
+
+def _levels(formula: Formula, frame: pd.DataFrame, data: Recordings) -> dict[str, int]:
+    """The number of levels of each factor that has them, counted before any is expanded into columns."""
+    from formulaic.materializers import PandasMaterializer
+    from formulaic.utils.stateful_transforms import stateful_eval
+
+    def count(values: Any) -> int:
+        kind = getattr(getattr(values, "__formulaic_metadata__", None), "kind", None)
+        column = pd.Series(getattr(values, "__wrapped__", values))
+        if getattr(kind, "name", "") != "CATEGORICAL" and column.dtype.kind != "O":
+            return 0
+        return max(column.nunique(), 2)  # Even one level doubles the work that formulaic does for an interaction.
+
+    alone = {factor.expr for term in formula.terms for factor in term.factors if factor.eval_method.name == "LOOKUP"}
+    levels = {name: count(frame[name]) for name in sorted(alone)}
+    with _explained(formula.text):
+        context = PandasMaterializer(frame, context=functions_for(data)).layered_context
+        for text, expression in formula.expressions.items():
+            if expression.value.kind is Kind.COLUMN:
+                levels[text] = count(stateful_eval(text, context, None, None, None))
+    for text, number in levels.items():
+        if number > max(FEW_LEVELS, len(frame) / 2):
+            raise DataError(
+                f"In the formula, {limits.excerpt(text)} is a factor with {number:,} levels in {len(frame):,} steps, "
+                "and the limit is a level for every two steps. If it is a measurement, pass it as numbers and "
+                "without C(); otherwise merge some levels."
+            )
+    return levels
+
+
+@contextmanager
+def _explained(formula: str) -> Iterator[None]:
+    from formulaic.errors import DataMismatchWarning
+
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("error", DataMismatchWarning)
+            yield
+    except HSMMError:
+        raise
+    except Exception as error:  # Formulaic wraps whatever the expression raised.
+        if isinstance(error.__cause__, HSMMError):
+            raise error.__cause__ from None
+        raise DataError(
+            f"The formula {limits.excerpt(formula)} cannot be applied to these covariates: {error}"
+        ) from None

@@ -1,0 +1,139 @@
+"""Reading a formula: what it names, and whether it is safe and small enough to evaluate."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from hsmm_stan.errors import ModelError
+from hsmm_stan.predictors import limits
+from hsmm_stan.predictors.expression import Expression, syntax_of
+from hsmm_stan.predictors.functions import ARGUMENTS
+
+_MARKS = re.compile(
+    r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|(?P<cubic>\bc[cr]\s*\()|(?P<open>[(\[{])|(?P<close>[)\]}])"""
+)
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    terms: Any  # formulaic's Formula
+    names: frozenset[str]  # of the covariates
+    expressions: Mapping[str, Expression]  # the factors that are computed, by their text
+    idle_power: bool  # whether it crosses a lone term with itself, as "x^2" does
+
+    def most_columns(self, levels: Mapping[str, int]) -> int:
+        """Given the number of levels of each factor that has them. Every level counts, even one that is left out."""
+        widths = {text: expression.value.width for text, expression in self.expressions.items()}
+        return sum(
+            math.prod(max(widths.get(factor.expr, 1), levels.get(factor.expr, 1)) for factor in term.factors)
+            for term in self.terms
+        )
+
+
+def variables_of(formula: object) -> set[str]:
+    """The covariates that a formula names. Only arithmetic and listed functions pass, so a saved formula is safe."""
+    return set(parse(formula).names)
+
+
+def parse(formula: object) -> Formula:
+    if not isinstance(formula, str):
+        raise _unreadable(formula)
+    return _parse(formula)
+
+
+def _unreadable(formula: object) -> ModelError:
+    return ModelError(
+        f"Cannot read the formula {limits.excerpt(formula)}: write only its right-hand side, as in 'a + b'."
+    )
+
+
+def _marks(text: str) -> Iterator[re.Match[str]]:
+    """The brackets outside quotes, for as long as the text is within the limits on length and nesting."""
+    limits.LENGTH.check(len(text), text)
+    depth = 0
+    for mark in _MARKS.finditer(text):
+        depth = max(depth + (mark.lastgroup in ("cubic", "open")) - (mark.lastgroup == "close"), 0)
+        limits.BRACKETS.check(depth, text)
+        yield mark
+
+
+@lru_cache(maxsize=64)
+def _parse(text: str) -> Formula:
+    import formulaic
+    from formulaic.parser import DefaultFormulaParser
+
+    list(_marks(text))
+    right_side = text.strip().removeprefix("~")
+    try:
+        idle_power = _check_expansion(DefaultFormulaParser().get_ast(right_side), text)
+        terms = formulaic.Formula(right_side)
+        factors = [factor for term in terms for factor in term.factors]
+    except ModelError:
+        raise
+    except (RecursionError, MemoryError):  # Python's parser reports too deep an expression as either.
+        raise limits.DEPTH.error(text) from None
+    except Exception as error:  # The parser has errors of its own and Python's.
+        raise _unreadable(text) from error
+    if "1" not in map(str, terms):
+        raise ModelError(f"The formula {limits.excerpt(text)} must keep its intercept.")
+    limits.INTERACTION.check(max(len(term.factors) for term in terms), text)
+    computed = dict.fromkeys(factor.expr for factor in factors if factor.eval_method.name == "PYTHON")
+    expressions = {source: Expression(source) for source in computed}
+    names = frozenset(factor.expr for factor in factors if factor.eval_method.name == "LOOKUP")
+    names = names.union(*(expression.names for expression in expressions.values()))
+    formula = Formula(text, terms, names, expressions, idle_power)
+    limits.COLUMNS.check(formula.most_columns({}), text)
+    return formula
+
+
+def _check_expansion(tree: Any, text: str) -> bool:
+    """Bound the terms that each operator would give, and the products that formulaic would form on the way to them.
+    Returns whether a power has a lone term as its base."""
+    nodes = [tree]
+    for node in nodes:
+        nodes.extend(getattr(node, "args", ()))
+    terms: dict[int, int] = {}
+    products, idle_power = 0, False
+    for node in reversed(nodes):
+        sizes = [terms[id(argument)] for argument in getattr(node, "args", ())]
+        symbol = node.operator.symbol if len(sizes) == 2 else None
+        size = max(sum(sizes), 1)
+        if symbol in ("*", ":"):
+            products += math.prod(sizes)
+            size = math.prod(sizes) + size * (symbol == "*")
+        elif symbol in ("**", "^"):
+            power = int(node.args[1].token)
+            limits.INTERACTION.check(power, text)
+            products += sizes[0] ** power * (power - 1)
+            size = sum(math.comb(sizes[0], order) for order in range(1, power + 1))
+            idle_power |= sizes[0] == 1 and power > 1
+        elif symbol == "-":
+            size = sizes[0]
+        terms[id(node)] = size
+        limits.COLUMNS.check(size, text)
+        limits.PRODUCTS.check(products, text)
+    return idle_power
+
+
+def with_full_cubic_bases(text: str) -> str:
+    """The formula with "constraints=None" in each cr and cc that names no constraints, so that it keeps all columns."""
+    parse(text)
+    opened, calls = [], []
+    for mark in _marks(text):
+        if mark.lastgroup in ("cubic", "open"):
+            opened.append(mark)
+        elif mark.lastgroup == "close" and opened and (start := opened.pop()).lastgroup == "cubic":
+            calls.append((text[start.start() : mark.end()], mark.start()))
+    for call, end in reversed(calls):
+        if not _names_constraints(call):
+            text = f"{text[:end].rstrip().removesuffix(',')}, constraints=None{text[end:]}"
+    return text
+
+
+def _names_constraints(source: str) -> bool:
+    call: Any = syntax_of(source, {})
+    return "constraints" in (*ARGUMENTS["cr"][: len(call.args)], *(keyword.arg for keyword in call.keywords))
