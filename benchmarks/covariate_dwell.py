@@ -9,7 +9,7 @@ from scipy import signal
 import hsmm_stan as hs
 from benchmarks import cases, study
 from hsmm_stan import dwell, emissions
-from hsmm_stan.samplers.subsampling import update_gaussians
+from hsmm_stan.models.hsmm.subsampling_moves import update_gaussians
 
 # Their Tables 1, 2 and 4: the intercept, acceleration, distance run and distance from the centre, in each half.
 HALVES = np.array(

@@ -15,10 +15,10 @@ import pandas as pd
 import hsmm_stan as hs
 from benchmarks import cases, peers, study
 from hsmm_stan import dwell, recursion
-from hsmm_stan.models import program
-from hsmm_stan.models.defaults import resolve
-from hsmm_stan.models.process import HSMMProcess
-from hsmm_stan.models.structure import Structure
+from hsmm_stan.models.hsmm import program
+from hsmm_stan.models.hsmm.defaults import resolve
+from hsmm_stan.models.hsmm.process import HSMMProcess
+from hsmm_stan.models.hsmm.structure import Structure
 
 FIVE = cases.five_state_series()
 PLAIN = hs.HSMM(5, emission=cases.VAGUE_EMISSION, dwell=dwell.Geometric())

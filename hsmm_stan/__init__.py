@@ -16,7 +16,7 @@ if TYPE_CHECKING:  # the same names again, for editors and type checkers
     from hsmm_stan.models.conditional import ConditionalHMM  # noqa: F401
     from hsmm_stan.models.harmonic import HarmonicHMM  # noqa: F401
     from hsmm_stan.models.hdp import HDPHMM  # noqa: F401
-    from hsmm_stan.models.hsmm import HSMM  # noqa: F401
+    from hsmm_stan.models.hsmm.model import HSMM  # noqa: F401
     from hsmm_stan.models.spline import SplineHMM  # noqa: F401
     from hsmm_stan.results.fit import Fit  # noqa: F401
     from hsmm_stan.samplers.periodicity import estimate_frequency  # noqa: F401
@@ -31,7 +31,7 @@ _HOMES = {
     "Evidence": "evidence.estimate",
     "Fit": "results.fit",
     "HDPHMM": "models.hdp",
-    "HSMM": "models.hsmm",
+    "HSMM": "models.hsmm.model",
     "HarmonicHMM": "models.harmonic",
     "SplineHMM": "models.spline",
     "compare": "evidence.comparison",

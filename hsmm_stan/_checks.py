@@ -32,6 +32,11 @@ def whole_number(name: str, value: Any, least: int = 1, most: int | None = None)
     return int(value)
 
 
+def listed(value: Any) -> Any:
+    """Any kind of sequence as a list, and anything else as it is."""
+    return list(value) if pd.api.types.is_list_like(value) else value
+
+
 def positive(name: str, value: Any) -> float:
     if (
         isinstance(value, bool)

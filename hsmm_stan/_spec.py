@@ -88,7 +88,7 @@ def from_plain(plain: Any) -> Any:
     if not isinstance(plain, dict):
         return plain
     if "items" in plain:
-        return {from_plain(key): from_plain(item) for key, item in plain["items"]}
+        return {tuple(key) if isinstance(key, list) else key: from_plain(item) for key, item in plain["items"]}
     if "duration" in plain:
         return pd.Timedelta(plain["duration"])
     if plain["class"] not in Spec._classes:

@@ -20,6 +20,7 @@ __all__ = [
     "BetaPrime",
     "Dirichlet",
     "Exponential",
+    "Fixed",
     "Gamma",
     "HalfNormal",
     "InverseGamma",
@@ -36,7 +37,7 @@ __all__ = [
 class Prior(Spec):
     """The base of the priors on one number."""
 
-    _code: ClassVar[int]  # in stan/functions/parameters.stan
+    _code: ClassVar[str]  # in stan/functions/codes.stan
     _signed: ClassVar[tuple[str, ...]] = ()  # the arguments that need not be positive
     _range: ClassVar[tuple[float, float]] = (0.0, np.inf)
 
@@ -87,7 +88,7 @@ class Prior(Spec):
 class Normal(Prior):
     mean: Any
     sd: Any
-    _code, _signed, _range = 1, ("mean",), (-np.inf, np.inf)
+    _code, _signed, _range = "prior_normal", ("mean",), (-np.inf, np.inf)
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
         return stats.norm, {"loc": self.mean, "scale": self.sd}
@@ -98,7 +99,7 @@ class HalfNormal(Prior):
     """The positive half of a normal distribution about zero."""
 
     sd: Any
-    _code = 1
+    _code = "prior_normal"
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
         return stats.norm, {"scale": self.sd}
@@ -112,7 +113,7 @@ class StudentT(Prior):
     df: Any
     mean: Any
     scale: Any
-    _code, _signed, _range = 2, ("mean",), (-np.inf, np.inf)
+    _code, _signed, _range = "prior_student_t", ("mean",), (-np.inf, np.inf)
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
         return stats.t, {"df": self.df, "loc": self.mean, "scale": self.scale}
@@ -124,7 +125,7 @@ class LogNormal(Prior):
 
     meanlog: Any
     sdlog: Any
-    _code, _signed = 3, ("meanlog",)
+    _code, _signed = "prior_log_normal", ("meanlog",)
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
         return stats.lognorm, {"s": self.sdlog, "scale": np.exp(self.meanlog)}
@@ -136,7 +137,7 @@ class Gamma(Prior):
 
     shape: Any
     rate: Any
-    _code = 4
+    _code = "prior_gamma"
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
         return stats.gamma, {"a": self.shape, "scale": 1 / self.rate}
@@ -145,7 +146,7 @@ class Gamma(Prior):
 @dataclass(frozen=True, repr=False, eq=False)
 class Exponential(Prior):
     rate: Any
-    _code = 4
+    _code = "prior_gamma"
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
         return stats.expon, {"scale": 1 / self.rate}
@@ -160,7 +161,7 @@ class InverseGamma(Prior):
 
     shape: Any
     scale: Any
-    _code = 5
+    _code = "prior_inverse_gamma"
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
         return stats.invgamma, {"a": self.shape, "scale": self.scale}
@@ -170,7 +171,7 @@ class InverseGamma(Prior):
 class Beta(Prior):
     a: Any
     b: Any
-    _code, _range = 6, (0.0, 1.0)
+    _code, _range = "prior_beta", (0.0, 1.0)
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
         return stats.beta, {"a": self.a, "b": self.b}
@@ -182,7 +183,7 @@ class BetaPrime(Prior):
 
     a: Any
     b: Any
-    _code = 7
+    _code = "prior_beta_prime"
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
         return stats.betaprime, {"a": self.a, "b": self.b}
@@ -192,7 +193,7 @@ class BetaPrime(Prior):
 class Uniform(Prior):
     lower: Any
     upper: Any
-    _code, _signed = 8, ("lower", "upper")
+    _code, _signed = "prior_uniform", ("lower", "upper")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -212,10 +213,22 @@ class VonMises(Prior):
 
     mean: Any
     concentration: Any
-    _code, _signed, _range = 9, ("mean",), (-np.inf, np.inf)
+    _code, _signed, _range = "prior_von_mises", ("mean",), (-np.inf, np.inf)
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
         return stats.vonmises, {"kappa": self.concentration, "loc": self.mean}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fixed(Prior):
+    """Holds a parameter at a known ``value``, in place of a prior. It is then neither estimated nor counted."""
+
+    value: Any
+    _code, _signed, _range = "prior_fixed", ("value",), (-np.inf, np.inf)
+
+    def _call(self, method: str, at: Any) -> Any:
+        assert method == "ppf"
+        return np.zeros(np.shape(at)) + self.value
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -11,8 +11,8 @@ from hsmm_stan._checks import settled_seed, warn
 from hsmm_stan._progress import progress_bar
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError, DataWarning, HSMMWarning, ModelError
-from hsmm_stan.models.hsmm import HSMM
-from hsmm_stan.models.structure import state_names
+from hsmm_stan.models.hsmm.model import HSMM
+from hsmm_stan.models.hsmm.structure import state_names
 
 
 def cross_validate(

@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 
 from hsmm_stan.errors import ConvergenceWarning
-from hsmm_stan.models import program
-from hsmm_stan.models.defaults import resolve
-from hsmm_stan.models.structure import Structure
+from hsmm_stan.models.hsmm import program
+from hsmm_stan.models.hsmm.defaults import resolve
+from hsmm_stan.models.hsmm.structure import Structure
 
 TWO_STATES = {"mean": [0, 4], "sd": [1, 0.7], "dwell_mean": [12, 7], "dwell_shape": [4, 2]}
 

@@ -13,7 +13,8 @@ from hsmm_stan.analysis.preparation import Preparation, Prepared
 from hsmm_stan.analysis.specification import Description, arguments_of, family_class, merged, model_class, spelled
 from hsmm_stan.emissions.family import Family
 from hsmm_stan.errors import ModelError
-from hsmm_stan.predictors import variables_of
+from hsmm_stan.predictors.formula import variables_of
+from hsmm_stan.predictors.regressed import formulas_in
 
 MOST_CANDIDATES = 100
 HEAPED = 0.01  # the share of exact zeros from which they get a probability of their own
@@ -132,7 +133,12 @@ def with_needs(settings: Preparation, models: Mapping[str, Any]) -> Preparation:
             )
         own = {name: "none" for name in ("transform", "epoch") if getattr(settings, name) == "auto"}
         settings = replace(settings, **own)  # type: ignore[arg-type]
-    names = {name for part in parts if (formula := getattr(part, "formula", None)) for name in variables_of(formula)}
+    names = {
+        name
+        for part in parts
+        for formula in formulas_in(getattr(part, "formula", None))
+        for name in variables_of(formula)
+    }
     keyed = [model.emission for model in models.values() if isinstance(getattr(model, "emission", None), Mapping)]
     return replace(
         settings,

@@ -1,5 +1,6 @@
 """Ranking models by how well they predict the end of a recording."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,9 +10,11 @@ import pandas as pd
 from hsmm_stan.analysis.fitting import chains_agree
 from hsmm_stan.analysis.preparation import Prepared
 from hsmm_stan.data import as_recordings
-from hsmm_stan.errors import DataError
+from hsmm_stan.errors import ConvergenceWarning, DataError
 from hsmm_stan.evidence.comparison import require_comparable
 from hsmm_stan.results.fit import Fit
+
+DRAWS = 1000
 
 
 def split(data: Prepared, share: float, models: Mapping[str, Any]) -> tuple[Prepared, Prepared]:
@@ -29,17 +32,21 @@ def split(data: Prepared, share: float, models: Mapping[str, Any]) -> tuple[Prep
 def predictive_table(fits: Mapping[str, Fit], held_out: Prepared) -> pd.DataFrame:
     """Models by the log density of the steps that follow the fitted ones, each given those before; best first."""
     require_comparable(fits)
-    agree = {name: chains_agree(fit) for name, fit in fits.items()}
-    rows = {
-        name: {
-            "log_predictive": -fit.log_score(
-                held_out.y, kind="joint", covariates=held_out.covariates if fit._data.covariates is not None else None
-            ),
-            "reliable": agree[name],
-            "problems": "" if agree[name] else "the chains disagree",
+    rows = {}
+    for name, fit in fits.items():
+        covariates = held_out.covariates if fit._data.covariates is not None else None
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # The table says it.
+            score = fit.log_score(held_out.y, kind="joint", covariates=covariates, draws=DRAWS)
+        problems = ["the chains disagree"] * (not chains_agree(fit)) + ["few draws carry the score"] * (
+            not score.reliable
+        )
+        rows[name] = {
+            "log_predictive": -score,
+            "reliable": not problems,
+            "problems": "; ".join(problems),
+            "se": score.se,
         }
-        for name, fit in fits.items()
-    }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
     table.insert(1, "difference", table["log_predictive"] - np.max(table["log_predictive"]))
     return table.sort_values("log_predictive", ascending=False, kind="stable")

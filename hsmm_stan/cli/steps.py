@@ -15,7 +15,7 @@ from hsmm_stan.analysis.preparation import Preparation, Prepared, step_of
 from hsmm_stan.cli.options import Modelling, Reading, Sampling
 from hsmm_stan.errors import DataError
 from hsmm_stan.io.recording import spell
-from hsmm_stan.models.hsmm import HSMM
+from hsmm_stan.models.hsmm.model import HSMM
 from hsmm_stan.results.fit import Fit
 
 DWELLS = ("geometric", "poisson", "negative-binomial")

@@ -26,6 +26,7 @@ def to_datasets(data: Recordings) -> tuple[dict[str, xr.Dataset], dict[str, Any]
         "indexes": list(indexes),
         "labels": None,
         "covariates": None,
+        "average_over_gaps": data.average_over_gaps,
     }
     if data.labels is not None:
         codes, levels = pd.factorize(data.labels)
@@ -63,6 +64,7 @@ def from_datasets(groups: dict[str, xr.Dataset], description: dict[str, Any]) ->
         given=constant["given"].astype(bool),
         covariates=covariates,
         labels=labels,
+        average_over_gaps=description["average_over_gaps"],
     )
 
 

@@ -24,6 +24,7 @@ class Recordings:
     given: Array  # (steps,) False for rows that were put in to fill a gap
     covariates: pd.DataFrame | None = None
     labels: Array | None = None  # (steps,) of objects, None where unknown
+    average_over_gaps: bool = False  # as fits saved in format 1 did
 
     @classmethod
     def blank(cls, index: pd.Index, channels: tuple[str, ...], step: pd.Timedelta | None = None) -> "Recordings":
@@ -48,6 +49,23 @@ class Recordings:
     def observed(self) -> Array:
         """Whether each row has a value in any channel."""
         return np.asarray(~np.isnan(self.values).all(axis=1))
+
+    @property
+    def informed(self) -> Array:
+        """Whether each row has a value or a label."""
+        return self.observed if self.labels is None else self.observed | pd.notna(self.labels)
+
+    @property
+    def averaged(self) -> Array:
+        """The rows over which covariates are centred and scaled. Rows with nothing in them must not move a prior."""
+        informed = self.informed
+        return informed if informed.any() and not self.average_over_gaps else np.ones(len(self), bool)
+
+    @property
+    def longest(self) -> int:
+        """The most steps that any recording has from its first value or label to its last."""
+        spans = [np.flatnonzero(own) for own in np.split(self.informed, self.firsts[1:])]
+        return int(max((rows[-1] - rows[0] + 1 for rows in spans if len(rows)), default=self.lengths.max()))
 
     @property
     def recording_of(self) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from hsmm_stan._checks import listed
 from hsmm_stan._spec import Spec
 from hsmm_stan.data.time_axis import as_duration, in_steps
 from hsmm_stan.errors import ModelError
@@ -17,10 +18,6 @@ def for_state(name: str, value: Any, state: int, states: int) -> Any:
     if len(value) != states:
         raise ModelError(f"{name} has {len(value)} entries, but there are {states} states.")
     return value[state]
-
-
-def listed(value: Any) -> Any:
-    return list(value) if pd.api.types.is_list_like(value) else value
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -5,19 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from hsmm_stan._checks import HIGHEST_THRESHOLD
 from hsmm_stan._types import Array, Params
 from hsmm_stan.data import Recordings
-from hsmm_stan.dwell.belief import for_state
+from hsmm_stan.dwell.belief import Prior, for_state
 from hsmm_stan.dwell.family import Family
 from hsmm_stan.dwell.free import Free
 from hsmm_stan.dwell.geometric import Geometric
 from hsmm_stan.errors import ModelError
-from hsmm_stan.parameters.given import given, require
-from hsmm_stan.parameters.layout import Layout, stan_slots
-from hsmm_stan.predictors import Design
-
-NEVER_LEFT, LEFT_BY_SWITCHING = 7, 8  # codes of stan/functions/hazards.stan that no family has
+from hsmm_stan.parameters.given import given
+from hsmm_stan.parameters.layout import Layout
+from hsmm_stan.predictors.predictor import Predictors
+from hsmm_stan.predictors.tables import Tables
+from hsmm_stan.toolchain import codes
 
 
 def check_dwell(dwell: Any, states: int) -> None:
@@ -29,8 +28,6 @@ def check_dwell(dwell: Any, states: int) -> None:
         for_state("threshold", family.threshold, state, states)
         for name in ("mean", "sd"):
             for_state(f"The dwell prior's {name}", getattr(family.prior, name, None), state, states)
-    if len({getattr(family, "formula", None) for family in families} - {None}) > 1:
-        raise ModelError("The states whose dwell has a formula must all have the same one.")
 
 
 def with_thresholds(dwell: Any, thresholds: list[Any]) -> Any:
@@ -43,61 +40,43 @@ class Dwells:
     """A parameter that only some states' families have is NaN in the others. A lone state has no dwell at all."""
 
     def __init__(self, dwell: Any, data: Recordings, states: int, layout: Layout) -> None:
-        self.dwell, self.states, self.longest = dwell, states, int(data.lengths.max())
+        self.dwell, self.states, self.longest = dwell, states, data.longest
         self.families: list[Family] = [for_state("dwell", dwell, k, states) for k in range(states) if states > 1]
-        formulas = [getattr(family, "formula", None) for family in self.families]
-        self.design = Design.of(next(filter(None, formulas), None), data)
-        self.varies = [formula is not None and len(self.design) > 0 for formula in formulas]
-        self.slots, self.slope_slots, self.thresholds = [], [], []
-        for state, (family, varies) in enumerate(zip(self.families, self.varies, strict=True)):
-            plain = family if layout.priors or isinstance(family, Free) else family._replace(prior=None)
-            self.slots.append(layout.add(plain._coordinates(state, states, data.step)))
-            slopes = self.design.coordinates("coef", getattr(family, "coef", None), state, states) if varies else []
-            self.slope_slots.append(layout.add(slopes))
+        self.predictors = Predictors(layout, data, states)
+        self.slots, self.varies, self.thresholds = [], [], []
+        for state, family in enumerate(self.families):
+            unread = isinstance(family.prior, Prior) and not layout.priors  # Its durations may need a time index.
+            plain = family._replace(prior=None) if unread else family
+            self.predictors.add(state, family, plain._coordinates(state, states, data.step))
+            self.slots.append(self.predictors.slots(state))
+            self.varies.append(self.predictors.varies(state))
             threshold = for_state("threshold", family.threshold, state, states)
-            memoryless = isinstance(family, Geometric) and not varies and isinstance(threshold, str)
+            memoryless = isinstance(family, Geometric) and not self.varies[state] and isinstance(threshold, str)
             self.thresholds.append(1 if memoryless else threshold)
 
     @property
     def memoryless(self) -> bool:
-        return (
-            all(isinstance(f, Geometric) for f in self.families)
-            and set(self.thresholds) == {1}
-            and not any(self.varies)
-        )
+        geometric = all(isinstance(family, Geometric) for family in self.families)
+        return geometric and set(self.thresholds) == {1} and not any(self.varies)
 
     def resolved(self) -> Any:
-        def resolve(family: Any) -> Family:
-            if getattr(family, "formula", None) is not None and family.coef is None:
-                family = family._replace(coef=self.design.default_prior(0.5))
-            return family._resolved(self.longest)
-
-        return [resolve(family) for family in self.dwell] if isinstance(self.dwell, list) else resolve(self.dwell)
+        each = [self.predictors.resolved(k, family._resolved(self.longest)) for k, family in enumerate(self.families)]
+        return self.dwell if not each else each if isinstance(self.dwell, list) else each[0]
 
     def _ages(self) -> int:
         return max((len(s) for f, s in zip(self.families, self.slots, strict=True) if isinstance(f, Free)), default=0)
 
-    def dimensions(self) -> dict[str, dict[str, Any]]:
-        return {"dwell_coef": {"term": self.design.labels}, "dwell_hazard": {"age": range(1, self._ages() + 1)}}
+    def dimensions(self) -> dict[str, Mapping[str, Any]]:
+        return {**self.predictors.dimensions(), "dwell_hazard": {"age": range(1, self._ages() + 1)}}
 
     def decode(self, values: Array) -> Params:
         params: Params = {}
-        lead = values.shape[:-1]
         for state, family in enumerate(self.families):
-            theta = values[..., self.slots[state]]
-            own = family._decode(theta)
-            if self.varies[state]:
-                own["dwell_coef"] = self.design.with_intercept(
-                    np.log(theta[..., 0]), values[..., self.slope_slots[state]]
-                )
-            for name, value in own.items():
-                extra = tuple(len(labels) for labels in self.dimensions().get(name, {}).values())
-                target = params.setdefault(name, np.full((*lead, self.states, *extra), np.nan))
-                if extra:
-                    target[..., state, : value.shape[-1]] = value
-                else:
-                    target[..., state] = value
-        return params
+            for name, value in family._decode(values[..., self.slots[state]]).items():
+                ages = (self._ages(),) if name == "dwell_hazard" else ()
+                whole = params.setdefault(name, np.full((*values.shape[:-1], self.states, *ages), np.nan))
+                whole[(..., state, slice(value.shape[-1])) if ages else (..., state)] = value
+        return params | self.predictors.decode(values)
 
     def _of_state(self, params: Params, state: int, axis: int) -> Params:
         own = {name: np.take(params[name], state, axis=axis) for name in self.families[state]._rules}
@@ -106,24 +85,21 @@ class Dwells:
         return own
 
     def encode(self, params: Params, values: Array) -> None:
-        for state, family in enumerate(self.families):
-            values[..., self.slots[state]] = family._encode(self._of_state(params, state, values.ndim - 1))
-            if self.varies[state]:
-                coefficients = params["dwell_coef"][..., state, :]
-                values[..., self.slots[state][0]] = np.exp(self.design.at_centre(coefficients))
-                values[..., self.slope_slots[state]] = coefficients[..., 1:]
+        thetas = [family._encode(self._of_state(params, k, values.ndim - 1)) for k, family in enumerate(self.families)]
+        self.predictors.encode(thetas, params, values)
 
     def checked(self, params: Mapping[str, Any]) -> Params:
-        checked = {}
-        if any(self.varies):
-            checked["dwell_coef"] = given(params, "dwell_coef", (self.states, len(self.design) + 1), "anything")
-            require("dwell_coef", checked["dwell_coef"][self.varies], "finite")
-            means = given(params, "dwell_mean", (self.states,), "anything") if not all(self.varies) else 2.0
-            params = {**params, "dwell_mean": np.where(self.varies, 2.0, means)}  # the coefficients override it
+        """A user's values. A parameter that follows a formula is set by its coefficients, and need not be given."""
+        checked = {name: given(params, name, shape, "anything") for name, shape in self.predictors.shapes().items()}
+        for name in dict.fromkeys(name for family in self.families for name in family._rules):
+            shape = (self.states, self._ages()) if name == "dwell_hazard" else (self.states,)
+            regressed = [any(p.name == name and p.variable for p in own) for own in self.predictors.of]
+            needed = any(
+                name in family._rules and not own for family, own in zip(self.families, regressed, strict=True)
+            )
+            checked[name] = given(params, name, shape, "anything").copy() if needed else np.empty(shape)
+            checked[name][regressed] = 2.0
         for state, family in enumerate(self.families):
-            for name in family._rules:
-                shape = (self.states, self._ages()) if name == "dwell_hazard" else (self.states,)
-                checked[name] = given(params, name, shape, "anything")
             family._checked(self._of_state(checked, state, 0))
         return checked
 
@@ -131,34 +107,33 @@ class Dwells:
         for family, slots, mean in zip(self.families, self.slots, means, strict=False):
             values[slots] = family._guess(mean, len(slots))
 
-    def log_rates(self, values: Array, data: Recordings) -> Array:
-        """Of a stay that begins at each step, (states, steps); 0 for states without a formula."""
-        result = np.zeros((self.states, len(data)))
-        for state in np.flatnonzero(self.varies):
-            effect = self.design.matrix(data) @ values[self.slope_slots[state]]
-            result[state] = np.log(values[self.slots[state][0]]) + effect
-        return result
+    def laws(self) -> list[int]:
+        """For the kernel: the family of each state that has a formula, if it has code for them all."""
+        pairs = list(zip(self.families, self.varies, strict=True))
+        known = all(family._in_kernel for family, varies in pairs if varies)
+        return [codes.code(family._code if varies and known else "dwell_tabulated") for family, varies in pairs]
 
-    def theta(self, values: Array, state: int, log_rate: float) -> Array:
-        """A state's coordinates, at a rate that applies if it has a formula."""
-        theta = values[self.slots[state]]
-        return np.r_[np.exp(log_rate), theta[1:]] if self.varies[state] else theta
-
-    def rate_families(self) -> list[int]:
-        return [family._rate_family * varies for family, varies in zip(self.families, self.varies, strict=True)] or [0]
-
-    def stan_data(self, data: Recordings, left_by_switching: bool) -> dict[str, Any]:
+    def stan_data(
+        self, data: Recordings, tables: Tables, *, left_by_switching: bool, use_kernel: bool
+    ) -> dict[str, Any]:
         """Any threshold that is not a number is taken as exact."""
-        slots, slopes = stan_slots(self.slots or [np.zeros(1, int)]), stan_slots(self.slope_slots or [np.empty(0)])
-        codes = [LEFT_BY_SWITCHING if left_by_switching else family._code for family in self.families]
-        return {
-            "dwell_family": codes or [NEVER_LEFT],
-            "given_threshold": [0 if isinstance(a, str) else a for a in self.thresholds] or [1],
-            "highest_threshold": HIGHEST_THRESHOLD,
-            "dwell_slots": slots.shape[1],
-            "dwell_slot": slots,
-            "rate_family": self.rate_families(),
-            "dwell_slopes": slopes.shape[1],
-            "dwell_slope_slot": slopes,
-            "dwell_x": self.design.matrix(data),
-        }
+        distinct, sets = self.predictors.sets(data)
+        first, rows = tables.add(self.predictors, distinct), []
+        names = ["dwell_left_by_switching" if left_by_switching else family._code for family in self.families]
+        laws = self.laws() if use_kernel and len(distinct) > 1 else [codes.code("dwell_tabulated")] * self.states
+        for name, threshold, law, own in zip(
+            names or ["dwell_never_left"], self.thresholds or [1], laws, self.predictors.of, strict=True
+        ):
+            limit = 0 if isinstance(threshold, str) else threshold
+            rows.append(
+                codes.row(
+                    "stay",
+                    family=codes.code(name),
+                    threshold=limit,
+                    first_predictor=first,
+                    parameters=len(own),
+                    law=law,
+                )
+            )
+            first += len(own)
+        return {"stay": rows, "dwell_sets": len(distinct), "dwell_set": sets + 1 if len(distinct) > 1 else []}

@@ -8,39 +8,46 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan import priors
-from hsmm_stan._checks import HIGHEST_THRESHOLD, one_of, whole_number
-from hsmm_stan._spec import Spec
+from hsmm_stan._checks import HIGHEST_THRESHOLD, listed, one_of, whole_number
 from hsmm_stan._types import Array, Params
-from hsmm_stan.dwell.belief import Prior, listed
-from hsmm_stan.errors import ModelError
+from hsmm_stan.dwell.belief import Prior
 from hsmm_stan.parameters.coordinate import POSITIVE, Coordinate, check_prior, prior_of
 from hsmm_stan.parameters.given import require
-from hsmm_stan.predictors import variables_of
+from hsmm_stan.predictors.regressed import Regressed
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Family(Spec):
+class Family(Regressed):
     """A stay lasts one step plus a count, whose mean is the rate. "theta" is a state's coordinates, the rate first,
     as its branch of stan/functions/hazards.stan takes them.
 
-    ``prior`` is a ``dwell.Prior``, or any prior on the rate itself.
+    ``prior`` is a ``dwell.Prior``, or any prior on the rate itself. A ``formula`` is in the covariates of the step at
+    which a stay begins. That of the "mean" acts on the log of the rate, and its coefficients are "dwell_coef".
     """
 
     prior: Any = None
     _: KW_ONLY
     threshold: Any = "auto"
 
-    _code: ClassVar[int]
-    _rate_family: ClassVar[int] = 0  # its code in the kernel, if its rate can follow covariates
+    _prefix, _slope_sd = "dwell_", 0.5
+    _code: ClassVar[str]  # in stan/functions/codes.stan
+    _in_kernel: ClassVar[bool] = True  # whether the kernel can follow covariates without a table for each row of them
     _ends_geometrically: ClassVar[bool] = False  # so that the tail is no approximation
     _rules: ClassVar[dict[str, str]] = {"dwell_mean": "at least 1"}  # the parameters that a user gives
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not isinstance(self.prior, Prior):
             check_prior("A dwell family", self.prior)
         threshold = listed(self.threshold)
         checked = [_checked_threshold(item) for item in (threshold if isinstance(threshold, list) else [threshold])]
         self._set("threshold", checked if isinstance(threshold, list) else checked[0])
+
+    def _regressable(self) -> list[str]:
+        return list(self._rules)
+
+    def _coefficients(self, name: str) -> tuple[str, str]:
+        return ("dwell_coef", "term") if name == "dwell_mean" else super()._coefficients(name)
 
     def _log_shares(self, theta: Array, size: int) -> Array:
         """Log probabilities of lasting 1, ..., size steps, and then of lasting longer."""
@@ -63,7 +70,7 @@ class Family(Spec):
         return prior_of("the dwell rate", self.prior, (states,), (state,))
 
     def _coordinates(self, state: int, states: int, step: pd.Timedelta | None) -> list[Coordinate]:
-        return [Coordinate("dwell rate", self._rate_prior(state, states, step), POSITIVE)]
+        return [Coordinate("dwell_mean", self._rate_prior(state, states, step), POSITIVE)]
 
     def _decode(self, theta: Array) -> Params:
         return {"dwell_mean": theta[..., 0] + 1}
@@ -100,27 +107,6 @@ def _checked_threshold(value: Any) -> int | str:
     if isinstance(value, str):
         return one_of("threshold", value, ("auto", "prior", "exact"))
     return whole_number("threshold", value, most=HIGHEST_THRESHOLD)
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Regressed(Family):
-    """A family whose log rate may follow a ``formula`` in the covariates of the step at which the stay begins.
-
-    The coefficients are "dwell_coef", state by term, and ``coef`` is the prior on the slopes. ``prior`` and
-    "dwell_mean" then refer to the average of the covariates.
-    """
-
-    _: KW_ONLY
-    formula: str | None = None
-    coef: Any = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_prior("coef", self.coef)
-        if self.formula is not None:
-            variables_of(self.formula)
-        elif self.coef is not None:
-            raise ModelError("coef is the prior on the slopes of a formula: give the formula too.")
 
 
 def count_shares(log_first: float, growth: float, slope: float, size: int) -> Array:

@@ -28,7 +28,7 @@ class Free(Family):
     _: KW_ONLY
     threshold: Any = 10
 
-    _code, _rules, _ends_geometrically = 6, {"dwell_hazard": "between 0 and 1"}, True
+    _code, _rules, _ends_geometrically = "dwell_free", {"dwell_hazard": "between 0 and 1"}, True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -37,6 +37,9 @@ class Free(Family):
             for a in (self.threshold if isinstance(self.threshold, list) else [self.threshold])
         ):
             raise ModelError("Free dwell has a parameter for each age, so its threshold must be a number, at most 500.")
+
+    def _regressable(self) -> list[str]:
+        return []
 
     def _resolved(self, longest: int) -> Family:
         return self if self.prior is not None else self._replace(prior=priors.Beta(1, self.threshold))

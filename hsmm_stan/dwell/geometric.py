@@ -6,14 +6,14 @@ import numpy as np
 
 from hsmm_stan import priors
 from hsmm_stan._types import Array
-from hsmm_stan.dwell.family import Regressed
+from hsmm_stan.dwell.family import Family
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Geometric(Regressed):
+class Geometric(Family):
     """The chance of leaving is 1 / "dwell_mean" at every age. It is exact at threshold 1, unless it has a formula."""
 
-    _code, _rate_family, _ends_geometrically = 4, 2, True
+    _code, _ends_geometrically = "dwell_geometric", True
 
     def _matched(self, mean: float, variance: float) -> priors.Prior:
         """The rate is the odds of staying, whose probability is beta."""

@@ -8,12 +8,12 @@ import pandas as pd
 
 from hsmm_stan import priors
 from hsmm_stan._types import Array, Params
-from hsmm_stan.dwell.family import Regressed, count_shares
+from hsmm_stan.dwell.family import Family, count_shares
 from hsmm_stan.parameters.coordinate import POSITIVE, Coordinate, check_prior, prior_of
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class NegativeBinomial(Regressed):
+class NegativeBinomial(Family):
     """One step plus a negative binomial count, with parameters "dwell_mean" and "dwell_shape".
 
     Shape 1 is geometric, and large shapes approach the Poisson. By default 1 / shape is Gamma(2, 2).
@@ -22,7 +22,7 @@ class NegativeBinomial(Regressed):
     _: KW_ONLY
     shape: Any = priors.InverseGamma(2, 2)
 
-    _code, _rate_family = 2, 2
+    _code = "dwell_negative_binomial"
     _rules: ClassVar[dict[str, str]] = {"dwell_mean": "at least 1", "dwell_shape": "positive"}
 
     def __post_init__(self) -> None:

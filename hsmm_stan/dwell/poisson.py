@@ -10,7 +10,7 @@ from scipy.special import expit, log_expit, logit
 
 from hsmm_stan import priors
 from hsmm_stan._types import Array, Params
-from hsmm_stan.dwell.family import Family, Regressed, count_shares
+from hsmm_stan.dwell.family import Family, count_shares
 from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters.coordinate import Coordinate, check_prior, prior_of
 
@@ -20,10 +20,10 @@ def _poisson_shares(rate: float, size: int) -> Array:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Poisson(Regressed):
+class Poisson(Family):
     """One step plus a Poisson count, with parameter "dwell_mean"."""
 
-    _code, _rate_family = 1, 1
+    _code = "dwell_poisson"
 
     def _log_shares(self, theta: Array, size: int) -> Array:
         return _poisson_shares(theta[0], size)
@@ -45,13 +45,13 @@ def _truncated_rate(mean: Array) -> Array:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ZeroTruncatedPoisson(Regressed):
+class ZeroTruncatedPoisson(Family):
     """A Poisson count given that it is not zero (Rojas-Salazar et al.), with parameter "dwell_mean".
 
     Its rate, on which a formula acts, is that of the Poisson before truncation.
     """
 
-    _code, _rate_family = 3, 3
+    _code = "dwell_truncated_poisson"
 
     def _matched(self, mean: float, variance: float) -> priors.Prior:
         rate = float(_truncated_rate(np.array(mean)))
@@ -79,14 +79,14 @@ class PoissonMixture(Family):
     "dwell_short_weight".
 
     ``prior`` is about the long stays. ``ratio`` is the prior on the short rate over the long, and ``weight`` on the
-    share of stays that are short.
+    share of stays that are short. A formula may act on the "mean" of the long stays, the "ratio" and the "weight".
     """
 
     _: KW_ONLY
     ratio: Any = priors.Beta(1, 2)
     weight: Any = priors.Beta(2, 2)
 
-    _code = 5
+    _code, _in_kernel = "dwell_poisson_mixture", False
     _rules: ClassVar[dict[str, str]] = {
         "dwell_short_mean": "at least 1",
         "dwell_long_mean": "at least 1",
@@ -98,9 +98,12 @@ class PoissonMixture(Family):
         for name in ("ratio", "weight"):
             check_prior(name, getattr(self, name) or "nothing", priors.Beta)
 
+    def _regressable(self) -> list[str]:
+        return ["dwell_mean", "dwell_ratio", "dwell_weight"]
+
     def _coordinates(self, state: int, states: int, step: pd.Timedelta | None) -> list[Coordinate]:
         return super()._coordinates(state, states, step) + [
-            Coordinate.logit_of(name, prior_of(name, getattr(self, name), (states,), (state,)))
+            Coordinate.logit_of(f"dwell_{name}", prior_of(name, getattr(self, name), (states,), (state,)))
             for name in ("ratio", "weight")
         ]
 

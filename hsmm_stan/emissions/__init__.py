@@ -1,6 +1,8 @@
 """Emission families: the distribution of an observation in each state.
 
-Each keyword named after a parameter takes its prior. Priors that are left out are scaled to the data.
+Each keyword named after a parameter takes its prior. Priors that are left out are scaled to the data, and
+``priors.Fixed`` holds a parameter at a value. ``formula`` lets parameters follow covariates, with the prior ``coef`` on
+their slopes, and ``shared`` names parameters that are the same in all states.
 """
 
 from hsmm_stan.emissions import channels as _channels  # noqa: F401  (saved fits name its class)
@@ -13,6 +15,7 @@ from hsmm_stan.emissions.positive import Gamma, LogNormal
 from hsmm_stan.emissions.spline import PSpline
 from hsmm_stan.emissions.student_t import StudentT
 from hsmm_stan.emissions.von_mises import VonMises
+from hsmm_stan.emissions.weibull import Weibull
 
 __all__ = [
     "Custom",
@@ -27,4 +30,5 @@ __all__ = [
     "Poisson",
     "StudentT",
     "VonMises",
+    "Weibull",
 ]

@@ -10,8 +10,10 @@ from hsmm_stan._spec import Spec
 from hsmm_stan._types import Array, Params
 from hsmm_stan.data import Recordings
 from hsmm_stan.emissions.channel import Channel
+from hsmm_stan.emissions.custom import Custom
 from hsmm_stan.emissions.family import Family
 from hsmm_stan.emissions.gaussian import Gaussian, MultivariateGaussian
+from hsmm_stan.emissions.group import Group
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.parameters import codecs
 from hsmm_stan.parameters.coordinate import Coordinate
@@ -87,19 +89,18 @@ class Channels:
             raise DataError(f"The emission has {len(families)} channels, but the data have {len(self.names)}.")
         self.stacked = isinstance(self.emission, Stacked)
         self.prefixes = [f"{name}_" if isinstance(emission, Mapping) else "" for name in self.names]
-        self.channels = [Channel(family, column, data, states) for column, family in enumerate(families)]
-        self.slots = [np.array([layout.add(c.coordinates(state)) for state in range(states)]) for c in self.channels]
+        self.channels = [Channel(family, column, data, states, layout) for column, family in enumerate(families)]
+        self.customs = [family for family in families if isinstance(family, Custom)]
         prior = getattr(self.emission, "correlation", None)
         self.correlated = prior is not None
         partials = codecs.correlation_priors(len(families), prior.eta) if prior is not None else []
         self.correlation_slots = np.array(
             [layout.add(Coordinate.logit_of("correlation", partial) for partial in partials) for _ in range(states)]
         )
-
-    def order_slots(self) -> Array | None:
-        """Each state's slot of the coordinate that orders them, from the first channel."""
-        key = self.channels[0].family._order_by
-        return None if key is None else self.slots[0][:, key]
+        gaussians = [c for c in self.channels if isinstance(c.family, Gaussian) and not c.inflated]
+        together = [gaussians] if self.correlated else [[channel] for channel in gaussians]
+        self.groups = [Group(channels, self.correlation_slots) for channels in together]
+        self.slots = range(len(layout))  # The channels are laid out first.
 
     def resolved(self, data: Recordings) -> Any:
         return with_families(self.emission, [channel.resolved(data) for channel in self.channels])
@@ -115,7 +116,7 @@ class Channels:
         return result
 
     def decode(self, values: Array) -> Params:
-        parts = [channel.decode(values[..., slots]) for channel, slots in zip(self.channels, self.slots, strict=True)]
+        parts = [channel.decode(values) for channel in self.channels]
         params = self._joined(parts, values.ndim)
         if self.correlated:
             params["correlation"] = codecs.to_correlation(values[..., self.correlation_slots], len(parts))
@@ -138,8 +139,8 @@ class Channels:
         return {name: np.take(value, column, axis=axis) if np.ndim(value) else value for name, value in own.items()}
 
     def encode(self, params: Params, values: Array) -> None:
-        for channel, slots in zip(self.channels, self.slots, strict=True):
-            values[..., slots] = channel.encode(self.of_channel(params, channel.column, values.ndim))
+        for channel in self.channels:
+            channel.encode(self.of_channel(params, channel.column, values.ndim), values)
         if self.correlated:
             values[..., self.correlation_slots] = codecs.from_correlation(params["correlation"])
 
@@ -159,8 +160,10 @@ class Channels:
         return checked
 
     def guess(self, data: Recordings, path: Array, values: Array) -> None:
-        for channel, slots in zip(self.channels, self.slots, strict=True):
-            values[slots] = [channel.guess(data.values[:, channel.column], path == k) for k in range(self.states)]
+        for channel in self.channels:
+            values[channel.slots] = [
+                channel.guess(data.values[:, channel.column], path == k) for k in range(self.states)
+            ]
 
     def measures(self, data: Recordings) -> tuple[str, ...]:
         return tuple(

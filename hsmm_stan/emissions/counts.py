@@ -25,9 +25,9 @@ class _Counts(Inflatable):
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Poisson(_Counts):
-    """Parameter "mean". A formula acts on its log."""
+    """Parameter "mean"."""
 
-    _code, _supports = 5, {"mean": POSITIVE}
+    _code, _supports = "emission_poisson", {"mean": POSITIVE}
 
     def _law(self, params: Params) -> Law:
         return Law(stats.poisson, mu=params["mean"])
@@ -41,10 +41,10 @@ class Poisson(_Counts):
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class NegativeBinomial(_Counts):
-    """Parameters "mean" and "shape"; the variance is mean + mean² / shape. A formula acts on the log of the mean."""
+    """Parameters "mean" and "shape"; the variance is mean + mean² / shape."""
 
     shape: Any = None
-    _code, _supports = 6, {"mean": POSITIVE, "shape": POSITIVE}
+    _code, _supports = "emission_negative_binomial", {"mean": POSITIVE, "shape": POSITIVE}
 
     def _law(self, params: Params) -> Law:
         return Law(stats.nbinom, n=params["shape"], p=params["shape"] / (params["shape"] + params["mean"]))

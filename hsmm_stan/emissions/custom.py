@@ -57,9 +57,10 @@ class Custom(Family):
     code: str
     parameters: Any
     support: Any = None
-    _code, _supports = 100, {}
+    _code, _supports = "emission_custom", {}
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not isinstance(self.code, str) or not _DECLARATION.search(self.code) or "#include" in self.code:
             raise ModelError("Custom needs Stan code, without #include, that defines `real NAME_lpdf(real y, ...)`.")
         if not isinstance(self.parameters, Mapping) or not self.parameters or None in self.parameters.values():
@@ -77,6 +78,9 @@ class Custom(Family):
     @property
     def _discrete(self) -> bool:  # type: ignore[override]
         return _DECLARATION.findall(self.code)[-1][1] == "int"
+
+    def _regressable(self) -> list[str]:
+        return []
 
     def _limits(self) -> Sequence[float]:
         return self.support or (POSITIVE if self._discrete else REAL)

@@ -7,13 +7,12 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import stats
 
-from hsmm_stan._spec import Spec
 from hsmm_stan._types import Array, Params
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters.coordinate import POSITIVE, Coordinate, check_prior, prior_of
 from hsmm_stan.parameters.given import given
-from hsmm_stan.predictors import Design, variables_of
+from hsmm_stan.predictors.regressed import Regressed
 from hsmm_stan.priors import Beta, Normal
 
 
@@ -57,19 +56,20 @@ class Law:
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Family(Spec):
+class Family(Regressed):
     """A family for one channel. A simple one sets the class variables and ``_law``, ``_defaults`` and ``_guess``.
 
     "theta" is the vector of a state's own coordinates, in the order that its branch of
     stan/functions/emissions.stan takes them.
     """
 
-    _code: ClassVar[int]
+    _code: ClassVar[str]  # in stan/functions/codes.stan
     _supports: ClassVar[dict[str, tuple[float, float]]]  # by parameter; the first is the location
     _discrete: ClassVar[bool] = False
     _order_by: ClassVar[int | None] = 0  # the coordinate that increases from state to state
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for name in self._supports:
             check_prior(f"{type(self).__name__}'s {name}", getattr(self, name))
 
@@ -116,8 +116,20 @@ class Family(Spec):
         rules = {name: "positive" if support == POSITIVE else "finite" for name, support in self._supports.items()}
         return {name: given(params, name, (states,), rule) for name, rule in rules.items()}
 
-    def _design(self, data: Recordings) -> Design:
-        return Design.of(getattr(self, "formula", None), data)
+    def _regressable(self) -> list[str]:
+        return self._names()
+
+    def _coefficients(self, name: str) -> tuple[str, str]:
+        variable, dimension = super()._coefficients(name)
+        return variable, "mean_term" if name == self._regressable()[0] else dimension
+
+    def _basis(self, y: Array) -> Array:
+        """For a mixture of fixed densities, each of them at each value."""
+        return np.empty((len(y), 0))
+
+    def _resultant(self, params: Params) -> Array | None:
+        """For a family of angles, the mean of exp(iy)."""
+        return None
 
     def _resolved(self, y: Array, data: Recordings) -> "Family":
         """The same family with every default filled in."""
@@ -127,33 +139,19 @@ class Family(Spec):
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Regressed(Family):
-    """A family whose location may follow a ``formula``: on the log scale if it is positive.
-
-    ``coef`` is the prior on the slopes. The location's own prior applies at the average of the covariates.
-    """
-
-    formula: str | None = None
-    coef: Any = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_prior("coef", self.coef)
-        if self.formula is not None:
-            variables_of(self.formula)
-
-
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Inflatable(Regressed):
+class Inflatable(Family):
     """A family that may be ``zero_inflated``: each state gives an exact zero with its own ``zero_probability``."""
 
     zero_inflated: bool = False
     zero_probability: Any = None
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         check_prior("zero_probability", self.zero_probability, Beta)
         if not isinstance(self.zero_inflated, bool):
             raise ModelError(f"zero_inflated is True or False, not {self.zero_inflated!r}.")
         if self.zero_probability is not None:
             self._set("zero_inflated", True)
+        super().__post_init__()
+
+    def _regressable(self) -> list[str]:
+        return [*super()._regressable(), *["zero_probability"] * self.zero_inflated]

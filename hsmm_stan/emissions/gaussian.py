@@ -31,7 +31,7 @@ class Gaussian(Inflatable):
     sd: Any = None
     variance: Any = None
     ar: int = 0
-    _code, _supports = 1, {"mean": REAL, "sd": POSITIVE}
+    _code, _supports = "emission_gaussian", {"mean": REAL, "sd": POSITIVE}
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -12,15 +12,15 @@ from hsmm_stan.data import Recordings, in_steps
 from hsmm_stan.data.time_axis import as_duration
 from hsmm_stan.emissions.gaussian import Gaussian
 from hsmm_stan.errors import DataError, ModelError
-from hsmm_stan.predictors import Design
+from hsmm_stan.predictors.design import Design
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Harmonic(Gaussian):
     """Each state's mean is an intercept plus a cosine and a sine for each of some ``harmonics`` of a ``period``.
 
-    The period is in steps or a duration such as "24h". Left out, it is estimated from the whole series first and
-    then held fixed. The parameter "mean_coef" is state by (Intercept, cos1, sin1, ...). Time is 1 at the first fitted
+    The period is in steps or a duration such as "24h". Left out, it is estimated from all the recordings first and
+    then held fixed, and the evidence is integrated over it. The parameter "mean_coef" is state by (Intercept, cos1, sin1, ...). Time is 1 at the first fitted
     step; with a time index, other recordings keep that phase by the clock.
     """
 
@@ -35,25 +35,31 @@ class Harmonic(Gaussian):
         if self.formula is not None:
             raise ModelError("Harmonic takes no formula. Use Gaussian(formula='harmonic(hour, 24) + ...') for both.")
 
-    def _design(self, data: Recordings) -> Design:
+    def _formulas(self) -> dict[str, str]:
+        return {"mean": "its own waves"}
+
+    def _design(self, formula: str, data: Recordings) -> Design:
         if self.period is None:
             raise ModelError("Give Harmonic a period, or use the model of a fit (fit.model), which holds the estimate.")
         period = in_steps("period", self.period, data.step)
         if period < 2 * self.harmonics:
             raise ModelError(f"A period of {period:g} steps is too short for {self.harmonics} harmonic(s).")
-        origin, step = data.indexes[0][0], data.step if isinstance(data.indexes[0], pd.DatetimeIndex) else None
 
         def evaluate(new: Recordings) -> Array:
-            time = new.position + 1.0
-            if step is not None:
-                try:
-                    time = np.concatenate([(index - origin) / step + 1 for index in new.indexes])
-                except TypeError:
-                    raise DataError(
-                        "The phase of a harmonic fit follows the clock: give new data a time index like the fitted one."
-                    ) from None
-            angles = 2 * np.pi * np.outer(time, np.arange(1, self.harmonics + 1)) / period
+            angles = 2 * np.pi * np.outer(clock(new, data), np.arange(1, self.harmonics + 1)) / period
             return np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(len(new), -1)
 
         terms = [f"{wave}{n}" for n in range(1, self.harmonics + 1) for wave in ("cos", "sin")]
         return Design(terms, evaluate, data, centred=False)
+
+
+def clock(data: Recordings, fitted: Recordings) -> Array:
+    """The time of each step, in steps: by the clock if the fitted data have one, and else within each recording."""
+    if fitted.step is None or not isinstance(fitted.indexes[0], pd.DatetimeIndex):
+        return data.position + 1.0
+    try:
+        return np.concatenate([(index - fitted.indexes[0][0]) / fitted.step + 1 for index in data.indexes])
+    except TypeError:
+        raise DataError(
+            "The phase of a harmonic fit follows the clock: give new data a time index like the fitted one."
+        ) from None

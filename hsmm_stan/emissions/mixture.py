@@ -27,11 +27,14 @@ class _Mixture(Law):
         return logsumexp(stats.norm.logpdf(y[:, None], self.means, self.sds), b=self.weights, axis=1)
 
     def cdf(self, y: Array) -> Array:
-        return stats.norm.cdf(y[:, None], self.means, self.sds) @ self.weights
+        return (stats.norm.cdf(y[:, None], self.means, self.sds) * self.weights).sum(axis=1)
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
-        chosen = rng.choice(len(self.weights), size, p=self.weights)
-        return rng.normal(self.means[chosen], self.sds[chosen])
+        means, sds, weights = (
+            np.broadcast_to(own, (size, own.shape[-1])) for own in (self.means, self.sds, self.weights)
+        )
+        chosen = np.arange(size), (np.cumsum(weights[:, :-1], axis=1) < rng.random((size, 1))).sum(axis=1)
+        return rng.normal(means[chosen], sds[chosen])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,18 +42,21 @@ class GaussianMixture(Family):
     """Parameters "component_mean", "component_sd" and "component_weight", each state by component.
 
     The priors are on a state's overall ``mean``, the ``gap`` from one component's mean to the next, and each
-    component's ``variance``. The weights are Dirichlet(2, ..., 2).
+    component's ``variance``. The weights are Dirichlet(2, ..., 2). A formula moves all components together.
     """
 
     components: int = 2
     mean: Any = None
     gap: Any = None
     variance: Any = None
-    _code, _supports = 8, {"mean": REAL, "gap": POSITIVE, "variance": POSITIVE}
+    _code, _supports = "emission_gaussian_mixture", {"mean": REAL, "gap": POSITIVE, "variance": POSITIVE}
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("components", whole_number("components", self.components, least=2, most=20))
+
+    def _regressable(self) -> list[str]:
+        return ["mean"]
 
     def _law(self, params: Params) -> Law:
         return _Mixture(*(params[name] for name in self._dimensions()))

@@ -18,7 +18,7 @@ def positive_mean_prior(y: Array) -> priors.LogNormal:
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class _Positive(Inflatable):
+class Positive(Inflatable):
     def _refused(self, y: Array) -> list[tuple[Array, str]]:
         name = type(self).__name__
         refused = [(y < 0, f"{name} emissions are positive. Use Gaussian or StudentT, or shift the data.")]
@@ -28,12 +28,12 @@ class _Positive(Inflatable):
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class LogNormal(_Positive):
-    """Parameters "meanlog" and "sdlog", of the normal distribution of the log. A formula acts on "meanlog"."""
+class LogNormal(Positive):
+    """Parameters "meanlog" and "sdlog", of the normal distribution of the log."""
 
     meanlog: Any = None
     sdlog: Any = None
-    _code, _supports = 3, {"meanlog": REAL, "sdlog": POSITIVE}
+    _code, _supports = "emission_log_normal", {"meanlog": REAL, "sdlog": POSITIVE}
 
     def _law(self, params: Params) -> Law:
         return Law(stats.lognorm, s=params["sdlog"], scale=np.exp(params["meanlog"]))
@@ -50,12 +50,12 @@ class LogNormal(_Positive):
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Gamma(_Positive):
-    """Parameters "mean" and "sd". A formula acts on the log of the mean."""
+class Gamma(Positive):
+    """Parameters "mean" and "sd"."""
 
     mean: Any = None
     sd: Any = None
-    _code, _supports = 4, {"mean": POSITIVE, "sd": POSITIVE}
+    _code, _supports = "emission_gamma", {"mean": POSITIVE, "sd": POSITIVE}
 
     def _law(self, params: Params) -> Law:
         return Law(stats.gamma, a=(params["mean"] / params["sd"]) ** 2, scale=params["sd"] ** 2 / params["mean"])

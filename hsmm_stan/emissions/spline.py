@@ -46,7 +46,7 @@ class PSpline(Family):
     knots: int = 12
     bounds: Any = None
     roughness: Any = None
-    _code, _supports, _order_by = 9, {"roughness": REAL}, None
+    _code, _supports, _order_by = "emission_p_spline", {"roughness": REAL}, None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,6 +56,9 @@ class PSpline(Family):
             if bounds.shape != (2,) or not -np.inf < bounds[0] < bounds[1] < np.inf:
                 raise ModelError(f"bounds must be (lowest, highest), not {self.bounds!r}.")
             self._set("bounds", bounds.tolist())
+
+    def _regressable(self) -> list[str]:
+        return []
 
     def _all_knots(self) -> Array:
         if self.bounds is None:

@@ -19,7 +19,7 @@ class StudentT(Inflatable):
     mean: Any = None
     scale: Any = None
     df: Any = None
-    _code, _supports = 2, {"mean": REAL, "scale": POSITIVE, "df": POSITIVE}
+    _code, _supports = "emission_student_t", {"mean": REAL, "scale": POSITIVE, "df": POSITIVE}
 
     def _law(self, params: Params) -> Law:
         return Law(stats.t, df=params["df"], loc=params["mean"], scale=params["scale"])

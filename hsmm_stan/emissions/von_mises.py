@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from hsmm_stan import priors
 from hsmm_stan._types import Array, Params
-from hsmm_stan.emissions.family import Law, Regressed, Scales
+from hsmm_stan.emissions.family import Family, Law, Scales
 from hsmm_stan.parameters.coordinate import POSITIVE, REAL, Coordinate, prior_of
 
 
@@ -27,15 +27,18 @@ class _Circular(Law):
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class VonMises(Regressed):
+class VonMises(Family):
     """Parameters "mean", a direction in radians, and "concentration", by which the states are ordered."""
 
     mean: Any = None
     concentration: Any = None
-    _code, _supports, _order_by = 7, {"mean": REAL, "concentration": POSITIVE}, 1
+    _code, _supports, _order_by = "emission_von_mises", {"mean": REAL, "concentration": POSITIVE}, 1
 
     def _law(self, params: Params) -> Law:
         return _Circular(stats.vonmises, kappa=params["concentration"], loc=params["mean"])
+
+    def _resultant(self, params: Params) -> Array:
+        return np.exp(1j * params["mean"]) * special.i1e(params["concentration"]) / special.i0e(params["concentration"])
 
     def _refused(self, y: Array) -> list[tuple[Array, str]]:
         return [(np.abs(y) > 6.3, "VonMises emissions are angles in radians. Convert degrees with numpy.radians.")]

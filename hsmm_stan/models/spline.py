@@ -12,7 +12,7 @@ from hsmm_stan._spec import Spec
 from hsmm_stan._types import Array, Seed, State
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.errors import ConvergenceWarning, ModelError, ModelWarning
-from hsmm_stan.models.criticism import empty_states
+from hsmm_stan.models.hsmm.criticism import empty_states
 from hsmm_stan.results.spline_fit import SplineFit
 from hsmm_stan.samplers.spline import chain, output
 from hsmm_stan.samplers.spline.problem import LEAST_KNOTS

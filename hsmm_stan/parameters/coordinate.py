@@ -4,20 +4,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import log_expit, logit
 
 from hsmm_stan._types import Array
 from hsmm_stan.errors import ModelError
-from hsmm_stan.priors import Beta, Prior, VonMises
+from hsmm_stan.priors import Beta, Fixed, Prior, VonMises
+from hsmm_stan.toolchain import codes
 
 REAL, POSITIVE = (-np.inf, np.inf), (0.0, np.inf)
-LOGIT_BETA_CODE = 10
 
 
 def check_prior(subject: str, prior: Any, kind: type = Prior) -> None:
     """Refuse anything but None, a prior, or a list with a prior for each state."""
     listed = isinstance(prior, list | tuple) and len(prior) > 0
-    if prior is not None and not all(isinstance(item, kind) for item in (prior if listed else [prior])):
+    kinds = (kind, Fixed) if issubclass(kind, Prior) else kind
+    if prior is not None and not all(isinstance(item, kinds) for item in (prior if listed else [prior])):
         wanted = "a prior such as priors.Normal(0, 1)" if kind is Prior else f"a priors.{kind.__name__}"
         raise ModelError(f"{subject} takes {wanted}, not {prior!r}.")
 
@@ -41,6 +42,7 @@ class Coordinate:
     squared: bool = False  # the prior is on the square
     is_logit: bool = False  # the prior, a Beta, is on the probability whose logit this is
     circular: bool = False
+    scale: int | None = None  # of a penalised slope, which is normal about 0: the slot of its sd
 
     @classmethod
     def logit_of(cls, name: str, prior: Prior | None) -> "Coordinate":
@@ -49,14 +51,24 @@ class Coordinate:
     def __post_init__(self) -> None:
         if self.prior is None:
             return
+        if isinstance(self.prior, Fixed):
+            value, (lower, upper) = self.prior.value, (0, 1) if self.is_logit else self.support
+            if not (lower <= value <= upper if self.is_logit else lower < value < upper):
+                raise ModelError(f"{self.name} cannot be fixed at {value:g}: its range is {lower:g} to {upper:g}.")
+            return
         if self.circular != isinstance(self.prior, VonMises) or (self.is_logit and not isinstance(self.prior, Beta)):
             raise ModelError(f"{self.prior!r} does not suit {self.name}.")
         if self.bounds[0] >= self.bounds[1] or self.mass < 1e-9:
             raise ModelError(f"The prior on {self.name}, {self.prior!r}, has no mass in its range {self.support}.")
 
     @property
+    def fixed(self) -> float | None:
+        """Its value, if that is known."""
+        return float(self.quantile(np.array(0.5))) if isinstance(self.prior, Fixed) else None
+
+    @property
     def bounds(self) -> tuple[float, float]:
-        if self.prior is None or self.is_logit:
+        if self.prior is None or self.is_logit or isinstance(self.prior, Fixed):
             return self.support
         lower, upper = self.prior._bounds()
         if self.squared:
@@ -74,6 +86,7 @@ class Coordinate:
             self.prior is None
             or self.is_logit
             or self.circular
+            or isinstance(self.prior, Fixed)
             or self.bounds == self.prior._law()[0].support(**self.prior._law()[1])
         ):
             return 1.0
@@ -86,14 +99,25 @@ class Coordinate:
         assert self.prior is not None
         if self.is_logit:
             return logit(np.clip(self.prior._call("ppf", level), 1e-300, 1 - 1e-16))
-        if not self.circular:
+        if not self.circular and not isinstance(self.prior, Fixed):
             level = self._prior_cdf(self.bounds[0]) + level * self.mass
         value = self.prior._call("ppf", level)
         return np.sqrt(value) if self.squared else value
 
+    def log_density(self, value: Array) -> Array:
+        """Of the prior, up to a constant."""
+        if self.prior is None or isinstance(self.prior, Fixed):
+            return np.zeros(value.shape)
+        if isinstance(self.prior, Beta) and self.is_logit:
+            return self.prior.a * log_expit(value) + self.prior.b * log_expit(-value)
+        logs = (
+            self.prior._call("logpdf", value**2) + np.log(value) if self.squared else self.prior._call("logpdf", value)
+        )
+        return np.where((value >= self.bounds[0]) & (value <= self.bounds[1]), logs, -np.inf)
+
     def stan_prior(self) -> tuple[int, list[float]]:
         """The code and three arguments of ``prior_log_density``."""
         if self.prior is None:
-            return 1, [0.0, 1.0, 0.0]
-        code = LOGIT_BETA_CODE if self.is_logit else self.prior._code
-        return code, [*self.prior._stan_arguments(), 0.0, 0.0][:3]
+            return codes.code("prior_normal" if self.scale is None else "prior_penalised"), [0.0, 1.0, 0.0]
+        name = "prior_logit_beta" if self.is_logit and isinstance(self.prior, Beta) else self.prior._code
+        return codes.code(name), [*self.prior._stan_arguments(), 0.0, 0.0][:3]

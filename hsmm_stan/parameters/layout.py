@@ -1,27 +1,33 @@
 """The vector of all coordinates, and its transform from the raw scale (as in stan/functions/parameters.stan)."""
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, gammaln, logit, ndtr
+from scipy.special import expit, gammaln, logit, ndtr, ndtri
 
 from hsmm_stan._types import Array
 from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters.coordinate import Coordinate
+from hsmm_stan.toolchain import codes
 
 
 class Layout:
-    """A slot is a coordinate's position. Without ``priors`` the coordinates keep only their own ranges."""
+    """A slot is a coordinate's position among the values. The raw vector, which samplers see, leaves out the fixed ones.
+
+    Without ``priors`` the other coordinates keep only their own ranges.
+    """
 
     def __init__(self, *, priors: bool) -> None:
         self.priors = priors
         self.coordinates: list[Coordinate] = []
+        self.free: list[int] = []  # the slots that have a raw coordinate
         self.ordered: list[int] = []  # slots whose values increase
         self._bounds: list[tuple[float, float]] = []
+        self._fixed: list[float] = []
 
     def __len__(self) -> int:
         return len(self.coordinates)
@@ -30,9 +36,26 @@ class Layout:
         """Returns their slots."""
         first = len(self)
         for coordinate in coordinates:
-            self.coordinates.append(coordinate if self.priors else replace(coordinate, prior=None))
+            if (fixed := coordinate.fixed) is None:
+                self.free.append(len(self))
+            self._fixed.append(np.nan if fixed is None else fixed)
+            self.coordinates.append(coordinate if self.priors or fixed is not None else replace(coordinate, prior=None))
             self._bounds.append(self.coordinates[-1].bounds)
         return np.arange(first, len(self))
+
+    def blank(self, shape: tuple[int, ...] = ()) -> Array:
+        """Values of which only the fixed ones are known."""
+        return np.tile(self._fixed, (*shape, 1))
+
+    def put(self, values: Array, slots: Array, given: Array) -> None:
+        """Write into blank values, and refuse to contradict one that is fixed, or that another state shares."""
+        known = values[..., slots]
+        clash = ~np.isnan(known) & ~np.isclose(given, known, rtol=1e-6, atol=1e-9)
+        if clash.any():
+            coordinate = self.coordinates[slots[np.argwhere(clash)[0, -1]]]
+            how = "shared by the states" if coordinate.fixed is None else f"held by {coordinate.prior!r}"
+            raise ModelError(f"In this model {coordinate.name} is {how}, but the parameters give it another value.")
+        values[..., slots] = np.where(np.isnan(known), given, known)
 
     def centred_on(self, values: Array) -> "Layout":
         """Directions are left unbounded for optimising. A density needs the circle cut: here, opposite ``values``."""
@@ -46,43 +69,62 @@ class Layout:
     def _previous(self) -> dict[int, int]:
         return {later: earlier for earlier, later in pairwise(self.ordered)}
 
+    def _ranges(self, values: Array) -> Iterator[tuple[int, int, Coordinate, Any, float]]:
+        """Each raw coordinate's number and slot, with the bounds that the values before it leave."""
+        previous = self._previous()
+        for number, slot in enumerate(self.free):
+            lower, upper = self._bounds[slot]
+            base = np.maximum(values[..., previous[slot]], lower) if slot in previous else lower
+            yield number, slot, self.coordinates[slot], base, upper
+
     def constrain(self, raw: Array) -> Array:
         """Values from raw coordinates; the last dimension is the slot."""
-        values, previous = np.empty_like(raw), self._previous()
-        for slot, (coordinate, (lower, upper)) in enumerate(zip(self.coordinates, self._bounds, strict=True)):
-            base = np.maximum(values[..., previous[slot]], lower) if slot in previous else lower
-            if np.isinf(base).all():
-                values[..., slot] = coordinate.centre + coordinate.spread * raw[..., slot]
+        values = self.blank(raw.shape[:-1])
+        for number, slot, coordinate, base, upper in self._ranges(values):
+            if coordinate.scale is not None:
+                values[..., slot] = values[..., coordinate.scale] * raw[..., number]
+            elif np.isinf(base).all():
+                values[..., slot] = coordinate.centre + coordinate.spread * raw[..., number]
             elif np.isinf(upper):
-                values[..., slot] = base + coordinate.spread * np.exp(raw[..., slot])
+                values[..., slot] = base + coordinate.spread * np.exp(raw[..., number])
             else:
-                values[..., slot] = base + (upper - base) * expit(raw[..., slot])
+                values[..., slot] = base + (upper - base) * expit(raw[..., number])
         return values
 
     def unconstrain(self, values: Array, margin: float = 1e-300) -> Array:
         """The reverse of ``constrain``. A value beyond a bound is put ``margin`` inside it, relative to its spread."""
-        raw, previous = np.empty_like(values), self._previous()
-        for slot, (coordinate, (lower, upper)) in enumerate(zip(self.coordinates, self._bounds, strict=True)):
+        raw = np.empty((*values.shape[:-1], len(self.free)))
+        for number, slot, coordinate, base, upper in self._ranges(values):
             value = values[..., slot]
-            base = np.maximum(values[..., previous[slot]], lower) if slot in previous else lower
-            if np.isinf(base).all():
-                raw[..., slot] = (value - coordinate.centre) / coordinate.spread
+            if coordinate.scale is not None:
+                raw[..., number] = value / np.maximum(values[..., coordinate.scale], margin)
+            elif np.isinf(base).all():
+                raw[..., number] = (value - coordinate.centre) / coordinate.spread
             elif np.isinf(upper):
-                raw[..., slot] = np.log(np.maximum((value - base) / coordinate.spread, margin))
+                raw[..., number] = np.log(np.maximum((value - base) / coordinate.spread, margin))
             else:
                 share = (value - base) / np.maximum(upper - base, 1e-300)
-                raw[..., slot] = logit(
-                    np.clip(share % 1 if coordinate.circular else share, margin, 1 - max(margin, 1e-16))
-                )
+                share = share % 1 if coordinate.circular else share
+                raw[..., number] = logit(np.clip(share, margin, 1 - max(margin, 1e-16)))
         return raw
+
+    def log_prior(self, values: Array, slots: Iterable[int]) -> Array:
+        """Of some slots, up to a constant and without the order."""
+        total = np.zeros(values.shape[:-1])
+        for slot in slots:
+            coordinate, value = self.coordinates[slot], values[..., slot]
+            if coordinate.scale is None:
+                total += coordinate.log_density(value)
+            else:
+                total -= 0.5 * (value / values[..., coordinate.scale]) ** 2 + np.log(values[..., coordinate.scale])
+        return total
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         """Values from the prior, (count, slots)."""
-
-        def independent(slots: Sequence[int], size: int) -> Array:
-            return np.array([self.coordinates[slot].quantile(rng.random(size)) for slot in slots]).T
-
-        values = independent(range(len(self)), count)
+        values = np.empty((count, len(self)))
+        for slot, coordinate in enumerate(self.coordinates):
+            levels, scale = rng.random(count), coordinate.scale
+            values[:, slot] = coordinate.quantile(levels) if scale is None else values[:, scale] * ndtri(levels)
         if self._alike():
             values[:, self.ordered] = np.sort(values[:, self.ordered], axis=1)
             return values
@@ -124,29 +166,27 @@ class Layout:
         return log_probability
 
     def stan_data(self) -> dict[str, Any]:
-        codes, arguments = zip(*(coordinate.stan_prior() for coordinate in self.coordinates), strict=True)
-        previous = self._previous()
+        previous, rows, transforms, arguments = self._previous(), [], [], []
+        for slot, (coordinate, (lower, upper)) in enumerate(zip(self.coordinates, self._bounds, strict=True)):
+            prior, own = coordinate.stan_prior()
+            slots = {
+                "previous": previous.get(slot, -1) + 1,
+                "scale": 0 if coordinate.scale is None else coordinate.scale + 1,
+            }
+            centre = coordinate.centre if np.isnan(self._fixed[slot]) else self._fixed[slot]
+            rows.append(codes.row("coordinate", prior=prior, squared=int(coordinate.squared), **slots))
+            transforms.append(
+                codes.row("transform", lowest=lower, highest=upper, centre=centre, spread=coordinate.spread)
+            )
+            arguments.append(own)
         return {
-            "use_prior": self.priors,
             "P": len(self),
-            "lowest": [lower for lower, _ in self._bounds],
-            "highest": [upper for _, upper in self._bounds],
-            "previous": [previous.get(slot, -1) + 1 for slot in range(len(self))],
-            "centre": [coordinate.centre for coordinate in self.coordinates],
-            "spread": [coordinate.spread for coordinate in self.coordinates],
-            "prior": codes,
+            "coordinate": rows,
+            "transform": transforms,
             "prior_arguments": arguments,
-            "prior_squared": [coordinate.squared for coordinate in self.coordinates],
+            "use_prior": self.priors,
             "log_prior_constant": self._log_constant() if self.priors else 0.0,
         }
 
     def _log_constant(self) -> float:
         return -sum(np.log(coordinate.mass) for coordinate in self.coordinates) - self.log_order_probability()
-
-
-def stan_slots(rows: Sequence[Array], fill: int = 1) -> Array:
-    """Lists of slots as one array counted from 1, padded with ``fill``."""
-    result = np.full((len(rows), max(map(len, rows))), fill)
-    for padded, slots in zip(result, rows, strict=True):
-        padded[: len(slots)] = np.asarray(slots) + 1
-    return result

@@ -6,8 +6,7 @@ from matplotlib.axes import Axes
 
 from hsmm_stan._checks import interval_tails
 from hsmm_stan.errors import ModelError
-from hsmm_stan.models import dwell_tables
-from hsmm_stan.models.hsmm_fit import HSMMFit
+from hsmm_stan.models.hsmm.fit import HSMMFit
 from hsmm_stan.plots import style
 
 
@@ -41,7 +40,7 @@ def cross_validation(table: pd.DataFrame, *, metric: str = "accuracy", ax: Axes 
 
 def expected_dwell(fit: HSMMFit, covariate: str, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
     """Each state's mean dwell with one covariate held at each of its values, averaged over the others as observed."""
-    values, means = dwell_tables.partial_dependence(fit, covariate)
+    values, means = fit._partial_dependence(covariate)
     ax, (lower, upper) = style.axes(ax), np.quantile(means, interval_tails(level), axis=0)
     numeric = values.dtype.kind == "f"
     for k, (state, colour) in enumerate(zip(fit.states, style.state_colours(len(fit.states)), strict=True)):

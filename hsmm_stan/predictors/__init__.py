@@ -1,6 +1,1 @@
-"""Design matrices from formulas over covariates. Internal; docs/covariates.md describes the language."""
-
-from hsmm_stan.predictors.design import Design
-from hsmm_stan.predictors.formula import variables_of
-
-__all__ = ["Design", "variables_of"]
+"""Formulas, their design matrices, and the predictors made from them. Internal; docs/covariates.md has the language."""

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ import pandas as pd
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError, HSMMError
-from hsmm_stan.parameters.coordinate import Coordinate, prior_of
 from hsmm_stan.predictors import limits
 from hsmm_stan.predictors.expression import Kind
 from hsmm_stan.predictors.formula import Formula, parse
@@ -43,6 +43,15 @@ def _covariate(name: str, data: Recordings) -> pd.Series:
     )
 
 
+@dataclass(frozen=True)
+class Penalty:
+    """A term whose slopes are normal about 0, with an sd that is learned."""
+
+    label: str
+    columns: slice
+    size: float  # the typical size of its regressors where they are not 0
+
+
 class Design:
     """Regressors, without the intercept, whose scaling and factor levels are those of the data it was made from."""
 
@@ -53,7 +62,8 @@ class Design:
         self._evaluate = evaluate
         self._formula: Formula | None = None
         self._kept: tuple[Recordings, Array] | None = None
-        values = evaluate(data)
+        self.penalties: list[Penalty] = []
+        values = evaluate(data)[data.averaged]
         self.centre = values.mean(axis=0) if centred else np.zeros(len(terms))
         self.spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
         self.covariates: list[str] = []  # the columns that it reads
@@ -127,12 +137,6 @@ class Design:
     def default_prior(self, effect: float) -> Normal:
         """One sd of any term moves the predictor by about ``effect``."""
         return Normal(0.0, [(effect / self.spread).tolist()] if len(self) else 1.0)
-
-    def coordinates(self, name: str, prior: Any, state: int, states: int, effect: float = 1.0) -> list[Coordinate]:
-        return [
-            Coordinate(name, prior_of(name, prior, (states, len(self)), (state, term)), spread=effect / spread)
-            for term, spread in enumerate(self.spread)
-        ]
 
     def with_intercept(self, at_centre: Array, slopes: Array) -> Array:
         """Coefficients as the formula has them, from the predictor at the centre and the slopes."""

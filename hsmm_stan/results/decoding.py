@@ -71,9 +71,31 @@ def state_table(path: Array, shares: Array, states: tuple[State, ...]) -> pd.Dat
     return table
 
 
+def seen_stays(path: Array, data: Recordings) -> tuple[Array, Array, Array]:
+    """The first step and length of each stay of a path outside long gaps, and whether a gap or an end cuts it short.
+
+    In a long gap the path is only the model's imagination. A gap is long if it lies at an end of a recording, or
+    lasts over two steps and over a quarter of the mean stay of a state beside it.
+    """
+    informed, hidden = data.informed, np.zeros(len(path), bool)
+    begins_recording = np.r_[data.position == 0, True]
+    if informed.any() and not informed.all():
+        first, _ = recursion.stays(path, data.lengths)
+        seen = np.add.reduceat(informed.astype(int), first)
+        typical = np.bincount(path[first], seen) / np.maximum(np.bincount(path[first], seen > 0), 1)
+        first, steps = recursion.stays(informed, data.lengths)
+        beside = np.minimum(typical[path[first - 1]], typical[path[(first + steps) % len(path)]])
+        long = (steps > np.maximum(2, beside / 4)) | begins_recording[first] | begins_recording[first + steps]
+        hidden = np.repeat(long & ~informed[first], steps)
+    first, steps = recursion.stays(np.where(hidden, -1, path), data.lengths)
+    edge = begins_recording | np.r_[False, hidden] | np.r_[hidden, False]
+    kept = ~hidden[first]
+    return first[kept], steps[kept], (edge[first] | edge[first + steps])[kept]
+
+
 def bouts(path: Array, data: Recordings, states: tuple[State, ...]) -> pd.DataFrame:
-    """A row for each stay of a path. It covers [start, end) on a time index, and [start, end] on any other."""
-    first, steps = recursion.stays(path, data.lengths)
+    """A row for each seen stay. It covers [start, end) on a time index, and [start, end] on any other."""
+    first, steps, censored = seen_stays(path, data)
     last, times, recording = first + steps - 1, data.times, data.recording_of[first]
     timed = data.step is not None and times.dtype.kind in "mM"
     table = pd.DataFrame(
@@ -83,7 +105,7 @@ def bouts(path: Array, data: Recordings, states: tuple[State, ...]) -> pd.DataFr
             "end": times[last] + data.step if timed else times[last],
             "duration": steps * data.step if timed else steps,
             "steps": steps,
-            "censored": (data.position[first] == 0) | (data.position[last] == data.lengths[recording] - 1),
+            "censored": censored,
         }
     )
     if data.names is not None:

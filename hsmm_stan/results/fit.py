@@ -13,7 +13,7 @@ from hsmm_stan._checks import MOST_STEPS, generator, interval_tails, one_of, who
 from hsmm_stan._types import Array, Seed, State
 from hsmm_stan.data import Recordings, as_recordings, in_steps
 from hsmm_stan.errors import DataError, ModelError
-from hsmm_stan.results import classification, decoding, forecasts
+from hsmm_stan.results import classification, decoding, forecasts, scores
 from hsmm_stan.results.draws import Posterior
 from hsmm_stan.results.process import Process
 from hsmm_stan.results.residuals import pseudo_residuals
@@ -92,7 +92,10 @@ class Fit(Posterior):
         return data.frame(decoding.named(self._paths(data, count, seed), self.states).T)
 
     def bouts(self, y: Any = None, *, covariates: Any = None, draws: int = 200) -> pd.DataFrame:
-        """The stays of the most likely path: state, start, end, duration, steps, and whether an edge cuts it short."""
+        """The stays of the most likely path: state, start, end, duration, steps, and whether it is "censored".
+
+        A stay is censored if an end of the recording or a long gap cuts it short. Long gaps have no stays.
+        """
         data = self._recordings(y, covariates)
         return decoding.bouts(self._best_path(data, draws), data, self.states)
 
@@ -154,18 +157,19 @@ class Fit(Posterior):
         recording: State | None = None,
         covariates: Any = None,
         draws: int = 200,
-    ) -> float:
+    ) -> scores.LogScore:
         """Minus the log predictive density of data that were not fitted, with their ``covariates``. Lower is better.
 
         "forecast" sums over steps that follow the fitted recording, each predicted from the fitted data alone.
         "joint" scores those steps together, each given the ones before. "separate" scores new recordings.
+        The result is a float with its Monte Carlo error as ``se``, and a warning says when few draws carry it.
         """
         one_of("kind", kind, ("forecast", "joint", "separate"))
         new = self._recordings(held_out, covariates)
         if kind == "separate":
-            return forecasts.log_score(self._draws(new, draws), 0, pointwise=False)
+            return scores.log_score(self._draws(new, draws), 0, pointwise=False)
         past = self._data.single(recording)
-        return forecasts.log_score(self._draws(past.followed_by(new), draws), len(past), pointwise=kind == "forecast")
+        return scores.log_score(self._draws(past.followed_by(new), draws), len(past), pointwise=kind == "forecast")
 
     def residuals(
         self, y: Any = None, *, kind: str | None = None, covariates: Any = None, draws: int = 50, seed: Seed = None

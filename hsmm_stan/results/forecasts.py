@@ -2,11 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
 from hsmm_stan import recursion
 from hsmm_stan._types import Array
-from hsmm_stan.errors import ModelError
 from hsmm_stan.results.decoding import Draws
 
 PATHS = 2000
@@ -46,19 +44,3 @@ def stay_survival(draws: Draws, past: int) -> Array:
             curve += np.exp(np.cumsum(log_predictive[past - 1 :]) - unlabelled[past - 1])
         curves.append(curve / curve[0])
     return np.mean(curves, axis=0)
-
-
-def log_score(draws: Draws, past: int, *, pointwise: bool) -> float:
-    """Minus the log predictive density of the steps after ``past``: each given the past alone, or all jointly."""
-    logs = []
-    for process, table in draws:
-        if not pointwise:
-            logs.append([recursion.filter_forward(process.chain, table, process.data.lengths)[1][past:].sum()])
-            continue
-        if process.autoregressive:
-            raise ModelError(
-                "An autoregressive model has no closed forecast density beyond one step: use kind='joint'."
-            )
-        unseen = np.where(np.arange(len(table))[:, None] < past, table, 0.0)
-        logs.append(logsumexp(table[past:], b=recursion.filtered(process.chain, unseen)[past:], axis=1))
-    return -float((logsumexp(np.array(logs), axis=0) - np.log(len(logs))).sum())

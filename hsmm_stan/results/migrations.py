@@ -8,19 +8,24 @@ from hsmm_stan.predictors.formula import with_full_cubic_bases
 Description = dict[str, Any]
 
 
-def _parts(plain: object) -> Iterator[Description]:
-    """Every model, family and prior within, each with its "class" and "fields"."""
-    if isinstance(plain, dict) and isinstance(plain.get("fields"), dict):
+def _having(key: str, plain: object) -> Iterator[Description]:
+    """Every dict within that has a key. Models, families and priors have "fields", and recordings "indexes"."""
+    if isinstance(plain, dict) and key in plain:
         yield plain
     for item in plain.values() if isinstance(plain, dict) else plain if isinstance(plain, list) else ():
-        yield from _parts(item)
+        yield from _having(key, item)
 
 
 def _from_format_1(description: Description) -> None:
-    """In format 1, cr and cc keep every column of their basis."""
-    for part in _parts(description):
+    """In format 1, cr and cc keep every column of their basis, a prior on slopes without a formula is ignored, and
+    the average of a covariate takes in the steps at which nothing was observed."""
+    for recordings in _having("indexes", description):
+        recordings["average_over_gaps"] = True
+    for part in _having("fields", description):
         if isinstance(formula := part["fields"].get("formula"), str):
             part["fields"]["formula"] = with_full_cubic_bases(formula)
+        elif "coef" in part["fields"] and part["class"] != "emissions.Harmonic":
+            part["fields"]["coef"] = None
 
 
 # Each step changes a description in place, from one format to the next.

@@ -32,6 +32,14 @@ class Process(ABC):
     def density(self, channel: int, grid: Array) -> Array:
         """One channel's density (or probability, for counts) over all steps, (grid, states), without point masses."""
 
+    def resultants(self, channel: int) -> Array | None:
+        """For a channel of angles, the mean of exp(iy), (steps, states). Such a channel has a ``cdf`` too."""
+        return None
+
+    def cdf(self, channel: int, at: Array) -> Array:
+        """P(Y <= at) of a channel of angles, counted from -pi, (steps, states)."""
+        raise NotImplementedError
+
     def dwell_pmf(self, longest: int) -> Array:
         """The probability that a stay lasts 1, ..., longest steps, (longest, states)."""
         return np.exp(self.chain.log_dwell_pmf(longest))

@@ -6,18 +6,21 @@ from scipy.special import ndtri
 from hsmm_stan import recursion
 from hsmm_stan._types import Array
 from hsmm_stan.results.decoding import Draws
+from hsmm_stan.results.process import Process
 
 # A step's own observation is taken out of its state probabilities by division, so no density may underflow.
 # Raising densities to this many nats below the step's best changes nothing that a double can show.
 FLOOR = 200.0
+BACKWARDS = np.radians(5)  # how near an angle must be to the opposite of its expected direction to be tied with it
 
 
 def pseudo_residuals(draws: Draws, kind: str | None, rng: np.random.Generator) -> Array:
     """Normal scores (steps, channels) of each value given all other steps ("ordinary") or earlier ones ("forecast").
 
-    Where a value has probability of its own, the score is drawn from within its share of the distribution.
+    Where a value has probability of its own, the score is drawn from within its share of the distribution. Angles are
+    counted from the direction opposite to the expected one, and those next to that cut have their share together.
     """
-    bounds, count = np.zeros(()), 0
+    bounds, count, cuts = np.zeros(()), 0, {}
     for process, table in draws:
         data = process.data
         relative = np.maximum(table - table.max(axis=1, keepdims=True), -FLOOR)
@@ -27,7 +30,33 @@ def pseudo_residuals(draws: Draws, kind: str | None, rng: np.random.Generator) -
             shares = recursion.smooth(process.chain, relative, data.lengths, depth=FLOOR + 40)
         weights = shares * np.exp(-relative)
         weights /= weights.sum(axis=1, keepdims=True)
-        bounds, count = bounds + np.einsum("tk,btkc->btc", weights, np.array(process.cdf_bounds())), count + 1
+        own = np.einsum("tk,btkc->btc", weights, np.array(process.cdf_bounds()))
+        for channel in range(len(data.channels)):
+            if not count and (resultants := process.resultants(channel)) is not None:
+                cuts[channel] = np.angle(-(weights * resultants).sum(axis=1))
+            if channel in cuts:
+                own[..., channel] = _from_cut(process, channel, weights, cuts[channel], own[1, :, channel])
+        bounds, count = bounds + own, count + 1
     lower, upper = bounds / count
     uniform = lower + rng.random(lower.shape) * (upper - lower)
-    return np.where(np.isnan(data.values), np.nan, ndtri(np.clip(uniform, 1e-16, 1 - 1e-16)))
+    scores = ndtri(np.clip(np.where(uniform < 0, -uniform, uniform), 1e-16, 1 - 1e-16)) * np.where(uniform < 0, -1, 1)
+    return np.where(np.isnan(data.values), np.nan, scores)
+
+
+def _from_cut(process: Process, channel: int, weights: Array, cut: Array, at_value: Array) -> Array:
+    """Bounds on the share of the circle from the cut to each angle. A negative share is counted the other way."""
+    before, at_cut, after = (
+        (weights * process.cdf(channel, cut + turn)).sum(axis=1) for turn in (-BACKWARDS, 0, BACKWARDS)
+    )
+    tied = np.cos(process.data.values[:, channel] - cut) > np.cos(BACKWARDS)
+
+    def onwards(share: Array, near: Array) -> Array:
+        """Rounding may put a tiny share just below zero, which must not come round as nearly one."""
+        return np.where(near & (share % 1 > 1 - 1e-9), 0, np.where(~near & (share % 1 < 1e-9), 1, share % 1))
+
+    always, first_half = np.ones(len(cut), bool), np.sin(process.data.values[:, channel] - cut) > 0
+    return np.where(
+        tied,
+        [-onwards(at_cut - before, always), onwards(after - at_cut, always)],
+        onwards(at_value - at_cut, first_half),
+    )

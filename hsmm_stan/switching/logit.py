@@ -1,10 +1,12 @@
 """A multinomial logit for the moves between states."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 from hsmm_stan._spec import Spec
 from hsmm_stan.errors import ModelError
-from hsmm_stan.predictors import variables_of
+from hsmm_stan.predictors.formula import variables_of
 from hsmm_stan.priors import Dirichlet, Prior
 
 
@@ -14,18 +16,33 @@ class Logit(Spec):
 
     The coefficients are "switching_coef", from state by to state by term. Under ``dwell.Geometric()`` they are odds
     against staying, which is the usual inhomogeneous hidden Markov model. Under any other dwell they are odds against
-    the first allowed move, given that a stay ends. ``prior`` applies at the average of the covariates, and ``coef`` is
-    the prior on the slopes.
+    the first allowed move that has no formula of its own, given that a stay ends.
+
+    Parameters
+    ----------
+    formula : str or dict
+        One formula for every move, or formulas for single moves, as in ``{("rest", "active"): "light"}``.
+    prior : priors.Dirichlet
+        The prior on the switching matrix at the average of the covariates.
+    coef : prior or dict, optional
+        The prior on the slopes, or a dict of priors by move.
     """
 
-    formula: str
+    formula: Any
     _: KW_ONLY
     prior: Dirichlet = Dirichlet()
-    coef: Prior | None = None
+    coef: Any = None
 
     def __post_init__(self) -> None:
-        variables_of(self.formula)
-        if not isinstance(self.prior, Dirichlet) or not isinstance(self.coef, Prior | None):
+        by_move = isinstance(self.formula, Mapping)
+        for formula in self.formula.values() if by_move and self.formula else [self.formula]:
+            variables_of(formula)
+        if by_move and not all(isinstance(move, tuple) and len(move) == 2 for move in self.formula):
+            raise ModelError(f"Logit's formulas are named by moves such as (0, 1), not by {list(self.formula)}.")
+        paired = by_move and isinstance(self.coef, Mapping) and set(self.coef) <= set(self.formula)
+        coefs = self.coef.values() if paired else [self.coef]
+        if not isinstance(self.prior, Dirichlet) or not all(isinstance(coef, Prior | None) for coef in coefs):
             raise ModelError(
-                "Logit takes a priors.Dirichlet as prior, and a prior such as priors.Normal(0, 1) as coef."
+                "Logit takes a priors.Dirichlet as prior. As coef it takes a prior such as priors.Normal(0, 1), or a "
+                "dict of them for the moves that have formulas."
             )

@@ -13,8 +13,8 @@ from hsmm_stan.errors import ModelError, ToolchainError
 Files = dict[str, str]  # text, by path relative to the Stan folder
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-_SHIPPED = _PACKAGE / "stan" if (_PACKAGE / "stan").is_dir() else _PACKAGE.parent / "stan"
-FOLDER = _SHIPPED  # of the programs and the kernel; tests point it elsewhere
+SHIPPED = _PACKAGE / "stan" if (_PACKAGE / "stan").is_dir() else _PACKAGE.parent / "stan"
+FOLDER = SHIPPED  # of the programs and the kernel; tests point it elsewhere
 KERNEL = "cpp/kernel.cpp"
 
 _STAN_INCLUDE = re.compile(r"""#include\s*["<']?([^\s">';]+)""")
@@ -56,7 +56,7 @@ def read_kernel() -> Files:
 
 
 def read_entry(path: str) -> Files:
-    return _follow(_SHIPPED, path, {})
+    return _follow(SHIPPED, path, {})
 
 
 @contextmanager

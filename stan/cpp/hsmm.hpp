@@ -6,9 +6,20 @@
 
 #include <numeric>
 
-#include "kernel.h"
+#include "kernel/codes.hpp"
+#include "predicted.h"
 
 namespace hsmm_glue {
+
+using namespace hsmm::code;
+namespace {
+#include "../functions/columns.stan"
+}
+
+// Stan's tables, whose columns are counted from 1.
+using Table = std::vector<std::vector<int>>;
+inline int at(const std::vector<int>& row, int column) { return row[column - 1]; }
+inline const int* or_null(const std::vector<int>& values) { return values.empty() ? nullptr : values.data(); }
 
 // Lays Stan containers end to end, column-major, as values, room for their derivatives, and their tape nodes.
 template <class Scalar>
@@ -56,7 +67,59 @@ class Operands {
   size_t size_ = 0;
 };
 
+// The predictors, and the channels and states whose predictors the kernel evaluates, as predicted.h takes them.
+class Predicted {
+ public:
+  explicit Predicted(const Table& predictor) {
+    for (const std::vector<int>& row : predictor)
+      predictors_.push_back({at(row, predictor_slot()), at(row, predictor_link()), at(row, predictor_slopes()),
+                             at(row, predictor_first_slope()), at(row, predictor_first_x())});
+  }
+
+  void add_channel(const std::vector<int>& own, const int* row, const double* x, const double* statistics) {
+    const double* y = x + at(own, channel_first_y()) - 1;
+    const int rows = at(own, channel_rows());
+    channels_.push_back({at(own, channel_family()), at(own, channel_zeros()), at(own, channel_parameters()),
+                         &predictors_[at(own, channel_first_predictor()) - 1], rows, y, statistics,
+                         at(own, channel_basis_size()), y + rows, row});
+  }
+
+  // Returns each state's law, or null if none has one. A family without a shape repeats its rate, which is not read.
+  const int* add_dwell(const Table& stay) {
+    for (const std::vector<int>& own : stay) laws_.push_back(at(own, stay_law()));
+    if (std::all_of(laws_.begin(), laws_.end(), [](int law) { return law == dwell_tabulated(); })) return nullptr;
+    for (const std::vector<int>& own : stay) {
+      const hsmm_predictor* first = &predictors_[at(own, stay_first_predictor()) - 1];
+      dwell_.insert(dwell_.end(), {first[0], first[at(own, stay_law()) == dwell_negative_binomial()]});
+    }
+    return laws_.data();
+  }
+
+  hsmm_predicted at_values(int count, const double* value, const double* x, int first_move) const {
+    return {count, value, x, int(channels_.size()), channels_.data(), dwell_.empty() ? nullptr : dwell_.data(),
+            first_move ? &predictors_[first_move - 1] : nullptr};
+  }
+
+ private:
+  std::vector<hsmm_predictor> predictors_, dwell_;
+  std::vector<hsmm_channel> channels_;
+  std::vector<int> laws_;
+};
+
 }  // namespace hsmm_glue
+
+inline int kernel_statistic_count(int family, std::ostream*) { return hsmm_statistic_count(family); }
+
+inline Eigen::VectorXd kernel_statistics(const hsmm_glue::Table& channel, const std::vector<int>& first_statistic,
+                                         int count, const Eigen::Ref<const Eigen::VectorXd>& x, std::ostream*) {
+  using namespace hsmm_glue;
+  Eigen::VectorXd result(count);
+  for (size_t c = 0; c < channel.size(); ++c)
+    if (first_statistic[c])
+      hsmm_statistics(at(channel[c], channel_family()), at(channel[c], channel_rows()),
+                      x.data() + at(channel[c], channel_first_y()) - 1, result.data() + first_statistic[c] - 1);
+  return result;
+}
 
 // Both real arguments have the same scalar type. The hazards are plain nodes with one callback for them all.
 template <class Scalar>
@@ -81,14 +144,19 @@ Eigen::Matrix<Scalar, -1, -1> kernel_log_hazards(int family, const Scalar& rate,
   }
 }
 
-// Every real argument but `features` has the same scalar type, as locals of the model block do.
-template <class Matrix, class Vector, class Features>
+// Every real argument but the data has the same scalar type, as locals of the model block do.
+template <class Matrix, class Vector>
 typename Matrix::Scalar kernel_log_likelihood(
-    const std::vector<int>& lengths, const std::vector<int>& threshold, const std::vector<int>& exact,
-    const Matrix& hazards, const Matrix& log_start, const Matrix& log_switching, const std::vector<int>& switching_set,
-    const std::vector<int>& rate_family, const Matrix& log_rate, const Vector& shape, const std::vector<int>& row,
-    const Matrix& table, const std::vector<int>& term_width, const Features& features, const Matrix& weights,
-    const std::vector<int>& label, std::ostream*) {
+    const std::vector<int>& lengths, const std::vector<int>& label, const Vector& value,
+    const hsmm_glue::Table& predictor, const Eigen::Ref<const Eigen::VectorXd>& x, const hsmm_glue::Table& channel,
+    const std::vector<int>& channel_row, const std::vector<int>& first_statistic,
+    const Eigen::Ref<const Eigen::VectorXd>& statistics, const std::vector<int>& row, const Matrix& table,
+    const std::vector<int>& term_width, int first_feature, const Matrix& weights, const hsmm_glue::Table& stay,
+    const std::vector<int>& threshold, const std::vector<int>& exact, const std::vector<Matrix>& hazards,
+    int dwell_sets, const std::vector<int>& dwell_set, const Matrix& log_switching, int first_move, int switching_sets,
+    const std::vector<int>& switching_set, const Matrix& log_start, std::ostream*) {
+  using namespace hsmm_glue;
+  Predicted parts(predictor);
   hsmm_model model{};
   model.states = threshold.size();
   model.steps = std::accumulate(lengths.begin(), lengths.end(), 0);
@@ -96,36 +164,43 @@ typename Matrix::Scalar kernel_log_likelihood(
   model.lengths = lengths.data();
   model.thresholds = threshold.data();
   model.start_sets = log_start.cols();
-  model.switching_sets = log_switching.cols();
-  model.switching_set = switching_set.data();
-  model.dwell_family = log_rate.size() ? rate_family.data() : nullptr;
+  model.switching_sets = switching_sets;
+  model.switching_set = or_null(switching_set);
+  model.hazard_sets = hazards.size();
+  model.dwell_sets = dwell_sets;
+  model.dwell_set = or_null(dwell_set);
+  model.dwell_family = parts.add_dwell(stay);
   model.channels = row.size() / model.steps;
   model.row = row.data();
   model.table_rows = table.cols();
   model.terms = term_width.size();
   model.term_width = term_width.data();
-  model.features = features.data();
-  model.label = label.empty() ? nullptr : label.data();
+  model.features = x.data() + first_feature - 1;
+  model.label = or_null(label);
+  for (size_t c = 0; c < channel.size(); ++c)
+    if (first_statistic[c])
+      parts.add_channel(channel[c], &channel_row[c * model.steps], x.data(), statistics.data() + first_statistic[c] - 1);
 
   hsmm_gradient gradient{};
-  hsmm_glue::Operands<typename Matrix::Scalar> operands(hazards.size() + log_start.size() + log_switching.size() +
-                                                        log_rate.size() + shape.size() + table.size() + weights.size());
-  model.log_leave = operands.add(hazards, gradient.log_leave);
-  model.log_stay = model.log_leave + hazards.rows();
-  gradient.log_stay = gradient.log_leave + hazards.rows();
+  Operands<typename Matrix::Scalar> operands(hazards.size() * hazards[0].size() + log_start.size() +
+                                             log_switching.size() + table.size() + weights.size() + value.size());
+  double *by_value, *later;
+  model.log_leave = operands.add(hazards[0].col(0), gradient.log_leave);
+  for (size_t set = 1; set < hazards.size(); ++set) operands.add(hazards[set].col(0), later);
+  model.log_stay = operands.add(hazards[0].col(1), gradient.log_stay);
+  for (size_t set = 1; set < hazards.size(); ++set) operands.add(hazards[set].col(1), later);
   model.log_start = operands.add(log_start, gradient.log_start);
   model.log_switching = operands.add(log_switching, gradient.log_switching);
-  model.log_rate = operands.add(log_rate, gradient.log_rate);
-  model.shape = operands.add(shape, gradient.shape);
   model.table = operands.add(table, gradient.table);
   model.weights = operands.add(weights, gradient.weights);
+  const hsmm_predicted predicted = parts.at_values(value.size(), operands.add(value, by_value), x.data(), first_move);
 
-  const double value = hsmm_log_likelihood(&model, 0, &gradient);
+  const double result = hsmm_predicted_log_likelihood(&model, &predicted, &gradient, by_value);
   for (int state = 0, end = 0; state < model.states; ++state) {
     end += threshold[state];
     if (exact[state] && gradient.log_stay[end - 1] > 1e-10) return stan::math::positive_infinity();
   }
-  return operands.result(value);
+  return operands.result(result);
 }
 
 #endif

@@ -11,6 +11,7 @@ int emission_negative_binomial() { return 6; }
 int emission_von_mises() { return 7; }
 int emission_gaussian_mixture() { return 8; }
 int emission_p_spline() { return 9; }
+int emission_weibull() { return 10; }
 int emission_custom() { return 100; }  // the user's own families are numbered from here
 
 int zeros_none() { return 0; }
@@ -40,6 +41,8 @@ int prior_beta_prime() { return 7; }
 int prior_uniform() { return 8; }
 int prior_von_mises() { return 9; }
 int prior_logit_beta() { return 10; }  // a beta prior on the probability whose logit the parameter is
+int prior_fixed() { return 11; }
+int prior_penalised() { return 12; }  // normal about 0, with a scale that is another parameter
 
 int start_stationary() { return 1; }
 int start_uniform() { return 2; }

@@ -40,12 +40,35 @@ real counted(matrix logs, data matrix count) {
   return total;
 }
 
-/* root[k]' * root[k] holds the sums of products of the features over state k's steps, laid out like its weights. */
-real squared_residuals(matrix weights, data array[] matrix root) {
+/* How often each move between `states` states occurs. */
+matrix counted_moves(int states, array[] int lengths, array[] int label) {
+  matrix[states * states, 1] count = rep_matrix(0, states * states, 1);
+  int first = 1;
+  for (r in 1:(states > 0 ? size(lengths) : 0)) {
+    for (t in (first + 1):(first + lengths[r] - 1)) {
+      if (label[t] != label[t - 1]) count[(label[t - 1] - 1) * states + label[t], 1] += 1;
+    }
+    first += lengths[r];
+  }
+  return count;
+}
+
+/* How often each row of the emission table occurs in each state. */
+matrix counted_rows(int states, int table_rows, array[] int row, array[] int label) {
+  matrix[states, table_rows] count = rep_matrix(0, states, table_rows);
+  for (i in 1:(states > 0 ? size(row) : 0)) if (row[i] > 0) count[label[(i - 1) % size(label) + 1], row[i]] += 1;
+  return count;
+}
+
+/* The Gaussian terms over all steps. The first row of sums[k] counts how often each constant among state k's weights
+ * applies. The others are a square root of the sums of products of the features over its steps. */
+real summed_terms(matrix weights, data array[] matrix sums) {
   real total = 0;
-  for (k in 1:(cols(weights) > 0 ? size(root) : 0)) {
+  for (k in 1:(cols(weights) > 0 ? size(sums) : 0)) {
     vector[cols(weights)] own = weights[k]';
-    total += dot_self(root[k] * own);
+    vector[cols(weights) + 1] products = sums[k] * own;
+    total += products[1];
+    for (i in 2:rows(products)) total -= 0.5 * square(products[i]);
   }
   return total;
 }

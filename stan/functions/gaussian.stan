@@ -1,7 +1,8 @@
-/* Gaussian channels with regressors, lags and correlation, as sums of squares of linear functions of the data.
+/* A group of Gaussian channels, which may have lags and be correlated.
  *
- * `order[c]` is how many lags channel c can use at a step, or -1 if it takes no part. The features of such a step
- * are 1, then for each channel that takes part and each lag from 0 to its order, the value and the regressors. */
+ * At a step where the channels and all their lags were observed, the log density is a sum of squares of linear
+ * functions of the data, which the kernel evaluates. The features of such a step are 1, then for each channel and each
+ * lag from 0 up, the value and the regressors. The other steps go through filter.stan. */
 
 /* The correlation matrix whose canonical partial correlations are tanh(logit / 2), row by row. */
 matrix correlation_matrix(vector logits, int size) {
@@ -25,50 +26,52 @@ matrix correlation_matrix(vector logits, int size) {
       root[i, column] = total;
     }
   }
-  return root;  // only the lower triangle is filled
+  for (i in 1:size) for (j in 1:(i - 1)) root[j, i] = root[i, j];
+  return root;
 }
 
-/* The best linear predictor from `order` lags of a stationary autoregression (Durbin and Levinson): its
- * coefficients, then its error sd over that of the full predictor. Partial autocorrelations are tanh(logit / 2). */
-vector predictor(vector logits, int order) {
-  vector[order + 1] result;
-  result[order + 1] = 1;
-  for (k in 1:order) {
-    vector[order + 1] before = result;
-    result[k] = tanh(logits[k] / 2);
+matrix group_correlation(array[] int group, int state, vector value) {
+  int channels = group[group_channels()];
+  int pairs = channels * (channels - 1) %/% 2;
+  vector[pairs] logits = gather(value, group[group_first_correlation()] + (state - 1) * pairs, pairs);
+  return correlation_matrix(logits, channels);
+}
+
+/* The coefficients of a stationary autoregression, whose partial autocorrelations are tanh(logit / 2). The logits are
+ * the predictors that follow a state's mean and sd. */
+vector lag_coefficients(array[,] int predictor, int first, int lags, vector value) {
+  vector[lags] result;
+  for (k in 1:lags) {
+    vector[lags] before = result;
+    result[k] = tanh(value[predictor[first + 1 + k, predictor_slot()]] / 2);
     for (i in 1:(k - 1)) result[i] = before[i] - result[k] * before[k - i];
   }
-  for (k in (order + 1):rows(logits)) result[order + 1] *= cosh(logits[k] / 2);
   return result;
 }
 
-/* For one state, a column for each channel that takes part: a constant c, then weights w, such that the log
- * density of a step is the sum over columns of c - (w . features)^2 / 2. */
-matrix gaussian_terms(array[] int order, int terms, int width, array[,] int form, vector value, array[,] int slot,
-                      matrix correlation) {
-  matrix[width + 1, terms] result = rep_matrix(0, width + 1, terms);
-  matrix[terms, terms] root;  // the Cholesky factor of the correlation of the channels so far
-  array[terms] int channel;
-  int term = 0;
+/* For one state, a column for each channel: a constant c, then weights w, such that the log density of a step is the
+ * sum over columns of c - (w . features)^2 / 2. */
+matrix gaussian_terms(array[] int group, int state, array[,] int channel, array[,] int predictor, vector value) {
+  int terms = group[group_channels()];
+  int lags = group[group_lags()];
+  matrix[group[group_features()] + 1, terms] result = rep_matrix(0, group[group_features()] + 1, terms);
+  matrix[terms, terms] root = group_correlation(group, state, value);  // becomes its Cholesky factor, row by row
   int feature = 2;
-  for (c in 1:size(order)) {
-    if (order[c] < 0) continue;
-    int slopes = form[c, 4];
-    vector[order[c] + 1] lagged = predictor(gather(value, slot[c], 3 + slopes, form[c, 6]), order[c]);
-    real sd = value[slot[c, 2]] * lagged[order[c] + 1];
-    term += 1;
-    channel[term] = c;
-    for (lag in 0:order[c]) {
+  for (term in 1:terms) {
+    int first = first_predictor(channel[group[group_first_channel()] + term - 1], state);
+    int slopes = predictor[first, predictor_slopes()];
+    vector[lags] lagged = lag_coefficients(predictor, first, lags, value);
+    real sd = value[predictor[first + 1, predictor_slot()]];
+    for (lag in 0:lags) {
       real weight = lag == 0 ? inv(sd) : -lagged[lag] / sd;
-      result[2, term] -= weight * value[slot[c, 1]];
+      result[2, term] -= weight * value[predictor[first, predictor_slot()]];
       result[feature + 1, term] = weight;
-      for (s in 1:slopes) result[feature + 1 + s, term] = -weight * value[slot[c, 2 + s]];
+      for (s in 1:slopes) result[feature + 1 + s, term] = -weight * value[predictor[first, predictor_first_slope()] + s - 1];
       feature += 1 + slopes;
     }
-    if (rows(correlation) > 0) {
+    if (term > 1) {
       real left = 1;
       for (j in 1:(term - 1)) {
-        root[term, j] = correlation[c, channel[j]];
         for (k in 1:(j - 1)) root[term, j] -= root[term, k] * root[j, k];
         root[term, j] /= root[j, j];
         left -= square(root[term, j]);
@@ -83,12 +86,18 @@ matrix gaussian_terms(array[] int order, int terms, int width, array[,] int form
   return result;
 }
 
-/* The log densities that those terms give to rows of features. */
-vector gaussian_log_density(matrix terms, data matrix features) {
-  vector[rows(features)] result = rep_vector(0, rows(features));
-  for (term in 1:cols(terms)) {
-    vector[rows(terms) - 1] weights = terms[2:rows(terms), term];
-    result += terms[1, term] - 0.5 * square(features * weights);
+/* The terms of all groups, a row for each state. */
+matrix gaussian_weights(int states, int count, array[,] int group, array[,] int channel, array[,] int predictor,
+                        vector value) {
+  matrix[states, count] weights;
+  for (k in 1:states) {
+    int last = 0;
+    for (own in group) {
+      if (own[group_features()] == 0) continue;
+      matrix[own[group_features()] + 1, own[group_channels()]] terms = gaussian_terms(own, k, channel, predictor, value);
+      for (term in 1:cols(terms)) for (f in 1:rows(terms)) weights[k, last + (term - 1) * rows(terms) + f] = terms[f, term];
+      last += num_elements(terms);
+    }
   }
-  return result;
+  return weights;
 }

@@ -1,7 +1,7 @@
 /* Dwell distributions as hazards. A stay lasts one step plus a count, whose mean is called the rate.
  *
  * Hazards are ratios of a probability to a survival probability, and both underflow, so survival is accumulated
- * in logs from the tail inwards. The family codes are those of hsmm_stan/dwell. */
+ * in logs from the tail inwards. */
 
 vector counts(int size) {
   return linspaced_vector(size, 0, size - 1);
@@ -42,26 +42,26 @@ vector negative_binomial_shares(real rate, real shape, int n) {
 
 /* Columns of log P(leave) and log P(stay) at ages 1 to `threshold`. theta[1] is the rate, if the family has one. */
 matrix log_hazards(int family, vector theta, int threshold) {
-  int size = threshold + (family == 3);  // a zero-truncated Poisson is a shifted one without its first age
+  int size = threshold + (family == dwell_truncated_poisson());  // which is a shifted Poisson less its first age
   matrix[threshold, 2] result;
   vector[size + 1] log_share;  // of each length, then of all longer ones
-  if (family == 1 || family == 3) {
+  if (family == dwell_poisson() || family == dwell_truncated_poisson()) {
     log_share = poisson_shares(theta[1], size);
-  } else if (family == 2) {
+  } else if (family == dwell_negative_binomial()) {
     log_share = negative_binomial_shares(theta[1], theta[2], size);
-  } else if (family == 5) {  // two Poissons: the long rate, the logits of short / long and of the short one's weight
+  } else if (family == dwell_poisson_mixture()) {  // the long rate; the logits of short / long and of the short weight
     vector[size + 1] brief = poisson_shares(theta[1] * inv_logit(theta[2]), size) + log_inv_logit(theta[3]);
     log_share = poisson_shares(theta[1], size) + log1m_inv_logit(theta[3]);
     for (r in 1:(size + 1)) log_share[r] = log_sum_exp(log_share[r], brief[r]);
   } else {
     for (r in 1:threshold) {
-      if (family == 4 || family == 6) {  // geometric, or the logit of each hazard
-        real logit_leave = family == 4 ? -log(theta[1]) : theta[r];
+      if (family == dwell_geometric() || family == dwell_free()) {  // the free family has the logit of each hazard
+        real logit_leave = family == dwell_geometric() ? -log(theta[1]) : theta[r];
         result[r, 1] = log_inv_logit(logit_leave);
         result[r, 2] = log1m_inv_logit(logit_leave);
-      } else {  // 7: the only state, never left; 8: staying is a move of the switching matrix
-        result[r, 1] = log(family == 8);
-        result[r, 2] = log(family == 7);
+      } else {
+        result[r, 1] = log(family == dwell_left_by_switching());
+        result[r, 2] = log(family == dwell_never_left());
       }
     }
     return result;
@@ -76,13 +76,39 @@ matrix log_hazards(int family, vector theta, int threshold) {
   return result;
 }
 
-/* A threshold that a stay outlasts with probability below about 1e-20, up to `limit`. */
-int ample_threshold(int family, vector theta, int limit) {
+/* A threshold that a stay outlasts with probability below about 1e-20, up to 100,000. */
+int ample_threshold(int family, vector theta) {
   real dispersion = 0;
   int threshold = 16;
-  if (family == 2) dispersion = theta[1] / theta[2];
-  if (family == 4) dispersion = theta[1];
+  if (family == dwell_negative_binomial()) dispersion = theta[1] / theta[2];
+  if (family == dwell_geometric()) dispersion = theta[1];
   real needed = theta[1] + 10 * sqrt(theta[1] * (1 + dispersion)) + 40 * dispersion + 12;
-  while (threshold < needed && threshold < limit) threshold += 8 * (1 + threshold %/% 128);
+  while (threshold < needed && threshold < 100000) threshold += 8 * (1 + threshold %/% 128);
   return threshold;
+}
+
+/* One state's dwell parameters, for a stay that begins at one of the `sets` rows of the dwell covariates. */
+vector dwell_parameters(array[] int stay, array[,] int predictor, vector value, data vector x, int sets, int set) {
+  return predicted_all(predictor, stay[stay_first_predictor()], stay[stay_parameters()], value, x, sets, set);
+}
+
+/* All states' hazards for such a stay, one state below another. */
+matrix stacked_hazards(array[,] int stay, array[] int threshold, array[,] int predictor, vector value, data vector x,
+                       int sets, int set, int use_kernel) {
+  matrix[sum(threshold), 2] result;
+  int last = 0;
+  for (k in 1:size(stay)) {
+    int family = stay[k, stay_family()];
+    int dispersed = family == dwell_negative_binomial();
+    vector[stay[k, stay_parameters()]] theta = dwell_parameters(stay[k], predictor, value, x, sets, set);
+    if (use_kernel && (dispersed || family == dwell_poisson() || family == dwell_truncated_poisson())) {
+      real rate = theta[1];
+      real shape = theta[1 + dispersed];
+      result[(last + 1):(last + threshold[k])] = kernel_log_hazards(family, rate, shape, threshold[k]);
+    } else {
+      result[(last + 1):(last + threshold[k])] = log_hazards(family, theta, threshold[k]);
+    }
+    last += threshold[k];
+  }
+  return result;
 }

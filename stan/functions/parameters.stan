@@ -7,53 +7,68 @@ real floor_of(vector value, int previous, data real own) {
   return own;
 }
 
-/* The parameters' values, followed by the log Jacobian of the transform. */
-vector constrain(vector raw, data vector lowest, data vector highest, array[] int previous,
-                 data vector centre, data vector spread) {
-  int size = rows(raw);
+/* The parameters' values, followed by the log Jacobian of the transform. A fixed one takes no raw coordinate. */
+vector constrain(vector raw, array[,] int coordinate, data matrix transform) {
+  int size = size(coordinate);
   vector[size + 1] value;
   real log_jacobian = 0;
+  int r = 0;
   for (p in 1:size) {
-    real base = floor_of(value, previous[p], lowest[p]);
-    if (is_inf(base)) {
-      value[p] = centre[p] + spread[p] * raw[p];
-      log_jacobian += log(spread[p]);
-    } else if (is_inf(highest[p])) {
-      value[p] = base + spread[p] * exp(raw[p]);
-      log_jacobian += log(spread[p]) + raw[p];
+    if (coordinate[p, coordinate_prior()] == prior_fixed()) {
+      value[p] = transform[p, transform_centre()];
+      continue;
+    }
+    r += 1;
+    real base = floor_of(value, coordinate[p, coordinate_previous()], transform[p, transform_lowest()]);
+    if (coordinate[p, coordinate_scale()] > 0) {
+      value[p] = value[coordinate[p, coordinate_scale()]] * raw[r];
+      log_jacobian += log(value[coordinate[p, coordinate_scale()]]);
+    } else if (is_inf(base)) {
+      value[p] = transform[p, transform_centre()] + transform[p, transform_spread()] * raw[r];
+      log_jacobian += log(transform[p, transform_spread()]);
+    } else if (is_inf(transform[p, transform_highest()])) {
+      value[p] = base + transform[p, transform_spread()] * exp(raw[r]);
+      log_jacobian += log(transform[p, transform_spread()]) + raw[r];
     } else {
-      value[p] = base + (highest[p] - base) * inv_logit(raw[p]);
-      log_jacobian += log(highest[p] - base) + log_inv_logit(raw[p]) + log1m_inv_logit(raw[p]);
+      real width = transform[p, transform_highest()] - base;
+      value[p] = base + width * inv_logit(raw[r]);
+      log_jacobian += log(width) + log_inv_logit(raw[r]) + log1m_inv_logit(raw[r]);
     }
   }
   value[size + 1] = log_jacobian;
   return value;
 }
 
-/* The codes are those of hsmm_stan/priors.py. */
 real prior_log_density(int code, real x, data real a, data real b, data real c) {
-  if (code == 1) return normal_lpdf(x | a, b);
-  if (code == 2) return student_t_lpdf(x | a, b, c);
-  if (code == 3) return normal_lpdf(log(x) | a, b) - log(x);
-  if (code == 4) return gamma_lpdf(x | a, b);
-  if (code == 5) return gamma_lpdf(inv(x) | a, b) - 2 * log(x);
-  if (code == 6) return (a - 1) * log(x) + (b - 1) * log1m(x) - lbeta(a, b);
-  if (code == 7) return (a - 1) * log(x) - (a + b) * log1p(x) - lbeta(a, b);
-  if (code == 8) return -log(b - a);
-  if (code == 9) return b * cos(x - a) - log(2 * pi()) - log_modified_bessel_first_kind(0, b);
-  return a * log_inv_logit(x) + b * log1m_inv_logit(x) - lbeta(a, b);
+  if (code == prior_normal()) return normal_lpdf(x | a, b);
+  if (code == prior_student_t()) return student_t_lpdf(x | a, b, c);
+  if (code == prior_log_normal()) return normal_lpdf(log(x) | a, b) - log(x);
+  if (code == prior_gamma()) return gamma_lpdf(x | a, b);
+  if (code == prior_inverse_gamma()) return gamma_lpdf(inv(x) | a, b) - 2 * log(x);
+  if (code == prior_beta()) return (a - 1) * log(x) + (b - 1) * log1m(x) - lbeta(a, b);
+  if (code == prior_beta_prime()) return (a - 1) * log(x) - (a + b) * log1p(x) - lbeta(a, b);
+  if (code == prior_uniform()) return -log(b - a);
+  if (code == prior_von_mises()) return b * cos(x - a) - log(2 * pi()) - log_modified_bessel_first_kind(0, b);
+  if (code == prior_logit_beta()) return a * log_inv_logit(x) + b * log1m_inv_logit(x) - lbeta(a, b);
+  reject("there is no prior with the code ", code);
 }
 
-/* Where `squared`, the prior is on the parameter's square, as one on a variance is. */
-real log_prior(vector value, array[] int code, data matrix arguments, array[] int squared) {
+real log_prior(vector value, array[,] int coordinate, data matrix arguments) {
   real total = 0;
-  for (p in 1:size(code)) {
+  for (p in 1:size(coordinate)) {
+    int code = coordinate[p, coordinate_prior()];
     real x = value[p];
-    if (squared[p]) {
+    if (code == prior_fixed()) continue;
+    if (code == prior_penalised()) {
+      real scale = value[coordinate[p, coordinate_scale()]];
+      total += normal_lpdf(x / scale | 0.0, 1.0) - log(scale);
+      continue;
+    }
+    if (coordinate[p, coordinate_squared()]) {
       total += log(2 * x);
       x = square(x);
     }
-    total += prior_log_density(code[p], x, arguments[p, 1], arguments[p, 2], arguments[p, 3]);
+    total += prior_log_density(code, x, arguments[p, 1], arguments[p, 2], arguments[p, 3]);
   }
   return total;
 }
@@ -71,9 +86,9 @@ vector break_stick(vector logits) {
   return log_share;
 }
 
-/* The parameters at some positions. */
-vector gather(vector value, array[] int slots, int first, int count) {
+/* Consecutive parameters, of which there may be none. */
+vector gather(vector value, int first, int count) {
   vector[count] chosen;
-  for (i in 1:count) chosen[i] = value[slots[first + i - 1]];
+  for (i in 1:count) chosen[i] = value[first + i - 1];
   return chosen;
 }

@@ -23,16 +23,16 @@ vector entry_rates(vector log_switching, int states, array[] int recurrent) {
   return rate;
 }
 
-/* 1: stationary, in which an age has weight entry rate * P(reaching it); 2: a new stay in any state with equal
- * probability; 3: every age of every state equally. */
+/* The stationary start gives an age the weight entry rate * P(reaching it). The uniform one begins a new stay in any
+ * state with equal probability, and the flat one weighs every age of every state equally. */
 vector log_start_distribution(int kind, array[] int threshold, matrix hazards, vector log_switching,
                               array[] int recurrent) {
   int states = size(threshold);
   int ages = sum(threshold);
   vector[ages] result = rep_vector(negative_infinity(), ages);
-  if (kind == 3 || states == 1) {
+  if (kind == start_flat() || states == 1) {
     result = rep_vector(-log(ages), ages);
-  } else if (kind == 2) {
+  } else if (kind == start_uniform()) {
     for (k in 1:states) result[sum(threshold[1:k]) - threshold[k] + 1] = -log(states);
   } else {
     vector[size(recurrent)] rate = entry_rates(log_switching, states, recurrent);

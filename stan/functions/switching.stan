@@ -1,14 +1,16 @@
 /* Where a stay that ends leads. A matrix is held as a column, one row after another. */
 
-/* `allowed[i, k]` is 1 for a possible move. `slot[i]` locates row i's stick-breaking logits. */
-vector log_switching_matrix(vector value, array[,] int allowed, array[,] int slot) {
+/* `allowed[i, k]` is 1 for a possible move. The stick-breaking logits of one row after another begin at `slot`. */
+vector log_switching_matrix(vector value, array[,] int allowed, int slot) {
   int states = size(allowed);
   vector[states * states] result = rep_vector(negative_infinity(), states * states);
+  int first = slot;
   for (i in 1:states) {
     int moves = sum(allowed[i]);
     if (moves == 0) continue;
-    vector[moves] log_share = break_stick(gather(value, slot[i], 1, moves - 1));
+    vector[moves] log_share = break_stick(gather(value, first, moves - 1));
     int move = 0;
+    first += moves - 1;
     for (k in 1:states) {
       move += allowed[i, k];
       if (allowed[i, k]) result[(i - 1) * states + k] = log_share[move];
@@ -17,24 +19,15 @@ vector log_switching_matrix(vector value, array[,] int allowed, array[,] int slo
   return result;
 }
 
-/* A multinomial logit: a column for each row of x, from the log odds at x = 0 and slopes where `slot` has some. */
-matrix log_switching_by_row(vector log_odds, int states, vector value, array[,] int slot, data matrix x) {
-  matrix[states * states, rows(x)] result = rep_matrix(negative_infinity(), states * states, rows(x));
+/* A multinomial logit at one of the `sets` rows of the covariates, from a predictor for the log odds of each move. */
+vector log_switching_at(int states, array[,] int predictor, int first, vector value, data vector x, int sets, int set) {
+  vector[states * states] result = predicted_all(predictor, first, states * states, value, x, sets, set);
   for (i in 1:states) {
-    array[states] vector[rows(x)] logits;
-    vector[rows(x)] total = rep_vector(0, rows(x));
-    for (k in 1:states) {
-      int cell = (i - 1) * states + k;
-      if (is_inf(log_odds[cell])) continue;
-      logits[k] = rep_vector(log_odds[cell], rows(x));
-      if (slot[cell, 1] > 0) logits[k] += x * gather(value, slot[cell], 1, cols(x));
-      total += exp(logits[k]);
+    real total = negative_infinity();
+    for (cell in ((i - 1) * states + 1):(i * states)) {
+      if (!is_inf(result[cell])) total = is_inf(total) ? result[cell] : log_sum_exp(total, result[cell]);
     }
-    total = log(total);
-    for (k in 1:states) {
-      int cell = (i - 1) * states + k;
-      if (!is_inf(log_odds[cell])) for (t in 1:rows(x)) result[cell, t] = logits[k, t] - total[t];
-    }
+    for (cell in ((i - 1) * states + 1):(i * states)) if (!is_inf(result[cell])) result[cell] -= total;
   }
   return result;
 }

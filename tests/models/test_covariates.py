@@ -8,7 +8,7 @@ import hsmm_stan as hs
 from hsmm_stan import dwell, switching
 from hsmm_stan.data import as_recordings
 from hsmm_stan.errors import DataError, ModelError
-from hsmm_stan.predictors import Design
+from hsmm_stan.predictors.design import Design
 from tests.parts.test_channels import every_way
 from tests.support import assert_gradient_is_right, assert_recovered, quick_fit
 

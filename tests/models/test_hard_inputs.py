@@ -9,7 +9,7 @@ import pytest
 import hsmm_stan as hs
 from hsmm_stan import dwell, emissions, priors
 from hsmm_stan.errors import ConvergenceWarning, DataError, DataWarning, ModelError, ModelWarning
-from hsmm_stan.models.process import HSMMProcess
+from hsmm_stan.models.hsmm.process import HSMMProcess
 from hsmm_stan.recursion import smooth
 from tests.support import TWO_STATES, assert_gradient_is_right, quick_fit
 

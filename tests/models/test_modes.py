@@ -6,9 +6,9 @@ from scipy import stats
 
 import hsmm_stan as hs
 from benchmarks import reliability
-from hsmm_stan.models.defaults import resolve
-from hsmm_stan.models.search import search
-from hsmm_stan.models.structure import Structure
+from hsmm_stan.models.hsmm.defaults import resolve
+from hsmm_stan.models.hsmm.search import search
+from hsmm_stan.models.hsmm.structure import Structure
 
 
 def best_mode(model, y, seed):

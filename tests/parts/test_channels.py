@@ -8,7 +8,7 @@ from scipy import linalg, signal, stats
 import hsmm_stan as hs
 from hsmm_stan import dwell, emissions, recursion
 from hsmm_stan.errors import DataError, ModelError
-from hsmm_stan.models.process import HSMMProcess
+from hsmm_stan.models.hsmm.process import HSMMProcess
 from tests.support import assert_gradient_is_right, assert_recovered, quick_fit
 
 CORRELATION = np.array([[[1, 0.6, -0.2], [0.6, 1, 0.3], [-0.2, 0.3, 1]], [[1, -0.5, 0], [-0.5, 1, 0.4], [0, 0.4, 1]]])

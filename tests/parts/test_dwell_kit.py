@@ -10,8 +10,8 @@ import hsmm_stan as hs
 from hsmm_stan import dwell, priors, recursion
 from hsmm_stan.dwell.dwells import with_thresholds
 from hsmm_stan.errors import ModelError
-from hsmm_stan.models.process import HSMMProcess
-from hsmm_stan.models.simulation import draw_path
+from hsmm_stan.models.hsmm.process import HSMMProcess
+from hsmm_stan.models.hsmm.simulation import draw_path
 from tests.kernel.reference import dense_forward, dense_matrix
 from tests.support import assert_gradient_is_right, assert_recovered, posterior_at, quick_fit
 

@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 import hsmm_stan as hs
 from hsmm_stan import dwell, emissions, recursion
-from hsmm_stan.models.process import HSMMProcess
+from hsmm_stan.models.hsmm.process import HSMMProcess
 from tests.support import assert_gradient_is_right, assert_recovered, quick_fit
 
 DWELL = {"dwell_mean": [15, 9]}

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan.data import as_recordings
-from hsmm_stan.predictors import Design
+from hsmm_stan.predictors.design import Design
 
 
 def covariates(steps=200):

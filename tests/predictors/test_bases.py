@@ -6,8 +6,7 @@ from scipy.linalg import orth
 
 import hsmm_stan as hs
 from hsmm_stan.errors import DataError, ModelError, ModelWarning
-from hsmm_stan.predictors import variables_of
-from hsmm_stan.predictors.formula import with_full_cubic_bases
+from hsmm_stan.predictors.formula import variables_of, with_full_cubic_bases
 from tests.predictors.support import FRAME, design_of, matrix_of, recordings
 
 X = FRAME["x"].to_numpy()

@@ -4,7 +4,8 @@ import pytest
 
 import hsmm_stan as hs
 from hsmm_stan.errors import DataError, ModelError
-from hsmm_stan.predictors import limits, variables_of
+from hsmm_stan.predictors import limits
+from hsmm_stan.predictors.formula import variables_of
 from tests.predictors.support import FRAME, covariates, design_of, matrix_of
 
 

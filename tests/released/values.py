@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import hsmm_stan as hs
-from hsmm_stan.models import program
+from hsmm_stan.models.hsmm import program
 
 
 def stan_density(fit, point):

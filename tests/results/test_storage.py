@@ -11,7 +11,7 @@ import pytest
 import hsmm_stan as hs
 from hsmm_stan import convergence, dwell, emissions, priors, switching
 from hsmm_stan.errors import DataError, ModelError
-from hsmm_stan.models import program
+from hsmm_stan.models.hsmm import program
 from tests.support import TWO_STATES, quick_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")

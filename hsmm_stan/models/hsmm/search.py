@@ -10,10 +10,9 @@ from hsmm_stan import recursion
 from hsmm_stan._types import Array
 from hsmm_stan.dwell.dwells import with_thresholds
 from hsmm_stan.errors import DataError, SamplingError
-from hsmm_stan.models import program, thresholds
-from hsmm_stan.models.custom_laws import connect_custom_laws
-from hsmm_stan.models.process import HSMMProcess
-from hsmm_stan.models.structure import Structure
+from hsmm_stan.models.hsmm import program, thresholds
+from hsmm_stan.models.hsmm.process import HSMMProcess
+from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.samplers import partitions
 from hsmm_stan.samplers.modes import Mode, climb, distinct
 from hsmm_stan.samplers.target import Target
@@ -78,9 +77,7 @@ def search(structure: Structure, rng: np.random.Generator, starts: list[Array] |
 
 def _rebuilt(structure: Structure, chosen: list[Any]) -> Structure:
     model = structure.model
-    model = model._replace(dwell=with_thresholds(model.dwell, chosen)) if chosen else model
-    rebuilt = Structure(model, structure.data, priors=structure.layout.priors, ordered=bool(structure.layout.ordered))
-    return connect_custom_laws(rebuilt)
+    return structure.rebuilt(model._replace(dwell=with_thresholds(model.dwell, chosen)) if chosen else model)
 
 
 def _no_density(structure: Structure) -> Exception:
@@ -99,7 +96,7 @@ def _no_density(structure: Structure) -> Exception:
     )
 
 
-def _best_path(structure: Structure, mode: Mode) -> Array:
+def best_path(structure: Structure, mode: Mode) -> Array:
     process = HSMMProcess(structure, structure.layout.constrain(mode.raw), structure.data)
     table = recursion.with_labels(process.log_densities(), structure.labels)
     return recursion.best_path(process.chain, table, structure.data.lengths)
@@ -109,7 +106,7 @@ def _wanted_thresholds(structure: Structure, mode: Mode, automatic: list[int], r
     wanted = list(structure.dwells.thresholds)
     if automatic:
         plausible = structure.layout.constrain(np.array([mode.nearby(rng) for _ in range(24)]))
-        path = _best_path(structure, mode)
+        path = best_path(structure, mode)
         for state in automatic:
             wanted[state] = thresholds.needed(structure, plausible, state, path)
     return wanted
@@ -131,7 +128,7 @@ def _explore(structure: Structure, target: Target, rng: np.random.Generator) -> 
     for path in paths + list(islice(partitions.around_ties(values, states, rng), 6)):
         if labels is not None:
             path = partitions.with_labels(path, labels, values, structure.unlabelled, rng)
-        elif not structure.model.ordered:
+        elif not structure.ordered:
             path = _matched_to_priors(structure, path, rng)
         guesses.append(structure.guess(path))
     modes = _climb_from(structure, target, guesses)
@@ -142,7 +139,7 @@ def _explore(structure: Structure, target: Target, rng: np.random.Generator) -> 
 
 def _matched_to_priors(structure: Structure, path: Array, rng: np.random.Generator) -> Array:
     """Without an order, the clusters are dealt to the states by rank of prior mean, with ties broken at random."""
-    slots, count = structure.channels.order_slots(), len(structure.states)
+    slots, count = structure.order_slots, len(structure.states)
     if slots is None or not structure.layout.priors:
         return rng.permutation(count)[path]
     values = np.zeros(len(structure.layout))
@@ -158,7 +155,7 @@ def _vary(
     found: list[Mode] = []
     best, failures, path = max(modes, key=lambda mode: mode.log_density), 0, None
     while best.log_density > -np.inf and failures < patience and len(found) < 10 * patience:
-        path = _best_path(structure, best) if path is None else path
+        path = best_path(structure, best) if path is None else path
         guesses = [structure.guess(path, np.exp(rng.normal(0, 0.5, len(structure.states))))]
         if len(structure.unlabelled) > 1:
             guesses.append(

@@ -6,7 +6,7 @@ import numpy as np
 
 from hsmm_stan import recursion
 from hsmm_stan._types import Array
-from hsmm_stan.models.process import HSMMProcess
+from hsmm_stan.models.hsmm.process import HSMMProcess
 
 
 def draw_path(process: HSMMProcess, rng: np.random.Generator) -> Array:
@@ -15,7 +15,7 @@ def draw_path(process: HSMMProcess, rng: np.random.Generator) -> Array:
         return recursion.sample_paths(chain, np.zeros((len(data), len(chain.thresholds))), data.lengths, rng=rng)[0]
     cumulative = np.cumsum(np.exp(chain.log_switching), axis=-1)
     cumulative /= cumulative[..., -1:]
-    path = np.empty(len(data), dtype=int)
+    path, sets = np.empty(len(data), dtype=int), process.structure.moves.predictors.sets(data)[1]
     for number, (step, length) in enumerate(zip(data.firsts.tolist(), data.lengths.tolist(), strict=True)):
         end = step + length
         state, stay = _first_stay(
@@ -24,7 +24,9 @@ def draw_path(process: HSMMProcess, rng: np.random.Generator) -> Array:
         while step + stay < end:
             path[step : step + stay] = state
             step += stay
-            state = bisect_right(cumulative[state] if cumulative.ndim == 2 else cumulative[step, state], rng.random())
+            state = bisect_right(
+                cumulative[state] if cumulative.ndim == 2 else cumulative[sets[step], state], rng.random()
+            )
             stay = families[state]._draw(process.theta(state, step), rng)
         path[step:end] = state
     return path

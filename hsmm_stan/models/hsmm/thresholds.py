@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from hsmm_stan import recursion
 from hsmm_stan._types import Array
 from hsmm_stan.dwell.family import Family
-from hsmm_stan.models.process import HSMMProcess
-from hsmm_stan.models.structure import Structure
+from hsmm_stan.models.hsmm.process import HSMMProcess
+from hsmm_stan.models.hsmm.structure import Structure
+from hsmm_stan.results.decoding import seen_stays
 
 PROVISIONAL = 96  # while looking for modes
 HIGHEST_AUTOMATIC = 5000
@@ -61,7 +61,7 @@ def _with_room(structure: Structure, state: int, thetas: list[Array], least: int
 
 def needed(structure: Structure, plausible: Array, state: int, path: Array) -> int:
     """Enough for nearly all stays under some plausible values, and for the longest stay of a decoded path."""
-    first, steps = recursion.stays(path, structure.data.lengths)
+    first, steps, _ = seen_stays(path, structure.data)
     longest = int(1.1 * steps[path[first] == state].max(initial=0))
     return _with_room(structure, state, thetas_of(structure, plausible, state), max(longest, 10))
 

@@ -1,39 +1,35 @@
 """The hidden semi-Markov model."""
 
-import html
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hsmm_stan import dwell as dwell_families
-from hsmm_stan import emissions, priors
-from hsmm_stan._checks import as_index, checked_states, generator, one_of, run_sizes, settled_seed, whole_number
-from hsmm_stan._spec import Spec
+from hsmm_stan import priors
+from hsmm_stan._checks import as_index, generator, run_sizes, settled_seed, whole_number
 from hsmm_stan._types import Array, Seed
 from hsmm_stan.data import Recordings, as_recordings
-from hsmm_stan.dwell.belief import listed
-from hsmm_stan.dwell.dwells import check_dwell, with_thresholds
-from hsmm_stan.emissions.channels import Stacked, check_emission
+from hsmm_stan.dwell.dwells import with_thresholds
+from hsmm_stan.emissions.channels import Stacked
 from hsmm_stan.errors import ModelError
-from hsmm_stan.models import fitting, program, thresholds
-from hsmm_stan.models.custom_laws import connect_custom_laws
-from hsmm_stan.models.defaults import resolve
-from hsmm_stan.models.hsmm_fit import HSMMFit, MaximumLikelihoodFit
-from hsmm_stan.models.process import HSMMProcess
-from hsmm_stan.models.simulation import draw_path
-from hsmm_stan.models.structure import Structure
+from hsmm_stan.models.hsmm import fitting, program, thresholds
+from hsmm_stan.models.hsmm.defaults import resolve
+from hsmm_stan.models.hsmm.description import Description
+from hsmm_stan.models.hsmm.fit import HSMMFit, MaximumLikelihoodFit
+from hsmm_stan.models.hsmm.process import HSMMProcess
+from hsmm_stan.models.hsmm.simulation import draw_path
+from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.results.decoding import named
 from hsmm_stan.results.fit import replicates
 from hsmm_stan.switching import Logit
-from hsmm_stan.switching.moves import checked_matrix, concentrations, recurrent_states
+from hsmm_stan.switching.matrix import checked_matrix, concentrations
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class HSMM(Spec):
+class HSMM(Description):
     """A hidden semi-Markov model: what each state emits, how long it lasts, and which comes next.
 
     states:    a number, or their names.
@@ -41,37 +37,10 @@ class HSMM(Spec):
     dwell:     a family from ``dwell``, or a list with one for each state. Negative binomial by default.
     switching: a ``priors.Dirichlet``, in which a zero forbids a move, or a ``switching.Logit``.
     start:     "stationary"; "uniform", a new stay in any state; or "flat", uniform over all ages of all states.
-    ordered:   keep the states that no label names in order of increasing emission mean.
+    ordered:   keep the states that no label names in order of increasing emission mean. Where the first channel's
+               means are tied, whatever else separates the states orders them, as the fit's ``ordered_by`` says.
     kernel:    "cpp", or "stan" for the same likelihood in plain Stan, which is a hundred times slower.
     """
-
-    states: Any
-    _: KW_ONLY
-    emission: Any = emissions.Gaussian()
-    dwell: Any = dwell_families.NegativeBinomial()
-    switching: Any = priors.Dirichlet()
-    start: str = "stationary"
-    ordered: bool = True
-    kernel: str = "cpp"
-
-    def __post_init__(self) -> None:
-        self._set("states", checked_states(self.states))
-        count = self.states if isinstance(self.states, int) else len(self.states)
-        for name in ("emission", "dwell", "switching"):
-            if getattr(self, name) is None:
-                self._set(name, getattr(HSMM, name))
-        if isinstance(self.dwell, Mapping):
-            names = range(count) if isinstance(self.states, int) else self.states
-            if set(self.dwell) != set(names):
-                raise ModelError(f"A dict of dwell families needs one for each state: {list(names)}.")
-            self._set("dwell", [self.dwell[name] for name in names])
-        self._set("dwell", listed(self.dwell))
-        check_emission(self.emission)
-        check_dwell(self.dwell, count)
-        one_of("kernel", self.kernel, ("cpp", "stan"))
-        allowed = concentrations(self.switching, count) > 0
-        if one_of("start", self.start, program.STARTS) == "stationary":
-            recurrent_states(allowed)
 
     def _recordings(self, y: Any, covariates: Any = None, labels: Any = None) -> Recordings:
         """A dict of emissions picks its columns from the data."""
@@ -137,7 +106,7 @@ class HSMM(Spec):
             count = self.states if isinstance(self.states, int) else len(self.states)
             matrix = checked_matrix(params, concentrations(self.switching, count) > 0)
             model = model._replace(switching=priors.Dirichlet((matrix > 0) * 1.0))
-        structure = connect_custom_laws(Structure(model, data, priors=False, ordered=False))
+        structure = Structure(model, data, priors=False, ordered=False)
         return structure, structure.checked(params)
 
     def log_likelihood(self, y: Any, params: Mapping[str, Any], *, labels: Any = None, covariates: Any = None) -> float:
@@ -187,7 +156,7 @@ class HSMM(Spec):
         parameters behind each, whose states run along "of_state"."""
         rng, data = generator(seed), self._recordings(y, covariates)
         model = resolve(self, data)
-        structure = connect_custom_laws(Structure(model, data, priors=True, ordered=self.ordered))
+        structure = Structure(model, data, priors=True, ordered=self.ordered)
         values = structure.layout.sample(rng, whole_number("count", count))
         processes = [
             HSMMProcess(structure, draw, replace(data, values=np.full_like(data.values, np.nan))) for draw in values
@@ -200,12 +169,3 @@ class HSMM(Spec):
     def _restore(self, data: Recordings, groups: dict[str, xr.Dataset], details: dict[str, Any]) -> HSMMFit:
         kind = MaximumLikelihoodFit if details["kind"] == "maximum likelihood" else HSMMFit
         return kind(self, data, groups, details)
-
-    def __repr__(self) -> str:
-        lines = "".join(f"    {field.name}={getattr(self, field.name)!r},\n" for field in fields(self))
-        return f"HSMM(\n{lines})"
-
-    def _repr_html_(self) -> str:
-        texts = {field.name: html.escape(repr(getattr(self, field.name))) for field in fields(self)}
-        rows = "".join(f"<tr><th>{n}</th><td style='text-align: left'>{text}</td></tr>" for n, text in texts.items())
-        return f"<table><caption>Hidden semi-Markov model</caption>{rows}</table>"

@@ -1,44 +1,47 @@
 """The simulate-and-refit check of thresholds (Hadj-Amar, Jewson and Fiecas, section 5.1)."""
 
-import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from hsmm_stan._checks import warn
-from hsmm_stan.errors import HSMMWarning, ModelError, ModelWarning
-from hsmm_stan.models import thresholds
-from hsmm_stan.models.process import HSMMProcess
-from hsmm_stan.models.simulation import draw_path
+from hsmm_stan._progress import progress_bar
+from hsmm_stan._types import Array
+from hsmm_stan.errors import ModelError, ModelWarning
+from hsmm_stan.models.hsmm import sampling, thresholds
+from hsmm_stan.models.hsmm.process import HSMMProcess
+from hsmm_stan.models.hsmm.search import search
+from hsmm_stan.models.hsmm.simulation import draw_path
+from hsmm_stan.models.hsmm.structure import Structure
 
-if TYPE_CHECKING:
-    from hsmm_stan.models.hsmm_fit import HSMMFit
+CHAINS, WARMUP, DRAWS = 2, 300, 500
 
 
-def check_thresholds(fit: "HSMMFit", rng: np.random.Generator, progress: bool | None) -> pd.DataFrame:
+def check_thresholds(
+    structure: Structure, values: Array, rng: np.random.Generator, progress: bool | None
+) -> pd.DataFrame:
     """A state fails if its mean dwell moves by over 3 posterior sds and 5%, or if the tail holds most of its stays.
 
     The second rule is needed because a threshold below nearly every stay leaves the tail to fit their mean, which
     it can do equally wrongly both times.
     """
-    if len(fit.states) == 1:
+    if len(structure.states) == 1:
         raise ModelError("A model with one state has no dwell threshold.")
-    process = HSMMProcess(fit._structure, fit._values.mean(axis=0), fit._data)
-    values = process.emit(draw_path(process, rng), rng)
-    simulated = replace(fit._data, values=np.where(np.isnan(fit._data.values), np.nan, values), labels=None)
-    model = fit.model._replace(states=list(fit.states), ordered=fit.model.ordered and fit._data.labels is None)
-    generating = fit._structure.decode(process.values)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HSMMWarning)
-        refit = model.fit(simulated, chains=2, draws=500, init=generating, seed=rng, progress=progress)
-
-    dwells, draws = fit._structure.dwells, refit._flat["dwell_mean"]
-    approximate = thresholds.approximated(fit._structure)
+    data, dwells = structure.data, structure.dwells
+    process = HSMMProcess(structure, values, data)
+    emitted = process.emit(draw_path(process, rng), rng)
+    simulated = replace(data, values=np.where(np.isnan(data.values), np.nan, emitted), labels=None)
+    model, generating = structure.model._replace(states=list(structure.states)), structure.decode(values)
+    again = Structure(model, simulated, priors=True, ordered=structure.ordered and data.labels is None)
+    with progress_bar("Sampling", CHAINS * (WARMUP + DRAWS), progress) as advance:
+        found = search(again, rng, [again.encode(generating)])
+        run = sampling.nuts_from(found, rng, chains=CHAINS, draws=DRAWS, warmup=WARMUP, progress=advance)
+    draws = again.dwells.decode(run.structure.layout.constrain(np.vstack(run.raw)))["dwell_mean"]
+    approximate = thresholds.approximated(structure)
     table = pd.DataFrame(
         {
-            "threshold": list(fit.thresholds.values()),
+            "threshold": dwells.thresholds,
             "dwell_mean": generating["dwell_mean"],
             "refitted": draws.mean(axis=0),
             "refitted_sd": draws.std(axis=0),
@@ -49,7 +52,7 @@ def check_thresholds(fit: "HSMMFit", rng: np.random.Generator, progress: bool | 
                 for state, family in enumerate(dwells.families)
             ],
         },
-        index=pd.Index(fit.states, name="state"),
+        index=pd.Index(structure.states, name="state"),
     )
     moved = (table["refitted"] - table["dwell_mean"]).abs()
     drifted = (moved > 3 * table["refitted_sd"]) & (moved > 0.05 * table["dwell_mean"]) & (table["beyond"] > 0.005)

@@ -14,10 +14,10 @@ from hsmm_stan import priors, recursion
 from hsmm_stan._types import Array
 from hsmm_stan.emissions import Gaussian
 from hsmm_stan.errors import ModelError
-from hsmm_stan.models.process import HSMMProcess
-from hsmm_stan.models.search import Found
-from hsmm_stan.models.structure import Structure
-from hsmm_stan.samplers import subsampling
+from hsmm_stan.models.hsmm import subsampling_moves as subsampling
+from hsmm_stan.models.hsmm.process import HSMMProcess
+from hsmm_stan.models.hsmm.search import Found
+from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.samplers.threads import map_threads
 
 
@@ -31,12 +31,14 @@ def check(structure: Structure, subsample: Any) -> None:
 
 def _conjugate_priors(structure: Structure) -> list[Array]:
     tables = []
-    for channel, slots in zip(structure.channels.channels, structure.channels.slots, strict=True):
-        pairs = [[structure.layout.coordinates[slot] for slot in own] for own in slots]
+    for channel in structure.channels.channels:
+        pairs = [[structure.layout.coordinates[slot] for slot in own] for own in channel.slots]
         if (
             not isinstance(channel.family, Gaussian)
             or structure.channels.correlated
-            or slots.shape[1] != 2
+            or channel.slots.shape[1] != 2
+            or channel.regressed
+            or channel.family.shared
             or not all(
                 type(m.prior) is priors.Normal and type(s.prior) is priors.InverseGamma and s.squared for m, s in pairs
             )
@@ -75,15 +77,15 @@ def sample(
 ) -> tuple[Array, dict[str, Array]]:
     """Raw draws (chains, draws, slots), and statistics (chains, draws)."""
     structure, layout = found.structure, found.structure.layout
-    moving = np.setdiff1d(np.arange(len(layout)), np.concatenate(structure.channels.slots, axis=None))
+    moving = np.arange(len(structure.channels.slots), len(layout.free))
     root = np.linalg.cholesky(found.modes[0].covariance[np.ix_(moving, moving)])
     tables = _conjugate_priors(structure)
 
     def update_emissions(values: Array, rng: np.random.Generator) -> Array:
         path, new = _path(structure, values, rng), values.copy()
         chosen = rng.permutation(len(path))[: max(round(rate * len(path)), 1)]
-        for y, slots, prior in zip(structure.data.values.T, structure.channels.slots, tables, strict=True):
-            rows = chosen[~np.isnan(y[chosen])]
+        for y, channel, prior in zip(structure.data.values.T, structure.channels.channels, tables, strict=True):
+            rows, slots = chosen[~np.isnan(y[chosen])], channel.slots
             new[slots.T] = subsampling.update_gaussians(y[rows], path[rows], values[slots[:, 1]], prior, rng)
         return new if (np.diff(new[layout.ordered]) > 0).all() else values
 

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from hsmm_stan.emissions import tables
 from hsmm_stan.emissions.custom import stan_overrides
+from hsmm_stan.emissions.tables import EmissionTables
 from hsmm_stan.errors import ModelError
-from hsmm_stan.models import complete_data
-from hsmm_stan.models.structure import Structure
+from hsmm_stan.models.hsmm import complete_data
+from hsmm_stan.models.hsmm.structure import Structure
+from hsmm_stan.predictors.tables import Tables
 from hsmm_stan.samplers.target import Target
-
-STARTS = ("stationary", "uniform", "flat")
+from hsmm_stan.toolchain import codes
 
 
 def stan_data(structure: Structure) -> dict[str, Any]:
@@ -18,21 +18,26 @@ def stan_data(structure: Structure) -> dict[str, Any]:
         raise ModelError(
             "start='flat' is uniform over the ages up to each threshold, so give the thresholds as numbers."
         )
-    emissions = tables.stan_data(structure.channels, data, structure.customs, use_kernel)
+    tables = Tables(len(structure.layout) + len(structure.states) ** 2)
+    emissions = EmissionTables(structure.channels, data, tables, use_kernel)
+    staying = structure.moves.includes_staying
+    parts = {
+        **emissions.stan_data(),
+        **structure.dwells.stan_data(data, tables, left_by_switching=staying, use_kernel=use_kernel),
+        **structure.moves.stan_data(data, tables),
+    }
     return {
         "K": len(structure.states),
-        "T": len(data),
         "R": len(data.indexes),
         "lengths": data.lengths,
         "use_kernel": use_kernel,
         **structure.layout.stan_data(),
-        **emissions,
+        **parts,
+        **tables.stan_data(),
         **complete_data.stan_data(structure, emissions),
         "labelled": labels is not None,
         "label": [] if labels is None else labels + 1,
-        **structure.dwells.stan_data(data, structure.moves.includes_staying),
-        **structure.moves.stan_data(data),
-        "start_kind": STARTS.index(structure.model.start) + 1,
+        "start_kind": codes.code(f"start_{structure.model.start}"),
         "recurrent_count": len(structure.recurrent),
         "recurrent": structure.recurrent + 1,
         "report_table": False,
@@ -40,4 +45,4 @@ def stan_data(structure: Structure) -> dict[str, Any]:
 
 
 def target(structure: Structure) -> Target:
-    return Target("hsmm", stan_data(structure), stan_overrides(structure.customs))
+    return Target("hsmm", stan_data(structure), stan_overrides(structure.channels.customs))

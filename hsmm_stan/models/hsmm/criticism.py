@@ -4,10 +4,12 @@ import numpy as np
 
 from hsmm_stan import recursion
 from hsmm_stan._types import Array, Params, State
+from hsmm_stan.data import Recordings
 from hsmm_stan.emissions import Gaussian, GaussianMixture, StudentT
-from hsmm_stan.models import thresholds
-from hsmm_stan.models.process import HSMMProcess
-from hsmm_stan.models.structure import Structure
+from hsmm_stan.models.hsmm import thresholds
+from hsmm_stan.models.hsmm.process import HSMMProcess
+from hsmm_stan.models.hsmm.structure import Structure
+from hsmm_stan.results.decoding import seen_stays
 
 
 def heaped_zeros(structure: Structure) -> list[str]:
@@ -25,6 +27,60 @@ def heaped_zeros(structure: Structure) -> list[str]:
                 "zero_inflated=True), or mask the zeros if the device was not worn."
             )
     return found
+
+
+def repeated_values(structure: Structure, shares: Array) -> list[str]:
+    """Channels in which a state's density has become a spike on one value, from the states' probabilities."""
+    found, zeros_named = [], bool(heaped_zeros(structure))
+    for channel, name, y in zip(
+        structure.channels.channels, structure.data.channels, structure.data.values.T, strict=True
+    ):
+        rows = ~np.isnan(y) & ~channel.is_point_mass(y)
+        values, numbers = np.unique(y[rows], return_inverse=True)
+        weights = np.array([np.bincount(numbers, own) for own in shares[rows].T])
+        shrunk = np.flatnonzero((weights.max(axis=1) > 0.75 * weights.sum(axis=1)) & (weights.max(axis=1) >= 10))
+        spikes = {structure.states[k]: values[weights[k].argmax()] for k in shrunk}
+        categorical = len(values) <= 12
+        if channel.family._discrete or not spikes or (zeros_named and not any(spikes.values()) and not categorical):
+            continue
+        listed = " and ".join(f"state {state!r} on {value:g}" for state, value in spikes.items())
+        remedy = (
+            f"It has only {len(values)} distinct values, and looks like categories, which a density does not suit."
+            if categorical
+            else "If that is a code for missing, or the sensor's floor or ceiling, replace it by NaN."
+        )
+        found.append(
+            f"In {name!r}, a state has shrunk onto one repeated value ({listed}), so any other value ends its stay, "
+            f"and the fit and its evidence depend on the prior. {remedy}"
+        )
+    return found
+
+
+def collinear_channels(data: Recordings) -> list[str]:
+    """The first channel that earlier ones determine, over the steps at which all were observed."""
+    complete = data.values[~np.isnan(data.values).any(axis=1)]
+    if len(complete) < len(data.channels) + 2:
+        return []
+    standard = (complete - complete.mean(axis=0)) / np.maximum(complete.std(axis=0), 1e-300)
+    for column in range(1, len(data.channels)):
+        weights = np.linalg.lstsq(standard[:, :column], standard[:, column])[0]
+        if standard[:, column].any() and np.mean((standard[:, column] - standard[:, :column] @ weights) ** 2) < 1e-6:
+            *names, last = (repr(data.channels[c]) for c in (*np.flatnonzero(np.abs(weights) > 0.01), column))
+            return [
+                f"The channels {', '.join(names)} and {last} carry the same information: one is a linear function of "
+                "the rest, so the model would count it twice. Drop one of them."
+            ]
+    return []
+
+
+def unusual_order(structure: Structure, ordered_by: list[str] | None) -> list[str]:
+    """Names that were given from the lowest mean to the highest may then be on the wrong states."""
+    if ordered_by is None or isinstance(structure.model.states, int):
+        return []
+    return [
+        f"The first channel's mean does not separate the states, so they are ordered by: {', then '.join(ordered_by)}. "
+        "Check that their names still suit them."
+    ]
 
 
 def collapsed_spreads(estimate: Params, regular: Params) -> list[str]:
@@ -52,7 +108,7 @@ def empty_states(probabilities: Array, states: tuple[State, ...]) -> list[str]:
 
 def low_thresholds(structure: Structure, plausible: Array, paths: Array) -> list[str]:
     """A warning for each state whose tail matters, under these values or to these sampled paths."""
-    found, stays = [], [(path, *recursion.stays(path, structure.data.lengths)) for path in paths]
+    found, stays = [], [(path, *seen_stays(path, structure.data)[:2]) for path in paths]
     for state in thresholds.approximated(structure):
         family, threshold = structure.dwells.families[state], structure.dwells.thresholds[state]
         if threshold >= structure.dwells.longest:
@@ -61,7 +117,7 @@ def low_thresholds(structure: Structure, plausible: Array, paths: Array) -> list
         beyond, distortion = thresholds.mean_tail(family, thetas, threshold)
         lengths = [steps[path[first] == state] for path, first, steps in stays]
         longest = int(np.median([own.max(initial=0) for own in lengths]))
-        overrun = sum(np.maximum(own - threshold, 0).sum() for own in lengths) / max((paths == state).sum(), 1)
+        overrun = sum(np.maximum(own - threshold, 0).sum() for own in lengths) / max(sum(map(np.sum, lengths)), 1)
         if beyond > 0.15 or distortion > 0.005 or overrun > 0.05 + 3 * beyond or longest > 4 * threshold:
             ample = thresholds.covering(family, thetas, 0.997, 10 * thresholds.HIGHEST_AUTOMATIC)
             better = max(ample, longest, threshold + 1)

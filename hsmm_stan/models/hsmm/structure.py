@@ -2,25 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import gammaln
 
 from hsmm_stan import recursion
 from hsmm_stan._types import Array, Params, State
 from hsmm_stan.data import Recordings
 from hsmm_stan.dwell.dwells import Dwells
 from hsmm_stan.emissions.channels import Channels
-from hsmm_stan.emissions.custom import Custom
 from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.models.hsmm.description import Description
 from hsmm_stan.parameters.layout import Layout
-from hsmm_stan.predictors import Design
-from hsmm_stan.switching.moves import Moves, recurrent_states
-
-if TYPE_CHECKING:
-    from hsmm_stan.models.hsmm import HSMM
+from hsmm_stan.predictors.design import Design
+from hsmm_stan.switching.matrix import recurrent_states
+from hsmm_stan.switching.moves import Moves
 
 
 def state_names(states: Any, data: Recordings) -> tuple[State, ...]:
@@ -45,24 +42,46 @@ def state_names(states: Any, data: Recordings) -> tuple[State, ...]:
 class Structure:
     """Without ``priors`` it describes the likelihood alone. States that no label names are kept ``ordered``."""
 
-    def __init__(self, model: "HSMM", data: Recordings, *, priors: bool, ordered: bool) -> None:
-        self.model, self.data = model, data
+    def __init__(self, model: Description, data: Recordings, *, priors: bool, ordered: bool) -> None:
+        self.model, self.data, self.ordered = model, data, ordered
         self.states = state_names(model.states, data)
         self.labels = data.label_numbers(self.states)
         count, self.layout = len(self.states), Layout(priors=priors)
         self.channels = Channels(model.emission, data, count, self.layout)
         self.dwells = Dwells(model.dwell, data, count, self.layout)
         rate_slots = np.array([slots[0] for slots in self.dwells.slots]) if self.dwells.memoryless else None
-        self.moves = Moves(model.switching, data, count, self.layout, rate_slots)
+        self.moves = Moves(model.switching, data, self.states, self.layout, rate_slots)
         self.recurrent = recurrent_states(self.moves.allowed) if model.start == "stationary" else np.empty(0, int)
-        self.unlabelled = np.setdiff1d(np.arange(count), [] if self.labels is None else self.labels)
-        if ordered and (slots := self.channels.order_slots()) is not None:
-            self.layout.ordered = slots[self.unlabelled].tolist()
-        self.customs = [channel.family for channel in self.channels.channels if isinstance(channel.family, Custom)]
+        self.unlabelled = self.sortable = np.setdiff1d(np.arange(count), [] if self.labels is None else self.labels)
+        self.order_slots = self._order_slots()
+        if self.order_slots is not None:
+            self.sortable = self.unlabelled[np.isin(self.order_slots[self.unlabelled], self.layout.free)]
+            self.layout.ordered = self.order_slots[self.sortable].tolist() if ordered else []
+
+    def _order_slots(self) -> Array | None:
+        """Each state's slot of the parameter that orders them: the first channel's usual one, or else the next that
+        is not the same in all states."""
+        if self.channels.channels[0].family._order_by is None:
+            return None
+        keyed = [(c, c.family._order_by) for c in self.channels.channels if c.family._order_by is not None]
+        for channel, number in keyed + [(c, number) for c, _ in keyed for number in range(c.slots.shape[1])]:
+            slots = channel.slots[:, number]
+            own = [self.layout.coordinates[slot] for slot in slots]
+            alike = len(set(slots)) < len(slots) or (own[0].fixed is not None and len({c.fixed for c in own}) == 1)
+            if not alike and not own[0].circular:
+                return slots
+        return None
+
+    def rebuilt(self, model: Description | None = None, **changes: bool) -> "Structure":
+        """The same, but for another model, ``priors`` or ``ordered``."""
+        return Structure(
+            model or self.model, self.data, **{"priors": self.layout.priors, "ordered": self.ordered} | changes
+        )
 
     @property
-    def designs(self) -> tuple[Design, ...]:
-        return (*(channel.design for channel in self.channels.channels), self.dwells.design, self.moves.design)
+    def designs(self) -> list[Design]:
+        parts = (*self.channels.channels, self.dwells, self.moves)
+        return [design for part in parts for design in part.predictors.designs.values()]
 
     def used_data(self) -> Recordings:
         """The data without the covariates that no formula names, which a fit need not keep."""
@@ -75,15 +94,20 @@ class Structure:
         return self.channels.decode(values) | self.dwells.decode(values) | self.moves.decode(values)
 
     def encode(self, params: Params) -> Array:
-        values = np.zeros((*params["switching"].shape[:-2], len(self.layout)))
+        values = self.layout.blank(params["switching"].shape[:-2])
         for part in (self.channels, self.dwells, self.moves):
             part.encode(params, values)
         return values
 
     def checked(self, params: Mapping[str, Any]) -> Array:
-        """The values of a user's parameters."""
+        """The values of a user's parameters, from which those that are fixed in every state may be left out."""
         if not isinstance(params, Mapping):
             raise ModelError(f"params must be a dict such as {{'mean': [0, 3], 'sd': [1, 1], ...}}, not {params!r}.")
+        if len(self.layout.free) < len(self.layout):
+            one, other = (self.decode(self.layout.constrain(np.full(len(self.layout.free), x))) for x in (0.3, 0.7))
+            params = {name: own for name, own in one.items() if np.array_equal(own, other[name], equal_nan=True)} | {
+                **params
+            }
         moves = self.moves.checked(params)
         return self.encode(self.channels.checked(params) | self.dwells.checked({**params, **moves}) | moves)
 
@@ -99,10 +123,10 @@ class Structure:
 
     def guess(self, path: Array, dwell_factor: Any = 1.0) -> Array:
         """Rough values for a guess at the states, whose unlabelled ones are first put in order."""
-        values, count = np.zeros(len(self.layout)), len(self.states)
+        values, count = self.layout.constrain(np.zeros(len(self.layout.free))), len(self.states)
         self.channels.guess(self.data, path, values)
-        if self.model.ordered:
-            slots = self.channels.order_slots()
+        if self.ordered:
+            slots = self.order_slots
             key = (
                 next(iter(self.channels.decode(values).values())).reshape(count, -1)[:, 0]
                 if slots is None
@@ -118,23 +142,4 @@ class Structure:
         self.dwells.guess(means * dwell_factor, values)
         moves = np.bincount(visited[:-1] * count + visited[1:], minlength=count**2).reshape(count, count)
         self.moves.guess(moves, values)
-        return values
-
-    def log_labellings(self) -> float:
-        """The log of the number of equal copies of the posterior's mode, when no order picks out one of them."""
-        free = self.unlabelled
-        if self.layout.ordered or len(free) < 2:
-            return 0.0
-
-        def priors_of(state: int) -> str:
-            slots = [*(s[state] for s in self.channels.slots), self.dwells.slots[state], self.dwells.slope_slots[state]]
-            priors = [self.layout.coordinates[slot].prior for slot in np.concatenate(slots)]
-            return repr((type(self.dwells.families[state]), priors))
-
-        def interchangeable(one: int, other: int) -> bool:
-            swapped, matrix = np.arange(len(self.states)), self.moves.concentration
-            swapped[[one, other]] = other, one
-            return priors_of(one) == priors_of(other) and np.array_equal(matrix, matrix[np.ix_(swapped, swapped)])
-
-        groups = [next(other for other in free if interchangeable(state, other)) for state in free]
-        return float(gammaln(np.bincount(groups) + 1).sum())
+        return np.where(np.isnan(fixed := self.layout.blank()), values, fixed)

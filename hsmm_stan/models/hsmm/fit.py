@@ -6,17 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsmm_stan import convergence
 from hsmm_stan._checks import interval_tails
-from hsmm_stan._types import Array, Params, Seed, State
+from hsmm_stan._types import Array, Seed, State
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
-from hsmm_stan.evidence.bridge import LARGEST_R_HAT, bridge_sample
 from hsmm_stan.evidence.estimate import Evidence
-from hsmm_stan.models import dwell_tables, program, refitting
-from hsmm_stan.models.custom_laws import connect_custom_laws
-from hsmm_stan.models.process import HSMMProcess
-from hsmm_stan.models.structure import Structure
+from hsmm_stan.models.hsmm import dwell_tables, periods, refitting, relabelling, sampling, wald
+from hsmm_stan.models.hsmm.order import Traits
+from hsmm_stan.models.hsmm.process import HSMMProcess
+from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.results.fit import Fit
 
 
@@ -25,7 +23,8 @@ class HSMMFit(Fit):
 
     @cached_property
     def _structure(self) -> Structure:
-        return connect_custom_laws(Structure(self.model, self._data, priors=True, ordered=self.model.ordered))
+        ordered = self.model.ordered and not self._details.get("ordered_by")
+        return Structure(self.model, self._data, priors=True, ordered=ordered)
 
     @cached_property
     def _values(self) -> Array:
@@ -51,18 +50,27 @@ class HSMMFit(Fit):
                 "A fit with subsample= has no evidence: each update sees different data, so the draws come from no "
                 "posterior and there is nothing to integrate. Use emissions.Gaussian(ar=1) for autocorrelated data."
             )
-        structure = Structure(self.model, self._data, priors=True, ordered=self.model.ordered)
-        structure.layout = structure.layout.centred_on(np.median(self._values, axis=0))
-        raw = structure.layout.unconstrain(self._values).reshape(
-            self.posterior.sizes["chain"], -1, len(structure.layout)
-        )
-        estimate = bridge_sample(program.target(structure).log_densities, raw, method=method or "warp3", rng=rng)
-        stats = self._groups["sample_stats"]
-        if convergence.r_hat(stats["lp"].to_numpy()) > LARGEST_R_HAT:
-            estimate = estimate._doubted("the chains disagree")
-        if stats["diverging"].mean() > 0.02:
-            estimate = estimate._doubted("many draws were divergent")
-        return estimate._shifted(structure.log_labellings())
+        structure, details = self._structure, self._details
+        values = self._values.reshape(self.posterior.sizes["chain"], -1, len(structure.layout))
+        stats = {str(name): own.to_numpy() for name, own in self._groups["sample_stats"].items()}
+        estimate = sampling.bridged(structure, values, stats, method or "warp3", rng)
+        if not structure.layout.ordered and len(structure.sortable if structure.ordered else structure.unlabelled) > 1:
+            estimate = relabelling.summed(estimate, structure, values, details.get("automatic_thresholds", True), rng)
+        for column in details.get("estimated_periods", ()):
+            centre, shares = np.median(self._values, axis=0), self._probabilities(self._data, 20)
+            estimate = periods.integrated(estimate, structure, centre, shares, column)
+        return estimate
+
+    @property
+    def ordered_by(self) -> tuple[str, ...]:
+        """What the states that no label names are in increasing order of. Later entries settle ties in earlier ones."""
+        if not self.model.ordered or len(self._structure.sortable) < 2:
+            return ()
+        return tuple(self._details.get("ordered_by") or Traits.of(self._structure, self._values[:1]).names[:1])
+
+    def _heading(self) -> str:
+        unusual = self._details.get("ordered_by")
+        return super()._heading() + (f"; states ordered by {', then '.join(unusual)}" if unusual else "")
 
     @property
     def thresholds(self) -> dict[State, int | str]:
@@ -79,21 +87,29 @@ class HSMMFit(Fit):
 
         "too_low" marks a state whose mean dwell does not come back, and a warning names it.
         """
-        return refitting.check_thresholds(self, self._rng(seed), progress)
+        return refitting.check_thresholds(self._structure, self._values.mean(axis=0), self._rng(seed), progress)
 
     def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
         """Every regression coefficient with its mean, sd and interval, and whether that "excludes_zero"."""
-        return dwell_tables.coefficients(self.posterior, interval_tails(level))
+        tails, found = interval_tails(level), dwell_tables.coefficient_draws(self.posterior)
+        return dwell_tables.coefficients(
+            {key: [d.mean(), d.std(), *np.quantile(d, tails)] for key, (_, d) in found.items()}
+        )
 
     def stays(self, *, draws: int = 200, seed: Seed = None) -> pd.DataFrame:
         """For each state, averaged over sampled paths: the number of "stays", their "mean_steps", and the mean, least
-        and greatest of the dwell that the model expected of them as they began."""
-        return dwell_tables.stays(self, draws, self._rng(seed))
+        and greatest of the dwell that the model expected of them as they began. Long gaps are left out."""
+        return dwell_tables.stays((self._process(draw, self._data) for draw in self._chosen(draws)), self._rng(seed))
 
     def expected_dwell(self, covariates: Any = None, *, level: float = 0.9) -> pd.DataFrame:
         """The "mean", "lower" and "upper" of each state's mean dwell in steps, for a stay that begins at each row of
-        ``covariates`` (taken as one recording), or at each fitted step."""
-        return dwell_tables.expected_dwell(self, covariates, interval_tails(level))
+        ``covariates`` (taken as one recording), or at each fitted step. Under geometric dwell with a
+        ``switching.Logit``, it is for covariates that stay as they are in that row."""
+        draws = self._values[self._chosen(400)]
+        return dwell_tables.expected_dwell(self._structure, draws, covariates, interval_tails(level))
+
+    def _partial_dependence(self, covariate: str) -> tuple[Array, Array]:
+        return dwell_tables.partial_dependence(self._structure, self._values[self._chosen(300)], covariate)
 
 
 class MaximumLikelihoodFit(HSMMFit):
@@ -101,7 +117,7 @@ class MaximumLikelihoodFit(HSMMFit):
 
     @cached_property
     def _structure(self) -> Structure:
-        return connect_custom_laws(Structure(self.model, self._data, priors=False, ordered=False))
+        return Structure(self.model, self._data, priors=False, ordered=False)
 
     @property
     def log_likelihood(self) -> float:
@@ -109,7 +125,7 @@ class MaximumLikelihoodFit(HSMMFit):
 
     @property
     def parameter_count(self) -> int:
-        return len(self._structure.layout)
+        return len(self._structure.layout.free) + len(self._details.get("estimated_periods", ()))
 
     @property
     def aic(self) -> float:
@@ -126,7 +142,20 @@ class MaximumLikelihoodFit(HSMMFit):
     def _heading(self) -> str:
         return f"{super()._heading()}, log likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
 
+    def _wald(self, level: float) -> pd.DataFrame:
+        return wald.table(self._structure, self._values[0], interval_tails(level))
+
     def summary(self) -> pd.DataFrame:
-        """The "estimate" of each parameter."""
-        estimates: Params = dict(convergence.scalars(self.posterior))
-        return pd.DataFrame({"estimate": {name: value.item() for name, value in estimates.items()}})
+        """The "estimate" of each parameter, with its Wald standard error ("sd") and 95% interval ("lower", "upper").
+
+        Those are missing where the curvature of the likelihood does not give them, and "reason" says why.
+        """
+        return self._wald(0.95)
+
+    def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Every regression coefficient with its estimate ("mean"), Wald standard error ("sd") and interval, whether
+        that "excludes_zero", and the "reason" where they are missing."""
+        table, found = self._wald(level), dwell_tables.coefficient_draws(self.posterior)
+        rows = table.loc[[name for name, _ in found.values()]]
+        numbers = dict(zip(found, rows.drop(columns="reason").to_numpy(), strict=True))
+        return dwell_tables.coefficients(numbers).assign(reason=rows["reason"].to_numpy())

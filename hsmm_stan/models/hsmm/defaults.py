@@ -1,0 +1,33 @@
+"""Filling in what an HSMM leaves to the data."""
+
+from hsmm_stan.data import Recordings
+from hsmm_stan.emissions import Harmonic
+from hsmm_stan.emissions.channels import families_of, stack, with_families
+from hsmm_stan.errors import DataError
+from hsmm_stan.models.hsmm import criticism, periods
+from hsmm_stan.models.hsmm.description import Description
+from hsmm_stan.models.hsmm.structure import Structure, state_names
+
+
+def unknown_periods(model: Description, data: Recordings) -> list[int]:
+    """The channels whose period is to be estimated."""
+    families = families_of(stack(model.emission, len(data.channels)))[: len(data.channels)]
+    return [column for column, family in enumerate(families) if isinstance(family, Harmonic) and family.period is None]
+
+
+def resolve(model: Description, data: Recordings) -> Description:
+    """The model with its state names, any unknown period, and every default prior filled in from the data."""
+    data.require_variation()
+    emission = stack(model.emission, len(data.channels))
+    families = families_of(emission)
+    for column in unknown_periods(model, data):
+        families[column] = families[column]._replace(period=periods.estimate(data, column))
+    names = state_names(model.states, data)
+    states = model.states if names == tuple(range(len(names))) else list(names)
+    model = model._replace(emission=with_families(emission, families), states=states)
+    parts = Structure(model, data, priors=False, ordered=False)
+    if parts.channels.correlated and (problems := criticism.collinear_channels(data)):
+        raise DataError(problems[0])
+    return model._replace(
+        emission=parts.channels.resolved(data), dwell=parts.dwells.resolved(), switching=parts.moves.resolved()
+    )

@@ -1,0 +1,57 @@
+"""What a user says about an HSMM: its parts and options, checked."""
+
+import html
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any
+
+from hsmm_stan import dwell as dwell_families
+from hsmm_stan import emissions, priors
+from hsmm_stan._checks import checked_states, listed, one_of
+from hsmm_stan._spec import Spec
+from hsmm_stan.dwell.dwells import check_dwell
+from hsmm_stan.emissions.channels import check_emission
+from hsmm_stan.errors import ModelError
+from hsmm_stan.switching.matrix import concentrations, recurrent_states
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Description(Spec):
+    """The fields of ``HSMM``, which describes them. The code that fits one needs no more of it than this."""
+
+    states: Any
+    _: KW_ONLY
+    emission: Any = emissions.Gaussian()
+    dwell: Any = dwell_families.NegativeBinomial()
+    switching: Any = priors.Dirichlet()
+    start: str = "stationary"
+    ordered: bool = True
+    kernel: str = "cpp"
+
+    def __post_init__(self) -> None:
+        self._set("states", checked_states(self.states))
+        count = self.states if isinstance(self.states, int) else len(self.states)
+        for name in ("emission", "dwell", "switching"):
+            if getattr(self, name) is None:
+                self._set(name, getattr(Description, name))
+        if isinstance(self.dwell, Mapping):
+            names = range(count) if isinstance(self.states, int) else self.states
+            if set(self.dwell) != set(names):
+                raise ModelError(f"A dict of dwell families needs one for each state: {list(names)}.")
+            self._set("dwell", [self.dwell[name] for name in names])
+        self._set("dwell", listed(self.dwell))
+        check_emission(self.emission)
+        check_dwell(self.dwell, count)
+        one_of("kernel", self.kernel, ("cpp", "stan"))
+        allowed = concentrations(self.switching, count) > 0
+        if one_of("start", self.start, ("stationary", "uniform", "flat")) == "stationary":
+            recurrent_states(allowed)
+
+    def __repr__(self) -> str:
+        lines = "".join(f"    {field.name}={getattr(self, field.name)!r},\n" for field in fields(self))
+        return f"HSMM(\n{lines})"
+
+    def _repr_html_(self) -> str:
+        texts = {field.name: html.escape(repr(getattr(self, field.name))) for field in fields(self)}
+        rows = "".join(f"<tr><th>{n}</th><td style='text-align: left'>{text}</td></tr>" for n, text in texts.items())
+        return f"<table><caption>Hidden semi-Markov model</caption>{rows}</table>"

@@ -1,0 +1,123 @@
+"""From an HSMM and data to a fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from hsmm_stan import convergence
+from hsmm_stan._progress import progress_bar
+from hsmm_stan._types import Array
+from hsmm_stan.data import Recordings
+from hsmm_stan.errors import ConvergenceWarning, ModelError, ModelWarning
+from hsmm_stan.models.hsmm import criticism, order, sampling, subsampled
+from hsmm_stan.models.hsmm.defaults import resolve, unknown_periods
+from hsmm_stan.models.hsmm.description import Description
+from hsmm_stan.models.hsmm.fit import HSMMFit, MaximumLikelihoodFit
+from hsmm_stan.models.hsmm.process import HSMMProcess
+from hsmm_stan.models.hsmm.search import Found, search
+from hsmm_stan.models.hsmm.structure import Structure
+
+
+def _given_starts(structure: Structure, init: Any, chains: int) -> list[Array] | None:
+    if init is None:
+        return None
+    if not isinstance(init, Mapping) and (not isinstance(init, list | tuple) or len(init) != chains):
+        raise ModelError(f"init must be a dict of parameters, or a list with one for each of the {chains} chains.")
+    return [structure.checked(params) for params in ([init] if isinstance(init, Mapping) else init)]
+
+
+def _modes(
+    model: Description, structure: Structure, given: list[Array] | None, seed: int, rng: np.random.Generator
+) -> tuple[Found, dict[str, Any]]:
+    """With what a fit must remember of how the data settled what the model left open."""
+    found, ordered_by = search(structure, rng, given), None
+    if given is None or len(given) == 1:
+        found, ordered_by = order.settled(found, structure, rng)
+    periods, automatic = unknown_periods(model, structure.data), bool(found.automatic)
+    return found, {
+        "seed": seed,
+        "ordered_by": ordered_by,
+        "estimated_periods": periods,
+        "automatic_thresholds": automatic,
+    }
+
+
+@threadpool_limits.wrap(limits=1, user_api="blas")  # the matrices are tiny, and idle BLAS threads spin
+def fit(
+    model: Description,
+    data: Recordings,
+    *,
+    chains: int,
+    draws: int,
+    warmup: int,
+    target_accept: float | None,
+    init: Any,
+    subsample: float | str | None,
+    seed: int,
+    progress: bool | None,
+) -> HSMMFit:
+    rng = np.random.default_rng(seed)
+    structure = Structure(resolve(model, data), data, priors=True, ordered=model.ordered)
+    if subsample is not None:
+        subsampled.check(structure, subsample)
+    given = _given_starts(structure, init, chains)
+    found, details = _modes(model, structure, given, seed, rng)
+    with progress_bar("Sampling", chains * (warmup + draws), progress) as advance:
+        if subsample is None:
+            run = sampling.nuts_from(
+                found,
+                rng,
+                chains=chains,
+                draws=draws,
+                warmup=warmup,
+                given=given,
+                target_accept=target_accept,
+                progress=advance,
+            )
+        else:
+            starts, _ = sampling.starts(found, given, chains, rng)
+            rate = details["subsample"] = subsampled.rate_of(found, subsample, rng)
+            raw, stats = subsampled.sample(found, starts, rate, warmup=warmup, draws=draws, rng=rng, progress=advance)
+            run = sampling.Run(found.structure, raw, stats)
+
+    posterior = run.structure.dataset(run.structure.layout.constrain(run.raw))
+    variables = {name: (("chain", "draw"), values) for name, values in run.stats.items()}
+    sample_stats = xr.Dataset(variables, coords={name: posterior[name] for name in ("chain", "draw")})
+    groups = {"posterior": posterior, "sample_stats": sample_stats}
+    result = HSMMFit(run.structure.model, run.structure.used_data(), groups, details | {"kind": "posterior"})
+    result._warn(ModelWarning, _criticise(result))
+    result._warn(ConvergenceWarning, convergence.problems(posterior, run.stats.get("diverging")))
+    return result
+
+
+@threadpool_limits.wrap(limits=1, user_api="blas")
+def fit_ml(model: Description, data: Recordings, *, init: Any, seed: int) -> MaximumLikelihoodFit:
+    rng = np.random.default_rng(seed)
+    structure = Structure(resolve(model, data), data, priors=True, ordered=model.ordered)
+    found, details = _modes(model, structure, _given_starts(structure, init, 1), seed, rng)
+    run = sampling.maximum(found, rng)
+    posterior = run.structure.dataset(run.structure.layout.constrain(run.raw))
+    details |= {"kind": "maximum likelihood", "log_likelihood": run.stats["lp"].item()}
+    result = MaximumLikelihoodFit(run.structure.model, run.structure.used_data(), {"posterior": posterior}, details)
+    regular = found.structure.decode(found.structure.layout.constrain(found.modes[0].raw))
+    result._warn(ModelWarning, _criticise(result) + criticism.collapsed_spreads(result.params, regular))
+    return result
+
+
+def _criticise(result: HSMMFit) -> list[str]:
+    structure, data = result._structure, result._data
+    few = int(np.clip(2e5 // len(data), 3, 12))
+    paths, shares = result._paths(data, few, 0), result._probabilities(data, 2 * few)
+    return [
+        *dict.fromkeys(problem for design in structure.designs for problem in design.problems(data)),
+        *criticism.collinear_channels(data),
+        *criticism.unusual_order(structure, result._details["ordered_by"]),
+        *criticism.heaped_zeros(structure),
+        *criticism.repeated_values(structure, shares),
+        *criticism.low_thresholds(structure, result._values[result._chosen(60)], paths),
+        *criticism.chopped_stays(HSMMProcess(structure, np.median(result._values, axis=0), data), paths),
+        *criticism.empty_states(shares[data.informed], result.states),
+    ]

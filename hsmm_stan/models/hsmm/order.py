@@ -1,0 +1,125 @@
+"""Which state gets which label, where the first channel's mean does not settle it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from hsmm_stan._types import Array
+from hsmm_stan.models.hsmm import program
+from hsmm_stan.models.hsmm.search import ROUGH, Found, best_path, search
+from hsmm_stan.models.hsmm.structure import Structure
+from hsmm_stan.parameters.coordinate import POSITIVE
+from hsmm_stan.samplers.modes import climb
+
+TIED = 3.5  # sds of their difference within which two values may be in either order
+APART = 4.0  # sds beyond which a chain does not swap two states
+BY_PRIORS = "their priors"
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What tells states apart, on scales where it is roughly normal."""
+
+    names: list[str]  # each channel's ordering parameter comes first
+    values: Array  # (draws, states, traits)
+
+    @classmethod
+    def of(cls, structure: Structure, values: Array) -> "Traits":
+        """From draws of the values. What any state has fixed, or shares, is left out."""
+        layout, leading, others = structure.layout, [], []
+        for channel, column in zip(structure.channels.channels, structure.data.channels, strict=True):
+            where = f" of {column!r}" if len(structure.data.channels) > 1 else ""
+            for number, predictors in enumerate(zip(*channel.predictors.of, strict=True)):
+                first = predictors[0]
+                names = [first.name, *(f"slope of the {first.name} by {term}" for term in first.design.terms)]
+                for name, slots in zip(names, np.transpose([[p.slot, *p.slopes] for p in predictors]), strict=True):
+                    if len(set(slots)) < len(slots) or not set(slots) <= set(layout.free):
+                        continue
+                    coordinate, own = layout.coordinates[slots[0]], values[:, slots]
+                    if coordinate.circular:
+                        others += [
+                            (f"cosine of the {name}{where}", np.cos(own)),
+                            (f"sine of the {name}{where}", np.sin(own)),
+                        ]
+                    else:
+                        leads = number == channel.family._order_by and name == first.name
+                        own = np.log(own) if coordinate.support == POSITIVE else own
+                        (leading if leads else others).append((name + where, own))
+            if "mean" in (params := channel.decode(values)) and channel.family._order_by is None:
+                leading.append((f"mean{where}", params["mean"]))
+        others.append(("mean stay", np.log(structure.dwells.decode(values)["dwell_mean"])))
+        names, columns = zip(*leading, *others, strict=True)
+        return cls(list(names), np.stack(columns, axis=-1))
+
+    def distances(self) -> Array:
+        """From each state to each, (states, states, traits), in sds of the difference."""
+        differences = self.values[:, None] - self.values[:, :, None]
+        return differences.mean(axis=0) / np.maximum(differences.std(axis=0), 1e-300)
+
+    def ranked(self, states: Array, trait: int = 0) -> tuple[list[int], list[int]]:
+        """States in order of the first trait that splits them, with ties settled by later ones; and the traits used."""
+        means, distances = self.values.mean(axis=0), self.distances()
+        for number in range(trait, len(self.names)) if len(states) > 1 else ():
+            ranked = states[np.argsort(means[states, number])]
+            cuts = np.flatnonzero(distances[ranked[:-1], ranked[1:], number] > TIED) + 1
+            if len(cuts):
+                orders, used = zip(*(self.ranked(tied, number + 1) for tied in np.split(ranked, cuts)), strict=True)
+                return [state for order in orders for state in order], sorted({number}.union(*used))
+        if len(states) < 2:
+            return states.tolist(), []
+        best = int(np.abs(distances[np.ix_(states, states)]).sum(axis=(0, 1)).argmax())
+        return states[np.argsort(means[states, best])].tolist(), [best]
+
+
+def settled(found: Found, unsettled: Structure, rng: np.random.Generator) -> tuple[Found, list[str] | None]:
+    """The modes under one labelling, and what orders the states if the usual order had to be lifted.
+
+    A constraint on means that are tied would cut the posterior into pieces, one for each order of them.
+    ``unsettled`` is the structure that the search began with.
+    """
+    structure, best = found.structure, found.modes[0]
+    if not structure.layout.ordered:
+        return _aligned(found, unsettled, rng), None
+    gaps = [structure.layout.free.index(slot) for slot in structure.layout.ordered[1:]]
+    if (np.diag(best.covariance)[gaps] < 0.2**2).all():  # These are the variances of the logs of the gaps.
+        return found, None
+    free = structure.rebuilt(ordered=False)
+    free.layout = free.layout.centred_on(values := structure.layout.constrain(best.raw))
+    (mode,) = climb(program.target(free), [free.layout.unconstrain(values)], tolerance=ROUGH)
+    raw = np.random.default_rng(0).multivariate_normal(mode.raw, mode.covariance, 400, method="cholesky")
+    traits, states = Traits.of(free, free.layout.constrain(raw)), structure.sortable
+    pairs = np.abs(traits.distances()[np.ix_(states, states)])[np.triu_indices(len(states), 1)]
+    order, used = traits.ranked(states)
+    if (pairs[:, 0] > TIED).all() or not ((pairs[:, 0] > TIED) | (pairs.max(axis=1) > APART)).all():
+        return found, None
+
+    names, labels = [traits.names[number] for number in used], np.arange(len(structure.states))
+    labels[order] = states
+    lifted, path = unsettled.rebuilt(ordered=False), best_path(free, mode)
+    before, after = (free.layout.log_prior(lifted.guess(own), free.channels.slots) for own in (path, labels[path]))
+    if after < before - 2:
+        names, labels = [BY_PRIORS], np.sort(labels)
+    paths = [_matched(best_path(structure, other), labels[path], states) for other in found.modes[1:]]
+    return search(lifted, rng, [lifted.guess(own) for own in (labels[path], *paths)]), names
+
+
+def _matched(path: Array, like: Array, free: Array) -> Array:
+    """A path with its ``free`` states renamed to agree with another as far as they can."""
+    labels = np.arange(max(path.max(), like.max(), free.max()) + 1)
+    together = np.bincount(path * len(labels) + like, minlength=len(labels) ** 2).reshape(len(labels), -1)
+    labels[free] = free[linear_sum_assignment(together[np.ix_(free, free)], maximize=True)[1]]
+    return labels[path]
+
+
+def _aligned(found: Found, unsettled: Structure, rng: np.random.Generator) -> Found:
+    """Without an order, a mode may be another under other labels. The evidence counts those, and no chain should."""
+    structure = found.structure
+    if len(structure.unlabelled) < 2 or len(found.modes) == 1:
+        return found
+    first, *paths = (best_path(structure, mode) for mode in found.modes)
+    matched = [_matched(path, first, structure.unlabelled) for path in paths]
+    if all(map(np.array_equal, paths, matched)):
+        return found
+    starts = [structure.layout.constrain(found.modes[0].raw), *map(structure.guess, matched)]
+    return search(unsettled, rng, starts)

@@ -1,0 +1,258 @@
+"""The evidence of a model whose states no constraint keeps in order. docs/methods.md derives it.
+
+The posterior then has a mode for each way of dealing the labels to the states, and the draws cover one or a few.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations, islice
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from hsmm_stan._types import Array
+from hsmm_stan.convergence import effective_size
+from hsmm_stan.dwell.dwells import with_thresholds
+from hsmm_stan.dwell.free import Free
+from hsmm_stan.errors import SamplingError
+from hsmm_stan.evidence.bridge import LARGEST_ERROR
+from hsmm_stan.evidence.estimate import Evidence
+from hsmm_stan.models.hsmm import program, sampling
+from hsmm_stan.models.hsmm.order import Traits
+from hsmm_stan.models.hsmm.search import best_path, search
+from hsmm_stan.models.hsmm.structure import Structure
+from hsmm_stan.samplers.modes import climb
+
+MOST_DEALS = 5040  # that differ in their priors
+MOST_CLIMBS, MOST_RUNS = 60, 12  # for those that differ in their likelihood too
+MOST_SUBSETS = 5000
+NEGLIGIBLE = 7.0  # nats below the heaviest labelling
+
+
+class _TooMany(Exception):
+    pass
+
+
+def _permuted(structure: Structure, values: Array, order: Array, emissions_only: bool) -> Array:
+    """Values under which each label k has the parameters that state order[k] had."""
+    params, emitted = structure.decode(values), structure.channels.decode(values[:1])
+    for name in emitted if emissions_only else params:
+        params[name] = params[name][:, order]
+        if name.startswith("switching"):
+            params[name] = params[name][:, :, order]
+    return structure.encode(params)
+
+
+@dataclass(frozen=True)
+class _Symmetry:
+    """The deals of the labels, for some draws. If the model is ordered, only the emissions are dealt."""
+
+    structure: Structure
+    values: Array
+
+    @property
+    def emissions_only(self) -> bool:
+        return self.structure.model.ordered
+
+    @cached_property
+    def _forms(self) -> list[Hashable]:
+        """What the likelihood asks of each label, apart from its moves."""
+        parts = [channel.predictors for channel in self.structure.channels.channels]
+        families = [None if self.emissions_only else type(family) for family in self.structure.dwells.families]
+        parts += [] if self.emissions_only else [self.structure.dwells.predictors]
+        slots = [[s for part in parts for p in part.of[k] for s in (p.slot, *p.slopes)] for k in range(len(families))]
+        times, coordinates = np.bincount(np.concatenate(slots)), self.structure.layout.coordinates
+        return [
+            (
+                family,
+                *((coordinates[s].fixed, s if times[s] > 1 else -1) for s in own),
+                *(tuple(p.design.terms) for part in parts for p in part.of[k]),
+            )
+            for k, (family, own) in enumerate(zip(families, slots, strict=True))
+        ]
+
+    def form(self, order: Array) -> Hashable:
+        """Two deals with the same form have the same likelihood."""
+        moves, label = self.structure.moves, np.argsort(order)
+        formulas = moves.formulas if isinstance(getattr(moves.switching, "formula", ""), dict) else ""
+        links = np.where(moves.allowed, formulas, None)[np.ix_(label, label)]
+        return tuple(self._forms[k] for k in label), () if self.emissions_only else tuple(links.flat)
+
+    def log_prior(self, order: Array, draws: slice = slice(None)) -> Array:
+        layout, values = (
+            self.structure.layout,
+            _permuted(self.structure, self.values[draws], order, self.emissions_only),
+        )
+        return layout.log_prior(values, self.structure.channels.slots if self.emissions_only else range(len(layout)))
+
+    @cached_property
+    def alike(self) -> list[list[int]]:
+        """Groups of labels that neither the likelihood nor the prior tells apart."""
+        same, groups = np.arange(len(self._forms)), list[list[int]]()
+        form, log_prior = self.form(same), self.log_prior(same, slice(3))
+        for state in self.structure.unlabelled.tolist():
+            for group in groups:
+                swap = same.copy()
+                swap[[state, group[0]]] = group[0], state
+                if self.form(swap) == form and np.allclose(
+                    self.log_prior(swap, slice(3)), log_prior, rtol=0, atol=1e-7
+                ):
+                    group.append(state)
+                    break
+            else:
+                groups.append([state])
+        return groups
+
+    def by_form(self) -> dict[Hashable, list[Array]]:
+        """One deal for each that differs by more than a swap of alike labels. The fit's own form comes first."""
+
+        def deals(left: list[int], groups: list[list[int]], order: Array) -> Iterator[Array]:
+            if not groups:
+                yield order.copy()
+            for chosen in combinations(left, len(groups[0])) if groups else ():
+                order[groups[0]] = chosen
+                yield from deals([state for state in left if state not in chosen], groups[1:], order)
+
+        same = np.arange(len(self._forms))
+        found = list(islice(deals(self.structure.unlabelled.tolist(), self.alike, same.copy()), MOST_DEALS + 1))
+        if len(found) > MOST_DEALS:
+            raise _TooMany
+        forms: dict[Hashable, list[Array]] = {self.form(same): []}
+        for order in found:
+            forms.setdefault(self.form(order), []).append(order)
+        return forms
+
+    def log_copies(self) -> Array:
+        """At each draw, the posterior density summed over the deals with the same likelihood, over its own."""
+        deals = next(iter(self.by_form().values()))
+        logs = logsumexp([self.log_prior(order) for order in deals], axis=0) - self.log_prior(
+            np.arange(len(self._forms))
+        )
+        return logs + sum(math.lgamma(len(group) + 1) for group in self.alike)
+
+
+def _log_share(traits: Array, typical: Array, free: Array, order: Array) -> Array:
+    """At each draw, how well its states resemble the ``typical`` ones in this order, as a share over all orders.
+
+    The shares of a point's relabellings add up to one, so they cut the posterior into parts that neither overlap nor
+    leave anything out, however freely the chains swap labels.
+    """
+    centre, spread = typical.mean(axis=0)[order[free]], np.maximum(typical.std(axis=0), 1e-12)[order[free]]
+    costs = -0.5 * (((traits[:, free, None] - centre) / spread) ** 2).sum(axis=-1)  # (draws, label, typical state)
+    own = np.diagonal(costs, axis1=1, axis2=2)
+    sums = {0: np.zeros(len(traits))}  # over the ways to give each subset of the typical states to the first labels
+    for label in range(len(free)):
+        possible = np.flatnonzero((costs[:, label] - own > -40).any(axis=0))
+        terms = defaultdict(list)
+        for subset, total in sums.items():
+            for state in (state for state in possible.tolist() if not subset >> state & 1):
+                terms[subset | 1 << state].append(total + costs[:, label, state])
+        if len(terms) > MOST_SUBSETS:
+            raise _TooMany
+        sums = {subset: np.logaddexp.reduce(own_terms, axis=0) for subset, own_terms in terms.items()}
+    return own.sum(axis=1) - sums[(1 << len(free)) - 1]
+
+
+def _with_copies(evidence: Evidence, structure: Structure, values: Array, typical: Array, order: Array) -> Evidence:
+    """From the evidence of what some draws (chains, draws, slots) cover, that of all labellings of their form."""
+    kept = values[:, :: 1 + values[..., 0].size // 2000]
+    flat = kept.reshape(-1, kept.shape[-1])
+    logs = _log_share(Traits.of(structure, flat).values, typical, structure.unlabelled, order)
+    logs = logs + _Symmetry(structure, flat).log_copies()
+    weights = softmax(logs).reshape(kept.shape[:2])
+    error = float(weights.std() / weights.mean() / np.sqrt(effective_size(weights))) if np.ptp(logs) > 1e-9 else 0.0
+    return evidence._shifted(float(logsumexp(logs) - np.log(len(logs))), error)
+
+
+def summed(
+    evidence: Evidence, structure: Structure, values: Array, automatic: bool, rng: np.random.Generator
+) -> Evidence:
+    """From the evidence of what a fit's draws (chains, draws, slots) cover, that of every labelling.
+
+    If thresholds are ``automatic`` they are chosen again, since a label that moves to another state needs others.
+    """
+    flat, same = values.reshape(-1, values.shape[-1]), np.arange(len(structure.states))
+    typical = Traits.of(structure, flat).values
+    try:
+        parts = [_with_copies(evidence, structure, values, typical, same)]
+        others = (
+            [] if structure.model.ordered else [deals[0] for deals in _Symmetry(structure, flat).by_form().values()][1:]
+        )
+        if len(others) > MOST_CLIMBS:
+            raise _TooMany
+        if others:
+            parts += _other_forms(parts[0], structure, np.median(flat, axis=0), typical, others, automatic, rng)
+    except _TooMany:
+        return evidence._doubted("the states can be relabelled in too many ways to sum over")
+    logs = np.array([part.log_evidence for part in parts])
+    shares = softmax(logs)
+    total = replace(
+        evidence, log_evidence=float(logsumexp(logs)), se=float(np.linalg.norm(shares * [part.se for part in parts]))
+    )
+    total = total._doubted(
+        *(problem for part, share in zip(parts, shares, strict=True) if share > 0.05 for problem in part.problems)
+    )
+    if shares[0] < 0.9:
+        note = f"The fit shows one way of giving the states their families and moves, which holds {shares[0]:.0%} of the evidence."
+        total = total._shifted(0, 0, note)
+    return (
+        total._doubted("a few draws carry the sum over relabellings")
+        if total.se > max(LARGEST_ERROR, evidence.se)
+        else total
+    )
+
+
+def _other_forms(
+    own: Evidence,
+    structure: Structure,
+    centre: Array,
+    typical: Array,
+    orders: list[Array],
+    automatic: bool,
+    rng: np.random.Generator,
+) -> list[Evidence]:
+    """Labellings that give a state another family or other moves are other models, and each gets a short run."""
+    (mode,) = climb(program.target(structure), [structure.layout.unconstrain(centre, 1e-6)])
+    path, dwells = best_path(structure, mode), structure.dwells
+    chosen = [
+        a if isinstance(f, Free) or not automatic else "auto"
+        for f, a in zip(dwells.families, dwells.thresholds, strict=True)
+    ]
+    fresh = structure.rebuilt(structure.model._replace(dwell=with_thresholds(structure.model.dwell, chosen)))
+
+    def weight(of: Structure, raw: Array, order: Array) -> float:
+        values = of.layout.constrain(raw[None])
+        share = _log_share(Traits.of(of, values).values, typical, of.unlabelled, order)
+        return float((share + _Symmetry(of, values).log_copies())[0])
+
+    offset = own.log_evidence - mode.log_mass - weight(structure, mode.raw, np.arange(len(structure.states)))
+    rough = []
+    for order in orders:
+        try:
+            found = search(fresh, rng, [fresh.guess(np.argsort(order)[path])])
+        except SamplingError:  # This deal cannot produce the data.
+            continue
+        rough.append(
+            (found.modes[0].log_mass + weight(found.structure, found.modes[0].raw, order) + offset, found, order)
+        )
+    rough.sort(key=lambda each: -each[0])
+    parts, top = [], max([own.log_evidence, *(height for height, _, _ in rough)])
+    for number, (height, found, order) in enumerate(rough):
+        if number >= MOST_RUNS or height < top - NEGLIGIBLE:
+            parts.append(replace(own, log_evidence=height, se=1.0, problems=()))
+            continue
+        run = sampling.nuts_from(found, rng, chains=2, draws=1000, warmup=200)
+        values = run.structure.layout.constrain(run.raw)
+        parts.append(
+            _with_copies(
+                sampling.bridged(run.structure, values, run.stats, own.method, rng),
+                run.structure,
+                values,
+                typical,
+                order,
+            )
+        )
+    return parts

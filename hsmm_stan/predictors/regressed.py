@@ -1,0 +1,85 @@
+"""The settings by which any family's parameters follow covariates or are shared by states."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from hsmm_stan._checks import listed
+from hsmm_stan._spec import Spec
+from hsmm_stan.data import Recordings
+from hsmm_stan.errors import ModelError
+from hsmm_stan.parameters.coordinate import check_prior
+from hsmm_stan.predictors.design import Design
+from hsmm_stan.predictors.formula import variables_of
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Regressed(Spec):
+    """The base of the emission and dwell families.
+
+    Parameters
+    ----------
+    formula : str or dict, optional
+        A formula for the first parameter, or a dict of formulas by parameter, as in ``{"mean": "x", "sd": "z"}``.
+        It acts on the log of a positive parameter and on the logit of a probability. The parameter itself, and its
+        prior, then refer to the average of the covariates.
+    coef : prior, list of priors or dict, optional
+        The prior on the slopes: one for all, a list by state, or a dict of those by parameter.
+    shared : str or list of str, optional
+        Parameters that are the same in all states, slopes included. Name the coefficients, as in "mean_coef", to
+        share only the slopes.
+    """
+
+    formula: Any = None
+    coef: Any = None
+    shared: Any = ()
+
+    _prefix: ClassVar[str] = ""  # of its parameters' names, which a user may leave out
+    _slope_sd: ClassVar[float] = 1.0  # how far one sd of a term moves a predictor under the default prior
+
+    def __post_init__(self) -> None:
+        self._set("shared", [self.shared] if isinstance(self.shared, str) else listed(self.shared or ()))
+        if not isinstance(self.shared, list) or not all(isinstance(name, str) for name in self.shared):
+            raise ModelError(f"shared takes the name of a parameter, or a list of them, not {self.shared!r}.")
+        kind, formulas = type(self).__name__, self._formulas()
+        for formula in formulas_in(self.formula):
+            variables_of(formula)
+        if strange := [name for name in formulas if name not in self._regressable()]:
+            choice = ", ".join(map(repr, self._regressable())) or "none of its parameters"
+            raise ModelError(f"{kind} takes a formula for {choice}, not for {strange[0]!r}.")
+        priors = self._by_name(self.coef) if isinstance(self.coef, Mapping) else dict.fromkeys(formulas, self.coef)
+        if self.coef is not None and (not formulas or set(priors) - set(formulas)):
+            raise ModelError("coef is the prior on the slopes of a formula: give the formula too.")
+        for prior in priors.values():
+            check_prior("coef", prior)
+
+    def _regressable(self) -> list[str]:
+        """The parameters that may follow a formula. The first does where the formula names none."""
+        return []
+
+    def _coefficients(self, name: str) -> tuple[str, str]:
+        """The variable that holds a parameter's coefficients, and the dimension of its terms."""
+        return f"{name}_coef", f"{name}_term"
+
+    def _full_name(self, name: object) -> str:
+        return self._prefix + str(name).removeprefix(self._prefix)
+
+    def _by_name(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        return {self._full_name(name): value for name, value in settings.items() if value is not None}
+
+    def _formulas(self) -> dict[str, str]:
+        if isinstance(self.formula, Mapping):
+            return self._by_name(self.formula)
+        return {} if self.formula is None else {next(iter(self._regressable()), "its first"): self.formula}
+
+    def _coef(self, name: str) -> Any:
+        return self._by_name(self.coef).get(name) if isinstance(self.coef, Mapping) else self.coef
+
+    def _design(self, formula: str, data: Recordings) -> Design:
+        return Design.of(formula, data)
+
+
+def formulas_in(setting: object) -> list[Any]:
+    """Of a part's ``formula``, which is None, one formula or a dict of them."""
+    given = setting.values() if isinstance(setting, Mapping) else [setting]
+    return [formula for formula in given if formula is not None]
