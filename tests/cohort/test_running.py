@@ -3,7 +3,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -16,6 +15,7 @@ from hsmm_stan.cohort import executors, subjects, work
 from hsmm_stan.errors import DataError, DataWarning, ModelError
 from hsmm_stan.toolchain import builds
 from tests.cli.support import run
+from tests.toolchain.support import has_ended, wait_until
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.ConvergenceWarning")
 
@@ -106,22 +106,25 @@ def test_a_job_keeps_to_its_share_of_the_cores(monkeypatch):
 @pytest.mark.skipif(os.name != "posix", reason="sends signals")
 def test_a_killed_script_leaves_no_process_and_resumes(study, reference, tmp_path):
     folder, script = tmp_path / "out", tmp_path / "unguarded.py"
+    # The script halts once it has saved one fit, so how much is finished does not depend on when the signal arrives.
     script.write_text(
-        "import hsmm_stan as hs\n"
+        "import threading, hsmm_stan as hs\n"
+        "from hsmm_stan.cohort.store import Store\n"
+        "put = Store.put\n"
+        "Store.put = lambda *given: (put(*given), print('saved', flush=True), threading.Event().wait())\n"
         f"hs.fit_many({str(study)!r}, hs.HSMM(2, dwell=hs.dwell.Geometric()), folder={str(folder)!r}, workers=2, "
         f"**{SAMPLING})\n"
     )
-    with subprocess.Popen([sys.executable, script], stderr=subprocess.DEVNULL) as process:
-        while not list(folder.glob("subjects/*/*.json")):
-            assert process.poll() is None
-            time.sleep(0.01)
+    with subprocess.Popen([sys.executable, script], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        assert process.stdout.readline() == b"saved\n"
         children = psutil.Process(process.pid).children(recursive=True)
         process.send_signal(signal.SIGKILL)
-    assert not [child for child in psutil.wait_procs(children, 20, None)[1] if child.status() != psutil.STATUS_ZOMBIE]
+    assert children
+    wait_until(lambda: all(map(has_ended, children)))
 
     finished = {path: path.stat().st_mtime_ns for path in folder.glob("subjects/*/*.json")}
     cohort = in_a_thread(study, folder=folder)
-    assert 0 < len(cohort.resumed) == len(finished) < 4
+    assert len(cohort.resumed) == len(finished) == 1
     assert all(path.stat().st_mtime_ns == when for path, when in finished.items())
     pd.testing.assert_frame_equal(cohort.table, reference.table)
 

@@ -61,6 +61,6 @@ def test_fits_of_different_things_are_refused(y, fit):
     with pytest.raises(DataError, match="a probability is not a density"):
         hs.compare([quick_fit(model, counts), quick_fit(hs.HSMM(1, emission=emissions.Poisson()), counts)])
     with pytest.raises(ModelError, match="aic"):
-        hs.compare([fit, model.fit_ml(y)])
+        hs.compare([fit, model.fit_ml(y, seed=1)])
     with pytest.raises(ModelError, match="dict of fits"):
         hs.compare({"model": model})

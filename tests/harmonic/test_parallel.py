@@ -2,14 +2,15 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from contextlib import contextmanager
 
 import numpy as np
+import psutil
 import pytest
 
 from hsmm_stan.errors import ModelError
 from hsmm_stan.samplers import parallel
+from tests.toolchain.support import has_ended, wait_until
 
 
 def chain(task, rng, advance):
@@ -47,31 +48,24 @@ from hsmm_stan.samplers import parallel
 parallel.usable_cores = lambda: 2
 def chain(task, rng, advance):
     pathlib.Path(f"{os.getpid()}.pid").touch()
-    for _ in range(2000):
+    for _ in range(20_000):  # This is far longer than the test waits.
         time.sleep(0.05)
         advance(1)
 parallel.run_chains(chain, range(2), seed=1, steps=2000)
 """
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.skipif(sys.platform != "linux", reason="sends signals")
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_script_without_a_main_guard_leaves_no_worker_when_stopped(tmp_path, stop):
-    def running(pid):
-        try:
-            with open(f"/proc/{pid}/stat") as file:
-                return file.read().rpartition(")")[2].split()[0] != "Z"
-        except OSError:
-            return False
-
-    def eventually(condition):
-        return any(condition() or time.sleep(0.1) for _ in range(600))
-
     (tmp_path / "script.py").write_text(
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)" + SCRIPT
     )
     with subprocess.Popen([sys.executable, "script.py"], cwd=tmp_path, stderr=subprocess.DEVNULL) as script:
-        started = eventually(lambda: len(list(tmp_path.glob("*.pid"))) == 2)
-        script.send_signal(stop)
-    assert started
-    assert eventually(lambda: not any(running(path.stem) for path in tmp_path.glob("*.pid")))
+        try:
+            wait_until(lambda: len(list(tmp_path.glob("*.pid"))) == 2)
+            workers = [psutil.Process(int(path.stem)) for path in tmp_path.glob("*.pid")]
+            script.send_signal(stop)
+            wait_until(lambda: script.poll() is not None and all(map(has_ended, workers)))
+        finally:
+            script.kill()

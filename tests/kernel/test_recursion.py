@@ -12,7 +12,7 @@ from hsmm_stan.errors import DataError
 from tests.kernel.reference import all_paths, dense_forward, random_chain
 
 SEEDS = st.integers(0, 2**32)
-PROPERTY = settings(derandomize=True, deadline=None, max_examples=40, database=None)
+PROPERTY = settings(max_examples=40)
 BOTH_PASSES = pytest.mark.parametrize("depth", [0, 40], ids=["vectorised", "log space"])
 
 

@@ -12,8 +12,7 @@ from hsmm_stan.predictors import Design
 from tests.parts.test_channels import every_way
 from tests.support import assert_gradient_is_right, assert_recovered, quick_fit
 
-RNG = np.random.default_rng(0)
-X = pd.DataFrame({"x": RNG.normal(1, 1, 1500), "half": np.repeat(["first", "second"], 750)})
+X = pd.DataFrame({"x": np.random.default_rng(0).normal(1, 1, 1500), "half": np.repeat(["first", "second"], 750)})
 BASE = {
     "mean": [0, 3, 6],
     "sd": 1,
@@ -63,7 +62,8 @@ def test_a_labelled_path_has_the_likelihood_of_rojas_salazar_with_the_last_stay_
 
 def test_coefficients_are_recovered_and_evidence_says_which_covariate_matters():
     model, params = hs.HSMM(3, dwell=dwell.Poisson(formula="x")), BASE | {"dwell_coef": COEFFICIENTS}
-    frame, x = model.simulate(700, params, covariates=X[:700], seed=1), X[:700].assign(noise=RNG.normal(size=700))
+    frame = model.simulate(700, params, covariates=X[:700], seed=1)
+    x = X[:700].assign(noise=np.random.default_rng(2).normal(size=700))
     fits = {
         formula: quick_fit(hs.HSMM(3, dwell=dwell.Poisson(formula=formula)), frame["y"], covariates=x, draws=200)
         for formula in ("x", None)

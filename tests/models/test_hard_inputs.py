@@ -1,5 +1,6 @@
 """Inputs that break other packages in this field."""
 
+import itertools
 import warnings
 
 import numpy as np
@@ -132,7 +133,7 @@ def test_unusable_parameters_are_named(change, message):
 
 def test_a_prior_on_slopes_without_a_formula_is_pointed_out(frame):
     with pytest.warns(ModelWarning, match="coef is the prior on the slopes"):
-        hs.HSMM(1, emission=emissions.Gaussian(coef=priors.Normal(0, 1))).fit_ml(frame["y"])
+        hs.HSMM(1, emission=emissions.Gaussian(coef=priors.Normal(0, 1))).fit_ml(frame["y"], seed=1)
 
 
 def test_the_evidence_checks_its_seed(fit):
@@ -157,8 +158,11 @@ def test_five_seeds_reach_the_same_mode_in_the_same_order():
     assert np.ptp(means, axis=0).max() < 0.05 and (np.diff(means) > 0).all()
 
 
-def test_a_seed_reproduces_a_fit_and_is_recorded(frame, fit):
+def test_a_seed_reproduces_a_fit_and_is_recorded(frame, fit, monkeypatch):
     assert quick_fit(hs.HSMM(2), frame["y"]).posterior.identical(fit.posterior)
+    # Each unseeded generator still differs from the last, but in the same way on every run.
+    seeded, entropy = np.random.default_rng, itertools.count(1000)
+    monkeypatch.setattr(np.random, "default_rng", lambda seed=None: seeded(next(entropy) if seed is None else seed))
     unseeded = quick_fit(hs.HSMM(2), frame["y"], seed=None, draws=20)
     assert quick_fit(hs.HSMM(2), frame["y"], seed=unseeded.seed, draws=20).posterior.identical(unseeded.posterior)
 
