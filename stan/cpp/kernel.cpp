@@ -100,9 +100,15 @@ double hsmm_predicted_log_likelihood(const hsmm_model* model, const hsmm_predict
   return value;
 }
 
-int hsmm_statistic_count(int) { return -1; }
+int hsmm_statistic_count(int family) {
+  int count = -1;
+  hsmm::with_family(family, [&](auto tag) { count = decltype(tag)::Type::kStatistics; });
+  return count;
+}
 
-void hsmm_statistics(int, int, const double*, double*) {}
+void hsmm_statistics(int family, int rows, const double* y, double* statistics) {
+  hsmm::with_family(family, [&](auto tag) { decltype(tag)::Type::summarise(rows, y, statistics); });
+}
 
 void hsmm_count_hazards(int family, double log_rate, double shape, int threshold, double* hazards) {
   const hsmm::CountLaw law(family, shape, threshold + 1);

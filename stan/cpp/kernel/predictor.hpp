@@ -27,18 +27,23 @@ class Predictor {
   }
 
   // Adds to the derivatives by the parameter vector, given those by the effect at each row.
-  void pull_back(const double* by_effect, double* by_value) const {
+  void pull_back(const double* by_effect, double* by_value) const { pull_back(by_effect, by_value, 0, rows_); }
+
+  // The same for `rows` rows from `start` on, at which `by_effect` begins.
+  void pull_back(const double* by_effect, double* by_value, Index start, Index rows) const {
     for (int s = -1; s < own_.slopes; ++s) {
       Eight total = 0;
-      for (Index first = 0; first < rows_; first += kBlock) {
-        const int count = std::min<Index>(kBlock, rows_ - first);
+      for (Index first = 0; first < rows; first += kBlock) {
+        const int count = std::min<Index>(kBlock, rows - first);
         const Eight pull = count == kBlock ? Eight::load(by_effect + first) : Eight::load(by_effect + first, count);
-        total += s < 0 ? pull : pull * regressor(s, first, count);
+        total += s < 0 ? pull : pull * regressor(s, start + first, count);
       }
       if (s < 0) by_value[own_.slot - 1] += multiplies() ? total.sum() / at_centre_ : total.sum();
       else by_value[own_.first_slope - 1 + s] += total.sum();
     }
   }
+
+  void add_to_centre(double derivative, double* by_value) const { by_value[own_.slot - 1] += derivative; }
 
  private:
   HSMM_INLINE Eight regressor(int slope, Index first, int count) const {

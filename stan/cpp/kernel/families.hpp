@@ -1,0 +1,147 @@
+// The emission families that the kernel evaluates itself. functions/emissions.stan has their plain formulas.
+//
+// To add one, write a struct like those below and give it a line in with_family. It holds:
+//   ranges       of its parameters, in Stan's order; outside them the likelihood is NaN
+//   support      of its values; outside it the density is 0
+//   statistics   whatever depends on the value alone, which is computed once for a fit
+//   constructor  whatever depends on the parameters alone, which is computed seldom unless they follow covariates
+//   log_density  the rest, from the value and its statistics
+// Real is a Dual, so the derivatives follow by themselves. dual.hpp has the functions that it takes.
+#pragma once
+
+#include "density.hpp"
+#include "mixtures.hpp"
+
+namespace hsmm {
+namespace family {
+
+template <class Real>
+struct Gaussian {
+  static constexpr Range ranges[] = {kReal, kPositive}, support = kReal;
+  static std::array<double, 0> statistics(double) { return {}; }
+
+  Real mean, over_sd, log_peak;
+  HSMM_INLINE explicit Gaussian(const Real* theta)
+      : mean(theta[0]), over_sd(1 / theta[1]), log_peak(-log(theta[1]) - kLogRootTwoPi) {}
+  HSMM_INLINE Real log_density(const Eight& y, const Eight*) const { return log_peak - square((mean - y) * over_sd) * 0.5; }
+};
+
+template <class Real>
+struct StudentT {
+  static constexpr Range ranges[] = {kReal, kPositive, kPositive}, support = kReal;
+  static std::array<double, 0> statistics(double) { return {}; }
+
+  Real mean, over_scale, over_df, power, log_peak;
+  HSMM_INLINE explicit StudentT(const Real* theta)
+      : mean(theta[0]), over_scale(1 / theta[1]), over_df(1 / theta[2]), power(theta[2] * 0.5 + 0.5) {
+    const Real half = theta[2] * 0.5;
+    log_peak = half * log1p(over_df) + (stirling_remainder(power) - stirling_remainder(half)) - log(theta[1]) -
+               (0.5 + kLogRootTwoPi);
+  }
+  HSMM_INLINE Real log_density(const Eight& y, const Eight*) const {
+    return log_peak - power * log1p(square((mean - y) * over_scale) * over_df);
+  }
+};
+
+template <class Real>
+struct LogNormal : Gaussian<Real> {
+  static constexpr Range support = kPositive;
+  static std::array<double, 1> statistics(double y) { return {std::log(y)}; }
+
+  using Gaussian<Real>::Gaussian;
+  HSMM_INLINE Real log_density(const Eight&, const Eight* log_y) const {
+    return Gaussian<Real>::log_density(*log_y, nullptr) - *log_y;
+  }
+};
+
+// This family and the counts are written around their peaks, where the plain formulas subtract huge terms.
+template <class Real>
+struct Gamma {
+  static constexpr Range ranges[] = {kPositive, kPositive}, support = kPositive;
+  static std::array<double, 1> statistics(double y) { return {std::log(y)}; }
+
+  Real mean, over_mean, shape, log_peak;
+  HSMM_INLINE explicit Gamma(const Real* theta)
+      : mean(theta[0]), over_mean(1 / mean), shape(square(mean / theta[1])),
+        log_peak(log(shape) * 0.5 - stirling_remainder(shape) - kLogRootTwoPi) {}
+  HSMM_INLINE Real log_density(const Eight& y, const Eight* log_y) const {
+    return log_peak + shape * log_less_linear(y * over_mean, (y - mean.value) * over_mean.value) - *log_y;
+  }
+};
+
+template <class Real>
+struct Poisson {
+  static constexpr Range ranges[] = {kPositive}, support = kNotNegative;
+  // The log probability of y if the mean is y, and 1 / y.
+  static std::array<double, 2> statistics(double y) {
+    if (y == 0) return {0, 0};
+    return {-stirling_remainder(Eight(y)).value[0] - 0.5 * std::log(y) - kLogRootTwoPi, 1 / y};
+  }
+  // How much less the log probability of y is at another mean, which exceeds y by `excess`.
+  static HSMM_INLINE Real shortfall(const Real& mean, const Eight& excess, const Eight& y, const Eight& over_y) {
+    return if_less(0, y, -y * log_less_linear(mean * over_y, excess * over_y), mean);
+  }
+
+  Real mean;
+  HSMM_INLINE explicit Poisson(const Real* theta) : mean(theta[0]) {}
+  HSMM_INLINE Real log_density(const Eight& y, const Eight* statistic) const {
+    return statistic[0] - shortfall(mean, mean.value - y, y, statistic[1]);
+  }
+};
+
+template <class Real>
+struct NegativeBinomial {
+  static constexpr Range ranges[] = {kPositive, kPositive}, support = kNotNegative;
+  static std::array<double, 2> statistics(double y) { return Poisson<Real>::statistics(y); }
+
+  Real mean, shape, over_shape, over_sum, remainder;
+  HSMM_INLINE explicit NegativeBinomial(const Real* theta)
+      : mean(theta[0]), shape(theta[1]), over_shape(1 / shape), over_sum(1 / (mean + shape)),
+        remainder(stirling_remainder(shape)) {}
+  HSMM_INLINE Real log_density(const Eight& y, const Eight* statistic) const {
+    const Real ratio = (y + shape) * over_sum;
+    const Eight surplus = (y - mean.value) * over_sum.value;  // the ratio less 1
+    return statistic[0] - Poisson<Real>::shortfall(mean * ratio, -surplus * shape.value, y, statistic[1]) +
+           shape * log_less_linear(ratio, surplus) - log1p(y * over_shape) * 0.5 +
+           (stirling_remainder(y + shape) - remainder);
+  }
+};
+
+// 1 - cos(y - direction) is twice the squared sine of half that angle, which keeps its digits at the peak.
+template <class Real>
+struct VonMises {
+  static constexpr Range ranges[] = {kReal, kNotNegative}, support = kReal;
+  static std::array<double, 2> statistics(double y) { return {std::sin(y / 2), std::cos(y / 2)}; }
+
+  std::array<Real, 2> half;
+  Real depth, log_peak;
+  HSMM_INLINE explicit VonMises(const Real* theta)
+      : half(sine_and_cosine(theta[0] * 0.5)), depth(theta[1] * 2),
+        log_peak(-log_scaled_bessel(theta[1]) - 2 * kLogRootTwoPi) {}
+  HSMM_INLINE Real log_density(const Eight&, const Eight* half_y) const {
+    return log_peak - depth * square(half[1] * half_y[0] - half[0] * half_y[1]);
+  }
+};
+
+}  // namespace family
+
+template <class Kind>
+struct Tag {
+  using Type = Kind;
+};
+
+// Calls `action` with the Tag of the family's Density, if the kernel has one.
+template <class Action>
+void with_family(int family, Action action) {
+  if (family == code::emission_gaussian()) action(Tag<Parametric<family::Gaussian>>());
+  if (family == code::emission_student_t()) action(Tag<Parametric<family::StudentT>>());
+  if (family == code::emission_log_normal()) action(Tag<Parametric<family::LogNormal>>());
+  if (family == code::emission_gamma()) action(Tag<Parametric<family::Gamma>>());
+  if (family == code::emission_poisson()) action(Tag<Parametric<family::Poisson>>());
+  if (family == code::emission_negative_binomial()) action(Tag<Parametric<family::NegativeBinomial>>());
+  if (family == code::emission_von_mises()) action(Tag<Parametric<family::VonMises>>());
+  if (family == code::emission_gaussian_mixture()) action(Tag<GaussianMixture>());
+  if (family == code::emission_p_spline()) action(Tag<PSpline>());
+}
+
+}  // namespace hsmm
