@@ -13,14 +13,19 @@ class Channels {
  public:
   Channels(const hsmm_model& model, const hsmm_predicted& predicted) : states_(model.states), tables_(predicted.channels) {
     Index size = 0;
-    for (int c = 0; c < predicted.channels; ++c) size += 2 * states_ * stride(predicted.channel[c]);
-    Eight* memory = scratch<Eight, kSlot>(size);
     for (int c = 0; usable_ && c < predicted.channels; ++c) {
       Table& table = tables_[c];
-      table.channel = predicted.channel + c, table.stride = stride(*table.channel);
+      table.channel = predicted.channel + c, table.stride = (Index(table.channel->rows) + kBlock - 1) / kBlock + 1;
+      usable_ = choose_densities(predicted, table);
+      size += (2 * states_ + table.note_count) * table.stride;
+    }
+    Eight* memory = scratch<Eight, kSlot>(size);
+    for (Table& table : tables_) {
+      if (!usable_) return;
       table.logs = memory + 1, memory += states_ * table.stride;
       table.weights = memory + 1, memory += states_ * table.stride;
-      usable_ = choose_densities(predicted, table) && tabulate(table);
+      table.notes = memory, memory += table.note_count * table.stride;
+      usable_ = tabulate(table);
     }
     if (usable_) clear();
   }
@@ -61,12 +66,12 @@ class Channels {
   // Adds to the derivatives by the parameter vector.
   void pull_back(double* by_value) const {
     for (const Table& table : tables_)
-      each_chunk(table, [&](Density& density, Rows rows, Index at) {
+      each_chunk(table, [&](Density& density, Rows rows, Index at, const Eight* notes) {
         // Rounding can leave a trace of probability on a value that is impossible in the state.
-        Eight *weights = table.weights + at, top = 0;
+        Eight weights[kChunk];
         for (int b = 0; b < rows.blocks(); ++b)
-          top = larger(top, weights[b] = Eight::if_less(kNever, table.logs[at + b], weights[b], 0));
-        if (top.largest() > 0) density.pull_back(rows, weights, by_value);
+          weights[b] = Eight::if_less(kNever, table.logs[at + b], table.weights[at + b], 0);
+        density.pull_back(rows, weights, notes, by_value);
       });
   }
 
@@ -77,6 +82,8 @@ class Channels {
     const hsmm_channel* channel;
     Index stride;
     Eight *logs, *weights;  // [states][stride]; the pack before a state's first ends with row 0, for missing steps
+    Eight* notes;           // of each chunk and state in turn
+    Index note_count;       // of all states
     std::vector<Parameter> parameters;
     std::vector<std::unique_ptr<Density>> densities;
   };
@@ -95,7 +102,6 @@ class Channels {
     }
   };
 
-  static Index stride(const hsmm_channel& channel) { return (Index(channel.rows) + kBlock - 1) / kBlock + 1; }
   static double* by_row(Eight* packs) { return reinterpret_cast<double*>(packs) - 1; }
 
   bool choose_densities(const hsmm_predicted& predicted, Table& table) const {
@@ -113,6 +119,7 @@ class Channels {
       });
       if (!density) return false;
       if (zeros) density = std::make_unique<WithZeros>(source, std::move(density));
+      table.note_count += density->notes();
       table.densities.push_back(std::move(density));
     }
     return true;
@@ -123,22 +130,26 @@ class Channels {
     const Eight lane = Eight::from([](int k) { return double(k); });
     Eight faults = 0;
     for (Index j = 0; j < states_; ++j) table.logs[j * table.stride - 1] = 0;
-    each_chunk(table, [&](Density& density, Rows rows, Index at) {
+    each_chunk(table, [&](Density& density, Rows rows, Index at, Eight* notes) {
       Eight* logs = table.logs + at;
-      density.evaluate(rows, logs);
-      const int last = rows.blocks() - 1;
-      logs[last] = Eight::if_less(lane, rows.lanes(last), logs[last], kNever);
-      for (int b = 0; b <= last; ++b) faults = Eight::if_less(logs[b], -kNever, faults, 1);
+      density.evaluate(rows, logs, notes);
+      *logs = Eight::if_less(lane, rows.count, *logs, kNever);
+      for (int b = 0; b < rows.blocks(); ++b) faults = Eight::if_less(logs[b], -kNever, faults, 1);
     });
     return faults.largest() == 0;
   }
 
-  // Calls action(a state's density, some rows, the position of their first pack in the table).
+  // Calls action(a state's density, some rows, the position of their first pack in the table, their notes).
   template <class Action>
   void each_chunk(const Table& table, Action action) const {
-    for (Index first = 0; first < table.channel->rows; first += kChunk * kBlock) {
-      const Rows rows{first, int(std::min<Index>(kChunk * kBlock, table.channel->rows - first))};
-      for (Index j = 0; j < states_; ++j) action(*table.densities[j], rows, j * table.stride + first / kBlock);
+    Eight* notes = table.notes;
+    for (Index first = 0, left; (left = table.channel->rows - first) > 0;) {
+      const Rows rows{first, int(left < kBlock ? left : std::min<Index>(kChunk, left / kBlock) * kBlock)};
+      for (Index j = 0; j < states_; ++j) {
+        action(*table.densities[j], rows, j * table.stride + first / kBlock, notes);
+        notes += table.densities[j]->notes() * rows.blocks();
+      }
+      first += rows.count;
     }
   }
 

@@ -10,28 +10,43 @@ namespace hsmm {
 
 constexpr int kChunk = 32;  // blocks of rows that every state works on in turn, while their data are in the cache
 
-// At most kChunk blocks of a channel's rows.
+// Some of a channel's rows: at most kChunk whole blocks, or the few rows that are left after the last of those.
 struct Rows {
   Index first;
   int count;
 
   int blocks() const { return (count + kBlock - 1) / kBlock; }
-  Index start(int block) const { return first + block * kBlock; }
-  int lanes(int block) const { return std::min(kBlock, count - block * kBlock); }
-  HSMM_INLINE Eight load(const double* column, int block) const {
-    const double* source = column + start(block);
-    return lanes(block) == kBlock ? Eight::load(source) : Eight::load(source, lanes(block));
-  }
+  int lanes() const { return std::min(kBlock, count); }
 };
 
-// The law of one channel in one state. Arrays have a pack for each block of the rows.
+// An array with an entry for each of a channel's rows, read by block without going past its end.
+class Column {
+ public:
+  Column() = default;
+  Column(const Column&) = delete;
+  HSMM_INLINE Column(const double* array, Rows rows) { open(array, rows); }
+  HSMM_INLINE void open(const double* array, Rows rows) {
+    first_ = array + rows.first;
+    if (rows.count < kBlock) Eight::load(first_, rows.count).store(padded_), first_ = padded_;
+  }
+  HSMM_INLINE Eight operator[](int block) const { return Eight::load(first_ + block * kBlock); }
+
+ private:
+  const double* first_;
+  double padded_[kBlock];
+};
+
+// The law of one channel in one state. Arrays have a pack for each block of the rows, and lanes beyond the rows may
+// hold anything.
 class Density {
  public:
   virtual ~Density() = default;
-  // NaN where a parameter is out of range. Lanes beyond the rows may hold anything.
-  virtual void evaluate(Rows rows, Eight* logs) = 0;
+  // How many such arrays, end to end, `evaluate` leaves in `notes` for `pull_back`.
+  virtual int notes() const = 0;
+  // Gives NaN where a parameter is out of range.
+  virtual void evaluate(Rows rows, Eight* logs, Eight* notes) = 0;
   // Adds the derivatives of the weighted sum of the log densities. A row of weight 0 adds nothing, whatever it holds.
-  virtual void pull_back(Rows rows, const Eight* weights, double* by_value) = 0;
+  virtual void pull_back(Rows rows, const Eight* weights, const Eight* notes, double* by_value) = 0;
 };
 
 // An open interval.
@@ -51,17 +66,27 @@ class Parameter : public Predictor {
  public:
   using Predictor::Predictor;
 
-  HSMM_INLINE Eight at(Rows rows, int block) const {
-    if (!varies()) return at_centre();
-    const Eight shift = effect(rows.start(block), rows.lanes(block));
-    return multiplies() ? Range{-700, 700}.choose(shift, exponential(shift) * at_centre(), NAN) : shift + at_centre();
+  __attribute__((noinline)) void evaluate(Rows rows, Eight* values) const {
+    const int blocks = rows.blocks();
+    if (!varies()) return void(std::fill_n(values, blocks, Eight(at_centre())));
+    for (int b = 0; b < blocks; ++b) values[b] = effect(rows.first + b * kBlock, rows.lanes());
+    for (int b = 0; b < blocks; ++b)
+      values[b] = multiplies() ? Range{-700, 700}.choose(values[b], exponential(values[b]) * at_centre(), NAN)
+                               : values[b] + at_centre();
   }
 
-  // Adds to the derivatives by the parameter vector, given those by this parameter, which it overwrites.
-  __attribute__((noinline)) void pull_back(Rows rows, Eight* by_parameter, double* by_value) const {
-    if (!varies()) return add_to_centre(std::accumulate(by_parameter, by_parameter + rows.blocks(), Eight(0)).sum(), by_value);
-    for (int b = 0; multiplies() && b < rows.blocks(); ++b) by_parameter[b] *= at(rows, b);
-    Predictor::pull_back(reinterpret_cast<const double*>(by_parameter), by_value, rows.first, rows.count);
+  // Adds to the derivatives by the parameter vector, given each row's weight and its derivative by this parameter.
+  __attribute__((noinline)) void pull_back(Rows rows, const Eight* weights, const Eight* slopes, double* by_value) const {
+    const int blocks = rows.blocks();
+    if (!varies()) {
+      Eight total = 0;
+      for (int b = 0; b < blocks; ++b) total += weighted(weights[b], slopes[b]);
+      return add_to_centre(total.sum(), by_value);
+    }
+    Eight by_effect[kChunk];
+    if (multiplies()) evaluate(rows, by_effect);
+    for (int b = 0; b < blocks; ++b) by_effect[b] = weighted(weights[b], multiplies() ? slopes[b] * by_effect[b] : slopes[b]);
+    Predictor::pull_back(reinterpret_cast<const double*>(by_effect), by_value, rows.first, rows.count);
   }
 };
 
@@ -70,10 +95,14 @@ struct Source {
   const hsmm_channel& channel;
   const Parameter* parameter;
   int parameters;  // the family's own, without the logit of extra zeros
+
+  bool varies_from(int first) const {
+    return std::any_of(parameter + first, parameter + parameters, [](const Parameter& p) { return p.varies(); });
+  }
 };
 
-// For a family of families.hpp. The log densities and their derivatives come from the same lines, in separate sweeps,
-// which takes less time than to keep the derivatives of every row in memory.
+// For a family of families.hpp. Derivatives by constant parameters are cheap, so a second sweep works them out, which
+// saves memory. With covariates one sweep gives them together with the values.
 template <template <class> class Family>
 class Parametric : public Density {
   using Facts = Family<Dual<0>>;
@@ -91,46 +120,56 @@ class Parametric : public Density {
   static bool accepts(const Source& source) { return source.parameters == kParameters; }
 
   explicit Parametric(const Source& source)
-      : channel_(source.channel), parameter_(source.parameter),
-        varies_(std::any_of(parameter_, parameter_ + kParameters, [](const Parameter& p) { return p.varies(); })) {}
+      : channel_(source.channel), parameter_(source.parameter), others_vary_(source.varies_from(1)),
+        varies_(source.varies_from(0)) {}
 
-  void evaluate(Rows rows, Eight* logs) override {
-    sweep<0>(rows, [&](int b, const Eight& log, const auto&) { logs[b] = log; });
+  int notes() const override { return varies_ ? kParameters : 0; }
+
+  void evaluate(Rows rows, Eight* logs, Eight* notes) override {
+    varies_ ? sweep<kParameters>(rows, logs, notes) : sweep<0>(rows, logs, nullptr);
   }
 
-  void pull_back(Rows rows, const Eight* weights, double* by_value) override {
-    Eight by_parameter[kParameters][kChunk];
-    sweep<kParameters>(rows, [&](int b, const Eight&, const auto& by) {
-      HSMM_UNROLL for (int p = 0; p < kParameters; ++p) by_parameter[p][b] = weighted(weights[b], by[p]);
-    });
-    for (int p = 0; p < kParameters; ++p) parameter_[p].pull_back(rows, by_parameter[p], by_value);
+  void pull_back(Rows rows, const Eight* weights, const Eight* notes, double* by_value) override {
+    Eight logs[kChunk], slopes[kParameters * kChunk];
+    if (!varies_) sweep<kParameters>(rows, logs, slopes), notes = slopes;
+    for (int p = 0; p < kParameters; ++p) parameter_[p].pull_back(rows, weights, notes + p * rows.blocks(), by_value);
   }
 
  private:
-  // Calls action(block, log densities, their derivatives by the first P parameters).
-  template <int P, class Action>
-  HSMM_INLINE void sweep(Rows rows, Action action) const {
-    for (int b = 0; b < rows.blocks();) {
+  // The log densities, and their derivatives by the first P parameters.
+  template <int P>
+  __attribute__((noinline, flatten)) void sweep(Rows rows, Eight* __restrict logs, Eight* __restrict slopes) const {
+    const int blocks = rows.blocks();
+    const bool varies = P > 0 && varies_, others_vary = P > 0 && others_vary_;
+    Eight values[kParameters][kChunk];
+    for (int p = 0; p < kParameters; ++p) parameter_[p].evaluate(varies ? rows : Rows{rows.first, 1}, values[p]);
+    const Column y(channel_.y, rows);
+    std::array<Column, kStatistics> statistics;
+    for (Index s = 0; s < kStatistics; ++s) statistics[s].open(channel_.statistics + s * channel_.rows, rows);
+
+    Family<Dual<P>> law;
+    for (int b = 0; b < blocks;) {
       Dual<P> theta[kParameters];
       Eight fault = 0;
       HSMM_UNROLL for (int p = 0; p < kParameters; ++p) {
-        theta[p] = Dual<P>::from(parameter_[p].at(rows, b), [p](int by) { return double(by == p); });
+        theta[p] = Dual<P>::from(values[p][b], [p](int by) { return double(by == p); });
         fault = Facts::ranges[p].choose(theta[p].value, fault, NAN);
       }
-      const Family<Dual<P>> law(theta);
-      for (const int end = varies_ ? b + 1 : rows.blocks(); b < end; ++b) {
+      if (b == 0 || others_vary) law.set_others(theta + 1);
+      law.set_first(theta[0]);
+      for (const int end = varies ? b + 1 : blocks; b < end; ++b) {
         std::array<Eight, kStatistics> statistic;
-        for (Index s = 0; s < kStatistics; ++s) statistic[s] = rows.load(channel_.statistics + s * channel_.rows, b);
-        const Eight y = rows.load(channel_.y, b);
-        const Dual<P> log = law.log_density(y, statistic.data());
-        action(b, Facts::support.choose(y, log.value, kNever) + fault, log.by);
+        for (int s = 0; s < kStatistics; ++s) statistic[s] = statistics[s][b];
+        const Dual<P> log = law.log_density(y[b], statistic.data());
+        logs[b] = Facts::support.choose(y[b], log.value, kNever) + fault;
+        HSMM_UNROLL for (int p = 0; p < P; ++p) slopes[p * blocks + b] = log.by[p];
       }
     }
   }
 
   const hsmm_channel& channel_;
   const Parameter* const parameter_;
-  const bool varies_;
+  const bool others_vary_, varies_;
 };
 
 }  // namespace hsmm

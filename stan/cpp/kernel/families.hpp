@@ -4,7 +4,8 @@
 //   ranges       of its parameters, in Stan's order; outside them the likelihood is NaN
 //   support      of its values; outside it the density is 0
 //   statistics   whatever depends on the value alone, which is computed once for a fit
-//   constructor  whatever depends on the parameters alone, which is computed seldom unless they follow covariates
+//   set_others   what depends on the parameters after the first, which seldom follow covariates
+//   set_first    what depends on the first parameter too
 //   log_density  the rest, from the value and its statistics
 // Real is a Dual, so the derivatives follow by themselves. dual.hpp has the functions that it takes.
 #pragma once
@@ -21,9 +22,9 @@ struct Gaussian {
   static std::array<double, 0> statistics(double) { return {}; }
 
   Real mean, over_sd, log_peak;
-  HSMM_INLINE explicit Gaussian(const Real* theta)
-      : mean(theta[0]), over_sd(1 / theta[1]), log_peak(-log(theta[1]) - kLogRootTwoPi) {}
-  HSMM_INLINE Real log_density(const Eight& y, const Eight*) const { return log_peak - square((mean - y) * over_sd) * 0.5; }
+  void set_others(const Real* sd) { over_sd = 1 / *sd, log_peak = -log(*sd) - kLogRootTwoPi; }
+  void set_first(const Real& first) { mean = first; }
+  Real log_density(const Eight& y, const Eight*) const { return log_peak - square((mean - y) * over_sd) * 0.5; }
 };
 
 template <class Real>
@@ -32,13 +33,14 @@ struct StudentT {
   static std::array<double, 0> statistics(double) { return {}; }
 
   Real mean, over_scale, over_df, power, log_peak;
-  HSMM_INLINE explicit StudentT(const Real* theta)
-      : mean(theta[0]), over_scale(1 / theta[1]), over_df(1 / theta[2]), power(theta[2] * 0.5 + 0.5) {
-    const Real half = theta[2] * 0.5;
-    log_peak = half * log1p(over_df) + (stirling_remainder(power) - stirling_remainder(half)) - log(theta[1]) -
+  void set_others(const Real* others) {
+    const Real &scale = others[0], &df = others[1], half = df * 0.5;
+    over_scale = 1 / scale, over_df = 1 / df, power = half + 0.5;
+    log_peak = half * log1p(over_df) + (stirling_remainder(power) - stirling_remainder(half)) - log(scale) -
                (0.5 + kLogRootTwoPi);
   }
-  HSMM_INLINE Real log_density(const Eight& y, const Eight*) const {
+  void set_first(const Real& first) { mean = first; }
+  Real log_density(const Eight& y, const Eight*) const {
     return log_peak - power * log1p(square((mean - y) * over_scale) * over_df);
   }
 };
@@ -48,8 +50,7 @@ struct LogNormal : Gaussian<Real> {
   static constexpr Range support = kPositive;
   static std::array<double, 1> statistics(double y) { return {std::log(y)}; }
 
-  using Gaussian<Real>::Gaussian;
-  HSMM_INLINE Real log_density(const Eight&, const Eight* log_y) const {
+  Real log_density(const Eight&, const Eight* log_y) const {
     return Gaussian<Real>::log_density(*log_y, nullptr) - *log_y;
   }
 };
@@ -60,11 +61,13 @@ struct Gamma {
   static constexpr Range ranges[] = {kPositive, kPositive}, support = kPositive;
   static std::array<double, 1> statistics(double y) { return {std::log(y)}; }
 
-  Real mean, over_mean, shape, log_peak;
-  HSMM_INLINE explicit Gamma(const Real* theta)
-      : mean(theta[0]), over_mean(1 / mean), shape(square(mean / theta[1])),
-        log_peak(log(shape) * 0.5 - stirling_remainder(shape) - kLogRootTwoPi) {}
-  HSMM_INLINE Real log_density(const Eight& y, const Eight* log_y) const {
+  Real mean, over_mean, over_sd, shape, log_peak;
+  void set_others(const Real* sd) { over_sd = 1 / *sd; }
+  void set_first(const Real& first) {
+    mean = first, over_mean = 1 / mean, shape = square(mean * over_sd);
+    log_peak = log(shape) * 0.5 - stirling_remainder(shape) - kLogRootTwoPi;
+  }
+  Real log_density(const Eight& y, const Eight* log_y) const {
     return log_peak + shape * log_less_linear(y * over_mean, (y - mean.value) * over_mean.value) - *log_y;
   }
 };
@@ -78,13 +81,14 @@ struct Poisson {
     return {-stirling_remainder(Eight(y)).value[0] - 0.5 * std::log(y) - kLogRootTwoPi, 1 / y};
   }
   // How much less the log probability of y is at another mean, which exceeds y by `excess`.
-  static HSMM_INLINE Real shortfall(const Real& mean, const Eight& excess, const Eight& y, const Eight& over_y) {
+  static Real shortfall(const Real& mean, const Eight& excess, const Eight& y, const Eight& over_y) {
     return if_less(0, y, -y * log_less_linear(mean * over_y, excess * over_y), mean);
   }
 
   Real mean;
-  HSMM_INLINE explicit Poisson(const Real* theta) : mean(theta[0]) {}
-  HSMM_INLINE Real log_density(const Eight& y, const Eight* statistic) const {
+  void set_others(const Real*) {}
+  void set_first(const Real& first) { mean = first; }
+  Real log_density(const Eight& y, const Eight* statistic) const {
     return statistic[0] - shortfall(mean, mean.value - y, y, statistic[1]);
   }
 };
@@ -95,10 +99,9 @@ struct NegativeBinomial {
   static std::array<double, 2> statistics(double y) { return Poisson<Real>::statistics(y); }
 
   Real mean, shape, over_shape, over_sum, remainder;
-  HSMM_INLINE explicit NegativeBinomial(const Real* theta)
-      : mean(theta[0]), shape(theta[1]), over_shape(1 / shape), over_sum(1 / (mean + shape)),
-        remainder(stirling_remainder(shape)) {}
-  HSMM_INLINE Real log_density(const Eight& y, const Eight* statistic) const {
+  void set_others(const Real* others) { shape = *others, over_shape = 1 / shape, remainder = stirling_remainder(shape); }
+  void set_first(const Real& first) { mean = first, over_sum = 1 / (mean + shape); }
+  Real log_density(const Eight& y, const Eight* statistic) const {
     const Real ratio = (y + shape) * over_sum;
     const Eight surplus = (y - mean.value) * over_sum.value;  // the ratio less 1
     return statistic[0] - Poisson<Real>::shortfall(mean * ratio, -surplus * shape.value, y, statistic[1]) +
@@ -115,10 +118,11 @@ struct VonMises {
 
   std::array<Real, 2> half;
   Real depth, log_peak;
-  HSMM_INLINE explicit VonMises(const Real* theta)
-      : half(sine_and_cosine(theta[0] * 0.5)), depth(theta[1] * 2),
-        log_peak(-log_scaled_bessel(theta[1]) - 2 * kLogRootTwoPi) {}
-  HSMM_INLINE Real log_density(const Eight&, const Eight* half_y) const {
+  void set_others(const Real* concentration) {
+    depth = *concentration * 2, log_peak = -log_scaled_bessel(*concentration) - 2 * kLogRootTwoPi;
+  }
+  void set_first(const Real& direction) { half = sine_and_cosine(direction * 0.5); }
+  Real log_density(const Eight&, const Eight* half_y) const {
     return log_peak - depth * square(half[1] * half_y[0] - half[0] * half_y[1]);
   }
 };

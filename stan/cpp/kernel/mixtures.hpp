@@ -1,6 +1,8 @@
 // The families with any number of parameters, whose derivatives are therefore written out.
 #pragma once
 
+#include <tuple>
+
 #include "density.hpp"
 #include "logs.hpp"
 
@@ -14,11 +16,6 @@ class Mixture : public Density {
  protected:
   explicit Mixture(const Source& source) : channel_(source.channel), theta_(source.parameter) {}
 
-  static bool constant_from(const Source& source, int first) {
-    return std::none_of(source.parameter + first, source.parameter + source.parameters,
-                        [](const Parameter& p) { return p.varies(); });
-  }
-
   const hsmm_channel& channel_;
   const Parameter* const theta_;
 };
@@ -26,7 +23,7 @@ class Mixture : public Density {
 // theta is the overall mean, the gaps between the components' means, their sds, and the logits of a broken stick.
 class GaussianMixture : public Mixture {
  public:
-  static bool accepts(const Source& source) { return source.parameters % 3 == 2 && constant_from(source, 1); }
+  static bool accepts(const Source& source) { return source.parameters % 3 == 2 && !source.varies_from(1); }
 
   explicit GaussianMixture(const Source& source) : Mixture(source), size_((source.parameters + 1) / 3), parts_(size_) {
     double log_left = 0, centre = 0, mean = 0;
@@ -44,28 +41,33 @@ class GaussianMixture : public Mixture {
     for (Part& part : parts_) part.offset -= mean;
   }
 
-  void evaluate(Rows rows, Eight* logs) override {
-    for (int b = 0; b < rows.blocks(); ++b) {
-      const Eight mean = theta_[0].at(rows, b);
-      const auto [top, total] = weigh(rows.load(channel_.y, b) - mean);
-      logs[b] = kReal.choose(mean, top + logarithm(total) + fault_, NAN);
-    }
+  int notes() const override { return 0; }
+
+  void evaluate(Rows rows, Eight* logs, Eight*) override {
+    const Column y(channel_.y, rows);
+    Eight mean[kChunk], total[kChunk];
+    theta_[0].evaluate(rows, mean);
+    for (int b = 0; b < rows.blocks(); ++b) std::tie(logs[b], total[b]) = weigh(y[b] - mean[b]);
+    for (int b = 0; b < rows.blocks(); ++b) logs[b] = kReal.choose(mean[b], logs[b] + logarithm(total[b]) + fault_, NAN);
   }
 
-  void pull_back(Rows rows, const Eight* weights, double* by_value) override {
-    Eight by_mean[kChunk];
+  void pull_back(Rows rows, const Eight* weights, const Eight*, double* by_value) override {
+    const Column y(channel_.y, rows);
+    Eight mean[kChunk], by_mean[kChunk], shift = 0;
+    theta_[0].evaluate(rows, mean);
     for (Part& part : parts_) part.count = part.sum = part.squares = 0;
     for (int b = 0; b < rows.blocks(); ++b) {
-      const Eight scale = weights[b] / weigh(rows.load(channel_.y, b) - theta_[0].at(rows, b)).second;
+      const Eight scale = 1 / weigh(y[b] - mean[b]).second;
       by_mean[b] = 0;
       for (Part& part : parts_) {
-        const Eight share = weighted(scale, part.term), pull = weighted(share, part.z);
-        part.count += share, part.sum += pull, part.squares += weighted(share, part.z * part.z);
-        by_mean[b] += pull * part.over_sd;
+        const Eight given = part.term * scale, share = weighted(weights[b], given);
+        part.count += share, part.sum += weighted(share, part.z), part.squares += weighted(share, part.z * part.z);
+        by_mean[b] += weighted(given, part.z) * part.over_sd;
       }
+      shift += weighted(weights[b], by_mean[b]);
     }
-    const double by_shift = std::accumulate(by_mean, by_mean + rows.blocks(), Eight(0)).sum();
-    theta_[0].pull_back(rows, by_mean, by_value);
+    theta_[0].pull_back(rows, weights, by_mean, by_value);
+    const double by_shift = shift.sum();
 
     // A gap moves every later component, and a logit trades its component's weight against theirs.
     double by_later_centres = 0, by_later_log_weights = 0;
@@ -111,7 +113,7 @@ class GaussianMixture : public Mixture {
 class PSpline : public Mixture {
  public:
   static bool accepts(const Source& source) {
-    return source.parameters < source.channel.basis_size && constant_from(source, 0);
+    return source.parameters < source.channel.basis_size && !source.varies_from(0);
   }
 
   explicit PSpline(const Source& source) : Mixture(source), size_(source.parameters + 1), weight_(size_ + kPadding) {
@@ -123,32 +125,39 @@ class PSpline : public Mixture {
     for (double& weight : weight_) weight /= total;
   }
 
-  void evaluate(Rows rows, Eight* logs) override {
-    mix(rows, logs);
-    for (int b = 0; b < rows.blocks(); ++b) logs[b] = logarithm(logs[b]);
+  int notes() const override { return 1; }
+
+  void evaluate(Rows rows, Eight* logs, Eight* density) override {
+    const int blocks = rows.blocks();
+    Eight total[kChunk];
+    std::fill_n(total, blocks, Eight(0));
+    for (int m = 0; m < size_; ++m) {
+      const Eight weight = weight_[m];
+      each_block(m, rows, [&](int b, const Eight& basis) { total[b] += basis * weight; });
+    }
+    for (int b = 0; b < blocks; ++b) logs[b] = logarithm(density[b] = total[b]);
   }
 
-  void pull_back(Rows rows, const Eight* weights, double* by_value) override {
+  void pull_back(Rows rows, const Eight* weights, const Eight* density, double* by_value) override {
     Eight by_density[kChunk];
-    mix(rows, by_density);
-    for (int b = 0; b < rows.blocks(); ++b) by_density[b] = weighted(weights[b], 1 / by_density[b]);
+    for (int b = 0; b < rows.blocks(); ++b) by_density[b] = weighted(weights[b], 1 / density[b]);
     const double total = std::accumulate(weights, weights + rows.blocks(), Eight(0)).sum();
     double by_slope = 0, by_difference = 0;
     for (int m = size_ - 1; m > 0; --m) {
       Eight by_weight = 0;
-      for (int b = 0; b < rows.blocks(); ++b) by_weight += by_density[b] * rows.load(column(m), b);
+      each_block(m, rows, [&](int b, const Eight& basis) { by_weight += by_density[b] * basis; });
       by_slope += weight_[m] * (by_weight.sum() - total);
       theta_[m - 1].add_to_centre(by_difference += by_slope, by_value);
     }
   }
 
  private:
-  const double* column(Index m) const { return channel_.basis + m * channel_.rows; }
-
-  void mix(Rows rows, Eight* density) const {
-    std::fill_n(density, rows.blocks(), Eight(0));
-    for (int m = 0; m < size_; ++m)
-      for (int b = 0; b < rows.blocks(); ++b) density[b] += rows.load(column(m), b) * weight_[m];
+  // Calls action(block, basis function m there). The processor does not foresee this many walks through memory.
+  template <class Action>
+  HSMM_INLINE void each_block(Index m, Rows rows, Action action) const {
+    const double* array = channel_.basis + m * channel_.rows;
+    const Column basis(array, rows);
+    for (int b = 0; b < rows.blocks(); ++b) prefetch(array + rows.first + b * kBlock, kChunk * kBlock), action(b, basis[b]);
   }
 
   const int size_;

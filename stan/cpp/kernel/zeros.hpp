@@ -23,56 +23,64 @@ class WithZeros : public Density {
  public:
   WithZeros(const Source& source, std::unique_ptr<Density> rest)
       : y_(source.channel.y), counts_(source.channel.zeros == code::zeros_extra_count()),
-        logit_(source.parameter[source.parameters]), rest_(std::move(rest)), zero_(logit_.at_centre()) {}
+        logit_(source.parameter[source.parameters]), rest_(std::move(rest)), at_centre_(logit_.at_centre()) {}
 
-  void evaluate(Rows rows, Eight* logs) override {
-    rest_->evaluate(rows, logs);
-    for (int b = 0; b < rows.blocks(); ++b) {
-      const Eight y = move_to(rows, b), ordinary = logs[b] + zero_.log_no;
-      Eight at_zero = zero_.log_yes;
-      if (both_give_zeros(y)) {
+  // Where the rest gives zeros too, its log densities are noted after its own notes.
+  int notes() const override { return rest_->notes() + counts_; }
+
+  void evaluate(Rows rows, Eight* logs, Eight* notes) override {
+    rest_->evaluate(rows, logs, notes);
+    if (counts_) std::copy_n(logs, rows.blocks(), notes + rest_->notes() * rows.blocks());
+    each_block(rows, [&](int b, const Eight& y, const Odds& zero) {
+      const Eight ordinary = logs[b] + zero.log_no;
+      Eight at_zero = zero.log_yes;
+      if (counts_) {
         const Odds extra(at_zero - ordinary);
         at_zero = Eight::if_less(at_zero, ordinary, ordinary - extra.log_no, at_zero - extra.log_yes);
       }
       logs[b] = if_zero(y, at_zero, ordinary);
-    }
+    });
   }
 
-  void pull_back(Rows rows, const Eight* weights, double* by_value) override {
-    Eight logs[kChunk], rest_weights[kChunk], by_logit[kChunk];
-    bool evaluated = false;
-    for (int b = 0; b < rows.blocks(); ++b) {
-      const Eight y = move_to(rows, b);
+  void pull_back(Rows rows, const Eight* weights, const Eight* notes, double* by_value) override {
+    const Eight* rest_logs = notes + rest_->notes() * rows.blocks();
+    Eight rest_weights[kChunk], by_logit[kChunk];
+    each_block(rows, [&](int b, const Eight& y, const Odds& zero) {
       Eight extra = 1, ordinary = 0;  // the shares of the two sources in a zero
-      if (both_give_zeros(y)) {
-        if (!std::exchange(evaluated, true)) rest_->evaluate(rows, logs);
-        const Odds odds(zero_.log_yes - zero_.log_no - logs[b]);
+      if (counts_) {
+        const Odds odds(zero.log_yes - zero.log_no - rest_logs[b]);
         extra = odds.yes, ordinary = odds.no;
       }
-      rest_weights[b] = weighted(weights[b], if_zero(y, ordinary, 1));
-      by_logit[b] = weighted(weights[b], if_zero(y, extra * zero_.no - ordinary * zero_.yes, -zero_.yes));
-    }
-    rest_->pull_back(rows, rest_weights, by_value);
-    logit_.pull_back(rows, by_logit, by_value);
+      rest_weights[b] = weights[b] * if_zero(y, ordinary, 1);
+      by_logit[b] = if_zero(y, extra * zero.no - ordinary * zero.yes, -zero.yes);
+    });
+    rest_->pull_back(rows, rest_weights, notes, by_value);
+    logit_.pull_back(rows, weights, by_logit, by_value);
   }
 
  private:
   static HSMM_INLINE Eight if_zero(const Eight& y, const Eight& then, const Eight& otherwise) {
     return Eight::if_less(0, larger(y, -y), otherwise, then);
   }
-  HSMM_INLINE bool both_give_zeros(const Eight& y) const { return counts_ && if_zero(y, 1, 0).largest() > 0; }
 
-  // Brings the probability of an extra zero to a block, and returns that block's values.
-  HSMM_INLINE Eight move_to(Rows rows, int block) {
-    if (logit_.varies()) zero_ = Odds(logit_.at(rows, block));
-    return rows.load(y_, block);
+  // Calls action(block, its values, the odds of an extra zero there).
+  template <class Action>
+  HSMM_INLINE void each_block(Rows rows, Action action) const {
+    const Column y(y_, rows);
+    Eight logits[kChunk];
+    Odds zero = at_centre_;
+    if (logit_.varies()) logit_.evaluate(rows, logits);
+    for (int b = 0; b < rows.blocks(); ++b) {
+      if (logit_.varies()) zero = Odds(logits[b]);
+      action(b, y[b], zero);
+    }
   }
 
   const double* const y_;
   const bool counts_;
   const Parameter& logit_;
   const std::unique_ptr<Density> rest_;
-  Odds zero_;
+  const Odds at_centre_;
 };
 
 }  // namespace hsmm
