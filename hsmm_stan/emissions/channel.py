@@ -65,7 +65,7 @@ class Channel:
         return y[~np.isnan(y) & ~self.is_point_mass(y)]
 
     def _ordered_values(self, data: Recordings) -> Array:
-        """Default priors look at successive values, so recordings are joined in an order that the user cannot change."""
+        """Default priors look at successive values, so the order of the recordings must not be the user's."""
         parts = [self.own_values(y) for y in np.split(data.values[:, self.column], data.firsts[1:])]
         return np.concatenate(sorted(parts, key=lambda y: (len(y), y.sum())))
 

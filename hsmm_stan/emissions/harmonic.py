@@ -20,8 +20,8 @@ class Harmonic(Gaussian):
     """Each state's mean is an intercept plus a cosine and a sine for each of some ``harmonics`` of a ``period``.
 
     The period is in steps or a duration such as "24h". Left out, it is estimated from all the recordings first and
-    then held fixed, and the evidence is integrated over it. The parameter "mean_coef" is state by (Intercept, cos1, sin1, ...). Time is 1 at the first fitted
-    step; with a time index, other recordings keep that phase by the clock.
+    then held fixed, and the evidence is integrated over it. The parameter "mean_coef" is state by (Intercept, cos1,
+    sin1, ...). Time is 1 at the first fitted step; with a time index, other recordings keep that phase by the clock.
     """
 
     period: Any = None

@@ -16,7 +16,7 @@ from hsmm_stan.toolchain import codes
 
 
 class Layout:
-    """A slot is a coordinate's position among the values. The raw vector, which samplers see, leaves out the fixed ones.
+    """A slot is a coordinate's position among the values. The raw vector that samplers see has no fixed ones.
 
     Without ``priors`` the other coordinates keep only their own ranges.
     """

@@ -196,7 +196,7 @@ def summed(
         *(problem for part, share in zip(parts, shares, strict=True) if share > 0.05 for problem in part.problems)
     )
     if shares[0] < 0.9:
-        note = f"The fit shows one way of giving the states their families and moves, which holds {shares[0]:.0%} of the evidence."
+        note = f"The fit shows one way of giving out the families and moves, with {shares[0]:.0%} of the evidence."
         total = total._shifted(0, 0, note)
     return (
         total._doubted("a few draws carry the sum over relabellings")
