@@ -44,13 +44,18 @@ def effective_size(draws: Array, method: str = "mean") -> float:
         return float(arviz().ess(np.asarray(draws, dtype=float), method=method)) if _usable(draws) else draws.size
 
 
+def is_free(draws: Array) -> bool:
+    """Whether a parameter is neither fixed nor undefined."""
+    return bool(np.isfinite(draws).all() and (draws.size == 1 or np.ptp(draws) > 1e-13 * np.abs(draws).max()))
+
+
 def scalars(posterior: xr.Dataset) -> Iterator[tuple[str, Array]]:
     """Each element that is neither fixed nor undefined, by ArviZ's name for it, with its draws (chains, draws)."""
     for name, variable in posterior.items():
         dims, values = variable.dims[2:], variable.to_numpy()
         for index in np.ndindex(*values.shape[2:]):
             draws = values[(..., *index)]
-            if np.isfinite(draws).all() and (draws.size == 1 or np.ptp(draws) > 1e-13 * np.abs(draws).max()):
+            if is_free(draws):
                 labels = ", ".join(str(variable[dim].to_numpy()[i]) for dim, i in zip(dims, index, strict=True))
                 yield (f"{name}[{labels}]" if dims else str(name)), draws
 

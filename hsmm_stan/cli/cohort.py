@@ -34,6 +34,9 @@ def cohort(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
     ] = None,
+    retries: Annotated[
+        int, typer.Option(min=0, max=6, metavar="N", help="Further tries, each twice as long, for unreliable evidence.")
+    ] = 2,
     rest: Rest = None,
     preparing: Preparing,
     modelling: Modelling,
@@ -68,6 +71,7 @@ def cohort(
         sampling=options,
         rest=tuple(rest or ()),
         inflate=choices.zero_inflated is None and candidates.can_inflate(models),
+        retries=retries,
     )
     sources = running.find_subjects(folder, pattern, models, protocol, output)
     say, done = steps.teller(quiet), count(1)
@@ -110,17 +114,22 @@ def _tables(result: "Cohort") -> dict[str, Any]:
 def _show(result: "Cohort", models: int) -> None:
     from hsmm_stan.analysis.keywords import with_flags
     from hsmm_stan.cli.steps import as_text
+    from hsmm_stan.cohort.evidence import ranking_warning
 
     parts, evidence, population = [], result.evidence, result.population
     if models > 1 and len(evidence):
-        text = as_text(evidence, log_evidence="{:.2f}", se="{:.3f}", log_bayes_factor="{:.2f}")
-        parts.append(f"Evidence summed over subjects\n{text}")
+        formats = dict.fromkeys(("log_evidence", "log_bayes_factor", "shift_lower", "shift_upper"), "{:.2f}")
+        parts.append(f"Evidence summed over subjects\n{as_text(evidence, se='{:.3f}', **formats)}")
+        if warning := ranking_warning(evidence):
+            parts.append(f"Warning: {with_flags(warning)}")
         population = population[population["model"] == evidence.index[0]]
     elif models > 1 and result.subjects:
         parts.append("No subject has reliable evidence for every model, so none is summed.")
     for model, own in population.groupby("model", sort=False):
         text = as_text(own.drop(columns="model").set_index("quantity"))
         parts.append(f"Population under {model}, with 90% intervals\n{text}")
+    general = result.messages.query("subject == '' and kind == 'note'")
+    parts += [f"{model}: {with_flags(text)}" for model, text in general[["model", "message"]].to_numpy()]
     if len(result.failures):
         lines = [f"  {', '.join(filter(None, row[:2]))}: {with_flags(row[2])}" for row in result.failures.to_numpy()]
         parts.append("\n".join(["Failed", *lines]))

@@ -1,18 +1,18 @@
 """One fit reduced to the numbers that a cohort keeps."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.special import logit
 
 from hsmm_stan import convergence, wearables
-from hsmm_stan._types import Array
 from hsmm_stan.analysis import fitting, measures
-from hsmm_stan.analysis.candidates import parts_of
+from hsmm_stan.cohort import inside
+from hsmm_stan.cohort.contrasts import contrasts
+from hsmm_stan.cohort.parameters import Parameter, parameters
 from hsmm_stan.cohort.store import Record
-from hsmm_stan.emissions import VonMises
 from hsmm_stan.errors import DataError
 from hsmm_stan.results.fit import Fit
 
@@ -28,26 +28,52 @@ _FORWARD: dict[str, Any] = {
 }
 
 
-def record(fit: Fit, rest: Sequence[str]) -> Record:
-    """Each row has a summary, and its "centre" and "error" on the "scale" on which it is pooled, if it is."""
-    main, source = fitting.main_level(fit), fit._details["source"]
-    named = measures.states_named(rest, main.states) or None
-    rows, reason = list(_parameters(main)), measures.why_no_rest(main, source, named)
-    if reason is None:
-        try:
-            rows = [*_daily(main, named), *rows]
-        except DataError as error:
-            reason = str(error)
+def record(fit: Fit, model: Any, rest: Sequence[str]) -> Record:
+    """Each row has a summary, and its "centre" and "error" on the "scale" on which it is pooled, if it is.
+
+    ``model`` is the one that was asked for. The "states" are described for matching with those of other subjects, and
+    the "daily" measures are given for each set of states that could turn out to be the ones that ``rest`` names.
+    """
+    main, source = fitting.main_level(fit), inside.source_of(fit)
+    resting = [main.states.index(state) for state in measures.states_named(rest, main.states)]
     evidence = main.evidence() if fitting.has_evidence(main.model) else None
-    return {
-        "rows": rows,
+    common = {
         "converged": fitting.chains_agree(fit),
         "evidence": evidence and [float(evidence.log_evidence), float(evidence.se), list(evidence.problems)],
-        "likelihood_of": [hashlib.sha256(main._data.values.tobytes()).hexdigest(), *main._measure()],
+        "likelihood_of": [hashlib.sha256(inside.data_of(main).values.tobytes()).hexdigest(), *inside.measure_of(main)],
         "step_seconds": source["step_seconds"],
         "notes": source["notes"],
-        "warnings": fit.warnings + ([] if reason is None else [f"There are no daily measures. {reason}"]),
+        "warnings": fit.warnings,
     }
+    if hasattr(main, "state_counts"):
+        daily = _resting_in(resting, main, source)
+        warnings = fit.warnings + ([f"There are no daily measures. {daily['why_not']}"] if daily["why_not"] else [])
+        return common | {"rows": [*daily["rows"], *_of_found_states(main)], "warnings": warnings}
+    rows = [*_stays(main), *map(_row, parameters(main, getattr(model, "main", model)))]
+    symmetries, moves = inside.symmetries(main), inside.reference_moves(main)
+    states = {
+        "names": list(map(str, main.states)),
+        "labelled": inside.labelled_states(main),
+        "ordered": bool(getattr(main.model, "ordered", True)),
+        "symmetries": symmetries,
+        "contrasts": {name: feature.tolist() for name, feature in contrasts(main, rows).items()},
+        "references": moves and moves[1].tolist(),
+        "rest": resting,
+    }
+    choices = sorted({tuple(sorted(order[state] for state in resting)) for order in symmetries})
+    return common | {"rows": rows, "states": states, "daily": [_resting_in(own, main, source) for own in choices]}
+
+
+def _resting_in(states: Sequence[int], fit: Fit, source: dict[str, Any]) -> Record:
+    """The daily measures if these states are rest, or with none given, the least active."""
+    named = [fit.states[state] for state in states] or None
+    rows, reason = [], measures.why_no_rest(fit, source, named)
+    if reason is None:
+        try:
+            rows = list(_daily(fit, named))
+        except DataError as error:
+            reason = str(error)
+    return {"rest": list(states), "rows": rows, "why_not": reason}
 
 
 def _daily(fit: Fit, rest: Any) -> Iterator[Record]:
@@ -64,34 +90,30 @@ def _daily(fit: Fit, rest: Any) -> Iterator[Record]:
         }
 
 
-def _parameters(fit: Fit) -> Iterator[Record]:
-    # Where a model finds its own states, those of one subject do not correspond to another's.
-    pooled = not hasattr(fit, "state_counts")
-    if not pooled:
-        yield _row("state_count", fit.all_draws["state_count"].to_numpy(), "states", True)  # type: ignore[attr-defined]
+def _stays(fit: Fit) -> Iterator[Record]:
     if stays := measures.mean_stays(fit):
-        for state, draws in zip(fit.states, stays[0].T, strict=True):
+        for state, draws in enumerate(stays[0].T):
             if np.isfinite(draws).all():
-                yield _row(f"mean_stay[{state}]", draws, stays[1], pooled)
-    for name, draws in convergence.scalars(fit._summarised().drop_vars("dwell_mean", errors="ignore")):
-        yield _row(name, draws, "", pooled and name.partition("[")[0] not in _angles(fit.model))
+                yield _row(Parameter("mean_stay", (state,), (), draws), stays[1])
 
 
-def _angles(model: Any) -> set[str]:
-    """The parameters that are directions, which no straight scale can pool."""
-    emission = getattr(model, "emission", None)
-    by_prefix = {f"{name}_": own for name, own in emission.items()} if isinstance(emission, Mapping) else {"": emission}
-    return {
-        f"{prefix}mean"
-        for prefix, own in by_prefix.items()
-        if any(isinstance(part, VonMises) for part in parts_of(own))
-    }
+def _of_found_states(fit: Any) -> Iterator[Record]:
+    """Where a model finds its own states, those of one subject do not correspond to another's."""
+    count = Parameter("state_count", (), (), fit.all_draws["state_count"].to_numpy())
+    yield _row(count, "states") | {"quantity": "state_count"}
+    unpooled = {"scale": None, "why_not": "the model finds each subject's own states"}
+    for row in _stays(fit):
+        yield row | unpooled | {"quantity": f"mean_stay[{fit.states[row['states'][0]]}]"}
+    for name, draws in convergence.scalars(inside.parameters_of(fit).drop_vars("dwell_mean", errors="ignore")):
+        yield _row(Parameter(name, (), (), draws)) | unpooled | {"quantity": name}
 
 
-def _row(name: str, draws: Array, unit: str, pooled: bool) -> Record:
+def _row(parameter: Parameter, unit: str = "") -> Record:
+    draws, meaning = parameter.draws, parameter.meaning
     lower, upper = np.quantile(draws, measures.TAILS)
-    variable = "_" + name.partition("[")[0]  # a column's name may stand before the parameter's
-    scale = next((scale for known, scale in _SCALES.items() if variable.endswith(f"_{known}")), "linear")
+    variable = "_" + parameter.variable  # a column's name may stand before the parameter's
+    by_name = next((scale for known, scale in _SCALES.items() if variable.endswith(f"_{known}")), "linear")
+    scale = parameter.scale or by_name
     working = _FORWARD[scale](draws)
     numbers = {
         "mean": draws.mean(),
@@ -102,8 +124,13 @@ def _row(name: str, draws: Array, unit: str, pooled: bool) -> Record:
         "error": working.std(),
     }
     return {
-        "quantity": name,
+        "variable": parameter.variable,
+        "states": list(parameter.states),
+        "labels": list(parameter.labels),
+        "against": parameter.against,
         **{key: float(value) for key, value in numbers.items()},
         "unit": unit,
-        "scale": scale if pooled else None,
+        "scale": None if meaning.why_not else scale,
+        "rests_on": meaning.rests_on,
+        "why_not": meaning.why_not,
     }

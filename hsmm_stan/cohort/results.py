@@ -10,6 +10,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from hsmm_stan.analysis.measures import TAILS
+from hsmm_stan.cohort.alignment import Aligned, align
+from hsmm_stan.cohort.evidence import ranking_warning, same_data, summed
 from hsmm_stan.cohort.population import pool
 from hsmm_stan.cohort.store import Record, Store
 from hsmm_stan.errors import ModelError
@@ -51,14 +53,23 @@ class Cohort:
         return [(subject, model, record) for subject, own in self._records.items() for model, record in own.items()]
 
     @cached_property
+    def _aligned(self) -> dict[str, Aligned]:
+        return {
+            model: align({subject: own[model] for subject, own in self._records.items() if model in own})
+            for model in self._models
+        }
+
+    @cached_property
     def table(self) -> pd.DataFrame:
         """A row for each subject, model and quantity, with its posterior summary and whether it is "reliable".
 
-        The "sd" of "log_evidence" is its Monte Carlo error.
+        States are matched across subjects, and phases are by the clock. The "sd" of "log_evidence" is its Monte Carlo
+        error.
         """
         rows = []
         for subject, model, record in self._each():
-            rows += [[subject, model, *map(row.get, _SUMMARY), record["converged"]] for row in record["rows"]]
+            own = self._aligned[model].rows[subject]
+            rows += [[subject, model, *map(row.get, _SUMMARY), record["converged"]] for row in own]
             if record["evidence"]:
                 value, error, problems = record["evidence"]
                 bounds = value + error * ndtri(TAILS)
@@ -68,13 +79,14 @@ class Cohort:
     @cached_property
     def population(self) -> pd.DataFrame:
         """For each model and quantity, the random-effects "estimate" of the population's centre with its interval, and
-        the sd between subjects on the "scale" of pooling. Fits whose chains disagree are "left_out"."""
+        the sd between subjects on the "scale" of pooling. A subject is "left_out" if its chains disagree, its states
+        cannot be matched, or the quantity means something else for it."""
         groups, rows = defaultdict(list), []
-        for _, model, record in self._each():
-            for row in record["rows"]:
+        for subject, model, _ in self._each():
+            for row in self._aligned[model].rows[subject]:
                 if row["scale"]:
                     key = model, row["quantity"], row["unit"], row["scale"]
-                    groups[key].append((row["centre"], row["error"], record["converged"]))
+                    groups[key].append((row["centre"], row["error"], row["usable"]))
         for model, quantity, unit, scale in sorted(groups, key=lambda key: self._models.index(key[0])):
             own = np.array(groups[model, quantity, unit, scale])
             centres, errors, _ = own[own[:, 2] > 0].T
@@ -89,25 +101,11 @@ class Cohort:
     def evidence(self) -> pd.DataFrame:
         """Each model's log evidence summed over the "subjects" who have a reliable one for every model, best first.
 
-        "best_for" counts those for whom it is highest, and "left_out" the other subjects who were fitted.
+        "best_for" counts those for whom it is highest, and "left_out" the other subjects who were fitted. Together
+        these could add between "shift_lower" and "shift_upper" to the "log_bayes_factor", and "rank_settled" is false
+        if the model could then change places with another.
         """
-        usable = [own for own in self._records.values() if self._comparable(own)]
-        columns = ["log_evidence", "se", "log_bayes_factor", "best_for", "subjects", "left_out"]
-        if not usable:
-            return pd.DataFrame(columns=columns, index=pd.Index([], name="model"))
-        logs, errors = np.array([[own[model]["evidence"][:2] for model in self._models] for own in usable]).T
-        totals, wins = logs.sum(axis=1), np.bincount(logs.argmax(axis=0), minlength=len(logs))
-        values = totals, np.sqrt((errors**2).sum(axis=1)), totals - totals.max(), wins
-        counts = len(usable), len(self._records) - len(usable)
-        table = pd.DataFrame(dict(zip(columns, (*values, *counts), strict=True)), pd.Index(self._models, name="model"))
-        return table.sort_values("log_evidence", ascending=False, kind="stable")
-
-    def _comparable(self, own: Mapping[str, Record]) -> bool:
-        return (
-            len(own) == len(self._models)
-            and all(record["evidence"] and not record["evidence"][2] for record in own.values())
-            and len({tuple(record["likelihood_of"]) for record in own.values()}) == 1
-        )
+        return summed(self._models, list(self._records.values()))
 
     @cached_property
     def failures(self) -> pd.DataFrame:
@@ -117,7 +115,10 @@ class Cohort:
 
     @cached_property
     def messages(self) -> pd.DataFrame:
-        """Each "note" on what was done to a subject's data, and each "warning" about a fit."""
+        """Each "note" on what was done to a subject's data or results, and each "warning" about a fit.
+
+        "subject" is empty where the message is about the whole cohort.
+        """
         rows = []
         for subject, own in self._records.items():
             rows += [[subject, "", "note", text] for text in next(iter(own.values()))["notes"]]
@@ -125,15 +126,23 @@ class Cohort:
                 doubts = record["evidence"][2] if record["evidence"] else []
                 texts = record["warnings"] + [f"The evidence is unreliable: {doubt}." for doubt in doubts]
                 rows += [[subject, model, "warning", text] for text in texts]
-            if len({tuple(record["likelihood_of"]) for record in own.values()}) > 1:
+                if record.get("attempts", 1) > 1:
+                    text = f"It took {record['attempts']} attempts, each with twice the draws of the one before."
+                    rows.append([subject, model, "note", text])
+            if not same_data(own):
                 text = (
                     "The models differ in their data, or in which values have a probability, so evidence is not summed."
                 )
                 rows.append([subject, "", "warning", text])
+        for model, aligned in self._aligned.items():
+            rows += [[subject, model, kind, text] for subject, kind, text in aligned.messages]
+        if warning := ranking_warning(self.evidence):
+            rows.append(["", "", "warning", warning])
+        rows.sort(key=lambda row: row[0])
         return pd.DataFrame(rows, columns=["subject", "model", "kind", "message"])
 
     def fit(self, subject: str, model: str | None = None) -> Fit:
-        """Load one subject's saved fit. ``model`` is needed if there are several."""
+        """Load one subject's saved fit, with its own labels and phases. ``model`` is needed if there are several."""
         if self._store is None:
             raise ModelError("The fits were not kept. Give fit_many a folder= to save them in.")
         model = self._models[0] if model is None and len(self._models) == 1 else model
@@ -146,6 +155,8 @@ class Cohort:
     def __repr__(self) -> str:
         heading = f"Cohort of {len(self._records)} fitted subjects, with {len(self.failures)} failures"
         tables = [self.evidence.to_string(float_format="{:.2f}".format)] if len(self.evidence) else []
+        if warning := ranking_warning(self.evidence):
+            tables.append(f"Warning: {warning}")
         if len(self.population):
             tables.append(self.population.to_string(index=False, float_format="{:.4g}".format, max_rows=60))
         return "\n\n".join([heading, *tables])

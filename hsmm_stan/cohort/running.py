@@ -12,10 +12,10 @@ from hsmm_stan._progress import progress_bar
 from hsmm_stan._spec import Spec
 from hsmm_stan.analysis import candidates, fitting
 from hsmm_stan.analysis.preparation import Preparation
-from hsmm_stan.cohort import executors, subjects, work
+from hsmm_stan.cohort import evidence, executors, subjects, work
 from hsmm_stan.cohort.results import Cohort
 from hsmm_stan.cohort.store import Record, Store
-from hsmm_stan.errors import ConvergenceWarning, DataError, DataWarning, ModelError
+from hsmm_stan.errors import ConvergenceWarning, DataError, DataWarning, ModelError, ModelWarning
 from hsmm_stan.io.options import checked_options
 from hsmm_stan.toolchain import builds
 
@@ -41,6 +41,7 @@ def fit_many(
     rest: Any = None,
     seed: int = 0,
     progress: bool | None = None,
+    retries: int = work.RETRIES,
     **sampling: Any,
 ) -> Cohort:
     """Fit each model to each subject. A subject that fails is listed in ``failures`` and stops nothing.
@@ -53,6 +54,8 @@ def fit_many(
     nonwear, epoch, transform: under "auto", activity read from a file has 90 minutes of zeros masked, is averaged
                over five minutes, and is square-rooted; other data are left alone. None turns a step off.
     rest:      the state or states that count as rest. By default the least active, if the column is activity.
+    retries:   how often a fit whose evidence is unreliable, or whose sampling fails, is tried again, each time
+               with another seed and twice the draws and warm-up.
     sampling:  passed to each model's ``fit``, as ``chains``, ``draws`` and ``warmup`` are.
     """
     default = models is None
@@ -75,6 +78,7 @@ def fit_many(
         whole_number("seed", seed, 0),
         resting,
         default,
+        whole_number("retries", retries, 0, work.MOST_RETRIES),
     )
     output = None if folder is None else Path(folder).expanduser()
     sources = find_subjects(data, pattern, named, protocol, output)
@@ -148,11 +152,19 @@ def run(
                 errors[subject] = {"": work.describe(error)}
                 finished(subject, "failed")
                 continue
+            saved = {}
             for name, model in models.items():
-                if store is not None and (record := store.get(subject, name, protocol.key(digest, model))):
+                if store is None:
+                    break
+                record = store.get(subject, name, key := protocol.key(digest, model))
+                if record and record["attempts"] > protocol.retries + 1:
+                    continue  # it comes from an attempt that this run would not make
+                if record and protocol.is_finished(record):
                     records[subject][name] = record
+                elif found := store.saved(subject, name, key):
+                    saved[name] = found
             if left := {name: model for name, model in models.items() if name not in records[subject]}:
-                yield work.Job(subject, content, left, protocol, share, store is not None)
+                yield work.Job(subject, content, left, protocol, share, store is not None, saved)
             else:
                 resumed.append(subject)
                 finished(subject, "kept from an earlier run")
@@ -207,6 +219,14 @@ def _warn_about(cohort: Cohort) -> None:
             f"{doubtful} subject(s) have a fit or an evidence that is not reliable. Those results are left out of the "
             "summaries; the messages say why.",
             ConvergenceWarning,
+        )
+    if text := evidence.ranking_warning(cohort.evidence):
+        warn(text, ConvergenceWarning)
+    if unmatched := {subject for own in cohort._aligned.values() for subject in own.unmatched}:
+        warn(
+            f"{len(unmatched)} subject(s) have states that cannot be matched with the others'. Those states are left "
+            "out of the population; the messages say why.",
+            ModelWarning,
         )
     if len(steps := {record["step_seconds"] for _, _, record in cohort._each()} - {None}) > 1:
         warn(

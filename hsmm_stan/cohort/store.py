@@ -10,6 +10,8 @@ from typing import Any
 from hsmm_stan.analysis import outputs
 
 MARKER = ".hsmm-stan-cohort"
+# Raise this when a record of the same fit would come out differently, and see whether `saved.still_good` holds.
+REVISION = 2
 Record = dict[str, Any]  # what is known of one model for one subject, in types that JSON holds
 
 
@@ -17,6 +19,14 @@ def _file_name(name: str) -> str:
     """Readable, safe on every file system, and different for names that differ only in case or punctuation."""
     slug = re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:40] or "x"
     return f"{slug}-{hashlib.sha256(name.encode(errors='surrogatepass')).hexdigest()[:10]}"
+
+
+@dataclass(frozen=True)
+class Saved:
+    """A fit from an earlier run. Its ``record`` is None if that is of another revision."""
+
+    record: Record | None
+    fit: bytes
 
 
 @dataclass(frozen=True)
@@ -32,13 +42,26 @@ class Store:
     def fit_path(self, subject: str, model: str) -> Path:
         return self.folder / "subjects" / _file_name(subject) / f"{_file_name(model)}.nc"
 
-    def get(self, subject: str, model: str, key: str) -> Record | None:
-        """None if there is none, or it is out of date or damaged."""
+    def _entry(self, subject: str, model: str, key: str) -> dict[str, Any] | None:
         path = self.fit_path(subject, model)
         try:
-            saved = json.loads(path.with_suffix(".json").read_bytes())
-            return saved["record"] if (saved["key"], saved["size"]) == (key, path.stat().st_size) else None
+            entry = json.loads(path.with_suffix(".json").read_bytes())
+            return entry if (entry["key"], entry["size"]) == (key, path.stat().st_size) else None
         except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    def get(self, subject: str, model: str, key: str) -> Record | None:
+        """None if there is none, or it is out of date or damaged."""
+        entry = self._entry(subject, model, key)
+        return entry.get("record") if entry and entry.get("revision") == REVISION else None
+
+    def saved(self, subject: str, model: str, key: str) -> Saved | None:
+        """What a worker can go on from, if the fit is of the same data, model and settings."""
+        if self._entry(subject, model, key) is None:
+            return None
+        try:
+            return Saved(self.get(subject, model, key), self.fit_path(subject, model).read_bytes())
+        except OSError:
             return None
 
     def put(self, subject: str, model: str, key: str, record: Record, fit: bytes) -> None:
@@ -46,4 +69,5 @@ class Store:
         path = self.fit_path(subject, model)
         path.with_suffix(".json").unlink(missing_ok=True)
         outputs.write(path, fit)
-        outputs.write(path.with_suffix(".json"), json.dumps({"key": key, "size": len(fit), "record": record}))
+        entry = {"key": key, "revision": REVISION, "size": len(fit), "record": record}
+        outputs.write(path.with_suffix(".json"), json.dumps(entry))

@@ -1,12 +1,11 @@
 """What a worker does with one subject."""
 
 import hashlib
+import inspect
 import json
-import tempfile
 import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -15,12 +14,13 @@ from hsmm_stan import __version__
 from hsmm_stan._spec import to_plain
 from hsmm_stan.analysis import candidates, fitting
 from hsmm_stan.analysis.preparation import Preparation, Prepared
-from hsmm_stan.cohort import quantities
-from hsmm_stan.cohort.store import Record
+from hsmm_stan.cohort import quantities, saved
+from hsmm_stan.cohort.store import Record, Saved
 from hsmm_stan.cohort.subjects import Content
-from hsmm_stan.errors import HSMMError, HSMMWarning, ToolchainError
-from hsmm_stan.results.fit import Fit
+from hsmm_stan.errors import HSMMError, HSMMWarning, SamplingError, ToolchainError
 from hsmm_stan.toolchain.builds import CORE_LIMIT
+
+RETRIES, MOST_RETRIES = 2, 6
 
 
 @dataclass(frozen=True)
@@ -33,14 +33,32 @@ class Protocol:
     seed: int
     rest: tuple[str, ...] = ()
     inflate: bool = False  # whether models of activity get zero inflation
+    retries: int = RETRIES
 
-    def seed_of(self, subject: str) -> int:
+    def seed_of(self, subject: str, attempt: int = 0) -> int:
         """From the name, so that neither the order of subjects nor the others' presence changes a fit."""
-        digest = hashlib.sha256(f"{self.seed}:{subject}".encode(errors="surrogatepass")).digest()
+        text = f"{self.seed}/{attempt}:{subject}" if attempt else f"{self.seed}:{subject}"
+        digest = hashlib.sha256(text.encode(errors="surrogatepass")).digest()
         return int.from_bytes(digest[:4], "big") // 2
 
+    def options(self, subject: str, model: Any, attempt: int) -> dict[str, Any]:
+        """For the model's ``fit``. Each attempt has a seed of its own, and twice the draws and warm-up of the last."""
+        defaults = inspect.signature(model.fit).parameters
+        sizes = {
+            name: (defaults[name].default if self.sampling.get(name) is None else self.sampling[name]) * 2**attempt
+            for name in ("draws", "warmup")
+            if attempt
+        }
+        return {**self.sampling, **sizes, "seed": self.seed_of(subject, attempt), "progress": False}
+
+    def is_finished(self, record: Record) -> bool:
+        """Whether its evidence is reliable, or it has had all its attempts."""
+        return not (record["evidence"] and record["evidence"][2]) or record["attempts"] > self.retries
+
     def key(self, content_digest: str, model: Any) -> str:
-        text = json.dumps([__version__, content_digest, to_plain(model), asdict(self)], sort_keys=True, default=str)
+        """``retries`` is left out, so that a run with more of them goes on from the attempts that were made."""
+        settings = {name: value for name, value in asdict(self).items() if name != "retries"}
+        text = json.dumps([__version__, content_digest, to_plain(model), settings], sort_keys=True, default=str)
         return hashlib.sha256(text.encode()).hexdigest()
 
 
@@ -52,6 +70,7 @@ class Job:
     protocol: Protocol
     cores: int
     keep_fits: bool
+    saved: Mapping[str, Saved] = field(default_factory=dict)  # by model
 
 
 @dataclass
@@ -98,21 +117,37 @@ def _fit_subject(job: Job, outcome: Outcome) -> None:
         outcome.errors[""] = describe(error)
         return
     models = candidates.with_zero_inflation(job.models) if protocol.inflate and data.source["activity"] else job.models
-    options = {**protocol.sampling, "seed": protocol.seed_of(job.subject), "progress": False}
     for name, model in models.items():
         try:
-            fit = fitting.fit_one(name, model, data, options)
-            record = quantities.record(fit, protocol.rest)
-            if job.keep_fits:
-                outcome.fits[name] = _as_bytes(fit)
-            outcome.records[name] = record
+            _fit_model(job, name, model, data, outcome)
         except ToolchainError:
             raise
         except Exception as error:
             outcome.errors[name] = describe(error)
 
 
-def _as_bytes(fit: Fit) -> bytes:
-    with tempfile.TemporaryDirectory() as folder:
-        fit.save(path := Path(folder, "fit.nc"))
-        return path.read_bytes()
+def _fit_model(job: Job, name: str, model: Any, data: Prepared, outcome: Outcome) -> None:
+    """Keeps the last attempt that gave a fit, with the log evidence of the "earlier" ones."""
+    protocol, before = job.protocol, job.saved.get(name)
+    record, fit = None, None
+    if before is not None and before.record is not None:
+        record = outcome.records[name] = before.record
+        outcome.fits[name] = before.fit
+    elif before is not None:
+        fit = saved.still_good(before.fit, model, data)
+    for attempt in range(record["attempts"] if record else 0, protocol.retries + 1):
+        try:
+            if attempt or fit is None:
+                fit = fitting.fit_one(name, model, data, protocol.options(job.subject, model, attempt))
+            earlier = [*record["earlier"], record["evidence"][0]] if record else []
+            latest = quantities.record(fit, model, protocol.rest) | {"earlier": earlier}
+            if job.keep_fits:
+                outcome.fits[name] = saved.as_bytes(fit)
+            record = latest
+        except SamplingError:
+            if record is None and attempt == protocol.retries:
+                raise
+        if record is not None:
+            record = outcome.records[name] = record | {"attempts": attempt + 1}
+            if protocol.is_finished(record):
+                return

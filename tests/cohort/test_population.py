@@ -60,7 +60,7 @@ def test_summaries_take_only_what_is_complete_and_reliable():
         "other measure": {"a": record(-1000, likelihood_of="counts"), "b": record(-1)},
     }
     cohort = Cohort(["b", "a"], records, {}, [], None)
-    assert cohort.evidence.loc["b"].tolist() == pytest.approx([-34, 0.3 * 2**0.5, -3, 1, 2, 3])
+    assert cohort.evidence.loc["b"].tolist()[:6] == pytest.approx([-34, 0.3 * 2**0.5, -3, 1, 2, 3])
     assert list(cohort.evidence.index) == ["a", "b"]
     population = cohort.population.set_index("model").loc["a"]
     assert population[["estimate", "subjects", "left_out"]].tolist() == pytest.approx([1, 4, 1])

@@ -1,0 +1,44 @@
+"""Fits as the bytes in which they travel, and whether an old one is as good as a new one."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsmm_stan.analysis import candidates
+from hsmm_stan.analysis.preparation import Prepared
+from hsmm_stan.cohort import inside
+from hsmm_stan.emissions import Harmonic
+from hsmm_stan.errors import HSMMError
+from hsmm_stan.loading import load
+from hsmm_stan.models.hsmm import HSMM
+from hsmm_stan.results.fit import Fit
+
+
+def as_bytes(fit: Fit) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        fit.save(path := Path(folder, "fit.nc"))
+        return path.read_bytes()
+
+
+def still_good(saved: bytes, model: Any, data: Prepared) -> Fit | None:
+    """The fit behind an outdated record, if it opens and its draws are from the posterior that a new fit would have.
+
+    That holds if the data are read alike and the model's density is the same in every revision of the records. It is
+    not for lags, formulas, harmonics, or the order of states over several channels.
+    """
+    if not isinstance(model, HSMM) or data.y.shape[1] > 1 or data.labels is not None:
+        return None
+    for part in candidates.parts_of(model):
+        if isinstance(part, Harmonic) or getattr(part, "ar", 0) or getattr(part, "formula", None):
+            return None
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "fit.nc")).write_bytes(saved)
+        try:
+            fit = load(path)
+        except HSMMError:
+            return None
+    old = inside.data_of(fit)
+    same = np.array_equal(old.values[old.given], data.y.to_numpy(), equal_nan=True)
+    return fit if same and old.index[old.given].equals(data.y.index) and inside.source_of(fit) == data.source else None
