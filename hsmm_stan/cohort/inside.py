@@ -102,7 +102,8 @@ def _same_kind(fit: HSMMFit, one: int, other: int) -> bool:
     slopes = [
         np.unique(slots[slots >= 0].reshape(-1, slots.shape[-1] or 1)[:1]) for slots in structure.moves.slope_slots
     ]
-    for slots in (*structure.channels.slots, dwells.slots, dwells.slope_slots, slopes):
+    groups: list[Array | list[Array]] = [*structure.channels.slots, dwells.slots, dwells.slope_slots, slopes]
+    for slots in groups:
         first, second = ([structure.layout.coordinates[slot] for slot in slots[state]] for state in (one, other))
         if len(first) != len(second) or not all(map(_same_prior, first, second)):
             return False

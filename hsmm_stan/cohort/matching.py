@@ -51,7 +51,7 @@ def match(subjects: Sequence[Record], trusted: Sequence[bool]) -> list[Match]:
     # Seeds are chosen by their data and never by their names. Those with most labels know most about the names.
     ranked = sorted(voters, key=lambda n: (len(moves[n]), _arranged(contrasts[n], starts[n]).round(9).tolist()))
     seeds = ranked[:: -(-len(ranked) // MOST_SEEDS)]
-    reference = max(map(consensus, seeds), key=lambda found: round(float((found**2).sum()), 9))
+    reference = max((consensus(int(seed)) for seed in seeds), key=lambda found: round(float((found**2).sum()), 9))
     orders = agreeing(reference, range(len(subjects)))
 
     common = np.array(sorted(set.intersection(*({tuple(order) for order in moves[n]} for n in range(len(moves))))))

@@ -68,8 +68,8 @@ class Cohort:
         """
         rows = []
         for subject, model, record in self._each():
-            own = self._aligned[model].rows[subject]
-            rows += [[subject, model, *map(row.get, _SUMMARY), record["converged"]] for row in own]
+            aligned = self._aligned[model].rows[subject]
+            rows += [[subject, model, *map(row.get, _SUMMARY), record["converged"]] for row in aligned]
             if record["evidence"]:
                 value, error, problems = record["evidence"]
                 bounds = value + error * ndtri(TAILS)
@@ -81,7 +81,8 @@ class Cohort:
         """For each model and quantity, the random-effects "estimate" of the population's centre with its interval, and
         the sd between subjects on the "scale" of pooling. A subject is "left_out" if its chains disagree, its states
         cannot be matched, or the quantity means something else for it."""
-        groups, rows = defaultdict(list), []
+        groups: dict[tuple[str, ...], list[tuple[float, float, bool]]] = defaultdict(list)
+        rows = []
         for subject, model, _ in self._each():
             for row in self._aligned[model].rows[subject]:
                 if row["scale"]:

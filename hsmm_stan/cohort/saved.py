@@ -31,7 +31,7 @@ def still_good(saved: bytes, model: Any, data: Prepared) -> Fit | None:
     if not isinstance(model, HSMM) or data.y.shape[1] > 1 or data.labels is not None:
         return None
     for part in candidates.parts_of(model):
-        if isinstance(part, Harmonic) or getattr(part, "ar", 0) or getattr(part, "formula", None):
+        if isinstance(part, Harmonic) or getattr(part, "ar", None) or getattr(part, "formula", None):
             return None
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "fit.nc")).write_bytes(saved)
