@@ -120,7 +120,8 @@ model {
   vector[P + K * K] value = append_row(head(own_value, P), log_odds);
   matrix[K * K, use_kernel ? 1 : switching_sets] log_switching;
   for (set in 1:cols(log_switching)) {
-    log_switching[:, set] = first_move ? log_switching_at(K, predictor, first_move, value, x, switching_sets, set) : log_odds;
+    if (first_move) log_switching[:, set] = log_switching_at(K, predictor, first_move, value, x, switching_sets, set);
+    else log_switching[:, set] = log_odds;
   }
 
   matrix[K, table_rows] table
@@ -135,8 +136,8 @@ model {
     for (k in 1:K) {
       if (threshold[k] > 0) continue;
       for (set in 1:dwell_sets) {
-        int ample = ample_threshold(stay[k, stay_family()], dwell_parameters(stay[k], predictor, value, x, dwell_sets, set));
-        threshold[k] = max(threshold[k], ample + (attempt - 1) * longest_stay);
+        vector[stay[k, stay_parameters()]] theta = dwell_parameters(stay[k], predictor, value, x, dwell_sets, set);
+        threshold[k] = max(threshold[k], ample_threshold(stay[k, stay_family()], theta) + (attempt - 1) * longest_stay);
       }
       exact[k] = attempt == 1;
     }
@@ -147,8 +148,8 @@ model {
 
     // Rows of covariates are numbered as they first appear, so the first recording begins with the first of each.
     matrix[sum(threshold), start_sets] log_start;
+    int t = 1;
     for (r in 1:start_sets) {
-      int t = sum(lengths[1:r]) - lengths[r] + 1;
       matrix[sum(threshold), 2] first = hazards[1];
       vector[K * K] moves = log_switching[:, 1];
       if (r > 1 && dwell_sets > 1) {
@@ -158,6 +159,7 @@ model {
         moves = log_switching_at(K, predictor, first_move, value, x, switching_sets, switching_set[t]);
       }
       log_start[:, r] = log_start_distribution(start_kind, threshold, first, moves, recurrent);
+      t += lengths[r];
     }
 
     real log_likelihood;

@@ -10,9 +10,10 @@ import xarray as xr
 
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
-from hsmm_stan.formulas import Design
-from hsmm_stan.models.hsmm_fit import HSMMFit
+from hsmm_stan.models.hsmm.fit import HSMMFit
 from hsmm_stan.parameters.coordinate import Coordinate
+from hsmm_stan.predictors.design import Design
+from hsmm_stan.predictors.predictor import Predictors
 from hsmm_stan.results.fit import Fit
 
 MOST_STATES_LISTED = 5  # with more, relabellings are built up from swaps of two states
@@ -55,9 +56,14 @@ def parts_of(fit: Fit) -> Iterator[Part]:
     if isinstance(fit, HSMMFit):
         structure = fit._structure
         for channel, prefix in zip(structure.channels.channels, structure.channels.prefixes, strict=True):
-            yield Part(channel.design, prefix + channel.coef_name, channel.family, prefix, channel.column)
-        yield Part(structure.dwells.design, "dwell_coef")
-        yield Part(structure.moves.design, "switching_coef")
+            for variable, design in _regressions(channel.predictors) or [("", channel.predictors.constant)]:
+                yield Part(design, prefix + variable, channel.family, prefix, channel.column)
+        for part in (structure.dwells, structure.moves):
+            yield from (Part(design, variable) for variable, design in _regressions(part.predictors))
+
+
+def _regressions(predictors: Predictors) -> list[tuple[str, Design]]:
+    return list(dict.fromkeys((p.variable, p.design) for p in predictors if len(p.slopes)))
 
 
 def reference_moves(fit: Fit) -> tuple[Array, Array] | None:
@@ -99,10 +105,14 @@ def _same_kind(fit: HSMMFit, one: int, other: int) -> bool:
     dwells = structure.dwells
     if type(dwells.families[one]) is not type(dwells.families[other]):
         return False
-    slopes = [
-        np.unique(slots[slots >= 0].reshape(-1, slots.shape[-1] or 1)[:1]) for slots in structure.moves.slope_slots
-    ]
-    groups: list[Array | list[Array]] = [*structure.channels.slots, dwells.slots, dwells.slope_slots, slopes]
+    moves, count = structure.moves.predictors.of, len(fit.states)
+    parts = [part.predictors.of for part in (*structure.channels.channels, dwells)]
+    groups = [[[slot for p in own for slot in (p.slot, *p.slopes)] for own in part] for part in parts]
+    groups.append(
+        [[slot for (p,) in moves[k * count : (k + 1) * count] for slot in p.slopes] for k in range(count)]
+        if structure.moves.varies
+        else [[]] * count
+    )
     for slots in groups:
         first, second = ([structure.layout.coordinates[slot] for slot in slots[state]] for state in (one, other))
         if len(first) != len(second) or not all(map(_same_prior, first, second)):
@@ -113,5 +123,7 @@ def _same_kind(fit: HSMMFit, one: int, other: int) -> bool:
 def _same_prior(one: Coordinate, other: Coordinate) -> bool:
     if one.prior is None or other.prior is None or one.prior == other.prior:
         return one.prior == other.prior
+    if one.fixed is not None or other.fixed is not None:
+        return False
     levels = np.array([0.1, 0.5, 0.9])
     return np.allclose(other.prior._call("cdf", one.prior._call("ppf", levels)), levels, atol=PRIOR_TOLERANCE)

@@ -77,7 +77,7 @@ def _as_comparable(found: list[Parameter], part: inside.Part, data: Recordings, 
         term = parameter.labels[-1] if parameter.variable == part.coefficients else None
         if parameter.channel not in (None, part.channel):
             result.append(parameter)
-        elif isinstance(part.family, VonMises) and (name == "mean" or term == "Intercept"):
+        elif isinstance(part.family, VonMises) and (name == "mean" or (name, term) == ("mean_coef", "Intercept")):
             centre = np.angle(np.exp(1j * parameter.draws).mean())
             draws = centre + np.angle(np.exp(1j * (parameter.draws - centre)))
             result.append(replace(parameter, draws=draws, meaning=Meaning(why_not=_DIRECTION)))
@@ -91,7 +91,7 @@ def _as_comparable(found: list[Parameter], part: inside.Part, data: Recordings, 
             sine = by_name[parameter.variable, parameter.states, parameter.against, labels]
             result += _by_the_clock(parameter, sine, waves[term])
         elif term not in sines:
-            result.append(replace(parameter, meaning=meanings[term]))
+            result.append(replace(parameter, meaning=meanings[term]) if term in meanings else parameter)
     return result
 
 

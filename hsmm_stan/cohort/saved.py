@@ -12,7 +12,7 @@ from hsmm_stan.cohort import inside
 from hsmm_stan.emissions import Harmonic
 from hsmm_stan.errors import HSMMError
 from hsmm_stan.loading import load
-from hsmm_stan.models.hsmm import HSMM
+from hsmm_stan.models.hsmm.model import HSMM
 from hsmm_stan.results.fit import Fit
 
 

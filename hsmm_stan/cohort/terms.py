@@ -10,7 +10,7 @@ import pandas as pd
 
 from hsmm_stan.cohort.phases import has_clock
 from hsmm_stan.data import Recordings
-from hsmm_stan.formulas import Design
+from hsmm_stan.predictors.design import Design
 
 OWN_VALUES = "the centre, scale or knots that a formula takes from each subject's own covariates"
 OWN_LEVELS = "the reference level of a factor"

@@ -128,10 +128,12 @@ Eigen::Matrix<Scalar, -1, -1> kernel_log_hazards(int family, const Scalar& rate,
   using stan::math::value_of;
   std::vector<double> all(6 * threshold);
   hsmm_count_hazards(family, std::log(value_of(rate)), value_of(shape), threshold, all.data());
-  const Eigen::Map<const Eigen::MatrixXd> values(all.data(), threshold, 2), slopes(all.data() + 2 * threshold, 2 * threshold, 2);
+  const Eigen::Map<const Eigen::MatrixXd> values(all.data(), threshold, 2);
+  const Eigen::Map<const Eigen::MatrixXd> slopes(all.data() + 2 * threshold, 2 * threshold, 2);
   if constexpr (stan::is_var<Scalar>::value) {
     stan::arena_t<Eigen::Matrix<Scalar, -1, -1>> hazards(values);
-    stan::math::reverse_pass_callback([hazards, rate, shape, slopes = stan::arena_t<Eigen::MatrixXd>(slopes)]() mutable {
+    stan::arena_t<Eigen::MatrixXd> kept(slopes);
+    stan::math::reverse_pass_callback([hazards, rate, shape, slopes = kept]() mutable {
       double by_log_rate = 0, by_shape = 0;
       for (Eigen::Index i = 0; i < hazards.size(); ++i)
         by_log_rate += hazards.data()[i].adj() * slopes(i, 0), by_shape += hazards.data()[i].adj() * slopes(i, 1);
@@ -179,7 +181,8 @@ typename Matrix::Scalar kernel_log_likelihood(
   model.label = or_null(label);
   for (size_t c = 0; c < channel.size(); ++c)
     if (first_statistic[c])
-      parts.add_channel(channel[c], &channel_row[c * model.steps], x.data(), statistics.data() + first_statistic[c] - 1);
+      parts.add_channel(channel[c], &channel_row[c * model.steps], x.data(),
+                        statistics.data() + first_statistic[c] - 1);
 
   hsmm_gradient gradient{};
   Operands<typename Matrix::Scalar> operands(hazards.size() * hazards[0].size() + log_start.size() +

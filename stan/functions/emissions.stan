@@ -91,15 +91,17 @@ matrix emission_table(int states, int count, array[] int plain, array[,] int cha
     for (c in 1:size(channel)) {
       int n = channel[c, channel_rows()];
       int width = channel[c, channel_basis_size()];
+      int first = channel[c, channel_first_y()] + n;
       if (!plain[c]) continue;
       vector[n] logs = channel_log_densities(channel[c], k, predictor, value, x,
-                                             to_matrix(segment(x, channel[c, channel_first_y()] + n, n * width), n, width));
+                                             to_matrix(segment(x, first, n * width), n, width));
       for (i in 1:n) table[k, last + i] = logs[i];
       last += n;
     }
     for (own in group) {
       if (own[group_steps()] == 0) continue;
-      vector[own[group_steps()]] logs = filtered_log_densities(own, k, node, filtered, channel, row, predictor, value, x);
+      vector[own[group_steps()]] logs
+          = filtered_log_densities(own, k, node, filtered, channel, row, predictor, value, x);
       for (i in 1:rows(logs)) table[k, last + i] = logs[i];
       last += rows(logs);
     }

@@ -45,7 +45,8 @@ matrix sandwich(matrix outer, matrix inner, matrix added) {
 vector standardised(array[,] int channel, int c, int state, int t, array[] int row, array[,] int predictor,
                     vector value, data vector x) {
   int own = row[(c - 1) * (size(row) %/% size(channel)) + t];
-  vector[2] result = predicted_all(predictor, first_predictor(channel[c], state), 2, value, x, channel[c, channel_rows()], own);
+  vector[2] result
+      = predicted_all(predictor, first_predictor(channel[c], state), 2, value, x, channel[c, channel_rows()], own);
   result[1] = (x[channel[c, channel_first_y()] + own - 1] - result[1]) / result[2];
   return result;
 }
@@ -103,11 +104,12 @@ vector filtered_log_densities(array[] int group, int state, array[,] int node, a
     vector[size] earlier = expected;
     for (c in 1:(known > 0 ? channels : 0)) {
       for (lag in 1:lags) {
-        earlier[(c - 1) * each + lag] = standardised(channel, before + c, state, known + 1 - lag, row, predictor, value, x)[1];
+        earlier[(c - 1) * each + lag]
+            = standardised(channel, before + c, state, known + 1 - lag, row, predictor, value, x)[1];
       }
     }
     for (i in 1:size) {
-      int at = (i - 1) %/% each * each;
+      int at = ((i - 1) %/% each) * each;
       expected[i] = 0;
       if (lags == 0 || node[group[group_first_node()] + n - 1, 2] == 0) continue;
       for (j in (at + 1):(at + lags)) expected[i] += carry[n, i, j] * earlier[j];

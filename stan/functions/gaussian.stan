@@ -32,7 +32,7 @@ matrix correlation_matrix(vector logits, int size) {
 
 matrix group_correlation(array[] int group, int state, vector value) {
   int channels = group[group_channels()];
-  int pairs = channels * (channels - 1) %/% 2;
+  int pairs = (channels * (channels - 1)) %/% 2;
   vector[pairs] logits = gather(value, group[group_first_correlation()] + (state - 1) * pairs, pairs);
   return correlation_matrix(logits, channels);
 }
@@ -66,7 +66,9 @@ matrix gaussian_terms(array[] int group, int state, array[,] int channel, array[
       real weight = lag == 0 ? inv(sd) : -lagged[lag] / sd;
       result[2, term] -= weight * value[predictor[first, predictor_slot()]];
       result[feature + 1, term] = weight;
-      for (s in 1:slopes) result[feature + 1 + s, term] = -weight * value[predictor[first, predictor_first_slope()] + s - 1];
+      for (s in 1:slopes) {
+        result[feature + 1 + s, term] = -weight * value[predictor[first, predictor_first_slope()] + s - 1];
+      }
       feature += 1 + slopes;
     }
     if (term > 1) {
@@ -94,8 +96,11 @@ matrix gaussian_weights(int states, int count, array[,] int group, array[,] int 
     int last = 0;
     for (own in group) {
       if (own[group_features()] == 0) continue;
-      matrix[own[group_features()] + 1, own[group_channels()]] terms = gaussian_terms(own, k, channel, predictor, value);
-      for (term in 1:cols(terms)) for (f in 1:rows(terms)) weights[k, last + (term - 1) * rows(terms) + f] = terms[f, term];
+      matrix[own[group_features()] + 1, own[group_channels()]] terms
+          = gaussian_terms(own, k, channel, predictor, value);
+      for (term in 1:cols(terms)) {
+        for (f in 1:rows(terms)) weights[k, last + (term - 1) * rows(terms) + f] = terms[f, term];
+      }
       last += num_elements(terms);
     }
   }

@@ -5,7 +5,8 @@ real kernel_log_likelihood(
     array[] int lengths, array[] int label, vector value, array[,] int predictor, data vector x,
     array[,] int channel, array[] int channel_row, array[] int first_statistic, data vector statistics,
     array[] int row, matrix table, array[] int term_width, int first_feature, matrix weights,
-    array[,] int stay, array[] int threshold, array[] int exact, array[] matrix hazards, int dwell_sets, array[] int dwell_set,
+    array[,] int stay, array[] int threshold, array[] int exact, array[] matrix hazards,
+    int dwell_sets, array[] int dwell_set,
     matrix log_switching, int first_move, int switching_sets, array[] int switching_set, matrix log_start);
 
 /* The same as log_hazards, for the Poisson, negative binomial and zero-truncated Poisson families. */

@@ -11,7 +11,7 @@ from hsmm_stan.analysis import fitting
 from hsmm_stan.cohort import Cohort, executors
 from hsmm_stan.emissions import Gaussian
 from hsmm_stan.errors import SamplingError
-from hsmm_stan.models.hsmm_fit import HSMMFit
+from hsmm_stan.models.hsmm.fit import HSMMFit
 from tests.cli.support import run
 from tests.cohort.support import fitted, markov, said
 from tests.cohort.test_population import record

@@ -113,7 +113,7 @@ class Structure:
 
     def dataset(self, values: Array) -> xr.Dataset:
         """A posterior from values (chains, draws, slots)."""
-        dimensions = self.channels.dimensions() | self.dwells.dimensions() | self.moves.dimensions(self.states)
+        dimensions = self.channels.dimensions() | self.dwells.dimensions() | self.moves.dimensions()
         variables = {}
         for name, draws in self.decode(values).items():
             coords = {"chain": range(len(values)), "draw": range(values.shape[1]), "state": self.states}
