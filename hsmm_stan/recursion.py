@@ -157,7 +157,8 @@ def _require_possible(log_likelihood: float) -> None:
 def gradient(chain: Chain, log_densities: Array, lengths: Any = None, *, depth: float = 0) -> tuple[float, Params]:
     """The log likelihood, and its derivatives by the name of the chain's field, and by "table".
 
-    A positive ``depth`` runs the log-space pass, and keeps paths that are up to that many nats behind the best.
+    A positive ``depth`` runs the log-space pass, and keeps paths that are up to that many nats behind the best. A
+    negative one runs the vectorised pass alone, and gives NaN where that cannot vouch for its result.
     """
     model, arrays = _model(chain, log_densities, lengths)
     result = {name: np.empty_like(arrays[name]) for name in _GRADIENT_FIELDS if name in arrays}

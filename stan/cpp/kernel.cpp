@@ -1,6 +1,7 @@
 // The functions of kernel.h and predicted.h: each picks the quickest algorithm that suits the model.
 #include "kernel.h"
 
+#include <optional>
 #include <type_traits>
 
 #include "kernel/blocked_pass.hpp"
@@ -8,15 +9,21 @@
 #include "kernel/log_pass.hpp"
 #include "kernel/markov_pass.hpp"
 #include "kernel/paths.hpp"
+#include "kernel/predicted_dwell.hpp"
+#include "kernel/predicted_switching.hpp"
+#include "kernel/varying_pass.hpp"
 #include "predicted.h"
 
 namespace hsmm {
 namespace {
 
 bool markov(const hsmm_model& model) { return ages(model) == model.states; }
-bool vectorisable(const hsmm_model& model) {
-  return model.states <= 16 && (model.switching_sets == 1 || markov(model)) && !model.dwell_family &&
-         hazard_sets(model) == 1;
+
+// Whether a pass with a state to a lane can take the model's dwell.
+bool fits_lanes(const hsmm_model& model) {
+  for (int state = 0; state < model.states; ++state)
+    if (dwell_family(model, state) != code::dwell_tabulated()) return false;
+  return model.states <= 16 && hazard_sets(model) == 1;
 }
 
 // Calls `action` with the smallest compiled capacity that holds the model's states.
@@ -44,7 +51,7 @@ bool has_unusable_dwell(const hsmm_model& model, int state) {
     return false;
   }
   const double* log_rate = model.log_rate + state * dwell_sets(model);
-  if (!std::all_of(log_rate, log_rate + dwell_sets(model), [](double x) { return std::abs(x) < 700; })) return true;
+  if (std::count_if(log_rate, log_rate + dwell_sets(model), [](double x) { return !(std::abs(x) < 700); })) return true;
   if (family != code::dwell_negative_binomial()) return false;
   const double* shape = model.shape + state * shape_sets(model);
   return !std::all_of(shape, shape + shape_sets(model), [](double x) { return x > 0 && std::isfinite(x); });
@@ -56,22 +63,60 @@ bool has_nan(const hsmm_model& model) {
   for (int state = 0; state < states; ++state)
     if (has_unusable_dwell(model, state)) return true;
   return has_nan(model.log_start, ages(model) * model.start_sets) ||
-         has_nan(model.log_switching, states * states * model.switching_sets);
+         (model.log_switching && has_nan(model.log_switching, states * states * model.switching_sets));
 }
 
-double log_likelihood(const hsmm_model& model, double depth, const hsmm_gradient& gradient, Channels* channels) {
+void start_over(const hsmm_model& model, const hsmm_gradient& gradient, Channels* channels) {
+  clear(model, gradient);
+  if (channels) channels->clear();
+}
+
+// Each of the next two returns nothing, and leaves the gradient clear, if it cannot vouch for its result.
+std::optional<double> constant_pass(const hsmm_model& model, const hsmm_gradient& gradient, Channels* channels) {
+  const Scale scale = with_capacity(model, [&](auto capacity) {
+    return markov(model) ? MarkovPass<capacity()>(model, gradient, channels).run()
+                         : BlockedPass<capacity()>(model, gradient, channels).run();
+  });
+  if (scale.trusted()) return scale.log_likelihood();
+  start_over(model, gradient, channels);
+  return std::nullopt;
+}
+
+std::optional<double> varying_pass(const hsmm_model& model, const hsmm_gradient& gradient, Channels* channels,
+                                   Moves& moves, const Workspace& workspace) {
+  for (double light = FamilyStays::kLight;; light = 0) {
+    VaryingPass pass(model, gradient, channels, moves, light, workspace);
+    const Scale scale = pass.run();
+    if (scale.trusted()) return scale.log_likelihood();
+    start_over(model, gradient, channels);
+    if (!pass.made_faint()) return std::nullopt;
+  }
+}
+
+// With `switching`, the model has no log_switching, and the counts of moves are left in `switching`.
+double log_likelihood(hsmm_model model, double depth, hsmm_gradient gradient, Channels* channels = nullptr,
+                      PredictedSwitching* switching = nullptr, Workspace workspace = {}) {
   clear(model, gradient);
   if (has_nan(model)) return NAN;
-  if (depth == 0 && vectorisable(model)) {
-    const Scale scale = with_capacity(model, [&](auto capacity) {
-      return markov(model) ? MarkovPass<capacity()>(model, gradient, channels).run()
-                           : BlockedPass<capacity()>(model, gradient, channels).run();
-    });
-    if (scale.trusted()) return scale.log_likelihood();
-    clear(model, gradient);
-    if (channels) channels->clear();
+  std::optional<double> value;
+  if (depth <= 0 && !switching && model.switching_sets == 1 && fits_lanes(model)) {
+    value = constant_pass(model, gradient, channels);
+  } else if (depth <= 0 && VaryingPass::suits(model)) {
+    Moves moves = switching ? switching->moves : Moves(model, workspace);
+    if (!switching) moves.read_logs(model.log_switching);
+    value = varying_pass(model, gradient, channels, moves, workspace);
+    if (value && !switching) moves.write_counts(gradient.log_switching);
   }
-  return log_pass(model, std::max(depth, kDepth), gradient, channels);
+  if (value || depth < 0) return value.value_or(NAN);
+
+  std::vector<double> logs, counts;
+  if (switching) {
+    logs = switching->logs(), counts.resize(logs.size());
+    model.log_switching = logs.data(), gradient.log_switching = counts.data();
+  }
+  value = log_pass(model, std::max(depth, kDepth), gradient, channels);
+  if (switching) switching->moves.read_counts(counts.data());
+  return *value;
 }
 
 // Plain Markov chains are sampled from the vectorised pass, whose backward half only vouches for the forward one.
@@ -93,7 +138,7 @@ Scale sample_markov(const hsmm_model& model, Random& random, int count, int* pat
 
 double hsmm_log_likelihood(const hsmm_model* model, double depth, const hsmm_gradient* gradient) {
   [[maybe_unused]] const hsmm::FlushDenormals flush;
-  return hsmm::log_likelihood(*model, depth, *gradient, nullptr);
+  return hsmm::log_likelihood(*model, depth, *gradient);
 }
 
 double hsmm_predicted_log_likelihood(const hsmm_model* model, const hsmm_predicted* predicted,
@@ -103,12 +148,22 @@ double hsmm_predicted_log_likelihood(const hsmm_model* model, const hsmm_predict
 
   // Each part is evaluated before the passes, and pulls their derivatives back to the parameter vector afterwards.
   hsmm::Channels channels(*model, *predicted);
-  if (!channels.usable()) return hsmm::clear(*model, *gradient), NAN;
+  hsmm_model own = *model;
+  hsmm_gradient own_gradient = *gradient;
+  hsmm::Workspace workspace;
+  std::optional<hsmm::PredictedDwell> dwell;
+  std::optional<hsmm::PredictedSwitching> switching;
+  if (predicted->dwell) dwell.emplace(own, *predicted, own_gradient, workspace);
+  if (predicted->switching) switching.emplace(own, *predicted, workspace), own.log_switching = nullptr;
+  if (!channels.usable() || (switching && !switching->usable())) return hsmm::clear(own, own_gradient), NAN;
 
-  const double value = hsmm::log_likelihood(*model, 0, *gradient, predicted->channels ? &channels : nullptr);
+  const double value = hsmm::log_likelihood(own, 0, own_gradient, predicted->channels ? &channels : nullptr,
+                                            switching ? &*switching : nullptr, workspace);
   if (!std::isfinite(value)) return value;
 
   channels.pull_back(by_value);
+  if (dwell) dwell->pull_back(by_value);
+  if (switching) switching->pull_back(by_value);
   return value;
 }
 
@@ -141,7 +196,7 @@ double hsmm_sample_paths(const hsmm_model* model, uint64_t seed, int count, int*
   [[maybe_unused]] const hsmm::FlushDenormals flush;
   if (hsmm::has_nan(*model)) return NAN;
   hsmm::Random random(seed);
-  if (hsmm::vectorisable(*model) && hsmm::markov(*model)) {
+  if (hsmm::fits_lanes(*model) && hsmm::markov(*model)) {
     const hsmm::Scale scale = hsmm::sample_markov(*model, random, count, paths);
     if (scale.trusted()) return scale.log_likelihood();
   }

@@ -68,7 +68,8 @@ typedef struct {
 
 /* The log likelihood: minus infinity if no path is possible, NaN if an input is. With depth 0 the vectorised pass
  * runs wherever it can vouch for its result. A positive depth asks for the log-space pass, which keeps every path
- * within that many nats of mattering and so gives tiny probabilities to full relative precision. */
+ * within that many nats of mattering and so gives tiny probabilities to full relative precision. A negative
+ * depth asks for the vectorised pass alone, and gives NaN where that cannot vouch for its result. */
 double hsmm_log_likelihood(const hsmm_model* model, double depth, const hsmm_gradient* gradient);
 
 /* The log hazards of a dwell family at ages 1 to `threshold`, as [3][2][threshold]: the values, their derivatives

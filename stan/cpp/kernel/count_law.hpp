@@ -29,12 +29,17 @@ class CountLaw {
   }
 
   const double* base() const { return base_.data(); }
+  double digamma(int n) const { return digamma_[n]; }
+  double shape() const { return shape_; }
+  bool geometric() const { return family_ == code::dwell_geometric(); }  // a negative binomial of shape 1
+  bool dispersed() const { return family_ == code::dwell_negative_binomial() || geometric(); }
+  bool truncated() const { return family_ == code::dwell_truncated_poisson(); }
 
   Member member(double log_rate) const {
     const double rate = std::exp(log_rate);
     if (geometric()) return {-std::log1p(rate), -std::log1p(1 / rate), rate, rate};
     if (dispersed()) return {-shape_ * std::log1p(rate / shape_), log_rate - std::log(rate + shape_), rate, rate};
-    if (family_ == code::dwell_poisson()) return {-rate, log_rate, rate, rate};
+    if (!truncated()) return {-rate, log_rate, rate, rate};
     const double mean = rate / -std::expm1(-rate);
     return {std::log(mean) - rate, log_rate, rate, mean - 1};
   }
@@ -102,10 +107,8 @@ class CountLaw {
     }
   };
 
-  bool geometric() const { return family_ == code::dwell_geometric(); }  // a negative binomial of shape 1
-  bool dispersed() const { return family_ == code::dwell_negative_binomial() || geometric(); }
   double ratio(int n) const {  // exp(base[n + 1] - base[n])
-    return dispersed() ? (n + shape_) / (n + 1) : 1.0 / (n + (family_ == code::dwell_poisson() ? 1 : 2));
+    return dispersed() ? (n + shape_) / (n + 1) : 1.0 / (n + (truncated() ? 2 : 1));
   }
 
   // The score is linear in n and in the digamma difference, so averages of those give its average.

@@ -56,7 +56,7 @@ inline void clear(const hsmm_model& model, const hsmm_gradient& gradient) {
   std::fill_n(gradient.log_leave, ages(model) * hazard_sets(model), 0.0);
   std::fill_n(gradient.log_stay, ages(model) * hazard_sets(model), 0.0);
   std::fill_n(gradient.log_start, ages(model) * model.start_sets, 0.0);
-  std::fill_n(gradient.log_switching, states * states * model.switching_sets, 0.0);
+  if (model.log_switching) std::fill_n(gradient.log_switching, states * states * model.switching_sets, 0.0);
   std::fill_n(gradient.table, states * model.table_rows, 0.0);
   std::fill_n(gradient.weights, states * (feature_count(model) + model.terms), 0.0);
   if (model.dwell_family) {
@@ -65,15 +65,21 @@ inline void clear(const hsmm_model& model, const hsmm_gradient& gradient) {
   }
 }
 
-// Working memory that a thread keeps between calls: fresh pages cost more than the arithmetic done on them.
-template <class Element, int Slot>
-Element* scratch(Index size) {
-  thread_local std::vector<Element> memory;
+// Makes room for `size` elements, and lets go of memory only if it is far more than that.
+template <class Element>
+Element* reuse(std::vector<Element>& memory, Index size) {
   if (Index(memory.size()) < size || Index(memory.size()) > 8 * size + (1 << 16)) {
     std::vector<Element>().swap(memory);
     memory.resize(size);
   }
   return memory.data();
+}
+
+// Working memory that a thread keeps between calls: fresh pages cost more than the arithmetic done on them.
+template <class Element, int Slot>
+Element* scratch(Index size) {
+  thread_local std::vector<Element> memory;
+  return reuse(memory, size);
 }
 
 }  // namespace hsmm

@@ -1,0 +1,202 @@
+// One state's dwell family at every set, eight sets at a time, and the chain rule back to its rates and its shape.
+//
+// As in CountLaw, n is an age less one, and log pmf(n) = base(n) + offset + n * tilt. With the threshold a, stays end
+// with probability pmf(n) for n < a - 1, and the rest join the tail.
+#pragma once
+
+#include "count_law.hpp"
+#include "sets.hpp"
+#include "special.hpp"
+
+namespace hsmm {
+
+class FamilyTable {
+ public:
+  // The 15 values of n around 8 m. Within a tile, pmf is one exponential times powers of exp(tilt) times `share`, and
+  // none of the three leaves the range of a double, as they would over all ages.
+  struct Tile {
+    double level;                    // the largest base(n)
+    double turn;                     // pmf rises at 8 m if exp(tilt) is above this
+    double share[15], digamma[15];  // at n = 8 m + 7 - index; exp(base(n) - level), or 0 if no stay ends there
+  };
+
+  // Seven powers of a higher rate could lift a probability that has underflowed above kUnderflow.
+  static constexpr double kHighestLogRate = 20, kUnderflow = 1e-240;
+
+  FamilyTable(const hsmm_model& model, int state, Workspace& workspace)
+      : threshold(model.thresholds[state]), shaped(model.dwell_family[state] == code::dwell_negative_binomial()),
+        law(model.dwell_family[state], shaped ? model.shape[state] : 1, threshold + 1), sets_(dwell_sets(model)),
+        log_rate_(model.log_rate + state * sets_), rescaling_(law.dispersed() ? std::log1p(law.shape()) : 0) {
+    for (int m = 0; m <= blocks_of(threshold - 1); ++m) tiles.push_back(tile(m));
+    for (Eight** array : {&offset, &tilt, &reaches, &leave, &keep, &ended, &ended_ages, &outlasted, &mean_,
+                          &outlasts_by_rate_, &outlasts_by_shape_})
+      *array = workspace.take<Eight>(blocks_of(sets_));
+    for (Index b = 0; accurate && b < blocks_of(sets_); ++b) tabulate(b);
+  }
+
+  const int threshold;
+  const bool shaped;  // whether the family has a shape
+  const CountLaw law;
+  std::vector<Tile> tiles;
+  bool accurate = true;  // nothing else holds otherwise
+
+  // By set.
+  Eight *offset, *tilt;
+  Eight *reaches, *leave, *keep;           // P(count >= a - 1), the hazard there, and one minus it
+  Eight *ended, *ended_ages, *outlasted;  // expected uses of pmf, their sum of n, and uses of P(count >= a)
+
+  double log_rate(Index set) const { return log_rate_[set]; }
+
+  // Adds the derivatives by the log rates. Returns that by the shape, but for the digamma terms of pmf.
+  double add_gradient(double* by_log_rate) const {
+    const double shape = law.shape();
+    Eight by_shape = 0;
+    for (Index b = 0; b < blocks_of(sets_); ++b) {
+      Eight by_rate = ended_ages[b] - ended[b] * mean_[b];
+      if (law.dispersed()) by_rate *= shape / (mean_[b] + shape);
+      if (shaped) by_shape += (ended[b] * offset[b] - by_rate) * (1 / shape) + outlasted[b] * outlasts_by_shape_[b];
+      by_rate += outlasted[b] * outlasts_by_rate_[b];
+      double* target = by_log_rate + b * kBlock;
+      if (lanes(b) == kBlock) (Eight::load(target) + by_rate).store(target);
+      else for (int k = 0; k < lanes(b); ++k) target[k] += by_rate[k];
+    }
+    return by_shape.sum();
+  }
+
+ private:
+  int lanes(Index b) const { return std::min<Index>(kBlock, sets_ - b * kBlock); }
+
+  // A factor (1 + shape)^n moves from CountLaw's base to the tilt, which keeps both moderate when the shape is huge.
+  double base(int n) const { return law.base()[n] - n * rescaling_; }
+
+  Tile tile(int m) const {
+    const int low = std::max(kBlock * m - 7, 0), high = std::min(kBlock * m + 7, threshold - 2);
+    const int middle = std::min(kBlock * m, threshold - 1);
+    Tile result{kNever, std::exp(base(middle) - base(middle + 1)), {}, {}};
+    for (int n = low; n <= high; ++n) result.level = std::max(result.level, base(n));
+    for (int n = low; n <= high; ++n) {
+      result.share[kBlock * m + 7 - n] = std::exp(base(n) - result.level);
+      result.digamma[kBlock * m + 7 - n] = law.digamma(n);
+    }
+    return result;
+  }
+
+  void tabulate(Index b) {
+    const double shape = law.shape(), *source = log_rate_ + b * kBlock;
+    const Eight log_rate = lanes(b) == kBlock ? Eight::load(source) : Eight::load(source, lanes(b), source[0]);
+    const Eight rate = exponential(log_rate);
+    accurate = log_rate.largest() < kHighestLogRate;
+
+    // pmf(n + 1) / pmf(n) = (u + q n) / (n + 1), where a truncated Poisson's n is one more than the count.
+    Eight u = rate, q = 0, mean = rate, own_offset = -rate, own_tilt = log_rate;
+    if (law.dispersed()) {
+      const Eight spread = log_one_plus(rate * (1 / shape));
+      q = rate / (rate + shape), u = q * shape;
+      own_offset = spread * -shape, own_tilt = log_rate - spread + std::log1p(1 / shape);
+    } else if (law.truncated()) {
+      constexpr double bernoulli[] = {1. / 12, -1. / 720, 1. / 30240, -1. / 1209600, 1. / 47900160};
+      const Eight series = rate * (polynomial(rate * rate, bernoulli) * rate + 0.5);
+      mean = Eight::if_less(rate, 0.2, series, rate / (1 - exponential(-rate)) - 1);
+      own_offset = log_one_plus(mean) - rate;
+    }
+    offset[b] = own_offset, tilt[b] = own_tilt, mean_[b] = mean;
+    ended[b] = ended_ages[b] = outlasted[b] = 0;
+
+    const double n = threshold + law.truncated();
+    const Eight last = exponential(own_offset + own_tilt * (threshold - 1) + base(threshold - 1));
+    const Eight ratio = (u + q * (n - 1)) * (1 / n), next = last * ratio;
+    // The tail is below a geometric series. Where that is small, one minus the head would lose digits.
+    const Eight room = (1 - larger(q, (u + q * n) * (1 / (n + 1)))) * 1e-3;
+    const Eight far = law.geometric() ? Eight(1) : Eight::if_less(next, room, 1, 0);
+    const double far_lanes = far.sum();
+
+    Sloped<Eight> hazard{1, 0};  // pmf(a) / P(count >= a)
+    if (law.geometric()) hazard.value = 1 / (rate + 1);
+    else if (far_lanes > 0) hazard = shaped ? far_hazard<true>(u * far, q * far) : far_hazard<false>(u * far, 0);
+    // The probabilities of count = a - 1 and of count >= a, in the far lanes up to a factor.
+    Eight at = hazard.value, past = ratio, by_shape = 0;
+    if (shaped) by_shape = own_offset * (1 / shape) + law.digamma(threshold) - hazard.slope / hazard.value;
+    if (far_lanes < kBlock) {
+      const Sloped<Eight> head = shaped ? head_sum<true>(own_offset, own_tilt) : head_sum<false>(own_offset, own_tilt);
+      at = Eight::if_less(far, 0.5, last, at), past = Eight::if_less(far, 0.5, 1 - head.value - last, past);
+      accurate &= Eight::if_less(1e-6, past + far, 0, 1).largest() == 0;
+      const Eight over_past = 1 / past;
+      hazard.value = Eight::if_less(far, 0.5, next * over_past, hazard.value);
+      const Eight lost = head.slope + last * law.digamma(threshold - 1) + (head.value + last) * own_offset * (1 / shape);
+      by_shape = Eight::if_less(far, 0.5, -lost * over_past, by_shape);
+    }
+    const Eight total = at + past, over_total = 1 / total, by_rate = hazard.value * n;
+    leave[b] = at * over_total, keep[b] = past * over_total;
+    reaches[b] = Eight::if_less(far, 0.5, total, last * total / at);
+    outlasts_by_rate_[b] = law.truncated() ? by_rate - (mean - rate + 1) : by_rate;
+    if (shaped) outlasts_by_shape_[b] = by_shape - by_rate * (1 / shape);
+  }
+
+  // The sums over n < a - 1 of pmf(n), and of pmf(n) times its digamma term.
+  template <bool Shaped>
+  HSMM_INLINE Sloped<Eight> head_sum(const Eight& own_offset, const Eight& own_tilt) const {
+    const Eight growth = exponential(own_tilt);
+    Sloped<Eight> total{0, 0};
+    for (int m = 0; kBlock * m < threshold - 1; ++m) {
+      const Tile& own = tiles[m];
+      Eight sum = own.share[0], scored = own.share[0] * own.digamma[0];
+      HSMM_UNROLL for (int i = 1; i < kBlock; ++i) {
+        sum = sum * growth + own.share[i];
+        if (Shaped) scored = scored * growth + own.share[i] * own.digamma[i];
+      }
+      const Eight anchor = exponential(own_offset + own_tilt * (kBlock * m) + own.level);
+      total.value += anchor * sum;
+      if (Shaped) total.slope += anchor * scored;
+    }
+    return total;
+  }
+
+  // pmf(a) / P(count >= a) by the continued fraction of the incomplete beta function, 1 + d1 / (1 + d2 / (1 + ...)),
+  // and its derivative by the shape with q held fixed.
+  template <bool Shaped>
+  HSMM_INLINE Sloped<Eight> far_hazard(const Eight& u, const Eight& q) {
+    Sloped<Eight> top[2] = {{1, 0}, {1, 0}}, bottom[2] = {{0, 0}, {1, 0}}, found{1, 0};
+    for (size_t depth = 0; depth < 2000; depth += 4) {
+      if (depth == fraction_.size()) deepen();
+      HSMM_UNROLL for (int i = 0; i < 4; ++i) {
+        const auto [by_u, by_q] = fraction_[depth + i];
+        const Eight d = Shaped ? u * by_u + q * by_q : u * by_u;
+        for (Sloped<Eight>* pair : {top, bottom}) {
+          Sloped<Eight>&older = pair[i % 2], &newer = pair[1 - i % 2];
+          if (Shaped) older.slope = d * older.slope + q * by_u * older.value + newer.slope;
+          older.value = d * older.value + newer.value;
+        }
+      }
+      const Eight scale = 1 / bottom[1].value, value = top[1].value * scale;
+      const Eight slope = (top[1].slope - value * bottom[1].slope) * scale;
+      const Eight change = value - found.value, slope_change = (slope - found.slope) * std::max(law.shape(), 1.0);
+      const Eight tolerance = value * 1e-13 + 1e-15;
+      found = {value, slope};
+      if (Eight::if_less(change * change + slope_change * slope_change, tolerance * tolerance, 0, 1).largest() == 0)
+        return found;
+      if (depth % 16 == 12)
+        HSMM_UNROLL for (Sloped<Eight>* term : {top, top + 1, bottom, bottom + 1})
+          term->value *= scale, term->slope *= scale;
+    }
+    accurate = false;
+    return found;
+  }
+
+  // Adds four terms d, each as its coefficients of u and of q.
+  __attribute__((noinline)) void deepen() {
+    const double n = threshold + law.truncated();
+    for (int twice = 0; twice < 2; ++twice) {
+      const double m = fraction_.size() / 2 + 1;
+      const double odd = -(n + m - 1) / ((n + 2 * m - 2) * (n + 2 * m - 1)), even = m / ((n + 2 * m - 1) * (n + 2 * m));
+      fraction_.insert(fraction_.end(), {{odd, odd * (n + m - 1)}, {even, -even * m}});
+    }
+  }
+
+  const Index sets_;
+  const double* const log_rate_;
+  const double rescaling_;
+  Eight *mean_, *outlasts_by_rate_, *outlasts_by_shape_;  // the mean of n, and the derivatives of log P(count >= a)
+  std::vector<std::pair<double, double>> fraction_;
+};
+
+}  // namespace hsmm
