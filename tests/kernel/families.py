@@ -87,7 +87,8 @@ def log_densities(channel, value):
     for own in channel.predictors:
         theta = [predictor.at(value) for predictor in own]
         logit = -np.inf if channel.zeros == "none" else theta.pop()
-        logs = FAMILIES[channel.family].log_density(y, *theta) + log_expit(-logit)
+        with np.errstate(invalid="ignore"):
+            logs = FAMILIES[channel.family].log_density(y, *theta) + log_expit(-logit)
         at_zero = log_expit(logit) if channel.zeros == "point_mass" else np.logaddexp(log_expit(logit), logs)
         columns.append(np.r_[0, np.where(y == 0, at_zero, logs)])
     return np.transpose(columns)[channel.row]

@@ -49,7 +49,7 @@ HARD = {
     "gamma": [
         (y, 1e6, 1e6 / shape**0.5)
         for shape in (1e-4, 1e-2, 1, 7.9, 8.1, 1e3, 1e6, 1e12)
-        for y in (1e-200, 1, *(1e6 * np.exp(z / max(shape, 9) ** 0.5) for z in AWAY))
+        for y in (5e-324, 1e-305, 1e-200, 1e-13, 1, *(1e6 * np.exp(z / max(shape, 9) ** 0.5) for z in AWAY))
     ],
     "poisson": [(y, mean) for mean, y in COUNTS],
     "negative_binomial": [(y, mean, shape) for mean, y in COUNTS for shape in (1e-4, 0.6, 9, 1e4, 1e9)],
@@ -62,9 +62,9 @@ HARD = {
 }
 
 
-def kernel(name, y, *theta):
+def kernel(name, y, *theta, zeros="none"):
     """The log density of one value, and its derivatives."""
-    channel = Channel(name, [[Predictor(slot) for slot in range(len(theta))]], np.array([y]), np.array([1]))
+    channel = Channel(name, [[Predictor(slot) for slot in range(len(theta))]], np.array([y]), np.array([1]), zeros)
     return Likelihood(Chain.markov(np.ones((1, 1)), np.ones(1)), 1, [channel])(theta)
 
 
@@ -83,6 +83,15 @@ def test_values_and_derivatives_keep_their_digits(name):
         np.testing.assert_allclose(derivatives * units, slopes * units, rtol=1e-10, atol=1e-10, err_msg=str(case))
 
 
+@pytest.mark.parametrize("name", ["gamma", "log_normal"])
+def test_only_an_exact_zero_belongs_to_the_point_mass(name):
+    least = kernel(name, 5e-324, 1, 10, 0, zeros="point_mass")[0]
+    assert least == pytest.approx(float(PLAIN[name](*map(mpf, (5e-324, 1, 10)))) + np.log(0.5), rel=1e-12)
+    for zero in (0.0, -0.0):
+        assert kernel(name, zero, 1, 10, 0, zeros="point_mass")[0] == pytest.approx(np.log(0.5), rel=1e-15)
+        assert kernel(name, zero, 1, 10)[0] == -np.inf
+
+
 @pytest.mark.parametrize("name", HARD)
 def test_overflow_never_gives_a_wrong_number(name):
     sizes = (1e-305, 1e-160, 1e-20, 3, 1e20, 1e160, 1e305)
@@ -92,7 +101,7 @@ def test_overflow_never_gives_a_wrong_number(name):
         if np.isnan(found):
             assert not all(1e-100 < number < 1e100 for number in case[1:]), case
             continue
-        with mpmath.workdps(700):
+        with mpmath.workdps(350):
             exact = float(PLAIN[name](*map(mpf, case)))
         assert found == pytest.approx(exact, rel=1e-11, abs=1e-11) or max(found, exact) < -1e290, case
 

@@ -35,7 +35,7 @@ class Channels {
   bool usable() const { return usable_; }
 
   // For `count` steps from `first` on, with a pack for each state.
-  void add_log_densities(Index first, int count, Eight* logs) const {
+  __attribute__((noinline)) void add_log_densities(Index first, int count, Eight* logs) const {
     for (const Table& table : tables_) {
       const Lookup lookup(table.channel->row + first, count);
       for (Index j = 0; j < states_; ++j) {
@@ -46,7 +46,7 @@ class Channels {
     }
   }
 
-  void add_probabilities(Index first, int count, const Eight* probability) {
+  __attribute__((noinline)) void add_probabilities(Index first, int count, const Eight* probability) {
     for (const Table& table : tables_) {
       const Lookup lookup(table.channel->row + first, count);
       for (Index j = 0; j < states_; ++j) {
@@ -64,13 +64,13 @@ class Channels {
   }
 
   // Adds to the derivatives by the parameter vector.
-  void pull_back(double* by_value) const {
+  void pull_back(double* by_value) {
     for (const Table& table : tables_)
       each_chunk(table, [&](Density& density, Rows rows, Index at, const Eight* notes) {
         // Rounding can leave a trace of probability on a value that is impossible in the state.
-        Eight weights[kChunk];
-        for (int b = 0; b < rows.blocks(); ++b)
-          weights[b] = Eight::if_less(kNever, table.logs[at + b], table.weights[at + b], 0);
+        Eight* weights = table.weights + at;
+        for (int b = 0; table.has_impossible && b < rows.blocks(); ++b)
+          weights[b] = Eight::if_less(kNever, table.logs[at + b], weights[b], 0);
         density.pull_back(rows, weights, notes, by_value);
       });
   }
@@ -84,6 +84,7 @@ class Channels {
     Eight *logs, *weights;  // [states][stride]; the pack before a state's first ends with row 0, for missing steps
     Eight* notes;           // of each chunk and state in turn
     Index note_count;       // of all states
+    bool has_impossible;
     std::vector<Parameter> parameters;
     std::vector<std::unique_ptr<Density>> densities;
   };
@@ -126,17 +127,18 @@ class Channels {
   }
 
   // Returns whether every log density is a number below infinity.
-  bool tabulate(const Table& table) const {
+  bool tabulate(Table& table) const {
     const Eight lane = Eight::from([](int k) { return double(k); });
-    Eight faults = 0;
+    Eight total = 0;
     for (Index j = 0; j < states_; ++j) table.logs[j * table.stride - 1] = 0;
     each_chunk(table, [&](Density& density, Rows rows, Index at, Eight* notes) {
       Eight* logs = table.logs + at;
       density.evaluate(rows, logs, notes);
-      *logs = Eight::if_less(lane, rows.count, *logs, kNever);
-      for (int b = 0; b < rows.blocks(); ++b) faults = Eight::if_less(logs[b], -kNever, faults, 1);
+      *logs = Eight::if_less(lane, rows.count, *logs, 0);
+      total = std::accumulate(logs, logs + rows.blocks(), total);
     });
-    return faults.largest() == 0;
+    table.has_impossible = total.sum() == kNever;
+    return total.sum() < -kNever;
   }
 
   // Calls action(a state's density, some rows, the position of their first pack in the table, their notes).

@@ -33,23 +33,23 @@ __attribute__((noinline)) inline Sloped<Eight> sine(const Eight& x) {
 
 // log I0(x) - x for x >= 0, where I0 is the modified Bessel function. Its slope is I1(x) / I0(x) - 1.
 __attribute__((noinline)) inline Sloped<Eight> log_scaled_bessel(const Eight& x) {
-  const Eight small = Eight::if_less(x, 20, 1, 0);
-  Sloped<Eight> near{0, 0}, far{0, 0};
-  if (small.largest() > 0) {
+  const Eight is_low = Eight::if_less(x, 20, 1, 0);
+  Sloped<Eight> low{0, 0}, high{0, 0};
+  if (is_low.largest() > 0) {
     static constexpr Series<36> zeroth([](double k) { return 1 / (k * k); });
     static constexpr Series<36> first([](double k) { return 1 / (k * (k + 1)); });
     const Eight quarter_square = x * x * 0.25, bessel = zeroth(quarter_square);
-    near = {logarithm(bessel) - x, x * 0.5 * first(quarter_square) / bessel - 1};
+    low = {logarithm(bessel) - x, x * 0.5 * first(quarter_square) / bessel - 1};
   }
-  if (small.sum() < kBlock) {
+  if (is_low.sum() < kBlock) {
     // The asymptotic series in 1 / x, and eight times its derivative.
     static constexpr Series<26> series([](double k) { return (2 * k - 1) * (2 * k - 1) / (8 * k); });
     static constexpr Series<26> derivative([](double k) { return (2 * k + 1) * (2 * k + 1) / (8 * k); });
     const Eight inverse = 1 / x, sum = series(inverse);
-    far = {logarithm(sum * sum * inverse) * 0.5 - kLogRootTwoPi,
+    high = {logarithm(sum * sum * inverse) * 0.5 - kLogRootTwoPi,
            -inverse * (0.5 + inverse * 0.125 * derivative(inverse) / sum)};
   }
-  return {Eight::if_less(x, 20, near.value, far.value), Eight::if_less(x, 20, near.slope, far.slope)};
+  return {Eight::if_less(x, 20, low.value, high.value), Eight::if_less(x, 20, low.slope, high.slope)};
 }
 
 }  // namespace hsmm

@@ -57,7 +57,17 @@ struct Range {
     return Eight::if_less(low, x, Eight::if_less(x, high, inside, outside), outside);
   }
 };
-constexpr Range kReal{kNever, -kNever}, kPositive{0, -kNever}, kNotNegative{-std::numeric_limits<double>::min(), -kNever};
+constexpr Range kReal{kNever, -kNever}, kPositive{0, -kNever}, kNotNegative{-kLeastNormal, -kNever};
+
+// Lane by lane, y == 0 ? then : otherwise. Gamma data of a small shape reach down to the denormal numbers, which the
+// processor is told to take for zero, so y is first rounded outwards to a power of two.
+HSMM_INLINE Eight if_zero(const Eight& y, const Eight& then, const Eight& otherwise) {
+  constexpr uint64_t mantissa = 0x000fffffffffffff;
+  Eight result;
+  HSMM_UNROLL for (int p = 0; p < Eight::parts; ++p)
+    result.part[p] = (Eight::Real)(((Eight::Bits)y.part[p] + mantissa) & ~mantissa) == 0 ? then.part[p] : otherwise.part[p];
+  return result;
+}
 
 HSMM_INLINE Eight weighted(const Eight& weight, const Eight& x) { return Eight::if_less(0, weight, weight * x, 0); }
 
@@ -136,6 +146,12 @@ class Parametric : public Density {
   }
 
  private:
+  static HSMM_INLINE Eight if_supported(const Eight& y, const Eight& log) {
+    constexpr Range support = Facts::support;
+    if (support.low != 0) return support.choose(y, log, kNever);
+    return if_zero(y, kNever, Range{-kLeastNormal, support.high}.choose(y, log, kNever));
+  }
+
   // The log densities, and their derivatives by the first P parameters.
   template <int P>
   __attribute__((noinline, flatten)) void sweep(Rows rows, Eight* __restrict logs, Eight* __restrict slopes) const {
@@ -161,7 +177,7 @@ class Parametric : public Density {
         std::array<Eight, kStatistics> statistic;
         for (int s = 0; s < kStatistics; ++s) statistic[s] = statistics[s][b];
         const Dual<P> log = law.log_density(y[b], statistic.data());
-        logs[b] = Facts::support.choose(y[b], log.value, kNever) + fault;
+        logs[b] = if_supported(y[b], log.value) + fault;
         HSMM_UNROLL for (int p = 0; p < P; ++p) slopes[p * blocks + b] = log.by[p];
       }
     }

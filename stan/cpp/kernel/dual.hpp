@@ -69,8 +69,8 @@ struct Dual {
   friend HSMM_INLINE Dual log_less_linear(const Dual& x, const Eight& x_less_one) {
     return x.through({known(Logarithm<kBlock>(x.value, x_less_one).less_linear), -x_less_one / x.value});
   }
-  friend HSMM_INLINE Dual lgamma(const Dual& x) { return x.through(log_gamma_and_digamma(x.value)); }
-  friend HSMM_INLINE Dual stirling_remainder(const Dual& x) { return x.through(stirling_remainder(x.value)); }
+  friend HSMM_INLINE Dual lgamma(const Dual& x) { return x.through(known(log_gamma_and_digamma(x.value))); }
+  friend HSMM_INLINE Dual stirling_remainder(const Dual& x) { return x.through(known(stirling_remainder(x.value))); }
   friend HSMM_INLINE Dual log_scaled_bessel(const Dual& x) { return x.through(log_scaled_bessel(x.value)); }
   friend HSMM_INLINE std::array<Dual, 2> sine_and_cosine(const Dual& x) {
     const Sloped<Eight> wave = sine(x.value);
@@ -80,6 +80,7 @@ struct Dual {
  private:
   // An argument that overflowed or underflowed had a moderate logarithm, so an infinite one would be a wrong number.
   static HSMM_INLINE Eight known(const Eight& log) { return log + log * 0; }
+  static HSMM_INLINE Sloped<Eight> known(const Sloped<Eight>& log) { return {known(log.value), log.slope}; }
 };
 
 }  // namespace hsmm

@@ -61,14 +61,16 @@ struct Gamma {
   static constexpr Range ranges[] = {kPositive, kPositive}, support = kPositive;
   static std::array<double, 1> statistics(double y) { return {std::log(y)}; }
 
-  Real mean, over_mean, over_sd, shape, log_peak;
-  void set_others(const Real* sd) { over_sd = 1 / *sd; }
+  Real mean, over_mean, log_mean, over_sd, log_sd, shape, log_peak;
+  void set_others(const Real* sd) { over_sd = 1 / *sd, log_sd = log(*sd); }
   void set_first(const Real& first) {
-    mean = first, over_mean = 1 / mean, shape = square(mean * over_sd);
-    log_peak = log(shape) * 0.5 - stirling_remainder(shape) - kLogRootTwoPi;
+    mean = first, over_mean = 1 / mean, log_mean = log(mean), shape = square(mean * over_sd);
+    log_peak = log_mean - log_sd - stirling_remainder(shape) - kLogRootTwoPi;
   }
   Real log_density(const Eight& y, const Eight* log_y) const {
-    return log_peak + shape * log_less_linear(y * over_mean, (y - mean.value) * over_mean.value) - *log_y;
+    const Real ratio = y * over_mean, fall = log_less_linear(ratio, (y - mean.value) * over_mean.value);
+    // With a small shape the ratio can underflow.
+    return log_peak + shape * if_less(ratio.value, 1e-20, (*log_y + 1) - log_mean, fall) - *log_y;
   }
 };
 

@@ -1,10 +1,11 @@
-// Logarithms and gamma functions of packs. They are not for denormal numbers, which the kernel flushes to zero.
+// Logarithms and gamma functions of packs. They take denormal numbers for zero.
 #pragma once
 
 #include "pack.hpp"
 
 namespace hsmm {
 
+constexpr double kLeastNormal = std::numeric_limits<double>::min();
 constexpr double kLogRootTwoPi = 0.91893853320467274178;
 
 // A function's value and its derivative.
@@ -43,8 +44,8 @@ struct Logarithm {
     constexpr double remainder[] = {0.666666666666667,   0.39999999999899505, 0.28571428625975487, 0.2222221113479508,
                                     0.18182889125261723, 0.15331721600556042, 0.14616449685043403};
     const Lanes bend = s * (z * polynomial(z, remainder) - f);
-    const Lanes linear = Lanes::if_less(0, x, Lanes::if_less(x, -kNever, power * 0.6931471805599453 + f, x),
-                                        Lanes::if_less(-x, std::numeric_limits<double>::min(), kNever, NAN));
+    const Lanes linear = Lanes::if_less(x, kLeastNormal, Lanes::if_less(-x, kLeastNormal, kNever, NAN),
+                                        Lanes::if_less(x, -kNever, power * 0.6931471805599453 + f, x));
     value = linear + bend, less_linear = (linear - x_less_one) + bend;
   }
 };

@@ -59,10 +59,6 @@ class WithZeros : public Density {
   }
 
  private:
-  static HSMM_INLINE Eight if_zero(const Eight& y, const Eight& then, const Eight& otherwise) {
-    return Eight::if_less(0, larger(y, -y), otherwise, then);
-  }
-
   // Calls action(block, its values, the odds of an extra zero there).
   template <class Action>
   HSMM_INLINE void each_block(Rows rows, Action action) const {
