@@ -11,10 +11,10 @@ import pandas as pd
 
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
-from hsmm_stan.errors import DataError, HSMMError
+from hsmm_stan.errors import DataError, HSMMError, ModelError
 from hsmm_stan.predictors import limits
 from hsmm_stan.predictors.expression import Kind
-from hsmm_stan.predictors.formula import Formula, parse
+from hsmm_stan.predictors.formula import ByGroup, Formula, parse
 from hsmm_stan.predictors.functions import functions_for
 from hsmm_stan.priors import Normal
 
@@ -99,7 +99,38 @@ class Design:
         design = cls([str(name) for name in source.column_names[1:]], evaluate, data, centred=True)
         design.covariates = [name for name in names if data.covariates is not None and name in data.covariates]
         design._formula = parsed
+        for term in parsed.by_group:
+            design._add_by_group(term, data)
         return design
+
+    def _add_by_group(self, term: ByGroup, data: Recordings) -> None:
+        """Its columns are not centred, so that the other coefficients are those of an average level."""
+        slope = Design.of(term.slope, data)
+        if term.slope is not None and (len(slope) != 1 or slope.penalties):
+            raise ModelError(f"The slope in {term.text} must be of one number, such as x or log(x).")
+        levels = pd.Index(_covariate(term.factor, data).unique().tolist()).sort_values()
+        first, earlier = len(self), self._evaluate
+        limits.COLUMNS.check(first + len(levels), term.text)
+
+        def factor(new: Recordings) -> Array:
+            return (slope.matrix(new) + slope.centre) if len(slope) else np.ones((len(new), 1))
+
+        def evaluate(new: Recordings) -> Array:
+            limits.CELLS.check((first + len(levels)) * len(new), term.text)
+            column = _covariate(term.factor, new)
+            if (unknown := (numbers := levels.get_indexer(column.tolist())) < 0).any():
+                raise DataError(f"The fit has no effect for the level {column[unknown].iloc[0]!r} of {term.factor!r}.")
+            return np.hstack([earlier(new), factor(new) * (numbers[:, None] == np.arange(len(levels)))])
+
+        size = float(np.sqrt(np.mean(factor(data)[data.averaged] ** 2))) or 1.0
+        names = [f"{level:g}" if isinstance(level, float) and abs(level) < 1e6 else level for level in levels]
+        self.terms += [":".join([*slope.terms, f"{term.factor}[{name}]"]) for name in names]
+        self.centre, self.spread = np.r_[self.centre, np.zeros(len(levels))], np.r_[self.spread, [size] * len(levels)]
+        self.penalties.append(Penalty(f"{''.join(slope.terms) or 1} | {term.factor}", slice(first, len(self)), size))
+        self.covariates += slope.covariates + [term.factor] * (
+            data.covariates is not None and term.factor in data.covariates
+        )
+        self._evaluate = evaluate
 
     def __len__(self) -> int:
         return len(self.terms)
@@ -125,7 +156,8 @@ class Design:
                 f"In the formula {formula}, a power crosses terms with one another, so x^2 and x**2 are just x. "
                 "For the square, write I(x**2)."
             )
-        if redundant := _redundant(self.matrix(data)[data.observed], self.centre):
+        fixed = self.penalties[0].columns.start if self.penalties else len(self)
+        if redundant := _redundant(self.matrix(data)[data.observed, :fixed], self.centre[:fixed]):
             listed = ", ".join(repr(self.terms[column]) for column in redundant[:5]) + ", ..." * (len(redundant) > 5)
             messages.append(
                 f"The formula {formula} has collinear columns: the intercept and earlier columns already determine "

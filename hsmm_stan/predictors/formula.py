@@ -15,6 +15,16 @@ from hsmm_stan.predictors.functions import ARGUMENTS
 _MARKS = re.compile(
     r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|(?P<cubic>\bc[cr]\s*\()|(?P<open>[(\[{])|(?P<close>[)\]}])"""
 )
+_BY_GROUP = re.compile(r"\((?P<effect>[^|]+)\|\s*(?:(?P<name>\w+)|`(?P<quoted>[^`]+)`)\s*\)")
+
+
+@dataclass(frozen=True)
+class ByGroup:
+    """A term such as (1 | group) or (0 + x | group): an effect for each level, with their sd learned."""
+
+    text: str
+    slope: str | None  # the formula of what the effect multiplies
+    factor: str
 
 
 @dataclass(frozen=True)
@@ -24,6 +34,7 @@ class Formula:
     names: frozenset[str]  # of the covariates
     expressions: Mapping[str, Expression]  # the factors that are computed, by their text
     idle_power: bool  # whether it crosses a lone term with itself, as "x^2" does
+    by_group: tuple[ByGroup, ...] = ()  # not among the terms and names above
 
     def most_columns(self, levels: Mapping[str, int]) -> int:
         """Given the number of levels of each factor that has them. Every level counts, even one that is left out."""
@@ -36,7 +47,8 @@ class Formula:
 
 def variables_of(formula: object) -> set[str]:
     """The covariates that a formula names. Only arithmetic and listed functions pass, so a saved formula is safe."""
-    return set(parse(formula).names)
+    parsed = parse(formula)
+    return set(parsed.names).union(*({term.factor, *variables_of(term.slope or "1")} for term in parsed.by_group))
 
 
 def parse(formula: object) -> Formula:
@@ -61,13 +73,34 @@ def _marks(text: str) -> Iterator[re.Match[str]]:
         yield mark
 
 
+def _without_groups(text: str) -> tuple[str, tuple[ByGroup, ...]]:
+    """The formula with a 1 in place of each term by group, which formulaic does not know; and those terms."""
+    opened, found = [], {}
+    for mark in _marks(text):
+        if mark.lastgroup in ("cubic", "open"):
+            opened.append(mark.start())
+        elif mark.lastgroup == "close" and opened:
+            start, end = opened.pop(), mark.end()
+            alone = text[:start].rstrip()[-1:] in "+" and text[end:].lstrip()[:1] in "+"
+            if not opened and alone and (match := _BY_GROUP.fullmatch(text, start, end)):
+                effect = re.fullmatch(r"\s*(?:1\s*|0\s*\+(.+))", match["effect"], re.DOTALL)
+                if effect is None:
+                    raise ModelError(
+                        f"Write a term by group as (1 | group), or as (0 + x | group) for a slope, not as {match[0]}. "
+                        "For both, add the two terms: they vary independently."
+                    )
+                found[start, end] = ByGroup(match[0], effect[1], match["name"] or match["quoted"])
+    for start, end in reversed(found):
+        text = f"{text[:start]}1{text[end:]}"
+    return text, tuple(dict.fromkeys(found.values()))
+
+
 @lru_cache(maxsize=64)
 def _parse(text: str) -> Formula:
     import formulaic
     from formulaic.parser import DefaultFormulaParser
 
-    list(_marks(text))
-    right_side = text.strip().removeprefix("~")
+    right_side, by_group = _without_groups(text.strip().removeprefix("~"))
     try:
         idle_power = _check_expansion(DefaultFormulaParser().get_ast(right_side), text)
         terms = formulaic.Formula(right_side)
@@ -85,7 +118,7 @@ def _parse(text: str) -> Formula:
     expressions = {source: Expression(source) for source in computed}
     names = frozenset(factor.expr for factor in factors if factor.eval_method.name == "LOOKUP")
     names = names.union(*(expression.names for expression in expressions.values()))
-    formula = Formula(text, terms, names, expressions, idle_power)
+    formula = Formula(text, terms, names, expressions, idle_power, by_group)
     limits.COLUMNS.check(formula.most_columns({}), text)
     return formula
 
