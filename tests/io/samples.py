@@ -1,8 +1,10 @@
 """Small files of every format, written from known values."""
 
 import io
+import re
 import sqlite3
 import struct
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -170,4 +172,16 @@ def xlsx(**sheets):
     with pd.ExcelWriter(stream, engine="openpyxl") as writer:
         for name, frame in (sheets or {"data": CLEAN.reset_index()}).items():
             frame.to_excel(writer, sheet_name=name, index=False)
+    with zipfile.ZipFile(stream) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    parts["docProps/core.xml"] = re.sub(rb"[\d-]{10}T[\d:.]+", b"2021-03-05T00:00:00", parts["docProps/core.xml"])
+    return zipped(parts)
+
+
+def zipped(parts):
+    """An archive without the time of writing, so that the same parts always give the same bytes."""
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
     return stream.getvalue()

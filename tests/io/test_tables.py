@@ -2,8 +2,6 @@
 
 import bz2
 import gzip
-import io
-import zipfile
 
 import numpy as np
 import pandas as pd
@@ -14,17 +12,10 @@ from hsmm_stan import read
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits, pick_column, read_subjects
 
-from .samples import CLEAN, COUNTS, TIMES, table, xlsx
+from .samples import CLEAN, COUNTS, TIMES, table, xlsx, zipped
 
 PLAIN = table()
 HEADER, *ROWS = PLAIN.splitlines()
-
-
-def zipped(text):
-    stream = io.BytesIO()
-    with zipfile.ZipFile(stream, "w") as archive:
-        archive.writestr("data.csv", text)
-    return stream.getvalue()
 
 
 SAME_AS_CLEAN = {
@@ -41,9 +32,9 @@ SAME_AS_CLEAN = {
     "utf-16": PLAIN.encode("utf-16"),
     "utf-16 unmarked": PLAIN.encode("utf-16-be"),
     "carriage returns": PLAIN.replace("\n", "\r"),
-    "gzip": gzip.compress(PLAIN.encode()),
+    "gzip": gzip.compress(PLAIN.encode(), mtime=0),
     "bzip2": bz2.compress(PLAIN.encode()),
-    "zip": zipped(PLAIN),
+    "zip": zipped({"data.csv": PLAIN}),
     "title and settings": "Sleep study, wave 2\nAge,31\nExported,2021-04-01\n\n" + PLAIN,
     "title that names a device": "Actiware counts\n" + PLAIN,
     "units": "\n".join([HEADER, "UTC,counts,°C", *ROWS]),
@@ -169,13 +160,14 @@ def test_one_column_without_times(load, text, warns, expected):
         (bytes(range(256)), "neither text"),
         ('{"a": 1}', "JSON"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "xlsx"),
-        (gzip.compress(PLAIN.encode())[:40], "damaged"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:40], "damaged"),
         (table(decimal=","), "more values than the header"),
         (PLAIN.replace(",340,", ',"340,').replace(",95,", ',95",'), "quotation mark in row 4"),
         (PLAIN.replace("2021-03-04 23:58:00", "2021-03-34 23:58:00"), "Row 4 holds"),
         ("time,x\n57:00.0,1\n57:30.0,2\n58:00.0,3\n", "time='none'"),
         ("activity\nabout 5\n1\n2\n3\n", "Row 2"),
     ],
+    ids=lambda value: "bytes" if isinstance(value, bytes) else value[:20],
 )
 def test_refusals_name_the_cause(load, content, message):
     with pytest.raises(DataError, match=message):
@@ -201,7 +193,7 @@ def test_paths_that_are_not_files(tmp_path):
 def test_limits(load, monkeypatch, limit, size):
     monkeypatch.setattr(limits, limit, size)
     with pytest.raises(DataError, match="limit"):
-        load(gzip.compress(PLAIN.encode()))
+        load(gzip.compress(PLAIN.encode(), mtime=0))
 
 
 @pytest.mark.parametrize("column", ["Subject ID", "cage"])
