@@ -3,7 +3,7 @@
 import re
 
 _SAME = """time timezone separator decimal encoding missing sheet channel subject subject_column column transform labels
-    rest holdout subsample seed chains draws warmup target_accept pattern"""
+    rest holdout subsample seed chains draws warmup target_accept pattern combine"""
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME.split()} | {
     "epoch": "--file-epoch",
     "day_first": "--day-first or --month-first",

@@ -39,6 +39,7 @@ class Reading:
     day_first: Annotated[bool | None, _file("--day-first/--month-first", help="How to read 03/04.")] = None
     timezone: Annotated[str | None, _file(metavar="ZONE", help="Where it was recorded, as Europe/London.")] = None
     file_epoch: Annotated[str | None, _file(metavar="LENGTH", help="The time between rows, as 30s.")] = None
+    combine: Annotated[str | None, _file(metavar="HOW", help="Rows within --file-epoch: mean or sum.")] = None
     separator: Annotated[str | None, _file(metavar="MARK", help="Between cells: a character, tab or space.")] = None
     decimal: Annotated[str | None, _file(metavar="MARK", help="The decimal mark: a point or a comma.")] = None
     encoding: Annotated[str | None, _file(metavar="NAME", help="Of the text, as cp1252.")] = None

@@ -5,15 +5,16 @@ import re
 import pandas as pd
 
 from hsmm_stan.errors import DataError
-from hsmm_stan.io.dates import parse_start
+from hsmm_stan.io.dates import DateOrder, parse_start
 from hsmm_stan.io.layout import Table
 from hsmm_stan.io.names import plain
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording, evenly_spaced
-from hsmm_stan.io.table import name_activity, parse_table
+from hsmm_stan.io.table import mask_idle_samples, name_activity, parse_table
 
 # The header's mode is a sum of these flags. Columns follow axis 1 in this order.
 _MODE_FLAGS = {"axis2": 4, "axis3": 8, "steps": 1, "heart_rate": 2, "lux": 16, "incline": 32}
+_DATE_ORDERS: dict[str, DateOrder] = {"d": True, "m": False, "y": "year first"}
 _POSTURES = ["incline_off", "incline_standing", "incline_sitting", "incline_lying"]
 
 
@@ -24,8 +25,9 @@ def read_actilife(table: Table, options: Options, notes: Notes) -> Recording:
         match = re.search(pattern, header, re.IGNORECASE)
         return match[1].strip() if match else ""
 
-    order = stated(r"date format ([dm])").lower()
-    usual = order == "d" if order else None
+    if stated(r"date format (y+\W+d)"):
+        raise DataError("Dates in the order year, day, month are not read. Export with another date format.")
+    usual = _DATE_ORDERS.get(stated(r"date format ([dmy])").lower())
     mode = int(stated(r"mode\s*=\s*(\d{1,4})") or 0)
     if table.separator == " " and not table.named:
         table.body = _one_epoch_a_row(table.body, len(_mode_columns(mode)))
@@ -48,7 +50,10 @@ def read_actilife(table: Table, options: Options, notes: Notes) -> Recording:
     values = recording.values
     if not table.named:
         values.columns = _unnamed_columns(mode, values.shape[1], raw=bool(rate))
-    if not rate:
+    if rate:
+        axes = [name for name in values if re.fullmatch(r"(accelerometer|axis)?[xyz]|axis[123]", plain(name))]
+        mask_idle_samples(values, axes, notes)
+    else:
         names = {plain(name): name for name in values}
         known = ("activity", "axis1", "activityvertical", "counts", "vectormagnitude", "vm")
         counts = next((names[name] for name in known if name in names), None)

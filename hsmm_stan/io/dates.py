@@ -2,131 +2,31 @@
 
 import datetime as dt
 import re
-import unicodedata
 from collections.abc import Sequence
-from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from hsmm_stan.errors import DataError
-from hsmm_stan.io.names import plain
-from hsmm_stan.io.recording import NO_DATE, YEARS, Notes
+from hsmm_stan.io.options import as_zone
+from hsmm_stan.io.recording import YEARS, Notes
+from hsmm_stan.io.spellings import SECOND, ZONE_NAME, date_readings, read_clock, split_stamp, time_kind
 
-SECOND = 10**9
+DateOrder = bool | Literal["year first"] | None  # True for the day first, and False for the month
+
 DAY = 86400 * SECOND
-
-_MONTH_NAMES = (  # English, German, French, Spanish, Italian, Portuguese, Dutch, Nordic
-    "jan ene gen",
-    "feb fev",
-    "mar mrz mrt maa",
-    "apr avr abr",
-    "may mai mag mei maj",
-    "jun juin giu",
-    "jul juil lug",
-    "aug aou ago",
-    "sep set",
-    "oct okt ott out",
-    "nov",
-    "dec dez dic des",
-)
-_MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4}
-_ZONE_HOURS |= {"cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
-_CLOCK = re.compile(
-    r"(\d{1,3}):([0-5]\d)(?::([0-5]\d|60)(?:[.,:](\d{1,9})\d*)?)?\s*(?:([ap])\.? ?m\.?)?"
-    rf"\s*({'|'.join(_ZONE_HOURS)})?\s*(?:([+-])([01]?\d)(?::?([0-5]\d))?)?\s*(?:\[[\w/+-]+\])?",
-    re.IGNORECASE | re.ASCII,
-)
-_CLOCK_START = re.compile(r"(?<![\d:])\d{1,3}:\d\d")
-_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T_ ]?(\d\d):?(\d\d):?(\d\d)?(.*))?")
-_DATE = re.compile(
-    r"(?:[^\W\d]{2,10}\.?,? )??(\d{1,4}|[^\W\d]{3,10})(?:st|nd|rd|th)?(?:[-/ 年]|\. ?)(\d{1,2}|[^\W\d]{3,10})"
-    r"(?:st|nd|rd|th)?(?:[-/ 月]|[.,] ?)(\d{1,4})[.日]?"
-)
-_DATE_THEN_CLOCK = re.compile(r"(\d+[-/.]\d+[-/.]\d+)[ T](\d+:\d\d[ -~]*)", re.ASCII)
-_RESPELLED = (
-    (re.compile(r"(\S+[-/.]\d+) (\d\d?)\.(\d\d)\.(\d\d)"), r"\1 \2:\3:\4"),  # 31.1.2024 13.45.00
-    (re.compile(r"(\d\d)([A-Za-z]{3})(\d\d|\d{4})(?:[: ](\d\d?:.*))?"), r"\1-\2-\3 \4"),  # 31JAN2024:13:45:00
-    (re.compile(r"(\d\d?:[\d:]+(?: ?[AaPp][Mm])?),? (\d+[-/.]\w+[-/.]\d+)"), r"\2 \1"),  # 13:45 31/01/2024
-)
-_ELAPSED_DAYS = re.compile(r"(\d{1,4}) days?,? (\d\d?:.*)")
 _ISO = re.compile(r"(19|20)\d\d-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?", re.ASCII)
-
-
-def _split(cell: str) -> tuple[str, str]:
-    """The date and the time of day in a cell; either may be empty."""
-    if usual := _DATE_THEN_CLOCK.fullmatch(cell):
-        return usual[1], usual[2]
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell)
-    if compact := _COMPACT.fullmatch(cell):
-        year, month, day, hour, minute, second, rest = compact.groups()
-        return f"{year}-{month}-{day}", f"{hour}:{minute}:{second or '00'}{rest}" if hour else ""
-    for pattern, template in _RESPELLED:
-        if match := pattern.fullmatch(cell):
-            cell = match.expand(template)
-    if elapsed := _ELAPSED_DAYS.fullmatch(cell):
-        return str(NO_DATE.date() + dt.timedelta(days=int(elapsed[1]))), elapsed[2]
-    clock = _CLOCK_START.search(cell)
-    return (cell[: clock.start()].rstrip("Tt ,_-"), cell[clock.start() :]) if clock else (cell, "")
-
-
-@lru_cache(maxsize=4096)
-def _readings(text: str) -> dict[str, dt.date]:
-    """The calendar dates that the text can be, by the order of its fields: "dmy", "mdy" or "ymd"."""
-    match = _DATE.fullmatch(" ".join(text.split())) if len(text) < 50 else None
-    if not match:
-        return {}
-    result = {}
-    for order in ("dmy", "mdy", "ymd"):
-        year, month, day = (match[1 + order.index(field)] for field in "ymd")
-        if not (year.isdecimal() and len(year) in (2, 4) and day.isdecimal() and len(day) <= 2):
-            continue
-        number = int(month) if month.isdecimal() else _MONTHS.get(plain(month)[:4], _MONTHS.get(plain(month)[:3], 0))
-        century = 0 if int(year) >= 100 else 2000 if int(year) < 69 else 1900
-        try:
-            result[order] = dt.date(int(year) + century, number, int(day))
-        except ValueError:
-            continue
-    if len(match[1]) == 4 and "ymd" in result:  # the year first leaves no doubt, and may sit among other spellings
-        return dict.fromkeys(("dmy", "mdy", "ymd"), result["ymd"])
-    return result
-
-
-def _clock(text: str) -> tuple[int, float] | None:
-    """Nanoseconds since midnight, and the offset from UTC in minutes (NaN if none is given)."""
-    match = _CLOCK.fullmatch(text or "0:00")
-    if not match:
-        return None
-    hours, minutes, seconds, fraction, half, zone, sign, offset_hours, offset_minutes = match.groups()
-    hour = int(hours)
-    if half and hour <= 12:
-        hour = hour % 12 + (12 if half in "pP" else 0)
-    offset = 60.0 * _ZONE_HOURS[zone.lower()] if zone else np.nan
-    if sign:
-        offset = (60 * int(offset_hours) + int(offset_minutes or 0)) * (1 if sign == "+" else -1)
-    return (hour * 3600 + int(minutes) * 60 + int(seconds or 0)) * SECOND + int((fraction or "").ljust(9, "0")), offset
-
-
-def time_kind(cell: str) -> str | None:
-    """Whether a cell is a "date", a "clock" time, a "stamp" with both, or none of them. Bare digits are none."""
-    if len(cell) > 80 or cell.isdigit():
-        return None
-    date, clock = _split(cell)
-    if not (date or clock) or (date and not _readings(date)) or _clock(clock) is None:
-        return None
-    return "stamp" if date and clock else "date" if date else "clock"
 
 
 def parse_clocks(cells: pd.Series) -> np.ndarray:
     """Nanoseconds since midnight, for cells without a date."""
-    return _parse_clocks([_split(cell)[1] or "?" for cell in cells], cells)[0]
+    return _parse_clocks([split_stamp(cell)[1] or "?" for cell in cells], cells)[0]
 
 
 def _parse_clocks(clocks: Sequence[str], cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     codes, texts = pd.factorize(np.array(clocks, dtype=object))
-    parsed = [_clock(text) for text in texts]
+    parsed = [read_clock(text) for text in texts]
     if None in parsed:
         raise _unreadable(cells, np.argmax(codes == parsed.index(None)))
     nanoseconds, offsets = zip(*parsed, strict=True)
@@ -138,24 +38,30 @@ def _unreadable(cells: pd.Series, position: int | np.integer, why: str = "is not
 
 
 def parse_stamps(
-    cells: pd.Series, day_first: bool | None, notes: Notes, *, context: Sequence[str] = (), usual: bool | None = None
+    cells: pd.Series,
+    day_first: bool | None,
+    notes: Notes,
+    *,
+    context: Sequence[str] = (),
+    usual: DateOrder = None,
+    zone: dt.tzinfo | None = None,
 ) -> pd.DatetimeIndex:
-    """Timestamps, at the first row's offset from UTC if the cells give one.
+    """Timestamps. If the cells give offsets, they are in `zone`, the zone that they name, or at the first offset.
 
     Dates such as 03/04 are settled by `day_first`, the other cells, the `context` (cells elsewhere in the file), and
-    last by whether the day comes first in the format's `usual` spelling.
+    last by the format's `usual` spelling.
     """
     texts = cells.to_numpy()
     if all(_ISO.fullmatch(text) for text in texts):
         quick = pd.to_datetime(texts, format="ISO8601", errors="coerce")
         if not quick.hasnans:
             return quick.as_unit("ns")
-    dates, clocks = zip(*map(_split, texts), strict=True)
+    dates, clocks = zip(*map(split_stamp, texts), strict=True)
     clock, offsets = _parse_clocks(clocks, cells)
     if (clock > DAY + SECOND).any():
         raise _unreadable(cells, np.argmax(clock > DAY + SECOND))
     codes, spellings = pd.factorize(np.array(dates, dtype=object))
-    readings = [_readings(spelling) for spelling in spellings]
+    readings = [date_readings(spelling) for spelling in spellings]
 
     orders = ["dmy", "mdy", "ymd"]
     for index, reading in enumerate(readings):
@@ -168,7 +74,7 @@ def parse_stamps(
     order = _settle_order({order: day + clock for order, day in days.items()}, cells, day_first, context, usual, notes)
     if any(re.match(r"00\d\d\D", spelling) or re.search(r"\D00\d\d$", spelling) for spelling in spellings):
         notes.add(f"The year is written without its century and was taken as {readings[0][order].year}.")
-    return _with_offsets(days[order] + clock, offsets, cells, notes)
+    return _with_offsets(days[order] + clock, offsets, cells, zone, notes)
 
 
 def _settle_order(
@@ -176,11 +82,11 @@ def _settle_order(
     cells: pd.Series,
     day_first: bool | None,
     context: Sequence[str],
-    usual: bool | None,
+    usual: DateOrder,
     notes: Notes,
 ) -> str:
     first = next(iter(times))
-    numeric = not re.search(r"[^\W\d]{3}", _split(cells.iloc[0])[0])
+    numeric = not re.search(r"[^\W\d]{3}", split_stamp(cells.iloc[0])[0])
     if day_first is not None and numeric and times.keys() != {"ymd"}:
         order = "dmy" if day_first else "mdy"
         if order not in times:
@@ -189,10 +95,13 @@ def _settle_order(
     if all(np.array_equal(other, times[first]) for other in times.values()):
         return first
     orders = [order for order in times if _runs_on(times[order])] or list(times)
+    if usual == "year first" and "ymd" in orders:
+        orders = ["ymd"]
+    usual = None if usual == "year first" else usual
     if len(orders) > 1:
         orders = [order for order in orders if order != "ymd"]
     for cell in context:
-        fitting = [order for order in orders if order in _readings(_split(cell)[0])]
+        fitting = [order for order in orders if order in date_readings(split_stamp(cell)[0])]
         orders = fitting or orders
     if len(orders) > 1 and not np.array_equal(times["dmy"], times["mdy"]):
         if usual is None and re.match(r"\d+\. ?\d+\.", cells.iloc[0]):
@@ -217,21 +126,36 @@ def _runs_on(times: np.ndarray) -> bool:
     return bool((gaps[new_day] <= DAY).any())
 
 
-def _with_offsets(wall: np.ndarray, offsets: np.ndarray, cells: pd.Series, notes: Notes) -> pd.DatetimeIndex:
+def named_zone(cells: pd.Series) -> dt.tzinfo | None:
+    """The zone that the first stamp names, as in "2022-03-27 02:00+0100 [Europe/London]"."""
+    name = re.search(rf"({ZONE_NAME})$", cells.iloc[0])
+    try:
+        return as_zone(name[1].strip("[]")) if name else None
+    except DataError:
+        return None
+
+
+def _with_offsets(
+    wall: np.ndarray, offsets: np.ndarray, cells: pd.Series, zone: dt.tzinfo | None, notes: Notes
+) -> pd.DatetimeIndex:
     given = ~np.isnan(offsets)
     if not given.any():
         return pd.DatetimeIndex(wall.view("M8[ns]"))
     if not given.all():
         raise _unreadable(cells, np.argmin(given), "has no offset from UTC although other rows have")
     utc = wall - offsets.astype(np.int64) * 60 * SECOND
-    zone = dt.timezone(dt.timedelta(minutes=offsets[np.argmin(utc)]))
-    if np.ptp(offsets) > 0:
-        notes.repair(f"The offset from UTC changes within the file; all times were put on one clock, from {zone} on.")
-    return pd.DatetimeIndex(utc.view("M8[ns]")).tz_localize("UTC").tz_convert(zone)
+    shown = zone or named_zone(cells) or dt.timezone(dt.timedelta(minutes=offsets[np.argmin(utc)]))
+    times = pd.DatetimeIndex(utc.view("M8[ns]")).tz_localize("UTC").tz_convert(shown)
+    if zone is None and np.ptp(offsets) > 0 and (times.tz_localize(None).asi8 != wall).any():
+        notes.repair(
+            f"The offset from UTC changes within the file; all times were put on one clock, {shown}. "
+            "Pass timezone= for local times of day."
+        )
+    return times
 
 
 def parse_start(
-    text: str, day_first: bool | None, notes: Notes, *, context: Sequence[str] = (), usual: bool | None = None
+    text: str, day_first: bool | None, notes: Notes, *, context: Sequence[str] = (), usual: DateOrder = None
 ) -> pd.Timestamp:
     """The start that a device header states."""
     if time_kind(text) != "stamp":

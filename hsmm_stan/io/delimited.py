@@ -24,6 +24,7 @@ def split_cells(text: str, options: Options) -> tuple[pd.DataFrame, str]:
         separator, lines[0] = separator or declared[1], ""
     separator = separator or _find_separator(lines, options.decimal)
     if separator == " ":
+        limits.check_table(len(lines), len(re.findall(r'"[^"]*"|\S+', lines[-1])))  # before the slow step below
         lines = [re.sub(r'("[^"]*")|\s+', lambda match: match[1] or " ", line.strip()) for line in lines]
     if separator == _NO_SEPARATOR:
         lines = ["NA" if line == '""' else line for line in lines]  # written on purpose, unlike a blank line

@@ -6,7 +6,9 @@ import pandas as pd
 
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import actical, actilife, actiware, acttrust, agd, awd, edf, fit, mtn, parquet, tracks, workbook
+from hsmm_stan.io.dam import is_dam, read_dam
 from hsmm_stan.io.delimited import split_cells
+from hsmm_stan.io.empatica import read_empatica
 from hsmm_stan.io.layout import find_table
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording
@@ -31,10 +33,8 @@ def read_any(content: bytes, options: Options, notes: Notes) -> Recording:
         return edf.read_edf(content, options, notes)
     if content.startswith(b"PAR1") and b"\0" in content[:4096]:
         return parquet.read_parquet(content, options, notes)
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _read_cells(workbook.sheet_cells(content, options, notes), None, options, notes)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError("This is an old or password-protected Excel workbook. Save it as .xlsx or CSV.")
 
     text = decode(content, options.encoding, notes)
     if re.match(r"\s*<(\?xml|!|(\w+:)?(motionfile|gpx|TrainingCenterDatabase|html)\b)", text):
@@ -56,7 +56,11 @@ def _read_cells(cells: pd.DataFrame, separator: str | None, options: Options, no
             table = find_table(cells.iloc[first:], notes, separator, options.missing, expect_titles=True)
             table.preamble[:0] = [row for row in cells.iloc[:first].to_numpy().tolist() if any(row)]
             return reader(table, options, notes)
+    if recording := read_empatica(cells, separator, options, notes):
+        return recording
     table = find_table(cells, notes, separator, options.missing)
+    if is_dam(table):
+        return read_dam(table, options, notes)
     return (actiware.read_actiware if actiware.has_its_columns(table) else read_table)(table, options, notes)
 
 

@@ -1,17 +1,21 @@
 """Put one subject's rows on a regular index, and say what that took."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
+from hsmm_stan.data.vocabulary import words_of
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
 from hsmm_stan.io.clock import count_midnights, settle_clock
 from hsmm_stan.io.dates import DAY, SECOND
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import NO_DATE, Notes, Recording, counted, evenly_spaced, spell
-from hsmm_stan.io.spacing import find_phase, find_step, spread_coarse_stamps
+from hsmm_stan.io.spacing import find_phase, find_step, keeps_step, spread_coarse_stamps
 
 _STRETCH = 30  # so many equal gaps in a row are another epoch length, not lost rows
+_OF_EVENTS = re.compile(r"end\w*|stop|steps|calories|kcal")  # in the names of columns whose rows may be meant to add up
 
 
 def regularise(recording: Recording, options: Options, notes: Notes) -> pd.DataFrame:
@@ -21,7 +25,13 @@ def regularise(recording: Recording, options: Options, notes: Notes) -> pd.DataF
         raise DataError("The file holds no data. Copy or export it again.")
     if isinstance(times, pd.DatetimeIndex):
         times = count_midnights(times) if recording.clock_only else times.as_unit("ns")
-        return _on_times(values, times, recording.step, options, notes)
+        if recording.clock is None:
+            return _on_times(values, times, recording.step, options, notes)
+        times = settle_clock(times, _copies(values, times.asi8), recording.clock, notes)
+        frame = _on_times(values, times, recording.step, options, notes)
+        if options.timezone is None and recording.clock.utcoffset(None) is not None:  # as written, with no zone
+            frame.index = pd.DatetimeIndex(frame.index.tz_localize(None), freq=frame.index.freq)
+        return frame
     frame = values.reset_index(drop=True) if times is None else _on_numbers(values, times, notes)
     if options.epoch is not None:
         notes.add(f"The file has no dates, so its epochs are counted from {NO_DATE.date()}; times of day are not real.")
@@ -38,6 +48,11 @@ def _on_numbers(values: pd.DataFrame, numbers: pd.Index, notes: Notes) -> pd.Dat
     step = find_step(distinct) if len(distinct) > 1 else 1
     if whole and (np.diff(distinct) == 1).any():
         step = 1
+    if not keeps_step(distinct, step):
+        raise DataError(
+            f"The times in column {numbers.name!r} are irregular. Put their unit in its name, as in 'time (s)', and "
+            "pass epoch=; or pass time='none' to take the rows as consecutive steps."
+        )
     frame, origin = _snap(values, ticks, step, notes)
     if whole:
         frame.index = pd.RangeIndex(origin, origin + step * len(frame), step, name=numbers.name)
@@ -66,18 +81,33 @@ def _on_times(
     values, ticks = _sort(values, times.asi8, copies, notes)
 
     distinct = np.unique(ticks)
+    regular = True
     if step is None and len(distinct) > 1:
         step = find_step(distinct)
-    if options.epoch is not None and options.epoch.value > 1.5 * (step or 0):
+        regular = keeps_step(distinct, step)
+    if options.epoch is None and not regular:
+        low, high = (spell(pd.Timedelta(gap)) for gap in np.quantile(np.diff(distinct), [0.1, 0.9], method="nearest"))
+        raise DataError(
+            f"The times are irregular: most rows are between {low} and {high} apart, with no common step. Pass epoch= "
+            "to average the rows in each epoch, with combine='sum' to add up counts; subject_column= if there are "
+            "several subjects; or time='none' to take the rows as consecutive steps."
+        )
+    how = options.combine or "mean"
+    if options.epoch is not None and (options.epoch.value > 1.5 * (step or 0) or not regular):
         step, first = options.epoch.value, times.min()
         since_midnight = first.tz_localize(None).value % DAY
         origin = first.value - since_midnight % step
         if len(distinct) > len(np.unique((distinct - origin) // step)):
-            notes.add(f"Rows were averaged over epochs of {spell(options.epoch)}.")
-        frame = _fill(values, (ticks - origin) // step, notes)
+            notes.add(f"Rows were {'added up' if how == 'sum' else 'averaged'} over epochs of {spell(options.epoch)}.")
+            events = not regular and any(_OF_EVENTS.fullmatch(word) for name in values for word in words_of(name))
+            if events and options.combine is None:
+                notes.repair("The rows look like events, and were averaged. For each epoch's total pass combine='sum'.")
+        elif not regular:
+            notes.add(f"Each row was put in the epoch of {spell(options.epoch)} in which it falls.")
+        frame = _fill(values, (ticks - origin) // step, notes, how)
     else:
         step = options.epoch.value if options.epoch is not None else step or SECOND
-        frame, origin = _snap(values, ticks, step, notes)
+        frame, origin = _snap(values, ticks, step, notes, how)
     index = evenly_spaced(pd.Timestamp(origin, tz="UTC"), pd.Timedelta(step), len(frame)).tz_convert(times.tz)
     return frame.set_axis(pd.date_range(index[0], periods=len(index), freq=_frequency(step), unit="ns", name="time"))
 
@@ -119,7 +149,9 @@ def _sort(values: pd.DataFrame, ticks: np.ndarray, copies: np.ndarray, notes: No
     return values, ticks
 
 
-def _snap(values: pd.DataFrame, ticks: np.ndarray, step: int, notes: Notes) -> tuple[pd.DataFrame, int]:
+def _snap(
+    values: pd.DataFrame, ticks: np.ndarray, step: int, notes: Notes, how: str = "mean"
+) -> tuple[pd.DataFrame, int]:
     """Each row at its nearest step, and the time of the first step."""
     start = int(ticks[0]) // step * step if DAY % step == 0 else int(ticks[0])
     phase = find_phase(ticks - start, step)
@@ -132,18 +164,18 @@ def _snap(values: pd.DataFrame, ticks: np.ndarray, step: int, notes: Notes) -> t
         report = notes.repair if shifts.max() > 0.05 else notes.add
         report(f"Moved {counted(moved, 'time')} to the nearest step, by at most {shifts.max():.1%} of a step.")
     shared = np.flatnonzero(np.diff(positions) == 0)
-    if len(shared) > max(2, 0.2 * len(positions)):
+    if how == "mean" and len(shared) > max(2, 0.2 * len(positions)):
         raise DataError(
             f"{len(shared):,} of {len(positions):,} rows fall on the same step as another, first row "
             f"{values.index[shared[0] + 1]}. For several subjects pass subject_column=; to average uneven times pass "
             "a longer epoch=; to take the rows as consecutive steps pass time='none'. A 12-hour clock needs AM and PM."
         )
-    if len(shared):
+    if how == "mean" and len(shared):
         notes.repair(
             f"Averaged {counted(len(shared), 'row')} with another of the same step but different values, "
             f"first at row {values.index[shared[0] + 1]}."
         )
-    return _fill(values, positions, notes), origin
+    return _fill(values, positions, notes, how), origin
 
 
 def _into_free_steps(positions: np.ndarray, offsets: np.ndarray, step: int) -> np.ndarray:
@@ -155,8 +187,8 @@ def _into_free_steps(positions: np.ndarray, offsets: np.ndarray, step: int) -> n
     return np.maximum.accumulate(positions)
 
 
-def _fill(values: pd.DataFrame, positions: np.ndarray, notes: Notes) -> pd.DataFrame:
-    """One row a step: the mean (for text, the first) of the rows there, or NaN."""
+def _fill(values: pd.DataFrame, positions: np.ndarray, notes: Notes, how: str) -> pd.DataFrame:
+    """One row a step: the mean or sum (for text, the first) of the rows there, or NaN."""
     steps, jumps = int(positions[-1]) + 1, np.diff(positions)
     widest = int(np.argmax(jumps)) if len(jumps) else 0
     between = " and ".join(str(row) for row in values.index[widest : widest + 2])
@@ -167,7 +199,9 @@ def _fill(values: pd.DataFrame, positions: np.ndarray, notes: Notes) -> pd.DataF
         )
     frame = values.set_axis(positions)
     if (jumps == 0).any():
-        frame = frame.groupby(level=0).agg({name: "mean" if frame[name].dtype == float else "first" for name in frame})
+        groups = frame.groupby(level=0)
+        frame = groups.agg({name: how if frame[name].dtype == float else "first" for name in frame})
+        frame = frame.where(groups.count() > 0)  # The sum of nothing but missing values is not zero.
     if len(jumps) >= _STRETCH:
         stretches = np.lib.stride_tricks.sliding_window_view(jumps, _STRETCH)[:: _STRETCH // 2]
         sparser = (stretches[:, 0] > 1) & (np.ptp(stretches, axis=1) == 0)

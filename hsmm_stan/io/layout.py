@@ -1,24 +1,26 @@
 """Find the table among a file's cells: below titles and settings, above totals."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from hsmm_stan.errors import DataError
-from hsmm_stan.io.dates import time_kind
 from hsmm_stan.io.names import ACTIVITY_WORDS, TIME_WORDS, distinct, plain
 from hsmm_stan.io.numbers import is_missing, looks_numeric
 from hsmm_stan.io.recording import Notes, counted
+from hsmm_stan.io.spellings import DOTTED_CLOCK, time_kind
 
 _EMPTY, _TEXT, _NUMBER, _TIME = range(4)
 _SEARCHED_ROWS = 5000
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[%°].?|-|[mµ]?[sgmv]|sec|min|h|hz|bpm|lux|lx|counts?|cpm|units?|deg ?[cf]?|\w{1,5}/\w{1,3}|"
+    r"(?!\[[\d., ]+\])[(\[].*[)\]]|"
+    r"[%°].?|-|[mµ]?[sgmv]|sec|min|h|hz|bpm|lux|lx|counts?|cpm|units?|deg ?[cf]?|\w{1,5}/\w{1,3}|"
     r"utc|[ymdhs]{2,4}([-/.: ][ymdhs]{2,4})+",
     re.IGNORECASE,
 )
+_BRACKETED = re.compile(r"\[-?\d[-\d., ]*\]")
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b", re.IGNORECASE)
 _DECORATION = re.compile(r"[-=_*+]{3,}$|#(?![A-Z/0]+[!?]|N/A|NV\b)")
 
@@ -31,6 +33,7 @@ class Table:
     preamble: list[list[str]]
     named: bool = True  # the file gave the names
     separator: str | None = None
+    units: dict[str, str] = field(default_factory=dict)  # by column, from a row between the names and the data
 
 
 def find_table(
@@ -71,7 +74,7 @@ def find_table(
         raise DataError("No complete row of data was found. If the file is a table, pass separator=.")
     while first > 0 and _is_data(kinds(rows[first - 1])) and not _is_unit_row(grid[rows[first - 1]]):
         first -= 1
-    if first == 0 and _is_default_header(grid[rows[0]]):
+    if first == 0 and (_is_default_header(grid[rows[0]]) or _names_the_steps(grid[rows[0]], sample[0])):
         first = min(1, len(rows) - 1)
     last = len(rows) - 1
     while last > first and (not _is_data(kinds(rows[last])) or _SUMMARY.match(grid[rows[last], 0])):
@@ -100,14 +103,17 @@ def find_table(
         notes.add(f"Skipped {counted(int(unwanted.sum()), 'row')} of remarks, rules or repeated headings.")
     names = [""] * grid.shape[1] if header is None else list(grid[header])
     preamble = [list(grid[row]) for row in rows[rows < top]]
-    return Table(_name_columns(body[~unwanted], names), preamble, header is not None, separator)
+    units = {} if header is None or rows[first - 1] == header else dict(zip(names, grid[rows[first - 1]], strict=True))
+    return Table(_name_columns(body[~unwanted], names), preamble, header is not None, separator, units)
 
 
 def _kinds(block: np.ndarray, missing: str | None) -> np.ndarray:
     def kind(cell: str) -> int:
         if is_missing(cell) or cell == missing:
             return _EMPTY
-        return _TIME if time_kind(cell) else _NUMBER if looks_numeric(cell) else _TEXT
+        if time_kind(cell) or DOTTED_CLOCK.fullmatch(cell):
+            return _TIME
+        return _NUMBER if looks_numeric(cell) or _BRACKETED.fullmatch(cell) else _TEXT
 
     return np.array([[kind(cell) for cell in row] for row in block])
 
@@ -125,6 +131,16 @@ def _is_unit_row(row: np.ndarray) -> bool:
 def _is_default_header(row: np.ndarray) -> bool:
     """Whether a row is the ",0,1" that pandas writes above unnamed columns."""
     return len(row) > 1 and list(row) == ["", *map(str, range(len(row) - 1))]
+
+
+def _names_the_steps(row: np.ndarray, below: np.ndarray) -> bool:
+    """Whether a row heads a wide table: a label, then times of day above numbers, or the numbers 0, 1, 2 and so on."""
+    if len(row) < 24:
+        return False
+    if all(time_kind(cell) == "clock" for cell in row[-20:]):
+        return _TIME not in below[-20:]
+    counting = row[-1].isdecimal() and list(row[-20:]) == [str(int(row[-1]) - back) for back in range(19, -1, -1)]
+    return counting and not looks_numeric(row[0]) and not time_kind(row[0]) and len(row) - int(row[-1]) in range(1, 20)
 
 
 def _mentions_number(row: np.ndarray) -> bool:

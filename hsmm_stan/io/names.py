@@ -26,15 +26,19 @@ def without_unit(name: str) -> str:
     return plain(re.sub(r"[(\[].*", "", name))
 
 
+def _shown(name: object) -> str:
+    return str(name)[:200]
+
+
 def listed(names: Iterable[object]) -> str:
-    shown = [repr(str(name)[:40]) for name in names]
+    shown = [repr(_shown(name)) for name in names]
     return ", ".join(shown[:20]) + (f" and {len(shown) - 20} more" if len(shown) > 20 else "")
 
 
 def choose(wanted: str, names: Iterable, what: str, option: str | None = None) -> str:
-    """The name meant by `wanted`: exactly, else in any letter case, else with any punctuation."""
+    """The name meant by `wanted`: exactly, else in any letter case, else with any punctuation, else as `listed`."""
     names = list(names)
-    for form in (str, lambda name: str(name).strip().casefold(), plain):
+    for form in (str, lambda name: str(name).strip().casefold(), plain, _shown):
         matches = [name for name in names if form(name) == form(wanted) != ""]
         if len(matches) == 1:
             return matches[0]

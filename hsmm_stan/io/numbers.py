@@ -23,6 +23,7 @@ _SPELLING = {
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE | re.ASCII)
 _WITH_UNIT = re.compile(r"(.*\d)(?: ?(%|°[CF]?)| ([^\W\d][^\s\d]{0,9}))")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234
+_OUT_OF_RANGE = {"high", "low", "hi", "lo"}  # what a glucose sensor writes in place of a number
 _NOT_PLAIN = re.compile(r"[^0-9eE+.\n-]")
 
 
@@ -113,7 +114,11 @@ class _Column:
         valid = np.array([_is_number(cell) for cell in cells], dtype=bool)
         if not valid.all():
             words = not any(re.search(r"\d", cell) for cell, good in zip(cells, valid, strict=True) if not good)
-            if not (words_are_missing and words and valid.any()):
+            if self._are_out_of_range(positions[valid], positions[~valid]):
+                notes.repair(
+                    f"{self.where(positions[~valid][0])}. Such readings, beyond the sensor's range, are missing."
+                )
+            elif not (words_are_missing and words and valid.any()):
                 self._report_text(positions[valid], positions[~valid], notes)
                 return None
             positions, cells = positions[valid], [cell for cell, good in zip(cells, valid, strict=True) if good]
@@ -157,6 +162,10 @@ class _Column:
             f"{self.where(positions[marked[0]])}, where {mark!r} could mark decimals or thousands. "
             "Pass decimal='.' or decimal=','."
         )
+
+    def _are_out_of_range(self, numeric: np.ndarray, other: np.ndarray) -> bool:
+        glucose = re.search(r"glu[ck]|glyc|mg/dl|mmol", self.name, re.IGNORECASE)
+        return bool(glucose) and len(numeric) > 0 and {cell.casefold() for cell in self.cells[other]} <= _OUT_OF_RANGE
 
     def _report_text(self, numeric: np.ndarray, other: np.ndarray, notes: Notes) -> None:
         """Speak up when a column is text only because of a few cells."""

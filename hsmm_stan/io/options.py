@@ -31,10 +31,15 @@ class Options:
     sheet: str | None = None
     channel: str | None = None
     subject_column: str | None = None
+    combine: str | None = None
 
     def __post_init__(self) -> None:
         if self.day_first not in (None, True, False):
             raise DataError(f"day_first must be True or False, not {self.day_first!r}.")
+        if self.combine not in (None, "mean", "sum"):
+            raise DataError(f"combine must be 'mean' or 'sum', not {self.combine!r}.")
+        if self.combine == "sum" and self.epoch is None:
+            raise DataError("combine='sum' adds up the rows of each epoch. Pass epoch= too, such as '1h'.")
         if self.decimal not in (None, ".", ","):
             raise DataError(f"decimal must be '.' or ',', not {self.decimal!r}.")
         if self.separator is not None:

@@ -26,6 +26,7 @@ def read(
     day_first: bool | None = None,
     timezone: str | None = None,
     epoch: Duration | None = None,
+    combine: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -46,10 +47,11 @@ def read(
         day_first: whether 03/04 is the third of April.
         timezone: where the recording was made, such as "Europe/London"; the index is then in that zone.
         epoch: the step, such as "30s" or a number of seconds. Rows within one step are averaged.
+        combine: "sum" to add those rows up, as for counts of steps, or "mean".
         separator, decimal, encoding: how a text table is written.
         missing: a further cell that means "no value", such as "-999".
         sheet: the worksheet of a workbook.
-        channel: the signal of an EDF file.
+        channel: the signal of an EDF file, or the type of reading of a TriKinetics monitor.
         subject: whose rows to take from a table of several subjects.
         subject_column: the column that names the subjects, or "none".
     """
@@ -58,6 +60,7 @@ def read(
         day_first=day_first,
         timezone=timezone,
         epoch=epoch,
+        combine=combine,
         separator=separator,
         decimal=decimal,
         encoding=encoding,

@@ -1,6 +1,7 @@
 """What every reader hands over: rows as the file has them, not yet on a regular index."""
 
 from dataclasses import dataclass, field, replace
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,7 @@ class Recording:
     metadata: dict[str, Any] = field(default_factory=dict)
     subjects: np.ndarray | None = None  # one label a row
     clock_only: bool = False  # the times are times of day, and midnights have yet to be counted
+    clock: tzinfo | None = None  # the zone that times without an offset of their own are known to be in
 
     def take(self, rows: np.ndarray) -> "Recording":
         times = None if self.times is None else self.times[rows]

@@ -9,6 +9,7 @@ import re
 import zipfile
 import zlib
 from pathlib import Path
+from typing import IO
 from xml.etree.ElementTree import Element, ParseError
 
 from hsmm_stan.errors import DataError
@@ -16,6 +17,7 @@ from hsmm_stan.io import limits
 from hsmm_stan.io.recording import Notes
 
 _COMPRESSED = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ\x00": lzma.open}
+_KEPT_ON_TRUST = 1 << 25  # bytes that are unpacked before the whole is known to be within the limit
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -31,13 +33,13 @@ def load_bytes(path: Path) -> bytes:
     try:
         limits.check_bytes(path.stat().st_size)
         with path.open("rb") as stream:
-            content = _read_within_limit(stream)
+            content = _read_within_limit(stream, limits.MAX_BYTES)
     except OSError as error:
         raise DataError(f"Cannot open {path}: {error.strerror}. Give the path of one readable file.") from None
     try:
         for magic, opener in _COMPRESSED.items():
             if content.startswith(magic):
-                content = _read_within_limit(opener(io.BytesIO(content)))  # type: ignore[operator]
+                content = _read_within_limit(opener(io.BytesIO(content)), _KEPT_ON_TRUST)  # type: ignore[operator]
         if content.startswith(b"PK\x03\x04"):
             content = _unzip(content)
     except DataError:
@@ -49,13 +51,18 @@ def load_bytes(path: Path) -> bytes:
     return content
 
 
-def _read_within_limit(stream: io.BufferedIOBase) -> bytes:
+def _read_within_limit(stream: IO[bytes], trusted: int) -> bytes:
+    """Past `trusted` bytes the stream is only measured, and is read again if it proves to be within the limit."""
     chunks, size = [], 0
-    while chunk := stream.read(1 << 22):
+    while chunk := stream.read(1 << 20):
         size += len(chunk)
         limits.check_bytes(size)
-        chunks.append(chunk)
-    return b"".join(chunks)
+        if size <= trusted:
+            chunks.append(chunk)
+    if size <= trusted:
+        return b"".join(chunks)
+    stream.seek(0)
+    return stream.read(size)
 
 
 def _unzip(content: bytes) -> bytes:
@@ -63,14 +70,15 @@ def _unzip(content: bytes) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         limits.check_bytes(sum(member.file_size for member in archive.infolist()))
         names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
-        if "[Content_Types].xml" in names:
+        if "[Content_Types].xml" in names or {"mimetype", "content.xml"} <= set(names):
             return content
         if len(names) != 1:
             raise DataError(
                 f"This archive holds {len(names)} files. Unpack it and read one of them; "
-                "export an .ods or .gt3x file as CSV first."
+                "export a .gt3x file as CSV first."
             )
-        return archive.read(names[0])
+        with archive.open(names[0]) as member:  # read in pieces, since the stated size may be wrong
+            return _read_within_limit(member, limits.MAX_BYTES)
 
 
 def decode(content: bytes, encoding: str | None, notes: Notes) -> str:

@@ -4,6 +4,9 @@ import numpy as np
 
 from hsmm_stan.io.dates import DAY, SECOND
 
+_USUAL_STEPS = {count * unit * SECOND for unit in (1, 60, 3600) for count in (1, 2, 3, 4, 5, 10, 15, 20, 30)}
+_USUAL_STEPS |= {hours * 3600 * SECOND for hours in (6, 8, 12, 24)}
+
 
 def find_step(times: np.ndarray) -> int:
     """The spacing of sorted, distinct times (at least two) that may have gaps and jitter."""
@@ -21,6 +24,18 @@ def find_step(times: np.ndarray) -> int:
         if abs(_mean_direction(times, step)) > 0.6:
             return step
     return max(1, round(measured[0]))
+
+
+def keeps_step(times: np.ndarray, step: int) -> bool:
+    """Whether sorted, distinct times follow a schedule with this step. Some step can be fitted to any times."""
+    gaps = np.diff(times) / step
+    errors = np.abs(gaps - np.maximum(1, np.round(gaps)))
+    if len(gaps) < 2 or (errors <= (0.1 if len(gaps) >= 12 else 0.05)).mean() >= 0.75:
+        return True
+    alike = abs(_mean_direction(times, step))
+    if alike > 0.6 and len(times) * alike**2 > 7:  # Random times fall so much alike about once in a thousand.
+        return True
+    return step in _USUAL_STEPS and bool(alike > 0.8 or (len(gaps) >= 20 and (errors <= 0.2).mean() >= 0.9))
 
 
 def _measure_step(gaps: np.ndarray, guess: float) -> float:

@@ -5,16 +5,24 @@ import re
 import numpy as np
 import pandas as pd
 
+from hsmm_stan.data.vocabulary import names_identifier, names_subject
 from hsmm_stan.errors import DataError
+from hsmm_stan.io.dates import DateOrder
+from hsmm_stan.io.header_times import stated_times
 from hsmm_stan.io.layout import Table
+from hsmm_stan.io.lists import open_lists
 from hsmm_stan.io.names import ACTIVITY_WORDS, plain, without_unit
 from hsmm_stan.io.numbers import looks_numeric, parse_columns
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording, counted
-from hsmm_stan.io.subjects import find_subject_column, subject_labels
+from hsmm_stan.io.row_types import keep_main_type
+from hsmm_stan.io.subjects import find_subject_column, report_possible_subjects, subject_labels
 from hsmm_stan.io.timeline import find_timeline
+from hsmm_stan.io.wide import unfold
+from hsmm_stan.io.zones import stated_clock
 
 _OFF_WRIST = re.compile(r"offwrist(status)?")
+_BIOBANK = re.compile(r"acceleration.*sample ?rate", re.IGNORECASE)
 
 
 def read_table(table: Table, options: Options, notes: Notes) -> Recording:
@@ -22,8 +30,16 @@ def read_table(table: Table, options: Options, notes: Notes) -> Recording:
     recording = parse_table(table, options, notes)
     values = recording.values
     numeric = [name for name in values if values[name].dtype == float]
+    mask_idle_samples(values, [name for name in numeric if re.fullmatch("accelerometer[xyz]", plain(name))], notes)
+    biobank = [name for name in numeric if _BIOBANK.match(name)]
+    for name in numeric:
+        if plain(name) == "imputed" and (imputed := values[name] == 1).any():
+            values[biobank] = values[biobank].mask(imputed, axis=0)
+            outcome = "are missing" if biobank else "were kept, although they are not measurements"
+            notes.repair(f"The values in {counted(int(imputed.sum()), 'row')} marked as imputed {outcome}.")
     if "activity" not in values:
         counts = [name for name in numeric if without_unit(name) in ACTIVITY_WORDS | {"axis1", "activitycounts"}]
+        counts += biobank
         if len(counts) == 1:
             values.insert(0, "activity", values[counts[0]])
             notes.add(f"Column {counts[0]!r} is also given as 'activity'.")
@@ -34,7 +50,7 @@ def read_table(table: Table, options: Options, notes: Notes) -> Recording:
 
 
 def parse_table(
-    table: Table, options: Options, notes: Notes, *, device: str | None = None, day_first_as_a_rule: bool | None = None
+    table: Table, options: Options, notes: Notes, *, device: str | None = None, day_first_as_a_rule: DateOrder = None
 ) -> Recording:
     """The values, times and subjects of a table. A `device` writes one subject, and its own word for missing."""
     body = table.body
@@ -54,20 +70,47 @@ def parse_table(
             notes.repair(f"Left out {counted(len(untimed), 'row')} without a time, the first being row {untimed[0]}.")
         body = body.loc[timeline.rows].drop(columns=timeline.columns, errors="ignore")
     times = timeline.times if timeline else None
-
-    subjects = None
-    if device is None and (column := find_subject_column(body, times, options)):
-        if timeline is None:
-            body = body[(body != "").any(axis=1)]
-        subjects = subject_labels(body[column], notes)
-        body = body.drop(columns=column)
+    clock_only = timeline is not None and timeline.clock_only
     if table.named and "column_1" in body and len(body.columns) > 1 and _numbers_the_rows(body["column_1"]):
         body = body.drop(columns="column_1")
+
+    subjects = None
+    if device is None and len(body):
+        body, times = open_lists(body, times, notes)
+        if options.time is None or timeline is not None:
+            body, times = unfold(body, times, options, notes)
+        body, times, subjects = _by_subject_and_type(body, times, clock_only, options, notes)
+        if times is None and options.time is None and (subjects is None or len(set(subjects)) == 1):
+            times = stated_times(table, len(body), options, notes)
     if body.columns.empty:
         raise DataError("The table has times but no values. If the columns were not told apart, pass separator=.")
     values = parse_columns(body, options, notes, separator=table.separator, words_are_missing=device is not None)
-    clock_only = timeline is not None and timeline.clock_only
-    return Recording(device or "table", values, times, subjects=subjects, clock_only=clock_only)
+    step = pd.Timedelta(times.freq) if timeline is None and getattr(times, "freq", None) and times is not None else None
+    clock = stated_clock(table, timeline, options, notes) if timeline else None
+    return Recording(device or "table", values, times, step, subjects=subjects, clock_only=clock_only, clock=clock)
+
+
+def _by_subject_and_type(
+    body: pd.DataFrame, times: pd.Index | None, clock_only: bool, options: Options, notes: Notes
+) -> tuple[pd.DataFrame, pd.Index | None, np.ndarray | None]:
+    """The rows of the main type without their column of subjects, their times, and their subjects."""
+    rows = body if times is not None else body[(body != "").any(axis=1)]
+    column = find_subject_column(rows, times, options)
+    if isinstance(times, pd.DatetimeIndex) and not clock_only:
+        # Rows of another type can pass for another subject, unless the name or the user says otherwise.
+        sure = column is not None and (
+            options.subject_column is not None or names_subject(column) or names_identifier(column)
+        )
+        body, times = keep_main_type(rows, times, column if sure else None, notes)
+        if len(body) < len(rows):
+            rows, column = body, find_subject_column(body, times, options)
+        elif column is not None and not sure:
+            rows, times = keep_main_type(rows, times, column, notes)
+    if options.subject_column is None and (column is None or rows[column].nunique() == 1):
+        report_possible_subjects(rows, times, notes)
+    if column is None:
+        return body, times, None
+    return rows.drop(columns=column), times, subject_labels(rows[column], notes)
 
 
 def _without_spacing(body: pd.DataFrame, empty: np.ndarray, notes: Notes) -> pd.DataFrame:
@@ -96,6 +139,16 @@ def mask_off_wrist(values: pd.DataFrame, off: pd.Series, notes: Notes) -> None:
     if off.any():
         values["activity"] = values["activity"].mask(off)
         notes.add(f"Activity is missing in {counted(int(off.sum()), 'epoch')} that the device marked as off the wrist.")
+
+
+def mask_idle_samples(values: pd.DataFrame, axes: list[str], notes: Notes) -> None:
+    """A device at rest still feels gravity, so 0,0,0 is ActiLife's filler for a sample that was not taken."""
+    if len(axes) == 3 and (idle := (values[axes] == 0).all(axis=1)).any():
+        values[axes] = values[axes].mask(idle, axis=0)
+        notes.repair(
+            f"Took {counted(int(idle.sum()), 'row')} of 0,0,0 as missing, the first being row {idle.idxmax()}: the "
+            "device took no samples there, as in idle sleep mode, which it enters when it lies still."
+        )
 
 
 def name_activity(recording: Recording, column: str | None) -> None:

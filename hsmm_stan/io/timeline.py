@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan.errors import DataError
-from hsmm_stan.io.dates import SECOND, parse_clocks, parse_stamps, time_kind
+from hsmm_stan.io.dates import SECOND, DateOrder, parse_clocks, parse_stamps, time_kind
+from hsmm_stan.io.dotted import with_colons
 from hsmm_stan.io.names import TIME_WORDS, choose, listed, plain, without_unit
 from hsmm_stan.io.numbers import is_missing, looks_numeric, parse_columns
 from hsmm_stan.io.options import Options
@@ -42,7 +43,7 @@ class Timeline:
 
 
 def find_timeline(
-    body: pd.DataFrame, options: Options, notes: Notes, *, context: Sequence[str] = (), usual: bool | None = None
+    body: pd.DataFrame, options: Options, notes: Notes, *, context: Sequence[str] = (), usual: DateOrder = None
 ) -> Timeline | None:
     """Times from timestamps, a date and a clock, or a numeric column; None if the table has no time."""
     if options.time is not None and options.time.casefold() == "none":
@@ -50,8 +51,10 @@ def find_timeline(
     body = _with_serial_days_spelled(body, notes)
     halves = [name for name in body if all(cell.upper() in ("AM", "PM") for cell in body[name])]
     kinds = {name: _column_kind(name, body[name]) for name in body}
-    stamps, dates, clocks = ([name for name in body if kinds[name] == kind] for kind in ("stamp", "date", "clock"))
     chosen = None if options.time is None else choose(options.time, body.columns, "column", "time")
+    body = body.copy(deep=False)
+    kinds |= dict.fromkeys(with_colons(body, kinds, chosen, notes), "clock")
+    stamps, dates, clocks = ([name for name in body if kinds[name] == kind] for kind in ("stamp", "date", "clock"))
     if chosen is not None:
         if kinds[chosen] is None:
             return _from_numbers(body, chosen, options, notes)
@@ -89,7 +92,8 @@ def find_timeline(
         cells = days.astype(object) + " " + cells
     elif dates and not stamps and cells.duplicated().mean() > 0.4:
         return _dates_and_parts(body, cells, used[0], options, notes)
-    return Timeline(cells.index, parse_stamps(cells, options.day_first, notes, context=context, usual=usual), used)
+    times = parse_stamps(cells, options.day_first, notes, context=context, usual=usual, zone=options.timezone)
+    return Timeline(cells.index, times, used)
 
 
 def _with_serial_days_spelled(body: pd.DataFrame, notes: Notes) -> pd.DataFrame:

@@ -178,6 +178,88 @@ def xlsx(**sheets):
     return zipped(parts)
 
 
+def xls(**sheets):
+    import xlwt
+
+    book, stream = xlwt.Workbook(), io.BytesIO()
+    dated = xlwt.easyxf(num_format_str="yyyy-mm-dd hh:mm:ss")
+    for name, frame in (sheets or {"data": CLEAN.reset_index()}).items():
+        sheet = book.add_sheet(name)
+        for row, values in enumerate([frame.columns, *frame.itertuples(index=False)]):
+            for column, value in enumerate(values):
+                sheet.write(row, column, value, *([] if isinstance(value, str | float | int) else [dated]))
+    book.save(stream)
+    return stream.getvalue()
+
+
+def ods(**sheets):
+    """Each sheet ends in the million empty rows that LibreOffice writes."""
+
+    def cell(value):
+        if isinstance(value, str):
+            return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p></table:table-cell>'
+        if isinstance(value, float | int):
+            return f'<table:table-cell office:value-type="float" office:value="{value}"/>'
+        if isinstance(value, pd.Timestamp):
+            return f'<table:table-cell office:value-type="date" office:date-value="{value.isoformat()}"/>'
+        return f'<table:table-cell office:value-type="time" office:time-value="{value:PT%HH%MM%SS}"/>'
+
+    def rows(frame):
+        lines = [frame.columns, *frame.itertuples(index=False)]
+        filled = "".join(f"<table:table-row>{''.join(map(cell, line))}</table:table-row>" for line in lines)
+        return filled + ods_block(1_048_000, 16_384, "")
+
+    return ods_of({name: rows(frame) for name, frame in (sheets or {"data": CLEAN.reset_index()}).items()})
+
+
+def ods_block(rows, columns, value='office:value-type="float" office:value="1"'):
+    cells = f'<table:table-cell table:number-columns-repeated="{columns}" {value}/>'
+    return f'<table:table-row table:number-rows-repeated="{rows}">{cells}</table:table-row>'
+
+
+def ods_of(sheets):
+    prefix = "urn:oasis:names:tc:opendocument:xmlns"
+    spaces = " ".join(f'xmlns:{name}="{prefix}:{name}:1.0"' for name in ("office", "table", "text"))
+    tables = "".join(f'<table:table table:name="{name}">{rows}</table:table>' for name, rows in sheets.items())
+    body = f"<office:body><office:spreadsheet>{tables}</office:spreadsheet></office:body>"
+    return zipped(
+        {
+            "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+            "META-INF/manifest.xml": f'<manifest:manifest xmlns:manifest="{prefix}:manifest:1.0"/>',
+            "content.xml": f"<office:document-content {spaces}>{body}</office:document-content>",
+        }
+    )
+
+
+def dam(types=("0",), light=0):
+    """Tube n counts n more than COUNTS, and 100 more for each further type. The fourth reading fails."""
+    rows = []
+    for number, (time, count) in enumerate(zip(TIMES, COUNTS, strict=True)):
+        for position, kind in enumerate(types):
+            tubes = [0 if number == 3 else count + tube + 100 * position for tube in range(1, 33)]
+            status = 51 if number == 3 else 1
+            rows.append(
+                [number, f"{time.day} {time:%b %y}", f"{time:%H:%M:%S}", status, 0, 7, 0, kind, 0, light, *tubes]
+            )
+    return "".join("\t".join(map(str, row)) + "\r\n" for row in rows)
+
+
+def empatica(rate=4, columns=1, start="1614902220.000000"):
+    """The start is START, in UTC."""
+    head = [", ".join([cell] * columns) for cell in (start, f"{rate}.000000")]
+    return "\n".join([*head, *(",".join(str(count + axis) for axis in range(columns)) for count in COUNTS), ""])
+
+
+def beats():
+    return "1614902220.000000, IBI\n3.500000,0.750000\n4.250000,0.750000\n5.150000,0.900000\n21.000000,0.600000\n"
+
+
+def biobank(end="2021-03-05 00:02:30"):
+    """The last two rows are imputed."""
+    heading = f"acceleration (mg) - {START} - {end} - sampleRate = 30 seconds,imputed"
+    return "\n".join([heading, *(f"{count},{int(n > 9)}" for n, count in enumerate(COUNTS)), ""])
+
+
 def zipped(parts):
     """An archive without the time of writing, so that the same parts always give the same bytes."""
     stream = io.BytesIO()

@@ -163,3 +163,76 @@ def test_edf_channels(load):
 def test_discontinuous_edf_has_gaps(load):
     frame = load(samples.edf().replace(b"EDF+C", b"EDF+D").replace(b"+3\x14\x14", b"+5\x14\x14"))
     np.testing.assert_allclose(frame["Flow"], [*range(12), *[np.nan] * 8, *range(12, 16)], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("date_format", "spelling"),
+    [("yy/MM/dd", "%y/%m/%d"), ("yy-MMM-dd", "%y-%b-%d"), ("dd/MM/yy", "%d/%m/%y"), ("M/d/yy", "%m/%d/%y")],
+)
+def test_actilife_two_digit_years_follow_the_header(load, date_format, spelling):
+    day = pd.Timestamp("2011-03-04")  # a date in every order
+    assert load(samples.actilife(["1"] * 4, date_format, f"{day:{spelling}}", mode=0)).index[0].date() == day.date()
+    rows = ["Date,Time,Axis1", *(f"{day:{spelling}},10:0{minute}:00,1" for minute in range(4))]
+    assert load(samples.actilife(rows, date_format, f"{day:{spelling}}")).index[0].date() == day.date()
+
+
+def test_actilife_year_day_month_is_refused(load):
+    with pytest.raises(DataError, match="year, day, month"):
+        load(samples.actilife(["1"] * 4, "yyyy/dd/MM", "2011/04/03", mode=0))
+
+
+@pytest.mark.parametrize("names", [[], ["Accelerometer X,Accelerometer Y,Accelerometer Z"]])
+def test_actilife_idle_samples_are_missing(load, names):
+    rows = [*names, "0.1,0,0.9", "0,0,1", "0,0,0", "0.000,0.000,0.000", "0,-1,0"]
+    expected = [[0.1, 0, 0.9], [0, 0, 1], [np.nan] * 3, [np.nan] * 3, [0, -1, 0]]
+    text = samples.actilife(rows, period="00:00:00", rate="at 30 Hz", mode=12)
+    for content in [text, "\n".join(rows)] if names else [text]:
+        np.testing.assert_array_equal(load(content, warns="2 rows of 0,0,0"), expected)
+
+
+def test_actilife_counts_of_zero_are_rest(load):
+    assert list(load(samples.actilife(["0,0,0", "5,1,1"] * 3, mode=12))["activity"]) == [0, 5] * 3
+
+
+def test_dam(load):
+    frame = load(samples.dam(), warns="row 4, with status 51")
+    assert list(frame) == [f"tube_{number}" for number in range(1, 33)]
+    np.testing.assert_array_equal(frame, WORN.to_numpy()[:, None] + np.arange(1, 33))
+    assert list(frame.index) == list(TIMES)
+    assert load(samples.dam(light=1), warns="status 51")["light"].max() == 1
+
+
+def test_dam_types_of_reading_are_not_mixed(load):
+    text = samples.dam(("MT", "CT", "Pn"))
+    np.testing.assert_array_equal(load(text, warns="'CT' was read")["tube_1"], WORN + 101)
+    np.testing.assert_array_equal(load(text, warns="status 51", channel="Pn")["tube_1"], WORN + 201)
+    with pytest.raises(DataError, match="channel="):
+        load(samples.dam(("D1", "Pn")))
+
+
+@pytest.mark.parametrize("start", ["1614902220.000000", "1614902220.00", "2021-03-04 23:57:00"])
+@pytest.mark.parametrize(("rate", "name"), [(4, "value"), (64, "bvp"), (1, "heart_rate")])
+def test_empatica(load, rate, name, start):
+    frame = load(samples.empatica(rate, start=start))
+    assert frame.to_dict("list") == {name: COUNTS}
+    assert list(frame.index) == list(pd.date_range(START, periods=12, freq=pd.Timedelta(seconds=1 / rate), tz="UTC"))
+
+
+def test_empatica_acceleration(load):
+    frame = load(samples.empatica(32, 3), timezone="America/New_York")
+    np.testing.assert_array_equal(frame[["x", "y", "z"]] * 64, np.add.outer(COUNTS, [0, 1, 2]))
+    assert (frame.attrs["units"]["z"], str(frame.index[0])) == ("g", "2021-03-04 18:57:00-05:00")
+    with pytest.raises(DataError, match="different starts or rates"):
+        load(samples.empatica(32, 3).replace("32.000000,", "4.000000,", 1))
+
+
+def test_empatica_beats_and_tags(load):
+    with pytest.raises(DataError, match=r"heartbeat.*epoch="):
+        load(samples.beats())
+    frame = load(samples.beats(), epoch="10s")
+    np.testing.assert_allclose(frame["ibi"], [0.8, np.nan, 0.6])
+    assert frame.index[0] == START.tz_localize("UTC")
+    assert list(load(samples.beats(), time="none")["ibi"]) == [0.75, 0.75, 0.9, 0.6]
+    for tags in ("1614902230.51\n", "1614902230.51\n1614902399.07\n"):
+        with pytest.raises(DataError, match="only times"):
+            load(tags)

@@ -1,11 +1,13 @@
 """Any input gives data or a DataError. HSMM_STAN_FUZZ sets the number of mutations of each sample."""
 
 import gzip
+import io
 import json
 import os
 import random
 import re
 import warnings
+import zipfile
 
 import pandas as pd
 import pytest
@@ -38,12 +40,13 @@ CELLS = [
         "date",
         "activity",
     ],
-    *["id", "epoch", "t_s", "hour", "year"],
+    *["id", "epoch", "t_s", "hour", "year", "tag_id", "type", "time_utc", "[1]", "[1,2]", "[]", "23.50.00", "min7"],
 ]
 OPTIONS = [{}] * 6 + [
     {"timezone": "Europe/London"},
     {"epoch": "1min"},
     {"epoch": 1},
+    {"epoch": "1min", "combine": "sum"},
     {"day_first": True},
     {"decimal": ","},
     {"separator": ";"},
@@ -55,6 +58,22 @@ OPTIONS = [{}] * 6 + [
 SAMPLES = {
     **{name: getattr(samples, name) for name in ("table", "awd", "actiware", "actical", "acttrust", "agd", "mtn")},
     **{name: getattr(samples, name) for name in ("gpx", "tcx", "fit", "edf", "xlsx")},
+    **{name: getattr(samples, name) for name in ("xls", "ods", "empatica", "beats", "biobank")},
+    "dam": lambda: samples.dam(("MT", "CT")),
+    "raw": lambda: samples.actilife(["0,0,1", "0,0,0"] * 4, "yy/MM/dd", "21/03/04", 12, "00:00:00", "at 30 Hz"),
+    "dotted": lambda: samples.table("%d/%m/%Y,%H.%M.%S", "date,time,activity,temp"),
+    "packed": lambda: samples.table("%d/%m/%Y,%H%M%S", "date,time,activity,temp"),
+    "zone": lambda: samples.table("%Y-%m-%d %H:%M:%S+0100 [Europe/Berlin]"),
+    "named zone": lambda: samples.table("%Y-%m-%d %H:%M:%S Europe/Berlin"),
+    "utc": lambda: samples.table("%Y-%m-%d %H:%M:%S,%Y-%m-%d %H:%M:%S", "time_utc,local_time,activity,temp"),
+    "settings": lambda: "Start: 2021-03-04 23:57\nRate (Hz): 4\nx,y\n1,2\n3,4\n5,6\n",
+    "lists": lambda: 'start,duration,value\n2021-03-04 10:00,"[60,60]","[1,2]"\n2021-03-04 10:02,[60],[3]\n',
+    "types": lambda: (
+        samples.table("%Y-%m-%d %H:%M:%S,auto,", "time,type,dose,activity,temp") + "2021-03-04 23:58:10,hand,2,5,\n"
+    ),
+    "in turn": lambda: "tag,time,x\n" + "".join(f"{'ab'[n // 4]},2021-03-1{n // 4} 0{n}:00,{n}\n" for n in range(8)),
+    "wide": lambda: ",".join(["id,day", *(f"h{n}" for n in range(24))]) + f"\na,1{',5' * 24}\na,3{',6' * 24}\n",
+    "wide clocks": lambda: ",".join(["date", *(f"{n}:00" for n in range(24))]) + f"\n2021-03-04{',5' * 24}\n",
     "actilife": lambda: samples.actilife([f"{count},1,2,3" for count in samples.COUNTS]),
     "european": lambda: samples.table("%d.%m.%y;%H:%M", "date,time,activity,temp", ";", ","),
     "subjects": lambda: "id,epoch,x\n" + "".join(f"{name},{n},{n / 2}\n" for name in "ab" for n in range(6)),
@@ -114,6 +133,17 @@ def test_mutated_files(write, name):
     rng = random.Random(name)
     for _ in range(ROUNDS):
         check(write(mutate(content, rng)), rng.choice(OPTIONS))
+
+
+@pytest.mark.parametrize("make", [samples.xlsx, samples.ods])
+def test_mutated_parts_of_workbooks(write, make):
+    """A change to the archive itself seldom gets past its checksums."""
+    with zipfile.ZipFile(io.BytesIO(make())) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    sheet = next(name for name in parts if name.endswith(("content.xml", "sheet1.xml")))
+    rng = random.Random(sheet)
+    for _ in range(ROUNDS):
+        check(write(samples.zipped({**parts, sheet: mutate(parts[sheet], rng)})), rng.choice(OPTIONS))
 
 
 @settings(

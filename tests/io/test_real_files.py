@@ -55,6 +55,8 @@ def test_nights_keep_their_gaps(shared_data):
 
 def test_every_file_reads_onto_a_regular_index(shared_data):
     for path in sorted(shared_data.glob("*/*")):
+        if "diary" in path.name:  # a list of naps and nights, which is no series
+            continue
         for frame in read_subjects(path).values():
             assert isinstance(frame.index, pd.RangeIndex) or frame.index.freq is not None, path.name
             assert frame.select_dtypes(float).notna().any(axis=None), path.name

@@ -2,6 +2,8 @@
 
 import bz2
 import gzip
+import lzma
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -10,9 +12,9 @@ from pandas.testing import assert_frame_equal
 
 from hsmm_stan import read
 from hsmm_stan.errors import DataError
-from hsmm_stan.io import limits, pick_column, read_subjects
+from hsmm_stan.io import limits, pick_column, read_subjects, source
 
-from .samples import CLEAN, COUNTS, TIMES, table, xlsx, zipped
+from .samples import CLEAN, COUNTS, TIMES, ods, ods_block, ods_of, table, xls, xlsx, zipped
 
 PLAIN = table()
 HEADER, *ROWS = PLAIN.splitlines()
@@ -68,14 +70,16 @@ def test_spellings_give_the_clean_table(load, name):
     assert_frame_equal(load(SAME_AS_CLEAN[name]), CLEAN)
 
 
-def test_workbook(load):
+@pytest.mark.parametrize("xlsx", [xlsx, xls, ods])
+def test_workbook(load, xlsx):
     assert_frame_equal(load(xlsx()), CLEAN)
     apart = pd.DataFrame({"Date": TIMES.normalize(), "Time": TIMES.time, **CLEAN.reset_index(drop=True)})
     assert_frame_equal(load(xlsx(about=pd.DataFrame({"Notes": ["left wrist"]}), data=apart)), CLEAN)
     assert list(load(xlsx(data=pd.DataFrame({"x": [1.234, 500, 2.125]})))["x"]) == [1.234, 500, 2.125]
 
 
-def test_several_sheets_need_a_choice(load):
+@pytest.mark.parametrize("xlsx", [xlsx, xls, ods])
+def test_several_sheets_need_a_choice(load, xlsx):
     book = xlsx(first=(CLEAN * 2).reset_index(), second=CLEAN.reset_index())
     with pytest.raises(DataError, match=r"'first', 'second'.*sheet="):
         load(book)
@@ -194,6 +198,42 @@ def test_limits(load, monkeypatch, limit, size):
     monkeypatch.setattr(limits, limit, size)
     with pytest.raises(DataError, match="limit"):
         load(gzip.compress(PLAIN.encode(), mtime=0))
+
+
+@pytest.mark.parametrize("make", [xlsx, xls, ods])
+@pytest.mark.parametrize("limit", ["MAX_ROWS", "MAX_COLUMNS", "MAX_CELLS"])
+def test_limits_of_workbooks(load, monkeypatch, make, limit):
+    monkeypatch.setattr(limits, limit, 2)
+    with pytest.raises(DataError, match="past the limit"):
+        load(make())
+
+
+def test_repeated_cells_count_towards_the_limit(load):
+    with pytest.raises(DataError, match="9,000 columns is past the limit"):
+        load(ods_of({"data": ods_block(10_000, 9_000)}))
+
+
+PACKERS = {"gzip": gzip.compress, "bzip2": bz2.compress, "xz": lambda data: lzma.compress(data, preset=0)}
+
+
+@pytest.mark.parametrize("name", PACKERS)
+def test_oversize_content_is_refused_without_being_kept(load, monkeypatch, name):
+    monkeypatch.setattr(limits, "MAX_BYTES", 60 << 20)
+    monkeypatch.setattr(source, "_KEPT_ON_TRUST", 1 << 20)
+    content = PACKERS[name](bytes(1 << 20)) * 64
+    tracemalloc.start()
+    try:
+        with pytest.raises(DataError, match="larger than the limit"):
+            load(content)
+        assert tracemalloc.get_traced_memory()[1] < 12 << 20
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("name", PACKERS)
+def test_content_that_was_measured_first_is_read_whole(load, monkeypatch, name):
+    monkeypatch.setattr(source, "_KEPT_ON_TRUST", 10)
+    assert_frame_equal(load(PACKERS[name](PLAIN.encode())), CLEAN)
 
 
 @pytest.mark.parametrize("column", ["Subject ID", "cage"])

@@ -221,3 +221,119 @@ def test_two_time_columns_need_a_choice(load):
     with pytest.raises(DataError, match="time="):
         load(text)
     assert load(text, time="Received").index[0].hour == 12
+
+
+@pytest.mark.parametrize("rows", [8, 30, 1000])
+@pytest.mark.parametrize("hours", [(6, 30), (0.01, 2), (0.5, 1.5)])
+def test_no_step_is_invented_for_irregular_times(load, rows, hours):
+    elapsed = np.cumsum(np.random.default_rng(4).uniform(*hours, rows))
+    text = series((pd.Timestamp("2021-06-01") + pd.to_timedelta(elapsed, unit="h")).round("s"))
+    with pytest.raises(DataError, match=r"irregular.*epoch="):
+        load(text, timezone="UTC")
+    expected = pd.Series(range(rows)).groupby(elapsed // 6).mean()
+    assert list(load(text, epoch="6h", timezone="UTC")["activity"].dropna()) == list(expected)
+
+
+def test_irregular_running_numbers(load):
+    with pytest.raises(DataError, match=r"irregular.*time='none'"):
+        load(series(np.cumsum(np.random.default_rng(5).uniform(1, 5, 40)).round(3)))
+
+
+def test_late_fixes_and_a_drifting_clock_keep_their_step(load):
+    rng = np.random.default_rng(6)
+    for seconds in (
+        3600 * np.arange(7) + np.array([0, 400, 30, 380, 10, 90, 390]),
+        np.cumsum(rng.normal(3600, 100, 500)).round(),
+    ):
+        frame = load(series(pd.Timestamp("2021-06-01") + pd.to_timedelta(seconds, unit="s")), warns="nearest step")
+        assert abs(frame.index.freq.nanos / 3600e9 - 1) < 0.01
+
+
+def test_events_can_be_added_up(load):
+    rows = ["10:02:10,100,", "10:08:20,250,", "10:47:50,300,", "12:20:05,40,7", "12:26:40,2,"]
+    text = "\n".join(["time,steps,floors", *(f"2021-06-01 {row}" for row in rows)])
+    np.testing.assert_array_equal(load(text, epoch="1h", combine="sum"), [[650, np.nan], [np.nan] * 2, [42, 7]])
+    assert load(text, epoch="1h", warns="combine='sum'")["steps"].iloc[2] == 21
+    assert load(text, epoch="1h", combine="mean")["steps"].iloc[2] == 21
+    for options in ({"combine": "sum"}, {"combine": "max", "epoch": "1h"}):
+        with pytest.raises(DataError, match="combine"):
+            load(text, **options)
+
+
+@pytest.mark.parametrize(
+    ("names", "spelling"),
+    [
+        ("timestamp_utc", "%Y-%m-%d %H:%M"),
+        ("Time (GMT)", "%Y-%m-%d %H:%M"),
+        ("UTCDate,UTCTime", "%Y-%m-%d,%H:%M"),
+        ("timestamp,location.long", "%Y-%m-%d %H:%M,7"),
+        ("time,timezone", "%Y-%m-%d %H:%M,UTC"),
+    ],
+)
+def test_stamps_known_to_be_utc_are_converted(load, names, spelling):
+    times = pd.date_range("2022-03-13 04:00", periods=8, freq="h", tz="UTC")  # New York's clocks change at 07:00
+    text = series(times.strftime(spelling), names)
+    assert list(load(text, timezone="America/New_York").index) == list(times)
+    assert list(load(text).index) == list(times.tz_localize(None))
+
+
+def test_other_signs_of_the_clock(load):
+    times = pd.date_range("2022-01-10 12:00", periods=6, freq="h")
+    local = times - pd.Timedelta("5h")
+    both = series((f"{a},{b}" for a, b in zip(times, local, strict=True)), "time,time_local")
+    for text, options in [
+        (both, {}),
+        (both, {"time": "time_local"}),
+        (series(times).replace("activity\n", "activity\nUTC,counts\n"), {}),
+        (series(times + pd.Timedelta("2h"), '"Date Time, GMT+02:00"'), {}),
+    ]:
+        assert list(load(text, timezone="America/New_York", **options).index.tz_localize(None)) == list(local)
+
+
+def test_an_absent_hour_in_utc_is_no_clock_change(load):
+    times = pd.date_range("2021-03-28", periods=60, freq="5min")
+    assert load(series(times[times.hour != 2], "time_utc"))["activity"].isna().sum() == 12
+
+
+@pytest.mark.parametrize("zone", ["Europe/London", "Australia/Sydney"])
+@pytest.mark.parametrize(("suffix", "warns"), [(".%f%z [{}]", None), ("%z[{}]", None), (" {}", "clocks changed")])
+def test_a_zone_named_in_the_stamps(load, zone, suffix, warns):
+    times = pd.date_range("2022-03-26", periods=240, freq="h", tz=zone)
+    text = series(times.strftime("%Y-%m-%d %H:%M:%S" + suffix.format(zone)))
+    assert list(map(str, load(text, warns=warns).index)) == list(map(str, times))
+    assert str(load(text, warns=warns, timezone="UTC").index[-1]) == str(times[-1].tz_convert("UTC"))
+
+
+def test_changing_offsets_point_to_the_option(load):
+    times = pd.date_range("2022-03-26 22:00", periods=8, freq="h", tz="Europe/London")
+    assert load(series(times), warns="timezone=").index[-1].hour == 5
+    assert load(series(times), timezone="Europe/London").index[-1].hour == 6
+
+
+@pytest.mark.parametrize(("start", "step"), [("2022-06-13 22:50", "5min"), ("2022-06-13 01:01:10", "1s")])
+@pytest.mark.parametrize(
+    ("names", "spelling"),
+    [
+        ("Data,Ora", "%d/%m/%Y,%H.%M.%S"),
+        ("q,Pvm", "%H.%M.%S,%d.%m.%Y"),
+        ("Date,Time", "%Y-%m-%d,%I.%M.%S %p"),
+        ("Date,Time", "%Y-%m-%d,%H.%M.%S.000"),
+        ("date,time", "%Y-%m-%d,%H%M%S"),
+        ("time", "%Y-%m-%dT%H.%M.%S"),
+    ],
+)
+def test_clocks_without_colons(load, names, spelling, start, step):
+    times = pd.date_range(start, periods=20, freq=step).delete(7)
+    assert list(load(series(times.strftime(spelling), names))["activity"].dropna().index) == list(times)
+
+
+@pytest.mark.parametrize("clock", ["%H.%M", "%Hh%M", "%H%M"])
+def test_clocks_without_colons_or_seconds(load, clock):
+    times = pd.date_range("2022-06-13 22:00", periods=20, freq="10min")
+    assert list(load(series(times.strftime(f"%Y-%m-%d,{clock}"), "date,time")).index) == list(times)
+
+
+def test_decimal_hours_are_no_dotted_clock(load):
+    times = pd.date_range("2022-06-13 20:00", periods=20, freq="30min")
+    text = series((f"{time.date()},{time.hour + time.minute / 60:.2f}" for time in times), "date,time")
+    assert list(load(text).index) == list(times)

@@ -1,0 +1,58 @@
+"""TriKinetics activity monitors: 42 fields a row, the fourth being the status and the last 32 the tubes."""
+
+import pandas as pd
+
+from hsmm_stan.errors import DataError
+from hsmm_stan.io.dates import time_kind
+from hsmm_stan.io.layout import Table
+from hsmm_stan.io.names import choose, listed
+from hsmm_stan.io.options import Options
+from hsmm_stan.io.recording import Notes, Recording, counted
+from hsmm_stan.io.table import parse_table
+
+_TUBES = [f"tube_{number}" for number in range(1, 33)]
+_FIELDS = ["reading", "date", "time", "status", "extras", "monitor", "tube", "type", "unused", "light", *_TUBES]
+_VALID = "1"
+_BEAM_COUNTS = ("CT", "Ct", "0")
+
+
+def is_dam(table: Table) -> bool:
+    if table.named or table.body.shape[1] != len(_FIELDS) or table.body.empty:
+        return False
+    reading, date, clock, status = table.body.iloc[0, :4]
+    return reading.isdecimal() and status.isdecimal() and (time_kind(date), time_kind(clock)) == ("date", "clock")
+
+
+def read_dam(table: Table, options: Options, notes: Notes) -> Recording:
+    body = table.body.set_axis(_FIELDS, axis=1)
+    body = body[(body != "").any(axis=1)]
+    valid = body["status"] == _VALID
+    if not valid.any():
+        raise DataError("No reading has the status 1, so the monitor sent no data. Check that this is the right file.")
+    wanted = valid & (body["type"] == _choose_type(list(body.loc[valid, "type"].unique()), options.channel, notes))
+    stamps = body["date"] + " " + body["time"]
+    body = body[wanted | (~valid & ~stamps.isin(stamps[wanted]) & ~stamps.duplicated())]
+
+    lit = ["light"] if (body["light"] != "0").any() else []  # A monitor without a light sensor writes zeros.
+    cells = Table(body[["date", "time", *_TUBES, *lit]], [], separator=table.separator)
+    recording = parse_table(cells, options, notes, device="TriKinetics DAM", day_first_as_a_rule=True)
+    failed = pd.Series(~valid, index=recording.values.index)
+    if failed.any():
+        recording.values = recording.values.mask(failed, axis=0)
+        notes.repair(
+            f"The monitor sent no valid data for {counted(int(failed.sum()), 'reading')}, which are missing; the first "
+            f"is row {failed.idxmax()}, with status {body.at[failed.idxmax(), 'status']}."
+        )
+    return recording
+
+
+def _choose_type(types: list[str], wanted: str | None, notes: Notes) -> str:
+    """Monitors with several beams write a row for each kind of measurement at every time."""
+    if wanted is not None:
+        return choose(wanted, types, "type of reading", "channel")
+    found = types if len(types) == 1 else [name for name in (*_BEAM_COUNTS, "MT") if name in types]
+    if not found:
+        raise DataError(f"The monitor wrote readings of the types {listed(types)}. Pass channel= to choose one.")
+    if len(types) > 1:
+        notes.repair(f"Of the types of reading {listed(types)}, {found[0]!r} was read; pass channel= for another.")
+    return found[0]

@@ -1,0 +1,65 @@
+"""What a table says about the clock of times that have no offset from UTC."""
+
+import datetime as dt
+import re
+
+import pandas as pd
+
+from hsmm_stan.data.vocabulary import words_of
+from hsmm_stan.errors import DataError
+from hsmm_stan.io.dates import named_zone, parse_stamps, time_kind
+from hsmm_stan.io.layout import Table
+from hsmm_stan.io.names import plain
+from hsmm_stan.io.options import Options, as_zone
+from hsmm_stan.io.recording import Notes
+from hsmm_stan.io.timeline import Timeline
+
+_MOVEBANK = {"locationlong", "individuallocalidentifier", "taglocalidentifier", "studylocaltimestamp"}
+
+
+def stated_clock(table: Table, timeline: Timeline, options: Options, notes: Notes) -> dt.tzinfo | None:
+    """The zone, often UTC, that times without an offset of their own are known to be in."""
+    times, body = timeline.times, table.body
+    if not isinstance(times, pd.DatetimeIndex) or times.tz is not None or timeline.clock_only:
+        return None
+    names = [name for name in timeline.columns if name in body]
+    labels = [*names, *(table.units.get(name, "") for name in names)]
+    if names and (zone := named_zone(body.loc[timeline.rows[:1], names[-1]])):
+        return zone
+    clock = next(filter(None, map(_named_clock, labels)), None)
+    if clock is None and names and not any(map(_is_local, names)):
+        movebank = plain(names[0]) == "timestamp" and _MOVEBANK & set(map(plain, body))
+        zones = (body[name] for name in body if plain(name) in ("timezone", "tz"))
+        if movebank or any(set(cells) - {""} in ({"UTC"}, {"GMT"}) for cells in zones) or _beside_local(body, timeline):
+            clock = dt.UTC
+    if clock is not None:
+        outcome = "; pass timezone= for local times of day" if options.timezone is None else " and were converted"
+        notes.add(f"The times in {names[-1]!r} are in {clock}{outcome}.")
+    return clock
+
+
+def _named_clock(label: str) -> dt.tzinfo | None:
+    if offset := re.search(r"(?:UTC|GMT) ?([+-](?:1[0-4]|0?\d)(?::?[0-5]\d)?)(?!\d)", label, re.IGNORECASE):
+        return as_zone(offset[1])
+    return dt.UTC if any(re.search(r"^(utc|gmt)|(utc|gmt)$|^zulu$", word) for word in words_of(label)) else None
+
+
+def _is_local(name: str) -> bool:
+    return bool(re.search("local|lokal|lmt", plain(name)))
+
+
+def _beside_local(body: pd.DataFrame, timeline: Timeline) -> bool:
+    """Whether a column of local times differs from the chosen times by what could be a zone's offset."""
+    rows, times = timeline.rows[:200], timeline.times[:200]
+    for name in filter(_is_local, body):
+        cells = body.loc[rows, name]
+        if all(time_kind(cell) == "stamp" for cell in cells):
+            for day_first in (None, True, False):
+                try:
+                    local = parse_stamps(cells, day_first, Notes()).tz_localize(None)
+                except DataError:
+                    continue
+                quarters = (local - times).total_seconds().to_numpy() / 900
+                if quarters.any() and not (quarters % 1).any() and abs(quarters).max() <= 56:
+                    return True
+    return False
