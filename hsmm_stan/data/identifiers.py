@@ -54,6 +54,8 @@ def find_possible_identifier(frame: pd.DataFrame, times: pd.Index | None = None)
         names = (numbered or not column.are_numbers) and column.breaks is not False
         if column.in_blocks and (column.are_codes or names or column.breaks):
             return column.name
+        if column.ticks is None and column.is_hinted and column.are_codes:
+            return column.name
         if column.in_rotation and (column.are_codes or numbered) and len(column.labels) <= 4:
             return column.name
     return None
@@ -92,7 +94,7 @@ class _Labels:
     @cached_property
     def in_blocks(self) -> bool:
         """Whether each label has one run of rows, and never comes back."""
-        return len(self.changes) + 1 == len(self.labels) and np.median(np.bincount(self.codes)) >= 3
+        return len(self.changes) + 1 == len(self.labels) and (self.is_hinted or len(self.codes) >= 3 * len(self.labels))
 
     @cached_property
     def in_rotation(self) -> bool:
@@ -122,7 +124,11 @@ class _Labels:
     @cached_property
     def counts_days(self) -> bool:
         """Whether the labels are numbers that go up by one for each day that passes."""
-        if self.ticks is None or not all(re.fullmatch(r"\d{1,3}", label) for label in self.labels):
+        if (
+            self.ticks is None
+            or len(self.labels) < 3
+            or not all(re.fullmatch(r"\d{1,3}", label) for label in self.labels)
+        ):
             return False
         starts = self.ticks[np.r_[0, self.changes + 1]]
         return bool((np.abs(np.diff(starts) / _DAY - np.diff([int(label) for label in self.labels])) < 0.75).all())
@@ -133,6 +139,14 @@ class _Labels:
         assert self.ticks is not None
         order = np.lexsort((self.ticks, self.codes))
         return np.diff(self.ticks[order])[np.diff(self.codes[order]) == 0]
+
+    @cached_property
+    def own_steadiness(self) -> float:
+        """The share of those gaps that are usual for their label, since each subject may have its own rate."""
+        codes = np.sort(self.codes)
+        gaps = pd.Series(self.own_gaps)
+        usual = gaps.groupby(codes[1:][np.diff(codes) == 0]).transform("quantile", 0.5, interpolation="lower")
+        return float(((gaps - usual).abs() <= 0.2 * usual)[gaps > 0].mean())
 
     @cached_property
     def breaks(self) -> bool | None:
@@ -181,6 +195,8 @@ def _restarts(column: _Labels) -> bool:
     back = np.flatnonzero(np.diff(ticks) < 0)
     if not len(back) or not np.isin(back, changes).all():
         return False
+    if column.is_circumstance and np.sort(np.bincount(column.codes))[-2] < 3:
+        return False  # A stray row at the end is no subject.
     to_the_start = ticks[back[0] + 1] - ticks[0] <= (ticks[back[0]] - ticks[0]) / 2 and len(changes) < len(ticks) / 10
     firsts, lasts = ticks[np.r_[0, changes + 1]], ticks[np.r_[changes, -1]]
     order = np.argsort(firsts)
@@ -201,7 +217,7 @@ def _interleaves(column: _Labels) -> bool:
     if strays or turns.sum() < 2 * len(column.labels):
         return False
     _, steady = steadiness(gaps)
-    own_step, own_steady = steadiness(column.own_gaps)
+    own_step, own_steady = steadiness(column.own_gaps)[0], column.own_steadiness
     own_clocks = own_steady >= 0.7 and bool(
         gaps[turns].mean() < 0.75 * own_step or np.median(gaps[turns]) < 0.6 * own_step
     )
@@ -219,7 +235,7 @@ def _follow_in_turn(column: _Labels) -> bool:
     if column.is_circumstance:
         return False
     if not column.in_blocks:
-        return column.ticks is None and column.in_rotation and column.is_hinted
+        return column.is_hinted and (column.in_rotation if column.ticks is None else _are_deployments(column))
     equipment = vocabulary.names_equipment(column.name)
     if column.ticks is None:
         return column.is_hinted or (column.are_codes and not equipment and not _runs_down(column))
@@ -228,7 +244,13 @@ def _follow_in_turn(column: _Labels) -> bool:
         return False  # One wearer's sensor is replaced within a short while.
     if column.is_hinted:  # Many subjects do not hand one clock on without a break.
         return bool(column.breaks) or len(column.labels) <= 8 or vocabulary.names_wearer(column.name)
-    return bool(column.breaks) and not column.counts_days and not _is_switch(column)
+    by_chance = column.are_numbers and len(column.codes) < 5 * len(column.labels)
+    return bool(column.breaks) and not (by_chance or column.counts_days or _is_switch(column))
+
+
+def _are_deployments(column: _Labels) -> bool:
+    """Whether labels come back, but only ever after a break."""
+    return len(column.changes) < len(column.codes) / 3 and bool(column.breaks)
 
 
 def _runs_down(column: _Labels) -> bool:

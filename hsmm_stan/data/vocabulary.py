@@ -22,9 +22,10 @@ _STATES = """stage state status behavior behaviour label annotation class catego
 _READINGS = """intensity level light lux battery voltage temp temperature pressure altitude step count distance calorie
     value flag marker quality fix lc type note comment"""
 _GROUPS = """group sex gender age species site location room habitat zone timezone study cohort colony receiver antenna
-    station"""
-_CIRCUMSTANCE = re.compile(f"({'|'.join(f'{_PERIODS} {_STATES} {_READINGS} {_GROUPS}'.split())})s?")
-_ROW_KIND = re.compile(r"type|typ|tipo|kind|variable|measure|measurement|parameter|metric|signal|channel")
+    station regime arm cond"""
+_CALENDAR = r"\w*day|(day|night|week)(no|nr|num|number|index)|mon|tue|wed|thu|fri|sat|sun"
+_CIRCUMSTANCE = re.compile(f"({'|'.join(f'{_PERIODS} {_STATES} {_READINGS} {_GROUPS}'.split())})s?|{_CALENDAR}")
+_ROW_KIND = re.compile(r"type|typ|tipo|kind|variable|measure|measurement|parameter|metric|signal|channel|record|source")
 _CODE = re.compile(r"[^\W\d]|(?=.*\d)(?=.*[^\W\d])[\w .#/-]{2,40}|0\d+|(?!(19|20)\d\d$)\d{4,}")
 
 

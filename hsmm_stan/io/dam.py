@@ -6,13 +6,14 @@ from hsmm_stan.errors import DataError
 from hsmm_stan.io.dates import time_kind
 from hsmm_stan.io.layout import Table
 from hsmm_stan.io.names import choose, listed
+from hsmm_stan.io.numbers import looks_numeric
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording, counted
 from hsmm_stan.io.table import parse_table
 
 _TUBES = [f"tube_{number}" for number in range(1, 33)]
 _FIELDS = ["reading", "date", "time", "status", "extras", "monitor", "tube", "type", "unused", "light", *_TUBES]
-_VALID = "1"
+_VALID = 1
 _BEAM_COUNTS = ("CT", "Ct", "0")
 
 
@@ -20,20 +21,22 @@ def is_dam(table: Table) -> bool:
     if table.named or table.body.shape[1] != len(_FIELDS) or table.body.empty:
         return False
     reading, date, clock, status = table.body.iloc[0, :4]
-    return reading.isdecimal() and status.isdecimal() and (time_kind(date), time_kind(clock)) == ("date", "clock")
+    return looks_numeric(reading) and looks_numeric(status) and (time_kind(date), time_kind(clock)) == ("date", "clock")
 
 
 def read_dam(table: Table, options: Options, notes: Notes) -> Recording:
     body = table.body.set_axis(_FIELDS, axis=1)
     body = body[(body != "").any(axis=1)]
-    valid = body["status"] == _VALID
+    codes = body[["status", "light"]].apply(lambda cells: pd.to_numeric(cells.str.replace(",", "."), errors="coerce"))
+    valid = codes["status"] == _VALID
     if not valid.any():
         raise DataError("No reading has the status 1, so the monitor sent no data. Check that this is the right file.")
-    wanted = valid & (body["type"] == _choose_type(list(body.loc[valid, "type"].unique()), options.channel, notes))
+    types = body["type"].str.replace(r"^0[.,]0*$", "0", regex=True)
+    wanted = valid & (types == _choose_type(list(types[valid].unique()), options.channel, notes))
     stamps = body["date"] + " " + body["time"]
     body = body[wanted | (~valid & ~stamps.isin(stamps[wanted]) & ~stamps.duplicated())]
 
-    lit = ["light"] if (body["light"] != "0").any() else []  # A monitor without a light sensor writes zeros.
+    lit = ["light"] if (codes["light"] > 0).any() else []  # A monitor without a light sensor writes zeros.
     cells = Table(body[["date", "time", *_TUBES, *lit]], [], separator=table.separator)
     recording = parse_table(cells, options, notes, device="TriKinetics DAM", day_first_as_a_rule=True)
     failed = pd.Series(~valid, index=recording.values.index)

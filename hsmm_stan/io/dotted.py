@@ -5,19 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
-from hsmm_stan.io.names import TIME_WORDS, without_unit
+from hsmm_stan.io.names import TIME_WORDS, plain, without_unit
 from hsmm_stan.io.numbers import is_missing
 from hsmm_stan.io.recording import Notes
-from hsmm_stan.io.spellings import DOTTED_CLOCK, time_kind
+from hsmm_stan.io.spellings import DOTTED_CLOCK, date_readings
 
-_CLOCK_WORDS = TIME_WORDS - {"date", "datum", "fecha", "data", "t"} | {
-    "clock",
-    "aika",
-    "klo",
-    "kello",
-    "hhmm",
-    "hhmmss",
-}
+_CLOCK_WORDS = TIME_WORDS - {"date", "datum", "fecha", "data", "t"}
+_CLOCK_WORDS |= {"clock", "aika", "klo", "kello", "hhmm", "hhmmss"}
 _SHORT = re.compile(r"([01]?\d|2[0-3])(?:[.,]([0-5]\d?))?")
 _PACKED = re.compile(r"([01]\d|2[0-3])([0-5]\d)([0-5]\d)?")
 
@@ -32,20 +26,23 @@ def with_colons(body: pd.DataFrame, kinds: dict[str, str | None], chosen: str | 
         named = without_unit(name) in _CLOCK_WORDS or name == chosen
         first = next((cell for cell in body[name].to_numpy() if not is_missing(cell)), "")
         other_days = [count for other, count in days.items() if other != name]
-        if not (DOTTED_CLOCK.fullmatch(first) or (named and other_days)):
+        repeated = bool(other_days) and max(other_days) <= len(body) / 2
+        if not (DOTTED_CLOCK.fullmatch(first) or (named and repeated)):
             continue
         cells = [cell for cell in body[name].unique() if not is_missing(cell)]
         matches = [DOTTED_CLOCK.fullmatch(cell) for cell in cells]
         if sum(map(bool, matches)) > 0.9 * len(cells):
-            no_dates = any(time_kind(cell) is None for cell in cells)
-            if other_days and (named or len(cells) > min(other_days) or (no_dates and len(cells) > 2)):
-                is_clock = True
-            else:
-                is_clock = no_dates and "stamp" not in kinds.values() and (named or len(cells) > len(body) / 100 + 2)
+            # A time passes for a date only in the first minutes of an hour, so a run of them stays within that hour.
+            one_hour = len({cell[:2] for cell in cells}) == 1 and not re.search("dat|day|fecha|pvm", plain(name))
+            no_dates = any(not date_readings(cell) for cell in cells) or (one_hour and bool(other_days))
+            needed = named or len(cells) > (2 if other_days else len(body) / 100 + 2)
+            is_clock = (
+                (no_dates or (named and repeated)) and needed and (bool(other_days) or "stamp" not in kinds.values())
+            )
             spelled = [re.sub(r"[.h-]", ":", cell, count=2).replace(",", ".").rstrip(":") for cell in cells]
             spelled = spelled if is_clock else []
         else:
-            spelled = _from_numbers(cells) if named and other_days else []
+            spelled = _from_numbers(cells) if named and repeated else []
         if spelled:
             body[name] = body[name].map(dict(zip(cells, spelled, strict=True))).fillna("").astype(object)
             notes.add(f"Column {name!r} was read as times of day, {cells[-1]} being {spelled[-1]}.")
@@ -61,14 +58,14 @@ def _from_numbers(cells: list[str]) -> list[str]:
     if len(cells) > 2 and all(short):
         parts = [(match[1], (match[2] or "").ljust(2, "0"), "00") for match in short if match]
     elif len(cells) > 2 and width > 2 and all(packed):
-        parts = [match.groups("00") for match in packed if match]
+        parts = [(match[1], match[2], match[3] or "00") for match in packed if match]
     else:
         return []
     as_clock = _evenness(np.array(parts, dtype=int) @ [3600, 60, 1])
     as_number = _evenness(np.array([float(cell.replace(",", ".")) for cell in cells]))
     padded = all(re.fullmatch(r"\d\d\.\d\d|\d{4}|\d{6}", cell) for cell in cells)
     halves = {minute for _, minute, _ in parts} <= {"00", "25", "50"} and all(short)
-    if as_clock > as_number or (as_clock == as_number and not halves and (padded or all(packed))):
+    if as_clock > as_number or (as_clock == as_number and not halves and padded):
         return [":".join(part) for part in parts]
     return []
 

@@ -1,7 +1,9 @@
 """Empatica E4 CSV: each column has its start in UTC in the first row, its rate in the second, and then its samples."""
 
 import re
+import unicodedata
 
+import numpy as np
 import pandas as pd
 
 from hsmm_stan.errors import DataError
@@ -9,39 +11,42 @@ from hsmm_stan.io.dates import parse_start, time_kind
 from hsmm_stan.io.numbers import parse_columns
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording, evenly_spaced
+from hsmm_stan.io.table import without_spacing
 
 _FORMAT = "Empatica E4"
-_UNIX_TIME = re.compile(r"[1-3]\d{9}([.,]\d*)?", re.ASCII)
-_RATE = re.compile(r"[1-9]\d{0,2}([.,]0*)?", re.ASCII)
+_RATES = (1, 4, 32, 64)
+_SEARCHED_ROWS = 12
 _SIGNALS = {(3, 32): ["x", "y", "z"], (1, 64): ["bvp"], (1, 1): ["heart_rate"]}  # by columns and rate
-_STEPS_PER_G = 64
+_ACCELERATION_RATE, _STEPS_PER_G = 32, 64
 
 
 def read_empatica(cells: pd.DataFrame, separator: str | None, options: Options, notes: Notes) -> Recording | None:
     """None if the cells are not laid out as the E4's are."""
-    first = next((row for row in range(min(len(cells), 5)) if any(cells.iloc[row])), None)
-    if first is None or not _is_start(cells.iat[first, 0]):
+    top = cells.iloc[:_SEARCHED_ROWS].to_numpy()
+    used = np.flatnonzero((top != "").any(axis=1))
+    first = next((row for at, row in enumerate(used) if _opens_the_data(top[used[at : at + 2]])), None)
+    if first is None:
+        _refuse_bare_times(cells, options)
         return None
-    cells = cells.iloc[first:, : max(position for position, cell in enumerate(cells.iloc[first]) if cell) + 1]
-    starts, rates = list(cells.iloc[0]), list(cells.iloc[1:2].to_numpy().ravel())
+    cells = cells.iloc[first:, (cells.iloc[first:] != "").any().to_numpy()]
+    starts = list(cells.iloc[0])
     if starts[1:] == ["IBI"]:
-        return _read_beats(cells, separator, options, notes)
-    if len(starts) == 1 and options.time is None and all(_UNIX_TIME.fullmatch(cell) for cell in cells.iloc[:, 0]):
+        return _read_beats(cells[(cells != "").any(axis=1)], separator, options, notes)
+    cells = cells.iloc[used[used > first][0] - first :]
+    cells = without_spacing(cells, (cells == "").all(axis=1).to_numpy(), notes)
+    rates = {_number(cell) for cell in cells.iloc[0]}
+    if len({_number(cell) or cell for cell in starts}) > 1 or len(rates) > 1:
         raise DataError(
-            "The file holds only times, like the button presses in an Empatica tags.csv, and nothing to model. Read a "
-            "file of measurements, or pass time='none' to take these numbers as values."
+            f"Row {cells.index[0]} and the one above give the columns different starts or rates. Correct them, "
+            "or save each signal in a file of its own."
         )
-    if not (rates and all(map(_is_start, starts)) and all(map(_RATE.fullmatch, rates))):
-        return None
-    if len(set(starts)) > 1 or len(set(rates)) > 1:
-        raise DataError("The columns have different starts or rates in their first two rows. Save each on its own.")
-    rate = int(re.split("[.,]", rates[0])[0])
+    rate = int(rates.pop())
     unnamed = ["value"] if len(starts) == 1 else [f"value_{number + 1}" for number in range(len(starts))]
-    values = _numbers(cells.iloc[2:], _SIGNALS.get((len(starts), rate), unnamed), separator, options, notes)
+    values = _numbers(cells.iloc[1:], _SIGNALS.get((len(starts), rate), unnamed), separator, options, notes)
     step = pd.Timedelta(round(1e9 / rate), "ns")
     recording = Recording(_FORMAT, values, evenly_spaced(_start(starts[0], options, notes), step, len(values)), step)
     notes.add(f"The first two rows gave the start, in UTC, and the rate of {rate} Hz.")
-    if "x" in values:
+    if rate == _ACCELERATION_RATE:
         recording.values, recording.metadata = values / _STEPS_PER_G, {"units": dict.fromkeys(values, "g")}
         notes.add(f"Accelerations were converted from steps of 1/{_STEPS_PER_G} g to g.")
     return recording
@@ -64,14 +69,46 @@ def _read_beats(cells: pd.DataFrame, separator: str | None, options: Options, no
     return Recording(_FORMAT, values, times, metadata={"units": {"ibi": "s"}})
 
 
-def _is_start(cell: str) -> bool:
-    """Some archives have spelled the Unix time out."""
-    return bool(_UNIX_TIME.fullmatch(cell)) or time_kind(cell) == "stamp"
+def _opens_the_data(rows: np.ndarray) -> bool:
+    """Whether the first of two rows is the row of starts. Some archives have spelled the Unix time out."""
+    starts = [cell for cell in rows[0] if cell]
+    unix = any(map(_is_unix_time, starts))
+    if not (unix or (starts and all(time_kind(cell) == "stamp" for cell in starts if cell != "IBI"))):
+        return False
+    if starts[1:] == ["IBI"]:
+        return True
+    rates = [cell for row in rows[1:] for cell in row if cell]
+    # Below a spelled date, a whole number is as likely to be the first count of some other device.
+    plausible = [_number(cell) in _RATES and (unix or not cell.isdecimal()) for cell in rates]
+    return len(rates) >= len(starts) and all(plausible)
+
+
+def _refuse_bare_times(cells: pd.DataFrame, options: Options) -> None:
+    if options.time is None and cells.size and all(_is_unix_time(" ".join(row)) for row in cells.to_numpy()):
+        raise DataError(
+            "The file holds only times, like the button presses in an Empatica tags.csv, and nothing to model. Read a "
+            "file of measurements, or pass time='none' to take these numbers as values."
+        )
+
+
+def _number(cell: str) -> float:
+    """A start or a rate, however a spreadsheet has grouped its digits; 0 if it is no number."""
+    text = "".join(unicodedata.normalize("NFKC", cell).split())
+    if grouped := re.fullmatch(r"(\d(?:[.,']\d{3}){3})([.,]\d*)?", text):
+        text = re.sub(r"\D", "", grouped[1]) + (grouped[2] or "")
+    plain = re.fullmatch(r"\d{1,10}([.,]\d*)?([eE]\+?\d\d?)?", text, re.ASCII)
+    return float(text.replace(",", ".")) if plain else 0
+
+
+def _is_unix_time(cell: str) -> bool:
+    return 1e9 < _number(cell) < 4e9
 
 
 def _start(cell: str, options: Options, notes: Notes) -> pd.Timestamp:
-    if _UNIX_TIME.fullmatch(cell):
-        return pd.Timestamp(round(float(cell.replace(",", ".")) * 1000), unit="ms", tz="UTC")
+    if _is_unix_time(cell):
+        if re.fullmatch(r"\d[.,]\d{,8}[eE].*", cell):
+            notes.repair(f"The start has been rounded to {cell}, so the dates and times of day may be wrong.")
+        return pd.Timestamp(round(_number(cell) * 1000), unit="ms", tz="UTC")
     start = parse_start(cell, options.day_first, notes)
     return start if start.tz is not None else start.tz_localize("UTC")
 

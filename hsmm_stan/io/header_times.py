@@ -14,17 +14,8 @@ _STAMP = re.compile(
     r"(\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?(?:Z| ?UTC|[+-]\d\d:?\d\d)?)",
     re.IGNORECASE,
 )
-_UNITS = {
-    "ms": 1e-3,
-    "millisecond": 1e-3,
-    "s": 1,
-    "sec": 1,
-    "second": 1,
-    "min": 60,
-    "minute": 60,
-    "h": 3600,
-    "hour": 3600,
-}
+_UNITS = {"ms": 1e-3, "millisecond": 1e-3, "s": 1, "sec": 1, "second": 1}
+_UNITS |= {"min": 60, "minute": 60, "h": 3600, "hour": 3600}
 _UNIT = rf"(hz|{'|'.join(_UNITS)})s?\b"
 _RATE = re.compile(
     rf"(?:rate|frequency|epoch|interval|period|step|\bfs)(?:[ _]?length)?[\s:=(\[]*(?:{_UNIT})?[\s:=)\]]*"
@@ -42,6 +33,8 @@ def stated_times(table: Table, count: int, options: Options, notes: Notes) -> pd
     opening = re.search(r"^" if heading else r"(start|begin|first)[\w ]{0,12}\W*(?=\d)", text, re.IGNORECASE)
     stamps = [" ".join(parts) for parts in _STAMP.findall(heading or text[opening.start() :])] if opening else []
     if not stamps or any(time_kind(stamp) != "stamp" for stamp in stamps[:2]):
+        if rated := next((name for name in table.body if _stated_step(name)), None):
+            notes.repair(f"The heading {rated!r} gives a step but no readable start, so the rows have no times.")
         return None
     step = _stated_step(text) or options.epoch
     if step is None:

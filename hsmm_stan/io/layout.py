@@ -22,7 +22,7 @@ _UNIT = re.compile(
 )
 _BRACKETED = re.compile(r"\[-?\d[-\d., ]*\]")
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b", re.IGNORECASE)
-_DECORATION = re.compile(r"[-=_*+]{3,}$|#(?![A-Z/0]+[!?]|N/A|NV\b)")
+_DECORATION = re.compile(r"[-=_*+]{3,}$|```|#(?![A-Z/0]+[!?]|N/A|NV\b)")
 
 
 @dataclass
@@ -150,7 +150,7 @@ def _mentions_number(row: np.ndarray) -> bool:
 def _find_header(grid: np.ndarray, above: np.ndarray, measured: np.ndarray) -> int | None:
     """Of the rows just above the data, the one that names the most columns; on a tie the nearest that is not units."""
 
-    def merit(row: int) -> tuple[bool, int, bool, bool, int]:
+    def merit(row: int) -> tuple[bool, int, bool, bool, bool, int]:
         known = any(plain(cell) in ACTIVITY_WORDS | TIME_WORDS for cell in grid[row])
         width = int((grid[row, measured] != "").sum())
         return (
@@ -158,6 +158,7 @@ def _find_header(grid: np.ndarray, above: np.ndarray, measured: np.ndarray) -> i
             width,
             not _is_unit_row(grid[row]),
             not _mentions_number(grid[row]),
+            not any(map(looks_numeric, grid[row])),
             row,
         )
 

@@ -24,6 +24,7 @@ class Options:
     day_first: bool | None = None
     timezone: tzinfo | None = None
     epoch: pd.Timedelta | None = None
+    combine: str | None = None
     separator: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -31,15 +32,10 @@ class Options:
     sheet: str | None = None
     channel: str | None = None
     subject_column: str | None = None
-    combine: str | None = None
 
     def __post_init__(self) -> None:
         if self.day_first not in (None, True, False):
             raise DataError(f"day_first must be True or False, not {self.day_first!r}.")
-        if self.combine not in (None, "mean", "sum"):
-            raise DataError(f"combine must be 'mean' or 'sum', not {self.combine!r}.")
-        if self.combine == "sum" and self.epoch is None:
-            raise DataError("combine='sum' adds up the rows of each epoch. Pass epoch= too, such as '1h'.")
         if self.decimal not in (None, ".", ","):
             raise DataError(f"decimal must be '.' or ',', not {self.decimal!r}.")
         if self.separator is not None:
@@ -47,6 +43,10 @@ class Options:
             if len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0':
                 raise DataError(f"separator must be one character, 'tab' or 'space', not {self.separator!r}.")
             object.__setattr__(self, "separator", mark)
+        if self.combine not in (None, "mean", "sum"):
+            raise DataError(f"combine must be 'mean' or 'sum', not {self.combine!r}.")
+        if self.combine == "sum" and self.epoch is None:
+            raise DataError("combine='sum' adds up the rows of each epoch. Pass epoch= too, such as '1h'.")
         if self.encoding is not None:
             try:
                 "a".encode(codecs.lookup(self.encoding).name)

@@ -43,8 +43,8 @@ class Recording:
     step: pd.Timedelta | None = None  # where the file states it
     metadata: dict[str, Any] = field(default_factory=dict)
     subjects: np.ndarray | None = None  # one label a row
-    clock_only: bool = False  # the times are times of day, and midnights have yet to be counted
     clock: tzinfo | None = None  # the zone that times without an offset of their own are known to be in
+    clock_only: bool = False  # the times are times of day, and midnights have yet to be counted
 
     def take(self, rows: np.ndarray) -> "Recording":
         times = None if self.times is None else self.times[rows]

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan.data.identifiers import in_seconds, steadiness
-from hsmm_stan.data.vocabulary import is_code, names_identifier, names_row_type
-from hsmm_stan.io.names import listed
+from hsmm_stan.data.vocabulary import is_code, names_circumstance, names_identifier, names_row_type
+from hsmm_stan.io.names import listed, plain
 from hsmm_stan.io.numbers import looks_numeric
 from hsmm_stan.io.recording import Notes, counted
 
@@ -24,9 +24,11 @@ def keep_main_type(
         subjects = body[subject_column].mask(body[subject_column] == "").ffill()
         ticks = ticks + pd.factorize(subjects)[0] * 3 * np.ptp(ticks)
     gaps = np.diff(np.sort(ticks))
-    if len(gaps) < 3 or gaps.min() > 0.75 * np.median(gaps):
+    if len(gaps) < 3:
         return body, times
-    names = [name for name in body if not (name == subject_column or names_identifier(name))]
+    crowded = gaps.min() <= 0.75 * np.median(gaps)
+    names = [name for name in body if name != subject_column and not names_identifier(name)]
+    names = [name for name in names if crowded or names_row_type(name)]
     for name in sorted(names, key=lambda name: not names_row_type(name)):
         if (main := _main_rows(body, name, ticks)) is not None:
             return _without_other_types(body, name, main, ticks, notes), times[main]
@@ -38,25 +40,33 @@ def _main_rows(body: pd.DataFrame, name: str, ticks: np.ndarray) -> np.ndarray |
     named = names_row_type(name)
     if not 1 < len(labels) <= _MOST_TYPES or ("" in labels and not named):
         return None
+    codes = pd.factorize(np.array([plain(label) for label in labels]))[0][codes]  # "EGV" and "egv." are one type.
     for code in np.argsort(-np.bincount(codes), kind="stable")[:3]:
         main = codes == code
         own = np.unique(ticks[main])
         step, steady = steadiness(np.diff(own))
         if steady < 0.7 or len(own) < max(3, 0.9 * main.sum()) or main.mean() < 0.2:
             continue
-        after = np.clip(np.searchsorted(own, ticks[~main]), 1, len(own) - 1)
-        within = (ticks[~main] >= own[0]) & (ticks[~main] <= own[-1])
-        if not within.any() or (own[after] - own[after - 1] < 1.5 * step)[within].mean() < 0.75:
+        if not _come_on_top(ticks[~main], own, step, named):
             continue
-        if not named and within.mean() < 0.5:
-            continue
-        rivals = [steadiness(np.diff(np.sort(ticks[codes == other]))) for other in np.unique(codes[~main])]
-        if main.mean() < 0.75 and any(share >= 0.7 and gap < 1.2 * step for gap, share in rivals):
+        rivals = [np.diff(np.sort(ticks[codes == other])) for other in np.unique(codes[~main])]
+        rates = [gap for gap, share in (steadiness(gaps) for gaps in rivals if len(gaps) > 1) if share >= 0.7]
+        if main.mean() < 0.75 and any(gap < 1.2 * step for gap in rates):
             continue  # Another series at the same rate is a subject or a variable, for the user to choose.
-        words = not any(looks_numeric(label) or is_code(label) for label in labels)
-        if named or (words and main.mean() >= 0.75) or _fill_other_columns(body, main):
+        words = not names_circumstance(name) and not any(looks_numeric(label) or is_code(label) for label in labels)
+        occasional = main.mean() >= 0.75 and (not rates or (~main).sum() < 5)
+        if named or (words and occasional) or _fill_other_columns(body, main):
             return main
     return None
+
+
+def _come_on_top(others: np.ndarray, own: np.ndarray, step: float, named: bool) -> bool:
+    """Whether most of the other times lie between the steps of a series, or on steps that it has filled itself."""
+    after = np.clip(np.searchsorted(own, others), 1, len(own) - 1)
+    distance = np.minimum(np.abs(own[after] - others), np.abs(others - own[after - 1])) / step
+    near = (others > own[0] - step) & (others < own[-1] + step)
+    extra = (distance < 0.75) | (named & (np.abs(distance - np.round(distance)) > 0.15))
+    return bool(near.any() and extra[near].mean() >= 0.75 and (named or near.mean() >= 0.5))
 
 
 def _fill_other_columns(body: pd.DataFrame, main: np.ndarray) -> bool:

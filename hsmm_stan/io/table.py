@@ -61,7 +61,7 @@ def parse_table(
     timeline = find_timeline(body, options, notes, context=context, usual=day_first_as_a_rule)
     empty = (body == "").all(axis=1)
     if timeline is None:
-        body = body[~empty] if device else _without_spacing(body, empty.to_numpy(), notes)
+        body = body[~empty] if device else without_spacing(body, empty.to_numpy(), notes)
     else:
         untimed = body.index[~empty].difference(timeline.rows)
         if len(untimed) > len(body) / 2:
@@ -113,7 +113,7 @@ def _by_subject_and_type(
     return rows.drop(columns=column), times, subject_labels(rows[column], notes)
 
 
-def _without_spacing(body: pd.DataFrame, empty: np.ndarray, notes: Notes) -> pd.DataFrame:
+def without_spacing(body: pd.DataFrame, empty: np.ndarray, notes: Notes) -> pd.DataFrame:
     """Without times an empty row is a missing step, unless every second row is empty."""
     positions = np.flatnonzero(~empty)
     end = positions.max(initial=-1) + 1  # spreadsheets write bare separators below the data

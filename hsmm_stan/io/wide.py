@@ -103,6 +103,7 @@ def _as_fold(stem: str, marks: dict[str, str], period: int | None, notes: Notes)
     timed = unit is not None or bool(words & _STEP_WORDS)
     spans = [span for span, counts in _COUNTS.items() if count in counts and span <= (period or DAY)]
     spans = [span for span in spans if unit in (None, span // count, span // count // max(1, np.ptp(numbers[:2])))]
+    nearly = any(usual >= 48 and 0.9 * usual < count <= usual + 1 for usual in _COUNTS[period or DAY])
     if spans and numbers[0] <= 1 and len(set(np.diff(numbers))) == 1:
         span = spans[0]
         suits = period == span or (period is None and count >= 720)
@@ -113,7 +114,9 @@ def _as_fold(stem: str, marks: dict[str, str], period: int | None, notes: Notes)
                 f"Columns {columns[0]!r} to {columns[-1]!r} were read as {count} variables. If the table is wide, "
                 "with the steps of one series along each row, name them like 'hour0' or 'min0', or by times of day."
             )
-    elif unit is not None and (period is None or period >= unit * count):
+    elif (unit is not None and ("h" not in words if period is None else period >= unit * count)) or (
+        nearly and (timed or words & _MEASURES or count > 288)
+    ):
         raise _too_wide(columns)
     return None
 

@@ -1,6 +1,7 @@
 """Each device format, from files written with known values."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -202,6 +203,11 @@ def test_dam(load):
     assert load(samples.dam(light=1), warns="status 51")["light"].max() == 1
 
 
+def test_dam_saved_again_with_decimals(load):
+    text = re.sub(r"(?<![^\t\n])(\d+)(?=[\t\r])", r"\1.0", samples.dam())
+    np.testing.assert_array_equal(load(text, warns="status 51.0")["tube_32"], WORN + 32)
+
+
 def test_dam_types_of_reading_are_not_mixed(load):
     text = samples.dam(("MT", "CT", "Pn"))
     np.testing.assert_array_equal(load(text, warns="'CT' was read")["tube_1"], WORN + 101)
@@ -216,6 +222,17 @@ def test_empatica(load, rate, name, start):
     frame = load(samples.empatica(rate, start=start))
     assert frame.to_dict("list") == {name: COUNTS}
     assert list(frame.index) == list(pd.date_range(START, periods=12, freq=pd.Timedelta(seconds=1 / rate), tz="UTC"))
+
+
+@pytest.mark.parametrize("start", ["1,614,902,220.0", "1 614 902 220", "1.614902220e+09"])
+def test_empatica_saved_again_by_a_spreadsheet(load, start):
+    text = "Session 3;\n" + samples.empatica(start=start).replace("\n", ";\n").replace("\n", "\n;\n", 1) + ";\n;\n"
+    frame = load(text)
+    assert (list(frame["value"]), frame.index[0]) == (COUNTS, START.tz_localize("UTC"))
+
+
+def test_counts_below_a_date_are_not_empatica(load):
+    assert load("2021-03-04 23:57:00\n4\n7\n9\n", warns="Row 1", time="none").attrs["format"] == "table"
 
 
 def test_empatica_acceleration(load):

@@ -66,6 +66,8 @@ def test_part_of_a_day_is_refused(load):
     with pytest.raises(DataError, match="wide"):
         load(text)
     assert load(text, time="none").shape == (2, 121)
+    with pytest.raises(DataError, match="wide"):
+        load(wide(HOURS, [f"Steps{n:02}" for n in range(1, 60)]))
 
 
 def test_numbers_in_brackets(load):
@@ -87,6 +89,8 @@ def test_biobank(load):
     assert list(frame.index) == list(TIMES)
     np.testing.assert_array_equal(frame["activity"], [*COUNTS[:10], np.nan, np.nan])
     assert load(biobank("2021-03-05 01:02:30"), warns="header ends at").index[0] == START
+    dirty = load(biobank().replace("\n0,0\n", "\nabout 0,0\n", 1), warns="Row 2 of column 'acceleration")
+    assert list(dirty.index) == list(TIMES)
 
 
 @pytest.mark.parametrize(

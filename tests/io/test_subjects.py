@@ -61,6 +61,13 @@ def test_subjects_without_times(write, column, labels):
     assert find_identifier(table) == column
 
 
+def test_subjects_at_different_rates_or_tagged_twice(write):
+    table = study("q", ["Ada", "Bo"], 0.4, rows=40).drop([row for row in range(40, 80) if row % 4])
+    twice = study("tag_id", ["a", "b", "a", "b"], 100)
+    assert_split(write(table.sort_values("time").to_csv(index=False)), table, "q")
+    assert list(read_subjects(write(twice.to_csv(index=False)))) == ["a", "b"]
+
+
 def test_the_animal_is_chosen_over_its_group(write):
     table = study("q", ["Ada", "Bo", "Cy", "Di"], 100)
     table.insert(0, "herd", np.repeat(["north", "south"], 24))
@@ -152,6 +159,13 @@ def test_rows_of_other_types_are_not_averaged_in(load, shape, by_time):
         assert frame["scan"].reset_index(drop=True).dropna().to_dict() == {4: 7, 12: 8, 30: 9}
     others = load(text, subject_column=shape[0], subject=shape[2], epoch="1h")
     assert others["scan" if "scan" in table else "glucose"].count() == 3
+
+
+@pytest.mark.parametrize("minute", [21.2, 56.2])
+def test_a_calibration_in_a_gap_or_at_the_end(load, minute):
+    times = START + pd.to_timedelta([0, 5, 10, 15, 30, 35, 40, 45, 50, 55, minute], unit="min")
+    table = pd.DataFrame({"time": times, "Event Type": ["EGV"] * 10 + ["Calibration"], "glucose": range(11)})
+    assert list(load(table.to_csv(index=False), warns="other types")["glucose"].dropna()) == list(range(10))
 
 
 @pytest.mark.filterwarnings("ignore:.*other types")

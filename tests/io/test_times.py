@@ -333,6 +333,13 @@ def test_clocks_without_colons_or_seconds(load, clock):
     assert list(load(series(times.strftime(f"%Y-%m-%d,{clock}"), "date,time")).index) == list(times)
 
 
+def test_dotted_dates_and_plain_numbers_are_no_clock(load):
+    days = pd.date_range("2022-06-01", periods=20)
+    assert list(load(series(days.strftime("%d.%m.%y,01.02.03"), "Datum,geboren")).index) == list(days)
+    assert list(load(series(days.strftime("2022-01-01,%d.%m.%y"), "visit,Datum")).index) == list(days)
+    assert list(load(series(days.strftime("%Y-%m-%d,4%d"), "date,time")).index) == list(days)
+
+
 def test_decimal_hours_are_no_dotted_clock(load):
     times = pd.date_range("2022-06-13 20:00", periods=20, freq="30min")
     text = series((f"{time.date()},{time.hour + time.minute / 60:.2f}" for time in times), "date,time")
