@@ -1,6 +1,7 @@
 """What every reader hands over: rows as the file has them, not yet on a regular index."""
 
 from dataclasses import dataclass, field, replace
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,7 @@ class Recording:
     step: pd.Timedelta | None = None  # where the file states it
     metadata: dict[str, Any] = field(default_factory=dict)
     subjects: np.ndarray | None = None  # one label a row
+    clock: tzinfo | None = None  # the zone that times without an offset of their own are known to be in
     clock_only: bool = False  # the times are times of day, and midnights have yet to be counted
 
     def take(self, rows: np.ndarray) -> "Recording":
