@@ -31,7 +31,8 @@ class HarmonicHMM(StickyHDP[HarmonicFit]):
         variance, stickiness, concentration, diversity: as for ``HDPHMM``.
 
     Its ``params`` are "frequency" and "amplitude" (a list for each state), "sd" and "transition", and optionally
-    "phase", "mean" and "start". A sinusoid is amplitude * cos(2 pi frequency * time - phase), from time 0.
+    "phase", "mean" and "start". A sinusoid is amplitude * cos(2 pi frequency * time - phase), from time 0, which is
+    the first step. Recordings with times that lie close together share one clock, which starts with the earliest.
     """
 
     _: KW_ONLY

@@ -10,10 +10,10 @@ import xarray as xr
 from hsmm_stan import priors, recursion, toolchain
 from hsmm_stan._checks import MOST_STATES, as_index, generator, positive, settled_seed, whole_number
 from hsmm_stan._spec import Spec
-from hsmm_stan._types import Seed
+from hsmm_stan._types import Array, Seed
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.errors import ConvergenceWarning, DataError, ModelError, ModelWarning
-from hsmm_stan.results.harmonic_process import HarmonicProcess, checked_params, step_seconds
+from hsmm_stan.results.harmonic_process import HarmonicProcess, checked_params, shared_starts, step_seconds
 from hsmm_stan.results.hdp_fit import HDPFit
 from hsmm_stan.samplers.harmonic import chain
 from hsmm_stan.samplers.harmonic.hdp import HierarchyPrior
@@ -73,6 +73,11 @@ class StickyHDP(Generic[Result], Spec):
     def _single_channel(self, y: Any) -> Recordings:
         return as_recordings(y).one_channel(type(self).__name__)
 
+    def _starts(self, data: Recordings) -> Array:
+        """The time of each recording's first step, in whole steps."""
+        starts = shared_starts(data) if self._harmonic else None
+        return np.zeros(len(data.indexes), int) if starts is None else starts.round().astype(int)
+
     def _target(self, data: Recordings) -> tuple[Target, Units]:
         """The posterior for the standardised data, and the way back."""
         data.require_variation()
@@ -85,11 +90,11 @@ class StickyHDP(Generic[Result], Spec):
         if self.coefficient_sd is not None:
             options["coefficient_sd"] = self.coefficient_sd / scale
         if self.variance is None:
-            options["variance_scale"] = noise_scale(y)
+            options["variance_scale"] = noise_scale(*np.split(y, data.firsts[1:]))
         else:
             options["variance_shape"] = self.variance.shape
             options["variance_scale"] = max(self.variance.scale / scale**2, SMALLEST_SCALE)
-        target = Target(y, data.lengths, EmissionPrior(**options), self._hierarchy())
+        target = Target(y, data.lengths, EmissionPrior(**options), self._hierarchy(), self._starts(data))
         return target, Units(centre, scale, step_seconds(data))
 
     def fit(
@@ -109,13 +114,15 @@ class StickyHDP(Generic[Result], Spec):
         prepare()
         run = chain.Run(target, warmup, draws)
         records = run_chains(chain.sample, [run] * chains, seed=seed, steps=run.steps, progress=progress)
-        fit = self._restore(data, to_groups(records, units), {"seed": seed, "warmup": warmup})
+        details = {"seed": seed, "warmup": warmup, "shared_clock": self._harmonic and shared_starts(data) is not None}
+        fit = self._restore(data, to_groups(records, units), details)
         fit._warn(ConvergenceWarning, fit._convergence_problems())
         fit._warn(ModelWarning, fit._model_problems())
         return fit
 
     def _process(self, data: Recordings, params: Any) -> HarmonicProcess:
-        return HarmonicProcess(checked_params(params, self._harmonic), data, data.position * step_seconds(data))
+        time = data.position + self._starts(data)[data.recording_of]
+        return HarmonicProcess(checked_params(params, self._harmonic), data, time * step_seconds(data))
 
     def log_likelihood(self, y: Any, params: Any) -> float:
         """The log density of the data at these parameter values, with the states summed out."""

@@ -8,8 +8,10 @@ import xarray as xr
 
 from hsmm_stan._checks import interval_tails
 from hsmm_stan._types import Array, Params, Seed
-from hsmm_stan.results.harmonic_process import LEVELS, WAVES
+from hsmm_stan.results.harmonic_process import LEVELS, WAVES, shared_starts, step_seconds
 from hsmm_stan.results.hdp_fit import AT_CAP, HDPFit, bands
+
+LARGEST_SLIP = 0.02  # of a cycle, from moving a recording to the nearest step of the shared clock
 
 
 class HarmonicFit(HDPFit):
@@ -89,7 +91,25 @@ class HarmonicFit(HDPFit):
                 f"State {shares.idxmax()} uses all {most} frequencies with probability {shares.max():.2f}. "
                 "Raise max_frequencies to allow more."
             )
-        return found
+        return found + self._clock_problems()
+
+    def _clock_problems(self) -> list[str]:
+        data = self._data
+        if data.step is None or len(data.indexes) == 1:
+            return []
+        if (starts := shared_starts(data)) is None:
+            return [
+                "The recordings' times are too far apart, or too unlike, to carry a phase from one to the next, so "
+                "each is timed from its first step. A rhythm whose phase then differs between them takes several "
+                "states. Start them all at the same point of the cycle, or fit them one at a time."
+            ]
+        fastest = np.median(_dominant(self._flat), axis=0).max() * step_seconds(data)
+        if fastest * np.ptp(starts - starts.round()) > LARGEST_SLIP:
+            return [
+                "The recordings' steps fall between one another's, which shifts the phase of the fastest rhythm and "
+                "may split it into several states. Resample them to one grid of times."
+            ]
+        return []
 
 
 def _dominant(params: Params) -> Array:

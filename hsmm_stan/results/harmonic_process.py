@@ -18,6 +18,7 @@ from hsmm_stan.results.process import Process
 
 LEVELS = ("mean", "sd", "transition", "start")
 WAVES = ("frequency", "amplitude", "phase")
+SPARSEST = 10  # recordings share a clock if they span at most this many times the steps that they hold
 
 
 def step_seconds(data: Recordings) -> float:
@@ -25,20 +26,38 @@ def step_seconds(data: Recordings) -> float:
     return 1.0 if data.step is None else data.step / pd.Timedelta(1, "s")
 
 
-def clock(data: Recordings, fitted: Recordings) -> Array:
+def _comparable_times(index: pd.Index, other: pd.Index) -> bool:
+    zoned = {getattr(each, "tz", None) is None for each in (index, other)}
+    return is_timed(index) and index.dtype.kind == other.dtype.kind and len(zoned) == 1
+
+
+def shared_starts(data: Recordings) -> Array | None:
+    """When each of several timed recordings begins, in steps from the earliest; None if they share no clock.
+
+    Across gaps much longer than the recordings, the cycles in a gap cannot be counted.
+    """
+    indexes = data.indexes
+    if len(indexes) == 1 or data.step is None or not all(_comparable_times(index, indexes[0]) for index in indexes):
+        return None
+    origin = min(index[0] for index in indexes)
+    starts = np.array([(index[0] - origin) / data.step for index in indexes])
+    return starts if (starts + data.lengths).max() <= SPARSEST * len(data) else None
+
+
+def clock(data: Recordings, fitted: Recordings, shared: bool) -> Array:
     """Each step's time in steps (steps,), which sets its phase.
 
-    A recording starts at 0, unless the fit is of a single recording and the two indexes say how far apart they are.
+    A recording starts at 0, unless the fit has one clock and the indexes say where on it the recording lies. It has
+    one if it is of a single recording, or of several that ``shared`` theirs, each from its nearest whole step.
     """
-    origin, starts = fitted.indexes[0], np.zeros(len(data.indexes))
-    for number, index in enumerate(data.indexes if len(fitted.indexes) == 1 else ()):
-        if index.dtype.kind != origin.dtype.kind or len(origin) < 2:
-            continue
-        if is_timed(index) and (getattr(index, "tz", None) is None) == (getattr(origin, "tz", None) is None):
+    origin = min(fitted.indexes, key=lambda index: index[0]) if shared else fitted.indexes[0]
+    starts, single = np.zeros(len(data.indexes)), len(fitted.indexes) == 1 and len(origin) > 1
+    for number, index in enumerate(data.indexes if shared or single else ()):
+        if _comparable_times(index, origin):
             starts[number] = (index[0] - origin[0]) / fitted.step
-        elif index.dtype.kind in "iuf" and origin.is_monotonic_increasing and origin.is_unique:
+        elif index.dtype.kind == origin.dtype.kind in "iuf" and origin.is_monotonic_increasing and origin.is_unique:
             starts[number] = (float(index[0]) - float(origin[0])) / float(origin[1] - origin[0])
-    return data.position + starts[data.recording_of]
+    return data.position + (starts.round() if shared else starts)[data.recording_of]
 
 
 class HarmonicProcess(Process):

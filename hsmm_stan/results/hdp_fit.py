@@ -61,7 +61,8 @@ class HDPFit(MarkovFit):
         )
 
     def _process_at(self, params: Params, data: Recordings) -> HarmonicProcess:
-        return HarmonicProcess(params, data, clock(data, self._data) * step_seconds(self._data))
+        time = clock(data, self._data, self._details.get("shared_clock", False))
+        return HarmonicProcess(params, data, time * step_seconds(self._data))
 
     def _process(self, draw: int, data: Recordings) -> HarmonicProcess:
         return self._process_at(self._params(draw), data)

@@ -56,7 +56,7 @@ class Periodogram:
     @property
     def log_ceiling(self) -> float:
         """No proposal's log density is higher, which settles most deaths without a transform."""
-        size = 2 * OVERSAMPLING * len(self.regression.y)
+        size = 2 * OVERSAMPLING * self.regression.density.span
         return math.log(1 / self.prior.max_frequency + T3_HEIGHT * size / NARROWEST)
 
     @cached_property

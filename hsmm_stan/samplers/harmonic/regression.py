@@ -57,9 +57,12 @@ class EmissionPrior:
         return Rhythm(tuple((self.max_frequency * rng.random(count)).tolist()), variance)
 
 
-def noise_scale(y: Array) -> float:
+def noise_scale(*recordings: Array) -> float:
     """A scale for the variance prior of standardised data: well below the noise that its differences suggest."""
-    jumps = np.abs(np.diff(y[~np.isnan(y)]))
+    seen = [y[~np.isnan(y)] for y in recordings]
+    jumps = np.abs(np.concatenate([np.diff(y) for y in seen]))
+    if not jumps.any():  # the values differ only between recordings
+        jumps = np.diff(np.sort(np.concatenate(seen)))
     return max(0.05 * float(np.median(jumps[jumps > 0])) ** 2, SMALLEST_SCALE)
 
 
@@ -68,6 +71,7 @@ class Density:
 
     def __init__(self, prior: EmissionPrior, time: Array) -> None:
         self.prior, self.time = prior, time
+        self.span = max(len(time), int(np.ptp(time)) + 1)  # no state's steps cover more
         data = {"T": len(time), "time": time, "D": prior.max_frequencies, "log_count_prior": prior.log_counts}
         for name in ("max_frequency", "coefficient_sd", "variance_shape", "variance_scale"):
             data[name] = getattr(prior, name)

@@ -30,7 +30,7 @@ class Allocation:
 
     def __init__(self, target: Target, rows: Array, rng: np.random.Generator) -> None:
         count = len(rows)
-        self.firsts = np.flatnonzero((np.diff(rows, prepend=-2) > 1) | (target.density.time[rows] == 0))
+        self.firsts = np.flatnonzero((np.diff(rows, prepend=-2) > 1) | np.isin(rows, target.firsts))
         self.lengths = np.diff(self.firsts, append=count)
         first = window(count, rng)
         groups = [first, window(count, rng) if rng.random() < 0.5 else ~first]

@@ -25,6 +25,7 @@ class Target:
     lengths: Array  # (recordings,)
     emission: EmissionPrior
     hierarchy: HierarchyPrior
+    starts: Array | int = 0  # the time of each recording's first step, in whole steps
 
     @cached_property
     def firsts(self) -> Array:
@@ -32,8 +33,7 @@ class Target:
 
     @cached_property
     def density(self) -> Density:
-        """Each recording's clock starts at 0."""
-        return Density(self.emission, np.arange(len(self.y)) - np.repeat(self.firsts, self.lengths))
+        return Density(self.emission, np.arange(len(self.y)) - np.repeat(self.firsts - self.starts, self.lengths))
 
     def counts(self, path: Array) -> Counts:
         return count_moves(path, self.firsts, self.hierarchy.states)
