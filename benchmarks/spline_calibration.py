@@ -20,14 +20,35 @@ from hsmm_stan.samplers.spline.support import Support
 
 SUPPORT = Support(bounds=(0.0, 1.0), seen=(0.0, 1.0), masses=(-1.0,), spacing=0.03, most_knots=8)
 RANKS = 10
+DWELL = hs.priors.LogNormal(0.5, 1.0)  # the default would change with the length of the data
+UNEVEN = {"dwell": hs.priors.LogNormal([-0.5, 1.5], [0.5, 0.8])}
 
 
 def problem_of(model, y, support=SUPPORT):
-    return support.problem(model, as_recordings(y))
+    return support.problem(model._replace(dwell=DWELL) if model.dwell.prior is None else model, as_recordings(y))
+
+
+def draw_transitions(rates, switching, rng):
+    """Matrices (draws, from, to) from the odds of staying (draws, states) and the concentrations of the ways out."""
+    ways = rng.gamma(switching, size=(len(rates), *switching.shape))
+    odds = ways / np.maximum(ways.sum(axis=-1, keepdims=True), 1e-300) + rates[..., None] * np.eye(len(switching))
+    return odds / odds.sum(axis=-1, keepdims=True)
+
+
+def long_run(transitions):
+    """The stationary distribution of each matrix, as its leading left eigenvector."""
+    values, vectors = np.linalg.eig(transitions.swapaxes(-1, -2))
+    leading = np.take_along_axis(vectors.real, values.real.argmax(axis=-1)[..., None, None], axis=-1)[..., 0]
+    return leading / leading.sum(axis=-1, keepdims=True)
+
+
+def state_means(point):
+    """The point mass is at -1."""
+    return np.exp(point.log_mass[..., -1]) * (point.moments()[0] + 1) - 1
 
 
 def draw_prior(problem, rng):
-    """Spaced knots come by rejection."""
+    """Spaced knots come by rejection. The priors on the rates must be log-normal."""
     point = Point(problem)
     point.log_weight[:] = -np.inf
     for number in range(problem.sets):
@@ -40,7 +61,9 @@ def draw_prior(problem, rng):
             weights = rng.gamma(concentration, size=count + 4)
             point.log_weight[state, : count + 4] = np.log(weights / weights.sum())
     point.log_mass[:] = np.log(rng.dirichlet(np.ones(problem.masses + 1), problem.states))
-    point.log_transition[:] = np.log(rng.dirichlet(np.ones(problem.states), problem.states))
+    rates = np.array([[rng.lognormal(rate.prior.meanlog, rate.prior.sdlog) for rate in problem.transitions.rates]])
+    order = np.argsort(state_means(point))
+    point.log_transition[np.ix_(order, order)] = np.log(draw_transitions(rates, problem.transitions.switching, rng)[0])
     return point
 
 
@@ -54,7 +77,8 @@ def spline_of(point, state):
 def simulate(point, steps, rng):
     """By inverting each distribution function on a fine grid. A point mass, if there is one, is at -1."""
     states, grid = len(point.log_transition), np.linspace(0, 1, 2001)
-    path, moves = [rng.integers(states)], np.exp(point.log_transition).cumsum(axis=1)
+    transition = np.exp(point.log_transition)
+    path, moves = [rng.choice(states, p=long_run(transition))], transition.cumsum(axis=1)
     for u in rng.random(steps - 1):
         path.append(np.searchsorted(moves[path[-1], :-1], u))
     uniform = rng.random(steps)
@@ -65,6 +89,7 @@ def simulate(point, steps, rng):
 def measures(point):
     """Of one point or many. None depends on how the states are labelled."""
     means, variances = point.moments()
+    staying = np.exp(np.diagonal(point.log_transition, axis1=-2, axis2=-1))
     return {
         "knots": point.knot_count.sum(axis=-1),
         "first knot": point.knots[..., 0].min(axis=-1),
@@ -74,7 +99,8 @@ def measures(point):
         "lowest mean": means.min(axis=-1),
         "largest variance": variances.max(axis=-1),
         "point mass": point.log_mass[..., 0].max(axis=-1),
-        "staying": np.exp(np.diagonal(point.log_transition, axis1=-2, axis2=-1)).sum(axis=-1),
+        "staying": staying.sum(axis=-1),
+        "lowest stays": np.take_along_axis(staying, state_means(point).argmin(axis=-1)[..., None], axis=-1)[..., 0],
     }
 
 
@@ -106,7 +132,8 @@ def main():
     parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--plot", help="where to save the rank plots")
     options = parser.parse_args()
-    found = {knots: ranks(hs.SplineHMM(2, knots=knots), options.replicates, 1) for knots in ("shared", "per_state")}
+    models = {"shared": hs.SplineHMM(2), "per_state": hs.SplineHMM(2, knots="per_state", **UNEVEN)}
+    found = {knots: ranks(model, options.replicates, 1) for knots, model in models.items()}
     figure, axes = plt.subplots(2, len(found["shared"]), figsize=(16, 4.5), sharey=True, layout="constrained")
     for row, (knots, table) in zip(axes, found.items(), strict=True):
         row[0].set_ylabel(f"replicates, {knots} knots")

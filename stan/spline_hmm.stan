@@ -5,14 +5,54 @@
 // its log ratios. Values and knots are scaled to [0, 1]. Tables have a row for each distinct value, then one for each
 // point mass, and are flattened with the state varying fastest.
 functions {
+#include functions/parameters.stan
+#include functions/start.stan
+
   // power * (log likelihood) + (1 - power) * (anchor . table of log densities). No gradient reaches the first three.
   real spline_log_likelihood(real power, vector knot_count, vector knots, vector log_weight, vector log_mass,
-                             vector log_transition, data vector value, data array[] int row,
+                             vector log_transition, vector log_start, data vector value, data array[] int row,
                              data array[] int lengths, data vector anchor, data int states);
 
   real log_symmetric_dirichlet(vector log_simplex, real concentration) {
     int n = rows(log_simplex);
     return lgamma(n * concentration) - n * lgamma(concentration) + concentration * sum(log_simplex);
+  }
+
+  // The mean of a B-spline is that of its five knots.
+  real spline_mean(vector interior, vector log_weight) {
+    vector[rows(interior) + 8] padded = append_row(append_row(rep_vector(0, 4), interior), rep_vector(1, 4));
+    real total = 0;
+    for (j in 1 : rows(log_weight)) {
+      total += exp(log_weight[j]) * sum(padded[j : j + 4]) / 5;
+    }
+    return total;
+  }
+
+  // State order[r] takes the r-th priors on its odds of staying and on where it goes. The log odds and the log ratios
+  // of the ways out are a change of the row's log ratios whose Jacobian is one. The constant is left to the caller.
+  real log_transition_prior(vector log_transition, array[] int order, array[] int code, data matrix arguments,
+                            data matrix bounds, data matrix switching) {
+    int states = size(order);
+    real total = 0;
+    for (r in 1 : states) {
+      int before = (order[r] - 1) * states;
+      vector[states - 1] log_move;
+      vector[states - 1] shape;
+      for (i in 1 : states - 1) {
+        int other = i + (i >= r);
+        log_move[i] = log_transition[before + order[other]];
+        shape[i] = switching[r, other];
+      }
+      real log_leave = log_sum_exp(log_move);
+      real log_rate = log_transition[before + order[r]] - log_leave;
+      real rate = exp(log_rate);
+      if (!(abs(log_rate) < 700 && rate > bounds[r, 1] && rate < bounds[r, 2])) {
+        return negative_infinity();
+      }
+      total += prior_log_density(code[r], rate, arguments[r, 1], arguments[r, 2], arguments[r, 3]) + log_rate;
+      total += dot_product(shape, log_move - log_leave);
+    }
+    return total;
   }
 }
 data {
@@ -29,6 +69,15 @@ data {
   array[steps] int<lower=0, upper=distinct + masses> row; // 0 if missing
   int<lower=1> recordings;
   array[recordings] int<lower=1> lengths;
+  // The priors on the transitions. If they differ by state, they go to the states in order of increasing mean.
+  int<lower=0, upper=1> ranked;
+  vector[masses] mass_value;
+  array[states] int rate_prior;
+  matrix[states, 3] rate_arguments;
+  matrix[states, 2] rate_bounds;
+  matrix[states, states] switching;
+  real log_transition_constant;
+  int<lower=0, upper=1> stationary; // otherwise a recording starts in a state chosen uniformly
   // Counts of labelled data, which take over from the real data on the way to the evidence.
   int<lower=0, upper=1> anchored;
   vector[anchored * (distinct + masses) * states] anchor;
@@ -36,6 +85,7 @@ data {
 }
 transformed data {
   int width = most_knots + 4;
+  array[states] int labels = linspaced_int_array(states, 1, states);
 }
 parameters {
   real power;
@@ -50,6 +100,8 @@ model {
   vector[states * width] log_weight = raw_weight;
   vector[states * (masses + 1)] log_mass;
   vector[states * states] log_transition;
+  vector[states] log_start = rep_vector(-log(states), states);
+  vector[states] state_mean = rep_vector(0, states);
   array[sets] int count = rep_array(least_knots, sets);
 
   for (s in 1 : sets) {
@@ -69,14 +121,33 @@ model {
 
     first = (k - 1) * (masses + 1) + 1;
     log_mass[first : first + masses] = log_softmax(raw_mass[first : first + masses]);
+    if (ranked) {
+      state_mean[k] = exp(log_mass[first + masses])
+                      * spline_mean(segment(knots, (s - 1) * most_knots + 1, count[s]),
+                                    segment(log_weight, (k - 1) * width + 1, count[s] + 4));
+      for (m in 1 : masses) {
+        state_mean[k] += exp(log_mass[first + m - 1]) * mass_value[m];
+      }
+    }
     first = (k - 1) * states + 1;
     log_transition[first : k * states] = log_softmax(raw_transition[first : k * states]);
   }
   target += states * lgamma(masses + 1) + sum(log_mass);
-  target += states * lgamma(states) + sum(log_transition);
+  if (states > 1) {
+    array[states] int order = labels;
+    if (ranked && !is_nan(sum(state_mean))) {
+      order = sort_indices_asc(state_mean);
+    }
+    target += log_transition_constant;
+    target += log_transition_prior(log_transition, order, rate_prior, rate_arguments, rate_bounds, switching);
+    if (stationary) {
+      vector[states] share = entry_rates(fmax(log_transition, -690), states, labels);
+      log_start = log(share) - log(sum(share));
+    }
+  }
 
-  target += spline_log_likelihood(power, knot_count, knots, log_weight, log_mass, log_transition, value, row, lengths,
-                                  anchor, states);
+  target += spline_log_likelihood(power, knot_count, knots, log_weight, log_mass, log_transition, log_start, value, row,
+                                  lengths, anchor, states);
   if (anchored) {
     target += (1 - power) * dot_product(anchor_moves, log_transition);
   }

@@ -10,7 +10,15 @@ from typing import Any
 from hsmm_stan._spec import Spec
 from hsmm_stan.analysis import specification
 from hsmm_stan.analysis.preparation import Preparation, Prepared
-from hsmm_stan.analysis.specification import Description, arguments_of, family_class, merged, model_class, spelled
+from hsmm_stan.analysis.specification import (
+    Description,
+    arguments_of,
+    family_class,
+    merged,
+    model_class,
+    spelled,
+    usual_dwell,
+)
 from hsmm_stan.emissions.family import Family
 from hsmm_stan.errors import ModelError
 from hsmm_stan.formulas import variables_of
@@ -39,7 +47,7 @@ class Choices:
         for (title, base), kind in product(bases.items(), _or_none(self.models)):
             base = base if kind is None else {**base, "model": kind}
             try:
-                taken.update(arguments_of(model_class(base.get("model", "hsmm"))))
+                taken.update(_open_to_options(model_class(base.get("model", "hsmm"))))
                 for words, description in self._variations(base, states, dwells):
                     model = specification.build(description)
                     if model not in found.values():
@@ -64,7 +72,7 @@ class Choices:
     ) -> Iterator[tuple[list[str], Description]]:
         """Each description, with the words that tell it from the others."""
         kind = model_class(base.get("model", "hsmm"))
-        takes = arguments_of(kind)
+        takes = _open_to_options(kind)
         count = next(name for name in ("states", "max_states", "main") if name in takes)
         open_dwell = isinstance(base.get("dwell", {}), dict) and set(base.get("dwell", {})) <= {"prior", "threshold"}
         for number, emission, dwell in product(
@@ -90,6 +98,11 @@ class Choices:
                 own["dwell"] = {"family": dwell}
                 words.append(spelled(family_class("dwell", dwell).__name__))
             yield words, merged(base, own)
+
+
+def _open_to_options(kind: type) -> list[str]:
+    """The arguments that options can vary. A spline model has a prior on its dwell, but no choice of family."""
+    return [name for name in arguments_of(kind) if name != "dwell" or usual_dwell(kind) != "Geometric"]
 
 
 def _or_none(values: Sequence[Any]) -> Sequence[Any]:

@@ -93,6 +93,11 @@ def model_class(name: Any) -> type:
     raise ModelError(f"There is no model {name!r}. {_choices(name, MODELS)}")
 
 
+def usual_dwell(kind: type) -> str:
+    """The name of the dwell family that a model has by default."""
+    return type(getattr(kind, "dwell", None)).__name__
+
+
 def family_class(part: str, name: Any) -> type:
     for known, kind in FAMILIES[part].items():
         if plain(name) == plain(known):
@@ -116,6 +121,8 @@ def build(description: Description, usual: str = "hsmm") -> Any:
     for key, value in arguments.items():
         if key in ("main", "sub") and isinstance(value, dict):  # the levels of a conditional model
             parts[key] = build(value, "spline")
+        elif key == "dwell" and isinstance(value, dict) and usual_dwell(kind) == "Geometric":
+            parts[key] = _part(key, {"family": "Geometric", **value})
         else:
             parts[key] = _part(key, value) if key in FAMILIES else _value(value, key)
     return _construct(kind, parts, "")

@@ -4,7 +4,7 @@ from math import lgamma
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import expit, gammaln
+from scipy.special import expit
 
 from hsmm_stan import toolchain
 from hsmm_stan._types import Array
@@ -13,6 +13,7 @@ from hsmm_stan.samplers.parallel import run_chains
 from hsmm_stan.samplers.spline import annealing
 from hsmm_stan.samplers.spline.problem import Problem
 from hsmm_stan.samplers.spline.target import PROGRAM
+from hsmm_stan.samplers.spline.transitions import log_multinomial_evidence
 
 WALKS, PILOTS = 6, 2
 # Powers on each half of the way: of a pilot, and the least and most of a walk for a fit of USUAL_DRAWS draws a chain.
@@ -58,7 +59,8 @@ def annealed(
     parts.append(bennett(*np.array([w.fading for w in works]).T))
     matched = np.array([w.matched for w in works]) + 1e-3 * (not any(w.matched for w in works))
     parts.append((np.log(matched.mean()), matched.var(ddof=1) / WALKS / matched.mean() ** 2))
-    exact = _log_multinomial_evidence(anchor.moves) + _log_multinomial_evidence(problem.mass_counts(anchor))
+    masses = problem.mass_counts(anchor)
+    exact = problem.transitions.log_evidence(anchor.moves) + log_multinomial_evidence(masses, np.ones_like(masses))
     total, variance = np.sum(parts, axis=0)
     checks = {
         "the annealing runs disagree, so fit with more draws": variance > LARGEST_ERROR**2,
@@ -84,9 +86,3 @@ def bennett(out: Array, back: Array) -> tuple[float, float]:
     variance = (1 / information - 2 / len(out)) * len(both) / (len(both) - 1)
     bracket = max(estimate - out.mean(), back.mean() - estimate, 0) ** 2 + both.var() / len(out)
     return float(estimate), float(np.clip(variance, 0, bracket))
-
-
-def _log_multinomial_evidence(counts: Array) -> float:
-    """Of sequences with these counts in each row, under uniform priors on the rows' probabilities."""
-    size = counts.shape[1]
-    return float((lgamma(size) + gammaln(counts + 1).sum(axis=1) - gammaln(counts.sum(axis=1) + size)).sum())

@@ -109,7 +109,10 @@ class ConditionalHMM(Spec):
             return {name.removeprefix(prefix): group for name, group in groups.items() if name.startswith(prefix)}
 
         main = from_plain(details["main_model"])._restore(self._epochs(data)[0], own("main_"), details["main"])
-        sub = self.sub._restore(only(data, groups["within"]["seen"].to_numpy() > 0), own("sub_"), details["sub"])
-        fit = ConditionalFit(self, data, main, sub)
+        sub_model = from_plain(details["sub_model"]) if "sub_model" in details else self.sub
+        sub = sub_model._restore(only(data, groups["within"]["seen"].to_numpy() > 0), own("sub_"), details["sub"])
+        # A file that does not store the sub-model's priors had other defaults, which the two fits show.
+        model = self if "sub_model" in details else self._replace(main=main.model, sub=sub.model)
+        fit = ConditionalFit(model, data, main, sub)
         fit._details.update(details.get("own", {}))
         return fit

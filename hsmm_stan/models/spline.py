@@ -6,17 +6,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hsmm_stan import convergence
+from hsmm_stan import convergence, priors
 from hsmm_stan._checks import checked_states, numbers, one_of, run_sizes, settled_seed, whole_number
 from hsmm_stan._spec import Spec
 from hsmm_stan._types import Array, Seed, State
 from hsmm_stan.data import Recordings, as_recordings
+from hsmm_stan.dwell import Geometric
+from hsmm_stan.dwell.belief import Prior, listed
+from hsmm_stan.dwell.dwells import check_dwell
 from hsmm_stan.errors import ConvergenceWarning, ModelError, ModelWarning
 from hsmm_stan.models.criticism import empty_states
 from hsmm_stan.results.spline_fit import SplineFit
 from hsmm_stan.samplers.spline import chain, output
 from hsmm_stan.samplers.spline.problem import LEAST_KNOTS
 from hsmm_stan.samplers.spline.support import choose_support, mass_numbers
+from hsmm_stan.samplers.spline.transitions import with_dwell_prior
+from hsmm_stan.switching.moves import concentrations
 
 MOST_KNOTS, MOST_MASSES = 500, 100
 GOOD_R_HAT, GOOD_KNOTS_R_HAT = 1.05, 1.3
@@ -34,6 +39,12 @@ class SplineHMM(Spec):
     min_spacing:       the least distance between knots. By default the resolution of the data.
     max_knots:         the number of interior knots is equally likely to be anything from 2 to this.
     min_concentration: the least concentration of the weights' Dirichlet prior. Lower allows sparser weights.
+    dwell:             a ``dwell.Prior``, a prior on mean dwell - 1, or ``dwell.Geometric`` with either.
+    switching:         a ``priors.Dirichlet`` on where a stay that ends leads. It may not forbid a move.
+    start:             "stationary", or "uniform" for a first state that is equally likely to be any.
+
+    The last three have the meaning and defaults that they have in an ``HSMM`` with geometric dwell. Priors that differ
+    by state go to the states in order of increasing mean.
     """
 
     states: Any
@@ -44,6 +55,9 @@ class SplineHMM(Spec):
     min_spacing: float | None = None
     max_knots: int = 50
     min_concentration: float = 0.2
+    dwell: Any = Geometric()
+    switching: Any = priors.Dirichlet()
+    start: str = "stationary"
 
     def __post_init__(self) -> None:
         self._set("states", checked_states(self.states))
@@ -62,6 +76,9 @@ class SplineHMM(Spec):
         if (least := numbers("min_concentration", self.min_concentration)).ndim or not 0.01 <= least <= 100:
             raise ModelError(f"min_concentration must lie between 0.01 and 100, not {self.min_concentration!r}.")
         self._set("min_concentration", float(least))
+        self._set("switching", _checked_switching(self.switching, len(self._names)))
+        one_of("start", self.start, ("stationary", "uniform"))
+        self._set("dwell", _checked_dwell(self.dwell, len(self._names)))
 
     @property
     def _names(self) -> tuple[State, ...]:
@@ -90,18 +107,18 @@ class SplineHMM(Spec):
         block: Array | None = None,
     ) -> SplineFit:
         """With ``visible`` and ``block`` (see ``chain.sample``), the posterior is averaged over which steps count."""
-        usual = data
+        model, usual = with_dwell_prior(self, data), data
         if visible is not None:
             share = visible.mean(axis=(0, 1))[block]
             data, usual = only(data, share > 0), only(data, share >= 0.5)
         support = choose_support(self, data)
-        problem = support.problem(self, data)
+        problem = support.problem(model, data)
         vectors, statistics = chain.sample(
             problem, **counts, seed=seed, progress=progress, visible=visible, block=block
         )
         output.put_in_order(problem, support, vectors.reshape(-1, vectors.shape[-1]), int(statistics[..., 0].argmax()))
         groups = output.to_groups(problem, support, vectors, statistics, self._names)
-        fit = SplineFit(self, usual, groups, {"seed": seed, "support": asdict(support), "cut": visible is not None})
+        fit = SplineFit(model, usual, groups, {"seed": seed, "support": asdict(support), "cut": visible is not None})
         fit._progress = progress
         subject = "" if visible is None else "In the sub-model: "
         fit._warn(ConvergenceWarning, [subject + text for text in _convergence_problems(fit)])
@@ -109,7 +126,13 @@ class SplineHMM(Spec):
         return fit
 
     def _restore(self, data: Recordings, groups: dict[str, xr.Dataset], details: dict[str, Any]) -> SplineFit:
-        return SplineFit(self, data, groups, details)
+        return SplineFit(self._as_stored(), data, groups, details)
+
+    def _as_stored(self) -> "SplineHMM":
+        """A fit stores its dwell prior. One without it had Dirichlet(1, ..., 1) rows and a uniform first state."""
+        if self.dwell != Geometric():
+            return self
+        return self._replace(dwell=priors.BetaPrime(1, max(len(self._names) - 1, 1)), start="uniform")
 
 
 def one_channel(y: Any) -> Recordings:
@@ -121,6 +144,36 @@ def one_channel(y: Any) -> Recordings:
 def only(data: Recordings, visible: Array) -> Recordings:
     """With all other steps missing."""
     return replace(data, values=np.where(visible[:, None], data.values, np.nan))
+
+
+def _checked_dwell(given: Any, states: int) -> Geometric | list[Geometric]:
+    dwell = listed(given)
+    items = dwell if isinstance(dwell, list) else [dwell]
+    if dwell is None or isinstance(dwell, Prior) or all(isinstance(item, priors.Prior) for item in items):
+        items = [dwell := Geometric(dwell)]
+    if not all(isinstance(item, Geometric) and item.formula is None for item in items):
+        raise ModelError(
+            "A spline model's stays are geometric and have no covariates, so dwell must be a dwell.Prior, a prior on "
+            f"the rate, or dwell.Geometric with either, not {given!r}. For other dwell, use HSMM with "
+            "emissions.PSpline."
+        )
+    check_dwell(dwell, states)
+    return dwell
+
+
+def _checked_switching(given: Any, states: int) -> priors.Dirichlet:
+    switching = priors.Dirichlet() if given is None else given
+    if not isinstance(switching, priors.Dirichlet):
+        raise ModelError(
+            f"A spline model's switching must be a priors.Dirichlet, not {given!r}. For covariates, use HSMM with "
+            "emissions.PSpline."
+        )
+    if np.count_nonzero(concentrations(switching, states)) < states * (states - 1):
+        raise ModelError(
+            "A spline model's switching prior cannot forbid a move. Give every move a positive concentration, or use "
+            "HSMM with emissions.PSpline."
+        )
+    return switching
 
 
 def _checked_masses(given: Any) -> str | list[float]:

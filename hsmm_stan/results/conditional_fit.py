@@ -38,7 +38,7 @@ class ConditionalFit(Fit):
         for level, fit in (("main", self.main), ("sub", self.sub)):
             groups |= {f"{level}_{name}": group for name, group in fit._groups.items()}
         details = {"main_model": to_plain(self.main.model), "main": self.main._details, "sub": self.sub._details}
-        details["own"] = self._details
+        details |= {"sub_model": to_plain(self.sub.model), "own": self._details}
         return storage.Stored(self._groups | groups, super()._stored().description | {"data": data, "details": details})
 
     def _process(self, draw: int, data: Recordings) -> Process:

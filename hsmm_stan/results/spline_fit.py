@@ -52,7 +52,7 @@ class SplineFit(MarkovFit):
 
     def _process(self, draw: int, data: Recordings) -> SplineProcess:
         params = self._params(draw) | {name: values[draw] for name, values in self._flat_splines.items()}
-        return SplineProcess(params, self._support, data)
+        return SplineProcess(params, self._support, data, self.model.start == "stationary")
 
     def _outside(self, data: Recordings) -> str | None:
         if not (outside := self._support.outside(data.values[:, 0])).any():

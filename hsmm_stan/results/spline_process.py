@@ -9,7 +9,7 @@ from hsmm_stan._types import Array, Params
 from hsmm_stan.data import Recordings
 from hsmm_stan.results.process import Process
 from hsmm_stan.samplers.spline.support import Support, mass_numbers
-from hsmm_stan.samplers.spline.target import markov_chain
+from hsmm_stan.samplers.spline.transitions import markov_chain
 
 LEAST_DENSITY = 1e-70  # on [0, 1], as in the sampler
 
@@ -17,8 +17,8 @@ LEAST_DENSITY = 1e-70  # on [0, 1], as in the sampler
 class SplineProcess(Process):
     """``params`` holds one draw of the groups "posterior" and "splines"."""
 
-    def __init__(self, params: Params, support: Support, data: Recordings) -> None:
-        self.data, self.chain, self._support = data, markov_chain(params["transition"]), support
+    def __init__(self, params: Params, support: Support, data: Recordings, stationary: bool) -> None:
+        self.data, self.chain, self._support = data, markov_chain(params["transition"], stationary), support
         states = len(params["transition"])
         self._masses = params.get("point_mass", np.zeros((states, 0)))
         self._share = np.exp(params["log_share"])

@@ -10,29 +10,30 @@
 template <class Scalar, class Parameter, class Local, class Data>
 Scalar spline_log_likelihood(const Scalar& power, const Parameter& knot_count, const Parameter& knots,
                              const Local& log_weight, const Local& log_mass, const Local& log_transition,
-                             const Data& value, const std::vector<int>& row, const std::vector<int>& lengths,
-                             const Data& anchor, int states, std::ostream*) {
+                             const Local& log_start, const Data& value, const std::vector<int>& row,
+                             const std::vector<int>& lengths, const Data& anchor, int states, std::ostream*) {
   const auto plain = [](const auto& vector) {
     std::vector<double> values(vector.size());
     for (size_t i = 0; i < values.size(); ++i) values[i] = stan::math::value_of(vector.coeff(i));
     return values;
   };
   const auto counts = plain(knot_count), positions = plain(knots), weights = plain(log_weight);
-  const auto masses = plain(log_mass), transitions = plain(log_transition);
+  const auto masses = plain(log_mass), transitions = plain(log_transition), starts = plain(log_start);
   const int sets = counts.size();
   const spline::Emissions emissions{states,           sets,          int(positions.size()) / sets,
                                     int(masses.size()) / states - 1, int(value.size()),
                                     value.data(),     counts.data(), positions.data(),
                                     weights.data(),   masses.data()};
 
-  std::vector<double> gradient(weights.size() + masses.size() + transitions.size());
+  std::vector<double> gradient(weights.size() + masses.size() + transitions.size() + starts.size());
   double *by_weight = gradient.data(), *by_mass = by_weight + weights.size(), *by_transition = by_mass + masses.size();
-  const double total = spline::log_likelihood(emissions, transitions.data(), row, lengths, stan::math::value_of(power),
-                                              anchor.size() ? anchor.data() : nullptr, by_weight, by_mass, by_transition);
+  const double total = spline::log_likelihood(emissions, transitions.data(), starts.data(), row, lengths,
+                                              stan::math::value_of(power), anchor.size() ? anchor.data() : nullptr,
+                                              by_weight, by_mass, by_transition, by_transition + transitions.size());
   if constexpr (stan::is_var<Scalar>::value) {
     std::vector<Scalar> operands;
     operands.reserve(gradient.size());
-    for (const Local* part : {&log_weight, &log_mass, &log_transition})
+    for (const Local* part : {&log_weight, &log_mass, &log_transition, &log_start})
       operands.insert(operands.end(), part->data(), part->data() + part->size());
     return stan::math::precomputed_gradients(total, operands, gradient);
   } else {

@@ -6,18 +6,20 @@ from math import factorial
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import logsumexp
+from scipy.special import logit, logsumexp
 
 import hsmm_stan as hs
-from benchmarks.spline_calibration import draw_prior, problem_of, spline_of
+from benchmarks.spline_calibration import draw_prior, long_run, problem_of, spline_of, state_means
 from hsmm_stan.samplers.spline.problem import Counts
 from hsmm_stan.samplers.spline.target import Target
 
 RECORDINGS = [np.array([0.0, 0.31, np.nan, -1, 0.31]), np.array([1.0]), np.array([0.77, 0.02])]
+MEANLOGS, SWITCHING = [0.0, 2.0, 1.0], np.array([[0, 4, 0.5], [1, 0, 2], [3, 1, 0]])
+UNEVEN = {"dwell": hs.priors.LogNormal(MEANLOGS, 0.7), "switching": hs.priors.Dirichlet(SWITCHING)}
 
 
 def case(kind, seed=0, y=RECORDINGS):
-    problem = problem_of(hs.SplineHMM(3, knots=kind), y)
+    problem = problem_of(hs.SplineHMM(3, knots=kind, **UNEVEN), y)
     return problem, draw_prior(problem, np.random.default_rng(seed))
 
 
@@ -33,10 +35,13 @@ def log_prior(problem, point):
     for count, concentration in zip(point.knot_count.astype(int), point.concentration, strict=True):
         total += np.log(factorial(count) / (1 - (count + 1) * problem.spacing) ** count / (problem.most_knots - 1))
         total += stats.expon(problem.least_concentration).logpdf(concentration)
-    concentrations = [*np.resize(point.concentration, 3), *[1] * 6]
-    for logs, concentration in zip(
-        [*point.log_weight, *point.log_mass, *point.log_transition], concentrations, strict=True
-    ):
+    concentrations = [*np.resize(point.concentration, 3), *[1] * 3]
+    order = np.argsort(state_means(point))
+    for rank, row in enumerate(np.exp(point.log_transition[np.ix_(order, order)])):
+        ways = np.delete(row, rank) / (1 - row[rank])
+        total += stats.norm(MEANLOGS[rank], 0.7).logpdf(logit(row[rank]))
+        total += stats.dirichlet(np.delete(SWITCHING[rank], rank)).logpdf(ways) + np.log(ways).sum()
+    for logs, concentration in zip([*point.log_weight, *point.log_mass], concentrations, strict=True):
         logs = logs[np.isfinite(logs)]
         total += stats.dirichlet(np.full(len(logs), concentration)).logpdf(np.exp(logs)) + logs.sum()
     return total
@@ -45,12 +50,12 @@ def log_prior(problem, point):
 @pytest.mark.parametrize("kind", ["shared", "per_state"])
 def test_log_density_has_every_constant(kind):
     problem, point = case(kind)
-    expected = log_prior(problem, point)
+    expected, log_start = log_prior(problem, point), np.log(long_run(np.exp(point.log_transition)))
     for y in RECORDINGS:
         table = np.array([[log_emission(point, state, value) for state in range(3)] for value in y])
         expected += logsumexp(
             [
-                table[range(len(y)), path].sum() + point.log_transition[path[:-1], path[1:]].sum() - np.log(3)
+                table[range(len(y)), path].sum() + point.log_transition[path[:-1], path[1:]].sum() + log_start[path[0]]
                 for path in product(range(3), repeat=len(y))
             ]
         )
@@ -60,8 +65,9 @@ def test_log_density_has_every_constant(kind):
 @pytest.mark.parametrize("power", [1, 0.3])
 @pytest.mark.parametrize("states", [3, 17])  # the kernel takes another route for many states
 def test_gradient_matches_finite_differences(power, states):
-    rng, problem = np.random.default_rng(1), problem_of(hs.SplineHMM(states, knots="per_state"), RECORDINGS)
-    anchor = Counts(rng.random((problem.rows, states)), rng.random((states, states)))
+    model = hs.SplineHMM(states, knots="per_state", **(UNEVEN if states == 3 else {}))
+    rng, problem = np.random.default_rng(1), problem_of(model, RECORDINGS)
+    anchor = Counts(rng.random((problem.rows, states)), rng.random((states, states)), np.zeros(states))
     target = Target(problem, draw_prior(problem, rng).vector, anchor)
     point = target.point
     point.power[0] = power

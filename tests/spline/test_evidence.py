@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hsmm_stan as hs
-from benchmarks.spline_evidence import SETTINGS, TINY, brute_force
+from benchmarks.spline_evidence import SETTINGS, TINY, UNEVEN, brute_force
 from hsmm_stan.errors import DataError, ModelError, SamplingError
 from hsmm_stan.evidence.spline_annealed import bennett
 from tests.spline.conftest import quick_fit
@@ -10,17 +10,18 @@ from tests.spline.conftest import quick_fit
 pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.ModelWarning")
 
 
-@pytest.mark.parametrize(("states", "knots"), [(3, "shared"), (2, "per_state")])
-def test_annealing_matches_brute_force(states, knots):
-    model = hs.SplineHMM(states, knots=knots, **SETTINGS)
+@pytest.mark.parametrize(("states", "options"), [(3, {}), (2, {"knots": "per_state"}), (3, UNEVEN)])
+def test_annealing_matches_brute_force(states, options):
+    model = hs.SplineHMM(states, **SETTINGS, **options)
     truth, error = brute_force(model, TINY, np.random.default_rng(0), 40_000)
     found = quick_fit(model, TINY, draws=250).evidence()
     assert found.se < 0.5  # so that a missing log(3!) would show
     assert abs(found.log_evidence - truth) < 3 * np.hypot(found.se, error)
 
 
-def test_harmonic_mean_matches_brute_force_in_few_dimensions():
-    model = hs.SplineHMM(2, **SETTINGS | {"max_knots": 2, "min_concentration": 2})
+@pytest.mark.parametrize("dwell", [None, hs.priors.LogNormal([2.0, 0.5], 0.7)])
+def test_harmonic_mean_matches_brute_force_in_few_dimensions(dwell):
+    model = hs.SplineHMM(2, dwell=dwell, **SETTINGS | {"max_knots": 2, "min_concentration": 2})
     truth, error = brute_force(model, TINY, np.random.default_rng(0), 40_000)
     found = quick_fit(model, TINY, draws=1500).evidence(method="harmonic")
     assert found.se < 0.3

@@ -13,7 +13,8 @@ from hsmm_stan.errors import DataError, DataWarning, ModelError, ModelWarning
 from hsmm_stan.samplers import parallel
 from hsmm_stan.samplers.spline import output
 from hsmm_stan.samplers.spline.problem import Point
-from hsmm_stan.samplers.spline.target import Target, markov_chain
+from hsmm_stan.samplers.spline.target import Target
+from hsmm_stan.samplers.spline.transitions import markov_chain
 from tests.spline.conftest import quick_fit
 
 ZEROS = np.array([0.4, 0.05])

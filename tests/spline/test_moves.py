@@ -1,18 +1,22 @@
 """The moves leave the right distribution alone, and these tests notice when one does not."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import logit
 
 import hsmm_stan as hs
 from benchmarks import spline_calibration as calibration
-from benchmarks.spline_calibration import draw_prior, measures, problem_of, simulate
+from benchmarks.spline_calibration import UNEVEN, draw_prior, measures, problem_of, simulate
 from hsmm_stan import toolchain
 from hsmm_stan.samplers.spline import chain, hamiltonian, knots
 from hsmm_stan.samplers.spline.problem import Point
 from hsmm_stan.samplers.spline.target import Target
 
 LIMIT = 4  # standard errors
+MODELS = {"shared": hs.SplineHMM(2), "per_state": hs.SplineHMM(2, knots="per_state", **UNEVEN)}
 
 
 @pytest.fixture
@@ -45,7 +49,7 @@ def largest_departure(problem, vectors):
 
 
 def without_data(kind, sweeps):
-    rng, problem = np.random.default_rng(1), problem_of(hs.SplineHMM(2, knots=kind), [np.nan] * 3)
+    rng, problem = np.random.default_rng(1), problem_of(MODELS[kind], [np.nan] * 3)
     target, tuning, vectors = Target(problem, draw_prior(problem, rng).vector), chain.Tuning(step=0.4), []
     for _ in range(sweeps):
         chain.sweep(target, tuning, rng)
@@ -55,7 +59,7 @@ def without_data(kind, sweeps):
 
 def joint(kind, rounds, move):
     """Geweke (2004): draw data given the parameters, and move the parameters given the data, in turn."""
-    rng, model = np.random.default_rng(2), hs.SplineHMM(2, knots=kind)
+    rng, model = np.random.default_rng(2), MODELS[kind]
     point, vectors = draw_prior(problem_of(model, [0.5]), rng), []
     for _ in range(rounds):
         problem = problem_of(model, simulate(point, 16, rng))
@@ -88,13 +92,33 @@ def test_a_wrong_jacobian_fails_both(broken_jacobian):
     assert largest_departure(*joint("shared", 250, sweep)) > 2 * LIMIT
 
 
-def test_trajectories_alone_keep_the_posterior():
+def test_knots_alone_keep_each_dwell_prior_with_its_rank():
+    rng, support = np.random.default_rng(5), replace(calibration.SUPPORT, masses=())
+    problem = problem_of(hs.SplineHMM(2, **UNEVEN), [np.nan], support)
+    target, judged, unjudged = Target(problem), [], []
+    for _ in range(300):
+        target.point.vector[:] = draw_prior(problem, rng).vector
+        for _ in range(3):
+            chain.update_knots(target, target.sets[0], 12, rng)
+        judged.append(target.point.vector.copy())
+        for _ in range(3):
+            knots.update(target.sets[0], 12, rng)
+        unjudged.append(target.point.vector.copy())
+    errors = [
+        abs(logit(measures(Point(problem, np.array(vectors)))["lowest stays"]).mean() + 0.5) / (0.5 / np.sqrt(300))
+        for vectors in (judged, unjudged)
+    ]
+    assert errors[0] < LIMIT < errors[1]
+
+
+@pytest.mark.parametrize(("options", "step"), [({}, 0.3), (UNEVEN, 0.1)])
+def test_trajectories_alone_keep_the_posterior(options, step):
     """From an exact draw of parameters and data, the moved parameters are again a prior draw."""
-    rng, model, vectors, moved = np.random.default_rng(3), hs.SplineHMM(2), [], []
+    rng, model, vectors, moved = np.random.default_rng(3), hs.SplineHMM(2, **options), [], []
     for _ in range(500):
         point = draw_prior(problem_of(model, [0.5]), rng)
         target = Target(problem := problem_of(model, simulate(point, 16, rng)), point.vector)
-        moved += [hamiltonian.move(target, np.full((3, 2), 6.0), 0.3, rng) for _ in range(5)]
+        moved += [hamiltonian.move(target, np.full((3, 2), 6.0), step, rng) for _ in range(5)]
         vectors.append(target.point.vector)
     assert np.mean(moved) > 0.6
     assert largest_departure(problem, vectors) < LIMIT

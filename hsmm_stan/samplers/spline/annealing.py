@@ -3,10 +3,14 @@
 The way passes through an anchor: the posterior given a copy of the data in which every state is known. From the prior
 to the anchor only the knots and weights need moves, which are cheap. From there to the posterior the labels fade, so
 the states never have to find each other. Each run gives the log of an importance weight (Neal, 2001).
+
+Priors on the transitions that differ by state tie the transitions to the order of the means. The first half of the way
+gives them to the states as they are numbered, and the draws at the anchor are weighted for their true order.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -44,7 +48,7 @@ class Works:
 
     cooling: Array  # (2, sets)
     fading: Array  # (2,)
-    matched: float  # the share of draws at the anchor whose states match the anchor's in order
+    matched: float  # the share of draws at the anchor whose states match the anchor's in order, weighted as above
 
 
 def choose_anchor(problem: Problem, vectors: Array) -> Counts:
@@ -54,7 +58,8 @@ def choose_anchor(problem: Problem, vectors: Array) -> Counts:
         target.point.vector[:] = vector
         expected = recursion.gradient(*target.recursion_inputs(target.table()))[1]
         shares, moves = shares + expected["table"], moves + expected["log_switching"] + np.diag(expected["log_stay"])
-    return Counts(problem.count(target.apportion(shares / len(vectors))).cells, moves / len(vectors))
+    cells = problem.count(target.apportion(shares / len(vectors))).cells
+    return Counts(cells, moves / len(vectors), starts=np.zeros(problem.states))
 
 
 def choose_guides(problem: Problem, vectors: Array) -> list[Guide]:
@@ -80,14 +85,10 @@ def walk(task: Walk, rng: np.random.Generator, advance: Callable[[int], None]) -
 
     point.power[0] = 0
     target.tally(task.anchor)
-    matched, anchored = [], point.vector.copy()
-    for _ in range(SETTLING):
-        chain.draw_given_counts(target, task.anchor, rng)
-        for own in target.sets:
-            knots.update(own, MOVES, rng)
-        matched.append(fader.in_order(target.table()))
-        if matched[-1]:
-            anchored = point.vector.copy()
+    if task.problem.transitions.ranked:
+        anchored, matched = fader.at_anchor(by_label=False)[0], fader.at_anchor(by_label=True)[1]
+    else:
+        anchored, matched = fader.at_anchor(by_label=True)
 
     cooling = np.array(
         [_cool_both_ways(own, guide, task.cooling, rng) for own, guide in zip(target.sets, task.guides, strict=True)]
@@ -96,7 +97,7 @@ def walk(task: Walk, rng: np.random.Generator, advance: Callable[[int], None]) -
     point.vector[:] = anchored
     faded = fader.run(powers)
     advance(1)
-    return Works(cooling, np.array([faded, faded_back]), float(np.mean(matched[SETTLING // 4 :])))
+    return Works(cooling, np.array([faded, faded_back]), matched)
 
 
 def _cool_both_ways(own: KnotSet, guide: Guide, levels: int, rng: np.random.Generator) -> tuple[float, float]:
@@ -128,7 +129,7 @@ class _Fader:
     def __init__(self, task: Walk, rng: np.random.Generator) -> None:
         self.target = Target(task.problem, task.start, task.anchor)
         self._task, self._rng = task, rng
-        self._scales = hamiltonian.sizes(task.problem, task.anchor)
+        self._scales = hamiltonian.sizes(task.problem, task.anchor, np.arange(task.problem.states))
         # Every walk breaks ties between empty states in the same way.
         self._profiles = (task.anchor.cells + 1e-4 * np.random.default_rng(0).random(task.anchor.cells.shape)).T
 
@@ -137,6 +138,28 @@ class _Fader:
 
     def in_order(self, table: Array) -> bool:
         return bool((np.diff(self.matching(table)) > 0).all())
+
+    def at_anchor(self, *, by_label: bool) -> tuple[Array, float]:
+        """Sweeps at the anchor. Returns the last point whose states were in order, and ``Works.matched``."""
+        target, anchor, rng = self.target, self._task.anchor, self._rng
+        problem, point = target.problem, target.point
+
+        @cache
+        def log_evidence(*order: int) -> float:
+            return problem.transitions.log_evidence(anchor.moves[np.ix_(order, order)])
+
+        weights, last = np.zeros(SETTLING), point.vector.copy()
+        for sweep in range(SETTLING):
+            chain.draw_given_counts(target, anchor, rng, by_label=by_label)
+            for own in target.sets:
+                if by_label:
+                    knots.update(own, MOVES, rng)
+                else:
+                    chain.update_knots(target, own, MOVES, rng)
+            if self.in_order(target.table()):
+                weights[sweep] = np.exp(log_evidence(*problem.order(point)) - log_evidence(*range(problem.states)))
+                last = point.vector.copy()
+        return last, float(weights[SETTLING // 4 :].mean())
 
     def run(self, powers: Array) -> float:
         work = 0.0
@@ -179,7 +202,7 @@ class _Fader:
         for number in rng.permutation(max(BATCHES, len(target.sets)) + 1):
             before = target.point.vector.copy()
             if number:
-                knots.update(target.sets[number % len(target.sets)], BATCH, rng)
+                chain.update_knots(target, target.sets[number % len(target.sets)], BATCH, rng)
             else:
                 chain.draw_given_counts(target, counts, rng)
             self._settle(before, 1 - target.point.power[0])

@@ -8,11 +8,11 @@ import numpy as np
 
 from hsmm_stan import recursion, toolchain
 from hsmm_stan._types import Array
-from hsmm_stan.samplers.log_draws import log_dirichlet
+from hsmm_stan.samplers.log_draws import log_dirichlet, log_uniform
 from hsmm_stan.samplers.parallel import run_chains
 from hsmm_stan.samplers.spline import hamiltonian, knots, start
 from hsmm_stan.samplers.spline.problem import Counts, Problem
-from hsmm_stan.samplers.spline.target import PROGRAM, Target
+from hsmm_stan.samplers.spline.target import PROGRAM, KnotSet, Target
 
 STATISTICS = ("lp", "acceptance_rate", "step_size", "jump_rate", "shift_rate")
 SHARED_MOVES, OWN_MOVES = 24, 12  # of each set of knots in a sweep
@@ -44,11 +44,46 @@ def draw_path(target: Target, table: Array, rng: np.random.Generator) -> Counts:
     return counts
 
 
-def draw_given_counts(target: Target, counts: Counts, rng: np.random.Generator) -> None:
-    """The transitions and point masses, which are conjugate."""
-    target.point.log_transition[:] = log_dirichlet(counts.moves + 1, rng)
-    if target.problem.masses:
-        target.point.log_mass[:] = log_dirichlet(target.problem.mass_counts(counts) + 1, rng)
+def draw_given_counts(target: Target, counts: Counts, rng: np.random.Generator, *, by_label: bool = False) -> None:
+    """The transitions and point masses. They move together, as the masses can change the order of the means.
+
+    With ``by_label`` the priors go to the states as they are numbered, whatever their means.
+    """
+    problem, point, prior = target.problem, target.point, target.problem.transitions
+
+    def order() -> Array:
+        return np.arange(problem.states) if by_label else problem.order(point)
+
+    def log_weight(order: Array) -> float:
+        cells = np.ix_(order, order)
+        return prior.log_weight(point.log_transition[cells], counts.moves[cells], counts.starts[order])
+
+    def draw_masses() -> None:
+        if problem.masses:
+            point.log_mass[:] = log_dirichlet(problem.mass_counts(counts) + 1, rng)
+
+    if prior.dirichlet is not None:
+        point.log_transition[:] = log_dirichlet(counts.moves + prior.dirichlet, rng)
+        draw_masses()
+        return
+    before, weight = point.vector.copy(), log_weight(order())
+    draw_masses()
+    cells = np.ix_(new := order(), new)
+    point.log_transition[cells] = prior.propose(counts.moves[cells], rng)
+    if log_weight(new) - weight < log_uniform(rng):
+        point.vector[:] = before
+
+
+def update_knots(
+    target: Target, own: KnotSet, moves: int, rng: np.random.Generator, reach: float = 0.2
+) -> knots.Record:
+    """The moves of the knots know nothing of the transitions, so a change in the order of the means is judged here."""
+    point = target.point
+    before, order = point.vector.copy(), target.problem.order(point)
+    record = knots.update(own, moves, rng, reach=reach)
+    if (log_ratio := target.problem.log_order_ratio(point, order)) < 0 and log_ratio < log_uniform(rng):
+        point.vector[:] = before
+    return record
 
 
 def sweep(target: Target, tuning: Tuning, rng: np.random.Generator, gain: float = 0) -> list[float]:
@@ -57,14 +92,16 @@ def sweep(target: Target, tuning: Tuning, rng: np.random.Generator, gain: float 
     counts = draw_path(target, target.table(), rng)
     draw_given_counts(target, counts, rng)
     moves = SHARED_MOVES if problem.sets == 1 else OWN_MOVES
-    records = [knots.update(own, moves, rng, reach=tuning.reach) for own in target.sets]
+    records = [update_knots(target, own, moves, rng, tuning.reach) for own in target.sets]
     jumps, jumped, shifts, shifted = map(sum, zip(*(vars(record).values() for record in records), strict=True))
 
     if tuning.scales is None:
-        tuning.scales = hamiltonian.sizes(problem, counts)
+        tuning.scales = hamiltonian.sizes(problem, counts, problem.order(target.point))
     acceptance = hamiltonian.move(target, tuning.scales, tuning.step, rng)
     if gain:
-        tuning.scales = np.maximum(0.98 * tuning.scales, hamiltonian.sizes(problem, counts))
+        tuning.scales = np.maximum(
+            0.98 * tuning.scales, hamiltonian.sizes(problem, counts, problem.order(target.point))
+        )
         tuning.step = min(max(tuning.step * exp(gain * (acceptance - 0.75)), 0.01), 1)
         tuning.reach = min(max(tuning.reach * exp(gain * (shifted - 0.3 * shifts) / moves), 0.01), 0.5)
     return [acceptance, tuning.step, jumped / max(jumps, 1), shifted / max(shifts, 1)]

@@ -15,11 +15,16 @@ from hsmm_stan.samplers.spline.target import Target
 LEAPS = 7
 
 
-def sizes(problem: Problem, counts: Counts) -> Array:
-    """How many values inform each state's weights, its point masses and its transitions, (3, states)."""
+def sizes(problem: Problem, counts: Counts, order: Array) -> Array:
+    """How many values inform each state's weights, its point masses and its transitions, (3, states).
+
+    A firm prior counts as values too. ``order`` is that of ``Problem.order``.
+    """
     masses = problem.mass_counts(counts)
     found = np.array([masses[:, -1], masses.sum(axis=1), counts.moves.sum(axis=1)])
-    return np.maximum(found, 0.3 * found.mean(axis=1, keepdims=True))  # a small state may grow
+    found = np.maximum(found, 0.3 * found.mean(axis=1, keepdims=True))  # a small state may grow
+    found[2, order] += problem.transitions.information
+    return found
 
 
 def move(target: Target, scales: Array, step: float, rng: np.random.Generator) -> float:

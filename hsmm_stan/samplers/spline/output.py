@@ -104,7 +104,7 @@ def to_vectors(problem: Problem, groups: dict[str, xr.Dataset]) -> Array:
     draws.knots[..., :most] = np.nan_to_num(given["knots"]).reshape(*lead, -1, most)
     draws.log_weight[:] = -np.inf
     draws.log_weight[..., : most + 4] = np.where(np.isnan(given["log_weight"]), -np.inf, given["log_weight"])
-    draws.log_transition[:] = np.log(given["transition"])
+    draws.log_transition[:] = np.log(np.maximum(given["transition"], 1e-300))
     draws.log_mass[..., -1] = given["log_share"]
     if problem.masses:
         draws.log_mass[..., :-1] = np.log(given["point_mass"])

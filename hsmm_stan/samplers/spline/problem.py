@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 
 from hsmm_stan._types import Array
+from hsmm_stan.samplers.spline.transitions import TransitionPrior
 
 LEAST_KNOTS = 2
 
 
 @dataclass(frozen=True)
 class Counts:
-    """How often each state has each row of the table (rows, states), and each move is made (from, to)."""
+    """How often each state has each row of the table (rows, states), each move is made (from, to), and each state
+    begins a recording (states,)."""
 
     cells: Array
     moves: Array
+    starts: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +32,8 @@ class Problem:
     most_knots: int
     spacing: float
     least_concentration: float
-    masses: int
+    transitions: TransitionPrior
+    mass_value: Array  # (masses,)
     value: Array  # (distinct,) ascending
     row: Array  # (steps,) counted from 1, 0 if missing
     lengths: Array
@@ -41,6 +45,10 @@ class Problem:
     @property
     def sets(self) -> int:
         return 1 if self.shared else self.states
+
+    @property
+    def masses(self) -> int:
+        return len(self.mass_value)
 
     @property
     def distinct(self) -> int:
@@ -59,7 +67,22 @@ class Problem:
         cells = np.bincount(self.row * states + path, minlength=(self.rows + 1) * states)[states:]
         pairs = path[:-1] * states + path[1:]
         moves = np.bincount(pairs, minlength=states**2) - np.bincount(pairs[self._crossings], minlength=states**2)
-        return Counts(cells.reshape(-1, states).astype(float), moves.reshape(states, states).astype(float))
+        starts = np.bincount(path[np.cumsum(self.lengths) - self.lengths], minlength=states)
+        return Counts(cells.reshape(-1, states).astype(float), moves.reshape(states, states).astype(float), starts)
+
+    def order(self, point: "Point") -> Array:
+        """The state that takes each of the priors on the transitions: by increasing mean, if they differ."""
+        if not self.transitions.ranked:
+            return np.arange(self.states)
+        shares = np.exp(point.log_mass)
+        return np.argsort(shares[:, :-1] @ self.mass_value + shares[:, -1] * point.moments()[0])
+
+    def log_order_ratio(self, point: "Point", order: Array) -> float:
+        """The prior density of the point's transitions, over what it would be with the states in this ``order``."""
+        if np.array_equal(own := self.order(point), order):
+            return 0.0
+        actual, other = (self.transitions.log_density(point.log_transition[np.ix_(o, o)]) for o in (own, order))
+        return actual - other
 
     def mass_counts(self, counts: Counts) -> Array:
         """Each state's count at each point mass, and then under its spline, (states, masses + 1)."""
@@ -91,6 +114,8 @@ class Problem:
         names = ("states", "sets", "most_knots", "spacing", "masses", "distinct", "value", "row", "lengths")
         return {
             **{name: getattr(self, name) for name in names},
+            **self.transitions.stan_data(),
+            "mass_value": self.mass_value,
             "least_knots": LEAST_KNOTS,
             "least_concentration": self.least_concentration,
             "steps": len(self.row),

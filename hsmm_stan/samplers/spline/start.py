@@ -11,7 +11,8 @@ from hsmm_stan._types import Array
 from hsmm_stan.samplers.spline import knots
 from hsmm_stan.samplers.spline.guide import Tempering
 from hsmm_stan.samplers.spline.problem import LEAST_KNOTS, Problem
-from hsmm_stan.samplers.spline.target import Target, markov_chain
+from hsmm_stan.samplers.spline.target import Target
+from hsmm_stan.samplers.spline.transitions import markov_chain
 
 ROUNDS = ((24, 12), (6, 30), (2, 60))  # how many fits go on, and for how many more iterations
 WINDOWS = (1, 5, 15, 45)
@@ -58,6 +59,8 @@ def begin(target: Target, histograms: Histograms, rng: np.random.Generator, leve
     target.tally(counts)
     for logs, seen in ((point.log_transition, counts.moves + 1), (point.log_mass, problem.mass_counts(counts) + 1)):
         logs[:] = np.log(seen / seen.sum(axis=1, keepdims=True))
+    if problem.transitions.dirichlet is None:  # the prior may rule out the rates that the path has
+        point.log_transition[:] = problem.transitions.propose(counts.moves, rng)
     for own in target.sets:
         count = own.count[0] = int(np.clip(rng.integers(6, 14), LEAST_KNOTS, problem.most_knots))
         places = (np.arange(count) + rng.uniform(0.1, 0.9, count)) / count

@@ -9,6 +9,7 @@ from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.samplers.spline.problem import LEAST_KNOTS, Problem
+from hsmm_stan.samplers.spline.transitions import TransitionPrior
 
 MARGIN = 0.1  # of the range of the data, on each side
 FREQUENT_SHARE, FREQUENT_TIMES, MOST_FREQUENT = 0.02, 10, 6
@@ -44,7 +45,8 @@ class Support:
             most_knots=self.most_knots,
             spacing=self.spacing / self.width,
             least_concentration=model.min_concentration,
-            masses=len(self.masses),
+            transitions=TransitionPrior.of(model, data),
+            mass_value=(np.array(self.masses, dtype=float) - self.bounds[0]) / self.width,
             value=value,
             row=row,
             lengths=data.lengths,

@@ -9,6 +9,7 @@ import numpy as np
 from hsmm_stan import recursion, toolchain
 from hsmm_stan._types import Array
 from hsmm_stan.samplers.spline.problem import Counts, Point, Problem
+from hsmm_stan.samplers.spline.transitions import markov_chain
 
 PROGRAM = "spline_hmm"
 _SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
@@ -77,7 +78,7 @@ class Target:
 
     def recursion_inputs(self, table: Array) -> tuple[recursion.Chain, Array, Array]:
         return (
-            markov_chain(np.exp(self.point.log_transition)),
+            markov_chain(np.exp(self.point.log_transition), self.problem.transitions.stationary),
             table.take(self.problem.row, axis=0),
             self.problem.lengths,
         )
@@ -132,7 +133,3 @@ class KnotSet:
     def accept(self) -> None:
         self.count[0], self.concentration[0] = self._proposed
         self.knots[:], self.log_weight[:] = self._knots, self._log_weight
-
-
-def markov_chain(transition: Array) -> recursion.Chain:
-    return recursion.Chain.markov(transition, np.full(len(transition), 1 / len(transition)))

@@ -66,11 +66,12 @@ struct Emissions {
   }
 };
 
-// power * (log likelihood) + (1 - power) * (anchor . table), with its derivatives added to the last three arguments.
-// `anchor` may be null. Every recording starts in a state chosen uniformly.
-inline double log_likelihood(const Emissions& emissions, const double* log_transition, const std::vector<int>& row,
-                             const std::vector<int>& lengths, double power, const double* anchor, double* by_weight,
-                             double* by_mass, double* by_transition) {
+// power * (log likelihood) + (1 - power) * (anchor . table), with its derivatives added to the last four arguments.
+// `anchor` may be null.
+inline double log_likelihood(const Emissions& emissions, const double* log_transition, const double* log_start,
+                             const std::vector<int>& row, const std::vector<int>& lengths, double power,
+                             const double* anchor, double* by_weight, double* by_mass, double* by_transition,
+                             double* by_start) {
   const int states = emissions.states;
   const size_t cells = emissions.cells();
   static thread_local std::vector<double> table, counts;
@@ -79,19 +80,19 @@ inline double log_likelihood(const Emissions& emissions, const double* log_trans
 
   // A stay that always ends, and may lead back to its own state, is a Markov chain.
   const std::vector<int> thresholds(states, 1);
-  const std::vector<double> log_leave(states, 0), log_stay(states, -INFINITY), log_start(states, -std::log(states));
-  std::vector<double> unused(states), moves(states * states);
+  const std::vector<double> log_leave(states, 0), log_stay(states, -INFINITY);
+  std::vector<double> unused(states), starts(states), moves(states * states);
   hsmm_model model{};
   model.states = states, model.steps = row.size(), model.recordings = lengths.size();
   model.lengths = lengths.data(), model.thresholds = thresholds.data();
   model.log_leave = log_leave.data(), model.log_stay = log_stay.data();
-  model.log_start = log_start.data(), model.start_sets = 1;
+  model.log_start = log_start, model.start_sets = 1;
   model.log_switching = log_transition, model.switching_sets = 1;
   model.channels = 1, model.row = row.data(), model.table = table.data();
   model.table_rows = emissions.distinct + emissions.masses;
   hsmm_gradient gradient{};
-  gradient.log_leave = gradient.log_stay = gradient.log_start = gradient.weights = unused.data();
-  gradient.log_switching = moves.data(), gradient.table = counts.data();
+  gradient.log_leave = gradient.log_stay = gradient.weights = unused.data();
+  gradient.log_start = starts.data(), gradient.log_switching = moves.data(), gradient.table = counts.data();
 
   double total = power * hsmm_log_likelihood(&model, 0, &gradient);
   if (anchor || power != 1)
@@ -102,6 +103,7 @@ inline double log_likelihood(const Emissions& emissions, const double* log_trans
     }
   emissions.add_gradient(counts.data(), by_weight, by_mass);
   for (int move = 0; move < states * states; ++move) by_transition[move] += power * moves[move];
+  for (int state = 0; state < states; ++state) by_start[state] += power * starts[state];
   return total;
 }
 
