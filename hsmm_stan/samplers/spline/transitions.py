@@ -168,7 +168,8 @@ class TransitionPrior:
 
     def propose(self, moves: Array, rng: np.random.Generator) -> Array:
         """A log transition matrix from nearly its posterior given these moves."""
-        log_rates = np.array([t.draw(*pair, rng) for t, pair in zip(self._tables, self._stays(moves), strict=True)])
+        pairs = zip(self._tables, self._stays(moves), strict=True)
+        log_rates = np.array([table.draw(stayed, left, rng) for table, (stayed, left) in pairs])
         logs = np.diag(log_expit(log_rates))
         log_shares = log_dirichlet(self._ways_out(self.switching + moves), rng)
         logs[self._leaving] = (log_shares + log_expit(-log_rates)[:, None]).ravel()
