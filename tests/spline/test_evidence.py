@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hsmm_stan as hs
-from benchmarks.spline_evidence import SETTINGS, TINY, UNEVEN, brute_force
+from benchmarks.spline_evidence import SETTINGS, TINY, brute_force
 from hsmm_stan.errors import DataError, ModelError, SamplingError
 from hsmm_stan.evidence.spline_annealed import bennett
 from tests.spline.conftest import quick_fit
@@ -10,7 +10,9 @@ from tests.spline.conftest import quick_fit
 pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.ModelWarning")
 
 
-@pytest.mark.parametrize(("states", "options"), [(3, {}), (2, {"knots": "per_state"}), (3, UNEVEN)])
+@pytest.mark.parametrize(
+    ("states", "options"), [(3, {}), (2, {"knots": "per_state"}), (2, {"dwell": hs.priors.LogNormal([2.0, -1.0], 0.6)})]
+)
 def test_annealing_matches_brute_force(states, options):
     model = hs.SplineHMM(states, **SETTINGS, **options)
     truth, error = brute_force(model, TINY, np.random.default_rng(0), 40_000)
