@@ -53,7 +53,9 @@ def test_a_bayes_factor_between_dwell_priors_is_that_of_the_hsmm_and_of_quadratu
     beliefs = [BELIEF, dwell.Prior(mean=[10, 40], sd=[3, 10])]
     laws = [stats.betaprime(39 * 16.6, 17.6), stats.betaprime(9 * 11, 12)]
     (right, staying), (wrong, _) = separated(laws), separated(laws[::-1])
-    fits = [quick_fit(hs.SplineHMM(2, dwell=belief, max_knots=6), Y, draws=250) for belief in beliefs]
+    fits = [
+        quick_fit(hs.SplineHMM(2, dwell=belief, max_knots=2, min_concentration=1), Y, draws=250) for belief in beliefs
+    ]
     np.testing.assert_allclose(np.diag(fits[0].transitions()), staying, atol=0.005)
     splines = [fit.evidence() for fit in fits]
     plain = [quick_fit(hs.HSMM(2, dwell=dwell.Geometric(b)), Y, draws=500, warmup=200).evidence() for b in beliefs]
