@@ -5,6 +5,8 @@
 // its log ratios. Values and knots are scaled to [0, 1]. Tables have a row for each distinct value, then one for each
 // point mass, and are flattened with the state varying fastest.
 functions {
+#include functions/codes.stan
+#include functions/columns.stan
 #include functions/parameters.stan
 #include functions/start.stan
 

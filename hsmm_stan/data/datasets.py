@@ -26,6 +26,7 @@ def to_datasets(data: Recordings) -> tuple[dict[str, xr.Dataset], dict[str, Any]
         "indexes": list(indexes),
         "labels": None,
         "covariates": None,
+        "subject": data.subject,
         "average_over_gaps": data.average_over_gaps,
     }
     if data.labels is not None:
@@ -64,6 +65,7 @@ def from_datasets(groups: dict[str, xr.Dataset], description: dict[str, Any]) ->
         given=constant["given"].astype(bool),
         covariates=covariates,
         labels=labels,
+        subject=description["subject"],
         average_over_gaps=description["average_over_gaps"],
     )
 

@@ -9,15 +9,36 @@ import pandas as pd
 
 from hsmm_stan._checks import MOST_STEPS
 from hsmm_stan._types import Array, State
+from hsmm_stan.data.long_tables import by_subject, require_one_subject
 from hsmm_stan.data.recordings import Recordings
 from hsmm_stan.data.time_axis import is_timed, on_grid, typical_step
 from hsmm_stan.errors import DataError
 
 
-def as_recordings(y: Any, *, covariates: Any = None, labels: Any = None, like: Recordings | None = None) -> Recordings:
-    """Check and gather the data. ``like`` holds what a model was fitted to, whose channels and step must match."""
+def as_recordings(
+    y: Any, *, covariates: Any = None, labels: Any = None, like: Recordings | None = None, subject: str | None = None
+) -> Recordings:
+    """Check and gather the data. ``like`` holds what a model was fitted to, whose channels and step must match.
+
+    ``subject`` is the column that tells the subjects of a long table apart. New data are split by the fitted one's.
+    """
     if isinstance(y, Recordings):
         return y
+    if like is not None and any(
+        like.subject in own.columns for own in (y, covariates) if isinstance(own, pd.DataFrame)
+    ):
+        subject = like.subject
+    if subject is None:
+        require_one_subject(y, covariates, () if like is None else like.channels)
+    elif not isinstance(subject, str) or not isinstance(y, pd.Series | pd.DataFrame) or y.index.nlevels > 1:
+        raise DataError("subject names a column of one long DataFrame. A list or dict of recordings needs none.")
+    else:
+        table = _frame(y, None)
+        beside = [
+            None if own is None else _companions(what, own, None, [table], [y])[0]
+            for what, own in (("covariates", covariates), ("labels", labels))
+        ]
+        y, covariates, labels = by_subject(table, subject, *beside)
     names, parts = _split(y)
     frames = [_frame(part, name) for part, name in zip(parts, names or [None], strict=True)]
     channels = _channels(frames[0]) if like is None else like.channels
@@ -31,7 +52,7 @@ def as_recordings(y: Any, *, covariates: Any = None, labels: Any = None, like: R
     rows = np.concatenate([first + position for first, position in zip(firsts, positions, strict=False)])
     values, given = np.full((total, len(channels)), np.nan), np.zeros(total, bool)
     values[rows], given[rows] = np.concatenate([frame.to_numpy(dtype=float) for frame in frames]), True
-    data = Recordings(values, channels, grids, names, step, given)
+    data = Recordings(values, channels, grids, names, step, given, subject=subject)
     if (wild := np.abs(values) > 1e150).any():
         row, channel = np.argwhere(wild)[0]
         size = "infinite" if np.isinf(values[row, channel]) else f"too large to square ({values[row, channel]:g})"

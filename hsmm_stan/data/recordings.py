@@ -24,6 +24,7 @@ class Recordings:
     given: Array  # (steps,) False for rows that were put in to fill a gap
     covariates: pd.DataFrame | None = None
     labels: Array | None = None  # (steps,) of objects, None where unknown
+    subject: str | None = None  # the column by which a long table was split
     average_over_gaps: bool = False  # as fits saved in format 1 did
 
     @classmethod

@@ -81,12 +81,14 @@ class ConditionalHMM(Spec):
         warmup: int = 300,
         seed: Seed = None,
         progress: bool | None = None,
+        subject: str | None = None,
     ) -> ConditionalFit:
         """Fit the main model, and then the sub-model averaged over its sampled paths. Nothing flows back.
 
+        ``subject`` names the column that tells the subjects of a long table apart.
         ``y`` holds the short steps, such as 30-second counts: an array or Series, or a list or dict of them.
         """
-        data, counts, seed = one_channel(y), run_sizes(chains, draws, warmup), settled_seed(seed)
+        data, counts, seed = one_channel(y, subject), run_sizes(chains, draws, warmup), settled_seed(seed)
         coarse, epoch = self._epochs(data)
         main = self.main.fit(coarse, **counts, seed=seed, progress=progress)
         number, rng = self._number(main.states), np.random.default_rng([seed, 3])

@@ -106,8 +106,13 @@ class StickyHDP(Generic[Result], Spec):
         warmup: int = 200,
         seed: Seed = None,
         progress: bool | None = None,
+        subject: str | None = None,
     ) -> Result:
-        """Sample the posterior for one series, or for several recordings that share their states."""
+        """Sample the posterior for one series, or for several recordings that share their states.
+
+        ``subject`` names the column that tells the subjects of a long table apart.
+        """
+        y = as_recordings(y, subject=subject)
         chains, draws = whole_number("chains", chains), whole_number("draws", draws)
         warmup, seed, data = whole_number("warmup", warmup, 0), settled_seed(seed), self._single_channel(y)
         target, units = self._target(data)

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from hsmm_stan import convergence, priors
-from hsmm_stan._checks import checked_states, numbers, one_of, run_sizes, settled_seed, whole_number
+from hsmm_stan._checks import checked_states, listed, numbers, one_of, run_sizes, settled_seed, whole_number
 from hsmm_stan._spec import Spec
 from hsmm_stan._types import Array, Seed, State
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.dwell import Geometric
-from hsmm_stan.dwell.belief import Prior, listed
+from hsmm_stan.dwell.belief import Prior
 from hsmm_stan.dwell.dwells import check_dwell
 from hsmm_stan.errors import ConvergenceWarning, ModelError, ModelWarning
 from hsmm_stan.models.hsmm.criticism import empty_states
@@ -21,7 +21,7 @@ from hsmm_stan.samplers.spline import chain, output
 from hsmm_stan.samplers.spline.problem import LEAST_KNOTS
 from hsmm_stan.samplers.spline.support import choose_support, mass_numbers
 from hsmm_stan.samplers.spline.transitions import with_dwell_prior
-from hsmm_stan.switching.moves import concentrations
+from hsmm_stan.switching.matrix import concentrations
 
 MOST_KNOTS, MOST_MASSES = 500, 100
 GOOD_R_HAT, GOOD_KNOTS_R_HAT = 1.05, 1.3
@@ -93,9 +93,13 @@ class SplineHMM(Spec):
         warmup: int = 300,
         seed: Seed = None,
         progress: bool | None = None,
+        subject: str | None = None,
     ) -> SplineFit:
-        """Sample the posterior. ``y`` is an array or Series, or a list or dict of them; NaN is missing."""
-        return self._fit(one_channel(y), run_sizes(chains, draws, warmup), settled_seed(seed), progress)
+        """Sample the posterior. ``y`` is an array or Series, or a list or dict of them; NaN is missing.
+
+        ``subject`` names the column that tells the subjects of a long table apart.
+        """
+        return self._fit(one_channel(y, subject), run_sizes(chains, draws, warmup), settled_seed(seed), progress)
 
     def _fit(
         self,
@@ -135,8 +139,8 @@ class SplineHMM(Spec):
         return self._replace(dwell=priors.BetaPrime(1, max(len(self._names) - 1, 1)), start="uniform")
 
 
-def one_channel(y: Any) -> Recordings:
-    data = as_recordings(y).one_channel("A spline model")
+def one_channel(y: Any, subject: str | None = None) -> Recordings:
+    data = as_recordings(y, subject=subject).one_channel("A spline model")
     data.require_variation()
     return data
 
@@ -151,7 +155,7 @@ def _checked_dwell(given: Any, states: int) -> Geometric | list[Geometric]:
     items = dwell if isinstance(dwell, list) else [dwell]
     if dwell is None or isinstance(dwell, Prior) or all(isinstance(item, priors.Prior) for item in items):
         items = [dwell := Geometric(dwell)]
-    if not all(isinstance(item, Geometric) and item.formula is None for item in items):
+    if not all(isinstance(item, Geometric) and item.formula is None and not item.shared for item in items):
         raise ModelError(
             "A spline model's stays are geometric and have no covariates, so dwell must be a dwell.Prior, a prior on "
             f"the rate, or dwell.Geometric with either, not {given!r}. For other dwell, use HSMM with "

@@ -20,7 +20,7 @@ def _from_format_1(description: Description) -> None:
     """In format 1, cr and cc keep every column of their basis, a prior on slopes without a formula is ignored, and
     the average of a covariate takes in the steps at which nothing was observed."""
     for recordings in _having("indexes", description):
-        recordings["average_over_gaps"] = True
+        recordings.update(average_over_gaps=True, subject=None)
     for part in _having("fields", description):
         if isinstance(formula := part["fields"].get("formula"), str):
             part["fields"]["formula"] = with_full_cubic_bases(formula)

@@ -131,9 +131,10 @@ def test_unusable_parameters_are_named(change, message):
         )
 
 
-def test_a_prior_on_slopes_without_a_formula_is_pointed_out(frame):
-    with pytest.warns(ModelWarning, match="coef is the prior on the slopes"):
-        hs.HSMM(1, emission=emissions.Gaussian(coef=priors.Normal(0, 1))).fit_ml(frame["y"], seed=1)
+@pytest.mark.parametrize("family", [emissions.Gaussian, emissions.VonMises, emissions.PSpline, dwell.Poisson])
+def test_a_prior_on_slopes_without_a_formula_is_refused(family):
+    with pytest.raises(ModelError, match="coef is the prior on the slopes"):
+        family(coef=priors.Normal(0, 1))
 
 
 def test_the_evidence_checks_its_seed(fit):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import linalg, signal, stats
+from scipy import stats
 
 import hsmm_stan as hs
 from hsmm_stan import dwell, emissions, recursion
@@ -46,21 +46,6 @@ def test_a_full_covariance_matches_scipy_with_missing_channels_summed_out():
             table[t, k] = stats.multivariate_normal.logpdf(y[t, seen], np.array(FULL["mean"])[k, seen], covariance)
     assert every_way(model, y, FULL) == pytest.approx([recursion.log_likelihood(CHAIN, table)] * 3, abs=1e-9)
     assert_gradient_is_right(model, y, FULL)
-
-
-def test_an_autoregression_has_the_exact_stationary_likelihood_and_restarts_after_a_gap():
-    coefficients, y = [0.9, -0.5, 0.2], np.random.default_rng(0).normal(2, 1, 30)
-    response = signal.lfilter([0.8], [1, *np.negative(coefficients)], np.eye(1, 500)[0])
-    covariance = linalg.toeplitz([response[lag:] @ response[: 500 - lag] for lag in range(30)])
-
-    def exact(part):
-        return stats.multivariate_normal.logpdf(part, np.full(len(part), 2), covariance[: len(part), : len(part)])
-
-    model, params = hmm(emissions.Gaussian(ar=3), 1), {"mean": 2, "sd": 0.8, "ar": [coefficients]}
-    assert every_way(model, y, params) == pytest.approx([exact(y)] * 3)
-    apart = [exact(y[:12]) + exact(y[12:14]) + exact(y[14:])] * 3
-    assert every_way(model, [y[:12], y[12:14], y[14:]], params) == pytest.approx(apart)
-    assert every_way(model, np.insert(y, [12, 14], np.nan), params) == pytest.approx(apart)
 
 
 def test_lags_correlation_and_a_formula_together():

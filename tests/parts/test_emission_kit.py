@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.interpolate import BSpline
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 import hsmm_stan as hs
-from hsmm_stan import dwell, emissions, recursion
+from hsmm_stan import dwell, emissions, priors, recursion
 from hsmm_stan.models.hsmm.process import HSMMProcess
 from tests.support import assert_gradient_is_right, assert_recovered, quick_fit
 
@@ -66,6 +66,11 @@ FAMILIES = {
         lambda y, meanlog, sdlog: stats.lognorm.logpdf(y, sdlog, scale=np.exp(meanlog)),
     ),
     "gamma": (emissions.Gamma(), {"mean": [2, 40], "sd": [2.2, 20]}, lambda y, **p: gamma(**p).logpdf(y)),
+    "Weibull": (
+        emissions.Weibull(),
+        {"scale": [2, 40], "shape": [0.9, 2.5]},
+        lambda y, scale, shape: stats.weibull_min.logpdf(y, shape, scale=scale),
+    ),
     "Poisson": (emissions.Poisson(), {"mean": [0.7, 9]}, lambda y, mean: stats.poisson.logpmf(y, mean)),
     "negative binomial": (
         emissions.NegativeBinomial(),
@@ -115,6 +120,28 @@ FAMILIES = {
         emissions.Poisson(formula="x"),
         {"mean_coef": [[-1, 0.5], [3, -0.3]]},
         lambda y, mean_coef: stats.poisson.logpmf(y, np.exp(line(mean_coef, y))),
+    ),
+    "a formula for the sd": (
+        emissions.Gaussian(formula={"mean": "x", "sd": "x"}),
+        {"mean_coef": [[-2, 1], [6, -1]], "sd_coef": [[-1, 0.4], [0, -0.3]]},
+        lambda y, mean_coef, sd_coef: stats.norm.logpdf(y, line(mean_coef, y), np.exp(line(sd_coef, y))),
+    ),
+    "formulas for a shape and for zeros": (
+        emissions.NegativeBinomial(zero_inflated=True, formula={"shape": "x", "zero_probability": "x"}),
+        {"mean": [5, 60], "shape_coef": [[1, 0.2], [2, -0.3]], "zero_probability_coef": [[-1, 0.6], [-1, -0.5]]},
+        lambda y, mean, shape_coef, zero_probability_coef: inflated(
+            y, expit(line(zero_probability_coef, y)), negative_binomial(mean, np.exp(line(shape_coef, y)))
+        ),
+    ),
+    "a fixed direction": (
+        emissions.VonMises(mean=priors.Fixed([np.pi, 0])),
+        {"concentration": [1.5, 8], "mean": [np.pi, 0]},
+        lambda y, mean, concentration: stats.vonmises.logpdf(y, concentration, mean),
+    ),
+    "a shared scale": (
+        emissions.StudentT(shared=["scale", "df"]),
+        {"mean": [0, 5], "scale": [0.8, 0.8], "df": [4, 4]},
+        lambda y, mean, scale, df: stats.t.logpdf(y, df, mean, scale),
     ),
     "harmonic": (
         emissions.Harmonic(50),

@@ -42,12 +42,12 @@ class HSMM(Description):
     kernel:    "cpp", or "stan" for the same likelihood in plain Stan, which is a hundred times slower.
     """
 
-    def _recordings(self, y: Any, covariates: Any = None, labels: Any = None) -> Recordings:
+    def _recordings(self, y: Any, covariates: Any = None, labels: Any = None, subject: str | None = None) -> Recordings:
         """A dict of emissions picks its columns from the data."""
         like = None
         if isinstance(self.emission, Mapping):
             like = Recordings.blank(pd.RangeIndex(1), tuple(map(str, self.emission)))
-        return as_recordings(y, covariates=covariates, labels=labels, like=like)
+        return as_recordings(y, covariates=covariates, labels=labels, like=like, subject=subject)
 
     def fit(
         self,
@@ -63,6 +63,7 @@ class HSMM(Description):
         target_accept: float | None = None,
         init: Any = None,
         subsample: float | str | None = None,
+        subject: str | None = None,
     ) -> HSMMFit:
         """Find the best mode and sample the posterior around it.
 
@@ -70,13 +71,14 @@ class HSMM(Description):
         None or NaN where unknown) and ``covariates`` have the same rows. ``init`` replaces the search for the mode:
         one dict of parameters, or one for each chain. ``subsample`` is the share of autocorrelated observations that
         each update of the emissions sees, or "auto"; such a fit has wider intervals and no evidence.
-        ``target_accept`` is that of NUTS, by default 0.8 to 0.93 as the warm-up suggests.
+        ``target_accept`` is that of NUTS, by default 0.8 to 0.93 as the warm-up suggests. ``subject`` names
+        the column that tells the subjects of a long DataFrame apart: each is then a recording of its own.
         """
         if target_accept is not None and not (isinstance(target_accept, float) and 0 < target_accept < 1):
             raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
         return fitting.fit(
             self,
-            self._recordings(y, covariates, labels),
+            self._recordings(y, covariates, labels, subject),
             **run_sizes(chains, draws, warmup, most_draws=10_000_000),
             target_accept=target_accept,
             init=init,
@@ -86,10 +88,19 @@ class HSMM(Description):
         )
 
     def fit_ml(
-        self, y: Any, *, labels: Any = None, covariates: Any = None, seed: Seed = None, init: Any = None
+        self,
+        y: Any,
+        *,
+        labels: Any = None,
+        covariates: Any = None,
+        seed: Seed = None,
+        init: Any = None,
+        subject: str | None = None,
     ) -> MaximumLikelihoodFit:
-        """The maximum-likelihood estimate, with its ``log_likelihood``, ``aic`` and ``bic``."""
-        return fitting.fit_ml(self, self._recordings(y, covariates, labels), init=init, seed=settled_seed(seed))
+        """The maximum-likelihood estimate, with its ``log_likelihood``, ``aic`` and ``bic``. See ``fit`` for the arguments."""
+        return fitting.fit_ml(
+            self, self._recordings(y, covariates, labels, subject), init=init, seed=settled_seed(seed)
+        )
 
     def _at(self, params: Mapping[str, Any], data: Recordings) -> tuple[Structure, Array]:
         """The model without its priors, and the values of given parameters. A switch of probability 0 is forbidden."""
@@ -109,12 +120,20 @@ class HSMM(Description):
         structure = Structure(model, data, priors=False, ordered=False)
         return structure, structure.checked(params)
 
-    def log_likelihood(self, y: Any, params: Mapping[str, Any], *, labels: Any = None, covariates: Any = None) -> float:
+    def log_likelihood(
+        self,
+        y: Any,
+        params: Mapping[str, Any],
+        *,
+        labels: Any = None,
+        covariates: Any = None,
+        subject: str | None = None,
+    ) -> float:
         """At given parameters: a dict with an entry for each state in "mean", "sd", "dwell_mean" and so on.
 
         An automatic threshold is taken as "exact". With labels, this is the joint density of them and the data.
         """
-        structure, values = self._at(params, self._recordings(y, covariates, labels))
+        structure, values = self._at(params, self._recordings(y, covariates, labels, subject))
         return program.target(structure).log_density_or_error(structure.layout.unconstrain(values))
 
     def _blank(self, length: Any, params: Any, covariates: Any) -> Recordings:

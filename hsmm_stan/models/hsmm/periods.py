@@ -22,7 +22,8 @@ HIGHEST = 0.1  # cycles a step; the prior on the frequency is uniform up to this
 NODES = 48
 LARGEST_GRID = 2**20
 # The shares of the nodes that follow each power of the periodogram's posterior, down to the prior itself.
-TEMPERING = {1.0: 0.3, 0.2: 0.35, 0.02: 0.15, 0.0: 0.2}
+TEMPERING = {1.0: 0.3, 0.2: 0.35, 0.02: 0.1, 0.0: 0.15}
+SLOW = 0.1  # the share at periods longer than the data, whose waves stand in for the intercept and cost less
 
 
 def _transform(data: Recordings, series: Array, frequencies: Array) -> Array:
@@ -112,6 +113,7 @@ def integrated(evidence: Evidence, structure: Structure, values: Array, shares: 
     heights, widths = np.r_[heights, power(fine)][first], np.diff(edges)
     middles = (heights[1:] + heights[:-1]) / 2
     masses = sum(share * softmax(heat * middles + np.log(widths)) for heat, share in TEMPERING.items())
+    masses += SLOW * softmax(np.log(widths) - 2 * data.longest * edges[1:])
     nodes = np.interp((np.arange(NODES) + 0.5) / NODES, np.r_[0, np.cumsum(masses)], edges)
     proposal = (masses / widths)[np.searchsorted(edges, nodes) - 1]
     logs = np.array([log_mass(1 / node) for node in nodes]) - log_mass(period) - np.log(highest * proposal)

@@ -19,7 +19,7 @@ from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters.coordinate import Coordinate
 from hsmm_stan.parameters.layout import Layout
 from hsmm_stan.samplers.log_draws import log_dirichlet
-from hsmm_stan.switching.moves import concentrations, entry_rates
+from hsmm_stan.switching.matrix import concentrations, entry_rates
 
 USUAL_LOG_RATES = np.arange(-12, 16, 0.02)
 LARGEST_LOG_RATE = 690.0
