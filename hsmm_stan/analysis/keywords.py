@@ -12,6 +12,7 @@ _KEYWORD = re.compile(
     rf"(?<![\w(/-])({'|'.join(_FLAGS)})=(?:(?:True|False)(?: or (?:\1=)?(?:True|False))?)?(?=(['\"\w])?)"
 )
 _PHRASES = {
+    "raw=True": "--raw",
     "an emission with zero_inflated=True": "--zero-inflated",
     "zero_inflated=True": "--zero-inflated",
     "read_subjects for all": "hsmm-stan cohort for all",

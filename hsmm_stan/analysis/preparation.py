@@ -10,12 +10,14 @@ import pandas as pd
 from hsmm_stan import io
 from hsmm_stan._checks import one_of, warn
 from hsmm_stan.errors import DataError, DataWarning
+from hsmm_stan.io.epochs import unit_of, without_life
 from hsmm_stan.io.names import ACTIVITY_WORDS, choose, plain
 from hsmm_stan.io.options import as_duration
 from hsmm_stan.io.recording import spell
 from hsmm_stan.results.fit import Fit
 
 NONWEAR = "90min"
+NONWEAR_OF_STEPS = "16h"  # nobody takes a step while asleep, so only a run longer than any night shows non-wear
 EPOCH_SECONDS = (300, 240, 180, 120, 60, 30, 15, 10, 5)  # automatic epochs, the preferred first
 FEWEST_EPOCHS = 144  # half a day of five-minute epochs; a shorter recording gets shorter ones
 
@@ -51,12 +53,13 @@ class Preparation:
     def apply(self, frame: pd.DataFrame, *, fewest_epochs: int = FEWEST_EPOCHS) -> "Prepared":
         y, notes = _chosen_columns(frame, self.columns), list(frame.attrs.get("notes", []))
         first, file_step = y.iloc[:, 0], step_of(frame.index)
-        activity = y.shape[1] == 1 and _names_activity(first.name) and not (first < 0).any()
+        unit = unit_of(frame, first.name)
+        activity = y.shape[1] == 1 and (_names_activity(first.name) or unit == "steps") and not (first < 0).any()
         timed = activity and file_step is not None
         automatic = {
             "transform": "sqrt" if activity and not self.summed else "none",
             "epoch": _suitable_epoch(first, fewest_epochs) if timed else "none",
-            "nonwear": NONWEAR if timed and file_step <= pd.Timedelta("15min") else "none",
+            "nonwear": _suitable_nonwear(frame, first) if timed and file_step <= pd.Timedelta("15min") else "none",
         }
         settled = replace(
             self,
@@ -73,11 +76,16 @@ class Preparation:
 
         y.attrs, masked = {}, 0
         if settled.nonwear != "none":
-            y = io.mask_nonwear(y, settled.nonwear, column=str(first.name))
+            signs = y.assign(
+                **{name: frame[name] for name in ("still", "heart_rate") if name in frame and name not in y}
+            )
+            signs.attrs = {"units": {first.name: unit}}
+            y = io.mask_nonwear(signs, settled.nonwear, column=str(first.name))[y.columns]
             masked = int(first.count() - y.iloc[:, 0].count())
             if not masked:
                 length = spell(as_duration(settled.nonwear, "nonwear"))
-                y.attrs = {"notes": [f"No run of zeros lasts {length}, so nothing was masked as non-wear."]}
+                what = without_life(signs, first)[1]
+                y.attrs = {"notes": [f"No run of {what} lasts {length}, so nothing was masked as non-wear."]}
         if settled.epoch != "none":
             how, coverage = ("sum", 1.0) if self.summed else ("mean", 0.5)
             y = io.change_epoch(y, settled.epoch, how=how, min_coverage=coverage)
@@ -149,7 +157,7 @@ def prepared_like(fit: Fit, frame: pd.DataFrame, **changes: Any) -> Prepared:
     if data.y.shape[1] != len(fitted.channels):
         raise DataError(f"The fit needs one column for each of {list(fitted.channels)}, not {list(data.y.columns)}.")
     before, now = fit._details.get("source", {}).get("step_seconds"), data.source["step_seconds"]
-    if before and now and before != now and not data.settings.summed:
+    if before and now and before != now and not data.settings.summed and unit_of(frame, data.y.columns[0]) != "mg":
         warn(
             f"The fitted file had a row every {before:g} s and this one has one every {now:g} s. If the values are "
             "counts a row, they are on different scales and the states will be wrong: fit this file itself.",
@@ -179,6 +187,12 @@ def _chosen_columns(frame: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame
                 "number. Correct it, give it as missing= if it marks a missing value, or name another column."
             )
     return pd.DataFrame({str(column.name): column.astype(float) for column in columns})
+
+
+def _suitable_nonwear(frame: pd.DataFrame, counts: pd.Series) -> str:
+    """A heart rate that is recorded most of the time tells sleep from non-wear, which steps alone cannot."""
+    pulse = "heart_rate" in frame and frame["heart_rate"][counts.notna()].count() > counts.count() / 2
+    return NONWEAR_OF_STEPS if unit_of(frame, counts.name) == "steps" and not pulse else NONWEAR
 
 
 def _suitable_epoch(counts: pd.Series, fewest: int) -> str:

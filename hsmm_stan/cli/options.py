@@ -47,6 +47,7 @@ class Reading:
     channel: Annotated[str | None, _file(metavar="NAME", help="The signal of an EDF file.")] = None
     subject: Annotated[str | None, _file(metavar="NAME", help="Whose rows to take from a table of many.")] = None
     subject_column: Annotated[str | None, _file(metavar="COLUMN", help="The column of subjects, or none.")] = None
+    raw: Annotated[bool | None, _file("--raw", help="An accelerometer's samples, not epochs of ENMO.")] = None
 
     def keywords(self) -> dict[str, Any]:
         """As ``hsmm_stan.read`` takes them."""

@@ -144,14 +144,17 @@ def run(
             try:
                 content = subjects.load(source)
                 digest = content.digest()
+                for name, model in models.items():
+                    if store is not None and (record := store.get(subject, name, protocol.key(digest, model))):
+                        records[subject][name] = record
+                left = {name: model for name, model in models.items() if name not in records[subject]}
+                if left and executor is not None:
+                    content = content.portable(protocol.reading)
             except (OSError, DataError, TypeError) as error:
                 errors[subject] = {"": work.describe(error)}
                 finished(subject, "failed")
                 continue
-            for name, model in models.items():
-                if store is not None and (record := store.get(subject, name, protocol.key(digest, model))):
-                    records[subject][name] = record
-            if left := {name: model for name, model in models.items() if name not in records[subject]}:
+            if left:
                 yield work.Job(subject, content, left, protocol, share, store is not None)
             else:
                 resumed.append(subject)

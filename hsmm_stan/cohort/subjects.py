@@ -5,7 +5,7 @@ import os
 import tempfile
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +14,20 @@ import pandas as pd
 from hsmm_stan import io
 from hsmm_stan.cohort.store import MARKER
 from hsmm_stan.errors import DataError
+from hsmm_stan.io import streamed
 
 
 @dataclass(frozen=True, eq=False)
 class Content:
     """A subject's data as they travel to a worker, which need not see the same disk."""
 
-    data: bytes | pd.DataFrame
+    data: bytes | pd.DataFrame | Path  # a path for what is too large to carry, or is a folder
     file_name: str | None  # None for data that were given in memory
+    known_digest: str | None = None  # of what was at the path
 
     def digest(self) -> str:
+        if self.known_digest or isinstance(self.data, Path):
+            return str(self.known_digest)
         if isinstance(self.data, bytes):
             return hashlib.sha256(self.data).hexdigest()
         layout = repr((list(self.data.columns), self.data.index.dtype, self.data.attrs.get("notes"))).encode()
@@ -32,6 +36,8 @@ class Content:
     def frame(self, reading: Mapping[str, Any]) -> pd.DataFrame:
         if isinstance(self.data, pd.DataFrame):
             frame = self.data.copy()
+        elif isinstance(self.data, Path):
+            frame = io.read(self.data, **reading)
         else:
             with tempfile.TemporaryDirectory() as folder:
                 (path := Path(folder, str(self.file_name))).write_bytes(self.data)
@@ -40,12 +46,18 @@ class Content:
             frame.attrs["file"] = self.file_name
         return frame
 
+    def portable(self, reading: Mapping[str, Any]) -> "Content":
+        """For a worker on another machine: what lies at a path is read here, and its epochs travel."""
+        return replace(self, data=self.frame(reading)) if isinstance(self.data, Path) else self
+
 
 def load(source: Any) -> Content:
     if isinstance(source, Content):
         return source
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
+        if streamed.is_streamed(path):
+            return Content(path.absolute(), path.absolute().name, streamed.digest(path))
         if path.stat().st_size > io.limits.MAX_BYTES or not path.is_file():
             raise DataError(f"{path.name} is not a plain file of at most {io.limits.MAX_BYTES:,} bytes.")
         return Content(path.read_bytes(), path.name)
@@ -89,7 +101,7 @@ def _all_paths(items: Sequence[Any]) -> bool:
 def _files_in(folder: Path, pattern: str) -> list[Path]:
     """Hidden files, those that a spreadsheet keeps while it is open, and a cohort's own output are passed over."""
     try:
-        matches = [path.relative_to(folder) for path in folder.glob(pattern) if not path.is_dir()]
+        matches = [path.relative_to(folder) for path in streamed.recordings_among(folder.glob(pattern))]
     except (ValueError, NotImplementedError, IndexError):
         raise DataError(f"pattern={pattern!r} must be relative to the folder, such as '*.awd' or '**/*.csv'.") from None
     paths = [
@@ -105,7 +117,7 @@ def _files_in(folder: Path, pattern: str) -> list[Path]:
 
 def _named(paths: list[Path], root: Path | None) -> dict[str, Path]:
     """By the file's name without its suffix, or with it where two would be alike."""
-    full = [path.name if root is None else path.relative_to(root).as_posix() for path in paths]
+    full = [path.absolute().name if root in (None, path) else path.relative_to(root or "").as_posix() for path in paths]
     if repeated := [name for name, count in Counter(full).items() if count > 1]:
         raise DataError(f"Two files are called {repeated[0]}. Give a dict of paths by subject.")
     short = [os.path.splitext(name.removesuffix(".gz"))[0] for name in full]

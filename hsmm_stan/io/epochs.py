@@ -52,15 +52,16 @@ def change_epoch(data: Data, epoch: Duration, *, how: str = "mean", min_coverage
 def mask_nonwear(data: Data, minimum: Duration = "90min", *, column: str | None = None) -> Data:
     """Set every run of zeros that lasts at least `minimum` to missing, in a Series or in one column of a frame.
 
-    Missing steps within a run do not end it, but only the zeros count towards its length.
+    Missing steps within a run do not end it, but only the zeros count towards its length. In a frame from a raw
+    accelerometer, whose ENMO is seldom exactly zero, the runs are those of still epochs. In one of steps, a heart rate
+    ends a run.
     """
     step, shortest = _step(data), as_duration(minimum, "minimum")
     counts = data if isinstance(data, pd.Series) else pick_column(data, column)
     if not pd.api.types.is_numeric_dtype(counts):
         raise DataError(f"Column {counts.name!r} is not numeric. Pass column= with the activity counts.")
-    values = counts.to_numpy(dtype=float, na_value=np.nan)
-    zero = values == 0
-    run = np.cumsum(~zero & ~np.isnan(values))
+    zero, what = without_life(data, counts)
+    run = np.cumsum(~zero & counts.notna().to_numpy())
     masked = zero & (np.bincount(run, weights=zero)[run] >= shortest / step)
     if isinstance(data, pd.Series):
         result = counts.mask(masked)
@@ -68,8 +69,24 @@ def mask_nonwear(data: Data, minimum: Duration = "90min", *, column: str | None 
         result = data.copy()
         result[counts.name] = counts.mask(masked)
     runs = counted(len(np.unique(run[masked])), "run")
-    note = f"Masked {runs} of zeros lasting at least {spell(shortest)} as non-wear: {counted(masked.sum(), 'step')}."
+    note = f"Masked {runs} of {what} lasting at least {spell(shortest)} as non-wear: {counted(masked.sum(), 'step')}."
     return _noted(result, data, note)
+
+
+def unit_of(data: pd.DataFrame | pd.Series, column: object) -> str | None:
+    units = data.attrs.get("units")
+    return units.get(column) if isinstance(units, dict) else None
+
+
+def without_life(data: pd.DataFrame | pd.Series, counts: pd.Series) -> tuple[np.ndarray, str]:
+    """Which steps show no sign of a wearer, and what to call them."""
+    unit, others = unit_of(data, counts.name), data.columns if isinstance(data, pd.DataFrame) else ()
+    values = counts.to_numpy(dtype=float, na_value=np.nan)
+    if unit == "mg" and "still" in others:
+        return (data["still"] > 1 - 1e-9).to_numpy() & ~np.isnan(values), "stillness"
+    if unit == "steps" and "heart_rate" in others:
+        return (values == 0) & data["heart_rate"].isna().to_numpy(), "zeros without a heart rate"
+    return values == 0, "zeros"
 
 
 def _step(data: pd.DataFrame | pd.Series) -> pd.Timedelta:

@@ -43,7 +43,7 @@ def read_any(content: bytes, options: Options, notes: Notes) -> Recording:
             raise DataError(f"XML with the root <{root.tag}> is not MTN, TCX or GPX. Export the recording as CSV.")
         return _XML_READERS[root.tag](root, notes)
     if re.match(r'\s*(\[\s*[{\[]|\{\s*")', text):
-        raise DataError("JSON is not read. Save the recording as a CSV table.")
+        raise DataError("This JSON is not Fitbit's steps or heart rate. Save the recording as a CSV table.")
     if awd.is_awd(text):
         return awd.read_awd(text, options, notes)
     return _read_cells(*split_cells(text, options), options, notes)

@@ -79,7 +79,11 @@ def _on_times(
         step = options.epoch.value if options.epoch is not None else step or SECOND
         frame, origin = _snap(values, ticks, step, notes)
     index = evenly_spaced(pd.Timestamp(origin, tz="UTC"), pd.Timedelta(step), len(frame)).tz_convert(times.tz)
-    return frame.set_axis(pd.date_range(index[0], periods=len(index), freq=_frequency(step), unit="ns", name="time"))
+    return frame.set_axis(regular_index(index[0], pd.Timedelta(step), len(index)))
+
+
+def regular_index(first: pd.Timestamp, step: pd.Timedelta, count: int) -> pd.DatetimeIndex:
+    return pd.date_range(first, periods=count, freq=_frequency(step.value), unit="ns", name="time")
 
 
 def _frequency(step: int) -> pd.offsets.Tick:

@@ -3,6 +3,7 @@
 from hsmm_stan.errors import DataError
 
 __all__ = ["MAX_BYTES", "MAX_CELLS", "MAX_COLUMNS", "MAX_ROWS", "MAX_STEPS", "MAX_STEPS_PER_ROW"]
+__all__ += ["MAX_RAW_DAYS", "MAX_SAMPLES", "MAX_STREAMED_BYTES"]
 
 MAX_BYTES = 2**30  # of a file, after decompression
 MAX_ROWS = 20_000_000  # of a table
@@ -10,6 +11,9 @@ MAX_COLUMNS = 5_000
 MAX_STEPS = 50_000_000  # of the regular index, gaps included
 MAX_CELLS = 200_000_000  # rows or steps, times columns
 MAX_STEPS_PER_ROW = 1_000  # an emptier index than this comes from a mistyped time
+MAX_STREAMED_BYTES = 2**34  # of raw acceleration or a consumer export, after decompression
+MAX_RAW_DAYS = 200  # from the first sample of raw acceleration to the last
+MAX_SAMPLES = 130_000_000  # given with raw=True: 15 days at 100 Hz
 
 
 def check_bytes(size: int) -> None:
@@ -27,3 +31,21 @@ def check_table(rows: int, columns: int) -> None:
 
 def grid_fits(steps: int, columns: int) -> bool:
     return steps <= MAX_STEPS and steps * columns <= MAX_CELLS
+
+
+def check_streamed_bytes(size: int) -> None:
+    if size > MAX_STREAMED_BYTES:
+        raise DataError(f"The content is larger than the limit of {MAX_STREAMED_BYTES:,} bytes. Export a part of it.")
+
+
+def check_raw_days(days: float) -> None:
+    if days > MAX_RAW_DAYS:
+        raise DataError(
+            f"The samples span more than the limit of {MAX_RAW_DAYS} days, as they do if the device's clock was reset. "
+            "Export the part that you need with the maker's program."
+        )
+
+
+def check_samples(count: int) -> None:
+    if count > MAX_SAMPLES:
+        raise DataError(f"There are more samples than the limit of {MAX_SAMPLES:,}. For epochs, leave out raw=True.")

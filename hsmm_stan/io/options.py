@@ -13,6 +13,7 @@ from hsmm_stan.errors import DataError
 
 Duration = str | float | timedelta
 
+_SWITCHES = ("day_first", "raw")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -31,10 +32,13 @@ class Options:
     sheet: str | None = None
     channel: str | None = None
     subject_column: str | None = None
+    raw: bool = False
 
     def __post_init__(self) -> None:
         if self.day_first not in (None, True, False):
             raise DataError(f"day_first must be True or False, not {self.day_first!r}.")
+        if self.raw not in (None, True, False):
+            raise DataError(f"raw must be True or False, not {self.raw!r}.")
         if self.decimal not in (None, ".", ","):
             raise DataError(f"decimal must be '.' or ',', not {self.decimal!r}.")
         if self.separator is not None:
@@ -50,7 +54,7 @@ class Options:
 
 
 def checked_options(*, timezone: str | None = None, epoch: Duration | None = None, **others: Any) -> Options:
-    texts = {name: value if value is None or name == "day_first" else str(value) for name, value in others.items()}
+    texts = {name: value if value is None or name in _SWITCHES else str(value) for name, value in others.items()}
     return Options(
         timezone=None if timezone is None else as_zone(timezone),
         epoch=None if epoch is None else as_duration(epoch, "epoch"),

@@ -17,6 +17,7 @@ from hsmm_stan.io.names import choose, listed
 from hsmm_stan.io.options import Duration, Options, checked_options
 from hsmm_stan.io.recording import Notes, Recording
 from hsmm_stan.io.source import load_bytes
+from hsmm_stan.io.streamed import read_streamed
 
 
 def read(
@@ -34,8 +35,11 @@ def read(
     channel: str | None = None,
     subject: str | None = None,
     subject_column: str | None = None,
+    raw: bool = False,
 ) -> pd.DataFrame:
     """Read a device export or a table, whose format is found from its content.
+
+    The path may also be the folder of a Fitbit or Apple Health export.
 
     The frame has a regular time index (a RangeIndex if the file has no times), NaN for gaps and off-wrist epochs,
     and a device's counts in "activity". `attrs` holds the "format", "notes" on what was done to the data, and what
@@ -52,6 +56,7 @@ def read(
         channel: the signal of an EDF file.
         subject: whose rows to take from a table of several subjects.
         subject_column: the column that names the subjects, or "none".
+        raw: whether a raw accelerometer gives its samples, in place of epochs of ENMO.
     """
     options = checked_options(
         time=time,
@@ -65,10 +70,11 @@ def read(
         sheet=sheet,
         channel=channel,
         subject_column=subject_column,
+        raw=raw,
     )
     path, notes = Path(path).expanduser(), Notes()
     with _naming(path.name):
-        parts = _by_subject(read_any(load_bytes(path), options, notes), path)
+        parts = _by_subject(_load(path, options, notes), path)
         if subject is None and len(parts) > 1:
             raise DataError(
                 f"The table holds {len(parts)} subjects ({listed(parts)}). Pass subject= to choose one, use "
@@ -89,7 +95,7 @@ def read_subjects(path: str | os.PathLike[str], **options: Any) -> dict[str, pd.
     path, shared = Path(path).expanduser(), Notes()
     frames, repairs = {}, []
     with _naming(path.name):
-        for name, part in _by_subject(read_any(load_bytes(path), settings, shared), path).items():
+        for name, part in _by_subject(_load(path, settings, shared), path).items():
             notes = shared.copy()
             with _naming(f"Subject {name!r}") if "subject" in part.metadata else nullcontext():
                 frames[name] = _finish(part, settings, notes)
@@ -106,6 +112,10 @@ def _naming(what: str) -> Iterator[None]:
         raise DataError(f"{what}: {error}") from None
 
 
+def _load(path: Path, options: Options, notes: Notes) -> Recording:
+    return read_streamed(path, options, notes) or read_any(load_bytes(path), options, notes)
+
+
 def _by_subject(recording: Recording, path: Path) -> dict[str, Recording]:
     if recording.subjects is None:
         return {Path(path.name.removesuffix(".gz")).stem: recording}
@@ -118,7 +128,7 @@ def _by_subject(recording: Recording, path: Path) -> dict[str, Recording]:
 
 
 def _finish(recording: Recording, options: Options, notes: Notes) -> pd.DataFrame:
-    frame = regularise(recording, options, notes)
+    frame = recording.values if recording.placed else regularise(recording, options, notes)
     metadata = {key: value for key, value in recording.metadata.items() if value}
     frame.attrs = {"format": recording.format, "notes": list(notes.all), **metadata}
     return frame

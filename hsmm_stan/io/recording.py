@@ -43,6 +43,7 @@ class Recording:
     metadata: dict[str, Any] = field(default_factory=dict)
     subjects: np.ndarray | None = None  # one label a row
     clock_only: bool = False  # the times are times of day, and midnights have yet to be counted
+    placed: bool = False  # the values already have their final index of times
 
     def take(self, rows: np.ndarray) -> "Recording":
         times = None if self.times is None else self.times[rows]

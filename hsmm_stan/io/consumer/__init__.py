@@ -1,0 +1,1 @@
+"""Steps and heart rate from phones and watches."""

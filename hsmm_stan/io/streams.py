@@ -1,0 +1,122 @@
+"""Files that are read a piece at a time, wherever they lie: on disk, compressed, in an archive or in a folder."""
+
+import copy
+import os
+import struct
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+from hsmm_stan.errors import DataError
+from hsmm_stan.io import limits
+from hsmm_stan.io.source import _ARCHIVE_ERRORS, _COMPRESSED
+
+PIECE = 1 << 21  # bytes; a whole number of any device's blocks, and small enough for the processor's cache
+HEAD = 1 << 16  # bytes, which hold the header of any format
+_DEPTH = 4  # of subfolders; an export's files lie three deep
+_MOST_ENTRIES = 200_000  # of a folder; a larger tree is no export
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Content that can be read from its start any number of times."""
+
+    name: PurePosixPath  # within its folder or archive
+    size: int  # in bytes, or a lower bound if the content is compressed
+    open: Callable[[], IO[bytes]]
+
+    def pieces(self, length: int | None = None) -> Iterator[bytes]:
+        limits.check_streamed_bytes(self.size)
+        total = 0
+        with _unpacking(), self.open() as opened:
+            while piece := opened.read(length or PIECE):
+                limits.check_streamed_bytes(total := total + len(piece))
+                yield piece
+
+    def pieces_cut_before(self, mark: bytes) -> Iterator[bytes]:
+        """Pieces that split none of the items that begin with `mark`, unless it is longer than a piece."""
+        rest = b""
+        for piece in self.pieces():
+            text = rest + piece
+            cut = text.rfind(mark, len(rest))
+            cut = cut if cut >= 0 else len(text) if len(text) > PIECE + HEAD else 0
+            rest = text[cut:]
+            if cut:
+                yield text[:cut]
+        yield rest
+
+    def head(self) -> bytes:
+        with _unpacking(), self.open() as opened:
+            return opened.read(HEAD)
+
+    def whole(self, limit: int) -> bytes:
+        if self.size <= limit:
+            with _unpacking(), self.open() as opened:
+                if len(content := opened.read(limit + 1)) <= limit:
+                    return content
+        raise DataError(f"{self.name.name} is larger than the limit of {limit:,} bytes. Export the data again.")
+
+
+@contextmanager
+def _unpacking() -> Iterator[None]:
+    try:
+        yield
+    except DataError:
+        raise
+    except (*_ARCHIVE_ERRORS, struct.error, OverflowError) as error:
+        raise DataError(f"The content is damaged or cannot be opened ({error}). Copy or export it again.") from None
+
+
+def file_stream(path: Path, name: str | None = None) -> Stream:
+    """The content of a file, decompressed."""
+    with _unpacking(), path.open("rb") as opened:
+        magic, size = opened.read(8), path.stat().st_size
+    opener = next((opener for start, opener in _COMPRESSED.items() if magic.startswith(start)), open)
+    return Stream(PurePosixPath(name or path.name), size, partial(opener, path, "rb"))  # type: ignore[arg-type]
+
+
+def files_under(folder: Path, suffixes: tuple[str, ...]) -> dict[str, Path]:
+    """The visible files with one of the suffixes in a folder and its subfolders, by their names from there."""
+    found, entries = {}, 0
+    for parent, folders, files in os.walk(folder):
+        within = Path(parent).relative_to(folder)
+        folders[:] = [name for name in folders if _visible(name) and len(within.parts) < _DEPTH]
+        if (entries := entries + 1 + len(files)) > _MOST_ENTRIES:
+            return {}
+        for name in files:
+            if _visible(name) and name.lower().endswith(suffixes) and (path := Path(parent, name)).is_file():
+                found[(within / name).as_posix()] = path
+    return dict(sorted(found.items()))
+
+
+def archive_streams(stream: Stream, stack: ExitStack) -> list[Stream]:
+    """The visible files of a zip archive, which stay readable until `stack` closes."""
+    with _unpacking():
+        opened = stack.enter_context(stream.open())
+        if not hasattr(opened, "raw"):  # an archive is read from its end, which is slow within another compression
+            opened = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            with closing(stream.pieces()) as pieces:  # type: ignore[type-var]
+                opened.writelines(pieces)
+        archive = stack.enter_context(zipfile.ZipFile(opened))
+    return [
+        Stream(name, member.file_size, partial(_open_member, archive, member))
+        for member in archive.infolist()
+        if not member.filename.endswith("/") and all(map(_visible, (name := PurePosixPath(member.filename)).parts))
+    ]
+
+
+def _open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> IO[bytes]:
+    if member.filename == "log.bin":
+        # Each record of an ActiGraph log has a checksum of its own, so one bad byte need not cost the recording.
+        member = copy.copy(member)
+        del member.CRC
+    return archive.open(member)
+
+
+def _visible(name: str) -> bool:
+    return not name.startswith((".", "__MACOSX"))
