@@ -7,6 +7,7 @@ _SAME = """time timezone separator decimal encoding missing sheet channel subjec
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME.split()} | {
     "epoch": "--file-epoch",
     "day_first": "--day-first or --month-first",
+    "dates": "--dates",
 }
 _KEYWORD = re.compile(
     rf"(?<![\w(/-])({'|'.join(_FLAGS)})=(?:(?:True|False)(?: or (?:\1=)?(?:True|False))?)?(?=(['\"\w])?)"

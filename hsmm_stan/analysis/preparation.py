@@ -74,6 +74,9 @@ class Preparation:
         others = frame[[name for name in self.covariates if name in frame]]
         labels = None if settled.labels is None else frame[settled.labels].astype(object)
 
+        if unit == "steps":
+            notes.append("A count of steps cannot tell sleep from sitting, so rest here means time without walking.")
+
         y.attrs, masked = {}, 0
         if settled.nonwear != "none":
             signs = y.assign(

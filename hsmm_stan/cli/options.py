@@ -48,6 +48,7 @@ class Reading:
     subject: Annotated[str | None, _file(metavar="NAME", help="Whose rows to take from a table of many.")] = None
     subject_column: Annotated[str | None, _file(metavar="COLUMN", help="The column of subjects, or none.")] = None
     raw: Annotated[bool | None, _file("--raw", help="An accelerometer's samples, not epochs of ENMO.")] = None
+    dates: Annotated[str | None, _file(metavar="FROM/TO", help="The part to keep, as 2024-03-01/2024-03-14.")] = None
 
     def keywords(self) -> dict[str, Any]:
         """As ``hsmm_stan.read`` takes them."""

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from hsmm_stan.errors import DataError
+from hsmm_stan.io.period import parse_period
 
 Duration = str | float | timedelta
 
@@ -31,16 +32,19 @@ class Options:
     missing: str | None = None
     sheet: str | None = None
     channel: str | None = None
-    subject_column: str | None = None
     raw: bool = False
+    dates: str | None = None
+    subject_column: str | None = None
 
     def __post_init__(self) -> None:
         if self.day_first not in (None, True, False):
             raise DataError(f"day_first must be True or False, not {self.day_first!r}.")
-        if self.raw not in (None, True, False):
-            raise DataError(f"raw must be True or False, not {self.raw!r}.")
         if self.decimal not in (None, ".", ","):
             raise DataError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.raw not in (None, True, False):
+            raise DataError(f"raw must be True or False, not {self.raw!r}.")
+        if self.dates is not None:
+            parse_period(self.dates)
         if self.separator is not None:
             mark = _SEPARATOR_NAMES.get(self.separator, self.separator)
             if len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0':

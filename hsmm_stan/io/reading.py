@@ -15,6 +15,7 @@ from hsmm_stan.io.formats import read_any
 from hsmm_stan.io.grid import regularise
 from hsmm_stan.io.names import choose, listed
 from hsmm_stan.io.options import Duration, Options, checked_options
+from hsmm_stan.io.period import within_period
 from hsmm_stan.io.recording import Notes, Recording
 from hsmm_stan.io.source import load_bytes
 from hsmm_stan.io.streamed import read_streamed
@@ -36,6 +37,7 @@ def read(
     subject: str | None = None,
     subject_column: str | None = None,
     raw: bool = False,
+    dates: str | None = None,
 ) -> pd.DataFrame:
     """Read a device export or a table, whose format is found from its content.
 
@@ -57,6 +59,7 @@ def read(
         subject: whose rows to take from a table of several subjects.
         subject_column: the column that names the subjects, or "none".
         raw: whether a raw accelerometer gives its samples, in place of epochs of ENMO.
+        dates: the days to keep, both included, such as "2024-03-01/2024-03-14", or a month such as "2024-03".
     """
     options = checked_options(
         time=time,
@@ -71,6 +74,7 @@ def read(
         channel=channel,
         subject_column=subject_column,
         raw=raw,
+        dates=dates,
     )
     path, notes = Path(path).expanduser(), Notes()
     with _naming(path.name):
@@ -129,6 +133,8 @@ def _by_subject(recording: Recording, path: Path) -> dict[str, Recording]:
 
 def _finish(recording: Recording, options: Options, notes: Notes) -> pd.DataFrame:
     frame = recording.values if recording.placed else regularise(recording, options, notes)
+    if options.dates is not None:
+        frame = within_period(frame, options.dates, notes)
     metadata = {key: value for key, value in recording.metadata.items() if value}
     frame.attrs = {"format": recording.format, "notes": list(notes.all), **metadata}
     return frame

@@ -41,9 +41,9 @@ class Recording:
     times: pd.Index | None = None  # one a row: timestamps or a running number; None if rows are simply consecutive
     step: pd.Timedelta | None = None  # where the file states it
     metadata: dict[str, Any] = field(default_factory=dict)
+    placed: bool = field(default=False, kw_only=True)  # the values already have their final index of times
     subjects: np.ndarray | None = None  # one label a row
     clock_only: bool = False  # the times are times of day, and midnights have yet to be counted
-    placed: bool = False  # the values already have their final index of times
 
     def take(self, rows: np.ndarray) -> "Recording":
         times = None if self.times is None else self.times[rows]

@@ -6,7 +6,7 @@ import struct
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -40,15 +40,15 @@ class Stream:
 
     def pieces_cut_before(self, mark: bytes) -> Iterator[bytes]:
         """Pieces that split none of the items that begin with `mark`, unless it is longer than a piece."""
-        rest = b""
+        held = b""
         for piece in self.pieces():
-            text = rest + piece
-            cut = text.rfind(mark, len(rest))
-            cut = cut if cut >= 0 else len(text) if len(text) > PIECE + HEAD else 0
-            rest = text[cut:]
-            if cut:
-                yield text[:cut]
-        yield rest
+            if len(piece) == PIECE:  # a short end joins the piece before, so that its items have neighbours
+                cut = max(held.rfind(mark), 0) or (len(held) if len(held) > PIECE + HEAD else 0)
+                if cut:
+                    yield held[:cut]
+                held = held[cut:]
+            held += piece
+        yield held
 
     def head(self) -> bytes:
         with _unpacking(), self.open() as opened:
@@ -77,7 +77,7 @@ def file_stream(path: Path, name: str | None = None) -> Stream:
     with _unpacking(), path.open("rb") as opened:
         magic, size = opened.read(8), path.stat().st_size
     opener = next((opener for start, opener in _COMPRESSED.items() if magic.startswith(start)), open)
-    return Stream(PurePosixPath(name or path.name), size, partial(opener, path, "rb"))  # type: ignore[arg-type]
+    return Stream(PurePosixPath(name or path.name), size, partial(opener, path, "rb"))  # type: ignore[operator, misc]
 
 
 def files_under(folder: Path, suffixes: tuple[str, ...]) -> dict[str, Path]:
@@ -100,8 +100,9 @@ def archive_streams(stream: Stream, stack: ExitStack) -> list[Stream]:
         opened = stack.enter_context(stream.open())
         if not hasattr(opened, "raw"):  # an archive is read from its end, which is slow within another compression
             opened = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            with closing(stream.pieces()) as pieces:  # type: ignore[type-var]
-                opened.writelines(pieces)
+            for piece in stream.pieces():
+                limits.check_bytes(opened.tell() + len(piece))
+                opened.write(piece)
         archive = stack.enter_context(zipfile.ZipFile(opened))
     return [
         Stream(name, member.file_size, partial(_open_member, archive, member))

@@ -1,6 +1,7 @@
 """Apple Health and Fitbit exports."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -60,6 +61,21 @@ def test_apple_keeps_every_step_whatever_the_epoch_or_the_pieces(load, monkeypat
         values = load(content, epoch=epoch)["steps"]
         assert values.sum() == counts.sum() and (values % 1 == 0).all() and (values >= 0).all()
     assert values.index[0] == pd.Timestamp("2024-03-04 00:00-05:00")
+
+
+def test_apple_against_a_count_second_by_second(load):
+    rng, records = np.random.default_rng(3), []
+    counted, covered = np.zeros(7200), np.zeros(7200, dtype=bool)
+    for source in ("Watch", "iPhone", "App"):
+        for start, end in np.sort(rng.choice(7200, 40, replace=False)).reshape(-1, 2):
+            records.append(steps(int(start), int(end - start), count := int(rng.integers(1, 600)), source))
+            if len(free := start + np.flatnonzero(~covered[start:end])):
+                counted[free] = min(count / (end - start), max(count - counted[start:end].sum(), 0) / len(free))
+            covered[start:end] = True
+    values = load(apple(records[::-1]))["steps"]
+    first = values.index[0].minute
+    np.testing.assert_allclose(values, counted.reshape(-1, 60).sum(axis=1)[first : first + len(values)], atol=1)
+    assert values.sum() == round(counted.sum())
 
 
 def test_apple_days_without_records_are_missing(load):
@@ -171,3 +187,20 @@ def test_fitbit_repairs_and_refusals(load, tmp_path):
         load(json.dumps({"activities-steps": [{"dateTime": "2024-03-04", "value": "9000"}]}))
     with pytest.raises(DataError, match="counted over 15 min"):
         load(fitbit_response([1, 2], minutes=15), epoch="1min")
+
+
+def test_a_period_of_a_long_export(load):
+    content = apple([steps(day * 86400, 60, day + 1) for day in range(70)])
+    whole = partial(load, content, epoch="1h", timezone="America/New_York")
+    assert "spans 69 days" in " ".join(whole().attrs["notes"])
+    for period, total, hours in [
+        ("2024-03-09/2024-03-10", 6 + 7, 47),
+        ("2024-04", sum(range(29, 59)), 720),
+        ("/2024-03-05 12:00", 1, 24),
+        ("2024-05-12/", 70, 14),
+    ]:
+        part = whole(dates=period)
+        assert (part["steps"].sum(), len(part), part.index.freq) == (total, hours, "h")
+    for period, words in (("2023", "between 2024-03-04 and 2024-05-12"), ("March", "must be"), ("2024-13", "must be")):
+        with pytest.raises(DataError, match=words):
+            whole(dates=period)

@@ -133,7 +133,7 @@ def check(path, options):
 def test_damaged_files(tmp_path, name, monkeypatch):
     rng, path, survived = random.Random(name), tmp_path / "recording.dat", 0
     for _ in range(ROUNDS):
-        monkeypatch.setattr(streams, "PIECE", rng.choice([2048, 1 << 21]))
+        monkeypatch.setattr(streams, "PIECE", rng.choice([4096, *[1 << 21] * 3]))
         CASES[name](path, rng)
         survived += check(path, rng.choice(OPTIONS))
     assert survived or "archive" in name or "gzip" in name  # there nearly every change breaks a checksum

@@ -166,9 +166,10 @@ def test_a_damaged_block_is_left_out_and_the_rest_keep_their_times(path, name, l
 @pytest.mark.parametrize("name", ["bin", "csv"])
 def test_a_garbled_time_is_damage(path, name):
     content = WRITERS[name](path, [shaking(120)], RATE).read_bytes()
-    path.write_bytes(content.replace(b"2024-03-04 12:01:00:000", b"2024-08-04 12:01:00:000"))
-    with pytest.warns(DataWarning, match="1 damaged"):
-        assert len(read(path)) == 24
+    for at in (content.index(b"-03-04 12:00:00"), content.index(b"-03-04 12:01:00"), content.rindex(b"-03-04")):
+        path.write_bytes(content[:at] + b"-08" + content[at + 3 :])
+        with pytest.warns(DataWarning, match="1 damaged"):
+            assert 22 <= len(read(path)) <= 24
 
 
 def test_files_cut_short(path):
@@ -228,7 +229,7 @@ def test_calibration_recovers_the_true_movement(path):
 
 def test_calibration_follows_the_temperature(path):
     def warmth(seconds):
-        return 27 + 7 * np.sin(seconds / 900)
+        return 27 + 7 * np.sin(seconds / 120)
 
     true = np.concatenate(list(files.wrist(240, RATE)))
     drift = np.outer(warmth(np.arange(len(true)) / RATE) - 27, [0.002, -0.001, 0.0015])

@@ -14,6 +14,7 @@ from hsmm_stan.io.recording import Notes, Recording, counted, spell
 MINUTE = pd.Timedelta(minutes=1)
 MOST_STEPS = 1e6  # of one record
 HEART_RATES = (1, 400)  # beats a minute; a device writes zero where it found no pulse
+_LONG = 60  # days; a fit of more is slow, and pools times of life that may differ
 _STRAY = 366 * DAY  # a few records so far from the others come from a clock that was wrong
 
 
@@ -44,6 +45,8 @@ def tally(
         )
     times = regular_index(pd.Timestamp(origin, tz="UTC").tz_convert(zone), epoch, count)
     edges = origin + epoch.value * np.arange(count + 1)
+    if (days := count * epoch.value // DAY) > _LONG:
+        notes.add(f"The export spans {days:,} days, from {times[0].date()} to {times[-1].date()}; dates= keeps a part.")
     columns, units = {}, {}
     if len(steps):
         if zeros_are_written:

@@ -76,7 +76,7 @@ def _pooled(table: pd.DataFrame, bins: Iterable[int]) -> pd.DataFrame:
     """Rows of the same bin made one. Each column is averaged over the time in which it was recorded."""
     distinct, codes = np.unique(np.asarray(bins), return_inverse=True)
     seconds = table["seconds"].to_numpy()
-    pooled = {"seconds": np.bincount(codes, seconds)}
+    pooled: dict[str, np.ndarray] = {"seconds": np.bincount(codes, seconds)}
     for name in table.columns.drop("seconds"):
         values = table[name].to_numpy()
         known = np.bincount(codes, seconds * ~np.isnan(values))
