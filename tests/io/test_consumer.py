@@ -141,7 +141,7 @@ def test_a_fitbit_account(tmp_path, pack):
     with pytest.warns(DataWarning, match="in UTC"):
         frame = read(path := pack(tmp_path / "export", ACCOUNT))
     assert frame.index.equals(pd.date_range(START, periods=5, freq="min", tz="UTC", unit="ns"))
-    np.testing.assert_array_equal(frame["steps"], [0, 12, np.nan, 30, 5])
+    np.testing.assert_array_equal(frame["steps"], [0, 12, 0, 30, 5])
     np.testing.assert_array_equal(frame["heart_rate"], [61, 75, np.nan, np.nan, np.nan])
     local = read(path, timezone="America/Chicago", epoch="5min")
     assert str(local.index[0]) == "2024-03-04 06:00:00-06:00" and local[["steps", "heart_rate"]].values.tolist() == [
@@ -149,6 +149,15 @@ def test_a_fitbit_account(tmp_path, pack):
     ]
     profile = {"Fitbit/Your Profile/Profile.csv": b"id,timezone,locale\nA1,Asia/Tokyo,ja_JP\n"}
     assert str(read(pack(tmp_path / "with", ACCOUNT | profile)).index[0]) == "2024-03-04 21:00:00+09:00"
+
+
+def test_days_of_heart_rate_without_their_steps_are_missing(tmp_path):
+    members = {
+        "steps-2024-03-04.json": fitbit_day([5]),
+        "heart_rate-2024-03-04.json": fitbit_day([60] * 72, 3600, heart=True),
+    }
+    values = read(folder(tmp_path, members), timezone="UTC", epoch="1h")["steps"]
+    assert values.iloc[:13].tolist() == [5, *[0] * 12] and values.iloc[13:].isna().all()
 
 
 def test_one_fitbit_file_is_steps_only_if_it_says_so(tmp_path, load):

@@ -86,7 +86,8 @@ def read_fitbit(files: list[Stream], profile: Stream | None, options: Options, n
     epoch = options.epoch or max(MINUTE, coarsest or MINUTE)
     if coarsest and epoch.value % coarsest.value:
         raise DataError(f"The steps are counted over {spell(coarsest)}. Pass a whole multiple of that as epoch=.")
-    return tally("Fitbit JSON", steps.assign(rank=0), pulses, epoch, zone, notes, zeros_are_written=True)
+    # An account's export leaves out most minutes without movement, and so nearly all of every night.
+    return tally("Fitbit JSON", steps.assign(rank=0), pulses, epoch, zone, notes, zeros_are_written=clocks == {False})
 
 
 def _parse(file: Stream, options: Options) -> Iterator[_Series]:

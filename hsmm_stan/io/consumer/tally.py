@@ -52,8 +52,11 @@ def tally(
         if zeros_are_written:
             observed = _touched(edges, steps["start"].to_numpy(), steps["end"].to_numpy())
         else:
-            observed = _touched(edges, *_stretches(starts, ends))
-            notes.add("Time without a record of steps counts as none, unless nothing was recorded for a day or more.")
+            # A pulse shows that the device was on, but far from any steps it only shows that their files are absent.
+            opens, closes = _stretches(starts[: len(steps)], ends[: len(steps)])
+            near = np.searchsorted(opens - DAY // 2, starts, "right") > np.searchsorted(closes + DAY // 2, starts)
+            observed = _touched(edges, *_stretches(starts[near], ends[near]))
+            notes.add("Time without a record of steps counts as no steps, unless it lasts a day or more.")
         columns["activity"] = columns["steps"] = np.where(observed, _sum_steps(steps, edges, notes), np.nan)
         units = {"activity": "steps", "steps": "steps"}
         notes.add(f"Activity is the number of steps in {spell(epoch)}.")
