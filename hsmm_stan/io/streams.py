@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, cast
 
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
@@ -76,8 +76,9 @@ def file_stream(path: Path, name: str | None = None) -> Stream:
     """The content of a file, decompressed."""
     with _unpacking(), path.open("rb") as opened:
         magic, size = opened.read(8), path.stat().st_size
-    opener = next((opener for start, opener in _COMPRESSED.items() if magic.startswith(start)), open)
-    return Stream(PurePosixPath(name or path.name), size, partial(opener, path, "rb"))  # type: ignore[operator, misc]
+    openers = [opener for start, opener in _COMPRESSED.items() if magic.startswith(start)]
+    opener = cast(Callable[[Path, str], IO[bytes]], openers[0] if openers else open)
+    return Stream(PurePosixPath(name or path.name), size, partial(opener, path, "rb"))
 
 
 def files_under(folder: Path, suffixes: tuple[str, ...]) -> dict[str, Path]:

@@ -159,3 +159,13 @@ def test_endless_filling_is_refused_in_little_memory(write, start, filling):
         assert tracemalloc.get_traced_memory()[1] < MOST_MEMORY
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize(("writer", "first", "last"), [(files.cwa, 1024, 6144), (files.gt3x, 37, 37 + 48 * 159)])
+def test_no_changed_byte_among_checksums_goes_unreported(tmp_path, writer, first, last):
+    rng, content = random.Random(first), writer(path := tmp_path / "recording.dat", [XYZ], RATE).read_bytes()
+    for _ in range(ROUNDS):
+        at = rng.randrange(first, last)
+        path.write_bytes(content[:at] + bytes([content[at] ^ rng.randrange(1, 256)]) + content[at + 1 :])
+        with pytest.warns(DataWarning, match="damaged"):
+            read(path, raw=True)
