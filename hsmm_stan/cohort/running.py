@@ -147,23 +147,19 @@ def run(
         for subject, source in sources.items():
             try:
                 content = subjects.load(source)
-                digest = content.digest()
+                saved = (
+                    {}
+                    if store is None
+                    else _earlier(store, subject, content.digest(), models, protocol, records[subject])
+                )
+                left = {name: model for name, model in models.items() if name not in records[subject]}
+                if left and executor is not None:
+                    content = content.portable(protocol.reading)
             except (OSError, DataError, TypeError) as error:
                 errors[subject] = {"": work.describe(error)}
                 finished(subject, "failed")
                 continue
-            saved = {}
-            for name, model in models.items():
-                if store is None:
-                    break
-                record = store.get(subject, name, key := protocol.key(digest, model))
-                if record and record["attempts"] > protocol.retries + 1:
-                    continue  # it comes from an attempt that this run would not make
-                if record and protocol.is_finished(record):
-                    records[subject][name] = record
-                elif found := store.saved(subject, name, key):
-                    saved[name] = found
-            if left := {name: model for name, model in models.items() if name not in records[subject]}:
+            if left:
                 yield work.Job(subject, content, left, protocol, share, store is not None, saved)
             else:
                 resumed.append(subject)
@@ -234,3 +230,24 @@ def _warn_about(cohort: Cohort) -> None:
             "the values are counts a row, the emission parameters are not on one scale; times of rest still compare.",
             DataWarning,
         )
+
+
+def _earlier(
+    store: Store,
+    subject: str,
+    digest: str,
+    models: Mapping[str, Any],
+    protocol: work.Protocol,
+    records: dict[str, Record],
+) -> dict[str, Any]:
+    """Puts a subject's finished records into ``records``, and returns the saved fits that can be taken further."""
+    saved = {}
+    for name, model in models.items():
+        record = store.get(subject, name, key := protocol.key(digest, model))
+        if record and record["attempts"] > protocol.retries + 1:
+            continue  # it comes from an attempt that this run would not make
+        if record and protocol.is_finished(record):
+            records[name] = record
+        elif found := store.saved(subject, name, key):
+            saved[name] = found
+    return saved

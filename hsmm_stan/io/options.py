@@ -10,9 +10,11 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from hsmm_stan.errors import DataError
+from hsmm_stan.io.period import parse_period
 
 Duration = str | float | timedelta
 
+_SWITCHES = ("day_first", "raw")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -31,6 +33,8 @@ class Options:
     missing: str | None = None
     sheet: str | None = None
     channel: str | None = None
+    raw: bool = False
+    dates: str | None = None
     subject_column: str | None = None
 
     def __post_init__(self) -> None:
@@ -38,6 +42,10 @@ class Options:
             raise DataError(f"day_first must be True or False, not {self.day_first!r}.")
         if self.decimal not in (None, ".", ","):
             raise DataError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.raw not in (None, True, False):
+            raise DataError(f"raw must be True or False, not {self.raw!r}.")
+        if self.dates is not None:
+            parse_period(self.dates)
         if self.separator is not None:
             mark = _SEPARATOR_NAMES.get(self.separator, self.separator)
             if len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0':
@@ -55,7 +63,7 @@ class Options:
 
 
 def checked_options(*, timezone: str | None = None, epoch: Duration | None = None, **others: Any) -> Options:
-    texts = {name: value if value is None or name == "day_first" else str(value) for name, value in others.items()}
+    texts = {name: value if value is None or name in _SWITCHES else str(value) for name, value in others.items()}
     return Options(
         timezone=None if timezone is None else as_zone(timezone),
         epoch=None if epoch is None else as_duration(epoch, "epoch"),

@@ -28,7 +28,7 @@ SHAPES = {
 def test_each_subject_is_a_recording_with_its_own_labels(table):
     expected = sum(MODEL.log_likelihood(part, PARAMS, labels=part["state"]) for part in PARTS.values())
     assert MODEL.log_likelihood(table, PARAMS, labels=table["state"], subject="ID") == pytest.approx(expected)
-    with pytest.raises(DataError, match="'ID' tells 3 subjects apart. Pass subject='ID'"):
+    with pytest.raises(DataError, match=r"'ID' tells 3 subjects apart\. Pass subject='ID'"):
         MODEL.fit(table)
 
 

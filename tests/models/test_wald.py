@@ -35,7 +35,7 @@ def test_one_state_has_the_errors_of_least_squares(unit):
 def test_a_move_that_never_happens_is_on_a_boundary_and_the_rest_keep_their_errors():
     switching = [[0, 1, 0], [0.5, 0, 0.5], [0.4, 0.6, 0]]
     model = hs.HSMM(3, dwell=dwell.Geometric(), start="uniform")
-    frame = model.simulate(900, {"mean": [0, 9, 18], "sd": 1, "dwell_mean": 8, "switching": switching}, seed=1)
+    frame = model.simulate(900, {"mean": [0, 20, 40], "sd": 1, "dwell_mean": 8, "switching": switching}, seed=1)
     table = model.fit_ml(frame["y"], seed=1).summary()
     edge = table.loc[["switching[0, 1]", "switching[0, 2]"]]
     assert edge[["sd", "lower", "upper"]].isna().all(axis=None) and edge["reason"].str.contains("boundary").all()

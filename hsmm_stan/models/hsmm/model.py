@@ -97,7 +97,10 @@ class HSMM(Description):
         init: Any = None,
         subject: str | None = None,
     ) -> MaximumLikelihoodFit:
-        """The maximum-likelihood estimate, with its ``log_likelihood``, ``aic`` and ``bic``. See ``fit`` for the arguments."""
+        """The maximum-likelihood estimate, with its ``log_likelihood``, ``aic`` and ``bic``.
+
+        The arguments are those of ``fit``.
+        """
         return fitting.fit_ml(
             self, self._recordings(y, covariates, labels, subject), init=init, seed=settled_seed(seed)
         )
