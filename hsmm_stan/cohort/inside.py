@@ -58,8 +58,8 @@ def parts_of(fit: Fit) -> Iterator[Part]:
         for channel, prefix in zip(structure.channels.channels, structure.channels.prefixes, strict=True):
             for variable, design in _regressions(channel.predictors) or [("", channel.predictors.constant)]:
                 yield Part(design, prefix + variable, channel.family, prefix, channel.column)
-        for part in (structure.dwells, structure.moves):
-            yield from (Part(design, variable) for variable, design in _regressions(part.predictors))
+        for predictors in (structure.dwells.predictors, structure.moves.predictors):
+            yield from (Part(design, variable) for variable, design in _regressions(predictors))
 
 
 def _regressions(predictors: Predictors) -> list[tuple[str, Design]]:
@@ -106,7 +106,7 @@ def _same_kind(fit: HSMMFit, one: int, other: int) -> bool:
     if type(dwells.families[one]) is not type(dwells.families[other]):
         return False
     moves, count = structure.moves.predictors.of, len(fit.states)
-    parts = [part.predictors.of for part in (*structure.channels.channels, dwells)]
+    parts = [*(channel.predictors.of for channel in structure.channels.channels), dwells.predictors.of]
     groups = [[[slot for p in own for slot in (p.slot, *p.slopes)] for own in part] for part in parts]
     groups.append(
         [[slot for (p,) in moves[k * count : (k + 1) * count] for slot in p.slopes] for k in range(count)]

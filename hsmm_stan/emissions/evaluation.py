@@ -66,7 +66,8 @@ class Emitter:
         """For a channel of angles, the mean of exp(iy) at each step in each state."""
         channel = self.channels[column]
         own = [channel.family._resultant(self.in_state(channel, state)) for state in range(self.states)]
-        return None if own[0] is None else np.transpose([np.broadcast_to(each, len(self.data)) for each in own])
+        known = [np.broadcast_to(each, len(self.data)) for each in own if each is not None]
+        return np.transpose(known) if known else None
 
     def density(self, column: int, grid: Array) -> Array:
         """Under a formula, averaged over steps that span the range of its effect."""

@@ -104,10 +104,8 @@ class Moves:
         return self.switching._replace(coef=priors)
 
     def dimensions(self) -> dict[str, Mapping[str, Any]]:
-        return {
-            name: {"to_state": self.names, **own}
-            for name, own in ({"switching": {}} | self.predictors.dimensions()).items()
-        }
+        own = {name: {"to_state": self.names, **terms} for name, terms in self.predictors.dimensions().items()}
+        return {"switching": {"to_state": self.names}, **own}
 
     def _matrix(self, values: Array) -> Array:
         matrix = np.zeros((*values.shape[:-1], self.states, self.states))

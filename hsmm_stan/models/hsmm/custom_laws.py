@@ -35,7 +35,7 @@ class CustomLaws:
             # It keeps its number among the model's custom families, and so the model's compiled program.
             structure.channels.customs = [*self._customs[: self._customs.index(self._family)], bare]
             inputs = stan_data(structure) | {"report_table": True}
-            model = toolchain.load_density("hsmm", inputs, overrides=stan_overrides(self._customs))
+            model: Any = toolchain.load_density("hsmm", inputs, overrides=stan_overrides(self._customs))
             rng, rows, raw = model.new_rng(0), len(unbounded) + inputs["channel_row"] - 1, structure.layout.unconstrain
             if len(self._tables) > 3:
                 self._tables.clear()

@@ -27,12 +27,14 @@ class Traits:
     @classmethod
     def of(cls, structure: Structure, values: Array) -> "Traits":
         """From draws of the values. What any state has fixed, or shares, is left out."""
-        layout, leading, others = structure.layout, [], []
+        layout, leading, others = structure.layout, list[tuple[str, Array]](), list[tuple[str, Array]]()
         for channel, column in zip(structure.channels.channels, structure.data.channels, strict=True):
             where = f" of {column!r}" if len(structure.data.channels) > 1 else ""
             for number, predictors in enumerate(zip(*channel.predictors.of, strict=True)):
                 first = predictors[0]
-                names = [first.name, *(f"slope of the {first.name} by {term}" for term in first.design.terms)]
+                several = sum(other.name == first.name for other in channel.predictors.of[0]) > 1
+                label = f"{first.name} {number}" if several else first.name
+                names = [label, *(f"slope of the {label} by {term}" for term in first.design.terms)]
                 for name, slots in zip(names, np.transpose([[p.slot, *p.slopes] for p in predictors]), strict=True):
                     if len(set(slots)) < len(slots) or not set(slots) <= set(layout.free):
                         continue
@@ -49,8 +51,8 @@ class Traits:
             if "mean" in (params := channel.decode(values)) and channel.family._order_by is None:
                 leading.append((f"mean{where}", params["mean"]))
         others.append(("mean stay", np.log(structure.dwells.decode(values)["dwell_mean"])))
-        names, columns = zip(*leading, *others, strict=True)
-        return cls(list(names), np.stack(columns, axis=-1))
+        traits = dict(leading + others)
+        return cls(list(traits), np.stack(list(traits.values()), axis=-1))
 
     def distances(self) -> Array:
         """From each state to each, (states, states, traits), in sds of the difference."""

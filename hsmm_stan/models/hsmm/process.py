@@ -30,7 +30,7 @@ class HSMMProcess(Process):
 
     def cdf_bounds(self) -> tuple[Array, Array]:
         bounds = [self.emitter.cdf_bounds(column, y) for column, y in enumerate(np.nan_to_num(self.data.values).T)]
-        lower, upper = np.moveaxis(bounds, 0, -1)
+        lower, upper = np.moveaxis(np.array(bounds), 0, -1)
         return lower, upper
 
     def resultants(self, channel: int) -> Array | None:

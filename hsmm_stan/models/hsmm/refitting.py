@@ -37,7 +37,7 @@ def check_thresholds(
     with progress_bar("Sampling", CHAINS * (WARMUP + DRAWS), progress) as advance:
         found = search(again, rng, [again.encode(generating)])
         run = sampling.nuts_from(found, rng, chains=CHAINS, draws=DRAWS, warmup=WARMUP, progress=advance)
-    draws = again.dwells.decode(run.structure.layout.constrain(np.vstack(run.raw)))["dwell_mean"]
+    draws = again.dwells.decode(run.structure.layout.constrain(np.concatenate(run.raw)))["dwell_mean"]
     approximate = thresholds.approximated(structure)
     table = pd.DataFrame(
         {

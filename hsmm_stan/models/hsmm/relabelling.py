@@ -78,7 +78,7 @@ class _Symmetry:
         """Two deals with the same form have the same likelihood."""
         moves, label = self.structure.moves, np.argsort(order)
         formulas = moves.formulas if isinstance(getattr(moves.switching, "formula", ""), dict) else ""
-        links = np.where(moves.allowed, formulas, None)[np.ix_(label, label)]
+        links = np.where(moves.allowed, formulas, "forbidden")[np.ix_(label, label)]
         return tuple(self._forms[k] for k in label), () if self.emissions_only else tuple(links.flat)
 
     def log_prior(self, order: Array, draws: slice = slice(None)) -> Array:

@@ -80,8 +80,8 @@ class Structure:
 
     @property
     def designs(self) -> list[Design]:
-        parts = (*self.channels.channels, self.dwells, self.moves)
-        return [design for part in parts for design in part.predictors.designs.values()]
+        parts = [*(channel.predictors for channel in self.channels.channels), self.dwells.predictors]
+        return [design for part in (*parts, self.moves.predictors) for design in part.designs.values()]
 
     def used_data(self) -> Recordings:
         """The data without the covariates that no formula names, which a fit need not keep."""
