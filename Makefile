@@ -26,6 +26,7 @@ lint: $(VENV)/.developing
 benchmark: $(VENV)/.developing
 	$(BIN)/pip install --quiet --editable ".[benchmark]"
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.families
 
 notebooks: $(VENV)/.developing
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --inplace notebooks/*.ipynb

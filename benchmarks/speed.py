@@ -38,14 +38,14 @@ def seconds(*functions, budget=1.0):
     return [float(np.median(own)) for own in times]
 
 
-def chain_of(model, y, params):
-    structure, values = model._at(params, model._recordings(y))
+def chain_of(model, y, params, covariates=None):
+    structure, values = model._at(params, model._recordings(y, covariates))
     return HSMMProcess(structure, values, structure.data).chain
 
 
-def gradient_of(model, y, params):
+def gradient_of(model, y, params, covariates=None):
     """The log posterior density with its gradient, called from Python."""
-    data = model._recordings(y)
+    data = model._recordings(y, covariates)
     structure = Structure(resolve(model, data), data, priors=True, ordered=True)
     target, raw = program.target(structure), structure.layout.unconstrain(structure.checked(params))
     assert np.isfinite(target.with_gradient(raw)[0])
@@ -88,7 +88,7 @@ def gradients():
     return pd.DataFrame(rows).T
 
 
-def _timed(function):
+def timed(function):
     before = seconds(yardstick(), budget=0.5)[0]
     begin = time.perf_counter()
     result = function()
@@ -100,14 +100,14 @@ def fits():
     """Whole fits with default settings, starting points and diagnostics included."""
     hs.HSMM(1).fit(FIVE[:50], draws=20).evidence()  # imports, and any compiling
     models = {name: cases.activity_model(name, activity()) for name in cases.ACTIVITY_DWELLS}
-    table, three = _timed(lambda: hs.compare({name: model.fit(activity(), seed=1) for name, model in models.items()}))
+    table, three = timed(lambda: hs.compare({name: model.fit(activity(), seed=1) for name, model in models.items()}))
     print(table.to_string())
     rows = {"three activity fits with evidence": three | {"target (H)": 12_000}}
     for name, model in (
         ("five-state", cases.five_state_model()),
         ("five-state, exact", cases.five_state_model("exact")),
     ):
-        fit, row = _timed(lambda model=model: model.fit(FIVE, seed=1))
+        fit, row = timed(lambda model=model: model.fit(FIVE, seed=1))
         target = 3 * rows["five-state"]["H"] if "five-state" in rows else 20_000
         rows[name] = row | {"target (H)": target, "least bulk ESS": fit.summary()["ess_bulk"].min()}
     return pd.DataFrame(rows).T

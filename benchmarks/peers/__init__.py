@@ -1,14 +1,17 @@
 """Other programs' likelihoods of the same model. Each gives its log likelihood and the function to time."""
 
+import importlib.util
+import shutil
 import subprocess
 import tempfile
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from hmmlearn.hmm import GaussianHMM
+import pandas as pd
+from hmmlearn.hmm import GaussianHMM, PoissonHMM
 
-from hsmm_stan import toolchain
+from hsmm_stan import dwell, emissions, switching, toolchain
 from hsmm_stan.toolchain import sources
 
 
@@ -29,7 +32,14 @@ def hmmlearn(y, start, matrix, mean, sd):
     return model.score(y[:, None]), lambda: model.score_samples(y[:, None])
 
 
+def hmmlearn_counts(y, start, matrix, mean):
+    model, counts = PoissonHMM(len(start), implementation="scaling"), y[:, None].astype(int)
+    model.startprob_, model.transmat_, model.lambdas_ = start, matrix, mean[:, None]
+    return model.score(counts), lambda: model.score_samples(counts)
+
+
 def dynamax(y, *parameters):
+    """Its matrix may be one for each move from a step to the next."""
     import jax
     from dynamax.hidden_markov_model import hmm_filter
 
@@ -51,6 +61,41 @@ def hmm_marginal(y, start, matrix, mean, sd):
             model = toolchain.load_density("hmm_marginal", {"K": len(start), "T": len(y), "y": y})
     point = np.concatenate([mean, sd, matrix.ravel(order="F"), start])
     return model.log_density(point, propto=False), lambda: model.log_density_gradient(point, propto=False)
+
+
+def depmix(y, x, start, params):
+    """The R package depmixS4, if it is installed. It is timed in R, so this gives seconds in place of a function."""
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(["Rscript", "-e", "library(depmixS4)"], capture_output=True).returncode
+    ):
+        return None
+    odds = np.array(params["switching_coef"], float)
+    moves = (odds - odds[:, :1]).transpose(0, 2, 1)  # Its odds are against the first state.
+    with tempfile.TemporaryDirectory() as folder:
+        files = Path(folder, "data.csv"), Path(folder, "parameters.txt")
+        pd.DataFrame({"y": y, "x": np.roll(x, -1)}).to_csv(files[0])  # It takes the covariate of the step moved from.
+        np.savetxt(files[1], np.r_[start, moves.ravel(), np.transpose([params["mean"], params["sd"]]).ravel()])
+        printed = subprocess.check_output(["Rscript", Path(__file__).with_name("depmix.R"), *files], text=True)
+    return tuple(map(float, printed.split()))
+
+
+def having(model, chain, y, x, params):
+    """By name, the installed programs that have this model."""
+    found, kind, has_dynamax = {}, model.emission, importlib.util.find_spec("dynamax")
+    if not isinstance(model.switching, switching.Logit) and model.dwell.formula is None:
+        if kind == emissions.Poisson():
+            found["hmmlearn"] = hmmlearn_counts(y, *dense(chain, params | {"sd": params["mean"]})[:3])
+        if kind == emissions.Gaussian():
+            found["hmmlearn"] = hmmlearn(y, *dense(chain, params))
+            found["dynamax"] = has_dynamax and dynamax(y, *dense(chain, params))
+    elif kind == emissions.Gaussian() and model.dwell == dwell.Geometric():
+        start, matrices = np.exp(chain.log_start).ravel(), np.exp(chain.log_switching[np.roll(chain.switching_set, -1)])
+        found["dynamax"] = has_dynamax and dynamax(
+            y, start, matrices, *(np.array(params[name], float) for name in ("mean", "sd"))
+        )
+        found["depmixS4"] = depmix(y, x, start, params)
+    return {name: peer for name, peer in found.items() if peer}
 
 
 def peak_rate():
