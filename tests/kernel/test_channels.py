@@ -50,7 +50,8 @@ def test_every_family_agrees_with_scipy(name, zeros, slopes):
 
 
 @PASSES
-def test_channels_add_to_table_rows_gaussian_terms_and_labels(thresholds):
+@pytest.mark.parametrize("switching_sets", [None, 70], ids=["constant", "moving"])
+def test_channels_add_to_table_rows_gaussian_terms_and_labels(thresholds, switching_sets):
     rng, parameters, lengths, states = np.random.default_rng(2), Parameters(), [43, 1, 26], len(thresholds)
     channels = [
         random_channel(rng, name, parameters, states, mixed_rows(rng, 70), zeros=True, slopes=True)
@@ -61,7 +62,7 @@ def test_channels_add_to_table_rows_gaussian_terms_and_labels(thresholds):
     weights = np.array([np.full(states, stats.norm.logpdf(0)), -mean, np.ones(states)])
     other = recursion.with_labels(table + stats.norm.logpdf(y[:, None], mean), label)
     terms = {"terms": 1, "term_width": [2], "features": [np.ones(70), y], "weights": weights}
-    chain = random_chain(rng, thresholds, recordings=3)
+    chain = random_chain(rng, thresholds, steps=switching_sets, recordings=3)
     assert_agrees(chain, channels, parameters.value, lengths, other, table=table, label=label + 1, **terms)
 
 
