@@ -48,7 +48,7 @@ HARD = {
     "log_normal": [(np.exp(mean + z * sd), mean, sd) for mean, sd in ((14, 0.1), (-9, 5)) for z in AWAY],
     "gamma": [
         (y, 1e6, 1e6 / shape**0.5)
-        for shape in (1e-4, 1e-2, 1, 7.9, 8.1, 1e3, 1e6, 1e12)
+        for shape in (1e-4, 1e-2, 1, 6.7, 7.9, 8.1, 1e3, 1e6, 1e12)
         for y in (5e-324, 1e-305, 1e-200, 1e-13, 1, *(1e6 * np.exp(z / max(shape, 9) ** 0.5) for z in AWAY))
     ],
     "poisson": [(y, mean) for mean, y in COUNTS],
@@ -94,8 +94,8 @@ def test_only_an_exact_zero_belongs_to_the_point_mass(name):
 
 @pytest.mark.parametrize("name", HARD)
 def test_overflow_never_gives_a_wrong_number(name):
-    sizes = (1e-305, 1e-160, 1e-20, 3, 1e20, 1e160, 1e305)
-    values = (0, 5) if FAMILIES[name].zeros == "extra_count" else (1e-30, 5)
+    sizes = (1e-305, 1e-250, 1e-160, 1e-20, 3, 1e20, 1e160, 1e305)
+    values = (0, 5) if FAMILIES[name].zeros == "extra_count" else (1e-200, 5)
     for case in itertools.product(values, *[sizes] * len(FAMILIES[name].kinds)):
         found = kernel(name, *case)[0]
         if np.isnan(found):
@@ -109,6 +109,7 @@ def test_overflow_never_gives_a_wrong_number(name):
 @pytest.mark.parametrize(
     ("name", "theta", "draw"),
     [
+        ("gamma", (1.1, 0.12), lambda rng: rng.gamma(84, 1.1 / 84, 50)),
         ("gamma", (1e6, 1e3), lambda rng: rng.gamma(1e6, 1, 50)),
         ("student_t", (1e6, 1, 1e9), lambda rng: rng.normal(1e6, 1, 50)),
         ("negative_binomial", (1e4, 1e9), lambda rng: rng.poisson(1e4, 50)),

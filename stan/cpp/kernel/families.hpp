@@ -62,15 +62,18 @@ struct Gamma {
   static std::array<double, 1> statistics(double y) { return {std::log(y)}; }
 
   Real mean, over_mean, log_mean, over_sd, log_sd, shape, log_peak;
+  bool broad;  // enough for the plain formula, which saves a logarithm, to lose only two digits
   void set_others(const Real* sd) { over_sd = 1 / *sd, log_sd = log(*sd); }
   void set_first(const Real& first) {
     mean = first, over_mean = 1 / mean, log_mean = log(mean), shape = square(mean * over_sd);
     log_peak = log_mean - log_sd - stirling_remainder(shape) - kLogRootTwoPi;
+    broad = (shape.value * (larger(log_mean.value, -log_mean.value) + 1)).largest() < 100;
   }
   Real log_density(const Eight& y, const Eight* log_y) const {
-    const Real ratio = y * over_mean, fall = log_less_linear(ratio, (y - mean.value) * over_mean.value);
-    // With a small shape the ratio can underflow.
-    return log_peak + shape * if_less(ratio.value, 1e-20, (*log_y + 1) - log_mean, fall) - *log_y;
+    const Real rise = (*log_y + 1) - log_mean;
+    if (broad) return log_peak + shape * rise - shape * over_mean * y - *log_y;
+    const Real ratio = y * over_mean, precise = log_less_linear(ratio, (y - mean.value) * over_mean.value);
+    return log_peak + shape * if_less(ratio.value, 1e-20, rise, precise) - *log_y;  // The ratio can underflow.
   }
 };
 
