@@ -93,30 +93,42 @@ std::optional<double> varying_pass(const hsmm_model& model, const hsmm_gradient&
   }
 }
 
-// With `switching`, the model has no log_switching, and the counts of moves are left in `switching`.
-double log_likelihood(hsmm_model model, double depth, hsmm_gradient gradient, Channels* channels = nullptr,
-                      PredictedSwitching* switching = nullptr, Workspace workspace = {}) {
+double log_likelihood(const hsmm_model& model, double depth, const hsmm_gradient& gradient, Channels* channels,
+                      Workspace& workspace) {
   clear(model, gradient);
   if (has_nan(model)) return NAN;
   std::optional<double> value;
-  if (depth <= 0 && !switching && model.switching_sets == 1 && fits_lanes(model)) {
+  if (depth <= 0 && model.switching_sets == 1 && fits_lanes(model)) {
     value = constant_pass(model, gradient, channels);
   } else if (depth <= 0 && VaryingPass::suits(model)) {
-    Moves moves = switching ? switching->moves : Moves(model, workspace);
-    if (!switching) moves.read_logs(model.log_switching);
-    value = varying_pass(model, gradient, channels, moves, workspace);
-    if (value && !switching) moves.write_counts(gradient.log_switching);
+    MoveTable moves(model, model.log_switching, workspace);
+    if ((value = varying_pass(model, gradient, channels, moves, workspace))) moves.write_counts(gradient.log_switching);
   }
-  if (value || depth < 0) return value.value_or(NAN);
+  return value || depth < 0 ? value.value_or(NAN) : log_pass(model, std::max(depth, kDepth), gradient, channels);
+}
 
-  std::vector<double> logs, counts;
-  if (switching) {
-    logs = switching->logs(), counts.resize(logs.size());
-    model.log_switching = logs.data(), gradient.log_switching = counts.data();
+// The same at depth 0, where `switching` takes the place of log_switching in the gradient, and in the model, which has none.
+double log_likelihood(hsmm_model model, PredictedSwitching& switching, hsmm_gradient gradient, Channels* channels,
+                      Workspace& workspace) {
+  clear(model, gradient);
+  if (has_nan(model)) return NAN;
+  if (VaryingPass::suits(model)) {
+    // A table saves work if its sets are used several times each.
+    std::optional<MoveTable> table;
+    if (model.switching_sets <= model.steps / 4) table.emplace(model, switching, workspace);
+    Moves& moves = table ? static_cast<Moves&>(*table) : switching;
+    if (const std::optional<double> value = varying_pass(model, gradient, channels, moves, workspace)) {
+      if (table) table->hand_counts_to(switching);
+      return *value;
+    }
   }
-  value = log_pass(model, std::max(depth, kDepth), gradient, channels);
-  if (switching) switching->moves.read_counts(counts.data());
-  return *value;
+  const std::vector<double> logs = switching.logs();
+  std::vector<double> counts(logs.size());
+  model.log_switching = logs.data(), gradient.log_switching = counts.data();
+  const double value = log_likelihood(model, kDepth, gradient, channels, workspace);
+  MoveTable table(model, logs.data(), workspace);
+  switching.clear_counts(), table.read_counts(counts.data()), table.hand_counts_to(switching);
+  return value;
 }
 
 // Plain Markov chains are sampled from the vectorised pass, whose backward half only vouches for the forward one.
@@ -138,7 +150,8 @@ Scale sample_markov(const hsmm_model& model, Random& random, int count, int* pat
 
 double hsmm_log_likelihood(const hsmm_model* model, double depth, const hsmm_gradient* gradient) {
   [[maybe_unused]] const hsmm::FlushDenormals flush;
-  return hsmm::log_likelihood(*model, depth, *gradient);
+  hsmm::Workspace workspace;
+  return hsmm::log_likelihood(*model, depth, *gradient, nullptr, workspace);
 }
 
 double hsmm_predicted_log_likelihood(const hsmm_model* model, const hsmm_predicted* predicted,
@@ -154,11 +167,12 @@ double hsmm_predicted_log_likelihood(const hsmm_model* model, const hsmm_predict
   std::optional<hsmm::PredictedDwell> dwell;
   std::optional<hsmm::PredictedSwitching> switching;
   if (predicted->dwell) dwell.emplace(own, *predicted, own_gradient, workspace);
-  if (predicted->switching) switching.emplace(own, *predicted, workspace), own.log_switching = nullptr;
-  if (!channels.usable() || (switching && !switching->usable())) return hsmm::clear(own, own_gradient), NAN;
+  if (predicted->switching) switching.emplace(own, *predicted), own.log_switching = nullptr;
+  if (!channels.usable()) return hsmm::clear(own, own_gradient), NAN;
 
-  const double value = hsmm::log_likelihood(own, 0, own_gradient, predicted->channels ? &channels : nullptr,
-                                            switching ? &*switching : nullptr, workspace);
+  hsmm::Channels* const used = predicted->channels ? &channels : nullptr;
+  const double value = switching ? hsmm::log_likelihood(own, *switching, own_gradient, used, workspace)
+                                 : hsmm::log_likelihood(own, 0, own_gradient, used, workspace);
   if (!std::isfinite(value)) return value;
 
   channels.pull_back(by_value);

@@ -22,23 +22,25 @@ class FamilyStays final : public Stays {
   FamilyStays(const hsmm_model& model, int state, const hsmm_gradient& gradient, Index blocks, double light,
               Workspace& workspace)
       : model_(model), gradient_(gradient), state_(state), first_age_(first_age(model, state)), light_(light),
-        table_(model, state, workspace), span_(blocks_of(table_.threshold - 1)), hazards_(6 * table_.threshold) {
+        table_(model, state, gradient, workspace), span_(blocks_of(table_.threshold - 1)), hazards_(6 * table_.threshold) {
     lag = table_.threshold - 1, aged = lag > 0;
-    const Index size = aged ? blocks + 2 * span_ : 0;
-    sources_ = workspace.take<Source>(size) + span_;
-    weights_ = workspace.take<Eight>(size + 1) + span_;
-    by_weights_ = workspace.take<Eight>(size + 1) + span_;
-    faint_ = workspace.take<double>(size + kBlock) + span_;
+    if (!aged) return;
+    while (ring_ < span_) ring_ = 2 * ring_ + 1;
+    sources_ = workspace.take<Source>(ring_ + 1);
+    records_ = workspace.take<Record>(blocks + span_);
+    weights_ = workspace.take<Eight>(blocks + 2 * span_) + span_;
+    faint_ = workspace.take<double>(blocks + span_ + kBlock) + span_;
   }
 
   double begin(const Recording& recording, Scale& scale) override {
     if (!table_.accurate) scale.give_up();
+    recording_ = recording;
     const double* log_start = model_.log_start + recording.start + first_age_;
     carried = aged ? std::exp(log_start[lag]) : 0;
     if (!aged || !table_.accurate) return std::exp(log_start[0]);
 
-    std::fill_n(faint_ - span_, blocks_of(recording.length) + 2 * span_ + kBlock, 0.0);
-    for (Index b = -span_; b < 0; ++b) add_source(recording, b);
+    std::fill_n(faint_ - span_, blocks_of(recording.length) + span_ + kBlock, 0.0);
+    for (Index b = -span_; b < 0; ++b) add_source(b, 1);
     table_.law.hazards(table_.law.member(table_.log_rate(dwell_set(model_, recording.first))), lag, hazards_.data());
     double log_survival = 0;
     for (int n = 1; n < lag; ++n) {
@@ -53,24 +55,24 @@ class FamilyStays final : public Stays {
   void open(const Block& block, double fresh, double& mass) override {
     if (!aged) return;
     const Index b = block.number;
-    add_source(block.recording, b);
+    add_source(b, 1);
     for (oldest_ = std::max(oldest_, b - span_); oldest_ < b; ++oldest_) {
       const double weight = weights_[oldest_].sum();
       if (!(weight < light_ * fresh)) break;
       faint_[oldest_] += weight, made_faint = true;
     }
-    gather(block.recording, b, mass, b);
+    mass += gather(b, b);
   }
 
   void describe(const Block& block) override {
-    const BlockSets at_tail = sets(block.recording, block.number, lag);
+    const BlockSets at_tail = sets(block.number, lag);
     leave = at_tail.read(table_.leave), keep = at_tail.read(table_.keep);
-    if (!aged) return;
-    const Source& own = sources_[block.number];
+    if (!aged) return table_.look_ahead(at_tail, kAhead);
+    const Source& own = source(block.number);
     const FamilyTable::Tile& tile = table_.tiles[0];
     Eight power = exponential(own.offset + tile.level);
     HSMM_UNROLL for (int n = 0; n < kBlock; ++n) ends[n] = power * tile.share[7 - n] * emitted[n], power *= own.growth;
-    if (lag < kBlock) merges = emitted[lag] * sets(block.recording, block.number, 0).read(table_.reaches);
+    if (lag < kBlock) merges = emitted[lag] * sets(block.number, 0).read(table_.reaches);
   }
 
   void close(const Block& block, const Flow& flow) override {
@@ -80,54 +82,50 @@ class FamilyStays final : public Stays {
     for (Index s = oldest_; s < b; ++s) weights_[s] *= product;
     weights_[b] = flow.entering * emitted[kBlock - 1];
     for (Index s = b - span_; s < b; s += kBlock) (Eight::load(faint_ + s) * product).store(faint_ + s);
-    faint_[b] = sources_[b].floor = floor;
+    faint_[b] = records_[b].floor = floor;
     if (!block.last) return;
 
     // The stays under way are counted by running on to the threshold without data, which needs no survival function.
     beyond = 0;
     for (Index after = b + 1; after <= b + span_; ++after) {
-      oldest_ = std::max(oldest_, after - span_);
-      double unused = 0;
-      weights_[after] = 0;
-      gather(block.recording, after, unused, b + 1);
-      sources_[after].floor = exposure;
+      oldest_ = std::max(oldest_, after - span_), weights_[after] = 0;
+      gather(after, b + 1);
+      records_[after].floor = exposure;
       beyond += (older + arriving + exposure).sum();
     }
   }
 
-  void close_adjoint(const Block& block, double reciprocal) override {
+  void end_adjoint(const Block& last, double reciprocal) override {
     if (!aged) return;
-    const Index b = block.number;
-    if (block.last) {
-      cleared_ = b + span_ + 1;
-      for (Index after = b + span_; after > b; --after) {
-        scatter(block.recording, after, reciprocal, reciprocal, 1, b + 1);
-        doubt_ += sources_[after].floor * reciprocal * kBlock;
-        count_tail(block.recording, after, reaching(block.recording, after) * reaching_weights(after) * reciprocal, 0, 0);
-      }
+    const Index b = last.number;
+    for (Index after = b + 1; after <= b + span_; ++after) {
+      table_.count_tail(sets(after, lag), reaching(after) * Eight::load(at_lag(after)) * reciprocal, 0, 0);
+      doubt_ += records_[after].floor * reciprocal * kBlock;
     }
-    clear_down_to(b);
-    later = by_weights_[b] * emitted[kBlock - 1];
+    for (Index s = b - span_; s <= b; ++s) add_source(s, -1);
+    for (Index after = b + span_; after > b; --after) scatter(after, b + 1, reciprocal, reciprocal, 1);
+  }
+
+  void close_adjoint(const Block& block) override {
+    if (aged) later = weights_[block.number] * emitted[kBlock - 1];
   }
 
   void open_adjoint(const Block& block, const Flow& flow) override {
     const Index b = block.number;
-    const Eight arrived = (aged ? flow.arriving : flow.entering * flow.density) * by_tail;
-    count_tail(block.recording, b, arrived, left(block, flow), stayed(flow));
-    const BlockSets own_sets = sets(block.recording, b, 0);
-    own_sets.add(flow.entering * by_entering, table_.ended);
-    if (!aged) return;
+    const BlockSets at_tail = sets(b, lag);
+    table_.count_tail(at_tail, aged ? flow.arriving * by_tail : Eight(0), left(block, flow), stayed(flow));
+    if (!aged) return table_.look_ahead(at_tail, -kAhead);
 
-    const Source& own = sources_[b];
+    const Source& own = source(b);
     Eight ages = own.by_tilt * emitted[kBlock - 1], digammas = own.by_digamma * emitted[kBlock - 1], by_end = by_leaving;
     HSMM_UNROLL for (int n = 1; n < kBlock; ++n) {
       const Eight term = ends[n] * (by_end = shifted<1>(by_end, 0));
       ages += term * n, digammas += term * table_.tiles[0].digamma[7 - n];
     }
-    own_sets.add(flow.entering * ages, table_.ended_ages);
-    by_shape_ += flow.entering * digammas;
-    doubt_ += own.floor * (by_leaving + by_tail).sum();
-    scatter(block.recording, b, by_leaving * so_far, by_tail * so_far, so_far[kBlock - 1], b);
+    table_.count_pmf(sets(b, 0), flow.entering * by_entering, flow.entering * ages, flow.entering * digammas);
+    doubt_ += records_[b].floor * (by_leaving + by_tail).sum();
+    scatter(b, b, by_leaving * so_far, by_tail * so_far, so_far[kBlock - 1]);
+    if (b > 0) add_source(b - 1 - span_, -1);
   }
 
   void begin_adjoint(const Recording& recording, double entered) override {
@@ -135,122 +133,113 @@ class FamilyStays final : public Stays {
     log_start[0] += entered;
     if (!aged) return;
     log_start[lag] += std::exp(model_.log_start[recording.start + first_age_ + lag]) * by_carried;
-    clear_down_to(-span_);
     for (Index b = -span_; b < 0; ++b) {
       const Eight& weight = under_way_[b + span_];
-      const BlockSets own_sets = sets(recording, b, 0);
-      by_weights_[b] *= weight;
-      own_sets.add(by_weights_[b], table_.ended);
-      own_sets.add(weight * sources_[b].by_tilt, table_.ended_ages);
-      by_shape_ += weight * sources_[b].by_digamma;
+      weights_[b] *= weight;
+      table_.count_pmf(sets(b, 0), weights_[b], weight * source(b).by_tilt, weight * source(b).by_digamma);
     }
-    double older_still = 0, by_rate = 0, by_shape = 0;
+    // Each of these weights was divided by the probability of lasting to the first step.
+    double at_least = 0, by_rate = 0, by_shape = 0;
     for (int n = lag - 1; n > 0; --n) {
-      log_start[n] += numbers(by_weights_)[-n];
-      older_still += numbers(by_weights_)[-n];
-      by_rate += older_still * hazards_[3 * lag + n - 1], by_shape += older_still * hazards_[5 * lag + n - 1];
+      log_start[n] += numbers(weights_)[-n], at_least += numbers(weights_)[-n];
+      by_rate += at_least * hazards_[3 * lag + n - 1], by_shape += at_least * hazards_[5 * lag + n - 1];
     }
     gradient_.log_rate[state_ * dwell_sets(model_) + dwell_set(model_, recording.first)] -= by_rate;
-    gradient_.shape[state_] -= by_shape;
+    if (table_.shaped) gradient_.shape[state_] -= by_shape;
   }
 
   void add_gradient(Scale& scale) override {
-    const double by_shape = table_.add_gradient(gradient_.log_rate + state_ * dwell_sets(model_)) + by_shape_.sum();
-    if (table_.shaped) gradient_.shape[state_] += by_shape;
-    if (!(doubt_ < 1e-14) || !std::isfinite(by_shape)) scale.give_up();
+    if (table_.shaped) gradient_.shape[state_] += table_.by_shape.sum();
+    if (!(doubt_ < 1e-14) || !std::isfinite(table_.by_shape.sum())) scale.give_up();
   }
 
  private:
   struct Source {  // a block, as the beginning of eight stays
     Eight offset, tilt, growth;
     Eight by_tilt, by_digamma;  // the derivative by the weights, with each ending counted n times, or by its digamma term
-    double faint, floor;        // the faint mass at this block's first step, and what each of its steps adds
-    Index oldest;               // the first block whose stays were still followed in this one
   };
+  struct Record {         // what the way back needs to know of a block
+    double faint, floor;  // the faint mass at its first step, and what each of its steps adds
+    Index oldest;         // the first block whose stays it still followed
+  };
+  static constexpr int kAhead = 3;  // blocks
+
+  Source& source(Index b) const { return sources_[b & ring_]; }
+  // The weights of the stays that reach the tail at each step of block b.
+  double* at_lag(Index b) const { return numbers(weights_ + b) - lag; }
 
   // Of the stays that began `before` steps before each step of block b.
-  HSMM_INLINE BlockSets sets(const Recording& recording, Index b, int before) const {
-    return {model_.dwell_set, dwell_sets(model_), recording, recording.first + b * kBlock - before};
+  HSMM_INLINE BlockSets sets(Index b, int before) const {
+    return {model_.dwell_set, dwell_sets(model_), recording_, recording_.first + b * kBlock - before};
   }
 
-  void add_source(const Recording& recording, Index b) {
-    const BlockSets own_sets = sets(recording, b, 0);
-    Source& own = sources_[b];
-    own.offset = own_sets.read(table_.offset), own.tilt = own_sets.read(table_.tilt), own.growth = exponential(own.tilt);
+  // Brings a block within reach, with no weight, on the way forward (1) or back (-1).
+  void add_source(Index b, int direction) {
+    const BlockSets own = sets(b, 0);
+    table_.look_ahead(own, kAhead * direction), prefetch(weights_ + b, kAhead * direction);
+    const Eight tilt = own.read(table_.tilt);
+    source(b) = {own.read(table_.offset), tilt, exponential(tilt), 0, 0};
     weights_[b] = 0;
   }
 
   // The probability of reaching the tail, for the stays of earlier blocks that do so at each step of block b.
-  HSMM_INLINE Eight reaching(const Recording& recording, Index b) const {
-    const Eight began = lane_numbers() - lag, probability = sets(recording, b, lag).read(table_.reaches);
-    return Eight::if_less(began, (sources_[b].oldest - b) * kBlock, 0, Eight::if_less(began, 0, probability, 0));
-  }
-  HSMM_INLINE Eight reaching_weights(Index b) const { return Eight::load(numbers(weights_ + b) - lag); }
-
-  // pmf over the tile's share, at the first step of the block that is m blocks later.
-  HSMM_INLINE Eight anchor(const Source& source, Index m) const {
-    return exponential(source.tilt * (double(kBlock * m) - lane_numbers()) + (source.offset + table_.tiles[m].level));
+  HSMM_INLINE Eight reaching(Index b) const {
+    const Eight began = lane_numbers() - lag, probability = sets(b, lag).read(table_.reaches);
+    return Eight::if_less(began, (records_[b].oldest - b) * kBlock, 0, Eight::if_less(began, 0, probability, 0));
   }
 
-  // Sets `older`, `arriving` and `exposure` for block b, from the blocks before `end`.
-  void gather(const Recording& recording, Index b, double& mass, Index end) {
-    Eight leaving[kBlock] = {}, heaviest = 0, rough = 0, faint = 0;
-    for (Index s = oldest_; s < end; ++s) {
-      const Source& source = sources_[s];
+  // pmf over the tile's share, at these values of n.
+  static HSMM_INLINE Eight anchor(const Source& source, const FamilyTable::Tile& tile, const Eight& n) {
+    return exponential(source.tilt * n + (source.offset + tile.level));
+  }
+
+  // Sets `older`, `arriving` and `exposure` for block b, from the blocks before `end`. Returns their rough mass.
+  double gather(Index b, Index end) {
+    Eight leaving[kBlock] = {}, total = 0, rough = 0, faint = 0, n = double(kBlock * (b - oldest_)) - lane_numbers();
+    for (Index s = oldest_; s < end; ++s, n -= kBlock) {
       const FamilyTable::Tile& tile = table_.tiles[b - s];
-      Eight power = weights_[s] * anchor(source, b - s);
-      heaviest += weights_[s];
+      const Eight growth = source(s).growth;
+      Eight power = weights_[s] * anchor(source(s), tile, n);
+      total += weights_[s];
       // Most stays outlast the mode, and after it survival is of the order of pmf.
-      rough += Eight::if_less(source.growth, tile.turn, power * Eight::load(tile.share + 7), weights_[s]);
-      HSMM_UNROLL for (int k = 0; k < kBlock; ++k) leaving[k] += power * Eight::load(tile.share + 7 - k), power *= source.growth;
+      rough += Eight::if_less(growth, tile.turn, power * Eight::load(tile.share + 7), weights_[s]);
+      HSMM_UNROLL for (int k = 0; k < kBlock; ++k) leaving[k] += power * Eight::load(tile.share + 7 - k), power *= growth;
     }
     for (Index s = b - span_; s < end; s += kBlock) faint += Eight::load(faint_ + s);
-    sources_[b].oldest = oldest_, sources_[b].faint = faint.sum();
-    older = lane_sums(leaving) + sources_[b].faint;
-    arriving = reaching(recording, b) * reaching_weights(b) + sources_[b].faint;
-    exposure = FamilyTable::kUnderflow * (1 + heaviest.sum());
-    mass += (rough + arriving).sum();
+    records_[b].oldest = oldest_, records_[b].faint = faint.sum();
+    older = lane_sums(leaving) + records_[b].faint;
+    arriving = reaching(b) * Eight::load(at_lag(b)) + records_[b].faint;
+    exposure = FamilyTable::kUnderflow * (1 + total.sum());
+    return (rough + arriving).sum();
   }
 
   // The reverse of gather(), and of multiplying the weights by `product`.
-  void scatter(const Recording& recording, Index b, const Eight& by_older, const Eight& by_arriving, double product,
-               Index end) {
-    const Index oldest = sources_[b].oldest;
-    clear_down_to(std::min(oldest, b - span_));
+  void scatter(Index b, Index end, const Eight& by_older, const Eight& by_arriving, double product) {
+    if (table_.shaped) scatter_tiles<true>(b, end, by_older, product);
+    else scatter_tiles<false>(b, end, by_older, product);
+    (Eight::load(at_lag(b)) + reaching(b) * by_arriving).store(at_lag(b));
+    doubt_ += records_[b].faint * (by_older + by_arriving).sum();
+  }
+
+  template <bool Shaped>
+  HSMM_INLINE void scatter_tiles(Index b, Index end, const Eight by_older, double product) {
     const double* pull = numbers(&by_older);
-    for (Index s = oldest; s < end; ++s) {
-      Source& source = sources_[s];
+    Eight n = double(kBlock * (b - records_[b].oldest)) - lane_numbers();
+    for (Index s = records_[b].oldest; s < end; ++s, n -= kBlock) {
+      Source& own = source(s);
       const FamilyTable::Tile& tile = table_.tiles[b - s];
       // Horner's rule, for a polynomial in the growth and for its derivative.
       Eight sum = Eight::load(tile.share) * pull[7], slope = 0, scored = sum * Eight::load(tile.digamma);
       HSMM_UNROLL for (int k = kBlock - 2; k >= 0; --k) {
         const Eight term = Eight::load(tile.share + 7 - k) * pull[k];
-        slope = slope * source.growth + sum, sum = sum * source.growth + term;
-        scored = scored * source.growth + term * Eight::load(tile.digamma + 7 - k);
+        slope = slope * own.growth + sum, sum = sum * own.growth + term;
+        if (Shaped) scored = scored * own.growth + term * Eight::load(tile.digamma + 7 - k);
       }
-      const Eight factor = anchor(source, b - s), ages = double(kBlock * (b - s)) - lane_numbers();
-      by_weights_[s] = by_weights_[s] * product + sum * factor;
-      source.by_tilt = source.by_tilt * product + (sum * ages + slope * source.growth) * factor;
-      source.by_digamma = source.by_digamma * product + scored * factor;
+      const Eight factor = anchor(own, tile, n);
+      weights_[s] = weights_[s] * product + sum * factor;
+      own.by_tilt = own.by_tilt * product + (sum * n + slope * own.growth) * factor;
+      if (Shaped) own.by_digamma = own.by_digamma * product + scored * factor;
     }
-    double* merging = numbers(by_weights_ + b) - lag;
-    (Eight::load(merging) + reaching(recording, b) * by_arriving).store(merging);
-    doubt_ += sources_[b].faint * (by_older + by_arriving).sum();
-  }
-
-  HSMM_INLINE void clear_down_to(Index b) {
-    while (cleared_ > b) --cleared_, by_weights_[cleared_] = sources_[cleared_].by_tilt = sources_[cleared_].by_digamma = 0;
-  }
-
-  // Records the tail's probabilities at each step of block b as uses of pmf(a - 1) and of P(count >= a). Every stay is
-  // counted as ended where it begins, so those that arrive here are taken off again.
-  HSMM_INLINE void count_tail(const Recording& recording, Index b, const Eight& arrived, const Eight& left, const Eight& stayed) {
-    const BlockSets at_tail = sets(recording, b, lag);
-    const Eight reached = arrived - left - stayed, ended = left + reached * at_tail.read(table_.leave);
-    at_tail.add(ended - arrived, table_.ended);
-    at_tail.add(ended * lag, table_.ended_ages);
-    at_tail.add(stayed + reached * at_tail.read(table_.keep), table_.outlasted);
-    by_shape_ += ended * table_.law.digamma(lag);
   }
 
   const hsmm_model& model_;
@@ -259,17 +248,18 @@ class FamilyStays final : public Stays {
   const double light_;
   FamilyTable table_;
   const Index span_;  // how many earlier blocks can hold stays that have not joined the tail
+  Recording recording_ = {};
 
-  // By block, from `span_` before the recording to as many after it.
-  Source* sources_;
-  Eight *weights_, *by_weights_;
-  double* faint_;
+  Source* sources_ = nullptr;  // of the blocks within reach
+  Index ring_ = 0;             // one less than their room, which is a power of two
+  Record* records_ = nullptr;  // by block, up to `span_` after the recording
+  Eight* weights_ = nullptr;   // from `span_` before it too; on the way back, the derivatives by them
+  double* faint_ = nullptr;    // by the block whose stays it stands for
+  Index oldest_ = 0;
 
-  Index oldest_ = 0, cleared_ = 0;
   std::vector<double> hazards_;   // at the recording's first set, laid out as in kernel.h
   std::vector<Eight> under_way_;  // the first weights of the stays that began before the recording
-  Eight by_shape_ = 0;
-  double doubt_ = 0;  // the expected uses of faint mass
+  double doubt_ = 0;              // the expected uses of faint mass
 };
 
 }  // namespace hsmm

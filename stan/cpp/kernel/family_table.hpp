@@ -23,14 +23,18 @@ class FamilyTable {
   // Seven powers of a higher rate could lift a probability that has underflowed above kUnderflow.
   static constexpr double kHighestLogRate = 20, kUnderflow = 1e-240;
 
-  FamilyTable(const hsmm_model& model, int state, Workspace& workspace)
+  FamilyTable(const hsmm_model& model, int state, const hsmm_gradient& gradient, Workspace& workspace)
       : threshold(model.thresholds[state]), shaped(model.dwell_family[state] == code::dwell_negative_binomial()),
         law(model.dwell_family[state], shaped ? model.shape[state] : 1, threshold + 1), sets_(dwell_sets(model)),
-        log_rate_(model.log_rate + state * sets_), rescaling_(law.dispersed() ? std::log1p(law.shape()) : 0) {
+        log_rate_(model.log_rate + state * sets_), by_log_rate_(gradient.log_rate + state * sets_),
+        rescaling_(law.dispersed() ? std::log1p(law.shape()) : 0), dispersion_(law.dispersed() ? 1 / law.shape() : 0),
+        tilt_shift_(std::log1p(dispersion_)) {
     for (int m = 0; m <= blocks_of(threshold - 1); ++m) tiles.push_back(tile(m));
-    for (Eight** array : {&offset, &tilt, &reaches, &leave, &keep, &ended, &ended_ages, &outlasted, &mean_,
-                          &outlasts_by_rate_, &outlasts_by_shape_})
-      *array = workspace.take<Eight>(blocks_of(sets_));
+    // An odd stride keeps the rows from competing for the same places in the caches.
+    const Index stride = kBlock * (blocks_of(sets_) | 1);
+    double* memory = workspace.take<double>(8 * stride);
+    for (double** row : {&offset, &tilt, &reaches, &leave, &keep, &centre_, &outlasts_by_rate_, &outlasts_by_shape_})
+      *row = memory, memory += stride;
     for (Index b = 0; accurate && b < blocks_of(sets_); ++b) tabulate(b);
   }
 
@@ -41,29 +45,45 @@ class FamilyTable {
   bool accurate = true;  // nothing else holds otherwise
 
   // By set.
-  Eight *offset, *tilt;
-  Eight *reaches, *leave, *keep;           // P(count >= a - 1), the hazard there, and one minus it
-  Eight *ended, *ended_ages, *outlasted;  // expected uses of pmf, their sum of n, and uses of P(count >= a)
+  double *offset, *tilt;
+  double *reaches, *leave, *keep;  // P(count >= a - 1), the hazard there, and one minus it
 
   double log_rate(Index set) const { return log_rate_[set]; }
 
-  // Adds the derivatives by the log rates. Returns that by the shape, but for the digamma terms of pmf.
-  double add_gradient(double* by_log_rate) const {
-    const double shape = law.shape();
-    Eight by_shape = 0;
-    for (Index b = 0; b < blocks_of(sets_); ++b) {
-      Eight by_rate = ended_ages[b] - ended[b] * mean_[b];
-      if (law.dispersed()) by_rate *= shape / (mean_[b] + shape);
-      if (shaped) by_shape += (ended[b] * offset[b] - by_rate) * (1 / shape) + outlasted[b] * outlasts_by_shape_[b];
-      by_rate += outlasted[b] * outlasts_by_rate_[b];
-      double* target = by_log_rate + b * kBlock;
-      if (lanes(b) == kBlock) (Eight::load(target) + by_rate).store(target);
-      else for (int k = 0; k < lanes(b); ++k) target[k] += by_rate[k];
-    }
-    return by_shape.sum();
+  // Adds to the derivatives, given the expected uses of pmf, their sum of n, and their sum of digamma terms.
+  HSMM_INLINE void count_pmf(const BlockSets& sets, const Eight& uses, const Eight& ages, const Eight& digammas) {
+    sets.add(by_pmf(sets, uses, ages, digammas), by_log_rate_);
   }
 
+  // The same given the expected uses of `reaches`, `leave` and `keep`. Whoever has a stay reach the tail has also
+  // counted it as a use of pmf, which is taken back here.
+  HSMM_INLINE void count_tail(const BlockSets& sets, const Eight& arrived, const Eight& left, const Eight& stayed) {
+    const Eight reached = arrived - left - stayed;
+    const Eight ended = left + reached * sets.read(leave), outlasted = stayed + reached * sets.read(keep);
+    const Eight by_rate = by_pmf(sets, ended - arrived, ended * (threshold - 1), ended * law.digamma(threshold - 1));
+    sets.add(by_rate + outlasted * sets.read(outlasts_by_rate_), by_log_rate_);
+    if (shaped) by_shape += outlasted * sets.read(outlasts_by_shape_);
+  }
+
+  // The processor does not foresee this many walks through memory.
+  HSMM_INLINE void look_ahead(const BlockSets& sets, int blocks) const {
+    for (const double* row : {offset, tilt, reaches, leave, keep}) sets.look_ahead(row, blocks);
+    if (blocks > 0) return;
+    for (const double* row : {centre_, outlasts_by_rate_, by_log_rate_}) sets.look_ahead(row, blocks);
+    if (shaped) sets.look_ahead(outlasts_by_shape_, blocks);
+  }
+
+  Eight by_shape = 0;  // in lanes that are still to be summed
+
  private:
+  // Adds to the derivative by the shape, and returns that by the log rate.
+  HSMM_INLINE Eight by_pmf(const BlockSets& sets, const Eight& uses, const Eight& ages, const Eight& digammas) {
+    const Eight centre = sets.read(centre_);
+    const Eight by_rate = ages * (1 - centre * dispersion_) - uses * centre;
+    if (shaped) by_shape += digammas + (uses * sets.read(offset) - by_rate) * dispersion_;
+    return by_rate;
+  }
+
   int lanes(Index b) const { return std::min<Index>(kBlock, sets_ - b * kBlock); }
 
   // A factor (1 + shape)^n moves from CountLaw's base to the tilt, which keeps both moderate when the shape is huge.
@@ -90,17 +110,17 @@ class FamilyTable {
     // pmf(n + 1) / pmf(n) = (u + q n) / (n + 1), where a truncated Poisson's n is one more than the count.
     Eight u = rate, q = 0, mean = rate, own_offset = -rate, own_tilt = log_rate;
     if (law.dispersed()) {
-      const Eight spread = log_one_plus(rate * (1 / shape));
+      const Eight spread = log_one_plus(rate * dispersion_);
       q = rate / (rate + shape), u = q * shape;
-      own_offset = spread * -shape, own_tilt = log_rate - spread + std::log1p(1 / shape);
+      own_offset = spread * -shape, own_tilt = log_rate - spread + tilt_shift_;
     } else if (law.truncated()) {
       constexpr double bernoulli[] = {1. / 12, -1. / 720, 1. / 30240, -1. / 1209600, 1. / 47900160};
       const Eight series = rate * (polynomial(rate * rate, bernoulli) * rate + 0.5);
       mean = Eight::if_less(rate, 0.2, series, rate / (1 - exponential(-rate)) - 1);
       own_offset = log_one_plus(mean) - rate;
     }
-    offset[b] = own_offset, tilt[b] = own_tilt, mean_[b] = mean;
-    ended[b] = ended_ages[b] = outlasted[b] = 0;
+    const auto put = [&](double* row, const Eight& values) { values.store(row + b * kBlock); };
+    put(offset, own_offset), put(tilt, own_tilt), put(centre_, law.dispersed() ? u : mean);
 
     const double n = threshold + law.truncated();
     const Eight last = exponential(own_offset + own_tilt * (threshold - 1) + base(threshold - 1));
@@ -114,22 +134,22 @@ class FamilyTable {
     if (law.geometric()) hazard.value = 1 / (rate + 1);
     else if (far_lanes > 0) hazard = shaped ? far_hazard<true>(u * far, q * far) : far_hazard<false>(u * far, 0);
     // The probabilities of count = a - 1 and of count >= a, in the far lanes up to a factor.
-    Eight at = hazard.value, past = ratio, by_shape = 0;
-    if (shaped) by_shape = own_offset * (1 / shape) + law.digamma(threshold) - hazard.slope / hazard.value;
+    Eight at = hazard.value, past = ratio, past_by_shape = 0;
+    if (shaped) past_by_shape = own_offset * dispersion_ + law.digamma(threshold) - hazard.slope / hazard.value;
     if (far_lanes < kBlock) {
       const Sloped<Eight> head = shaped ? head_sum<true>(own_offset, own_tilt) : head_sum<false>(own_offset, own_tilt);
       at = Eight::if_less(far, 0.5, last, at), past = Eight::if_less(far, 0.5, 1 - head.value - last, past);
       accurate &= Eight::if_less(1e-6, past + far, 0, 1).largest() == 0;
       const Eight over_past = 1 / past;
       hazard.value = Eight::if_less(far, 0.5, next * over_past, hazard.value);
-      const Eight lost = head.slope + last * law.digamma(threshold - 1) + (head.value + last) * own_offset * (1 / shape);
-      by_shape = Eight::if_less(far, 0.5, -lost * over_past, by_shape);
+      const Eight lost = head.slope + last * law.digamma(threshold - 1) + (head.value + last) * own_offset * dispersion_;
+      past_by_shape = Eight::if_less(far, 0.5, -lost * over_past, past_by_shape);
     }
     const Eight total = at + past, over_total = 1 / total, by_rate = hazard.value * n;
-    leave[b] = at * over_total, keep[b] = past * over_total;
-    reaches[b] = Eight::if_less(far, 0.5, total, last * total / at);
-    outlasts_by_rate_[b] = law.truncated() ? by_rate - (mean - rate + 1) : by_rate;
-    if (shaped) outlasts_by_shape_[b] = by_shape - by_rate * (1 / shape);
+    put(leave, at * over_total), put(keep, past * over_total);
+    put(reaches, Eight::if_less(far, 0.5, total, last * total / at));
+    put(outlasts_by_rate_, law.truncated() ? by_rate - (mean - rate + 1) : by_rate);
+    if (shaped) put(outlasts_by_shape_, past_by_shape - by_rate * dispersion_);
   }
 
   // The sums over n < a - 1 of pmf(n), and of pmf(n) times its digamma term.
@@ -194,8 +214,11 @@ class FamilyTable {
 
   const Index sets_;
   const double* const log_rate_;
-  const double rescaling_;
-  Eight *mean_, *outlasts_by_rate_, *outlasts_by_shape_;  // the mean of n, and the derivatives of log P(count >= a)
+  double* const by_log_rate_;
+  const double rescaling_, dispersion_;            // the second is 1 / shape, or 0 for a Poisson
+  const double tilt_shift_;                        // rescaling_ less the log of the shape
+  double* centre_;                                 // minus the derivative of log pmf(0) by the log rate
+  double *outlasts_by_rate_, *outlasts_by_shape_;  // the derivatives of log P(count >= a)
   std::vector<std::pair<double, double>> fraction_;
 };
 

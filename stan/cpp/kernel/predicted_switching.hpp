@@ -1,4 +1,6 @@
 // The switching of predicted.h: a multinomial logit for each state, and the chain rule back from counts of moves.
+//
+// It works on the sets of one block at a time and keeps nothing by set, so its memory does not grow with the data.
 #pragma once
 
 #include "moves.hpp"
@@ -7,87 +9,98 @@
 
 namespace hsmm {
 
-class PredictedSwitching {
+class PredictedSwitching final : public Moves {
  public:
-  PredictedSwitching(const hsmm_model& model, const hsmm_predicted& predicted, Workspace& workspace)
-      : moves(model, workspace), sets_(model.switching_sets), rows_(model.states), odds_(model.states) {
-    for (int cell = 0; cell < model.states * model.states; ++cell) {
+  PredictedSwitching(const hsmm_model& model, const hsmm_predicted& predicted)
+      : states_(model.states), sets_(model.switching_sets) {
+    Index derivatives = 0;
+    for (int cell = 0; cell < states_ * states_; ++cell) {
       const Predictor log_odds(predicted, predicted.switching[cell], sets_);
       if (log_odds.at_centre() == kNever) continue;
-      rows_[cell / model.states].push_back({cell, log_odds});
-      moves.allow(cell);
+      if (allowed.empty() || allowed.back() / states_ != cell / states_) rows_.emplace_back();
+      rows_.back().push_back({cell, log_odds, derivatives});
+      allowed.push_back(cell), derivatives += 1 + log_odds.slopes();
     }
-    Eight faults = 0;
-    for (const Row& row : rows_)
-      for (Index b = 0; !row.empty() && b < blocks_of(sets_); ++b) {
-        relative_log_odds(row, b);
-        Eight total = 0;
-        for (size_t i = 0; i < row.size(); ++i) total += odds_[i] = exponential(odds_[i]);
-        const Eight share = 1 / total;
-        for (size_t i = 0; i < row.size(); ++i) moves.probabilities(row[i].cell)[b] = odds_[i] * share;
-        faults += share;
-      }
-    usable_ = std::isfinite(faults.sum());
+    derivatives_.resize(derivatives, 0);
   }
 
-  Moves moves;
-
-  // False if a log odds is NaN or plus infinity.
-  bool usable() const { return usable_; }
-
-  // The model's log_switching, for the algorithms in log space. It keeps the probabilities that underflow.
-  std::vector<double> logs() {
-    const Index cells = rows_.size() * rows_.size();
-    std::vector<double> result(sets_ * cells, kNever);
-    for (const Row& row : rows_)
-      for (Index b = 0; !row.empty() && b < blocks_of(sets_); ++b) {
-        relative_log_odds(row, b);
-        Eight total = 0;
-        for (size_t i = 0; i < row.size(); ++i) total += exponential(odds_[i]);
-        total = logarithm(total);
-        for (size_t i = 0; i < row.size(); ++i)
-          for (int k = 0; k < lanes(b); ++k) result[(b * kBlock + k) * cells + row[i].cell] = odds_[i][k] - total[k];
+  // Odds that would overflow give NaN, and so are left to the algorithms in log space.
+  void read(const BlockSets& sets, Eight* probabilities) const override {
+    for (const Row& row : rows_) {
+      const Eight reference = log_odds(row[0], sets);
+      Eight total = probabilities[row[0].cell] = reference - reference + 1;
+      for (size_t i = 1; i < row.size(); ++i) {
+        const Eight relative = log_odds(row[i], sets) - reference;
+        total += probabilities[row[i].cell] = Eight::if_less(relative, 690, exponential(relative), NAN);
       }
+      const Eight share = 1 / total;
+      for (const Move& move : row) probabilities[move.cell] *= share;
+    }
+  }
+
+  void add(const BlockSets& sets, const Eight* probabilities, const Eight* counts) override {
+    for (const Row& row : rows_) {
+      Eight left = 0;
+      for (const Move& move : row) left += counts[move.cell];
+      for (const Move& move : row) {
+        const Eight by_log_odds = counts[move.cell] - left * probabilities[move.cell];
+        Eight* derivative = &derivatives_[move.first_derivative];
+        derivative[0] += by_log_odds;
+        for (int s = 0; s < move.predictor.slopes(); ++s)
+          derivative[1 + s] += by_log_odds * sets.read(move.predictor.regressors(s));
+      }
+    }
+  }
+
+  void clear_counts() override { std::fill(derivatives_.begin(), derivatives_.end(), Eight(0)); }
+
+  // The model's log_switching, which keeps the probabilities that underflow.
+  std::vector<double> logs() const {
+    std::vector<double> result(sets_ * states_ * states_, kNever);
+    for (Index b = 0; b < blocks_of(sets_); ++b) {
+      const BlockSets sets = BlockSets::in_order(sets_, b);
+      for (const Row& row : rows_) {
+        Eight top = kNever, total = 0;
+        for (const Move& move : row) top = larger(top, log_odds(move, sets));
+        for (const Move& move : row) total += exponential(log_odds(move, sets) - top);
+        total = logarithm(total);
+        for (const Move& move : row) {
+          const Eight logs = log_odds(move, sets) - top - total;
+          for (Index set = b * kBlock; set < std::min(b * kBlock + kBlock, sets_); ++set)
+            result[set * states_ * states_ + move.cell] = logs[set % kBlock];
+        }
+      }
+    }
     return result;
   }
 
-  // Adds to the derivatives by the parameter vector. It uses up the counts of moves.
-  void pull_back(double* by_value) {
-    constexpr Index kChunk = 64;  // blocks, which stay in the nearest cache
+  // Adds to the derivatives by the parameter vector.
+  void pull_back(double* by_value) const {
     for (const Row& row : rows_)
-      for (Index first = 0; first < blocks_of(sets_); first += kChunk) {
-        for (Index b = first; b < std::min(first + kChunk, blocks_of(sets_)); ++b) {
-          Eight left = 0;
-          for (const Move& move : row) left += moves.counts(move.cell)[b];
-          for (const Move& move : row) moves.counts(move.cell)[b] -= left * moves.probabilities(move.cell)[b];
-        }
-        for (const Move& move : row)
-          move.log_odds.pull_back(numbers(moves.counts(move.cell) + first), by_value, first * kBlock,
-                                  std::min(kChunk * kBlock, sets_ - first * kBlock));
+      for (const auto& [cell, predictor, first] : row) {
+        predictor.add_to_centre(derivatives_[first].sum(), by_value);
+        for (int s = 0; s < predictor.slopes(); ++s) predictor.add_to_slope(s, derivatives_[first + 1 + s].sum(), by_value);
       }
   }
 
  private:
   struct Move {
     int cell;
-    Predictor log_odds;
+    Predictor predictor;
+    Index first_derivative;
   };
-  using Row = std::vector<Move>;  // the moves that a state allows
+  using Row = std::vector<Move>;  // the moves that a state allows, if it allows any
 
-  int lanes(Index b) const { return std::min<Index>(kBlock, sets_ - b * kBlock); }
-
-  // Puts a row's log odds at a block of sets, less their largest, in odds_.
-  HSMM_INLINE void relative_log_odds(const Row& row, Index b) {
-    Eight top = kNever;
-    for (size_t i = 0; i < row.size(); ++i)
-      top = larger(top, odds_[i] = row[i].log_odds.effect(b * kBlock, lanes(b)) + row[i].log_odds.at_centre());
-    for (size_t i = 0; i < row.size(); ++i) odds_[i] -= top;
+  static HSMM_INLINE Eight log_odds(const Move& move, const BlockSets& sets) {
+    Eight total = move.predictor.at_centre();
+    for (int s = 0; s < move.predictor.slopes(); ++s) total += sets.read(move.predictor.regressors(s)) * move.predictor.slope(s);
+    return total;
   }
 
+  const int states_;
   const Index sets_;
   std::vector<Row> rows_;
-  std::vector<Eight> odds_;
-  bool usable_;
+  std::vector<Eight> derivatives_;  // for each move, by its log odds at the centre and then by its slopes
 };
 
 }  // namespace hsmm

@@ -18,6 +18,9 @@ class Predictor {
   bool varies() const { return own_.slopes > 0; }
   bool multiplies() const { return own_.link == code::link_log(); }
   double at_centre() const { return at_centre_; }
+  int slopes() const { return own_.slopes; }
+  double slope(int s) const { return slopes_[s]; }
+  const double* regressors(int s) const { return x_ + s * rows_; }
 
   // At `count` rows from `first` on, and 0 in the lanes beyond them.
   HSMM_INLINE Eight effect(Index first, int count) const {
@@ -39,15 +42,16 @@ class Predictor {
         total += s < 0 ? pull : pull * regressor(s, start + first, count);
       }
       if (s < 0) by_value[own_.slot - 1] += multiplies() ? total.sum() / at_centre_ : total.sum();
-      else by_value[own_.first_slope - 1 + s] += total.sum();
+      else add_to_slope(s, total.sum(), by_value);
     }
   }
 
   void add_to_centre(double derivative, double* by_value) const { by_value[own_.slot - 1] += derivative; }
+  void add_to_slope(int s, double derivative, double* by_value) const { by_value[own_.first_slope - 1 + s] += derivative; }
 
  private:
   HSMM_INLINE Eight regressor(int slope, Index first, int count) const {
-    const double* column = x_ + slope * rows_ + first;
+    const double* column = regressors(slope) + first;
     return count == kBlock ? Eight::load(column) : Eight::load(column, count);
   }
 

@@ -60,17 +60,23 @@ class BlockSets {
     }
   }
 
-  HSMM_INLINE Eight read(const Eight* table) const {
-    const double* row = numbers(table);
+  // Block b of the sets themselves, where the last set fills any spare lanes.
+  static BlockSets in_order(Index sets, Index b) { return {nullptr, sets, Recording{0, int(sets), 0}, b * kBlock}; }
+
+  HSMM_INLINE Eight read(const double* row) const {
     if (order_ == kConsecutive) return Eight::load(row + set_[0]);
     return order_ == kEqual ? Eight(row[set_[0]]) : Eight::from([&](int k) { return row[set_[k]]; });
   }
 
-  HSMM_INLINE void add(const Eight& values, Eight* table) const {
-    double* row = numbers(table);
+  HSMM_INLINE void add(const Eight& values, double* row) const {
     if (order_ == kConsecutive) (Eight::load(row + set_[0]) + values).store(row + set_[0]);
     else if (order_ == kEqual) row[set_[0]] += values.sum();
     else HSMM_UNROLL for (int k = 0; k < kBlock; ++k) row[set_[k]] += values[k];
+  }
+
+  // Asks for the part of a row that is some blocks further on, if the sets run in order.
+  HSMM_INLINE void look_ahead(const double* row, int blocks) const {
+    if (order_ == kConsecutive) prefetch(row + set_[0], blocks * kBlock);
   }
 
  private:

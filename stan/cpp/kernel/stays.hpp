@@ -21,9 +21,10 @@ struct Block {
   HSMM_INLINE Eight going() const { return last ? Eight::if_less(lane_numbers(), count - 1, 1, 0) : Eight(1); }
 };
 
-// What the backward pass needs of a state's block. The last two include each step's emission.
+// What the backward pass needs of a state's block. The masses in and arriving at the tail include each step's emission.
+// A state without ages uses the first two alone, and one with a tabulated dwell has no tail here.
 struct Flow {
-  Eight density, entering, leaving, tail, arriving;
+  Eight density, tail, entering, leaving, arriving;
 };
 
 class Stays {
@@ -40,8 +41,10 @@ class Stays {
   // Takes over the stays that began in the block. After the last, it sets `beyond`.
   virtual void close(const Block&, const Flow&) {}
 
-  // The reverse of close(), which sets `later`. `reciprocal` is the derivative by the mass that is left at the end.
-  virtual void close_adjoint(const Block&, double /*reciprocal*/) {}
+  // Turns back, given the derivative by the mass that is left at the end.
+  virtual void end_adjoint(const Block& /*last*/, double /*reciprocal*/) {}
+  // The reverse of close(), which sets `later`.
+  virtual void close_adjoint(const Block&) {}
   // The reverse of describe() and open(), from the derivatives below.
   virtual void open_adjoint(const Block& block, const Flow& flow) = 0;
   // The reverse of begin(), given the probability that a stay began at the first step.

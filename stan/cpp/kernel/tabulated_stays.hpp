@@ -46,6 +46,7 @@ class TabulatedStays final : public Stays {
   }
 
   void open(const Block& block, double, double& mass) override {
+    stays_.look_ahead(block.number, 1);
     older = stays_.leaving(block.number, mass);
     if (block.last) older = older * block.going() + at_end(block) * stays_.staying(block.number, block.count - 1);
   }
@@ -63,7 +64,8 @@ class TabulatedStays final : public Stays {
     if (!block.last) stays_.close(block.number, weight, weight.largest(), so_far[kBlock - 1]);
   }
 
-  void close_adjoint(const Block& block, double) override {
+  void close_adjoint(const Block& block) override {
+    stays_.look_ahead(block.number, -1);
     later = block.last ? Eight(0) : stays_.close_adjoint(block.number) * emitted[kBlock - 1];
   }
 

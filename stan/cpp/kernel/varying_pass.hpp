@@ -28,7 +28,7 @@ class VaryingPass {
   VaryingPass(const hsmm_model& model, const hsmm_gradient& gradient, Channels* channels, Moves& moves, double light,
               Workspace workspace)
       : model_(model), gradient_(gradient), states_(model.states), aged_(ages(model) > states_),
-        emissions_(model, channels), moves_(moves), matrix_(states_ * states_, Eight(0)), by_state_(states_),
+        emissions_(model, channels), moves_(moves), matrix_(states_ * states_, Eight(0)), counts_(matrix_), by_state_(states_),
         by_next_(states_), entering_(states_), leaving_(states_), staying_(states_) {
     const Index blocks = blocks_of(*std::max_element(model.lengths, model.lengths + model.recordings));
     flows_ = workspace.take<Flow>(blocks * states_);
@@ -64,21 +64,25 @@ class VaryingPass {
       return Block{recording, b, b == last, int(std::min<Index>(kBlock, recording.length - b * kBlock))};
     };
     for (int j = 0; j < states_; ++j) entering_[j] = stays_[j]->begin(recording, scale_);
+    const std::vector<double> first_entering = entering_;
     for (Index b = 0; b <= last; ++b) {
       if (!scale_.trusted()) return;
       forward(block(b));
     }
     double mass = 0;
     for (int j = 0; j < states_; ++j)
-      mass += stays_[j]->beyond + (flows_[last * states_ + j].leaving * (1 - block(last).going())).sum();
+      mass += stays_[j]->beyond + (leaving(j, flows_ + last * states_) * (1 - block(last).going())).sum();
     const double reciprocal = scale_.finish(mass);
     if (!scale_.trusted()) return;
 
-    for (int j = 0; j < states_; ++j) entering_[j] = stays_[j]->by_carried = 0, staying_[j] = stays_[j]->beyond * reciprocal;
+    for (int j = 0; j < states_; ++j) {
+      entering_[j] = stays_[j]->by_carried = 0, staying_[j] = stays_[j]->beyond * reciprocal;
+      stays_[j]->end_adjoint(block(last), reciprocal);
+    }
     Eight by_trace = 0;
     for (Index b = last; b >= 0; --b) backward(block(b), reciprocal, by_trace);
     scale_.check_adjoint(by_trace.sum());
-    for (int j = 0; j < states_; ++j) stays_[j]->begin_adjoint(recording, flows_[j].entering[0] * entering_[j]);
+    for (int j = 0; j < states_; ++j) stays_[j]->begin_adjoint(recording, first_entering[j] * entering_[j]);
   }
 
   void forward(const Block& block) {
@@ -98,11 +102,12 @@ class VaryingPass {
       flow[j].density = exponential(by_state_[j] - top) * rescaling;
       stays_[j]->floor = stays_[j]->exposure * std::max(normaliser, 1.0);
     }
-    describe(block, flow, move_sets(block));
+    describe(block, flow, move_sets(block), 1);
     for (int j = 0; aged_ && j < states_; ++j) {
       const Stays& stays = *stays_[j];
-      flow[j].leaving = stays.aged ? stays.older * stays.so_far + stays.floor : Eight(0);
-      flow[j].arriving = stays.aged ? stays.arriving * stays.so_far + stays.floor : Eight(0);
+      if (!stays.aged) continue;
+      flow[j].leaving = stays.older * stays.so_far + stays.floor;
+      flow[j].arriving = stays.arriving * stays.so_far + stays.floor;
     }
     specialise([&](auto size, auto aged) { follow<size(), aged()>(flow); });
     for (int j = 0; aged_ && j < states_; ++j) stays_[j]->close(block, flow[j]);
@@ -111,21 +116,26 @@ class VaryingPass {
   void backward(const Block& block, double reciprocal, Eight& by_trace) {
     const Flow* flow = flows_ + block.number * states_;
     const BlockSets sets = move_sets(block);
-    describe(block, flow, sets);
-    for (int j = 0; aged_ && j < states_; ++j) stays_[j]->close_adjoint(block, reciprocal);
+    describe(block, flow, sets, -1);
+    for (int j = 0; aged_ && j < states_; ++j) stays_[j]->close_adjoint(block);
     const Eight by_end = (1 - block.going()) * reciprocal;
     specialise([&](auto size, auto aged) { follow_adjoint<size(), aged()>(flow, by_end); });
 
     for (int j = 0; j < states_; ++j) {
       Stays& stays = *stays_[j];
-      for (int cell = j * states_, k = 0; k < states_; ++cell, ++k)
-        if (moves_.allowed(cell)) sets.add(flow[j].leaving * matrix_[cell] * by_next_[k], moves_.counts(cell));
+      const Eight moving = leaving(j, flow);
+      for (int to = 0; to < states_; ++to) counts_[j * states_ + to] = moving * matrix_[j * states_ + to] * by_next_[to];
       by_trace += stays.by_entering;
       by_state_[j] = stays.aged ? occupancy(j, flow[j]) : flow[j].tail * stays.by_tail;
       if (block.last) by_state_[j] = Eight::if_less(lane_numbers(), block.count, by_state_[j], 0);
       stays.open_adjoint(block, flow[j]);
     }
+    moves_.add(sets, matrix_.data(), counts_.data());
     emissions_.add_gradient(block.first(), block.count, by_state_.data(), gradient_.table);
+  }
+
+  HSMM_INLINE Eight leaving(int j, const Flow* flow) const {
+    return stays_[j]->aged ? flow[j].leaving : flow[j].tail * stays_[j]->leave;
   }
 
   // The probability of being in a state, as a running balance of entries and exits. Its rounding error must not meet a
@@ -146,13 +156,16 @@ class VaryingPass {
   }
 
   // What both directions need of a block.
-  void describe(const Block& block, const Flow* flow, const BlockSets& sets) {
+  void describe(const Block& block, const Flow* flow, const BlockSets& sets, int direction) {
     const Eight going = block.going();
-    for (int cell = 0; cell < states_ * states_; ++cell)
-      if (moves_.allowed(cell)) matrix_[cell] = sets.read(moves_.probabilities(cell)) * going;
+    moves_.read(sets, matrix_.data());
+    if (block.last)
+      for (Eight& cell : matrix_) cell *= going;
     for (int j = 0; j < states_; ++j) {
       Stays& stays = *stays_[j];
-      if (stays.aged) stays.multiply(flow[j].density);
+      const int ahead = 3 * direction * states_;
+      if (stays.aged) prefetch(flow + j, ahead), stays.multiply(flow[j].density);
+      else prefetch(&flow[j].density, ahead * kFlowPacks), prefetch(&flow[j].tail, ahead * kFlowPacks);
       stays.describe(block);
       if (block.last) stays.leave = stays.leave * going + (1 - going), stays.keep *= going;
     }
@@ -179,20 +192,20 @@ class VaryingPass {
         Stays& own = *stays_[j];
         double *entered = numbers(&flow[j].entering), tail, left = 0;
         const double density = at(flow[j].density, k);
-        entered[k] = entering[j];
         if (Aged && own.aged) {
+          entered[k] = entering[j];
           double& arriving = numbers(&flow[j].arriving)[k];
           if (k >= own.lag) arriving += entered[k - own.lag] * at(own.merges, k - own.lag);
           tail = own.carried * density + arriving;
           left = at(flow[j].leaving, k) + tail * at(own.leave, k);
           HSMM_UNROLL for (int i = 0; i < k; ++i) left += entered[i] * at(own.ends[k - i], i);
-          left += entering[j] * at(own.ends[0], k);
+          numbers(&flow[j].leaving)[k] = left += entering[j] * at(own.ends[0], k);
         } else {
           tail = (own.carried + entering[j]) * density;
           left = tail * at(own.leave, k);
         }
         own.carried = tail * at(own.keep, k);
-        numbers(&flow[j].tail)[k] = tail, numbers(&flow[j].leaving)[k] = leaving[j] = left;
+        numbers(&flow[j].tail)[k] = tail, leaving[j] = left;
       }
       for (int to = 0; to < states; ++to) {
         double total = kTrace;
@@ -233,6 +246,7 @@ class VaryingPass {
     std::copy_n(entering, Size, entering_.data());
   }
 
+  static constexpr int kFlowPacks = sizeof(Flow) / sizeof(Eight);
   static HSMM_INLINE double at(const Eight& lanes, int k) { return numbers(&lanes)[k]; }
 
   const hsmm_model& model_;
@@ -244,6 +258,7 @@ class VaryingPass {
   std::vector<std::unique_ptr<Stays>> stays_;
   Flow* flows_;                   // [blocks][states]
   std::vector<Eight> matrix_;     // [from][to] for the move after each step of the block
+  std::vector<Eight> counts_;     // of those moves
   std::vector<Eight> by_state_;   // log densities on the way forward, and probabilities on the way back
   std::vector<Eight> by_next_;    // the derivative by the mass that enters after each step
   std::vector<double> entering_;  // the mass that enters between blocks; on the way back, the derivative by it
