@@ -16,7 +16,7 @@ namespace hsmm {
 
 class FamilyStays final : public Stays {
  public:
-  static constexpr double kLight = 1e-30;
+  static constexpr double kLight = 1e-21;
 
   // Stays are made faint once they are lighter than `light` times the fresh mass.
   FamilyStays(const hsmm_model& model, int state, const hsmm_gradient& gradient, Index blocks, double light,
@@ -70,7 +70,7 @@ class FamilyStays final : public Stays {
     if (!aged) return table_.look_ahead(at_tail, kAhead);
     const Source& own = source(block.number);
     const FamilyTable::Tile& tile = table_.tiles[0];
-    Eight power = exponential(own.offset + tile.level);
+    Eight power = own.first;
     HSMM_UNROLL for (int n = 0; n < kBlock; ++n) ends[n] = power * tile.share[7 - n] * emitted[n], power *= own.growth;
     if (lag < kBlock) merges = emitted[lag] * sets(block.number, 0).read(table_.reaches);
   }
@@ -150,12 +150,13 @@ class FamilyStays final : public Stays {
 
   void add_gradient(Scale& scale) override {
     if (table_.shaped) gradient_.shape[state_] += table_.by_shape.sum();
-    if (!(doubt_ < 1e-14) || !std::isfinite(table_.by_shape.sum())) scale.give_up();
+    if (!(doubt_ < 1e-12) || !std::isfinite(table_.by_shape.sum())) scale.give_up();
   }
 
  private:
   struct Source {  // a block, as the beginning of eight stays
-    Eight offset, tilt, growth;
+    Eight offset, tilt;
+    Eight growth, first;        // exp(tilt), and the anchor of the block's own tile at n = 0
     Eight by_tilt, by_digamma;  // the derivative by the weights, with each ending counted n times, or by its digamma term
   };
   struct Record {         // what the way back needs to know of a block
@@ -177,8 +178,8 @@ class FamilyStays final : public Stays {
   void add_source(Index b, int direction) {
     const BlockSets own = sets(b, 0);
     table_.look_ahead(own, kAhead * direction), prefetch(weights_ + b, kAhead * direction);
-    const Eight tilt = own.read(table_.tilt);
-    source(b) = {own.read(table_.offset), tilt, exponential(tilt), 0, 0};
+    const Eight offset = own.read(table_.offset), tilt = own.read(table_.tilt);
+    source(b) = {offset, tilt, exponential(tilt), exponential(offset + table_.tiles[0].level), 0, 0};
     weights_[b] = 0;
   }
 
@@ -198,9 +199,10 @@ class FamilyStays final : public Stays {
     Eight leaving[kBlock] = {}, total = 0, rough = 0, faint = 0, n = double(kBlock * (b - oldest_)) - lane_numbers();
     for (Index s = oldest_; s < end; ++s, n -= kBlock) {
       const FamilyTable::Tile& tile = table_.tiles[b - s];
+      total += weights_[s];
+      if (tile.level == kNever) continue;
       const Eight growth = source(s).growth;
       Eight power = weights_[s] * anchor(source(s), tile, n);
-      total += weights_[s];
       // Most stays outlast the mode, and after it survival is of the order of pmf.
       rough += Eight::if_less(growth, tile.turn, power * Eight::load(tile.share + 7), weights_[s]);
       HSMM_UNROLL for (int k = 0; k < kBlock; ++k) leaving[k] += power * Eight::load(tile.share + 7 - k), power *= growth;
@@ -228,6 +230,7 @@ class FamilyStays final : public Stays {
     for (Index s = records_[b].oldest; s < end; ++s, n -= kBlock) {
       Source& own = source(s);
       const FamilyTable::Tile& tile = table_.tiles[b - s];
+      if (tile.level == kNever) continue;  // the oldest at most, which has no derivatives yet
       // Horner's rule, for a polynomial in the growth and for its derivative.
       Eight sum = Eight::load(tile.share) * pull[7], slope = 0, scored = sum * Eight::load(tile.digamma);
       HSMM_UNROLL for (int k = kBlock - 2; k >= 0; --k) {

@@ -1,4 +1,4 @@
-// One state's dwell family at every set, eight sets at a time, and the chain rule back to its rates and its shape.
+// One state's dwell family at every set, and the chain rule back to its rates and its shape.
 //
 // As in CountLaw, n is an age less one, and log pmf(n) = base(n) + offset + n * tilt. With the threshold a, stays end
 // with probability pmf(n) for n < a - 1, and the rest join the tail.
@@ -30,12 +30,16 @@ class FamilyTable {
         rescaling_(law.dispersed() ? std::log1p(law.shape()) : 0), dispersion_(law.dispersed() ? 1 / law.shape() : 0),
         tilt_shift_(std::log1p(dispersion_)) {
     for (int m = 0; m <= blocks_of(threshold - 1); ++m) tiles.push_back(tile(m));
+    for (int n = 0; n < threshold; ++n) {
+      const double share = n < threshold - 1 ? std::exp(base(n) - base(n - n % kRun)) : 0;
+      head_.push_back({share, share * law.digamma(n)});
+    }
     // An odd stride keeps the rows from competing for the same places in the caches.
-    const Index stride = kBlock * (blocks_of(sets_) | 1);
+    const Index stride = kBlock * (blocks_of(sets_ + kLanes) | 1);
     double* memory = workspace.take<double>(8 * stride);
     for (double** row : {&offset, &tilt, &reaches, &leave, &keep, &centre_, &outlasts_by_rate_, &outlasts_by_shape_})
       *row = memory, memory += stride;
-    for (Index b = 0; accurate && b < blocks_of(sets_); ++b) tabulate(b);
+    for (Index first = 0; accurate && first < sets_; first += kLanes) tabulate(first);
   }
 
   const int threshold;
@@ -76,6 +80,10 @@ class FamilyTable {
   Eight by_shape = 0;  // in lanes that are still to be summed
 
  private:
+  // Two registers of sets go together, so that the long chains of operations on each overlap.
+  static constexpr int kLanes = 2 * kRegisterWidth, kRun = 32;
+  using Lanes = Pack<kLanes>;
+
   // Adds to the derivative by the shape, and returns that by the log rate.
   HSMM_INLINE Eight by_pmf(const BlockSets& sets, const Eight& uses, const Eight& ages, const Eight& digammas) {
     const Eight centre = sets.read(centre_);
@@ -83,8 +91,6 @@ class FamilyTable {
     if (shaped) by_shape += digammas + (uses * sets.read(offset) - by_rate) * dispersion_;
     return by_rate;
   }
-
-  int lanes(Index b) const { return std::min<Index>(kBlock, sets_ - b * kBlock); }
 
   // A factor (1 + shape)^n moves from CountLaw's base to the tilt, which keeps both moderate when the shape is huge.
   double base(int n) const { return law.base()[n] - n * rescaling_; }
@@ -101,72 +107,72 @@ class FamilyTable {
     return result;
   }
 
-  void tabulate(Index b) {
-    const double shape = law.shape(), *source = log_rate_ + b * kBlock;
-    const Eight log_rate = lanes(b) == kBlock ? Eight::load(source) : Eight::load(source, lanes(b), source[0]);
-    const Eight rate = exponential(log_rate);
+  void tabulate(Index first) {
+    const double shape = law.shape(), *source = log_rate_ + first;
+    const Lanes log_rate = first + kLanes <= sets_ ? Lanes::load(source) : Lanes::load(source, sets_ - first, source[0]);
+    const Lanes rate = exponential(log_rate);
     accurate = log_rate.largest() < kHighestLogRate;
 
     // pmf(n + 1) / pmf(n) = (u + q n) / (n + 1), where a truncated Poisson's n is one more than the count.
-    Eight u = rate, q = 0, mean = rate, own_offset = -rate, own_tilt = log_rate;
+    Lanes u = rate, q = 0, mean = rate, own_offset = -rate, own_tilt = log_rate;
     if (law.dispersed()) {
-      const Eight spread = log_one_plus(rate * dispersion_);
+      const Lanes spread = log_one_plus(rate * dispersion_);
       q = rate / (rate + shape), u = q * shape;
       own_offset = spread * -shape, own_tilt = log_rate - spread + tilt_shift_;
     } else if (law.truncated()) {
       constexpr double bernoulli[] = {1. / 12, -1. / 720, 1. / 30240, -1. / 1209600, 1. / 47900160};
-      const Eight series = rate * (polynomial(rate * rate, bernoulli) * rate + 0.5);
-      mean = Eight::if_less(rate, 0.2, series, rate / (1 - exponential(-rate)) - 1);
+      const Lanes series = rate * (polynomial(rate * rate, bernoulli) * rate + 0.5);
+      mean = Lanes::if_less(rate, 0.2, series, rate / (1 - exponential(-rate)) - 1);
       own_offset = log_one_plus(mean) - rate;
     }
-    const auto put = [&](double* row, const Eight& values) { values.store(row + b * kBlock); };
+    const auto put = [&](double* row, const Lanes& values) { values.store(row + first); };
     put(offset, own_offset), put(tilt, own_tilt), put(centre_, law.dispersed() ? u : mean);
 
     const double n = threshold + law.truncated();
-    const Eight last = exponential(own_offset + own_tilt * (threshold - 1) + base(threshold - 1));
-    const Eight ratio = (u + q * (n - 1)) * (1 / n), next = last * ratio;
+    const Lanes last = exponential(own_offset + own_tilt * (threshold - 1) + base(threshold - 1));
+    const Lanes ratio = (u + q * (n - 1)) * (1 / n), next = last * ratio;
     // The tail is below a geometric series. Where that is small, one minus the head would lose digits.
-    const Eight room = (1 - larger(q, (u + q * n) * (1 / (n + 1)))) * 1e-3;
-    const Eight far = law.geometric() ? Eight(1) : Eight::if_less(next, room, 1, 0);
+    const Lanes room = (1 - larger(q, (u + q * n) * (1 / (n + 1)))) * 1e-4;
+    const Lanes far = law.geometric() ? Lanes(1) : Lanes::if_less(next, room, 1, 0);
     const double far_lanes = far.sum();
 
-    Sloped<Eight> hazard{1, 0};  // pmf(a) / P(count >= a)
+    Sloped<Lanes> hazard{1, 0};  // pmf(a) / P(count >= a)
     if (law.geometric()) hazard.value = 1 / (rate + 1);
     else if (far_lanes > 0) hazard = shaped ? far_hazard<true>(u * far, q * far) : far_hazard<false>(u * far, 0);
     // The probabilities of count = a - 1 and of count >= a, in the far lanes up to a factor.
-    Eight at = hazard.value, past = ratio, past_by_shape = 0;
+    Lanes at = hazard.value, past = ratio, past_by_shape = 0;
     if (shaped) past_by_shape = own_offset * dispersion_ + law.digamma(threshold) - hazard.slope / hazard.value;
-    if (far_lanes < kBlock) {
-      const Sloped<Eight> head = shaped ? head_sum<true>(own_offset, own_tilt) : head_sum<false>(own_offset, own_tilt);
-      at = Eight::if_less(far, 0.5, last, at), past = Eight::if_less(far, 0.5, 1 - head.value - last, past);
-      accurate &= Eight::if_less(1e-6, past + far, 0, 1).largest() == 0;
-      const Eight over_past = 1 / past;
-      hazard.value = Eight::if_less(far, 0.5, next * over_past, hazard.value);
-      const Eight lost = head.slope + last * law.digamma(threshold - 1) + (head.value + last) * own_offset * dispersion_;
-      past_by_shape = Eight::if_less(far, 0.5, -lost * over_past, past_by_shape);
+    if (far_lanes < kLanes) {
+      const Sloped<Lanes> head = shaped ? head_sum<true>(own_offset, own_tilt) : head_sum<false>(own_offset, own_tilt);
+      at = Lanes::if_less(far, 0.5, last, at), past = Lanes::if_less(far, 0.5, 1 - head.value - last, past);
+      accurate &= Lanes::if_less(1e-6, past + far, 0, 1).largest() == 0;
+      const Lanes over_past = 1 / past;
+      hazard.value = Lanes::if_less(far, 0.5, next * over_past, hazard.value);
+      const Lanes lost = head.slope + last * law.digamma(threshold - 1) + (head.value + last) * own_offset * dispersion_;
+      past_by_shape = Lanes::if_less(far, 0.5, -lost * over_past, past_by_shape);
     }
-    const Eight total = at + past, over_total = 1 / total, by_rate = hazard.value * n;
+    const Lanes total = at + past, over_total = 1 / total, by_rate = hazard.value * n;
     put(leave, at * over_total), put(keep, past * over_total);
-    put(reaches, Eight::if_less(far, 0.5, total, last * total / at));
+    put(reaches, Lanes::if_less(far, 0.5, total, last * total / at));
     put(outlasts_by_rate_, law.truncated() ? by_rate - (mean - rate + 1) : by_rate);
     if (shaped) put(outlasts_by_shape_, past_by_shape - by_rate * dispersion_);
   }
 
-  // The sums over n < a - 1 of pmf(n), and of pmf(n) times its digamma term.
+  // The sums over n < a - 1 of pmf(n), and of pmf(n) times its digamma term. A run of kRun terms takes one exponential,
+  // which cannot underflow while any of them matters.
   template <bool Shaped>
-  HSMM_INLINE Sloped<Eight> head_sum(const Eight& own_offset, const Eight& own_tilt) const {
-    const Eight growth = exponential(own_tilt);
-    Sloped<Eight> total{0, 0};
-    for (int m = 0; kBlock * m < threshold - 1; ++m) {
-      const Tile& own = tiles[m];
-      Eight sum = own.share[0], scored = own.share[0] * own.digamma[0];
-      HSMM_UNROLL for (int i = 1; i < kBlock; ++i) {
-        sum = sum * growth + own.share[i];
-        if (Shaped) scored = scored * growth + own.share[i] * own.digamma[i];
+  HSMM_INLINE Sloped<Lanes> head_sum(const Lanes& own_offset, const Lanes& own_tilt) const {
+    const Lanes growth = exponential(own_tilt), square = growth * growth;
+    Sloped<Lanes> total{0, 0};
+    for (int first = 0; first < threshold - 1; first += kRun) {
+      Sloped<Lanes> even{0, 0}, odd{0, 0};
+      for (int n = std::min(first + kRun, threshold) / 2 * 2 - 2; n >= first; n -= 2) {
+        even.value = even.value * square + head_[n].value, odd.value = odd.value * square + head_[n + 1].value;
+        if (Shaped) even.slope = even.slope * square + head_[n].slope, odd.slope = odd.slope * square + head_[n + 1].slope;
       }
-      const Eight anchor = exponential(own_offset + own_tilt * (kBlock * m) + own.level);
-      total.value += anchor * sum;
-      if (Shaped) total.slope += anchor * scored;
+      const Lanes anchor = exponential(own_offset + own_tilt * first + base(first));
+      total.value += anchor * (even.value + odd.value * growth);
+      if (Shaped) total.slope += anchor * (even.slope + odd.slope * growth);
     }
     return total;
   }
@@ -174,28 +180,28 @@ class FamilyTable {
   // pmf(a) / P(count >= a) by the continued fraction of the incomplete beta function, 1 + d1 / (1 + d2 / (1 + ...)),
   // and its derivative by the shape with q held fixed.
   template <bool Shaped>
-  HSMM_INLINE Sloped<Eight> far_hazard(const Eight& u, const Eight& q) {
-    Sloped<Eight> top[2] = {{1, 0}, {1, 0}}, bottom[2] = {{0, 0}, {1, 0}}, found{1, 0};
+  HSMM_INLINE Sloped<Lanes> far_hazard(const Lanes& u, const Lanes& q) {
+    Sloped<Lanes> top[2] = {{1, 0}, {1, 0}}, bottom[2] = {{0, 0}, {1, 0}}, found{1, 0};
     for (size_t depth = 0; depth < 2000; depth += 4) {
       if (depth == fraction_.size()) deepen();
       HSMM_UNROLL for (int i = 0; i < 4; ++i) {
         const auto [by_u, by_q] = fraction_[depth + i];
-        const Eight d = Shaped ? u * by_u + q * by_q : u * by_u;
-        for (Sloped<Eight>* pair : {top, bottom}) {
-          Sloped<Eight>&older = pair[i % 2], &newer = pair[1 - i % 2];
+        const Lanes d = Shaped ? u * by_u + q * by_q : u * by_u;
+        for (Sloped<Lanes>* pair : {top, bottom}) {
+          Sloped<Lanes>&older = pair[i % 2], &newer = pair[1 - i % 2];
           if (Shaped) older.slope = d * older.slope + q * by_u * older.value + newer.slope;
           older.value = d * older.value + newer.value;
         }
       }
-      const Eight scale = 1 / bottom[1].value, value = top[1].value * scale;
-      const Eight slope = (top[1].slope - value * bottom[1].slope) * scale;
-      const Eight change = value - found.value, slope_change = (slope - found.slope) * std::max(law.shape(), 1.0);
-      const Eight tolerance = value * 1e-13 + 1e-15;
+      const Lanes scale = 1 / bottom[1].value, value = top[1].value * scale;
+      const Lanes slope = (top[1].slope - value * bottom[1].slope) * scale;
+      const Lanes change = value - found.value, slope_change = (slope - found.slope) * std::max(law.shape(), 1.0);
+      const Lanes tolerance = value * 1e-13 + 1e-15;
       found = {value, slope};
-      if (Eight::if_less(change * change + slope_change * slope_change, tolerance * tolerance, 0, 1).largest() == 0)
+      if (Lanes::if_less(change * change + slope_change * slope_change, tolerance * tolerance, 0, 1).largest() == 0)
         return found;
       if (depth % 16 == 12)
-        HSMM_UNROLL for (Sloped<Eight>* term : {top, top + 1, bottom, bottom + 1})
+        HSMM_UNROLL for (Sloped<Lanes>* term : {top, top + 1, bottom, bottom + 1})
           term->value *= scale, term->slope *= scale;
     }
     accurate = false;
@@ -219,6 +225,7 @@ class FamilyTable {
   const double tilt_shift_;                        // rescaling_ less the log of the shape
   double* centre_;                                 // minus the derivative of log pmf(0) by the log rate
   double *outlasts_by_rate_, *outlasts_by_shape_;  // the derivatives of log P(count >= a)
+  std::vector<Sloped<double>> head_;  // exp(base(n)) over that of the first in its run, and times its digamma term
   std::vector<std::pair<double, double>> fraction_;
 };
 
