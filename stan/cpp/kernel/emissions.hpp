@@ -14,8 +14,8 @@ class Emissions {
  public:
   // The channels may be null.
   Emissions(const hsmm_model& model, Channels* channels)
-      : model_(model), channels_(channels), states_(model.states), steps_(model.steps), spare_(2 * states_),
-        adjoint_((feature_count(model) + model.terms) * states_, Eight(0)) {}
+      : model_(model), channels_(channels), states_(model.states), steps_(model.steps), features_(feature_count(model)),
+        spare_(2 * states_), adjoint_((features_ + model.terms) * states_, Eight(0)) {}
 
   HSMM_INLINE void log_densities(Index first, int count, Eight* logs) {
     for (Index j = 0; j < states_; ++j) logs[j] = 0;
@@ -54,6 +54,11 @@ class Emissions {
       }
     }
     if (channels_) channels_->add_probabilities(first, count, probability);
+  }
+
+  // Asks for the features of a step that is some way ahead, or behind.
+  HSMM_INLINE void look_ahead(Index first, int steps) const {
+    for (Index f = 0; f < features_; ++f) prefetch(model_.features + f * steps_ + first, steps);
   }
 
   void add_weight_gradient(double* weights) const {
@@ -96,7 +101,7 @@ class Emissions {
 
   const hsmm_model model_;
   Channels* const channels_;
-  const Index states_, steps_;
+  const Index states_, steps_, features_;
   std::vector<double> spare_;  // for missing steps: a row of zeros to read, and a row to write to
   std::vector<Eight> adjoint_;
 };

@@ -61,6 +61,7 @@ class FamilyStays final : public Stays {
       if (!(weight < light_ * fresh)) break;
       faint_[oldest_] += weight, made_faint = true;
     }
+    prefetch(records_ + b, kAhead), prefetch(faint_ + b, 2 * kBlock);
     mass += gather(b, b);
   }
 
@@ -125,6 +126,7 @@ class FamilyStays final : public Stays {
     table_.count_pmf(sets(b, 0), flow.entering * by_entering, flow.entering * ages, flow.entering * digammas);
     doubt_ += records_[b].floor * (by_leaving + by_tail).sum();
     scatter(b, b, by_leaving * so_far, by_tail * so_far, so_far[kBlock - 1]);
+    prefetch(records_ + b, -kAhead);
     if (b > 0) add_source(b - 1 - span_, -1);
   }
 
@@ -163,7 +165,6 @@ class FamilyStays final : public Stays {
     double faint, floor;  // the faint mass at its first step, and what each of its steps adds
     Index oldest;         // the first block whose stays it still followed
   };
-  static constexpr int kAhead = 3;  // blocks
 
   Source& source(Index b) const { return sources_[b & ring_]; }
   // The weights of the stays that reach the tail at each step of block b.

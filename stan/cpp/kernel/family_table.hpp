@@ -84,6 +84,13 @@ class FamilyTable {
   static constexpr int kLanes = 2 * kRegisterWidth, kRun = 32;
   using Lanes = Pack<kLanes>;
 
+  static HSMM_INLINE bool all_less(const Lanes& a, const Lanes& b) {
+    const auto both = (Lanes::Bits)(a.part[0] < b.part[0]) & (Lanes::Bits)(a.part[1] < b.part[1]);
+    uint64_t all = both[0];
+    for (int k = 1; k < kRegisterWidth; ++k) all &= both[k];
+    return all;
+  }
+
   // Adds to the derivative by the shape, and returns that by the log rate.
   HSMM_INLINE Eight by_pmf(const BlockSets& sets, const Eight& uses, const Eight& ages, const Eight& digammas) {
     const Eight centre = sets.read(centre_);
@@ -111,7 +118,7 @@ class FamilyTable {
     const double shape = law.shape(), *source = log_rate_ + first;
     const Lanes log_rate = first + kLanes <= sets_ ? Lanes::load(source) : Lanes::load(source, sets_ - first, source[0]);
     const Lanes rate = exponential(log_rate);
-    accurate = log_rate.largest() < kHighestLogRate;
+    accurate = all_less(log_rate, kHighestLogRate);
 
     // pmf(n + 1) / pmf(n) = (u + q n) / (n + 1), where a truncated Poisson's n is one more than the count.
     Lanes u = rate, q = 0, mean = rate, own_offset = -rate, own_tilt = log_rate;
@@ -134,18 +141,17 @@ class FamilyTable {
     // The tail is below a geometric series. Where that is small, one minus the head would lose digits.
     const Lanes room = (1 - larger(q, (u + q * n) * (1 / (n + 1)))) * 1e-4;
     const Lanes far = law.geometric() ? Lanes(1) : Lanes::if_less(next, room, 1, 0);
-    const double far_lanes = far.sum();
 
     Sloped<Lanes> hazard{1, 0};  // pmf(a) / P(count >= a)
     if (law.geometric()) hazard.value = 1 / (rate + 1);
-    else if (far_lanes > 0) hazard = shaped ? far_hazard<true>(u * far, q * far) : far_hazard<false>(u * far, 0);
+    else if (!all_less(far, 1)) hazard = shaped ? far_hazard<true>(u * far, q * far) : far_hazard<false>(u * far, 0);
     // The probabilities of count = a - 1 and of count >= a, in the far lanes up to a factor.
     Lanes at = hazard.value, past = ratio, past_by_shape = 0;
     if (shaped) past_by_shape = own_offset * dispersion_ + law.digamma(threshold) - hazard.slope / hazard.value;
-    if (far_lanes < kLanes) {
+    if (!all_less(0, far)) {
       const Sloped<Lanes> head = shaped ? head_sum<true>(own_offset, own_tilt) : head_sum<false>(own_offset, own_tilt);
       at = Lanes::if_less(far, 0.5, last, at), past = Lanes::if_less(far, 0.5, 1 - head.value - last, past);
-      accurate &= Lanes::if_less(1e-6, past + far, 0, 1).largest() == 0;
+      accurate &= all_less(1e-6, past + far);
       const Lanes over_past = 1 / past;
       hazard.value = Lanes::if_less(far, 0.5, next * over_past, hazard.value);
       const Lanes lost = head.slope + last * law.digamma(threshold - 1) + (head.value + last) * own_offset * dispersion_;
@@ -198,8 +204,7 @@ class FamilyTable {
       const Lanes change = value - found.value, slope_change = (slope - found.slope) * std::max(law.shape(), 1.0);
       const Lanes tolerance = value * 1e-13 + 1e-15;
       found = {value, slope};
-      if (Lanes::if_less(change * change + slope_change * slope_change, tolerance * tolerance, 0, 1).largest() == 0)
-        return found;
+      if (all_less(change * change + slope_change * slope_change, tolerance * tolerance)) return found;
       if (depth % 16 == 12)
         HSMM_UNROLL for (Sloped<Lanes>* term : {top, top + 1, bottom, bottom + 1})
           term->value *= scale, term->slope *= scale;

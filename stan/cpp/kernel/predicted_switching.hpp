@@ -20,12 +20,15 @@ class PredictedSwitching final : public Moves {
       if (allowed.empty() || allowed.back() / states_ != cell / states_) rows_.emplace_back();
       rows_.back().push_back({cell, log_odds, derivatives});
       allowed.push_back(cell), derivatives += 1 + log_odds.slopes();
+      for (int s = 0; s < log_odds.slopes(); ++s)
+        if (!std::count(columns_.begin(), columns_.end(), log_odds.regressors(s))) columns_.push_back(log_odds.regressors(s));
     }
     derivatives_.resize(derivatives, 0);
   }
 
   // Odds that would overflow give NaN, and so are left to the algorithms in log space.
   void read(const BlockSets& sets, Eight* probabilities) const override {
+    for (const double* column : columns_) sets.look_ahead(column, kAhead), sets.look_ahead(column, -kAhead);
     for (const Row& row : rows_) {
       const Eight reference = log_odds(row[0], sets);
       Eight total = probabilities[row[0].cell] = reference - reference + 1;
@@ -100,6 +103,7 @@ class PredictedSwitching final : public Moves {
   const int states_;
   const Index sets_;
   std::vector<Row> rows_;
+  std::vector<const double*> columns_;  // the distinct regressors
   std::vector<Eight> derivatives_;  // for each move, by its log odds at the centre and then by its slopes
 };
 

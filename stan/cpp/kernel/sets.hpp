@@ -6,6 +6,8 @@
 
 namespace hsmm {
 
+constexpr int kAhead = 3;  // how many blocks before its use memory is asked for
+
 inline Index blocks_of(Index count) { return (count + kBlock - 1) / kBlock; }
 HSMM_INLINE double* numbers(Eight* packs) { return reinterpret_cast<double*>(packs); }
 HSMM_INLINE const double* numbers(const Eight* packs) { return reinterpret_cast<const double*>(packs); }
@@ -49,6 +51,7 @@ class BlockSets {
       }
       order_ = kScattered;
     } else if (set) {
+      prefetch(set + first, kAhead * kBlock), prefetch(set + first, -kAhead * kBlock);
       int unequal = 0, out_of_order = 0;
       HSMM_UNROLL for (int k = 0; k < kBlock; ++k) {
         const int ahead = set[first + k] - set[first];

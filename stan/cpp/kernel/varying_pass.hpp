@@ -87,6 +87,7 @@ class VaryingPass {
 
   void forward(const Block& block) {
     Flow* flow = flows_ + block.number * states_;
+    look_ahead(block, kAhead);
     emissions_.log_densities(block.first(), block.count, by_state_.data());
     Eight top = by_state_[0];
     for (int j = 1; j < states_; ++j) top = larger(top, by_state_[j]);
@@ -102,7 +103,7 @@ class VaryingPass {
       flow[j].density = exponential(by_state_[j] - top) * rescaling;
       stays_[j]->floor = stays_[j]->exposure * std::max(normaliser, 1.0);
     }
-    describe(block, flow, move_sets(block), 1);
+    describe(block, flow, move_sets(block));
     for (int j = 0; aged_ && j < states_; ++j) {
       const Stays& stays = *stays_[j];
       if (!stays.aged) continue;
@@ -115,8 +116,9 @@ class VaryingPass {
 
   void backward(const Block& block, double reciprocal, Eight& by_trace) {
     const Flow* flow = flows_ + block.number * states_;
+    look_ahead(block, -kAhead);
     const BlockSets sets = move_sets(block);
-    describe(block, flow, sets, -1);
+    describe(block, flow, sets);
     for (int j = 0; aged_ && j < states_; ++j) stays_[j]->close_adjoint(block);
     const Eight by_end = (1 - block.going()) * reciprocal;
     specialise([&](auto size, auto aged) { follow_adjoint<size(), aged()>(flow, by_end); });
@@ -150,22 +152,31 @@ class VaryingPass {
     return Eight::if_less(balance, 1e-12, 0, balance);
   }
 
+  // The processor does not foresee this many short walks through memory.
+  HSMM_INLINE void look_ahead(const Block& block, int blocks) const {
+    emissions_.look_ahead(block.first(), blocks * kBlock);
+    const Flow* flow = flows_ + block.number * states_;
+    const int packs = blocks * states_ * int(sizeof(Flow) / sizeof(Eight));
+    for (int j = 0; j < states_; ++j) {
+      if (stays_[j]->aged) prefetch(flow + j, blocks * states_);
+      else prefetch(&flow[j].density, packs), prefetch(&flow[j].tail, packs);
+    }
+  }
+
   // Of the move after each step.
   HSMM_INLINE BlockSets move_sets(const Block& block) const {
     return {model_.switching_set, model_.switching_sets, block.recording, block.first() + 1};
   }
 
   // What both directions need of a block.
-  void describe(const Block& block, const Flow* flow, const BlockSets& sets, int direction) {
+  void describe(const Block& block, const Flow* flow, const BlockSets& sets) {
     const Eight going = block.going();
     moves_.read(sets, matrix_.data());
     if (block.last)
       for (Eight& cell : matrix_) cell *= going;
     for (int j = 0; j < states_; ++j) {
       Stays& stays = *stays_[j];
-      const int ahead = 3 * direction * states_;
-      if (stays.aged) prefetch(flow + j, ahead), stays.multiply(flow[j].density);
-      else prefetch(&flow[j].density, ahead * kFlowPacks), prefetch(&flow[j].tail, ahead * kFlowPacks);
+      if (stays.aged) stays.multiply(flow[j].density);
       stays.describe(block);
       if (block.last) stays.leave = stays.leave * going + (1 - going), stays.keep *= going;
     }
@@ -246,7 +257,6 @@ class VaryingPass {
     std::copy_n(entering, Size, entering_.data());
   }
 
-  static constexpr int kFlowPacks = sizeof(Flow) / sizeof(Eight);
   static HSMM_INLINE double at(const Eight& lanes, int k) { return numbers(&lanes)[k]; }
 
   const hsmm_model& model_;
