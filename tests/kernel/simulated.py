@@ -63,11 +63,11 @@ def simulate(rng, family, thresholds, rates, lengths, *, follows, sets=None, sha
     x = rng.normal(size=(1, sets or steps))
     index = None if sets is None else np.arange(steps) % sets
     hazards = [
-        law.pmf(np.arange(1, threshold + 1)) / law.sf(np.arange(threshold))
+        law.pmf(np.arange(1, threshold + 1)) / np.maximum(law.sf(np.arange(threshold)), 1e-300)
         for threshold, rate in zip(thresholds, rates, strict=True)
         for law in [_law(family, rate, shape)]
     ]
-    hazards = np.clip(np.nan_to_num(np.concatenate(hazards), nan=0.5), 1e-300, 1 - 1e-9)
+    hazards = np.clip(np.concatenate(hazards), 1e-300, 1 - 1e-9)
     others = np.where(np.eye(states), -np.inf, -np.log(max(states - 1, 1)))
     log_start = np.log(rng.dirichlet(np.ones(ages), len(lengths)))
     chain = Chain(np.array(thresholds), np.log(hazards), np.log1p(-hazards), log_start, others)

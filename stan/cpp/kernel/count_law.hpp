@@ -70,7 +70,9 @@ class CountLaw {
       for (int i = n - 1; i >= 0 && term > 1e-20 * head.total; term *= decay * ratio_down_[i--])
         head.add(term, i, digamma_[i]);
       if (head.total == 0) return {};
-      if (head.total < 1 - 1e-5) return scale(average(m, std::log1p(-head.total), head), head.total / (head.total - 1));
+      // A Poisson's series is short, so it takes over before the subtraction has cost many digits.
+      if (head.total < 1 - (dispersed() ? 1e-5 : 1e-3))
+        return scale(average(m, std::log1p(-head.total), head), head.total / (head.total - 1));
     }
     Moments tail;
     double term = 1, digamma = digamma_[n];
