@@ -1,4 +1,4 @@
-"""NUTS with a dense metric, through cmdstanpy."""
+"""NUTS with a given metric, through cmdstanpy."""
 
 import logging
 import tempfile
@@ -48,7 +48,7 @@ def run_nuts(
 ) -> NutsRun:
     """Run one chain from each of `inits` (constrained values, by parameter name).
 
-    `inv_metric` is a covariance on the unconstrained scale. Warm-up keeps it, and tunes only the step size.
+    `inv_metric` is a covariance on the unconstrained scale, or its diagonal. Warm-up tunes only the step size.
     `progress` is called from other threads, one call at a time, with the number of iterations newly finished.
     """
     from hsmm_stan.toolchain.chains import SupervisedModel
@@ -72,7 +72,7 @@ def run_nuts(
                 force_one_process_per_chain=True,
                 seed=int(seed) % 2**32,
                 inits=[files[f"init{chain}"] for chain in range(len(inits))],
-                metric="dense_e",
+                metric="dense_e" if np.ndim(inv_metric) == 2 else "diag_e",
                 inv_metric=files["metric"],
                 step_size=None if step_size is None else float(step_size),
                 iter_warmup=int(warmup),
@@ -103,6 +103,8 @@ def run_nuts(
 def _checked_metric(inv_metric: np.ndarray) -> np.ndarray:
     """The metric made exactly symmetric, which a computed inverse seldom is."""
     matrix = np.asarray(inv_metric, dtype=float)
+    if matrix.ndim == 1 and np.isfinite(matrix).all() and (matrix > 0).all():
+        return matrix
     if matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1] and np.isfinite(matrix).all():
         matrix = (matrix + matrix.T) / 2
         try:
@@ -110,7 +112,7 @@ def _checked_metric(inv_metric: np.ndarray) -> np.ndarray:
             return matrix
         except np.linalg.LinAlgError:
             pass
-    raise SamplingError("The sampler's inverse metric must be a finite, square, positive definite matrix.")
+    raise SamplingError("The sampler's inverse metric must be a finite, square, positive definite matrix, or its diagonal.")
 
 
 def _explain(status: int, console: str) -> str:

@@ -54,6 +54,7 @@ FAMILIES = {
     "student_t": Family(lambda y, mean, scale, df: stats.t.logpdf(y, df, mean, scale), _normal, "RPP"),
     "log_normal": Family(lambda y, mean, sd: stats.lognorm.logpdf(y, sd, 0, np.exp(mean)), _positive, "RP"),
     "gamma": Family(lambda y, mean, sd: stats.gamma.logpdf(y, (mean / sd) ** 2, 0, sd**2 / mean), _positive, "PP"),
+    "weibull": Family(lambda y, scale, shape: stats.weibull_min.logpdf(y, shape, 0, scale), _positive, "PP"),
     "poisson": Family(stats.poisson.logpmf, _counts, "P", "extra_count"),
     "negative_binomial": Family(
         lambda y, mean, shape: stats.nbinom.logpmf(y, shape, shape / (shape + mean)), _counts, "PP", "extra_count"

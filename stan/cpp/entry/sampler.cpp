@@ -1,4 +1,4 @@
-// A `main` that cmdstanpy can drive: `info`, and adaptive NUTS with a dense metric, one chain a process.
+// A `main` that cmdstanpy can drive: `info`, and adaptive NUTS with a dense or diagonal metric, one chain a process.
 #include "common.hpp"
 #include "recent_gradients.hpp"
 
@@ -6,6 +6,7 @@
 #include <stan/callbacks/stream_logger.hpp>
 #include <stan/callbacks/stream_writer.hpp>
 #include <stan/services/sample/hmc_nuts_dense_e_adapt.hpp>
+#include <stan/services/sample/hmc_nuts_diag_e_adapt.hpp>
 #include <stan/version.hpp>
 
 #include <signal.h>
@@ -26,13 +27,13 @@ using Options = std::map<std::string, std::string>;
 
 // CmdStan's command line, flattened: only "file" needs the name of its group. Refuses whatever it would not honour.
 Options parse(int count, char** words) {
-  const Options fixed = {
-      {"method", "sample"}, {"algorithm", "hmc"}, {"engine", "nuts"}, {"metric", "dense_e"}, {"engaged", "1"}};
+  const Options fixed = {{"method", "sample"}, {"algorithm", "hmc"}, {"engine", "nuts"}, {"engaged", "1"}};
   const std::set<std::string> groups = {"random", "data", "output", "adapt"};
   Options options = {{"id", "1"},           {"seed", "0"},           {"data_file", ""},      {"init", ""},
                      {"output_file", ""},   {"metric_file", ""},     {"refresh", "100"},     {"sig_figs", "17"},
                      {"max_depth", "10"},   {"num_samples", "1000"}, {"num_warmup", "1000"}, {"stepsize", "1"},
-                     {"delta", "0.8"},      {"init_buffer", "75"},   {"term_buffer", "50"},  {"window", "25"}};
+                     {"delta", "0.8"},      {"init_buffer", "75"},   {"term_buffer", "50"},  {"window", "25"},
+                     {"metric", "diag_e"}};
   options.insert(fixed.begin(), fixed.end());
   std::string group;
   for (int i = 1; i < count; ++i) {
@@ -49,6 +50,8 @@ Options parse(int count, char** words) {
       throw std::invalid_argument("this sampler does not support the argument " + word);
     options[key] = value;
   }
+  if (options["metric"] != "dense_e" && options["metric"] != "diag_e")
+    throw std::invalid_argument("this sampler does not support the argument metric=" + options["metric"]);
   return options;
 }
 
@@ -103,10 +106,16 @@ int sample(const Options& options) {
   const double init_radius = 2, jitter = 0, gamma = 0.05, kappa = 0.75, t0 = 10;  // CmdStan's defaults
   const int thin = 1;
   const bool save_warmup = false;
-  const int status = stan::services::sample::hmc_nuts_dense_e_adapt(
-      *model, init, metric, seed, integer("id"), init_radius, integer("num_warmup"), integer("num_samples"), thin,
-      save_warmup, integer("refresh"), real("stepsize"), jitter, integer("max_depth"), real("delta"), gamma, kappa, t0,
-      integer("init_buffer"), integer("term_buffer"), integer("window"), never, logger, discard, draws, discard);
+  const auto run = [&](auto service) {
+    return service(*model, init, metric, seed, integer("id"), init_radius, integer("num_warmup"), integer("num_samples"),
+                   thin, save_warmup, integer("refresh"), real("stepsize"), jitter, integer("max_depth"), real("delta"),
+                   gamma, kappa, t0, integer("init_buffer"), integer("term_buffer"), integer("window"), never, logger,
+                   discard, draws, discard);
+  };
+  namespace services = stan::services::sample;
+  const int status = options.at("metric") == "dense_e"
+                         ? run([](auto&&... all) { return services::hmc_nuts_dense_e_adapt(all...); })
+                         : run([](auto&&... all) { return services::hmc_nuts_diag_e_adapt(all...); });
   if (!csv.flush()) throw std::runtime_error("cannot write '" + options.at("output_file") + "'; is the disk full?");
   return status;
 }

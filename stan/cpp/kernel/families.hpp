@@ -55,6 +55,20 @@ struct LogNormal : Gaussian<Real> {
   }
 };
 
+template <class Real>
+struct Weibull {
+  static constexpr Range ranges[] = {kPositive, kPositive}, support = kPositive;
+  static std::array<double, 1> statistics(double y) { return {std::log(y)}; }
+
+  Real log_scale, shape, log_shape;
+  void set_others(const Real* others) { shape = *others, log_shape = log(shape); }
+  void set_first(const Real& scale) { log_scale = log(scale); }
+  Real log_density(const Eight&, const Eight* log_y) const {
+    const Real power = (*log_y - log_scale) * shape;  // Above 300 the density is 0, and must not overflow.
+    return log_shape - *log_y + power - exp(if_less(power.value, 300, power, power * 0 + 300));
+  }
+};
+
 // This family and the counts are written around their peaks, where the plain formulas subtract huge terms.
 template <class Real>
 struct Gamma {
@@ -145,6 +159,7 @@ void with_family(int family, Action action) {
   if (family == code::emission_gaussian()) action(Tag<Parametric<family::Gaussian>>());
   if (family == code::emission_student_t()) action(Tag<Parametric<family::StudentT>>());
   if (family == code::emission_log_normal()) action(Tag<Parametric<family::LogNormal>>());
+  if (family == code::emission_weibull()) action(Tag<Parametric<family::Weibull>>());
   if (family == code::emission_gamma()) action(Tag<Parametric<family::Gamma>>());
   if (family == code::emission_poisson()) action(Tag<Parametric<family::Poisson>>());
   if (family == code::emission_negative_binomial()) action(Tag<Parametric<family::NegativeBinomial>>());

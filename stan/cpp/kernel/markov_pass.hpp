@@ -86,11 +86,11 @@ class MarkovPass {
 
   // Returns the derivative with respect to the start distribution.
   Lanes backward(const Recording& recording, double reciprocal) {
-    Lanes adjoint = reciprocal, entering, largest = 0, probability[kBlock] = {};
+    Lanes adjoint = reciprocal, largest = 0, probability[kBlock] = {};
     for (Index stop = recording.first + recording.length; stop > recording.first; stop -= kBlock) {
       const Index first = std::max(stop - kBlock, recording.first);
       for (Index t = stop - 1; t >= first; --t) {
-        entering = adjoint * density_[t];
+        const Lanes entering = adjoint * density_[t];
         largest = larger(largest, entering);
         probability[t - first] = filtered_[t] * adjoint;
         if (t == recording.first) break;
@@ -101,7 +101,7 @@ class MarkovPass {
       emissions_.add_gradient(first, stop - first, probability, gradient_.table);
     }
     scale_.check_adjoint(largest.sum());
-    return entering;
+    return adjoint * density_[recording.first];
   }
 
   const hsmm_model model_;
