@@ -112,7 +112,9 @@ def _checked_metric(inv_metric: np.ndarray) -> np.ndarray:
             return matrix
         except np.linalg.LinAlgError:
             pass
-    raise SamplingError("The sampler's inverse metric must be a finite, square, positive definite matrix, or its diagonal.")
+    raise SamplingError(
+        "The sampler's inverse metric must be a finite, square, positive definite matrix, or its diagonal."
+    )
 
 
 def _explain(status: int, console: str) -> str:
