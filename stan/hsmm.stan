@@ -30,6 +30,8 @@ data {
   matrix[P, 3] prior_arguments;
   int use_prior;  // if not, the density is the likelihood alone
   real log_prior_constant;  // what truncation and ordering take from the priors' mass
+  int pulled;  // raw coordinates with a normal prior from a population: all, or none
+  array[2] vector[pulled] pull;  // its mean and sd
 
   int predictors;
   array[predictors, 5] int predictor;
@@ -111,6 +113,7 @@ parameters {
 model {
   vector[P + 1] own_value = constrain(raw, coordinate, transform);
   if (use_prior) target += log_prior(own_value, coordinate, prior_arguments) + log_prior_constant + own_value[P + 1];
+  if (pulled) target += normal_lpdf(raw | pull[1], pull[2]);
 
   vector[K * K] log_odds = log_switching_matrix(own_value, allowed, first_stick);
   for (k in 1:K) {

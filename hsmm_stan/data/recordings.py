@@ -1,5 +1,6 @@
 """Recordings laid end to end."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -32,6 +33,29 @@ class Recordings:
         """One recording with nothing observed."""
         return cls(
             np.full((len(index), len(channels)), np.nan), channels, (index,), None, step, np.ones(len(index), bool)
+        )
+
+    @classmethod
+    def joined(cls, parts: Mapping[str, "Recordings"]) -> "Recordings":
+        """The recordings of several subjects, which must have the same channels and step."""
+        (first_name, first), each = next(iter(parts.items())), parts.values()
+        for name, own in parts.items():
+            if own.channels != first.channels:
+                raise DataError(f"{name} has the columns {own.channels}, but {first_name} has {first.channels}.")
+            if own.step != first.step and not (own.step and first.step and abs(own.step / first.step - 1) < 0.05):
+                raise DataError(
+                    f"{name} has steps of {own.step}, but {first_name} has steps of {first.step}. Resample them to match."
+                )
+        tables = [pd.DataFrame(index=range(len(own))) if own.covariates is None else own.covariates for own in each]
+        labels = [np.full(len(own), None) if own.labels is None else own.labels for own in each]
+        return replace(
+            first,
+            values=np.vstack([own.values for own in each]),
+            indexes=tuple(index for own in each for index in own.indexes),
+            names=tuple(name for name, own in parts.items() for _ in own.indexes),
+            given=np.concatenate([own.given for own in each]),
+            covariates=None if first.covariates is None else pd.concat(tables, ignore_index=True),
+            labels=None if all(own.labels is None for own in each) else np.concatenate(labels),
         )
 
     def __len__(self) -> int:

@@ -26,6 +26,7 @@ class Layout:
         self.coordinates: list[Coordinate] = []
         self.free: list[int] = []  # the slots that have a raw coordinate
         self.ordered: list[int] = []  # slots whose values increase
+        self.pull: Array | None = None  # the mean and sd of a normal prior on the raw vector, in place of the priors
         self._bounds: list[tuple[float, float]] = []
         self._fixed: list[float] = []
 
@@ -185,6 +186,8 @@ class Layout:
             "transform": transforms,
             "prior_arguments": arguments,
             "use_prior": self.priors,
+            "pulled": 0 if self.pull is None else len(self.free),
+            "pull": np.empty((2, 0)) if self.pull is None else self.pull,
             "log_prior_constant": self._log_constant() if self.priors else 0.0,
         }
 

@@ -102,11 +102,11 @@ def settled(found: Found, unsettled: Structure, rng: np.random.Generator) -> tup
     before, after = (free.layout.log_prior(lifted.guess(own), free.channels.slots) for own in (path, labels[path]))
     if after < before - 2:
         names, labels = [BY_PRIORS], np.sort(labels)
-    paths = [_matched(best_path(structure, other), labels[path], states) for other in found.modes[1:]]
+    paths = [matched(best_path(structure, other), labels[path], states) for other in found.modes[1:]]
     return search(lifted, rng, [lifted.guess(own) for own in (labels[path], *paths)]), names
 
 
-def _matched(path: Array, like: Array, free: Array) -> Array:
+def matched(path: Array, like: Array, free: Array) -> Array:
     """A path with its ``free`` states renamed to agree with another as far as they can."""
     labels = np.arange(max(path.max(), like.max(), free.max()) + 1)
     together = np.bincount(path * len(labels) + like, minlength=len(labels) ** 2).reshape(len(labels), -1)
@@ -120,8 +120,8 @@ def _aligned(found: Found, unsettled: Structure, rng: np.random.Generator) -> Fo
     if len(structure.unlabelled) < 2 or len(found.modes) == 1:
         return found
     first, *paths = (best_path(structure, mode) for mode in found.modes)
-    matched = [_matched(path, first, structure.unlabelled) for path in paths]
-    if all(map(np.array_equal, paths, matched)):
+    renamed = [matched(path, first, structure.unlabelled) for path in paths]
+    if all(map(np.array_equal, paths, renamed)):
         return found
-    starts = [structure.layout.constrain(found.modes[0].raw), *map(structure.guess, matched)]
+    starts = [structure.layout.constrain(found.modes[0].raw), *map(structure.guess, renamed)]
     return search(unsettled, rng, starts)

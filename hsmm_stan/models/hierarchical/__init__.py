@@ -1,0 +1,1 @@
+"""One HSMM for all the subjects of a study, whose parameters vary about a regression. See docs/studies.md."""

@@ -1,0 +1,44 @@
+"""What a user says about a hierarchical model, checked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+
+from hsmm_stan._checks import listed, positive
+from hsmm_stan._spec import Spec
+from hsmm_stan.errors import ModelError
+from hsmm_stan.models.hsmm.model import HSMM
+from hsmm_stan.predictors.formula import parse, variables_of
+from hsmm_stan.predictors.regressed import formulas_in
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Description(Spec):
+    """The fields of ``Hierarchical``, which describes them."""
+
+    model: HSMM
+    formula: str | Mapping[str, str] | None = None
+    _: KW_ONLY
+    shared: Sequence[str] = ()
+    effect_scale: float = 0.25
+    between_scale: float = 0.5
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, HSMM):
+            raise ModelError(f"Hierarchical takes an HSMM, such as HSMM(3), not a {type(self.model).__name__}.")
+        self._set("shared", [self.shared] if isinstance(self.shared, str) else listed(self.shared or ()))
+        if not isinstance(self.shared, list) or not all(isinstance(name, str) for name in self.shared):
+            raise ModelError(f"shared takes the name of a parameter, or a list of them, not {self.shared!r}.")
+        for name in ("effect_scale", "between_scale"):
+            self._set(name, positive(name, getattr(self, name)))
+        for formula in formulas_in(self.formula):
+            variables_of(formula)
+            if parse(formula).by_group:
+                raise ModelError(
+                    "Every parameter of a Hierarchical model already varies between subjects, so its formula takes no "
+                    "term such as (1 | subject). If a subject has several recordings, give fit the column as within=."
+                )
+
+    @property
+    def _variables(self) -> list[str]:
+        """The columns of the table of subjects that the formulas read."""
+        return sorted({name for formula in formulas_in(self.formula) for name in parse(formula).names})

@@ -1,0 +1,178 @@
+"""From the subjects' data to the population, in rounds. In each, subjects are fitted apart under what the population
+expects of them, and the population is fitted to their sites. docs/studies.md describes the method."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan._types import Array
+from hsmm_stan.data import Recordings
+from hsmm_stan.errors import DataError, ModelError, SamplingError
+from hsmm_stan.models.hierarchical import sites
+from hsmm_stan.models.hierarchical.anchors import Anchored, Anchors, require_same_terms
+from hsmm_stan.models.hierarchical.description import Description
+from hsmm_stan.models.hierarchical.population import Population
+from hsmm_stan.models.hierarchical.regression import Regression
+from hsmm_stan.models.hierarchical.subject import Arrays, Local, Refit
+from hsmm_stan.models.hsmm import order
+from hsmm_stan.models.hsmm.defaults import resolve, unknown_periods
+from hsmm_stan.models.hsmm.search import search
+from hsmm_stan.models.hsmm.structure import Structure
+from hsmm_stan.samplers import nuts
+from hsmm_stan.samplers.modes import Mode, climb
+from hsmm_stan.toolchain import NutsRun
+
+# Given what a round is called and its tasks by name, it returns the result of each, or why there is none.
+Runner = Callable[[str, Mapping[str, Callable[[], Arrays]]], Mapping[str, Arrays | str]]
+
+FEWEST_SUBJECTS = 2
+SAMPLE_STEPS = 4000  # the typical subject is first looked for in about this many
+LEAST_PULL_SD = 0.04  # narrower pulls would make subjects be refitted for shifts that cannot change their sites
+GOOD_SHARE = 0.25  # of a subject's draws that must be left when they are weighted to the latest pull
+MOST_CLIMBING, MOST_SAMPLING = 4, 6  # rounds
+
+
+@dataclass(frozen=True, eq=False)
+class Occasions:
+    """What is fitted: each subject, or each occasion of a subject who has several. All three are by its name."""
+
+    data: dict[str, Recordings]
+    subjects: dict[str, str]
+    table: pd.DataFrame
+
+    def only(self, names: list[str]) -> "Occasions":
+        parts = ({name: own[name] for name in names} for own in (self.data, self.subjects))
+        return Occasions(*parts, self.table.loc[names])  # type: ignore[call-arg]
+
+    def population(self, description: Description, anchors: Anchors) -> Population:
+        numbers, subjects = pd.factorize(np.array(list(self.subjects.values()), object))
+        typical = Anchored(description.model, next(iter(self.data.values())), anchors, priors=True)
+        rows = [np.flatnonzero(numbers == number) for number in range(len(subjects))]
+        return Population(description, typical, Regression(description, self.table), rows)
+
+
+@dataclass
+class Rounds:
+    """The state of a fit under way."""
+
+    description: Description  # with the model's priors filled in
+    anchors: Anchors
+    occasions: Occasions
+    run: Runner
+    seed: int
+    failures: dict[str, str]
+    locals: dict[str, Local] = field(default_factory=dict)
+    count: int = 0
+
+    def __post_init__(self) -> None:
+        self.population = self.occasions.population(self.description, self.anchors)
+        self.mode: Mode | None = None
+
+    def refit(self, pulls: Mapping[str, Array], sizes: tuple[int, int] | None) -> dict[str, Array]:
+        """Fit some subjects under these pulls, and return what the population then expects of every subject."""
+        self.count += 1
+        tasks = {}
+        for name, pull in pulls.items():
+            earlier = (own.thresholds, own.mode) if (own := self.locals.get(name)) else None
+            seed = seed_of(self.seed, f"{self.count}:{name}")
+            tasks[name] = Refit(self.description.model, self.anchors, self.occasions.data[name], pull, seed, earlier, sizes)
+        results = self.run(f"Round {self.count}", tasks)
+        self.locals |= {name: Local.from_arrays(own) for name, own in results.items() if not isinstance(own, str)}
+        if failed := {name: own for name, own in results.items() if isinstance(own, str)}:
+            self.failures |= failed
+            self.occasions = self.occasions.only([name for name in self.occasions.data if name not in failed])
+            require_enough(self.occasions, self.failures)
+            self.__post_init__()
+        self.locals = {name: self.locals[name] for name in self.occasions.data}
+        return self._expected()
+
+    def _expected(self) -> dict[str, Array]:
+        """By Laplace's approximation, which only has to be near: the pulls are divided out again."""
+        population, own = self.population, [local.site for local in self.locals.values()]
+        start = population.start(own) if self.mode is None else self.mode.raw
+        (mode,) = climb(population.target(own), [start], tolerance=1e-4)
+        if mode.log_density == -np.inf:
+            raise SamplingError("The priors give the subjects' average parameters no density. Widen them.")
+        self.mode = mode
+        nearby = np.random.default_rng(0).multivariate_normal(mode.raw, mode.covariance, 200, method="cholesky")
+        best, others = (population.parameters(population.layout.constrain(raw)) for raw in (mode.raw, nearby))
+        x = population.regression.x
+        sds = np.sqrt(others.expected(x).var(axis=0) + best.between**2 + best.within**2 + LEAST_PULL_SD**2)
+        return dict(zip(self.locals, np.stack([best.expected(x), sds], axis=1), strict=True))
+
+    def poor(self, pulls: Mapping[str, Array]) -> dict[str, Array]:
+        """The pulls of the subjects whose draws are from too far away."""
+        shares = {name: sites.effective_share(own.draws, own.pull, pulls[name]) for name, own in self.locals.items()}
+        return {name: pulls[name] for name, share in shares.items() if share < GOOD_SHARE}
+
+
+def seed_of(seed: int, name: str) -> int:
+    """From a name, so that neither the order of the subjects nor the number of workers changes a result."""
+    return int.from_bytes(hashlib.sha256(f"{seed}:{name}".encode(errors="surrogatepass")).digest()[:4], "big") // 2
+
+
+def require_enough(occasions: Occasions, failures: Mapping[str, str]) -> None:
+    if len(set(occasions.subjects.values())) < FEWEST_SUBJECTS:
+        causes = "".join(f" {name}: {error}" for name, error in list(failures.items())[:3])
+        raise DataError(f"A study needs at least {FEWEST_SUBJECTS} subjects that can be fitted.{causes}")
+
+
+def _common_ground(description: Description, occasions: Occasions, seed: int) -> tuple[Description, Anchors, Array]:
+    """Priors and scales from all the data together, and the raw coordinates of a joint fit to a few subjects."""
+    rng, each = np.random.default_rng(seed), list(occasions.data.values())
+    data = Recordings.joined(occasions.data)
+    if unknown_periods(description.model, data):
+        raise ModelError("Subjects must share their period: give it, as in formula='harmonic(hour, 24)'.")
+    model = resolve(description.model, data)
+    pooled = Structure(model, data, priors=True, ordered=model.ordered)
+    for name, own in occasions.data.items():
+        require_same_terms(pooled, own, name)
+    anchors = Anchors.of(pooled, np.zeros(len(pooled.layout)), model.ordered)
+    occasions.population(description._replace(model=model), anchors)  # A wrong setting is refused before any fitting.
+
+    shuffled = rng.permutation(len(each))
+    count = max(np.searchsorted(np.cumsum([len(each[number]) for number in shuffled]), SAMPLE_STEPS), FEWEST_SUBJECTS)
+    few = Recordings.joined({str(number): each[number] for number in shuffled[:count]})
+    structure = Anchored(model, few, anchors, priors=True)
+    found, lifted = order.settled(search(structure, rng), structure, rng)
+    typical = found.structure.layout.constrain(found.modes[0].raw)
+    anchors = Anchors.of(pooled, typical, bool(structure.layout.ordered) and lifted is None)
+    directions = [coordinate.circular for coordinate in pooled.layout.coordinates]
+    links = Anchored(model, few, anchors, priors=False).layout
+    return description._replace(model=model), anchors, links.unconstrain(np.where(directions, anchors.centres, typical))
+
+
+def fit(
+    description: Description,
+    occasions: Occasions,
+    run: Runner,
+    failures: dict[str, str],
+    *,
+    chains: int,
+    draws: int,
+    warmup: int,
+    seed: int,
+) -> tuple[Rounds, NutsRun]:
+    require_enough(occasions, failures)
+    description, anchors, typical = _common_ground(description, occasions, seed)
+    rounds = Rounds(description, anchors, occasions, run, seed, failures)
+    pulls = poor = dict.fromkeys(occasions.data, np.array([typical, np.ones(len(typical))]))
+    while poor and rounds.count < MOST_CLIMBING:
+        poor = rounds.poor(pulls := rounds.refit(pulls, None))
+    poor, last = pulls, rounds.count + MOST_SAMPLING
+    while poor:
+        if rounds.count == last:
+            raise SamplingError(
+                f"The fits of {', '.join(list(poor)[:5])} and the population keep moving each other, most likely "
+                "because those subjects have several modes. Try fewer states, or share the least known parameters."
+            )
+        poor = rounds.poor(rounds.refit(poor, (chains, max(draws // 2, 400 // chains))))
+
+    rng, mode = np.random.default_rng(seed_of(seed, "population")), rounds.mode
+    assert mode is not None
+    ready = nuts.Chains([mode.nearby(rng) for _ in range(chains)], mode.covariance, warmup, None, None, funnelled=False)
+    ready, _ = ready.pilot(mode.target, rng, rescue=True)
+    return rounds, replace(ready, target_accept=0.95 if ready.diverged else 0.85).sample(mode.target, rng, draws)
