@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import stats
 
 from benchmarks.harmonic_joint import new_data, prior_point, small_target, statistics
-from hsmm_stan.samplers.harmonic import chain
+from hsmm_stan.models.harmonic.sampler import chain
 
 DRAWS = 19
 BINS = 5

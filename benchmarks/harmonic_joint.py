@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from hsmm_stan.samplers.harmonic import chain, hdp, jumps, split_merge
-from hsmm_stan.samplers.harmonic.regression import EmissionPrior, Rhythm
-from hsmm_stan.samplers.harmonic.target import Point, Target
+from hsmm_stan.models.harmonic.sampler import chain, hdp, jumps, split_merge
+from hsmm_stan.models.harmonic.sampler.regression import EmissionPrior, Rhythm
+from hsmm_stan.models.harmonic.sampler.target import Point, Target
 
 LIMIT = 4.0  # of a z score
 

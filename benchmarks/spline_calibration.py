@@ -14,9 +14,9 @@ from scipy.interpolate import BSpline
 
 import hsmm_stan as hs
 from hsmm_stan.data import as_recordings
-from hsmm_stan.samplers.spline import chain, start
-from hsmm_stan.samplers.spline.problem import Point
-from hsmm_stan.samplers.spline.support import Support
+from hsmm_stan.models.spline.sampler import chain, start
+from hsmm_stan.models.spline.sampler.problem import Point
+from hsmm_stan.models.spline.sampler.support import Support
 
 SUPPORT = Support(bounds=(0.0, 1.0), seen=(0.0, 1.0), masses=(-1.0,), spacing=0.03, most_knots=8)
 RANKS = 10

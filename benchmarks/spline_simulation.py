@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 import hsmm_stan as hs
 from benchmarks.spline_cases import CASES
 from hsmm_stan import recursion
-from hsmm_stan.samplers.spline.transitions import markov_chain
+from hsmm_stan.models.spline.sampler.transitions import markov_chain
 
 PUBLISHED = {"model-1": 93.6, "model-3": 95.8, "model-4": 85.6, "five-state": 91.2}  # per cent decoded rightly
 CHOICES = {"model-1": (9, 10), "model-3": (9, 10), "model-4": (4, 5)}  # the target: right in so many of so many

@@ -13,13 +13,13 @@ if TYPE_CHECKING:  # the same names again, for editors and type checkers
     from hsmm_stan.evidence.estimate import Evidence  # noqa: F401
     from hsmm_stan.io import read  # noqa: F401
     from hsmm_stan.loading import load  # noqa: F401
-    from hsmm_stan.models.conditional import ConditionalHMM  # noqa: F401
-    from hsmm_stan.models.harmonic import HarmonicHMM  # noqa: F401
-    from hsmm_stan.models.hdp import HDPHMM  # noqa: F401
+    from hsmm_stan.models.harmonic.hdp import HDPHMM  # noqa: F401
+    from hsmm_stan.models.harmonic.model import HarmonicHMM  # noqa: F401
+    from hsmm_stan.models.harmonic.periodicity import estimate_frequency  # noqa: F401
     from hsmm_stan.models.hsmm.model import HSMM  # noqa: F401
-    from hsmm_stan.models.spline import SplineHMM  # noqa: F401
+    from hsmm_stan.models.spline.conditional import ConditionalHMM  # noqa: F401
+    from hsmm_stan.models.spline.model import SplineHMM  # noqa: F401
     from hsmm_stan.results.fit import Fit  # noqa: F401
-    from hsmm_stan.samplers.periodicity import estimate_frequency  # noqa: F401
     from hsmm_stan.validation import cross_validate  # noqa: F401
 
 __version__ = "0.1.0"
@@ -27,16 +27,16 @@ __version__ = "0.1.0"
 _MODULES = ("dwell", "emissions", "errors", "examples", "io", "plots", "priors", "switching", "wearables")
 _HOMES = {
     "Cohort": "cohort",
-    "ConditionalHMM": "models.conditional",
+    "ConditionalHMM": "models.spline.conditional",
     "Evidence": "evidence.estimate",
     "Fit": "results.fit",
-    "HDPHMM": "models.hdp",
+    "HDPHMM": "models.harmonic.hdp",
     "HSMM": "models.hsmm.model",
-    "HarmonicHMM": "models.harmonic",
-    "SplineHMM": "models.spline",
+    "HarmonicHMM": "models.harmonic.model",
+    "SplineHMM": "models.spline.model",
     "compare": "evidence.comparison",
     "cross_validate": "validation",
-    "estimate_frequency": "samplers.periodicity",
+    "estimate_frequency": "models.harmonic.periodicity",
     "fit_many": "cohort",
     "load": "loading",
     "read": "io",

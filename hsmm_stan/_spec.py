@@ -3,28 +3,27 @@
 import dataclasses
 from collections.abc import Mapping
 from datetime import timedelta
+from importlib import import_module
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from hsmm_stan._stored_keys import HOMES, KEYS
 from hsmm_stan.errors import DataError, ModelError
 
 
 class Spec:
     """Base of frozen dataclasses (declared with ``repr=False, eq=False``) whose fields are numbers, text or Specs.
 
-    Saved files name a class by its subpackage and its name, and its fields by theirs, so none may be renamed.
+    Saved files name a class by its key in ``_stored_keys.py``, and its fields by their names, so none may be renamed.
     """
 
-    _classes: ClassVar[dict[str, type]] = {}
     _key: ClassVar[str]
 
     def __init_subclass__(cls) -> None:
-        package, _, rest = cls.__module__.partition(".")
-        if package == "hsmm_stan":
-            cls._key = f"{rest.split('.')[0]}.{cls.__name__}"
-            Spec._classes[cls._key] = cls
+        if cls.__module__.startswith("hsmm_stan."):  # A user's subclass is saved as the class that it extends.
+            cls._key = KEYS.get((cls.__module__, cls.__name__), cls.__name__)
 
     def _set(self, name: str, value: Any) -> None:
         """Replace a field by its checked form, from ``__post_init__``."""
@@ -91,6 +90,7 @@ def from_plain(plain: Any) -> Any:
         return {tuple(key) if isinstance(key, list) else key: from_plain(item) for key, item in plain["items"]}
     if "duration" in plain:
         return pd.Timedelta(plain["duration"])
-    if plain["class"] not in Spec._classes:
+    if plain["class"] not in HOMES:
         raise DataError(f"This version of hsmm_stan has no {plain['class']}; upgrade it.")
-    return Spec._classes[plain["class"]](**{name: from_plain(item) for name, item in plain["fields"].items()})
+    module, kind = HOMES[plain["class"]]
+    return getattr(import_module(module), kind)(**{name: from_plain(item) for name, item in plain["fields"].items()})

@@ -2,7 +2,6 @@
 
 import os
 
-import hsmm_stan
 from hsmm_stan._spec import from_plain
 from hsmm_stan.data.datasets import from_datasets
 from hsmm_stan.errors import DataError, HSMMError
@@ -23,8 +22,6 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
 def restore(stored: storage.Stored) -> Fit:
     groups, description = dict(stored.groups), stored.description
-    # Importing a model's class registers it and its parts by name.
-    getattr(hsmm_stan, description["model"]["class"].removeprefix("models."), None)
     model = from_plain(description["model"])
     data = from_datasets({name: groups.pop(name) for name in ("observed_data", "constant_data")}, description["data"])
     return model._restore(data, groups, description["details"])

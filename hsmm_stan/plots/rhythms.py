@@ -10,10 +10,10 @@ from hsmm_stan._checks import whole_number
 from hsmm_stan._types import Array, State
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
+from hsmm_stan.models.harmonic.fit import HarmonicFit
+from hsmm_stan.models.harmonic.hdp_fit import HDPFit
 from hsmm_stan.plots import style
 from hsmm_stan.plots.timeline import series
-from hsmm_stan.results.harmonic_fit import HarmonicFit
-from hsmm_stan.results.hdp_fit import HDPFit
 
 
 def _require(fit: Any, kind: type, models: str) -> None:

@@ -10,9 +10,9 @@ from matplotlib.ticker import MaxNLocator
 
 from hsmm_stan._types import Array, State
 from hsmm_stan.errors import ModelError
+from hsmm_stan.models.spline.conditional_fit import ConditionalFit
+from hsmm_stan.models.spline.fit import SplineFit
 from hsmm_stan.plots import style, timeline
-from hsmm_stan.results.conditional_fit import ConditionalFit
-from hsmm_stan.results.spline_fit import SplineFit
 
 OTHER = "#D0D0D0"
 

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 
 from hsmm_stan import plots
 from hsmm_stan.analysis import measures
+from hsmm_stan.models.harmonic.hdp_fit import HDPFit
 from hsmm_stan.plots.style import literal, state_label
 from hsmm_stan.report.findings import Findings
-from hsmm_stan.results.hdp_fit import HDPFit
 
 WIDTH = 10  # inches
 MOST_PANELS = 6

@@ -12,9 +12,9 @@ from hsmm_stan._types import Array, Seed
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.data.time_axis import as_duration
 from hsmm_stan.errors import DataError, DataWarning, ModelError
+from hsmm_stan.models.harmonic.fit import HarmonicFit
+from hsmm_stan.models.harmonic.process import step_seconds
 from hsmm_stan.results.fit import Fit
-from hsmm_stan.results.harmonic_fit import HarmonicFit
-from hsmm_stan.results.harmonic_process import step_seconds
 from hsmm_stan.wearables import apnea_rules
 from hsmm_stan.wearables.apnea_flow import FASTEST_BREATHING, LOST_SECONDS, Flow
 from hsmm_stan.wearables.apnea_windows import windowed_amplitudes

@@ -7,9 +7,9 @@ import numpy as np
 from hsmm_stan import priors
 from hsmm_stan._types import Array
 from hsmm_stan.data import as_recordings
-from hsmm_stan.models.harmonic import HarmonicHMM
-from hsmm_stan.models.hdp import FEWEST_VALUES, prepare
-from hsmm_stan.samplers.harmonic import chain
+from hsmm_stan.models.harmonic.hdp import FEWEST_VALUES, prepare
+from hsmm_stan.models.harmonic.model import HarmonicHMM
+from hsmm_stan.models.harmonic.sampler import chain
 from hsmm_stan.samplers.parallel import Advance, run_chains
 from hsmm_stan.wearables.apnea_flow import Flow
 from hsmm_stan.wearables.apnea_rules import state_amplitudes

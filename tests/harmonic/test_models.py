@@ -13,9 +13,9 @@ from benchmarks.harmonic_cases import illustrative, markov_path
 from benchmarks.harmonic_recovery import recovery
 from hsmm_stan import plots, priors
 from hsmm_stan.errors import ConvergenceWarning, DataError, ModelError, ModelWarning
+from hsmm_stan.models.harmonic.sampler import chain
+from hsmm_stan.models.harmonic.sampler.output import Units, to_groups
 from hsmm_stan.samplers import parallel
-from hsmm_stan.samplers.harmonic import chain
-from hsmm_stan.samplers.harmonic.output import Units, to_groups
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")
 QUICK = {"chains": 1, "draws": 100, "warmup": 20, "seed": 1}

@@ -9,9 +9,9 @@ from benchmarks.harmonic_cases import illustrative
 from benchmarks.harmonic_joint import LIMIT, prior_point, small_target, z_scores
 from hsmm_stan import HarmonicHMM
 from hsmm_stan.data import as_recordings
-from hsmm_stan.samplers.harmonic import chain, hdp, jumps, split_merge
-from hsmm_stan.samplers.harmonic.periodogram import Periodogram
-from hsmm_stan.samplers.harmonic.regression import Density, EmissionPrior, Regression, Rhythm
+from hsmm_stan.models.harmonic.sampler import chain, hdp, jumps, split_merge
+from hsmm_stan.models.harmonic.sampler.periodogram import Periodogram
+from hsmm_stan.models.harmonic.sampler.regression import Density, EmissionPrior, Regression, Rhythm
 
 COUNTS = stats.poisson.pmf([1, 2, 3], 1.5) / stats.poisson.pmf([1, 2, 3], 1.5).sum()
 

@@ -12,9 +12,9 @@ from benchmarks.spline_evidence import SETTINGS, TINY, UNEVEN
 from hsmm_stan import dwell, priors, recursion
 from hsmm_stan.data import as_recordings
 from hsmm_stan.errors import ModelWarning
-from hsmm_stan.samplers.harmonic.regression import Rhythm
-from hsmm_stan.samplers.spline.support import choose_support
-from hsmm_stan.samplers.spline.target import Target
+from hsmm_stan.models.harmonic.sampler.regression import Rhythm
+from hsmm_stan.models.spline.sampler.support import choose_support
+from hsmm_stan.models.spline.sampler.target import Target
 from tests.spline.conftest import one_process, quick_fit  # noqa: F401
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")

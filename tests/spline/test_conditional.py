@@ -9,10 +9,10 @@ import pytest
 import hsmm_stan as hs
 from hsmm_stan.data import as_recordings
 from hsmm_stan.errors import DataError, ModelError
-from hsmm_stan.models.conditional_epochs import coarsen
-from hsmm_stan.samplers.spline import chain
-from hsmm_stan.samplers.spline.problem import Point
-from hsmm_stan.samplers.spline.support import choose_support
+from hsmm_stan.models.spline.conditional_epochs import coarsen
+from hsmm_stan.models.spline.sampler import chain
+from hsmm_stan.models.spline.sampler.problem import Point
+from hsmm_stan.models.spline.sampler.support import choose_support
 from tests.spline.conftest import quick_fit
 
 NAMES = np.array(["rest.still", "rest.restless", "active"])

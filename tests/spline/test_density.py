@@ -10,8 +10,8 @@ from scipy.special import logit, logsumexp
 
 import hsmm_stan as hs
 from benchmarks.spline_calibration import draw_prior, long_run, problem_of, spline_of, state_means
-from hsmm_stan.samplers.spline.problem import Counts
-from hsmm_stan.samplers.spline.target import Target
+from hsmm_stan.models.spline.sampler.problem import Counts
+from hsmm_stan.models.spline.sampler.target import Target
 
 RECORDINGS = [np.array([0.0, 0.31, np.nan, -1, 0.31]), np.array([1.0]), np.array([0.77, 0.02])]
 MEANLOGS, SWITCHING = [0.0, 2.0, 1.0], np.array([[0, 4, 0.5], [1, 0, 2], [3, 1, 0]])

@@ -15,9 +15,9 @@ from hsmm_stan.analysis import specification
 from hsmm_stan.analysis.candidates import Choices
 from hsmm_stan.data import as_recordings
 from hsmm_stan.errors import ModelError
-from hsmm_stan.samplers.spline import output
-from hsmm_stan.samplers.spline.target import Target
-from hsmm_stan.samplers.spline.transitions import TransitionPrior
+from hsmm_stan.models.spline.sampler import output
+from hsmm_stan.models.spline.sampler.target import Target
+from hsmm_stan.models.spline.sampler.transitions import TransitionPrior
 from tests.spline.conftest import quick_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.ModelWarning")

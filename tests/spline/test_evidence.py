@@ -4,7 +4,7 @@ import pytest
 import hsmm_stan as hs
 from benchmarks.spline_evidence import SETTINGS, TINY, brute_force
 from hsmm_stan.errors import DataError, ModelError, SamplingError
-from hsmm_stan.evidence.spline_annealed import bennett
+from hsmm_stan.models.spline.evidence_annealed import bennett
 from tests.spline.conftest import quick_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.ModelWarning")

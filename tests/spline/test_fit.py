@@ -10,11 +10,11 @@ import hsmm_stan as hs
 from benchmarks.spline_cases import CASES
 from hsmm_stan import plots, recursion
 from hsmm_stan.errors import DataError, DataWarning, ModelError, ModelWarning
+from hsmm_stan.models.spline.sampler import output
+from hsmm_stan.models.spline.sampler.problem import Point
+from hsmm_stan.models.spline.sampler.target import Target
+from hsmm_stan.models.spline.sampler.transitions import markov_chain
 from hsmm_stan.samplers import parallel
-from hsmm_stan.samplers.spline import output
-from hsmm_stan.samplers.spline.problem import Point
-from hsmm_stan.samplers.spline.target import Target
-from hsmm_stan.samplers.spline.transitions import markov_chain
 from tests.spline.conftest import quick_fit
 
 ZEROS = np.array([0.4, 0.05])

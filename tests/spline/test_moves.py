@@ -11,9 +11,9 @@ import hsmm_stan as hs
 from benchmarks import spline_calibration as calibration
 from benchmarks.spline_calibration import UNEVEN, draw_prior, measures, problem_of, simulate
 from hsmm_stan import toolchain
-from hsmm_stan.samplers.spline import chain, hamiltonian, knots
-from hsmm_stan.samplers.spline.problem import Point
-from hsmm_stan.samplers.spline.target import Target
+from hsmm_stan.models.spline.sampler import chain, hamiltonian, knots
+from hsmm_stan.models.spline.sampler.problem import Point
+from hsmm_stan.models.spline.sampler.target import Target
 
 LIMIT = 4  # standard errors
 MODELS = {"shared": hs.SplineHMM(2), "per_state": hs.SplineHMM(2, knots="per_state", **UNEVEN)}

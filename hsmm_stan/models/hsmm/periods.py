@@ -12,11 +12,11 @@ from hsmm_stan.emissions.channels import families_of, with_families
 from hsmm_stan.emissions.harmonic import clock
 from hsmm_stan.evidence.bridge import LARGEST_ERROR
 from hsmm_stan.evidence.estimate import Evidence
+from hsmm_stan.models.harmonic.periodicity import estimate_frequency
 from hsmm_stan.models.hsmm import program
 from hsmm_stan.models.hsmm.process import HSMMProcess
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.samplers.modes import climb
-from hsmm_stan.samplers.periodicity import estimate_frequency
 
 HIGHEST = 0.1  # cycles a step; the prior on the frequency is uniform up to this
 NODES = 48

@@ -1,0 +1,117 @@
+"""The fit of a sticky HDP-HMM whose states are rhythms."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hsmm_stan._checks import interval_tails
+from hsmm_stan._types import Array, Params, Seed
+from hsmm_stan.models.harmonic.hdp_fit import AT_CAP, HDPFit, bands
+from hsmm_stan.models.harmonic.process import LEVELS, WAVES, shared_starts, step_seconds
+
+LARGEST_SLIP = 0.02  # of a cycle, from moving a recording to the nearest step of the shared clock
+
+
+class HarmonicFit(HDPFit):
+    """Frequencies are in Hz and periods in seconds if the data have a time index, and per step otherwise."""
+
+    @property
+    def params(self) -> Params:
+        """One typical draw, in the form that ``log_likelihood`` and ``simulate`` take: phases do not average.
+
+        It has the likeliest number of frequencies in as many states as possible, and among such draws its
+        frequencies are closest to their medians.
+        """
+        flat = self._flat
+        usual = (flat["frequency_count"] == self._modal_counts()).sum(axis=1)
+        draws = np.flatnonzero(usual == usual.max())
+        frequencies = np.nan_to_num(flat["frequency"][draws])
+        distances = np.abs(frequencies - np.median(frequencies, axis=0))
+        distances /= np.maximum(distances.mean(axis=0), 1e-300)
+        return {name: flat[name][draws[distances.sum(axis=(1, 2)).argmin()]] for name in LEVELS + WAVES}
+
+    def frequency_counts(self) -> pd.DataFrame:
+        """The posterior probability of each number of frequencies (columns) in each state (rows)."""
+        options = pd.RangeIndex(1, self.model.max_frequencies + 1, name="frequencies")
+        shares = (self._flat["frequency_count"][:, :, None] == options.to_numpy()).mean(axis=0)
+        return pd.DataFrame(shares, pd.Index(self.states, name="state"), options)
+
+    def _modal_counts(self) -> Array:
+        return self.frequency_counts().idxmax(axis=1).to_numpy()
+
+    def frequencies(self, *, level: float = 0.95) -> pd.DataFrame:
+        """A row for each sinusoid of each state, given the state's likeliest number of them, slowest first.
+
+        "frequency" and "amplitude" are posterior means, each with an sd and lower and upper bounds.
+        """
+        tails, flat, rows = interval_tails(level), self._flat, {}
+        for state, count in enumerate(self._modal_counts()):
+            draws = flat["frequency_count"][:, state] == count
+            for component in range(count):
+                row: dict[str, float] = {}
+                for name in ("frequency", "amplitude"):
+                    values = flat[name][draws, state, component]
+                    lower, upper = np.quantile(values, tails)
+                    row |= {name: values.mean(), f"{name}_sd": values.std(), f"{name}_lower": lower}
+                    row[f"{name}_upper"] = upper
+                rows[state, component] = row
+        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["state", "component"])
+        table.insert(4, "period", 1 / table["frequency"])
+        return table
+
+    def dominant_frequency(
+        self, y: Any = None, *, level: float = 0.95, draws: int = 200, seed: Seed = None
+    ) -> pd.DataFrame:
+        """The frequency with the largest amplitude at each step: "mean", "median", and "lower" and "upper" bounds."""
+        tails, data = interval_tails(level), self._recordings(y)
+        return bands(data, [_dominant(process.params)[path] for process, path in self._joint(data, draws, seed)], tails)
+
+    def _rhythms(self) -> xr.Dataset:
+        """What every draw of a state has, however many frequencies it has."""
+        draws = {name: self.posterior[name].to_numpy() for name in ("frequency", "amplitude")}
+        values = {
+            "dominant_frequency": _dominant(draws),
+            "total_amplitude": np.hypot.reduce(np.nan_to_num(draws["amplitude"]), axis=-1),
+        }
+        return xr.Dataset({name: self.posterior["sd"].copy(data=value) for name, value in values.items()})
+
+    def _summarised(self) -> xr.Dataset:
+        return self._rhythms().assign(self.posterior[["frequency_count"]]).assign(super()._summarised())
+
+    def _watched(self) -> xr.Dataset:
+        return super()._watched().assign(self._rhythms())
+
+    def _model_problems(self) -> list[str]:
+        found, most = super()._model_problems(), self.model.max_frequencies
+        shares = self.frequency_counts()[most]
+        if most > 1 and shares.max() > AT_CAP:
+            found.append(
+                f"State {shares.idxmax()} uses all {most} frequencies with probability {shares.max():.2f}. "
+                "Raise max_frequencies to allow more."
+            )
+        return found + self._clock_problems()
+
+    def _clock_problems(self) -> list[str]:
+        data = self._data
+        if data.step is None or len(data.indexes) == 1:
+            return []
+        if (starts := shared_starts(data)) is None:
+            return [
+                "The recordings' times are too far apart, or too unlike, to carry a phase from one to the next, so "
+                "each is timed from its first step. A rhythm whose phase then differs between them takes several "
+                "states. Start them all at the same point of the cycle, or fit them one at a time."
+            ]
+        fastest = np.median(_dominant(self._flat), axis=0).max() * step_seconds(data)
+        if fastest * np.ptp(starts - starts.round()) > LARGEST_SLIP:
+            return [
+                "The recordings' steps fall between one another's, which shifts the phase of the fastest rhythm and "
+                "may split it into several states. Resample them to one grid of times."
+            ]
+        return []
+
+
+def _dominant(params: Params) -> Array:
+    strongest = np.nanargmax(params["amplitude"], axis=-1)
+    return np.take_along_axis(params["frequency"], strongest[..., None], axis=-1)[..., 0]

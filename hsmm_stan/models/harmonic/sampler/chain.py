@@ -1,0 +1,166 @@
+"""One chain: its start, a sweep of all the moves, and the record of its draws."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan import recursion
+from hsmm_stan._types import Array, Params
+from hsmm_stan.models.harmonic.sampler import hdp, jumps, proposals
+from hsmm_stan.models.harmonic.sampler.regression import Regression, log_densities
+from hsmm_stan.models.harmonic.sampler.split_merge import split_or_merge, window
+from hsmm_stan.models.harmonic.sampler.target import Point, Target
+from hsmm_stan.samplers.parallel import Advance
+
+STARTS = ("one", "blocks", "windows")
+PILOT_SWEEPS = 40
+SEARCHING = (1.0, 0.5)  # the share of sweeps with a split or merge, and of proposals that use the periodogram
+WARMING = (0.2, 0.2)
+SAMPLING = (0.04, jumps.PERIODOGRAM_SHARE)
+GAUSSIAN = (0.2, 0.0)  # with no frequencies to propose, splits and merges are cheap
+QUIET_STEPS = 15
+MARKS = 2000  # steps whose state is kept with each draw, for relabelling
+
+
+class Sweep(NamedTuple):
+    point: Point
+    coefficients: Array  # (states, 1 + 2 * max_frequencies)
+    signals: Array  # (states, steps)
+    transition: Array
+    chain: recursion.Chain
+    table: Array  # (steps, states)
+
+
+class Run(NamedTuple):
+    target: Target
+    warmup: int
+    draws: int
+    starts: tuple[str, ...] = STARTS
+
+    @property
+    def steps(self) -> int:
+        """How many sweeps it takes, for a progress bar."""
+        return len(self.starts) * PILOT_SWEEPS + self.warmup + self.draws
+
+
+def sweep(target: Target, point: Point, rng: np.random.Generator, effort: tuple[float, float] = SAMPLING) -> Sweep:
+    if rng.random() < effort[0]:
+        point = split_or_merge(target, point, rng)
+    counts = target.counts(point.path)
+    hierarchy = hdp.update_hierarchy(point.hierarchy, counts, target.hierarchy, rng)
+    transition = hdp.draw_transition(hierarchy, counts, rng)
+
+    rhythms, waves = [], []
+    empty, held = target.regression(np.empty(0, int)), counts.moves.sum(axis=0) + counts.starts
+    for state, rhythm in enumerate(point.rhythms):
+        if held[state]:
+            regression = Regression(target.density, np.where(point.path == state, target.y, np.nan))
+            rhythm, wave = regression.refresh(jumps.update_frequencies(regression, rhythm, rng, effort[1]), rng)
+        else:
+            rhythm = target.emission.draw(rng)
+            wave = empty.wave(rhythm, rng)
+        rhythms.append(rhythm)
+        waves.append(wave)
+
+    signals = np.array([wave.signal for wave in waves])
+    table = log_densities(target.y, signals, np.array([rhythm.variance for rhythm in rhythms]))
+    chain = recursion.Chain.markov(transition, np.exp(hierarchy.log_weights))
+    path = recursion.sample_paths(chain, table, target.lengths, rng=rng)[0]
+    coefficients = np.array([wave.coefficients for wave in waves])
+    return Sweep(Point(path, tuple(rhythms), hierarchy), coefficients, signals, transition, chain, table)
+
+
+def rough_start(target: Target, kind: str, rng: np.random.Generator) -> Point:
+    """One state for everything, a state for each of some consecutive blocks, or states fitted to random windows."""
+    steps, states, hierarchy = len(target.y), target.hierarchy.states, target.hierarchy.centre()
+    if kind == "windows":
+        rhythms, waves = zip(
+            *(proposals.guess(target.regression(window(steps, rng))) for _ in range(states)), strict=True
+        )
+        table = log_densities(target.y, np.array([w.signal for w in waves]), np.array([r.variance for r in rhythms]))
+        chain = recursion.Chain.markov(0.95 * np.eye(states) + 0.05 / states, np.full(states, 1 / states))
+        path = recursion.sample_paths(chain, table, target.lengths, rng=rng)[0]
+    elif kind == "blocks":
+        path = _blocks(target.y, states, rng)
+    else:
+        path = np.zeros(steps, int)
+    return Point(path, tuple(proposals.guess(target.regression(path == k))[0] for k in range(states)), hierarchy)
+
+
+def _blocks(y: Array, states: int, rng: np.random.Generator) -> Array:
+    """Blocks of equal length, and where there is room two states for quiet and for very quiet stretches.
+
+    Those are often short, and once every state is in use no split can set them apart.
+    """
+    blocks = states - 2 if states > 3 else states
+    path = (np.arange(len(y)) * blocks / len(y) + rng.random()).astype(int) % blocks
+    spread = pd.Series(y).rolling(QUIET_STEPS, center=True, min_periods=2).std().to_numpy()
+    for state, share in zip(range(blocks, states), (0.6, 0.25), strict=False):
+        path[spread < share * np.quantile(np.nan_to_num(spread), 0.75)] = state
+    return path
+
+
+def _score(target: Target, point: Point) -> float:
+    """Roughly the log posterior of the point's path, with each state's parameters integrated out."""
+    total = hdp.log_path_prior(point.hierarchy, target.counts(point.path))
+    for state in np.unique(point.path):
+        regression, rhythm = target.regression(point.path == state), point.rhythms[state]
+        widths = [jumps.walk_scale(regression, rhythm) for _ in rhythm.frequencies]
+        widths.append(rhythm.variance * np.sqrt(2 / (regression.count + 2)))
+        total += regression.log_density(rhythm) + np.log(np.sqrt(2 * np.pi) * np.array(widths)).sum()
+    return total
+
+
+def start(target: Target, kinds: tuple[str, ...], rng: np.random.Generator, advance: Advance) -> Point:
+    """The best end of short, busy runs from these kinds of rough start."""
+    ends = []
+    for kind in kinds:
+        point = rough_start(target, kind, rng)
+        for _ in range(PILOT_SWEEPS):
+            point = sweep(target, point, rng, SEARCHING).point
+            advance(1)
+        ends.append(point)
+    return max(ends, key=lambda point: _score(target, point))
+
+
+def sweeps(run: Run, rng: np.random.Generator, advance: Advance) -> Iterator[Sweep]:
+    """The sweeps that follow the warm-up."""
+    point = start(run.target, run.starts, rng, advance)
+    effort = SAMPLING if run.target.emission.max_frequencies else GAUSSIAN
+    for number in range(run.warmup + run.draws):
+        result = sweep(run.target, point, rng, WARMING if number < run.warmup else effort)
+        point = result.point
+        advance(1)
+        if number >= run.warmup:
+            yield result
+
+
+def sample(run: Run, rng: np.random.Generator, advance: Advance) -> Params:
+    """The draws of every state, used or not, each with a leading dimension of draws."""
+    target, states = run.target, run.target.hierarchy.states
+    observed = np.flatnonzero(~np.isnan(target.y))
+    marks = observed[:: -(-len(observed) // MARKS)]
+    record: Params = {}
+    for draw, result in enumerate(sweeps(run, rng, advance)):
+        path, rhythms, hierarchy = result.point
+        padding = (np.nan,) * target.emission.max_frequencies
+        values: dict[str, Any] = {
+            "frequency": [(rhythm.frequencies + padding)[: len(padding)] for rhythm in rhythms],
+            "coefficients": result.coefficients,
+            "variance": [rhythm.variance for rhythm in rhythms],
+            "transition": result.transition,
+            "start": np.exp(hierarchy.log_weights),
+            "steps": np.bincount(path[observed], minlength=states),
+            "diversity": hierarchy.diversity,
+            "concentration": hierarchy.concentration,
+            "stickiness": 1 - hierarchy.looseness,
+            "log_likelihood": recursion.log_likelihood(result.chain, result.table, target.lengths),
+            "marks": path[marks].astype(np.int8),
+        }
+        if not record:
+            record = {name: np.empty((run.draws, *np.shape(v)), np.asarray(v).dtype) for name, v in values.items()}
+        for name, value in values.items():
+            record[name][draw] = value
+    return record

@@ -1,0 +1,120 @@
+"""A main model on long epochs, and a hidden Markov model of the short steps within one of its states."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hsmm_stan._checks import MOST_STEPS, one_of, run_sizes, settled_seed
+from hsmm_stan._spec import Spec, from_plain
+from hsmm_stan._types import Array, Seed, State
+from hsmm_stan.data import Recordings
+from hsmm_stan.data.time_axis import as_duration, in_steps
+from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.models.hsmm.model import HSMM
+from hsmm_stan.models.spline.conditional_epochs import coarsen
+from hsmm_stan.models.spline.conditional_fit import ConditionalFit
+from hsmm_stan.models.spline.model import SplineHMM, one_channel, only
+from hsmm_stan.models.spline.sampler.chain import patterns_needed
+
+TRANSFORMS: dict[str, Any] = {"log1p": np.log1p, "sqrt": np.sqrt, "none": np.asarray}
+LEAST_VALUES = 20
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ConditionalHMM(Spec):
+    """Two levels, as for rest and activity by day and the depth of sleep within rest.
+
+    main:      a ``SplineHMM`` or ``HSMM`` for the transformed mean of each epoch.
+    sub:       a ``SplineHMM`` for the untransformed steps within one main state; all other steps are missing to it.
+               For either, a number of states or their names stands for a ``SplineHMM`` with frequent point masses.
+    state:     the main state to look into. By default the first, which has the lowest mean.
+    epoch:     of the main model, as a duration or a number of steps.
+    transform: "log1p", "sqrt" or "none".
+    """
+
+    main: Any = ("rest", "moderate", "high")
+    sub: Any = ("still", "restless")
+    _: KW_ONLY
+    state: State | None = None
+    epoch: Any = "5min"
+    transform: str = "log1p"
+
+    def __post_init__(self) -> None:
+        for name, kinds in (("main", (SplineHMM, HSMM)), ("sub", (SplineHMM,))):
+            if not isinstance(given := getattr(self, name), Spec):
+                self._set(name, SplineHMM(given, point_masses="frequent"))
+            elif not isinstance(given, kinds):
+                raise ModelError(f"{name} must be a {' or '.join(kind.__name__ for kind in kinds)}, not {given!r}.")
+        states = self.main.states
+        names = list(range(states) if isinstance(states, int) else states)
+        if self.state is not None:
+            if isinstance(self.state, bool) or not np.isscalar(self.state) or self.state not in names:
+                raise ModelError(f"state must be one of the main model's states, {names}, not {self.state!r}.")
+            self._set("state", names[names.index(self.state)])
+        as_duration("epoch", self.epoch)
+        one_of("transform", self.transform, TRANSFORMS)
+
+    def _epochs(self, data: Recordings) -> tuple[Recordings, Array]:
+        """What the main model sees, and the epoch that each step is in."""
+        steps = in_steps("epoch", self.epoch, data.step)
+        if not 1 <= round(steps) <= MOST_STEPS or abs(steps - round(steps)) > 1e-6:
+            raise ModelError(
+                f"An epoch of {self.epoch!r} is {steps:g} steps of the data. Choose a whole number of them."
+            )
+        if self.transform != "none" and (negative := data.values[:, 0] < 0).any():
+            row = int(negative.argmax())
+            raise DataError(
+                f"The value at {data.where(row)} is negative ({data.values[row, 0]:g}), which does not suit the "
+                f"transform {self.transform!r}. Pass raw counts, or use transform='none'."
+            )
+        coarse, epoch = coarsen(data, round(steps))
+        return replace(coarse, values=TRANSFORMS[self.transform](coarse.values)), epoch
+
+    def fit(
+        self,
+        y: Any,
+        *,
+        chains: int = 4,
+        draws: int = 1000,
+        warmup: int = 300,
+        seed: Seed = None,
+        progress: bool | None = None,
+        subject: str | None = None,
+    ) -> ConditionalFit:
+        """Fit the main model, and then the sub-model averaged over its sampled paths. Nothing flows back.
+
+        ``subject`` names the column that tells the subjects of a long table apart.
+        ``y`` holds the short steps, such as 30-second counts: an array or Series, or a list or dict of them.
+        """
+        data, counts, seed = one_channel(y, subject), run_sizes(chains, draws, warmup), settled_seed(seed)
+        coarse, epoch = self._epochs(data)
+        main = self.main.fit(coarse, **counts, seed=seed, progress=progress)
+        number, rng = self._number(main.states), np.random.default_rng([seed, 3])
+        paths = main._paths(coarse, chains * patterns_needed(draws), rng)
+        visible = (rng.permutation(paths) == number).reshape(chains, -1, len(coarse))
+        usual = only(data, (visible.mean(axis=(0, 1)) >= 0.5)[epoch]).values
+        if (count := np.count_nonzero(~np.isnan(usual))) < LEAST_VALUES or np.nanmin(usual) == np.nanmax(usual):
+            raise DataError(
+                f"The {count} values in state {main.states[number]!r} are too few or too alike for a sub-model. Choose "
+                "another state, a longer epoch, or a main model with fewer states."
+            )
+        sub = self.sub._fit(data, counts, int(rng.integers(2**31)), progress, visible, epoch)
+        return ConditionalFit(self, data, main, sub)
+
+    def _number(self, states: tuple[State, ...]) -> int:
+        return 0 if self.state is None else states.index(self.state)
+
+    def _restore(self, data: Recordings, groups: dict[str, xr.Dataset], details: dict[str, Any]) -> ConditionalFit:
+        def own(prefix: str) -> dict[str, xr.Dataset]:
+            return {name.removeprefix(prefix): group for name, group in groups.items() if name.startswith(prefix)}
+
+        main = from_plain(details["main_model"])._restore(self._epochs(data)[0], own("main_"), details["main"])
+        sub_model = from_plain(details["sub_model"]) if "sub_model" in details else self.sub
+        sub = sub_model._restore(only(data, groups["within"]["seen"].to_numpy() > 0), own("sub_"), details["sub"])
+        # A file that does not store the sub-model's priors had other defaults, which the two fits show.
+        model = self if "sub_model" in details else self._replace(main=main.model, sub=sub.model)
+        fit = ConditionalFit(model, data, main, sub)
+        fit._details.update(details.get("own", {}))
+        return fit

@@ -1,0 +1,141 @@
+"""A fitted spline model."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hsmm_stan import convergence
+from hsmm_stan._checks import interval_tails, numbers, one_of, warn
+from hsmm_stan._types import Params
+from hsmm_stan.data import Recordings, as_recordings
+from hsmm_stan.errors import DataError, DataWarning, ModelError, SamplingError
+from hsmm_stan.evidence.estimate import Evidence
+from hsmm_stan.models.spline.evidence_annealed import annealed
+from hsmm_stan.models.spline.evidence_harmonic import harmonic
+from hsmm_stan.models.spline.process import SplineProcess
+from hsmm_stan.models.spline.sampler.output import to_vectors
+from hsmm_stan.models.spline.sampler.support import Support, mass_numbers
+from hsmm_stan.results.fit import MarkovFit
+
+LEAST_DRAWS = 50  # in all, for the evidence
+
+
+class SplineFit(MarkovFit):
+    """``evidence`` takes ``method="annealed"``, the default, or ``"harmonic"`` for the truncated harmonic mean."""
+
+    _progress: bool | None = None  # as given to ``fit``; it holds for the evidence too
+
+    @cached_property
+    def _support(self) -> Support:
+        return Support(**self._details["support"])
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The range of the splines. They have no density outside it."""
+        low, high = self._support.bounds
+        return low, high
+
+    @property
+    def min_spacing(self) -> float:
+        """The least distance between knots, as given or as chosen from the data."""
+        return self._support.spacing
+
+    @cached_property
+    def _flat_splines(self) -> Params:
+        return {
+            str(name): v.to_numpy().reshape(self._count, *v.shape[2:]) for name, v in self._groups["splines"].items()
+        }
+
+    def _process(self, draw: int, data: Recordings) -> SplineProcess:
+        params = self._params(draw) | {name: values[draw] for name, values in self._flat_splines.items()}
+        return SplineProcess(params, self._support, data, self.model.start == "stationary")
+
+    def _outside(self, data: Recordings) -> str | None:
+        if not (outside := self._support.outside(data.values[:, 0])).any():
+            return None
+        low, high = self.bounds
+        return (
+            f"{outside.sum()} value(s), the first at {data.where(int(outside.argmax()))}, lie outside the bounds of "
+            f"the fitted densities ({low:g}, {high:g})"
+        )
+
+    def _check_new(self, data: Recordings) -> None:
+        if found := self._outside(data):
+            warn(f"{found}, and count as the nearest fitted value. Fit with wider bounds to avoid that.", DataWarning)
+
+    def log_score(self, held_out: Any, **options: Any) -> float:  # type: ignore[override]
+        if found := self._outside(as_recordings(held_out, like=self._data)):
+            raise DataError(f"{found}, so the score is infinite. Fit with bounds that hold the held-out data too.")
+        return super().log_score(held_out, **options)
+
+    def densities(self, grid: Any = None, *, level: float = 0.95, draws: int = 500) -> pd.DataFrame:
+        """Each state's posterior mean "density", with pointwise "lower" and "upper" bounds, indexed by state and value.
+
+        A density integrates to one less its state's point masses.
+        """
+        tails = interval_tails(level)
+        grid = np.linspace(*self.bounds, 401) if grid is None else np.ravel(numbers("grid", grid))
+        if not np.isfinite(grid).all():
+            raise ModelError("grid must hold finite numbers.")
+        curves = np.array([self._process(draw, self._data).density(0, grid).T.ravel() for draw in self._chosen(draws)])
+        lower, upper = np.quantile(curves, tails, axis=0)
+        index = pd.MultiIndex.from_product([self.states, grid], names=["state", "value"])
+        return pd.DataFrame({"density": curves.mean(axis=0), "lower": lower, "upper": upper}, index)
+
+    def knot_counts(self) -> pd.DataFrame:
+        """The posterior probability of each number of interior knots: one column, "shared", or one for each state."""
+        counts = self._flat["knot_count"].reshape(self._count, -1)
+        index = pd.RangeIndex(counts.min(), counts.max() + 1, name="knots")
+        shares = (counts[:, None] == index.to_numpy()[:, None]).mean(axis=0)
+        return pd.DataFrame(shares, index, ["shared"] if self.model.knots == "shared" else list(self.states))
+
+    def knots(self) -> xr.DataArray:
+        """The interior knots of every draw in the data's units, padded with NaN."""
+        return self.bounds[0] + self._support.width * self._groups["splines"]["knots"]
+
+    def _measure(self) -> tuple[str, ...]:
+        masses = self._support.masses
+        used = [
+            f"{masses[number]:.12g}"
+            for number in np.unique(mass_numbers(self._data.values[:, 0], masses))
+            if number >= 0
+        ]
+        return ("continuous" + (f" with mass at {', '.join(used)}" if used else ""),)
+
+    def _point_masses(self, channel: int) -> list[float]:
+        y = self._data.values[:, 0]
+        return np.unique(y[mass_numbers(y, self._support.masses) >= 0]).tolist()
+
+    def _watched(self) -> xr.Dataset:
+        return self.posterior.drop_vars(["knot_count", "concentration", "dwell_mean"], errors="ignore")
+
+    def _estimate_evidence(self, method: str | None, rng: np.random.Generator) -> Evidence:
+        if self._details["cut"]:
+            raise ModelError(
+                "The sub-model's posterior is averaged over the main model's paths, so it has no evidence."
+            )
+        one_of("method", "annealed" if method is None else method, ("annealed", "harmonic"))
+        if self._count < LEAST_DRAWS:
+            raise SamplingError(f"{self._count} draws are too few to give the evidence. Fit again with more draws.")
+        problem, statistics = self._support.problem(self.model, self._data), self._groups["sample_stats"]
+        vectors = to_vectors(problem, self._groups)
+        if method == "harmonic":
+            found = harmonic(problem, vectors, rng)
+        else:
+            found = annealed(
+                problem,
+                vectors,
+                statistics["lp"].to_numpy(),
+                float(statistics["step_size"].median()),
+                rng,
+                self._progress,
+            )
+        if not convergence.chains_agree(self._watched()):
+            found = found._doubted("the chains disagree")
+        # The sampler's values are scaled to [0, 1].
+        continuous = np.count_nonzero((problem.row > 0) & (problem.row <= problem.distinct))
+        return replace(found, log_evidence=found.log_evidence - continuous * float(np.log(self._support.width)))

@@ -1,0 +1,208 @@
+"""Annealing runs between the prior and the posterior, in both directions, for the evidence.
+
+The way passes through an anchor: the posterior given a copy of the data in which every state is known. From the prior
+to the anchor only the knots and weights need moves, which are cheap. From there to the posterior the labels fade, so
+the states never have to find each other. Each run gives the log of an importance weight (Neal, 2001).
+
+Priors on the transitions that differ by state tie the transitions to the order of the means. The first half of the way
+gives them to the states as they are numbered, and the draws at the anchor are weighted for their true order.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from hsmm_stan import recursion
+from hsmm_stan._types import Array
+from hsmm_stan.models.spline.sampler import chain, hamiltonian, knots
+from hsmm_stan.models.spline.sampler.guide import Guide, Tempering
+from hsmm_stan.models.spline.sampler.problem import Counts, Point, Problem
+from hsmm_stan.models.spline.sampler.target import KnotSet, Target
+from hsmm_stan.samplers.log_draws import log_uniform
+
+MOVES = 24  # of the knots at each power between the prior and the anchor
+BATCHES, BATCH = 2, 8  # of such moves at each power beyond it, for shared knots
+REACH = 0.3
+SETTLING = 40  # sweeps at the anchor
+
+
+@dataclass(frozen=True)
+class Walk:
+    problem: Problem
+    anchor: Counts
+    guides: list[Guide]  # one for each set of knots
+    start: Array  # a posterior draw
+    step: float
+    cooling: int  # how many powers lie between the prior and the anchor
+    fading: int  # and between the anchor and the posterior
+
+
+@dataclass(frozen=True)
+class Works:
+    """Estimates of log ratios of normalising constants. Of each pair, the first is from the run that heads for the
+    posterior, and is too low on average; the second is from the run back, and is too high."""
+
+    cooling: Array  # (2, sets)
+    fading: Array  # (2,)
+    matched: float  # the share of draws at the anchor whose states match the anchor's in order, weighted as above
+
+
+def choose_anchor(problem: Problem, vectors: Array) -> Counts:
+    """Whole counts close to those expected under some draws that share one labelling."""
+    target, shares, moves = Target(problem), np.zeros(()), np.zeros(())
+    for vector in vectors:
+        target.point.vector[:] = vector
+        expected = recursion.gradient(*target.recursion_inputs(target.table()))[1]
+        shares, moves = shares + expected["table"], moves + expected["log_switching"] + np.diag(expected["log_stay"])
+    cells = problem.count(target.apportion(shares / len(vectors))).cells
+    return Counts(cells, moves / len(vectors), starts=np.zeros(problem.states))
+
+
+def choose_guides(problem: Problem, vectors: Array) -> list[Guide]:
+    draws = Point(problem, vectors)
+    return [
+        Guide.like(
+            problem, [row[: int(count)].tolist() for row, count in zip(rows, counts, strict=True)], concentrations
+        )
+        for rows, counts, concentrations in zip(
+            draws.knots.swapaxes(0, 1), draws.knot_count.T, draws.concentration.T, strict=True
+        )
+    ]
+
+
+def walk(task: Walk, rng: np.random.Generator, advance: Callable[[int], None]) -> Works:
+    """One run in each direction over each half of the way."""
+    fader = _Fader(task, rng)
+    target, point = fader.target, fader.target.point
+    powers = 1 - np.linspace(1, 0, task.fading + 1) ** 3
+    point.reorder(fader.matching(target.table()))
+    faded_back = -fader.run(powers[::-1])
+    advance(1)
+
+    point.power[0] = 0
+    target.tally(task.anchor)
+    if task.problem.transitions.ranked:
+        anchored, matched = fader.at_anchor(by_label=False)[0], fader.at_anchor(by_label=True)[1]
+    else:
+        anchored, matched = fader.at_anchor(by_label=True)
+
+    cooling = np.array(
+        [_cool_both_ways(own, guide, task.cooling, rng) for own, guide in zip(target.sets, task.guides, strict=True)]
+    ).T
+    advance(1)
+    point.vector[:] = anchored
+    faded = fader.run(powers)
+    advance(1)
+    return Works(cooling, np.array([faded, faded_back]), matched)
+
+
+def _cool_both_ways(own: KnotSet, guide: Guide, levels: int, rng: np.random.Generator) -> tuple[float, float]:
+    """The way starts from the ``guide``'s priors, which fade into the model's. Under the model's own, the many even
+    weights that few data favour would give way abruptly to a few large ones, and runs would lag far behind."""
+    powers = (np.linspace(0, 1, levels + 1) ** max(np.log1p(own.totals.sum()) / 2, 1)).tolist()
+
+    def run(powers: list[float]) -> float:
+        work = 0.0
+        for before, power in pairwise(powers):
+            excess = own.concentration[0] - own.problem.least_concentration
+            guided = guide.log_ratio(own.positions()) + np.log(guide.rate) - (guide.rate - 1) * excess
+            work += (power - before) * (own.score() - guided)
+            knots.update(own, MOVES, rng, Tempering(power, guide), REACH)
+        return work
+
+    back = -run(powers[::-1])
+    guide.draw(own, rng)
+    return run(powers), back
+
+
+class _Fader:
+    """Moves under prior * likelihood^power * anchor^(1 - power).
+
+    Of the labellings of a point, which the likelihood cannot tell apart, only the one that best matches the anchor is
+    allowed. At power 1 that is exactly one part in states! of the posterior, whether or not the states are distinct.
+    """
+
+    def __init__(self, task: Walk, rng: np.random.Generator) -> None:
+        self.target = Target(task.problem, task.start, task.anchor)
+        self._task, self._rng = task, rng
+        self._scales = hamiltonian.sizes(task.problem, task.anchor, np.arange(task.problem.states))
+        # Every walk breaks ties between empty states in the same way.
+        self._profiles = (task.anchor.cells + 1e-4 * np.random.default_rng(0).random(task.anchor.cells.shape)).T
+
+    def matching(self, table: Array) -> Array:
+        return linear_sum_assignment(self._profiles @ table[1:], maximize=True)[1]
+
+    def in_order(self, table: Array) -> bool:
+        return bool((np.diff(self.matching(table)) > 0).all())
+
+    def at_anchor(self, *, by_label: bool) -> tuple[Array, float]:
+        """Sweeps at the anchor. Returns the last point whose states were in order, and ``Works.matched``."""
+        target, anchor, rng = self.target, self._task.anchor, self._rng
+        problem, point = target.problem, target.point
+
+        @cache
+        def log_evidence(*order: int) -> float:
+            return problem.transitions.log_evidence(anchor.moves[np.ix_(order, order)])
+
+        weights, last = np.zeros(SETTLING), point.vector.copy()
+        for sweep in range(SETTLING):
+            chain.draw_given_counts(target, anchor, rng, by_label=by_label)
+            for own in target.sets:
+                if by_label:
+                    knots.update(own, MOVES, rng)
+                else:
+                    chain.update_knots(target, own, MOVES, rng)
+            if self.in_order(target.table()):
+                weights[sweep] = np.exp(log_evidence(*problem.order(point)) - log_evidence(*range(problem.states)))
+                last = point.vector.copy()
+        return last, float(weights[SETTLING // 4 :].mean())
+
+    def run(self, powers: Array) -> float:
+        work = 0.0
+        self._gap, self._table = self._measure()
+        for before, power in pairwise(powers):
+            work += (power - before) * self._gap
+            self.target.point.power[0] = power
+            for move in self._rng.permutation(2):
+                (self._trajectory, self._given_path)[move]()
+        return work
+
+    def _measure(self) -> tuple[float, Array]:
+        """The log of likelihood over anchor, or NaN if the states are out of order, and the table."""
+        target, anchor = self.target, self._task.anchor
+        table = target.table().copy()
+        if not self.in_order(table):
+            return np.nan, table
+        known = np.vdot(anchor.cells, table[1:]) + np.vdot(anchor.moves, target.point.log_transition)
+        return recursion.log_likelihood(*target.recursion_inputs(table)) - known, table
+
+    def _settle(self, before: Array, weight: float) -> None:
+        """Keep the point, or go back to ``before``, under a further factor of (anchor / likelihood)^weight."""
+        if np.array_equal(before, self.target.point.vector):
+            return
+        gap, table = self._measure()
+        if weight * (self._gap - gap) > log_uniform(self._rng):
+            self._gap, self._table = gap, table
+        else:
+            self.target.point.vector[:] = before
+
+    def _trajectory(self) -> None:
+        before = self.target.point.vector.copy()
+        hamiltonian.move(self.target, self._scales, self._task.step, self._rng)
+        self._settle(before, 0)
+
+    def _given_path(self) -> None:
+        """The posterior's own moves are reversible, so they serve as proposals."""
+        target, rng = self.target, self._rng
+        counts = chain.draw_path(target, self._table, rng)
+        for number in rng.permutation(max(BATCHES, len(target.sets)) + 1):
+            before = target.point.vector.copy()
+            if number:
+                chain.update_knots(target, target.sets[number % len(target.sets)], BATCH, rng)
+            else:
+                chain.draw_given_counts(target, counts, rng)
+            self._settle(before, 1 - target.point.power[0])

@@ -1,0 +1,166 @@
+"""A sweep of all the moves, their tuning during warm-up, and whole chains."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import exp
+
+import numpy as np
+
+from hsmm_stan import recursion, toolchain
+from hsmm_stan._types import Array
+from hsmm_stan.models.spline.sampler import hamiltonian, knots, start
+from hsmm_stan.models.spline.sampler.problem import Counts, Problem
+from hsmm_stan.models.spline.sampler.target import PROGRAM, KnotSet, Target
+from hsmm_stan.samplers.log_draws import log_dirichlet, log_uniform
+from hsmm_stan.samplers.parallel import run_chains
+
+STATISTICS = ("lp", "acceptance_rate", "step_size", "jump_rate", "shift_rate")
+SHARED_MOVES, OWN_MOVES = 24, 12  # of each set of knots in a sweep
+# When the visible steps change, this many sweeps are dropped, and then this many are kept.
+SETTLING, SETTLED = 3, 5
+
+
+@dataclass
+class Tuning:
+    scales: Array | None = None  # as hamiltonian.sizes gives them
+    step: float = 0.2
+    reach: float = 0.2
+
+
+@dataclass(frozen=True)
+class Task:
+    problem: Problem
+    histograms: start.Histograms
+    draws: int
+    warmup: int
+    visible: Array | None  # (patterns, blocks)
+    block: Array | None  # (steps,)
+
+
+def draw_path(target: Target, table: Array, rng: np.random.Generator) -> Counts:
+    """Draw the states given the parameters, and tally the values of each."""
+    counts = target.problem.count(recursion.sample_paths(*target.recursion_inputs(table), rng=rng)[0])
+    target.tally(counts)
+    return counts
+
+
+def draw_given_counts(target: Target, counts: Counts, rng: np.random.Generator, *, by_label: bool = False) -> None:
+    """The transitions and point masses. They move together, as the masses can change the order of the means.
+
+    With ``by_label`` the priors go to the states as they are numbered, whatever their means.
+    """
+    problem, point, prior = target.problem, target.point, target.problem.transitions
+
+    def order() -> Array:
+        return np.arange(problem.states) if by_label else problem.order(point)
+
+    def log_weight(order: Array) -> float:
+        cells = np.ix_(order, order)
+        return prior.log_weight(point.log_transition[cells], counts.moves[cells], counts.starts[order])
+
+    def draw_masses() -> None:
+        if problem.masses:
+            point.log_mass[:] = log_dirichlet(problem.mass_counts(counts) + 1, rng)
+
+    if prior.dirichlet is not None:
+        point.log_transition[:] = log_dirichlet(counts.moves + prior.dirichlet, rng)
+        draw_masses()
+        return
+    before, weight = point.vector.copy(), log_weight(order())
+    draw_masses()
+    cells = np.ix_(new := order(), new)
+    point.log_transition[cells] = prior.propose(counts.moves[cells], rng)
+    if log_weight(new) - weight < log_uniform(rng):
+        point.vector[:] = before
+
+
+def update_knots(
+    target: Target, own: KnotSet, moves: int, rng: np.random.Generator, reach: float = 0.2
+) -> knots.Record:
+    """The moves of the knots know nothing of the transitions, so a change in the order of the means is judged here."""
+    point = target.point
+    before, order = point.vector.copy(), target.problem.order(point)
+    record = knots.update(own, moves, rng, reach=reach)
+    if (log_ratio := target.problem.log_order_ratio(point, order)) < 0 and log_ratio < log_uniform(rng):
+        point.vector[:] = before
+    return record
+
+
+def sweep(target: Target, tuning: Tuning, rng: np.random.Generator, gain: float = 0) -> list[float]:
+    """One of every move; returns the ``STATISTICS`` but the first. A positive ``gain`` also adapts the tuning."""
+    problem = target.problem
+    counts = draw_path(target, target.table(), rng)
+    draw_given_counts(target, counts, rng)
+    moves = SHARED_MOVES if problem.sets == 1 else OWN_MOVES
+    records = [update_knots(target, own, moves, rng, tuning.reach) for own in target.sets]
+    jumps, jumped, shifts, shifted = map(sum, zip(*(vars(record).values() for record in records), strict=True))
+
+    if tuning.scales is None:
+        tuning.scales = hamiltonian.sizes(problem, counts, problem.order(target.point))
+    acceptance = hamiltonian.move(target, tuning.scales, tuning.step, rng)
+    if gain:
+        tuning.scales = np.maximum(
+            0.98 * tuning.scales, hamiltonian.sizes(problem, counts, problem.order(target.point))
+        )
+        tuning.step = min(max(tuning.step * exp(gain * (acceptance - 0.75)), 0.01), 1)
+        tuning.reach = min(max(tuning.reach * exp(gain * (shifted - 0.3 * shifts) / moves), 0.01), 0.5)
+    return [acceptance, tuning.step, jumped / max(jumps, 1), shifted / max(shifts, 1)]
+
+
+def run_chain(task: Task, rng: np.random.Generator, advance: Callable[[int], None]) -> tuple[Array, Array]:
+    """Parameter vectors (draws, size) and ``STATISTICS`` (draws, 5)."""
+    problem, tuning = task.problem, Tuning()
+
+    def seeing(pattern: int, vector: Array | None) -> Target:
+        return Target(problem if task.visible is None else problem.only(task.visible[pattern][task.block]), vector)
+
+    target = seeing(-1, None)
+    start.begin(target, task.histograms, rng)
+    for iteration in range(task.warmup):
+        if task.visible is not None and iteration % 20 == 19:
+            target = seeing(int(rng.integers(len(task.visible))), target.point.vector)
+        sweep(target, tuning, rng, gain=(iteration + 4) ** -0.6)
+        advance(1)
+
+    vectors, statistics = np.empty((task.draws, len(target.point.vector))), np.empty((task.draws, len(STATISTICS)))
+    for draw in range(task.draws):
+        if task.visible is not None and draw % SETTLED == 0:
+            target = seeing(draw // SETTLED, target.point.vector)
+            for _ in range(SETTLING):
+                sweep(target, tuning, rng)
+        statistics[draw, 1:] = sweep(target, tuning, rng)
+        vectors[draw], statistics[draw, 0] = target.point.vector, target.log_density()
+        advance(1)
+    return vectors, statistics
+
+
+def patterns_needed(draws: int) -> int:
+    return -(-draws // SETTLED)
+
+
+def sample(
+    problem: Problem,
+    *,
+    chains: int,
+    draws: int,
+    warmup: int,
+    seed: int,
+    progress: bool | None,
+    visible: Array | None = None,
+    block: Array | None = None,
+) -> tuple[Array, Array]:
+    """The results of ``run_chain`` for each chain.
+
+    For a cut posterior, ``visible`` (chains, patterns_needed, blocks) holds draws of which blocks of steps are
+    observed, and ``block`` (steps,) says which block each step is in.
+    """
+    toolchain.build(PROGRAM)
+    usual = problem if visible is None else problem.only((visible.mean(axis=(0, 1)) >= 0.5)[block])
+    histograms = start.best_histograms(usual, np.random.default_rng([seed, 2]))
+    tasks = [
+        Task(problem, histograms, draws, warmup, None if visible is None else visible[c], block) for c in range(chains)
+    ]
+    vectors, statistics = zip(
+        *run_chains(run_chain, tasks, seed=seed, steps=warmup + draws, progress=progress), strict=True
+    )
+    return np.array(vectors), np.array(statistics)

@@ -1,0 +1,83 @@
+"""Priors of one set of knots and its concentration: the model's own, or a guide that resembles the posterior."""
+
+from bisect import bisect
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from hsmm_stan._types import Array
+from hsmm_stan.models.spline.sampler.problem import LEAST_KNOTS, Problem
+from hsmm_stan.models.spline.sampler.target import KnotSet
+from hsmm_stan.samplers.log_draws import log_dirichlet
+
+BINS = 50
+
+
+@dataclass(frozen=True)
+class Guide:
+    """With the least spacing taken out, the knots are independent draws from a histogram on [0, 1]."""
+
+    spacing: float
+    rate: float  # of the concentration's exponential excess over its least value
+    log_counts: list[float]  # of each number of knots, from the least, over its probability in the model
+    edges: list[float]  # between bins
+    log_heights: list[float]
+
+    @classmethod
+    def flat(cls, problem: Problem) -> "Guide":
+        """The model's own prior."""
+        return cls(problem.spacing, 1.0, [0.0] * (problem.most_knots - LEAST_KNOTS + 1), [], [0.0])
+
+    @classmethod
+    def like(cls, problem: Problem, knots: list[list[float]], concentrations: Array) -> "Guide":
+        """Close to some draws."""
+        counts = np.array([len(each) for each in knots])
+        log_counts = -((np.arange(LEAST_KNOTS, problem.most_knots + 1) - counts.mean()) ** 2) / (2 + 2 * counts.var())
+        log_counts += np.log(len(log_counts)) - logsumexp(log_counts)
+        pooled = np.concatenate([_unspaced(each, problem.spacing) for each in knots])
+        edges = np.unique(np.r_[0, np.quantile(pooled, np.arange(1, BINS) / BINS), 1])
+        heights = 0.1 + 0.9 * np.histogram(pooled, edges, density=True)[0]
+        rate = 1 / np.mean(concentrations - problem.least_concentration)
+        return cls(problem.spacing, float(rate), log_counts.tolist(), edges[1:-1].tolist(), np.log(heights).tolist())
+
+    def log_ratio(self, knots: list[float]) -> float:
+        """Of the density of these knots to that under the model's prior."""
+        heights, edges = self.log_heights, self.edges
+        places = sum([heights[bisect(edges, place)] for place in _unspaced(knots, self.spacing)])
+        return self.log_counts[len(knots) - LEAST_KNOTS] + places
+
+    def draw(self, own: KnotSet, rng: np.random.Generator) -> None:
+        """Set the knots, the concentration and the weights to an independent draw."""
+        count = LEAST_KNOTS + int(np.argmax(self.log_counts + rng.gumbel(size=len(self.log_counts))))
+        edges = np.r_[0, self.edges, 1]
+        places = np.interp(
+            np.sort(rng.random(count)), np.r_[0, np.cumsum(np.exp(self.log_heights) * np.diff(edges))], edges
+        )
+        own.count[0], own.knots[:count] = count, own.problem.spaced(places)
+        own.concentration[0] = own.problem.least_concentration + rng.standard_exponential() / self.rate
+        own.log_weight[:] = -np.inf
+        own.log_weight[:, : count + 4] = log_dirichlet(np.full((len(own.totals), count + 4), own.concentration[0]), rng)
+
+
+def _unspaced(knots: list[float], spacing: float) -> list[float]:
+    room = 1 - (len(knots) + 1) * spacing
+    return [(knot - number * spacing) / room for number, knot in enumerate(knots, 1)]
+
+
+@dataclass(frozen=True)
+class Tempering:
+    """A target of likelihood^power * prior^power * guide^(1 - power), or of likelihood^power * prior if unguided."""
+
+    power: float = 1
+    guide: Guide | None = None
+
+    @property
+    def rate(self) -> float:
+        return 1 if self.guide is None else self.power + (1 - self.power) * self.guide.rate
+
+    def log_tilt(self, knots: list[float]) -> float:
+        return 0 if self.guide is None else (1 - self.power) * self.guide.log_ratio(knots)
+
+
+POSTERIOR = Tempering()

@@ -1,0 +1,145 @@
+"""Moves of one set of knots, its weights and their concentration, given which values each state has.
+
+Every move draws new weights around the change, from an approximation of their posterior on the new knots.
+"""
+
+from dataclasses import dataclass
+from math import exp, lgamma, log
+
+import numpy as np
+
+from hsmm_stan._types import Array
+from hsmm_stan.models.spline.sampler.guide import POSTERIOR, Tempering
+from hsmm_stan.models.spline.sampler.problem import LEAST_KNOTS, Problem
+from hsmm_stan.models.spline.sampler.target import KnotSet
+from hsmm_stan.samplers.log_draws import log_gamma, log_uniform, normalise
+
+# How many neighbouring knots a move takes out, and how many it puts in. Each is as likely as its reverse.
+EXCHANGES = ((0, 1), (1, 0), (0, 1), (1, 0), (1, 2), (2, 1), (2, 2))
+SHIFTS = 3  # for each round of exchanges
+MARGIN = 1  # weights drawn again on either side of those whose B-splines change
+
+
+@dataclass
+class Record:
+    """How many moves were tried and accepted. Jumps change the number of knots."""
+
+    jumps: int = 0
+    jumped: int = 0
+    shifts: int = 0
+    shifted: int = 0
+
+
+def log_jacobian(problem: Problem, width: float, removed: int, added: int) -> float:
+    """Of the map from uniform numbers to the knots that are put in, over that for the knots taken out."""
+    return problem.log_volume(width, added) - problem.log_volume(width, removed)
+
+
+def move_knots(
+    own: KnotSet, moves: int, rng: np.random.Generator, heat: Tempering = POSTERIOR, reach: float = 0.2
+) -> Record:
+    """A reversible run of moves. A shift moves a knot by about ``reach`` times the distance between its neighbours."""
+    problem, power, record = own.problem, heat.power, Record()
+    spacing, concentration = problem.spacing, float(own.concentration[0])
+    edges = [0.0, *own.positions(), 1.0]
+    tilt = heat.log_tilt(edges[1:-1])
+    _to_counts(own, power, rng)
+    for kind, place, chance, seed, *uniforms in rng.random((moves, 6)).tolist():
+        count, kind = len(edges) - 2, int(kind * (len(EXCHANGES) + SHIFTS))
+        shift = kind >= len(EXCHANGES)
+        removed, added = (1, 1) if shift else EXCHANGES[kind]
+        record.shifts += shift
+        record.jumps += removed != added
+        if not LEAST_KNOTS <= count + added - removed <= problem.most_knots:
+            continue
+        first = int(place * (count - removed + 1))  # the reverse move has as many places to choose from
+        low, high = edges[first], edges[first + removed + 1]
+        if shift:
+            fresh = [edges[first + 1] + 2 * reach * (high - low) * (uniforms[0] - uniforms[1])]
+            if not low + spacing < fresh[0] < high - spacing:
+                continue
+            log_ratio = 0.0
+        else:
+            if (room := high - low - (added + 1) * spacing) <= 0:
+                continue
+            fresh = [low + (i + 1) * spacing + room * u for i, u in enumerate(sorted(uniforms[:added]))]
+            log_prior_ratio = problem.log_volume(1, count) - problem.log_volume(1, count + added - removed)
+            log_ratio = log_prior_ratio + log_jacobian(problem, high - low, removed, added)
+
+        knots = edges[1 : first + 1] + fresh + edges[first + removed + 1 : -1]
+        window = max(first - MARGIN, 0), min(first + removed + 4 + MARGIN, count + 4)
+        log_ratio += own.propose(knots, *window, concentration, power, int(seed * 2**53))
+        if log(1 - chance) < log_ratio + (new_tilt := heat.log_tilt(knots)) - tilt:
+            own.accept()
+            edges, tilt = [0.0, *knots, 1.0], new_tilt
+            record.shifted += shift
+            record.jumped += removed != added
+    normalise(own.log_weight)
+    return record
+
+
+def move_concentration(own: KnotSet, rng: np.random.Generator, heat: Tempering) -> None:
+    """Weights too small for the data to see would pin the concentration, as their logs go with its reciprocal. So it
+    walks with those integrated out, they are stretched to match, and the little that was ignored is corrected for."""
+    size, current = int(own.count[0]) + 4, float(own.concentration[0])
+    before = own.log_weight[:, :size].copy()
+    ratios = before - before.max(axis=1, keepdims=True)
+    visible = np.maximum(ratios, -3 - np.log1p(heat.power * own.totals)[:, None])
+    hidden = ratios - visible
+    states, unseen = len(before), np.count_nonzero(hidden)
+    log_total = float(np.log(np.exp(visible).sum(axis=1)).sum())
+    slope = float(visible.sum()) - size * log_total - heat.rate
+
+    def log_density(value: float) -> float:
+        return states * (lgamma(size * value) - size * lgamma(value)) + value * slope + (1 - unseen) * log(value)
+
+    def ignored(value: float, logs: Array) -> float:
+        own.log_weight[:, :size] = logs
+        return heat.power * own.score() + size * value * (log_total - float(np.log(np.exp(logs).sum(axis=1)).sum()))
+
+    proposed, scale = current, 2.5 * (states * size - unseen) ** -0.5
+    for step, threshold in zip(rng.standard_normal(5).tolist(), rng.standard_exponential(5).tolist(), strict=True):
+        value = proposed * exp(scale * step)
+        if value > own.problem.least_concentration and log_density(value) - log_density(proposed) > -threshold:
+            proposed = value
+    log_ratio = -ignored(current, ratios) + ignored(proposed, visible + hidden * (current / proposed))
+    if log_ratio > log_uniform(rng):
+        own.concentration[0] = proposed
+        normalise(own.log_weight)
+    else:
+        own.log_weight[:, :size] = before
+
+
+def move_concentration_and_weights(own: KnotSet, rng: np.random.Generator, heat: Tempering) -> None:
+    """Where the data say little, the weights and their concentration hold each other in place unless both move."""
+    current = float(own.concentration[0])
+    proposed = current * exp(0.5 * rng.standard_normal())
+    if proposed > own.problem.least_concentration:
+        _to_counts(own, heat.power, rng)
+        knots = own.positions()
+        log_ratio = own.propose(knots, 0, len(knots) + 4, proposed, heat.power, int(rng.random() * 2**53))
+        if log_ratio + heat.rate * (current - proposed) + log(proposed / current) > log_uniform(rng):
+            own.accept()
+        normalise(own.log_weight)
+
+
+def update(
+    own: KnotSet, moves: int, rng: np.random.Generator, heat: Tempering = POSTERIOR, reach: float = 0.2
+) -> Record:
+    """All of the moves above, forwards or backwards so that the whole is reversible."""
+    if rng.random() < 0.5:
+        move_concentration_and_weights(own, rng, heat)
+        move_concentration(own, rng, heat)
+        return move_knots(own, moves, rng, heat, reach)
+    record = move_knots(own, moves, rng, heat, reach)
+    move_concentration(own, rng, heat)
+    move_concentration_and_weights(own, rng, heat)
+    return record
+
+
+def _to_counts(own: KnotSet, power: float, rng: np.random.Generator) -> None:
+    """Multiply each state's weights by an auxiliary total, under which they are independent but for the data."""
+    prior = (own.count[0] + 4) * own.concentration[0]
+    for logs, total in zip(own.log_weight, own.totals.tolist(), strict=True):
+        shape = float(power * total + prior)
+        logs += log(rng.standard_gamma(shape)) if shape > 1 else log_gamma(shape, rng)

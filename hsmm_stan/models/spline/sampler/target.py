@@ -1,0 +1,135 @@
+"""The compiled model at a current point: spline_hmm.stan, and the functions of stan/cpp/spline/exports.hpp."""
+
+import ctypes
+from ctypes import c_double, c_int, c_uint64, c_void_p
+from typing import Any
+
+import numpy as np
+
+from hsmm_stan import recursion, toolchain
+from hsmm_stan._types import Array
+from hsmm_stan.models.spline.sampler.problem import Counts, Point, Problem
+from hsmm_stan.models.spline.sampler.transitions import markov_chain
+
+PROGRAM = "spline_hmm"
+_SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
+    "spline_tabulate": (None, [c_void_p] * 2),
+    "spline_tally": (None, [c_int] * 2 + [c_void_p] * 3),
+    "spline_score": (c_double, [c_void_p, c_int]),
+    "spline_propose": (c_double, [c_void_p] + [c_int] * 4 + [c_double] * 3 + [c_uint64]),
+    "spline_apportion": (None, [c_int] * 2 + [c_void_p] * 2),
+}
+
+
+class _Emissions(ctypes.Structure):
+    _fields_ = [
+        *((name, c_int) for name in ("states", "sets", "most_knots", "masses", "distinct")),
+        *((name, c_void_p) for name in ("value", "knot_count", "knots", "log_weight", "log_mass")),
+    ]
+
+
+class _Set(ctypes.Structure):
+    _fields_ = [
+        *((name, c_int) for name in ("states", "width", "distinct")),
+        *((name, c_void_p) for name in ("knots", "log_weights", "new_knots", "new_log_weights", "tallies")),
+    ]
+
+
+def _addresses(*arrays: Array) -> list[int]:
+    return [array.ctypes.data for array in arrays]
+
+
+def _functions(model: Any) -> Any:
+    library = model.stanlib
+    for name, (result, arguments) in _SIGNATURES.items():
+        getattr(library, name).restype, getattr(library, name).argtypes = result, arguments
+    return library
+
+
+class Target:
+    """Moves change ``point`` in place, and leave every simplex normalised."""
+
+    def __init__(self, problem: Problem, vector: Array | None = None, anchor: Counts | None = None) -> None:
+        self.problem = problem
+        self.point = point = Point(problem, None if vector is None else vector.copy())
+        self._model = toolchain.load_density(PROGRAM, problem.stan_data(anchor))
+        self._library = _functions(self._model)
+        self._emissions = _Emissions(
+            *(problem.states, problem.sets, problem.most_knots, problem.masses, problem.distinct),
+            *_addresses(problem.value, point.knot_count, point.knots, point.log_weight, point.log_mass),
+        )
+        self._table = np.zeros((problem.rows + 1, problem.states))
+        self._tallies = np.zeros((problem.states, 1 + 6 * (problem.distinct + 1)))
+        self._gradient = np.zeros_like(point.vector)
+        self.totals = np.zeros(problem.states)  # how many tallied values each state has
+        self.sets = [KnotSet(self, number) for number in range(problem.sets)]
+
+    def log_density(self) -> float:
+        return self._model.log_density(self.point.vector, propto=False)
+
+    def gradient(self) -> tuple[float, Array]:
+        """The log density, and its gradient in an array that the next call overwrites."""
+        return self._model.log_density_gradient(self.point.vector, propto=False, out=self._gradient)[0], self._gradient
+
+    def table(self) -> Array:
+        """Log densities (1 + rows, states), the first row for missing values. The next call overwrites them."""
+        self._library.spline_tabulate(ctypes.byref(self._emissions), self._table[1:].ctypes.data)
+        return self._table
+
+    def recursion_inputs(self, table: Array) -> tuple[recursion.Chain, Array, Array]:
+        return (
+            markov_chain(np.exp(self.point.log_transition), self.problem.transitions.stationary),
+            table.take(self.problem.row, axis=0),
+            self.problem.lengths,
+        )
+
+    def tally(self, counts: Counts) -> None:
+        """Set the values that each state's spline is to explain in the moves of the knots."""
+        problem, cells = self.problem, np.ascontiguousarray(counts.cells, dtype=float)
+        self._library.spline_tally(problem.states, problem.distinct, *_addresses(problem.value, cells, self._tallies))
+        self.totals[:] = problem.mass_counts(counts)[:, -1]
+
+    def apportion(self, probabilities: Array) -> Array:
+        """A state for each step, such that over any range of values each state has close to its expected count."""
+        order = np.argsort(self.problem.row, kind="stable")
+        shares, chosen = np.ascontiguousarray(probabilities[order], dtype=float), np.empty(len(order), np.intc)
+        self._library.spline_apportion(*shares.shape, *_addresses(shares, chosen))
+        return chosen[np.argsort(order)]
+
+
+class KnotSet:
+    """One set of knots, with the weights and tallies of the states that use it. Its arrays are views of the point."""
+
+    def __init__(self, target: Target, number: int) -> None:
+        point, problem = target.point, target.problem
+        self.problem = problem
+        self.states = slice(None) if problem.shared else slice(number, number + 1)
+        self.count, self.concentration = point.knot_count[number:], point.concentration[number:]
+        self.knots, self.log_weight = point.knots[number], point.log_weight[self.states]
+        self.totals, self._tallies = target.totals[self.states], target._tallies[self.states]
+        self._knots, self._log_weight = self.knots.copy(), self.log_weight.copy()
+        self._set = _Set(
+            *(*self.log_weight.shape, problem.distinct),
+            *_addresses(self.knots, self.log_weight, self._knots, self._log_weight, self._tallies),
+        )
+        self._address, self._library = ctypes.addressof(self._set), target._library
+
+    def positions(self) -> list[float]:
+        return self.knots[: int(self.count[0])].tolist()
+
+    def score(self) -> float:
+        """The log likelihood of the tallied values."""
+        return self._library.spline_score(self._address, int(self.count[0]))
+
+    def propose(self, knots: list[float], first: int, end: int, concentration: float, power: float, seed: int) -> float:
+        """Draw weights for new knots in place of those from ``first`` up to ``end``; the current ones must be on the
+        scale of counts. Returns what the weights and the likelihood add to the log acceptance ratio."""
+        self._knots[: len(knots)] = knots
+        self._proposed = len(knots), concentration
+        return self._library.spline_propose(
+            self._address, int(self.count[0]), len(knots), first, end, self.concentration[0], concentration, power, seed
+        )
+
+    def accept(self) -> None:
+        self.count[0], self.concentration[0] = self._proposed
+        self.knots[:], self.log_weight[:] = self._knots, self._log_weight
