@@ -6,10 +6,11 @@ The public interface is what docs/api.md lists. Names load on first use, which k
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from hsmm_stan._version import __version__  # noqa: F401
+
 if TYPE_CHECKING:  # the same names again, for editors and type checkers
     from hsmm_stan import dwell, emissions, errors, examples, io, plots, priors, switching, wearables  # noqa: F401
     from hsmm_stan.cohort import Cohort, fit_many  # noqa: F401
-    from hsmm_stan.evidence.comparison import compare  # noqa: F401
     from hsmm_stan.evidence.estimate import Evidence  # noqa: F401
     from hsmm_stan.io import read  # noqa: F401
     from hsmm_stan.loading import load  # noqa: F401
@@ -19,10 +20,9 @@ if TYPE_CHECKING:  # the same names again, for editors and type checkers
     from hsmm_stan.models.hsmm.model import HSMM  # noqa: F401
     from hsmm_stan.models.spline.conditional import ConditionalHMM  # noqa: F401
     from hsmm_stan.models.spline.model import SplineHMM  # noqa: F401
+    from hsmm_stan.results.comparison import compare  # noqa: F401
     from hsmm_stan.results.fit import Fit  # noqa: F401
     from hsmm_stan.validation import cross_validate  # noqa: F401
-
-__version__ = "0.1.0"
 
 _MODULES = ("dwell", "emissions", "errors", "examples", "io", "plots", "priors", "switching", "wearables")
 _HOMES = {
@@ -34,7 +34,7 @@ _HOMES = {
     "HSMM": "models.hsmm.model",
     "HarmonicHMM": "models.harmonic.model",
     "SplineHMM": "models.spline.model",
-    "compare": "evidence.comparison",
+    "compare": "results.comparison",
     "cross_validate": "validation",
     "estimate_frequency": "models.harmonic.periodicity",
     "fit_many": "cohort",

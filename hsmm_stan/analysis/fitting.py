@@ -12,7 +12,7 @@ from hsmm_stan._checks import warn, whole_number
 from hsmm_stan.analysis.measures import states_named
 from hsmm_stan.analysis.preparation import Prepared
 from hsmm_stan.errors import ConvergenceWarning, HSMMWarning, ModelError, ModelWarning, SamplingError
-from hsmm_stan.evidence.comparison import compare
+from hsmm_stan.results.comparison import compare
 from hsmm_stan.results.fit import Fit
 
 

@@ -11,7 +11,7 @@ from hsmm_stan.analysis.fitting import chains_agree
 from hsmm_stan.analysis.preparation import Prepared
 from hsmm_stan.data import as_recordings
 from hsmm_stan.errors import ConvergenceWarning, DataError
-from hsmm_stan.evidence.comparison import require_comparable
+from hsmm_stan.results.comparison import require_comparable
 from hsmm_stan.results.fit import Fit
 
 DRAWS = 1000

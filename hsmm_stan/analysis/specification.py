@@ -7,22 +7,20 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import hsmm_stan
 from hsmm_stan import dwell, emissions, priors, switching
 from hsmm_stan.errors import ModelError
 from hsmm_stan.io.names import plain
+from hsmm_stan.models.harmonic.hdp import HDPHMM
+from hsmm_stan.models.harmonic.model import HarmonicHMM
+from hsmm_stan.models.hsmm.model import HSMM
+from hsmm_stan.models.spline.conditional import ConditionalHMM
+from hsmm_stan.models.spline.model import SplineHMM
 
 Description = dict[str, Any]  # one model, as TOML gives it
 
 LARGEST_FILE = 1_000_000  # bytes
 DEEPEST = 12
-MODELS = {
-    "hsmm": "HSMM",
-    "spline": "SplineHMM",
-    "conditional": "ConditionalHMM",
-    "harmonic": "HarmonicHMM",
-    "hdp": "HDPHMM",
-}
+MODELS = {"hsmm": HSMM, "spline": SplineHMM, "conditional": ConditionalHMM, "harmonic": HarmonicHMM, "hdp": HDPHMM}
 FAMILIES: dict[str, dict[str, type]] = {
     "emission": {name: getattr(emissions, name) for name in emissions.__all__ if name != "Custom"},
     "dwell": {name: getattr(dwell, name) for name in dwell.__all__ if name != "Prior"},
@@ -87,9 +85,9 @@ def spelled(name: str) -> str:
 
 
 def model_class(name: Any) -> type:
-    for short, full in MODELS.items():
-        if plain(name) in (short, plain(full)):
-            return getattr(hsmm_stan, full)
+    for short, kind in MODELS.items():
+        if plain(name) in (short, plain(kind.__name__)):
+            return kind
     raise ModelError(f"There is no model {name!r}. {_choices(name, MODELS)}")
 
 

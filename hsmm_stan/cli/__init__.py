@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from hsmm_stan import __version__
+from hsmm_stan._version import __version__
 from hsmm_stan.analysis.keywords import with_flags
 from hsmm_stan.errors import HSMMError, HSMMWarning
 

@@ -10,9 +10,9 @@ from itertools import islice
 
 from hsmm_stan.cohort.work import Job, Outcome, describe, run
 from hsmm_stan.errors import SamplingError, ToolchainError
+from hsmm_stan.samplers.parallel import ONE_THREAD
 
 Receive = Callable[[Job, Outcome], None]
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def on_executor(executor: Executor, width: int, jobs: Iterator[Job], receive: Receive) -> None:
@@ -34,9 +34,9 @@ def on_local_processes(workers: int, jobs: Iterator[Job], receive: Receive) -> N
 
 def _on_new_pool(jobs: Iterator[Job], workers: int, receive: Receive) -> list[Job]:
     # Unlike the standard library's, these processes do not import the caller's script.
-    from joblib.externals.loky import ProcessPoolExecutor
+    from loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(workers, initializer=_follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD)
+    pool = ProcessPoolExecutor(workers, initializer=_follow_parent, initargs=(os.getpid(),), env=ONE_THREAD)
     finished = False
     try:
         lost = _drain(pool, jobs, workers, receive)

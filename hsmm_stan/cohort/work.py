@@ -10,8 +10,8 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from hsmm_stan import __version__
 from hsmm_stan._spec import to_plain
+from hsmm_stan._version import __version__
 from hsmm_stan.analysis import candidates, fitting
 from hsmm_stan.analysis.preparation import Preparation, Prepared
 from hsmm_stan.cohort import quantities, saved

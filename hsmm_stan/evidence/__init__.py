@@ -1,1 +1,1 @@
-"""Marginal likelihoods and their comparison: use them through ``Fit.evidence`` and ``hsmm_stan.compare``."""
+"""Marginal likelihoods: use them through ``Fit.evidence``."""

@@ -7,7 +7,8 @@ from importlib import metadata, resources
 import jinja2
 import pandas as pd
 
-from hsmm_stan import __version__, plots
+from hsmm_stan import plots
+from hsmm_stan._version import __version__
 from hsmm_stan.analysis import measures, verdict
 from hsmm_stan.analysis.keywords import with_flags
 from hsmm_stan.io.recording import NO_DATE, spell

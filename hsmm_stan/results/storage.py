@@ -8,8 +8,8 @@ from typing import Any
 
 import xarray as xr
 
-from hsmm_stan import __version__
 from hsmm_stan._files import replacing
+from hsmm_stan._version import __version__
 from hsmm_stan.errors import DataError
 from hsmm_stan.results import migrations
 

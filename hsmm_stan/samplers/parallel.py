@@ -5,10 +5,11 @@ import os
 import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,13 +19,17 @@ from hsmm_stan.errors import SamplingError
 from hsmm_stan.toolchain.builds import usable_cores
 
 Advance = Callable[[int], None]
+Task = TypeVar("Task")
 Result = TypeVar("Result")
+Chain = Callable[[Task, np.random.Generator, Advance], Result]
+IDLE_SECONDS = 300  # after which a worker ends
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _SETTINGS = ("HSMM_STAN_", "CXX", "CMDSTAN", "BRIDGESTAN")  # the environment variables that choose a build
 
 
 def run_chains(
-    chain: Callable[[Any, np.random.Generator, Advance], Result],
-    tasks: Sequence[Any],
+    chain: Chain[Task, Result],
+    tasks: Sequence[Task],
     *,
     seed: int,
     steps: int,
@@ -37,41 +42,57 @@ def run_chains(
     results must pickle, and warnings are not passed on. Build the Stan program first, so that workers find it cached.
     Inside a worker process, whose siblings already use the cores, the chains run one after another.
     """
-    generators = np.random.default_rng(seed).spawn(len(tasks))
+    jobs = list(zip(tasks, np.random.default_rng(seed).spawn(len(tasks)), strict=True))
     workers = 1 if multiprocessing.parent_process() is not None else min(len(tasks), usable_cores())
     with progress_bar(description, steps * len(tasks), progress) as update:
         if workers <= 1:
             with threadpool_limits(1):
-                return [chain(task, rng, update or _ignore) for task, rng in zip(tasks, generators, strict=True)]
+                return [chain(task, rng, update or _ignore) for task, rng in jobs]
         with _counters(len(tasks), update) as path:
-            return _in_workers(chain, tasks, generators, workers, path)
+            return _in_workers(chain, jobs, workers, path)
 
 
 def _ignore(count: int) -> None:
     pass
 
 
-def _in_workers(chain: Any, tasks: Sequence[Any], generators: Any, workers: int, path: Path | None) -> list[Any]:
-    from joblib import Parallel, delayed, parallel_config
+def _in_workers(
+    chain: Chain[Task, Result], jobs: list[tuple[Task, np.random.Generator]], workers: int, path: Path | None
+) -> list[Result]:
+    # Unlike the standard library's, these processes do not import the caller's script, and they serve later fits too.
+    from loky import get_reusable_executor
 
-    jobs = (
-        delayed(_work)(chain, task, rng, number, path, os.getpid(), _settings())
-        for number, (task, rng) in enumerate(zip(tasks, generators, strict=True))
-    )
+    pool = get_reusable_executor(workers, timeout=IDLE_SECONDS, env=ONE_THREAD)
     try:
-        with parallel_config("loky", inner_max_num_threads=1):
-            return Parallel(workers, batch_size=1, max_nbytes=None)(jobs)
-    except BrokenProcessPool as error:
-        raise SamplingError(
-            "A process running a chain was killed, most likely for lack of memory. Use fewer draws or shorter data."
-        ) from error
+        futures = [
+            pool.submit(_work, chain, task, rng, number, path, os.getpid(), _settings())
+            for number, (task, rng) in enumerate(jobs)
+        ]
+        for future in as_completed(futures):  # The first error ends the others.
+            future.result()
+        return [future.result() for future in futures]
+    except BaseException as error:
+        pool.shutdown(kill_workers=True)
+        if isinstance(error, BrokenProcessPool):
+            raise SamplingError(
+                "A process running a chain was killed, most likely for lack of memory. Use fewer draws or shorter data."
+            ) from error
+        raise
 
 
 def _settings() -> dict[str, str]:
     return {name: value for name, value in os.environ.items() if name.startswith(_SETTINGS)}
 
 
-def _work(chain: Any, task: Any, rng: Any, number: int, path: Path | None, parent: int, settings: Any) -> Any:
+def _work(
+    chain: Chain[Task, Result],
+    task: Task,
+    rng: np.random.Generator,
+    number: int,
+    path: Path | None,
+    parent: int,
+    settings: dict[str, str],
+) -> Result:
     for name in _settings().keys() - settings.keys():  # a worker may be left from an earlier fit
         del os.environ[name]
     os.environ.update(settings)

@@ -1,9 +1,9 @@
-"""A Stan program with its data, whose parameters are one unconstrained vector called "raw"."""
+"""A Stan program with its data, as a log density of one unconstrained vector. Every sampler reaches Stan so."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from hsmm_stan._types import Array
 from hsmm_stan.errors import ModelError
 from hsmm_stan.samplers.threads import map_threads
 from hsmm_stan.toolchain.interchange import plain_message
+
+if TYPE_CHECKING:
+    from bridgestan import StanModel
 
 
 @dataclass(frozen=True)
@@ -23,16 +26,24 @@ class Target:
     overrides: Mapping[str, str] | None = None
 
     @cached_property
-    def _model(self) -> Any:
+    def compiled(self) -> "StanModel":
+        """The loaded program, for its generated quantities and any functions that it exports."""
         return toolchain.load_density(self.program, self.data, overrides=self.overrides)
 
     def load(self) -> None:
         """Compile and load now, in this thread, before others evaluate."""
-        _ = self._model
+        _ = self.compiled
+
+    def log_density(self, raw: Array) -> float:
+        try:
+            value = self.compiled.log_density(np.ascontiguousarray(raw), propto=False, jacobian=True)
+        except RuntimeError:
+            return -np.inf
+        return value if value < np.inf else -np.inf
 
     def log_density_or_error(self, raw: Array) -> float:
         """For a point that the user chose, where a rejection needs explaining."""
-        model = self._model
+        model = self.compiled
         try:
             value = model.log_density(np.ascontiguousarray(raw), propto=False, jacobian=True)
         except RuntimeError as error:
@@ -42,12 +53,12 @@ class Target:
         return value
 
     def log_densities(self, points: Array) -> Array:
-        model, batches = self._model, np.array_split(points, 1 + len(points) // 100)
+        model, batches = self.compiled, np.array_split(points, 1 + len(points) // 100)
         values = np.concatenate(map_threads(lambda batch, _: toolchain.log_densities(model, batch), batches))
         return np.where(np.isfinite(values), values, -np.inf)
 
     def with_gradient(self, raw: Array) -> tuple[float, Array]:
-        model = self._model
+        model = self.compiled
         try:
             value, gradient = model.log_density_gradient(np.ascontiguousarray(raw), propto=False, jacobian=True)
         except RuntimeError:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
-from hsmm_stan import __version__
+from hsmm_stan._version import __version__
 from hsmm_stan.errors import ToolchainError
 from hsmm_stan.toolchain import builds, cache, sources
 from hsmm_stan.toolchain.compiler import INSTALL_COMPILER, CommandError, find_compiler, processor_flags, run

@@ -51,7 +51,7 @@ def windowed_amplitudes(flow: Flow, *, chains: int, draws: int, warmup: int, see
         values = flow.values[first - lead : end + margin]
         seen = values[~np.isnan(values)]
         if len(seen) >= FEWEST_VALUES and np.ptp(seen) > 0:
-            run = chain.Run(model._target(as_recordings(values))[0], warmup, draws, ("blocks",))
+            run = chain.Run(model._problem(as_recordings(values))[0], warmup, draws, ("blocks",))
             tasks += [(run, values)] * chains
             places += [(number, slice(first, end), slice(lead, lead + end - first)) for number in range(chains)]
     result = np.full((chains, -(-draws // THINNING), 2, steps), np.nan, dtype=np.float32)

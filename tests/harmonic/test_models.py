@@ -173,7 +173,7 @@ def test_reaching_a_cap_warns():
 def test_chains_with_different_states_warn_and_shuffled_labels_are_undone():
     rng, model = np.random.default_rng(4), hs.HDPHMM(4)
     data, three = (model._single_channel(rng.normal(np.repeat(means, 40))) for means in ([0, 0, 20], [0, 10, 20]))
-    two, other = (chain.sample(chain.Run(model._target(d)[0], 20, 60), rng, lambda count: None) for d in (data, three))
+    two, other = (chain.sample(chain.Run(model._problem(d)[0], 20, 60), rng, lambda count: None) for d in (data, three))
     order = np.array([2, 3, 1, 0])
     shuffled = {name: values[:, order] if values.shape[1:2] == (4,) else values for name, values in two.items()}
     shuffled |= {"transition": shuffled["transition"][:, :, order], "marks": np.argsort(order)[two["marks"]]}

@@ -128,7 +128,7 @@ def test_ranks_of_true_values_are_uniform():
 @pytest.mark.parametrize("kind", chain.STARTS)
 def test_splits_and_merges_lead_every_start_to_the_true_states(kind):
     (y, path, _), rng = illustrative(3), np.random.default_rng(5)
-    target = HarmonicHMM(7)._target(as_recordings(y))[0]
+    target = HarmonicHMM(7)._problem(as_recordings(y))[0]
     point = chain.rough_start(target, kind, rng)
     assert len(set(point.path)) != 3
     for _ in range(80):

@@ -13,8 +13,8 @@ from hsmm_stan import dwell, priors, recursion
 from hsmm_stan.data import as_recordings
 from hsmm_stan.errors import ModelWarning
 from hsmm_stan.models.harmonic.sampler.regression import Rhythm
+from hsmm_stan.models.spline.sampler.cursor import Cursor
 from hsmm_stan.models.spline.sampler.support import choose_support
-from hsmm_stan.models.spline.sampler.target import Target
 from tests.spline.conftest import one_process, quick_fit  # noqa: F401
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")
@@ -48,7 +48,7 @@ def spline_density(y=PARTS, order=(0, 1, 2), **options):
     point = draw_prior(problem_of(hs.SplineHMM(3, knots=model.knots), [0.5]), np.random.default_rng(1))
     point.reorder(np.array(order))
     data = as_recordings(y)
-    return Target(choose_support(model, data).problem(model, data), point.vector).log_density()
+    return Cursor(choose_support(model, data).problem(model, data), point.vector).log_density()
 
 
 @pytest.mark.parametrize("prior", [None, UNEVEN["dwell"]])
@@ -130,9 +130,9 @@ def test_conditional_order_of_recordings_and_missing_ends(conditional):
 
 def emission_density(model, y):
     """The sampler's log density of one state that holds every step, with the priors that a fit would choose."""
-    target = model._target(as_recordings(y))[0]
-    rhythm = Rhythm((0.05, 0.11)[: target.emission.max_frequencies], 0.5)
-    return target.regression(np.arange(len(target.y))).log_density(rhythm)
+    problem = model._problem(as_recordings(y))[0]
+    rhythm = Rhythm((0.05, 0.11)[: problem.emission.max_frequencies], 0.5)
+    return problem.regression(np.arange(len(problem.y))).log_density(rhythm)
 
 
 @pytest.mark.parametrize(("model", "params"), STICKY)

@@ -10,8 +10,8 @@ from scipy.special import logit, logsumexp
 
 import hsmm_stan as hs
 from benchmarks.spline_calibration import draw_prior, long_run, problem_of, spline_of, state_means
+from hsmm_stan.models.spline.sampler.cursor import Cursor
 from hsmm_stan.models.spline.sampler.problem import Counts
-from hsmm_stan.models.spline.sampler.target import Target
 
 RECORDINGS = [np.array([0.0, 0.31, np.nan, -1, 0.31]), np.array([1.0]), np.array([0.77, 0.02])]
 MEANLOGS, SWITCHING = [0.0, 2.0, 1.0], np.array([[0, 4, 0.5], [1, 0, 2], [3, 1, 0]])
@@ -59,7 +59,7 @@ def test_log_density_has_every_constant(kind):
                 for path in product(range(3), repeat=len(y))
             ]
         )
-    assert Target(problem, point.vector).log_density() == pytest.approx(expected, abs=1e-8)
+    assert Cursor(problem, point.vector).log_density() == pytest.approx(expected, abs=1e-8)
 
 
 @pytest.mark.parametrize("power", [1, 0.3])
@@ -68,15 +68,15 @@ def test_gradient_matches_finite_differences(power, states):
     model = hs.SplineHMM(states, knots="per_state", **(UNEVEN if states == 3 else {}))
     rng, problem = np.random.default_rng(1), problem_of(model, RECORDINGS)
     anchor = Counts(rng.random((problem.rows, states)), rng.random((states, states)), np.zeros(states))
-    target = Target(problem, draw_prior(problem, rng).vector, anchor)
-    point = target.point
+    cursor = Cursor(problem, draw_prior(problem, rng).vector, anchor)
+    point = cursor.point
     point.power[0] = power
-    gradient, first = target.gradient()[1].copy(), 1 + states * (2 + problem.most_knots)
+    gradient, first = cursor.gradient()[1].copy(), 1 + states * (2 + problem.most_knots)
     for entry in first + np.flatnonzero(np.isfinite(point.vector[first:])):
         point.vector[entry] += 1e-5
-        above = target.log_density()
+        above = cursor.log_density()
         point.vector[entry] -= 2e-5
-        assert (above - target.log_density()) / 2e-5 == pytest.approx(gradient[entry], abs=1e-6)
+        assert (above - cursor.log_density()) / 2e-5 == pytest.approx(gradient[entry], abs=1e-6)
         point.vector[entry] += 1e-5
 
 
@@ -84,10 +84,10 @@ def test_score_of_a_path_with_ties():
     rng = np.random.default_rng(2)
     y, path = rng.random(3000).round(3), rng.integers(3, size=3000)
     problem, point = case("shared", y=y)
-    target = Target(problem, point.vector)
-    target.tally(problem.count(path))
+    cursor = Cursor(problem, point.vector)
+    cursor.tally(problem.count(path))
     expected = sum(np.log(spline_of(point, state)(y[path == state])).sum() for state in range(3))
-    assert target.sets[0].score() == pytest.approx(expected, rel=1e-10)
+    assert cursor.sets[0].score() == pytest.approx(expected, rel=1e-10)
 
 
 def test_moments_match_quadrature():

@@ -16,7 +16,7 @@ from hsmm_stan.analysis.candidates import Choices
 from hsmm_stan.data import as_recordings
 from hsmm_stan.errors import ModelError
 from hsmm_stan.models.spline.sampler import output
-from hsmm_stan.models.spline.sampler.target import Target
+from hsmm_stan.models.spline.sampler.cursor import Cursor
 from hsmm_stan.models.spline.sampler.transitions import TransitionPrior
 from tests.spline.conftest import quick_fit
 
@@ -82,7 +82,7 @@ def test_every_prior_on_the_rate_is_normalised(prior, law):
     log_rates = logit([0.88, 0.881])
     expected = (law.logpdf(np.exp(log_rates)) + log_rates).sum()
     assert problem.transitions.log_density(point.log_transition) == pytest.approx(expected)
-    change = Target(problem, point.vector).log_density() - Target(reference, point.vector).log_density()
+    change = Cursor(problem, point.vector).log_density() - Cursor(reference, point.vector).log_density()
     assert change == pytest.approx(expected - stats.norm.logpdf(log_rates).sum())
 
     one = integrate.quad(lambda u: (rate := law.ppf(u)) ** 30 / (1 + rate) ** 34, 0, 1, epsabs=0, epsrel=1e-6)[0]
@@ -104,7 +104,7 @@ def test_a_fit_of_the_first_format_keeps_its_prior():
     fit = hs.load(STORED / "spline_hmm_v1.nc")
     assert (fit.model.dwell, fit.model.start) == (dwell.Geometric(priors.BetaPrime(1, 1)), "uniform")
     problem = fit._support.problem(fit.model, fit._data)
-    found = [Target(problem, vector).log_density() for vector in output.to_vectors(problem, fit._groups)[0, :3]]
+    found = [Cursor(problem, vector).log_density() for vector in output.to_vectors(problem, fit._groups)[0, :3]]
     np.testing.assert_allclose(found, fit.idata["sample_stats"]["lp"][0, :3], atol=1e-6)
 
 

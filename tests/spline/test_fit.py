@@ -11,8 +11,8 @@ from benchmarks.spline_cases import CASES
 from hsmm_stan import plots, recursion
 from hsmm_stan.errors import DataError, DataWarning, ModelError, ModelWarning
 from hsmm_stan.models.spline.sampler import output
+from hsmm_stan.models.spline.sampler.cursor import Cursor
 from hsmm_stan.models.spline.sampler.problem import Point
-from hsmm_stan.models.spline.sampler.target import Target
 from hsmm_stan.models.spline.sampler.transitions import markov_chain
 from hsmm_stan.samplers import parallel
 from tests.spline.conftest import quick_fit
@@ -82,11 +82,11 @@ def test_knots(fit):
 def test_stored_draws_are_those_that_were_sampled(fit):
     """Relabelling and storage keep the log density, and scipy's emissions agree with the compiled ones."""
     problem = fit._support.problem(fit.model, fit._data)
-    target = Target(problem, output.to_vectors(problem, fit._groups)[1, 7])
-    assert target.log_density() == pytest.approx(float(fit.idata["sample_stats"]["lp"][1, 7]), abs=1e-7)
+    cursor = Cursor(problem, output.to_vectors(problem, fit._groups)[1, 7])
+    assert cursor.log_density() == pytest.approx(float(fit.idata["sample_stats"]["lp"][1, 7]), abs=1e-7)
     scaled = (fit._data.values > 0) * np.log(np.ptp(fit.bounds))
     np.testing.assert_allclose(
-        fit._process(87, fit._data).log_densities(), target.table()[problem.row] - scaled, atol=1e-6
+        fit._process(87, fit._data).log_densities(), cursor.table()[problem.row] - scaled, atol=1e-6
     )
 
 

@@ -12,8 +12,8 @@ from benchmarks import spline_calibration as calibration
 from benchmarks.spline_calibration import UNEVEN, draw_prior, measures, problem_of, simulate
 from hsmm_stan import toolchain
 from hsmm_stan.models.spline.sampler import chain, hamiltonian, knots
+from hsmm_stan.models.spline.sampler.cursor import Cursor
 from hsmm_stan.models.spline.sampler.problem import Point
-from hsmm_stan.models.spline.sampler.target import Target
 
 LIMIT = 4  # standard errors
 MODELS = {"shared": hs.SplineHMM(2), "per_state": hs.SplineHMM(2, knots="per_state", **UNEVEN)}
@@ -50,10 +50,10 @@ def largest_departure(problem, vectors):
 
 def without_data(kind, sweeps):
     rng, problem = np.random.default_rng(1), problem_of(MODELS[kind], [np.nan] * 3)
-    target, tuning, vectors = Target(problem, draw_prior(problem, rng).vector), chain.Tuning(step=0.4), []
+    cursor, tuning, vectors = Cursor(problem, draw_prior(problem, rng).vector), chain.Tuning(step=0.4), []
     for _ in range(sweeps):
-        chain.sweep(target, tuning, rng)
-        vectors.append(target.point.vector.copy())
+        chain.sweep(cursor, tuning, rng)
+        vectors.append(cursor.point.vector.copy())
     return problem, vectors
 
 
@@ -63,14 +63,14 @@ def joint(kind, rounds, move):
     point, vectors = draw_prior(problem_of(model, [0.5]), rng), []
     for _ in range(rounds):
         problem = problem_of(model, simulate(point, 16, rng))
-        target = Target(problem, point.vector)
-        move(target, rng)
-        vectors.append((point := target.point).vector)
+        cursor = Cursor(problem, point.vector)
+        move(cursor, rng)
+        vectors.append((point := cursor.point).vector)
     return problem, vectors
 
 
-def sweep(target, rng):
-    chain.sweep(target, chain.Tuning(np.full((3, 2), 6.0), 0.4), rng)
+def sweep(cursor, rng):
+    chain.sweep(cursor, chain.Tuning(np.full((3, 2), 6.0), 0.4), rng)
 
 
 @pytest.mark.parametrize("kind", ["shared", "per_state"])
@@ -95,15 +95,15 @@ def test_a_wrong_jacobian_fails_both(broken_jacobian):
 def test_knots_alone_keep_each_dwell_prior_with_its_rank():
     rng, support = np.random.default_rng(5), replace(calibration.SUPPORT, masses=())
     problem = problem_of(hs.SplineHMM(2, **UNEVEN), [np.nan], support)
-    target, judged, unjudged = Target(problem), [], []
+    cursor, judged, unjudged = Cursor(problem), [], []
     for _ in range(300):
-        target.point.vector[:] = draw_prior(problem, rng).vector
+        cursor.point.vector[:] = draw_prior(problem, rng).vector
         for _ in range(3):
-            chain.update_knots(target, target.sets[0], 12, rng)
-        judged.append(target.point.vector.copy())
+            chain.update_knots(cursor, cursor.sets[0], 12, rng)
+        judged.append(cursor.point.vector.copy())
         for _ in range(3):
-            knots.update(target.sets[0], 12, rng)
-        unjudged.append(target.point.vector.copy())
+            knots.update(cursor.sets[0], 12, rng)
+        unjudged.append(cursor.point.vector.copy())
     errors = [
         abs(logit(measures(Point(problem, np.array(vectors)))["lowest stays"]).mean() + 0.5) / (0.5 / np.sqrt(300))
         for vectors in (judged, unjudged)
@@ -117,9 +117,9 @@ def test_trajectories_alone_keep_the_posterior(options, step):
     rng, model, vectors, moved = np.random.default_rng(3), hs.SplineHMM(2, **options), [], []
     for _ in range(500):
         point = draw_prior(problem_of(model, [0.5]), rng)
-        target = Target(problem := problem_of(model, simulate(point, 16, rng)), point.vector)
-        moved += [hamiltonian.move(target, np.full((3, 2), 6.0), step, rng) for _ in range(5)]
-        vectors.append(target.point.vector)
+        cursor = Cursor(problem := problem_of(model, simulate(point, 16, rng)), point.vector)
+        moved += [hamiltonian.move(cursor, np.full((3, 2), 6.0), step, rng) for _ in range(5)]
+        vectors.append(cursor.point.vector)
     assert np.mean(moved) > 0.6
     assert largest_departure(problem, vectors) < LIMIT
 

@@ -18,8 +18,8 @@ from hsmm_stan.models.harmonic.process import HarmonicProcess, checked_params, s
 from hsmm_stan.models.harmonic.sampler import chain
 from hsmm_stan.models.harmonic.sampler.hdp import HierarchyPrior
 from hsmm_stan.models.harmonic.sampler.output import Units, to_groups
+from hsmm_stan.models.harmonic.sampler.problem import Problem
 from hsmm_stan.models.harmonic.sampler.regression import PROGRAM, SMALLEST_SCALE, EmissionPrior, noise_scale
-from hsmm_stan.models.harmonic.sampler.target import Target
 from hsmm_stan.samplers.parallel import run_chains
 
 __all__ = ["HDPHMM"]
@@ -78,7 +78,7 @@ class StickyHDP(Generic[Result], Spec):
         starts = shared_starts(data) if self._harmonic else None
         return np.zeros(len(data.indexes), int) if starts is None else starts.round().astype(int)
 
-    def _target(self, data: Recordings) -> tuple[Target, Units]:
+    def _problem(self, data: Recordings) -> tuple[Problem, Units]:
         """The posterior for the standardised data, and the way back."""
         data.require_variation()
         values = data.values[:, 0]
@@ -94,8 +94,8 @@ class StickyHDP(Generic[Result], Spec):
         else:
             options["variance_shape"] = self.variance.shape
             options["variance_scale"] = max(self.variance.scale / scale**2, SMALLEST_SCALE)
-        target = Target(y, data.lengths, EmissionPrior(**options), self._hierarchy(), self._starts(data))
-        return target, Units(centre, scale, step_seconds(data))
+        problem = Problem(y, data.lengths, EmissionPrior(**options), self._hierarchy(), self._starts(data))
+        return problem, Units(centre, scale, step_seconds(data))
 
     def fit(
         self,
@@ -115,9 +115,9 @@ class StickyHDP(Generic[Result], Spec):
         y = as_recordings(y, subject=subject)
         chains, draws = whole_number("chains", chains), whole_number("draws", draws)
         warmup, seed, data = whole_number("warmup", warmup, 0), settled_seed(seed), self._single_channel(y)
-        target, units = self._target(data)
+        problem, units = self._problem(data)
         prepare()
-        run = chain.Run(target, warmup, draws)
+        run = chain.Run(problem, warmup, draws)
         records = run_chains(chain.sample, [run] * chains, seed=seed, steps=run.steps, progress=progress)
         details = {"seed": seed, "warmup": warmup, "shared_clock": self._harmonic and shared_starts(data) is not None}
         fit = self._restore(data, to_groups(records, units), details)

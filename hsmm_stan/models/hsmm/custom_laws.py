@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from hsmm_stan import toolchain
 from hsmm_stan._types import Array, Params
 from hsmm_stan.data import Recordings
 from hsmm_stan.emissions.custom import Custom, stan_overrides
@@ -16,6 +15,7 @@ from hsmm_stan.models.hsmm.description import Description
 from hsmm_stan.models.hsmm.program import stan_data
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.priors import Normal
+from hsmm_stan.samplers.target import Target
 from hsmm_stan.toolchain.interchange import plain_message
 
 
@@ -35,7 +35,7 @@ class CustomLaws:
             # It keeps its number among the model's custom families, and so the model's compiled program.
             structure.channels.customs = [*self._customs[: self._customs.index(self._family)], bare]
             inputs = stan_data(structure) | {"report_table": True}
-            model: Any = toolchain.load_density("hsmm", inputs, overrides=stan_overrides(self._customs))
+            model = Target("hsmm", inputs, stan_overrides(self._customs)).compiled
             rng, rows, raw = model.new_rng(0), len(unbounded) + inputs["channel_row"] - 1, structure.layout.unconstrain
             if len(self._tables) > 3:
                 self._tables.clear()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hsmm_stan._types import Array
+from hsmm_stan.samplers.leapfrog import leapfrog
 from hsmm_stan.samplers.target import Target
 
 
@@ -42,14 +43,14 @@ def hamiltonian_move(
 
     Returns the new point, its log density, and the probability that the proposal had of being accepted.
     """
-    before, gradient = target.with_gradient(raw)
-    momentum, point = rng.standard_normal(len(moving)), raw.copy()
-    energy, after = momentum @ momentum / 2 - before, before
-    step_size *= rng.uniform(0.8, 1.2)
-    for _ in range(int(np.clip(1.5 / step_size, 1, 8))):
-        momentum += step_size / 2 * root.T @ gradient[moving]
-        point[moving] += step_size * root @ momentum
-        after, gradient = target.with_gradient(point)
-        momentum += step_size / 2 * root.T @ gradient[moving]
-    chance = float(np.exp(np.minimum(energy - momentum @ momentum / 2 + after, 0))) if after > -np.inf else 0.0
-    return (point, after, chance) if rng.random() < chance else (raw, before, chance)
+    directions = np.eye(len(raw))[:, moving] @ root
+
+    def with_gradient(offset: Array) -> tuple[float, Array]:
+        value, gradient = target.with_gradient(raw + directions @ offset)
+        return value, gradient @ directions
+
+    momentum, step = rng.standard_normal(len(moving)), step_size * rng.uniform(0.8, 1.2)
+    leaps = int(np.clip(1.5 / step, 1, 8))
+    offset, (before, after), change = leapfrog(with_gradient, np.zeros(len(moving)), momentum, step, leaps)
+    chance = float(np.exp(min(change, 0)))
+    return (raw + directions @ offset, after, chance) if rng.random() < chance else (raw, before, chance)

@@ -10,8 +10,8 @@ from hsmm_stan import toolchain
 from hsmm_stan._types import Array
 from hsmm_stan.evidence.estimate import Evidence
 from hsmm_stan.models.spline.sampler import annealing
+from hsmm_stan.models.spline.sampler.cursor import PROGRAM
 from hsmm_stan.models.spline.sampler.problem import Problem
-from hsmm_stan.models.spline.sampler.target import PROGRAM
 from hsmm_stan.models.spline.sampler.transitions import log_multinomial_evidence
 from hsmm_stan.samplers.parallel import run_chains
 

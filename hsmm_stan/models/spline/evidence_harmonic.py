@@ -14,8 +14,8 @@ from hsmm_stan._types import Array
 from hsmm_stan.convergence import effective_size
 from hsmm_stan.errors import SamplingError
 from hsmm_stan.evidence.estimate import Evidence
+from hsmm_stan.models.spline.sampler.cursor import Cursor
 from hsmm_stan.models.spline.sampler.problem import Point, Problem
-from hsmm_stan.models.spline.sampler.target import Target
 
 BEST_SHARE, MOST_BALLS = 0.2, 300
 LEAST_DRAWS = 20  # with the same numbers of knots, for those numbers to get balls
@@ -25,7 +25,7 @@ LEAST_EFFECTIVE, LARGEST_ERROR = 30, 0.25
 
 def harmonic(problem: Problem, vectors: Array, rng: np.random.Generator) -> Evidence:
     """From draws (chains, draws, size)."""
-    target, flat = Target(problem), vectors.reshape(-1, vectors.shape[-1]).copy()
+    cursor, flat = Cursor(problem), vectors.reshape(-1, vectors.shape[-1]).copy()
     for vector in flat:
         (point := Point(problem, vector)).reorder(np.argsort(point.moments()[0]))
     later = np.tile(np.arange(vectors.shape[1]) >= vectors.shape[1] // 2, len(vectors))
@@ -34,7 +34,7 @@ def harmonic(problem: Problem, vectors: Array, rng: np.random.Generator) -> Evid
     shares = np.where(shaping >= LEAST_DRAWS, shaping, 0) / max(shaping[shaping >= LEAST_DRAWS].sum(), 1)
     log_terms, measured, errors = np.full(len(flat), -np.inf), np.zeros(len(counts)), np.zeros(len(counts))
     for kind in np.flatnonzero(shares):
-        members, space = np.flatnonzero(kinds.ravel() == kind), _Space(target, counts[kind])
+        members, space = np.flatnonzero(kinds.ravel() == kind), _Space(cursor, counts[kind])
         points = np.array([space.coordinates(flat[member]) for member in members])
         logs, kept = np.array([space.log_density(each) for each in points]), later[members]
         balls, least = _Balls(points[~kept], logs[~kept]), np.median(logs[~kept])
@@ -70,9 +70,9 @@ def harmonic(problem: Problem, vectors: Array, rng: np.random.Generator) -> Evid
 class _Space:
     """Unconstrained coordinates for given numbers of knots: log ratios of every simplex, the knots' gaps included."""
 
-    def __init__(self, target: Target, counts: Array) -> None:
-        self._target, self._counts = target, counts
-        point, problem = target.point, target.problem
+    def __init__(self, cursor: Cursor, counts: Array) -> None:
+        self._cursor, self._counts = cursor, counts
+        point, problem = cursor.point, cursor.problem
         self._simplexes = [
             *(
                 logs[: count + 4]
@@ -84,15 +84,15 @@ class _Space:
         self._ends = np.cumsum([*counts, *(len(logs) - 1 for logs in self._simplexes)])
 
     def coordinates(self, vector: Array) -> Array:
-        point, problem = self._target.point, self._target.problem
+        point, problem = self._cursor.point, self._cursor.problem
         point.vector[:] = vector
-        gaps = [np.log(np.diff([0, *own.positions(), 1]) - problem.spacing) for own in self._target.sets]
+        gaps = [np.log(np.diff([0, *own.positions(), 1]) - problem.spacing) for own in self._cursor.sets]
         ratios = [logs[1:] - logs[0] for logs in (*gaps, *self._simplexes)]
         return np.concatenate([*ratios, np.log(point.concentration - problem.least_concentration)])
 
     def log_density(self, coordinates: Array) -> float:
         """Minus infinity if the states' splines are not in order of their means."""
-        point, problem = self._target.point, self._target.problem
+        point, problem = self._cursor.point, self._cursor.problem
         *ratios, log_excess = np.split(coordinates, self._ends)
         simplexes = [np.r_[0, part] - np.logaddexp.reduce(part, initial=0) for part in ratios]
         point.knot_count[:], point.log_weight[:] = self._counts, -np.inf
@@ -104,7 +104,7 @@ class _Space:
         for logs, values in zip(self._simplexes, simplexes[problem.sets :], strict=True):
             logs[:] = values
         in_order = (np.diff(point.moments()[0]) > 0).all()
-        return self._target.log_density() + log_jacobian if in_order else -np.inf
+        return self._cursor.log_density() + log_jacobian if in_order else -np.inf
 
 
 class _Balls:

@@ -9,9 +9,9 @@ import pandas as pd
 from hsmm_stan import recursion
 from hsmm_stan._types import Array, Params
 from hsmm_stan.models.harmonic.sampler import hdp, jumps, proposals
+from hsmm_stan.models.harmonic.sampler.problem import Point, Problem
 from hsmm_stan.models.harmonic.sampler.regression import Regression, log_densities
 from hsmm_stan.models.harmonic.sampler.split_merge import split_or_merge, window
-from hsmm_stan.models.harmonic.sampler.target import Point, Target
 from hsmm_stan.samplers.parallel import Advance
 
 STARTS = ("one", "blocks", "windows")
@@ -34,7 +34,7 @@ class Sweep(NamedTuple):
 
 
 class Run(NamedTuple):
-    target: Target
+    problem: Problem
     warmup: int
     draws: int
     starts: tuple[str, ...] = STARTS
@@ -45,48 +45,48 @@ class Run(NamedTuple):
         return len(self.starts) * PILOT_SWEEPS + self.warmup + self.draws
 
 
-def sweep(target: Target, point: Point, rng: np.random.Generator, effort: tuple[float, float] = SAMPLING) -> Sweep:
+def sweep(problem: Problem, point: Point, rng: np.random.Generator, effort: tuple[float, float] = SAMPLING) -> Sweep:
     if rng.random() < effort[0]:
-        point = split_or_merge(target, point, rng)
-    counts = target.counts(point.path)
-    hierarchy = hdp.update_hierarchy(point.hierarchy, counts, target.hierarchy, rng)
+        point = split_or_merge(problem, point, rng)
+    counts = problem.counts(point.path)
+    hierarchy = hdp.update_hierarchy(point.hierarchy, counts, problem.hierarchy, rng)
     transition = hdp.draw_transition(hierarchy, counts, rng)
 
     rhythms, waves = [], []
-    empty, held = target.regression(np.empty(0, int)), counts.moves.sum(axis=0) + counts.starts
+    empty, held = problem.regression(np.empty(0, int)), counts.moves.sum(axis=0) + counts.starts
     for state, rhythm in enumerate(point.rhythms):
         if held[state]:
-            regression = Regression(target.density, np.where(point.path == state, target.y, np.nan))
+            regression = Regression(problem.density, np.where(point.path == state, problem.y, np.nan))
             rhythm, wave = regression.refresh(jumps.update_frequencies(regression, rhythm, rng, effort[1]), rng)
         else:
-            rhythm = target.emission.draw(rng)
+            rhythm = problem.emission.draw(rng)
             wave = empty.wave(rhythm, rng)
         rhythms.append(rhythm)
         waves.append(wave)
 
     signals = np.array([wave.signal for wave in waves])
-    table = log_densities(target.y, signals, np.array([rhythm.variance for rhythm in rhythms]))
+    table = log_densities(problem.y, signals, np.array([rhythm.variance for rhythm in rhythms]))
     chain = recursion.Chain.markov(transition, np.exp(hierarchy.log_weights))
-    path = recursion.sample_paths(chain, table, target.lengths, rng=rng)[0]
+    path = recursion.sample_paths(chain, table, problem.lengths, rng=rng)[0]
     coefficients = np.array([wave.coefficients for wave in waves])
     return Sweep(Point(path, tuple(rhythms), hierarchy), coefficients, signals, transition, chain, table)
 
 
-def rough_start(target: Target, kind: str, rng: np.random.Generator) -> Point:
+def rough_start(problem: Problem, kind: str, rng: np.random.Generator) -> Point:
     """One state for everything, a state for each of some consecutive blocks, or states fitted to random windows."""
-    steps, states, hierarchy = len(target.y), target.hierarchy.states, target.hierarchy.centre()
+    steps, states, hierarchy = len(problem.y), problem.hierarchy.states, problem.hierarchy.centre()
     if kind == "windows":
         rhythms, waves = zip(
-            *(proposals.guess(target.regression(window(steps, rng))) for _ in range(states)), strict=True
+            *(proposals.guess(problem.regression(window(steps, rng))) for _ in range(states)), strict=True
         )
-        table = log_densities(target.y, np.array([w.signal for w in waves]), np.array([r.variance for r in rhythms]))
+        table = log_densities(problem.y, np.array([w.signal for w in waves]), np.array([r.variance for r in rhythms]))
         chain = recursion.Chain.markov(0.95 * np.eye(states) + 0.05 / states, np.full(states, 1 / states))
-        path = recursion.sample_paths(chain, table, target.lengths, rng=rng)[0]
+        path = recursion.sample_paths(chain, table, problem.lengths, rng=rng)[0]
     elif kind == "blocks":
-        path = _blocks(target.y, states, rng)
+        path = _blocks(problem.y, states, rng)
     else:
         path = np.zeros(steps, int)
-    return Point(path, tuple(proposals.guess(target.regression(path == k))[0] for k in range(states)), hierarchy)
+    return Point(path, tuple(proposals.guess(problem.regression(path == k))[0] for k in range(states)), hierarchy)
 
 
 def _blocks(y: Array, states: int, rng: np.random.Generator) -> Array:
@@ -102,35 +102,35 @@ def _blocks(y: Array, states: int, rng: np.random.Generator) -> Array:
     return path
 
 
-def _score(target: Target, point: Point) -> float:
+def _score(problem: Problem, point: Point) -> float:
     """Roughly the log posterior of the point's path, with each state's parameters integrated out."""
-    total = hdp.log_path_prior(point.hierarchy, target.counts(point.path))
+    total = hdp.log_path_prior(point.hierarchy, problem.counts(point.path))
     for state in np.unique(point.path):
-        regression, rhythm = target.regression(point.path == state), point.rhythms[state]
+        regression, rhythm = problem.regression(point.path == state), point.rhythms[state]
         widths = [jumps.walk_scale(regression, rhythm) for _ in rhythm.frequencies]
         widths.append(rhythm.variance * np.sqrt(2 / (regression.count + 2)))
         total += regression.log_density(rhythm) + np.log(np.sqrt(2 * np.pi) * np.array(widths)).sum()
     return total
 
 
-def start(target: Target, kinds: tuple[str, ...], rng: np.random.Generator, advance: Advance) -> Point:
+def start(problem: Problem, kinds: tuple[str, ...], rng: np.random.Generator, advance: Advance) -> Point:
     """The best end of short, busy runs from these kinds of rough start."""
     ends = []
     for kind in kinds:
-        point = rough_start(target, kind, rng)
+        point = rough_start(problem, kind, rng)
         for _ in range(PILOT_SWEEPS):
-            point = sweep(target, point, rng, SEARCHING).point
+            point = sweep(problem, point, rng, SEARCHING).point
             advance(1)
         ends.append(point)
-    return max(ends, key=lambda point: _score(target, point))
+    return max(ends, key=lambda point: _score(problem, point))
 
 
 def sweeps(run: Run, rng: np.random.Generator, advance: Advance) -> Iterator[Sweep]:
     """The sweeps that follow the warm-up."""
-    point = start(run.target, run.starts, rng, advance)
-    effort = SAMPLING if run.target.emission.max_frequencies else GAUSSIAN
+    point = start(run.problem, run.starts, rng, advance)
+    effort = SAMPLING if run.problem.emission.max_frequencies else GAUSSIAN
     for number in range(run.warmup + run.draws):
-        result = sweep(run.target, point, rng, WARMING if number < run.warmup else effort)
+        result = sweep(run.problem, point, rng, WARMING if number < run.warmup else effort)
         point = result.point
         advance(1)
         if number >= run.warmup:
@@ -139,13 +139,13 @@ def sweeps(run: Run, rng: np.random.Generator, advance: Advance) -> Iterator[Swe
 
 def sample(run: Run, rng: np.random.Generator, advance: Advance) -> Params:
     """The draws of every state, used or not, each with a leading dimension of draws."""
-    target, states = run.target, run.target.hierarchy.states
-    observed = np.flatnonzero(~np.isnan(target.y))
+    problem, states = run.problem, run.problem.hierarchy.states
+    observed = np.flatnonzero(~np.isnan(problem.y))
     marks = observed[:: -(-len(observed) // MARKS)]
     record: Params = {}
     for draw, result in enumerate(sweeps(run, rng, advance)):
         path, rhythms, hierarchy = result.point
-        padding = (np.nan,) * target.emission.max_frequencies
+        padding = (np.nan,) * problem.emission.max_frequencies
         values: dict[str, Any] = {
             "frequency": [(rhythm.frequencies + padding)[: len(padding)] for rhythm in rhythms],
             "coefficients": result.coefficients,
@@ -156,7 +156,7 @@ def sample(run: Run, rng: np.random.Generator, advance: Advance) -> Params:
             "diversity": hierarchy.diversity,
             "concentration": hierarchy.concentration,
             "stickiness": 1 - hierarchy.looseness,
-            "log_likelihood": recursion.log_likelihood(result.chain, result.table, target.lengths),
+            "log_likelihood": recursion.log_likelihood(result.chain, result.table, problem.lengths),
             "marks": path[marks].astype(np.int8),
         }
         if not record:

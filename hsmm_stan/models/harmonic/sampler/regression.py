@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from hsmm_stan import toolchain
 from hsmm_stan._types import Array
+from hsmm_stan.samplers.target import Target
 
 PROGRAM = "harmonic_hmm"
 SMALLEST_SCALE = 1e-9  # of the variance prior: below this, sums of squares are lost in rounding
@@ -75,8 +75,8 @@ class Density:
         data = {"T": len(time), "time": time, "D": prior.max_frequencies, "log_count_prior": prior.log_counts}
         for name in ("max_frequency", "coefficient_sd", "variance_shape", "variance_scale"):
             data[name] = getattr(prior, name)
-        self.program = toolchain.load_density(PROGRAM, data)
-        self.unused_rng = self.program.new_rng(0)  # bridgestan asks for one, but the noise is passed in
+        self.target = Target(PROGRAM, data)
+        self.unused_rng = self.target.compiled.new_rng(0)  # bridgestan asks for one, but the noise is passed in
 
 
 class Regression:
@@ -113,12 +113,13 @@ class Regression:
         """Of the state's values and its rhythm, with the frequencies taken as a list in no particular order."""
         if not all(0 < frequency < self.prior.max_frequency for frequency in rhythm.frequencies):
             return -math.inf
-        return self.density.program.log_density(self._at(rhythm), propto=False)
+        return self.density.target.log_density(self._at(rhythm))
 
     def wave(self, rhythm: Rhythm, rng: np.random.Generator | None = None) -> Wave:
         """A draw of the coefficients from their posterior, or with no generator their posterior mean."""
         self._point[self._noise] = 0 if rng is None else rng.standard_normal(self._width)
-        output = self.density.program.param_constrain(self._at(rhythm), include_gq=True, rng=self.density.unused_rng)
+        program, unused = self.density.target.compiled, self.density.unused_rng
+        output = program.param_constrain(self._at(rhythm), include_gq=True, rng=unused)
         result = np.asarray(output)[len(self._point) :]
         return Wave(result[1 : 1 + self._width], result[1 + self._width :], float(result[0]))
 

@@ -12,8 +12,8 @@ from scipy.special import betaln
 from hsmm_stan import recursion
 from hsmm_stan._types import Array
 from hsmm_stan.models.harmonic.sampler import hdp, proposals
+from hsmm_stan.models.harmonic.sampler.problem import Point, Problem
 from hsmm_stan.models.harmonic.sampler.regression import log_densities
-from hsmm_stan.models.harmonic.sampler.target import Point, Target
 from hsmm_stan.samplers.log_draws import log_dirichlet, log_uniform
 
 ROUNDS = 3
@@ -28,17 +28,17 @@ class Allocation:
     only that can retrace the arbitrary division between two copies of one state.
     """
 
-    def __init__(self, target: Target, rows: Array, rng: np.random.Generator) -> None:
+    def __init__(self, problem: Problem, rows: Array, rng: np.random.Generator) -> None:
         count = len(rows)
-        self.firsts = np.flatnonzero((np.diff(rows, prepend=-2) > 1) | np.isin(rows, target.firsts))
+        self.firsts = np.flatnonzero((np.diff(rows, prepend=-2) > 1) | np.isin(rows, problem.firsts))
         self.lengths = np.diff(self.firsts, append=count)
         first = window(count, rng)
         groups = [first, window(count, rng) if rng.random() < 0.5 else ~first]
         moves = np.array([[50, 1], [1, 50]])
         for remaining in reversed(range(ROUNDS)):
-            rhythms, waves = zip(*(proposals.guess(target.regression(rows[group])) for group in groups), strict=True)
+            rhythms, waves = zip(*(proposals.guess(problem.regression(rows[group])) for group in groups), strict=True)
             signals, variances = np.array([w.signal[rows] for w in waves]), np.array([r.variance for r in rhythms])
-            table = log_densities(target.y[rows], signals, variances)
+            table = log_densities(problem.y[rows], signals, variances)
             if remaining:
                 sides = recursion.sample_paths(_two_states(moves), table, self.lengths, rng=rng)[0]
                 if sides.min() < sides.max():
@@ -81,42 +81,42 @@ def log_split_odds(used: int, states: int) -> float:
     return math.log((states - used) / (used + 1))
 
 
-def split_or_merge(target: Target, point: Point, rng: np.random.Generator) -> Point:
+def split_or_merge(problem: Problem, point: Point, rng: np.random.Generator) -> Point:
     held = np.bincount(point.path, minlength=len(point.rhythms)) > 0
     used, free = np.flatnonzero(held), np.flatnonzero(~held)
     if rng.random() < 0.5:
         if not len(free):
             return point
         pair = [rng.choice(used), rng.choice(free)]
-        return _split(target, point, pair, log_split_odds(len(used), len(held)), rng)
+        return _split(problem, point, pair, log_split_odds(len(used), len(held)), rng)
     if len(used) == 1:
         return point
-    return _merge(target, point, list(rng.permutation(used)[:2]), -log_split_odds(len(used) - 1, len(held)), rng)
+    return _merge(problem, point, list(rng.permutation(used)[:2]), -log_split_odds(len(used) - 1, len(held)), rng)
 
 
-def _split(target: Target, point: Point, pair: list[int], log_odds: float, rng: np.random.Generator) -> Point:
+def _split(problem: Problem, point: Point, pair: list[int], log_odds: float, rng: np.random.Generator) -> Point:
     rows = np.flatnonzero(point.path == pair[0])
-    allocation = Allocation(target, rows, rng)
+    allocation = Allocation(problem, rows, rng)
     sides = allocation.draw(rng)
     if sides.min() == sides.max():
         return point
     path = point.path.copy()
     path[rows[sides == 1]] = pair[1]
-    new, gain = _proposed(target, point, path, pair, rng)
-    log_ratio = gain - _current(target, point, pair, rng) + log_odds - allocation.log_probability(sides)
+    new, gain = _proposed(problem, point, path, pair, rng)
+    log_ratio = gain - _current(problem, point, pair, rng) + log_odds - allocation.log_probability(sides)
     return new if log_ratio > log_uniform(rng) else point
 
 
-def _merge(target: Target, point: Point, pair: list[int], log_odds: float, rng: np.random.Generator) -> Point:
+def _merge(problem: Problem, point: Point, pair: list[int], log_odds: float, rng: np.random.Generator) -> Point:
     rows = np.flatnonzero((point.path == pair[0]) | (point.path == pair[1]))
     path = point.path.copy()
     path[rows] = pair[0]
-    new, gain = _proposed(target, point, path, pair, rng)
-    needed = log_uniform(rng) - (gain - _current(target, point, pair, rng) + log_odds)
+    new, gain = _proposed(problem, point, path, pair, rng)
+    needed = log_uniform(rng) - (gain - _current(problem, point, pair, rng) + log_odds)
     if needed > 0:  # no probability is that high, so the costly allocation need not be built
         return point
     sides = (point.path[rows] == pair[1]).astype(int)
-    return new if Allocation(target, rows, rng).log_probability(sides) > needed else point
+    return new if Allocation(problem, rows, rng).log_probability(sides) > needed else point
 
 
 def _share_shapes(hierarchy: hdp.Hierarchy, counts: hdp.Counts, pair: list[int]) -> Array:
@@ -134,27 +134,27 @@ def _transition_weight(hierarchy: hdp.Hierarchy, counts: hdp.Counts, pair: list[
 
 
 def _proposed(
-    target: Target, point: Point, path: Array, pair: list[int], rng: np.random.Generator
+    problem: Problem, point: Point, path: Array, pair: list[int], rng: np.random.Generator
 ) -> tuple[Point, float]:
     """A point with this path, and its log weight. An empty state is drawn from the prior, so its weight is one."""
-    counts, log_weights = target.counts(path), point.hierarchy.log_weights.copy()
+    counts, log_weights = problem.counts(path), point.hierarchy.log_weights.copy()
     shares = log_dirichlet(_share_shapes(point.hierarchy, counts, pair), rng)
     log_weights[pair] = np.logaddexp(*log_weights[pair]) + shares
     hierarchy, rhythms = point.hierarchy._replace(log_weights=log_weights), list(point.rhythms)
     total = _transition_weight(hierarchy, counts, pair)
     for state in pair:
         if (steps := path == state).any():
-            rhythms[state], weight = proposals.propose(target.regression(steps), rng)
+            rhythms[state], weight = proposals.propose(problem.regression(steps), rng)
             total += weight
         else:
-            rhythms[state] = target.emission.draw(rng)
+            rhythms[state] = problem.emission.draw(rng)
     return Point(path, tuple(rhythms), hierarchy), total
 
 
-def _current(target: Target, point: Point, pair: list[int], rng: np.random.Generator) -> float:
+def _current(problem: Problem, point: Point, pair: list[int], rng: np.random.Generator) -> float:
     """The log weight that ``_proposed`` would have given the point as it is."""
-    total = _transition_weight(point.hierarchy, target.counts(point.path), pair)
+    total = _transition_weight(point.hierarchy, problem.counts(point.path), pair)
     for state in pair:
         if (steps := point.path == state).any():
-            total += proposals.weigh(target.regression(steps), point.rhythms[state], rng)
+            total += proposals.weigh(problem.regression(steps), point.rhythms[state], rng)
     return total

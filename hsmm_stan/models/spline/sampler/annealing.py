@@ -19,9 +19,9 @@ from scipy.optimize import linear_sum_assignment
 from hsmm_stan import recursion
 from hsmm_stan._types import Array
 from hsmm_stan.models.spline.sampler import chain, hamiltonian, knots
+from hsmm_stan.models.spline.sampler.cursor import Cursor, KnotSet
 from hsmm_stan.models.spline.sampler.guide import Guide, Tempering
 from hsmm_stan.models.spline.sampler.problem import Counts, Point, Problem
-from hsmm_stan.models.spline.sampler.target import KnotSet, Target
 from hsmm_stan.samplers.log_draws import log_uniform
 
 MOVES = 24  # of the knots at each power between the prior and the anchor
@@ -53,12 +53,12 @@ class Works:
 
 def choose_anchor(problem: Problem, vectors: Array) -> Counts:
     """Whole counts close to those expected under some draws that share one labelling."""
-    target, shares, moves = Target(problem), np.zeros(()), np.zeros(())
+    cursor, shares, moves = Cursor(problem), np.zeros(()), np.zeros(())
     for vector in vectors:
-        target.point.vector[:] = vector
-        expected = recursion.gradient(*target.recursion_inputs(target.table()))[1]
+        cursor.point.vector[:] = vector
+        expected = recursion.gradient(*cursor.recursion_inputs(cursor.table()))[1]
         shares, moves = shares + expected["table"], moves + expected["log_switching"] + np.diag(expected["log_stay"])
-    cells = problem.count(target.apportion(shares / len(vectors))).cells
+    cells = problem.count(cursor.apportion(shares / len(vectors))).cells
     return Counts(cells, moves / len(vectors), starts=np.zeros(problem.states))
 
 
@@ -77,21 +77,21 @@ def choose_guides(problem: Problem, vectors: Array) -> list[Guide]:
 def walk(task: Walk, rng: np.random.Generator, advance: Callable[[int], None]) -> Works:
     """One run in each direction over each half of the way."""
     fader = _Fader(task, rng)
-    target, point = fader.target, fader.target.point
+    cursor, point = fader.cursor, fader.cursor.point
     powers = 1 - np.linspace(1, 0, task.fading + 1) ** 3
-    point.reorder(fader.matching(target.table()))
+    point.reorder(fader.matching(cursor.table()))
     faded_back = -fader.run(powers[::-1])
     advance(1)
 
     point.power[0] = 0
-    target.tally(task.anchor)
+    cursor.tally(task.anchor)
     if task.problem.transitions.ranked:
         anchored, matched = fader.at_anchor(by_label=False)[0], fader.at_anchor(by_label=True)[1]
     else:
         anchored, matched = fader.at_anchor(by_label=True)
 
     cooling = np.array(
-        [_cool_both_ways(own, guide, task.cooling, rng) for own, guide in zip(target.sets, task.guides, strict=True)]
+        [_cool_both_ways(own, guide, task.cooling, rng) for own, guide in zip(cursor.sets, task.guides, strict=True)]
     ).T
     advance(1)
     point.vector[:] = anchored
@@ -127,7 +127,7 @@ class _Fader:
     """
 
     def __init__(self, task: Walk, rng: np.random.Generator) -> None:
-        self.target = Target(task.problem, task.start, task.anchor)
+        self.cursor = Cursor(task.problem, task.start, task.anchor)
         self._task, self._rng = task, rng
         self._scales = hamiltonian.sizes(task.problem, task.anchor, np.arange(task.problem.states))
         # Every walk breaks ties between empty states in the same way.
@@ -141,8 +141,8 @@ class _Fader:
 
     def at_anchor(self, *, by_label: bool) -> tuple[Array, float]:
         """Sweeps at the anchor. Returns the last point whose states were in order, and ``Works.matched``."""
-        target, anchor, rng = self.target, self._task.anchor, self._rng
-        problem, point = target.problem, target.point
+        cursor, anchor, rng = self.cursor, self._task.anchor, self._rng
+        problem, point = cursor.problem, cursor.point
 
         @cache
         def log_evidence(*order: int) -> float:
@@ -150,13 +150,13 @@ class _Fader:
 
         weights, last = np.zeros(SETTLING), point.vector.copy()
         for sweep in range(SETTLING):
-            chain.draw_given_counts(target, anchor, rng, by_label=by_label)
-            for own in target.sets:
+            chain.draw_given_counts(cursor, anchor, rng, by_label=by_label)
+            for own in cursor.sets:
                 if by_label:
                     knots.update(own, MOVES, rng)
                 else:
-                    chain.update_knots(target, own, MOVES, rng)
-            if self.in_order(target.table()):
+                    chain.update_knots(cursor, own, MOVES, rng)
+            if self.in_order(cursor.table()):
                 weights[sweep] = np.exp(log_evidence(*problem.order(point)) - log_evidence(*range(problem.states)))
                 last = point.vector.copy()
         return last, float(weights[SETTLING // 4 :].mean())
@@ -166,43 +166,43 @@ class _Fader:
         self._gap, self._table = self._measure()
         for before, power in pairwise(powers):
             work += (power - before) * self._gap
-            self.target.point.power[0] = power
+            self.cursor.point.power[0] = power
             for move in self._rng.permutation(2):
                 (self._trajectory, self._given_path)[move]()
         return work
 
     def _measure(self) -> tuple[float, Array]:
         """The log of likelihood over anchor, or NaN if the states are out of order, and the table."""
-        target, anchor = self.target, self._task.anchor
-        table = target.table().copy()
+        cursor, anchor = self.cursor, self._task.anchor
+        table = cursor.table().copy()
         if not self.in_order(table):
             return np.nan, table
-        known = np.vdot(anchor.cells, table[1:]) + np.vdot(anchor.moves, target.point.log_transition)
-        return recursion.log_likelihood(*target.recursion_inputs(table)) - known, table
+        known = np.vdot(anchor.cells, table[1:]) + np.vdot(anchor.moves, cursor.point.log_transition)
+        return recursion.log_likelihood(*cursor.recursion_inputs(table)) - known, table
 
     def _settle(self, before: Array, weight: float) -> None:
         """Keep the point, or go back to ``before``, under a further factor of (anchor / likelihood)^weight."""
-        if np.array_equal(before, self.target.point.vector):
+        if np.array_equal(before, self.cursor.point.vector):
             return
         gap, table = self._measure()
         if weight * (self._gap - gap) > log_uniform(self._rng):
             self._gap, self._table = gap, table
         else:
-            self.target.point.vector[:] = before
+            self.cursor.point.vector[:] = before
 
     def _trajectory(self) -> None:
-        before = self.target.point.vector.copy()
-        hamiltonian.move(self.target, self._scales, self._task.step, self._rng)
+        before = self.cursor.point.vector.copy()
+        hamiltonian.move(self.cursor, self._scales, self._task.step, self._rng)
         self._settle(before, 0)
 
     def _given_path(self) -> None:
         """The posterior's own moves are reversible, so they serve as proposals."""
-        target, rng = self.target, self._rng
-        counts = chain.draw_path(target, self._table, rng)
-        for number in rng.permutation(max(BATCHES, len(target.sets)) + 1):
-            before = target.point.vector.copy()
+        cursor, rng = self.cursor, self._rng
+        counts = chain.draw_path(cursor, self._table, rng)
+        for number in rng.permutation(max(BATCHES, len(cursor.sets)) + 1):
+            before = cursor.point.vector.copy()
             if number:
-                chain.update_knots(target, target.sets[number % len(target.sets)], BATCH, rng)
+                chain.update_knots(cursor, cursor.sets[number % len(cursor.sets)], BATCH, rng)
             else:
-                chain.draw_given_counts(target, counts, rng)
-            self._settle(before, 1 - target.point.power[0])
+                chain.draw_given_counts(cursor, counts, rng)
+            self._settle(before, 1 - cursor.point.power[0])

@@ -9,8 +9,8 @@ import numpy as np
 from hsmm_stan import recursion, toolchain
 from hsmm_stan._types import Array
 from hsmm_stan.models.spline.sampler import hamiltonian, knots, start
+from hsmm_stan.models.spline.sampler.cursor import PROGRAM, Cursor, KnotSet
 from hsmm_stan.models.spline.sampler.problem import Counts, Problem
-from hsmm_stan.models.spline.sampler.target import PROGRAM, KnotSet, Target
 from hsmm_stan.samplers.log_draws import log_dirichlet, log_uniform
 from hsmm_stan.samplers.parallel import run_chains
 
@@ -37,19 +37,19 @@ class Task:
     block: Array | None  # (steps,)
 
 
-def draw_path(target: Target, table: Array, rng: np.random.Generator) -> Counts:
+def draw_path(cursor: Cursor, table: Array, rng: np.random.Generator) -> Counts:
     """Draw the states given the parameters, and tally the values of each."""
-    counts = target.problem.count(recursion.sample_paths(*target.recursion_inputs(table), rng=rng)[0])
-    target.tally(counts)
+    counts = cursor.problem.count(recursion.sample_paths(*cursor.recursion_inputs(table), rng=rng)[0])
+    cursor.tally(counts)
     return counts
 
 
-def draw_given_counts(target: Target, counts: Counts, rng: np.random.Generator, *, by_label: bool = False) -> None:
+def draw_given_counts(cursor: Cursor, counts: Counts, rng: np.random.Generator, *, by_label: bool = False) -> None:
     """The transitions and point masses. They move together, as the masses can change the order of the means.
 
     With ``by_label`` the priors go to the states as they are numbered, whatever their means.
     """
-    problem, point, prior = target.problem, target.point, target.problem.transitions
+    problem, point, prior = cursor.problem, cursor.point, cursor.problem.transitions
 
     def order() -> Array:
         return np.arange(problem.states) if by_label else problem.order(point)
@@ -75,32 +75,32 @@ def draw_given_counts(target: Target, counts: Counts, rng: np.random.Generator, 
 
 
 def update_knots(
-    target: Target, own: KnotSet, moves: int, rng: np.random.Generator, reach: float = 0.2
+    cursor: Cursor, own: KnotSet, moves: int, rng: np.random.Generator, reach: float = 0.2
 ) -> knots.Record:
     """The moves of the knots know nothing of the transitions, so a change in the order of the means is judged here."""
-    point = target.point
-    before, order = point.vector.copy(), target.problem.order(point)
+    point = cursor.point
+    before, order = point.vector.copy(), cursor.problem.order(point)
     record = knots.update(own, moves, rng, reach=reach)
-    if (log_ratio := target.problem.log_order_ratio(point, order)) < 0 and log_ratio < log_uniform(rng):
+    if (log_ratio := cursor.problem.log_order_ratio(point, order)) < 0 and log_ratio < log_uniform(rng):
         point.vector[:] = before
     return record
 
 
-def sweep(target: Target, tuning: Tuning, rng: np.random.Generator, gain: float = 0) -> list[float]:
+def sweep(cursor: Cursor, tuning: Tuning, rng: np.random.Generator, gain: float = 0) -> list[float]:
     """One of every move; returns the ``STATISTICS`` but the first. A positive ``gain`` also adapts the tuning."""
-    problem = target.problem
-    counts = draw_path(target, target.table(), rng)
-    draw_given_counts(target, counts, rng)
+    problem = cursor.problem
+    counts = draw_path(cursor, cursor.table(), rng)
+    draw_given_counts(cursor, counts, rng)
     moves = SHARED_MOVES if problem.sets == 1 else OWN_MOVES
-    records = [update_knots(target, own, moves, rng, tuning.reach) for own in target.sets]
+    records = [update_knots(cursor, own, moves, rng, tuning.reach) for own in cursor.sets]
     jumps, jumped, shifts, shifted = map(sum, zip(*(vars(record).values() for record in records), strict=True))
 
     if tuning.scales is None:
-        tuning.scales = hamiltonian.sizes(problem, counts, problem.order(target.point))
-    acceptance = hamiltonian.move(target, tuning.scales, tuning.step, rng)
+        tuning.scales = hamiltonian.sizes(problem, counts, problem.order(cursor.point))
+    acceptance = hamiltonian.move(cursor, tuning.scales, tuning.step, rng)
     if gain:
         tuning.scales = np.maximum(
-            0.98 * tuning.scales, hamiltonian.sizes(problem, counts, problem.order(target.point))
+            0.98 * tuning.scales, hamiltonian.sizes(problem, counts, problem.order(cursor.point))
         )
         tuning.step = min(max(tuning.step * exp(gain * (acceptance - 0.75)), 0.01), 1)
         tuning.reach = min(max(tuning.reach * exp(gain * (shifted - 0.3 * shifts) / moves), 0.01), 0.5)
@@ -111,25 +111,25 @@ def run_chain(task: Task, rng: np.random.Generator, advance: Callable[[int], Non
     """Parameter vectors (draws, size) and ``STATISTICS`` (draws, 5)."""
     problem, tuning = task.problem, Tuning()
 
-    def seeing(pattern: int, vector: Array | None) -> Target:
-        return Target(problem if task.visible is None else problem.only(task.visible[pattern][task.block]), vector)
+    def seeing(pattern: int, vector: Array | None) -> Cursor:
+        return Cursor(problem if task.visible is None else problem.only(task.visible[pattern][task.block]), vector)
 
-    target = seeing(-1, None)
-    start.begin(target, task.histograms, rng)
+    cursor = seeing(-1, None)
+    start.begin(cursor, task.histograms, rng)
     for iteration in range(task.warmup):
         if task.visible is not None and iteration % 20 == 19:
-            target = seeing(int(rng.integers(len(task.visible))), target.point.vector)
-        sweep(target, tuning, rng, gain=(iteration + 4) ** -0.6)
+            cursor = seeing(int(rng.integers(len(task.visible))), cursor.point.vector)
+        sweep(cursor, tuning, rng, gain=(iteration + 4) ** -0.6)
         advance(1)
 
-    vectors, statistics = np.empty((task.draws, len(target.point.vector))), np.empty((task.draws, len(STATISTICS)))
+    vectors, statistics = np.empty((task.draws, len(cursor.point.vector))), np.empty((task.draws, len(STATISTICS)))
     for draw in range(task.draws):
         if task.visible is not None and draw % SETTLED == 0:
-            target = seeing(draw // SETTLED, target.point.vector)
+            cursor = seeing(draw // SETTLED, cursor.point.vector)
             for _ in range(SETTLING):
-                sweep(target, tuning, rng)
-        statistics[draw, 1:] = sweep(target, tuning, rng)
-        vectors[draw], statistics[draw, 0] = target.point.vector, target.log_density()
+                sweep(cursor, tuning, rng)
+        statistics[draw, 1:] = sweep(cursor, tuning, rng)
+        vectors[draw], statistics[draw, 0] = cursor.point.vector, cursor.log_density()
         advance(1)
     return vectors, statistics
 

@@ -8,8 +8,9 @@ order one whatever the knots are, so no metric has to be learnt for each number 
 import numpy as np
 
 from hsmm_stan._types import Array
+from hsmm_stan.models.spline.sampler.cursor import Cursor
 from hsmm_stan.models.spline.sampler.problem import Counts, Problem
-from hsmm_stan.models.spline.sampler.target import Target
+from hsmm_stan.samplers.leapfrog import leapfrog
 from hsmm_stan.samplers.log_draws import log_gamma, log_uniform, normalise
 
 LEAPS = 7
@@ -27,9 +28,9 @@ def sizes(problem: Problem, counts: Counts, order: Array) -> Array:
     return found
 
 
-def move(target: Target, scales: Array, step: float, rng: np.random.Generator) -> float:
+def move(cursor: Cursor, scales: Array, step: float, rng: np.random.Generator) -> float:
     """One trajectory, with ``scales`` from ``sizes``. Returns its probability of acceptance."""
-    point, states = target.point, target.problem.states
+    point, states = cursor.point, cursor.problem.states
     simplexes = (point.log_weight, point.log_mass, point.log_transition)
     simplex = np.repeat(np.arange(3 * states), np.repeat([part.shape[1] for part in simplexes], states))
     vector, first = point.vector, len(point.vector) - len(simplex)
@@ -44,25 +45,14 @@ def move(target: Target, scales: Array, step: float, rng: np.random.Generator) -
         vector[free] = logs = 2 * (position - root + log_root)
         counts = np.exp(logs)
         totals = np.bincount(simplex, counts) + 1e-300
-        value, gradient = target.gradient()
+        value, gradient = cursor.gradient()
         slope = gradient[free] + counts * (shapes / totals - 1)[simplex]
         return value + shapes @ np.log(totals) - totals.sum() - log_root.sum(), (2 * slope - (position > 1)) / root
 
     halves = (before + log_gamma(shapes, rng)[simplex]) / 2
     position = np.where(halves > 0, np.exp(halves), 1 + halves)
     momentum = rng.standard_normal(len(free))
-    step *= rng.uniform(0.6, 1.2)
-    with np.errstate(all="ignore"):
-        value, force = evaluate(position)
-        start, change = value - float(momentum @ momentum) / 2, 0.0
-        for _ in range(LEAPS):
-            momentum += step / 2 * force
-            position += step * momentum
-            value, force = evaluate(position)
-            momentum += step / 2 * force
-            if not abs(change := value - float(momentum @ momentum) / 2 - start) < 200:  # diverged
-                change = -np.inf
-                break
+    change = leapfrog(evaluate, position, momentum, step * rng.uniform(0.6, 1.2), LEAPS)[2]
     if change > log_uniform(rng):
         for part in simplexes:
             normalise(part)

@@ -8,9 +8,9 @@ import xarray as xr
 
 from hsmm_stan._types import Array, State
 from hsmm_stan.models.spline.sampler.chain import STATISTICS
+from hsmm_stan.models.spline.sampler.cursor import Cursor
 from hsmm_stan.models.spline.sampler.problem import Point, Problem
 from hsmm_stan.models.spline.sampler.support import Support
-from hsmm_stan.models.spline.sampler.target import Target
 from hsmm_stan.samplers.relabel import permuted, relabel
 
 CLASSIFIED = 200  # evenly spaced order statistics of the data, by which draws are matched
@@ -29,15 +29,15 @@ def put_in_order(problem: Problem, support: Support, vectors: Array, first: int)
     continuous = rows <= problem.distinct
     few = problem.value[rows[continuous] - 1]
     rows = np.where(continuous, np.arange(CLASSIFIED) + 1, rows - problem.distinct + len(few))
-    target, draws = (
-        Target(replace(problem, value=few, row=rows, lengths=np.array([CLASSIFIED]))),
+    cursor, draws = (
+        Cursor(replace(problem, value=few, row=rows, lengths=np.array([CLASSIFIED]))),
         Point(problem, vectors),
     )
     shares = stationary(np.exp(draws.log_transition)) + 1e-12
 
     def probabilities(draw: int) -> Array:
-        target.point.vector[:] = vectors[draw]
-        joint = np.exp(target.table()[rows]) * shares[draw]
+        cursor.point.vector[:] = vectors[draw]
+        joint = np.exp(cursor.table()[rows]) * shares[draw]
         return joint / joint.sum(axis=1, keepdims=True)
 
     orders = relabel(probabilities, len(vectors), first=first)

@@ -9,9 +9,9 @@ from scipy.ndimage import uniform_filter1d
 from hsmm_stan import recursion
 from hsmm_stan._types import Array
 from hsmm_stan.models.spline.sampler import knots
+from hsmm_stan.models.spline.sampler.cursor import Cursor
 from hsmm_stan.models.spline.sampler.guide import Tempering
 from hsmm_stan.models.spline.sampler.problem import LEAST_KNOTS, Problem
-from hsmm_stan.models.spline.sampler.target import Target
 from hsmm_stan.models.spline.sampler.transitions import markov_chain
 
 ROUNDS = ((24, 12), (6, 30), (2, 60))  # how many fits go on, and for how many more iterations
@@ -49,19 +49,19 @@ def best_histograms(problem: Problem, rng: np.random.Generator) -> Histograms:
     return fits[0]
 
 
-def begin(target: Target, histograms: Histograms, rng: np.random.Generator, levels: int = 60) -> None:
+def begin(cursor: Cursor, histograms: Histograms, rng: np.random.Generator, levels: int = 60) -> None:
     """Draw a path from the histograms, and cool knots of this chain's own onto it."""
-    problem, point = target.problem, target.point
+    problem, point = cursor.problem, cursor.point
     table = histograms.log_shares[histograms.bins[problem.row]]
     counts = problem.count(
         recursion.sample_paths(markov_chain(histograms.transition), table, problem.lengths, rng=rng)[0]
     )
-    target.tally(counts)
+    cursor.tally(counts)
     for logs, seen in ((point.log_transition, counts.moves + 1), (point.log_mass, problem.mass_counts(counts) + 1)):
         logs[:] = np.log(seen / seen.sum(axis=1, keepdims=True))
     if problem.transitions.dirichlet is None:  # the prior may rule out the rates that the path has
         point.log_transition[:] = problem.transitions.propose(counts.moves, rng)
-    for own in target.sets:
+    for own in cursor.sets:
         count = own.count[0] = int(np.clip(rng.integers(6, 14), LEAST_KNOTS, problem.most_knots))
         places = (np.arange(count) + rng.uniform(0.1, 0.9, count)) / count
         quantiles = 0.9 * np.quantile(problem.value, places) + 0.1 * places if problem.distinct else places

@@ -20,7 +20,7 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
+class Problem:
     y: Array  # (steps,) standardised, NaN where missing
     lengths: Array  # (recordings,)
     emission: EmissionPrior

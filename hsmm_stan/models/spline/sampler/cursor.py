@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from hsmm_stan import recursion, toolchain
+from hsmm_stan import recursion
 from hsmm_stan._types import Array
 from hsmm_stan.models.spline.sampler.problem import Counts, Point, Problem
 from hsmm_stan.models.spline.sampler.transitions import markov_chain
+from hsmm_stan.samplers.target import Target
 
 PROGRAM = "spline_hmm"
 _SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
@@ -39,37 +40,35 @@ def _addresses(*arrays: Array) -> list[int]:
     return [array.ctypes.data for array in arrays]
 
 
-def _functions(model: Any) -> Any:
-    library = model.stanlib
+def _with_signatures(library: ctypes.CDLL) -> ctypes.CDLL:
     for name, (result, arguments) in _SIGNATURES.items():
         getattr(library, name).restype, getattr(library, name).argtypes = result, arguments
     return library
 
 
-class Target:
+class Cursor:
     """Moves change ``point`` in place, and leave every simplex normalised."""
 
     def __init__(self, problem: Problem, vector: Array | None = None, anchor: Counts | None = None) -> None:
         self.problem = problem
         self.point = point = Point(problem, None if vector is None else vector.copy())
-        self._model = toolchain.load_density(PROGRAM, problem.stan_data(anchor))
-        self._library = _functions(self._model)
+        self._target = Target(PROGRAM, problem.stan_data(anchor))
+        self._library = _with_signatures(self._target.compiled.stanlib)
         self._emissions = _Emissions(
             *(problem.states, problem.sets, problem.most_knots, problem.masses, problem.distinct),
             *_addresses(problem.value, point.knot_count, point.knots, point.log_weight, point.log_mass),
         )
         self._table = np.zeros((problem.rows + 1, problem.states))
         self._tallies = np.zeros((problem.states, 1 + 6 * (problem.distinct + 1)))
-        self._gradient = np.zeros_like(point.vector)
         self.totals = np.zeros(problem.states)  # how many tallied values each state has
         self.sets = [KnotSet(self, number) for number in range(problem.sets)]
 
     def log_density(self) -> float:
-        return self._model.log_density(self.point.vector, propto=False)
+        return self._target.log_density(self.point.vector)
 
     def gradient(self) -> tuple[float, Array]:
-        """The log density, and its gradient in an array that the next call overwrites."""
-        return self._model.log_density_gradient(self.point.vector, propto=False, out=self._gradient)[0], self._gradient
+        """The log density, and its gradient."""
+        return self._target.with_gradient(self.point.vector)
 
     def table(self) -> Array:
         """Log densities (1 + rows, states), the first row for missing values. The next call overwrites them."""
@@ -100,19 +99,19 @@ class Target:
 class KnotSet:
     """One set of knots, with the weights and tallies of the states that use it. Its arrays are views of the point."""
 
-    def __init__(self, target: Target, number: int) -> None:
-        point, problem = target.point, target.problem
+    def __init__(self, cursor: Cursor, number: int) -> None:
+        point, problem = cursor.point, cursor.problem
         self.problem = problem
         self.states = slice(None) if problem.shared else slice(number, number + 1)
         self.count, self.concentration = point.knot_count[number:], point.concentration[number:]
         self.knots, self.log_weight = point.knots[number], point.log_weight[self.states]
-        self.totals, self._tallies = target.totals[self.states], target._tallies[self.states]
+        self.totals, self._tallies = cursor.totals[self.states], cursor._tallies[self.states]
         self._knots, self._log_weight = self.knots.copy(), self.log_weight.copy()
         self._set = _Set(
             *(*self.log_weight.shape, problem.distinct),
             *_addresses(self.knots, self.log_weight, self._knots, self._log_weight, self._tallies),
         )
-        self._address, self._library = ctypes.addressof(self._set), target._library
+        self._address, self._library = ctypes.addressof(self._set), cursor._library
 
     def positions(self) -> list[float]:
         return self.knots[: int(self.count[0])].tolist()
