@@ -7,9 +7,9 @@ import numpy as np
 from hsmm_stan import priors
 from hsmm_stan._types import Array
 from hsmm_stan.data import as_recordings
-from hsmm_stan.models.harmonic import HarmonicHMM
-from hsmm_stan.models.hdp import FEWEST_VALUES, prepare
-from hsmm_stan.samplers.harmonic import chain
+from hsmm_stan.models.harmonic.hdp import FEWEST_VALUES, prepare
+from hsmm_stan.models.harmonic.model import HarmonicHMM
+from hsmm_stan.models.harmonic.sampler import chain
 from hsmm_stan.samplers.parallel import Advance, run_chains
 from hsmm_stan.wearables.apnea_flow import Flow
 from hsmm_stan.wearables.apnea_rules import state_amplitudes
@@ -51,7 +51,7 @@ def windowed_amplitudes(flow: Flow, *, chains: int, draws: int, warmup: int, see
         values = flow.values[first - lead : end + margin]
         seen = values[~np.isnan(values)]
         if len(seen) >= FEWEST_VALUES and np.ptp(seen) > 0:
-            run = chain.Run(model._target(as_recordings(values))[0], warmup, draws, ("blocks",))
+            run = chain.Run(model._problem(as_recordings(values))[0], warmup, draws, ("blocks",))
             tasks += [(run, values)] * chains
             places += [(number, slice(first, end), slice(lead, lead + end - first)) for number in range(chains)]
     result = np.full((chains, -(-draws // THINNING), 2, steps), np.nan, dtype=np.float32)
