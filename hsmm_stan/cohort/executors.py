@@ -4,46 +4,128 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
-from itertools import islice
+from itertools import chain, islice
+from typing import Any, Self, TypeVar
 
-from hsmm_stan.cohort.work import Job, Outcome, describe, run
-from hsmm_stan.errors import SamplingError, ToolchainError
+from threadpoolctl import threadpool_limits
+
+from hsmm_stan._checks import whole_number
+from hsmm_stan.errors import HSMMError, HSMMWarning, ModelError, SamplingError, ToolchainError
 from hsmm_stan.samplers.parallel import ONE_THREAD
+from hsmm_stan.toolchain import builds
 
-Receive = Callable[[Job, Outcome], None]
-
-
-def on_executor(executor: Executor, width: int, jobs: Iterator[Job], receive: Receive) -> None:
-    """On the caller's executor, which is left open."""
-    if _drain(executor, jobs, 2 * width, receive):
-        raise SamplingError(
-            "The executor stopped working, most likely because a worker or the scheduler was killed. Run again: "
-            "subjects that were saved in a folder are not redone."
-        )
+UNKNOWN_WIDTH = 64  # workers assumed of an executor that does not say
+Job = TypeVar("Job", bound=Callable[[], object])
 
 
-def on_local_processes(workers: int, jobs: Iterator[Job], receive: Receive) -> None:
-    """If a worker dies, the jobs under way are tried again one at a time, so that only the one at fault is lost."""
-    while suspects := _on_new_pool(jobs, workers, receive):
-        for job in suspects:
-            if _on_new_pool(iter([job]), 1, receive):
-                receive(job, Outcome(errors={"": "Its process was killed, most likely for lack of memory."}))
+def describe(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    return str(error) if isinstance(error, HSMMError) else f"{type(error).__name__}: {error}"
 
 
-def _on_new_pool(jobs: Iterator[Job], workers: int, receive: Receive) -> list[Job]:
-    # Unlike the standard library's, these processes do not import the caller's script.
-    from loky import ProcessPoolExecutor
+class Workers:
+    """The caller's executor or Dask client, which is left open; or else local processes, which last until the exit.
 
-    pool = ProcessPoolExecutor(workers, initializer=_follow_parent, initargs=(os.getpid(),), env=ONE_THREAD)
-    finished = False
+    There are no more local ``workers`` than ``subjects``, and the ``programs`` are built before they start.
+    """
+
+    def __init__(self, executor: Any, workers: int | None, subjects: int, programs: Sequence[str]) -> None:
+        width, cores = None if workers is None else whole_number("workers", workers, most=100_000), builds.usable_cores()
+        self.remote, self._programs, self._pool = executor is not None, programs, executor
+        if executor is None:
+            self._window = min(width or cores, subjects)
+        elif hasattr(executor, "get_executor"):  # a Dask client, whose cluster may yet grow
+            self._pool = executor.get_executor(pure=False)
+            self._window = 2 * (width or max(sum(executor.nthreads().values()), UNKNOWN_WIDTH))
+        elif hasattr(executor, "submit"):
+            self._window = 2 * (width or getattr(executor, "_max_workers", UNKNOWN_WIDTH))
+        else:
+            raise ModelError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
+        self._cores = 1 if self.remote else max(cores // self._window, 1)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        self._close(kill=kind is not None)
+
+    def _close(self, *, kill: bool) -> None:
+        if not self.remote and self._pool is not None:
+            self._pool.shutdown(kill_workers=kill)
+            self._pool = None
+
+    def _executor(self) -> Executor:
+        if self._pool is None:
+            # Unlike the standard library's, these processes do not import the caller's script.
+            from loky import ProcessPoolExecutor
+
+            builds.build_all(self._programs)  # here it has every core, and a failure is reported once
+            self._pool = ProcessPoolExecutor(
+                self._window, initializer=_follow_parent, initargs=(os.getpid(),), env=ONE_THREAD
+            )
+        return self._pool
+
+    def run(self, jobs: Iterator[Job], receive: Callable[[Job, Any], None]) -> None:
+        """``receive`` is given each job with its result, or with a sentence that says why it has none.
+
+        If a local worker dies, the jobs under way are tried again one at a time, so that only the one at fault is lost.
+        """
+        while (first := list(islice(jobs, 1))) and (lost := self._drain(chain(first, jobs), self._window, receive)):
+            if self.remote:
+                raise SamplingError(
+                    "The executor stopped working, most likely because a worker or the scheduler was killed. Run "
+                    "again: subjects that were saved in a folder are not redone."
+                )
+            for job in lost:
+                if self._drain(iter([job]), 1, receive):
+                    receive(job, "Its process was killed, most likely for lack of memory.")
+
+    def _drain(self, jobs: Iterator[Job], window: int, receive: Callable[[Job, Any], None]) -> list[Job]:
+        """Until the jobs are done or the executor breaks. Returns those that were lost with it."""
+        executor, running, lost = self._executor(), dict[Future[object], Job](), list[Job]()
+        try:
+            with warnings.catch_warnings():  # workers that are threads change the filters of this process
+                while True:
+                    for job in islice(jobs, 0 if lost else window - len(running)):
+                        try:
+                            running[executor.submit(_quietly, job, self._cores)] = job
+                        except BrokenExecutor:
+                            lost.append(job)
+                            break
+                    if not running:
+                        return lost
+                    for future in wait(running, return_when=FIRST_COMPLETED).done:
+                        job = running.pop(future)
+                        try:
+                            result = future.result()
+                        except (BrokenExecutor, CancelledError):
+                            lost.append(job)
+                            continue
+                        except ToolchainError:
+                            raise
+                        except Exception as error:
+                            result = describe(error)
+                        receive(job, result)
+        finally:
+            for future in running:
+                future.cancel()
+            if lost:
+                self._close(kill=True)
+
+
+def _quietly(job: Callable[[], object], cores: int) -> object:
+    """A job keeps its own warnings in its result."""
+    token = builds.CORE_LIMIT.set(cores)
     try:
-        lost = _drain(pool, jobs, workers, receive)
-        finished = not lost
-        return lost
+        with warnings.catch_warnings(), threadpool_limits(1):
+            warnings.simplefilter("ignore", HSMMWarning)
+            return job()
     finally:
-        pool.shutdown(kill_workers=not finished)
+        builds.CORE_LIMIT.reset(token)
 
 
 def _follow_parent(parent: int) -> None:
@@ -57,34 +139,3 @@ def _follow_parent(parent: int) -> None:
 
     if os.name == "posix":  # elsewhere a process keeps its dead parent's number
         threading.Thread(target=watch, daemon=True).start()
-
-
-def _drain(executor: Executor, jobs: Iterator[Job], window: int, receive: Receive) -> list[Job]:
-    """Until the jobs are done or the executor breaks. Returns those that were lost with it."""
-    running: dict[Future[Outcome], Job] = {}
-    lost: list[Job] = []
-    try:
-        while True:
-            for job in islice(jobs, 0 if lost else window - len(running)):
-                try:
-                    running[executor.submit(run, job)] = job
-                except BrokenExecutor:
-                    lost.append(job)
-                    break
-            if not running:
-                return lost
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                job = running.pop(future)
-                try:
-                    outcome = future.result()
-                except (BrokenExecutor, CancelledError):
-                    lost.append(job)
-                    continue
-                except ToolchainError:
-                    raise
-                except Exception as error:
-                    outcome = Outcome(errors={"": describe(error)})
-                receive(job, outcome)
-    finally:
-        for future in running:
-            future.cancel()

@@ -1,6 +1,6 @@
 """Recordings laid end to end."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -57,6 +57,14 @@ class Recordings:
             covariates=None if first.covariates is None else pd.concat(tables, ignore_index=True),
             labels=None if all(own.labels is None for own in each) else np.concatenate(labels),
         )
+
+    def split(self, names: Mapping[str, Sequence[State] | None]) -> dict[str, "Recordings"]:
+        """The reverse of ``joined``, given the names that each subject's recordings had."""
+        ends = np.cumsum([len(own or [None]) for own in names.values()])
+        return {
+            subject: replace(self.take(range(end - len(own or [None]), end)), names=tuple(own) if own else None)
+            for (subject, own), end in zip(names.items(), ends.tolist(), strict=True)
+        }
 
     def __len__(self) -> int:
         return len(self.values)
@@ -142,7 +150,8 @@ class Recordings:
 
     def take(self, numbers: Any) -> "Recordings":
         """Some of the recordings, by number."""
-        rows = np.concatenate([np.arange(len(self))[self.rows_of(number)] for number in numbers])
+        firsts, lengths = self.firsts, self.lengths
+        rows = np.concatenate([firsts[number] + np.arange(lengths[number]) for number in numbers])
         return replace(
             self,
             values=self.values[rows],

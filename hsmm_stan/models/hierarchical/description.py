@@ -39,6 +39,6 @@ class Description(Spec):
                 )
 
     @property
-    def _variables(self) -> list[str]:
+    def _variables_(self) -> list[str]:
         """The columns of the table of subjects that the formulas read."""
         return sorted({name for formula in formulas_in(self.formula) for name in parse(formula).names})

@@ -6,16 +6,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pandas as pd
 
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
-from hsmm_stan.errors import DataError, ModelError, SamplingError
+from hsmm_stan.errors import ModelError, SamplingError
 from hsmm_stan.models.hierarchical import sites
 from hsmm_stan.models.hierarchical.anchors import Anchored, Anchors, require_same_terms
 from hsmm_stan.models.hierarchical.description import Description
-from hsmm_stan.models.hierarchical.population import Population
-from hsmm_stan.models.hierarchical.regression import Regression
+from hsmm_stan.models.hierarchical.estimate import Estimate
+from hsmm_stan.models.hierarchical.occasions import FEWEST_SUBJECTS, Occasions
 from hsmm_stan.models.hierarchical.subject import Arrays, Local, Refit
 from hsmm_stan.models.hsmm import order
 from hsmm_stan.models.hsmm.defaults import resolve, unknown_periods
@@ -23,35 +22,14 @@ from hsmm_stan.models.hsmm.search import search
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.samplers import nuts
 from hsmm_stan.samplers.modes import Mode, climb
-from hsmm_stan.toolchain import NutsRun
 
 # Given what a round is called and its tasks by name, it returns the result of each, or why there is none.
 Runner = Callable[[str, Mapping[str, Callable[[], Arrays]]], Mapping[str, Arrays | str]]
 
-FEWEST_SUBJECTS = 2
 SAMPLE_STEPS = 4000  # the typical subject is first looked for in about this many
 LEAST_PULL_SD = 0.04  # narrower pulls would make subjects be refitted for shifts that cannot change their sites
 GOOD_SHARE = 0.25  # of a subject's draws that must be left when they are weighted to the latest pull
 MOST_CLIMBING, MOST_SAMPLING = 4, 6  # rounds
-
-
-@dataclass(frozen=True, eq=False)
-class Occasions:
-    """What is fitted: each subject, or each occasion of a subject who has several. All three are by its name."""
-
-    data: dict[str, Recordings]
-    subjects: dict[str, str]
-    table: pd.DataFrame
-
-    def only(self, names: list[str]) -> "Occasions":
-        parts = ({name: own[name] for name in names} for own in (self.data, self.subjects))
-        return Occasions(*parts, self.table.loc[names])  # type: ignore[call-arg]
-
-    def population(self, description: Description, anchors: Anchors) -> Population:
-        numbers, subjects = pd.factorize(np.array(list(self.subjects.values()), object))
-        typical = Anchored(description.model, next(iter(self.data.values())), anchors, priors=True)
-        rows = [np.flatnonzero(numbers == number) for number in range(len(subjects))]
-        return Population(description, typical, Regression(description, self.table), rows)
 
 
 @dataclass
@@ -79,12 +57,11 @@ class Rounds:
             earlier = (own.thresholds, own.mode) if (own := self.locals.get(name)) else None
             seed = seed_of(self.seed, f"{self.count}:{name}")
             tasks[name] = Refit(self.description.model, self.anchors, self.occasions.data[name], pull, seed, earlier, sizes)
-        results = self.run(f"Round {self.count}", tasks)
+        results = self.run(f"Round {self.count}, {'sampling' if sizes else 'climbing'}", tasks)
         self.locals |= {name: Local.from_arrays(own) for name, own in results.items() if not isinstance(own, str)}
         if failed := {name: own for name, own in results.items() if isinstance(own, str)}:
             self.failures |= failed
-            self.occasions = self.occasions.only([name for name in self.occasions.data if name not in failed])
-            require_enough(self.occasions, self.failures)
+            self.occasions = self.occasions.without(self.failures)
             self.__post_init__()
         self.locals = {name: self.locals[name] for name in self.occasions.data}
         return self._expected()
@@ -112,12 +89,6 @@ class Rounds:
 def seed_of(seed: int, name: str) -> int:
     """From a name, so that neither the order of the subjects nor the number of workers changes a result."""
     return int.from_bytes(hashlib.sha256(f"{seed}:{name}".encode(errors="surrogatepass")).digest()[:4], "big") // 2
-
-
-def require_enough(occasions: Occasions, failures: Mapping[str, str]) -> None:
-    if len(set(occasions.subjects.values())) < FEWEST_SUBJECTS:
-        causes = "".join(f" {name}: {error}" for name, error in list(failures.items())[:3])
-        raise DataError(f"A study needs at least {FEWEST_SUBJECTS} subjects that can be fitted.{causes}")
 
 
 def _common_ground(description: Description, occasions: Occasions, seed: int) -> tuple[Description, Anchors, Array]:
@@ -155,8 +126,8 @@ def fit(
     draws: int,
     warmup: int,
     seed: int,
-) -> tuple[Rounds, NutsRun]:
-    require_enough(occasions, failures)
+) -> Estimate:
+    """Subjects that cannot be fitted are added to the ``failures``, and left out."""
     description, anchors, typical = _common_ground(description, occasions, seed)
     rounds = Rounds(description, anchors, occasions, run, seed, failures)
     pulls = poor = dict.fromkeys(occasions.data, np.array([typical, np.ones(len(typical))]))
@@ -175,4 +146,6 @@ def fit(
     assert mode is not None
     ready = nuts.Chains([mode.nearby(rng) for _ in range(chains)], mode.covariance, warmup, None, None, funnelled=False)
     ready, _ = ready.pilot(mode.target, rng, rescue=True)
-    return rounds, replace(ready, target_accept=0.95 if ready.diverged else 0.85).sample(mode.target, rng, draws)
+    result = replace(ready, target_accept=0.95 if ready.diverged else 0.85).sample(mode.target, rng, draws)
+    values = rounds.population.layout.constrain(result.draws)
+    return Estimate(description, anchors, rounds.occasions, rounds.locals, values, result.stats, seed)

@@ -5,13 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsmm_stan import convergence
 from hsmm_stan._types import Array
+from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.data import Recordings
 from hsmm_stan.dwell.dwells import with_thresholds
 from hsmm_stan.errors import SamplingError
 from hsmm_stan.models.hierarchical.anchors import Anchored, Anchors
 from hsmm_stan.models.hierarchical.sites import Site
 from hsmm_stan.models.hsmm import order, program, sampling
+from hsmm_stan.models.hsmm.fit import HSMMFit
+from hsmm_stan.models.hsmm.fitting import criticise
 from hsmm_stan.models.hsmm.model import HSMM
 from hsmm_stan.models.hsmm.search import CONTENDING, ROUGH, Found, best_path, search
 from hsmm_stan.samplers.modes import Mode, climb, distinct
@@ -37,10 +41,23 @@ class Local:
         return own | stats | {"thresholds": np.array(json.dumps(self.thresholds))}
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays) -> "Local":
+    def from_arrays(cls, arrays: Arrays, thresholds: list[int | str] | None = None) -> "Local":
         site = Site(arrays["point"], arrays["gradient"], arrays["curvature"])
         stats = {name.removeprefix("stat_"): own for name, own in arrays.items() if name.startswith("stat_")}
-        return cls(arrays["pull"], json.loads(str(arrays["thresholds"])), arrays["mode"], site, arrays["draws"], stats)
+        thresholds = json.loads(str(arrays["thresholds"])) if thresholds is None else thresholds
+        return cls(arrays["pull"], thresholds, arrays["mode"], site, arrays["draws"], stats)
+
+    def chains_agree(self) -> bool:
+        return all(convergence.r_hat(draws) <= convergence.BAD_R_HAT for draws in np.moveaxis(self.draws, -1, 0))
+
+    def cautions(self, fit: HSMMFit) -> list[Caution]:
+        """Of a fit made from these draws. Its chains are short, so only grave faults of theirs are reported."""
+        found = criticise(fit)
+        diverging = self.stats["diverging"] if self.stats["diverging"].mean() > 0.02 else None
+        if diverging is not None or not self.chains_agree():
+            grave = Kind.CHAINS_DISAGREE, Kind.DIVERGENCES
+            found += [own for own in convergence.problems(fit.posterior, diverging) if own.kind in grave]
+        return found
 
 
 def settled(model: HSMM, thresholds: list[int | str]) -> HSMM:

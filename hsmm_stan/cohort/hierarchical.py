@@ -1,0 +1,214 @@
+"""`Hierarchical`: from a study's files and its table of subjects to one model of them all."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from hsmm_stan import convergence
+from hsmm_stan._checks import run_sizes, warn
+from hsmm_stan._spec import to_plain
+from hsmm_stan.cautions import Caution, Kind
+from hsmm_stan.cohort import roster, running, subjects, work
+from hsmm_stan.cohort.executors import Workers, describe
+from hsmm_stan.cohort.rounds import Keyed, Runner, digest
+from hsmm_stan.cohort.store import Store
+from hsmm_stan.cohort.study_tasks import Examine, Findings, Prepare, measure_table, recordings_in
+from hsmm_stan.data import Recordings
+from hsmm_stan.errors import DataError, DataWarning
+from hsmm_stan.models.hierarchical import fitting
+from hsmm_stan.models.hierarchical.description import Description
+from hsmm_stan.models.hierarchical.fit import Study
+from hsmm_stan.models.hierarchical.occasions import Occasions
+from hsmm_stan.models.hierarchical.regression import Regression
+from hsmm_stan.models.hierarchical.subject import Arrays
+from hsmm_stan.results.interface import Details, Groups
+
+PROGRAMS = ("hsmm", "population")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Hierarchical(Description):
+    """One HSMM for a whole study. Each parameter varies between subjects about a regression on a table of subjects.
+
+    The regression is on the parameter's link scale: the log of a positive one, and the logit of a probability.
+
+    Parameters
+    ----------
+    model : HSMM
+        The model of one subject. Its priors apply, once, to the typical subject.
+    formula : str or dict, optional
+        In the columns of the table, such as "group + age", for every parameter that is not shared. A dict gives
+        formulas to only some, as in ``{"dwell_mean": "group"}`` or ``{"dwell_mean[rest]": "group"}``.
+    shared : str or list of str, optional
+        Parameters that do not vary between subjects, named as in a fit's summary.
+    effect_scale : float
+        The prior scale of the change that one sd of a term makes. It is on the link scale, and for a mean it is in
+        sds of the data. The default lets two groups differ by a factor of about 1.6.
+    between_scale : float
+        The prior scale of the sd between subjects, in the same units.
+    """
+
+    def fit(
+        self,
+        recordings: Any,
+        subjects: pd.DataFrame | None = None,
+        *,
+        within: str | None = None,
+        folder: str | os.PathLike[str] | None = None,
+        executor: Any = None,
+        workers: int | None = None,
+        pattern: str = "*",
+        read_options: Mapping[str, Any] | None = None,
+        column: str | Sequence[str] | None = None,
+        nonwear: str | None = "auto",
+        epoch: str | None = "auto",
+        transform: str | None = "auto",
+        labels: str | None = None,
+        rest: Any = None,
+        chains: int = 4,
+        draws: int = 500,
+        warmup: int = 200,
+        seed: int = 0,
+        progress: bool | None = None,
+    ) -> Study:
+        """Fit the population and its subjects. A recording that fails is listed in ``failures`` and stops nothing.
+
+        Parameters
+        ----------
+        recordings : path, list or dict
+            Whatever ``fit_many`` takes. In a dict, a subject may have a list of recordings that share their
+            parameters, or a dict of them by occasion, such as "before" and "after". A formula can then use "occasion".
+        subjects : DataFrame, optional
+            Indexed by the names of the recordings, or by subject and occasion. It is needed if there is a formula.
+        within : str, optional
+            The column of ``subjects`` that says whose each recording is, if several are of one subject.
+        folder : path, optional
+            Where the work on each subject is kept as it is done, so that the same call resumes after an interruption.
+        executor, workers, pattern, read_options, column, nonwear, epoch, transform, labels, rest
+            As for ``fit_many``.
+        chains, draws, warmup : int
+            Of the sampler of the population. Each subject gets half as many draws.
+        seed : int
+            The same seed gives the same study, on any number of workers.
+        progress : bool, optional
+            Whether to show a progress bar. By default it shows in a terminal or notebook.
+        """
+        models, output = {"": self.model}, None if folder is None else Path(folder).expanduser()
+        protocol = work.Protocol.of(models, column, nonwear, epoch, transform, labels, rest, read_options, seed)
+        found = running.find_subjects(roster.nested(recordings), pattern, models, protocol, output)
+        listed = roster.match(found, subjects, self._variables_, within)
+        with Workers(executor, workers, len(listed.sources), PROGRAMS) as pool:
+            runner = runner_in(output, pool, progress)
+            return run(self, listed, protocol, runner, run_sizes(chains, draws, warmup, most_draws=100_000))
+
+    def _restore_(self, data: Recordings, groups: Groups, details: Details) -> Study:
+        return Study(self, data, groups, details)
+
+
+def runner_in(
+    folder: Path | None, workers: Workers, progress: bool | None, say: Callable[[str], None] = lambda _: None
+) -> Runner:
+    if folder is not None:
+        Store(folder).open()
+    return Runner(workers, folder and folder / "rounds", progress, say)
+
+
+def _prepare(
+    model: Hierarchical, listed: roster.Roster, protocol: work.Protocol, runner: Runner
+) -> tuple[dict[str, Arrays], dict[str, str]]:
+    """What ``Prepare`` gives for each recording, and why it gives nothing for the others."""
+    failures: dict[str, str] = {}
+
+    def tasks() -> Iterator[Keyed]:
+        for name, sources in listed.sources.items():
+            try:
+                contents = [subjects.load(source) for source in sources]
+                key = digest([protocol.key(content.digest(), model.model) for content in contents], name)
+                if runner.workers.remote:
+                    contents = [content.portable(protocol.reading) for content in contents]
+            except (OSError, DataError, TypeError) as error:
+                failures[name] = describe(error)
+                continue
+            yield Keyed(name, key, Prepare(contents, protocol, model.model))
+
+    results = runner.keyed("Reading", len(listed.sources), tasks())
+    failures |= {name: own for name, own in results.items() if isinstance(own, str)}
+    return {name: own for name, own in results.items() if not isinstance(own, str)}, failures
+
+
+@threadpool_limits.wrap(limits=1, user_api="blas")
+def run(
+    model: Hierarchical, listed: roster.Roster, protocol: work.Protocol, runner: Runner, sizes: dict[str, int]
+) -> Study:
+    Regression(model, listed.table)  # A formula that the table cannot serve is refused before any file is read.
+    prepared, failures = _prepare(model, listed, protocol, runner)
+    data = {name: recordings_in(arrays) for name, arrays in prepared.items()}
+    occasions = Occasions(data, listed.subjects, listed.table).without(failures)
+    before = {name: Findings.from_arrays(arrays) for name, arrays in prepared.items()}
+
+    table = {name: [column.tolist(), repr(column.dtype)] for name, column in occasions.table.items()}
+    key = digest(to_plain(model), prepared, occasions.subjects, table, sizes, protocol.seed)
+    estimate = fitting.fit(model, occasions, runner.within(key), failures, **sizes, seed=protocol.seed)
+    examined = runner.keyed(
+        "Checking",
+        len(estimate.locals),
+        (
+            Keyed(
+                name,
+                digest(key, estimate.values[0, 0], name, protocol.rest),
+                Examine(estimate.subject(name), local, before[name].facts["origin"]["source"], protocol.rest),
+            )
+            for name, local in estimate.locals.items()
+        ),
+    )
+    after = {
+        name: Findings({}, {"warnings": [], "notes": [f"It could not be checked. {own}"], "measures": {}})
+        if isinstance(own, str)
+        else Findings.from_arrays(own)
+        for name, own in examined.items()
+    }
+
+    groups, details = estimate.stored()
+    groups["measures"] = measure_table([(after[name], before[name]) for name in estimate.locals])
+    details["failures"] = dict(sorted(failures.items()))
+    details["about"] = {
+        name: {
+            "origin": before[name].facts["origin"],
+            "warnings": own.facts["warnings"],
+            "notes": before[name].facts["notes"] + own.facts["notes"],
+        }
+        for name, own in after.items()
+    }
+    cautions = _cautions(estimate.posterior(), estimate.stats["diverging"], details["about"])
+    details["warnings"] = [asdict(caution) for caution in cautions]
+    for caution in cautions:
+        warn(caution.text, caution.category)
+    if failures:
+        name, error = next(iter(details["failures"].items()))
+        warn(f"{len(failures)} recording(s) were left out; see failures. The first is {name}: {error}", DataWarning)
+    return Study(estimate.description, Recordings.joined(estimate.occasions.data), groups, details)
+
+
+def _cautions(posterior: Any, diverging: Any, about: Mapping[str, Any]) -> list[Caution]:
+    """Those of the population's draws, and one for each kind that the subjects' fits have."""
+    found, by_kind = convergence.problems(posterior, diverging if diverging.mean() > 0.005 else None), defaultdict(dict)
+    for name, own in about.items():
+        for caution in map(Caution.restored, own["warnings"]):
+            by_kind[caution.kind].setdefault(name, caution.text)
+    for kind, texts in by_kind.items():
+        (name, text), wording = next(iter(texts.items())), "In {count} of {total} recordings, as in {name}: {text}"
+        found.append(kind.caution(wording, count=len(texts), total=len(about), name=name, text=text))
+    steps = {own["origin"]["source"]["step_seconds"] for own in about.values()} - {None}
+    if len(steps) > 1:
+        wording = (
+            "The files have rows of different lengths ({steps} s). If the values are counts a row, the subjects' "
+            "emission parameters are not on one scale, and their population values mean little."
+        )
+        found.append(Kind.UNEQUAL_ROWS.caution(wording, steps=", ".join(f"{step:g}" for step in sorted(steps))))
+    return found

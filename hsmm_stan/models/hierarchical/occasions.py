@@ -1,0 +1,39 @@
+"""What a study is fitted to: each subject's data, or those of each occasion of a subject who has several."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan.data import Recordings
+from hsmm_stan.errors import DataError
+from hsmm_stan.models.hierarchical.anchors import Anchored, Anchors
+from hsmm_stan.models.hierarchical.description import Description
+from hsmm_stan.models.hierarchical.population import Population
+from hsmm_stan.models.hierarchical.regression import Regression
+
+FEWEST_SUBJECTS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Occasions:
+    """The data, the subject and the row of the table for each, by its name and in the same order."""
+
+    data: dict[str, Recordings]
+    subjects: dict[str, str]
+    table: pd.DataFrame
+
+    def without(self, failures: Mapping[str, str]) -> "Occasions":
+        names = [name for name in self.data if name not in failures]
+        subjects = {name: self.subjects[name] for name in names}
+        if len(set(subjects.values())) < FEWEST_SUBJECTS:
+            causes = "".join(f" {name}: {error}" for name, error in list(failures.items())[:3])
+            raise DataError(f"A study needs at least {FEWEST_SUBJECTS} subjects that can be fitted.{causes}")
+        return Occasions({name: self.data[name] for name in names}, subjects, self.table.loc[names])
+
+    def population(self, description: Description, anchors: Anchors) -> Population:
+        numbers, subjects = pd.factorize(np.array(list(self.subjects.values()), object))
+        typical = Anchored(description.model, next(iter(self.data.values())), anchors, priors=True)
+        rows = [np.flatnonzero(numbers == number) for number in range(len(subjects))]
+        return Population(description, typical, Regression(description, self.table), rows)

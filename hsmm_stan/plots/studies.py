@@ -1,0 +1,93 @@
+"""Plots of a study: its contrasts, its subjects, their days, and how much of each recording could be used."""
+
+from collections.abc import Hashable, Sequence
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from hsmm_stan.plots.style import GREY, PALETTE, WIDE, axes, legend_above, literal
+
+ROW = 0.27  # inches
+
+
+class Tabulated(Protocol):
+    def population(self, *, level: float = ...) -> pd.DataFrame: ...
+
+    def contrast(self, column: str, levels: Sequence[Hashable] | None = ..., *, level: float = ...) -> pd.DataFrame: ...
+
+
+def _rows(ax: Axes | None, names: Sequence[object], texts: Sequence[str]) -> Axes:
+    """A row for each name, from the top, with a text at its right."""
+    ax = axes(ax, (8, 1.1 + ROW * len(names)))
+    ax.set_yticks(range(len(names)), [literal(name) for name in names], fontsize="small")
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    right = ax.secondary_yaxis("right")
+    right.set_yticks(range(len(names)), [literal(text) for text in texts], fontsize="small")
+    for own in (ax, right):
+        own.tick_params(axis="y", length=0)
+        own.spines[["left", "right"]].set_visible(False)
+    return ax
+
+
+def _in_words(table: pd.DataFrame, sign: str = "") -> list[str]:
+    return [
+        f"{row.mean:{sign}.3g} ({row.lower:{sign}.3g} to {row.upper:{sign}.3g}) {row.unit}".strip()
+        for row in table.itertuples()
+    ]
+
+
+def contrast(study: Tabulated, column: str, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
+    """A forest plot of ``study.contrast(column)``. Rows differ in their units, so each has a scale of its own."""
+    table = study.contrast(column, level=level)
+    title, table = table.attrs["contrast"], table[table["sd"] > 0]
+    ax = _rows(ax, [": ".join(map(str, own)) if isinstance(own, tuple) else own for own in table.index], _in_words(table, "+"))
+    scaled = table[["lower", "mean", "upper"]].div(table[["lower", "mean", "upper"]].abs().max(axis=1), axis=0)
+    colours = np.where(table["lower"] * table["upper"] > 0, PALETTE[0], GREY)
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.hlines(range(len(table)), scaled["lower"], scaled["upper"], colors=colours, linewidth=2)
+    ax.scatter(scaled["mean"], range(len(table)), c=colours, s=24, zorder=3)
+    ax.set(xlim=(-1.05, 1.05), xlabel=f"{level:.0%} interval, each row on its own scale")
+    ax.set_xticks([-0.6, 0, 0.6], ["lower", "no difference", "higher"])
+    ax.set_title(literal(title), loc="left")
+    return ax
+
+
+def population(study: Tabulated, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
+    """Each quantity's interval for the typical subject, within a band of one sd between subjects on either side."""
+    table = study.population(level=level)
+    ax, rows = _rows(ax, list(table.index), _in_words(table)), range(len(table))
+    ends = table[["lower", "upper"]].sub(table["mean"], axis=0).assign(spread=table["between_sd"])
+    ends = ends.div(ends.abs().max(axis=1), axis=0)
+    ax.hlines(rows, -ends["spread"], ends["spread"], colors=PALETTE[4], alpha=0.4, linewidth=9, label="subjects (± 1 sd)")
+    ax.hlines(rows, ends["lower"], ends["upper"], colors=PALETTE[0], linewidth=2, label=f"typical subject ({level:.0%})")
+    ax.scatter([0] * len(table), rows, color=PALETTE[0], s=24, zorder=3)
+    ax.set(xticks=[], xlabel="each row on its own scale")
+    legend_above(ax)
+    return ax
+
+
+def days(profiles: pd.DataFrame, groups: pd.Series, *, ax: Axes | None = None) -> Axes:
+    """Each group's mean of some ``profiles`` (a row a recording, a column an hour), with two standard errors."""
+    ax, hours = axes(ax, WIDE), profiles.columns.to_numpy(float)
+    for colour, (group, own) in zip(PALETTE, profiles.groupby(groups, observed=True), strict=False):
+        mean, error = own.mean(), 2 * own.sem().fillna(0)
+        ax.fill_between(hours, (mean - error).clip(0), (mean + error).clip(upper=1), color=colour, alpha=0.2, linewidth=0)
+        ax.plot(hours, mean, color=colour, label=f"{literal(group)} ({len(own)})")
+    ax.set(xlim=(0, 24), ylim=(0, 1), xticks=range(0, 25, 3), xlabel="hour of day", ylabel="probability")
+    legend_above(ax)
+    return ax
+
+
+def quality(amounts: pd.DataFrame, unit: str, *, ax: Axes | None = None) -> Axes:
+    """A stacked bar for each recording. The first column of ``amounts`` is what was used, and the others what was not."""
+    ax, left = axes(ax, WIDE), np.zeros(len(amounts))
+    for colour, (label, own) in zip((PALETTE[0], PALETTE[1], GREY), amounts.items(), strict=False):
+        ax.bar(range(len(own)), own, bottom=left, color=colour, label=str(label), width=0.8 if len(own) <= 60 else 1)
+        left += own.to_numpy()
+    named = amounts.index if len(amounts) <= 60 else []
+    ax.set_xticks(range(len(named)), [literal(name)[:24] for name in named], rotation=90, fontsize="x-small")
+    ax.set(ylabel=unit, xlim=(-0.7, len(amounts) - 0.3))
+    legend_above(ax)
+    return ax
