@@ -1,5 +1,6 @@
 """Finding the modes of an HSMM's density, and the thresholds that suit them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -19,6 +20,8 @@ from hsmm_stan.samplers.target import Target
 
 CONTENDING = 8.0  # nats below the highest mode within which another may still hold more mass
 ROUGH, FINE = 3e-3, 1e-5
+SIGHTINGS, MOST_SEARCHES = 2, 4
+AGREEING = 1.0  # nats within which two searches have done equally well
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Found:
     target: Target
     modes: list[Mode]  # the heaviest first
     automatic: list[int]  # the states whose thresholds are ours to choose
+    unconfirmed: float = 0.0  # nats by which the next best search fell short, if none could repeat the best
 
     def covering(self, raw: Array) -> "Found":
         """With automatic thresholds raised if these draws, unlike the normal approximation, reach beyond them."""
@@ -42,14 +46,33 @@ class Found:
 
 
 def search(structure: Structure, rng: np.random.Generator, starts: list[Array] | None = None) -> Found:
-    """Climb from guesses at the states, then from variations on the best mode. Given ``starts``, only from those."""
+    """Climb from guesses at the states, then from variations on the best mode. Given ``starts``, only from those.
+
+    If few of the guesses lead to the best mode, the search begins afresh until two searches end equally high.
+    """
+    best, sightings = _search_once(structure, rng, starts)
+    heights = [best.modes[0].log_density]
+    while starts is None and sightings < SIGHTINGS and len(heights) < MOST_SEARCHES:
+        other, _ = _search_once(structure, rng, None)
+        heights = sorted([*heights, other.modes[0].log_density], reverse=True)
+        best, other = sorted([best, other], key=lambda found: -found.modes[0].log_density)
+        rivals = [other.structure.layout.constrain(mode.raw) for mode in other.modes]
+        again = climb(best.target, [best.structure.layout.unconstrain(own, 1e-6) for own in rivals], known=best.modes)
+        best = replace(best, modes=distinct(best.modes + again, CONTENDING))
+        if heights[0] - heights[1] < AGREEING:
+            return best
+    return replace(best, unconfirmed=heights[0] - heights[1]) if len(heights) > 1 else best
+
+
+def _search_once(structure: Structure, rng: np.random.Generator, starts: list[Array] | None) -> tuple[Found, int]:
+    """With the number of the first climbs that came to the best mode."""
     automatic = [state for state, given in enumerate(structure.dwells.thresholds) if given == "auto"]
     structure = _rebuilt(structure, thresholds.initial(structure))
     target = program.target(structure)
     if starts is None:
-        modes = _explore(structure, target, rng)
+        modes, sightings = _explore(structure, target, rng)
     else:
-        modes = climb(target, [structure.layout.unconstrain(values, 1e-6) for values in starts])
+        modes, sightings = climb(target, [structure.layout.unconstrain(values, 1e-6) for values in starts]), 0
     for attempt in range(5):
         modes = distinct(modes, CONTENDING)[:4]
         if not modes:
@@ -64,15 +87,20 @@ def search(structure: Structure, rng: np.random.Generator, starts: list[Array] |
         target = program.target(structure)
         modes = climb(target, [mode.raw for mode in modes], tolerance=ROUGH)
         if starts is None and any(wanted[k] > 1.5 * current[k] for k in automatic):
-            modes += _vary(structure, target, modes, rng, patience=2)
+            varied = _vary(structure, target, modes, rng, patience=2)
+            sightings *= _top(varied) < _top(modes) + AGREEING
+            modes += varied
 
     structure.layout = structure.layout.centred_on(values_of_best := structure.layout.constrain(modes[0].raw))
     if any(coordinate.circular for coordinate in structure.layout.coordinates):
         target = program.target(structure)
         modes = [Mode(target, structure.layout.unconstrain(values_of_best), modes[0].log_density)]
-    return Found(
-        structure, target, distinct(climb(target, [mode.raw for mode in modes], tolerance=FINE), CONTENDING), automatic
-    )
+    modes = distinct(climb(target, [mode.raw for mode in modes], tolerance=FINE), CONTENDING)
+    return Found(structure, target, modes, automatic), sightings
+
+
+def _top(modes: Sequence[Mode]) -> float:
+    return max((mode.log_density for mode in modes), default=-np.inf)
 
 
 def _rebuilt(structure: Structure, chosen: list[Any]) -> Structure:
@@ -112,17 +140,20 @@ def _wanted_thresholds(structure: Structure, mode: Mode, automatic: list[int], r
     return wanted
 
 
-def _climb_from(structure: Structure, target: Target, guesses: list[Array]) -> list[Mode]:
-    starts = [structure.layout.unconstrain(values, margin=0.01) for values in guesses]
-    return climb(target, starts, tolerance=ROUGH, iterations=400)
+def _climb_from(structure: Structure, target: Target, guesses: list[Array], earlier: Sequence[Mode] = ()) -> list[Mode]:
+    """In waves whose sizes are fixed, so that what a climb knows of the others does not depend on the cores."""
+    starts, found = [structure.layout.unconstrain(values, margin=0.01) for values in guesses], list[Mode]()
+    while wave := starts[len(found) : len(found) + max(len(found), 2)]:
+        known = distinct([*earlier, *found], CONTENDING)
+        found += climb(target, wave, tolerance=ROUGH, iterations=400, known=known)
+    return found
 
 
-def _explore(structure: Structure, target: Target, rng: np.random.Generator) -> list[Mode]:
+def _explore(structure: Structure, target: Target, rng: np.random.Generator) -> tuple[list[Mode], int]:
     labels, values, states = structure.labels, structure.data.values, len(structure.states)
     if states == 1 or (labels is not None and (labels >= 0).all()):
-        return _climb_from(
-            structure, target, [structure.guess(np.zeros(len(values), int) if labels is None else labels)]
-        )
+        only = structure.guess(np.zeros(len(values), int) if labels is None else labels)
+        return _climb_from(structure, target, [only]), SIGHTINGS
     guesses = []
     paths = list(islice(partitions.guesses(values, states, rng), 6 + 2 * (states // 2)))
     for path in paths + list(islice(partitions.around_ties(values, states, rng), 6)):
@@ -134,7 +165,8 @@ def _explore(structure: Structure, target: Target, rng: np.random.Generator) -> 
     modes = _climb_from(structure, target, guesses)
     # The more the first climbs disagree, the longer it is worth going on.
     heights = np.array([mode.log_density for mode in modes])
-    return modes + _vary(structure, target, modes, rng, patience=2 + int((heights < heights.max() - 1).sum()))
+    modes += _vary(structure, target, modes, rng, patience=2 + int((heights < heights.max() - AGREEING).sum()))
+    return modes, int((heights > _top(modes) - AGREEING).sum())
 
 
 def _matched_to_priors(structure: Structure, path: Array, rng: np.random.Generator) -> Array:
@@ -161,7 +193,7 @@ def _vary(
             guesses.append(
                 structure.guess(partitions.regrouped(path, structure.data.values, structure.unlabelled, rng))
             )
-        found += _climb_from(structure, target, guesses)
+        found += _climb_from(structure, target, guesses, modes + found)
         failures += 1
         if (highest := max(found, key=lambda mode: mode.log_density)).log_density > best.log_density + 0.1:
             best, failures, path = highest, 0, None
