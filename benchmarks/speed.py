@@ -39,13 +39,13 @@ def seconds(*functions, budget=1.0):
 
 
 def chain_of(model, y, params, covariates=None):
-    structure, values = model._at(params, model._recordings(y, covariates))
+    structure, values = model._at(params, model._recordings_(y, covariates))
     return HSMMProcess(structure, values, structure.data).chain
 
 
 def gradient_of(model, y, params, covariates=None):
     """The log posterior density with its gradient, called from Python."""
-    data = model._recordings(y, covariates)
+    data = model._recordings_(y, covariates)
     structure = Structure(resolve(model, data), data, priors=True, ordered=True)
     target, raw = program.target(structure), structure.layout.unconstrain(structure.checked(params))
     assert np.isfinite(target.with_gradient(raw)[0])

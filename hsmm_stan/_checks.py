@@ -24,7 +24,7 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def whole_number(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+def whole_number(name: str, value: object, least: int = 1, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     if most is not None and value > most:
@@ -37,7 +37,7 @@ def listed(value: Any) -> Any:
     return list(value) if pd.api.types.is_list_like(value) else value
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: object) -> float:
     if (
         isinstance(value, bool)
         or not isinstance(value, int | float | np.integer | np.floating)
@@ -59,7 +59,7 @@ def checked_states(states: Any) -> int | list[Any]:
     return names
 
 
-def as_index(length: Any) -> pd.Index:
+def as_index(length: int | pd.Index) -> pd.Index:
     """The steps of a simulation, given by their number or as an index."""
     return length if isinstance(length, pd.Index) else pd.RangeIndex(whole_number("length", length, most=MOST_STEPS))
 
@@ -72,13 +72,13 @@ def run_sizes(chains: int, draws: int, warmup: int, *, most_draws: int = 1_000_0
     }
 
 
-def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ModelError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
     return value
 
 
-def numbers(name: str, value: Any) -> Array:
+def numbers(name: str, value: object) -> Array:
     try:
         return np.asarray(value, dtype=float)
     except (TypeError, ValueError):

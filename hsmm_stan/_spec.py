@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from datetime import timedelta
 from importlib import import_module
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -22,14 +22,15 @@ class Spec:
     _key: ClassVar[str]
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         if cls.__module__.startswith("hsmm_stan."):  # A user's subclass is saved as the class that it extends.
             cls._key = KEYS.get((cls.__module__, cls.__name__), cls.__name__)
 
-    def _set(self, name: str, value: Any) -> None:
+    def _set(self, name: str, value: object) -> None:
         """Replace a field by its checked form, from ``__post_init__``."""
         object.__setattr__(self, name, value)
 
-    def _replace(self, **changes: Any) -> Any:
+    def _replace(self, **changes: object) -> Self:
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
     def __repr__(self) -> str:
@@ -51,11 +52,11 @@ def _fields(spec: Any) -> list[dataclasses.Field[Any]]:
     return sorted((field for field in dataclasses.fields(spec) if field.init), key=lambda field: field.kw_only is True)
 
 
-def _plain_default(field: dataclasses.Field[Any]) -> Any:
+def _plain_default(field: dataclasses.Field[Any]) -> object:
     return field.default if field.default is dataclasses.MISSING else to_plain(field.default)
 
 
-def _show(value: Any) -> str:
+def _show(value: object) -> str:
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if isinstance(value, list | tuple):
@@ -63,7 +64,7 @@ def _show(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else repr(value)
 
 
-def to_plain(value: Any) -> Any:
+def to_plain(value: object) -> Any:
     """What ``json.dumps`` accepts. Sequences come back from ``from_plain`` as lists."""
     if isinstance(value, Spec):
         return {"class": value._key, "fields": {f.name: to_plain(getattr(value, f.name)) for f in _fields(value)}}

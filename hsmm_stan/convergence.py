@@ -2,20 +2,21 @@
 
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 import xarray as xr
 from scipy.linalg import eigh
 
 from hsmm_stan._types import Array
+from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.errors import ModelError
 
 GOOD_R_HAT, BAD_R_HAT = 1.01, 1.1
 GOOD_SIZE_PER_CHAIN = 100
 
 
-def arviz() -> Any:
+def arviz() -> ModuleType:
     """ArviZ, imported on first use and without its notice about future versions."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
@@ -79,7 +80,7 @@ def multivariate_psrf(draws: Array) -> float:
     return float((length - 1) / length + (chains + 1) / chains * largest)
 
 
-def problems(posterior: xr.Dataset, diverging: Array | None = None, *, good_r_hat: float = GOOD_R_HAT) -> list[str]:
+def problems(posterior: xr.Dataset, diverging: Array | None = None, *, good_r_hat: float = GOOD_R_HAT) -> list[Caution]:
     """What is wrong with the draws, and what to do about it."""
     found = []
     measures = {name: (r_hat(draws), effective_size(draws, "bulk")) for name, draws in scalars(posterior)}
@@ -87,19 +88,23 @@ def problems(posterior: xr.Dataset, diverging: Array | None = None, *, good_r_ha
         return []
     worst = max(measures, key=lambda name: measures[name][0])
     if (value := measures[worst][0]) > BAD_R_HAT:
-        found.append(
-            f"The chains disagree (R-hat is {value:.2f} for {worst}), most likely because they sit in different "
+        wording = (
+            "The chains disagree (R-hat is {r_hat:.2f} for {parameter}), most likely because they sit in different "
             "modes, so estimates and evidence are not to be trusted. Try fewer states, firmer priors, or another "
             "dwell or emission family."
         )
+        found.append(Kind.CHAINS_DISAGREE.caution(wording, r_hat=value, parameter=worst))
     elif value > good_r_hat:
-        found.append(f"The chains have not quite mixed (R-hat is {value:.3f} for {worst}). Fit with more draws.")
+        wording = "The chains have not quite mixed (R-hat is {r_hat:.3f} for {parameter}). Fit with more draws."
+        found.append(Kind.SLOW_MIXING.caution(wording, r_hat=value, parameter=worst))
     fewest = min(measures, key=lambda name: measures[name][1])
     if (size := measures[fewest][1]) < GOOD_SIZE_PER_CHAIN * posterior.sizes["chain"]:
-        found.append(f"The effective sample size (ESS) is only {size:.0f} for {fewest}. Fit with more draws.")
+        wording = "The effective sample size (ESS) is only {size:.0f} for {parameter}. Fit with more draws."
+        found.append(Kind.FEW_EFFECTIVE_DRAWS.caution(wording, size=size, parameter=fewest))
     if diverging is not None and diverging.any():
-        found.append(
-            f"{int(diverging.sum())} of {diverging.size} draws were divergent, so part of the posterior may have been "
-            "missed. Raise target_accept (to 0.97, say), or use fewer states or firmer priors."
+        wording = (
+            "{divergent} of {draws} draws were divergent, so part of the posterior may have been missed. Raise "
+            "target_accept (to 0.97, say), or use fewer states or firmer priors."
         )
+        found.append(Kind.DIVERGENCES.caution(wording, divergent=diverging.sum(), draws=diverging.size))
     return found

@@ -24,4 +24,4 @@ def restore(stored: storage.Stored) -> Fit:
     groups, description = dict(stored.groups), stored.description
     model = from_plain(description["model"])
     data = from_datasets({name: groups.pop(name) for name in ("observed_data", "constant_data")}, description["data"])
-    return model._restore(data, groups, description["details"])
+    return model._restore_(data, groups, description["details"])

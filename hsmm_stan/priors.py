@@ -4,6 +4,7 @@ Any argument may be one number for all states, or a list with a number for each 
 its parameter's range is truncated to it and normalised.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
@@ -12,6 +13,7 @@ from scipy import stats
 
 from hsmm_stan._checks import numbers
 from hsmm_stan._spec import Spec
+from hsmm_stan._types import Numbers
 from hsmm_stan.errors import ModelError
 
 __all__ = [
@@ -58,14 +60,14 @@ class Prior(Spec):
         """A scipy distribution and its arguments."""
         raise NotImplementedError
 
-    def _call(self, method: str, at: Any) -> Any:
+    def _call(self, method: str, at: Numbers) -> Any:
         law, arguments = self._law()
         return getattr(law, method)(at, **arguments)
 
     def _bounds(self) -> tuple[float, float]:
         return self._range
 
-    def _stan_arguments(self) -> list[float]:
+    def _stan_arguments(self) -> list[Any]:
         return list(self._arguments().values())
 
     def _pick(self, subject: str, shape: tuple[int, ...], index: tuple[int, ...]) -> "Prior":
@@ -84,10 +86,13 @@ class Prior(Spec):
         return self._replace(**picked)
 
 
+ByState = Prior | Sequence[Prior | None] | None  # one prior for all states or one for each; None is the default
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Normal(Prior):
-    mean: Any
-    sd: Any
+    mean: Numbers
+    sd: Numbers
     _code, _signed, _range = "prior_normal", ("mean",), (-np.inf, np.inf)
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
@@ -98,21 +103,21 @@ class Normal(Prior):
 class HalfNormal(Prior):
     """The positive half of a normal distribution about zero."""
 
-    sd: Any
+    sd: Numbers
     _code = "prior_normal"
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
         return stats.norm, {"scale": self.sd}
 
-    def _stan_arguments(self) -> list[float]:
+    def _stan_arguments(self) -> list[Any]:
         return [0.0, self.sd]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class StudentT(Prior):
-    df: Any
-    mean: Any
-    scale: Any
+    df: Numbers
+    mean: Numbers
+    scale: Numbers
     _code, _signed, _range = "prior_student_t", ("mean",), (-np.inf, np.inf)
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
@@ -123,8 +128,8 @@ class StudentT(Prior):
 class LogNormal(Prior):
     """Its log is normal with this mean and sd."""
 
-    meanlog: Any
-    sdlog: Any
+    meanlog: Numbers
+    sdlog: Numbers
     _code, _signed = "prior_log_normal", ("meanlog",)
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
@@ -135,23 +140,23 @@ class LogNormal(Prior):
 class Gamma(Prior):
     """Its mean is shape / rate."""
 
-    shape: Any
-    rate: Any
+    shape: Numbers
+    rate: Numbers
     _code = "prior_gamma"
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
-        return stats.gamma, {"a": self.shape, "scale": 1 / self.rate}
+        return stats.gamma, {"a": self.shape, "scale": np.divide(1, self.rate)}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Exponential(Prior):
-    rate: Any
+    rate: Numbers
     _code = "prior_gamma"
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
-        return stats.expon, {"scale": 1 / self.rate}
+        return stats.expon, {"scale": np.divide(1, self.rate)}
 
-    def _stan_arguments(self) -> list[float]:
+    def _stan_arguments(self) -> list[Any]:
         return [1.0, self.rate]
 
 
@@ -159,8 +164,8 @@ class Exponential(Prior):
 class InverseGamma(Prior):
     """Its reciprocal is Gamma(shape, rate=scale)."""
 
-    shape: Any
-    scale: Any
+    shape: Numbers
+    scale: Numbers
     _code = "prior_inverse_gamma"
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
@@ -169,8 +174,8 @@ class InverseGamma(Prior):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Beta(Prior):
-    a: Any
-    b: Any
+    a: Numbers
+    b: Numbers
     _code, _range = "prior_beta", (0.0, 1.0)
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
@@ -181,8 +186,8 @@ class Beta(Prior):
 class BetaPrime(Prior):
     """The odds p / (1 - p) of a probability that is Beta(a, b)."""
 
-    a: Any
-    b: Any
+    a: Numbers
+    b: Numbers
     _code = "prior_beta_prime"
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
@@ -191,8 +196,8 @@ class BetaPrime(Prior):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Uniform(Prior):
-    lower: Any
-    upper: Any
+    lower: Numbers
+    upper: Numbers
     _code, _signed = "prior_uniform", ("lower", "upper")
 
     def __post_init__(self) -> None:
@@ -201,18 +206,19 @@ class Uniform(Prior):
             raise ModelError(f"{self!r} needs lower below upper.")
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
-        return stats.uniform, {"loc": self.lower, "scale": self.upper - self.lower}
+        return stats.uniform, {"loc": self.lower, "scale": np.subtract(self.upper, self.lower)}
 
     def _bounds(self) -> tuple[float, float]:
-        return self.lower, self.upper
+        lower, upper = self._arguments().values()
+        return lower, upper
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class VonMises(Prior):
     """For a direction in radians. A concentration near zero is uniform on the circle."""
 
-    mean: Any
-    concentration: Any
+    mean: Numbers
+    concentration: Numbers
     _code, _signed, _range = "prior_von_mises", ("mean",), (-np.inf, np.inf)
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
@@ -223,10 +229,10 @@ class VonMises(Prior):
 class Fixed(Prior):
     """Holds a parameter at a known ``value``, in place of a prior. It is then neither estimated nor counted."""
 
-    value: Any
+    value: Numbers
     _code, _signed, _range = "prior_fixed", ("value",), (-np.inf, np.inf)
 
-    def _call(self, method: str, at: Any) -> Any:
+    def _call(self, method: str, at: Numbers) -> Any:
         assert method == "ppf"
         return np.zeros(np.shape(at)) + self.value
 
@@ -238,7 +244,7 @@ class Dirichlet(Spec):
     A zero elsewhere forbids that move.
     """
 
-    concentration: Any = 1.0
+    concentration: Numbers = 1.0
 
     def __post_init__(self) -> None:
         value = numbers("Dirichlet's concentration", self.concentration)

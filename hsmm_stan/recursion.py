@@ -7,9 +7,9 @@ laid end to end in it. A missing value is a row of zeros, and a known state is a
 import ctypes
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hsmm_stan import toolchain
 from hsmm_stan._types import Array, Params
@@ -79,8 +79,8 @@ class _Gradient(ctypes.Structure):
 
 
 @cache
-def _library() -> Any:
-    library: Any = ctypes.CDLL(str(toolchain.kernel_library()))
+def _library() -> ctypes.CDLL:
+    library = ctypes.CDLL(str(toolchain.kernel_library()))
     model, array, real = ctypes.POINTER(_Model), ctypes.c_void_p, ctypes.c_double
     for function, result, arguments in (
         (library.hsmm_log_likelihood, real, [model, real, ctypes.POINTER(_Gradient)]),
@@ -88,11 +88,11 @@ def _library() -> Any:
         (library.hsmm_best_path, real, [model, array]),
         (library.hsmm_sample_paths, real, [model, ctypes.c_uint64, ctypes.c_int, array]),
     ):
-        function.restype, function.argtypes = result, arguments
+        function.restype, function.argtypes = result, arguments  # type: ignore[assignment]
     return library
 
 
-def _model(chain: Chain, log_densities: Array, lengths: Any) -> tuple[_Model, Params]:
+def _model(chain: Chain, log_densities: Array, lengths: ArrayLike | None) -> tuple[_Model, Params]:
     """The C structure, and the arrays that it points into. Sizes are checked here because the kernel trusts them."""
     steps, states = log_densities.shape
     given = {**vars(chain), "lengths": [steps] if lengths is None else lengths, "table": log_densities}
@@ -154,7 +154,9 @@ def _require_possible(log_likelihood: float) -> None:
         )
 
 
-def gradient(chain: Chain, log_densities: Array, lengths: Any = None, *, depth: float = 0) -> tuple[float, Params]:
+def gradient(
+    chain: Chain, log_densities: Array, lengths: ArrayLike | None = None, *, depth: float = 0
+) -> tuple[float, Params]:
     """The log likelihood, and its derivatives by the name of the chain's field, and by "table".
 
     A positive ``depth`` runs the log-space pass, and keeps paths that are up to that many nats behind the best. A
@@ -166,11 +168,11 @@ def gradient(chain: Chain, log_densities: Array, lengths: Any = None, *, depth: 
     return _library().hsmm_log_likelihood(model, depth, pointers), result
 
 
-def log_likelihood(chain: Chain, log_densities: Array, lengths: Any = None) -> float:
+def log_likelihood(chain: Chain, log_densities: Array, lengths: ArrayLike | None = None) -> float:
     return gradient(chain, log_densities, lengths)[0]
 
 
-def smooth(chain: Chain, log_densities: Array, lengths: Any = None, *, depth: float = 0) -> Array:
+def smooth(chain: Chain, log_densities: Array, lengths: ArrayLike | None = None, *, depth: float = 0) -> Array:
     """State probabilities given all the data, (steps, states). With no ``depth``, those under 1e-12 may be 0."""
     value, derivatives = gradient(chain, log_densities, lengths, depth=depth)
     _require_possible(value)
@@ -179,7 +181,7 @@ def smooth(chain: Chain, log_densities: Array, lengths: Any = None, *, depth: fl
     return probabilities
 
 
-def filter_forward(chain: Chain, log_densities: Array, lengths: Any = None) -> tuple[Array, Array]:
+def filter_forward(chain: Chain, log_densities: Array, lengths: ArrayLike | None = None) -> tuple[Array, Array]:
     """State probabilities given the data so far (steps, states), and each step's log predictive density (steps,).
 
     From the first impossible step of a recording they are 0 and minus infinity.
@@ -190,14 +192,14 @@ def filter_forward(chain: Chain, log_densities: Array, lengths: Any = None) -> t
     return probabilities, log_predictive
 
 
-def filtered(chain: Chain, log_densities: Array, lengths: Any = None) -> Array:
+def filtered(chain: Chain, log_densities: Array, lengths: ArrayLike | None = None) -> Array:
     """The probabilities of ``filter_forward``, for data that must be possible."""
     probabilities, log_predictive = filter_forward(chain, log_densities, lengths)
     _require_possible(log_predictive.sum())
     return probabilities
 
 
-def best_path(chain: Chain, log_densities: Array, lengths: Any = None) -> Array:
+def best_path(chain: Chain, log_densities: Array, lengths: ArrayLike | None = None) -> Array:
     """The most likely sequence of stays, as a state for each step."""
     model, _arrays = _model(chain, log_densities, lengths)
     path = np.empty(len(log_densities), dtype=np.intc)
@@ -206,7 +208,7 @@ def best_path(chain: Chain, log_densities: Array, lengths: Any = None) -> Array:
 
 
 def sample_paths(
-    chain: Chain, log_densities: Array, lengths: Any = None, *, rng: np.random.Generator, count: int = 1
+    chain: Chain, log_densities: Array, lengths: ArrayLike | None = None, *, rng: np.random.Generator, count: int = 1
 ) -> Array:
     """Draws of the states given the data, (count, steps)."""
     model, _arrays = _model(chain, log_densities, lengths)
@@ -223,7 +225,7 @@ def with_labels(log_densities: Array, labels: Array | None) -> Array:
     return np.where(allowed, log_densities, -np.inf)
 
 
-def stays(path: Array, lengths: Any = None) -> tuple[Array, Array]:
+def stays(path: Array, lengths: ArrayLike | None = None) -> tuple[Array, Array]:
     """The first step and the length of each run of one state. No run crosses from one recording to the next."""
     begins = np.r_[True, path[1:] != path[:-1]]
     if lengths is not None:

@@ -1,7 +1,8 @@
 """Cross-validation of classifiers over whole recordings."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,20 @@ import pandas as pd
 
 from hsmm_stan._checks import settled_seed, warn
 from hsmm_stan._progress import progress_bar
+from hsmm_stan._types import Covariates, Data, Labels
 from hsmm_stan.data import Recordings
+from hsmm_stan.data.state_names import state_names
 from hsmm_stan.errors import DataError, DataWarning, HSMMWarning, ModelError
 from hsmm_stan.models.hsmm.model import HSMM
-from hsmm_stan.models.hsmm.structure import state_names
 
 
 def cross_validate(
     models: Mapping[Any, HSMM] | HSMM,
-    y: Any,
-    labels: Any,
+    y: Data,
+    labels: Labels,
     *,
-    groups: Any = None,
-    covariates: Any = None,
+    groups: Sequence[Hashable] | Mapping[Any, Hashable] | pd.Series | None = None,
+    covariates: Covariates = None,
     chains: int = 2,
     draws: int = 500,
     seed: int | None = None,
@@ -39,9 +41,10 @@ def cross_validate(
     seed, rows = settled_seed(seed), []
     tasks = []
     for name, model in named.items():
-        data = model._recordings(y, covariates, labels)
-        model = model._replace(states=list(state_names(model.states, data)))
-        data.label_numbers(tuple(model.states))
+        data = model._recordings_(y, covariates, labels)
+        states = state_names(model.states, data)
+        data.label_numbers(states)
+        model = replace(model, states=list(states))
         tasks += [(name, model, data, fold, held_out) for fold, held_out in _folds(data, groups).items()]
     with progress_bar("Folds", len(tasks), progress) as advance:
         for name, model, data, fold, held_out in tasks:
@@ -58,7 +61,7 @@ def cross_validate(
     return table
 
 
-def _folds(data: Recordings, groups: Any) -> dict[Any, Any]:
+def _folds(data: Recordings, groups: Sequence[Hashable] | Mapping[Any, Hashable] | pd.Series | None) -> dict[Any, Any]:
     """For each fold with any label to score, which recordings it leaves out."""
     names = list(data.names or [0])
     if isinstance(groups, Mapping | pd.Series):

@@ -21,7 +21,7 @@ def quick_fit(model, y, **options):
 
 def posterior_at(model, y, params, **data):
     """The structure with its priors, its Stan density, and the raw point of some parameters."""
-    recordings = model._recordings(y, **data)
+    recordings = model._recordings_(y, **data)
     structure = Structure(resolve(model, recordings), recordings, priors=True, ordered=model.ordered)
     return structure, program.target(structure), structure.layout.unconstrain(structure.checked(params))
 

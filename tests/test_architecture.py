@@ -1,44 +1,168 @@
-"""Imports run one way, and the public names are those that docs/api.md lists."""
+"""Imports run one way, other folders see only a model's interface, and the public names are those of docs/api.md."""
 
 import ast
+import graphlib
 import re
 import subprocess
 import sys
+from functools import cache
+from importlib import import_module
 from pathlib import Path
 
+import pytest
+
 import hsmm_stan as hs
+from hsmm_stan._spec import Spec, to_plain
+from hsmm_stan._stored_keys import HOMES
+from hsmm_stan.results.interface import Model
+from tests.models.test_kit import MODELS
 
 PACKAGE = Path(hs.__file__).parent
-LAYERS = [
-    "errors _types _checks _spec _progress _files",
-    "toolchain",
-    "data recursion priors parameters predictors emissions dwell switching",
-    "convergence evidence samplers results",
-    "models wearables io examples",
-    "plots",
-    "loading validation analysis report cohort demo cli __main__",
-]
-LAYER_OF = {name: number for number, names in enumerate(LAYERS) for name in names.split()}
+# Each may import only from those before it.
+LAYERS = """
+    _version errors _types _stored_keys _checks _spec _progress _files cautions
+    toolchain recursion
+    data io
+    priors parameters predictors
+    emissions dwell switching
+    convergence samplers evidence
+    results
+    models
+    loading validation examples wearables
+    plots
+    analysis cohort report cli demo __main__ hsmm_stan
+""".split()  # noqa: SIM905
+APPLICATIONS = LAYERS[LAYERS.index("models") + 1 :]
+# What may be imported from a model's folder, besides the public names.
+EXPORTED = {"ConditionalFit", "HDPFit", "HarmonicFit", "SplineFit", "window_draws"}
 
 
-def imported(node):
-    """The subpackages that a tree imports, leaving out what a ``plot`` method imports when called."""
-    if isinstance(node, ast.FunctionDef) and node.name == "plot":
-        return
-    if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("hsmm_stan"):
-        yield from node.module.split(".")[1:2] or [alias.name for alias in node.names]
-    for child in ast.iter_child_nodes(node):
-        yield from imported(child)
-
-
-def test_no_module_imports_from_a_higher_layer():
-    upward = {
-        (str(path.relative_to(PACKAGE)), name)
-        for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}
-        for name in imported(ast.parse(path.read_text(encoding="utf-8")))
-        if LAYER_OF.get(name, 0) > LAYER_OF[path.relative_to(PACKAGE).parts[0].removesuffix(".py")]
+@cache
+def parsed():
+    """The syntax of each module, by its name within the package."""
+    names = {path: ".".join(path.relative_to(PACKAGE).with_suffix("").parts) for path in PACKAGE.rglob("*.py")}
+    return {
+        name.removesuffix("__init__").rstrip(".") or "hsmm_stan": ast.parse(path.read_text("utf-8"))
+        for path, name in names.items()
     }
-    assert not upward
+
+
+def imports(node, modules):
+    """The module of each import of the package, and the name taken. What ``plot`` methods import is left out."""
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        assert not getattr(node, "level", 0), "Imports are absolute."
+        for alias in node.names:
+            path = f"{node.module}.{alias.name}" if isinstance(node, ast.ImportFrom) else alias.name
+            if path.split(".")[0] == "hsmm_stan":
+                inner = path.removeprefix("hsmm_stan.")
+                yield (inner if inner in modules else inner.rpartition(".")[0] or "hsmm_stan"), alias.name
+    for child in ast.iter_child_nodes(node):
+        is_plot = isinstance(node, ast.ClassDef) and getattr(child, "name", "") == "plot"
+        if not is_plot and not isinstance(child, ast.expr):
+            yield from imports(child, modules)
+
+
+def layer(module):
+    return LAYERS.index(module.split(".")[0])
+
+
+def circle(modules):
+    try:
+        graphlib.TopologicalSorter({name: dict(imports(tree, modules)) for name, tree in modules.items()}).prepare()
+    except graphlib.CycleError as error:
+        return error.args[1]
+    return []
+
+
+def upward_imports(modules):
+    return [(name, to) for name, tree in modules.items() for to, _ in imports(tree, modules) if layer(to) > layer(name)]
+
+
+def imports_from_inside_a_model(modules):
+    return [
+        (name, to, taken)
+        for name, tree in modules.items()
+        for to, taken in imports(tree, modules)
+        if to.startswith("models.")
+        and to.split(".")[:2] != name.split(".")[:2]
+        and taken not in {*hs.__all__, *EXPORTED}
+    ]
+
+
+def underscored(tree):
+    """Each name with a leading underscore that is asked of an object, and whether that is the caller's own."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute):
+            owner, name = node.value, node.attr
+        elif isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("getattr", "hasattr", "setattr"):
+            owner, name = node.args[0], getattr(node.args[1], "value", "")
+        else:
+            continue
+        if isinstance(name, str) and re.match(r"_[a-z]", name):
+            yield name, ast.unparse(owner) in ("self", "cls", "super()")
+
+
+@cache
+def defined(tree):
+    """The members of the classes of a module."""
+    bodies = [item for node in ast.walk(tree) if isinstance(node, ast.ClassDef) for item in node.body]
+    targets = [target for item in bodies for target in getattr(item, "targets", [getattr(item, "target", item)])]
+    return {getattr(target, "name", None) or getattr(target, "id", "") for target in targets}
+
+
+def private_reaches(modules):
+    """The standard library offers two things only under such names, which are let through."""
+    stated = {name for name in defined(modules["results.interface"]) if name.endswith("_")} | {"_exit", "_max_workers"}
+    return [
+        (module, name)
+        for module, tree in modules.items()
+        if module.split(".")[0] in APPLICATIONS
+        for name, own in underscored(tree)
+        if not own and name not in stated and name not in defined(tree)
+    ]
+
+
+def unstated_members(modules):
+    marked = {name for tree in modules.values() for name in defined(tree) if re.fullmatch(r"_[a-z]\w*_", name)}
+    return sorted(marked - defined(modules["results.interface"]) - {"_repr_html_", "_fields_"})  # IPython's and ctypes'
+
+
+RULES = [circle, upward_imports, imports_from_inside_a_model, private_reaches, unstated_members]
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_the_package_keeps_each_rule(rule):
+    assert rule(parsed()) == []
+
+
+@pytest.mark.parametrize(
+    ("rule", "module", "lines"),
+    [
+        (circle, "results.decoding", "def late():\n    from hsmm_stan.results import fit"),
+        (circle, "results.decoding", "if TYPE_CHECKING:\n    from hsmm_stan.results.fit import Fit"),
+        (circle, "results.storage", "from hsmm_stan import __version__"),
+        (circle, "results.decoding", "def plot():\n    import hsmm_stan.results.fit"),
+        (upward_imports, "samplers.relabel", "from hsmm_stan.results.process import Process"),
+        (imports_from_inside_a_model, "cohort.work", "from hsmm_stan.models.hsmm.structure import Structure"),
+        (imports_from_inside_a_model, "models.spline.fit", "from hsmm_stan.models.hsmm import criticism"),
+        (private_reaches, "report.page", "fit._structure"),
+        (private_reaches, "plots.daily", "getattr(fit, '_details', None)"),
+        (private_reaches, "wearables.sleep", "fit._unheard_of_"),
+        (unstated_members, "models.hsmm.fit", "class Other:\n    def _more_(self): ..."),
+    ],
+)
+def test_each_rule_can_be_broken(rule, module, lines):
+    changed = ast.Module(parsed()[module].body + ast.parse(lines).body, [])
+    assert rule(parsed() | {module: changed})
+
+
+def test_every_public_model_part_and_prior_has_a_key_to_be_saved_by():
+    modules = [hs, hs.dwell, hs.emissions, hs.priors, hs.switching]
+    things = {getattr(module, name) for module in modules for name in module.__all__} - {hs.priors.Prior}
+    kinds = {thing for thing in things if isinstance(thing, type) and issubclass(thing, Spec)}
+    assert kinds <= {getattr(import_module(module), name) for module, name in HOMES.values()}
+    assert to_plain(hs.SplineHMM(2))["class"] == "models.SplineHMM"
+    assert {kind for kind in kinds if issubclass(kind, Model)} == {type(model) for model, _ in MODELS.values()}
 
 
 def test_every_public_name_exists_and_is_documented():

@@ -19,10 +19,12 @@ from hsmm_stan.analysis.specification import (
     spelled,
     usual_dwell,
 )
-from hsmm_stan.emissions.family import Family
 from hsmm_stan.errors import ModelError
+from hsmm_stan.models.hsmm.model import HSMM
+from hsmm_stan.models.spline.model import SplineHMM
 from hsmm_stan.predictors.formula import variables_of
 from hsmm_stan.predictors.regressed import formulas_in
+from hsmm_stan.results.interface import Model
 
 MOST_CANDIDATES = 100
 HEAPED = 0.01  # the share of exact zeros from which they get a probability of their own
@@ -40,10 +42,10 @@ class Choices:
     zero_inflated: bool | None = None
     spec: Path | None = None
 
-    def build(self, *, states: Sequence[int] = (3,), dwells: Sequence[str] = ()) -> dict[str, Any]:
+    def build(self, *, states: Sequence[int] = (3,), dwells: Sequence[str] = ()) -> dict[str, Model]:
         """Each model by name. ``states`` and ``dwells`` are tried where nothing else gives them."""
         bases = {"": {}} if self.spec is None else specification.read(self.spec)
-        found: dict[str, Any] = {}
+        found: dict[str, Model] = {}
         taken: set[str] = set()
         for (title, base), kind in product(bases.items(), _or_none(self.models)):
             base = base if kind is None else {**base, "model": kind}
@@ -110,14 +112,14 @@ def _or_none(values: Sequence[Any]) -> Sequence[Any]:
     return values or [None]
 
 
-def _with_count(given: Any, number: int) -> Any:
+def _with_count(given: object, number: int) -> object:
     """States as a specification gave them, but this many. Names are kept if they fit."""
     if isinstance(given, dict):
         return {**given, "states": _with_count(given.get("states"), number)}
     return given if isinstance(given, list) and len(given) == number else number
 
 
-def parts_of(value: Any) -> Iterator[Spec]:
+def parts_of(value: object) -> Iterator[Spec]:
     """A model and every family and prior within it."""
     if isinstance(value, Spec):
         yield value
@@ -127,19 +129,19 @@ def parts_of(value: Any) -> Iterator[Spec]:
             yield from parts_of(item)
 
 
-def with_needs(settings: Preparation, models: Mapping[str, Any]) -> Preparation:
+def with_needs(settings: Preparation, models: Mapping[str, Model]) -> Preparation:
     """The settings, with the columns and covariates that the models name, and sums if they model counts.
 
     Models that cannot share one series are refused here, before any is fitted.
     """
     parts = list(parts_of(models))
-    counts = {any(part._discrete for part in parts_of(model) if isinstance(part, Family)) for model in models.values()}
+    counts = {model._of_counts_ for model in models.values()}
     if len(counts) > 1:
         raise ModelError(
             "Models of counts give probabilities and the others give densities, so they cannot be compared. "
             "Fit the two kinds in separate runs."
         )
-    if any(two_levels := [hasattr(model, "main") for model in models.values()]):
+    if any(two_levels := [model._main_ is not model for model in models.values()]):
         if not all(two_levels):
             raise ModelError(
                 "A conditional model makes epochs of its own, so it compares only with others of its kind."
@@ -152,7 +154,9 @@ def with_needs(settings: Preparation, models: Mapping[str, Any]) -> Preparation:
         for formula in formulas_in(getattr(part, "formula", None))
         for name in variables_of(formula)
     }
-    keyed = [model.emission for model in models.values() if isinstance(getattr(model, "emission", None), Mapping)]
+    keyed = [
+        model.emission for model in models.values() if isinstance(model, HSMM) and isinstance(model.emission, Mapping)
+    ]
     return replace(
         settings,
         columns=settings.columns or (tuple(keyed[0]) if keyed else ()),
@@ -166,25 +170,18 @@ def has_heaped_zeros(data: Prepared) -> bool:
     return data.source["activity"] and (counts == 0).sum() >= max(2, HEAPED * counts.count())
 
 
-def with_zero_inflation(models: Mapping[str, Any]) -> dict[str, Any]:
+def with_zero_inflation(models: Mapping[str, Model]) -> dict[str, Model]:
     """All or none, since evidence compares only fits that agree on whether zero has a probability of its own."""
-    try:
-        return {
-            name: model._replace(point_masses=model.point_masses or [0])
-            if hasattr(model, "point_masses")
-            else model._replace(emission=model.emission._replace(zero_inflated=True))
-            for name, model in models.items()
-        }
-    except (AttributeError, TypeError, ModelError):
-        return dict(models)
+    inflated = {name: own for name, model in models.items() if (own := model._with_zero_inflation_()) is not None}
+    return inflated if len(inflated) == len(models) else dict(models)
 
 
-def can_inflate(models: Mapping[str, Any]) -> bool:
+def can_inflate(models: Mapping[str, Model]) -> bool:
     return with_zero_inflation(models) != dict(models)
 
 
-def with_level_names(model: Any) -> Any:
+def with_level_names(model: Model) -> Model:
     """Two or three numbered states of activity, which are in order, get the names of levels."""
-    if getattr(model, "ordered", True) and isinstance(getattr(model, "states", None), int) and model.states in _LEVELS:
-        return model._replace(states=_LEVELS[model.states])
-    return model
+    if not isinstance(model, HSMM | SplineHMM) or not isinstance(model.states, int) or model.states not in _LEVELS:
+        return model
+    return replace(model, states=_LEVELS[model.states]) if getattr(model, "ordered", True) else model

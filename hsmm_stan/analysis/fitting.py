@@ -7,30 +7,22 @@ from typing import Any
 
 import pandas as pd
 
-from hsmm_stan import convergence
 from hsmm_stan._checks import warn, whole_number
 from hsmm_stan.analysis.measures import states_named
 from hsmm_stan.analysis.preparation import Prepared
 from hsmm_stan.errors import ConvergenceWarning, HSMMWarning, ModelError, ModelWarning, SamplingError
 from hsmm_stan.results.comparison import compare
 from hsmm_stan.results.fit import Fit
-
-
-def has_evidence(model: Any) -> bool:
-    """Models that sample their number of states have none."""
-    return not hasattr(model, "max_states")
-
-
-def main_level(fit: Fit) -> Fit:
-    """What stands for a conditional fit wherever one model of one series is needed."""
-    return getattr(fit, "main", fit)
+from hsmm_stan.results.interface import Model, Origin
 
 
 def by_evidence(fits: Mapping[str, Fit]) -> pd.DataFrame:
-    return compare({name: main_level(fit) for name, fit in fits.items()})
+    """The table of ``compare``, with the "notes" of each estimate."""
+    table = compare({name: fit._main_ for name, fit in fits.items()})
+    return table.assign(notes=[" ".join(fits[name]._main_.evidence().notes) for name in table.index])
 
 
-def check_options(models: Mapping[str, Any], options: Mapping[str, Any]) -> None:
+def check_options(models: Mapping[str, Model], options: Mapping[str, Any]) -> None:
     """Refuse what a model's ``fit`` does not take, before any model is fitted."""
     for name in ("chains", "draws", "warmup"):
         if options.get(name) is not None:
@@ -41,15 +33,15 @@ def check_options(models: Mapping[str, Any], options: Mapping[str, Any]) -> None
                 raise ModelError(f"{type(model).__name__} cannot be fitted with {name}=. Leave that out.")
 
 
-def check_rest(models: Mapping[str, Any], rest: Sequence[str], *, numbered: bool) -> None:
+def check_rest(models: Mapping[str, Model], rest: Sequence[str], *, numbered: bool) -> None:
     """As far as the models know their states. A number of states means 0, 1, ... only if ``numbered``."""
     for model in models.values():
-        states = getattr(getattr(model, "main", model), "states", None)
+        states = getattr(model._main_, "states", None)
         if rest and (isinstance(states, list) or (isinstance(states, int) and numbered)):
             states_named(rest, range(states) if isinstance(states, int) else states)
 
 
-def fit_one(name: str, model: Any, data: Prepared, options: Mapping[str, Any]) -> Fit:
+def fit_one(name: str, model: Model, data: Prepared, options: Mapping[str, Any]) -> Fit:
     """A fit that remembers how its data were prepared. Its warnings are kept in it, and not raised."""
     given = {"covariates": data.covariates, "labels": data.labels, **options}
     if "covariates" not in inspect.signature(model.fit).parameters:
@@ -58,12 +50,12 @@ def fit_one(name: str, model: Any, data: Prepared, options: Mapping[str, Any]) -
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.simplefilter("ignore", ModelWarning)
         fit = model.fit(data.y, **{key: value for key, value in given.items() if value is not None})
-    fit._details.update(data.record(), name=name)
+    fit._origin_ = Origin(name, **data.record())
     return fit
 
 
 def fit_all(
-    models: Mapping[str, Any], data: Prepared, options: Mapping[str, Any], say: Callable[[str], None]
+    models: Mapping[str, Model], data: Prepared, options: Mapping[str, Any], say: Callable[[str], None]
 ) -> tuple[dict[str, Fit], dict[str, str]]:
     """The fits by name, and why any other model could not be sampled. Each warning is raised under its model's name."""
     check_options(models, {"labels": data.labels, **options})
@@ -79,9 +71,3 @@ def fit_all(
         for message in fits[name].warnings if name in fits else [f"It is left out. {failures[name]}"]:
             warn(f"{name}: {message}", HSMMWarning)
     return fits, failures
-
-
-def chains_agree(fit: Fit) -> bool:
-    """By R-hat of the parameters that the model itself watches, and by its own further checks."""
-    main = main_level(fit)
-    return convergence.chains_agree(main._watched()) and not any("chains disagree" in text for text in main.warnings)

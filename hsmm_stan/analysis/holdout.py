@@ -2,27 +2,27 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hsmm_stan.analysis.fitting import chains_agree
 from hsmm_stan.analysis.preparation import Prepared
 from hsmm_stan.data import as_recordings
 from hsmm_stan.errors import ConvergenceWarning, DataError
+from hsmm_stan.evidence.estimate import Doubt
 from hsmm_stan.results.comparison import require_comparable
 from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.interface import Model
 
 DRAWS = 1000
 
 
-def split(data: Prepared, share: float, models: Mapping[str, Any]) -> tuple[Prepared, Prepared]:
+def split(data: Prepared, share: float, models: Mapping[str, Model]) -> tuple[Prepared, Prepared]:
     """The data up to the last ``share`` of the steps, and those."""
     cut = round(len(data.y) * (1 - share)) if 0 < share < 1 else 0
     for model in models.values():
-        if hasattr(model, "main") and 0 < cut < len(data.y):  # its epochs are not to be cut in two
-            epochs = model._epochs(as_recordings(data.y))[1]
+        if model._main_ is not model and 0 < cut < len(data.y):  # Its epochs are not to be cut in two.
+            epochs = model._epochs_(as_recordings(data.y))[1]
             cut = int(np.searchsorted(epochs, epochs[cut]))
     if not 0 < cut < len(data.y) or not data.y.iloc[cut:].count().any():
         raise DataError(f"holdout={share} must be a share such as 0.2 that leaves observations on both sides.")
@@ -34,13 +34,11 @@ def predictive_table(fits: Mapping[str, Fit], held_out: Prepared) -> pd.DataFram
     require_comparable(fits)
     rows = {}
     for name, fit in fits.items():
-        covariates = held_out.covariates if fit._data.covariates is not None else None
+        covariates = held_out.covariates if fit._data_.covariates is not None else None
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # The table says it.
             score = fit.log_score(held_out.y, kind="joint", covariates=covariates, draws=DRAWS)
-        problems = ["the chains disagree"] * (not chains_agree(fit)) + ["few draws carry the score"] * (
-            not score.reliable
-        )
+        problems = [Doubt.CHAINS_DISAGREE] * (not fit._chains_agree_()) + [Doubt.THIN_SCORE] * (not score.reliable)
         rows[name] = {
             "log_predictive": -score,
             "reliable": not problems,

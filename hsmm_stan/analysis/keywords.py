@@ -12,17 +12,17 @@ _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME.split()} | {
 _KEYWORD = re.compile(
     rf"(?<![\w(/-])({'|'.join(_FLAGS)})=(?:(?:True|False)(?: or (?:\1=)?(?:True|False))?)?(?=(['\"\w])?)"
 )
-_PHRASES = {
+# Pieces of code that a message may name, and that are not a keyword with its value.
+_CODE = {
     "raw=True": "--raw",
-    "an emission with zero_inflated=True": "--zero-inflated",
     "zero_inflated=True": "--zero-inflated",
-    "read_subjects for all": "hsmm-stan cohort for all",
-    "Raise target_accept": "Raise --target-accept",
+    "read_subjects": "hsmm-stan cohort",
+    "target_accept": "--target-accept",
 }
+_NAMED = re.compile(rf"\b({'|'.join(_CODE)})\b(?!=)")
 
 
 def with_flags(message: str) -> str:
-    """Spells the keywords that a message recommends as options."""
-    for phrase, replacement in _PHRASES.items():
-        message = message.replace(phrase, replacement)
+    """Spells the code that a message recommends as options. The words around it do not matter."""
+    message = _NAMED.sub(lambda match: _CODE[match[1]], message)
     return _KEYWORD.sub(lambda match: _FLAGS[match[1]] + (" " if match[2] else ""), message)

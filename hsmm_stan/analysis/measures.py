@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsmm_stan._types import Array, State
-from hsmm_stan.errors import ModelError
+from hsmm_stan._types import Array, Rest, State
+from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.io.recording import NO_DATE, spell
 from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.interface import Origin
+from hsmm_stan.results.states import lowest_states
+from hsmm_stan.wearables.clock import why_rest_is_unclear
 
 LEVEL = 0.9  # of every interval
 TAILS = ((1 - LEVEL) / 2, (1 + LEVEL) / 2)
@@ -17,7 +20,7 @@ TAILS = ((1 - LEVEL) / 2, (1 + LEVEL) / 2)
 
 def why_no_days(fit: Fit) -> str | None:
     """Why the fitted recording cannot be laid out by day, if it cannot."""
-    data = fit._data
+    data = fit._data_
     if data.step is None or not isinstance(data.times, pd.DatetimeIndex):
         return "The file gives no times, so there is no time of day."
     if data.times[0].date() == NO_DATE.date():
@@ -29,17 +32,19 @@ def why_no_days(fit: Fit) -> str | None:
     return None
 
 
-def why_no_rest(fit: Fit, source: dict[str, Any], rest: Any = None) -> str | None:
-    """Why rest and its rhythm cannot be measured, as far as that is known without decoding."""
+def why_no_rest(fit: Fit, source: dict[str, Any], rest: Rest = None) -> str | None:
+    """Why rest and its rhythm cannot be measured, if that can be told beforehand."""
     if reason := why_no_days(fit):
         return reason
     if len(fit.states) == 1:
         return "A model with one state cannot tell rest from activity."
     if rest is None and not source["activity"]:
         return (
-            f"{fit._data.channels[0]!r} is not a column of activity counts, so no state is taken for rest unless it "
+            f"{fit._data_.channels[0]!r} is not a column of activity counts, so no state is taken for rest unless it "
             "is named with rest=."
         )
+    if rest is None and len(lowest := lowest_states(fit)) > 1:
+        return why_rest_is_unclear(fit, lowest)
     return None
 
 
@@ -51,19 +56,33 @@ def states_named(names: Sequence[str], states: Sequence[State]) -> list[State]:
     return [known[name] for name in names]
 
 
+def origin_of(fit: Fit, name: object = "This fit") -> Origin:
+    if fit._origin_ is None:
+        raise DataError(
+            f"{name} was saved from Python, so it does not say where its data came from or how they were prepared. "
+            "Give the recording instead, with the model in --spec."
+        )
+    return fit._origin_
+
+
+def transforms_of(fit: Fit) -> tuple[str, str]:
+    """What made the modelled values of the file's, the last first."""
+    return getattr(fit.model, "transform", "none"), origin_of(fit).preparation["transform"]
+
+
 def scale_words(fit: Fit) -> str:
     """What goes before a column's name on an axis of the modelled values, such as "sqrt of "."""
-    transforms = (getattr(fit.model, "transform", "none"), fit._details["preparation"]["transform"])
-    return "".join(f"{name} of " for name in transforms if name != "none")
+    return "".join(f"{name} of " for name in transforms_of(fit) if name != "none")
 
 
 def mean_stays(fit: Fit) -> tuple[Array, str] | None:
     """Draws of each state's mean stay (draws, states), and their unit. A lone state has no stays."""
     if len(fit.states) == 1:
         return None
-    if "dwell_mean" in fit._flat:
-        steps = fit._flat["dwell_mean"]
+    if "dwell_mean" in fit.posterior:
+        steps = fit.posterior["dwell_mean"].to_numpy()
     else:
-        steps = 1 / np.maximum(1 - np.diagonal(fit._flat["transition"], axis1=1, axis2=2), 1e-12)
-    step = fit._data.step
+        steps = 1 / np.maximum(1 - np.diagonal(fit.posterior["transition"].to_numpy(), axis1=2, axis2=3), 1e-12)
+    steps = steps.reshape(-1, len(fit.states))
+    step = fit._data_.step
     return (steps, "steps") if step is None else (steps * step.total_seconds() / 60, "minutes")

@@ -132,19 +132,21 @@ class Prepared:
         return replace(self, **{name: part.iloc[which] for name, part in parts.items() if part is not None})
 
     def record(self) -> dict[str, Any]:
-        """What a fit keeps in its details."""
+        """What a fit keeps as its origin."""
         return {"preparation": asdict(self.settings), "source": self.source}
 
 
 def prepared_like(fit: Fit, frame: pd.DataFrame, **changes: Any) -> Prepared:
     """New data, treated as the fitted data were unless ``changes`` say otherwise."""
-    fitted, saved = getattr(fit, "_steps", fit._data), fit._details.get("preparation")
-    if saved is None:
+    fitted, origin = fit._steps_(), fit._origin_
+    if origin is not None:
+        saved = origin.preparation
+    else:
         unnamed = not all(plain(name) in map(plain, frame.columns) for name in fitted.channels)
         saved = {
             "columns": () if unnamed and len(fitted.channels) == 1 else fitted.channels,
             "covariates": () if fitted.covariates is None else fitted.covariates.columns,
-            "summed": set(fit._measure()) == {"counts"},
+            "summed": all(measure.counts for measure in fit._measures_()),
         }
         if "transform" not in changes:
             warn(
@@ -159,7 +161,7 @@ def prepared_like(fit: Fit, frame: pd.DataFrame, **changes: Any) -> Prepared:
     data = Preparation(**values).apply(frame)
     if data.y.shape[1] != len(fitted.channels):
         raise DataError(f"The fit needs one column for each of {list(fitted.channels)}, not {list(data.y.columns)}.")
-    before, now = fit._details.get("source", {}).get("step_seconds"), data.source["step_seconds"]
+    before, now = origin and origin.source.get("step_seconds"), data.source["step_seconds"]
     if before and now and before != now and not data.settings.summed and unit_of(frame, data.y.columns[0]) != "mg":
         warn(
             f"The fitted file had a row every {before:g} s and this one has one every {now:g} s. If the values are "

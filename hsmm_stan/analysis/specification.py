@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,6 +16,7 @@ from hsmm_stan.models.harmonic.model import HarmonicHMM
 from hsmm_stan.models.hsmm.model import HSMM
 from hsmm_stan.models.spline.conditional import ConditionalHMM
 from hsmm_stan.models.spline.model import SplineHMM
+from hsmm_stan.results.interface import Model
 
 Description = dict[str, Any]  # one model, as TOML gives it
 
@@ -68,7 +70,7 @@ def merged(shared: Description, own: Description) -> Description:
     return result
 
 
-def _as_table(value: Any) -> Any:
+def _as_table(value: object) -> Any:
     return {"family": value} if isinstance(value, str) else value
 
 
@@ -84,7 +86,7 @@ def spelled(name: str) -> str:
     return "".join(marked).lower()
 
 
-def model_class(name: Any) -> type:
+def model_class(name: object) -> type:
     for short, kind in MODELS.items():
         if plain(name) in (short, plain(kind.__name__)):
             return kind
@@ -96,7 +98,7 @@ def usual_dwell(kind: type) -> str:
     return type(getattr(kind, "dwell", None)).__name__
 
 
-def family_class(part: str, name: Any) -> type:
+def family_class(part: str, name: object) -> type:
     for known, kind in FAMILIES[part].items():
         if plain(name) == plain(known):
             return kind
@@ -105,28 +107,43 @@ def family_class(part: str, name: Any) -> type:
     raise ModelError(f"There is no {part} family {name!r}. {_choices(name, map(spelled, FAMILIES[part]))}")
 
 
-def _choices(given: Any, known: Iterable[str]) -> str:
+def _choices(given: object, known: Iterable[str]) -> str:
     known = list(known)
     close = difflib.get_close_matches(str(given).lower(), known, 1)
     return (f"Did you mean {close[0]}? " if close else "") + f"Choose from {', '.join(known)}."
 
 
-def build(description: Description, usual: str = "hsmm") -> Any:
+def build(description: Description, usual: str = "hsmm") -> Model:
     """The model, or a ModelError that names the key at fault."""
     arguments = dict(description)
     kind = model_class(arguments.pop("model", usual))
-    parts = {}
+    parts: Description = {}
     for key, value in arguments.items():
         if key in ("main", "sub") and isinstance(value, dict):  # the levels of a conditional model
             parts[key] = build(value, "spline")
         elif key == "dwell" and isinstance(value, dict) and usual_dwell(kind) == "Geometric":
             parts[key] = _part(key, {"family": "Geometric", **value})
+        elif key == "switching" and isinstance(value, dict):
+            parts[key] = _part(key, {name: _by_move(own, arguments.get("states")) for name, own in value.items()})
         else:
             parts[key] = _part(key, value) if key in FAMILIES else _value(value, key)
     return _construct(kind, parts, "")
 
 
-def _part(part: str, value: Any, where: str | None = None) -> Any:
+def _by_move(value: object, states: object) -> object:
+    """A table whose keys are moves, as in "rest -> active", gets pairs of states for keys."""
+    if not isinstance(value, dict) or not any("->" in key for key in value):
+        return value
+    named = isinstance(states, list) and all(isinstance(state, str) for state in states)
+    moves = {}
+    for key, item in value.items():
+        if len(ends := [end.strip() for end in key.split("->")]) != 2:
+            raise ModelError(f'In switching: write a move as "from -> to", not as {key!r}.')
+        moves[tuple(int(end) if re.fullmatch(r"-?[0-9]{1,9}", end) and not named else end for end in ends)] = item
+    return moves
+
+
+def _part(part: str, value: object, where: str | None = None) -> Any:
     """An emission, dwell or switching: a family, a list of them by state, or a table of them by column or state."""
     where, value = where or part, _as_table(value)
     if part == "switching" and not isinstance(value, dict):
@@ -155,12 +172,16 @@ def is_table_of_families(part: str, table: Description) -> bool:
     return not parameters.issuperset(table) and all(isinstance(name, str) and plain(name) in names for name in families)
 
 
-def _value(value: Any, where: str) -> Any:
-    """A table is a prior. Anything else stands for itself."""
+def _value(value: object, where: str) -> Any:
+    """A table is a prior, or else formulas or priors by parameter or by move. Anything else stands for itself."""
+    if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        return [_value(item, f"{where}[{number}]") for number, item in enumerate(value)]
     if not isinstance(value, dict):
         return value
     if "family" in value:
         return _part("prior", value, where)
+    if where.endswith((".formula", ".coef")) and all(isinstance(item, str | dict | list) for item in value.values()):
+        return {key: _value(item, f"{where}.{key}") for key, item in value.items()}
     if where.startswith("dwell") and where.endswith(".prior"):
         return _construct(dwell.Prior, value, where)
     raise ModelError(

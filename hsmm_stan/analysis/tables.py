@@ -2,21 +2,24 @@
 
 import pandas as pd
 
+from hsmm_stan.analysis.preparation import Prepared
 from hsmm_stan.results.fit import Fit
 
 
-def state_table(fit: Fit, decoded: pd.DataFrame, y: pd.DataFrame | None = None) -> pd.DataFrame:
+def state_table(fit: Fit, decoded: pd.DataFrame, new: Prepared | None = None) -> pd.DataFrame:
     """The time or step, the "state", a "p_" column a state, whether the step was "observed", and the modelled values.
 
-    ``y`` is what was decoded, if not the fitted data.
+    ``new`` is what was decoded, if not the fitted data.
     """
-    if y is None:
-        data = getattr(fit, "_steps", fit._data)
+    if new is None:
+        data, origin = fit._steps_(), fit._origin_
         y = data.frame(data.values, list(data.channels))
+        transform = "none" if origin is None else origin.preparation["transform"]
+    else:
+        y, transform = new.y, new.settings.transform
     table = decoded.rename(columns=lambda name: name if name == "state" else f"p_{name}")
     table.insert(0, "time" if isinstance(decoded.index, pd.DatetimeIndex) else "step", decoded.index)
     table["observed"] = y.notna().any(axis=1).to_numpy()
-    transform = fit._details.get("preparation", {}).get("transform", "none")
     for channel, column in y.items():
         name = f"value_{channel}" if transform == "none" else f"{transform}_{channel}"
         table[name] = column.to_numpy()

@@ -3,12 +3,17 @@
 import math
 from io import BytesIO
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from hsmm_stan.cli.options import File, Force, Json, Quiet, Reading, with_groups
 from hsmm_stan.errors import DataError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from hsmm_stan.wearables import Apneas
 
 NOTICE = "This is a research tool, not a diagnosis."
 ROW_MINUTES = 30
@@ -55,7 +60,7 @@ def apnea(
         typer.echo(f"{found!r}\nWrote {table} and {picture}\n{NOTICE}")
 
 
-def _read_flow(file: Path, reading: Reading) -> Any:
+def _read_flow(file: Path, reading: Reading) -> "pd.Series":
     from hsmm_stan import io
 
     frame = reading.read(file)
@@ -64,7 +69,7 @@ def _read_flow(file: Path, reading: Reading) -> Any:
     return io.pick_column(frame, None if frame.attrs["format"] == "EDF" else reading.channel)
 
 
-def _drawn(found: Any, title: str) -> bytes:
+def _drawn(found: "Apneas", title: str) -> bytes:
     """A PNG of the trace, in rows of about half an hour."""
     from matplotlib.figure import Figure
 

@@ -39,7 +39,7 @@ def compare(
         steps.plot_format(plot)
         outputs.claim([plot], force=force, inputs=[file, modelling.spec])
     data, models = steps.gather(file, reading, preparing.settings("none"), modelling, dwells=steps.DWELLS)
-    if holdout is None and (without := [name for name, model in models.items() if not fitting.has_evidence(model)]):
+    if holdout is None and (without := [name for name, model in models.items() if model._finds_states_]):
         raise ModelError(
             f"{without[0]} finds its own number of states and has no evidence. Compare by prediction, with "
             "--holdout 0.2."
@@ -48,7 +48,7 @@ def compare(
     fits, failures = steps.fit_all(models, fitted, sampling, quiet)
     steps.teller(quiet)("Estimating the evidence" if held_out is None else "Scoring the held-out steps")
     table = fitting.by_evidence(fits) if held_out is None else predictive_table(fits, held_out)
-    sentences = verdict.in_words(table) if held_out is None else []
+    sentences = verdict.in_words(table)
 
     if json:
         rows = table.assign(warnings=[fits[name].warnings for name in table.index]).reset_index()

@@ -56,15 +56,14 @@ def decode(
         raise typer.BadParameter("options for reading and preparing data need a FILE.")
     if output is not None:
         outputs.claim([output], force=force, inputs=[saved, file])
-    fit, y, covariates = load(saved), None, None
+    fit, data, y, covariates = load(saved), None, None, None
     if file is not None:
         data = preparation.prepared_like(fit, reading.read(file), **changes)
         y, covariates = data.y, data.covariates
-        fit._details.update(data.record())
         for note in data.source["notes"]:
             steps.teller(quiet)(note)
     options = {} if covariates is None else {"covariates": covariates}
-    table = fit.bouts(y, **options) if bouts else tables.state_table(fit, fit.decode(y, method=method, **options), y)
+    table = fit.bouts(y, **options) if bouts else tables.state_table(fit, fit.decode(y, method=method, **options), data)
     text = outputs.as_json(table) + "\n" if json else outputs.as_csv(table)
     if output is None:
         typer.echo(text, nl=False)

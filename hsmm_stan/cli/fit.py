@@ -1,7 +1,7 @@
 """`hsmm-stan fit`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -64,7 +64,7 @@ def fit(
         steps.write_plot(plot, result, f"{file.name}: {name}")
 
 
-def _share(text: str | None) -> Any:
+def _share(text: str | None) -> float | str | None:
     try:
         return text if text in (None, "auto") else float(str(text))
     except ValueError:

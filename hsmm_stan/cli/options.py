@@ -107,8 +107,8 @@ class Modelling:
         list[str] | None,
         _model(
             metavar="LIST",
-            help="gaussian (the default), student-t, gamma, log-normal, poisson, negative-binomial, von-mises, "
-            "gaussian-mixture, multivariate-gaussian, pspline or harmonic.",
+            help="gaussian (the default), student-t, gamma, weibull, log-normal, poisson, negative-binomial, "
+            "von-mises, gaussian-mixture, multivariate-gaussian, pspline or harmonic.",
         ),
     ] = None
     zero_inflated: Annotated[

@@ -17,7 +17,7 @@ from hsmm_stan.cli.options import (
     as_typed,
     with_groups,
 )
-from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.errors import ModelError
 
 if TYPE_CHECKING:
     from hsmm_stan.results.fit import Fit
@@ -63,7 +63,7 @@ def report(
         settings = preparing.settings("auto")
         data, models = steps.gather(file, reading, settings, modelling, dwells=steps.DWELLS, automatic=True)
         fitting.check_rest(models, rest or (), numbered=data.labels is None)
-        if len(models) > 1 and (without := [name for name in models if not fitting.has_evidence(models[name])]):
+        if len(models) > 1 and (without := [name for name in models if models[name]._finds_states_]):
             raise ModelError(f"{without[0]} has no evidence to compare with the others. Give it a report of its own.")
         fits, failures = steps.fit_all(models, data, steps.for_report(sampling, models), quiet)
     say("Writing the report")
@@ -82,7 +82,9 @@ def report(
             **{name: table for name, table in tables(findings).items() if name in ("comparison", "measures", "nights")},
             "no_daily_measures": findings.no_daily,
             "warnings": findings.fit.warnings,
-            **{key: findings.fit._details[key] for key in ("seed", "preparation", "source")},
+            "seed": findings.fit.seed,
+            "preparation": findings.origin.preparation,
+            "source": findings.origin.source,
         }
         typer.echo(outputs.as_json(result))
     else:
@@ -99,12 +101,8 @@ def _is_saved_fit(file: Path) -> bool:
 
 
 def _saved(file: Path) -> dict[str, "Fit"]:
+    from hsmm_stan.analysis.measures import origin_of
     from hsmm_stan.loading import load
 
     fit = load(file)
-    if "source" not in fit._details:
-        raise DataError(
-            f"{file} was saved from Python, so it does not say where its data came from or how they were prepared. "
-            "Give the recording instead, with the model in --spec."
-        )
-    return {fit._details.get("name", type(fit.model).__name__): fit}
+    return {origin_of(fit, file).name: fit}

@@ -17,6 +17,7 @@ from hsmm_stan.errors import DataError
 from hsmm_stan.io.recording import spell
 from hsmm_stan.models.hsmm.model import HSMM
 from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.interface import Model
 
 DWELLS = ("geometric", "poisson", "negative-binomial")
 REPORT_DRAWS = 500
@@ -44,7 +45,7 @@ def gather(
     *,
     dwells: Sequence[str] = (),
     automatic: bool = False,
-) -> tuple[Prepared, dict[str, Any]]:
+) -> tuple[Prepared, dict[str, Model]]:
     """The data and the models for them. If ``automatic``, what the options leave open is suited to the data."""
     choices = modelling.choices()
     settings = candidates.with_needs(settings, choices.build(dwells=dwells))
@@ -61,7 +62,7 @@ def gather(
     return data, models
 
 
-def for_report(sampling: Sampling, models: dict[str, Any]) -> Sampling:
+def for_report(sampling: Sampling, models: dict[str, Model]) -> Sampling:
     """The draws of NUTS are nearly independent, so fewer than usual settle every figure of a page."""
     if sampling.draws is None and all(isinstance(model, HSMM) for model in models.values()):
         return replace(sampling, draws=REPORT_DRAWS)
@@ -69,7 +70,7 @@ def for_report(sampling: Sampling, models: dict[str, Any]) -> Sampling:
 
 
 def fit_all(
-    models: dict[str, Any], data: Prepared, sampling: Sampling, quiet: bool, **more: Any
+    models: dict[str, Model], data: Prepared, sampling: Sampling, quiet: bool, **more: Any
 ) -> tuple[dict[str, Fit], dict[str, str]]:
     say, step = teller(quiet), step_of(data.y.index)
     say(f"Modelling {', '.join(map(repr, data.y))}: {len(data.y):,} steps" + (f" of {spell(step)}" if step else ""))
@@ -94,7 +95,7 @@ def evidence_text(table: pd.DataFrame) -> str:
     score, gap = ("log_evidence", "log_bayes_factor") if "log_evidence" in table else ("log_predictive", "difference")
     sound = table[score].where(table["reliable"])
     table = table.assign(**{gap: sound - sound.max()})
-    hidden = ["problems"] if table["reliable"].all() else ["problems", "probability"]
+    hidden = ["problems", "notes"] + ([] if table["reliable"].all() else ["probability"])
     two_places = dict.fromkeys(("log_evidence", "log_bayes_factor", "log_predictive", "difference"), "{:.2f}")
     return as_text(table.drop(columns=hidden, errors="ignore"), se="{:.3f}", probability="{:.3f}", **two_places)
 
@@ -115,7 +116,7 @@ def write_plot(path: Path, fit: Fit, title: str, evidence: pd.DataFrame | None =
     heights = [3.2] if evidence is None else [3.2, 1.2 + 0.4 * len(evidence)]
     figure = Figure(figsize=(10, sum(heights)), layout="constrained")
     panels = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    series = plots.series(fitting.main_level(fit), ax=panels[0].subplots())
+    series = plots.series(fit._main_, ax=panels[0].subplots())
     series.set_title(literal(title), loc="left", fontsize=10)
     series.set_ylabel(measures.scale_words(fit) + series.get_ylabel())
     if evidence is not None:

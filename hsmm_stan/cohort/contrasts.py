@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hsmm_stan._types import Array
-from hsmm_stan.cohort import inside
 from hsmm_stan.cohort.store import Record
 from hsmm_stan.emissions import VonMises
 from hsmm_stan.results.fit import Fit
@@ -21,7 +20,7 @@ def contrasts(fit: Fit, rows: Sequence[Record]) -> dict[str, Array]:
     The levels of the channels count first. Their spreads count as far as the levels are tied, and the other parameters
     as far as both are. Sorting the features by name keeps that order.
     """
-    weights, levels, spreads = inside.state_probabilities(fit), {}, {}
+    weights, levels, spreads = fit._probabilities_(fit._data_, 10), {}, {}
     for name, values in _series(fit):
         levels[f"1 {name}"], spreads[f"2 {name}"] = _moments(values, weights)
     zero = np.zeros((len(fit.states),) * 2)
@@ -38,8 +37,8 @@ def contrasts(fit: Fit, rows: Sequence[Record]) -> dict[str, Array]:
 
 
 def _series(fit: Fit) -> Iterator[tuple[str, Array]]:
-    data = inside.data_of(fit)
-    angles = {part.channel for part in inside.parts_of(fit) if isinstance(part.family, VonMises)}
+    data = fit._data_
+    angles = {part.channel for part in fit._anatomy_().parts if isinstance(part.family, VonMises)}
     for channel, values in enumerate(data.values.T):
         name = f"{channel:04} {data.channels[channel]}" if len(data.channels) > 1 else ""
         if channel in angles:

@@ -3,17 +3,17 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from hsmm_stan import convergence
 from hsmm_stan._types import Array
-from hsmm_stan.cohort import inside, phases, terms
+from hsmm_stan.cohort import phases, terms
 from hsmm_stan.cohort.terms import Meaning
 from hsmm_stan.data import Recordings
 from hsmm_stan.emissions import Harmonic, PSpline, VonMises
 from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.interface import Anatomy, Model, Part
 
 _COSINE = re.compile(r"(harmonic\(.*\)\[)?cos(\d+\]?)")
 _DIRECTION = "a direction cannot be averaged on a straight line"
@@ -33,11 +33,12 @@ class Parameter:
     scale: str | None = None  # of pooling, where the variable's name does not decide it
 
 
-def parameters(fit: Fit, model: Any) -> list[Parameter]:
+def parameters(fit: Fit, model: Model) -> list[Parameter]:
     """``model`` is the one that was asked for, in which an estimated period is still unknown."""
-    found, data = list(_elements(fit)), inside.data_of(fit)
-    for part in inside.parts_of(fit):
-        asked = model.emission
+    anatomy, data = fit._anatomy_(), fit._data_
+    found = list(_elements(fit, anatomy))
+    for part in anatomy.parts:
+        asked = getattr(model, "emission", None)
         if isinstance(asked, Mapping):
             asked = list(asked.values())[part.channel]
         estimated = isinstance(part.family, Harmonic) and getattr(asked, "period", part.family.period) is None
@@ -45,9 +46,9 @@ def parameters(fit: Fit, model: Any) -> list[Parameter]:
     return found
 
 
-def _elements(fit: Fit) -> Iterator[Parameter]:
-    moves = inside.reference_moves(fit)
-    for name, variable in inside.parameters_of(fit).drop_vars("dwell_mean", errors="ignore").items():
+def _elements(fit: Fit, anatomy: Anatomy) -> Iterator[Parameter]:
+    allowed, references = anatomy.concentration > 0, anatomy.references
+    for name, variable in fit._parameters_().drop_vars("dwell_mean", errors="ignore").items():
         dims, values = variable.dims[2:], variable.to_numpy()
         leading = len({"state", "to_state"} & set(dims))
         names = [variable[dim].to_numpy() for dim in dims[leading:]]
@@ -55,18 +56,18 @@ def _elements(fit: Fit) -> Iterator[Parameter]:
             labels = tuple(str(own[i]) for own, i in zip(names, index[leading:], strict=True))
             channel = index[dims.index("channel")] if "channel" in dims else None
             parameter = Parameter(str(name), index[:leading], labels, values[(..., *index)], channel=channel)
-            if name == "switching_coef" and moves is not None and moves[1][index[0]] != index[0]:
+            if name == "switching_coef" and references is not None and references[index[0]] != index[0]:
                 # The reference move depends on the labels, so the odds are kept against every move that could be it.
                 origin, target, term = index
-                for against in np.flatnonzero(moves[0][origin]).tolist():
-                    if moves[0][origin, target] and against != target:
+                for against in np.flatnonzero(allowed[origin]).tolist():
+                    if allowed[origin, target] and against != target:
                         draws = parameter.draws - values[..., origin, against, term]
                         yield replace(parameter, draws=draws, against=against)
             elif convergence.is_free(parameter.draws):
                 yield parameter
 
 
-def _as_comparable(found: list[Parameter], part: inside.Part, data: Recordings, estimated: bool) -> list[Parameter]:
+def _as_comparable(found: list[Parameter], part: Part, data: Recordings, estimated: bool) -> list[Parameter]:
     meanings = dict(zip(part.design.labels, terms.meanings(part.design, data), strict=True))
     waves = dict(_waves(part, data, estimated))
     sines = {_renamed(label, "sin") for label in waves}
@@ -99,7 +100,7 @@ def _renamed(cosine: str, word: str) -> str:
     return word.join(cosine.rsplit("cos", 1))
 
 
-def _waves(part: inside.Part, data: Recordings, estimated: bool) -> Iterator[tuple[str, phases.Wave]]:
+def _waves(part: Part, data: Recordings, estimated: bool) -> Iterator[tuple[str, phases.Wave]]:
     """The waves that count time from the subject's first step, by the label of their cosine."""
     design = part.design
     for column, label in enumerate(design.terms):

@@ -8,13 +8,16 @@ import numpy as np
 from scipy.special import logit
 
 from hsmm_stan import convergence, wearables
-from hsmm_stan.analysis import fitting, measures
-from hsmm_stan.cohort import inside
+from hsmm_stan._types import Rest
+from hsmm_stan.analysis import measures
 from hsmm_stan.cohort.contrasts import contrasts
 from hsmm_stan.cohort.parameters import Parameter, parameters
 from hsmm_stan.cohort.store import Record
+from hsmm_stan.cohort.symmetries import symmetries
 from hsmm_stan.errors import DataError
+from hsmm_stan.models.harmonic.hdp_fit import HDPFit
 from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.interface import Model
 
 # The scale on which a parameter's posterior, and its spread between subjects, is nearest to normal.
 _SCALES = {
@@ -28,39 +31,42 @@ _FORWARD: dict[str, Any] = {
 }
 
 
-def record(fit: Fit, model: Any, rest: Sequence[str]) -> Record:
+def record(fit: Fit, model: Model, rest: Sequence[str]) -> Record:
     """Each row has a summary, and its "centre" and "error" on the "scale" on which it is pooled, if it is.
 
     ``model`` is the one that was asked for. The "states" are described for matching with those of other subjects, and
     the "daily" measures are given for each set of states that could turn out to be the ones that ``rest`` names.
     """
-    main, source = fitting.main_level(fit), inside.source_of(fit)
+    main, source = fit._main_, measures.origin_of(fit).source
     resting = [main.states.index(state) for state in measures.states_named(rest, main.states)]
-    evidence = main.evidence() if fitting.has_evidence(main.model) else None
+    evidence = None if main.model._finds_states_ else main.evidence()
     common = {
-        "converged": fitting.chains_agree(fit),
-        "evidence": evidence and [float(evidence.log_evidence), float(evidence.se), list(evidence.problems)],
-        "likelihood_of": [hashlib.sha256(inside.data_of(main).values.tobytes()).hexdigest(), *inside.measure_of(main)],
+        "converged": fit._chains_agree_(),
+        "evidence": evidence and [float(evidence.log_evidence), float(evidence.se), list(map(str, evidence.problems))],
+        "likelihood_of": [hashlib.sha256(main._data_.values.tobytes()).hexdigest(), *map(str, main._measures_())],
+        "evidence_notes": [] if evidence is None else list(evidence.notes),
         "step_seconds": source["step_seconds"],
         "notes": source["notes"],
         "warnings": fit.warnings,
     }
-    if hasattr(main, "state_counts"):
+    if isinstance(main, HDPFit):
         daily = _resting_in(resting, main, source)
         warnings = fit.warnings + ([f"There are no daily measures. {daily['why_not']}"] if daily["why_not"] else [])
         return common | {"rows": [*daily["rows"], *_of_found_states(main)], "warnings": warnings}
-    rows = [*_stays(main), *map(_row, parameters(main, getattr(model, "main", model)))]
-    symmetries, moves = inside.symmetries(main), inside.reference_moves(main)
+    rows = [*_stays(main), *map(_row, parameters(main, model._main_))]
+    anatomy, numbers = main._anatomy_(), main._data_.label_numbers(main.states)
+    labelled = [] if numbers is None else np.unique(numbers[numbers >= 0]).tolist()
+    orders = symmetries(anatomy, labelled)
     states = {
         "names": list(map(str, main.states)),
-        "labelled": inside.labelled_states(main),
+        "labelled": labelled,
         "ordered": bool(getattr(main.model, "ordered", True)),
-        "symmetries": symmetries,
+        "symmetries": orders,
         "contrasts": {name: feature.tolist() for name, feature in contrasts(main, rows).items()},
-        "references": moves and moves[1].tolist(),
+        "references": None if anatomy.references is None else anatomy.references.tolist(),
         "rest": resting,
     }
-    choices = sorted({tuple(sorted(order[state] for state in resting)) for order in symmetries})
+    choices = sorted({tuple(sorted(order[state] for state in resting)) for order in orders})
     return common | {"rows": rows, "states": states, "daily": [_resting_in(own, main, source) for own in choices]}
 
 
@@ -76,7 +82,7 @@ def _resting_in(states: Sequence[int], fit: Fit, source: dict[str, Any]) -> Reco
     return {"rest": list(states), "rows": rows, "why_not": reason}
 
 
-def _daily(fit: Fit, rest: Any) -> Iterator[Record]:
+def _daily(fit: Fit, rest: Rest) -> Iterator[Record]:
     for name, row in wearables.rest_measures(fit, rest=rest, level=measures.LEVEL).iterrows():
         summary = {key: float(row[key]) for key in ("mean", "sd", "lower", "upper")}
         scale = "circular" if name == "centre_of_rest" else "linear"
@@ -97,14 +103,14 @@ def _stays(fit: Fit) -> Iterator[Record]:
                 yield _row(Parameter("mean_stay", (state,), (), draws), stays[1])
 
 
-def _of_found_states(fit: Any) -> Iterator[Record]:
+def _of_found_states(fit: HDPFit) -> Iterator[Record]:
     """Where a model finds its own states, those of one subject do not correspond to another's."""
     count = Parameter("state_count", (), (), fit.all_draws["state_count"].to_numpy())
     yield _row(count, "states") | {"quantity": "state_count"}
     unpooled = {"scale": None, "why_not": "the model finds each subject's own states"}
     for row in _stays(fit):
         yield row | unpooled | {"quantity": f"mean_stay[{fit.states[row['states'][0]]}]"}
-    for name, draws in convergence.scalars(inside.parameters_of(fit).drop_vars("dwell_mean", errors="ignore")):
+    for name, draws in convergence.scalars(fit._parameters_().drop_vars("dwell_mean", errors="ignore")):
         yield _row(Parameter(name, (), (), draws)) | unpooled | {"quantity": name}
 
 

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from hsmm_stan._checks import warn
 from hsmm_stan.analysis.measures import TAILS
 from hsmm_stan.cohort.alignment import Aligned, align
 from hsmm_stan.cohort.evidence import ranking_warning, same_data, summed
 from hsmm_stan.cohort.population import pool
 from hsmm_stan.cohort.store import Record, Store
-from hsmm_stan.errors import ModelError
+from hsmm_stan.errors import ConvergenceWarning, DataWarning, ModelError, ModelWarning
 from hsmm_stan.loading import load
 from hsmm_stan.results.fit import Fit
 
@@ -127,6 +128,7 @@ class Cohort:
                 doubts = record["evidence"][2] if record["evidence"] else []
                 texts = record["warnings"] + [f"The evidence is unreliable: {doubt}." for doubt in doubts]
                 rows += [[subject, model, "warning", text] for text in texts]
+                rows += [[subject, model, "note", text] for text in record.get("evidence_notes", ())]
                 if record.get("attempts", 1) > 1:
                     text = f"It took {record['attempts']} attempts, each with twice the draws of the one before."
                     rows.append([subject, model, "note", text])
@@ -161,3 +163,34 @@ class Cohort:
         if len(self.population):
             tables.append(self.population.to_string(index=False, float_format="{:.4g}".format, max_rows=60))
         return "\n\n".join([heading, *tables])
+
+
+def warn_about(cohort: Cohort) -> None:
+    """Warn once of each kind of trouble, which the tables list in full."""
+    if len(failures := cohort.failures):
+        subject, _, error = failures.iloc[0]
+        count = failures["subject"].nunique()
+        warn(
+            f"{count} subject(s) failed, and are listed among the failures. The first is {subject}: {error}",
+            DataWarning,
+        )
+    if doubtful := (table := cohort.table)["subject"][~table["reliable"].astype(bool)].nunique():
+        warn(
+            f"{doubtful} subject(s) have a fit or an evidence that is not reliable. Those results are left out of the "
+            "summaries; the messages say why.",
+            ConvergenceWarning,
+        )
+    if text := ranking_warning(cohort.evidence):
+        warn(text, ConvergenceWarning)
+    if unmatched := {subject for own in cohort._aligned.values() for subject in own.unmatched}:
+        warn(
+            f"{len(unmatched)} subject(s) have states that cannot be matched with the others'. Those states are left "
+            "out of the population; the messages say why.",
+            ModelWarning,
+        )
+    if len(steps := {record["step_seconds"] for _, _, record in cohort._each()} - {None}) > 1:
+        warn(
+            f"The subjects' rows are of different lengths ({', '.join(f'{step:g} s' for step in sorted(steps))}). If "
+            "the values are counts a row, the emission parameters are not on one scale; times of rest still compare.",
+            DataWarning,
+        )

@@ -7,26 +7,27 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from hsmm_stan._checks import warn, whole_number
+from hsmm_stan._checks import whole_number
 from hsmm_stan._progress import progress_bar
 from hsmm_stan._spec import Spec
+from hsmm_stan._types import Rest
 from hsmm_stan.analysis import candidates, fitting
 from hsmm_stan.analysis.preparation import Preparation
-from hsmm_stan.cohort import evidence, executors, subjects, work
-from hsmm_stan.cohort.results import Cohort
+from hsmm_stan.cohort import executors, subjects, work
+from hsmm_stan.cohort.results import Cohort, warn_about
 from hsmm_stan.cohort.store import Record, Store
-from hsmm_stan.errors import ConvergenceWarning, DataError, DataWarning, ModelError, ModelWarning
+from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.io.options import checked_options
+from hsmm_stan.results.interface import Model
 from hsmm_stan.toolchain import builds
 
 DWELLS = ("geometric", "negative-binomial")
 UNKNOWN_WIDTH = 64  # workers assumed of an executor that does not say
-_PROGRAMS = {"HSMM": "hsmm", "SplineHMM": "spline_hmm", "HarmonicHMM": "harmonic_hmm", "HDPHMM": "harmonic_hmm"}
 
 
 def fit_many(
     data: Any,
-    models: Any = None,
+    models: Model | Mapping[str, Model] | None = None,
     *,
     folder: str | os.PathLike[str] | None = None,
     executor: Any = None,
@@ -38,7 +39,7 @@ def fit_many(
     epoch: str | None = "auto",
     transform: str | None = "auto",
     labels: str | None = None,
-    rest: Any = None,
+    rest: Rest = None,
     seed: int = 0,
     progress: bool | None = None,
     retries: int = work.RETRIES,
@@ -94,9 +95,9 @@ def fit_many(
         )
 
 
-def _named(models: Any) -> dict[str, Any]:
+def _named(models: object) -> dict[str, Model]:
     named = {type(models).__name__: models} if isinstance(models, Spec) else models
-    if not isinstance(named, Mapping) or not named or not all(hasattr(model, "_restore") for model in named.values()):
+    if not isinstance(named, Mapping) or not named or not all(isinstance(model, Model) for model in named.values()):
         raise ModelError('models must be a model, or a dict of them by name, such as {"a": HSMM(2), "b": HSMM(3)}.')
     if len(result := {str(name): model for name, model in named.items() if str(name)}) < len(named):
         raise ModelError("Each model needs a name of its own that is not empty.")
@@ -104,7 +105,7 @@ def _named(models: Any) -> dict[str, Any]:
 
 
 def find_subjects(
-    data: Any, pattern: str, models: Mapping[str, Any], protocol: work.Protocol, output: Path | None
+    data: Any, pattern: str, models: Mapping[str, Model], protocol: work.Protocol, output: Path | None
 ) -> dict[str, Any]:
     """Each subject's source, once the options that would fail for all of them alike have been checked."""
     if output and isinstance(data, str | os.PathLike) and Path(data).expanduser().resolve() == output.resolve():
@@ -122,7 +123,7 @@ def find_subjects(
 
 def run(
     sources: Mapping[str, Any],
-    models: Mapping[str, Any],
+    models: Mapping[str, Model],
     protocol: work.Protocol,
     *,
     folder: Path | None,
@@ -182,10 +183,11 @@ def run(
             if executor is not None:
                 executors.on_executor(*_as_executor(executor, width), jobs, receive)
             else:
-                builds.build_all(_programs(models))  # here it has every core, and a failure is reported once
+                # Here a build has every core, and a failure is reported once.
+                builds.build_all(sorted({name for model in models.values() for name in model._programs_}))
                 executors.on_local_processes(local, jobs, receive)
     cohort = Cohort(list(models), records, errors, resumed, store)
-    _warn_about(cohort)
+    warn_about(cohort)
     return cohort
 
 
@@ -196,47 +198,11 @@ def _as_executor(executor: Any, width: int | None) -> tuple[Any, int]:
     return executor, width or getattr(executor, "_max_workers", UNKNOWN_WIDTH)
 
 
-def _programs(models: Mapping[str, Any]) -> list[str]:
-    return sorted(
-        {_PROGRAMS[name] for part in candidates.parts_of(models) if (name := type(part).__name__) in _PROGRAMS}
-    )
-
-
-def _warn_about(cohort: Cohort) -> None:
-    if len(failures := cohort.failures):
-        subject, _, error = failures.iloc[0]
-        count = failures["subject"].nunique()
-        warn(
-            f"{count} subject(s) failed, and are listed among the failures. The first is {subject}: {error}",
-            DataWarning,
-        )
-    if doubtful := (table := cohort.table)["subject"][~table["reliable"].astype(bool)].nunique():
-        warn(
-            f"{doubtful} subject(s) have a fit or an evidence that is not reliable. Those results are left out of the "
-            "summaries; the messages say why.",
-            ConvergenceWarning,
-        )
-    if text := evidence.ranking_warning(cohort.evidence):
-        warn(text, ConvergenceWarning)
-    if unmatched := {subject for own in cohort._aligned.values() for subject in own.unmatched}:
-        warn(
-            f"{len(unmatched)} subject(s) have states that cannot be matched with the others'. Those states are left "
-            "out of the population; the messages say why.",
-            ModelWarning,
-        )
-    if len(steps := {record["step_seconds"] for _, _, record in cohort._each()} - {None}) > 1:
-        warn(
-            f"The subjects' rows are of different lengths ({', '.join(f'{step:g} s' for step in sorted(steps))}). If "
-            "the values are counts a row, the emission parameters are not on one scale; times of rest still compare.",
-            DataWarning,
-        )
-
-
 def _earlier(
     store: Store,
     subject: str,
     digest: str,
-    models: Mapping[str, Any],
+    models: Mapping[str, Model],
     protocol: work.Protocol,
     records: dict[str, Record],
 ) -> dict[str, Any]:

@@ -2,18 +2,17 @@
 
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from hsmm_stan.analysis import candidates
 from hsmm_stan.analysis.preparation import Prepared
-from hsmm_stan.cohort import inside
 from hsmm_stan.emissions import Harmonic
 from hsmm_stan.errors import HSMMError
 from hsmm_stan.loading import load
 from hsmm_stan.models.hsmm.model import HSMM
 from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.interface import Model
 
 
 def as_bytes(fit: Fit) -> bytes:
@@ -22,7 +21,7 @@ def as_bytes(fit: Fit) -> bytes:
         return path.read_bytes()
 
 
-def still_good(saved: bytes, model: Any, data: Prepared) -> Fit | None:
+def still_good(saved: bytes, model: Model, data: Prepared) -> Fit | None:
     """The fit behind an outdated record, if it opens and its draws are from the posterior that a new fit would have.
 
     That holds if the data are read alike and the model's density is the same in every revision of the records. It is
@@ -39,6 +38,6 @@ def still_good(saved: bytes, model: Any, data: Prepared) -> Fit | None:
             fit = load(path)
         except HSMMError:
             return None
-    old = inside.data_of(fit)
+    old, source = fit._data_, fit._origin_ and fit._origin_.source
     same = np.array_equal(old.values[old.given], data.y.to_numpy(), equal_nan=True)
-    return fit if same and old.index[old.given].equals(data.y.index) and inside.source_of(fit) == data.source else None
+    return fit if same and old.index[old.given].equals(data.y.index) and source == data.source else None

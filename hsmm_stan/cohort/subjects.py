@@ -51,7 +51,7 @@ class Content:
         return replace(self, data=self.frame(reading)) if isinstance(self.data, Path) else self
 
 
-def load(source: Any) -> Content:
+def load(source: object) -> Content:
     if isinstance(source, Content):
         return source
     if isinstance(source, str | os.PathLike):

@@ -18,6 +18,7 @@ from hsmm_stan.cohort import quantities, saved
 from hsmm_stan.cohort.store import Record, Saved
 from hsmm_stan.cohort.subjects import Content
 from hsmm_stan.errors import HSMMError, HSMMWarning, SamplingError, ToolchainError
+from hsmm_stan.results.interface import Model
 from hsmm_stan.toolchain.builds import CORE_LIMIT
 
 RETRIES, MOST_RETRIES = 2, 6
@@ -41,7 +42,7 @@ class Protocol:
         digest = hashlib.sha256(text.encode(errors="surrogatepass")).digest()
         return int.from_bytes(digest[:4], "big") // 2
 
-    def options(self, subject: str, model: Any, attempt: int) -> dict[str, Any]:
+    def options(self, subject: str, model: Model, attempt: int) -> dict[str, Any]:
         """For the model's ``fit``. Each attempt has a seed of its own, and twice the draws and warm-up of the last."""
         defaults = inspect.signature(model.fit).parameters
         sizes = {
@@ -55,7 +56,7 @@ class Protocol:
         """Whether its evidence is reliable, or it has had all its attempts."""
         return not (record["evidence"] and record["evidence"][2]) or record["attempts"] > self.retries
 
-    def key(self, content_digest: str, model: Any) -> str:
+    def key(self, content_digest: str, model: Model) -> str:
         """``retries`` is left out, so that a run with more of them goes on from the attempts that were made."""
         settings = {name: value for name, value in asdict(self).items() if name != "retries"}
         text = json.dumps([__version__, content_digest, to_plain(model), settings], sort_keys=True, default=str)
@@ -66,7 +67,7 @@ class Protocol:
 class Job:
     subject: str
     content: Content
-    models: Mapping[str, Any]
+    models: Mapping[str, Model]
     protocol: Protocol
     cores: int
     keep_fits: bool
@@ -126,7 +127,7 @@ def _fit_subject(job: Job, outcome: Outcome) -> None:
             outcome.errors[name] = describe(error)
 
 
-def _fit_model(job: Job, name: str, model: Any, data: Prepared, outcome: Outcome) -> None:
+def _fit_model(job: Job, name: str, model: Model, data: Prepared, outcome: Outcome) -> None:
     """Keeps the last attempt that gave a fit, with the log evidence of the "earlier" ones."""
     protocol, before = job.protocol, job.saved.get(name)
     record, fit = None, None

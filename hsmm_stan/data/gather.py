@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan._checks import MOST_STEPS
-from hsmm_stan._types import Array, State
+from hsmm_stan._types import Array, Covariates, Data, Labels, State
 from hsmm_stan.data.long_tables import by_subject, require_one_subject
 from hsmm_stan.data.recordings import Recordings
 from hsmm_stan.data.time_axis import is_timed, on_grid, typical_step
@@ -16,7 +16,12 @@ from hsmm_stan.errors import DataError
 
 
 def as_recordings(
-    y: Any, *, covariates: Any = None, labels: Any = None, like: Recordings | None = None, subject: str | None = None
+    y: Data,
+    *,
+    covariates: Covariates = None,
+    labels: Labels = None,
+    like: Recordings | None = None,
+    subject: str | None = None,
 ) -> Recordings:
     """Check and gather the data. ``like`` holds what a model was fitted to, whose channels and step must match.
 
@@ -70,11 +75,11 @@ def as_recordings(
     return data
 
 
-def _plain_name(name: Any) -> State:
+def _plain_name(name: object) -> State:
     return int(name) if isinstance(name, int | np.integer) else str(name)
 
 
-def _split(y: Any) -> tuple[tuple[State, ...] | None, list[Any]]:
+def _split(y: Data) -> tuple[tuple[State, ...] | None, list[Any]]:
     if isinstance(y, Mapping):
         if not y:
             raise DataError("No recordings were given.")

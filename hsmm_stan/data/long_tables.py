@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from hsmm_stan._checks import warn
+from hsmm_stan._types import Covariates, Data
 from hsmm_stan.data.identifiers import find_identifier, find_possible_identifier
 from hsmm_stan.data.time_axis import is_timed
 from hsmm_stan.errors import DataError, DataWarning
@@ -50,7 +51,7 @@ def by_subject(table: Any, subject: str, covariates: pd.DataFrame | None, labels
     return [parts(table, counted), parts(covariates, True), parts(labels, True)]
 
 
-def require_one_subject(y: Any, covariates: Any, channels: Collection[Hashable]) -> None:
+def require_one_subject(y: Data, covariates: Covariates, channels: Collection[Hashable]) -> None:
     """Refuse a table that plainly holds several subjects, and warn of one that may. ``channels`` are measurements."""
     for table, is_data in ((y, True), (covariates, False)):
         if not isinstance(table, pd.DataFrame) or table.index.nlevels > 1 or not table.columns.is_unique:

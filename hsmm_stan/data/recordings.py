@@ -1,5 +1,6 @@
 """Recordings laid end to end."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -90,7 +91,7 @@ class Recordings:
             return self.indexes[0]
         return pd.MultiIndex.from_arrays([pd.Index(self.names, name="recording")[self.recording_of], self.times])
 
-    def frame(self, values: Any, columns: Any = None) -> pd.DataFrame:
+    def frame(self, values: Any, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """Results with a row a step, on the index that the user gave."""
         frame = pd.DataFrame(values, columns=columns).set_axis(self.index)
         return frame if self.given.all() else frame[self.given]
@@ -116,7 +117,7 @@ class Recordings:
     def rows_of(self, number: int) -> slice:
         return slice(self.firsts[number], self.firsts[number] + self.lengths[number])
 
-    def take(self, numbers: Any) -> "Recordings":
+    def take(self, numbers: Sequence[int] | Array) -> "Recordings":
         """Some of the recordings, by number."""
         rows = np.concatenate([np.arange(len(self))[self.rows_of(number)] for number in numbers])
         return replace(

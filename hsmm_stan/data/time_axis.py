@@ -2,13 +2,12 @@
 
 import re
 from datetime import timedelta
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hsmm_stan._checks import MOST_STEPS, warn
-from hsmm_stan._types import Array
+from hsmm_stan._types import Array, Length
 from hsmm_stan.errors import DataError, DataWarning, ModelError
 
 JITTER = 0.2  # of a step: how far a time may lie from the grid
@@ -91,7 +90,7 @@ def continued(index: pd.Index, step: pd.Timedelta | None, count: int) -> pd.Inde
     return pd.RangeIndex(len(index), len(index) + count)
 
 
-def as_duration(name: str, value: Any) -> float | pd.Timedelta:
+def as_duration(name: str, value: Length) -> float | pd.Timedelta:
     """A positive number of steps, or a length of time such as "7.5h"."""
     result: float | pd.Timedelta
     try:
@@ -107,7 +106,7 @@ def as_duration(name: str, value: Any) -> float | pd.Timedelta:
     return result
 
 
-def in_steps(name: str, value: Any, step: pd.Timedelta | None) -> float:
+def in_steps(name: str, value: Length, step: pd.Timedelta | None) -> float:
     """A number of steps, or a duration such as "7.5h", as a number of steps."""
     duration = as_duration(name, value)
     if not isinstance(duration, pd.Timedelta):

@@ -18,8 +18,10 @@ from hsmm_stan.predictors.predictor import Predictors
 from hsmm_stan.predictors.tables import Tables
 from hsmm_stan.toolchain import codes
 
+Dwell = Family | list[Family]  # one family for all states, or one for each
 
-def check_dwell(dwell: Any, states: int) -> None:
+
+def check_dwell(dwell: object, states: int) -> None:
     families = dwell if isinstance(dwell, list) else [dwell]
     if not all(isinstance(family, Family) for family in families):
         raise ModelError(f"dwell must be a family such as dwell.Poisson(), or a list with one a state, not {dwell!r}.")
@@ -30,7 +32,7 @@ def check_dwell(dwell: Any, states: int) -> None:
             for_state(f"The dwell prior's {name}", getattr(family.prior, name, None), state, states)
 
 
-def with_thresholds(dwell: Any, thresholds: list[Any]) -> Any:
+def with_thresholds(dwell: Dwell, thresholds: list[Any]) -> Dwell:
     if isinstance(dwell, list):
         return [family._replace(threshold=threshold) for family, threshold in zip(dwell, thresholds, strict=True)]
     return dwell._replace(threshold=thresholds)
@@ -39,7 +41,7 @@ def with_thresholds(dwell: Any, thresholds: list[Any]) -> Any:
 class Dwells:
     """A parameter that only some states' families have is NaN in the others. A lone state has no dwell at all."""
 
-    def __init__(self, dwell: Any, data: Recordings, states: int, layout: Layout) -> None:
+    def __init__(self, dwell: Dwell, data: Recordings, states: int, layout: Layout) -> None:
         self.dwell, self.states, self.longest = dwell, states, data.longest
         self.families: list[Family] = [for_state("dwell", dwell, k, states) for k in range(states) if states > 1]
         self.predictors = Predictors(layout, data, states)
@@ -59,7 +61,7 @@ class Dwells:
         geometric = all(isinstance(family, Geometric) for family in self.families)
         return geometric and set(self.thresholds) == {1} and not any(self.varies)
 
-    def resolved(self) -> Any:
+    def resolved(self) -> Dwell:
         each = [self.predictors.resolved(k, family._resolved(self.longest)) for k, family in enumerate(self.families)]
         return self.dwell if not each else each if isinstance(self.dwell, list) else each[0]
 

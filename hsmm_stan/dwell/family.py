@@ -103,7 +103,7 @@ class Family(Regressed):
         return int(min(theta[0] + 10 * np.sqrt(theta[0] * (1 + dispersion)) + 40 * dispersion + 16, HIGHEST_THRESHOLD))
 
 
-def _checked_threshold(value: Any) -> int | str:
+def _checked_threshold(value: object) -> int | str:
     if isinstance(value, str):
         return one_of("threshold", value, ("auto", "prior", "exact"))
     return whole_number("threshold", value, most=HIGHEST_THRESHOLD)

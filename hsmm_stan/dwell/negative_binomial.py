@@ -1,7 +1,7 @@
 """Negative binomial dwell, which runs from more variable than geometric to as regular as Poisson."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from hsmm_stan import priors
 from hsmm_stan._types import Array, Params
 from hsmm_stan.dwell.family import Family, count_shares
 from hsmm_stan.parameters.coordinate import POSITIVE, Coordinate, check_prior, prior_of
+from hsmm_stan.priors import ByState
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -20,7 +21,7 @@ class NegativeBinomial(Family):
     """
 
     _: KW_ONLY
-    shape: Any = priors.InverseGamma(2, 2)
+    shape: ByState = priors.InverseGamma(2, 2)
 
     _code = "dwell_negative_binomial"
     _rules: ClassVar[dict[str, str]] = {"dwell_mean": "at least 1", "dwell_shape": "positive"}

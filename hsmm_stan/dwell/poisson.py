@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from hsmm_stan._types import Array, Params
 from hsmm_stan.dwell.family import Family, count_shares
 from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters.coordinate import Coordinate, check_prior, prior_of
+from hsmm_stan.priors import ByState
 
 
 def _poisson_shares(rate: float, size: int) -> Array:
@@ -83,8 +84,8 @@ class PoissonMixture(Family):
     """
 
     _: KW_ONLY
-    ratio: Any = priors.Beta(1, 2)
-    weight: Any = priors.Beta(2, 2)
+    ratio: ByState = priors.Beta(1, 2)
+    weight: ByState = priors.Beta(2, 2)
 
     _code, _in_kernel = "dwell_poisson_mixture", False
     _rules: ClassVar[dict[str, str]] = {

@@ -121,7 +121,7 @@ class Channel:
         zero = logit((np.sum(y[member] == 0) + 1) / (member.sum() + 2) / (1 + self.family._discrete))
         return np.r_[theta, [zero] * self.inflated, np.zeros(self.lags)]
 
-    def in_state(self, values: Array, state: int, data: Recordings, rows: Any = slice(None)) -> Params:
+    def in_state(self, values: Array, state: int, data: Recordings, rows: Array | slice = slice(None)) -> Params:
         """One state's parameters at some steps, before any lags. Without a formula they are single numbers."""
         regressors = self.predictors.regressors(data)
         return self._of_theta(self.predictors.theta(values, state, regressors[rows] if regressors.size else regressors))

@@ -30,7 +30,10 @@ class Stacked(Spec):
     correlation: LKJ | None = None
 
 
-def check_emission(emission: Any) -> None:
+Emission = Family | Stacked | Mapping[str, Family]
+
+
+def check_emission(emission: object) -> None:
     if isinstance(emission, Mapping):
         if not emission or not all(isinstance(family, Family) for family in emission.values()):
             raise ModelError("A dict of emissions maps each column's name to a family, such as emissions.Gamma().")
@@ -45,7 +48,7 @@ def check_emission(emission: Any) -> None:
 def _for_column(family: Family, column: int, columns: int) -> Family:
     """Priors whose arguments are state by channel give each channel its column."""
 
-    def pick(value: Any) -> Any:
+    def pick(value: object) -> Any:
         if not isinstance(value, Prior):
             return value
         arrays = {name: np.asarray(argument) for name, argument in value._arguments().items()}
@@ -56,7 +59,7 @@ def _for_column(family: Family, column: int, columns: int) -> Family:
     return kind(**{name: value if name == "coef" else pick(value) for name, value in values.items()})
 
 
-def stack(emission: Any, columns: int) -> Any:
+def stack(emission: Emission, columns: int) -> Emission:
     """The emission in a form that has a family for each column."""
     if not isinstance(emission, Family) or (columns == 1 and not isinstance(emission, MultivariateGaussian)):
         return emission
@@ -65,13 +68,13 @@ def stack(emission: Any, columns: int) -> Any:
     return Stacked([_for_column(emission, column, columns) for column in range(columns)], correlation)
 
 
-def families_of(emission: Any) -> list[Family]:
+def families_of(emission: Emission) -> list[Family]:
     if isinstance(emission, Mapping):
         return list(emission.values())
     return list(emission.families) if isinstance(emission, Stacked) else [emission]
 
 
-def with_families(emission: Any, families: list[Family]) -> Any:
+def with_families(emission: Emission, families: list[Family]) -> Emission:
     if isinstance(emission, Mapping):
         return dict(zip(emission, families, strict=True))
     return emission._replace(families=families) if isinstance(emission, Stacked) else families[0]
@@ -81,7 +84,7 @@ class Channels:
     """Parameters are "mean" and so on for one channel, gain a channel dimension for one family over several, and are
     prefixed with the column's name for a dict of families."""
 
-    def __init__(self, emission: Any, data: Recordings, states: int, layout: Layout) -> None:
+    def __init__(self, emission: Emission, data: Recordings, states: int, layout: Layout) -> None:
         self.emission = stack(emission, len(data.channels))
         self.names, self.states = data.channels, states
         families = families_of(self.emission)
@@ -102,7 +105,7 @@ class Channels:
         self.groups = [Group(channels, self.correlation_slots) for channels in together]
         self.slots = range(len(layout))  # The channels are laid out first.
 
-    def resolved(self, data: Recordings) -> Any:
+    def resolved(self, data: Recordings) -> Emission:
         return with_families(self.emission, [channel.resolved(data) for channel in self.channels])
 
     def dimensions(self) -> dict[str, dict[str, Any]]:
@@ -164,12 +167,3 @@ class Channels:
             values[channel.slots] = [
                 channel.guess(data.values[:, channel.column], path == k) for k in range(self.states)
             ]
-
-    def measures(self, data: Recordings) -> tuple[str, ...]:
-        return tuple(
-            "counts"
-            if channel.family._discrete
-            else "continuous"
-            + (" with mass at 0" if channel.is_point_mass(data.values[:, channel.column]).any() else "")
-            for channel in self.channels
-        )

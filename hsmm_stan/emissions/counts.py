@@ -11,11 +11,12 @@ from hsmm_stan._types import Array, Params
 from hsmm_stan.emissions.family import Inflatable, Law, Scales
 from hsmm_stan.emissions.positive import positive_mean_prior
 from hsmm_stan.parameters.coordinate import POSITIVE
+from hsmm_stan.priors import ByState
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class _Counts(Inflatable):
-    mean: Any = None
+    mean: ByState = None
     _discrete = True
 
     def _refused(self, y: Array) -> list[tuple[Array, str]]:
@@ -43,7 +44,7 @@ class Poisson(_Counts):
 class NegativeBinomial(_Counts):
     """Parameters "mean" and "shape"; the variance is mean + mean² / shape."""
 
-    shape: Any = None
+    shape: ByState = None
     _code, _supports = "emission_negative_binomial", {"mean": POSITIVE, "shape": POSITIVE}
 
     def _law(self, params: Params) -> Law:

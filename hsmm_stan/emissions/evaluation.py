@@ -1,7 +1,6 @@
 """The emissions at one value of the parameters, in numpy: densities, distribution functions and draws."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,7 @@ class Emitter:
     def _law_of(self, column: int) -> GroupLaw | None:
         return next((law for law in self._laws if column in law.group.columns), None)
 
-    def in_state(self, channel: Channel, state: int, rows: Any = slice(None)) -> Params:
+    def in_state(self, channel: Channel, state: int, rows: Array | slice = slice(None)) -> Params:
         return channel.in_state(self.values, state, self.data, rows)
 
     def log_densities(self) -> Array:

@@ -13,7 +13,7 @@ from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters.coordinate import POSITIVE, Coordinate, check_prior, prior_of
 from hsmm_stan.parameters.given import given
 from hsmm_stan.predictors.regressed import Regressed
-from hsmm_stan.priors import Beta, Normal
+from hsmm_stan.priors import Beta, ByState, Normal
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ class Inflatable(Family):
     """A family that may be ``zero_inflated``: each state gives an exact zero with its own ``zero_probability``."""
 
     zero_inflated: bool = False
-    zero_probability: Any = None
+    zero_probability: ByState = None
 
     def __post_init__(self) -> None:
         check_prior("zero_probability", self.zero_probability, Beta)

@@ -11,7 +11,7 @@ from hsmm_stan._types import Array, Params
 from hsmm_stan.emissions.family import Inflatable, Law, Scales
 from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters.coordinate import POSITIVE, REAL, Coordinate, check_prior, prior_of
-from hsmm_stan.priors import LKJ, InverseGamma
+from hsmm_stan.priors import LKJ, ByState, InverseGamma
 
 
 def variance_prior(scales: Scales) -> InverseGamma:
@@ -27,9 +27,9 @@ class Gaussian(Inflatable):
     that same mean: the coefficients are "ar", and "sd" is that of the innovations.
     """
 
-    mean: Any = None
-    sd: Any = None
-    variance: Any = None
+    mean: ByState = None
+    sd: ByState = None
+    variance: ByState = None
     ar: int = 0
     _code, _supports = "emission_gaussian", {"mean": REAL, "sd": POSITIVE}
 

@@ -17,6 +17,7 @@ from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters import codecs
 from hsmm_stan.parameters.coordinate import POSITIVE, REAL, Coordinate, prior_of
 from hsmm_stan.parameters.given import given
+from hsmm_stan.priors import ByState
 
 
 class _Mixture(Law):
@@ -46,9 +47,9 @@ class GaussianMixture(Family):
     """
 
     components: int = 2
-    mean: Any = None
-    gap: Any = None
-    variance: Any = None
+    mean: ByState = None
+    gap: ByState = None
+    variance: ByState = None
     _code, _supports = "emission_gaussian_mixture", {"mean": REAL, "gap": POSITIVE, "variance": POSITIVE}
 
     def __post_init__(self) -> None:

@@ -10,6 +10,7 @@ from hsmm_stan import priors
 from hsmm_stan._types import Array, Params
 from hsmm_stan.emissions.family import Inflatable, Law, Scales
 from hsmm_stan.parameters.coordinate import POSITIVE, REAL
+from hsmm_stan.priors import ByState
 
 
 def positive_mean_prior(y: Array) -> priors.LogNormal:
@@ -31,8 +32,8 @@ class Positive(Inflatable):
 class LogNormal(Positive):
     """Parameters "meanlog" and "sdlog", of the normal distribution of the log."""
 
-    meanlog: Any = None
-    sdlog: Any = None
+    meanlog: ByState = None
+    sdlog: ByState = None
     _code, _supports = "emission_log_normal", {"meanlog": REAL, "sdlog": POSITIVE}
 
     def _law(self, params: Params) -> Law:
@@ -53,8 +54,8 @@ class LogNormal(Positive):
 class Gamma(Positive):
     """Parameters "mean" and "sd"."""
 
-    mean: Any = None
-    sd: Any = None
+    mean: ByState = None
+    sd: ByState = None
     _code, _supports = "emission_gamma", {"mean": POSITIVE, "sd": POSITIVE}
 
     def _law(self, params: Params) -> Law:

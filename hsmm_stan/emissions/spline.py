@@ -15,6 +15,7 @@ from hsmm_stan.emissions.family import Family, Law, Scales
 from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters.coordinate import REAL, Coordinate, prior_of
 from hsmm_stan.parameters.given import given
+from hsmm_stan.priors import ByState
 
 
 class _SplineLaw(Law):
@@ -45,7 +46,7 @@ class PSpline(Family):
 
     knots: int = 12
     bounds: Any = None
-    roughness: Any = None
+    roughness: ByState = None
     _code, _supports, _order_by = "emission_p_spline", {"roughness": REAL}, None
 
     def __post_init__(self) -> None:

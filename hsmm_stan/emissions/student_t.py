@@ -10,15 +10,16 @@ from hsmm_stan import priors
 from hsmm_stan._types import Array, Params
 from hsmm_stan.emissions.family import Inflatable, Law, Scales
 from hsmm_stan.parameters.coordinate import POSITIVE, REAL
+from hsmm_stan.priors import ByState
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class StudentT(Inflatable):
     """Parameters "mean", "scale" and "df"."""
 
-    mean: Any = None
-    scale: Any = None
-    df: Any = None
+    mean: ByState = None
+    scale: ByState = None
+    df: ByState = None
     _code, _supports = "emission_student_t", {"mean": REAL, "scale": POSITIVE, "df": POSITIVE}
 
     def _law(self, params: Params) -> Law:

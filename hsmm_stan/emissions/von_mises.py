@@ -10,6 +10,7 @@ from hsmm_stan import priors
 from hsmm_stan._types import Array, Params
 from hsmm_stan.emissions.family import Family, Law, Scales
 from hsmm_stan.parameters.coordinate import POSITIVE, REAL, Coordinate, prior_of
+from hsmm_stan.priors import ByState
 
 
 def _wrapped(angle: Array) -> Array:
@@ -30,8 +31,8 @@ class _Circular(Law):
 class VonMises(Family):
     """Parameters "mean", a direction in radians, and "concentration", by which the states are ordered."""
 
-    mean: Any = None
-    concentration: Any = None
+    mean: ByState = None
+    concentration: ByState = None
     _code, _supports, _order_by = "emission_von_mises", {"mean": REAL, "concentration": POSITIVE}, 1
 
     def _law(self, params: Params) -> Law:

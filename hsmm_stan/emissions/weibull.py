@@ -11,14 +11,15 @@ from hsmm_stan._types import Array, Params
 from hsmm_stan.emissions.family import Law, Scales
 from hsmm_stan.emissions.positive import Positive, positive_mean_prior
 from hsmm_stan.parameters.coordinate import POSITIVE
+from hsmm_stan.priors import ByState
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Weibull(Positive):
     """Parameters "scale", by which the states are ordered, and "shape". Shape 1 is the exponential distribution."""
 
-    scale: Any = None
-    shape: Any = None
+    scale: ByState = None
+    shape: ByState = None
     _code, _supports = "emission_weibull", {"scale": POSITIVE, "shape": POSITIVE}
 
     def _law(self, params: Params) -> Law:

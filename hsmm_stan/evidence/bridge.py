@@ -10,7 +10,7 @@ from hsmm_stan._checks import one_of
 from hsmm_stan._types import Array
 from hsmm_stan.convergence import effective_size, r_hat
 from hsmm_stan.errors import SamplingError
-from hsmm_stan.evidence.estimate import Evidence
+from hsmm_stan.evidence.estimate import Doubt, Evidence
 
 METHODS = ("warp3", "normal")
 LEAST_OVERLAP = 0.03
@@ -52,7 +52,7 @@ def bridge_sample(
     proposed, rejected = log_ratios(rng.standard_normal(kept.shape))
     estimate = from_log_ratios(posterior.reshape(chains, -1), proposed, method=method, rejected=rejected)
     if max(r_hat(draws[..., i]) for i in range(size)) > LARGEST_R_HAT:
-        estimate = estimate._doubted("the chains disagree")
+        estimate = estimate._doubted(Doubt.CHAINS_DISAGREE)
     return estimate
 
 
@@ -82,9 +82,9 @@ def from_log_ratios(
     variance = up.var() / up.mean() ** 2 / up.size + down.var() / down.mean() ** 2 / effective_size(down)
     overlap = 2 * expit(proposed - log_evidence).mean()
     checks = {
-        "the bridge iteration did not converge": not converged,
-        "the proposal and the posterior overlap poorly": overlap < LEAST_OVERLAP or variance > LARGEST_ERROR**2,
-        "the chains disagree": r_hat(posterior) > LARGEST_R_HAT,
+        Doubt.BRIDGE_UNSETTLED: not converged,
+        Doubt.POOR_OVERLAP: overlap < LEAST_OVERLAP or variance > LARGEST_ERROR**2,
+        Doubt.CHAINS_DISAGREE: r_hat(posterior) > LARGEST_R_HAT,
     }
     problems = tuple(problem for problem, found in checks.items() if found)
     return Evidence(

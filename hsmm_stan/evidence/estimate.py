@@ -2,6 +2,27 @@
 
 import math
 from dataclasses import dataclass, replace
+from enum import StrEnum
+
+
+class Doubt(StrEnum):
+    """A reason not to rely on an estimate. It is its own text, so it can be joined and stored as such."""
+
+    CHAINS_DISAGREE = "the chains disagree"
+    DIVERGENCES = "many draws were divergent"
+    BRIDGE_UNSETTLED = "the bridge iteration did not converge"
+    POOR_OVERLAP = "the proposal and the posterior overlap poorly"
+    UNCERTAIN_PERIOD = "the period is too uncertain to integrate over"
+    MANY_RELABELLINGS = "the states can be relabelled in too many ways to sum over"
+    THIN_RELABELLINGS = "a few draws carry the sum over relabellings"
+    ANNEALING_DISAGREES = "the annealing runs disagree, so fit with more draws"
+    STATES_ALIKE = "too many states are alike"
+    LOW_BALLS = "the balls lie mostly where the posterior is low"
+    THIN_MEAN = "a few draws dominate the mean"
+    THIN_SCORE = "few draws carry the score"
+
+    def __repr__(self) -> str:
+        return repr(self.value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,7 +37,7 @@ class Evidence:
     log_evidence: float
     se: float
     method: str
-    problems: tuple[str, ...] = ()
+    problems: tuple[Doubt, ...] = ()
     rejected: int = 0
     notes: tuple[str, ...] = ()
 
@@ -24,7 +45,7 @@ class Evidence:
     def reliable(self) -> bool:
         return not self.problems
 
-    def _doubted(self, *problems: str) -> "Evidence":
+    def _doubted(self, *problems: Doubt) -> "Evidence":
         return replace(self, problems=tuple(dict.fromkeys((*self.problems, *problems))))
 
     def _shifted(self, log_factor: float, se: float = 0.0, *notes: str) -> "Evidence":

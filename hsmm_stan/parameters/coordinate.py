@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log_expit, logit
 
-from hsmm_stan._types import Array
+from hsmm_stan._types import Array, Numbers
 from hsmm_stan.errors import ModelError
 from hsmm_stan.priors import Beta, Fixed, Prior, VonMises
 from hsmm_stan.toolchain import codes
@@ -14,11 +14,11 @@ from hsmm_stan.toolchain import codes
 REAL, POSITIVE = (-np.inf, np.inf), (0.0, np.inf)
 
 
-def check_prior(subject: str, prior: Any, kind: type = Prior) -> None:
+def check_prior(subject: str, prior: object, kind: type = Prior) -> None:
     """Refuse anything but None, a prior, or a list with a prior for each state."""
-    listed = isinstance(prior, list | tuple) and len(prior) > 0
+    items = prior if isinstance(prior, list | tuple) and prior else [prior]
     kinds = (kind, Fixed) if issubclass(kind, Prior) else kind
-    if prior is not None and not all(isinstance(item, kinds) for item in (prior if listed else [prior])):
+    if prior is not None and not all(isinstance(item, kinds) for item in items):
         wanted = "a prior such as priors.Normal(0, 1)" if kind is Prior else f"a priors.{kind.__name__}"
         raise ModelError(f"{subject} takes {wanted}, not {prior!r}.")
 
@@ -52,7 +52,7 @@ class Coordinate:
         if self.prior is None:
             return
         if isinstance(self.prior, Fixed):
-            value, (lower, upper) = self.prior.value, (0, 1) if self.is_logit else self.support
+            value, (lower, upper) = self.prior._arguments()["value"], (0, 1) if self.is_logit else self.support
             if not (lower <= value <= upper if self.is_logit else lower < value < upper):
                 raise ModelError(f"{self.name} cannot be fixed at {value:g}: its range is {lower:g} to {upper:g}.")
             return
@@ -75,7 +75,7 @@ class Coordinate:
             lower, upper = np.sqrt(max(lower, 0)), np.sqrt(max(upper, 0))
         return max(lower, self.support[0]), min(upper, self.support[1])
 
-    def _prior_cdf(self, value: Any) -> Array:
+    def _prior_cdf(self, value: Numbers) -> Array:
         assert self.prior is not None
         return self.prior._call("cdf", np.square(value) if self.squared else value)
 

@@ -1,5 +1,6 @@
 """Airflow with its apneas and hypopneas."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ from matplotlib.axes import Axes
 
 from hsmm_stan.errors import ModelError
 from hsmm_stan.plots import style
+from hsmm_stan.wearables.apnea import Apneas
 
 COLOURS = {"apnea": "#D55E00", "hypopnea": "#0072B2", "after a sigh": "#009E73"}
 
 
-def apneas(found: Any, *, start: Any = None, end: Any = None, ax: Axes | None = None) -> Axes:
+def apneas(found: Apneas, *, start: Hashable = None, end: Hashable = None, ax: Axes | None = None) -> Axes:
     """A result of ``wearables.detect_apneas``: the flow, its events shaded, and their probability in a strip above.
 
     ``start`` and ``end`` choose a stretch, as labels of ``found.trace``.

@@ -1,11 +1,9 @@
 """Plots by time of day."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
-from hsmm_stan._types import State
+from hsmm_stan._types import Covariates, Data, State
 from hsmm_stan.plots import style
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.wearables import circadian, clock
@@ -18,14 +16,19 @@ def _hour_axis(ax: Axes, first: float) -> None:
 
 
 def actogram(
-    fit: Fit, y: Any = None, *, covariates: Any = None, recording: State | None = None, ax: Axes | None = None
+    fit: Fit,
+    y: Data | None = None,
+    *,
+    covariates: Covariates = None,
+    recording: State | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """A row for each day from noon to noon: the first channel as bars over a strip, both coloured by state."""
-    data = style.one_recording(fit._recordings(y, covariates), recording)
+    data = style.one_recording(fit._recordings_(y, covariates), recording)
     local = clock.local_times(data) - np.timedelta64(12, "h")
     days, row = np.unique(local.astype("datetime64[D]"), return_inverse=True)
     hours, width = 12 + clock.hours_of(local), clock.step_hours(data)
-    values, path = data.values[:, 0], fit._probabilities(data, 100).argmax(axis=1)
+    values, path = data.values[:, 0], fit._probabilities_(data, 100).argmax(axis=1)
     lowest, highest = np.nanquantile(values, [0, 0.995])
     heights = 0.14 + 0.76 * np.clip((values - lowest) / ((highest - lowest) or 1), 0, 1)
     ax = style.axes(ax, (10, 1.2 + min(0.45 * len(days), 14)))
@@ -43,7 +46,7 @@ def actogram(
     return ax
 
 
-def daily_profile(fit: Fit, y: Any = None, *, covariates: Any = None, ax: Axes | None = None) -> Axes:
+def daily_profile(fit: Fit, y: Data | None = None, *, covariates: Covariates = None, ax: Axes | None = None) -> Axes:
     """The probability of each state at each time of day, stacked, from noon to noon."""
     profile = circadian.daily_profile(fit, y, covariates=covariates)["probability"].unstack("state")[list(fit.states)]
     profile = profile.set_axis((profile.index - 12) % 24 + 12).sort_index()

@@ -10,8 +10,8 @@ from hsmm_stan._checks import interval_tails, one_of
 from hsmm_stan._types import State
 from hsmm_stan.errors import ModelError
 from hsmm_stan.plots import style
-from hsmm_stan.results import decoding
 from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.states import dwell_pmfs, long_stay
 
 
 def emissions(fit: Fit, *, channel: str | None = None, level: float = 0.9, ax: Axes | None = None) -> Axes:
@@ -19,13 +19,13 @@ def emissions(fit: Fit, *, channel: str | None = None, level: float = 0.9, ax: A
 
     Values with a point mass of their own, such as inflated zeros, are left out.
     """
-    data, column, ax = fit._data, style.channel_number(fit._data, channel), style.axes(ax)
-    y, measure = data.values[:, column], fit._measure()[column]
+    data, column, ax = fit._data_, style.channel_number(fit._data_, channel), style.axes(ax)
+    y, measure = data.values[:, column], fit._measures_()[column]
     observed = ~np.isnan(y)
-    shown = y[observed & ~np.isin(y, fit._point_masses(column))]
+    shown = y[observed & ~np.isin(y, measure.masses)]
     lowest, highest = shown.min(), min(shown.max(), shown.min() + 1.5 * (np.quantile(shown, 0.995) - shown.min()))
     count = int(np.clip(np.sqrt(len(shown)) * 1.3, 12, 60))
-    if measure == "counts":
+    if measure.counts:
         edges = np.arange(lowest - 0.5, highest + (width := np.ceil((highest - lowest + 1) / count)), width)
         grid = np.unique(np.linspace(lowest, highest, 400).round())
     else:
@@ -33,8 +33,8 @@ def emissions(fit: Fit, *, channel: str | None = None, level: float = 0.9, ax: A
     heights = np.histogram(shown, edges)[0] / np.diff(edges) / observed.sum()
     ax.stairs(heights, edges, fill=True, color=style.GREY, alpha=0.3)
 
-    shares = fit._probabilities(data, 30)[observed].mean(axis=0)
-    curves = np.array([fit._process(draw, data).density(column, grid) for draw in fit._chosen(60)]) * shares
+    shares = fit._probabilities_(data, 30)[observed].mean(axis=0)
+    curves = np.array([process.density(column, grid) for process in fit._processes_(data, 60)]) * shares
     lower, upper = np.quantile(curves, interval_tails(level), axis=0)
     for k, (state, colour) in enumerate(zip(fit.states, style.state_colours(len(fit.states)), strict=True)):
         ax.fill_between(grid, lower[:, k], upper[:, k], color=colour, alpha=0.25, linewidth=0)
@@ -43,7 +43,7 @@ def emissions(fit: Fit, *, channel: str | None = None, level: float = 0.9, ax: A
     top = min(1.1 * max(heights.max(), upper.max()), 2 * heights.max())
     ax.set(
         xlabel=style.literal(data.channels[column]),
-        ylabel="probability" if measure == "counts" else "density",
+        ylabel="probability" if measure.counts else "density",
         ylim=(0, top),
     )
     ax.legend(frameon=False)
@@ -60,10 +60,10 @@ def dwell(
     """
     if len(fit.states) == 1 or (state is not None and state not in fit.states):
         raise ModelError(f"Dwell needs a model with several states, and state= one of {list(fit.states)}.")
-    data, ax = fit._data, style.axes(ax)
+    data, ax = fit._data_, style.axes(ax)
     seconds = None if data.step is None else data.step.total_seconds()
-    pmfs = fit._dwell_pmfs(longest := fit._long_stay(0.995, 100), 100)
-    stays = decoding.bouts(fit._best_path(data, 12), data, fit.states).query("not censored") if observed else None
+    pmfs = dwell_pmfs(fit, longest := long_stay(fit, 0.995, 100), 100)
+    stays = fit.bouts(draws=12).query("not censored") if observed else None
     unit, size = _unit(seconds, longest)
     lengths, colours = np.arange(1, longest + 1), style.state_colours(len(fit.states))
     for k in range(len(fit.states)) if state is None else [fit.states.index(state)]:
@@ -115,7 +115,7 @@ def _unit(seconds: float | None, longest: int) -> tuple[str, float]:
 
 def switching(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
     """For each move, the posterior of its probability given that the stay ends, coloured by the state left."""
-    matrices = np.array([fit._process(draw, fit._data).switching() for draw in fit._chosen(300)])
+    matrices = np.array([process.switching() for process in fit._processes_(fit._data_, 300)])
     moves = np.argwhere(matrices.max(axis=0) > 0)
     ax, colours = style.axes(ax, (6, 1.2 + 0.3 * len(moves))), style.state_colours(len(fit.states))
     for row, (origin, target) in enumerate(moves):
@@ -130,7 +130,7 @@ def switching(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
 def residuals(fit: Fit, *, kind: str = "qq", channel: str | None = None, ax: Axes | None = None) -> Axes:
     """Pseudo-residuals against normal quantiles ("qq"), as a "histogram", as a "series", or their "acf"."""
     one_of("kind", kind, ("qq", "histogram", "series", "acf"))
-    column, ax, data = style.channel_number(fit._data, channel), style.axes(ax), fit._data
+    column, ax, data = style.channel_number(fit._data_, channel), style.axes(ax), fit._data_
     scores = np.full(len(data), np.nan)
     scores[data.given] = fit.residuals(kind="forecast" if kind == "acf" else None, draws=20).iloc[:, column]
     seen = np.sort(scores[~np.isnan(scores)])

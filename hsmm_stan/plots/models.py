@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 
 from hsmm_stan._checks import interval_tails
 from hsmm_stan.errors import ModelError
-from hsmm_stan.models.hsmm.fit import HSMMFit
 from hsmm_stan.plots import style
+from hsmm_stan.results.fit import Fit
 
 
 def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -38,9 +38,9 @@ def cross_validation(table: pd.DataFrame, *, metric: str = "accuracy", ax: Axes 
     return ax
 
 
-def expected_dwell(fit: HSMMFit, covariate: str, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
+def expected_dwell(fit: Fit, covariate: str, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
     """Each state's mean dwell with one covariate held at each of its values, averaged over the others as observed."""
-    values, means = fit._partial_dependence(covariate)
+    values, means = fit._partial_dependence_(covariate)
     ax, (lower, upper) = style.axes(ax), np.quantile(means, interval_tails(level), axis=0)
     numeric = values.dtype.kind == "f"
     for k, (state, colour) in enumerate(zip(fit.states, style.state_colours(len(fit.states)), strict=True)):

@@ -1,13 +1,11 @@
 """Plots of HarmonicHMM and HDPHMM fits. Of several recordings each shows the first, or the one named."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from hsmm_stan._checks import whole_number
-from hsmm_stan._types import Array, State
+from hsmm_stan._types import Array, Data, State
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
 from hsmm_stan.models.harmonic.fit import HarmonicFit
@@ -16,7 +14,7 @@ from hsmm_stan.plots import style
 from hsmm_stan.plots.timeline import series
 
 
-def _require(fit: Any, kind: type, models: str) -> None:
+def _require(fit: object, kind: type, models: str) -> None:
     if not isinstance(fit, kind):
         raise ModelError(f"This plot needs a fit of {models}, not a {type(fit).__name__}.")
 
@@ -30,7 +28,7 @@ def _band(ax: Axes, x: Array, data: Recordings, table: pd.DataFrame, name: str, 
 
 def signal(
     fit: HDPFit,
-    y: Any = None,
+    y: Data | None = None,
     *,
     level: float = 0.95,
     replicates: int = 0,
@@ -42,15 +40,15 @@ def signal(
     ``replicates`` adds that many predictive draws in grey, each along a path drawn given the data.
     """
     _require(fit, HDPFit, "HarmonicHMM or HDPHMM")
-    data = style.one_recording(fit._recordings(y), recording)
+    data = style.one_recording(fit._recordings_(y), recording)
     ax = series(fit, data, ax=ax)
     x = style.time_axis(ax, data.times)
     if whole_number("replicates", replicates, least=0):
-        rng = fit._rng(None)
-        for process, path in fit._joint(data, replicates, rng):
+        rng = np.random.default_rng(fit.seed)
+        for process, path in fit._joint_(data, replicates, rng):
             ax.plot(x, process.emit(path, rng), color=style.GREY, linewidth=0.3, alpha=0.3, zorder=1)
     _band(ax, x, data, fit.signal(data, level=level), "signal", level, "#222222")
-    path, (low, high) = fit._probabilities(data, 100).argmax(axis=1), ax.get_ylim()
+    path, (low, high) = fit._probabilities_(data, 100).argmax(axis=1), ax.get_ylim()
     for number, colour in enumerate(style.state_colours(len(fit.states))):
         ax.fill_between(x, high, high + 0.04 * (high - low), where=path == number, color=colour, linewidth=0.5)
     ax.set_ylim(low, high + 0.05 * (high - low))
@@ -59,14 +57,19 @@ def signal(
 
 
 def dominant_frequency(
-    fit: HarmonicFit, y: Any = None, *, level: float = 0.95, recording: State | None = None, ax: Axes | None = None
+    fit: HarmonicFit,
+    y: Data | None = None,
+    *,
+    level: float = 0.95,
+    recording: State | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The frequency with the largest amplitude through time, with its interval."""
     _require(fit, HarmonicFit, "HarmonicHMM")
-    data, ax = style.one_recording(fit._recordings(y), recording), style.axes(ax, style.WIDE)
+    data, ax = style.one_recording(fit._recordings_(y), recording), style.axes(ax, style.WIDE)
     table = fit.dominant_frequency(data, level=level)
     _band(ax, style.time_axis(ax, data.times), data, table, "dominant frequency", level, style.PALETTE[0])
-    ax.set_ylabel("cycles a step" if fit._data.step is None else "Hz")
+    ax.set_ylabel("cycles a step" if fit._data_.step is None else "Hz")
     ax.set_ylim(bottom=0)
     ax.margins(x=0.005)
     style.legend_above(ax)

@@ -1,6 +1,6 @@
 """Plots of spline models, and of the two levels of a conditional model."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from hsmm_stan._types import Array, State
+from hsmm_stan._types import Array, Data, State
 from hsmm_stan.errors import ModelError
 from hsmm_stan.models.spline.conditional_fit import ConditionalFit
 from hsmm_stan.models.spline.fit import SplineFit
@@ -35,12 +35,12 @@ def knot_counts(fit: SplineFit, *, ax: Axes | None = None) -> Axes:
 
 def two_levels(
     fit: ConditionalFit,
-    y: Any = None,
+    y: Data | None = None,
     *,
-    start: Any = None,
-    end: Any = None,
+    start: Hashable = None,
+    end: Hashable = None,
     recording: State | None = None,
-    ax: Any = None,
+    ax: Array | None = None,
 ) -> Array:
     """The main model on the left and the sub-model on the right, each as data by state over stacked probabilities.
 
@@ -51,9 +51,8 @@ def two_levels(
         raise ModelError("Only a fit of ConditionalHMM has two levels.")
     if ax is not None and np.shape(ax) != (2, 2):
         raise ModelError("This plot has four panels: give ax as plt.subplots(2, 2) returns it.")
-    steps = style.one_recording(fit._short_steps(y), recording)
-    shares, path = fit._both_levels(steps, 100)
-    own = fit._refined + np.arange(len(fit.sub.states))
+    steps = style.one_recording(fit._steps_(y), recording)
+    names, own, shares, path = fit._both_levels_(steps, 100)
     rows = _longest_spell(np.isin(path, own)) if start is None and end is None else _between(steps.times, start, end)
     if ax is None:
         ax = plt.subplots(
@@ -61,20 +60,18 @@ def two_levels(
         )[1]
     ax = np.asarray(ax)
 
-    epochs = fit.model._epochs(steps)[0]
+    epochs = fit.model._epochs_(steps)[0]
     timeline.series(fit.main, epochs, ax=ax[0, 0])
     timeline.probabilities(fit.main, epochs, ax=ax[1, 0]).legend_ = None
-    channel = style.literal(steps.channels[0])
-    ax[0, 0].set_ylabel(
-        f"mean {channel}" if fit.model.transform == "none" else f"{fit.model.transform}(mean {channel})"
-    )
+    channel, transform = style.literal(steps.channels[0]), getattr(fit.model, "transform", "none")
+    ax[0, 0].set_ylabel(f"mean {channel}" if transform == "none" else f"{transform}(mean {channel})")
 
     top, bottom = (style.axes(each) for each in ax[:, 1])
     style.time_axis(top, steps.times[rows])
     x, values, path = style.time_axis(bottom, steps.times[rows]), steps.values[rows, 0], path[rows]
     colours = style.state_colours(len(fit.states) + len(own))[len(fit.states) :]
     for number, colour in zip(own, colours, strict=True):
-        label = style.literal(fit._all_states[number])
+        label = style.literal(names[number])
         top.plot(x[path == number], values[path == number], ".", color=colour, markersize=3.5, label=label)
     others = ~np.isin(path, own)
     top.plot(x[others], values[others], ".", color=OTHER, markersize=3.5, label="other states", zorder=1)
@@ -101,7 +98,7 @@ def _longest_spell(inside: Array) -> slice:
     return slice(max(start - margin, 0), end + margin) if inside.any() else slice(None)
 
 
-def _between(index: pd.Index, start: Any, end: Any) -> slice:
+def _between(index: pd.Index, start: Hashable, end: Hashable) -> slice:
     try:
         rows = index.slice_indexer(start, end)
     except (KeyError, TypeError, ValueError):

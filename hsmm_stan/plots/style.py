@@ -26,7 +26,7 @@ def state_colours(count: int) -> list[str]:
     return [to_hex(colour) for colour in plt.get_cmap("viridis")(np.linspace(0, 1, count))]
 
 
-def literal(text: Any) -> str:
+def literal(text: object) -> str:
     """A user's name, kept from being read as mathematics or hidden from a legend."""
     return str(text).replace("$", r"\$").lstrip("_")
 

@@ -1,29 +1,27 @@
 """Plots along the time axis. Of several recordings each shows the first, or the one named by ``recording``."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
-from hsmm_stan._types import State
+from hsmm_stan._types import Covariates, Data, State
 from hsmm_stan.plots import style
 from hsmm_stan.results.fit import Fit
 
 
 def series(
     fit: Fit,
-    y: Any = None,
+    y: Data | None = None,
     *,
-    covariates: Any = None,
+    covariates: Covariates = None,
     channel: str | None = None,
     recording: State | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The observations, coloured by their likeliest state."""
-    data = style.one_recording(fit._recordings(y, covariates), recording)
+    data = style.one_recording(fit._recordings_(y, covariates), recording)
     column, ax = style.channel_number(data, channel), style.axes(ax, style.WIDE)
     path, values, x = (
-        fit._probabilities(data, 100).argmax(axis=1),
+        fit._probabilities_(data, 100).argmax(axis=1),
         data.values[:, column],
         style.time_axis(ax, data.times),
     )
@@ -41,13 +39,18 @@ def series(
 
 
 def probabilities(
-    fit: Fit, y: Any = None, *, covariates: Any = None, recording: State | None = None, ax: Axes | None = None
+    fit: Fit,
+    y: Data | None = None,
+    *,
+    covariates: Covariates = None,
+    recording: State | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The smoothed probability of each state, stacked."""
-    data, ax = style.one_recording(fit._recordings(y, covariates), recording), style.axes(ax, style.WIDE)
+    data, ax = style.one_recording(fit._recordings_(y, covariates), recording), style.axes(ax, style.WIDE)
     ax.stackplot(
         style.time_axis(ax, data.times),
-        fit._probabilities(data, 100).T,
+        fit._probabilities_(data, 100).T,
         colors=style.state_colours(len(fit.states)),
         labels=[style.state_label(state) for state in fit.states],
         step="mid",
@@ -66,11 +69,11 @@ def forecast(
     level: float = 0.9,
     channel: str | None = None,
     recording: State | None = None,
-    future_covariates: Any = None,
+    future_covariates: Covariates = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The end of a recording, then the forecast's mean, coloured by the likeliest state, and its interval."""
-    data = style.one_recording(fit._data, recording)
+    data = style.one_recording(fit._data_, recording)
     column, ax = style.channel_number(data, channel), style.axes(ax, style.WIDE)
     table = fit.forecast(horizon, data, level=level, future_covariates=future_covariates)
     prefix = f"{data.channels[column]}_" if len(data.channels) > 1 else ""

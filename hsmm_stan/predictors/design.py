@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hsmm_stan import cautions
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError, HSMMError, ModelError
@@ -146,25 +147,27 @@ class Design:
             self._kept = kept = data, self._evaluate(data) - self.centre
         return kept[1]
 
-    def problems(self, data: Recordings) -> list[str]:
+    def problems(self, data: Recordings) -> list[cautions.Caution]:
         """What a fit to these data should warn of."""
         if self._formula is None:
             return []
-        messages, formula = [], limits.excerpt(self._formula.text)
+        found, formula = [], limits.excerpt(self._formula.text)
         if self._formula.idle_power:
-            messages.append(
-                f"In the formula {formula}, a power crosses terms with one another, so x^2 and x**2 are just x. "
+            wording = (
+                "In the formula {formula}, a power crosses terms with one another, so x^2 and x**2 are just x. "
                 "For the square, write I(x**2)."
             )
+            found.append(cautions.Kind.IDLE_POWER.caution(wording, formula=formula))
         fixed = self.penalties[0].columns.start if self.penalties else len(self)
         if redundant := _redundant(self.matrix(data)[data.observed, :fixed], self.centre[:fixed]):
             listed = ", ".join(repr(self.terms[column]) for column in redundant[:5]) + ", ..." * (len(redundant) > 5)
-            messages.append(
-                f"The formula {formula} has collinear columns: the intercept and earlier columns already determine "
-                f"{listed}. The data cannot tell their coefficients apart, and AIC and BIC count too many parameters. "
+            wording = (
+                "The formula {formula} has collinear columns: the intercept and earlier columns already determine "
+                "{terms}. The data cannot tell their coefficients apart, and AIC and BIC count too many parameters. "
                 "Remove a term, or use a smaller basis."
             )
-        return messages
+            found.append(cautions.Kind.COLLINEAR_TERMS.caution(wording, formula=formula, terms=listed))
+        return found
 
     def default_prior(self, effect: float) -> Normal:
         """One sd of any term moves the predictor by about ``effect``."""

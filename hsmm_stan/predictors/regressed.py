@@ -1,6 +1,6 @@
 """The settings by which any family's parameters follow covariates or are shared by states."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -30,9 +30,9 @@ class Regressed(Spec):
         share only the slopes.
     """
 
-    formula: Any = None
+    formula: str | Mapping[str, str] | None = None
     coef: Any = None
-    shared: Any = ()
+    shared: str | Sequence[str] = ()
 
     _prefix: ClassVar[str] = ""  # of its parameters' names, which a user may leave out
     _slope_sd: ClassVar[float] = 1.0  # how far one sd of a term moves a predictor under the default prior

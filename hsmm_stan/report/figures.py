@@ -8,9 +8,11 @@ from functools import partial
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hsmm_stan import plots
+from hsmm_stan._types import State
 from hsmm_stan.analysis import measures
 from hsmm_stan.models.harmonic.hdp_fit import HDPFit
 from hsmm_stan.plots.style import literal, state_label
@@ -34,17 +36,17 @@ def _drawn(panels: Sequence[Callable[..., Any]], height: float, columns: int = 1
 def draw(findings: Findings) -> dict[str, str]:
     """The figures that suit this fit, by name."""
     fit, main = findings.fit, findings.main
-    data, channels = main._data, main._data.channels[:MOST_PANELS]
+    data, channels = main._data_, main._data_.channels[:MOST_PANELS]
 
     scale = measures.scale_words(fit)
 
-    def series(channel: str, ax: Any) -> None:
+    def series(channel: str, ax: Axes) -> None:
         plots.series(main, channel=channel, ax=ax).set_ylabel(scale + literal(channel))
 
-    def emissions(channel: str, ax: Any) -> None:
+    def emissions(channel: str, ax: Axes) -> None:
         plots.emissions(main, channel=channel, level=measures.LEVEL, ax=ax).set_xlabel(scale + literal(channel))
 
-    def stays(state: Any, ax: Any) -> None:
+    def stays(state: State, ax: Axes) -> None:
         plots.dwell(main, state=state, level=measures.LEVEL, ax=ax).set_title(state_label(state), loc="left")
         ax.legend(*(entries[1:] for entries in ax.get_legend_handles_labels()), frameon=False)
 

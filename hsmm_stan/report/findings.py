@@ -13,6 +13,7 @@ from hsmm_stan._types import State
 from hsmm_stan.analysis import fitting, measures
 from hsmm_stan.errors import DataError
 from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.interface import Origin
 from hsmm_stan.wearables import clock
 
 _INVERSES: dict[str, Any] = {"sqrt": np.square, "log": np.exp, "log1p": np.expm1, "none": np.asarray}
@@ -46,11 +47,15 @@ class Findings:
 
     @property
     def main(self) -> Fit:
-        return fitting.main_level(self.fit)
+        return self.fit._main_
+
+    @property
+    def origin(self) -> Origin:
+        return measures.origin_of(self.fit)
 
     @cached_property
     def trusted(self) -> bool:
-        return fitting.chains_agree(self.fit)
+        return self.fit._chains_agree_()
 
 
 def find(fits: Mapping[str, Fit], failures: Mapping[str, str], rest: Sequence[str] = ()) -> Findings:
@@ -58,10 +63,10 @@ def find(fits: Mapping[str, Fit], failures: Mapping[str, str], rest: Sequence[st
     comparison, name = None, next(iter(fits))
     if len(fits) > 1:
         comparison = fitting.by_evidence(fits)
-        name = max(comparison.index, key=lambda each: (comparison["reliable"][each], fitting.chains_agree(fits[each])))
-    fit, main = fits[name], fitting.main_level(fits[name])
+        name = max(comparison.index, key=lambda each: (comparison["reliable"][each], fits[each]._chains_agree_()))
+    fit, main = fits[name], fits[name]._main_
     named = measures.states_named(rest, main.states) or None
-    daily, reason = None, measures.why_no_rest(main, fit._details["source"], named)
+    daily, reason = None, measures.why_no_rest(main, measures.origin_of(fit).source, named)
     if reason is None:
         resting = [main.states[number] for number in clock.rest_states(main, named)]
         try:
@@ -79,9 +84,9 @@ def find(fits: Mapping[str, Fit], failures: Mapping[str, str], rest: Sequence[st
 
 def _states(fit: Fit, decoded: pd.DataFrame, bouts: pd.DataFrame) -> pd.DataFrame:
     """Each state's share of the observed steps, the quartiles of its untransformed values, and its stays."""
-    main = fitting.main_level(fit)
-    values = main._data.values[main._data.given, 0]
-    for transform in (getattr(fit.model, "transform", "none"), fit._details["preparation"]["transform"]):
+    main = fit._main_
+    values = main._data_.values[main._data_.given, 0]
+    for transform in measures.transforms_of(fit):
         values = _INVERSES[transform](values)
     seen, stays, rows = ~np.isnan(values), measures.mean_stays(main), {}
     for number, state in enumerate(main.states):

@@ -30,7 +30,7 @@ def render(findings: Findings, files: Mapping[str, str], command: str | None) ->
         "seconds": lambda seconds: spell(pd.Timedelta(seconds=seconds)),
     }
     folder, fit, main = resources.files(__package__), findings.fit, findings.main
-    summary, data = fit.summary(), main._data
+    summary, data = fit.summary(), main._data_
     dated = isinstance(data.times, pd.DatetimeIndex) and data.times[0].date() != NO_DATE.date()
     return environment.from_string((folder / "page.html").read_text("utf-8")).render(
         style=(folder / "page.css").read_text("utf-8"),
@@ -39,9 +39,10 @@ def render(findings: Findings, files: Mapping[str, str], command: str | None) ->
         data=data,
         dated=dated,
         observed=int(pd.notna(data.values).any(axis=1).sum()),
-        source=fit._details["source"],
-        preparation=fit._details["preparation"],
-        masses=[f"{mass:g}" for mass in main._point_masses(0)],
+        source=findings.origin.source,
+        preparation=findings.origin.preparation,
+        ordered_by=getattr(main, "ordered_by", ()),
+        masses=[f"{mass:g}" for mass in main._measures_()[0].masses],
         level=f"{measures.LEVEL:.0%}",
         colours=plots.state_colours(len(main.states)),
         conclusion=[] if findings.comparison is None else verdict.in_words(findings.comparison),

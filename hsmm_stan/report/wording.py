@@ -5,9 +5,10 @@ from typing import Any
 import pandas as pd
 
 from hsmm_stan import convergence
+from hsmm_stan.cautions import Kind
 from hsmm_stan.report.findings import Findings
 
-USUAL_REST = (4.0, 13.0)  # hours a day outside which the lowest state is unlikely to be the nightly rest
+USUAL_REST = (4.0, 13.0)  # hours a day outside which the resting state is unlikely to be the nightly rest
 WEAK_RHYTHM = 0.3
 
 
@@ -58,7 +59,7 @@ def daily_measures(table: pd.DataFrame) -> list[dict[str, str]]:
 
 def cautions(findings: Findings) -> list[str]:
     """What a reader must know before using any figure of the report."""
-    found, source = [], findings.fit._details["source"]
+    found, source = [], findings.origin.source
     if not findings.trusted:
         found.append(
             "The chains of this fit disagree, so none of the figures below is a finding. They are shown to help "
@@ -69,6 +70,7 @@ def cautions(findings: Findings) -> list[str]:
             f"The evidence for “{highest}” came out higher but is unreliable, so the model described here may not be "
             "the best of those tried. More --draws may settle it."
         )
+    found += [caution.text for caution in findings.fit._cautions_ if caution.kind is Kind.UNUSUAL_ORDER]
     if (share := (source["missing"] + source["masked"]) / source["rows"]) > 0.25:
         found.append(f"{share:.0%} of the recording is missing or was masked as non-wear.")
     if findings.daily is not None:
@@ -108,8 +110,8 @@ def checks(findings: Findings, summary: pd.DataFrame) -> list[tuple[str, str, st
         if size.count()
         else ("poor", "Enough draws", "There are too few to judge."),
     ]
-    if "diverging" in main._groups.get("sample_stats", ()):
-        diverging = main._groups["sample_stats"]["diverging"].to_numpy()
+    if "diverging" in getattr(main.idata, "sample_stats", ()):
+        diverging = main.idata.sample_stats["diverging"].to_numpy()
         seen = f"{diverging.sum()} of {diverging.size:,} draws were divergent."
         found.append((_grade(diverging.mean(), 0, 0.02), "No divergences", seen))
     for channel, row in findings.residuals.iterrows():

@@ -1,18 +1,16 @@
 """How well a fit recovers known states (Ruiz-Suarez et al., sections 3.3 and 5)."""
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from hsmm_stan import recursion
+from hsmm_stan._types import State
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError
 from hsmm_stan.results import decoding
-
-if TYPE_CHECKING:
-    from hsmm_stan.results.fit import Fit
 
 LEAST_PROBABILITY = 1e-12  # smaller ones are not resolved, so one step costs at most 27.6 nats
 
@@ -37,20 +35,29 @@ class Scores:
         )
 
 
-def score(fit: "Fit", data: Recordings, draws: int, rng: np.random.Generator) -> Scores:
-    """A label that is none of the fit's states is a row of the confusion matrix that is always wrong."""
+def score(
+    draws: Callable[[int], decoding.Draws],
+    count: int,
+    data: Recordings,
+    states: tuple[State, ...],
+    rng: np.random.Generator,
+) -> Scores:
+    """``draws`` gives so many draws over the data without their labels, and ``count`` of them are used.
+
+    A label that is none of the states is a row of the confusion matrix that is always wrong.
+    """
     if data.labels is None or not (known := pd.notna(data.labels)).any():
         raise DataError("There is no label to score against: pass labels, with None or NaN only where unknown.")
-    strangers = sorted(set(data.labels[known]) - set(fit.states), key=str)
-    classes = (*fit.states, *strangers)
+    strangers = sorted(set(data.labels[known]) - set(states), key=str)
+    classes = (*states, *strangers)
     numbers = data.label_numbers(classes)
     assert numbers is not None
-    truth, hidden = numbers[known], replace(data, labels=None)
-    shares = np.pad(fit._probabilities(hidden, draws)[known], ((0, 0), (0, len(strangers))))
-    local, path = shares.argmax(axis=1), fit._best_path(hidden, draws)[known]
-    counts = np.bincount(truth * len(fit.states) + local, minlength=len(classes) * len(fit.states))
+    truth = numbers[known]
+    shares = np.pad(decoding.probabilities(draws(count))[known], ((0, 0), (0, len(strangers))))
+    local, path = shares.argmax(axis=1), decoding.most_likely_path(draws, count)[known]
+    counts = np.bincount(truth * len(states) + local, minlength=len(classes) * len(states))
     confusion = pd.DataFrame(
-        counts.reshape(len(classes), -1), pd.Index(classes, name="label"), pd.Index(fit.states, name="decoded")
+        counts.reshape(len(classes), -1), pd.Index(classes, name="label"), pd.Index(states, name="decoded")
     )
     hits = np.bincount(truth[truth == local], minlength=len(classes))
     return Scores(
@@ -60,7 +67,7 @@ def score(fit: "Fit", data: Recordings, draws: int, rng: np.random.Generator) ->
         cross_entropy=float(-np.log(np.maximum(shares[np.arange(len(truth)), truth], LEAST_PROBABILITY)).mean()),
         confusion=confusion,
         recall=(hits / confusion.sum(axis=1).where(lambda total: total > 0)).rename("recall"),
-        rmse=_rmse(fit._draws(hidden, min(draws, 30)), rng),
+        rmse=_rmse(draws(min(count, 30)), rng),
     )
 
 

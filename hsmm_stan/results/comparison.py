@@ -46,7 +46,7 @@ def require_comparable(fits: Mapping[Any, Fit]) -> None:
 
 def _difference(one: Fit, other: Fit) -> str | None:
     """Why two fits' likelihoods are not densities of the same thing."""
-    a, b = one._data, other._data
+    a, b = one._data_, other._data_
     order = [b.channels.index(name) for name in a.channels] if set(a.channels) == set(b.channels) else None
     order = order or list(range(len(b.channels)))
     if a.values.shape != b.values.shape or not np.array_equal(a.lengths, b.lengths):
@@ -63,7 +63,7 @@ def _difference(one: Fit, other: Fit) -> str | None:
     mine, theirs = ([None] * len(a) if data.labels is None else data.labels.tolist() for data in (a, b))
     if mine != theirs:
         return "they were fitted with different labels, and labels count as data."
-    for name, first, second in zip(a.channels, one._measure(), np.array(other._measure())[order], strict=True):
-        if first != second:
+    for name, first, column in zip(a.channels, one._measures_(), order, strict=True):
+        if first != (second := other._measures_()[column]):
             return f"one takes {name!r} as {first} and the other as {second}, and a probability is not a density."
     return None

@@ -71,11 +71,11 @@ def state_table(path: Array, shares: Array, states: tuple[State, ...]) -> pd.Dat
     return table
 
 
-def seen_stays(path: Array, data: Recordings) -> tuple[Array, Array, Array]:
-    """The first step and length of each stay of a path outside long gaps, and whether a gap or an end cuts it short.
+def long_gaps(path: Array, data: Recordings) -> Array:
+    """Whether each step lies in a long gap, where a path is only the model's imagination.
 
-    In a long gap the path is only the model's imagination. A gap is long if it lies at an end of a recording, or
-    lasts over two steps and over a quarter of the mean stay of a state beside it.
+    A gap is long if it lies at an end of a recording, or lasts over two steps and over a quarter of the mean stay of a
+    state beside it.
     """
     informed, hidden = data.informed, np.zeros(len(path), bool)
     begins_recording = np.r_[data.position == 0, True]
@@ -87,8 +87,14 @@ def seen_stays(path: Array, data: Recordings) -> tuple[Array, Array, Array]:
         beside = np.minimum(typical[path[first - 1]], typical[path[(first + steps) % len(path)]])
         long = (steps > np.maximum(2, beside / 4)) | begins_recording[first] | begins_recording[first + steps]
         hidden = np.repeat(long & ~informed[first], steps)
+    return hidden
+
+
+def seen_stays(path: Array, data: Recordings) -> tuple[Array, Array, Array]:
+    """The first step and length of each stay of a path outside long gaps, and whether a gap or an end cuts it short."""
+    hidden = long_gaps(path, data)
     first, steps = recursion.stays(np.where(hidden, -1, path), data.lengths)
-    edge = begins_recording | np.r_[False, hidden] | np.r_[hidden, False]
+    edge = np.r_[data.position == 0, True] | np.r_[False, hidden] | np.r_[hidden, False]
     kept = ~hidden[first]
     return first[kept], steps[kept], (edge[first] | edge[first + steps])[kept]
 

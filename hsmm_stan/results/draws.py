@@ -3,8 +3,9 @@
 import html
 import os
 import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from abc import abstractmethod
+from collections.abc import Iterable
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
@@ -12,26 +13,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hsmm_stan import convergence, errors
+from hsmm_stan import convergence
 from hsmm_stan._checks import warn, whole_number
 from hsmm_stan._spec import to_plain
 from hsmm_stan._types import Params, State
+from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.data import Recordings
 from hsmm_stan.data.datasets import to_datasets
 from hsmm_stan.evidence.estimate import Evidence
 from hsmm_stan.results import storage
+from hsmm_stan.results.interface import Anatomy, Details, Fitted, Groups, Measure, Model, Origin
 
 
-class Posterior(ABC):
-    """A model, the data it was fitted to, and the draws.
+class Posterior(Fitted):
+    """A model, the data it was fitted to, and the draws."""
 
-    ``groups`` are ArviZ groups, with "posterior" among them. ``details`` is whatever else a loaded fit needs, in
-    types that JSON holds, with at least "seed". A model's ``_restore(data, groups, details)`` rebuilds its fit.
-    """
-
-    def __init__(self, model: Any, data: Recordings, groups: dict[str, xr.Dataset], details: dict[str, Any]) -> None:
+    def __init__(self, model: Model, data: Recordings, groups: Groups, details: Details) -> None:
         self.model = model
-        self._data = data
+        self._data_ = data
         self._groups = groups
         self._details = {"warnings": [], **details}
         self._evidence: dict[tuple[str | None, int | None], Evidence] = {}
@@ -40,12 +39,13 @@ class Posterior(ABC):
     def _estimate_evidence(self, method: str | None, rng: np.random.Generator) -> Evidence:
         """Raise a ModelError that says why, if this kind of fit has none."""
 
-    def _measure(self) -> tuple[str, ...]:
-        """What each channel's likelihood is a density of. Only fits that agree can be compared."""
-        return ("continuous",) * len(self._data.channels)
+    def _measures_(self) -> tuple[Measure, ...]:
+        return (Measure(),) * len(self._data_.channels)
 
-    def _summarised(self) -> xr.Dataset:
-        """The variables that ``summary`` shows."""
+    def _anatomy_(self) -> Anatomy:
+        return Anatomy.plain(len(self.states))
+
+    def _parameters_(self) -> xr.Dataset:
         return self.posterior
 
     def _watched(self) -> xr.Dataset:
@@ -70,17 +70,35 @@ class Posterior(ABC):
     @property
     def warnings(self) -> list[str]:
         """The warnings that fitting gave."""
-        return list(self._details["warnings"])
+        return [caution.text for caution in self._cautions_]
 
-    def _warn(self, category: type[errors.HSMMWarning], messages: Sequence[str]) -> None:
-        for message in messages:
-            self._details["warnings"].append(message)
-            warn(message, category)
+    @property
+    def _cautions_(self) -> list[Caution]:
+        return [Caution.restored(stored) for stored in self._details["warnings"]]
+
+    def _warn(self, cautions: Iterable[Caution]) -> None:
+        for caution in cautions:
+            self._details["warnings"].append(asdict(caution))
+            warn(caution.text, caution.category)
+
+    def _chains_agree_(self) -> bool:
+        warned = any(caution.kind is Kind.CHAINS_DISAGREE for caution in self._cautions_)
+        return not warned and convergence.chains_agree(self._watched())
+
+    @property
+    def _origin_(self) -> Origin | None:
+        if "source" not in (details := self._details):
+            return None
+        return Origin(details.get("name", type(self.model).__name__), details["preparation"], details["source"])
+
+    @_origin_.setter
+    def _origin_(self, origin: Origin) -> None:
+        self._details.update(asdict(origin))
 
     @cached_property
     def idata(self) -> Any:
         """The fit for ArviZ: an InferenceData under ArviZ 0.x, and a DataTree under 1.x."""
-        groups = {**self._groups, **to_datasets(self._data)[0]}
+        groups = {**self._groups, **to_datasets(self._data_)[0]}
         arviz = convergence.arviz()
         return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
 
@@ -103,7 +121,7 @@ class Posterior(ABC):
 
     def summary(self) -> pd.DataFrame:
         """ArviZ's summary, unrounded, with a row for each parameter that is not fixed by the model."""
-        scalars = convergence.scalars(self._summarised())
+        scalars = convergence.scalars(self._parameters_())
         draws = {name: (("chain", "draw"), convergence.comparable(values)) for name, values in scalars}
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
@@ -112,7 +130,9 @@ class Posterior(ABC):
 
     def multivariate_psrf(self) -> float:
         """Brooks and Gelman's potential scale reduction over all parameters at once. It is near 1 if chains agree."""
-        return convergence.multivariate_psrf(np.stack([d for _, d in convergence.scalars(self._summarised())], axis=-1))
+        return convergence.multivariate_psrf(
+            np.stack([d for _, d in convergence.scalars(self._parameters_())], axis=-1)
+        )
 
     def evidence(self, *, method: str | None = None, seed: int | None = None) -> Evidence:
         """The log marginal likelihood, with its Monte Carlo error and whether it can be relied on.
@@ -125,7 +145,7 @@ class Posterior(ABC):
         return self._evidence[method, seed]
 
     def _stored(self) -> storage.Stored:
-        groups, data = to_datasets(self._data)
+        groups, data = to_datasets(self._data_)
         description = {"model": to_plain(self.model), "data": data, "details": self._details}
         return storage.Stored({**self._groups, **groups}, description)
 
@@ -134,7 +154,7 @@ class Posterior(ABC):
         storage.write(self._stored(), path)
 
     def _heading(self) -> str:
-        data, sizes = self._data, self.posterior.sizes
+        data, sizes = self._data_, self.posterior.sizes
         steps = f"{len(data):,} steps" + ("" if data.step is None else f" of {data.step.total_seconds():g} s")
         within = "" if data.names is None else f" in {len(data.names)} recordings"
         draws = f"{sizes['chain']} chains of {sizes['draw']} draws" if self._count > 1 else "one estimate"

@@ -1,7 +1,9 @@
 """The methods that every fit has."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +12,14 @@ import xarray as xr
 
 from hsmm_stan import recursion
 from hsmm_stan._checks import MOST_STEPS, generator, interval_tails, one_of, whole_number
-from hsmm_stan._types import Array, Seed, State
+from hsmm_stan._types import Array, Covariates, Data, Labels, Length, Seed, State
 from hsmm_stan.data import Recordings, as_recordings, in_steps
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.results import classification, decoding, forecasts, scores
 from hsmm_stan.results.draws import Posterior
 from hsmm_stan.results.process import Process
 from hsmm_stan.results.residuals import pseudo_residuals
+from hsmm_stan.results.states import dwell_pmfs, long_stay
 
 
 class Fit(Posterior):
@@ -29,46 +32,57 @@ class Fit(Posterior):
     def _process(self, draw: int, data: Recordings) -> Process:
         """The model at one draw (chains laid end to end) over some recordings."""
 
-    def _point_masses(self, channel: int) -> list[float]:
-        """Values of a continuous channel that have a probability of their own."""
-        return [0.0] if "mass at 0" in self._measure()[channel] else []
-
     def _check_new(self, data: Recordings) -> None:
         """Raise a DataError if the model cannot have produced these values."""
 
-    def _recordings(self, y: Any = None, covariates: Any = None, labels: Any = None) -> Recordings:
+    def _recordings_(self, y: Data | None = None, covariates: Covariates = None, labels: Labels = None) -> Recordings:
         if y is None:
             if covariates is not None or labels is not None:
                 raise DataError("covariates and labels describe new data: pass that as y too.")
-            return self._data
-        data = as_recordings(y, covariates=covariates, labels=labels, like=self._data)
+            return self._data_
+        data = as_recordings(y, covariates=covariates, labels=labels, like=self._data_)
         self._check_new(data)
         return data
+
+    def _steps_(self, y: Data | None = None) -> Recordings:
+        return self._recordings_(y)
+
+    @property
+    def _main_(self) -> "Fit":
+        return self
 
     def _chosen(self, draws: int) -> Array:
         return evenly_chosen(draws, self._count)
 
+    def _processes_(self, data: Recordings, draws: int) -> Iterator[Process]:
+        return (self._process(draw, data) for draw in self._chosen(draws))
+
     def _draws(self, data: Recordings, draws: int) -> decoding.Draws:
         labels = data.label_numbers(self.states)
-        for draw in self._chosen(draws):
-            process = self._process(draw, data)
+        for process in self._processes_(data, draws):
             yield process, recursion.with_labels(process.log_densities(), labels)
 
     def _rng(self, seed: Seed) -> np.random.Generator:
         return generator(self.seed if seed is None else seed)
 
-    def _probabilities(self, data: Recordings, draws: int = 200) -> Array:
+    def _probabilities_(self, data: Recordings, draws: int = 200) -> Array:
         return decoding.probabilities(self._draws(data, draws))
 
     def _best_path(self, data: Recordings, draws: int = 200) -> Array:
-        return decoding.most_likely_path(lambda count: self._draws(data, count), len(self._chosen(draws)))
+        return decoding.most_likely_path(partial(self._draws, data), len(self._chosen(draws)))
 
-    def _paths(self, data: Recordings, count: int, seed: Seed) -> Array:
+    def _paths_(self, data: Recordings, count: int, seed: Seed) -> Array:
         available = len(self._chosen(whole_number("count", count)))
         return decoding.sampled_paths(self._draws(data, count), count, available, self._rng(seed))
 
     def decode(
-        self, y: Any = None, *, method: str = "smoothed", covariates: Any = None, labels: Any = None, draws: int = 200
+        self,
+        y: Data | None = None,
+        *,
+        method: str = "smoothed",
+        covariates: Covariates = None,
+        labels: Labels = None,
+        draws: int = 200,
     ) -> pd.DataFrame:
         """The "state" at each step, and a column of probabilities named after each state.
 
@@ -76,45 +90,47 @@ class Fit(Posterior):
         With "viterbi" it follows the most likely sequence of stays, and the probabilities are smoothed.
         """
         one_of("method", method, ("smoothed", "filtered", "viterbi"))
-        data = self._recordings(y, covariates, labels)
+        data = self._recordings_(y, covariates, labels)
         if method == "filtered":
             shares = decoding.probabilities(self._draws(data, draws), recursion.filtered)
         else:
-            shares = self._probabilities(data, draws)
+            shares = self._probabilities_(data, draws)
         path = self._best_path(data, draws) if method == "viterbi" else shares.argmax(axis=1)
         return data.frame(decoding.state_table(path, shares, self.states))
 
     def sample_paths(
-        self, y: Any = None, *, count: int = 100, covariates: Any = None, seed: Seed = None
+        self, y: Data | None = None, *, count: int = 100, covariates: Covariates = None, seed: Seed = None
     ) -> pd.DataFrame:
         """Draws of the whole sequence of states, one a column."""
-        data = self._recordings(y, covariates)
-        return data.frame(decoding.named(self._paths(data, count, seed), self.states).T)
+        data = self._recordings_(y, covariates)
+        return data.frame(decoding.named(self._paths_(data, count, seed), self.states).T)
 
-    def bouts(self, y: Any = None, *, covariates: Any = None, draws: int = 200) -> pd.DataFrame:
+    def bouts(self, y: Data | None = None, *, covariates: Covariates = None, draws: int = 200) -> pd.DataFrame:
         """The stays of the most likely path: state, start, end, duration, steps, and whether it is "censored".
 
         A stay is censored if an end of the recording or a long gap cuts it short. Long gaps have no stays.
         """
-        data = self._recordings(y, covariates)
+        data = self._recordings_(y, covariates)
         return decoding.bouts(self._best_path(data, draws), data, self.states)
 
-    def _with_future(self, y: Any, covariates: Any, recording: State | None, horizon: Any, future: Any) -> Recordings:
-        past = self._recordings(y, covariates).single(recording)
+    def _with_future(
+        self, y: Data, covariates: Covariates, recording: State | None, horizon: Length, future: Covariates
+    ) -> Recordings:
+        past = self._recordings_(y, covariates).single(recording)
         steps = whole_number("horizon", round(in_steps("horizon", horizon, past.step)), most=MOST_STEPS)
-        if future is None and self._data.covariates is not None:
+        if future is None and self._data_.covariates is not None:
             raise DataError("This model has covariates: give their coming values as future_covariates, a row a step.")
         return past.extended(steps, None if future is None else pd.DataFrame(future))
 
     def forecast(
         self,
         horizon: int | str,
-        y: Any = None,
+        y: Data | None = None,
         *,
         level: float = 0.9,
         recording: State | None = None,
-        covariates: Any = None,
-        future_covariates: Any = None,
+        covariates: Covariates = None,
+        future_covariates: Covariates = None,
         draws: int = 200,
         seed: Seed = None,
     ) -> pd.DataFrame:
@@ -133,16 +149,16 @@ class Fit(Posterior):
         return pd.concat(parts, axis=1).set_axis(data.index[past:])
 
     def time_left(
-        self, y: Any = None, *, recording: State | None = None, covariates: Any = None, draws: int = 100
+        self, y: Data | None = None, *, recording: State | None = None, covariates: Covariates = None, draws: int = 100
     ) -> pd.DataFrame:
         """The distribution of how many more steps the stay under way at the end will last, until 99.9% is covered.
 
         "probability" is of exactly that many, and "survival" of at least that many.
         """
-        past = self._recordings(y, covariates).single(recording)
+        past = self._recordings_(y, covariates).single(recording)
         if len(self.states) == 1:
             raise ModelError("A model with one state never leaves it.")
-        horizon = self._long_stay(0.9999, draws)
+        horizon = long_stay(self, 0.9999, draws)
         survival = forecasts.stay_survival(self._draws(past.extended(horizon + 1), draws), len(past))
         table = pd.DataFrame({"probability": -np.diff(survival), "survival": survival[:-1]}).rename_axis("steps")
         if past.step is not None:
@@ -151,11 +167,11 @@ class Fit(Posterior):
 
     def log_score(
         self,
-        held_out: Any,
+        held_out: Data,
         *,
         kind: str = "forecast",
         recording: State | None = None,
-        covariates: Any = None,
+        covariates: Covariates = None,
         draws: int = 200,
     ) -> scores.LogScore:
         """Minus the log predictive density of data that were not fitted, with their ``covariates``. Lower is better.
@@ -165,14 +181,20 @@ class Fit(Posterior):
         The result is a float with its Monte Carlo error as ``se``, and a warning says when few draws carry it.
         """
         one_of("kind", kind, ("forecast", "joint", "separate"))
-        new = self._recordings(held_out, covariates)
+        new = self._recordings_(held_out, covariates)
         if kind == "separate":
             return scores.log_score(self._draws(new, draws), 0, pointwise=False)
-        past = self._data.single(recording)
+        past = self._data_.single(recording)
         return scores.log_score(self._draws(past.followed_by(new), draws), len(past), pointwise=kind == "forecast")
 
     def residuals(
-        self, y: Any = None, *, kind: str | None = None, covariates: Any = None, draws: int = 50, seed: Seed = None
+        self,
+        y: Data | None = None,
+        *,
+        kind: str | None = None,
+        covariates: Covariates = None,
+        draws: int = 50,
+        seed: Seed = None,
     ) -> pd.DataFrame:
         """Pseudo-residuals, a column a channel: standard normal if the model is right. Randomised for counts.
 
@@ -181,13 +203,13 @@ class Fit(Posterior):
         """
         if kind is not None:
             one_of("kind", kind, ("ordinary", "forecast"))
-        data = replace(self._recordings(y, covariates), labels=None)
+        data = replace(self._recordings_(y, covariates), labels=None)
         return data.frame(pseudo_residuals(self._draws(data, draws), kind, self._rng(seed)), list(data.channels))
 
     def posterior_predictive(self, count: int = 100, *, given_states: bool = False, seed: Seed = None) -> xr.Dataset:
         """Replicates "y" of the fitted data and their "state", with new paths or ones that are ``given_states``
         drawn from the decoding of the real data."""
-        data, rng = self._data, self._rng(seed)
+        data, rng = self._data_, self._rng(seed)
         paths, values = [], []
         labels = data.label_numbers(self.states)
         for draw in np.resize(self._chosen(whole_number("count", count)), count):
@@ -200,41 +222,36 @@ class Fit(Posterior):
         return replicates(np.array(values), decoding.named(np.array(paths), self.states), data)
 
     def score(
-        self, y: Any = None, labels: Any = None, *, covariates: Any = None, draws: int = 200, seed: Seed = None
+        self,
+        y: Data | None = None,
+        labels: Labels = None,
+        *,
+        covariates: Covariates = None,
+        draws: int = 200,
+        seed: Seed = None,
     ) -> classification.Scores:
         """Decode recordings without their labels, and compare with them. Steps without a label are not scored."""
-        data = self._recordings(y, covariates, labels) if y is not None or labels is None else self._relabelled(labels)
-        return classification.score(self, data, draws, self._rng(seed))
+        data = self._recordings_(y, covariates, labels) if y is not None or labels is None else self._relabelled(labels)
+        hidden, count = replace(data, labels=None), len(self._chosen(draws))
+        return classification.score(partial(self._draws, hidden), count, data, self.states, self._rng(seed))
 
-    def _relabelled(self, labels: Any) -> Recordings:
+    def _relabelled(self, labels: Labels) -> Recordings:
         """The fitted data with other labels."""
-        data = self._data
+        data = self._data_
         frame = data.frame(data.values, list(data.channels))
         return replace(data, labels=as_recordings(frame, labels=labels).labels)
-
-    def _dwell_pmfs(self, longest: int, draws: int) -> Array:
-        return np.array([self._process(draw, self._data).dwell_pmf(longest) for draw in self._chosen(draws)])
-
-    def _long_stay(self, coverage: float, draws: int) -> int:
-        """A length that covers this share of every state's stays, within reason."""
-        limit = max(10 * int(self._data.lengths.max()), 1000)
-        for longest in (*(size for size in (256, 4096) if size < limit), min(limit, 50_000)):
-            covered = self._dwell_pmfs(longest, min(draws, 20)).mean(axis=0).cumsum(axis=0).min(axis=1) >= coverage
-            if covered.any():
-                return int(covered.argmax()) + 1
-        return longest
 
     def dwell_distribution(self, longest: int | None = None, *, level: float = 0.9, draws: int = 200) -> pd.DataFrame:
         """The predictive "probability" that a new stay lasts so many steps, and its "lower" and "upper" bounds,
         indexed by state and steps."""
         tails = interval_tails(level)
-        longest = self._long_stay(0.999, draws) if longest is None else whole_number("longest", longest)
-        pmfs = self._dwell_pmfs(longest, draws).transpose(0, 2, 1).reshape(-1, len(self.states) * longest)
+        longest = long_stay(self, 0.999, draws) if longest is None else whole_number("longest", longest)
+        pmfs = dwell_pmfs(self, longest, draws).transpose(0, 2, 1).reshape(-1, len(self.states) * longest)
         lower, upper = np.quantile(pmfs, tails, axis=0)
         index = pd.MultiIndex.from_product([self.states, range(1, longest + 1)], names=["state", "steps"])
         return pd.DataFrame({"probability": pmfs.mean(axis=0), "lower": lower, "upper": upper}, index=index)
 
-    def plot(self, y: Any = None, **options: Any) -> Any:
+    def plot(self, y: Data | None = None, **options: Any) -> Any:
         """The series coloured by state. ``hsmm_stan.plots.series`` lists the options, beside the other plots."""
         from hsmm_stan import plots
 

@@ -1,8 +1,10 @@
 """Rewriting the description in a saved fit of an earlier format, so that it means today what it meant then."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import asdict
 from typing import Any
 
+from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.predictors.formula import with_full_cubic_bases
 
 Description = dict[str, Any]
@@ -28,6 +30,15 @@ def _from_format_1(description: Description) -> None:
             part["fields"]["coef"] = None
 
 
+def _with_typed_warnings(description: Description) -> None:
+    """Formats 1 and 2 may hold a warning as text alone. Of its kinds, only disagreement bears on results."""
+    for details in _having("warnings", description.get("details")):
+        for number, text in enumerate(details["warnings"]):
+            if isinstance(text, str):
+                kind = Kind.CHAINS_DISAGREE if "The chains disagree" in text else Kind.UNKNOWN
+                details["warnings"][number] = asdict(Caution(kind, text))
+
+
 # Each step changes a description in place, from one format to the next.
 STEPS: list[Callable[[Description], None]] = [_from_format_1]
 
@@ -35,4 +46,5 @@ STEPS: list[Callable[[Description], None]] = [_from_format_1]
 def upgraded(description: Description, version: int) -> Description:
     for step in STEPS[version - 1 :]:
         step(description)
+    _with_typed_warnings(description)
     return description

@@ -1,7 +1,5 @@
 """Random draws as their logs, which stay finite where the draws themselves would underflow."""
 
-from typing import Any
-
 import numpy as np
 
 from hsmm_stan._types import Array
@@ -17,7 +15,7 @@ def normalise(logs: Array) -> None:
     logs -= np.logaddexp.reduce(logs, axis=-1, keepdims=True)
 
 
-def log_gamma(shape: Any, rng: np.random.Generator) -> Array:
+def log_gamma(shape: Array | float, rng: np.random.Generator) -> Array:
     return np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(np.shape(shape)) / shape
 
 

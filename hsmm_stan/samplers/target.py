@@ -58,9 +58,9 @@ class Target:
         return np.where(np.isfinite(values), values, -np.inf)
 
     def with_gradient(self, raw: Array) -> tuple[float, Array]:
-        model = self.compiled
+        model, gradient = self.compiled, np.empty(len(raw))
         try:
-            value, gradient = model.log_density_gradient(np.ascontiguousarray(raw), propto=False, jacobian=True)
+            value = model.log_density_gradient(np.ascontiguousarray(raw), propto=False, jacobian=True, out=gradient)[0]
         except RuntimeError:
             return -np.inf, np.zeros(len(raw))
         return (value, gradient) if np.isfinite(value + gradient.sum()) else (-np.inf, np.zeros(len(raw)))

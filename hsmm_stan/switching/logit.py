@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 from hsmm_stan._spec import Spec
+from hsmm_stan._types import State
 from hsmm_stan.errors import ModelError
 from hsmm_stan.predictors.formula import variables_of
 from hsmm_stan.priors import Dirichlet, Prior
@@ -28,19 +28,19 @@ class Logit(Spec):
         The prior on the slopes, or a dict of priors by move.
     """
 
-    formula: Any
+    formula: str | Mapping[tuple[State, State], str]
     _: KW_ONLY
     prior: Dirichlet = Dirichlet()
-    coef: Any = None
+    coef: Prior | Mapping[tuple[State, State], Prior] | None = None
 
     def __post_init__(self) -> None:
-        by_move = isinstance(self.formula, Mapping)
-        for formula in self.formula.values() if by_move and self.formula else [self.formula]:
+        moves = self.formula if isinstance(self.formula, Mapping) else {}
+        for formula in moves.values() or [self.formula]:
             variables_of(formula)
-        if by_move and not all(isinstance(move, tuple) and len(move) == 2 for move in self.formula):
+        if not all(isinstance(move, tuple) and len(move) == 2 for move in moves):
             raise ModelError(f"Logit's formulas are named by moves such as (0, 1), not by {list(self.formula)}.")
-        paired = by_move and isinstance(self.coef, Mapping) and set(self.coef) <= set(self.formula)
-        coefs = self.coef.values() if paired else [self.coef]
+        coef = self.coef
+        coefs = coef.values() if isinstance(coef, Mapping) and moves and set(coef) <= set(moves) else [coef]
         if not isinstance(self.prior, Dirichlet) or not all(isinstance(coef, Prior | None) for coef in coefs):
             raise ModelError(
                 "Logit takes a priors.Dirichlet as prior. As coef it takes a prior such as priors.Normal(0, 1), or a "

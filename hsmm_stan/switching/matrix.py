@@ -13,7 +13,7 @@ from hsmm_stan.priors import Dirichlet
 from hsmm_stan.switching.logit import Logit
 
 
-def concentrations(switching: Any, states: int) -> Array:
+def concentrations(switching: object, states: int) -> Array:
     """The Dirichlet's matrix, checked."""
     if not isinstance(switching, Dirichlet | Logit):
         raise ModelError(f"switching must be a priors.Dirichlet or a switching.Logit, not {switching!r}.")

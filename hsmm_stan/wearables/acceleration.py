@@ -1,10 +1,10 @@
 """From raw triaxial acceleration to features of behaviour (Wilson et al., 2008; Ruiz-Suarez et al.)."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from hsmm_stan._types import Length
 from hsmm_stan.data import in_steps
 from hsmm_stan.data.time_axis import is_timed
 from hsmm_stan.errors import DataError, ModelError
@@ -12,7 +12,7 @@ from hsmm_stan.errors import DataError, ModelError
 AXES = ("surge", "sway", "heave")
 
 
-def _samples(acceleration: Any, rate: float | None) -> tuple[pd.DataFrame, pd.Timedelta]:
+def _samples(acceleration: pd.DataFrame | ArrayLike, rate: float | None) -> tuple[pd.DataFrame, pd.Timedelta]:
     """The three axes on a time index, and the time from one sample to the next."""
     try:
         frame = pd.DataFrame(acceleration).astype(float)
@@ -39,7 +39,11 @@ def _samples(acceleration: Any, rate: float | None) -> tuple[pd.DataFrame, pd.Ti
 
 
 def body_acceleration(
-    acceleration: Any, *, rate: float | None = None, static_window: Any = "2s", smoothing: Any = None
+    acceleration: pd.DataFrame | ArrayLike,
+    *,
+    rate: float | None = None,
+    static_window: Length = "2s",
+    smoothing: Length | None = None,
 ) -> pd.DataFrame:
     """For each sample of (surge, sway, heave): its static and dynamic parts, "odba", "vedba", and "pitch" in degrees.
 
@@ -68,12 +72,12 @@ def body_acceleration(
 
 
 def acceleration_features(
-    acceleration: Any,
+    acceleration: pd.DataFrame | ArrayLike,
     *,
     rate: float | None = None,
-    window: Any = "1s",
-    static_window: Any = "2s",
-    smoothing: Any = None,
+    window: Length = "1s",
+    static_window: Length = "2s",
+    smoothing: Length | None = None,
 ) -> pd.DataFrame:
     """For each ``window``: "mean_odba", "mean_vedba", "sd_pitch", and the three features of Ruiz-Suarez et al.,
     "log_mean_vedba", "mean_pitch" and "log_sd_pitch". An empty window, or the log of zero, is NaN."""

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan._checks import interval_tails, positive, settled_seed, warn, whole_number
-from hsmm_stan._types import Array, Seed
+from hsmm_stan._types import Array, Data, Length, Seed
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.data.time_axis import as_duration
 from hsmm_stan.errors import DataError, DataWarning, ModelError
 from hsmm_stan.models.harmonic.fit import HarmonicFit
-from hsmm_stan.models.harmonic.process import step_seconds
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.wearables import apnea_rules
 from hsmm_stan.wearables.apnea_flow import FASTEST_BREATHING, LOST_SECONDS, Flow
@@ -53,7 +52,7 @@ class Apneas:
 
 
 def detect_apneas(
-    airflow: Any,
+    airflow: Data | HarmonicFit,
     *,
     rate: float | None = None,
     apnea_drop: float = 0.9,
@@ -86,7 +85,7 @@ def detect_apneas(
     )
     if isinstance(airflow, Fit) and not isinstance(airflow, HarmonicFit):
         raise ModelError("Apneas are scored from a HarmonicHMM fit. Pass one, or the airflow itself.")
-    data = airflow._data if isinstance(airflow, Fit) else as_recordings(airflow)
+    data = airflow._data_ if isinstance(airflow, Fit) else as_recordings(airflow)
     rate = _checked_rate(data, rate)
     flow = (Flow.centred if isinstance(airflow, Fit) else Flow.resampled)(data.values[:, 0], rate)
     hours = _usable_hours(flow, data, rate)
@@ -111,15 +110,12 @@ def detect_apneas(
 
 def _fitted_amplitudes(fit: HarmonicFit, flow: Flow, draws: int, seed: int) -> Iterator[Array]:
     """Draws of the states' amplitudes. A rhythm too fast to be breathing does not count."""
-    fastest = FASTEST_BREATHING / flow.rate / step_seconds(fit._data)
-    for process, path in fit._joint(fit._data, draws, seed):
-        frequency = process.params["frequency"]
-        slow = {**process.params, "frequency": np.where(frequency <= fastest, frequency, np.nan)}
-        signal = fit._process_at(slow, fit._data).signals[np.arange(len(path)), path]
+    for process, path in fit._joint_(fit._data_, draws, seed):
+        signal = process.slower_than(FASTEST_BREATHING / flow.rate).signals[np.arange(len(path)), path]
         yield apnea_rules.state_amplitudes(flow.values, signal, path)
 
 
-def _rules(apnea_drop: float, hypopnea_drop: float, min_duration: Any, sigh_ratio: float) -> apnea_rules.Rules:
+def _rules(apnea_drop: float, hypopnea_drop: float, min_duration: Length, sigh_ratio: float) -> apnea_rules.Rules:
     if not positive("hypopnea_drop", hypopnea_drop) <= positive("apnea_drop", apnea_drop) < 1:
         raise ModelError(
             f"apnea_drop ({apnea_drop:g}) and hypopnea_drop ({hypopnea_drop:g}) are shares below 1, such as 0.9 and "

@@ -1,12 +1,10 @@
 """Measures of the daily rhythm of rest (Huang et al., 2018), computed on each of many sampled paths of states."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from hsmm_stan._checks import interval_tails
-from hsmm_stan._types import Array, Seed
+from hsmm_stan._types import Array, Covariates, Data, Rest, Seed
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError
 from hsmm_stan.results.fit import Fit
@@ -40,11 +38,17 @@ def profiles(member: Array, data: Recordings) -> tuple[Array, Array]:
 
 
 def daily_profile(
-    fit: Fit, y: Any = None, *, covariates: Any = None, level: float = 0.9, draws: int = 200, seed: Seed = None
+    fit: Fit,
+    y: Data | None = None,
+    *,
+    covariates: Covariates = None,
+    level: float = 0.9,
+    draws: int = 200,
+    seed: Seed = None,
 ) -> pd.DataFrame:
     """The "probability" of each state at each time of day, with "lower" and "upper" bounds, by state and hour."""
-    data, tails = fit._recordings(y, covariates), interval_tails(level)
-    paths, frames = fit._paths(data, draws, seed), {}
+    data, tails = fit._recordings_(y, covariates), interval_tails(level)
+    paths, frames = fit._paths_(data, draws, seed), {}
     for number, state in enumerate(fit.states):
         times, shares = profiles(paths == number, data)
         lower, upper = np.quantile(shares, tails, axis=0)
@@ -73,10 +77,10 @@ def rhythm_index(profile: Array, centre: float) -> float:
 
 def rest_measures(
     fit: Fit,
-    y: Any = None,
+    y: Data | None = None,
     *,
-    rest: Any = None,
-    covariates: Any = None,
+    rest: Rest = None,
+    covariates: Covariates = None,
     level: float = 0.9,
     draws: int = 200,
     seed: Seed = None,
@@ -87,8 +91,8 @@ def rest_measures(
     ``rest`` names the resting state or states, by default the least active. Only observed steps count. An interval
     of the centre that crosses midnight runs below 0 or above 24.
     """
-    data, tails = fit._recordings(y, covariates), interval_tails(level)
-    resting = np.isin(fit._paths(data, draws, seed), clock.rest_states(fit, rest))
+    data, tails = fit._recordings_(y, covariates), interval_tails(level)
+    resting = np.isin(fit._paths_(data, draws, seed), clock.rest_states(fit, rest))
     _, shares = profiles(resting, data)
     activity = data.values[:, 0]
     seen = ~np.isnan(activity)

@@ -1,14 +1,14 @@
 """Time of day, and which states count as rest."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from hsmm_stan._types import Array
+from hsmm_stan._checks import listed, warn
+from hsmm_stan._types import Array, Rest
 from hsmm_stan.data import Recordings
-from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.errors import DataError, ModelError, ModelWarning
 from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.states import lowest_states
 
 
 def local_times(data: Recordings) -> Array:
@@ -27,16 +27,24 @@ def step_hours(data: Recordings) -> float:
     return data.step.total_seconds() / 3600
 
 
-def rest_states(fit: Fit, rest: Any) -> Array:
+def why_rest_is_unclear(fit: Fit, lowest: list[int]) -> str:
+    names = " and ".join(repr(fit.states[number]) for number in sorted(lowest))
+    return (
+        f"{fit._data_.channels[0]!r} is about as low in the states {names}, so it does not say which is rest. "
+        "Name the resting state or states with rest=."
+    )
+
+
+def rest_states(fit: Fit, rest: Rest) -> Array:
     """By number. Unless named, rest is the state in which the first channel was lowest on average."""
     if len(fit.states) == 1:
         raise ModelError("A model with one state cannot tell rest from activity.")
     if rest is None:
-        y = fit._data.values[:, 0]
-        shares = fit._probabilities(fit._data, 10)[~np.isnan(y)]
-        sizes = shares.sum(axis=0)
-        return np.array([np.where(sizes >= 1, y[~np.isnan(y)] @ shares / np.maximum(sizes, 1), np.inf).argmin()])
-    names = list(rest) if pd.api.types.is_list_like(rest) else [rest]
+        lowest = lowest_states(fit)
+        if len(lowest) > 1:
+            warn(f"{why_rest_is_unclear(fit, lowest)} State {fit.states[lowest[0]]!r} is taken.", ModelWarning)
+        return np.array(lowest[:1])
+    names = listed(rest if pd.api.types.is_list_like(rest) else [rest])
     if not set(names) < set(fit.states) or not names:
         raise ModelError(f"rest must name some but not all of the states {list(fit.states)}, not {rest!r}.")
     return np.array([fit.states.index(name) for name in names])

@@ -7,8 +7,9 @@ import pandas as pd
 
 from hsmm_stan import recursion
 from hsmm_stan._checks import interval_tails
-from hsmm_stan._types import Array, Seed
+from hsmm_stan._types import Array, Covariates, Data, Length, Rest, Seed
 from hsmm_stan.data import Recordings, in_steps
+from hsmm_stan.results.decoding import long_gaps
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.wearables import circadian, clock
 
@@ -28,12 +29,12 @@ def rest_periods(resting: Array, shortest: float, longest_awakening: float) -> l
 
 def nights(
     fit: Fit,
-    y: Any = None,
+    y: Data | None = None,
     *,
-    rest: Any = None,
-    shortest_bout: Any = "15min",
-    longest_awakening: Any = "60min",
-    covariates: Any = None,
+    rest: Rest = None,
+    shortest_bout: Length = "15min",
+    longest_awakening: Length = "60min",
+    covariates: Covariates = None,
     level: float = 0.9,
     draws: int = 200,
     seed: Seed = None,
@@ -43,24 +44,31 @@ def nights(
 
     Bouts of rest of at least ``shortest_bout`` are joined across at most ``longest_awakening`` of waking. A night is
     the period with most rest among those centred within 12 hours of the subject's centre of rest, so that day
-    sleepers have nights too. It is not "complete" if the recording cuts it or its day short, or a tenth is missing.
+    sleepers have nights too. As in ``fit.bouts``, a long gap is neither rest nor waking. A night is not "complete" if
+    a long gap or the recording cuts it short, if much of its day is missing, or if a tenth of it is.
     """
-    data, tails = fit._recordings(y, covariates), interval_tails(level)
-    resting = np.isin(fit._paths(data, draws, seed), clock.rest_states(fit, rest))
+    data, tails = fit._recordings_(y, covariates), interval_tails(level)
+    paths = fit._paths_(data, draws, seed)
+    resting, hidden = np.isin(paths, clock.rest_states(fit, rest)), np.array([long_gaps(path, data) for path in paths])
     centre = circadian.centre_of(circadian.profiles(resting, data)[1].mean(axis=0))
     limits = (
         in_steps("shortest_bout", shortest_bout, data.step),
         in_steps("longest_awakening", longest_awakening, data.step),
     )
     tables = [
-        _nights_of(resting[:, data.rows_of(number)], data.take([number]), centre, limits, tails)
-        for number in range(len(data.indexes))
+        _nights_of(resting[:, rows], hidden[:, rows], data.take([number]), centre, limits, tails)
+        for number, rows in enumerate(map(data.rows_of, range(len(data.indexes))))
     ]
     return tables[0] if data.names is None else pd.concat(tables, keys=data.names, names=["recording"])
 
 
 def _nights_of(
-    resting: Array, data: Recordings, centre: float, limits: tuple[float, float], tails: tuple[float, float]
+    resting: Array,
+    hidden: Array,
+    data: Recordings,
+    centre: float,
+    limits: tuple[float, float],
+    tails: tuple[float, float],
 ) -> pd.DataFrame:
     local, hours = clock.local_times(data), clock.step_hours(data)
     # Rest centred in the small hours belongs to the date before, and rest centred later to its own.
@@ -68,11 +76,14 @@ def _nights_of(
     night_of = (local - np.timedelta64(round(day_begins * 3600), "s")).astype("datetime64[D]")
     seen = data.observed
     found: dict[Any, list[list[float]]] = {}
-    for path in resting:
+    for path, unknown in zip(resting, hidden, strict=True):
         best: dict[Any, list[float]] = {}
         for start, end in rest_periods(path, *limits):
-            inside = path[start:end]
-            row = [start, end, inside.sum() * hours, (inside[:-1] & ~inside[1:]).sum(), (~inside).sum() * hours]
+            if not len(known := start + np.flatnonzero(path[start:end] & ~unknown[start:end])):
+                continue
+            start, end = known[0], known[-1] + 1
+            inside, cut = path[start:end][~unknown[start:end]], unknown[max(start - 1, 0) : end + 1].any()
+            row = [start, end, inside.sum() * hours, (inside[:-1] & ~inside[1:]).sum(), (~inside).sum() * hours, cut]
             night = night_of[(start + end) // 2]
             if seen[start:end].any() and (night not in best or row[2] > best[night][2]):
                 best[night] = row
@@ -84,11 +95,14 @@ def _nights_of(
     for night in sorted(night for night, draws in found.items() if len(draws) >= len(resting) / 2):
         levels = np.quantile(found[night], [0.5, *tails], axis=0, method="inverted_cdf")
         start, end = levels[0, :2].astype(int)
-        whole_day = seen[night_of == night].sum() * hours >= 16
+        whole_day, uncut = (
+            seen[night_of == night].sum() * hours >= 16,
+            start > 0 and end < len(data) and not levels[0, -1],
+        )
         rows[night] = {
             name + suffix: edges[int(value)] if name in ("onset", "offset") else value
-            for name, values in zip(_MEASURES, levels.T, strict=True)
+            for name, values in zip(_MEASURES, levels.T[:-1], strict=True)
             for suffix, value in zip(("", "_lower", "_upper"), values, strict=True)
-        } | {"complete": bool(start > 0 and end < len(data) and seen[start:end].mean() >= 0.9 and whole_day)}
+        } | {"complete": bool(uncut and seen[start:end].mean() >= 0.9 and whole_day)}
     columns = [name + suffix for name in _MEASURES for suffix in ("", "_lower", "_upper")]
     return pd.DataFrame(list(rows.values()), pd.DatetimeIndex(list(rows), name="night"), [*columns, "complete"])

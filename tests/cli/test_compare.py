@@ -2,9 +2,11 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import hsmm_stan as hs
+from hsmm_stan.analysis.keywords import with_flags
 from hsmm_stan.cli.steps import evidence_text
 from tests.cli.support import QUICK, TINY, counts, run
 from tests.report.test_verdict import table_of
@@ -29,7 +31,7 @@ def test_models_without_evidence_compare_by_prediction(recording):
     options = f"--model hsmm,hdp --states 4 --dwell geometric --epoch 20min --transform sqrt --holdout 0.25 {TINY}"
     ran = run(f"compare {{}} {options} -q", recording)
     header, *rows = ran.out.splitlines()
-    assert header.split() == ["log_predictive", "difference", "reliable"]
+    assert header.split() == ["log_predictive", "difference", "reliable", "se"]
     assert sorted(row.split("  ")[0] for row in rows) == ["4 states, geometric", "HDPHMM, up to 4 states"]
     assert "Fitting" not in ran.err
 
@@ -106,3 +108,29 @@ def test_help_loads_no_numerical_library():
     code = "import sys, atexit, hsmm_stan.cli as c; atexit.register(lambda: print('numpy' in sys.modules)); c.main()"
     ran = subprocess.run([sys.executable, "-c", code, "report", "--help"], capture_output=True, text=True, check=True)
     assert "nonwear" in ran.stdout and ran.stdout.split()[-1] == "False"
+
+
+def test_the_charge_for_an_estimated_period_is_told(tmp_path):
+    time = np.arange(200)
+    y = 2 * np.cos(2 * np.pi * time / 37) + np.random.default_rng(2).normal(size=200)
+    pd.DataFrame({"y": y}).to_csv("wave.csv", index=False)
+    options = f"--states 1 --dwell geometric --emission gaussian,harmonic {QUICK}"
+    result = run(f"report wave.csv -o . {options} --json").json()
+    wave, level = result["comparison"]
+    assert "period of 'y' was estimated" in wave["notes"] and level["notes"] == ""
+    assert result["conclusion"][-1] == f"On “{wave['model']}”: {wave['notes']}"
+    assert "was estimated, so the evidence is integrated" in (tmp_path / "report.html").read_text("utf-8")
+    ran = run(f"compare wave.csv {options}")
+    assert wave["notes"] in ran.err and "notes" not in ran.out
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("Try a higher target_accept, or target_accept=0.9.", "Try a higher --target-accept, or --target-accept 0.9."),
+        ("Use zero inflation (zero_inflated=True).", "Use zero inflation (--zero-inflated)."),
+        ("Pass raw=True, or call read_subjects.", "Pass --raw, or call hsmm-stan cohort."),
+    ],
+)
+def test_code_in_a_message_becomes_an_option_whatever_words_surround_it(message, expected):
+    assert with_flags(message) == expected

@@ -5,7 +5,8 @@ import pytest
 
 import hsmm_stan as hs
 from hsmm_stan import dwell, emissions, priors, switching
-from hsmm_stan.analysis.candidates import Choices
+from hsmm_stan.analysis.candidates import Choices, with_needs
+from hsmm_stan.analysis.preparation import Preparation
 from hsmm_stan.errors import ModelError
 
 
@@ -92,10 +93,13 @@ def test_named_models_of_every_kind():
         ('[emission]\nmean = { family = "normal", mean = 2020-01-01, sd = 1 }', "must be a number"),
         ("[emission]\nmean = { mean = 0, sd = 1 }", "a prior with a family"),
         ('[emission]\nmean = "priors.Normal(0, 1)"', "In emission:"),
+        ('switching.formula = { "0 -> 1 -> 2" = "x" }', 'write a move as "from -> to"'),
+        ('switching.formula = { up = "x" }', "named by moves"),
+        ('emission.formula = { median = "x" }', "not for 'median'"),
         ('emission = "custom"', "is code"),
         ("[dwell]\nformula = \"open('made', 'w')\"", "In dwell:"),
     ],
-    ids=range(17),
+    ids=range(20),
 )
 def test_a_fault_is_named_with_its_place(text, words):
     with pytest.raises(ModelError, match=r"model\.toml.*" + re.escape(words)):
@@ -105,4 +109,36 @@ def test_a_fault_is_named_with_its_place(text, words):
 
 def test_the_documented_specifications_are_valid():
     page = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text("utf-8")
-    assert [len(models(text)) for text in re.findall(r"```toml\n(.*?)```", page, re.DOTALL)] == [1, 2]
+    assert [len(models(text)) for text in re.findall(r"```toml\n(.*?)```", page, re.DOTALL)] == [1, 2, 1]
+
+
+def test_fixed_and_shared_parameters_and_formulas_by_parameter_and_by_move():
+    text = """
+        states = 2
+        [emission]
+        mean = [{ family = "fixed", value = 0 }, { family = "normal", mean = 5, sd = 2 }]
+        formula = { mean = "x", sd = "z" }
+        coef = { sd = { family = "normal", mean = 0, sd = 0.2 } }
+        shared = "sd"
+        [dwell]
+        formula = { shape = "z" }
+        shared = ["shape"]
+        [switching]
+        formula = { "0 -> 1" = "w" }
+        coef = { "0->1" = { family = "fixed", value = 1 } }
+    """
+    expected = hs.HSMM(
+        2,
+        emission=emissions.Gaussian(
+            mean=[priors.Fixed(0), priors.Normal(5, 2)],
+            formula={"mean": "x", "sd": "z"},
+            coef={"sd": priors.Normal(0, 0.2)},
+            shared="sd",
+        ),
+        dwell=dwell.NegativeBinomial(formula={"shape": "z"}, shared=["shape"]),
+        switching=switching.Logit({(0, 1): "w"}, coef={(0, 1): priors.Fixed(1)}),
+    )
+    assert list((found := models(text)).values()) == [expected]
+    assert with_needs(Preparation(), found).covariates == ("w", "x", "z")
+    (named,) = models('states = ["1", "2"]\nswitching.formula = { "1 -> 2" = "w" }').values()
+    assert named.switching.formula == {("1", "2"): "w"}

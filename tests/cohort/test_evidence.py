@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import hsmm_stan as hs
 from hsmm_stan.analysis import fitting
 from hsmm_stan.cohort import Cohort, executors
 from hsmm_stan.emissions import Gaussian
 from hsmm_stan.errors import SamplingError
 from hsmm_stan.models.hsmm.fit import HSMMFit
 from tests.cli.support import run
-from tests.cohort.support import fitted, markov, said
+from tests.cohort.support import fitted, markov, rhythm, said
 from tests.cohort.test_population import record
 
 DATA = {"a": np.random.default_rng(0).normal(size=80)}
@@ -123,3 +124,8 @@ def test_a_record_of_the_first_release_is_not_taken_as_current(emission, refits,
     pd.testing.assert_frame_equal(fitted(DATA, model, folder=tmp_path, draws=400).table, fresh.table)
     assert len(runs) == refits
     assert fitted(DATA, model, folder=tmp_path, draws=400).resumed == ("a",)
+
+
+def test_notes_on_the_evidence_are_among_the_messages():
+    cohort = fitted({"a": rhythm("2024-01-01")}, markov(1, emission=hs.emissions.Harmonic()), retries=0)
+    assert "was estimated, so the evidence is integrated" in said(cohort)

@@ -1,16 +1,14 @@
 """States are pooled with the states of other subjects that they correspond to."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import hsmm_stan as hs
-from hsmm_stan.cohort import inside
 from hsmm_stan.cohort.matching import Match, match
-from hsmm_stan.data import Recordings
+from hsmm_stan.cohort.symmetries import symmetries as symmetries_of
 from hsmm_stan.emissions import Gaussian
+from hsmm_stan.results.interface import Anatomy
 from tests.cohort.support import fitted, markov, path, pooled, said
 
 
@@ -99,9 +97,7 @@ def described(levels, symmetries):
 def test_shuffled_states_are_put_back_and_an_odd_subject_is_found(count):
     rng = np.random.default_rng(count)
     truth = np.column_stack(np.divmod(np.arange(count), 2)) * 10.0
-    symmetries = inside.symmetries(
-        SimpleNamespace(states=range(count), _data=Recordings.blank(pd.RangeIndex(1), ("y",)))
-    )
+    symmetries = symmetries_of(Anatomy.plain(count), [])
     shuffles = [rng.permutation(count) for _ in range(30)]
     subjects = [described(rng.normal(truth + rng.normal(0, 20, 2))[shuffle], symmetries) for shuffle in shuffles]
     *found, odd = match([*subjects, described(np.zeros((count, 2)), symmetries)], [True] * 31)

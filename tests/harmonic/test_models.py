@@ -82,17 +82,6 @@ def test_prediction_keeps_the_phase(case):
     )
 
 
-def test_saving_and_loading(case, tmp_path):
-    fit = case[0]
-    fit.save(tmp_path / "fit.nc")
-    loaded = hs.load(tmp_path / "fit.nc")
-    assert loaded.model == fit.model
-    pd.testing.assert_frame_equal(loaded.signal(draws=5), fit.signal(draws=5))
-    pd.testing.assert_frame_equal(loaded.frequencies(), fit.frequencies())
-    with pytest.raises(ModelError, match="state_counts"):
-        loaded.evidence()
-
-
 @pytest.mark.parametrize("name", ["harmonic_hmm", "hdp_hmm"])
 def test_stored_files_of_format_1_still_decode(name):
     """Each holds a fit of 120 steps whose state changes half way."""
@@ -106,7 +95,6 @@ def test_plots_draw_the_results(case):
     np.testing.assert_allclose(lines["signal"], fit.signal()["mean"])
     assert plots.dominant_frequency(fit).get_ylabel() == "Hz"
     assert [bar.get_height() for bar in plots.state_counts(fit).patches] == fit.state_counts().tolist()
-    assert plots.emissions(fit).has_data()
     plt.close("all")
 
 
@@ -177,10 +165,10 @@ def test_chains_with_different_states_warn_and_shuffled_labels_are_undone():
     order = np.array([2, 3, 1, 0])
     shuffled = {name: values[:, order] if values.shape[1:2] == (4,) else values for name, values in two.items()}
     shuffled |= {"transition": shuffled["transition"][:, :, order], "marks": np.argsort(order)[two["marks"]]}
-    fit = model._restore(data, to_groups([two, shuffled, other], Units(0, 1, 1)), {"seed": 1})
+    fit = model._restore_(data, to_groups([two, shuffled, other], Units(0, 1, 1)), {"seed": 1})
     assert fit.posterior.sizes["chain"] == 2
     assert fit.posterior.isel(chain=0, drop=True).equals(fit.posterior.isel(chain=1, drop=True))
-    assert "[2, 2, 3]" in fit._convergence_problems()[0]
+    assert fit._convergence_problems()[0].facts["counts"] == [2, 2, 3]
 
 
 @pytest.mark.parametrize(

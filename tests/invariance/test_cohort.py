@@ -33,7 +33,7 @@ def relabelled(fit, order):
         odds = posterior["switching_coef"].to_numpy()
         odds = (odds - odds[:, :, range(3), [1, 0, 0]][:, :, :, None]) * (1 - np.eye(3))[..., None]
         posterior["switching_coef"] = posterior["switching_coef"].copy(data=odds)
-    return type(fit)(fit.model, fit._data, fit._groups | {"posterior": posterior}, fit._details)
+    return type(fit)(fit.model, fit._data_, fit._groups | {"posterior": posterior}, fit._details)
 
 
 def cohort_of(fits, names="abc"):

@@ -195,8 +195,8 @@ def test_one_rhythm_in_several_recordings_is_one_state(tmp_path):
     assert fit.forecast(20, recording="late")["mean"].to_numpy() == pytest.approx(
         np.cos(2 * np.pi * 0.05 * np.arange(300, 320)), abs=0.25
     )
-    process = fit._process_at(fit.params, fit._data)
-    own = recursion.log_likelihood(process.chain, process.log_densities(), fit._data.lengths)
+    process = fit._process_at(fit.params, fit._data_)
+    own = recursion.log_likelihood(process.chain, process.log_densities(), fit._data_.lengths)
     assert model.log_likelihood(parts, fit.params) == pytest.approx(own)
 
 

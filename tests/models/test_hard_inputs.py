@@ -61,7 +61,7 @@ def test_a_huge_outlier_leaves_everything_finite(family, unreachable):
     assert value == pytest.approx(-0.5 * (y[23] - 100) ** 2, abs=100)
     assert model._replace(kernel="stan").log_likelihood(y, params) == pytest.approx(value, abs=1e-6)
     assert_gradient_is_right(model, y, params)
-    process = HSMMProcess(*model._at(params, data := model._recordings(y)), data)
+    process = HSMMProcess(*model._at(params, data := model._recordings_(y)), data)
     np.testing.assert_allclose(smooth(process.chain, process.log_densities())[:, 1], y > 50, atol=1e-9)
 
 

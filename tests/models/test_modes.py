@@ -12,7 +12,7 @@ from hsmm_stan.models.hsmm.structure import Structure
 
 
 def best_mode(model, y, seed):
-    data = model._recordings(y)
+    data = model._recordings_(y)
     found = search(Structure(resolve(model, data), data, priors=True, ordered=True), np.random.default_rng(seed))
     return found.modes[0], found.structure.decode(found.structure.layout.constrain(found.modes[0].raw))
 

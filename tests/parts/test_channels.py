@@ -28,7 +28,7 @@ def hmm(emission, states=2):
 
 def every_way(model, y, params, **data):
     """The log likelihood from the kernel, from plain Stan, and from numpy."""
-    structure, values = model._at(params, model._recordings(y, **data))
+    structure, values = model._at(params, model._recordings_(y, **data))
     process = HSMMProcess(structure, values, structure.data)
     table = recursion.with_labels(process.log_densities(), structure.labels)
     in_numpy = recursion.log_likelihood(process.chain, table, structure.data.lengths)
@@ -53,7 +53,7 @@ def test_lags_correlation_and_a_formula_together():
     coefficients = np.stack([FULL["mean"], rng.normal(0, 0.3, (2, 3))], axis=-1)
     params, x = FULL | {"ar": LAGS, "mean_coef": coefficients}, {"x": rng.normal(size=40)}
     y = model.simulate(40, params, seed=1, covariates=x).drop(columns="state").to_numpy().copy()
-    structure, values = model._at(params, model._recordings(y, x))
+    structure, values = model._at(params, model._recordings_(y, x))
     deviation = y - coefficients[1, :, 0] - np.outer(x["x"], coefficients[1, :, 1])
     innovation = deviation[9] - LAGS[1, :, 0] * deviation[8] - LAGS[1, :, 1] * deviation[7]
     expected = stats.multivariate_normal.logpdf(innovation, cov=CORRELATION[1] * np.outer(FULL["sd"][1], FULL["sd"][1]))

@@ -130,7 +130,7 @@ def test_likelihood_against_a_dense_matrix_from_scipy(family, params, log_pmfs, 
     for kernel in ("cpp", "stan"):
         model = hs.HSMM(3, dwell=at_thresholds(family, thresholds), start=start, kernel=kernel)
         assert model.log_likelihood(y, REST | params) == pytest.approx(expected, abs=1e-8)
-    structure, values = model._at(REST | params, model._recordings(y))
+    structure, values = model._at(REST | params, model._recordings_(y))
     assert recursion.log_likelihood(HSMMProcess(structure, values, structure.data).chain, table) == pytest.approx(
         expected, abs=1e-8
     )
@@ -185,7 +185,7 @@ def test_simulate_and_recover(family, params, log_pmfs):
 
 def test_a_stationary_simulation_begins_part_way_through_a_stay():
     model, params = hs.HSMM(2, dwell=dwell.Poisson()), {"mean": [0, 1], "sd": 1, "dwell_mean": [20, 5]}
-    structure, values = model._at(params, model._recordings(np.zeros(60)))
+    structure, values = model._at(params, model._recordings_(np.zeros(60)))
     process, rng = HSMMProcess(structure, values, structure.data), np.random.default_rng(1)
     occupancy = np.mean([draw_path(process, rng) == 0 for _ in range(1500)], axis=0)
     np.testing.assert_allclose(occupancy, 0.8, atol=0.04)

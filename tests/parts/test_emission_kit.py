@@ -173,7 +173,7 @@ def test_density_against_scipy_in_both_kernels_and_in_numpy(family, params, log_
     for kernel in ("cpp", "stan"):
         found = model._replace(kernel=kernel).log_likelihood(y, params | DWELL, covariates=covariates)
         assert found == pytest.approx(recursion.log_likelihood(chain, table), abs=1e-9)
-    structure, values = model._at(params | DWELL, model._recordings(y, covariates))
+    structure, values = model._at(params | DWELL, model._recordings_(y, covariates))
     np.testing.assert_allclose(HSMMProcess(structure, values, structure.data).log_densities(), table, atol=1e-9)
 
 

@@ -111,7 +111,7 @@ def test_a_caret_is_not_taken_for_a_power():
         with pytest.raises(ModelError, match=r"written with \*\*, as in .*\*\* 2"):
             variables_of(formula)
     np.testing.assert_array_equal(matrix_of("I((x > 5) ^ (z > 0))")[:, 1], (X > 5) != (FRAME["z"] > 0))
-    assert "I(x**2)" in design_of("x + x^2").problems(recordings())[0]
+    assert "I(x**2)" in design_of("x + x^2").problems(recordings())[0].text
     assert design_of("(x + z)^2").problems(recordings()) == []
 
 
@@ -127,7 +127,7 @@ def test_a_caret_is_not_taken_for_a_power():
 )
 def test_a_collinear_column_is_named(formula, column):
     (problem,) = design_of(formula).problems(recordings())
-    assert f"already determine {column!r}." in problem
+    assert f"already determine {column!r}." in problem.text
 
 
 def test_a_fit_warns_of_collinear_columns_and_counts_a_spline_rightly(tmp_path):

@@ -119,3 +119,21 @@ def test_rest_is_not_guessed_for_other_signals(folder):
     fit = hs.load(folder / "fit.nc")
     assert "not a column of activity" in measures.why_no_rest(fit, {"activity": False})
     assert measures.why_no_rest(fit, {"activity": False}, ["low"]) is None
+
+
+def test_the_count_of_bouts_leaves_out_the_gap(folder):
+    findings = find({"only": hs.load(folder / "fit.nc")}, {})
+    off = findings.bouts["start"].between("2024-03-04 13:05", "2024-03-04 15:55")
+    assert not off.any() and findings.states["bouts"].sum() == len(findings.bouts)
+
+
+def test_states_that_are_equally_active_are_not_read_as_rest(tmp_path, monkeypatch):
+    monkeypatch.setattr(figures, "_drawn", lambda *arguments: "data:,")
+    index = pd.date_range("2024-05-01", periods=400, freq="10min", name="time")
+    y = np.random.default_rng(1).normal(20, np.where(np.arange(400) // 20 % 2, 3, 0.5))
+    pd.Series(y, index, name="activity").to_csv(tmp_path / "even.csv")
+    line = f"report {{}} -o {{}} --states 2 --dwell geometric --transform none {QUICK} --json"
+    assert "does not say which is rest" in run(line, tmp_path / "even.csv", tmp_path).json()["no_daily_measures"]
+    text = Page((tmp_path / "report.html").read_text("utf-8")).text
+    assert text.index("their names still suit them") < text.index("This page describes")
+    assert "The states are in order of: sd." in text

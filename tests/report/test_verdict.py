@@ -1,7 +1,9 @@
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
-from hsmm_stan.analysis.verdict import favoured, in_words
+from hsmm_stan.analysis.verdict import favoured, in_words, verdicts
 
 
 def table_of(se=0.01, **models):
@@ -35,3 +37,11 @@ def test_an_unreliable_estimate_is_never_favoured():
     assert first.startswith("Among the models with reliable evidence") and "stuck" not in first
     assert "unreliable (the chains disagree)" in second and "may yet be the best" in second
     assert "no result" in in_words(table.drop("b"))[0]
+
+
+def test_verdicts_have_fields_and_held_out_scores_allow_for_their_error():
+    table = table_of(0.3, a=(0, ""), b=(-4, ""), c=(-9, "few draws carry the score"))
+    contest, unranked = verdicts(table.rename(columns={"log_evidence": "log_predictive"}))
+    assert (contest.best, contest.rival, contest.gap, contest.grade) == ("a", "b", 4, "strongly")
+    assert contest.error == pytest.approx(0.3 * 2**0.5) and "(difference in log score 4.0 ± 0.42)" in str(contest)
+    assert (unranked.name, unranked.above) == ("c", False) and replace(contest, error=1.6).grade is None

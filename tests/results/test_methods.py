@@ -33,7 +33,7 @@ def each_draw(fit, values):
     for draw in range(10):
         params = fit._params(draw)
         table = np.nan_to_num(stats.norm.logpdf(np.asarray(values)[:, None], params["mean"], params["sd"]))
-        yield fit._process(draw, fit._data).chain, table, params
+        yield fit._process(draw, fit._data_).chain, table, params
 
 
 def path_posterior(fit, values):

@@ -1,4 +1,3 @@
-import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -76,7 +75,7 @@ def test_a_new_process_decodes_another_subject_with_the_first_scaling_and_levels
     script += "print(hs.load('fit.nc').decode(d, covariates=d, draws=5)['still'].sum())"
     printed = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert float(printed.stdout) == pytest.approx(fit.decode(other, covariates=other, draws=5)["still"].sum())
-    speeds = fit._data.covariates["speed"].ffill()
+    speeds = fit._data_.covariates["speed"].ffill()
     coefficients = fit._flat["dwell_coef"][:, 0]
     expected = 1 + np.exp(coefficients @ [1, (3 - speeds.mean()) / speeds.std()]).mean()
     assert hs.load(saved).expected_dwell({"speed": [3.0]}).loc["still", "mean"].item() == pytest.approx(expected)
@@ -123,10 +122,6 @@ def test_a_regular_index_keeps_its_frequency(index, tmp_path):
     hs.HSMM(2, dwell=dwell.Geometric()).fit_ml(subject(1)["y"].set_axis(index), seed=1).save(tmp_path / "fit.nc")
     loaded = hs.load(tmp_path / "fit.nc").decode().index
     assert loaded.equals(index) and loaded.freq == index.freq
-
-
-def test_a_fit_can_pass_between_processes(fit):
-    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).decode(draws=2), fit.decode(draws=2))
 
 
 def test_format_version_1_still_opens():

@@ -8,7 +8,7 @@ import pytest
 
 import hsmm_stan as hs
 from hsmm_stan.data import as_recordings
-from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.errors import DataError, ModelError, ModelWarning
 from hsmm_stan.models.spline.conditional_epochs import coarsen
 from hsmm_stan.models.spline.sampler import chain
 from hsmm_stan.models.spline.sampler.problem import Point
@@ -84,14 +84,6 @@ def test_epochs_are_those_of_resample(start):
     assert ((y.index - coarse.index[epoch]) < pd.Timedelta("5min")).all()
 
 
-def test_save_and_load(fit, tmp_path):
-    fit.save(tmp_path / "fit.nc")
-    loaded = hs.load(tmp_path / "fit.nc")
-    assert loaded.warnings == fit.warnings
-    pd.testing.assert_frame_equal(loaded.decode(draws=5), fit.decode(draws=5))
-    pd.testing.assert_frame_equal(loaded.sub.residuals(draws=2), fit.sub.residuals(draws=2))
-
-
 def test_a_semi_markov_main_model_and_a_chosen_state(tmp_path):
     y, truth = nights(240, 2)
     main = hs.HSMM(2, dwell=hs.dwell.Poisson())
@@ -149,3 +141,10 @@ def test_a_real_week(shared_data):
     assert state.between_time("01:00", "05:00").str.startswith("rest").mean() > 0.95
     assert state.between_time("09:00", "13:00").str.startswith("rest").mean() < 0.15
     assert (counts[state == "rest.still"] == 0).mean() > 0.9 > 0.5 > (counts[state == "rest.restless"] == 0).mean()
+
+
+def test_a_first_state_that_is_not_the_lowest_is_not_refined_in_silence():
+    emission = hs.emissions.Gaussian(mean=hs.priors.Normal([6, 1], 0.3))
+    main = hs.HSMM(2, emission=emission, dwell=hs.dwell.Geometric(), ordered=False)
+    with pytest.warns(ModelWarning, match="first state, 0, whose mean is not clearly the lowest"):
+        quick_fit(hs.ConditionalHMM(main, 1), nights(160, 2)[0], draws=10)

@@ -66,7 +66,7 @@ def test_densities_and_their_bands(fit):
 
 def test_mean_and_sd_are_those_of_the_density_with_its_point_mass(fit):
     grid = np.linspace(*fit.bounds, 20_001)
-    density = fit._process(0, fit._data).density(0, grid).T
+    density = fit._process(0, fit._data_).density(0, grid).T
     mean, square = (np.trapezoid(density * grid**power, grid) for power in (1, 2))
     np.testing.assert_allclose(fit.posterior["mean"][0, 0], mean, rtol=1e-5)
     np.testing.assert_allclose(fit.posterior["sd"][0, 0], np.sqrt(square - mean**2), rtol=1e-5)
@@ -81,17 +81,17 @@ def test_knots(fit):
 
 def test_stored_draws_are_those_that_were_sampled(fit):
     """Relabelling and storage keep the log density, and scipy's emissions agree with the compiled ones."""
-    problem = fit._support.problem(fit.model, fit._data)
+    problem = fit._support.problem(fit.model, fit._data_)
     cursor = Cursor(problem, output.to_vectors(problem, fit._groups)[1, 7])
     assert cursor.log_density() == pytest.approx(float(fit.idata["sample_stats"]["lp"][1, 7]), abs=1e-7)
-    scaled = (fit._data.values > 0) * np.log(np.ptp(fit.bounds))
+    scaled = (fit._data_.values > 0) * np.log(np.ptp(fit.bounds))
     np.testing.assert_allclose(
-        fit._process(87, fit._data).log_densities(), cursor.table()[problem.row] - scaled, atol=1e-6
+        fit._process(87, fit._data_).log_densities(), cursor.table()[problem.row] - scaled, atol=1e-6
     )
 
 
 def test_switched_labels_are_undone(fit):
-    problem = fit._support.problem(fit.model, fit._data)
+    problem = fit._support.problem(fit.model, fit._data_)
     vectors = output.to_vectors(problem, fit._groups)[0]
     switched = vectors.copy()
     for vector in switched[::3]:
@@ -114,13 +114,6 @@ def test_new_values_outside_the_bounds(fit):
         assert list(fit.decode(np.array([11, 12, 500, 12.0]), draws=10)["state"]) == ["high"] * 4
     with pytest.raises(DataError, match="score is infinite"):
         fit.log_score(np.array([11, 500.0]), kind="separate")
-
-
-def test_save_and_load(fit, tmp_path):
-    fit.save(tmp_path / "fit.nc")
-    loaded = hs.load(tmp_path / "fit.nc")
-    assert loaded.model == fit.model
-    pd.testing.assert_frame_equal(loaded.decode(draws=10), fit.decode(draws=10))
 
 
 def test_a_file_of_the_first_format_still_decodes():

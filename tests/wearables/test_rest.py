@@ -6,7 +6,7 @@ import pytest
 
 import hsmm_stan as hs
 from hsmm_stan import dwell, wearables
-from hsmm_stan.errors import DataError
+from hsmm_stan.errors import DataError, ModelWarning
 
 INDEX = pd.date_range("2024-05-01 12:00", periods=4 * 144, freq="10min")
 HOURS = np.asarray(INDEX.hour + INDEX.minute / 60)
@@ -85,3 +85,30 @@ def test_what_has_no_day_is_refused(fit):
         wearables.rest_measures(fit, np.ones(500))
     with pytest.raises(DataError, match="round the clock"):
         wearables.rest_measures(fit, series(HOURS > 18)[:80])
+
+
+def test_a_long_gap_is_neither_rest_nor_waking_as_in_the_bouts(fit):
+    y = series((HOURS >= 23) | (HOURS < 7))
+    y["2024-05-02 06:30":"2024-05-02 11:00"] = y["2024-05-04 01:00":"2024-05-04 03:50"] = np.nan
+    nights, bouts = wearables.nights(fit, y, draws=41), fit.bouts(y).query("state == 0")
+    assert nights["rest_hours"].tolist() == pytest.approx([7.5, 8, 5, 8])
+    assert nights["rest_hours"].sum() == pytest.approx(bouts["steps"].sum() / 6)
+    assert nights["offset_upper"].iloc[0] == bouts["end"].iloc[0] == pd.Timestamp("2024-05-02 06:30")
+    assert nights["complete"].tolist() == [False, True, False, True] and not nights["awakenings"].any()
+
+
+def test_rest_is_the_lowest_state_wherever_it_stands_in_the_order():
+    resting = (HOURS >= 23) | (HOURS < 7)
+    emission = hs.emissions.Gaussian(mean=hs.priors.Normal([9, 1], 0.5))
+    fit = hs.HSMM(2, emission=emission, dwell=dwell.Geometric(), ordered=False).fit_ml(series(resting), seed=1)
+    assert fit.params["mean"][0] > fit.params["mean"][1]
+    assert wearables.rest_measures(fit, draws=5).loc["rest_per_day", "mean"] == pytest.approx(8)
+
+
+def test_rest_is_not_guessed_in_silence_where_a_later_channel_orders_the_states():
+    y = pd.DataFrame({"count": np.random.default_rng(1).normal(5, 1, len(INDEX)), "light": series(HOURS < 8)}, INDEX)
+    fit = hs.HSMM(2, dwell=dwell.Geometric()).fit_ml(y, seed=1)
+    assert fit.ordered_by == ("mean of 'light'",)
+    with pytest.warns(ModelWarning, match="'count' is about as low in the states 0 and 1"):
+        wearables.nights(fit, draws=5)
+    assert wearables.rest_measures(fit, rest=0, draws=5).loc["rest_per_day", "mean"] == pytest.approx(8)

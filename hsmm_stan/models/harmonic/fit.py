@@ -1,13 +1,12 @@
 """The fit of a sticky HDP-HMM whose states are rhythms."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from hsmm_stan._checks import interval_tails
-from hsmm_stan._types import Array, Params, Seed
+from hsmm_stan._types import Array, Data, Params, Seed
+from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.models.harmonic.hdp_fit import AT_CAP, HDPFit, bands
 from hsmm_stan.models.harmonic.process import LEVELS, WAVES, shared_starts, step_seconds
 
@@ -34,7 +33,7 @@ class HarmonicFit(HDPFit):
 
     def frequency_counts(self) -> pd.DataFrame:
         """The posterior probability of each number of frequencies (columns) in each state (rows)."""
-        options = pd.RangeIndex(1, self.model.max_frequencies + 1, name="frequencies")
+        options = pd.RangeIndex(1, self.posterior.sizes["component"] + 1, name="frequencies")
         shares = (self._flat["frequency_count"][:, :, None] == options.to_numpy()).mean(axis=0)
         return pd.DataFrame(shares, pd.Index(self.states, name="state"), options)
 
@@ -62,11 +61,13 @@ class HarmonicFit(HDPFit):
         return table
 
     def dominant_frequency(
-        self, y: Any = None, *, level: float = 0.95, draws: int = 200, seed: Seed = None
+        self, y: Data | None = None, *, level: float = 0.95, draws: int = 200, seed: Seed = None
     ) -> pd.DataFrame:
         """The frequency with the largest amplitude at each step: "mean", "median", and "lower" and "upper" bounds."""
-        tails, data = interval_tails(level), self._recordings(y)
-        return bands(data, [_dominant(process.params)[path] for process, path in self._joint(data, draws, seed)], tails)
+        tails, data = interval_tails(level), self._recordings_(y)
+        return bands(
+            data, [_dominant(process.params)[path] for process, path in self._joint_(data, draws, seed)], tails
+        )
 
     def _rhythms(self) -> xr.Dataset:
         """What every draw of a state has, however many frequencies it has."""
@@ -77,38 +78,41 @@ class HarmonicFit(HDPFit):
         }
         return xr.Dataset({name: self.posterior["sd"].copy(data=value) for name, value in values.items()})
 
-    def _summarised(self) -> xr.Dataset:
-        return self._rhythms().assign(self.posterior[["frequency_count"]]).assign(super()._summarised())
+    def _parameters_(self) -> xr.Dataset:
+        return self._rhythms().assign(self.posterior[["frequency_count"]]).assign(super()._parameters_())
 
     def _watched(self) -> xr.Dataset:
         return super()._watched().assign(self._rhythms())
 
-    def _model_problems(self) -> list[str]:
-        found, most = super()._model_problems(), self.model.max_frequencies
+    def _model_problems(self) -> list[Caution]:
+        found, most = super()._model_problems(), self.posterior.sizes["component"]
         shares = self.frequency_counts()[most]
         if most > 1 and shares.max() > AT_CAP:
-            found.append(
-                f"State {shares.idxmax()} uses all {most} frequencies with probability {shares.max():.2f}. "
+            wording = (
+                "State {state} uses all {limit} frequencies with probability {share:.2f}. "
                 "Raise max_frequencies to allow more."
             )
+            found.append(Kind.AT_LIMIT.caution(wording, state=shares.idxmax(), limit=most, share=shares.max()))
         return found + self._clock_problems()
 
-    def _clock_problems(self) -> list[str]:
-        data = self._data
+    def _clock_problems(self) -> list[Caution]:
+        data = self._data_
         if data.step is None or len(data.indexes) == 1:
             return []
         if (starts := shared_starts(data)) is None:
-            return [
+            wording = (
                 "The recordings' times are too far apart, or too unlike, to carry a phase from one to the next, so "
                 "each is timed from its first step. A rhythm whose phase then differs between them takes several "
                 "states. Start them all at the same point of the cycle, or fit them one at a time."
-            ]
+            )
+            return [Kind.NO_SHARED_CLOCK.caution(wording)]
         fastest = np.median(_dominant(self._flat), axis=0).max() * step_seconds(data)
         if fastest * np.ptp(starts - starts.round()) > LARGEST_SLIP:
-            return [
+            wording = (
                 "The recordings' steps fall between one another's, which shifts the phase of the fastest rhythm and "
                 "may split it into several states. Resample them to one grid of times."
-            ]
+            )
+            return [Kind.NO_SHARED_CLOCK.caution(wording)]
         return []
 
 

@@ -1,18 +1,16 @@
 """The sticky HDP-HMM of Fox et al. (2011), which finds its own number of states."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from hsmm_stan import priors, recursion, toolchain
 from hsmm_stan._checks import MOST_STATES, as_index, generator, positive, settled_seed, whole_number
-from hsmm_stan._spec import Spec
-from hsmm_stan._types import Array, Seed
+from hsmm_stan._types import Array, Data, GivenParams, Seed
 from hsmm_stan.data import Recordings, as_recordings
-from hsmm_stan.errors import ConvergenceWarning, DataError, ModelError, ModelWarning
+from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.models.harmonic.hdp_fit import HDPFit
 from hsmm_stan.models.harmonic.process import HarmonicProcess, checked_params, shared_starts, step_seconds
 from hsmm_stan.models.harmonic.sampler import chain
@@ -20,6 +18,7 @@ from hsmm_stan.models.harmonic.sampler.hdp import HierarchyPrior
 from hsmm_stan.models.harmonic.sampler.output import Units, to_groups
 from hsmm_stan.models.harmonic.sampler.problem import Problem
 from hsmm_stan.models.harmonic.sampler.regression import PROGRAM, SMALLEST_SCALE, EmissionPrior, noise_scale
+from hsmm_stan.results.interface import Details, Groups, Model
 from hsmm_stan.samplers.parallel import run_chains
 
 __all__ = ["HDPHMM"]
@@ -28,7 +27,7 @@ FEWEST_VALUES = 10
 Result = TypeVar("Result", bound=HDPFit)
 
 
-def _pair(name: str, prior: Any, kind: type[priors.Prior]) -> tuple[float, float]:
+def _pair(name: str, prior: object, kind: type[priors.Prior]) -> tuple[float, float]:
     if not isinstance(prior, kind) or any(map(np.ndim, prior._arguments().values())):
         raise ModelError(f"{name} must be a priors.{kind.__name__} of two single numbers, not {prior!r}.")
     first, second = prior._arguments().values()
@@ -36,7 +35,7 @@ def _pair(name: str, prior: Any, kind: type[priors.Prior]) -> tuple[float, float
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class StickyHDP(Generic[Result], Spec):
+class StickyHDP(Model[Result]):
     """What HDPHMM and HarmonicHMM share. Internal."""
 
     max_states: int = 10
@@ -47,6 +46,8 @@ class StickyHDP(Generic[Result], Spec):
     concentration: priors.Gamma = priors.Gamma(1, 0.01)
     diversity: priors.Gamma = priors.Gamma(1, 0.01)
     _harmonic: ClassVar[bool] = False
+    _finds_states_ = True
+    _programs_ = (PROGRAM,)
 
     def __post_init__(self) -> None:
         self._set("max_states", whole_number("max_states", self.max_states, 2, MOST_STATES))
@@ -67,10 +68,7 @@ class StickyHDP(Generic[Result], Spec):
     def _frequency_prior(self, data: Recordings) -> dict[str, Any]:
         return {"max_frequencies": 0}
 
-    def _restore(self, data: Recordings, groups: dict[str, xr.Dataset], details: dict[str, Any]) -> Result:
-        raise NotImplementedError
-
-    def _single_channel(self, y: Any) -> Recordings:
+    def _single_channel(self, y: Data) -> Recordings:
         return as_recordings(y).one_channel(type(self).__name__)
 
     def _starts(self, data: Recordings) -> Array:
@@ -92,14 +90,14 @@ class StickyHDP(Generic[Result], Spec):
         if self.variance is None:
             options["variance_scale"] = noise_scale(*np.split(y, data.firsts[1:]))
         else:
-            options["variance_shape"] = self.variance.shape
-            options["variance_scale"] = max(self.variance.scale / scale**2, SMALLEST_SCALE)
+            options["variance_shape"], variance_scale = _pair("variance", self.variance, priors.InverseGamma)
+            options["variance_scale"] = max(variance_scale / scale**2, SMALLEST_SCALE)
         problem = Problem(y, data.lengths, EmissionPrior(**options), self._hierarchy(), self._starts(data))
         return problem, Units(centre, scale, step_seconds(data))
 
     def fit(
         self,
-        y: Any,
+        y: Data,
         *,
         chains: int = 4,
         draws: int = 1000,
@@ -120,21 +118,20 @@ class StickyHDP(Generic[Result], Spec):
         run = chain.Run(problem, warmup, draws)
         records = run_chains(chain.sample, [run] * chains, seed=seed, steps=run.steps, progress=progress)
         details = {"seed": seed, "warmup": warmup, "shared_clock": self._harmonic and shared_starts(data) is not None}
-        fit = self._restore(data, to_groups(records, units), details)
-        fit._warn(ConvergenceWarning, fit._convergence_problems())
-        fit._warn(ModelWarning, fit._model_problems())
+        fit = self._restore_(data, to_groups(records, units), details)
+        fit._warn(fit._convergence_problems() + fit._model_problems())
         return fit
 
-    def _process(self, data: Recordings, params: Any) -> HarmonicProcess:
+    def _process(self, data: Recordings, params: GivenParams) -> HarmonicProcess:
         time = data.position + self._starts(data)[data.recording_of]
         return HarmonicProcess(checked_params(params, self._harmonic), data, time * step_seconds(data))
 
-    def log_likelihood(self, y: Any, params: Any) -> float:
+    def log_likelihood(self, y: Data, params: GivenParams) -> float:
         """The log density of the data at these parameter values, with the states summed out."""
         process = self._process(self._single_channel(y), params)
         return recursion.log_likelihood(process.chain, process.log_densities(), process.data.lengths)
 
-    def simulate(self, length: int | pd.Index, params: Any, *, seed: Seed = None) -> pd.DataFrame:
+    def simulate(self, length: int | pd.Index, params: GivenParams, *, seed: Seed = None) -> pd.DataFrame:
         """A series "y" and its "state", for a number of steps or on an index."""
         process, rng = self._process(as_recordings(pd.Series(np.nan, as_index(length))), params), generator(seed)
         path = recursion.sample_paths(process.chain, process.log_densities(), rng=rng)[0]
@@ -164,5 +161,5 @@ class HDPHMM(StickyHDP[HDPFit]):
     _: KW_ONLY
     diversity: priors.Gamma = priors.Gamma(1, 1)
 
-    def _restore(self, data: Recordings, groups: dict[str, xr.Dataset], details: dict[str, Any]) -> HDPFit:
+    def _restore_(self, data: Recordings, groups: Groups, details: Details) -> HDPFit:
         return HDPFit(self, data, groups, details)

@@ -10,19 +10,21 @@ import xarray as xr
 
 from hsmm_stan import convergence, recursion
 from hsmm_stan._checks import interval_tails
-from hsmm_stan._types import Array, Params, Seed
+from hsmm_stan._types import Array, Data, Params, Seed
+from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
 from hsmm_stan.evidence.estimate import Evidence
 from hsmm_stan.models.harmonic.process import LEVELS, WAVES, HarmonicProcess, clock, step_seconds
 from hsmm_stan.results.fit import MarkovFit, evenly_chosen
+from hsmm_stan.results.interface import FoundStates
 
 AT_CAP = 0.1  # a posterior probability of the largest allowed count above this is worth a warning
 DISAGREEMENT = 0.4  # between chains, in the probability of the likeliest number of states
 TIED_RUN = 30
 
 
-class HDPFit(MarkovFit):
+class HDPFit(MarkovFit, FoundStates):
     """Results that name states are given the likeliest number of states. The others average over that number."""
 
     @property
@@ -39,16 +41,18 @@ class HDPFit(MarkovFit):
     def state_counts(self) -> pd.Series:
         """The posterior probability of each number of states that hold an observation."""
         counts = self.all_draws["state_count"].to_numpy().ravel()
-        shares = np.bincount(counts, minlength=self.model.max_states + 1)[1:] / len(counts)
+        shares = np.bincount(counts, minlength=self.all_draws.sizes["slot"] + 1)[1:] / len(counts)
         return pd.Series(shares, pd.RangeIndex(1, len(shares) + 1, name="states"), name="probability")
 
-    def signal(self, y: Any = None, *, level: float = 0.95, draws: int = 200, seed: Seed = None) -> pd.DataFrame:
+    def signal(
+        self, y: Data | None = None, *, level: float = 0.95, draws: int = 200, seed: Seed = None
+    ) -> pd.DataFrame:
         """The series without its noise: the "mean" and "median" at each step, and "lower" and "upper" bounds."""
-        tails, data = interval_tails(level), self._recordings(y)
+        tails, data = interval_tails(level), self._recordings_(y)
         steps = np.arange(len(data))
-        return bands(data, [process.signals[steps, path] for process, path in self._joint(data, draws, seed)], tails)
+        return bands(data, [process.signals[steps, path] for process, path in self._joint_(data, draws, seed)], tails)
 
-    def plot(self, y: Any = None, **options: Any) -> Any:
+    def plot(self, y: Data | None = None, **options: Any) -> Any:
         """The series coloured by state, with the fitted signal. ``hsmm_stan.plots.signal`` lists the options."""
         from hsmm_stan import plots
 
@@ -61,8 +65,8 @@ class HDPFit(MarkovFit):
         )
 
     def _process_at(self, params: Params, data: Recordings) -> HarmonicProcess:
-        time = clock(data, self._data, self._details.get("shared_clock", False))
-        return HarmonicProcess(params, data, time * step_seconds(self._data))
+        time = clock(data, self._data_, self._details.get("shared_clock", False))
+        return HarmonicProcess(params, data, time * step_seconds(self._data_))
 
     def _process(self, draw: int, data: Recordings) -> HarmonicProcess:
         return self._process_at(self._params(draw), data)
@@ -72,14 +76,13 @@ class HDPFit(MarkovFit):
         arrays = {name: self.all_draws[name].to_numpy() for name in LEVELS + WAVES if name in self.all_draws}
         return {name: values.reshape(-1, *values.shape[2:]) for name, values in arrays.items()}
 
-    def _joint(self, data: Recordings, draws: int, seed: Seed) -> Iterator[tuple[HarmonicProcess, Array]]:
-        """Parameters with any number of states, each with a path drawn given them."""
+    def _joint_(self, data: Recordings, draws: int, seed: Seed) -> Iterator[tuple[HarmonicProcess, Array]]:
         rng = self._rng(seed)
         for draw in evenly_chosen(draws, len(self._all_flat["sd"])):
             process = self._process_at({name: values[draw] for name, values in self._all_flat.items()}, data)
             yield process, recursion.sample_paths(process.chain, process.log_densities(), data.lengths, rng=rng)[0]
 
-    def _summarised(self) -> xr.Dataset:
+    def _parameters_(self) -> xr.Dataset:
         return self.posterior[["mean", "sd", "occupancy", "transition", "stickiness", "concentration", "diversity"]]
 
     def _heading(self) -> str:
@@ -88,31 +91,34 @@ class HDPFit(MarkovFit):
     def _watched(self) -> xr.Dataset:
         return self.posterior[["mean", "sd"]]
 
-    def _convergence_problems(self) -> list[str]:
+    def _convergence_problems(self) -> list[Caution]:
         counts = self.all_draws["state_count"].to_numpy()
         shares = (counts == len(self.states)).mean(axis=1)
         r_hat = convergence.r_hat(self.all_draws["log_likelihood"].to_numpy())
         if np.ptp(shares) > DISAGREEMENT or r_hat > convergence.BAD_R_HAT:
             modes = [int(np.bincount(chain).argmax()) for chain in counts]
-            return [
-                f"The chains disagree (their likeliest numbers of states are {modes}, and R-hat is {r_hat:.2f} for "
+            wording = (
+                "The chains disagree (their likeliest numbers of states are {counts}, and R-hat is {r_hat:.2f} for "
                 "the log likelihood), so results for single states are not to be trusted. Those for each step, such "
                 "as signal(), average over the chains. Fit with a longer warmup, or a lower max_states."
-            ]
+            )
+            return [Kind.CHAINS_DISAGREE.caution(wording, counts=modes, r_hat=r_hat)]
         return convergence.problems(self._watched())
 
-    def _model_problems(self) -> list[str]:
-        found, most = [], self.model.max_states
+    def _model_problems(self) -> list[Caution]:
+        found, most = [], self.all_draws.sizes["slot"]
         if (share := self.state_counts()[most]) > AT_CAP:
-            found.append(f"All {most} states are in use with probability {share:.2f}. Raise max_states to allow more.")
-        first, steps = recursion.stays(self._data.values[:, 0], self._data.lengths)
+            wording = "All {limit} states are in use with probability {share:.2f}. Raise max_states to allow more."
+            found.append(Kind.AT_LIMIT.caution(wording, limit=most, share=share))
+        first, steps = recursion.stays(self._data_.values[:, 0], self._data_.lengths)
         if steps.max() >= TIED_RUN:
             row = first[steps.argmax()]
-            found.append(
-                f"The value {self._data.values[row, 0]:g} repeats {steps.max()} times from {self._data.where(row)}, "
-                "which makes a state with almost no noise. Set such runs to NaN if the sensor was off, or use HSMM "
-                "with zero inflation."
+            wording = (
+                "The value {value:g} repeats {times} times from {where}, which makes a state with almost no noise. Set "
+                "such runs to NaN if the sensor was off, or use HSMM with zero inflation."
             )
+            value, where = self._data_.values[row, 0], self._data_.where(row)
+            found.append(Kind.REPEATED_VALUE.caution(wording, value=value, times=steps.max(), where=where))
         return found
 
 

@@ -3,14 +3,13 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-import xarray as xr
-
 from hsmm_stan._checks import positive, whole_number
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
 from hsmm_stan.models.harmonic.fit import HarmonicFit
 from hsmm_stan.models.harmonic.hdp import StickyHDP
 from hsmm_stan.models.harmonic.process import step_seconds
+from hsmm_stan.results.interface import Details, Groups
 
 __all__ = ["HarmonicHMM"]
 
@@ -63,5 +62,5 @@ class HarmonicHMM(StickyHDP[HarmonicFit]):
             "frequency_rate": self.frequency_rate,
         }
 
-    def _restore(self, data: Recordings, groups: dict[str, xr.Dataset], details: dict[str, Any]) -> HarmonicFit:
+    def _restore_(self, data: Recordings, groups: Groups, details: Details) -> HarmonicFit:
         return HarmonicFit(self, data, groups, details)

@@ -1,12 +1,11 @@
 """The frequency of a series' main cycle (Hadj-Amar, Jewson and Fiecas, section 6.1.1 and appendix A.5)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from hsmm_stan._checks import generator, warn, whole_number
-from hsmm_stan._types import Array, Seed
+from hsmm_stan._types import Array, Data, Seed
 from hsmm_stan.data import as_recordings
 from hsmm_stan.errors import DataError, ModelError, ModelWarning
 from hsmm_stan.models.harmonic.sampler import jumps, proposals
@@ -42,7 +41,7 @@ class FrequencyEstimate:
 
 
 def estimate_frequency(
-    y: Any, *, max_frequency: float = 0.1, draws: int = 4000, warmup: int = 500, seed: Seed = None
+    y: Data, *, max_frequency: float = 0.1, draws: int = 4000, warmup: int = 500, seed: Seed = None
 ) -> FrequencyEstimate:
     """The frequency of one sinusoid in Gaussian noise, under a uniform prior up to ``max_frequency`` cycles a step.
 
@@ -63,7 +62,7 @@ def estimate_frequency(
     return result
 
 
-def _regressions(y: Any, max_frequency: float) -> list[Regression]:
+def _regressions(y: Data, max_frequency: float) -> list[Regression]:
     """One for each recording that says anything about a cycle."""
     data = as_recordings(y).one_channel("estimate_frequency")
     data.require_variation()

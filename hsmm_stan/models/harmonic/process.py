@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from hsmm_stan._checks import numbers
-from hsmm_stan._types import Array, Params
+from hsmm_stan._types import Array, GivenParams, Params
 from hsmm_stan.data import Recordings
 from hsmm_stan.data.time_axis import is_timed
 from hsmm_stan.errors import ModelError
@@ -78,6 +78,12 @@ class HarmonicProcess(Process):
                 signals[at[0]] += params["amplitude"][at] * np.cos(angles)
         return signals.T
 
+    def slower_than(self, fastest: float) -> "HarmonicProcess":
+        """Without the sinusoids of more cycles a step than this."""
+        frequency = self.params["frequency"]
+        kept = np.where(frequency <= fastest / step_seconds(self.data), frequency, np.nan)
+        return HarmonicProcess({**self.params, "frequency": kept}, self.data, self.time)
+
     def _scores(self) -> Array:
         return (self.data.values - self.signals) / self.params["sd"]
 
@@ -99,7 +105,7 @@ class HarmonicProcess(Process):
         return np.exp(-0.5 * ((grid[:, None, None] - means) / sd) ** 2).mean(axis=1) / (np.sqrt(2 * np.pi) * sd)
 
 
-def checked_params(params: Any, harmonic: bool) -> Params:
+def checked_params(params: GivenParams, harmonic: bool) -> Params:
     """A user's parameter values as arrays. "mean" and "phase" default to zero, and "start" to equal shares."""
     names = LEVELS + WAVES * harmonic
     needed = [name for name in names if name not in ("mean", "phase", "start")]

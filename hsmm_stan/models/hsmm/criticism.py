@@ -3,7 +3,8 @@
 import numpy as np
 
 from hsmm_stan import recursion
-from hsmm_stan._types import Array, Params, State
+from hsmm_stan._types import Array, Params
+from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.data import Recordings
 from hsmm_stan.emissions import Gaussian, GaussianMixture, StudentT
 from hsmm_stan.models.hsmm import thresholds
@@ -12,7 +13,7 @@ from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.results.decoding import seen_stays
 
 
-def heaped_zeros(structure: Structure) -> list[str]:
+def heaped_zeros(structure: Structure) -> list[Caution]:
     found = []
     for channel, name in zip(structure.channels.channels, structure.data.channels, strict=True):
         if channel.inflated or not isinstance(channel.family, Gaussian | StudentT | GaussianMixture):
@@ -21,15 +22,16 @@ def heaped_zeros(structure: Structure) -> list[str]:
         first, steps = recursion.stays(y == 0)
         zeros, longest = int((y == 0).sum()), steps[y[first] == 0].max(initial=0)
         if longest >= 20 or zeros >= max(20, 0.15 * np.isfinite(y).sum()):
-            found.append(
-                f"{name!r} holds {zeros} exact zeros, up to {longest} in a row. A state can shrink onto them, which "
-                "makes the fit and its evidence depend on the prior. Use zero inflation (an emission with "
-                "zero_inflated=True), or mask the zeros if the device was not worn."
+            wording = (
+                "{channel!r} holds {zeros} exact zeros, up to {longest} in a row. A state can shrink onto them, which "
+                "makes the fit and its evidence depend on the prior. Use zero inflation "
+                "(zero_inflated=True), or mask the zeros if the device was not worn."
             )
+            found.append(Kind.HEAPED_ZEROS.caution(wording, channel=name, zeros=zeros, longest=longest))
     return found
 
 
-def repeated_values(structure: Structure, shares: Array) -> list[str]:
+def repeated_values(structure: Structure, shares: Array) -> list[Caution]:
     """Channels in which a state's density has become a spike on one value, from the states' probabilities."""
     found, zeros_named = [], bool(heaped_zeros(structure))
     for channel, name, y in zip(
@@ -45,18 +47,19 @@ def repeated_values(structure: Structure, shares: Array) -> list[str]:
             continue
         listed = " and ".join(f"state {state!r} on {value:g}" for state, value in spikes.items())
         remedy = (
-            f"It has only {len(values)} distinct values, and looks like categories, which a density does not suit."
+            "It has only {distinct} distinct values, and looks like categories, which a density does not suit."
             if categorical
             else "If that is a code for missing, or the sensor's floor or ceiling, replace it by NaN."
         )
-        found.append(
-            f"In {name!r}, a state has shrunk onto one repeated value ({listed}), so any other value ends its stay, "
-            f"and the fit and its evidence depend on the prior. {remedy}"
+        wording = (
+            "In {channel!r}, a state has shrunk onto one repeated value ({spikes}), so any other value ends its stay, "
+            "and the fit and its evidence depend on the prior. "
         )
+        found.append(Kind.REPEATED_VALUE.caution(wording + remedy, channel=name, spikes=listed, distinct=len(values)))
     return found
 
 
-def collinear_channels(data: Recordings) -> list[str]:
+def collinear_channels(data: Recordings) -> list[Caution]:
     """The first channel that earlier ones determine, over the steps at which all were observed."""
     complete = data.values[~np.isnan(data.values).any(axis=1)]
     if len(complete) < len(data.channels) + 2:
@@ -66,47 +69,39 @@ def collinear_channels(data: Recordings) -> list[str]:
         weights = np.linalg.lstsq(standard[:, :column], standard[:, column])[0]
         if standard[:, column].any() and np.mean((standard[:, column] - standard[:, :column] @ weights) ** 2) < 1e-6:
             *names, last = (repr(data.channels[c]) for c in (*np.flatnonzero(np.abs(weights) > 0.01), column))
-            return [
-                f"The channels {', '.join(names)} and {last} carry the same information: one is a linear function of "
-                "the rest, so the model would count it twice. Drop one of them."
-            ]
+            wording = (
+                "The channels {others} and {last} carry the same information: one is a linear function of the rest, "
+                "so the model would count it twice. Drop one of them."
+            )
+            return [Kind.COLLINEAR_CHANNELS.caution(wording, others=", ".join(names), last=last)]
     return []
 
 
-def unusual_order(structure: Structure, ordered_by: list[str] | None) -> list[str]:
+def unusual_order(structure: Structure, ordered_by: list[str] | None) -> list[Caution]:
     """Names that were given from the lowest mean to the highest may then be on the wrong states."""
     if ordered_by is None or isinstance(structure.model.states, int):
         return []
-    return [
-        f"The first channel's mean does not separate the states, so they are ordered by: {', then '.join(ordered_by)}. "
+    wording = (
+        "The first channel's mean does not separate the states, so they are ordered by: {order}. "
         "Check that their names still suit them."
-    ]
+    )
+    return [Kind.UNUSUAL_ORDER.caution(wording, order=", then ".join(ordered_by))]
 
 
-def collapsed_spreads(estimate: Params, regular: Params) -> list[str]:
+def collapsed_spreads(estimate: Params, regular: Params) -> list[Caution]:
     """Of a maximum-likelihood estimate, against the posterior mode that it was reached from."""
+    wording = (
+        "The estimate of {parameter} has collapsed to {estimate:.2g}: the likelihood has no maximum when a state can "
+        "sit on equal values, so this estimate and its AIC and BIC mean nothing. Use fit, or fewer states."
+    )
     return [
-        f"The estimate of {name} has collapsed to {estimate[name].min():.2g}: the likelihood has no maximum when a "
-        "state can sit on equal values, so this estimate and its AIC and BIC mean nothing. Use fit, or fewer states."
+        Kind.COLLAPSED_SPREAD.caution(wording, parameter=name, estimate=estimate[name].min())
         for name in estimate
         if name.endswith(("sd", "sdlog", "scale")) and (estimate[name] < 1e-3 * regular[name]).any()
     ]
 
 
-def empty_states(probabilities: Array, states: tuple[State, ...]) -> list[str]:
-    """Those with next to no steps, or whose steps could all as well belong to another."""
-    occupancy, clear = probabilities.sum(axis=0), (probabilities > 0.7).sum(axis=0)
-    empty = (clear < min(5, 0.02 * len(probabilities))) | (clear < 0.15 * occupancy)
-    if not empty.any():
-        return []
-    names = ", ".join(repr(state) for state, flag in zip(states, empty, strict=True) if flag)
-    return [
-        f"Some states are empty or cannot be told from another ({names}): hardly any step clearly belongs to them, so "
-        "their parameters mostly repeat the prior. Try fewer states, and compare the fits by their evidence."
-    ]
-
-
-def low_thresholds(structure: Structure, plausible: Array, paths: Array) -> list[str]:
+def low_thresholds(structure: Structure, plausible: Array, paths: Array) -> list[Caution]:
     """A warning for each state whose tail matters, under these values or to these sampled paths."""
     found, stays = [], [(path, *seen_stays(path, structure.data)[:2]) for path in paths]
     for state in thresholds.approximated(structure):
@@ -120,16 +115,19 @@ def low_thresholds(structure: Structure, plausible: Array, paths: Array) -> list
         overrun = sum(np.maximum(own - threshold, 0).sum() for own in lengths) / max(sum(map(np.sum, lengths)), 1)
         if beyond > 0.15 or distortion > 0.005 or overrun > 0.05 + 3 * beyond or longest > 4 * threshold:
             ample = thresholds.covering(family, thetas, 0.997, 10 * thresholds.HIGHEST_AUTOMATIC)
-            better = max(ample, longest, threshold + 1)
+            wording = (
+                "The dwell threshold of state {state!r} ({threshold}) is too low: {beyond:.1%} of its dwell "
+                "distribution and {overrun:.0%} of its decoded time lie beyond it, where a geometric tail takes over. "
+                "Raise it to at least {better}, or use threshold='exact'."
+            )
+            facts = {"beyond": beyond, "overrun": overrun, "better": max(ample, longest, threshold + 1)}
             found.append(
-                f"The dwell threshold of state {structure.states[state]!r} ({threshold}) is too low: {beyond:.1%} of "
-                f"its dwell distribution and {overrun:.0%} of its decoded time lie beyond it, where a geometric tail "
-                f"takes over. Raise it to at least {better}, or use threshold='exact'."
+                Kind.LOW_THRESHOLD.caution(wording, state=structure.states[state], threshold=threshold, **facts)
             )
     return found
 
 
-def chopped_stays(process: HSMMProcess, paths: Array) -> list[str]:
+def chopped_stays(process: HSMMProcess, paths: Array) -> list[Caution]:
     """Stays far beyond a threshold that the fit hides, by cutting them up with visits which the data speak against.
 
     They show when the same emissions are decoded with no memory of age.
@@ -151,10 +149,11 @@ def chopped_stays(process: HSMMProcess, paths: Array) -> list[str]:
         chopped = (path[first] == state) & (steps > 2 * threshold) & (costs > 4)
         if costs[chopped].sum() > 12:
             stay = np.where(chopped, steps, 0).argmax()
-            found.append(
-                f"The data hold a stay of about {steps[stay]} steps in state {structure.states[state]!r}, from "
-                f"{data.where(first[stay])}, which the fit cuts into pieces. The dwell threshold of state "
-                f"{structure.states[state]!r} ({threshold}) is too low for it, or the dwell family too narrow: "
-                "raise the threshold, and try dwell.NegativeBinomial."
+            wording = (
+                "The data hold a stay of about {steps} steps in state {state!r}, from {where}, which the fit cuts into "
+                "pieces. The dwell threshold of state {state!r} ({threshold}) is too low for it, or the dwell family "
+                "too narrow: raise the threshold, and try dwell.NegativeBinomial."
             )
+            facts = {"steps": steps[stay], "where": data.where(first[stay]), "threshold": threshold}
+            found.append(Kind.CHOPPED_STAY.caution(wording, state=structure.states[state], **facts))
     return found

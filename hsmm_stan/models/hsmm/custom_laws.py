@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hsmm_stan._types import Array, Params
@@ -22,16 +22,17 @@ from hsmm_stan.toolchain.interchange import plain_message
 class CustomLaws:
     """Evaluates a user's Stan function for Python, as the emission table of a model with one state."""
 
-    def __init__(self, family: Custom, scales: Scales, customs: list[Custom]) -> None:
+    def __init__(self, family: Custom, scales: Scales, model: Description, customs: list[Custom]) -> None:
+        self._kind = type(model)
         self._family, self._scales, self._customs = family, scales, customs
         self._tables: dict[bytes, Callable[[Array], Array]] = {}
 
     def _table(self, y: Array) -> Callable[[Array], Array]:
         if y.tobytes() not in self._tables:
             unbounded = dict.fromkeys(self._family.parameters, Normal(0, 1))
-            bare: Any = self._family._replace(parameters=unbounded, support=None, shared=())
+            bare = self._family._replace(parameters=unbounded, support=None, shared=())
             data = replace(Recordings.blank(pd.RangeIndex(len(y)), ("y",)), values=y[:, None])
-            structure = Structure(Description(1, emission=bare), data, priors=False, ordered=False)
+            structure = Structure(self._kind(1, emission=bare), data, priors=False, ordered=False)
             # It keeps its number among the model's custom families, and so the model's compiled program.
             structure.channels.customs = [*self._customs[: self._customs.index(self._family)], bare]
             inputs = stan_data(structure) | {"report_table": True}
@@ -39,7 +40,9 @@ class CustomLaws:
             rng, rows, raw = model.new_rng(0), len(unbounded) + inputs["channel_row"] - 1, structure.layout.unconstrain
             if len(self._tables) > 3:
                 self._tables.clear()
-            self._tables[y.tobytes()] = lambda theta: model.param_constrain(raw(theta), include_gq=True, rng=rng)[rows]
+            self._tables[y.tobytes()] = lambda theta: np.asarray(
+                model.param_constrain(raw(theta), include_gq=True, rng=rng)
+            )[rows]
         return self._tables[y.tobytes()]
 
     def __call__(self, params: Params) -> Law:
@@ -57,4 +60,4 @@ class CustomLaws:
 def connect_custom_laws(structure: Structure) -> None:
     for channel in structure.channels.channels:
         if isinstance(channel.family, Custom) and not isinstance(channel.law, CustomLaws):
-            channel.law = CustomLaws(channel.family, channel.scales, structure.channels.customs)
+            channel.law = CustomLaws(channel.family, channel.scales, structure.model, structure.channels.customs)

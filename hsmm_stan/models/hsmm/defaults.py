@@ -1,12 +1,13 @@
 """Filling in what an HSMM leaves to the data."""
 
 from hsmm_stan.data import Recordings
+from hsmm_stan.data.state_names import state_names
 from hsmm_stan.emissions import Harmonic
 from hsmm_stan.emissions.channels import families_of, stack, with_families
 from hsmm_stan.errors import DataError
 from hsmm_stan.models.hsmm import criticism, periods
 from hsmm_stan.models.hsmm.description import Description
-from hsmm_stan.models.hsmm.structure import Structure, state_names
+from hsmm_stan.models.hsmm.structure import Structure
 
 
 def unknown_periods(model: Description, data: Recordings) -> list[int]:
@@ -27,7 +28,7 @@ def resolve(model: Description, data: Recordings) -> Description:
     model = model._replace(emission=with_families(emission, families), states=states)
     parts = Structure(model, data, priors=False, ordered=False)
     if parts.channels.correlated and (problems := criticism.collinear_channels(data)):
-        raise DataError(problems[0])
+        raise DataError(problems[0].text)
     return model._replace(
         emission=parts.channels.resolved(data), dwell=parts.dwells.resolved(), switching=parts.moves.resolved()
     )

@@ -1,29 +1,31 @@
 """What a user says about an HSMM: its parts and options, checked."""
 
 import html
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 from hsmm_stan import dwell as dwell_families
 from hsmm_stan import emissions, priors
 from hsmm_stan._checks import checked_states, listed, one_of
-from hsmm_stan._spec import Spec
+from hsmm_stan._types import State
 from hsmm_stan.dwell.dwells import check_dwell
-from hsmm_stan.emissions.channels import check_emission
+from hsmm_stan.emissions.channels import Emission, check_emission
 from hsmm_stan.errors import ModelError
+from hsmm_stan.results.interface import Model, Result
+from hsmm_stan.switching import Logit
 from hsmm_stan.switching.matrix import concentrations, recurrent_states
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Description(Spec):
+class Description(Model[Result]):
     """The fields of ``HSMM``, which describes them. The code that fits one needs no more of it than this."""
 
-    states: Any
+    states: int | Sequence[State]
     _: KW_ONLY
-    emission: Any = emissions.Gaussian()
+    emission: Emission = emissions.Gaussian()
     dwell: Any = dwell_families.NegativeBinomial()
-    switching: Any = priors.Dirichlet()
+    switching: priors.Dirichlet | Logit = priors.Dirichlet()
     start: str = "stationary"
     ordered: bool = True
     kernel: str = "cpp"

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from hsmm_stan import recursion
-from hsmm_stan._types import Array
+from hsmm_stan._types import Array, Covariates
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
 from hsmm_stan.models.hsmm.process import HSMMProcess
@@ -109,7 +109,9 @@ def partial_dependence(structure: Structure, draws: Array, covariate: str) -> tu
     return values, means.reshape(*means.shape[:2], len(values), -1).mean(axis=-1)
 
 
-def expected_dwell(structure: Structure, draws: Array, covariates: Any, tails: tuple[float, float]) -> pd.DataFrame:
+def expected_dwell(
+    structure: Structure, draws: Array, covariates: Covariates, tails: tuple[float, float]
+) -> pd.DataFrame:
     data = structure.data
     if covariates is not None:
         table = pd.DataFrame(covariates)

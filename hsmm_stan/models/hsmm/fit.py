@@ -7,24 +7,29 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan._checks import interval_tails
-from hsmm_stan._types import Array, Seed, State
+from hsmm_stan._types import Array, Covariates, Seed, State
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
 from hsmm_stan.evidence.estimate import Evidence
 from hsmm_stan.models.hsmm import dwell_tables, periods, refitting, relabelling, sampling, wald
+from hsmm_stan.models.hsmm.anatomy import anatomy
+from hsmm_stan.models.hsmm.description import Description
 from hsmm_stan.models.hsmm.order import Traits
 from hsmm_stan.models.hsmm.process import HSMMProcess
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.interface import Anatomy, Measure
 
 
 class HSMMFit(Fit):
     """What ``HSMM.fit`` returns. Its ``model`` has every default prior and automatic threshold filled in."""
 
+    model: Description
+
     @cached_property
     def _structure(self) -> Structure:
         ordered = self.model.ordered and not self._details.get("ordered_by")
-        return Structure(self.model, self._data, priors=True, ordered=ordered)
+        return Structure(self.model, self._data_, priors=True, ordered=ordered)
 
     @cached_property
     def _values(self) -> Array:
@@ -37,8 +42,16 @@ class HSMMFit(Fit):
     def _process(self, draw: int, data: Recordings) -> HSMMProcess:
         return HSMMProcess(self._structure, self._values[draw], data)
 
-    def _measure(self) -> tuple[str, ...]:
-        return self._structure.channels.measures(self._data)
+    def _measures_(self) -> tuple[Measure, ...]:
+        return tuple(
+            Measure(counts=True)
+            if channel.family._discrete
+            else Measure(masses=(0.0,) * bool(channel.is_point_mass(y).any()))
+            for channel, y in zip(self._structure.channels.channels, self._data_.values.T, strict=True)
+        )
+
+    def _anatomy_(self) -> Anatomy:
+        return anatomy(self._structure)
 
     def _check_new(self, data: Recordings) -> None:
         for channel in self._structure.channels.channels:
@@ -57,7 +70,7 @@ class HSMMFit(Fit):
         if not structure.layout.ordered and len(structure.sortable if structure.ordered else structure.unlabelled) > 1:
             estimate = relabelling.summed(estimate, structure, values, details.get("automatic_thresholds", True), rng)
         for column in details.get("estimated_periods", ()):
-            centre, shares = np.median(self._values, axis=0), self._probabilities(self._data, 20)
+            centre, shares = np.median(self._values, axis=0), self._probabilities_(self._data_, 20)
             estimate = periods.integrated(estimate, structure, centre, shares, column)
         return estimate
 
@@ -99,16 +112,16 @@ class HSMMFit(Fit):
     def stays(self, *, draws: int = 200, seed: Seed = None) -> pd.DataFrame:
         """For each state, averaged over sampled paths: the number of "stays", their "mean_steps", and the mean, least
         and greatest of the dwell that the model expected of them as they began. Long gaps are left out."""
-        return dwell_tables.stays((self._process(draw, self._data) for draw in self._chosen(draws)), self._rng(seed))
+        return dwell_tables.stays((self._process(draw, self._data_) for draw in self._chosen(draws)), self._rng(seed))
 
-    def expected_dwell(self, covariates: Any = None, *, level: float = 0.9) -> pd.DataFrame:
+    def expected_dwell(self, covariates: Covariates = None, *, level: float = 0.9) -> pd.DataFrame:
         """The "mean", "lower" and "upper" of each state's mean dwell in steps, for a stay that begins at each row of
         ``covariates`` (taken as one recording), or at each fitted step. Under geometric dwell with a
         ``switching.Logit``, it is for covariates that stay as they are in that row."""
         draws = self._values[self._chosen(400)]
         return dwell_tables.expected_dwell(self._structure, draws, covariates, interval_tails(level))
 
-    def _partial_dependence(self, covariate: str) -> tuple[Array, Array]:
+    def _partial_dependence_(self, covariate: str) -> tuple[Array, Array]:
         return dwell_tables.partial_dependence(self._structure, self._values[self._chosen(300)], covariate)
 
 
@@ -117,7 +130,7 @@ class MaximumLikelihoodFit(HSMMFit):
 
     @cached_property
     def _structure(self) -> Structure:
-        return Structure(self.model, self._data, priors=False, ordered=False)
+        return Structure(self.model, self._data_, priors=False, ordered=False)
 
     @property
     def log_likelihood(self) -> float:
@@ -134,7 +147,7 @@ class MaximumLikelihoodFit(HSMMFit):
     @property
     def bic(self) -> float:
         """The sample size is the number of steps at which anything was observed."""
-        return float(np.log(self._data.observed.sum())) * self.parameter_count - 2 * self.log_likelihood
+        return float(np.log(self._data_.observed.sum())) * self.parameter_count - 2 * self.log_likelihood
 
     def _estimate_evidence(self, method: str | None, rng: np.random.Generator) -> Evidence:
         raise ModelError("A maximum-likelihood fit has no evidence. Compare its aic or bic, or use model.fit.")

@@ -1,6 +1,6 @@
 """From an HSMM and data to a fit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,10 @@ from threadpoolctl import threadpool_limits
 
 from hsmm_stan import convergence
 from hsmm_stan._progress import progress_bar
-from hsmm_stan._types import Array
+from hsmm_stan._types import Array, GivenParams
+from hsmm_stan.cautions import Caution
 from hsmm_stan.data import Recordings
-from hsmm_stan.errors import ConvergenceWarning, ModelError, ModelWarning
+from hsmm_stan.errors import ModelError
 from hsmm_stan.models.hsmm import criticism, order, sampling, subsampled
 from hsmm_stan.models.hsmm.defaults import resolve, unknown_periods
 from hsmm_stan.models.hsmm.description import Description
@@ -19,9 +20,12 @@ from hsmm_stan.models.hsmm.fit import HSMMFit, MaximumLikelihoodFit
 from hsmm_stan.models.hsmm.process import HSMMProcess
 from hsmm_stan.models.hsmm.search import Found, search
 from hsmm_stan.models.hsmm.structure import Structure
+from hsmm_stan.results.states import empty_states
 
 
-def _given_starts(structure: Structure, init: Any, chains: int) -> list[Array] | None:
+def _given_starts(
+    structure: Structure, init: GivenParams | Sequence[GivenParams] | None, chains: int
+) -> list[Array] | None:
     if init is None:
         return None
     if not isinstance(init, Mapping) and (not isinstance(init, list | tuple) or len(init) != chains):
@@ -54,7 +58,7 @@ def fit(
     draws: int,
     warmup: int,
     target_accept: float | None,
-    init: Any,
+    init: GivenParams | Sequence[GivenParams] | None,
     subsample: float | str | None,
     seed: int,
     progress: bool | None,
@@ -88,13 +92,14 @@ def fit(
     sample_stats = xr.Dataset(variables, coords={name: posterior[name] for name in ("chain", "draw")})
     groups = {"posterior": posterior, "sample_stats": sample_stats}
     result = HSMMFit(run.structure.model, run.structure.used_data(), groups, details | {"kind": "posterior"})
-    result._warn(ModelWarning, _criticise(result))
-    result._warn(ConvergenceWarning, convergence.problems(posterior, run.stats.get("diverging")))
+    result._warn(_criticise(result) + convergence.problems(posterior, run.stats.get("diverging")))
     return result
 
 
 @threadpool_limits.wrap(limits=1, user_api="blas")
-def fit_ml(model: Description, data: Recordings, *, init: Any, seed: int) -> MaximumLikelihoodFit:
+def fit_ml(
+    model: Description, data: Recordings, *, init: GivenParams | Sequence[GivenParams] | None, seed: int
+) -> MaximumLikelihoodFit:
     rng = np.random.default_rng(seed)
     structure = Structure(resolve(model, data), data, priors=True, ordered=model.ordered)
     found, details = _modes(model, structure, _given_starts(structure, init, 1), seed, rng)
@@ -103,14 +108,14 @@ def fit_ml(model: Description, data: Recordings, *, init: Any, seed: int) -> Max
     details |= {"kind": "maximum likelihood", "log_likelihood": run.stats["lp"].item()}
     result = MaximumLikelihoodFit(run.structure.model, run.structure.used_data(), {"posterior": posterior}, details)
     regular = found.structure.decode(found.structure.layout.constrain(found.modes[0].raw))
-    result._warn(ModelWarning, _criticise(result) + criticism.collapsed_spreads(result.params, regular))
+    result._warn(_criticise(result) + criticism.collapsed_spreads(result.params, regular))
     return result
 
 
-def _criticise(result: HSMMFit) -> list[str]:
-    structure, data = result._structure, result._data
+def _criticise(result: HSMMFit) -> list[Caution]:
+    structure, data = result._structure, result._data_
     few = int(np.clip(2e5 // len(data), 3, 12))
-    paths, shares = result._paths(data, few, 0), result._probabilities(data, 2 * few)
+    paths, shares = result._paths_(data, few, 0), result._probabilities_(data, 2 * few)
     return [
         *dict.fromkeys(problem for design in structure.designs for problem in design.problems(data)),
         *criticism.collinear_channels(data),
@@ -119,5 +124,5 @@ def _criticise(result: HSMMFit) -> list[str]:
         *criticism.repeated_values(structure, shares),
         *criticism.low_thresholds(structure, result._values[result._chosen(60)], paths),
         *criticism.chopped_stays(HSMMProcess(structure, np.median(result._values, axis=0), data), paths),
-        *criticism.empty_states(shares[data.informed], result.states),
+        *empty_states(shares[data.informed], result.states),
     ]

@@ -1,8 +1,8 @@
 """The hidden semi-Markov model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,11 @@ import xarray as xr
 
 from hsmm_stan import priors
 from hsmm_stan._checks import as_index, generator, run_sizes, settled_seed, whole_number
-from hsmm_stan._types import Array, Seed
+from hsmm_stan._types import Array, Covariates, Data, GivenParams, Labels, Seed
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.dwell.dwells import with_thresholds
-from hsmm_stan.emissions.channels import Stacked
+from hsmm_stan.emissions.channels import Stacked, families_of
+from hsmm_stan.emissions.family import Inflatable
 from hsmm_stan.errors import ModelError
 from hsmm_stan.models.hsmm import fitting, program, thresholds
 from hsmm_stan.models.hsmm.defaults import resolve
@@ -24,12 +25,13 @@ from hsmm_stan.models.hsmm.simulation import draw_path
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.results.decoding import named
 from hsmm_stan.results.fit import replicates
+from hsmm_stan.results.interface import Details, Groups
 from hsmm_stan.switching import Logit
 from hsmm_stan.switching.matrix import checked_matrix, concentrations
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class HSMM(Description):
+class HSMM(Description[HSMMFit]):
     """A hidden semi-Markov model: what each state emits, how long it lasts, and which comes next.
 
     states:    a number, or their names.
@@ -42,7 +44,23 @@ class HSMM(Description):
     kernel:    "cpp", or "stan" for the same likelihood in plain Stan, which is a hundred times slower.
     """
 
-    def _recordings(self, y: Any, covariates: Any = None, labels: Any = None, subject: str | None = None) -> Recordings:
+    _programs_ = ("hsmm",)
+
+    @property
+    def _of_counts_(self) -> bool:
+        return any(family._discrete for family in families_of(self.emission))
+
+    def _with_zero_inflation_(self) -> Self | None:
+        if not isinstance(self.emission, Inflatable):
+            return None
+        try:
+            return self._replace(emission=self.emission._replace(zero_inflated=True))
+        except ModelError:  # The family's other settings rule it out.
+            return None
+
+    def _recordings_(
+        self, y: Data, covariates: Covariates = None, labels: Labels = None, subject: str | None = None
+    ) -> Recordings:
         """A dict of emissions picks its columns from the data."""
         like = None
         if isinstance(self.emission, Mapping):
@@ -51,17 +69,17 @@ class HSMM(Description):
 
     def fit(
         self,
-        y: Any,
+        y: Data,
         *,
-        labels: Any = None,
-        covariates: Any = None,
+        labels: Labels = None,
+        covariates: Covariates = None,
         chains: int = 4,
         draws: int = 1000,
         warmup: int = 300,
         seed: Seed = None,
         progress: bool | None = None,
         target_accept: float | None = None,
-        init: Any = None,
+        init: GivenParams | Sequence[GivenParams] | None = None,
         subsample: float | str | None = None,
         subject: str | None = None,
     ) -> HSMMFit:
@@ -78,7 +96,7 @@ class HSMM(Description):
             raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
         return fitting.fit(
             self,
-            self._recordings(y, covariates, labels, subject),
+            self._recordings_(y, covariates, labels, subject),
             **run_sizes(chains, draws, warmup, most_draws=10_000_000),
             target_accept=target_accept,
             init=init,
@@ -89,12 +107,12 @@ class HSMM(Description):
 
     def fit_ml(
         self,
-        y: Any,
+        y: Data,
         *,
-        labels: Any = None,
-        covariates: Any = None,
+        labels: Labels = None,
+        covariates: Covariates = None,
         seed: Seed = None,
-        init: Any = None,
+        init: GivenParams | Sequence[GivenParams] | None = None,
         subject: str | None = None,
     ) -> MaximumLikelihoodFit:
         """The maximum-likelihood estimate, with its ``log_likelihood``, ``aic`` and ``bic``.
@@ -102,7 +120,7 @@ class HSMM(Description):
         The arguments are those of ``fit``.
         """
         return fitting.fit_ml(
-            self, self._recordings(y, covariates, labels, subject), init=init, seed=settled_seed(seed)
+            self, self._recordings_(y, covariates, labels, subject), init=init, seed=settled_seed(seed)
         )
 
     def _at(self, params: Mapping[str, Any], data: Recordings) -> tuple[Structure, Array]:
@@ -125,21 +143,21 @@ class HSMM(Description):
 
     def log_likelihood(
         self,
-        y: Any,
+        y: Data,
         params: Mapping[str, Any],
         *,
-        labels: Any = None,
-        covariates: Any = None,
+        labels: Labels = None,
+        covariates: Covariates = None,
         subject: str | None = None,
     ) -> float:
         """At given parameters: a dict with an entry for each state in "mean", "sd", "dwell_mean" and so on.
 
         An automatic threshold is taken as "exact". With labels, this is the joint density of them and the data.
         """
-        structure, values = self._at(params, self._recordings(y, covariates, labels, subject))
+        structure, values = self._at(params, self._recordings_(y, covariates, labels, subject))
         return program.target(structure).log_density_or_error(structure.layout.unconstrain(values))
 
-    def _blank(self, length: Any, params: Any, covariates: Any) -> Recordings:
+    def _blank(self, length: int | pd.Index, params: GivenParams, covariates: Covariates) -> Recordings:
         index = as_index(length)
         if isinstance(self.emission, Mapping):
             channels = list(map(str, self.emission))
@@ -159,7 +177,7 @@ class HSMM(Description):
         return as_recordings(pd.DataFrame(np.nan, index, channels), covariates=covariates)
 
     def simulate(
-        self, length: Any, params: Mapping[str, Any], *, seed: Seed = None, covariates: Any = None
+        self, length: int | pd.Index, params: Mapping[str, Any], *, seed: Seed = None, covariates: Covariates = None
     ) -> pd.DataFrame:
         """A recording of ``length`` steps, or on a given index: a column "y" (or one a channel), and its "state".
 
@@ -173,10 +191,12 @@ class HSMM(Description):
             state=named(path, structure.states)[data.given]
         )
 
-    def prior_predictive(self, y: Any, count: int = 100, *, covariates: Any = None, seed: Seed = None) -> xr.Dataset:
+    def prior_predictive(
+        self, y: Data, count: int = 100, *, covariates: Covariates = None, seed: Seed = None
+    ) -> xr.Dataset:
         """Data sets shaped like ``y``, from which default priors take their scale: "y", its "state", and the
         parameters behind each, whose states run along "of_state"."""
-        rng, data = generator(seed), self._recordings(y, covariates)
+        rng, data = generator(seed), self._recordings_(y, covariates)
         model = resolve(self, data)
         structure = Structure(model, data, priors=True, ordered=self.ordered)
         values = structure.layout.sample(rng, whole_number("count", count))
@@ -188,6 +208,6 @@ class HSMM(Description):
         parameters = structure.dataset(values[None]).squeeze("chain", drop=True).rename(state="of_state")
         return replicates(emitted, named(paths, structure.states), data).merge(parameters)
 
-    def _restore(self, data: Recordings, groups: dict[str, xr.Dataset], details: dict[str, Any]) -> HSMMFit:
+    def _restore_(self, data: Recordings, groups: Groups, details: Details) -> HSMMFit:
         kind = MaximumLikelihoodFit if details["kind"] == "maximum likelihood" else HSMMFit
         return kind(self, data, groups, details)

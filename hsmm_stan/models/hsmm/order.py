@@ -10,9 +10,9 @@ from hsmm_stan.models.hsmm import program
 from hsmm_stan.models.hsmm.search import ROUGH, Found, best_path, search
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.parameters.coordinate import POSITIVE
+from hsmm_stan.results.states import TIED
 from hsmm_stan.samplers.modes import climb
 
-TIED = 3.5  # sds of their difference within which two values may be in either order
 APART = 4.0  # sds beyond which a chain does not swap two states
 BY_PRIORS = "their priors"
 

@@ -11,7 +11,7 @@ from hsmm_stan.data import Recordings
 from hsmm_stan.emissions.channels import families_of, with_families
 from hsmm_stan.emissions.harmonic import clock
 from hsmm_stan.evidence.bridge import LARGEST_ERROR
-from hsmm_stan.evidence.estimate import Evidence
+from hsmm_stan.evidence.estimate import Doubt, Evidence
 from hsmm_stan.models.harmonic.periodicity import estimate_frequency
 from hsmm_stan.models.hsmm import program
 from hsmm_stan.models.hsmm.process import HSMMProcess
@@ -124,4 +124,4 @@ def integrated(evidence: Evidence, structure: Structure, values: Array, shares: 
         f"its frequency, from 0 to {highest:g} cycles a step. That changes it by {-penalty:+.1f}."
     )
     evidence = evidence._shifted(-penalty, error, note)
-    return evidence._doubted("the period is too uncertain to integrate over") if error > LARGEST_ERROR else evidence
+    return evidence._doubted(Doubt.UNCERTAIN_PERIOD) if error > LARGEST_ERROR else evidence

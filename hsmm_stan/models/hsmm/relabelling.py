@@ -19,7 +19,7 @@ from hsmm_stan.dwell.dwells import with_thresholds
 from hsmm_stan.dwell.free import Free
 from hsmm_stan.errors import SamplingError
 from hsmm_stan.evidence.bridge import LARGEST_ERROR
-from hsmm_stan.evidence.estimate import Evidence
+from hsmm_stan.evidence.estimate import Doubt, Evidence
 from hsmm_stan.models.hsmm import program, sampling
 from hsmm_stan.models.hsmm.order import Traits
 from hsmm_stan.models.hsmm.search import best_path, search
@@ -186,7 +186,7 @@ def summed(
         if others:
             parts += _other_forms(parts[0], structure, np.median(flat, axis=0), typical, others, automatic, rng)
     except _TooMany:
-        return evidence._doubted("the states can be relabelled in too many ways to sum over")
+        return evidence._doubted(Doubt.MANY_RELABELLINGS)
     logs = np.array([part.log_evidence for part in parts])
     shares = softmax(logs)
     total = replace(
@@ -198,11 +198,7 @@ def summed(
     if shares[0] < 0.9:
         note = f"The fit shows one way of giving out the families and moves, with {shares[0]:.0%} of the evidence."
         total = total._shifted(0, 0, note)
-    return (
-        total._doubted("a few draws carry the sum over relabellings")
-        if total.se > max(LARGEST_ERROR, evidence.se)
-        else total
-    )
+    return total._doubted(Doubt.THIN_RELABELLINGS) if total.se > max(LARGEST_ERROR, evidence.se) else total
 
 
 def _other_forms(

@@ -9,7 +9,7 @@ from hsmm_stan import convergence
 from hsmm_stan._types import Array
 from hsmm_stan.errors import ModelError
 from hsmm_stan.evidence.bridge import LARGEST_R_HAT, bridge_sample
-from hsmm_stan.evidence.estimate import Evidence
+from hsmm_stan.evidence.estimate import Doubt, Evidence
 from hsmm_stan.models.hsmm import program
 from hsmm_stan.models.hsmm.search import Found
 from hsmm_stan.models.hsmm.structure import Structure
@@ -64,8 +64,8 @@ def bridged(
     raw = structure.layout.unconstrain(values)
     estimate = bridge_sample(program.target(structure).log_densities, raw, method=method, rng=rng)
     if convergence.r_hat(stats["lp"]) > LARGEST_R_HAT:
-        estimate = estimate._doubted("the chains disagree")
-    return estimate._doubted("many draws were divergent") if stats["diverging"].mean() > 0.02 else estimate
+        estimate = estimate._doubted(Doubt.CHAINS_DISAGREE)
+    return estimate._doubted(Doubt.DIVERGENCES) if stats["diverging"].mean() > 0.02 else estimate
 
 
 def maximum(found: Found, rng: np.random.Generator) -> Run:

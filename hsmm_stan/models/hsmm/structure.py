@@ -8,35 +8,17 @@ import numpy as np
 import xarray as xr
 
 from hsmm_stan import recursion
-from hsmm_stan._types import Array, Params, State
+from hsmm_stan._types import Array, Params
 from hsmm_stan.data import Recordings
+from hsmm_stan.data.state_names import state_names
 from hsmm_stan.dwell.dwells import Dwells
 from hsmm_stan.emissions.channels import Channels
-from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.errors import ModelError
 from hsmm_stan.models.hsmm.description import Description
 from hsmm_stan.parameters.layout import Layout
 from hsmm_stan.predictors.design import Design
 from hsmm_stan.switching.matrix import recurrent_states
 from hsmm_stan.switching.moves import Moves
-
-
-def state_names(states: Any, data: Recordings) -> tuple[State, ...]:
-    """Unnamed states are numbered, unless there are labels to name them."""
-    if not isinstance(states, int):
-        return tuple(states)
-    found = set() if data.labels is None else set(data.labels) - {None}
-    if found <= set(range(states)):
-        return tuple(range(states))
-    if -1 in found:
-        raise DataError("The label -1 often means unknown. Use None or NaN for that, or name the states to keep it.")
-    if len({type(label) for label in found}) > 1:
-        raise DataError(f"The labels mix text and numbers: {sorted(found, key=str)}. Use None or NaN where unknown.")
-    if len(found) > states:
-        raise DataError(f"The labels name {len(found)} states ({sorted(found)}), but the model has {states}.")
-    spare = range(1, states - len(found) + 1)
-    if all(isinstance(label, str) for label in found):
-        return (*sorted(found), *(f"unlabelled {number}" for number in spare))
-    return (*sorted(found), *(max(found) + number for number in spare))
 
 
 class Structure:
@@ -121,7 +103,7 @@ class Structure:
             variables[name] = xr.DataArray(draws, coords={dim: list(labels) for dim, labels in coords.items()})
         return xr.Dataset(variables)
 
-    def guess(self, path: Array, dwell_factor: Any = 1.0) -> Array:
+    def guess(self, path: Array, dwell_factor: Array | float = 1.0) -> Array:
         """Rough values for a guess at the states, whose unlabelled ones are first put in order."""
         values, count = self.layout.constrain(np.zeros(len(self.layout.free))), len(self.states)
         self.channels.guess(self.data, path, values)

@@ -6,7 +6,6 @@ the data; and then the emission parameters from a fresh random share of the obse
 
 from collections.abc import Callable
 from threading import Event
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.samplers.threads import map_threads
 
 
-def check(structure: Structure, subsample: Any) -> None:
+def check(structure: Structure, subsample: object) -> None:
     if subsample != "auto" and (
         isinstance(subsample, bool) or not isinstance(subsample, int | float) or not 0 < subsample <= 1
     ):

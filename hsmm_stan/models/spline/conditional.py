@@ -8,7 +8,8 @@ import xarray as xr
 
 from hsmm_stan._checks import MOST_STEPS, one_of, run_sizes, settled_seed
 from hsmm_stan._spec import Spec, from_plain
-from hsmm_stan._types import Array, Seed, State
+from hsmm_stan._types import Array, Data, Length, Seed, State
+from hsmm_stan.cautions import Kind
 from hsmm_stan.data import Recordings
 from hsmm_stan.data.time_axis import as_duration, in_steps
 from hsmm_stan.errors import DataError, ModelError
@@ -17,19 +18,21 @@ from hsmm_stan.models.spline.conditional_epochs import coarsen
 from hsmm_stan.models.spline.conditional_fit import ConditionalFit
 from hsmm_stan.models.spline.model import SplineHMM, one_channel, only
 from hsmm_stan.models.spline.sampler.chain import patterns_needed
+from hsmm_stan.results.interface import Details, Groups, Model
+from hsmm_stan.results.states import lowest_states
 
 TRANSFORMS: dict[str, Any] = {"log1p": np.log1p, "sqrt": np.sqrt, "none": np.asarray}
 LEAST_VALUES = 20
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ConditionalHMM(Spec):
+class ConditionalHMM(Model[ConditionalFit]):
     """Two levels, as for rest and activity by day and the depth of sleep within rest.
 
     main:      a ``SplineHMM`` or ``HSMM`` for the transformed mean of each epoch.
     sub:       a ``SplineHMM`` for the untransformed steps within one main state; all other steps are missing to it.
                For either, a number of states or their names stands for a ``SplineHMM`` with frequent point masses.
-    state:     the main state to look into. By default the first, which has the lowest mean.
+    state:     the main state to look into. By default the first, with a warning if its mean is not the lowest.
     epoch:     of the main model, as a duration or a number of steps.
     transform: "log1p", "sqrt" or "none".
     """
@@ -38,7 +41,7 @@ class ConditionalHMM(Spec):
     sub: Any = ("still", "restless")
     _: KW_ONLY
     state: State | None = None
-    epoch: Any = "5min"
+    epoch: Length = "5min"
     transform: str = "log1p"
 
     def __post_init__(self) -> None:
@@ -56,8 +59,19 @@ class ConditionalHMM(Spec):
         as_duration("epoch", self.epoch)
         one_of("transform", self.transform, TRANSFORMS)
 
-    def _epochs(self, data: Recordings) -> tuple[Recordings, Array]:
-        """What the main model sees, and the epoch that each step is in."""
+    @property
+    def _main_(self) -> Model:
+        return self.main
+
+    @property
+    def _programs_(self) -> tuple[str, ...]:
+        return (*self.main._programs_, *self.sub._programs_)
+
+    @property
+    def _of_counts_(self) -> bool:
+        return self.main._of_counts_
+
+    def _epochs_(self, data: Recordings) -> tuple[Recordings, Array]:
         steps = in_steps("epoch", self.epoch, data.step)
         if not 1 <= round(steps) <= MOST_STEPS or abs(steps - round(steps)) > 1e-6:
             raise ModelError(
@@ -74,7 +88,7 @@ class ConditionalHMM(Spec):
 
     def fit(
         self,
-        y: Any,
+        y: Data,
         *,
         chains: int = 4,
         draws: int = 1000,
@@ -89,10 +103,10 @@ class ConditionalHMM(Spec):
         ``y`` holds the short steps, such as 30-second counts: an array or Series, or a list or dict of them.
         """
         data, counts, seed = one_channel(y, subject), run_sizes(chains, draws, warmup), settled_seed(seed)
-        coarse, epoch = self._epochs(data)
+        coarse, epoch = self._epochs_(data)
         main = self.main.fit(coarse, **counts, seed=seed, progress=progress)
         number, rng = self._number(main.states), np.random.default_rng([seed, 3])
-        paths = main._paths(coarse, chains * patterns_needed(draws), rng)
+        paths = main._paths_(coarse, chains * patterns_needed(draws), rng)
         visible = (rng.permutation(paths) == number).reshape(chains, -1, len(coarse))
         usual = only(data, (visible.mean(axis=(0, 1)) >= 0.5)[epoch]).values
         if (count := np.count_nonzero(~np.isnan(usual))) < LEAST_VALUES or np.nanmin(usual) == np.nanmax(usual):
@@ -101,20 +115,27 @@ class ConditionalHMM(Spec):
                 "another state, a longer epoch, or a main model with fewer states."
             )
         sub = self.sub._fit(data, counts, int(rng.integers(2**31)), progress, visible, epoch)
-        return ConditionalFit(self, data, main, sub)
+        fit = ConditionalFit(self, data, main, sub, number)
+        if self.state is None and lowest_states(main) != [number]:
+            wording = (
+                "The sub-model looks into the first state, {state!r}, whose mean is not clearly the lowest. "
+                "Choose the one to look into with state=."
+            )
+            fit._warn([Kind.UNUSUAL_ORDER.caution(wording, state=main.states[number])])
+        return fit
 
     def _number(self, states: tuple[State, ...]) -> int:
         return 0 if self.state is None else states.index(self.state)
 
-    def _restore(self, data: Recordings, groups: dict[str, xr.Dataset], details: dict[str, Any]) -> ConditionalFit:
+    def _restore_(self, data: Recordings, groups: Groups, details: Details) -> ConditionalFit:
         def own(prefix: str) -> dict[str, xr.Dataset]:
             return {name.removeprefix(prefix): group for name, group in groups.items() if name.startswith(prefix)}
 
-        main = from_plain(details["main_model"])._restore(self._epochs(data)[0], own("main_"), details["main"])
+        main = from_plain(details["main_model"])._restore_(self._epochs_(data)[0], own("main_"), details["main"])
         sub_model = from_plain(details["sub_model"]) if "sub_model" in details else self.sub
-        sub = sub_model._restore(only(data, groups["within"]["seen"].to_numpy() > 0), own("sub_"), details["sub"])
+        sub = sub_model._restore_(only(data, groups["within"]["seen"].to_numpy() > 0), own("sub_"), details["sub"])
         # A file that does not store the sub-model's priors had other defaults, which the two fits show.
         model = self if "sub_model" in details else self._replace(main=main.model, sub=sub.model)
-        fit = ConditionalFit(model, data, main, sub)
+        fit = ConditionalFit(model, data, main, sub, self._number(main.states))
         fit._details.update(details.get("own", {}))
         return fit

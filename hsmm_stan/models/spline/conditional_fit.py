@@ -9,7 +9,7 @@ import xarray as xr
 from hsmm_stan import recursion
 from hsmm_stan._checks import one_of
 from hsmm_stan._spec import to_plain
-from hsmm_stan._types import Array
+from hsmm_stan._types import Covariates, Data, Labels
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.data.datasets import to_datasets
 from hsmm_stan.errors import ModelError
@@ -17,24 +17,27 @@ from hsmm_stan.evidence.estimate import Evidence
 from hsmm_stan.models.spline.fit import SplineFit
 from hsmm_stan.results import decoding, storage
 from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.interface import Anatomy, Levels, Measure, Model, TwoLevels
 from hsmm_stan.results.process import Process
+from hsmm_stan.results.scores import LogScore
 
 
-class ConditionalFit(Fit):
+class ConditionalFit(Fit, TwoLevels):
     """``main`` and ``sub`` are the fits of the two levels. The data of ``sub`` are the steps decoded as its state.
 
     ``decode`` and ``plot`` cover both levels. Other methods take short steps, and answer for the main model's epochs.
     """
 
-    def __init__(self, model: Any, steps: Recordings, main: Fit, sub: SplineFit) -> None:
-        self.main, self.sub, self._steps = main, sub, steps
+    def __init__(self, model: Model, steps: Recordings, main: Fit, sub: SplineFit, refined: int) -> None:
+        self.main, self.sub, self._steps, self._refined = main, sub, steps, refined
         names = {name: f"sub_{name}" for name in sub.posterior.variables if name not in ("chain", "draw")}
         groups = {"posterior": xr.merge([main.posterior, sub.posterior.rename(names)], join="exact")}
-        super().__init__(model, main._data, groups, {"seed": main.seed, "warnings": main.warnings + sub.warnings})
+        warnings = main._details["warnings"] + sub._details["warnings"]
+        super().__init__(model, main._data_, groups, {"seed": main.seed, "warnings": warnings})
 
     def _stored(self) -> storage.Stored:
         groups, data = to_datasets(self._steps)
-        groups["within"] = xr.Dataset({"seen": ("step", np.isfinite(self.sub._data.values[:, 0]).astype("int8"))})
+        groups["within"] = xr.Dataset({"seen": ("step", np.isfinite(self.sub._data_.values[:, 0]).astype("int8"))})
         for level, fit in (("main", self.main), ("sub", self.sub)):
             groups |= {f"{level}_{name}": group for name, group in fit._groups.items()}
         details = {"main_model": to_plain(self.main.model), "main": self.main._details, "sub": self.sub._details}
@@ -44,24 +47,31 @@ class ConditionalFit(Fit):
     def _process(self, draw: int, data: Recordings) -> Process:
         return self.main._process(draw, data)
 
-    def _short_steps(self, y: Any) -> Recordings:
+    def _steps_(self, y: Data | None = None) -> Recordings:
         return self._steps if y is None else as_recordings(y, like=self._steps)
 
-    def _recordings(self, y: Any = None, covariates: Any = None, labels: Any = None) -> Recordings:
+    def _recordings_(self, y: Data | None = None, covariates: Covariates = None, labels: Labels = None) -> Recordings:
         if covariates is not None or labels is not None:
             raise ModelError("A conditional model takes no covariates or labels.")
         if y is None or isinstance(y, Recordings):  # the package's own functions pass epochs
-            return self.main._recordings(y)
-        return self.main._recordings(self.model._epochs(self._short_steps(y))[0])
+            return self.main._recordings_(y)
+        return self.main._recordings_(self.model._epochs_(self._steps_(y))[0])
 
-    def _measure(self) -> tuple[str, ...]:
-        return self.main._measure()
+    @property
+    def _main_(self) -> Fit:
+        return self.main
 
-    def _point_masses(self, channel: int) -> list[float]:
-        return self.main._point_masses(channel)
+    def _measures_(self) -> tuple[Measure, ...]:
+        return self.main._measures_()
 
-    def log_score(self, held_out: Any, **options: Any) -> float:  # type: ignore[override]
-        return self.main.log_score(self.model._epochs(self._short_steps(held_out))[0], **options)
+    def _anatomy_(self) -> Anatomy:
+        return self.main._anatomy_()
+
+    def _chains_agree_(self) -> bool:
+        return self.main._chains_agree_()
+
+    def log_score(self, held_out: Data, **options: Any) -> LogScore:  # type: ignore[override]
+        return self.main.log_score(self.model._epochs_(self._steps_(held_out))[0], **options)
 
     def _estimate_evidence(self, method: str | None, rng: np.random.Generator) -> Evidence:
         raise ModelError(
@@ -69,7 +79,7 @@ class ConditionalFit(Fit):
         )
 
     def decode(
-        self, y: Any = None, *, level: str = "sub", method: str = "smoothed", draws: int = 200, **options: Any
+        self, y: Data | None = None, *, level: str = "sub", method: str = "smoothed", draws: int = 200, **options: Any
     ) -> pd.DataFrame:  # type: ignore[override]
         """For each short step, the "state" and the probability of each. The refined state is split into sub-states,
         with names such as "rest.still", and is chosen when the main model chooses it.
@@ -82,36 +92,29 @@ class ConditionalFit(Fit):
             raise ModelError(
                 "Sub-states are decoded by smoothing alone. For other methods and options, use level='main'."
             )
-        steps = self._short_steps(y)
-        shares, path = self._both_levels(steps, draws)
-        return steps.frame(decoding.state_table(path, shares, self._all_states))
+        steps = self._steps_(y)
+        levels = self._both_levels_(steps, draws)
+        return steps.frame(decoding.state_table(levels.path, levels.probabilities, levels.names))
 
-    @property
-    def _refined(self) -> int:
-        return self.model._number(self.states)
-
-    @property
-    def _all_states(self) -> tuple[str, ...]:
-        names, number = list(map(str, self.states)), self._refined
-        return (*names[:number], *(f"{names[number]}.{name}" for name in self.sub.states), *names[number + 1 :])
-
-    def _both_levels(self, steps: Recordings, draws: int) -> tuple[Array, Array]:
-        """The probabilities (steps, all states), and the chosen state of each step by number."""
-        coarse, epoch = self.model._epochs(steps)
+    def _both_levels_(self, steps: Recordings, draws: int) -> Levels:
+        coarse, epoch = self.model._epochs_(steps)
         self.main._check_new(coarse)
         number, chosen = self._refined, self.sub._chosen(draws)
         within = np.zeros((len(steps), len(self.sub.states)))
-        for draw, path in zip(chosen, self.main._paths(coarse, len(chosen), None), strict=True):
+        for draw, path in zip(chosen, self.main._paths_(coarse, len(chosen), None), strict=True):
             process, visible = self.sub._process(draw, steps), (path == number)[epoch, None]
             shares = recursion.smooth(process.chain, process.log_densities() * visible, steps.lengths)
             within += shares * (visible + 1e-6)  # the small share serves steps that no path puts in the state
         within /= within.sum(axis=1, keepdims=True)
-        main = self.main._probabilities(coarse, draws)[epoch]
+        main = self.main._probabilities_(coarse, draws)[epoch]
         best = main.argmax(axis=1)
         path = best + (best == number) * within.argmax(axis=1) + (best > number) * (within.shape[1] - 1)
-        return np.hstack([main[:, :number], main[:, [number]] * within, main[:, number + 1 :]]), path
+        shares = np.hstack([main[:, :number], main[:, [number]] * within, main[:, number + 1 :]])
+        names = list(map(str, self.states))
+        names[number : number + 1] = [f"{names[number]}.{name}" for name in self.sub.states]
+        return Levels(tuple(names), number + np.arange(within.shape[1]), shares, path)
 
-    def plot(self, y: Any = None, **options: Any) -> Any:
+    def plot(self, y: Data | None = None, **options: Any) -> Any:
         """Both levels side by side. ``hsmm_stan.plots.two_levels`` lists the options."""
         from hsmm_stan import plots
 

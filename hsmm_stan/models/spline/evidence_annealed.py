@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from hsmm_stan import toolchain
 from hsmm_stan._types import Array
-from hsmm_stan.evidence.estimate import Evidence
+from hsmm_stan.evidence.estimate import Doubt, Evidence
 from hsmm_stan.models.spline.sampler import annealing
 from hsmm_stan.models.spline.sampler.cursor import PROGRAM
 from hsmm_stan.models.spline.sampler.problem import Problem
@@ -63,8 +63,8 @@ def annealed(
     exact = problem.transitions.log_evidence(anchor.moves) + log_multinomial_evidence(masses, np.ones_like(masses))
     total, variance = np.sum(parts, axis=0)
     checks = {
-        "the annealing runs disagree, so fit with more draws": variance > LARGEST_ERROR**2,
-        "too many states are alike": matched.mean() < 0.03,
+        Doubt.ANNEALING_DISAGREES: variance > LARGEST_ERROR**2,
+        Doubt.STATES_ALIKE: matched.mean() < 0.03,
     }
     return Evidence(
         log_evidence=float(total + exact + lgamma(problem.states + 1)),

@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 from hsmm_stan._types import Array
 from hsmm_stan.convergence import effective_size
 from hsmm_stan.errors import SamplingError
-from hsmm_stan.evidence.estimate import Evidence
+from hsmm_stan.evidence.estimate import Doubt, Evidence
 from hsmm_stan.models.spline.sampler.cursor import Cursor
 from hsmm_stan.models.spline.sampler.problem import Point, Problem
 
@@ -55,8 +55,8 @@ def harmonic(problem: Problem, vectors: Array, rng: np.random.Generator) -> Evid
     volume_variance = ((measured * errors) ** 2).sum() / measured.sum() ** 2
     variance = terms.var() / terms.mean() ** 2 / effective_size(terms) + volume_variance
     checks = {
-        "the balls lie mostly where the posterior is low": measured.sum() < 0.5 or volume_variance > LARGEST_ERROR**2,
-        "a few draws dominate the mean": terms.sum() ** 2 < LEAST_EFFECTIVE * (terms**2).sum(),
+        Doubt.LOW_BALLS: measured.sum() < 0.5 or volume_variance > LARGEST_ERROR**2,
+        Doubt.THIN_MEAN: terms.sum() ** 2 < LEAST_EFFECTIVE * (terms**2).sum(),
     }
     log_reciprocal = logsumexp(log_terms) - log(log_terms.size) - log(measured.sum())
     return Evidence(

@@ -7,19 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from hsmm_stan import convergence
 from hsmm_stan._checks import interval_tails, numbers, one_of, warn
-from hsmm_stan._types import Params
+from hsmm_stan._types import Data, Params
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.errors import DataError, DataWarning, ModelError, SamplingError
-from hsmm_stan.evidence.estimate import Evidence
+from hsmm_stan.evidence.estimate import Doubt, Evidence
+from hsmm_stan.models.spline.description import Description, mass_numbers
 from hsmm_stan.models.spline.evidence_annealed import annealed
 from hsmm_stan.models.spline.evidence_harmonic import harmonic
 from hsmm_stan.models.spline.process import SplineProcess
 from hsmm_stan.models.spline.sampler.output import to_vectors
-from hsmm_stan.models.spline.sampler.support import Support, mass_numbers
+from hsmm_stan.models.spline.sampler.support import Support
 from hsmm_stan.results.fit import MarkovFit
+from hsmm_stan.results.interface import Measure
+from hsmm_stan.results.scores import LogScore
 
 LEAST_DRAWS = 50  # in all, for the evidence
 
@@ -27,6 +31,7 @@ LEAST_DRAWS = 50  # in all, for the evidence
 class SplineFit(MarkovFit):
     """``evidence`` takes ``method="annealed"``, the default, or ``"harmonic"`` for the truncated harmonic mean."""
 
+    model: Description
     _progress: bool | None = None  # as given to ``fit``; it holds for the evidence too
 
     @cached_property
@@ -67,12 +72,12 @@ class SplineFit(MarkovFit):
         if found := self._outside(data):
             warn(f"{found}, and count as the nearest fitted value. Fit with wider bounds to avoid that.", DataWarning)
 
-    def log_score(self, held_out: Any, **options: Any) -> float:  # type: ignore[override]
-        if found := self._outside(as_recordings(held_out, like=self._data)):
+    def log_score(self, held_out: Data, **options: Any) -> LogScore:  # type: ignore[override]
+        if found := self._outside(as_recordings(held_out, like=self._data_)):
             raise DataError(f"{found}, so the score is infinite. Fit with bounds that hold the held-out data too.")
         return super().log_score(held_out, **options)
 
-    def densities(self, grid: Any = None, *, level: float = 0.95, draws: int = 500) -> pd.DataFrame:
+    def densities(self, grid: ArrayLike | None = None, *, level: float = 0.95, draws: int = 500) -> pd.DataFrame:
         """Each state's posterior mean "density", with pointwise "lower" and "upper" bounds, indexed by state and value.
 
         A density integrates to one less its state's point masses.
@@ -81,7 +86,7 @@ class SplineFit(MarkovFit):
         grid = np.linspace(*self.bounds, 401) if grid is None else np.ravel(numbers("grid", grid))
         if not np.isfinite(grid).all():
             raise ModelError("grid must hold finite numbers.")
-        curves = np.array([self._process(draw, self._data).density(0, grid).T.ravel() for draw in self._chosen(draws)])
+        curves = np.array([self._process(draw, self._data_).density(0, grid).T.ravel() for draw in self._chosen(draws)])
         lower, upper = np.quantile(curves, tails, axis=0)
         index = pd.MultiIndex.from_product([self.states, grid], names=["state", "value"])
         return pd.DataFrame({"density": curves.mean(axis=0), "lower": lower, "upper": upper}, index)
@@ -97,18 +102,9 @@ class SplineFit(MarkovFit):
         """The interior knots of every draw in the data's units, padded with NaN."""
         return self.bounds[0] + self._support.width * self._groups["splines"]["knots"]
 
-    def _measure(self) -> tuple[str, ...]:
-        masses = self._support.masses
-        used = [
-            f"{masses[number]:.12g}"
-            for number in np.unique(mass_numbers(self._data.values[:, 0], masses))
-            if number >= 0
-        ]
-        return ("continuous" + (f" with mass at {', '.join(used)}" if used else ""),)
-
-    def _point_masses(self, channel: int) -> list[float]:
-        y = self._data.values[:, 0]
-        return np.unique(y[mass_numbers(y, self._support.masses) >= 0]).tolist()
+    def _measures_(self) -> tuple[Measure, ...]:
+        y = self._data_.values[:, 0]
+        return (Measure(masses=tuple(np.unique(y[mass_numbers(y, self._support.masses) >= 0]).tolist())),)
 
     def _watched(self) -> xr.Dataset:
         return self.posterior.drop_vars(["knot_count", "concentration", "dwell_mean"], errors="ignore")
@@ -121,7 +117,7 @@ class SplineFit(MarkovFit):
         one_of("method", "annealed" if method is None else method, ("annealed", "harmonic"))
         if self._count < LEAST_DRAWS:
             raise SamplingError(f"{self._count} draws are too few to give the evidence. Fit again with more draws.")
-        problem, statistics = self._support.problem(self.model, self._data), self._groups["sample_stats"]
+        problem, statistics = self._support.problem(self.model, self._data_), self._groups["sample_stats"]
         vectors = to_vectors(problem, self._groups)
         if method == "harmonic":
             found = harmonic(problem, vectors, rng)
@@ -135,7 +131,7 @@ class SplineFit(MarkovFit):
                 self._progress,
             )
         if not convergence.chains_agree(self._watched()):
-            found = found._doubted("the chains disagree")
+            found = found._doubted(Doubt.CHAINS_DISAGREE)
         # The sampler's values are scaled to [0, 1].
         continuous = np.count_nonzero((problem.row > 0) & (problem.row <= problem.distinct))
         return replace(found, log_evidence=found.log_evidence - continuous * float(np.log(self._support.width)))

@@ -7,7 +7,8 @@ from scipy.interpolate import BSpline
 
 from hsmm_stan._types import Array, Params
 from hsmm_stan.data import Recordings
-from hsmm_stan.models.spline.sampler.support import Support, mass_numbers
+from hsmm_stan.models.spline.description import mass_numbers
+from hsmm_stan.models.spline.sampler.support import Support
 from hsmm_stan.models.spline.sampler.transitions import markov_chain
 from hsmm_stan.results.process import Process
 

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from hsmm_stan._types import Array
+from hsmm_stan.models.spline.description import LEAST_KNOTS
 from hsmm_stan.models.spline.sampler.cursor import KnotSet
-from hsmm_stan.models.spline.sampler.problem import LEAST_KNOTS, Problem
+from hsmm_stan.models.spline.sampler.problem import Problem
 from hsmm_stan.samplers.log_draws import log_dirichlet
 
 BINS = 50

@@ -9,9 +9,10 @@ from math import exp, lgamma, log
 import numpy as np
 
 from hsmm_stan._types import Array
+from hsmm_stan.models.spline.description import LEAST_KNOTS
 from hsmm_stan.models.spline.sampler.cursor import KnotSet
 from hsmm_stan.models.spline.sampler.guide import POSTERIOR, Tempering
-from hsmm_stan.models.spline.sampler.problem import LEAST_KNOTS, Problem
+from hsmm_stan.models.spline.sampler.problem import Problem
 from hsmm_stan.samplers.log_draws import log_gamma, log_uniform, normalise
 
 # How many neighbouring knots a move takes out, and how many it puts in. Each is as likely as its reverse.

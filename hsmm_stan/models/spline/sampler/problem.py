@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from hsmm_stan._types import Array
+from hsmm_stan.models.spline.description import LEAST_KNOTS
 from hsmm_stan.models.spline.sampler.transitions import TransitionPrior
-
-LEAST_KNOTS = 2
 
 
 @dataclass(frozen=True)

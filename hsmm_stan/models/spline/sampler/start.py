@@ -8,10 +8,11 @@ from scipy.ndimage import uniform_filter1d
 
 from hsmm_stan import recursion
 from hsmm_stan._types import Array
+from hsmm_stan.models.spline.description import LEAST_KNOTS
 from hsmm_stan.models.spline.sampler import knots
 from hsmm_stan.models.spline.sampler.cursor import Cursor
 from hsmm_stan.models.spline.sampler.guide import Tempering
-from hsmm_stan.models.spline.sampler.problem import LEAST_KNOTS, Problem
+from hsmm_stan.models.spline.sampler.problem import Problem
 from hsmm_stan.models.spline.sampler.transitions import markov_chain
 
 ROUNDS = ((24, 12), (6, 30), (2, 60))  # how many fits go on, and for how many more iterations

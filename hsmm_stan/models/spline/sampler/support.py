@@ -1,14 +1,14 @@
 """Where the densities live, in the user's units: the bounds, the point masses and the least spacing of knots."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError, ModelError
-from hsmm_stan.models.spline.sampler.problem import LEAST_KNOTS, Problem
+from hsmm_stan.models.spline.description import LEAST_KNOTS, Description, mass_numbers
+from hsmm_stan.models.spline.sampler.problem import Problem
 from hsmm_stan.models.spline.sampler.transitions import TransitionPrior
 
 MARGIN = 0.1  # of the range of the data, on each side
@@ -32,7 +32,7 @@ class Support:
     def outside(self, y: Array) -> Array:
         return ((y < self.bounds[0]) | (y > self.bounds[1])) & (mass_numbers(y, self.masses) < 0)
 
-    def problem(self, model: Any, data: Recordings) -> Problem:
+    def problem(self, model: Description, data: Recordings) -> Problem:
         y = data.values[:, 0]
         mass = mass_numbers(y, self.masses)
         continuous = ~np.isnan(y) & (mass < 0)
@@ -53,19 +53,11 @@ class Support:
         )
 
 
-def mass_numbers(y: Array, masses: Any) -> Array:
-    """Which point mass each value is at, or -1. They need agree only to rounding, as log(1.1) and log1p(0.1) do."""
-    numbers = np.full(len(y), -1)
-    for number, mass in enumerate(masses):
-        numbers[np.abs(y - mass) <= 1e-12 * abs(mass)] = number
-    return numbers
-
-
-def choose_support(model: Any, data: Recordings) -> Support:
+def choose_support(model: Description, data: Recordings) -> Support:
     """What the model leaves open is scaled to the data."""
     y = data.values[:, 0]
     y = y[~np.isnan(y)]
-    masses = _frequent(y) if model.point_masses == "frequent" else tuple(model.point_masses)
+    masses = _frequent(y) if isinstance(model.point_masses, str) else tuple(model.point_masses)
     rest = y[mass_numbers(y, masses) < 0]
     if not rest.size or np.ptp(rest) <= 1e-9 * np.abs(rest).max():
         raise DataError(

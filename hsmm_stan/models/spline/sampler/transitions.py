@@ -16,6 +16,7 @@ from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
 from hsmm_stan.dwell.dwells import Dwells
 from hsmm_stan.errors import ModelError
+from hsmm_stan.models.spline.description import Description
 from hsmm_stan.parameters.coordinate import Coordinate
 from hsmm_stan.parameters.layout import Layout
 from hsmm_stan.samplers.log_draws import log_dirichlet
@@ -36,7 +37,7 @@ def markov_chain(transition: Array, stationary: bool = False) -> recursion.Chain
     return recursion.Chain.markov(transition, start_shares(transition, stationary))
 
 
-def with_dwell_prior(model: Any, data: Recordings) -> Any:
+def with_dwell_prior(model: Description, data: Recordings) -> Description:
     """The model with the default that an HSMM would have for these data, if it gives no prior on the dwell."""
     return model._replace(dwell=Dwells(model.dwell, data, len(model._names), Layout(priors=False)).resolved())
 
@@ -66,7 +67,7 @@ class _Rate:
         self.log_masses = self.log_density(self.centres) + np.log(self.widths)
         self._log_stay, self._log_leave = log_expit(self.centres), log_expit(-self.centres)
 
-    def log_density(self, log_rate: Any) -> Array:
+    def log_density(self, log_rate: Array | float) -> Array:
         with np.errstate(all="ignore"):
             return self._prior._call("logpdf", np.exp(log_rate)) + log_rate - self._log_mass
 
@@ -107,7 +108,7 @@ class TransitionPrior:
     stationary: bool
 
     @classmethod
-    def of(cls, model: Any, data: Recordings) -> "TransitionPrior":
+    def of(cls, model: Description, data: Recordings) -> "TransitionPrior":
         states, layout = len(model._names), Layout(priors=True)
         dwells = Dwells(with_dwell_prior(model, data).dwell, data, states, layout)
         rates = tuple(layout.coordinates[slots[0]] for slots in dwells.slots)
@@ -142,7 +143,7 @@ class TransitionPrior:
         prior = self.rates[0].prior
         if self.ranked or self.stationary or not isinstance(prior, priors.BetaPrime):
             return None
-        return self.switching + prior.a * np.eye(len(self.rates)) if prior.b == self.switching[0].sum() else None
+        return self.switching + np.eye(len(self.rates)) * prior.a if prior.b == self.switching[0].sum() else None
 
     @cached_property
     def information(self) -> Array:

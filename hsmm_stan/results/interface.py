@@ -1,0 +1,214 @@
+"""All that the rest of the package may ask of a model and of a fit, beyond their public methods.
+
+A name with an underscore at each end, such as ``_data_``, belongs to this interface: any module may use it, and no user
+is promised it. A name with only a leading underscore is private. tests/test_architecture.py enforces both rules, and
+tests/models/test_kit.py holds every model to what is stated here.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from hsmm_stan._spec import Spec
+from hsmm_stan._types import Array, Covariates, Data, Labels, Seed
+from hsmm_stan.cautions import Caution
+from hsmm_stan.data import Recordings, as_recordings
+from hsmm_stan.emissions.family import Family
+from hsmm_stan.errors import ModelError
+from hsmm_stan.predictors.design import Design
+from hsmm_stan.results.process import Process
+
+Groups = dict[str, xr.Dataset]  # as ArviZ has them, with "posterior" among them
+Details = dict[str, Any]  # whatever else a loaded fit needs, in types that JSON holds, with at least "seed"
+Result = TypeVar("Result", bound="Fitted", covariant=True)
+
+
+class Model(Spec, ABC, Generic[Result]):
+    """A description that can be fitted. A new model gives the three abstract members, and overrides what differs."""
+
+    _finds_states_ = False  # If it samples their number, it has no evidence, and its states match no other fit's.
+
+    @abstractmethod
+    def fit(
+        self,
+        y: Data,
+        *,
+        chains: int = 4,
+        draws: int = 1000,
+        warmup: int = 300,
+        seed: Seed = None,
+        progress: bool | None = None,
+        subject: str | None = None,
+    ) -> Result:
+        """Sample the posterior. A model may take more options, and have other defaults."""
+
+    @abstractmethod
+    def _restore_(self, data: Recordings, groups: Groups, details: Details) -> Result:
+        """The fit that a file holds."""
+
+    @property
+    @abstractmethod
+    def _programs_(self) -> tuple[str, ...]:
+        """The Stan programs that fitting needs."""
+
+    @property
+    def _main_(self) -> "Model":
+        """The main level of a model with two, and else the model itself."""
+        return self
+
+    @property
+    def _of_counts_(self) -> bool:
+        """Whether any channel must hold whole numbers."""
+        return False
+
+    def _recordings_(
+        self, y: Data, covariates: Covariates = None, labels: Labels = None, subject: str | None = None
+    ) -> Recordings:
+        """A user's data, checked and gathered as ``fit`` would."""
+        return as_recordings(y, covariates=covariates, labels=labels, subject=subject)
+
+    def _epochs_(self, data: Recordings) -> tuple[Recordings, Array]:
+        """What the main level sees of some data, and its row for each of their steps."""
+        return data, np.arange(len(data))
+
+    def _with_zero_inflation_(self) -> Self | None:
+        """The model in which an exact zero has a probability of its own, or None if it has no such form."""
+        return None
+
+
+@dataclass(frozen=True)
+class Measure:
+    """What a channel's likelihood is a density of. Only fits that agree in it can be compared."""
+
+    counts: bool = False
+    masses: tuple[float, ...] = ()  # the values in the fitted data that have a probability of their own
+
+    def __str__(self) -> str:
+        places = ", ".join(dict.fromkeys(f"{mass + 0.0:.12g}" for mass in self.masses))
+        return "counts" if self.counts else "continuous" + (f" with mass at {places}" if places else "")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How the command line or a cohort came by a fit: the model's name there, and what was done to which file."""
+
+    name: str
+    preparation: dict[str, Any]
+    source: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Part:
+    """An emission channel, the dwell or the switching, with the name of its coefficients in the posterior."""
+
+    design: Design
+    coefficients: str
+    family: Family | None = None  # of an emission channel, as are the fields below
+    prefix: str = ""
+    channel: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Anatomy:
+    """What is needed to set one fit's states and parameters beside another's."""
+
+    alike: Array  # (states, states) whether two have the same families and priors, and so could change places
+    concentration: Array  # (from, to) of the prior on the moves, with zero for one that is forbidden
+    references: Array | None = None  # (states,) where the move leads that "switching_coef" gives odds against
+    parts: list[Part] = field(default_factory=list)
+
+    @classmethod
+    def plain(cls, states: int) -> "Anatomy":
+        """Of states that nothing in the model tells apart."""
+        return cls(np.ones((states, states), bool), 1 - np.eye(states))
+
+
+class Fitted(ABC):
+    """The inner side of ``hsmm_stan.Fit``, which gives all of it from a model's ``Process``."""
+
+    model: Model
+    _data_: Recordings  # what the states are of: the fitted data, or the epochs of a model with two levels
+
+    @property
+    @abstractmethod
+    def _main_(self) -> "Fitted":
+        """The fit of ``model._main_``, which stands for this one wherever one model of one series is needed."""
+
+    @property
+    @abstractmethod
+    def _origin_(self) -> Origin | None:
+        """None for a fit that was made from Python. It can be set, and is saved with the fit."""
+
+    @property
+    @abstractmethod
+    def _cautions_(self) -> list[Caution]:
+        """What lies behind ``warnings``."""
+
+    @abstractmethod
+    def _chains_agree_(self) -> bool:
+        """Whether the draws of the main level can be taken for one posterior."""
+
+    @abstractmethod
+    def _parameters_(self) -> xr.Dataset:
+        """The draws of the variables that ``summary`` shows."""
+
+    @abstractmethod
+    def _measures_(self) -> tuple[Measure, ...]:
+        """One for each channel."""
+
+    @abstractmethod
+    def _anatomy_(self) -> Anatomy:
+        """Of the states of the main level."""
+
+    @abstractmethod
+    def _recordings_(self, y: Data | None = None, covariates: Covariates = None, labels: Labels = None) -> Recordings:
+        """New data, checked and in the form of ``_data_``. Without ``y``, the fitted ones."""
+
+    @abstractmethod
+    def _steps_(self, y: Data | None = None) -> Recordings:
+        """The same with a row for each row of ``decode``, which for a model with two levels is a short step."""
+
+    @abstractmethod
+    def _processes_(self, data: Recordings, draws: int) -> Iterator[Process]:
+        """The model over some recordings, at each of at most so many evenly spaced draws."""
+
+    @abstractmethod
+    def _probabilities_(self, data: Recordings, draws: int = 200) -> Array:
+        """The smoothed probability of each state at every step, the gaps included, (steps, states)."""
+
+    @abstractmethod
+    def _paths_(self, data: Recordings, count: int, seed: Seed) -> Array:
+        """Sampled sequences of states by number, (count, steps)."""
+
+    def _partial_dependence_(self, covariate: str) -> tuple[Array, Array]:
+        """Values of a covariate, and the mean dwell (draws, states, values) with it held at each."""
+        raise ModelError(f"{covariate!r} is not a covariate of a dwell formula of this fit.")
+
+
+class FoundStates(ABC):
+    """What the fit of a model that finds its states adds."""
+
+    @abstractmethod
+    def _joint_(self, data: Recordings, draws: int, seed: Seed) -> Iterator[tuple[Process, Array]]:
+        """Draws with any number of states, each with a path drawn given it."""
+
+
+class Levels(NamedTuple):
+    """The decoding of short steps, in which one state of the main level is split into sub-states."""
+
+    names: tuple[str, ...]
+    refined: Array  # the sub-states, by number
+    probabilities: Array  # (steps, names)
+    path: Array  # (steps,) by number
+
+
+class TwoLevels(ABC):
+    """What the fit of a model with two levels adds."""
+
+    @abstractmethod
+    def _both_levels_(self, steps: Recordings, draws: int) -> Levels:
+        """Of recordings that ``_steps_`` gave."""
