@@ -9,9 +9,9 @@ from benchmarks.harmonic_cases import illustrative
 from benchmarks.harmonic_joint import LIMIT, prior_point, small_target, z_scores
 from hsmm_stan import HarmonicHMM
 from hsmm_stan.data import as_recordings
-from hsmm_stan.samplers.harmonic import chain, hdp, jumps, split_merge
-from hsmm_stan.samplers.harmonic.periodogram import Periodogram
-from hsmm_stan.samplers.harmonic.regression import Density, EmissionPrior, Regression, Rhythm
+from hsmm_stan.models.harmonic.sampler import chain, hdp, jumps, split_merge
+from hsmm_stan.models.harmonic.sampler.periodogram import Periodogram
+from hsmm_stan.models.harmonic.sampler.regression import Density, EmissionPrior, Regression, Rhythm
 
 COUNTS = stats.poisson.pmf([1, 2, 3], 1.5) / stats.poisson.pmf([1, 2, 3], 1.5).sum()
 
@@ -128,7 +128,7 @@ def test_ranks_of_true_values_are_uniform():
 @pytest.mark.parametrize("kind", chain.STARTS)
 def test_splits_and_merges_lead_every_start_to_the_true_states(kind):
     (y, path, _), rng = illustrative(3), np.random.default_rng(5)
-    target = HarmonicHMM(7)._target(as_recordings(y))[0]
+    target = HarmonicHMM(7)._problem(as_recordings(y))[0]
     point = chain.rough_start(target, kind, rng)
     assert len(set(point.path)) != 3
     for _ in range(80):

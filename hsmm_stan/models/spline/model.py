@@ -1,0 +1,149 @@
+"""The hidden Markov model with free-knot spline emissions."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hsmm_stan import convergence, priors
+from hsmm_stan._checks import run_sizes, settled_seed
+from hsmm_stan._types import Array, Data, Seed
+from hsmm_stan.cautions import Caution, Kind
+from hsmm_stan.data import Recordings, as_recordings
+from hsmm_stan.dwell import Geometric
+from hsmm_stan.models.spline.description import LEAST_KNOTS, Description, mass_numbers
+from hsmm_stan.models.spline.fit import SplineFit
+from hsmm_stan.models.spline.sampler import chain, output
+from hsmm_stan.models.spline.sampler.cursor import PROGRAM
+from hsmm_stan.models.spline.sampler.support import choose_support
+from hsmm_stan.models.spline.sampler.transitions import with_dwell_prior
+from hsmm_stan.results.interface import Details, Groups
+from hsmm_stan.results.states import empty_states
+
+GOOD_R_HAT, GOOD_KNOTS_R_HAT = 1.05, 1.3
+REPEATED_SHARE = 0.05
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SplineHMM(Description[SplineFit]):
+    """A hidden Markov model whose emissions are mixtures of cubic B-splines, with the knots learnt from the data.
+
+    states:            a number, or their names in order of increasing mean.
+    knots:             "shared" by the states, or "per_state", which suits five states or more.
+    point_masses:      values with a probability of their own, such as [0]; or "frequent" to take them from the data.
+    bounds:            (low, high) of the splines. By default the data's range and a tenth more on each side.
+    min_spacing:       the least distance between knots. By default the resolution of the data.
+    max_knots:         the number of interior knots is equally likely to be anything from 2 to this.
+    min_concentration: the least concentration of the weights' Dirichlet prior. Lower allows sparser weights.
+    dwell:             a ``dwell.Prior``, a prior on mean dwell - 1, or ``dwell.Geometric`` with either.
+    switching:         a ``priors.Dirichlet`` on where a stay that ends leads. It may not forbid a move.
+    start:             "stationary", or "uniform" for a first state that is equally likely to be any.
+
+    The last three have the meaning and defaults that they have in an ``HSMM`` with geometric dwell. Priors that differ
+    by state go to the states in order of increasing mean.
+    """
+
+    _programs_ = (PROGRAM,)
+
+    def _with_zero_inflation_(self) -> Self:
+        return self._replace(point_masses=self.point_masses or [0])
+
+    def fit(
+        self,
+        y: Data,
+        *,
+        chains: int = 4,
+        draws: int = 1000,
+        warmup: int = 300,
+        seed: Seed = None,
+        progress: bool | None = None,
+        subject: str | None = None,
+    ) -> SplineFit:
+        """Sample the posterior. ``y`` is an array or Series, or a list or dict of them; NaN is missing.
+
+        ``subject`` names the column that tells the subjects of a long table apart.
+        """
+        return self._fit(one_channel(y, subject), run_sizes(chains, draws, warmup), settled_seed(seed), progress)
+
+    def _fit(
+        self,
+        data: Recordings,
+        counts: dict[str, int],
+        seed: int,
+        progress: bool | None,
+        visible: Array | None = None,
+        block: Array | None = None,
+    ) -> SplineFit:
+        """With ``visible`` and ``block`` (see ``chain.sample``), the posterior is averaged over which steps count."""
+        model, usual = with_dwell_prior(self, data), data
+        if visible is not None:
+            share = visible.mean(axis=(0, 1))[block]
+            data, usual = only(data, share > 0), only(data, share >= 0.5)
+        support = choose_support(self, data)
+        problem = support.problem(model, data)
+        vectors, statistics = chain.sample(
+            problem, **counts, seed=seed, progress=progress, visible=visible, block=block
+        )
+        output.put_in_order(problem, support, vectors.reshape(-1, vectors.shape[-1]), int(statistics[..., 0].argmax()))
+        groups = output.to_groups(problem, support, vectors, statistics, self._names)
+        fit = SplineFit(model, usual, groups, {"seed": seed, "support": asdict(support), "cut": visible is not None})
+        fit._progress = progress
+        subject = "" if visible is None else "In the sub-model: "
+        found = _convergence_problems(fit) + _model_problems(fit)
+        fit._warn(replace(caution, text=subject + caution.text) for caution in found)
+        return fit
+
+    def _restore_(self, data: Recordings, groups: Groups, details: Details) -> SplineFit:
+        return SplineFit(self._as_stored(), data, groups, details)
+
+    def _as_stored(self) -> "SplineHMM":
+        """A fit stores its dwell prior. One without it had Dirichlet(1, ..., 1) rows and a uniform first state."""
+        if self.dwell != Geometric():
+            return self
+        return self._replace(dwell=priors.BetaPrime(1, max(len(self._names) - 1, 1)), start="uniform")
+
+
+def one_channel(y: Data, subject: str | None = None) -> Recordings:
+    data = as_recordings(y, subject=subject).one_channel("A spline model")
+    data.require_variation()
+    return data
+
+
+def only(data: Recordings, visible: Array) -> Recordings:
+    """With all other steps missing."""
+    return replace(data, values=np.where(visible[:, None], data.values, np.nan))
+
+
+def _convergence_problems(fit: SplineFit) -> list[Caution]:
+    found = convergence.problems(fit._watched(), good_r_hat=GOOD_R_HAT)
+    worst = max(
+        (convergence.r_hat(draws) for _, draws in convergence.scalars(fit.posterior[["knot_count"]])), default=1
+    )
+    if worst > GOOD_KNOTS_R_HAT:
+        wording = (
+            "The chains have settled on different knots (R-hat is {r_hat:.2f} for their number), so knot counts and "
+            "fine detail of the densities are uncertain. Fit with a longer warmup and more draws, or raise min_spacing."
+        )
+        found.append(Kind.KNOTS_DISAGREE.caution(wording, r_hat=worst))
+    return found
+
+
+def _model_problems(fit: SplineFit) -> list[Caution]:
+    y, support = fit._data_.values[:, 0], fit._support
+    seen = ~np.isnan(y)
+    found = empty_states(fit._probabilities_(fit._data_, 20)[seen], fit.states)
+    values, times = np.unique(y[seen & (mass_numbers(y, support.masses) < 0)], return_counts=True)
+    if times.size and times.max() >= max(REPEATED_SHARE * seen.sum(), 10, 5 * np.median(times)):
+        wording = (
+            "{share:.0%} of the values are exactly {value:g}, which a density can only imitate with a spike. Add it to "
+            "point_masses, or use point_masses='frequent'."
+        )
+        found.append(Kind.REPEATED_VALUE.caution(wording, share=times.max() / seen.sum(), value=values[times.argmax()]))
+    share = (fit._flat["knot_count"] == support.most_knots).mean(axis=0).max()
+    if share > 0.2 and support.most_knots > LEAST_KNOTS:
+        wording = (
+            "The largest number of knots, {limit}, has probability {share:.2f}. If the data are rounded, raise "
+            "min_spacing or add point masses; otherwise raise max_knots or lower min_spacing."
+        )
+        found.append(Kind.AT_LIMIT.caution(wording, limit=support.most_knots, share=share))
+    return found
