@@ -14,6 +14,7 @@ _KEYWORD = re.compile(
 )
 _PHRASES = {
     "raw=True": "--raw",
+    "raw=False": "--no-raw",
     "an emission with zero_inflated=True": "--zero-inflated",
     "zero_inflated=True": "--zero-inflated",
     "read_subjects for all": "hsmm-stan cohort for all",

@@ -45,20 +45,20 @@ class Reading:
     encoding: Annotated[str | None, _file(metavar="NAME", help="Of the text, as cp1252.")] = None
     missing: Annotated[str | None, _file(metavar="CELL", help="A cell that means no value, as -999.")] = None
     sheet: Annotated[str | None, _file(metavar="NAME", help="The worksheet of a workbook.")] = None
-    channel: Annotated[str | None, _file(metavar="NAME", help="The signal of an EDF file.")] = None
+    channel: Annotated[str | None, _file(metavar="NAME", help="An EDF signal, or a monitor's reading.")] = None
     subject: Annotated[str | None, _file(metavar="NAME", help="Whose rows to take from a table of many.")] = None
     subject_column: Annotated[str | None, _file(metavar="COLUMN", help="The column of subjects, or none.")] = None
-    raw: Annotated[bool | None, _file("--raw", help="An accelerometer's samples, not epochs of ENMO.")] = None
+    raw: Annotated[bool | None, _file("--raw/--no-raw", help="An accelerometer's samples, or epochs of ENMO.")] = None
     dates: Annotated[str | None, _file(metavar="FROM/TO", help="The part to keep, as 2024-03-01/2024-03-14.")] = None
 
     def keywords(self) -> dict[str, Any]:
         """As ``hsmm_stan.read`` takes them."""
         return {name.removeprefix("file_"): value for name, value in vars(self).items() if value is not None}
 
-    def read(self, path: Path) -> "pd.DataFrame":
+    def read(self, path: Path, **defaults: Any) -> "pd.DataFrame":
         from hsmm_stan import io
 
-        frame = io.read(path, **self.keywords())
+        frame = io.read(path, **defaults | self.keywords())
         frame.attrs["file"] = path.name
         return frame
 

@@ -48,7 +48,8 @@ def gather(
     """The data and the models for them. If ``automatic``, what the options leave open is suited to the data."""
     choices = modelling.choices()
     settings = candidates.with_needs(settings, choices.build(dwells=dwells))
-    data = settings.apply(reading.read(file))
+    # Samples have no column of activity, so a file of them is read as epochs unless a column is named.
+    data = settings.apply(reading.read(file, raw=None if settings.columns else False))
     if data.labels is not None:
         if not data.labels.count():
             raise DataError(f"The column of labels, {settings.labels!r}, is empty. Leave out labels=.")

@@ -39,7 +39,7 @@ def find_identifier(frame: pd.DataFrame, times: pd.Index | None = None) -> Hasha
             if distinct > 1 and (not frame[name].is_unique if repeats else frame[name].nunique() <= len(frame) / 2):
                 return name
     columns = _label_columns(frame, ticks)
-    for test in (_explains_repeats if repeats else None, _restarts, _interleaves, _follow_in_turn):
+    for test in (_explains_repeats if repeats else None, _restarts, _overlap, _interleaves, _follow_in_turn):
         if found := [column for column in columns if test and test(column)]:
             return max(found, key=_Labels.merit).name
     return None
@@ -51,7 +51,8 @@ def find_possible_identifier(frame: pd.DataFrame, times: pd.Index | None = None)
         if column.is_circumstance or _is_switch(column) or _runs_down(column):
             continue
         numbered = set(column.labels) == {str(number + 1) for number in range(len(column.labels))}
-        names = (numbered or not column.are_numbers) and column.breaks is not False
+        serial = all(re.fullmatch(r"\d{3}", label) for label in column.labels) and np.bincount(column.codes).min() >= 10
+        names = (numbered or serial or not column.are_numbers) and column.breaks is not False
         if column.in_blocks and (column.are_codes or names or column.breaks):
             return column.name
         if column.ticks is None and column.is_hinted and column.are_codes:
@@ -202,6 +203,15 @@ def _restarts(column: _Labels) -> bool:
     order = np.argsort(firsts)
     overlap = (firsts[order][1:] < lasts[order][:-1]).any()
     return bool(to_the_start or (overlap and not column.is_circumstance))
+
+
+def _overlap(column: _Labels) -> bool:
+    """Whether two labels share a few times while each keeps an unbroken clock, as in a table sorted by time."""
+    if column.ticks is None or column.is_circumstance or np.bincount(column.codes).min() < 10:
+        return False
+    shared = len(column.ticks) - len(np.unique(column.ticks))
+    # Phases may share the one time at which each hands over to the next.
+    return shared >= len(column.labels) and bool(column.own_gaps.all()) and column.own_steadiness == 1
 
 
 def _interleaves(column: _Labels) -> bool:

@@ -10,7 +10,10 @@ from hsmm_stan.io.layout import Table
 from hsmm_stan.io.names import plain
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording, evenly_spaced
-from hsmm_stan.io.table import mask_idle_samples, name_activity, parse_table
+from hsmm_stan.io.status import mask_idle_samples
+from hsmm_stan.io.table import name_activity, parse_table
+
+AXIS = re.compile(r"(accelerometer|axis)?[xyz]|axis[123]")
 
 # The header's mode is a sum of these flags. Columns follow axis 1 in this order.
 _MODE_FLAGS = {"axis2": 4, "axis3": 8, "steps": 1, "heart_rate": 2, "lux": 16, "incline": 32}
@@ -51,8 +54,8 @@ def read_actilife(table: Table, options: Options, notes: Notes) -> Recording:
     if not table.named:
         values.columns = _unnamed_columns(mode, values.shape[1], raw=bool(rate))
     if rate:
-        axes = [name for name in values if re.fullmatch(r"(accelerometer|axis)?[xyz]|axis[123]", plain(name))]
-        mask_idle_samples(values, axes, notes)
+        mask_idle_samples(values, [name for name in values if AXIS.fullmatch(plain(name))], notes)
+        notes.add("These are the samples. For epochs of ENMO as 'activity', pass raw=False.")
     else:
         names = {plain(name): name for name in values}
         known = ("activity", "axis1", "activityvertical", "counts", "vectormagnitude", "vm")

@@ -9,7 +9,8 @@ from hsmm_stan.io.layout import Table
 from hsmm_stan.io.names import ACTIVITY_WORDS, plain
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording
-from hsmm_stan.io.table import mask_off_wrist, name_activity, parse_table, setting
+from hsmm_stan.io.status import mask_off_wrist
+from hsmm_stan.io.table import name_activity, parse_table, setting
 
 _LINE = ("line", "zeile", "ligne", "lijn", "regel", "linea", "riga", "linha")
 _DURATION = re.compile("^(dura|dauer|duree|duur)")

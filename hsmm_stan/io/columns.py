@@ -26,4 +26,5 @@ def pick_column(frame: pd.DataFrame, name: str | None = None) -> pd.Series:
         return frame[numeric[0]]
     if not numeric:
         raise DataError(f"None of the columns {listed(frame.columns)} is numeric. Check the file and its separator=.")
-    raise DataError(f"There is no column 'activity'. Name the column to use: one of {listed(numeric)}.")
+    remedy = "Pass raw=False for epochs of ENMO, or name" if frame.attrs.get("format") == "ActiLife CSV" else "Name"
+    raise DataError(f"There is no column 'activity'. {remedy} the column to use: one of {listed(numeric)}.")

@@ -27,6 +27,7 @@ def with_colons(body: pd.DataFrame, kinds: dict[str, str | None], chosen: str | 
         first = next((cell for cell in body[name].to_numpy() if not is_missing(cell)), "")
         other_days = [count for other, count in days.items() if other != name]
         repeated = bool(other_days) and max(other_days) <= len(body) / 2
+        named = named or (repeated and _runs_like_a_clock(body[name]))
         if not (DOTTED_CLOCK.fullmatch(first) or (named and repeated)):
             continue
         cells = [cell for cell in body[name].unique() if not is_missing(cell)]
@@ -48,6 +49,16 @@ def with_colons(body: pd.DataFrame, kinds: dict[str, str | None], chosen: str | 
             notes.add(f"Column {name!r} was read as times of day, {cells[-1]} being {spelled[-1]}.")
             changed.append(name)
     return changed
+
+
+def _runs_like_a_clock(cells: pd.Series) -> bool:
+    """Whether cells such as 23.45 rise evenly as hours and minutes, as no measurement does, whatever their name."""
+    top = [re.fullmatch(r"([01]?\d|2[0-3])\.([0-5]\d)", cell) for cell in cells.iloc[:200]]
+    minutes = np.array([60 * int(match[1]) + int(match[2]) for match in top if match])
+    if len(minutes) < max(10, len(top)):
+        return False
+    gaps = np.diff(minutes) % 1440
+    return bool(np.median(gaps) > 0 and (gaps == np.median(gaps)).mean() >= 0.8 and np.ptp(minutes // 60) > 0)
 
 
 def _from_numbers(cells: list[str]) -> list[str]:

@@ -25,7 +25,8 @@ def change_epoch(data: Data, epoch: Duration, *, how: str = "mean", min_coverage
     if not 0 <= min_coverage <= 1:
         raise DataError(f"min_coverage must lie between 0 and 1, not {min_coverage!r}.")
     ratio = length / step
-    if ratio < 1 or (abs(ratio - round(ratio)) > 1e-6 * ratio and ratio < 10):
+    # A logger's clock may run a little off its round step.
+    if ratio < 1 or (abs(ratio - round(ratio)) > 0.02 * ratio and ratio < 10):
         raise DataError(f"epoch must be a whole multiple of the present step of {spell(step)}, not {spell(length)}.")
     if length == step:
         return data.copy()

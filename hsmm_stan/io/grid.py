@@ -5,11 +5,14 @@ import re
 import numpy as np
 import pandas as pd
 
-from hsmm_stan.data.vocabulary import words_of
+from hsmm_stan.data.vocabulary import names_circumstance, words_of
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
-from hsmm_stan.io.clock import count_midnights, settle_clock
+from hsmm_stan.io.clock import settle_clock
 from hsmm_stan.io.dates import DAY, SECOND
+from hsmm_stan.io.day_numbers import with_days
+from hsmm_stan.io.months import in_months
+from hsmm_stan.io.names import listed
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import NO_DATE, Notes, Recording, counted, evenly_spaced, spell
 from hsmm_stan.io.spacing import find_phase, find_step, keeps_step, spread_coarse_stamps
@@ -24,7 +27,7 @@ def regularise(recording: Recording, options: Options, notes: Notes) -> pd.DataF
     if values.empty:
         raise DataError("The file holds no data. Copy or export it again.")
     if isinstance(times, pd.DatetimeIndex):
-        times = count_midnights(times) if recording.clock_only else times.as_unit("ns")
+        times = with_days(times, values, notes) if recording.clock_only else times.as_unit("ns")
         if recording.clock is None:
             return _on_times(values, times, recording.step, options, notes)
         times = settle_clock(times, _copies(values, times.asi8), recording.clock, notes)
@@ -80,11 +83,16 @@ def _on_times(
         times, copies = settled, _copies(values, settled.asi8)
     values, ticks = _sort(values, times.asi8, copies, notes)
 
+    if step is None and options.epoch is None and (monthly := in_months(_in_zone_of(times, ticks))):
+        notes.add("The rows are whole months apart, so the steps differ in length.")
+        return _fill(values, monthly[0], notes, "mean").set_axis(monthly[1])
     distinct = np.unique(ticks)
     regular = True
     if step is None and len(distinct) > 1:
         step = find_step(distinct)
         regular = keeps_step(distinct, step)
+        if regular and options.epoch is None and step > 10 * SECOND and step % SECOND:
+            notes.add(f"The rows are {spell(pd.Timedelta(step))} apart on average; epoch= puts them on a round step.")
     if options.epoch is None and not regular:
         low, high = (spell(pd.Timedelta(gap)) for gap in np.quantile(np.diff(distinct), [0.1, 0.9], method="nearest"))
         raise DataError(
@@ -99,6 +107,8 @@ def _on_times(
         origin = first.value - since_midnight % step
         if len(distinct) > len(np.unique((distinct - origin) // step)):
             notes.add(f"Rows were {'added up' if how == 'sum' else 'averaged'} over epochs of {spell(options.epoch)}.")
+            if not regular or np.diff(ticks).min() <= np.median(np.diff(ticks)) / 2:
+                _report_mixed_labels(values, (ticks - origin) // step, notes)
             events = not regular and any(_OF_EVENTS.fullmatch(word) for name in values for word in words_of(name))
             if events and options.combine is None:
                 notes.repair("The rows look like events, and were averaged. For each epoch's total pass combine='sum'.")
@@ -129,8 +139,23 @@ def _spread(times: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, int] | None:
     parts = [part for part in map(spread_coarse_stamps, stretches) if part is not None]
     if len(parts) < len(stretches) or len({step for _, step in parts}) > 1:
         return None
-    spread = pd.DatetimeIndex(np.concatenate([ticks for ticks, _ in parts]).view("M8[ns]"))
-    return spread if times.tz is None else spread.tz_localize("UTC").tz_convert(times.tz), parts[0][1]
+    return _in_zone_of(times, np.concatenate([ticks for ticks, _ in parts])), parts[0][1]
+
+
+def _in_zone_of(times: pd.DatetimeIndex, ticks: np.ndarray) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(ticks.view("M8[ns]")).tz_localize("UTC").tz_convert(times.tz)
+
+
+def _report_mixed_labels(values: pd.DataFrame, positions: np.ndarray, notes: Notes) -> None:
+    """Rows with different labels may be of different variables or subjects, which must not be pooled unseen."""
+    for name in values.select_dtypes(exclude=float) if len(values.select_dtypes(float).columns) else ():
+        labels = values[name].dropna().unique()
+        few = 1 < len(labels) <= min(30, len(values) / 3)
+        if few and not names_circumstance(name) and values[name].groupby(positions).nunique().max() > 1:
+            notes.repair(
+                f"Rows that differ in {name!r} ({listed(labels)}) were pooled. If these are different variables or "
+                f"subjects, pass subject_column={name!r} and subject=."
+            )
 
 
 def _copies(values: pd.DataFrame, ticks: np.ndarray) -> np.ndarray:
@@ -179,6 +204,7 @@ def _snap(
             f"Averaged {counted(len(shared), 'row')} with another of the same step but different values, "
             f"first at row {values.index[shared[0] + 1]}."
         )
+        _report_mixed_labels(values, positions, notes)
     return _fill(values, positions, notes, how), origin
 
 

@@ -9,16 +9,15 @@ from hsmm_stan.io.layout import Table
 from hsmm_stan.io.options import Options, as_duration
 from hsmm_stan.io.recording import Notes, evenly_spaced, spell
 
-_STAMP = re.compile(
-    r"(?<!\d)(\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4})[ T,]+(?:start time\W*)?"
-    r"(\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?(?:Z| ?UTC|[+-]\d\d:?\d\d)?)",
-    re.IGNORECASE,
-)
+_DATE = r"\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}|\d\d? [^\W\d]{3,9} \d{4}"
+_CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?(?:Z| ?UTC|[+-]\d\d:?\d\d)?"
+_STAMP = re.compile(rf"(?<!\d)({_DATE})[ T,]+(?:at |start ?time\W*)?({_CLOCK})", re.IGNORECASE)
+_CLOCK_FIRST = re.compile(rf"(start ?time)\W*({_CLOCK})\W+start ?date\W*({_DATE})", re.IGNORECASE)
 _UNITS = {"ms": 1e-3, "millisecond": 1e-3, "s": 1, "sec": 1, "second": 1}
 _UNITS |= {"min": 60, "minute": 60, "h": 3600, "hour": 3600}
 _UNIT = rf"(hz|{'|'.join(_UNITS)})s?\b"
 _RATE = re.compile(
-    rf"(?:rate|frequency|epoch|interval|period|step|\bfs)(?:[ _]?length)?[\s:=(\[]*(?:{_UNIT})?[\s:=)\]]*"
+    rf"(?:rate|frequency|epoch|intervall?e?|period|step|\bfs)(?:[ _]?length)?[\s:=,;(\[]*(?:{_UNIT})?[\s:=,;)\]]*"
     rf"(\d{{1,6}}(?:[.,]\d+)?)(?![\d:/.-]) ?(?:{_UNIT})?",
     re.IGNORECASE,
 )
@@ -27,6 +26,7 @@ _RATE = re.compile(
 def stated_times(table: Table, count: int, options: Options, notes: Notes) -> pd.DatetimeIndex | None:
     """The times of `count` rows, if the text above them says when they start and how far apart they are."""
     settings = " ".join(cell for row in table.preamble for cell in row if cell)[:10_000]
+    settings = _CLOCK_FIRST.sub(r"\1 \3 \2", settings)
     heading = next((name for name in table.body if _STAMP.search(name)), "")
     text = f"{heading} {settings}"
     # Among settings, a time may as well be that of the export.
@@ -53,6 +53,8 @@ def stated_times(table: Table, count: int, options: Options, notes: Notes) -> pd
 
 
 def _stated_step(text: str) -> pd.Timedelta | None:
+    if clock := re.search(r"(?:epoch|interval)[^\d]{,25}(\d\d):(\d\d):(\d\d)", text, re.IGNORECASE):
+        return pd.Timedelta(hours=int(clock[1]), minutes=int(clock[2]), seconds=int(clock[3])) or None
     for before, number, after in _RATE.findall(text):
         unit, size = (after or before).lower(), float(number.replace(",", "."))
         if unit and size:

@@ -24,7 +24,7 @@ def check_bytes(size: int) -> None:
 def check_table(rows: int, columns: int) -> None:
     if rows > MAX_ROWS or columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
         raise DataError(
-            f"A table of {rows:,} rows and {columns:,} columns is past the limit of {MAX_ROWS:,} rows, "
+            f"A table of {rows:,} or more rows and {columns:,} columns is past the limit of {MAX_ROWS:,} rows, "
             f"{MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells. Split it, or export longer epochs."
         )
 

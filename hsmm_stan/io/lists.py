@@ -10,7 +10,7 @@ from hsmm_stan.io import limits
 from hsmm_stan.io.names import listed, plain
 from hsmm_stan.io.recording import Notes
 
-_LIST = re.compile(r"\[[-+\d.,eE ]*\]")
+_LIST = re.compile(r"""[\[{]{1,2}[-+\d.,eE '"]*[\]}]{1,2}""")
 
 
 def open_lists(body: pd.DataFrame, times: pd.Index | None, notes: Notes) -> tuple[pd.DataFrame, pd.Index | None]:
@@ -18,7 +18,7 @@ def open_lists(body: pd.DataFrame, times: pd.Index | None, notes: Notes) -> tupl
     names = [name for name in body if _holds_lists(body[name])]
     if not names:
         return body, times
-    items = {name: [cell[1:-1].replace(" ", "").split(",") for cell in body[name]] for name in names}
+    items = {name: [re.sub(r"""[][{} '"]""", "", cell).split(",") for cell in body[name]] for name in names}
     lengths = np.array([[len(row) for row in items[name]] for name in names])
     counts = lengths.max(axis=0)
     if counts.max() > 1:
@@ -36,7 +36,7 @@ def open_lists(body: pd.DataFrame, times: pd.Index | None, notes: Notes) -> tupl
         times = times[rows] + pd.to_timedelta((seconds.groupby(rows).cumsum() - seconds).to_numpy(), unit="s")
         body = body.iloc[rows]
         notes.add(f"Each list was read as successive values, placed by the seconds in {duration!r}.")
-    notes.add(f"Removed the square brackets from the numbers in {listed(names)}.")
+    notes.add(f"Removed the brackets from the numbers in {listed(names)}.")
     opened = {name: pd.Series([item for row in items[name] for item in row], body.index, object) for name in names}
     return body.assign(**opened), times
 

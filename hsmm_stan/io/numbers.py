@@ -106,6 +106,9 @@ class _Column:
             except ValueError:
                 pass
 
+        if len(cells) > 1 and all(re.fullmatch(r"\([\d.,]+\)", cell) for cell in cells):
+            cells = [cell[1:-1] for cell in cells]
+            notes.repair(f"Every number in column {self.name!r} is in round brackets, which were not taken as a minus.")
         units = [_WITH_UNIT.fullmatch(cell) for cell in cells]
         one_unit = (
             len({match[2] or match[3] for match in units if match}) == 1 and sum(map(bool, units)) > len(units) / 2

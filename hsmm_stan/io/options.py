@@ -33,7 +33,7 @@ class Options:
     missing: str | None = None
     sheet: str | None = None
     channel: str | None = None
-    raw: bool = False
+    raw: bool | None = None
     dates: str | None = None
     subject_column: str | None = None
 

@@ -37,12 +37,12 @@ def read(
     channel: str | None = None,
     subject: str | None = None,
     subject_column: str | None = None,
-    raw: bool = False,
+    raw: bool | None = None,
     dates: str | None = None,
 ) -> pd.DataFrame:
     """Read a device export or a table, whose format is found from its content.
 
-    The path may also be the folder of a Fitbit or Apple Health export.
+    `path` is a file, which may be compressed, or the folder of a Fitbit or Apple Health export.
 
     The frame has a regular time index (a RangeIndex if the file has no times), NaN for gaps and off-wrist epochs,
     and a device's counts in "activity". `attrs` holds the "format", "notes" on what was done to the data, and what
@@ -52,15 +52,19 @@ def read(
         time: the column of times, or "none" to take the rows as consecutive steps.
         day_first: whether 03/04 is the third of April.
         timezone: where the recording was made, such as "Europe/London"; the index is then in that zone.
-        epoch: the step, such as "30s" or a number of seconds. Rows within one step are averaged.
-        combine: "sum" to add those rows up, as for counts of steps, or "mean".
+        epoch: the step, such as "30s" or a number of seconds. Rows within one step are averaged. The default is the
+            file's own step, 5 s for raw acceleration, and 1 min for Fitbit and Apple Health.
+        combine: "sum" to add those rows up, as for counts of steps, or "mean". ENMO is always a mean, and the steps
+            of Fitbit and Apple Health a sum.
         separator, decimal, encoding: how a text table is written.
         missing: a further cell that means "no value", such as "-999".
         sheet: the worksheet of a workbook.
-        channel: the signal of an EDF file, or the type of reading of a TriKinetics monitor.
+        channel: the signal of an EDF file, the type of reading of a TriKinetics monitor, or "steps" for a renamed
+            Fitbit file.
         subject: whose rows to take from a table of several subjects.
         subject_column: the column that names the subjects, or "none".
-        raw: whether a raw accelerometer gives its samples, in place of epochs of ENMO.
+        raw: True for an accelerometer's samples, and False for epochs of ENMO. The default is epochs, except for
+            ActiLife's CSV.
         dates: the days to keep, both included, such as "2024-03-01/2024-03-14", or a month such as "2024-03".
     """
     options = checked_options(

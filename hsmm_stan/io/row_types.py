@@ -5,9 +5,11 @@ import pandas as pd
 
 from hsmm_stan.data.identifiers import in_seconds, steadiness
 from hsmm_stan.data.vocabulary import is_code, names_circumstance, names_identifier, names_row_type
+from hsmm_stan.errors import DataError
 from hsmm_stan.io.names import listed, plain
 from hsmm_stan.io.numbers import looks_numeric
 from hsmm_stan.io.recording import Notes, counted
+from hsmm_stan.io.spellings import time_kind
 
 _MOST_TYPES = 30
 
@@ -35,6 +37,19 @@ def keep_main_type(
     return body, times
 
 
+def refuse_diary(body: pd.DataFrame, times: pd.Index | None) -> None:
+    """Naps and nights, each with a start and an end, come at about the same times each day but are not its steps."""
+    cells = body.iloc[:200].to_numpy().ravel()
+    if not isinstance(times, pd.DatetimeIndex) or any(map(looks_numeric, cells)):
+        return
+    gaps = np.diff(times.asi8)
+    if len(gaps) and any(map(time_kind, cells)) and np.unique(gaps, return_counts=True)[1].max() < len(gaps) / 2:
+        raise DataError(
+            "The table lists irregular periods, as a diary does, and holds no measurements. Read the recording that "
+            "it describes, or pass time='none' for the rows as they stand."
+        )
+
+
 def _main_rows(body: pd.DataFrame, name: str, ticks: np.ndarray) -> np.ndarray | None:
     codes, labels = pd.factorize(body[name].to_numpy())
     named = names_row_type(name)
@@ -55,7 +70,10 @@ def _main_rows(body: pd.DataFrame, name: str, ticks: np.ndarray) -> np.ndarray |
             continue  # Another series at the same rate is a subject or a variable, for the user to choose.
         words = not names_circumstance(name) and not any(looks_numeric(label) or is_code(label) for label in labels)
         occasional = main.mean() >= 0.75 and (not rates or (~main).sum() < 5)
-        if named or (words and occasional) or _fill_other_columns(body, main):
+        # A value that only ever comes on top of the series is a code, whatever it looks like.
+        code_only = len(labels) <= 4 and (~main).sum() > 1 and body.shape[1] > 1 and not names_circumstance(name)
+        code_only = code_only and all(map(str.isdecimal, labels)) and np.isin(ticks[~main], own).all()
+        if named or ((words or code_only) and occasional) or _fill_other_columns(body, main):
             return main
     return None
 

@@ -33,7 +33,7 @@ def load_bytes(path: Path) -> bytes:
     try:
         limits.check_bytes(path.stat().st_size)
         with path.open("rb") as stream:
-            content = _read_within_limit(stream, limits.MAX_BYTES)
+            content = _read_within_limit(stream, _KEPT_ON_TRUST if stream.seekable() else limits.MAX_BYTES)
     except OSError as error:
         raise DataError(f"Cannot open {path}: {error.strerror}. Give the path of one readable file.") from None
     try:
@@ -52,17 +52,29 @@ def load_bytes(path: Path) -> bytes:
 
 
 def _read_within_limit(stream: IO[bytes], trusted: int) -> bytes:
-    """Past `trusted` bytes the stream is only measured, and is read again if it proves to be within the limit."""
-    chunks, size = [], 0
+    """Past `trusted` bytes the stream is only measured, and is read again if it proves to be within the limits."""
+    chunks, size, rows, width = [], 0, 0, 0
     while chunk := stream.read(1 << 20):
-        size += len(chunk)
-        limits.check_bytes(size)
+        width = width if size else _least_width(chunk)
+        limits.check_bytes(size := size + len(chunk))
+        if width:
+            limits.check_table(rows := rows + (chunk.count(b"\n") or chunk.count(b"\r")), width)
         if size <= trusted:
             chunks.append(chunk)
     if size <= trusted:
         return b"".join(chunks)
     stream.seek(0)
     return stream.read(size)
+
+
+def _least_width(head: bytes) -> int:
+    """How many columns a text table that begins like this has at least; 0 for any other content."""
+    head = head if _marked_encoding(head) is None else head.replace(b"\0", b"")
+    # An EDF file has a header of text, with no line in it.
+    if re.search(rb"[\x00-\x08]", head[:4096]) or re.match(rb"\W{,4}<|0 {7}", head):
+        return 0
+    line = re.sub(rb'"[^"]*"', b"", b"".join(head.splitlines()[-2:-1]))
+    return 1 + next(filter(None, map(line.count, b"\t;|,")), 0)
 
 
 def _unzip(content: bytes) -> bytes:
@@ -73,12 +85,9 @@ def _unzip(content: bytes) -> bytes:
         if "[Content_Types].xml" in names or {"mimetype", "content.xml"} <= set(names):
             return content
         if len(names) != 1:
-            raise DataError(
-                f"This archive holds {len(names)} files. Unpack it and read one of them; "
-                "export a .gt3x file as CSV first."
-            )
+            raise DataError(f"This archive holds {len(names)} files. Unpack it and read one of them.")
         with archive.open(names[0]) as member:  # read in pieces, since the stated size may be wrong
-            return _read_within_limit(member, limits.MAX_BYTES)
+            return _read_within_limit(member, _KEPT_ON_TRUST)
 
 
 def decode(content: bytes, encoding: str | None, notes: Notes) -> str:

@@ -23,7 +23,9 @@ def find_step(times: np.ndarray) -> int:
     for step in (step for length in measured for step in _round_steps(length)):
         if abs(_mean_direction(times, step)) > 0.6:
             return step
-    return max(1, round(measured[0]))
+    # The digits that move no row by a hundredth of a step are noise.
+    unit = 10 ** max(0, int(np.log10(max(1, measured[0] ** 2 / (times[-1] - times[0]) / 50))))
+    return max(1, round(measured[0] / unit) * unit)
 
 
 def keeps_step(times: np.ndarray, step: int) -> bool:

@@ -11,7 +11,7 @@ from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
 from hsmm_stan.io.consumer import apple, fitbit
 from hsmm_stan.io.options import Options
-from hsmm_stan.io.raw import cwa, geneactiv, geneactiv_csv, gt3x
+from hsmm_stan.io.raw import actilife_csv, cwa, geneactiv, geneactiv_csv, gt3x
 from hsmm_stan.io.recording import Notes, Recording
 from hsmm_stan.io.streams import Stream, archive_streams, file_stream, files_under
 
@@ -22,6 +22,7 @@ _ONE_FILE = (  # how each format begins, and its reader
     (cwa.START, cwa.read_cwa),
     (geneactiv.START, geneactiv.read_bin),
     (geneactiv_csv.START, geneactiv_csv.read_csv),
+    (actilife_csv.START, actilife_csv.read_csv),
     (apple.START, lambda stream, *others: apple.read_apple([stream], *others)),
     (fitbit.START, lambda stream, *others: fitbit.read_fitbit([stream], None, *others)),
 )
@@ -31,6 +32,8 @@ def read_streamed(path: Path, options: Options, notes: Notes) -> Recording | Non
     """The recording, or None if the path holds none of these formats."""
     with ExitStack() as stack:
         reader = _find_reader(path, stack)
+        if options.raw is not False and isinstance(reader, partial) and reader.func is actilife_csv.read_csv:
+            return None  # Unless epochs are asked for, this format is read as the table that it is.
         return None if reader is None else reader(options, notes)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from hsmm_stan.data.vocabulary import names_identifier, names_subject
 from hsmm_stan.errors import DataError
 from hsmm_stan.io.dates import DateOrder
+from hsmm_stan.io.day_numbers import find_days
 from hsmm_stan.io.header_times import stated_times
 from hsmm_stan.io.layout import Table
 from hsmm_stan.io.lists import open_lists
@@ -15,7 +16,8 @@ from hsmm_stan.io.names import ACTIVITY_WORDS, plain, without_unit
 from hsmm_stan.io.numbers import looks_numeric, parse_columns
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording, counted
-from hsmm_stan.io.row_types import keep_main_type
+from hsmm_stan.io.row_types import keep_main_type, refuse_diary
+from hsmm_stan.io.status import mask_idle_samples, mask_off_wrist, report_zeros_under_a_status
 from hsmm_stan.io.subjects import find_subject_column, report_possible_subjects, subject_labels
 from hsmm_stan.io.timeline import find_timeline
 from hsmm_stan.io.wide import unfold
@@ -46,6 +48,7 @@ def read_table(table: Table, options: Options, notes: Notes) -> Recording:
     for name in numeric:
         if _OFF_WRIST.fullmatch(plain(name)) and "activity" in values:
             mask_off_wrist(values, values[name] == 1, notes)
+    report_zeros_under_a_status(values, notes)
     return recording
 
 
@@ -79,6 +82,7 @@ def parse_table(
         body, times = open_lists(body, times, notes)
         if options.time is None or timeline is not None:
             body, times = unfold(body, times, options, notes)
+        refuse_diary(body, times)
         body, times, subjects = _by_subject_and_type(body, times, clock_only, options, notes)
         if times is None and options.time is None and (subjects is None or len(set(subjects)) == 1):
             times = stated_times(table, len(body), options, notes)
@@ -95,7 +99,10 @@ def _by_subject_and_type(
 ) -> tuple[pd.DataFrame, pd.Index | None, np.ndarray | None]:
     """The rows of the main type without their column of subjects, their times, and their subjects."""
     rows = body if times is not None else body[(body != "").any(axis=1)]
-    column = find_subject_column(rows, times, options)
+    clues, moments = rows, times
+    if clock_only and times is not None and options.subject_column is None and (days := find_days(rows)) is not None:
+        clues, moments = rows.drop(columns=days.name), times + pd.to_timedelta(days.to_numpy(), "D")
+    column = find_subject_column(clues, moments, options)
     if isinstance(times, pd.DatetimeIndex) and not clock_only:
         # Rows of another type can pass for another subject, unless the name or the user says otherwise.
         sure = column is not None and (
@@ -106,8 +113,9 @@ def _by_subject_and_type(
             rows, column = body, find_subject_column(body, times, options)
         elif column is not None and not sure:
             rows, times = keep_main_type(rows, times, column, notes)
+        clues, moments = rows, times
     if options.subject_column is None and (column is None or rows[column].nunique() == 1):
-        report_possible_subjects(rows, times, notes)
+        report_possible_subjects(clues, moments, notes)
     if column is None:
         return body, times, None
     return rows.drop(columns=column), times, subject_labels(rows[column], notes)
@@ -133,22 +141,6 @@ def without_spacing(body: pd.DataFrame, empty: np.ndarray, notes: Notes) -> pd.D
 def _numbers_the_rows(cells: pd.Series) -> bool:
     """Whether an unnamed first column is the row numbers that R and pandas write."""
     return cells.is_unique and all(cell.isdecimal() for cell in cells)
-
-
-def mask_off_wrist(values: pd.DataFrame, off: pd.Series, notes: Notes) -> None:
-    if off.any():
-        values["activity"] = values["activity"].mask(off)
-        notes.add(f"Activity is missing in {counted(int(off.sum()), 'epoch')} that the device marked as off the wrist.")
-
-
-def mask_idle_samples(values: pd.DataFrame, axes: list[str], notes: Notes) -> None:
-    """A device at rest still feels gravity, so 0,0,0 is ActiLife's filler for a sample that was not taken."""
-    if len(axes) == 3 and (idle := (values[axes] == 0).all(axis=1)).any():
-        values[axes] = values[axes].mask(idle, axis=0)
-        notes.repair(
-            f"Took {counted(int(idle.sum()), 'row')} of 0,0,0 as missing, the first being row {idle.idxmax()}: the "
-            "device took no samples there, as in idle sleep mode, which it enters when it lies still."
-        )
 
 
 def name_activity(recording: Recording, column: str | None) -> None:

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from hsmm_stan.data.vocabulary import words_of
 from hsmm_stan.errors import DataError
 from hsmm_stan.io.dates import SECOND, DateOrder, parse_clocks, parse_stamps, time_kind
+from hsmm_stan.io.day_numbers import find_days
 from hsmm_stan.io.dotted import with_colons
 from hsmm_stan.io.names import TIME_WORDS, choose, listed, plain, without_unit
 from hsmm_stan.io.numbers import is_missing, looks_numeric, parse_columns
@@ -21,13 +23,15 @@ _UNITS |= {"min": 60, "mins": 60, "minutes": 60, "h": 3600, "hours": 3600}
 _ELAPSED = re.compile(
     rf"(?:t|time|timestamp|elapsed|elapsedtime)({'|'.join(_UNITS)})|(seconds|secs|minutes)(?:elapsed)?"
 )
+_LIKE_A_STAMP = re.compile(r"^(?=.{,60}(?<!\d)(19|20)\d\d(?!\d))\D*(\d+\D+){3,}\d")
 _COUNTERS = ("epoch", "epochnumber", "epochindex", "timestep", "year")
 _PARTS = (
     (("hour", "hours", "hr", "h", "hh", "tday", "tod", "hourofday", "timeofday", "time"), 24, 3600),
     (("minute", "minutes", "min", "mm"), 60, 60),
     (("second", "seconds", "sec", "ss"), 60, 1),
 )
-_NO_DATES = f"The times have no dates, so the first day is shown as {NO_DATE.date()} and absent days cannot be seen."
+_NO_DATES = f"The times have no dates, so the first day is shown as {NO_DATE.date()}."
+_WIDE = 12  # columns
 _SPREADSHEET_DAYS_TO_1970 = 25569
 _COMMON_EPOCHS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600)
 
@@ -48,7 +52,7 @@ def find_timeline(
     """Times from timestamps, a date and a clock, or a numeric column; None if the table has no time."""
     if options.time is not None and options.time.casefold() == "none":
         return None
-    body = _with_serial_days_spelled(body, notes)
+    body = _with_months_spelled(_with_serial_days_spelled(body, notes))
     halves = [name for name in body if all(cell.upper() in ("AM", "PM") for cell in body[name])]
     kinds = {name: _column_kind(name, body[name]) for name in body}
     chosen = None if options.time is None else choose(options.time, body.columns, "column", "time")
@@ -75,7 +79,7 @@ def find_timeline(
         used = [_one_of(stamps, notes)]
     elif dates:
         varying = [name for name in dates if body[name].nunique() > 1]
-        used = [_one_of(varying or dates, notes), *([_one_of(clocks, notes)] if clocks else [])]
+        used = _date_and_clock(varying or dates, clocks, notes)
     elif clocks:
         name = _one_of(clocks, notes)
         cells = _present(body[name])
@@ -104,6 +108,14 @@ def _with_serial_days_spelled(body: pd.DataFrame, notes: Notes) -> pd.DataFrame:
             days = {cell: str(np.datetime64(int(cell[:5]) - _SPREADSHEET_DAYS_TO_1970, "D")) for cell in cells}
             body = body.assign(**{name: body[name].map(days).fillna("").astype(object)})
             notes.add(f"Column {name!r} was read as a spreadsheet's days since 1899-12-30.")
+    return body
+
+
+def _with_months_spelled(body: pd.DataFrame) -> pd.DataFrame:
+    """A month such as 2024-03 stands for its first day."""
+    for name in [name for name in body if without_unit(name) in TIME_WORDS | {"month"}]:
+        if all(re.fullmatch(r"(19|20)\d\d-(0[1-9]|1[0-2])", cell) for cell in body[name]):
+            body = body.assign(**{name: body[name] + "-01"})
     return body
 
 
@@ -136,6 +148,17 @@ def _one_of(names: list[str], notes: Notes) -> str:
         raise DataError(f"Columns {listed(names)} all hold times. Pass time= with the one to use.")
     notes.add(f"Of the columns {listed(names)}, {likely[0]!r} gave the time; pass time= for another.")
     return likely[0]
+
+
+def _date_and_clock(dates: list[str], clocks: list[str], notes: Notes) -> list[str]:
+    """A collar may give both in UTC and in local time. The two that are read must be of one pair."""
+    if not clocks:
+        return [_one_of(dates, notes)]
+    stems = {name: set(words_of(name)) - TIME_WORDS for name in (*dates, *clocks)}
+    pairs = {date: clock for date in dates for clock in reversed(clocks) if stems[date] == stems[clock]}
+    if pairs and len(dates) + len(clocks) > 2:
+        return [date := _one_of(list(pairs), notes), pairs[date]] if len(pairs) > 1 else [*next(iter(pairs.items()))]
+    return [_one_of(dates, notes), _one_of(clocks, notes)]
 
 
 def _numbers(body: pd.DataFrame, name: str, options: Options) -> pd.Series | None:
@@ -187,9 +210,13 @@ def _without_text_times(body: pd.DataFrame, options: Options, notes: Notes) -> T
         year, month, day = (body[names[part]].str.removesuffix(".0") for part in ("year", "month", "day"))
         cells = (year + "-" + month + "-" + day)[year != ""]
         return _dates_and_parts(body, cells, "", options, notes) if len(cells) else None
-    if all(names.keys() & set(words[:2]) for words, _, _ in _PARTS[:2]) and not names.keys() & TIME_WORDS:
-        clock = _time_of_day(body, options, notes)
-        if clock is not None and len(clock):
+    parts = [bool(names.keys() & set(words[:2])) for words, _, _ in _PARTS[:2]]
+    # Beside numbered days one part is enough, unless the table is wide and each row spans that hour.
+    by_day = any(parts) and len(names) < _WIDE and find_days(body) is not None
+    if (all(parts) or by_day) and not names.keys() & TIME_WORDS:
+        clock = _time_of_day(body, options, found := Notes())
+        if clock is not None and len(clock) and (all(parts) or _rises(clock)):
+            notes.add(found.all[0])
             notes.add(_NO_DATES)
             return Timeline(clock.index, pd.DatetimeIndex(clock.to_numpy().view("M8[ns]")), [], clock_only=True)
     for name in body:
@@ -201,6 +228,12 @@ def _without_text_times(body: pd.DataFrame, options: Options, notes: Notes) -> T
     for word in _COUNTERS:
         if word in names and len(body.columns) > 1 and _rises(_numbers(body, names[word], options)):
             return _from_numbers(body, names[word], options, notes)
+    for name in body:
+        if len(cells := body[name].iloc[:20]) > 1 and cells.is_unique and all(map(_LIKE_A_STAMP.search, cells)):
+            notes.repair(
+                f"Column {name!r} looks like times ({cells.iloc[0][:40]!r}) that cannot be read, so the rows were "
+                "taken as consecutive steps. Write them like 2024-01-31 13:45:00."
+            )
     return None
 
 

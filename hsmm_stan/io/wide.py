@@ -18,12 +18,20 @@ from hsmm_stan.io.subjects import find_subject_column
 
 MINUTE, HOUR = 60 * SECOND, 3600 * SECOND
 FEWEST_COLUMNS = 12
+_FEWEST_MINUTES = 4
 
 _UNITS = {"sec": SECOND, "second": SECOND, "min": MINUTE, "minute": MINUTE, "h": HOUR, "hr": HOUR, "hour": HOUR}
 _STEP_WORDS = {"m", "t", "time", "epoch", "bin", "interval", "slot"}
 _MEASURES = ACTIVITY_WORDS | {"act", "steps", "step", "count", "counts", "calories", "intensity", "mets", "value", "vm"}
-_COUNTS = {DAY: (24, 48, 96, 144, 288, 720, 1440, 2880), HOUR: (12, 30, 60, 120, 240, 360), MINUTE: (60,)}
+_COUNTS = {DAY: (24, 48, 96, 144, 288, 720, 1440, 2880), HOUR: (4, 6, 12, 30, 60, 120, 240, 360), MINUTE: (60,)}
 _NUMBERED = re.compile(r"(.*?)[ ._-]?(\d{1,2}[:.]\d\d(?::\d\d)?(?: ?[AaPp][Mm])?|\d{1,4})")
+
+_RESPELLED = (
+    (r"(\d\d?) ?([AaPp][Mm])", r"\1:00 \2"),
+    (r"(\D*\d\d?[:.]\d\d) ?(?:[-–]|to) ?\d\d?[:.]\d\d", r"\1"),
+    (r"([01]?\d|2[0-3])(?: ?[-–] ?\d\d? ?h?| ?h)", r"hour \1"),
+    (r"(\D+?)[ ._-]?(\d{1,4})[ ._-](\D+)", r"\1 \3 \2"),
+)
 
 
 @dataclass
@@ -42,15 +50,18 @@ def unfold(
     """A row for each step of a wide table, and their times. Any other table is returned as it is."""
     groups: dict[str, dict[str, str]] = defaultdict(dict)
     for name in body:
-        if match := _NUMBERED.fullmatch(name):
+        if match := _NUMBERED.fullmatch(_number_last(name)):
             groups[match[1]][name] = match[2]
     period = _row_period(times)
     folds = [
         fold
         for stem, marks in groups.items()
-        if len(marks) >= FEWEST_COLUMNS and stem != "column" and (fold := _as_fold(stem, marks, period, notes))
+        if len(marks) >= (_FEWEST_MINUTES if period == HOUR else FEWEST_COLUMNS)
+        if stem != "column" and (fold := _as_fold(stem, marks, period, notes))
     ]
     if not folds:
+        if sum(time_kind(name) == "date" for name in body) > 1:
+            notes.repair("The table has a column for each date. These were read as variables, not as one series.")
         return body, times
     first = folds[0]
     if any(not np.array_equal(fold.offsets, first.offsets) for fold in folds):
@@ -72,6 +83,14 @@ def unfold(
             f"{fold.columns[-1]!r} were read as the steps of one series, {name!r}."
         )
     return long, times.repeat(count) + pd.to_timedelta(np.tile(first.offsets, len(body)), unit="ns")
+
+
+def _number_last(name: str) -> str:
+    """Headings such as "3 PM", "15:00-16:00", "15h" and "min_3_count", spelled with their time at the end."""
+    for pattern, template in _RESPELLED:
+        if match := re.fullmatch(pattern, name):
+            return match.expand(template)
+    return name
 
 
 def _row_period(times: pd.Index | None) -> int | None:
@@ -99,6 +118,8 @@ def _as_fold(stem: str, marks: dict[str, str], period: int | None, notes: Notes)
     numbers = np.array([int(mark) for mark in clocks])
     columns, numbers = [columns[position] for position in np.argsort(numbers)], np.sort(numbers)
     words = set(words_of(stem))
+    if count < FEWEST_COLUMNS and not np.array_equal(numbers, np.arange(count) * 60 / count):
+        return None
     unit = next((size for word, size in _UNITS.items() if word in words), None)
     timed = unit is not None or bool(words & _STEP_WORDS)
     spans = [span for span, counts in _COUNTS.items() if count in counts and span <= (period or DAY)]

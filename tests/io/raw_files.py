@@ -11,6 +11,8 @@ import zipfile
 import numpy as np
 import pandas as pd
 
+from . import samples
+
 START = pd.Timestamp("2024-03-04 12:00")
 SERIAL = "MOS2E00000001"
 
@@ -176,6 +178,17 @@ def geneactiv_csv(path, stretches, rate, epoch=None):
     times = map(_geneactiv_time, START + pd.to_timedelta(np.round(seconds * 1000), "ms"))
     lines += [""] * (100 - len(lines)) + [f"{time},{row}" for time, row in zip(times, rows, strict=True)]
     path.write_bytes(("\r\n".join(lines) + "\r\n").encode())
+    return path
+
+
+def actilife_csv(path, stretches, rate, stamped=False, names=True, separator=",", decimal="."):
+    table = pd.DataFrame(np.concatenate(list(stretches)), columns=[f"Accelerometer {axis}" for axis in "XYZ"])
+    if stamped:
+        times = START + pd.to_timedelta(np.round(np.arange(len(table)) * 1000 / rate), "ms")
+        table.insert(0, "Timestamp", times.strftime("%d/%m/%Y %H:%M:%S.%f").str[:-3])
+    header = samples.actilife([], "dd/MM/yyyy", f"{START:%d/%m/%Y}", 12, "00:00:00", f"at {rate} Hz")
+    rows = table.to_csv(index=False, header=names, sep=separator, decimal=decimal, float_format="%.3f")
+    path.write_text(header.replace("23:57:00", f"{START:%H:%M:%S}") + rows, newline="\r\n")
     return path
 
 

@@ -74,6 +74,11 @@ SAMPLES = {
     "in turn": lambda: "tag,time,x\n" + "".join(f"{'ab'[n // 4]},2021-03-1{n // 4} 0{n}:00,{n}\n" for n in range(8)),
     "wide": lambda: ",".join(["id,day", *(f"h{n}" for n in range(24))]) + f"\na,1{',5' * 24}\na,3{',6' * 24}\n",
     "wide clocks": lambda: ",".join(["date", *(f"{n}:00" for n in range(24))]) + f"\n2021-03-04{',5' * 24}\n",
+    "numbered days": lambda: "day,time,x\n" + "".join(f"{n // 4 + 1},{n % 4 * 6}:00,{n}\n" for n in range(12)),
+    "months": lambda: "month,x\n" + "".join(f"2021-0{n},{n}\n" for n in range(1, 9)),
+    "status": lambda: (
+        "Time zone: UTC\ntime,status,x\n" + "".join(f"2021-03-14 0{n}:00,{n // 6},{n % 2}\n" for n in range(9))
+    ),
     "actilife": lambda: samples.actilife([f"{count},1,2,3" for count in samples.COUNTS]),
     "european": lambda: samples.table("%d.%m.%y;%H:%M", "date,time,activity,temp", ";", ","),
     "subjects": lambda: "id,epoch,x\n" + "".join(f"{name},{n},{n / 2}\n" for name in "ab" for n in range(6)),

@@ -103,6 +103,8 @@ CASES = {
     "short bin": whole(lambda path: files.geneactiv_bin(path, [XYZ[:600]], RATE).read_bytes()),
     "csv": whole(lambda path: files.geneactiv_csv(path, [XYZ[:80]], RATE).read_bytes()),
     "compressed csv": written(files.geneactiv_csv, epoch=8),
+    "actilife": whole(lambda path: files.actilife_csv(path, [XYZ[:150]], RATE).read_bytes()),
+    "stamped actilife": written(files.actilife_csv, stamped=True, separator=";", decimal=","),
     "apple": whole(lambda path: APPLE),
     "apple archive": whole(
         lambda path: files.archive(path, {"a/export.xml": APPLE, "a/b.xml": b"<a/>"}, 8).read_bytes()
@@ -135,7 +137,7 @@ def test_damaged_files(tmp_path, name, monkeypatch):
     for _ in range(ROUNDS):
         monkeypatch.setattr(streams, "PIECE", rng.choice([4096, *[1 << 21] * 3]))
         CASES[name](path, rng)
-        survived += check(path, rng.choice(OPTIONS))
+        survived += check(path, {"raw": False} | rng.choice(OPTIONS))
     assert survived or "archive" in name or "gzip" in name  # there nearly every change breaks a checksum
 
 

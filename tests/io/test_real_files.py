@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from hsmm_stan import read
+from hsmm_stan.errors import DataError
 from hsmm_stan.io import read_subjects
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.DataWarning")
@@ -53,11 +54,16 @@ def test_nights_keep_their_gaps(shared_data):
         assert nights[str(subject)]["psg"].dropna().to_dict() == dict(zip(rows["epoch"], rows["psg"], strict=True))
 
 
+def test_a_diary_is_refused_as_a_list_of_irregular_periods(shared_data):
+    path = shared_data / "sleep" / "example_01_diary.csv"
+    with pytest.raises(DataError, match="irregular"):
+        read(path)
+    assert read(path, time="none").to_dict("list") == pd.read_csv(path).to_dict("list")
+
+
 def test_every_file_reads_onto_a_regular_index(shared_data):
     for path in sorted(shared_data.glob("*/*")):
-        if "diary" in path.name:  # a list of naps and nights, which is no series
-            continue
-        for frame in read_subjects(path).values():
+        for frame in read_subjects(path, time="none" if "diary" in path.name else None).values():
             assert isinstance(frame.index, pd.RangeIndex) or frame.index.freq is not None, path.name
-            assert frame.select_dtypes(float).notna().any(axis=None), path.name
+            assert "diary" in path.name or frame.select_dtypes(float).notna().any(axis=None), path.name
             assert json.loads(json.dumps(frame.attrs)) == frame.attrs, path.name

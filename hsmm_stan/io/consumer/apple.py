@@ -53,7 +53,10 @@ def read_apple(streams: list[Stream], options: Options, notes: Notes) -> Recordi
     if len(order) > 1:
         names = listed(html.unescape(sources[source][0].decode(errors="replace")) for source, _ in order)
         notes.add(f"Where sources of steps overlap, the first of these is trusted: {names}.")
-    recording = tally("Apple Health", steps, pulses, epoch, options.timezone or offset, notes, zeros_are_written=False)
+    zone = options.timezone or offset
+    recording = tally(
+        "Apple Health", steps, pulses, epoch, zone, notes, zeros_are_written=False, combine=options.combine
+    )
     if options.timezone is None:
         times = recording.values.index
         report = notes.repair if (times[-1] - times[0]).value > 90 * DAY else notes.add

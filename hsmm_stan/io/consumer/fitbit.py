@@ -87,7 +87,8 @@ def read_fitbit(files: list[Stream], profile: Stream | None, options: Options, n
     if coarsest and epoch.value % coarsest.value:
         raise DataError(f"The steps are counted over {spell(coarsest)}. Pass a whole multiple of that as epoch=.")
     # An account's export leaves out most minutes without movement, and so nearly all of every night.
-    return tally("Fitbit JSON", steps.assign(rank=0), pulses, epoch, zone, notes, zeros_are_written=clocks == {False})
+    steps, written = steps.assign(rank=0), clocks == {False}
+    return tally("Fitbit JSON", steps, pulses, epoch, zone, notes, zeros_are_written=written, combine=options.combine)
 
 
 def _parse(file: Stream, options: Options) -> Iterator[_Series]:

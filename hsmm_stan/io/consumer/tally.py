@@ -27,11 +27,14 @@ def tally(
     notes: Notes,
     *,
     zeros_are_written: bool,
+    combine: str | None,
 ) -> Recording:
     """`steps` has "start", "end", "value" and "rank", where the lowest rank is trusted most; `pulses` has "start" and
     "value". Times are nanoseconds, in UTC if there is a `zone`."""
     if steps.empty and pulses.empty:
         raise DataError(" ".join([f"The {format} export holds no steps or heart rate.", *notes.repairs[:3]]))
+    if combine not in (None, "sum" if len(steps) else "mean"):
+        raise DataError(f"Here steps are added up, and heart rate is averaged. Leave out combine={combine!r}.")
     steps, pulses = _without_strays(steps, pulses, notes)
     starts = np.r_[steps["start"], pulses["start"]].astype(np.int64)
     ends = np.r_[steps["end"], pulses["start"] + 1].astype(np.int64)

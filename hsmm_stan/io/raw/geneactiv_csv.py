@@ -16,7 +16,7 @@ from hsmm_stan.io.options import Options
 from hsmm_stan.io.raw import samples as shared
 from hsmm_stan.io.raw.calibration import STILL
 from hsmm_stan.io.raw.geneactiv import describe
-from hsmm_stan.io.raw.reduction import UNITS, arm_angle, reduce_samples
+from hsmm_stan.io.raw.reduction import UNITS, arm_angle, reduce_samples, refuse_sums
 from hsmm_stan.io.recording import YEARS, Notes, Recording
 from hsmm_stan.io.streams import Stream
 
@@ -26,7 +26,6 @@ _FORMAT = "GENEActiv CSV"
 _ROW = re.compile(rb'\n"?\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(?:[:.]\d{1,6})?"?([,;\t])[^\n]*')
 _RAW = ["x", "y", "z", "light", "marker", "temperature"]
 _COMPRESSED = [*_RAW, "svm", "sd_x", "sd_y", "sd_z", "peak_light"]
-_LARGEST = 20  # g; the sensor ends at 8
 _MILLISECONDS = 20  # where the colon before them stands, counted from the line feed before a row
 
 
@@ -46,6 +45,7 @@ def read_csv(stream: Stream, options: Options, notes: Notes) -> Recording:
     if width == len(_COMPRESSED):
         if options.raw:
             raise DataError("The GENEActiv CSV holds compressed epochs, not samples. For those, read the .bin file.")
+        refuse_sums(options)
         return _read_epochs(tables(None, notes), rate, metadata, notes)
 
     def play(found: Notes) -> Iterator[shared.Samples]:
@@ -96,7 +96,7 @@ def _parse(text: bytes, separator: bytes, names: list[str]) -> tuple[pd.DataFram
     times = pd.to_datetime(table.pop("time"), format="ISO8601", errors="coerce", utc=True)
     table = table.apply(pd.to_numeric, errors="coerce").astype(float)
     sound = times.dt.year.between(YEARS[0], YEARS[-1]) & (table.abs() < 1e9).all(axis=1)
-    sound &= (table[["x", "y", "z"]].abs() < _LARGEST).all(axis=1)
+    sound &= (table[["x", "y", "z"]].abs() < shared.LARGEST).all(axis=1)
     table = table[sound].assign(time=pd.DatetimeIndex(times[sound]).as_unit("ns").asi8)
     return table, len(starts), int((lengths == cells + 1).sum())
 

@@ -27,10 +27,16 @@ _SHORTEST_STILL = 2  # seconds of a window that must be recorded; idle sleep cut
 def reduce_samples(device: Device, options: Options, notes: Notes) -> Recording:
     if options.raw and options.epoch is not None:
         raise DataError("raw=True gives the samples, and epoch= the length of their summaries. Pass one of the two.")
+    refuse_sums(options)
     frame = _as_samples(device, notes) if options.raw else _as_epochs(device, options.epoch, notes)
     frame.index = _in_zone(frame.index, device.zone, options, notes).rename("time")
     metadata = {**device.metadata, "units": {name: UNITS[name] for name in frame if name in UNITS}}
     return Recording(device.format, frame, metadata=metadata, placed=True)
+
+
+def refuse_sums(options: Options) -> None:
+    if options.combine == "sum":
+        raise DataError("ENMO is a mean over each epoch, and is not added up. Leave out combine='sum'.")
 
 
 def arm_angle(means: pd.DataFrame) -> pd.Series:

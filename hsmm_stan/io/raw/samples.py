@@ -11,6 +11,7 @@ from hsmm_stan.io.dates import SECOND
 from hsmm_stan.io.recording import YEARS, Notes, counted
 
 RATES = (1, 3200)  # in Hz, the slowest and the fastest of any device
+LARGEST = 20  # g, which is past the range of every sensor
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,55 @@
+"""Tables without dates, whose times of day stand beside a column that numbers or names the days."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan.data.vocabulary import words_of
+from hsmm_stan.errors import DataError
+from hsmm_stan.io.clock import count_midnights
+from hsmm_stan.io.dates import DAY
+from hsmm_stan.io.recording import Notes
+
+_NAME = re.compile(r"(study|pax|week|julian|mess)?(day|jour|dia|giorno|dag)(no|nr|num|number|of\w+)?|do[wy]|messtag")
+_NUMBER = re.compile(r"(?:d|day)? ?(\d{1,4})(?:\.0)?", re.ASCII)
+_WEEKDAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+
+
+def find_days(table: pd.DataFrame) -> pd.Series | None:
+    """The first such column, as numbers."""
+    for name in table:
+        if _NAME.fullmatch("".join(words_of(name))):
+            numbers = {cell: _as_number(str(cell).casefold()) for cell in table[name].unique()}
+            if numbers and None not in numbers.values():
+                return table[name].map(numbers).astype(np.int64)
+    return None
+
+
+def _as_number(cell: str) -> int | None:
+    if match := _NUMBER.fullmatch(cell):
+        return int(match[1])
+    return _WEEKDAYS.index(cell[:3]) + 1 if cell[:3] in _WEEKDAYS else None
+
+
+def with_days(times: pd.DatetimeIndex, values: pd.DataFrame, notes: Notes) -> pd.DatetimeIndex:
+    """Give one subject's times of day their day. Unlike the clock alone, numbered days show which are absent."""
+    days = find_days(values)
+    if days is None or days.nunique() == 1 or times.asi8.max() > DAY:
+        notes.add("Days without any row cannot be seen.")
+        return count_midnights(times)
+    numbers = days.to_numpy()
+    moves = np.diff(numbers)
+    if numbers.max() <= 7:
+        moves %= 7
+    moves[(numbers[1:] == 1) & np.isin(numbers[:-1], (28, 29, 30, 31, 365, 366))] = 1
+    if (moves < 0).any() or moves.sum() > 50_000:
+        raise DataError(
+            f"The days in column {days.name!r} are out of order. Sort the rows, pass subject_column= if there are "
+            "several subjects, or pass time='none' to take the rows as consecutive steps."
+        )
+    notes.add(f"The days were counted by column {days.name!r}.")
+    midnights = np.diff(count_midnights(times).asi8 - times.asi8) // DAY
+    if midnights[moves == 0].any():  # The numbers change at some other time than midnight, such as noon.
+        moves = midnights + np.maximum(moves - 1, 0)
+    return pd.DatetimeIndex((times.asi8 + DAY * np.r_[0, np.cumsum(moves)]).view("M8[ns]"))
