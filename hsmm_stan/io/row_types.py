@@ -43,7 +43,7 @@ def refuse_diary(body: pd.DataFrame, times: pd.Index | None) -> None:
     if not isinstance(times, pd.DatetimeIndex) or any(map(looks_numeric, cells)):
         return
     gaps = np.diff(times.asi8)
-    if len(gaps) and any(map(time_kind, cells)) and np.unique(gaps, return_counts=True)[1].max() < len(gaps) / 2:
+    if len(gaps) and any(map(time_kind, cells)) and np.unique(gaps, return_counts=True)[1].max() < 0.8 * len(gaps):
         raise DataError(
             "The table lists irregular periods, as a diary does, and holds no measurements. Read the recording that "
             "it describes, or pass time='none' for the rows as they stand."
