@@ -39,6 +39,9 @@ def read_actilife(table: Table, options: Options, notes: Notes) -> Recording:
     seconds = 3600 * period[0] + 60 * period[1] + period[2] if period else 0
     rate = 0 if seconds else int(stated(r"at (\d{1,4}) ?Hz") or 0)
 
+    if rate and options.raw is False:
+        raise DataError("For ENMO, the CSV must begin with ActiLife's header. Export it again, or pass raw=True.")
+
     if not isinstance(recording.times, pd.DatetimeIndex) or recording.clock_only:
         step = pd.Timedelta(round(1e9 * (seconds or 1 / rate)), "ns") if seconds or rate else options.epoch
         if step is None:

@@ -20,8 +20,10 @@ _BEAM_COUNTS = ("CT", "Ct", "0")
 def is_dam(table: Table) -> bool:
     if table.named or table.body.shape[1] != len(_FIELDS) or table.body.empty:
         return False
-    reading, date, clock, status = table.body.iloc[0, :4]
-    return looks_numeric(reading) and looks_numeric(status) and (time_kind(date), time_kind(clock)) == ("date", "clock")
+    return any(
+        looks_numeric(reading) and looks_numeric(status) and (time_kind(date), time_kind(clock)) == ("date", "clock")
+        for reading, date, clock, status in table.body.iloc[:5, :4].to_numpy()
+    )
 
 
 def read_dam(table: Table, options: Options, notes: Notes) -> Recording:

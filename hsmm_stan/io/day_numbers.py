@@ -9,27 +9,31 @@ from hsmm_stan.data.vocabulary import words_of
 from hsmm_stan.errors import DataError
 from hsmm_stan.io.clock import count_midnights
 from hsmm_stan.io.dates import DAY
+from hsmm_stan.io.numbers import is_missing
 from hsmm_stan.io.recording import Notes
 
 _NAME = re.compile(r"(study|pax|week|julian|mess)?(day|jour|dia|giorno|dag)(no|nr|num|number|of\w+)?|do[wy]|messtag")
-_NUMBER = re.compile(r"(?:d|day)? ?(\d{1,4})(?:\.0)?", re.ASCII)
 _WEEKDAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 
 def find_days(table: pd.DataFrame) -> pd.Series | None:
-    """The first such column, as numbers."""
+    """The first such column, as numbers. A day may be typed only on its first row."""
     for name in table:
         if _NAME.fullmatch("".join(words_of(name))):
-            numbers = {cell: _as_number(str(cell).casefold()) for cell in table[name].unique()}
+            numbers = {cell: _as_number(str(cell)) for cell in table[name].unique() if not is_missing(str(cell))}
             if numbers and None not in numbers.values():
-                return table[name].map(numbers).astype(np.int64)
+                return table[name].map(numbers).ffill().bfill().astype(np.int64)
     return None
 
 
 def _as_number(cell: str) -> int | None:
-    if match := _NUMBER.fullmatch(cell):
-        return int(match[1])
-    return _WEEKDAYS.index(cell[:3]) + 1 if cell[:3] in _WEEKDAYS else None
+    if (start := cell[:3].casefold()) in _WEEKDAYS:
+        return _WEEKDAYS.index(start) + 1
+    try:
+        number = float(re.sub(r"(?i)^d(ay)?", "", cell).replace(",", "."))
+    except ValueError:
+        return None
+    return int(number) if number.is_integer() and abs(number) < 10_000 else None
 
 
 def with_days(times: pd.DatetimeIndex, values: pd.DataFrame, notes: Notes) -> pd.DatetimeIndex:
@@ -40,7 +44,7 @@ def with_days(times: pd.DatetimeIndex, values: pd.DataFrame, notes: Notes) -> pd
         return count_midnights(times)
     numbers = days.to_numpy()
     moves = np.diff(numbers)
-    if numbers.max() <= 7:
+    if 0 <= numbers.min() <= numbers.max() <= 7:
         moves %= 7
     moves[(numbers[1:] == 1) & np.isin(numbers[:-1], (28, 29, 30, 31, 365, 366))] = 1
     if (moves < 0).any() or moves.sum() > 50_000:

@@ -1,5 +1,7 @@
 """Find the column that says whose row it is."""
 
+import unicodedata
+
 import numpy as np
 import pandas as pd
 
@@ -40,4 +42,9 @@ def subject_labels(cells: pd.Series, notes: Notes) -> np.ndarray:
         )
     if empty.any():
         notes.repair(f"Empty cells of column {cells.name!r} were given the subject of the row above.")
-    return cells.mask(empty).ffill().to_numpy(dtype=object)
+    names = {cell: unicodedata.normalize("NFC", cell) for cell in cells[~empty].unique()}
+    spellings = pd.Series(list(dict.fromkeys(names.values())), dtype=object)
+    forms = spellings.map(lambda name: unicodedata.normalize("NFKC", name).casefold().rstrip("."))
+    if (alike := forms.duplicated(keep=False)).any():
+        notes.repair(f"The subjects {listed(spellings[alike])} are spelled nearly alike, and were kept apart.")
+    return cells.map(names).ffill().to_numpy(dtype=object)

@@ -29,6 +29,12 @@ def test_epochs_on_request(tmp_path, layout):
     np.testing.assert_allclose(frame["activity"], ENMO, atol=1e-3)
 
 
+def test_axes_are_known_by_their_names(tmp_path):
+    path = files.actilife_csv(tmp_path / "a.csv", [XYZ[:, ::-1]], RATE)
+    path.write_text(path.read_text().replace("X,Accelerometer Y,Accelerometer Z", "Z,Accelerometer Y,Accelerometer X"))
+    assert read(path, raw=False)["angle"].mean() == pytest.approx(np.degrees(np.arctan2(0.8, 0.6)), abs=1)
+
+
 def test_samples_by_default(tmp_path):
     frame = read(files.actilife_csv(tmp_path / "a.csv", [XYZ], RATE))
     np.testing.assert_array_equal(frame, XYZ)

@@ -29,6 +29,10 @@ def test_days_that_turn_at_noon_or_stand_beside_hours(load):
     assert (len(frame), frame["x"].count()) == (72, 48)
 
 
+def test_a_day_typed_only_on_its_first_row(load):
+    assert len(load("day,time,x\n1,00:00,1\n,12:00,2\n3,00:00,3\n,12:00,4\n4,00:00,5\n")) == 7
+
+
 def test_subjects_beside_numbered_days(write):
     frames = read_subjects(write("Kuh,day,time,x\n" + by_day((1, 2, 3), extra="17,") + by_day((1, 2), extra="4,")))
     assert {name: len(frame) for name, frame in frames.items()} == {"17": 12, "4": 8}

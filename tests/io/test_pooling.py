@@ -91,3 +91,8 @@ def test_a_long_table_is_refused_before_it_is_loaded(write, monkeypatch, limit, 
         assert tracemalloc.get_traced_memory()[1] < 20e6
     finally:
         tracemalloc.stop()
+
+
+def test_spellings_of_one_subject(load):
+    load(joined({"time": TIMES, "id": ["Zoe\u0308"] + ["Zo\u00eb"] * 29, "x": 1}))
+    load(joined({"time": TIMES, "id": ["ANN"] + ["Ann"] * 29, "x": 1}), "nearly alike", subject="Ann")

@@ -35,7 +35,7 @@ def read_csv(stream: Stream, options: Options, notes: Notes) -> Recording:
         raise DataError(f"The ActiLife CSV has no samples below its header. {_REMEDY}")
     rate = int(shared.stated_number(start[1].decode(), "rate", shared.RATES))
     lines = head[header.end() : head.rindex(b"\n")].split(b"\n")[:200]
-    opening = read_any(header[0] + b"\n".join(lines), replace(options, epoch=None, time=None), Notes())
+    opening = read_any(header[0] + b"\n".join(lines), replace(options, epoch=None, time=None, raw=None), Notes())
     if not isinstance(opening.times, pd.DatetimeIndex):
         raise DataError(f"The ActiLife CSV gives no start. {_REMEDY}")
     first, row = opening.times[0].tz_localize(None).value, decode(lines[0], options.encoding, Notes())
@@ -43,7 +43,8 @@ def read_csv(stream: Stream, options: Options, notes: Notes) -> Recording:
     cells = [cell.strip('" \n') for cell in row.split(separator)]
     clocks = [place for place, cell in enumerate(cells) if time_kind(cell) in ("stamp", "clock")]
     numbers = [place for place, cell in enumerate(cells) if cell and not time_kind(cell)]
-    axes = [place for place, name in zip(numbers, opening.values, strict=False) if AXIS.fullmatch(plain(name))]
+    columns = sorted(zip(map(plain, opening.values), numbers, strict=False))
+    axes = [place for name, place in columns if AXIS.fullmatch(name)]
     if len(axes) != 3 or len(numbers) != opening.values.shape[1]:
         raise DataError(f"The ActiLife CSV has no three columns of acceleration. {_REMEDY}")
 

@@ -129,7 +129,8 @@ def _as_epochs(device: Device, epoch: pd.Timedelta | None, notes: Notes) -> pd.D
     table = _pooled(table, (table.index * short - midnight) // epoch.value)
     table = table[table.pop("seconds") >= 0.499 * epoch.total_seconds()].dropna(axis=1, how="all")
     if table.empty:
-        raise DataError(f"The samples do not fill half of any epoch of {spell(epoch)}. Pass a shorter epoch=.")
+        problem = f"The samples do not fill half of any epoch of {spell(epoch)}."
+        raise DataError(" ".join([problem, *notes.repairs[:1], "Pass a shorter epoch=."]))
     if "marker" in table:
         table["marker"] = np.ceil(table["marker"])
     first, steps = int(table.index[0]), int(table.index[-1] - table.index[0]) + 1
