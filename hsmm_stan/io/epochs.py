@@ -8,7 +8,7 @@ import pandas as pd
 from hsmm_stan.errors import DataError
 from hsmm_stan.io.columns import pick_column
 from hsmm_stan.io.options import Duration, as_duration
-from hsmm_stan.io.recording import counted, spell
+from hsmm_stan.io.recording import counted, epoch_start, spell
 
 Data = TypeVar("Data", pd.DataFrame, pd.Series)
 
@@ -30,8 +30,7 @@ def change_epoch(data: Data, epoch: Duration, *, how: str = "mean", min_coverage
         raise DataError(f"epoch must be a whole multiple of the present step of {spell(step)}, not {spell(length)}.")
     if length == step:
         return data.copy()
-    first = data.index[0]
-    origin = first - (first.tz_localize(None) - first.tz_localize(None).normalize()) % length
+    origin = epoch_start(data.index[0], length)
     bins = np.asarray((data.index - origin) // length)
 
     def combine(column: pd.Series) -> pd.Series:

@@ -12,8 +12,8 @@ from hsmm_stan.io.empatica import read_empatica
 from hsmm_stan.io.layout import find_table
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording
-from hsmm_stan.io.source import decode, parse_xml
 from hsmm_stan.io.table import read_table
+from hsmm_stan.io.text import decode, parse_xml
 
 _XML_READERS = {"motionfile": mtn.read_mtn, "gpx": tracks.read_gpx, "TrainingCenterDatabase": tracks.read_tcx}
 _TITLED_READERS = {  # by the words in an export's first lines: its reader, and whether it comes in titled sections

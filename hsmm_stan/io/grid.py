@@ -14,7 +14,7 @@ from hsmm_stan.io.day_numbers import with_days
 from hsmm_stan.io.months import in_months
 from hsmm_stan.io.names import listed
 from hsmm_stan.io.options import Options
-from hsmm_stan.io.recording import NO_DATE, Notes, Recording, counted, evenly_spaced, spell
+from hsmm_stan.io.recording import NO_DATE, Notes, Recording, counted, epoch_start, evenly_spaced, spell
 from hsmm_stan.io.spacing import find_phase, find_step, keeps_step, spread_coarse_stamps
 
 _STRETCH = 30  # so many equal gaps in a row are another epoch length, not lost rows
@@ -102,9 +102,7 @@ def _on_times(
         )
     how = options.combine or "mean"
     if options.epoch is not None and (options.epoch.value > 1.5 * (step or 0) or not regular):
-        step, first = options.epoch.value, times.min()
-        since_midnight = first.tz_localize(None).value % DAY
-        origin = first.value - since_midnight % step
+        step, origin = options.epoch.value, epoch_start(times.min(), options.epoch).value
         if len(distinct) > len(np.unique((distinct - origin) // step)):
             notes.add(f"Rows were {'added up' if how == 'sum' else 'averaged'} over epochs of {spell(options.epoch)}.")
             if not regular or np.diff(ticks).min() <= np.median(np.diff(ticks)) / 2:

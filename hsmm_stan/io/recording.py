@@ -61,6 +61,12 @@ def evenly_spaced(start: pd.Timestamp, step: pd.Timedelta, count: int) -> pd.Dat
     return pd.date_range(start, periods=count, freq=step, unit="ns")
 
 
+def epoch_start(time: pd.Timestamp, length: pd.Timedelta) -> pd.Timestamp:
+    """The start of the epoch that holds a time, when epochs are counted from its midnight."""
+    wall = time.tz_localize(None)
+    return time - (wall - wall.normalize()) % length
+
+
 def spell(duration: pd.Timedelta) -> str:
     """A length of time in its most natural unit, such as "30 s" or "5 min"."""
     seconds = duration.value / 1e9

@@ -14,7 +14,7 @@ from typing import IO, cast
 
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
-from hsmm_stan.io.source import _ARCHIVE_ERRORS, _COMPRESSED
+from hsmm_stan.io.source import ARCHIVE_ERRORS, COMPRESSED
 
 PIECE = 1 << 21  # bytes; a whole number of any device's blocks, and small enough for the processor's cache
 HEAD = 1 << 16  # bytes, which hold the header of any format
@@ -68,7 +68,7 @@ def _unpacking() -> Iterator[None]:
         yield
     except DataError:
         raise
-    except (*_ARCHIVE_ERRORS, struct.error, OverflowError) as error:
+    except (*ARCHIVE_ERRORS, struct.error, OverflowError) as error:
         raise DataError(f"The content is damaged or cannot be opened ({error}). Copy or export it again.") from None
 
 
@@ -76,7 +76,7 @@ def file_stream(path: Path, name: str | None = None) -> Stream:
     """The content of a file, decompressed."""
     with _unpacking(), path.open("rb") as opened:
         magic, size = opened.read(8), path.stat().st_size
-    openers = [opener for start, opener in _COMPRESSED.items() if magic.startswith(start)]
+    openers = [opener for start, opener in COMPRESSED.items() if magic.startswith(start)]
     opener = cast(Callable[[Path, str], IO[bytes]], openers[0] if openers else open)
     return Stream(PurePosixPath(name or path.name), size, partial(opener, path, "rb"))
 

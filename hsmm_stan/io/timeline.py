@@ -17,6 +17,7 @@ from hsmm_stan.io.names import TIME_WORDS, choose, listed, plain, without_unit
 from hsmm_stan.io.numbers import is_missing, looks_numeric, parse_columns
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import NO_DATE, Notes
+from hsmm_stan.io.wide import FEWEST_COLUMNS
 
 _UNITS = {"ms": 1e-3, "millis": 1e-3, "milliseconds": 1e-3, "s": 1, "sec": 1, "secs": 1, "seconds": 1}
 _UNITS |= {"min": 60, "mins": 60, "minutes": 60, "h": 3600, "hours": 3600}
@@ -31,7 +32,6 @@ _PARTS = (
     (("second", "seconds", "sec", "ss"), 60, 1),
 )
 _NO_DATES = f"The times have no dates, so the first day is shown as {NO_DATE.date()}."
-_WIDE = 12  # columns
 _SPREADSHEET_DAYS_TO_1970 = 25569
 _COMMON_EPOCHS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600)
 
@@ -212,7 +212,7 @@ def _without_text_times(body: pd.DataFrame, options: Options, notes: Notes) -> T
         return _dates_and_parts(body, cells, "", options, notes) if len(cells) else None
     parts = [bool(names.keys() & set(words[:2])) for words, _, _ in _PARTS[:2]]
     # Beside numbered days one part is enough, unless the table is wide and each row spans that hour.
-    by_day = any(parts) and len(names) < _WIDE and find_days(body) is not None
+    by_day = any(parts) and len(names) < FEWEST_COLUMNS and find_days(body) is not None
     if (all(parts) or by_day) and not names.keys() & TIME_WORDS:
         clock = _time_of_day(body, options, found := Notes())
         if clock is not None and len(clock) and (all(parts) or _rises(clock)):

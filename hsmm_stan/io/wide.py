@@ -10,13 +10,14 @@ import pandas as pd
 from hsmm_stan.data.vocabulary import words_of
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
+from hsmm_stan.io.clock import HOUR
 from hsmm_stan.io.dates import DAY, SECOND, parse_clocks, time_kind
 from hsmm_stan.io.names import ACTIVITY_WORDS, listed
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import NO_DATE, Notes, spell
 from hsmm_stan.io.subjects import find_subject_column
 
-MINUTE, HOUR = 60 * SECOND, 3600 * SECOND
+MINUTE = 60 * SECOND
 FEWEST_COLUMNS = 12
 _FEWEST_MINUTES = 4
 

@@ -9,7 +9,7 @@ from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
 from hsmm_stan.io.dates import DAY, SECOND
 from hsmm_stan.io.grid import regular_index
-from hsmm_stan.io.recording import Notes, Recording, counted, spell
+from hsmm_stan.io.recording import Notes, Recording, counted, epoch_start, spell
 
 MINUTE = pd.Timedelta(minutes=1)
 MOST_STEPS = 1e6  # of one record
@@ -39,7 +39,7 @@ def tally(
     starts = np.r_[steps["start"], pulses["start"]].astype(np.int64)
     ends = np.r_[steps["end"], pulses["start"] + 1].astype(np.int64)
     first = pd.Timestamp(starts.min(), tz="UTC").tz_convert(zone)
-    origin = first.value - first.tz_localize(None).value % DAY % epoch.value
+    origin = epoch_start(first, epoch).value
     count = -((origin - int(ends.max())) // epoch.value)
     if not limits.grid_fits(count, 3) or count > max(100_000, limits.MAX_STEPS_PER_ROW * len(starts)):
         raise DataError(

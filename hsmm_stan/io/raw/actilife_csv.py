@@ -18,9 +18,9 @@ from hsmm_stan.io.options import Options
 from hsmm_stan.io.raw import samples as shared
 from hsmm_stan.io.raw.reduction import reduce_samples
 from hsmm_stan.io.recording import Notes, Recording
-from hsmm_stan.io.source import decode
 from hsmm_stan.io.spellings import read_clock, split_stamp, time_kind
 from hsmm_stan.io.streams import Stream
+from hsmm_stan.io.text import decode
 
 START = re.compile(rb"(?is)[^\n]{0,40}file created by actigraph[^\n]* at (\d{1,4}) ?Hz.{,300}?period[^\n]*00:00:00")
 

@@ -56,7 +56,7 @@ def read_cwa(stream: Stream, options: Options, notes: Notes) -> Recording:
         "serial": str(low + (0 if high == 0xFFFF else high << 16)),
         "subject": remarks.get("_sc", [""])[0],
     }
-    play = partial(_play, stream, first, hardware == _AX6, options.raw)
+    play = partial(_play, stream, first, hardware == _AX6, bool(options.raw))
     return reduce_samples(Device("Axivity CWA", float(_rates(first)), play, metadata), options, notes)
 
 
