@@ -15,6 +15,7 @@ _KEYWORD = re.compile(
 # Pieces of code that a message may name, and that are not a keyword with its value.
 _CODE = {
     "raw=True": "--raw",
+    "raw=False": "--no-raw",
     "zero_inflated=True": "--zero-inflated",
     "read_subjects": "hsmm-stan cohort",
     "target_accept": "--target-accept",
