@@ -29,6 +29,7 @@ class Kind(StrEnum):
     CHOPPED_STAY = auto()
     AT_LIMIT = auto()
     NO_SHARED_CLOCK = auto()
+    UNCONFIRMED_MODE = auto()
     UNKNOWN = auto()  # The file holds only the text, or a kind that a later version brought.
 
     def caution(self, wording: str, **facts: object) -> "Caution":
@@ -43,6 +44,7 @@ _OF_THE_DRAWS = (
     Kind.FEW_EFFECTIVE_DRAWS,
     Kind.DIVERGENCES,
     Kind.KNOTS_DISAGREE,
+    Kind.UNCONFIRMED_MODE,
 )
 
 

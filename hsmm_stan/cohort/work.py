@@ -60,6 +60,7 @@ class Protocol:
         """``retries`` is left out, so that a run with more of them goes on from the attempts that were made."""
         settings = {name: value for name, value in asdict(self).items() if name != "retries"}
         text = json.dumps([__version__, content_digest, to_plain(model), settings], sort_keys=True, default=str)
+        text = text.replace(', "shared": []', "")  # The keys in folders of format 1 lack this setting.
         return hashlib.sha256(text.encode()).hexdigest()
 
 

@@ -88,6 +88,8 @@ class Emitter:
 
     def emit(self, path: Array, rng: np.random.Generator, first: int = 0) -> Array:
         values = self.data.values.copy()
+        if not self._laws:  # Skipping these numbers keeps the data that a seed gives the same in every release.
+            rng.standard_normal((len(path) - first, len(self.channels)))
         for law in self._laws:
             values[first:, law.group.columns] = law.emit(path, rng, first)
         for channel in self._alone:

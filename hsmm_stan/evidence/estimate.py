@@ -10,6 +10,7 @@ class Doubt(StrEnum):
 
     CHAINS_DISAGREE = "the chains disagree"
     DIVERGENCES = "many draws were divergent"
+    UNCONFIRMED_MODE = "another search may find a higher mode"
     BRIDGE_UNSETTLED = "the bridge iteration did not converge"
     POOR_OVERLAP = "the proposal and the posterior overlap poorly"
     UNCERTAIN_PERIOD = "the period is too uncertain to integrate over"

@@ -15,6 +15,20 @@ from hsmm_stan._types import Array
 from hsmm_stan.samplers.target import Target
 
 LEAST_WARMUP = 60  # with less there is no pilot, and only the step size is tuned
+DENSE_SIZE = 100  # parameters up to which a dense metric costs next to nothing
+DOUBLING_SIZE = 300  # at which it can double the cost of a step
+
+
+def metric_for(covariance: Array) -> Array:
+    """The covariance, or for many parameters its diagonal, unless trajectories would lengthen by more than it saves.
+
+    Stan factorises a dense metric at every iteration, and multiplies by it at every step.
+    """
+    if (size := len(covariance)) <= DENSE_SIZE:
+        return covariance
+    variances = np.diag(covariance)
+    spreads = np.linalg.eigvalsh(covariance / np.sqrt(np.outer(variances, variances)))
+    return variances if np.sqrt(spreads[-1] / spreads[0]) < 1 + (size / DOUBLING_SIZE) ** 2 else covariance
 
 
 @dataclass(frozen=True)
@@ -41,7 +55,7 @@ class Chains:
             target.data,
             overrides=target.overrides,
             inits=[{"raw": point} for point in self.points],
-            inv_metric=self.covariance,
+            inv_metric=metric_for(self.covariance),
             seed=int(rng.integers(2**31)),
             target_accept=self._acceptance(),
             progress=self.progress,
@@ -64,7 +78,11 @@ class Chains:
         points = [best[-1 - number % length] if behind[number] else chain[-1] for number, chain in enumerate(run.draws)]
         centred = (kept - kept.mean(axis=1, keepdims=True)).reshape(-1, size)
         weight = len(centred) / (len(centred) + 8 * size)
-        covariance = weight * centred.T @ centred / len(centred) + (1 - weight) * self.covariance
+        # The mode of a term with a learned scale lies far from its bulk, so the curvature there can mislead.
+        variances = centred.var(axis=0)
+        misled = variances.all() and np.median(variances / np.diag(self.covariance)) > 2
+        guess = np.diag(variances) if misled else self.covariance
+        covariance = weight * centred.T @ centred / len(centred) + (1 - weight) * guess
         left, diverged = self.warmup - tuning - length, bool(run.stats["diverging"][~behind].sum() > 1)
         ready = replace(self, points=points, covariance=covariance, warmup=left, diverged=diverged)
         return ready, kept.reshape(-1, size)

@@ -1,14 +1,19 @@
 """The search finds the highest mode, and reaches its top."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import hsmm_stan as hs
 from benchmarks import reliability
+from hsmm_stan.models.hsmm import search as searching
 from hsmm_stan.models.hsmm.defaults import resolve
 from hsmm_stan.models.hsmm.search import search
 from hsmm_stan.models.hsmm.structure import Structure
+from hsmm_stan.samplers import modes, nuts
+from tests.support import quick_fit
 
 
 def best_mode(model, y, seed):
@@ -41,3 +46,52 @@ def test_seeds_agree_on_real_recordings(shared_data):
     for name, y in reliability.real_series():
         if name.endswith(("aw7.AWD", "awlp.AWD", "night")):
             assert np.ptp([best_mode(hs.HSMM(3), y, seed)[0].log_density for seed in range(5)]) < 0.2, name
+
+
+class TwoHills:
+    """Normal bumps in five dimensions: one at 0, and a higher one at 8 in each."""
+
+    calls = 0
+
+    def load(self):
+        pass
+
+    def with_gradient(self, raw):
+        self.calls += 1
+        offsets = np.array([raw, raw - 8]) * np.arange(1, 6)
+        logs = np.array([0, 3]) - (offsets**2).sum(axis=1) / 2 - np.cosh(offsets / 8).sum(axis=1)
+        slopes = -(offsets + np.sinh(offsets / 8) / 8) * np.arange(1, 6)
+        return np.logaddexp(*logs), np.exp(logs - np.logaddexp(*logs)) @ slopes
+
+
+def test_a_climb_joins_a_known_mode_only_if_it_would_end_there():
+    target, starts = TwoHills(), list(np.random.default_rng(0).normal(4, 2, (40, 5)))
+    (known,) = modes.climb(target, [np.ones(5)])
+    assert known.covariance == pytest.approx(np.diag(1 / np.arange(1, 6) ** 2), rel=0.02, abs=1e-5)
+    target.calls = 0
+    alone = [modes.climb(target, [start])[0] for start in starts]
+    cost, target.calls = target.calls, 0
+    joined = [modes.climb(target, [start], known=[known])[0] for start in starts]
+    low = [mode.raw[0] < 4 for mode in alone]
+    assert 5 < sum(low) < 35 and [mode is known for mode in joined] == low and target.calls < 0.95 * cost
+
+
+@pytest.mark.parametrize(("drops", "shortfall"), [([9, 0, 0.4, 5], 0), ([9, 0, 3, 6], 3)])
+def test_searches_that_never_agree_are_reported(drops, shortfall, monkeypatch):
+    once, left = searching._search_once, iter(drops)
+
+    def unlucky(*arguments):
+        found, drop = once(*arguments)[0], next(left)
+        return replace(found, modes=[replace(own, log_density=own.log_density - drop) for own in found.modes]), 1
+
+    monkeypatch.setattr(searching, "_search_once", unlucky)
+    y = np.random.default_rng(0).normal(np.repeat(np.resize([0, 5], 20), 10))
+    fit = quick_fit(hs.HSMM(2, dwell=hs.dwell.Geometric()), y, draws=400)
+    assert sum("3.0 nats lower" in text for text in fit.warnings) == bool(shortfall)
+    assert fit.evidence().reliable == (not shortfall)
+
+
+def test_many_parameters_get_a_diagonal_metric_unless_they_are_strongly_tied():
+    weak, strong = (np.eye(400) + tie for tie in (0.005, 5))
+    assert nuts.metric_for(weak).shape == (400,) and nuts.metric_for(strong) is strong
+    assert nuts.metric_for(weak[:50, :50]).shape == (50, 50)

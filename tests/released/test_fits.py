@@ -17,10 +17,11 @@ _DENSITIES = ("decode", "log_likelihood", "log_density", "evidence")
 CORRECTED |= {("0.1.0", "autoregressive-gaps", kind): "missing values are summed out" for kind in _DENSITIES}
 CORRECTED |= {
     ("0.1.0", "autoregressive-correlated", kind): "the first step has the stationary covariance between channels"
-    for kind in (*_DENSITIES, "decode_new")
+    for kind in ("decode", "decode_new", "log_likelihood", "log_density")
 }
 CORRECTED["0.1.0", "coef-without-formula", "model"] = "the prior that was ignored is dropped"
 CORRECTED["0.1.0", "unordered-mixed-dwell", "evidence"] = "each state gets its turn with each family"
+CORRECTED["0.1.0", "cohort", "resumed"] = "the stored fits are kept, but their records are made again"
 
 TOLERANCES = {"log_density": 1e-9, "log_likelihood": 1e-9, "evidence": 1e-4}
 PINS = [

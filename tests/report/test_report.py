@@ -74,7 +74,7 @@ def test_the_measures_are_those_of_the_simulated_person(folder, truth):
     states = pd.read_csv(folder / "states.csv")
     assert ((states["state"] == "low") == resting[::5])[states["observed"]].mean() > 0.98
     assert not any(name.startswith("=") for name in states)
-    assert pd.read_csv(folder / "bouts.csv")["steps"].sum() == len(states)
+    assert pd.read_csv(folder / "bouts.csv")["steps"].sum() == states["observed"].sum()
 
 
 def test_an_unreliable_fit_is_not_a_finding(folder, monkeypatch):

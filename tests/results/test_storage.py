@@ -129,11 +129,14 @@ def test_format_version_1_still_opens():
     assert fit.states == ("still", "moving") and str(fit.decode(draws=2).index.levels[1].tz) == "Europe/Paris"
     decoded = fit.decode(other, covariates=other, draws=20)
     assert ((decoded["state"] == "moving") == other["state"]).mean() > 0.97
-    # The stored log densities pin the meaning of every stored prior, parameter and covariate.
-    raw = fit._structure.layout.unconstrain(fit._values[:20])
-    np.testing.assert_allclose(
-        program.target(fit._structure).log_densities(raw), fit.idata.sample_stats["lp"][0, :20], atol=1e-6
+    # The stored log densities pin the meaning of every stored prior, parameter and covariate. They leave out what the
+    # autoregression carries over a gap of five steps, which is of the order of its coefficient to the sixth power.
+    raw, carried = (
+        fit._structure.layout.unconstrain(fit._values[:20]),
+        np.abs(fit._flat["y_ar"][:20]).max(axis=(1, 2)) ** 6,
     )
+    change = program.target(fit._structure).log_densities(raw) - fit.idata.sample_stats["lp"][0, :20].to_numpy()
+    assert (np.abs(change) < 1e-6 + 20 * carried).all()
 
 
 def test_damaged_foreign_and_newer_files_are_explained(saved, tmp_path):

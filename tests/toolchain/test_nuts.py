@@ -72,6 +72,7 @@ def test_the_metric_is_kept_through_the_warm_up(warmup):
         return run.stats["n_steps"].mean()
 
     assert mean_steps(inv_metric=np.diag([1, 300**2, 1])) < 10
+    assert mean_steps(inv_metric=np.array([1, 300**2, 1])) < 10
     assert mean_steps() > 100
 
 

@@ -13,6 +13,15 @@ from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.results.decoding import seen_stays
 
 
+def unconfirmed_mode(shortfall: float) -> list[Caution]:
+    wording = (
+        "The posterior has many modes, and only one search of several reached this one; the next best ended "
+        "{shortfall:.1f} nats lower. Another seed may find a higher one. That usually means that the dwell family is "
+        "too narrow for the stays, or that there are too many states: try negative binomial dwell, or fewer states."
+    )
+    return [Kind.UNCONFIRMED_MODE.caution(wording, shortfall=shortfall)] if shortfall else []
+
+
 def heaped_zeros(structure: Structure) -> list[Caution]:
     found = []
     for channel, name in zip(structure.channels.channels, structure.data.channels, strict=True):

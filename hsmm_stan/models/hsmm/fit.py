@@ -8,9 +8,10 @@ import pandas as pd
 
 from hsmm_stan._checks import interval_tails
 from hsmm_stan._types import Array, Covariates, Seed, State
+from hsmm_stan.cautions import Kind
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
-from hsmm_stan.evidence.estimate import Evidence
+from hsmm_stan.evidence.estimate import Doubt, Evidence
 from hsmm_stan.models.hsmm import dwell_tables, periods, refitting, relabelling, sampling, wald
 from hsmm_stan.models.hsmm.anatomy import anatomy
 from hsmm_stan.models.hsmm.description import Description
@@ -72,7 +73,8 @@ class HSMMFit(Fit):
         for column in details.get("estimated_periods", ()):
             centre, shares = np.median(self._values, axis=0), self._probabilities_(self._data_, 20)
             estimate = periods.integrated(estimate, structure, centre, shares, column)
-        return estimate
+        unconfirmed = any(caution.kind is Kind.UNCONFIRMED_MODE for caution in self._cautions_)
+        return estimate._doubted(Doubt.UNCONFIRMED_MODE) if unconfirmed else estimate
 
     @property
     def ordered_by(self) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """From an HSMM and data to a fit."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,8 @@ def _modes(
     """With what a fit must remember of how the data settled what the model left open."""
     found, ordered_by = search(structure, rng, given), None
     if given is None or len(given) == 1:
-        found, ordered_by = order.settled(found, structure, rng)
+        settled, ordered_by = order.settled(found, structure, rng)
+        found = replace(settled, unconfirmed=found.unconfirmed)
     periods, automatic = unknown_periods(model, structure.data), bool(found.automatic)
     return found, {
         "seed": seed,
@@ -92,7 +94,8 @@ def fit(
     sample_stats = xr.Dataset(variables, coords={name: posterior[name] for name in ("chain", "draw")})
     groups = {"posterior": posterior, "sample_stats": sample_stats}
     result = HSMMFit(run.structure.model, run.structure.used_data(), groups, details | {"kind": "posterior"})
-    result._warn(_criticise(result) + convergence.problems(posterior, run.stats.get("diverging")))
+    result._warn(criticise(result) + criticism.unconfirmed_mode(found.unconfirmed))
+    result._warn(convergence.problems(posterior, run.stats.get("diverging")))
     return result
 
 
@@ -108,18 +111,19 @@ def fit_ml(
     details |= {"kind": "maximum likelihood", "log_likelihood": run.stats["lp"].item()}
     result = MaximumLikelihoodFit(run.structure.model, run.structure.used_data(), {"posterior": posterior}, details)
     regular = found.structure.decode(found.structure.layout.constrain(found.modes[0].raw))
-    result._warn(_criticise(result) + criticism.collapsed_spreads(result.params, regular))
+    result._warn(criticise(result) + criticism.collapsed_spreads(result.params, regular))
+    result._warn(criticism.unconfirmed_mode(found.unconfirmed))
     return result
 
 
-def _criticise(result: HSMMFit) -> list[Caution]:
+def criticise(result: HSMMFit) -> list[Caution]:
     structure, data = result._structure, result._data_
     few = int(np.clip(2e5 // len(data), 3, 12))
     paths, shares = result._paths_(data, few, 0), result._probabilities_(data, 2 * few)
     return [
         *dict.fromkeys(problem for design in structure.designs for problem in design.problems(data)),
         *criticism.collinear_channels(data),
-        *criticism.unusual_order(structure, result._details["ordered_by"]),
+        *criticism.unusual_order(structure, result._details.get("ordered_by")),
         *criticism.heaped_zeros(structure),
         *criticism.repeated_values(structure, shares),
         *criticism.low_thresholds(structure, result._values[result._chosen(60)], paths),
