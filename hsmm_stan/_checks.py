@@ -2,13 +2,13 @@
 
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hsmm_stan._types import Array, Seed
+from hsmm_stan._types import Array, Seed, State
 from hsmm_stan.errors import ModelError
 
 MOST_STATES = 50
@@ -47,10 +47,10 @@ def positive(name: str, value: object) -> float:
     return float(value)
 
 
-def checked_states(states: Any) -> int | list[Any]:
+def checked_states(states: int | Iterable[State]) -> int | list[State]:
     if not pd.api.types.is_list_like(states):
         return whole_number("The number of states", states, most=MOST_STATES)
-    names = [name.item() if isinstance(name, np.generic) else name for name in states]
+    names = [name.item() if isinstance(name, np.generic) else name for name in listed(states)]
     whole_number("The number of states", len(names), most=MOST_STATES)
     if {type(name) for name in names} not in ({str}, {int}) or len(set(names)) < len(names):
         raise ModelError(f"State names must all differ, and be all text or all whole numbers, not {names!r}.")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan._types import Array, Rest, State
+from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.io.recording import NO_DATE, spell
 from hsmm_stan.results.fit import Fit
@@ -16,6 +17,10 @@ from hsmm_stan.wearables.clock import why_rest_is_unclear
 
 LEVEL = 0.9  # of every interval
 TAILS = ((1 - LEVEL) / 2, (1 + LEVEL) / 2)
+
+
+def has_clock(data: Recordings) -> bool:
+    return data.step is not None and isinstance(data.times, pd.DatetimeIndex) and data.times[0].date() != NO_DATE.date()
 
 
 def why_no_days(fit: Fit) -> str | None:

@@ -51,9 +51,10 @@ def read(path: Path) -> dict[str, Description]:
     return {name: merged(shared, own) for name, own in named.items()}
 
 
-def _depth(value: Any) -> int:
-    items = value.values() if isinstance(value, dict) else value
-    return 1 + max(map(_depth, items), default=0) if isinstance(value, dict | list) else 0
+def _depth(value: object) -> int:
+    if not isinstance(value, dict | list):
+        return 0
+    return 1 + max(map(_depth, value.values() if isinstance(value, dict) else value), default=0)
 
 
 def merged(shared: Description, own: Description) -> Description:
@@ -70,7 +71,7 @@ def merged(shared: Description, own: Description) -> Description:
     return result
 
 
-def _as_table(value: object) -> Any:
+def _as_table(value: object) -> object:
     return {"family": value} if isinstance(value, str) else value
 
 
@@ -143,7 +144,7 @@ def _by_move(value: object, states: object) -> object:
     return moves
 
 
-def _part(part: str, value: object, where: str | None = None) -> Any:
+def _part(part: str, value: object, where: str | None = None) -> object:
     """An emission, dwell or switching: a family, a list of them by state, or a table of them by column or state."""
     where, value = where or part, _as_table(value)
     if part == "switching" and not isinstance(value, dict):
@@ -172,7 +173,7 @@ def is_table_of_families(part: str, table: Description) -> bool:
     return not parameters.issuperset(table) and all(isinstance(name, str) and plain(name) in names for name in families)
 
 
-def _value(value: object, where: str) -> Any:
+def _value(value: object, where: str) -> object:
     """A table is a prior, or else formulas or priors by parameter or by move. Anything else stands for itself."""
     if isinstance(value, list) and any(isinstance(item, dict) for item in value):
         return [_value(item, f"{where}[{number}]") for number, item in enumerate(value)]

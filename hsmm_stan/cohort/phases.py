@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan._types import Array
+from hsmm_stan.analysis.measures import has_clock
 from hsmm_stan.data import Recordings
-from hsmm_stan.io.recording import NO_DATE
 
 MONDAY = pd.Timestamp("2001-01-01")  # its midnight is the origin of every daily and weekly wave
 LEAST_STEADINESS = 0.9  # of a wave's phase against the clock; summer time lowers it to 0.99 for a daily wave
@@ -20,10 +20,6 @@ class Wave:
     period: str
     turn: complex = 1
     why_not: str | None = None
-
-
-def has_clock(data: Recordings) -> bool:
-    return data.step is not None and isinstance(data.times, pd.DatetimeIndex) and data.times[0].date() != NO_DATE.date()
 
 
 def wave_of(columns: Array, data: Recordings, *, estimated: bool) -> Wave | None:

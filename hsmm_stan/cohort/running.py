@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -21,12 +21,14 @@ from hsmm_stan.io.options import checked_options
 from hsmm_stan.results.interface import Model
 from hsmm_stan.toolchain import builds
 
+Subjects = str | os.PathLike[str] | Iterable[str | os.PathLike[str]] | Mapping[Any, object]
+
 DWELLS = ("geometric", "negative-binomial")
 UNKNOWN_WIDTH = 64  # workers assumed of an executor that does not say
 
 
 def fit_many(
-    data: Any,
+    data: Subjects,
     models: Model | Mapping[str, Model] | None = None,
     *,
     folder: str | os.PathLike[str] | None = None,
@@ -105,7 +107,7 @@ def _named(models: object) -> dict[str, Model]:
 
 
 def find_subjects(
-    data: Any, pattern: str, models: Mapping[str, Model], protocol: work.Protocol, output: Path | None
+    data: Subjects, pattern: str, models: Mapping[str, Model], protocol: work.Protocol, output: Path | None
 ) -> dict[str, Any]:
     """Each subject's source, once the options that would fail for all of them alike have been checked."""
     if output and isinstance(data, str | os.PathLike) and Path(data).expanduser().resolve() == output.resolve():

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from hsmm_stan.cohort.phases import has_clock
+from hsmm_stan.analysis.measures import has_clock
 from hsmm_stan.data import Recordings
 from hsmm_stan.predictors.design import Design
 

@@ -91,7 +91,7 @@ def _split(y: Data) -> tuple[tuple[State, ...] | None, list[Any]]:
     return None, [y]
 
 
-def _frame(part: Any, recording: State | None) -> pd.DataFrame:
+def _frame(part: Data, recording: State | None) -> pd.DataFrame:
     within = "" if recording is None else f" in recording {recording!r}"
     try:
         if not pd.api.types.is_list_like(part):

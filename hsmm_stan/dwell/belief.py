@@ -1,5 +1,6 @@
 """One belief about the mean length of stays, which every dwell family turns into a prior of its own."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import pandas as pd
 
 from hsmm_stan._checks import listed
 from hsmm_stan._spec import Spec
+from hsmm_stan._types import Length
 from hsmm_stan.data.time_axis import as_duration, in_steps
 from hsmm_stan.errors import ModelError
 
@@ -28,8 +30,8 @@ class Prior(Spec):
     (Hadj-Amar, Jewson and Fiecas, section 3.3), so that a Bayes factor weighs the families and not their priors.
     """
 
-    mean: Any
-    sd: Any
+    mean: Length | Sequence[Length]
+    sd: Length | Sequence[Length]
 
     def __post_init__(self) -> None:
         for name in ("mean", "sd"):

@@ -1,6 +1,6 @@
 """What a dwell family must say about itself."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
@@ -27,7 +27,7 @@ class Family(Regressed):
 
     prior: Any = None
     _: KW_ONLY
-    threshold: Any = "auto"
+    threshold: int | str | Sequence[int | str] = "auto"
 
     _prefix, _slope_sd = "dwell_", 0.5
     _code: ClassVar[str]  # in stan/functions/codes.stan

@@ -1,8 +1,7 @@
 """Dwell of any shape up to a threshold."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +25,7 @@ class Free(Family):
     """
 
     _: KW_ONLY
-    threshold: Any = 10
+    threshold: int | list[int] = 10
 
     _code, _rules, _ends_geometrically = "dwell_free", {"dwell_hazard": "between 0 and 1"}, True
 

@@ -1,13 +1,12 @@
 """Gaussian emissions whose mean oscillates (Hadj-Amar, Jewson and Fiecas, section 6.1)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hsmm_stan._checks import whole_number
-from hsmm_stan._types import Array
+from hsmm_stan._types import Array, Length
 from hsmm_stan.data import Recordings, in_steps
 from hsmm_stan.data.time_axis import as_duration
 from hsmm_stan.emissions.gaussian import Gaussian
@@ -24,7 +23,7 @@ class Harmonic(Gaussian):
     sin1, ...). Time is 1 at the first fitted step; with a time index, other recordings keep that phase by the clock.
     """
 
-    period: Any = None
+    period: Length | None = None
     harmonics: int = 1
 
     def __post_init__(self) -> None:

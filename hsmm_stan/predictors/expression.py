@@ -34,7 +34,7 @@ class Value:
         return self.kind not in (Kind.NUMBER, Kind.SETTING)
 
 
-def _leaves(constant: Any) -> int:
+def _leaves(constant: object) -> int:
     return sum(map(_leaves, constant)) if isinstance(constant, list) else int(constant is not None)
 
 

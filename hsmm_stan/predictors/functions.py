@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan._checks import whole_number
-from hsmm_stan._types import Array
+from hsmm_stan._types import Array, Length
 from hsmm_stan.data import Recordings, in_steps
 
 ARITHMETIC = {
@@ -37,7 +37,7 @@ CONTRASTS = {"Treatment", "Sum", "Helmert", "Diff", "Poly"} | {
 }
 
 
-def _harmonic(x: Any, period: float, order: int = 1) -> dict[str, Array]:
+def _harmonic(x: Array, period: float, order: int = 1) -> dict[str, Array]:
     angle = 2 * np.pi * np.asarray(x, dtype=float) / period
     waves = (("cos", np.cos), ("sin", np.sin))
     return {f"{name}{n}": wave(n * angle) for n in range(1, whole_number("order", order) + 1) for name, wave in waves}
@@ -75,17 +75,17 @@ def functions_for(data: Recordings) -> dict[str, Any]:
     """Those of time look only backwards, and never past the start of a recording."""
     rows = np.arange(len(data))
 
-    def steps(name: str, value: Any) -> int:
+    def steps(name: str, value: Length) -> int:
         return whole_number(name, round(in_steps(name, value, data.step)))
 
-    def cumulative(x: Any) -> Array:
+    def cumulative(x: Array) -> Array:
         return pd.Series(np.asarray(x, dtype=float)).groupby(data.recording_of).cumsum().to_numpy()
 
-    def trailing_mean(x: Any, window: Any) -> Array:
+    def trailing_mean(x: Array, window: Length) -> Array:
         size, total = np.minimum(steps("window", window), data.position + 1), cumulative(x)
         return (total - np.where(size <= data.position, total[rows - size], 0)) / size
 
-    def lag(x: Any, by: Any = 1) -> Array:
+    def lag(x: Array, by: Length = 1) -> Array:
         return np.asarray(x, dtype=float)[rows - np.minimum(steps("lag", by), data.position)]
 
     own = {"cumulative": cumulative, "trailing_mean": trailing_mean, "lag": lag, "harmonic": _harmonic}

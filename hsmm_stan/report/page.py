@@ -11,7 +11,7 @@ from hsmm_stan import plots
 from hsmm_stan._version import __version__
 from hsmm_stan.analysis import measures, verdict
 from hsmm_stan.analysis.keywords import with_flags
-from hsmm_stan.io.recording import NO_DATE, spell
+from hsmm_stan.io.recording import spell
 from hsmm_stan.report import figures, wording
 from hsmm_stan.report.findings import Findings
 
@@ -31,7 +31,7 @@ def render(findings: Findings, files: Mapping[str, str], command: str | None) ->
     }
     folder, fit, main = resources.files(__package__), findings.fit, findings.main
     summary, data = fit.summary(), main._data_
-    dated = isinstance(data.times, pd.DatetimeIndex) and data.times[0].date() != NO_DATE.date()
+    dated = measures.has_clock(data)
     return environment.from_string((folder / "page.html").read_text("utf-8")).render(
         style=(folder / "page.css").read_text("utf-8"),
         findings=findings,

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,9 @@ from hsmm_stan.results.draws import Posterior
 from hsmm_stan.results.process import Process
 from hsmm_stan.results.residuals import pseudo_residuals
 from hsmm_stan.results.states import dwell_pmfs, long_stay
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Fit(Posterior):
@@ -251,7 +254,7 @@ class Fit(Posterior):
         index = pd.MultiIndex.from_product([self.states, range(1, longest + 1)], names=["state", "steps"])
         return pd.DataFrame({"probability": pmfs.mean(axis=0), "lower": lower, "upper": upper}, index=index)
 
-    def plot(self, y: Data | None = None, **options: Any) -> Any:
+    def plot(self, y: Data | None = None, **options: Any) -> "Axes | Array":
         """The series coloured by state. ``hsmm_stan.plots.series`` lists the options, beside the other plots."""
         from hsmm_stan import plots
 

@@ -33,18 +33,8 @@ class Model(Spec, ABC, Generic[Result]):
     _finds_states_ = False  # If it samples their number, it has no evidence, and its states match no other fit's.
 
     @abstractmethod
-    def fit(
-        self,
-        y: Data,
-        *,
-        chains: int = 4,
-        draws: int = 1000,
-        warmup: int = 300,
-        seed: Seed = None,
-        progress: bool | None = None,
-        subject: str | None = None,
-    ) -> Result:
-        """Sample the posterior. A model may take more options, and have other defaults."""
+    def fit(self, y: Data, *args: Any, **options: Any) -> Result:
+        """Sample the posterior. Its keywords include chains, draws, warmup, seed, progress and subject."""
 
     @abstractmethod
     def _restore_(self, data: Recordings, groups: Groups, details: Details) -> Result:

@@ -18,6 +18,8 @@ from hsmm_stan.predictors.design import Design
 from hsmm_stan.predictors.predictor import Predictor, Predictors
 from hsmm_stan.predictors.regressed import formulas_in
 from hsmm_stan.predictors.tables import Tables
+from hsmm_stan.priors import Dirichlet
+from hsmm_stan.switching.logit import Logit
 from hsmm_stan.switching.matrix import checked_matrix, concentrations
 
 
@@ -93,7 +95,7 @@ class Moves:
                 predictor = self.predictors.with_slopes(predictor, formula, prior, origin, self.states)
             self.predictors.of[cell].append(predictor)
 
-    def resolved(self) -> Any:
+    def resolved(self) -> Dirichlet | Logit:
         if not self.varies:
             return self.switching
         formula, coef, designs = self.switching.formula, self.switching.coef, self.predictors.designs

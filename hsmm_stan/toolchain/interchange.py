@@ -22,7 +22,7 @@ def plain_message(message: str) -> str:
     return " ".join(re.sub(r"\b(?:Exception|Error): |\w+_model_namespace::\w+: ", "", message).split())
 
 
-def _plain(name: str, value: Any) -> Any:
+def _plain(name: str, value: object) -> object:
     try:
         array = np.asarray(value)
     except ValueError:

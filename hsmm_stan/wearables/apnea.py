@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,9 @@ from hsmm_stan.results.fit import Fit
 from hsmm_stan.wearables import apnea_rules
 from hsmm_stan.wearables.apnea_flow import FASTEST_BREATHING, LOST_SECONDS, Flow
 from hsmm_stan.wearables.apnea_windows import windowed_amplitudes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 __all__ = ["Apneas", "detect_apneas"]
 
@@ -36,7 +39,7 @@ class Apneas:
     trace: pd.DataFrame  # at each step the "flow" as scored, its "normal" amplitude, and an event's "probability"
     seed: int
 
-    def plot(self, **options: Any) -> Any:
+    def plot(self, **options: Any) -> "Axes":
         """The flow with its events marked. ``hsmm_stan.plots.apneas`` lists the options."""
         from hsmm_stan import plots
 

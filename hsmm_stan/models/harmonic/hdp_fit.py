@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ from hsmm_stan.evidence.estimate import Evidence
 from hsmm_stan.models.harmonic.process import LEVELS, WAVES, HarmonicProcess, clock, step_seconds
 from hsmm_stan.results.fit import MarkovFit, evenly_chosen
 from hsmm_stan.results.interface import FoundStates
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 AT_CAP = 0.1  # a posterior probability of the largest allowed count above this is worth a warning
 DISAGREEMENT = 0.4  # between chains, in the probability of the likeliest number of states
@@ -52,7 +55,7 @@ class HDPFit(MarkovFit, FoundStates):
         steps = np.arange(len(data))
         return bands(data, [process.signals[steps, path] for process, path in self._joint_(data, draws, seed)], tails)
 
-    def plot(self, y: Data | None = None, **options: Any) -> Any:
+    def plot(self, y: Data | None = None, **options: Any) -> "Axes":
         """The series coloured by state, with the fitted signal. ``hsmm_stan.plots.signal`` lists the options."""
         from hsmm_stan import plots
 

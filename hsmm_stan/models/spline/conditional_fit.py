@@ -9,7 +9,7 @@ import xarray as xr
 from hsmm_stan import recursion
 from hsmm_stan._checks import one_of
 from hsmm_stan._spec import to_plain
-from hsmm_stan._types import Covariates, Data, Labels
+from hsmm_stan._types import Array, Covariates, Data, Labels
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.data.datasets import to_datasets
 from hsmm_stan.errors import ModelError
@@ -114,7 +114,7 @@ class ConditionalFit(Fit, TwoLevels):
         names[number : number + 1] = [f"{names[number]}.{name}" for name in self.sub.states]
         return Levels(tuple(names), number + np.arange(within.shape[1]), shares, path)
 
-    def plot(self, y: Data | None = None, **options: Any) -> Any:
+    def plot(self, y: Data | None = None, **options: Any) -> Array:
         """Both levels side by side. ``hsmm_stan.plots.two_levels`` lists the options."""
         from hsmm_stan import plots
 
