@@ -10,7 +10,10 @@ from hsmm_stan.io.layout import Table
 from hsmm_stan.io.names import plain
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording, evenly_spaced
-from hsmm_stan.io.table import mask_idle_samples, name_activity, parse_table
+from hsmm_stan.io.status import mask_idle_samples
+from hsmm_stan.io.table import name_activity, parse_table
+
+AXIS = re.compile(r"(accelerometer|axis)?[xyz]|axis[123]")
 
 # The header's mode is a sum of these flags. Columns follow axis 1 in this order.
 _MODE_FLAGS = {"axis2": 4, "axis3": 8, "steps": 1, "heart_rate": 2, "lux": 16, "incline": 32}
@@ -36,6 +39,9 @@ def read_actilife(table: Table, options: Options, notes: Notes) -> Recording:
     seconds = 3600 * period[0] + 60 * period[1] + period[2] if period else 0
     rate = 0 if seconds else int(stated(r"at (\d{1,4}) ?Hz") or 0)
 
+    if rate and options.raw is False:
+        raise DataError("For ENMO, the CSV must begin with ActiLife's header. Export it again, or pass raw=True.")
+
     if not isinstance(recording.times, pd.DatetimeIndex) or recording.clock_only:
         step = pd.Timedelta(round(1e9 * (seconds or 1 / rate)), "ns") if seconds or rate else options.epoch
         if step is None:
@@ -51,8 +57,8 @@ def read_actilife(table: Table, options: Options, notes: Notes) -> Recording:
     if not table.named:
         values.columns = _unnamed_columns(mode, values.shape[1], raw=bool(rate))
     if rate:
-        axes = [name for name in values if re.fullmatch(r"(accelerometer|axis)?[xyz]|axis[123]", plain(name))]
-        mask_idle_samples(values, axes, notes)
+        mask_idle_samples(values, [name for name in values if AXIS.fullmatch(plain(name))], notes)
+        notes.add("These are the samples. For epochs of ENMO as 'activity', pass raw=False.")
     else:
         names = {plain(name): name for name in values}
         known = ("activity", "axis1", "activityvertical", "counts", "vectormagnitude", "vm")
