@@ -122,7 +122,7 @@ class Recordings:
             return self.indexes[0]
         return pd.MultiIndex.from_arrays([pd.Index(self.names, name="recording")[self.recording_of], self.times])
 
-    def frame(self, values: Any, columns: Any = None) -> pd.DataFrame:
+    def frame(self, values: Any, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """Results with a row a step, on the index that the user gave."""
         frame = pd.DataFrame(values, columns=columns).set_axis(self.index)
         return frame if self.given.all() else frame[self.given]
@@ -148,7 +148,7 @@ class Recordings:
     def rows_of(self, number: int) -> slice:
         return slice(self.firsts[number], self.firsts[number] + self.lengths[number])
 
-    def take(self, numbers: Any) -> "Recordings":
+    def take(self, numbers: Sequence[int] | Array) -> "Recordings":
         """Some of the recordings, by number."""
         firsts, lengths = self.firsts, self.lengths
         rows = np.concatenate([firsts[number] + np.arange(lengths[number]) for number in numbers])

@@ -1,6 +1,6 @@
 """What a dwell family must say about itself."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
@@ -27,7 +27,7 @@ class Family(Regressed):
 
     prior: Any = None
     _: KW_ONLY
-    threshold: Any = "auto"
+    threshold: int | str | Sequence[int | str] = "auto"
 
     _prefix, _slope_sd = "dwell_", 0.5
     _code: ClassVar[str]  # in stan/functions/codes.stan
@@ -103,7 +103,7 @@ class Family(Regressed):
         return int(min(theta[0] + 10 * np.sqrt(theta[0] * (1 + dispersion)) + 40 * dispersion + 16, HIGHEST_THRESHOLD))
 
 
-def _checked_threshold(value: Any) -> int | str:
+def _checked_threshold(value: object) -> int | str:
     if isinstance(value, str):
         return one_of("threshold", value, ("auto", "prior", "exact"))
     return whole_number("threshold", value, most=HIGHEST_THRESHOLD)

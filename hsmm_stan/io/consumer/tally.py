@@ -9,7 +9,7 @@ from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
 from hsmm_stan.io.dates import DAY, SECOND
 from hsmm_stan.io.grid import regular_index
-from hsmm_stan.io.recording import Notes, Recording, counted, spell
+from hsmm_stan.io.recording import Notes, Recording, counted, epoch_start, spell
 
 MINUTE = pd.Timedelta(minutes=1)
 MOST_STEPS = 1e6  # of one record
@@ -27,16 +27,19 @@ def tally(
     notes: Notes,
     *,
     zeros_are_written: bool,
+    combine: str | None,
 ) -> Recording:
     """`steps` has "start", "end", "value" and "rank", where the lowest rank is trusted most; `pulses` has "start" and
     "value". Times are nanoseconds, in UTC if there is a `zone`."""
     if steps.empty and pulses.empty:
         raise DataError(" ".join([f"The {format} export holds no steps or heart rate.", *notes.repairs[:3]]))
+    if combine not in (None, "sum" if len(steps) else "mean"):
+        raise DataError(f"Here steps are added up, and heart rate is averaged. Leave out combine={combine!r}.")
     steps, pulses = _without_strays(steps, pulses, notes)
     starts = np.r_[steps["start"], pulses["start"]].astype(np.int64)
     ends = np.r_[steps["end"], pulses["start"] + 1].astype(np.int64)
     first = pd.Timestamp(starts.min(), tz="UTC").tz_convert(zone)
-    origin = first.value - first.tz_localize(None).value % DAY % epoch.value
+    origin = epoch_start(first, epoch).value
     count = -((origin - int(ends.max())) // epoch.value)
     if not limits.grid_fits(count, 3) or count > max(100_000, limits.MAX_STEPS_PER_ROW * len(starts)):
         raise DataError(
