@@ -11,12 +11,14 @@ from hsmm_stan._version import __version__  # noqa: F401
 if TYPE_CHECKING:  # the same names again, for editors and type checkers
     from hsmm_stan import dwell, emissions, errors, examples, io, plots, priors, switching, wearables  # noqa: F401
     from hsmm_stan.cohort import Cohort, fit_many  # noqa: F401
+    from hsmm_stan.cohort.hierarchical import Hierarchical  # noqa: F401
     from hsmm_stan.evidence.estimate import Evidence  # noqa: F401
     from hsmm_stan.io import read  # noqa: F401
     from hsmm_stan.loading import load  # noqa: F401
     from hsmm_stan.models.harmonic.hdp import HDPHMM  # noqa: F401
     from hsmm_stan.models.harmonic.model import HarmonicHMM  # noqa: F401
     from hsmm_stan.models.harmonic.periodicity import estimate_frequency  # noqa: F401
+    from hsmm_stan.models.hierarchical.fit import Study  # noqa: F401
     from hsmm_stan.models.hsmm.model import HSMM  # noqa: F401
     from hsmm_stan.models.spline.conditional import ConditionalHMM  # noqa: F401
     from hsmm_stan.models.spline.model import SplineHMM  # noqa: F401
@@ -33,7 +35,9 @@ _HOMES = {
     "HDPHMM": "models.harmonic.hdp",
     "HSMM": "models.hsmm.model",
     "HarmonicHMM": "models.harmonic.model",
+    "Hierarchical": "cohort.hierarchical",
     "SplineHMM": "models.spline.model",
+    "Study": "models.hierarchical.fit",
     "compare": "results.comparison",
     "cross_validate": "validation",
     "estimate_frequency": "models.harmonic.periodicity",

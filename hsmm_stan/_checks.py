@@ -1,5 +1,6 @@
 """Checks of options that many functions share."""
 
+import hashlib
 import sys
 import warnings
 from collections.abc import Collection, Iterable
@@ -101,3 +102,8 @@ def generator(seed: Seed) -> np.random.Generator:
 def settled_seed(seed: Seed) -> int:
     """An integer that reproduces a run, so that it can be recorded even when the caller gave none."""
     return int(seed) if isinstance(seed, int | np.integer) and seed >= 0 else int(generator(seed).integers(2**31))
+
+
+def seed_from(text: str) -> int:
+    """The same in every process and on every machine."""
+    return int.from_bytes(hashlib.sha256(text.encode(errors="surrogatepass")).digest()[:4], "big") // 2

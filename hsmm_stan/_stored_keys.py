@@ -26,6 +26,7 @@ _KEYS_BY_MODULE = {
     "emissions.von_mises": "emissions.VonMises",
     "emissions.weibull": "emissions.Weibull",
     "switching.logit": "switching.Logit",
+    "cohort.hierarchical": "models.Hierarchical",
     "models.harmonic.hdp": "models.HDPHMM",
     "models.harmonic.model": "models.HarmonicHMM",
     "models.hsmm.model": "models.HSMM",

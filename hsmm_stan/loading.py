@@ -10,7 +10,7 @@ from hsmm_stan.results.fit import Fit
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """A fit that ``Fit.save`` wrote, with all its methods. Nothing in the file is run as Python."""
+    """A fit or a study that its ``save`` wrote, with all its methods. Nothing in the file is run as Python."""
     stored = storage.read(path)
     try:
         return restore(stored)

@@ -34,7 +34,10 @@ class Workers:
     """
 
     def __init__(self, executor: Any, workers: int | None, subjects: int, programs: Sequence[str]) -> None:
-        width, cores = None if workers is None else whole_number("workers", workers, most=100_000), builds.usable_cores()
+        width, cores = (
+            None if workers is None else whole_number("workers", workers, most=100_000),
+            builds.usable_cores(),
+        )
         self.remote, self._programs, self._pool = executor is not None, programs, executor
         if executor is None:
             self._window = min(width or cores, subjects)

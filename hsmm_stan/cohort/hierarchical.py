@@ -3,7 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +18,11 @@ from hsmm_stan.cohort import roster, running, subjects, work
 from hsmm_stan.cohort.executors import Workers, describe
 from hsmm_stan.cohort.rounds import Keyed, Runner, digest
 from hsmm_stan.cohort.store import Store
-from hsmm_stan.cohort.study_tasks import Examine, Findings, Prepare, measure_table, recordings_in
+from hsmm_stan.cohort.study_tasks import Examine, Prepare, facts_in, recordings_in
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError, DataWarning
 from hsmm_stan.models.hierarchical import fitting
-from hsmm_stan.models.hierarchical.description import Description
+from hsmm_stan.models.hierarchical.description import Description, columns_of
 from hsmm_stan.models.hierarchical.fit import Study
 from hsmm_stan.models.hierarchical.occasions import Occasions
 from hsmm_stan.models.hierarchical.regression import Regression
@@ -102,7 +102,7 @@ class Hierarchical(Description):
         models, output = {"": self.model}, None if folder is None else Path(folder).expanduser()
         protocol = work.Protocol.of(models, column, nonwear, epoch, transform, labels, rest, read_options, seed)
         found = running.find_subjects(roster.nested(recordings), pattern, models, protocol, output)
-        listed = roster.match(found, subjects, self._variables_, within)
+        listed = roster.match(found, subjects, columns_of(self), within)
         with Workers(executor, workers, len(listed.sources), PROGRAMS) as pool:
             runner = runner_in(output, pool, progress)
             return run(self, listed, protocol, runner, run_sizes(chains, draws, warmup, most_draws=100_000))
@@ -150,8 +150,10 @@ def run(
     prepared, failures = _prepare(model, listed, protocol, runner)
     data = {name: recordings_in(arrays) for name, arrays in prepared.items()}
     occasions = Occasions(data, listed.subjects, listed.table).without(failures)
-    before = {name: Findings.from_arrays(arrays) for name, arrays in prepared.items()}
+    before = {name: facts_in(arrays) for name, arrays in prepared.items()}
 
+    if protocol.inflate and all(own["origin"]["source"]["activity"] for own in before.values()):
+        model = replace(model, model=model.model._with_zero_inflation_() or model.model)
     table = {name: [column.tolist(), repr(column.dtype)] for name, column in occasions.table.items()}
     key = digest(to_plain(model), prepared, occasions.subjects, table, sizes, protocol.seed)
     estimate = fitting.fit(model, occasions, runner.within(key), failures, **sizes, seed=protocol.seed)
@@ -162,30 +164,20 @@ def run(
             Keyed(
                 name,
                 digest(key, estimate.values[0, 0], name, protocol.rest),
-                Examine(estimate.subject(name), local, before[name].facts["origin"]["source"], protocol.rest),
+                Examine(estimate.subject(name), local, before[name]["origin"]["source"], protocol.rest),
             )
             for name, local in estimate.locals.items()
         ),
     )
-    after = {
-        name: Findings({}, {"warnings": [], "notes": [f"It could not be checked. {own}"], "measures": {}})
-        if isinstance(own, str)
-        else Findings.from_arrays(own)
-        for name, own in examined.items()
-    }
-
     groups, details = estimate.stored()
-    groups["measures"] = measure_table([(after[name], before[name]) for name in estimate.locals])
-    details["failures"] = dict(sorted(failures.items()))
-    details["about"] = {
-        name: {
-            "origin": before[name].facts["origin"],
-            "warnings": own.facts["warnings"],
-            "notes": before[name].facts["notes"] + own.facts["notes"],
-        }
-        for name, own in after.items()
-    }
-    cautions = _cautions(estimate.posterior(), estimate.stats["diverging"], details["about"])
+    details["failures"], details["about"] = dict(sorted(failures.items())), {}
+    for name in estimate.locals:
+        own, first = examined[name], before[name]
+        unchecked = {"warnings": [], "notes": [f"It could not be checked. {own}"], "measures": {}, "day": None}
+        last = unchecked if isinstance(own, str) else facts_in(own)
+        joined = {"notes": first["notes"] + last["notes"], "measures": last["measures"] | first["measures"]}
+        details["about"][name] = last | joined | {"origin": first["origin"]}
+    cautions = _cautions(groups["posterior"], estimate.stats["diverging"], details["about"])
     details["warnings"] = [asdict(caution) for caution in cautions]
     for caution in cautions:
         warn(caution.text, caution.category)

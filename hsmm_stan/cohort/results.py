@@ -13,10 +13,10 @@ from hsmm_stan._checks import warn
 from hsmm_stan.analysis.measures import TAILS
 from hsmm_stan.cohort.alignment import Aligned, align
 from hsmm_stan.cohort.evidence import ranking_warning, same_data, summed
-from hsmm_stan.cohort.population import pool
 from hsmm_stan.cohort.store import Record, Store
 from hsmm_stan.errors import ConvergenceWarning, DataWarning, ModelError, ModelWarning
 from hsmm_stan.loading import load
+from hsmm_stan.models.hierarchical.pooling import pool
 from hsmm_stan.results.fit import Fit
 
 _SUMMARY = ["quantity", "mean", "sd", "lower", "upper", "unit"]
@@ -93,7 +93,7 @@ class Cohort:
             own = np.array(groups[model, quantity, unit, scale])
             centres, errors, _ = own[own[:, 2] > 0].T
             if len(centres) > 1:
-                *values, between = astuple(pool(centres, errors, scale))
+                *values, between = astuple(pool(centres, errors, scale, TAILS))
                 values = list(np.clip(values, *_RANGES.get(quantity, (-np.inf, np.inf))))
                 rows.append([model, quantity, *values, unit, between, scale, len(centres), len(own) - len(centres)])
         columns = ["model", "quantity", "estimate", "lower", "upper", "unit", "between_sd", "scale"]

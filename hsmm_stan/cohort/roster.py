@@ -33,10 +33,9 @@ def nested(recordings: object) -> object:
 
 def _several(source: object) -> list[object]:
     """A list of recordings shares one set of parameters. A list of numbers is one recording."""
-    if isinstance(source, list | tuple) and source:
-        if all(isinstance(own, str | os.PathLike) or pd.api.types.is_list_like(own) for own in source):
-            return list(source)
-    return [source]
+    items = list(source) if isinstance(source, list | tuple) else []
+    whole = all(isinstance(own, str | os.PathLike) or pd.api.types.is_list_like(own) for own in items)
+    return items if items and whole else [source]
 
 
 def _listed(names: Iterable[object]) -> str:

@@ -1,9 +1,8 @@
 """`fit_many`: deciding what is left to do, and gathering what comes back."""
 
 import os
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import chain, islice
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +11,17 @@ from hsmm_stan._progress import progress_bar
 from hsmm_stan._spec import Spec
 from hsmm_stan._types import Rest
 from hsmm_stan.analysis import candidates, fitting
-from hsmm_stan.analysis.preparation import Preparation
-from hsmm_stan.cohort import executors, subjects, work
+from hsmm_stan.cohort import subjects, work
+from hsmm_stan.cohort.executors import Workers, describe
 from hsmm_stan.cohort.results import Cohort, warn_about
 from hsmm_stan.cohort.store import Record, Store
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.io.options import checked_options
 from hsmm_stan.results.interface import Model
-from hsmm_stan.toolchain import builds
 
 Subjects = str | os.PathLike[str] | Iterable[str | os.PathLike[str]] | Mapping[Any, object]
 
 DWELLS = ("geometric", "negative-binomial")
-UNKNOWN_WIDTH = 64  # workers assumed of an executor that does not say
 
 
 def fit_many(
@@ -71,17 +68,11 @@ def fit_many(
         }
     else:
         named = _named(models)
-    columns = () if column is None else (column,) if isinstance(column, str) else tuple(column)
-    settings = Preparation(columns, transform or "none", str(epoch or "none"), str(nonwear or "none"), labels)
-    resting = () if rest is None else tuple(map(str, rest if isinstance(rest, list | tuple) else [rest]))
-    protocol = work.Protocol(
-        candidates.with_needs(settings, named),
-        dict(read_options or {}),
-        sampling,
-        whole_number("seed", seed, 0),
-        resting,
-        default,
-        whole_number("retries", retries, 0, work.MOST_RETRIES),
+    protocol = replace(
+        work.Protocol.of(named, column, nonwear, epoch, transform, labels, rest, read_options, seed),
+        sampling=sampling,
+        inflate=default,
+        retries=whole_number("retries", retries, 0, work.MOST_RETRIES),
     )
     output = None if folder is None else Path(folder).expanduser()
     sources = find_subjects(data, pattern, named, protocol, output)
@@ -134,14 +125,12 @@ def run(
     finished: Callable[[str, str], None],
 ) -> Cohort:
     """``finished(subject, status)`` is called once for each subject, after its results are saved."""
-    cores, store = builds.usable_cores(), None if folder is None else Store(folder)
-    width = None if workers is None else whole_number("workers", workers, most=100_000)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise ModelError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
+    store = None if folder is None else Store(folder)
+    pool = Workers(
+        executor, workers, len(sources), sorted({own for model in models.values() for own in model._programs_})
+    )
     if store is not None:
         store.open()
-    local = min(width or cores, len(sources))
-    share = max(cores // local, 1) if executor is None else 1
     records: dict[str, dict[str, Record]] = {subject: {} for subject in sources}
     errors: dict[str, dict[str, str]] = {}
     resumed: list[str] = []
@@ -159,16 +148,17 @@ def run(
                 if left and executor is not None:
                     content = content.portable(protocol.reading)
             except (OSError, DataError, TypeError) as error:
-                errors[subject] = {"": work.describe(error)}
+                errors[subject] = {"": describe(error)}
                 finished(subject, "failed")
                 continue
             if left:
-                yield work.Job(subject, content, left, protocol, share, store is not None, saved)
+                yield work.Job(subject, content, left, protocol, store is not None, saved)
             else:
                 resumed.append(subject)
                 finished(subject, "kept from an earlier run")
 
-    def receive(job: work.Job, outcome: work.Outcome) -> None:
+    def receive(job: work.Job, outcome: work.Outcome | str) -> None:
+        outcome = work.Outcome(errors={"": outcome}) if isinstance(outcome, str) else outcome
         for name, record in outcome.records.items():
             if store is not None:
                 key = protocol.key(job.content.digest(), models[name])
@@ -178,26 +168,11 @@ def run(
             errors[job.subject] = outcome.errors
         finished(job.subject, "failed" if outcome.errors else "fitted")
 
-    jobs = pending()
-    if first := list(islice(jobs, 1)):
-        jobs = chain(first, jobs)
-        with warnings.catch_warnings():  # workers that are threads change the filters of this process
-            if executor is not None:
-                executors.on_executor(*_as_executor(executor, width), jobs, receive)
-            else:
-                # Here a build has every core, and a failure is reported once.
-                builds.build_all(sorted({name for model in models.values() for name in model._programs_}))
-                executors.on_local_processes(local, jobs, receive)
+    with pool:
+        pool.run(pending(), receive)
     cohort = Cohort(list(models), records, errors, resumed, store)
     warn_about(cohort)
     return cohort
-
-
-def _as_executor(executor: Any, width: int | None) -> tuple[Any, int]:
-    """And how many jobs it runs at once."""
-    if hasattr(executor, "get_executor"):  # a Dask client, whose cluster may yet grow
-        return executor.get_executor(pure=False), width or max(sum(executor.nthreads().values()), UNKNOWN_WIDTH)
-    return executor, width or getattr(executor, "_max_workers", UNKNOWN_WIDTH)
 
 
 def _earlier(

@@ -3,23 +3,22 @@
 import hashlib
 import inspect
 import json
-import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
+from hsmm_stan._checks import seed_from, whole_number
 from hsmm_stan._spec import to_plain
+from hsmm_stan._types import Rest
 from hsmm_stan._version import __version__
 from hsmm_stan.analysis import candidates, fitting
 from hsmm_stan.analysis.preparation import Preparation, Prepared
 from hsmm_stan.cohort import quantities, saved
+from hsmm_stan.cohort.executors import describe
 from hsmm_stan.cohort.store import Record, Saved
 from hsmm_stan.cohort.subjects import Content
-from hsmm_stan.errors import HSMMError, HSMMWarning, SamplingError, ToolchainError
+from hsmm_stan.errors import SamplingError, ToolchainError
 from hsmm_stan.results.interface import Model
-from hsmm_stan.toolchain.builds import CORE_LIMIT
 
 RETRIES, MOST_RETRIES = 2, 6
 
@@ -36,11 +35,29 @@ class Protocol:
     inflate: bool = False  # whether models of activity get zero inflation
     retries: int = RETRIES
 
+    @classmethod
+    def of(
+        cls,
+        models: Mapping[str, Model],
+        column: str | Sequence[str] | None,
+        nonwear: str | None,
+        epoch: str | None,
+        transform: str | None,
+        labels: str | None,
+        rest: Rest,
+        read_options: Mapping[str, Any] | None,
+        seed: int,
+    ) -> "Protocol":
+        """From the arguments of ``fit_many``."""
+        columns = () if column is None else (column,) if isinstance(column, str) else tuple(column)
+        settings = Preparation(columns, transform or "none", str(epoch or "none"), str(nonwear or "none"), labels)
+        resting = () if rest is None else tuple(map(str, rest if isinstance(rest, list | tuple) else [rest]))
+        reading = dict(read_options or {})
+        return cls(candidates.with_needs(settings, models), reading, {}, whole_number("seed", seed, 0), resting)
+
     def seed_of(self, subject: str, attempt: int = 0) -> int:
         """From the name, so that neither the order of subjects nor the others' presence changes a fit."""
-        text = f"{self.seed}/{attempt}:{subject}" if attempt else f"{self.seed}:{subject}"
-        digest = hashlib.sha256(text.encode(errors="surrogatepass")).digest()
-        return int.from_bytes(digest[:4], "big") // 2
+        return seed_from(f"{self.seed}/{attempt}:{subject}" if attempt else f"{self.seed}:{subject}")
 
     def options(self, subject: str, model: Model, attempt: int) -> dict[str, Any]:
         """For the model's ``fit``. Each attempt has a seed of its own, and twice the draws and warm-up of the last."""
@@ -70,9 +87,11 @@ class Job:
     content: Content
     models: Mapping[str, Model]
     protocol: Protocol
-    cores: int
     keep_fits: bool
     saved: Mapping[str, Saved] = field(default_factory=dict)  # by model
+
+    def __call__(self) -> "Outcome":
+        return run(self)
 
 
 @dataclass
@@ -84,41 +103,19 @@ class Outcome:
     errors: dict[str, str] = field(default_factory=dict)
 
 
-def describe(error: BaseException) -> str:
-    if isinstance(error, OSError) and error.strerror:
-        return error.strerror
-    return str(error) if isinstance(error, HSMMError) else f"{type(error).__name__}: {error}"
-
-
-def run(job: Job) -> Outcome:
-    """Raises only if no subject could be fitted here. Warnings are kept in the records."""
-    outcome, token = Outcome(), CORE_LIMIT.set(job.cores)
-    try:
-        with warnings.catch_warnings(), threadpool_limits(1):
-            warnings.simplefilter("ignore", HSMMWarning)
-            _fit_subject(job, outcome)
-    finally:
-        CORE_LIMIT.reset(token)
-    return outcome
-
-
-def _prepare(job: Job) -> Prepared:
-    settings = job.protocol.settings
-    if job.content.file_name is None:  # data in memory are their owner's to prepare
+def prepared(content: Content, protocol: Protocol) -> Prepared:
+    settings = protocol.settings
+    if content.file_name is None:  # data in memory are their owner's to prepare
         plain = {name: "none" for name in ("transform", "epoch", "nonwear") if getattr(settings, name) == "auto"}
         settings = replace(settings, **plain)  # type: ignore[arg-type]
     # A short recording keeps the usual epoch, so that all subjects are measured alike.
-    return settings.apply(job.content.frame(job.protocol.reading), fewest_epochs=0)
+    return settings.apply(content.frame(protocol.reading), fewest_epochs=0)
 
 
-def _fit_subject(job: Job, outcome: Outcome) -> None:
-    protocol = job.protocol
-    try:
-        data = _prepare(job)
-    except Exception as error:
-        outcome.errors[""] = describe(error)
-        return
-    models = candidates.with_zero_inflation(job.models) if protocol.inflate and data.source["activity"] else job.models
+def run(job: Job) -> Outcome:
+    """Raises only if the data cannot be prepared, or no subject could be fitted here. The records keep the warnings."""
+    outcome, data, inflate = Outcome(), prepared(job.content, job.protocol), job.protocol.inflate
+    models = candidates.with_zero_inflation(job.models) if inflate and data.source["activity"] else job.models
     for name, model in models.items():
         try:
             _fit_model(job, name, model, data, outcome)
@@ -126,6 +123,7 @@ def _fit_subject(job: Job, outcome: Outcome) -> None:
             raise
         except Exception as error:
             outcome.errors[name] = describe(error)
+    return outcome
 
 
 def _fit_model(job: Job, name: str, model: Model, data: Prepared, outcome: Outcome) -> None:

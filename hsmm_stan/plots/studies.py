@@ -42,7 +42,9 @@ def contrast(study: Tabulated, column: str, *, level: float = 0.9, ax: Axes | No
     """A forest plot of ``study.contrast(column)``. Rows differ in their units, so each has a scale of its own."""
     table = study.contrast(column, level=level)
     title, table = table.attrs["contrast"], table[table["sd"] > 0]
-    ax = _rows(ax, [": ".join(map(str, own)) if isinstance(own, tuple) else own for own in table.index], _in_words(table, "+"))
+    ax = _rows(
+        ax, [": ".join(map(str, own)) if isinstance(own, tuple) else own for own in table.index], _in_words(table, "+")
+    )
     scaled = table[["lower", "mean", "upper"]].div(table[["lower", "mean", "upper"]].abs().max(axis=1), axis=0)
     colours = np.where(table["lower"] * table["upper"] > 0, PALETTE[0], GREY)
     ax.axvline(0, color="black", linewidth=0.8)
@@ -60,8 +62,12 @@ def population(study: Tabulated, *, level: float = 0.9, ax: Axes | None = None) 
     ax, rows = _rows(ax, list(table.index), _in_words(table)), range(len(table))
     ends = table[["lower", "upper"]].sub(table["mean"], axis=0).assign(spread=table["between_sd"])
     ends = ends.div(ends.abs().max(axis=1), axis=0)
-    ax.hlines(rows, -ends["spread"], ends["spread"], colors=PALETTE[4], alpha=0.4, linewidth=9, label="subjects (± 1 sd)")
-    ax.hlines(rows, ends["lower"], ends["upper"], colors=PALETTE[0], linewidth=2, label=f"typical subject ({level:.0%})")
+    ax.hlines(
+        rows, -ends["spread"], ends["spread"], colors=PALETTE[4], alpha=0.4, linewidth=9, label="subjects (± 1 sd)"
+    )
+    ax.hlines(
+        rows, ends["lower"], ends["upper"], colors=PALETTE[0], linewidth=2, label=f"typical subject ({level:.0%})"
+    )
     ax.scatter([0] * len(table), rows, color=PALETTE[0], s=24, zorder=3)
     ax.set(xticks=[], xlabel="each row on its own scale")
     legend_above(ax)
@@ -73,7 +79,9 @@ def days(profiles: pd.DataFrame, groups: pd.Series, *, ax: Axes | None = None) -
     ax, hours = axes(ax, WIDE), profiles.columns.to_numpy(float)
     for colour, (group, own) in zip(PALETTE, profiles.groupby(groups, observed=True), strict=False):
         mean, error = own.mean(), 2 * own.sem().fillna(0)
-        ax.fill_between(hours, (mean - error).clip(0), (mean + error).clip(upper=1), color=colour, alpha=0.2, linewidth=0)
+        ax.fill_between(
+            hours, (mean - error).clip(0), (mean + error).clip(upper=1), color=colour, alpha=0.2, linewidth=0
+        )
         ax.plot(hours, mean, color=colour, label=f"{literal(group)} ({len(own)})")
     ax.set(xlim=(0, 24), ylim=(0, 1), xticks=range(0, 25, 3), xlabel="hour of day", ylabel="probability")
     legend_above(ax)

@@ -8,17 +8,17 @@ import pandas as pd
 from scipy.special import softmax
 
 from hsmm_stan.errors import DataError, ModelError
-from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.draws import Posterior
 
 
-def compare(fits: Mapping[Any, Fit] | Sequence[Fit], *, method: str | None = None) -> pd.DataFrame:
+def compare(fits: Mapping[Any, Posterior] | Sequence[Posterior], *, method: str | None = None) -> pd.DataFrame:
     """Rank fits of the same data by their evidence, best first.
 
     ``log_bayes_factor`` is against the best model, and ``probability`` takes the models as equally likely beforehand.
     Where ``reliable`` is false, ``problems`` says why. ``method`` is passed to each fit's ``evidence``.
     """
     named = dict(enumerate(fits)) if isinstance(fits, Sequence) else fits
-    if not isinstance(named, Mapping) or not named or not all(isinstance(fit, Fit) for fit in named.values()):
+    if not isinstance(named, Mapping) or not named or not all(isinstance(fit, Posterior) for fit in named.values()):
         raise ModelError('compare takes a dict of fits by name, such as {"a": model.fit(y), "b": other.fit(y)}.')
     require_comparable(named)
     estimates = [fit.evidence(method=method) for fit in named.values()]
@@ -37,14 +37,14 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], *, method: str | None = Non
     return table.sort_values("log_evidence", ascending=False, kind="stable")
 
 
-def require_comparable(fits: Mapping[Any, Fit]) -> None:
+def require_comparable(fits: Mapping[Any, Posterior]) -> None:
     (first_name, first), *others = fits.items()
     for name, fit in others:
         if reason := _difference(first, fit):
             raise DataError(f"{first_name!r} and {name!r} cannot be compared: {reason}")
 
 
-def _difference(one: Fit, other: Fit) -> str | None:
+def _difference(one: Posterior, other: Posterior) -> str | None:
     """Why two fits' likelihoods are not densities of the same thing."""
     a, b = one._data_, other._data_
     order = [b.channels.index(name) for name in a.channels] if set(a.channels) == set(b.channels) else None
@@ -57,7 +57,7 @@ def _difference(one: Fit, other: Fit) -> str | None:
     if not (same := np.isclose(a.values, b.values[:, order], rtol=1e-12, atol=0, equal_nan=True)).all():
         return (
             "they were fitted to different data, or different transforms of it, from "
-            f"{a.where(*np.argwhere(~same)[0])} on. Fit both to the same values; to weigh a transform, use an "
+            f"{a.where(*np.argwhere(~same)[0])} on. Posterior both to the same values; to weigh a transform, use an "
             "emission family such as LogNormal."
         )
     mine, theirs = ([None] * len(a) if data.labels is None else data.labels.tolist() for data in (a, b))

@@ -3,7 +3,7 @@
 import html
 import os
 import warnings
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import asdict
 from functools import cached_property
@@ -22,10 +22,10 @@ from hsmm_stan.data import Recordings
 from hsmm_stan.data.datasets import to_datasets
 from hsmm_stan.evidence.estimate import Evidence
 from hsmm_stan.results import storage
-from hsmm_stan.results.interface import Anatomy, Details, Fitted, Groups, Measure, Model, Origin
+from hsmm_stan.results.interface import Anatomy, Details, Groups, Measure, Model, Origin
 
 
-class Posterior(Fitted):
+class Posterior(ABC):
     """A model, the data it was fitted to, and the draws."""
 
     def __init__(self, model: Model, data: Recordings, groups: Groups, details: Details) -> None:
@@ -160,11 +160,14 @@ class Posterior(Fitted):
         draws = f"{sizes['chain']} chains of {sizes['draw']} draws" if self._count > 1 else "one estimate"
         return f"{type(self.model).__name__} with {len(self.states)} states, fitted to {steps}{within}: {draws}"
 
+    def _shown(self) -> pd.DataFrame:
+        return self.summary()
+
     def __repr__(self) -> str:
-        table = self.summary().to_string(float_format="{:.4g}".format, max_rows=60)
+        table = self._shown().to_string(float_format="{:.4g}".format, max_rows=60)
         return "\n".join([self._heading(), table, *(f"Warning: {text}" for text in self.warnings)])
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in self.warnings)
-        table = self.summary().to_html(float_format="{:.4g}".format, max_rows=60)
+        table = self._shown().to_html(float_format="{:.4g}".format, max_rows=60)
         return f"<div><p><b>{html.escape(self._heading())}</b></p>{table}{notes}</div>"

@@ -17,6 +17,7 @@ from hsmm_stan.data import Recordings, as_recordings, in_steps
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.results import classification, decoding, forecasts, scores
 from hsmm_stan.results.draws import Posterior
+from hsmm_stan.results.interface import Fitted
 from hsmm_stan.results.process import Process
 from hsmm_stan.results.residuals import pseudo_residuals
 from hsmm_stan.results.states import dwell_pmfs, long_stay
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Fit(Posterior):
+class Fit(Posterior, Fitted):
     """A fitted model. Results are averaged over ``draws`` evenly spaced posterior draws.
 
     Methods that take ``y`` work on the fitted data by default, or on new recordings with their ``covariates``.

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from hsmm_stan.cohort import Cohort
-from hsmm_stan.cohort.population import pool
+from hsmm_stan.models.hierarchical.pooling import pool
 
 
 def test_the_posterior_matches_a_grid_over_both_parameters():

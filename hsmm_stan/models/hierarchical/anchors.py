@@ -85,5 +85,7 @@ def labels_of(links: Structure) -> list[str]:
     labels: list[str] = []
     for number, slot in enumerate(layout.free):
         unused = [name for name, by in governed.items() if by[number] and name not in labels]
-        labels.append(min(unused, key=lambda name: governed[name].sum(), default=f"{layout.coordinates[slot].name} {slot}"))
+        labels.append(
+            min(unused, key=lambda name: governed[name].sum(), default=f"{layout.coordinates[slot].name} {slot}")
+        )
     return labels

@@ -38,7 +38,7 @@ class Description(Spec):
                     "term such as (1 | subject). If a subject has several recordings, give fit the column as within=."
                 )
 
-    @property
-    def _variables_(self) -> list[str]:
-        """The columns of the table of subjects that the formulas read."""
-        return sorted({name for formula in formulas_in(self.formula) for name in parse(formula).names})
+
+def columns_of(description: Description) -> list[str]:
+    """The columns of the table of subjects that the formulas read."""
+    return sorted({name for formula in formulas_in(description.formula) for name in parse(formula).names})

@@ -57,7 +57,9 @@ class Estimate:
         mean, covariance = sites.given(own_sites, expected, drawn.between[some], drawn.within[some])
         first = rows.tolist().index(names.index(name)) * flat.shape[1]
         own = slice(first, first + flat.shape[1])
-        return sites.carried(flat, local.site, local.pull, mean[:, own], covariance[:, own, own]).reshape(local.draws.shape)
+        return sites.carried(flat, local.site, local.pull, mean[:, own], covariance[:, own, own]).reshape(
+            local.draws.shape
+        )
 
     def fit_of(self, data: Recordings, local: Local, raw: Array) -> HSMMFit:
         """The population names the states, so they need not be in order in every draw."""
@@ -99,7 +101,9 @@ class Estimate:
         groups = {
             "posterior": self.posterior(),
             "sample_stats": xr.Dataset({name: (("chain", "draw"), own) for name, own in self.stats.items()}),
-            "study": xr.Dataset({name: ([f"{name}_{n}" for n in range(own.ndim)], own) for name, own in arrays.items()}),
+            "study": xr.Dataset(
+                {name: ([f"{name}_{n}" for n in range(own.ndim)], own) for name, own in arrays.items()}
+            ),
             **{f"subjects_{name}": table[name] for name in _TABLE_GROUPS},
         }
         details = {
@@ -119,10 +123,15 @@ class Estimate:
         names, arrays = list(details["subjects"]), {str(name): own.to_numpy() for name, own in groups["study"].items()}
         rows = from_datasets({name: groups[f"subjects_{name}"] for name in _TABLE_GROUPS}, details["table"])
         table = pd.DataFrame(rows.covariates, index=range(len(names))).set_axis(names)
-        values, stats = arrays.pop("values"), {str(name): own.to_numpy() for name, own in groups["sample_stats"].items()}
+        values, stats = (
+            arrays.pop("values"),
+            {str(name): own.to_numpy() for name, own in groups["sample_stats"].items()},
+        )
         locals_ = {
             name: Local.from_arrays({key: own[number] for key, own in arrays.items()}, details["thresholds"][number])
             for number, name in enumerate(names)
         }
-        occasions = Occasions(data.split(dict(zip(names, details["recordings"], strict=True))), details["subjects"], table)
+        occasions = Occasions(
+            data.split(dict(zip(names, details["recordings"], strict=True))), details["subjects"], table
+        )
         return cls(description, Anchors(**details["anchors"]), occasions, locals_, values, stats, details["seed"])

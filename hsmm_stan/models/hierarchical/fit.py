@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+from scipy.special import ndtri
 
+from hsmm_stan import convergence
 from hsmm_stan._checks import interval_tails
 from hsmm_stan._types import Covariates, Data
 from hsmm_stan.cautions import Caution
@@ -16,7 +17,7 @@ from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.evidence.estimate import Evidence
 from hsmm_stan.models.hierarchical import evidence, pooling, tables
 from hsmm_stan.models.hierarchical.anchors import require_same_terms
-from hsmm_stan.models.hierarchical.description import Description
+from hsmm_stan.models.hierarchical.description import Description, columns_of
 from hsmm_stan.models.hierarchical.estimate import Estimate
 from hsmm_stan.models.hierarchical.subject import Local, Refit
 from hsmm_stan.models.hsmm.fit import HSMMFit
@@ -25,6 +26,8 @@ from hsmm_stan.results.interface import Measure, Origin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+HOURS = np.arange(49) / 2  # at which each subject's day is kept
 
 
 class Study(Posterior):
@@ -52,9 +55,14 @@ class Study(Posterior):
 
     @property
     def subjects(self) -> pd.DataFrame:
-        """A row for each recording that was fitted, by name: its "subject", and the columns that the formula reads."""
+        """A row for each recording that was fitted, by name: the columns that the formula reads, its "subject", and
+        how many of its steps were "observed", "masked" as non-wear, or otherwise "missing"."""
         occasions = self._estimate.occasions
-        return occasions.table.assign(subject=occasions.subjects).rename_axis("name")
+        steps, observed = np.transpose([(len(own), own.observed.sum()) for own in occasions.data.values()])
+        sources = [own["origin"]["source"] for own in self._details["about"].values()]
+        masked = np.minimum(np.round([own["masked"] / own["rows"] for own in sources] * steps), steps - observed)
+        amounts = {"observed": observed, "masked": masked.astype(int), "missing": steps - observed - masked.astype(int)}
+        return occasions.table.assign(subject=pd.Series(occasions.subjects), **amounts).rename_axis("name")
 
     @property
     def failures(self) -> pd.DataFrame:
@@ -70,16 +78,38 @@ class Study(Posterior):
             rows += [[name, "note", text] for text in own["notes"]]
         return pd.DataFrame(rows, columns=["name", "kind", "message"])
 
+    def subject_table(self, *, level: float = 0.9) -> pd.DataFrame:
+        """The "mean", "sd", "lower" and "upper" of each quantity in each recording, by name and quantity.
+
+        ``level`` is the share of the posterior that an interval holds. Those of derived measures are normal ones.
+        """
+        tails, each = interval_tails(level), {}
+        for name, about in self._details["about"].items():
+            rows = tables.summarised(dict(convergence.scalars(self.subject(name).posterior)), {}, tails)
+            for measure, own in about["measures"].items():
+                rows.loc[measure] = [own["mean"], own["sd"], *(own["mean"] + own["sd"] * ndtri(tails)), own["unit"]]
+            each[name] = rows
+        return pd.concat(each, names=["name"])
+
+    def days(self) -> pd.DataFrame:
+        """The probability of each state at each half hour (the columns), by state and name of recording.
+
+        Recordings that do not go round the clock have no rows.
+        """
+        known = {name: own["day"] for name, own in self._details["about"].items() if own["day"]}
+        index = pd.MultiIndex.from_product([self.states, list(known)], names=["state", "name"])
+        return pd.DataFrame([known[name][self.states.index(state)] for state, name in index], index, HOURS)
+
     @cached_property
     def _derived(self) -> dict[str, tables.Derived]:
         estimate, found = self._estimate, {}
         subject = pd.factorize(self.subjects["subject"])[0]
-        for name, variable in self._groups.get("measures", xr.Dataset()).items():
-            draws = variable.to_numpy()
-            draws = pooling.about_direction(draws) if variable.attrs["circular"] else draws
-            x, drawn_in = estimate.population.regression.x, bool(variable.attrs["drawn_in"])
-            if regression := pooling.regression_draws(draws, drawn_in, x, subject, len(estimate.drawn.centre)):
-                found[str(name)] = tables.Derived(*regression, variable.attrs["unit"])
+        x, each = estimate.population.regression.x, [own["measures"] for own in self._details["about"].values()]
+        for name, about in {name: about for own in each for name, about in own.items()}.items():
+            means, sds = (np.array([own.get(name, {}).get(key, np.nan) for own in each]) for key in ("mean", "sd"))
+            means = pooling.about_direction(means) if about["unit"] == "hour of day" else means
+            if draws := pooling.regression_draws(means, sds, about["drawn_in"], x, subject, self._count):
+                found[name] = tables.Derived(*draws, about["unit"])
         return found
 
     def population(self, *, level: float = 0.9) -> pd.DataFrame:
@@ -122,7 +152,10 @@ class Study(Posterior):
         estimate = self._estimate
         rows = estimate.population.regression.contrasted(column, levels)
         each = tables.of_contrast(estimate.population, estimate.drawn, self._derived, rows, interval_tails(level))
-        return next(iter(each.values())) if len(each) == 1 else pd.concat(each, names=[column])
+        table = next(iter(each.values())) if len(each) == 1 else pd.concat(each, names=[column])
+        first, *later = (f"{own:.4g}" if isinstance(own, float) else str(own) for own in rows)
+        table.attrs["contrast"] = f"{column}: {', '.join(later)} minus {first}"
+        return table
 
     def subject(self, name: Hashable, occasion: Hashable = None) -> HSMMFit:
         """One subject's fit, drawn towards the population. It has every method of a fit but ``evidence``.
@@ -139,13 +172,17 @@ class Study(Posterior):
             raise ModelError(f"{key} was left out of the study. {self._details['failures'][key]}")
         if key not in known:
             own = [each for each, subject in known.items() if subject == key] or list(known)
-            raise ModelError(f"There is no recording called {key!r}. Choose from {own[:10]}{' and more' * (len(own) > 10)}.")
+            raise ModelError(
+                f"There is no recording called {key!r}. Choose from {own[:10]}{' and more' * (len(own) > 10)}."
+            )
         fit, about = self._estimate.subject(key), self._details["about"][key]
         fit._details["warnings"] = about["warnings"]
         fit._origin_ = Origin(**about["origin"])
         return fit
 
-    def new_subject(self, y: Data, row: Mapping[str, object] | None = None, *, covariates: Covariates = None) -> HSMMFit:
+    def new_subject(
+        self, y: Data, row: Mapping[str, object] | None = None, *, covariates: Covariates = None
+    ) -> HSMMFit:
         """Fit a subject who is not in the study, with the population as the prior. The study does not change.
 
         Parameters
@@ -169,7 +206,9 @@ class Study(Posterior):
         fit._warn(local.cautions(fit))
         return fit
 
-    def decode(self, y: Data, row: Mapping[str, object] | None = None, *, covariates: Covariates = None) -> pd.DataFrame:
+    def decode(
+        self, y: Data, row: Mapping[str, object] | None = None, *, covariates: Covariates = None
+    ) -> pd.DataFrame:
         """The states of a new subject, as a fit's ``decode`` gives them. The arguments are those of ``new_subject``."""
         return self.new_subject(y, row, covariates=covariates).decode()
 
@@ -181,7 +220,7 @@ class Study(Posterior):
         from hsmm_stan.plots import studies
 
         terms = self._estimate.population.regression.terms
-        first = min(self.model._variables_, key=lambda name: " ".join(terms).find(name), default=None)
+        first = min(columns_of(self.model), key=lambda name: " ".join(terms).find(name), default=None)
         return studies.contrast(self, by, ax=ax) if (by := column or first) else studies.population(self, ax=ax)
 
     def _heading(self) -> str:

@@ -1,15 +1,15 @@
 """From the subjects' data to the population, in rounds. In each, subjects are fitted apart under what the population
 expects of them, and the population is fitted to their sites. docs/studies.md describes the method."""
 
-import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from hsmm_stan._checks import seed_from
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
-from hsmm_stan.errors import ModelError, SamplingError
+from hsmm_stan.errors import SamplingError
 from hsmm_stan.models.hierarchical import sites
 from hsmm_stan.models.hierarchical.anchors import Anchored, Anchors, require_same_terms
 from hsmm_stan.models.hierarchical.description import Description
@@ -17,7 +17,7 @@ from hsmm_stan.models.hierarchical.estimate import Estimate
 from hsmm_stan.models.hierarchical.occasions import FEWEST_SUBJECTS, Occasions
 from hsmm_stan.models.hierarchical.subject import Arrays, Local, Refit
 from hsmm_stan.models.hsmm import order
-from hsmm_stan.models.hsmm.defaults import resolve, unknown_periods
+from hsmm_stan.models.hsmm.defaults import resolve
 from hsmm_stan.models.hsmm.search import search
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.samplers import nuts
@@ -55,8 +55,10 @@ class Rounds:
         tasks = {}
         for name, pull in pulls.items():
             earlier = (own.thresholds, own.mode) if (own := self.locals.get(name)) else None
-            seed = seed_of(self.seed, f"{self.count}:{name}")
-            tasks[name] = Refit(self.description.model, self.anchors, self.occasions.data[name], pull, seed, earlier, sizes)
+            seed = seed_from(f"{self.seed}/{self.count}:{name}")
+            tasks[name] = Refit(
+                self.description.model, self.anchors, self.occasions.data[name], pull, seed, earlier, sizes
+            )
         results = self.run(f"Round {self.count}, {'sampling' if sizes else 'climbing'}", tasks)
         self.locals |= {name: Local.from_arrays(own) for name, own in results.items() if not isinstance(own, str)}
         if failed := {name: own for name, own in results.items() if isinstance(own, str)}:
@@ -86,17 +88,10 @@ class Rounds:
         return {name: pulls[name] for name, share in shares.items() if share < GOOD_SHARE}
 
 
-def seed_of(seed: int, name: str) -> int:
-    """From a name, so that neither the order of the subjects nor the number of workers changes a result."""
-    return int.from_bytes(hashlib.sha256(f"{seed}:{name}".encode(errors="surrogatepass")).digest()[:4], "big") // 2
-
-
 def _common_ground(description: Description, occasions: Occasions, seed: int) -> tuple[Description, Anchors, Array]:
     """Priors and scales from all the data together, and the raw coordinates of a joint fit to a few subjects."""
     rng, each = np.random.default_rng(seed), list(occasions.data.values())
     data = Recordings.joined(occasions.data)
-    if unknown_periods(description.model, data):
-        raise ModelError("Subjects must share their period: give it, as in formula='harmonic(hour, 24)'.")
     model = resolve(description.model, data)
     pooled = Structure(model, data, priors=True, ordered=model.ordered)
     for name, own in occasions.data.items():
@@ -142,7 +137,7 @@ def fit(
             )
         poor = rounds.poor(rounds.refit(poor, (chains, max(draws // 2, 400 // chains))))
 
-    rng, mode = np.random.default_rng(seed_of(seed, "population")), rounds.mode
+    rng, mode = np.random.default_rng([seed, 2]), rounds.mode
     assert mode is not None
     ready = nuts.Chains([mode.nearby(rng) for _ in range(chains)], mode.covariance, warmup, None, None, funnelled=False)
     ready, _ = ready.pilot(mode.target, rng, rescue=True)

@@ -9,7 +9,7 @@ from scipy.special import expit, ndtr, softmax
 
 from hsmm_stan._types import Array
 
-GRID, PAIRED_GRID = 1000, 40
+GRID, PAIRED_GRID, IMPUTATIONS = 1000, 40, 100
 _BACK: dict[str, Callable[[Array], Array]] = {"log": np.exp, "logit": expit}
 
 
@@ -65,7 +65,7 @@ def about_direction(hours: Array) -> Array:
     return direction + (hours - direction + 12) % 24 - 12
 
 
-def pool(centres: Array, errors: Array, scale: str, tails: tuple[float, float]) -> Pooled:
+def pool(centres: Array, errors: Array, scale: str = "linear", tails: tuple[float, float] = (0.05, 0.95)) -> Pooled:
     """Of two subjects or more. All but ``between_sd`` come back from a "log" or "logit" scale.
 
     A "circular" scale is a clock of 24 hours, on which an interval that crosses midnight runs below 0 or above 24.
@@ -88,18 +88,21 @@ def pool(centres: Array, errors: Array, scale: str, tails: tuple[float, float]) 
     return Pooled(estimate, lower, upper, between)
 
 
-def regression_draws(draws: Array, drawn_in: bool, x: Array, subject: Array, count: int) -> tuple[Array, Array] | None:
+def regression_draws(
+    means: Array, sds: Array, drawn_in: bool, x: Array, subject: Array, count: int
+) -> tuple[Array, Array] | None:
     """Of the intercept and slopes (count, terms), and of the sds between and within subjects (count, 2).
 
-    Each row of ``draws`` is one subject's posterior of a measure, or missing. If the population has already been
-    ``drawn_in`` to those, each column is regressed as if it were the truth, which carries their uncertainty through.
+    Each row has the posterior mean and sd of a measure, or NaN. If those were already ``drawn_in`` towards the
+    population, sets of draws from them are regressed as if each were the truth, which carries their uncertainty through.
     Otherwise a row counts as a measurement with an error. None means that too few subjects have the measure.
     """
-    known, rng = np.isfinite(draws).all(axis=1), np.random.default_rng(0)
-    draws, x, subject = draws[known], np.column_stack([np.ones(len(x)), x])[known], subject[known]
-    if len(draws) <= x.shape[1] or len(set(subject)) < 2 or np.linalg.matrix_rank(x) < x.shape[1] or not np.ptp(draws):
+    known, rng = np.isfinite(means + sds), np.random.default_rng(0)
+    y, errors, x, subject = means[known, None], sds[known], np.column_stack([np.ones(len(x)), x])[known], subject[known]
+    if len(y) <= x.shape[1] or len(set(subject)) < 2 or np.linalg.matrix_rank(x) < x.shape[1] or not np.ptp(y):
         return None
-    y, errors = (draws, 0 * draws[:, 0]) if drawn_in else (draws.mean(axis=1, keepdims=True), draws.std(axis=1))
+    if drawn_in:
+        y, errors = y + errors[:, None] * rng.standard_normal((len(y), IMPUTATIONS)), 0 * errors
     grid, columns = _on_grid(y - y.mean(), errors, x, subject, GRID // 4), np.arange(count) % y.shape[1]
     cumulative = np.cumsum(grid.weights, axis=0)[:-1, columns]
     chosen = (cumulative < rng.random(count)).sum(axis=0)

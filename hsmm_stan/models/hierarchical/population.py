@@ -112,7 +112,9 @@ class Population:
         ]
         links, layout = self.links.layout, self.layout.stan_data()
         data = {name: np.array([own[name] for own in each]) for name in each[0]} | {
-            **{name: layout[name] for name in ("P", "coordinate", "transform", "prior_arguments", "log_prior_constant")},
+            **{
+                name: layout[name] for name in ("P", "coordinate", "transform", "prior_arguments", "log_prior_constant")
+            },
             "D": size,
             "centre_slot": np.array(links.free) + 1,
             "link": np.array(links.stan_data()["transform"])[links.free],

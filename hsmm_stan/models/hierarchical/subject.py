@@ -18,6 +18,7 @@ from hsmm_stan.models.hsmm.fit import HSMMFit
 from hsmm_stan.models.hsmm.fitting import criticise
 from hsmm_stan.models.hsmm.model import HSMM
 from hsmm_stan.models.hsmm.search import CONTENDING, ROUGH, Found, best_path, search
+from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.samplers.modes import Mode, climb, distinct
 
 Arrays = dict[str, Array]
@@ -58,6 +59,12 @@ class Local:
             grave = Kind.CHAINS_DISAGREE, Kind.DIVERGENCES
             found += [own for own in convergence.problems(fit.posterior, diverging) if own.kind in grave]
         return found
+
+
+def check(model: HSMM, data: Recordings) -> None:
+    """Refuse data that the model cannot take, before they have any say in the priors."""
+    data.require_variation()
+    Structure(model, data, priors=False, ordered=False)
 
 
 def settled(model: HSMM, thresholds: list[int | str]) -> HSMM:

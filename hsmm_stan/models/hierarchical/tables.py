@@ -34,7 +34,7 @@ def _at(population: Population, drawn: Parameters, derived: Mapping[str, Derived
     return own | {name: measure.coefficients @ np.r_[1, x] for name, measure in derived.items()}
 
 
-def _summarised(draws: Mapping[str, Array], derived: Mapping[str, Derived], tails: tuple[float, float]) -> pd.DataFrame:
+def summarised(draws: Mapping[str, Array], derived: Mapping[str, Derived], tails: tuple[float, float]) -> pd.DataFrame:
     rows = {name: [own.mean(), own.std(), *np.quantile(own, tails)] for name, own in draws.items()}
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "sd", "lower", "upper"])
     return table.rename_axis("quantity").assign(unit=[derived[name].unit if name in derived else "" for name in rows])
@@ -50,7 +50,7 @@ def _spreads(population: Population, centre: Array, sds: Array) -> dict[str, Arr
 def of_population(
     population: Population, drawn: Parameters, derived: Mapping[str, Derived], tails: tuple[float, float]
 ) -> pd.DataFrame:
-    table = _summarised(_at(population, drawn, derived, np.zeros(len(population.regression.terms))), derived, tails)
+    table = summarised(_at(population, drawn, derived, np.zeros(len(population.regression.terms))), derived, tails)
     for column, level in enumerate(("between", "within")[: 1 + population.repeated]):
         spreads = _spreads(population, drawn.centre, getattr(drawn, level))
         spreads |= {name: measure.sds[:, column] for name, measure in derived.items()}
@@ -71,7 +71,7 @@ def of_contrast(
     tables = {}
     for level, other in zip(list(rows)[1:], others, strict=True):
         differences = {name: other[name] - first[name] for name in first}
-        table = _summarised(differences, derived, tails)
+        table = summarised(differences, derived, tails)
         positive = [np.mean(own > 0) if own.any() else np.nan for own in differences.values()]
         table.insert(4, "probability_positive", positive)
         tables[level] = table

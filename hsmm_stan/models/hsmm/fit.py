@@ -59,6 +59,8 @@ class HSMMFit(Fit):
             channel.check(data)
 
     def _estimate_evidence(self, method: str | None, rng: np.random.Generator) -> Evidence:
+        if self._details.get("from_population"):
+            raise ModelError("A subject of a study has no evidence of its own. Use that of the study.")
         if self.subsample is not None:
             raise ModelError(
                 "A fit with subsample= has no evidence: each update sees different data, so the draws come from no "

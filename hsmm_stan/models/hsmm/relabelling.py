@@ -134,6 +134,16 @@ class _Symmetry:
         return logs + sum(math.lgamma(len(group) + 1) for group in self.alike)
 
 
+def log_copies(structure: Structure, values: Array) -> Array | None:
+    """At each draw of one labelling, the log of the prior summed over all labellings, over its own. None if the
+    labellings differ in their likelihood too, or are too many."""
+    symmetry = _Symmetry(structure, values)
+    try:
+        return symmetry.log_copies() if symmetry.emissions_only or len(symmetry.by_form()) == 1 else None
+    except _TooMany:
+        return None
+
+
 def _log_share(traits: Array, typical: Array, free: Array, order: Array) -> Array:
     """At each draw, how well its states resemble the ``typical`` ones in this order, as a share over all orders.
 
