@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from tests.cli.support import TINY, run
-from tests.io import samples
+from tests.io import raw_files, samples
 
 
 @pytest.fixture(scope="module")
@@ -41,3 +41,12 @@ def test_a_long_heading_can_be_named_as_it_is_offered():
     heading = samples.biobank().partition(",")[0]
     assert repr(heading) in run("fit series.csv -o fit.nc --column other").err
     assert run(f"fit series.csv -o fit.nc --column {{}} --states 2 --dwell geometric {TINY}", heading).status == 0
+
+
+def test_actilife_samples_are_fitted_as_enmo_unless_a_column_is_named():
+    raw_files.actilife_csv(Path("wrist.csv"), raw_files.wrist(20, 5), 5)
+    fit = f"fit wrist.csv -o fit.nc --force --states 2 --dwell geometric {TINY}"
+    assert "'activity': 240 steps of 5 s" in run(f"{fit} --epoch none").err
+    assert "--no-raw" in run("decode fit.nc wrist.csv").err
+    assert len(run("decode fit.nc wrist.csv --no-raw").table()) == 240
+    assert "'Accelerometer X': 120 steps" in run(f"{fit} --column 'Accelerometer X' --epoch 10s").err
