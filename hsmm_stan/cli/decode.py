@@ -58,7 +58,8 @@ def decode(
         outputs.claim([output], force=force, inputs=[saved, file])
     fit, data, y, covariates = load(saved), None, None, None
     if file is not None:
-        data = preparation.prepared_like(fit, reading.read(file), **changes)
+        raw = False if "activity" in (column or fit._steps_().channels) else None
+        data = preparation.prepared_like(fit, reading.read(file, raw=raw), **changes)
         y, covariates = data.y, data.covariates
         for note in data.source["notes"]:
             steps.teller(quiet)(note)

@@ -47,6 +47,5 @@ def test_actilife_samples_are_fitted_as_enmo_unless_a_column_is_named():
     raw_files.actilife_csv(Path("wrist.csv"), raw_files.wrist(20, 5), 5)
     fit = f"fit wrist.csv -o fit.nc --force --states 2 --dwell geometric {TINY}"
     assert "'activity': 240 steps of 5 s" in run(f"{fit} --epoch none").err
-    assert "--no-raw" in run("decode fit.nc wrist.csv").err
-    assert len(run("decode fit.nc wrist.csv --no-raw").table()) == 240
+    assert len(run("decode fit.nc wrist.csv").table()) == 240
     assert "'Accelerometer X': 120 steps" in run(f"{fit} --column 'Accelerometer X' --epoch 10s").err
