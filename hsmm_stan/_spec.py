@@ -1,7 +1,7 @@
 """Models, parts and priors as plain data: they print as they were typed and are stored as JSON."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import timedelta
 from importlib import import_module
 from typing import Any, ClassVar, Self
@@ -95,3 +95,13 @@ def from_plain(plain: Any) -> Any:
         raise DataError(f"This version of hsmm_stan has no {plain['class']}; upgrade it.")
     module, kind = HOMES[plain["class"]]
     return getattr(import_module(module), kind)(**{name: from_plain(item) for name, item in plain["fields"].items()})
+
+
+def parts_of(value: object) -> Iterator[Spec]:
+    """A model and every family and prior within it."""
+    if isinstance(value, Spec):
+        yield value
+        value = [getattr(value, field.name) for field in _fields(value)]
+    if isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from parts_of(item)

@@ -12,6 +12,32 @@ functions {
     if (is_inf(link[transform_highest()])) return log(above / link[transform_spread()]);
     return logit(above / (link[transform_highest()] - link[transform_lowest()]));
   }
+
+  /* Its slope is linear between the knots, and constant beyond them. */
+  real log_curve(real at, data vector knot, data vector slope, data vector height) {
+    int k = 1;
+    if (at < knot[1]) return height[1] + slope[1] * (at - knot[1]);
+    while (k < rows(knot) && at > knot[k + 1]) k += 1;
+    real past = at - knot[k];
+    if (k == rows(knot)) return height[k] + slope[k] * past;
+    return height[k] + past * (slope[k] + past * (0.5 * (slope[k + 1] - slope[k]) / (knot[k + 1] - knot[k])));
+  }
+
+  /* The log of the curve at each of some points, averaged over a normal distribution about each. */
+  vector blurred(vector at, real sd, int blur, data array[] vector nodes,
+                 data vector knot, data vector slope, data vector height) {
+    vector[rows(at)] result;
+    for (i in 1:rows(at)) {
+      if (blur) {
+        vector[rows(nodes[1])] logs = at[i] + sd * nodes[1];
+        for (n in 1:rows(logs)) logs[n] = log_curve(logs[n], knot, slope, height);
+        result[i] = log_sum_exp(logs + nodes[2]);
+      } else {
+        result[i] = log_curve(at[i], knot, slope, height);
+      }
+    }
+    return result;
+  }
 }
 data {
   int P;
@@ -38,6 +64,20 @@ data {
   array[subjects] matrix[occasions * D, occasions * D] precision;
   int bend_count;
   array[subjects] matrix[bend_count, occasions * D] bends;
+
+  int bundles;  // the curves of one subject in one coordinate
+  array[bundles, 6] int bundle;  // its subject, its coordinate, the slots of its two sds, its first curve, their number
+  int curves;
+  array[curves] int curve_occasion;
+  vector[curves] curve_point;
+  vector[curves] curve_unit;
+  int knots;
+  vector[knots] knot;
+  array[curves] vector[knots] curve_slope;
+  array[curves] vector[knots] curve_height;
+  array[2] int node_count;
+  array[2] vector[node_count[1]] outer;  // the nodes and log weights of quadrature between subjects
+  array[2] vector[node_count[2]] inner;  // and within them
 }
 transformed data {
   int free = 0;
@@ -64,8 +104,10 @@ model {
   vector[deviations] scale = value[scale_slot];
   matrix[deviations, deviations] scales = scale * scale';
 
+  array[subjects] matrix[D, occasions] expected;
   for (i in 1:subjects) {
-    vector[occasions * D] offset_from_point = to_vector(terms > 0 ? centre + slopes * x[i] : centre) - point[i];
+    expected[i] = terms > 0 ? centre + slopes * x[i] : centre;
+    vector[occasions * D] offset_from_point = to_vector(expected[i]) - point[i];
     vector[occasions * D] slope = gradient[i] - precision[i] * offset_from_point;
     vector[bend_count] bent_mean = bends[i] * offset_from_point;
     vector[bend_count] bent_variance = rep_vector(0, bend_count);
@@ -81,5 +123,17 @@ model {
       }
     }
     target += sum(log1p(0.5 * (square(bent_mean) + bent_variance)));
+  }
+
+  for (own in bundle) {
+    real between = own[3] > 0 ? value[own[3]] : 0;
+    real within = own[4] > 0 ? value[own[4]] : 0;
+    vector[node_count[1]] logs = outer[2];
+    for (c in own[5]:(own[5] + own[6] - 1)) {
+      real middle = (expected[own[1], own[2], curve_occasion[c]] - curve_point[c]) / curve_unit[c];
+      logs += blurred(middle + between / curve_unit[c] * outer[1], within / curve_unit[c], own[4], inner,
+                      knot, curve_slope[c], curve_height[c]);
+    }
+    target += log_sum_exp(logs);
   }
 }

@@ -1,13 +1,11 @@
 """The models to fit: every combination of the options given, laid over a specification."""
 
-import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-from hsmm_stan._spec import Spec
 from hsmm_stan.analysis import specification
 from hsmm_stan.analysis.preparation import Preparation, Prepared
 from hsmm_stan.analysis.specification import (
@@ -22,8 +20,7 @@ from hsmm_stan.analysis.specification import (
 from hsmm_stan.errors import ModelError
 from hsmm_stan.models.hsmm.model import HSMM
 from hsmm_stan.models.spline.model import SplineHMM
-from hsmm_stan.predictors.formula import variables_of
-from hsmm_stan.predictors.regressed import formulas_in
+from hsmm_stan.predictors.regressed import variables_in
 from hsmm_stan.results.interface import Model
 
 MOST_CANDIDATES = 100
@@ -119,22 +116,11 @@ def _with_count(given: object, number: int) -> object:
     return given if isinstance(given, list) and len(given) == number else number
 
 
-def parts_of(value: object) -> Iterator[Spec]:
-    """A model and every family and prior within it."""
-    if isinstance(value, Spec):
-        yield value
-        value = [getattr(value, field.name) for field in dataclasses.fields(value)]  # type: ignore[arg-type]
-    if isinstance(value, Mapping | list | tuple):
-        for item in value.values() if isinstance(value, Mapping) else value:
-            yield from parts_of(item)
-
-
 def with_needs(settings: Preparation, models: Mapping[str, Model]) -> Preparation:
     """The settings, with the columns and covariates that the models name, and sums if they model counts.
 
     Models that cannot share one series are refused here, before any is fitted.
     """
-    parts = list(parts_of(models))
     counts = {model._of_counts_ for model in models.values()}
     if len(counts) > 1:
         raise ModelError(
@@ -148,19 +134,13 @@ def with_needs(settings: Preparation, models: Mapping[str, Model]) -> Preparatio
             )
         own = {name: "none" for name in ("transform", "epoch") if getattr(settings, name) == "auto"}
         settings = replace(settings, **own)  # type: ignore[arg-type]
-    names = {
-        name
-        for part in parts
-        for formula in formulas_in(getattr(part, "formula", None))
-        for name in variables_of(formula)
-    }
     keyed = [
         model.emission for model in models.values() if isinstance(model, HSMM) and isinstance(model.emission, Mapping)
     ]
     return replace(
         settings,
         columns=settings.columns or (tuple(keyed[0]) if keyed else ()),
-        covariates=tuple(sorted(names)),
+        covariates=tuple(sorted(variables_in(models))),
         summed=any(counts),
     )
 

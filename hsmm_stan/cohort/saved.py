@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hsmm_stan.analysis import candidates
+from hsmm_stan._spec import parts_of
 from hsmm_stan.analysis.preparation import Prepared
 from hsmm_stan.emissions import Harmonic
 from hsmm_stan.errors import HSMMError
@@ -29,7 +29,7 @@ def still_good(saved: bytes, model: Model, data: Prepared) -> Fit | None:
     """
     if not isinstance(model, HSMM) or data.y.shape[1] > 1 or data.labels is not None:
         return None
-    for part in candidates.parts_of(model):
+    for part in parts_of(model):
         if isinstance(part, Harmonic) or getattr(part, "ar", None) or getattr(part, "formula", None):
             return None
     with tempfile.TemporaryDirectory() as folder:

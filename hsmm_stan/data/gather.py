@@ -72,7 +72,7 @@ def as_recordings(
         known = np.full(total, None)
         known[rows] = _label_values(_companions("labels", labels, names, frames, parts))
         data = replace(data, labels=known)
-    return data
+    return data.with_subjects() if like is not None and "subject" in getattr(like.covariates, "columns", ()) else data
 
 
 def _plain_name(name: object) -> State:

@@ -43,9 +43,7 @@ class Recordings:
             if own.channels != first.channels:
                 raise DataError(f"{name} has the columns {own.channels}, but {first_name} has {first.channels}.")
             if own.step != first.step and not (own.step and first.step and abs(own.step / first.step - 1) < 0.05):
-                raise DataError(
-                    f"{name} has steps of {own.step}, but {first_name} has steps of {first.step}. Resample them to match."
-                )
+                raise DataError(f"{name} has steps of {own.step}, but {first_name} of {first.step}. Resample one.")
         tables = [pd.DataFrame(index=range(len(own))) if own.covariates is None else own.covariates for own in each]
         labels = [np.full(len(own), None) if own.labels is None else own.labels for own in each]
         return replace(
@@ -161,6 +159,13 @@ class Recordings:
             covariates=None if self.covariates is None else self.covariates.iloc[rows].reset_index(drop=True),
             labels=None if self.labels is None else self.labels[rows],
         )
+
+    def with_subjects(self) -> "Recordings":
+        """Several recordings with their names as the covariate "subject", unless there is one."""
+        table = pd.DataFrame(index=range(len(self))) if self.covariates is None else self.covariates
+        if self.names is None or "subject" in table:
+            return self
+        return replace(self, covariates=table.assign(subject=pd.Index(self.names)[self.recording_of]))
 
     def single(self, recording: State | None) -> "Recordings":
         """The named recording on its own."""

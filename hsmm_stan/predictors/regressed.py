@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from hsmm_stan._checks import listed
-from hsmm_stan._spec import Spec
+from hsmm_stan._spec import Spec, parts_of
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters.coordinate import check_prior
@@ -83,3 +83,9 @@ def formulas_in(setting: object) -> list[Any]:
     """Of a part's ``formula``, which is None, one formula or a dict of them."""
     given = setting.values() if isinstance(setting, Mapping) else [setting]
     return [formula for formula in given if formula is not None]
+
+
+def variables_in(model: object) -> set[str]:
+    """The covariates that the formulas of a model, or of a dict of models, name."""
+    formulas = [formula for part in parts_of(model) for formula in formulas_in(getattr(part, "formula", None))]
+    return {name for formula in formulas for name in variables_of(formula)}

@@ -94,9 +94,9 @@ def test_a_model_that_failed_could_move_the_sum_without_limit():
 def test_the_command_warns_that_the_ranking_could_change(monkeypatch, tmp_path):
     def in_this_process(workers, jobs, receive):
         for job in jobs:
-            receive(job, executors.run(job))
+            receive(job, executors._quietly(job, 1))
 
-    monkeypatch.setattr(executors, "on_local_processes", in_this_process)
+    monkeypatch.setattr(executors.Workers, "run", in_this_process)
     rng = np.random.default_rng(0)
     (study := tmp_path / "study").mkdir()
     for name, gap in (("weak", 0), ("strong", 20)):

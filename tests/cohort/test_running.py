@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import hsmm_stan as hs
-from hsmm_stan.cohort import executors, subjects, work
+from hsmm_stan.cohort import subjects, work
 from hsmm_stan.errors import DataError, DataWarning, ModelError
 from hsmm_stan.toolchain import builds
 from tests.cli.support import run
@@ -83,7 +83,7 @@ def test_only_what_changed_is_redone(study, reference, tmp_path, monkeypatch):
         in_a_thread(copied, models, folder=folder, **options)
         return list(asked)
 
-    monkeypatch.setattr(executors, "run", note)
+    monkeypatch.setattr(work, "run", note)
     assert redone() == []
     assert redone({"HSMM": MODEL, "new": hs.HSMM(3)}) == [(name, "new") for name in NAMES]
     for change in ({"models": hs.HSMM(2)}, {"seed": 1}, {"draws": 101}, {"transform": None}, {"rest": 1}):
@@ -98,7 +98,7 @@ def test_only_what_changed_is_redone(study, reference, tmp_path, monkeypatch):
 
 def test_a_job_keeps_to_its_share_of_the_cores(monkeypatch):
     seen, before = [], builds.usable_cores()
-    monkeypatch.setattr(work, "_fit_subject", lambda job, outcome: seen.append(builds.usable_cores()))
+    monkeypatch.setattr(work, "run", lambda job: seen.append(builds.usable_cores()) or work.Outcome())
     in_a_thread({"a": [1.0, 2.0]})
     assert seen == [1] and builds.usable_cores() == before
 

@@ -79,7 +79,11 @@ class Rounds:
         nearby = np.random.default_rng(0).multivariate_normal(mode.raw, mode.covariance, 200, method="cholesky")
         best, others = (population.parameters(population.layout.constrain(raw)) for raw in (mode.raw, nearby))
         x = population.regression.x
-        sds = np.sqrt(others.expected(x).var(axis=0) + best.between**2 + best.within**2 + LEAST_PULL_SD**2)
+        # A pull is as wide as the population may well be, so that the sites hold wherever the population may go.
+        likely = np.minimum(
+            np.quantile(others.between**2 + others.within**2, 0.84, axis=0), 4 * (best.between**2 + best.within**2)
+        )
+        sds = np.sqrt(others.expected(x).var(axis=0) + likely + LEAST_PULL_SD**2)
         return dict(zip(self.locals, np.stack([best.expected(x), sds], axis=1), strict=True))
 
     def poor(self, pulls: Mapping[str, Array]) -> dict[str, Array]:

@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 
 from hsmm_stan._types import Array
 from hsmm_stan.errors import ModelError
+from hsmm_stan.models.hierarchical import curves
 from hsmm_stan.models.hierarchical.anchors import Anchored, labels_of
 from hsmm_stan.models.hierarchical.description import Description
 from hsmm_stan.models.hierarchical.regression import Regression
@@ -128,4 +129,31 @@ class Population:
             "scale_slot": np.concatenate([self._between, *[self._within] * most]) + 1,
             "bend_count": bend_count,
         }
-        return Target("population", data)
+        return Target("population", data | self._curves(sites))
+
+    def _curves(self, sites: Sequence[Site]) -> dict[str, object]:
+        """A "bundle" is the curves of one subject in one coordinate, at any of its occasions."""
+        bundles, members, between, within = [], [], *(np.zeros((2, len(self.labels)), int))
+        between[self.varies], within[self.varies & self.repeated] = self._between + 1, self._within + 1
+        for subject, rows in enumerate(self.subjects, 1):
+            for own in np.flatnonzero(np.any([sites[row].units for row in rows], axis=0)):
+                curved = [(number, sites[row], own) for number, row in enumerate(rows, 1) if sites[row].units[own]]
+                bundles.append([subject, own + 1, between[own], within[own], len(members) + 1, len(curved)])
+                members += curved
+        slopes = np.array([site.slopes[own] for _, site, own in members]).reshape(-1, len(curves.KNOTS))
+        outer, inner = curves.quadrature(curves.NODES), curves.quadrature(curves.INNER_NODES)
+        return {
+            "bundles": len(bundles),
+            "bundle": bundles,
+            "curves": len(members),
+            "curve_occasion": [number for number, _, _ in members],
+            "curve_point": [site.point[own] for _, site, own in members],
+            "curve_unit": [site.units[own] for _, site, own in members],
+            "knots": len(curves.KNOTS),
+            "knot": curves.KNOTS,
+            "curve_slope": slopes,
+            "curve_height": curves.heights_of(slopes),
+            "node_count": [curves.NODES, curves.INNER_NODES],
+            "outer": outer,
+            "inner": inner,
+        }

@@ -1,7 +1,7 @@
 """The work on one subject's data, which any worker can do alone: finding its mode, and sampling under a pull."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Local:
 
     @classmethod
     def from_arrays(cls, arrays: Arrays, thresholds: list[int | str] | None = None) -> "Local":
-        site = Site(arrays["point"], arrays["gradient"], arrays["curvature"])
+        site = Site(*(arrays[field.name] for field in fields(Site)))
         stats = {name.removeprefix("stat_"): own for name, own in arrays.items() if name.startswith("stat_")}
         thresholds = json.loads(str(arrays["thresholds"])) if thresholds is None else thresholds
         return cls(arrays["pull"], thresholds, arrays["mode"], site, arrays["draws"], stats)

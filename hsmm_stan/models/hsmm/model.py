@@ -23,6 +23,7 @@ from hsmm_stan.models.hsmm.fit import HSMMFit, MaximumLikelihoodFit
 from hsmm_stan.models.hsmm.process import HSMMProcess
 from hsmm_stan.models.hsmm.simulation import draw_path
 from hsmm_stan.models.hsmm.structure import Structure
+from hsmm_stan.predictors.regressed import variables_in
 from hsmm_stan.results.decoding import named
 from hsmm_stan.results.fit import replicates
 from hsmm_stan.results.interface import Details, Groups
@@ -65,7 +66,8 @@ class HSMM(Description[HSMMFit]):
         like = None
         if isinstance(self.emission, Mapping):
             like = Recordings.blank(pd.RangeIndex(1), tuple(map(str, self.emission)))
-        return as_recordings(y, covariates=covariates, labels=labels, like=like, subject=subject)
+        data = as_recordings(y, covariates=covariates, labels=labels, like=like, subject=subject)
+        return data.with_subjects() if "subject" in variables_in(self) else data
 
     def fit(
         self,
