@@ -39,7 +39,7 @@ def as_recordings(
             for what, own in (("covariates", covariates), ("labels", labels))
         ]
         y, covariates, labels = by_subject(table, subject, *beside)
-    names, parts = _split(y)
+    names, parts = split_recordings(y)
     frames = [_frame(part, name) for part, name in zip(parts, names or [None], strict=True)]
     channels = _channels(frames[0]) if like is None else like.channels
     frames = [_with_channels(frame, channels, exactly=like is None) for frame in frames]
@@ -74,7 +74,7 @@ def _plain_name(name: Any) -> State:
     return int(name) if isinstance(name, int | np.integer) else str(name)
 
 
-def _split(y: Any) -> tuple[tuple[State, ...] | None, list[Any]]:
+def split_recordings(y: Any) -> tuple[tuple[State, ...] | None, list[Any]]:
     if isinstance(y, Mapping):
         if not y:
             raise DataError("No recordings were given.")
@@ -82,7 +82,7 @@ def _split(y: Any) -> tuple[tuple[State, ...] | None, list[Any]]:
     if isinstance(y, list | tuple) and y and all(pd.api.types.is_list_like(part) for part in y):
         return tuple(range(len(y))), list(y)
     if isinstance(y, pd.Series | pd.DataFrame) and y.index.nlevels == 2 and len(y):
-        return _split({name: part.droplevel(0) for name, part in y.groupby(level=0, sort=False)})
+        return split_recordings({name: part.droplevel(0) for name, part in y.groupby(level=0, sort=False)})
     return None, [y]
 
 
@@ -159,7 +159,7 @@ def _companions(
     if names is None:
         parts = [given]
     else:
-        keys, parts = _split(given)
+        keys, parts = split_recordings(given)
         if keys is not None and set(keys) == set(names):
             parts = [parts[keys.index(name)] for name in names]
         elif not isinstance(given, list | tuple) or len(given) != len(names):

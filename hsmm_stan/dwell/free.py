@@ -22,7 +22,8 @@ class Free(Family):
 
     The parameter "dwell_hazard" is state by age: the chance that a stay which has reached an age ends there.
     ``prior`` is a ``priors.Beta`` for each hazard. By default that is Beta(1, threshold); with a ``dwell.Prior`` it
-    is Beta(1, mean - 1), centred on the geometric with that mean.
+    is Beta(1, mean - 1), centred on the geometric with that mean. Its arguments may be state by age, so
+    ``priors.Fixed([hazards])`` gives stays a known distribution.
     """
 
     _: KW_ONLY
@@ -46,11 +47,11 @@ class Free(Family):
 
     def _coordinates(self, state: int, states: int, step: pd.Timedelta | None) -> list[Coordinate]:
         ages = for_state("threshold", self.threshold, state, states)
-        if isinstance(self.prior, Prior):
-            prior: priors.Prior | None = priors.Beta(1, self.prior._moments(state, states, step)[0] - 1)
-        else:
-            prior = prior_of("dwell_hazard", self.prior, (states,), (state,))
-        return [Coordinate.logit_of("dwell_hazard", prior)] * ages
+        prior = self.prior
+        if isinstance(prior, Prior):
+            prior = priors.Beta(1, prior._moments(state, states, step)[0] - 1)
+        each = [prior_of("dwell_hazard", prior, (states, ages), (state, age)) for age in range(ages)]
+        return [Coordinate.logit_of("dwell_hazard", own) for own in each]
 
     def _log_shares(self, theta: Array, size: int) -> Array:
         logits = theta[np.minimum(np.arange(size), len(theta) - 1)]

@@ -1,0 +1,106 @@
+"""The sleep model."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hsmm_stan._checks import run_sizes, settled_seed
+from hsmm_stan._spec import from_plain
+from hsmm_stan._types import Seed
+from hsmm_stan.data import Recordings
+from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.models.hsmm import fitting
+from hsmm_stan.models.sleep import awakenings, day, reports
+from hsmm_stan.models.sleep.fit import LEARNED_MARGIN, DayView, SleepFit, scoring_epochs
+from hsmm_stan.models.sleep.movement import with_movement
+from hsmm_stan.models.sleep.signals import column, wrist_recordings
+from hsmm_stan.results.interface import Details, Groups, Model
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SleepHSMM(Model[SleepFit]):
+    """Sleep, wake and time off the wrist, from the counts or ENMO of a wrist device in steps of up to a minute.
+
+    An HSMM finds periods of sleep, waking and off-wrist time from how the wrist moves and how long each lasts. Within
+    its periods of sleep, a finer model finds brief awakenings. Neither knows the time of day.
+    """
+
+    @property
+    def _programs_(self) -> tuple[str, ...]:
+        return ("hsmm",)
+
+    def fit(
+        self,
+        y: Any,
+        *,
+        diary: Any = None,
+        markers: bool = False,
+        labels: Any = None,
+        start: Any = None,
+        stop: Any = None,
+        chains: int = 2,
+        draws: int = 300,
+        warmup: int = 100,
+        seed: Seed = None,
+        progress: bool | None = None,
+        subject: str | None = None,
+    ) -> SleepFit:
+        """Fit the model to one wearer, or learn from the labelled nights of several.
+
+        Parameters
+        ----------
+        y : DataFrame, or a list or dict of them
+            Indexed by time, with the column "activity". Any of "heart_rate", "light", "temperature", "angle" and
+            "still" are used too, also under the names that devices give them. Other columns are ignored.
+        diary : DataFrame or path, optional
+            A row for each time in bed, with its "start" and "end", and optionally a "type": night, nap or nowear.
+            For several recordings, give a list or dict.
+        markers : bool
+            Take presses of the device's button, in the column "marker", for times of going to bed and getting up.
+        labels : Series, or a list or dict of them, optional
+            "sleep" or "wake" for each row, with None where unknown. The model of awakenings is learned from them.
+        start, stop : time, or a list or dict of them, optional
+            Leave out what was recorded before ``start``, and from ``stop`` on.
+        chains, draws, warmup : int
+            The number of chains, and of the kept and the discarded draws in each.
+        seed : int or Generator, optional
+            The same seed gives the same fit.
+        progress : bool, optional
+            Whether to show a progress bar. By default it is shown on a terminal or in a notebook.
+        subject : str, optional
+            The column that tells the subjects of a long DataFrame apart.
+        """
+        sizes, seed = run_sizes(chains, draws, warmup), settled_seed(seed)
+        if not isinstance(markers, bool | np.bool_):
+            raise ModelError(f"markers is True or False, not {markers!r}. Give the presses as a column 'marker'.")
+        data = wrist_recordings(y, labels=labels, start=start, stop=stop, subject=subject)
+        data.label_numbers(awakenings.STATES)
+        if markers and not (column(data, "marker") > 0).any():
+            raise DataError("markers=True, but the data have no column 'marker' with a press in it. Leave it out.")
+        if diary is not None:
+            data = reports.with_diary(data, diary)
+        steps = with_movement(data)
+        epochs, _ = day.epochs_for(steps)
+        if len(np.unique(epochs.values[~np.isnan(epochs.values[:, 0]), 0])) < 2:
+            raise DataError(
+                "The activity is missing or never changes, or the recording lasts only minutes, so there is no sleep "
+                "to find. Check the column, and that the device was worn."
+            )
+        day_fit = fitting.from_priors(day.model_for(epochs), epochs, **sizes, seed=seed, progress=progress)
+        coefficients, brisk = awakenings.usual_coefficients(), None
+        if data.labels is not None:
+            view, brisk = DayView(day_fit, steps), float(np.median(column(steps, "brisk")))
+            fine, epoch, terms = scoring_epochs(view, brisk)
+            near = np.bincount(epoch, view.likely_asleep(LEARNED_MARGIN)) > 0
+            fine = replace(fine, labels=np.where(near, fine.labels, None))
+            coefficients = awakenings.learned_coefficients(fine, terms, 200, np.random.default_rng([seed, 3]))
+        if markers:
+            data = reports.with_presses(data, DayView(day_fit, steps).likely_asleep())
+        return SleepFit(self, data, day_fit, coefficients, {"markers": bool(markers), "brisk": brisk})
+
+    def _restore_(self, data: Recordings, groups: Groups, details: Details) -> SleepFit:
+        coefficients = groups.pop("awakenings")["coefficient"]
+        epochs, _ = day.epochs_for(with_movement(data), tuple(details["day_channels"]))
+        day_fit = from_plain(details["day_model"])._restore_(epochs, groups, details)
+        return SleepFit(self, data, day_fit, coefficients, details)

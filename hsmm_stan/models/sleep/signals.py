@@ -1,0 +1,152 @@
+"""The columns of a wrist recording that the sleep model reads, under whatever names the device gave them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan._checks import warn
+from hsmm_stan._types import Array, State
+from hsmm_stan.data import Recordings, as_recordings
+from hsmm_stan.data.gather import split_recordings
+from hsmm_stan.errors import DataError, DataWarning
+from hsmm_stan.io.epochs import unit_of
+from hsmm_stan.io.names import listed, without_unit
+
+LONGEST_STEP = pd.Timedelta(seconds=60)
+NAMES = {
+    "activity": "activity enmo counts count",
+    "heart_rate": "heartrate hr pulse",
+    "light": "light whitelight lux weisseslicht lumiereblanche luzblanca witlicht",
+    "temperature": "temperature skintemperature temp",
+    "angle": "angle anglez",
+    "still": "still",
+    "marker": "marker markierung marqueur marcador event",
+}
+
+
+def columns_of(frame: pd.DataFrame) -> dict[str, Any]:
+    """The frame's name for each signal that it has. Device scores of sleep or wear are never among them."""
+    names = {without_unit(str(name)): name for name in reversed(frame.columns)}
+    found = {signal: [names[word] for word in words.split() if word in names] for signal, words in NAMES.items()}
+    return {signal: own[0] for signal, own in found.items() if own}
+
+
+def _signals(part: Any) -> pd.DataFrame:
+    if not isinstance(part, pd.Series | pd.DataFrame) or part.index.dtype.kind not in "mM":
+        raise DataError(
+            "The sleep model needs a DataFrame with an 'activity' column and an index of times, as hsmm_stan.read "
+            "gives. For numbered epochs of 30 s, set the index to pandas.to_timedelta(30 * number, unit='s')."
+        )
+    frame = part.to_frame("activity") if isinstance(part, pd.Series) else part
+    if "activity" not in (columns := columns_of(frame)):
+        raise DataError(f"There is no 'activity' column among {listed(frame.columns)}. Rename the one that holds it.")
+    if unit_of(frame, columns["activity"]) == "steps":
+        warn(
+            "The activity is a count of steps, which is zero whenever the wearer sits. The sleep model is made for "
+            "movement of the wrist, and will take much quiet waking for sleep or for time off the wrist.",
+            DataWarning,
+        )
+    return pd.DataFrame({signal: frame[name] for signal, name in columns.items()})
+
+
+def for_recording(setting: Any, name: State | None, what: str) -> Any:
+    """One recording's part of a setting that is given once, or as a list or dict with an entry for each."""
+    if isinstance(setting, Mapping):
+        return setting.get(name)
+    if isinstance(setting, list | tuple):
+        if not isinstance(name, int) or not 0 <= name < len(setting):
+            raise DataError(f"A list as {what} needs a list of recordings, and an entry for each.")
+        return setting[name]
+    return setting
+
+
+def check_keys(setting: Any, names: tuple[State, ...] | None, what: str) -> None:
+    if isinstance(setting, Mapping) and (strange := set(setting) - set(names or ())):
+        raise DataError(f"{what} names {listed(sorted(strange, key=str))}, but the recordings are {list(names or ())}.")
+
+
+def on_clock(time: Any, index: pd.Index, what: str) -> pd.Timestamp:
+    """A time that can be compared with the index. One without a zone is read on the recording's own clock."""
+    if not isinstance(index, pd.DatetimeIndex):
+        raise DataError(f"{what} needs a recording with dates and times.")
+    try:
+        moment = pd.NaT if isinstance(time, int | float) else pd.Timestamp(time)
+    except (TypeError, ValueError):
+        moment = pd.NaT
+    if moment is pd.NaT:
+        raise DataError(f"{what} must be a date and time such as '2024-03-01 22:30', not {time!r}.")
+    if moment.tz is None:
+        return moment.tz_localize(index.tz, ambiguous=True, nonexistent="shift_forward")
+    return moment.tz_localize(None) if index.tz is None else moment.tz_convert(index.tz)
+
+
+def between(index: pd.Index, start: Any, stop: Any) -> Array:
+    """Which times are from ``start`` and before ``stop``."""
+    kept = np.ones(len(index), bool)
+    if start is not None:
+        kept &= index >= on_clock(start, index, "start")
+    if stop is not None:
+        kept &= index < on_clock(stop, index, "stop")
+    if not kept.any() and len(index):
+        raise DataError(f"The recording runs from {index[0]} to {index[-1]}, so start and stop leave none of it.")
+    return kept
+
+
+def wrist_recordings(
+    y: Any, *, labels: Any = None, start: Any = None, stop: Any = None, like: Recordings | None = None
+) -> Recordings:
+    """The signals of one or more recordings, activity first. One that a recording lacks is missing throughout it."""
+    if isinstance(y, Recordings):
+        return y
+    names, parts = split_recordings(y)
+    frames = [_signals(part) for part in parts]
+    channels = [signal for signal in NAMES if any(signal in frame for frame in frames)]
+    if like is not None:
+        if absent := [signal for signal in like.channels if signal in NAMES and signal not in [*channels, "marker"]]:
+            warn(f"The fitted data had {listed(absent)} and these do not, so less is known of them.", DataWarning)
+        channels = [signal for signal in like.channels if signal in NAMES]
+    frames = [frame.reindex(columns=channels) for frame in frames]
+    data = as_recordings(frames[0] if names is None else dict(zip(names, frames, strict=True)), labels=labels)
+    if start is not None or stop is not None:
+        data = _cut(data, start, stop)
+    if data.step is None or data.step > LONGEST_STEP:
+        raise DataError(
+            f"The sleep model needs steps of at most a minute, but these are {data.step} apart. For longer epochs, "
+            "fit an HSMM: its rest is measured by the same functions."
+        )
+    if (negative := column(data, "activity") < 0).any():
+        row = int(negative.argmax())
+        raise DataError(
+            f"The activity at {data.where(row)} is negative ({data.values[row, 0]:g}). Give counts or ENMO as they "
+            "were recorded, with NaN where they are missing."
+        )
+    return data
+
+
+def _cut(data: Recordings, start: Any, stop: Any) -> Recordings:
+    check_keys(start, data.names, "start")
+    check_keys(stop, data.names, "stop")
+    kept = [
+        between(index, for_recording(start, name, "start"), for_recording(stop, name, "stop"))
+        for name, index in zip(data.names or [None], data.indexes, strict=True)
+    ]
+    rows = np.concatenate(kept)
+    return replace(
+        data,
+        values=data.values[rows],
+        indexes=tuple(index[own] for index, own in zip(data.indexes, kept, strict=True)),
+        given=data.given[rows],
+        labels=None if data.labels is None else data.labels[rows],
+    )
+
+
+def column(data: Recordings, channel: str) -> Array:
+    """A channel's values, all missing if there is no such channel."""
+    return data.values[:, data.channels.index(channel)] if channel in data.channels else np.full(len(data), np.nan)
+
+
+def with_columns(data: Recordings, **columns: Array) -> Recordings:
+    return replace(data, values=np.column_stack([data.values, *columns.values()]), channels=(*data.channels, *columns))
