@@ -1,0 +1,117 @@
+"""Measures of the daily rhythm that come straight from the activity: Witting's and Van Someren's, and the cosinor."""
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import uniform_filter1d
+
+from hsmm_stan._types import Array, Length, State
+from hsmm_stan.data import Recordings
+from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.results.fit import Fit
+from hsmm_stan.wearables import circadian, clock, fragmentation, sleep_log
+from hsmm_stan.wearables.counts import activity_of
+
+UNITS = {
+    "IS": "0 to 1",
+    "IV": "0 to about 2",
+    "RA": "0 to 1",
+    "L5": "activity a step",
+    "L5_start": "hour of day",
+    "M10": "activity a step",
+    "M10_start": "hour of day",
+    "mesor": "activity a step",
+    "amplitude": "activity a step",
+    "acrophase": "hour of day",
+    "kRA": "probability a step",
+    "kAR": "probability a step",
+}
+
+
+def _stability_and_variability(activity: Array, times: Array) -> tuple[float, float]:
+    """From hours counted from the first step. One with under half of its steps is missing."""
+    elapsed = np.arange(len(activity)) * np.median(np.diff(times).astype(np.int64)) // 3.6e9
+    steps = pd.Series(activity).groupby(elapsed)
+    hourly = steps.mean().where(steps.count() >= steps.size().max() / 2)
+    if not (variance := hourly.var()) > 0:
+        return np.nan, np.nan
+    of_day = pd.Series(clock.hours_of(times)).groupby(elapsed).first() // 1
+    return hourly.groupby(of_day).mean().var() / variance, (hourly.diff() ** 2).mean() / variance
+
+
+def _extreme(profile: Array, hours: int, sign: int) -> tuple[float, float]:
+    """The mean and the start of the highest (or with ``sign`` -1, lowest) so many hours of the average day."""
+    width = round(len(profile) * hours / 24)
+    means = np.roll(uniform_filter1d(profile, width, mode="wrap"), -(width // 2))
+    start = int((sign * means).argmax())
+    return max(means[start], 0.0), 24 * start / len(profile)
+
+
+def _cosinor(activity: Array, hours: Array) -> tuple[float, float, float]:
+    seen, angle = ~np.isnan(activity), hours * np.pi / 12
+    design = np.column_stack([np.ones(len(angle)), np.cos(angle), np.sin(angle)])
+    mesor, cosine, sine = np.linalg.lstsq(design[seen], activity[seen])[0]
+    return mesor, np.hypot(cosine, sine), np.arctan2(sine, cosine) * 12 / np.pi % 24
+
+
+def of_activity(counts: Recordings, binarize: float | None = None, threshold: float | None = None) -> pd.DataFrame:
+    """The table of ``rhythm_measures``, for one recording whose only channel is activity."""
+    raw, times = counts.values[:, 0], clock.local_times(counts)
+    activity = raw if binarize is None else np.where(np.isnan(raw), np.nan, raw > binarize)
+    profile = circadian.profiles(activity[None], counts)[1][0]
+    (lowest, _), (highest, _) = extremes = _extreme(profile, 5, -1), _extreme(profile, 10, 1)
+    stability, variability = _stability_and_variability(activity, times)
+    values = [
+        stability if counts.observed.sum() * clock.step_hours(counts) >= 36 else np.nan,  # One day always repeats.
+        variability,
+        (highest - lowest) / (highest + lowest) if highest > 0 else np.nan,
+        *extremes[0],
+        *extremes[1],
+        *_cosinor(activity, clock.hours_of(times)),
+        *fragmentation.rates(raw, next(own for own in (threshold, binarize, 0) if own is not None)),
+    ]
+    return pd.DataFrame({"value": values, "unit": list(UNITS.values())}, pd.Index(list(UNITS), name="measure"))
+
+
+def rhythm_measures(
+    data: Fit | pd.Series | pd.DataFrame,
+    *,
+    binarize: float | None = None,
+    threshold: float | None = None,
+    valid_day: Length = "16h",
+    recording: State | None = None,
+) -> pd.DataFrame:
+    """The "value" and "unit" of IS, IV, RA, L5 and M10 with their starts, the cosinor, kRA and kAR.
+
+    They come from the activity and not from states, so they have no intervals. One that the data cannot give is NaN.
+
+    Parameters
+    ----------
+    data : Series, DataFrame or the fit of a SleepHSMM
+        Activity on an index of times, used as it is. Of a fit, time off the wrist and invalid days are left out.
+    binarize : float, optional
+        Replace the activity by 1 where it is above this, and 0 elsewhere. pyActigraphy's default is 4.
+    threshold : float, optional
+        For kRA and kAR, a step is active above this. By default it is ``binarize``, or else 0. For a fit it is by
+        default what the model takes for stillness, since a still device need not read 0.
+    valid_day : duration
+        For a fit, the least time worn in a day that counts.
+    recording : name, optional
+        Which recording of a fit, if it has several.
+    """
+    for name, value in (("binarize", binarize), ("threshold", threshold)):
+        if value is not None and (isinstance(value, bool) or not np.isreal(value) or not 0 <= value < np.inf):
+            raise ModelError(f"{name} is a level of activity, such as 4, not {value!r}.")
+    if not isinstance(data, Fit):
+        return of_activity(activity_of(data), binarize, threshold)
+    logs = sleep_log.logs(data, data._data_.single(recording), valid_day=valid_day)
+    return of_log(logs[0], binarize, threshold)
+
+
+def of_log(log: sleep_log.SleepLog, binarize: float | None = None, threshold: float | None = None) -> pd.DataFrame:
+    if not log.valid.any():
+        raise DataError("No day has enough time worn to be valid. Lower valid_day, or give the activity itself.")
+    counts = log.counted_activity()
+    table = of_activity(counts, binarize, threshold)
+    if threshold is None and binarize is None:
+        table.loc[["kRA", "kAR"], "value"] = fragmentation.rates(counts.values[:, 0] * log.scored.moving, 0)
+    return table

@@ -1,0 +1,66 @@
+"""The rules of Cole and Kripke (1992) and of Sadeh (1994), which score each minute by the counts around it."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from hsmm_stan._checks import positive
+from hsmm_stan._types import Array
+from hsmm_stan.data.coarsening import coarsen
+from hsmm_stan.errors import DataError
+from hsmm_stan.wearables.counts import activity_of
+
+HIGHEST = 300  # as in ActiLife, for both rules
+
+
+def _windows(counts: Array, before: int, after: int) -> Array:
+    return sliding_window_view(np.pad(counts, (before, after)), before + after + 1)
+
+
+def _scored(data: pd.Series | pd.DataFrame, rule: Callable[[Array], Array], name: str) -> pd.Series:
+    """``rule`` tells from the counts of the minutes which are sleep. A missing minute counts as 0 for its neighbours."""
+    steps = activity_of(data)
+    ratio = pd.Timedelta(minutes=1) / steps.step
+    if abs(ratio - round(ratio)) > 1e-6 or ratio < 1:
+        raise DataError(f"This rule scores minutes, and steps of {steps.step} do not add up to one.")
+    minutes, minute = coarsen(steps, round(ratio))
+    scores = np.where(rule(np.nan_to_num(minutes.values[:, 0]) * ratio), "sleep", "wake")[minute]
+    return steps.frame(np.where(steps.observed, scores, None), [name])[name]
+
+
+def cole_kripke(data: pd.Series | pd.DataFrame, *, divisor: float = 100) -> pd.Series:
+    """ "sleep" or "wake" for each row, by the Cole–Kripke rule for minutes as ActiLife applies it.
+
+    Parameters
+    ----------
+    data : Series or DataFrame
+        Counts on an index of times. Shorter steps are summed to minutes, and take their minute's score.
+    divisor : float
+        What the counts are divided by first. ActiLife's 100 suits an ActiGraph; other devices need their own.
+    """
+    weights = np.array([106, 54, 58, 76, 230, 74, 67]) / 1000
+    divisor = positive("divisor", divisor)
+    return _scored(data, lambda counts: _windows(np.minimum(counts / divisor, HIGHEST), 4, 2) @ weights < 1, "cole_kripke")
+
+
+def sadeh(data: pd.Series | pd.DataFrame, *, threshold: float = -4) -> pd.Series:
+    """ "sleep" or "wake" for each row, by Sadeh's rule as ActiLife applies it.
+
+    Parameters
+    ----------
+    data : Series or DataFrame
+        Counts on an index of times. Shorter steps are summed to minutes, and take their minute's score.
+    threshold : float
+        The score above which a minute is sleep. ActiLife uses -4, and the paper 0.
+    """
+
+    def asleep(counts: Array) -> Array:
+        counts = np.minimum(counts, HIGHEST)
+        around, spread = _windows(counts, 5, 5), _windows(counts, 5, 0).std(axis=1, ddof=1)
+        middling = ((around >= 50) & (around < 100)).sum(axis=1)
+        score = 7.601 - 0.065 * around.mean(axis=1) - 1.08 * middling - 0.056 * spread - 0.703 * np.log1p(counts)
+        return score > threshold
+
+    return _scored(data, asleep, "sadeh")

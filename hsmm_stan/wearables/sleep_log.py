@@ -1,0 +1,297 @@
+"""The days and nights of a sleep model's recording, measured on each of many sampled paths."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan import recursion
+from hsmm_stan._checks import whole_number
+from hsmm_stan._types import Array, Length, Seed
+from hsmm_stan.data import Recordings, in_steps
+from hsmm_stan.errors import ModelError
+from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.interface import Scored, ScoresSleep
+from hsmm_stan.wearables import clock
+
+SHORTEST_NIGHT, LONGEST_NIGHT = 1.5, 16.0  # hours
+FARTHEST_REPORT = 4.0  # hours between a reported time and the end of sleep that it belongs to
+# A report disagrees if sleep runs this many hours beyond the time in bed, or falls this many short of it.
+BEYOND_BED, SHORT_OF_BED = 0.5, 1.0
+
+
+def joined(periods: list[tuple[int, int]], longest: float) -> list[tuple[int, int]]:
+    """Periods of sleep with the awakenings between them bridged, from the longest period outwards.
+
+    Waking of up to ``longest`` is bridged to reach at least as much sleep, and twice as long to reach twice as much.
+    So a broken night is one night, but a doze before bed is not its start.
+    """
+    left, result = sorted(periods), []
+    while left:
+        seed = max(range(len(left)), key=lambda number: left[number][1] - left[number][0])
+        ends = {-1: seed, 1: seed}
+        for way in ends:
+            waking = gained = 0
+            for number in range(seed + way, -1 if way < 0 else len(left), way):
+                earlier, later = sorted((left[number], left[number - way]))
+                waking, gained = waking + later[0] - earlier[1], gained + left[number][1] - left[number][0]
+                if waking > 2 * longest or any(earlier[1] <= start < later[0] for start, _ in result):
+                    break
+                if waking <= max(min(longest, gained), gained / 2):
+                    ends[way], waking, gained = number, 0, 0
+        result.append((left[ends[-1]][0], left[ends[1]][1]))
+        del left[ends[-1] : ends[1] + 1]
+    return sorted(result)
+
+
+@dataclass(frozen=True, eq=False)
+class SleepLog:
+    """One recording. Lengths are in its scoring epochs, and a day is centred on the wearer's usual time of sleep."""
+
+    steps: Recordings
+    scored: Scored
+    unreported: Scored | None  # as decoded without the diary and the markers, if there are any
+    least_worn: float
+    shortest_bout: float
+    longest_awakening: float
+
+    @property
+    def epochs(self) -> Recordings:
+        return self.scored.epochs
+
+    @cached_property
+    def hours(self) -> float:
+        """Of an epoch."""
+        return clock.step_hours(self.epochs)
+
+    @cached_property
+    def edges(self) -> pd.DatetimeIndex:
+        return self.epochs.times.append(self.epochs.times[-1:] + self.epochs.step)
+
+    @cached_property
+    def seen(self) -> Array:
+        return ~np.isnan(self.epochs.values[:, 0])
+
+    @cached_property
+    def off_wrist(self) -> Array:
+        return self.seen & (self.scored.off_wrist.mean(axis=0) > 0.5)
+
+    @cached_property
+    def worn(self) -> Array:
+        return self.seen & ~self.off_wrist
+
+    @cached_property
+    def day_begins(self) -> int:
+        """The hour, counted from the midnight that begins the date after which a day is named."""
+        turns = np.exp(1j * np.pi / 12 * clock.hours_of(clock.local_times(self.epochs)))
+        resultant = (self.scored.asleep.mean(axis=0) * self.worn) @ turns
+        return round(clock.day_begins(np.angle(resultant) * 12 / np.pi))
+
+    @cached_property
+    def _dated(self) -> tuple[Array, Array]:
+        dates = (clock.local_times(self.epochs) - np.timedelta64(self.day_begins, "h")).astype("datetime64[D]")
+        return np.unique(dates, return_inverse=True)
+
+    @property
+    def dates(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self._dated[0])
+
+    @property
+    def day(self) -> Array:
+        """Of each epoch, by number."""
+        return self._dated[1]
+
+    def hours_by_day(self, epochs: Array) -> Array:
+        return np.bincount(self.day, epochs) * self.hours
+
+    @cached_property
+    def valid(self) -> Array:
+        return np.bincount(self.day, self.worn) >= max(self.least_worn - 1e-6, 1)
+
+    @cached_property
+    def counted(self) -> Array:
+        """The epochs that are worn and in a valid day."""
+        return self.worn & self.valid[self.day]
+
+    def counted_activity(self) -> Recordings:
+        activity = np.where(self.counted[self.scored.epoch], self.steps.values[:, 0], np.nan)
+        return replace(self.steps, values=activity[:, None], channels=self.steps.channels[:1])
+
+    def _measured(self, scored: Scored) -> dict[str, Array]:
+        """Arrays (paths, days) in epochs, NaN where a path has no sleep in a day."""
+        names = ("onset", "offset", "sleep", "wake", "awakenings", "naps", "nap_sleep")
+        table = np.full((len(names), len(scored.asleep), len(self.dates)), np.nan)
+        for path, (asleep, period, off) in enumerate(zip(scored.asleep, scored.period, scored.off_wrist, strict=True)):
+            rows = np.flatnonzero(asleep & self.seen)
+            first, steps = recursion.stays(period)
+            within = np.searchsorted(rows, np.column_stack([first, first + steps])[period[first]])
+            periods = [(int(rows[low]), int(rows[high - 1]) + 1) for low, high in within if high > low]
+            found: dict[int, list[tuple[int, int, int]]] = {}
+            for start, end in joined(periods, self.longest_awakening):
+                if (amount := int(np.diff(np.searchsorted(rows, [start, end]))[0])) >= self.shortest_bout:
+                    found.setdefault(self.day[(start + end) // 2], []).append((amount, start, end))
+            for day, own in found.items():
+                amount, start, end = max(own)
+                inside = asleep[start:end][(self.seen & ~off)[start:end]]
+                naps = len(own) - 1, sum(each[0] for each in own) - amount
+                table[:, path, day] = start, end, amount, (~inside).sum(), (inside[:-1] & ~inside[1:]).sum(), *naps
+        return dict(zip(names, table, strict=True))
+
+    @cached_property
+    def _draws(self) -> dict[str, Array]:
+        return self._measured(self.scored)
+
+    @cached_property
+    def has_night(self) -> Array:
+        """Whether each day has one on most paths. In a day that is not valid, a short sleep is only a nap."""
+        sleep = np.nan_to_num(self._draws["sleep"]) * self.hours
+        return (sleep > np.where(self.valid, 0, SHORTEST_NIGHT)).mean(axis=0) >= 0.5
+
+    def _spans(self, draws: dict[str, Array]) -> Array:
+        """The median onset and offset (2, days)."""
+        return np.array([pd.DataFrame(draws[name]).quantile(0.5, interpolation="lower") for name in ("onset", "offset")])
+
+    @cached_property
+    def spans(self) -> dict[int, tuple[int, int]]:
+        """The median onset and offset of each day that has a night."""
+        spans = self._spans(self._draws)
+        return {int(day): (int(spans[0, day]), int(spans[1, day])) for day in np.flatnonzero(self.has_night)}
+
+    @cached_property
+    def _reported(self) -> Array:
+        """Of each source, the bed time and rising time nearest to each night, however far: (sources, 2, days)."""
+        times = np.full((len(self.scored.reported), 2, len(self.dates)), np.nan)
+        for source, edges in enumerate(self.scored.reported):
+            for day, span in self.spans.items():
+                for end, sign in enumerate((1, -1)):
+                    rows = np.flatnonzero(edges == sign)
+                    distance = np.abs(rows - span[end])
+                    if (near := (distance * self.hours <= FARTHEST_REPORT) | (self.day[rows] == day)).any():
+                        times[source, end, day] = rows[near][distance[near].argmin()]
+        return times
+
+    @cached_property
+    def in_bed(self) -> Array:
+        """The bed time and rising time (2, days) where they are known. A marker comes before the diary."""
+        times, spans = np.full((2, len(self.dates)), np.nan), self._spans(self._draws)
+        for own in self._reported[::-1]:
+            times = np.where(np.abs(own - spans) * self.hours <= FARTHEST_REPORT, own, times)
+        return times
+
+    @cached_property
+    def disagrees(self) -> Array:
+        """Whether any report of each night is at odds with what the signals alone say."""
+        if self.unreported is None:
+            return np.zeros(len(self.dates), bool)
+        short = (self._spans(self._measured(self.unreported)) - self._reported) * [[1], [-1]] * self.hours
+        return ((short < -BEYOND_BED) | (short > SHORT_OF_BED)).any(axis=(0, 1))
+
+    @cached_property
+    def draws(self) -> dict[str, Array]:
+        """Each measure of a night, (paths, days). The three times are numbers of epochs."""
+        own, (bed, rise) = self._draws, self.in_bed
+        onset, offset, minutes = own["onset"], own["offset"], 60 * self.hours
+        in_bed = np.where(np.isnan(bed + rise), 0, np.maximum(onset - bed, 0) + np.maximum(rise - offset, 0))
+        already_asleep = (bed - self._spans(own)[0]) * self.hours > BEYOND_BED
+        return {
+            "onset": onset,
+            "offset": offset,
+            "midpoint": (onset + offset) / 2,
+            "total_sleep_hours": own["sleep"] * self.hours,
+            "waso_minutes": own["wake"] * minutes,
+            "awakenings": own["awakenings"],
+            "efficiency": 100 * own["sleep"] / (own["sleep"] + own["wake"] + in_bed),
+            "latency_minutes": np.where(already_asleep, np.nan, np.maximum(onset - bed, 0)) * minutes,
+            "naps": own["naps"],
+            "nap_hours": own["nap_sleep"] * self.hours,
+        }
+
+    def _fault(self, day: int) -> str:
+        """Why a night cannot be counted, or nothing."""
+        (start, end), margin = self.spans[day], round(0.25 / self.hours)
+        if min(self.seen[max(start - margin, 0) : start].sum(), self.seen[end : end + margin].sum()) < margin / 2:
+            return "cut short by a gap or an end of the recording"
+        if self.worn[start:end].mean() < 0.9:
+            return "over a tenth of it is missing or off the wrist"
+        if not self.valid[day]:
+            return "its day is not valid"
+        if (end - start) * self.hours > LONGEST_NIGHT:
+            return f"over {LONGEST_NIGHT:g} hours long"
+        unworn = ~self.worn[self.day == day]
+        first, steps = recursion.stays(unworn)
+        if max((steps * unworn[first]).max(), 24 / self.hours - len(unworn)) > max(end - start, 3 / self.hours):
+            return "a longer sleep may have gone unrecorded"
+        return ""
+
+    @cached_property
+    def faults(self) -> dict[int, str]:
+        return {day: self._fault(day) for day in self.spans}
+
+    @cached_property
+    def complete(self) -> Array:
+        return np.array([self.faults.get(day) == "" for day in range(len(self.dates))])
+
+    def time(self, epochs: Array) -> pd.DatetimeIndex:
+        return self.edges[0] + pd.to_timedelta(np.asarray(epochs) * self.epochs.step.total_seconds(), unit="s")
+
+    def nights(self, tails: tuple[float, float]) -> pd.DataFrame:
+        """The table of ``wearables.nights``."""
+        kept, table = self.has_night, {}
+        others = {"rest_hours": self.draws["total_sleep_hours"], "awake_hours": self.draws["waso_minutes"] / 60}
+        order = ("onset", "offset", "rest_hours", "awakenings", "awake_hours", *self.draws)
+        for name, draws in (dict.fromkeys(order) | self.draws | others).items():
+            frame = pd.DataFrame(draws[:, kept])
+            for suffix, level, way in zip(("", "_lower", "_upper"), (0.5, *tails), ("lower", "lower", "higher"), strict=True):
+                values = frame.quantile(level, interpolation=way).to_numpy()
+                table[name + suffix] = self.time(values) if name in ("onset", "offset", "midpoint") else values
+            if name == "awake_hours":
+                table["complete"] = self.complete[kept]
+        table |= {"bed_time": self.time(self.in_bed[0, kept]), "rise_time": self.time(self.in_bed[1, kept])}
+        table |= {"disagrees": self.disagrees[kept], "why_incomplete": list(self.faults.values())}
+        return pd.DataFrame(table, self.dates[kept].rename("night"))
+
+    def days(self) -> pd.DataFrame:
+        """The table of ``wearables.days``."""
+        start = self.dates + pd.Timedelta(hours=self.day_begins)
+        table = {
+            "start": start.tz_localize(self.edges.tz, ambiguous=np.ones(len(start), bool), nonexistent="shift_forward"),
+            "worn_hours": self.hours_by_day(self.worn),
+            "off_wrist_hours": self.hours_by_day(self.off_wrist),
+            "missing_hours": self.hours_by_day(~self.seen),
+            "sleep_hours": self.hours_by_day(self.scored.asleep.mean(axis=0) * self.seen),
+            "valid": self.valid,
+        }
+        return pd.DataFrame(table, self.dates.rename("day"))
+
+
+def logs(
+    fit: Fit,
+    data: Recordings,
+    *,
+    valid_day: Length = "16h",
+    shortest_bout: Length = "15min",
+    longest_awakening: Length = "60min",
+    draws: int = 200,
+    seed: Seed = None,
+) -> list[SleepLog]:
+    """One for each recording. Lengths that are numbers count the steps of the data."""
+    if not isinstance(fit, ScoresSleep):
+        raise ModelError("This needs the fit of a SleepHSMM. The rest of other models is in wearables.rest_measures.")
+    clock.local_times(data)
+    given = {"valid_day": valid_day, "shortest_bout": shortest_bout, "longest_awakening": longest_awakening}
+    lengths = [in_steps(name, length, data.step) * data.step for name, length in given.items()]
+    if not pd.Timedelta(hours=1) <= lengths[0] <= pd.Timedelta(hours=24):
+        raise ModelError(f"valid_day is the time worn in a day, from '1h' to '24h', not {valid_day!r}.")
+    found, count = [], whole_number("draws", draws)
+    for number in range(len(data.indexes)):
+        steps = replace(data.take([number]), names=None)
+        scored = fit._scored_(steps, count, seed)
+        unreported = fit._scored_(steps, min(count, 50), seed, reported=False) if scored.reported else None
+        found.append(SleepLog(steps, scored, unreported, *(length / scored.epochs.step for length in lengths)))
+    return found
+
+
+def stacked(tables: list[pd.DataFrame], data: Recordings) -> pd.DataFrame:
+    """The tables of the recordings, under their names if there are several."""
+    return tables[0] if data.names is None else pd.concat(tables, keys=data.names, names=["recording"])

@@ -1,0 +1,160 @@
+"""The sleep of a whole recording: averages over its complete nights, and its regularity over its valid days."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan._checks import interval_tails, one_of
+from hsmm_stan._types import Array, Data, Length, Seed
+from hsmm_stan.errors import DataError
+from hsmm_stan.results.fit import Fit
+from hsmm_stan.wearables import circadian, sleep_log
+from hsmm_stan.wearables.sleep_log import SleepLog
+
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+FREE_NIGHTS = ("Fri", "Sat")
+UNITS = {
+    "onset": "hour of day",
+    "offset": "hour of day",
+    "midpoint": "hour of day",
+    "total_sleep_hours": "hours a night",
+    "waso_minutes": "minutes a night",
+    "awakenings": "a night",
+    "efficiency": "percent",
+    "latency_minutes": "minutes",
+    "naps": "a day",
+    "nap_hours": "hours a day",
+    "sleep_per_day": "hours",
+    "sleep_regularity_index": "-100 to 100",
+    "social_jet_lag": "hours",
+    "dichotomy_index": "percent",
+}
+_NEEDS = {
+    "latency_minutes": "It needs bed times, from a diary or from markers.",
+    "sleep_per_day": "It needs valid days that cover the clock.",
+    "sleep_regularity_index": "It needs at least three valid days in a row.",
+    "social_jet_lag": "It needs a complete free night and a complete work night.",
+    "dichotomy_index": "It needs a complete night, and movement in most of the time out of bed.",
+}
+
+
+def _clock_hours(log: SleepLog, epochs: Array) -> Array:
+    """Of times (paths, days), on the wall's clock and counted from the midnight before each day."""
+    local = log.edges.tz_localize(None)
+    hours = np.interp(epochs, np.arange(len(local)), (local - log.dates[0]) / pd.Timedelta(hours=1))
+    return hours - ((log.dates - log.dates[0]) / pd.Timedelta(hours=1)).to_numpy()
+
+
+def _mean(values: Array, days: Array) -> Array:
+    return pd.DataFrame(values[:, days]).mean(axis=1).to_numpy(dtype=float)
+
+
+def _regularity(log: SleepLog) -> Array | float:
+    """Phillips et al. (2017): how often the wearer is in the same state 24 hours later, from -100 to 100."""
+    lag, asleep = round(24 / log.hours), log.scored.asleep
+    pairs = np.flatnonzero(log.counted[:-lag] & log.counted[lag:])
+    return 200 * (asleep[:, pairs] == asleep[:, pairs + lag]).mean(axis=1) - 100 if len(pairs) >= 1.5 * lag else np.nan
+
+
+def _per_day(log: SleepLog) -> Array | float:
+    counted = replace(log.epochs, values=np.where(log.counted, 0.0, np.nan)[:, None])
+    try:
+        return 24 * circadian.profiles(log.scored.asleep, counted)[1].mean(axis=1)
+    except DataError:
+        return np.nan
+
+
+def _dichotomy(log: SleepLog) -> Array:
+    """Over the days with a complete night. Time in bed is as reported, or else from onset to offset."""
+    activity, used = log.epochs.values[:, 0], log.worn & log.complete[log.day]
+    ends = [np.where(np.isnan(own), log.draws[name], own) for own, name in zip(log.in_bed, ("onset", "offset"), strict=True)]
+    found = []
+    for starts, stops in zip(*(each[:, log.complete] for each in ends), strict=True):
+        in_bed = np.zeros(len(activity), bool)
+        for start, stop in zip(starts[~np.isnan(starts + stops)], stops[~np.isnan(starts + stops)], strict=True):
+            in_bed[int(start) : int(stop)] = True
+        found.append(circadian.dichotomy_index(activity[in_bed & log.worn], activity[used & ~in_bed]))
+    return np.array(found)
+
+
+def measure_draws(log: SleepLog, free_nights: Sequence[str] = FREE_NIGHTS) -> pd.DataFrame:
+    """A row for each sampled path and a column for each measure, NaN where the recording cannot give it.
+
+    The draws of a time of day have their mean between 0 and 24, and do not wrap at midnight.
+    """
+    named = [free_nights] if isinstance(free_nights, str) else free_nights
+    free = np.isin(log.dates.dayofweek, [WEEKDAYS.index(one_of("free_nights", name, WEEKDAYS)) for name in named])
+    table = {}
+    for name, draws in log.draws.items():
+        timed = UNITS[name] == "hour of day"
+        table[name] = _mean(_clock_hours(log, draws) if timed else draws, log.complete)
+        if timed:
+            table[name] = table[name] - 24 * (pd.Series(table[name]).mean() // 24)
+    midpoints = _clock_hours(log, log.draws["midpoint"])
+    table |= {
+        "sleep_per_day": _per_day(log),
+        "sleep_regularity_index": _regularity(log),
+        "social_jet_lag": _mean(midpoints, log.complete & free) - _mean(midpoints, log.complete & ~free),
+        "dichotomy_index": _dichotomy(log),
+    }
+    return pd.DataFrame(table).rename_axis(index="draw", columns="measure")
+
+
+def summarised(draws: pd.DataFrame, tails: tuple[float, float]) -> pd.DataFrame:
+    """The table of ``sleep_measures``."""
+    table = circadian.summary_of(draws, UNITS, tails)
+    needs = [_NEEDS.get(name, "It needs a complete night.") for name in table.index]
+    return table.assign(reason=np.where(table["mean"].isna(), needs, ""))
+
+
+def sleep_measures(
+    fit: Fit,
+    y: Data | None = None,
+    *,
+    valid_day: Length = "16h",
+    free_nights: Sequence[str] = FREE_NIGHTS,
+    level: float = 0.9,
+    draws: int = 200,
+    seed: Seed = None,
+) -> pd.DataFrame:
+    """The average night, sleep a day, the sleep regularity index, social jet lag and the dichotomy index.
+
+    Each has its posterior "mean", "sd", "lower" and "upper", its "unit", and the "reason" if it cannot be given.
+
+    Parameters
+    ----------
+    fit : the fit of a SleepHSMM
+    y : DataFrame, or a list or dict of them, optional
+        New recordings. By default the fitted ones.
+    valid_day : duration
+        The least time worn in a day that counts.
+    free_nights : list of str
+        The evenings before days without work, as "Mon" to "Sun".
+    level : float
+        The probability within the bounds.
+    draws : int
+        The number of sampled paths.
+    seed : int or Generator, optional
+        By default the fit's own.
+    """
+    data, tails = fit._recordings_(y), interval_tails(level)
+    logs = sleep_log.logs(fit, data, valid_day=valid_day, draws=draws, seed=seed)
+    return sleep_log.stacked([summarised(measure_draws(log, free_nights), tails) for log in logs], data)
+
+
+def days(fit: Fit, y: Data | None = None, *, valid_day: Length = "16h") -> pd.DataFrame:
+    """For each day, under the same date as its night: its "start", "worn_hours", "off_wrist_hours", "missing_hours"
+    and "sleep_hours", and whether it is "valid". The measures leave out the days that are not.
+
+    Parameters
+    ----------
+    fit : the fit of a SleepHSMM
+    y : DataFrame, or a list or dict of them, optional
+        New recordings. By default the fitted ones.
+    valid_day : duration
+        The least time worn in a day that counts.
+    """
+    data = fit._recordings_(y)
+    return sleep_log.stacked([log.days() for log in sleep_log.logs(fit, data, valid_day=valid_day)], data)
