@@ -15,7 +15,6 @@ from hsmm_stan import dwell, emissions, priors, recursion, switching
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError
-from hsmm_stan.models.hsmm import fitting
 from hsmm_stan.models.hsmm.model import HSMM
 from hsmm_stan.models.sleep.signals import column
 
@@ -67,11 +66,8 @@ def usual_coefficients() -> xr.DataArray:
     return xr.DataArray(values, dims=("draw", "move", "term"), coords={"move": list(MOVES), "term": list(USUAL)})
 
 
-def learned_coefficients(epochs: Recordings, table: pd.DataFrame, count: int, rng: np.random.Generator) -> xr.DataArray:
-    """Draws (count, move, term) given the labels of the epochs.
-
-    This is a logistic regression on many epochs, so the normal approximation at its mode serves as its posterior.
-    """
+def learned_coefficients(epochs: Recordings, table: pd.DataFrame, seed: int, progress: bool | None) -> xr.DataArray:
+    """Draws (draw, move, term) given the labels. This is a logistic regression, which one short chain explores."""
     sizes = {state: int((epochs.labels == state).sum()) for state in STATES}
     if min(sizes.values()) < FEWEST_LABELS:
         raise DataError(
@@ -88,7 +84,10 @@ def learned_coefficients(epochs: Recordings, table: pd.DataFrame, count: int, rn
         ordered=False,
     )
     data = replace(epochs, values=table[["level"]].to_numpy(), channels=("level",), covariates=table[names])
-    drawn = fitting.around_mode(model, data, count, rng)["switching_coef"]
+    first = np.zeros((2, 2, len(names) + 1))
+    first[0, 1, 0], first[1, 0, 0] = -4, -1
+    fit = model.fit(data, init={"switching_coef": first}, chains=1, draws=50, warmup=30, seed=seed, progress=progress)
+    drawn = fit.posterior["switching_coef"].to_numpy()[0]
     values = np.stack([drawn[:, 0, 1], drawn[:, 1, 0]], axis=1)
     return xr.DataArray(values, dims=("draw", "move", "term"), coords={"move": list(MOVES), "term": ["Intercept", *names]})
 

@@ -20,7 +20,8 @@ from hsmm_stan.models.sleep.signals import column
 
 EPOCH = pd.Timedelta(minutes=5)
 STATES = ("sleep", "quiet", "moderate", "active", "off_wrist")
-SLEEP, OFF_WRIST = 0, 4
+SLEEP, ACTIVE, OFF_WRIST = 0, 3, 4
+KINDS = (0, 1, 1, 1, 2)  # Each state is sleep, waking or time off the wrist.
 LONG_STILL = 6  # epochs without movement, after which more of them are no surprise in a sleeper
 
 # Lengths are mixtures of log-normal laws, each a weight, a median in minutes and the sd of the log.
@@ -73,7 +74,8 @@ def _movement(chances: tuple[float, ...], weight: float, learned: bool) -> emiss
     still[SLEEP] = priors.Beta(weight * chances[SLEEP], weight * (1 - chances[SLEEP]))
     scales: list[priors.Prior] = [priors.Fixed(scale) for scale in SCALES]
     if learned:
-        scales[SLEEP], scales[3] = priors.LogNormal(np.log(SCALES[SLEEP]), 0.08), priors.LogNormal(np.log(SCALES[3]), 0.01)
+        scales[SLEEP] = priors.LogNormal(np.log(SCALES[SLEEP]), 0.08)
+        scales[ACTIVE] = priors.LogNormal(np.log(SCALES[ACTIVE]), 0.01)
     return emissions.Weibull(scale=scales, shape=priors.Fixed(SHAPES), zero_inflated=True, zero_probability=still)
 
 
@@ -85,9 +87,8 @@ def model_for(epochs: Recordings) -> HSMM:
         "movement": _movement(STILL, 100, learned=True),
         "after_stillness": _movement(STILL_AGAIN, 20, learned=False),
     }
-    for name, ((asleep, awake, off), doubt, spread) in SIGNALS.items():
-        means = priors.Normal([asleep, awake, awake, awake, off], doubt)
-        families[name] = emissions.Gaussian(mean=means, sd=priors.Fixed(spread))
+    for name, (means, doubt, spread) in SIGNALS.items():
+        families[name] = emissions.Gaussian(mean=priors.Normal(np.take(means, KINDS), doubt), sd=priors.Fixed(spread))
     return HSMM(
         list(STATES),
         emission={name: families[name] for name in epochs.channels},
@@ -99,6 +100,14 @@ def model_for(epochs: Recordings) -> HSMM:
         switching=priors.Dirichlet(MOVES_WEIGHT * MOVES),
         ordered=False,
     )
+
+
+def first_guess(epochs: Recordings) -> dict[str, Any]:
+    """The parameters that the priors expect. Climbing from these alone keeps each state to its meaning."""
+    guess: dict[str, Any] = {"switching": MOVES, "movement_scale": SCALES}
+    guess |= {"movement_zero_probability": STILL, "after_stillness_zero_probability": STILL_AGAIN}
+    guess |= {f"{name}_mean": np.take(means, KINDS) for name, (means, _, _) in SIGNALS.items()}
+    return {name: value for name, value in guess.items() if name.startswith(("switching", *epochs.channels))}
 
 
 def _against_waking(values: pd.Series, moving: Array, recording: Array) -> pd.Series:

@@ -17,7 +17,6 @@ from hsmm_stan._types import Array, Seed, State
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.evidence.estimate import Evidence
-from hsmm_stan.models.hsmm.fit import HSMMFit
 from hsmm_stan.models.sleep import awakenings, day, reports
 from hsmm_stan.models.sleep.movement import epochs_of, with_movement
 from hsmm_stan.models.sleep.signals import column, wrist_recordings
@@ -37,7 +36,7 @@ MARGIN, LEARNED_MARGIN = 1, 6
 class DayView:
     """The model of the day over some recordings."""
 
-    fit: HSMMFit
+    fit: Fit
     steps: Recordings  # with their movement
 
     @cached_property
@@ -85,7 +84,7 @@ class SleepFit(Fit, ScoresSleep):
     """
 
     def __init__(
-        self, model: Model, data: Recordings, day_fit: HSMMFit, coefficients: xr.DataArray, details: dict[str, Any]
+        self, model: Model, data: Recordings, day_fit: Fit, coefficients: xr.DataArray, details: dict[str, Any]
     ) -> None:
         self.day, self.awakenings = day_fit, coefficients
         super().__init__(model, data, dict(day_fit._groups), day_fit._details | details)
@@ -166,7 +165,8 @@ class SleepFit(Fit, ScoresSleep):
         off = (paths == day.OFF_WRIST)[:, own]
         period = view.widened(paths == day.SLEEP, self._margin)[:, own] & ~off
         edges = [np.sign(np.nan_to_num(column(epochs, name))) for name in ("pressed", "diary")]
-        return Scored(epochs, epoch, period & within, period, off, [each for each in edges if each.any()])
+        moving = column(view.steps, "movement") > 0
+        return Scored(epochs, epoch, period & within, period, off, [each for each in edges if each.any()], moving)
 
     def _paths_(self, data: Recordings, count: int, seed: Seed) -> Array:
         scored = self._scored_(data, whole_number("count", count), seed)

@@ -1,21 +1,29 @@
 """The sleep model."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hsmm_stan._checks import run_sizes, settled_seed
 from hsmm_stan._spec import from_plain
 from hsmm_stan._types import Seed
 from hsmm_stan.data import Recordings
-from hsmm_stan.errors import DataError, ModelError
-from hsmm_stan.models.hsmm import fitting
+from hsmm_stan.errors import ConvergenceWarning, DataError, ModelError, ModelWarning
 from hsmm_stan.models.sleep import awakenings, day, reports
 from hsmm_stan.models.sleep.fit import LEARNED_MARGIN, DayView, SleepFit, scoring_epochs
 from hsmm_stan.models.sleep.movement import with_movement
 from hsmm_stan.models.sleep.signals import column, wrist_recordings
 from hsmm_stan.results.interface import Details, Groups, Model
+
+
+def _near_sleep(view: DayView, brisk: float) -> tuple[Recordings, pd.DataFrame]:
+    """The scoring epochs and their terms, without the labels of the daytime, where awakenings do not arise."""
+    epochs, epoch, terms = scoring_epochs(view, brisk)
+    near = np.bincount(epoch, view.likely_asleep(LEARNED_MARGIN)) > 0
+    return replace(epochs, labels=np.where(near, epochs.labels, None)), terms
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -87,17 +95,19 @@ class SleepHSMM(Model[SleepFit]):
                 "The activity is missing or never changes, or the recording lasts only minutes, so there is no sleep "
                 "to find. Check the column, and that the device was worn."
             )
-        day_fit = fitting.from_priors(day.model_for(epochs), epochs, **sizes, seed=seed, progress=progress)
-        coefficients, brisk = awakenings.usual_coefficients(), None
-        if data.labels is not None:
-            view, brisk = DayView(day_fit, steps), float(np.median(column(steps, "brisk")))
-            fine, epoch, terms = scoring_epochs(view, brisk)
-            near = np.bincount(epoch, view.likely_asleep(LEARNED_MARGIN)) > 0
-            fine = replace(fine, labels=np.where(near, fine.labels, None))
-            coefficients = awakenings.learned_coefficients(fine, terms, 200, np.random.default_rng([seed, 3]))
+        with warnings.catch_warnings():  # The states are given, so one that is empty, say, is no fault of the fit.
+            warnings.simplefilter("ignore", ModelWarning)
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            day_fit = day.model_for(epochs).fit(epochs, init=day.first_guess(epochs), **sizes, seed=seed, progress=progress)
+            view, coefficients, brisk = DayView(day_fit, steps), awakenings.usual_coefficients(), None
+            if data.labels is not None:
+                brisk = float(np.median(column(steps, "brisk")))
+                coefficients = awakenings.learned_coefficients(*_near_sleep(view, brisk), seed, progress)
         if markers:
-            data = reports.with_presses(data, DayView(day_fit, steps).likely_asleep())
-        return SleepFit(self, data, day_fit, coefficients, {"markers": bool(markers), "brisk": brisk})
+            data = reports.with_presses(data, view.likely_asleep())
+        fit = SleepFit(self, data, day_fit, coefficients, {"markers": bool(markers), "brisk": brisk, "warnings": []})
+        fit._warn(caution for caution in day_fit._cautions_ if caution.category is ConvergenceWarning)
+        return fit
 
     def _restore_(self, data: Recordings, groups: Groups, details: Details) -> SleepFit:
         coefficients = groups.pop("awakenings")["coefficient"]

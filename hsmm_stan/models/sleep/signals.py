@@ -10,7 +10,8 @@ import pandas as pd
 from hsmm_stan._checks import warn
 from hsmm_stan._types import Array, State
 from hsmm_stan.data import Recordings, as_recordings
-from hsmm_stan.data.gather import split_recordings
+from hsmm_stan.data.gather import split_by_subject, split_recordings
+from hsmm_stan.data.long_tables import require_one_subject
 from hsmm_stan.errors import DataError, DataWarning
 from hsmm_stan.io.epochs import unit_of
 from hsmm_stan.io.names import listed, without_unit
@@ -96,11 +97,23 @@ def between(index: pd.Index, start: Any, stop: Any) -> Array:
 
 
 def wrist_recordings(
-    y: Any, *, labels: Any = None, start: Any = None, stop: Any = None, like: Recordings | None = None
+    y: Any,
+    *,
+    labels: Any = None,
+    start: Any = None,
+    stop: Any = None,
+    subject: str | None = None,
+    like: Recordings | None = None,
 ) -> Recordings:
     """The signals of one or more recordings, activity first. One that a recording lacks is missing throughout it."""
     if isinstance(y, Recordings):
         return y
+    if like is not None and isinstance(y, pd.DataFrame) and like.subject in y.columns:
+        subject = like.subject
+    if subject is None:
+        require_one_subject(y, None, columns_of(y).values() if isinstance(y, pd.DataFrame) else ())
+    else:
+        y, _, labels = split_by_subject(y, subject, None, labels)
     names, parts = split_recordings(y)
     frames = [_signals(part) for part in parts]
     channels = [signal for signal in NAMES if any(signal in frame for frame in frames)]
@@ -123,7 +136,7 @@ def wrist_recordings(
             f"The activity at {data.where(row)} is negative ({data.values[row, 0]:g}). Give counts or ENMO as they "
             "were recorded, with NaN where they are missing."
         )
-    return data
+    return replace(data, subject=subject)
 
 
 def _cut(data: Recordings, start: Any, stop: Any) -> Recordings:
