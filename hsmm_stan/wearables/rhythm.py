@@ -28,10 +28,10 @@ UNITS = {
 
 
 def _stability_and_variability(activity: Array, times: Array) -> tuple[float, float]:
-    """From hours counted from the first step. One with under half of its steps is missing."""
+    """From hourly sums counted from the first step. Gaps are filled in by the hour's mean, if under half of it."""
     elapsed = np.arange(len(activity)) * np.median(np.diff(times).astype(np.int64)) // 3.6e9
     steps = pd.Series(activity).groupby(elapsed)
-    hourly = steps.mean().where(steps.count() >= steps.size().max() / 2)
+    hourly = (steps.mean() * steps.size()).where(steps.count() >= steps.size() / 2)
     if not (variance := hourly.var()) > 0:
         return np.nan, np.nan
     of_day = pd.Series(clock.hours_of(times)).groupby(elapsed).first() // 1
