@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan._checks import MOST_STEPS
-from hsmm_stan._types import Array, State
+from hsmm_stan._types import Array, Covariates, Data, Labels, State
 from hsmm_stan.data.long_tables import by_subject, require_one_subject
 from hsmm_stan.data.recordings import Recordings
 from hsmm_stan.data.time_axis import is_timed, on_grid, typical_step
@@ -16,7 +16,12 @@ from hsmm_stan.errors import DataError
 
 
 def as_recordings(
-    y: Any, *, covariates: Any = None, labels: Any = None, like: Recordings | None = None, subject: str | None = None
+    y: Data,
+    *,
+    covariates: Covariates = None,
+    labels: Labels = None,
+    like: Recordings | None = None,
+    subject: str | None = None,
 ) -> Recordings:
     """Check and gather the data. ``like`` holds what a model was fitted to, whose channels and step must match.
 
@@ -39,7 +44,7 @@ def as_recordings(
             for what, own in (("covariates", covariates), ("labels", labels))
         ]
         y, covariates, labels = by_subject(table, subject, *beside)
-    names, parts = split_recordings(y)
+    names, parts = _split(y)
     frames = [_frame(part, name) for part, name in zip(parts, names or [None], strict=True)]
     channels = _channels(frames[0]) if like is None else like.channels
     frames = [_with_channels(frame, channels, exactly=like is None) for frame in frames]
@@ -70,11 +75,11 @@ def as_recordings(
     return data
 
 
-def _plain_name(name: Any) -> State:
+def _plain_name(name: object) -> State:
     return int(name) if isinstance(name, int | np.integer) else str(name)
 
 
-def split_recordings(y: Any) -> tuple[tuple[State, ...] | None, list[Any]]:
+def _split(y: Data) -> tuple[tuple[State, ...] | None, list[Any]]:
     if isinstance(y, Mapping):
         if not y:
             raise DataError("No recordings were given.")
@@ -82,7 +87,7 @@ def split_recordings(y: Any) -> tuple[tuple[State, ...] | None, list[Any]]:
     if isinstance(y, list | tuple) and y and all(pd.api.types.is_list_like(part) for part in y):
         return tuple(range(len(y))), list(y)
     if isinstance(y, pd.Series | pd.DataFrame) and y.index.nlevels == 2 and len(y):
-        return split_recordings({name: part.droplevel(0) for name, part in y.groupby(level=0, sort=False)})
+        return _split({name: part.droplevel(0) for name, part in y.groupby(level=0, sort=False)})
     return None, [y]
 
 
@@ -159,7 +164,7 @@ def _companions(
     if names is None:
         parts = [given]
     else:
-        keys, parts = split_recordings(given)
+        keys, parts = _split(given)
         if keys is not None and set(keys) == set(names):
             parts = [parts[keys.index(name)] for name in names]
         elif not isinstance(given, list | tuple) or len(given) != len(names):
