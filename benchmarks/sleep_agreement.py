@@ -29,7 +29,9 @@ def threshold_rule(activity):
 
 def matched(nights, truth):
     """For each true night, the found one that overlaps it most."""
-    overlaps = [(nights["offset"].clip(upper=end) - nights["onset"].clip(lower=start)) for start, end in truth.to_numpy()]
+    overlaps = [
+        (nights["offset"].clip(upper=end) - nights["onset"].clip(lower=start)) for start, end in truth.to_numpy()
+    ]
     return nights.iloc[[overlap.argmax() for overlap in overlaps]].set_axis(truth.index)
 
 
@@ -37,7 +39,11 @@ def errors(nights, truth):
     """The median and the worst error of each end in minutes, and the nights whose bounds on onset come within 15."""
     found = matched(nights, truth)
     gaps = {end: (found[end] - truth[end]).abs() / MINUTE for end in ("onset", "offset")}
-    row = {f"{end} {name}": gap.agg(how) for end, gap in gaps.items() for name, how in (("median", "median"), ("worst", "max"))}
+    row = {
+        f"{end} {name}": gap.agg(how)
+        for end, gap in gaps.items()
+        for name, how in (("median", "median"), ("worst", "max"))
+    }
     if "onset_lower" in found:
         near = truth["onset"].between(found["onset_lower"] - 15 * MINUTE, found["onset_upper"] + 15 * MINUTE)
         row["bounds within 15"] = f"{near.sum()} of {len(near)}"
@@ -52,7 +58,9 @@ def marked_nights(frame):
 
 
 def actiware_nights(path):
-    rows = [row for row in csv.reader(path.read_text("utf-8-sig").splitlines()) if row[:1] == ["SLEEP"] and ":" in row[3]]
+    rows = [
+        row for row in csv.reader(path.read_text("utf-8-sig").splitlines()) if row[:1] == ["SLEEP"] and ":" in row[3]
+    ]
     times = [pd.to_datetime([f"{row[2]} {row[3]}", f"{row[4]} {row[5]}"], dayfirst=True) for row in rows]
     return pd.DataFrame(times, columns=["onset", "offset"])
 
@@ -114,15 +122,21 @@ def psg(folder, folds):
             for number in held:
                 night = nights[number]
                 found.setdefault(f"SleepHSMM, {name}", {})[number] = 1 - fit.decode(night[columns])["sleep"]
-                found.setdefault(f"gradient boosting, {name}", {})[number] = boosted.predict_proba(windows(night, columns))[:, 1]
+                found.setdefault(f"gradient boosting, {name}", {})[number] = boosted.predict_proba(
+                    windows(night, columns)
+                )[:, 1]
         # These counts are on no device's scale, so the rule's divisor is learned too.
         truth = np.concatenate(labels) == "wake"
-        scores = {d: [hs.wearables.cole_kripke(night, divisor=d) == "wake" for night in nights] for d in (2, 4, 7, 10, 15, 25)}
+        scores = {
+            d: [hs.wearables.cole_kripke(night, divisor=d) == "wake" for night in nights] for d in (2, 4, 7, 10, 15, 25)
+        }
         kept = [number for number in range(len(nights)) if number not in held]
         best = max(scores.values(), key=lambda own: agreement(np.concatenate([own[n] for n in kept]), truth)["kappa"])
         found.setdefault("Cole-Kripke, best divisor", {}).update({number: best[number] for number in held})
     truth = np.concatenate([night["label"] == "wake" for night in nights])
-    print(f"{len(truth):,} epochs of {len(nights)} nights, {truth.mean():.1%} of them wake, in {folds} folds by subject")
+    print(
+        f"{len(truth):,} epochs of {len(nights)} nights, {truth.mean():.1%} of them wake, in {folds} folds by subject"
+    )
     rows = {name: agreement(np.concatenate([own[n] for n in sorted(own)]), truth) for name, own in found.items()}
     return pd.DataFrame(rows).T
 
@@ -138,7 +152,9 @@ def simulated():
             "sleep h": f"{(state == 'sleep').mean() * 24:.2f} / {(frame['state'] == 'sleep').mean() * 24:.2f}",
             "off h": f"{(state == 'off_wrist').mean() * 24:.2f} / {(frame['state'] == 'off_wrist').mean() * 24:.2f}",
             "naps": nights["naps"].mean(),
-            "rule's onset worst": errors(threshold_rule(frame["activity"]), truth)["onset worst"] if not wearer.enmo else np.nan,
+            "rule's onset worst": errors(threshold_rule(frame["activity"]), truth)["onset worst"]
+            if not wearer.enmo
+            else np.nan,
         }
     return pd.DataFrame(rows).T
 
@@ -149,7 +165,11 @@ def main():
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
     parser.add_argument("--folds", type=int, default=16)
     options = parser.parse_args()
-    parts = {"markers": lambda: markers(options.data), "psg": lambda: psg(options.data, options.folds), "simulated": simulated}
+    parts = {
+        "markers": lambda: markers(options.data),
+        "psg": lambda: psg(options.data, options.folds),
+        "simulated": simulated,
+    }
     for name in options.parts:
         print(parts[name]().infer_objects().round(3).to_string(), end="\n\n", flush=True)
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:  # the same names again, for editors and type checkers
     from hsmm_stan.models.harmonic.model import HarmonicHMM  # noqa: F401
     from hsmm_stan.models.harmonic.periodicity import estimate_frequency  # noqa: F401
     from hsmm_stan.models.hsmm.model import HSMM  # noqa: F401
+    from hsmm_stan.models.sleep.model import SleepHSMM  # noqa: F401
     from hsmm_stan.models.spline.conditional import ConditionalHMM  # noqa: F401
     from hsmm_stan.models.spline.model import SplineHMM  # noqa: F401
     from hsmm_stan.results.comparison import compare  # noqa: F401
@@ -33,6 +34,7 @@ _HOMES = {
     "HDPHMM": "models.harmonic.hdp",
     "HSMM": "models.hsmm.model",
     "HarmonicHMM": "models.harmonic.model",
+    "SleepHSMM": "models.sleep.model",
     "SplineHMM": "models.spline.model",
     "compare": "results.comparison",
     "cross_validate": "validation",

@@ -29,6 +29,7 @@ _KEYS_BY_MODULE = {
     "models.harmonic.hdp": "models.HDPHMM",
     "models.harmonic.model": "models.HarmonicHMM",
     "models.hsmm.model": "models.HSMM",
+    "models.sleep.model": "models.SleepHSMM",
     "models.spline.conditional": "models.ConditionalHMM",
     "models.spline.model": "models.SplineHMM",
 }

@@ -35,16 +35,9 @@ def as_recordings(
         subject = like.subject
     if subject is None:
         require_one_subject(y, covariates, () if like is None else like.channels)
-    elif not isinstance(subject, str) or not isinstance(y, pd.Series | pd.DataFrame) or y.index.nlevels > 1:
-        raise DataError("subject names a column of one long DataFrame. A list or dict of recordings needs none.")
     else:
-        table = _frame(y, None)
-        beside = [
-            None if own is None else _companions(what, own, None, [table], [y])[0]
-            for what, own in (("covariates", covariates), ("labels", labels))
-        ]
-        y, covariates, labels = by_subject(table, subject, *beside)
-    names, parts = _split(y)
+        y, covariates, labels = split_by_subject(y, subject, covariates, labels)
+    names, parts = split_recordings(y)
     frames = [_frame(part, name) for part, name in zip(parts, names or [None], strict=True)]
     channels = _channels(frames[0]) if like is None else like.channels
     frames = [_with_channels(frame, channels, exactly=like is None) for frame in frames]
@@ -75,11 +68,23 @@ def as_recordings(
     return data
 
 
+def split_by_subject(y: Any, subject: str, covariates: Any, labels: Any) -> list[Any]:
+    """The values, covariates and labels of a long table, each as a dict by subject."""
+    if not isinstance(subject, str) or not isinstance(y, pd.Series | pd.DataFrame) or y.index.nlevels > 1:
+        raise DataError("subject names a column of one long DataFrame. A list or dict of recordings needs none.")
+    table = _frame(y, None)
+    beside = [
+        None if own is None else _companions(what, own, None, [table], [y])[0]
+        for what, own in (("covariates", covariates), ("labels", labels))
+    ]
+    return by_subject(table, subject, *beside)
+
+
 def _plain_name(name: object) -> State:
     return int(name) if isinstance(name, int | np.integer) else str(name)
 
 
-def _split(y: Data) -> tuple[tuple[State, ...] | None, list[Any]]:
+def split_recordings(y: Data) -> tuple[tuple[State, ...] | None, list[Any]]:
     if isinstance(y, Mapping):
         if not y:
             raise DataError("No recordings were given.")
@@ -87,7 +92,7 @@ def _split(y: Data) -> tuple[tuple[State, ...] | None, list[Any]]:
     if isinstance(y, list | tuple) and y and all(pd.api.types.is_list_like(part) for part in y):
         return tuple(range(len(y))), list(y)
     if isinstance(y, pd.Series | pd.DataFrame) and y.index.nlevels == 2 and len(y):
-        return _split({name: part.droplevel(0) for name, part in y.groupby(level=0, sort=False)})
+        return split_recordings({name: part.droplevel(0) for name, part in y.groupby(level=0, sort=False)})
     return None, [y]
 
 
@@ -164,7 +169,7 @@ def _companions(
     if names is None:
         parts = [given]
     else:
-        keys, parts = _split(given)
+        keys, parts = split_recordings(given)
         if keys is not None and set(keys) == set(names):
             parts = [parts[keys.index(name)] for name in names]
         elif not isinstance(given, list | tuple) or len(given) != len(names):

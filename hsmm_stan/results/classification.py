@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan import recursion
-from hsmm_stan._types import State
+from hsmm_stan._types import Array, State
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError
 from hsmm_stan.results import decoding
@@ -42,19 +42,29 @@ def score(
     states: tuple[State, ...],
     rng: np.random.Generator,
 ) -> Scores:
-    """``draws`` gives so many draws over the data without their labels, and ``count`` of them are used.
+    """``draws`` gives so many draws over the data without their labels, and ``count`` of them are used."""
+    _known(data)
+    shares, path = decoding.probabilities(draws(count)), decoding.most_likely_path(draws, count)
+    return compared(data, states, shares, path, _rmse(draws(min(count, 30)), rng))
 
-    A label that is none of the states is a row of the confusion matrix that is always wrong.
-    """
+
+def _known(data: Recordings) -> Array:
     if data.labels is None or not (known := pd.notna(data.labels)).any():
         raise DataError("There is no label to score against: pass labels, with None or NaN only where unknown.")
+    return known
+
+
+def compared(data: Recordings, states: tuple[State, ...], shares: Array, path: Array, rmse: pd.Series) -> Scores:
+    """A label that is none of the states is a row of the confusion matrix that is always wrong."""
+    known = _known(data)
+    assert data.labels is not None
     strangers = sorted(set(data.labels[known]) - set(states), key=str)
     classes = (*states, *strangers)
     numbers = data.label_numbers(classes)
     assert numbers is not None
     truth = numbers[known]
-    shares = np.pad(decoding.probabilities(draws(count))[known], ((0, 0), (0, len(strangers))))
-    local, path = shares.argmax(axis=1), decoding.most_likely_path(draws, count)[known]
+    shares = np.pad(shares[known], ((0, 0), (0, len(strangers))))
+    local, path = shares.argmax(axis=1), path[known]
     counts = np.bincount(truth * len(states) + local, minlength=len(classes) * len(states))
     confusion = pd.DataFrame(
         counts.reshape(len(classes), -1), pd.Index(classes, name="label"), pd.Index(states, name="decoded")
@@ -67,7 +77,7 @@ def score(
         cross_entropy=float(-np.log(np.maximum(shares[np.arange(len(truth)), truth], LEAST_PROBABILITY)).mean()),
         confusion=confusion,
         recall=(hits / confusion.sum(axis=1).where(lambda total: total > 0)).rename("recall"),
-        rmse=_rmse(draws(min(count, 30)), rng),
+        rmse=rmse,
     )
 
 

@@ -206,6 +206,26 @@ class Levels(NamedTuple):
     path: Array  # (steps,) by number
 
 
+class Scored(NamedTuple):
+    """Sampled paths of a sleep model, over the epochs of up to a minute in which it scores sleep."""
+
+    epochs: Recordings  # with activity as the first channel
+    epoch: Array  # (steps,) that each step of the data is in
+    asleep: Array  # (paths, epochs)
+    period: Array  # (paths, epochs) whether in a period of sleep, which holds brief awakenings too
+    off_wrist: Array  # (paths, epochs)
+    reported: list[Array]  # (epochs,) for the markers and then the diary, if used: 1 at a bed time, -1 at a rising time
+    moving: Array  # (steps,) whether the device read more than it does when still
+
+
+class ScoresSleep(ABC):
+    """What the fit of a sleep model adds. Its states are "sleep", "wake" and "off_wrist", and it has no processes."""
+
+    @abstractmethod
+    def _scored_(self, data: Recordings, count: int, seed: Seed, *, reported: bool = True) -> Scored:
+        """So many paths. Unless ``reported``, they take no account of a diary or markers."""
+
+
 class TwoLevels(ABC):
     """What the fit of a model with two levels adds."""
 

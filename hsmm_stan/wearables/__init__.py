@@ -3,14 +3,22 @@
 from hsmm_stan.wearables.acceleration import acceleration_features, body_acceleration
 from hsmm_stan.wearables.apnea import Apneas, detect_apneas
 from hsmm_stan.wearables.circadian import daily_profile, rest_measures
+from hsmm_stan.wearables.rhythm import rhythm_measures
+from hsmm_stan.wearables.scoring_rules import cole_kripke, sadeh
 from hsmm_stan.wearables.sleep import nights
+from hsmm_stan.wearables.sleep_summary import days, sleep_measures
 
 __all__ = [
     "Apneas",
     "acceleration_features",
     "body_acceleration",
+    "cole_kripke",
     "daily_profile",
+    "days",
     "detect_apneas",
     "nights",
     "rest_measures",
+    "rhythm_measures",
+    "sadeh",
+    "sleep_measures",
 ]

@@ -1,13 +1,17 @@
 """Measures of the daily rhythm of rest (Huang et al., 2018), computed on each of many sampled paths of states."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from hsmm_stan import recursion
 from hsmm_stan._checks import interval_tails
 from hsmm_stan._types import Array, Covariates, Data, Rest, Seed
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError
 from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.interface import ScoresSleep
 from hsmm_stan.wearables import clock
 
 UNITS = {
@@ -75,6 +79,48 @@ def rhythm_index(profile: Array, centre: float) -> float:
     return float(24 / (24 - amount) * (inside / amount - amount / 24))
 
 
+def rest_periods(resting: Array, shortest: float, longest_awakening: float) -> list[tuple[int, int]]:
+    """The first step, and the one after the last, of bouts of at least ``shortest`` steps joined across short gaps."""
+    first, steps = recursion.stays(resting)
+    kept = resting[first] & (steps >= shortest)
+    periods: list[tuple[int, int]] = []
+    for start, end in zip(first[kept], (first + steps)[kept], strict=True):
+        joined = periods and (~resting[periods[-1][1] : start]).sum() <= longest_awakening
+        periods.append((periods.pop()[0] if joined else start, end))
+    return periods
+
+
+def dichotomy_index(in_bed: Array, out_of_bed: Array) -> float:
+    """I<O of Minors et al. (1996): the percentage of the activity in bed that is below its median out of bed.
+
+    It is NaN if that median is the least that was recorded, since nothing could then be below it.
+    """
+    if (
+        not len(in_bed)
+        or not len(out_of_bed)
+        or (median := np.median(out_of_bed)) <= min(in_bed.min(), out_of_bed.min())
+    ):
+        return np.nan
+    return float(100 * np.mean(in_bed < median))
+
+
+def _in_bed(resting: Array, data: Recordings) -> Array:
+    """Periods of rest of three hours or more, with their awakenings. Rest alone is below the median by definition."""
+    hour, in_bed = 1 / clock.step_hours(data), np.zeros(len(resting), bool)
+    for rows in map(data.rows_of, range(len(data.indexes))):
+        for start, end in rest_periods(resting[rows], hour / 4, hour):
+            in_bed[rows][start:end] = end - start >= 3 * hour
+    return in_bed
+
+
+def summary_of(draws: pd.DataFrame, units: dict[str, str], tails: tuple[float, float]) -> pd.DataFrame:
+    """A row for each column of draws. A measure that most draws lack is NaN."""
+    draws = draws.mask(np.broadcast_to(draws.count() < len(draws) / 2, draws.shape))
+    lower, upper = draws.quantile(list(tails)).to_numpy()
+    columns = {"mean": draws.mean(), "sd": draws.std(ddof=0), "lower": lower, "upper": upper}
+    return pd.DataFrame(columns).assign(unit=list(units.values())).rename_axis("measure")
+
+
 def rest_measures(
     fit: Fit,
     y: Data | None = None,
@@ -92,17 +138,21 @@ def rest_measures(
     of the centre that crosses midnight runs below 0 or above 24.
     """
     data, tails = fit._recordings_(y, covariates), interval_tails(level)
-    resting = np.isin(fit._paths_(data, draws, seed), clock.rest_states(fit, rest))
+    paths = fit._paths_(data, draws, seed)
+    resting = np.isin(paths, clock.rest_states(fit, rest))
+    if isinstance(fit, ScoresSleep):
+        off_wrist = (paths == fit.states.index("off_wrist")).mean(axis=0) > 0.5
+        data = replace(data, values=np.where(off_wrist[:, None], np.nan, data.values[:, :1]))
     _, shares = profiles(resting, data)
     activity = data.values[:, 0]
     seen = ~np.isnan(activity)
     pairs = np.flatnonzero(seen[:-1] & seen[1:] & (data.position[1:] > 0))
     rows = []
     for at_rest, profile in zip(resting, shares, strict=True):
-        quiet, active = activity[seen & at_rest], activity[seen & ~at_rest]
-        if len(quiet) and len(active) and at_rest[pairs].any():
+        if (seen & ~at_rest).any() and at_rest[pairs].any():
             centre, staying = centre_of(profile), at_rest[pairs + 1][at_rest[pairs]].mean()
-            dichotomy = 100 * np.mean(quiet <= np.median(active))
+            in_bed = _in_bed(at_rest, data)
+            dichotomy = dichotomy_index(activity[seen & in_bed], activity[seen & ~in_bed])
             rows.append([24 * profile.mean(), centre, staying, rhythm_index(profile, centre), dichotomy])
     if len(rows) < draws / 2:
         raise DataError(
@@ -112,12 +162,4 @@ def rest_measures(
     typical = centre_of(shares.mean(axis=0))
     offsets = (table["centre_of_rest"] - typical + 12) % 24 - 12
     table["centre_of_rest"] = offsets - offsets.mean() + (typical + offsets.mean()) % 24
-    lower, upper = table.quantile(list(tails)).to_numpy()
-    columns = {
-        "mean": table.mean(),
-        "sd": table.std(ddof=0),
-        "lower": lower,
-        "upper": upper,
-        "unit": list(UNITS.values()),
-    }
-    return pd.DataFrame(columns).rename_axis("measure")
+    return summary_of(table, UNITS, tails)

@@ -8,6 +8,7 @@ from hsmm_stan._types import Array, Rest
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError, ModelError, ModelWarning
 from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.interface import ScoresSleep
 from hsmm_stan.results.states import lowest_states
 
 
@@ -20,6 +21,14 @@ def local_times(data: Recordings) -> Array:
 
 def hours_of(times: Array) -> Array:
     return (times - times.astype("datetime64[D]")) / np.timedelta64(1, "h")
+
+
+def day_begins(centre: float) -> float:
+    """The hour, from the midnight that begins its date, of the day around a centre of rest.
+
+    Rest centred in the small hours belongs to the date before, and rest centred later to its own.
+    """
+    return (centre - 8) % 24 + 8 - 12
 
 
 def step_hours(data: Recordings) -> float:
@@ -39,6 +48,8 @@ def rest_states(fit: Fit, rest: Rest) -> Array:
     """By number. Unless named, rest is the state in which the first channel was lowest on average."""
     if len(fit.states) == 1:
         raise ModelError("A model with one state cannot tell rest from activity.")
+    if rest is None and isinstance(fit, ScoresSleep):
+        rest = "sleep"
     if rest is None:
         lowest = lowest_states(fit)
         if len(lowest) > 1:

@@ -42,7 +42,9 @@ def cole_kripke(data: pd.Series | pd.DataFrame, *, divisor: float = 100) -> pd.S
     """
     weights = np.array([106, 54, 58, 76, 230, 74, 67]) / 1000
     divisor = positive("divisor", divisor)
-    return _scored(data, lambda counts: _windows(np.minimum(counts / divisor, HIGHEST), 4, 2) @ weights < 1, "cole_kripke")
+    return _scored(
+        data, lambda counts: _windows(np.minimum(counts / divisor, HIGHEST), 4, 2) @ weights < 1, "cole_kripke"
+    )
 
 
 def sadeh(data: pd.Series | pd.DataFrame, *, threshold: float = -4) -> pd.Series:

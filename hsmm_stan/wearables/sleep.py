@@ -5,26 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsmm_stan import recursion
 from hsmm_stan._checks import interval_tails
 from hsmm_stan._types import Array, Covariates, Data, Length, Rest, Seed
 from hsmm_stan.data import Recordings, in_steps
 from hsmm_stan.results.decoding import long_gaps
 from hsmm_stan.results.fit import Fit
-from hsmm_stan.wearables import circadian, clock
+from hsmm_stan.results.interface import ScoresSleep
+from hsmm_stan.wearables import circadian, clock, sleep_log
 
 _MEASURES = ("onset", "offset", "rest_hours", "awakenings", "awake_hours")
-
-
-def rest_periods(resting: Array, shortest: float, longest_awakening: float) -> list[tuple[int, int]]:
-    """The first step, and the one after the last, of bouts of at least ``shortest`` steps joined across short gaps."""
-    first, steps = recursion.stays(resting)
-    kept = resting[first] & (steps >= shortest)
-    periods: list[tuple[int, int]] = []
-    for start, end in zip(first[kept], (first + steps)[kept], strict=True):
-        joined = periods and (~resting[periods[-1][1] : start]).sum() <= longest_awakening
-        periods.append((periods.pop()[0] if joined else start, end))
-    return periods
 
 
 def nights(
@@ -34,6 +23,7 @@ def nights(
     rest: Rest = None,
     shortest_bout: Length = "15min",
     longest_awakening: Length = "60min",
+    valid_day: Length = "16h",
     covariates: Covariates = None,
     level: float = 0.9,
     draws: int = 200,
@@ -48,18 +38,23 @@ def nights(
     a long gap or the recording cuts it short, if much of its day is missing, or if a tenth of it is.
     """
     data, tails = fit._recordings_(y, covariates), interval_tails(level)
+    if isinstance(fit, ScoresSleep) and rest in (None, "sleep", ["sleep"]):
+        lengths = {"valid_day": valid_day, "shortest_bout": shortest_bout, "longest_awakening": longest_awakening}
+        logs = sleep_log.logs(fit, data, **lengths, draws=draws, seed=seed)
+        return sleep_log.stacked([log.nights(tails) for log in logs], data)
     paths = fit._paths_(data, draws, seed)
     resting, hidden = np.isin(paths, clock.rest_states(fit, rest)), np.array([long_gaps(path, data) for path in paths])
     centre = circadian.centre_of(circadian.profiles(resting, data)[1].mean(axis=0))
     limits = (
         in_steps("shortest_bout", shortest_bout, data.step),
         in_steps("longest_awakening", longest_awakening, data.step),
+        in_steps("valid_day", valid_day, data.step),
     )
     tables = [
         _nights_of(resting[:, rows], hidden[:, rows], data.take([number]), centre, limits, tails)
         for number, rows in enumerate(map(data.rows_of, range(len(data.indexes))))
     ]
-    return tables[0] if data.names is None else pd.concat(tables, keys=data.names, names=["recording"])
+    return sleep_log.stacked(tables, data)
 
 
 def _nights_of(
@@ -67,18 +62,16 @@ def _nights_of(
     hidden: Array,
     data: Recordings,
     centre: float,
-    limits: tuple[float, float],
+    limits: tuple[float, float, float],
     tails: tuple[float, float],
 ) -> pd.DataFrame:
     local, hours = clock.local_times(data), clock.step_hours(data)
-    # Rest centred in the small hours belongs to the date before, and rest centred later to its own.
-    day_begins = (centre - 8) % 24 + 8 - 12
-    night_of = (local - np.timedelta64(round(day_begins * 3600), "s")).astype("datetime64[D]")
+    night_of = (local - np.timedelta64(round(clock.day_begins(centre) * 3600), "s")).astype("datetime64[D]")
     seen = data.observed
     found: dict[Any, list[list[float]]] = {}
     for path, unknown in zip(resting, hidden, strict=True):
         best: dict[Any, list[float]] = {}
-        for start, end in rest_periods(path, *limits):
+        for start, end in circadian.rest_periods(path, *limits[:2]):
             if not len(known := start + np.flatnonzero(path[start:end] & ~unknown[start:end])):
                 continue
             start, end = known[0], known[-1] + 1
@@ -96,8 +89,8 @@ def _nights_of(
         levels = np.quantile(found[night], [0.5, *tails], axis=0, method="inverted_cdf")
         start, end = levels[0, :2].astype(int)
         whole_day, uncut = (
-            seen[night_of == night].sum() * hours >= 16,
-            start > 0 and end < len(data) and not levels[0, -1],
+            seen[night_of == night].sum() >= limits[2] - 1e-6,
+            start > 0 and end < len(data) and not levels[0, -1] and (end - start) * hours <= sleep_log.LONGEST_NIGHT,
         )
         rows[night] = {
             name + suffix: edges[int(value)] if name in ("onset", "offset") else value

@@ -150,7 +150,9 @@ class SleepLog:
 
     def _spans(self, draws: dict[str, Array]) -> Array:
         """The median onset and offset (2, days)."""
-        return np.array([pd.DataFrame(draws[name]).quantile(0.5, interpolation="lower") for name in ("onset", "offset")])
+        return np.array(
+            [pd.DataFrame(draws[name]).quantile(0.5, interpolation="lower") for name in ("onset", "offset")]
+        )
 
     @cached_property
     def spans(self) -> dict[int, tuple[int, int]]:
@@ -242,7 +244,9 @@ class SleepLog:
         order = ("onset", "offset", "rest_hours", "awakenings", "awake_hours", *self.draws)
         for name, draws in (dict.fromkeys(order) | self.draws | others).items():
             frame = pd.DataFrame(draws[:, kept])
-            for suffix, level, way in zip(("", "_lower", "_upper"), (0.5, *tails), ("lower", "lower", "higher"), strict=True):
+            for suffix, level, way in zip(
+                ("", "_lower", "_upper"), (0.5, *tails), ("lower", "lower", "higher"), strict=True
+            ):
                 values = frame.quantile(level, interpolation=way).to_numpy()
                 table[name + suffix] = self.time(values) if name in ("onset", "offset", "midpoint") else values
             if name == "awake_hours":

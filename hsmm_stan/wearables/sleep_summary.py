@@ -69,7 +69,9 @@ def _per_day(log: SleepLog) -> Array | float:
 def _dichotomy(log: SleepLog) -> Array:
     """Over the days with a complete night. Time in bed is as reported, or else from onset to offset."""
     activity, used = log.epochs.values[:, 0], log.worn & log.complete[log.day]
-    ends = [np.where(np.isnan(own), log.draws[name], own) for own, name in zip(log.in_bed, ("onset", "offset"), strict=True)]
+    ends = [
+        np.where(np.isnan(own), log.draws[name], own) for own, name in zip(log.in_bed, ("onset", "offset"), strict=True)
+    ]
     found = []
     for starts, stops in zip(*(each[:, log.complete] for each in ends), strict=True):
         in_bed = np.zeros(len(activity), bool)

@@ -8,8 +8,8 @@ import pytest
 
 import hsmm_stan as hs
 from hsmm_stan.data import as_recordings
-from hsmm_stan.errors import DataError, ModelError, ModelWarning
 from hsmm_stan.data.coarsening import coarsen
+from hsmm_stan.errors import DataError, ModelError, ModelWarning
 from hsmm_stan.models.spline.sampler import chain
 from hsmm_stan.models.spline.sampler.problem import Point
 from hsmm_stan.models.spline.sampler.support import choose_support

@@ -89,7 +89,9 @@ def learned_coefficients(epochs: Recordings, table: pd.DataFrame, seed: int, pro
     fit = model.fit(data, init={"switching_coef": first}, chains=1, draws=50, warmup=30, seed=seed, progress=progress)
     drawn = fit.posterior["switching_coef"].to_numpy()[0]
     values = np.stack([drawn[:, 0, 1], drawn[:, 1, 0]], axis=1)
-    return xr.DataArray(values, dims=("draw", "move", "term"), coords={"move": list(MOVES), "term": ["Intercept", *names]})
+    return xr.DataArray(
+        values, dims=("draw", "move", "term"), coords={"move": list(MOVES), "term": ["Intercept", *names]}
+    )
 
 
 def chain_of(table: Array, coefficients: Array, firsts: Array) -> recursion.Chain:

@@ -126,6 +126,8 @@ def epochs_for(data: Recordings, channels: tuple[str, ...] | None = None) -> tup
     settled = settled & (coarse.position >= LONG_STILL)
     pulse, moving = pd.Series(column(coarse, "heart_rate")), movement > SCALES[1]
     spread = pulse.groupby(recording).transform("std")
+    if "after_stillness" not in channels if channels else len(np.unique(movement[settled & (movement > 0)])) < 2:
+        settled = np.zeros(len(settled), bool)  # A channel needs two values besides zero.
     table = pd.DataFrame(
         {
             "movement": np.where(settled, np.nan, movement),

@@ -180,7 +180,9 @@ class SleepFit(Fit, ScoresSleep):
         self, y: Any = None, labels: Any = None, *, covariates: Any = None, draws: int = 200, seed: Seed = None
     ) -> classification.Scores:
         """Decode recordings without their labels, and compare with them. The arguments are those of ``Fit.score``."""
-        data = self._relabelled(labels) if y is None and labels is not None else self._recordings_(y, covariates, labels)
+        data = (
+            self._relabelled(labels) if y is None and labels is not None else self._recordings_(y, covariates, labels)
+        )
         shares = self._probabilities_(replace(data, labels=None), draws)
         return classification.compared(data, self.states, shares, shares.argmax(axis=1), pd.Series(name="rmse"))
 

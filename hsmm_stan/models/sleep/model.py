@@ -10,6 +10,7 @@ import pandas as pd
 from hsmm_stan._checks import run_sizes, settled_seed
 from hsmm_stan._spec import from_plain
 from hsmm_stan._types import Seed
+from hsmm_stan.cautions import Kind
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ConvergenceWarning, DataError, ModelError, ModelWarning
 from hsmm_stan.models.sleep import awakenings, day, reports
@@ -48,8 +49,8 @@ class SleepHSMM(Model[SleepFit]):
         start: Any = None,
         stop: Any = None,
         chains: int = 2,
-        draws: int = 300,
-        warmup: int = 100,
+        draws: int = 120,
+        warmup: int = 30,
         seed: Seed = None,
         progress: bool | None = None,
         subject: str | None = None,
@@ -90,7 +91,7 @@ class SleepHSMM(Model[SleepFit]):
             data = reports.with_diary(data, diary)
         steps = with_movement(data)
         epochs, _ = day.epochs_for(steps)
-        if len(np.unique(epochs.values[~np.isnan(epochs.values[:, 0]), 0])) < 2:
+        if len(np.unique(epochs.values[epochs.values[:, 0] > 0, 0])) < 2:
             raise DataError(
                 "The activity is missing or never changes, or the recording lasts only minutes, so there is no sleep "
                 "to find. Check the column, and that the device was worn."
@@ -98,7 +99,9 @@ class SleepHSMM(Model[SleepFit]):
         with warnings.catch_warnings():  # The states are given, so one that is empty, say, is no fault of the fit.
             warnings.simplefilter("ignore", ModelWarning)
             warnings.simplefilter("ignore", ConvergenceWarning)
-            day_fit = day.model_for(epochs).fit(epochs, init=day.first_guess(epochs), **sizes, seed=seed, progress=progress)
+            day_fit = day.model_for(epochs).fit(
+                epochs, init=day.first_guess(epochs), **sizes, seed=seed, progress=progress
+            )
             view, coefficients, brisk = DayView(day_fit, steps), awakenings.usual_coefficients(), None
             if data.labels is not None:
                 brisk = float(np.median(column(steps, "brisk")))
@@ -106,7 +109,8 @@ class SleepHSMM(Model[SleepFit]):
         if markers:
             data = reports.with_presses(data, view.likely_asleep())
         fit = SleepFit(self, data, day_fit, coefficients, {"markers": bool(markers), "brisk": brisk, "warnings": []})
-        fit._warn(caution for caution in day_fit._cautions_ if caution.category is ConvergenceWarning)
+        # Results average over few draws, so only draws that are wrong are worth a warning, and not their number.
+        fit._warn(each for each in day_fit._cautions_ if each.kind in (Kind.CHAINS_DISAGREE, Kind.DIVERGENCES))
         return fit
 
     def _restore_(self, data: Recordings, groups: Groups, details: Details) -> SleepFit:

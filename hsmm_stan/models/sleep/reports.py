@@ -35,7 +35,9 @@ def with_diary(data: Recordings, diary: Any) -> Recordings:
         if (own := for_recording(diary, name, "diary")) is None:
             continue
         entries, rows = read_diary(own), data.rows_of(number)
-        spans = [[on_clock(time, index, "A diary") for time in pair] for pair in entries[["start", "end"]].to_numpy(object)]
+        spans = [
+            [on_clock(time, index, "A diary") for time in pair] for pair in entries[["start", "end"]].to_numpy(object)
+        ]
         inside = np.array([start <= index[-1] and end > index[0] for start, end in spans], bool)
         if not inside.any():
             raise DataError(f"No entry of the diary falls within the recording, from {index[0]} to {index[-1]}.")

@@ -11,10 +11,10 @@ from hsmm_stan._spec import Spec, from_plain
 from hsmm_stan._types import Array, Data, Length, Seed, State
 from hsmm_stan.cautions import Kind
 from hsmm_stan.data import Recordings
+from hsmm_stan.data.coarsening import coarsen
 from hsmm_stan.data.time_axis import as_duration, in_steps
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.models.hsmm.model import HSMM
-from hsmm_stan.data.coarsening import coarsen
 from hsmm_stan.models.spline.conditional_fit import ConditionalFit
 from hsmm_stan.models.spline.model import SplineHMM, one_channel, only
 from hsmm_stan.models.spline.sampler.chain import patterns_needed
