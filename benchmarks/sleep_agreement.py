@@ -99,7 +99,7 @@ def walch_nights(folder):
 
 def windows(night, columns):
     """Each signal over the 21 epochs around each, and with a heart rate the time of night too."""
-    whole = night[columns].asfreq("30s")
+    whole = night[columns].resample("30s").mean()
     table = pd.concat([whole.shift(lag) for lag in range(-10, 11)], axis=1).loc[night.index].to_numpy()
     return np.column_stack([table, night["epoch"]]) if "heart_rate" in columns else table
 

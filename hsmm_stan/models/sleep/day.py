@@ -19,35 +19,38 @@ from hsmm_stan.models.sleep.movement import epochs_of
 from hsmm_stan.models.sleep.signals import column
 
 EPOCH = pd.Timedelta(minutes=5)
-STATES = ("sleep", "quiet", "moderate", "active", "off_wrist")
-SLEEP, ACTIVE, OFF_WRIST = 0, 3, 4
-KINDS = (0, 1, 1, 1, 2)  # Each state is sleep, waking or time off the wrist.
+STATES = ("sleep", "awakening", "quiet", "moderate", "active", "off_wrist")
+SLEEP, ACTIVE, OFF_WRIST = 0, 4, 5
+IN_PERIOD = [0, 1]  # A period of sleep holds its awakenings.
+KINDS = (0, 1, 1, 1, 1, 2)  # Each state is sleep, waking or time off the wrist.
 LONG_STILL = 6  # epochs without movement, after which more of them are no surprise in a sleeper
 
 # Lengths are mixtures of log-normal laws, each a weight, a median in minutes and the sd of the log.
 SLEEP_LENGTHS = ((0.6, 450, 0.25), (0.4, 80, 0.7))  # nights, and naps or the pieces of a broken night
 REMOVAL_LENGTHS = ((0.8, 45, 0.8), (0.2, 600, 1.5))  # a wash or a swim, and a watch that is left
-WAKING_MINUTES = (40, 30, 50)
+WAKING_MINUTES = (20, 40, 30, 50)
 
 # People move about to go to bed, to get up, and to take a watch off or put it on. So sleep and time off the wrist are
 # never neighbours, which is what tells a very still sleeper from a table.
 MOVES = np.array(
     [
-        [0, 0, 0.3, 0.7, 0],
-        [0.01, 0, 0.6, 0.39, 0],
-        [0.04, 0.15, 0, 0.8, 0.01],
-        [0.08, 0.07, 0.8, 0, 0.05],
-        [0, 0, 0.3, 0.7, 0],
+        [0, 0.3, 0, 0.2, 0.5, 0],
+        [1, 0, 0, 0, 0, 0],
+        [0.01, 0, 0, 0.6, 0.39, 0],
+        [0.04, 0, 0.15, 0, 0.8, 0.01],
+        [0.08, 0, 0.07, 0.8, 0, 0.05],
+        [0, 0, 0, 0.3, 0.7, 0],
     ]
 )
-MOVES_WEIGHT = 400
+MOVES_WEIGHTS = (15, 1, 400, 400, 400, 400)  # in moves. Only how often sleep is broken is left to the data.
 
 # For each state: the chance of an epoch without movement, that chance after long stillness, and the Weibull law of
 # the movement otherwise.
-STILL = (0.5, 0.12, 0.01, 0.002, 0.97)
-STILL_AGAIN = (0.75, 0.3, 0.1, 0.05, 0.99)
-SCALES = (0.22, 0.28, 0.58, 0.88, 0.15)
-SHAPES = (1.2, 1.8, 3.5, 7.0, 1.2)
+STILL = (0.5, 0.02, 0.12, 0.01, 0.002, 0.97)
+STILL_AGAIN = (0.75, 0.1, 0.3, 0.1, 0.05, 0.99)
+SCALES = (0.22, 0.66, 0.28, 0.58, 0.88, 0.15)
+SHAPES = (1.2, 3.5, 1.8, 3.5, 7.0, 1.2)
+MOVING = 0.3  # the movement above which an epoch is taken to show a wearer who is awake
 
 # For each other signal: its expected mean in sleep, waking and off the wrist, the doubt about those, and its sd.
 # The sds are far wider than the signals' own, since epochs in a row repeat the same evidence.
@@ -97,7 +100,7 @@ def model_for(epochs: Recordings) -> HSMM:
             *(dwell.Geometric(priors.Fixed(mean / minutes - 1)) for mean in WAKING_MINUTES),
             _lengths(REMOVAL_LENGTHS, 48, minutes),
         ],
-        switching=priors.Dirichlet(MOVES_WEIGHT * MOVES),
+        switching=priors.Dirichlet((MOVES.T * MOVES_WEIGHTS).T),
         ordered=False,
     )
 
@@ -124,7 +127,7 @@ def epochs_for(data: Recordings, channels: tuple[str, ...] | None = None) -> tup
     movement, recording = column(coarse, "movement"), coarse.recording_of
     settled = (pd.Series(movement == 0).rolling(LONG_STILL).sum().shift() == LONG_STILL).to_numpy()
     settled = settled & (coarse.position >= LONG_STILL)
-    pulse, moving = pd.Series(column(coarse, "heart_rate")), movement > SCALES[1]
+    pulse, moving = pd.Series(column(coarse, "heart_rate")), movement > MOVING
     spread = pulse.groupby(recording).transform("std")
     if "after_stillness" not in channels if channels else len(np.unique(movement[settled & (movement > 0)])) < 2:
         settled = np.zeros(len(settled), bool)  # A channel needs two values besides zero.

@@ -1,14 +1,12 @@
 """A fitted sleep model."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.ndimage import maximum_filter1d
 
 from hsmm_stan import recursion
 from hsmm_stan._checks import whole_number
@@ -17,63 +15,16 @@ from hsmm_stan._types import Array, Seed, State
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.evidence.estimate import Evidence
-from hsmm_stan.models.sleep import awakenings, day, reports
-from hsmm_stan.models.sleep.movement import epochs_of, with_movement
+from hsmm_stan.models.sleep import day, reports
+from hsmm_stan.models.sleep.levels import Levels
+from hsmm_stan.models.sleep.movement import with_movement
 from hsmm_stan.models.sleep.signals import column, wrist_recordings
 from hsmm_stan.results import classification, decoding, storage
-from hsmm_stan.results.fit import Fit, evenly_chosen
+from hsmm_stan.results.fit import Fit
 from hsmm_stan.results.interface import Model, Scored, ScoresSleep
 from hsmm_stan.results.process import Process
 
 STATES = ("sleep", "wake", "off_wrist")
-MOST_DRAWS = 25  # of the parameters, which are few and well known: nearly all the doubt is about the states
-# Epochs of the day, either side of a period of sleep, in which the finer model may find sleep too. One that has
-# learned from labels is trusted further.
-MARGIN, LEARNED_MARGIN = 1, 6
-
-
-@dataclass(frozen=True, eq=False)
-class DayView:
-    """The model of the day over some recordings."""
-
-    fit: Fit
-    steps: Recordings  # with their movement
-
-    @cached_property
-    def _coarse(self) -> tuple[Recordings, Array]:
-        return day.epochs_for(self.steps, self.fit._data_.channels)
-
-    @property
-    def epoch(self) -> Array:
-        return self._coarse[1]
-
-    def draws(self, count: int, reported: bool = True) -> list[tuple[Process, Array]]:
-        epochs, weights = self._coarse[0], reports.weights(self.steps, self.epoch, reported=reported)
-        labels = epochs.label_numbers(day.STATES)
-        return [
-            (process, recursion.with_labels(process.log_densities() + weights, labels))
-            for process in self.fit._processes_(epochs, min(whole_number("draws", count), MOST_DRAWS))
-        ]
-
-    def widened(self, sleep: Array, margin: int) -> Array:
-        """The greatest value within so many epochs, along the last axis."""
-        pieces = np.split(sleep, self._coarse[0].firsts[1:], axis=-1)
-        return np.concatenate([maximum_filter1d(piece, 2 * margin + 1, axis=-1) for piece in pieces], axis=-1)
-
-    def likely_asleep(self, margin: int = 0) -> Array:
-        """Whether each step is in or near a period of sleep, by the signals alone."""
-        view = DayView(self.fit, replace(self.steps, labels=None))
-        shares = decoding.probabilities(view.draws(3, reported=False))
-        return self.widened(shares[:, day.SLEEP] > 0.5, margin)[self.epoch]
-
-
-def scoring_epochs(view: DayView, brisk: float | None) -> tuple[Recordings, Array, pd.DataFrame]:
-    """The epochs of the model of awakenings, the epoch of each step, and their terms. With ``brisk`` it is learned."""
-    length = awakenings.USUAL_EPOCH if brisk is None else awakenings.SCORED_EPOCH
-    epochs, epoch = epochs_of(replace(view.steps, labels=None), length)
-    near = np.ones(len(epochs), bool) if brisk is None else np.bincount(epoch, view.likely_asleep(LEARNED_MARGIN)) > 0
-    epochs = replace(epochs, labels=awakenings.labels_of(view.steps, epoch))
-    return epochs, epoch, awakenings.terms(epochs, brisk, near)
 
 
 class SleepFit(Fit, ScoresSleep):
@@ -122,51 +73,40 @@ class SleepFit(Fit, ScoresSleep):
         return self._with_presses(data)
 
     def _with_presses(self, data: Recordings) -> Recordings:
-        if not self._details["markers"]:
-            return data
-        return reports.with_presses(data, DayView(self.day, with_movement(data)).likely_asleep())
+        return reports.with_presses(data, self._levels(data).likely_asleep()) if self._details["markers"] else data
 
-    @property
-    def _margin(self) -> int:
-        return MARGIN if self._details["brisk"] is None else LEARNED_MARGIN
-
-    def _levels(self, data: Recordings) -> tuple[DayView, Recordings, Array, Array]:
-        """The day, the scoring epochs, the scoring epoch of each step, and the terms (epochs, term)."""
-        view = DayView(self.day, with_movement(data))
-        epochs, epoch, terms = scoring_epochs(view, self._details["brisk"])
-        return view, epochs, epoch, terms[self.awakenings["term"].to_numpy()].to_numpy()
-
-    def _chains(self, epochs: Recordings, terms: Array, count: int) -> Iterator[tuple[recursion.Chain, Array]]:
-        table = recursion.with_labels(np.zeros((len(epochs), 2)), epochs.label_numbers(awakenings.STATES))
-        for draw in evenly_chosen(min(count, MOST_DRAWS), len(self.awakenings)):
-            yield awakenings.chain_of(terms, self.awakenings[draw].to_numpy(), epochs.firsts), table
+    def _levels(self, data: Recordings) -> Levels:
+        return Levels(self.day, with_movement(data), self._details["brisk"])
 
     def _probabilities_(self, data: Recordings, draws: int = 200) -> Array:
-        view, epochs, epoch, terms = self._levels(data)
-        shares = decoding.probabilities(view.draws(draws))
-        off = shares[:, day.OFF_WRIST]
-        period = np.minimum(view.widened(shares[:, day.SLEEP], self._margin), 1 - off)[view.epoch]
-        within = [recursion.smooth(*pair, epochs.lengths)[:, 0] for pair in self._chains(epochs, terms, draws)]
-        sleep = period * np.mean(within, axis=0)[epoch]
-        return np.clip(np.column_stack([sleep, 1 - sleep - off[view.epoch], off[view.epoch]]), 0, 1)
+        levels = self._levels(data)
+        shares = decoding.probabilities(levels.day_draws(draws))
+        off, period = shares[:, day.OFF_WRIST], levels.widened(shares[:, day.IN_PERIOD].sum(axis=1))
+        within = [recursion.smooth(*pair, levels.fine.lengths)[:, 0] for pair in levels.chains(self.awakenings, draws)]
+        sleep = np.minimum(period, 1 - off)[levels.day_epoch] * np.mean(within, axis=0)[levels.fine_epoch]
+        return np.clip(np.column_stack([sleep, 1 - sleep - off[levels.day_epoch], off[levels.day_epoch]]), 0, 1)
 
     def _scored_(self, data: Recordings, count: int, seed: Seed, *, reported: bool = True) -> Scored:
-        (view, epochs, epoch, terms), rng = self._levels(data), self._rng(seed)
-        draws = view.draws(count, reported)
-        paths = decoding.sampled_paths(draws, count, len(draws), rng)
-        chains = list(self._chains(epochs, terms, count))
-        within = np.concatenate(
-            [
-                recursion.sample_paths(chain, table, epochs.lengths, rng=rng, count=len(share)) == 0
-                for (chain, table), share in zip(chains, np.array_split(range(count), len(chains)), strict=True)
-            ]
-        )
-        own = view.epoch[np.unique(epoch, return_index=True)[1]]
+        levels, rng = self._levels(data), self._rng(seed)
+        draws, chains = levels.day_draws(count, reported=reported), levels.chains(self.awakenings, count)
+        paths, fine = decoding.sampled_paths(draws, count, len(draws), rng), levels.fine
+        within = [
+            recursion.sample_paths(chain, table, fine.lengths, rng=rng, count=len(share)) == 0
+            for (chain, table), share in zip(chains, np.array_split(range(count), len(chains)), strict=True)
+        ]
+        own = levels.day_epoch[np.unique(levels.fine_epoch, return_index=True)[1]]
         off = (paths == day.OFF_WRIST)[:, own]
-        period = view.widened(paths == day.SLEEP, self._margin)[:, own] & ~off
-        edges = [np.sign(np.nan_to_num(column(epochs, name))) for name in ("pressed", "diary")]
-        moving = column(view.steps, "movement") > 0
-        return Scored(epochs, epoch, period & within, period, off, [each for each in edges if each.any()], moving)
+        period = levels.widened(np.isin(paths, day.IN_PERIOD))[:, own] & ~off
+        edges = [np.sign(np.nan_to_num(column(fine, name))) for name in ("pressed", "diary")]
+        return Scored(
+            epochs=fine,
+            epoch=levels.fine_epoch,
+            asleep=period & np.concatenate(within),
+            period=period,
+            off_wrist=off,
+            reported=[each for each in edges if each.any()],
+            moving=column(levels.steps, "movement") > 0,
+        )
 
     def _paths_(self, data: Recordings, count: int, seed: Seed) -> Array:
         scored = self._scored_(data, whole_number("count", count), seed)
@@ -188,4 +128,4 @@ class SleepFit(Fit, ScoresSleep):
 
     def _heading(self) -> str:
         learned = "" if self._details["brisk"] is None else "; awakenings learned from labels"
-        return f"{super()._heading()}{learned}. The parameters are those of the day's five states."
+        return f"{super()._heading()}{learned}. The parameters are those of the day's six states."

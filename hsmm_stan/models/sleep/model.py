@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from hsmm_stan._checks import run_sizes, settled_seed
 from hsmm_stan._spec import from_plain
@@ -14,17 +13,11 @@ from hsmm_stan.cautions import Kind
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ConvergenceWarning, DataError, ModelError, ModelWarning
 from hsmm_stan.models.sleep import awakenings, day, reports
-from hsmm_stan.models.sleep.fit import LEARNED_MARGIN, DayView, SleepFit, scoring_epochs
+from hsmm_stan.models.sleep.fit import SleepFit
+from hsmm_stan.models.sleep.levels import Levels
 from hsmm_stan.models.sleep.movement import with_movement
 from hsmm_stan.models.sleep.signals import column, wrist_recordings
 from hsmm_stan.results.interface import Details, Groups, Model
-
-
-def _near_sleep(view: DayView, brisk: float) -> tuple[Recordings, pd.DataFrame]:
-    """The scoring epochs and their terms, without the labels of the daytime, where awakenings do not arise."""
-    epochs, epoch, terms = scoring_epochs(view, brisk)
-    near = np.bincount(epoch, view.likely_asleep(LEARNED_MARGIN)) > 0
-    return replace(epochs, labels=np.where(near, epochs.labels, None)), terms
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -96,18 +89,19 @@ class SleepHSMM(Model[SleepFit]):
                 "The activity is missing or never changes, or the recording lasts only minutes, so there is no sleep "
                 "to find. Check the column, and that the device was worn."
             )
+        brisk = None if data.labels is None else float(np.median(column(steps, "brisk")))
         with warnings.catch_warnings():  # The states are given, so one that is empty, say, is no fault of the fit.
             warnings.simplefilter("ignore", ModelWarning)
             warnings.simplefilter("ignore", ConvergenceWarning)
             day_fit = day.model_for(epochs).fit(
                 epochs, init=day.first_guess(epochs), **sizes, seed=seed, progress=progress
             )
-            view, coefficients, brisk = DayView(day_fit, steps), awakenings.usual_coefficients(), None
-            if data.labels is not None:
-                brisk = float(np.median(column(steps, "brisk")))
-                coefficients = awakenings.learned_coefficients(*_near_sleep(view, brisk), seed, progress)
+            levels, coefficients = Levels(day_fit, steps, brisk), awakenings.usual_coefficients()
+            if brisk is not None:  # Labels of the daytime are left out, since awakenings do not arise there.
+                fine = replace(levels.fine, labels=np.where(levels.near_sleep, levels.fine.labels, None))
+                coefficients = awakenings.learned_coefficients(fine, levels.terms, seed, progress)
         if markers:
-            data = reports.with_presses(data, view.likely_asleep())
+            data = reports.with_presses(data, levels.likely_asleep())
         fit = SleepFit(self, data, day_fit, coefficients, {"markers": bool(markers), "brisk": brisk, "warnings": []})
         # Results average over few draws, so only draws that are wrong are worth a warning, and not their number.
         fit._warn(each for each in day_fit._cautions_ if each.kind in (Kind.CHAINS_DISAGREE, Kind.DIVERGENCES))

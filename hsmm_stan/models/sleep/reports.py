@@ -90,12 +90,12 @@ def weights(data: Recordings, epoch: Array, *, reported: bool) -> Array:
 
     table = np.zeros((epoch[-1] + 1, len(day.STATES)))
     pulse, recording = by_epoch(column(data, "heart_rate") > 0) > 0, by_epoch(data.recording_of).round()
-    moving = pd.Series(pulse, dtype=float).where(by_epoch(column(data, "movement")) > day.SCALES[1])
+    moving = pd.Series(pulse, dtype=float).where(by_epoch(column(data, "movement")) > day.MOVING)
     usual = (moving.groupby(recording).transform("mean") > 0.8).to_numpy()
     table[:, day.OFF_WRIST] = np.where(pulse, -PULSE, usual * by_epoch(~np.isnan(data.values[:, 0])) * PULSE / 2)
     if reported:
-        table[:, day.SLEEP] += by_epoch(column(data, "diary_sleep")) + by_epoch(_of_presses(data))
+        table[:, day.IN_PERIOD] += by_epoch(np.nan_to_num(column(data, "diary_sleep")) + _of_presses(data))[:, None]
         table[:, day.OFF_WRIST] += by_epoch(column(data, "diary_off"))
-    if data.labels is not None:
+    if reported and data.labels is not None:
         table[by_epoch(pd.notna(data.labels)) > 0, day.OFF_WRIST] = -np.inf
     return table
