@@ -27,7 +27,7 @@ FEWEST_LABELS = 10  # of each kind
 # Without labels, the log odds in a minute of waking and of falling asleep. A lone minute at an eighth of brisk activity
 # is then more often sleep than not, and several in a row are more often wake. Only sustained brisk activity is 99% sure
 # to be wake, and sleep returns within a minute or two of stillness.
-USUAL = {"Intercept": (-6.0, 0.5), "level": (5.5, -1.5), "after_1": (5.0, -3.7), "pulse": (0.4, -0.4)}
+USUAL = {"Intercept": (-6.0, 0.5), "level": (5.5, -1.5), "after_1": (5.0, -3.7), "pulse": (0.4, 0.0)}
 LEARNED = ("level", "level_squared", "before_1", "after_1", "before_5", "after_5", "settling_10", "settling_30")
 OF_PULSE = ("pulse", "pulse_by_level")
 

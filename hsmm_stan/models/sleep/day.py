@@ -20,7 +20,7 @@ from hsmm_stan.models.sleep.signals import column
 
 EPOCH = pd.Timedelta(minutes=5)
 STATES = ("sleep", "awakening", "quiet", "moderate", "active", "off_wrist")
-SLEEP, ACTIVE, OFF_WRIST = 0, 4, 5
+SLEEP, QUIET, ACTIVE, OFF_WRIST = 0, 2, 4, 5
 IN_PERIOD = [0, 1]  # A period of sleep holds its awakenings.
 KINDS = (0, 1, 1, 1, 1, 2)  # Each state is sleep, waking or time off the wrist.
 LONG_STILL = 6  # epochs without movement, after which more of them are no surprise in a sleeper
@@ -46,9 +46,9 @@ MOVES_WEIGHTS = (15, 1, 400, 400, 400, 400)  # in moves. Only how often sleep is
 
 # For each state: the chance of an epoch without movement, that chance after long stillness, and the Weibull law of
 # the movement otherwise.
-STILL = (0.5, 0.02, 0.12, 0.01, 0.002, 0.97)
+STILL = (0.58, 0.02, 0.12, 0.01, 0.002, 0.97)
 STILL_AGAIN = (0.75, 0.1, 0.3, 0.1, 0.05, 0.99)
-SCALES = (0.22, 0.66, 0.28, 0.58, 0.88, 0.15)
+SCALES = (0.19, 0.66, 0.28, 0.58, 0.88, 0.15)
 SHAPES = (1.2, 3.5, 1.8, 3.5, 7.0, 1.2)
 MOVING = 0.3  # the movement above which an epoch is taken to show a wearer who is awake
 
@@ -78,6 +78,7 @@ def _movement(chances: tuple[float, ...], weight: float, learned: bool) -> emiss
     scales: list[priors.Prior] = [priors.Fixed(scale) for scale in SCALES]
     if learned:
         scales[SLEEP] = priors.LogNormal(np.log(SCALES[SLEEP]), 0.08)
+        still[QUIET] = priors.Beta(weight * chances[QUIET], weight * (1 - chances[QUIET]))
         scales[ACTIVE] = priors.LogNormal(np.log(SCALES[ACTIVE]), 0.01)
     return emissions.Weibull(scale=scales, shape=priors.Fixed(SHAPES), zero_inflated=True, zero_probability=still)
 

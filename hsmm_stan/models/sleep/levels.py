@@ -22,7 +22,7 @@ MOST_DRAWS = 20  # of the parameters, which are few and well known: nearly all t
 # Epochs of the day, either side of a period of sleep, in which the finer model may find sleep too. One that has
 # learned from labels is trusted further.
 MARGIN, LEARNED_MARGIN = 1, 6
-LONE_NIGHT = pd.Timedelta(hours=14)
+LONE_NIGHT, MUCH_SLEEP = pd.Timedelta(hours=14), pd.Timedelta(hours=2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,9 @@ class Levels:
         epochs, pieces = self._coarse[0], []
         width = 2 * (MARGIN if self.brisk is None else LEARNED_MARGIN) + 1
         for rows, length in zip(map(epochs.rows_of, range(len(epochs.lengths))), epochs.lengths, strict=True):
-            lone = length * epochs.step < LONE_NIGHT and (self.brisk is not None or self._likely[rows].mean() > 1 / 3)
+            lone = length * epochs.step < LONE_NIGHT and (
+                self.brisk is not None or self._likely[rows].sum() > min(length / 3, MUCH_SLEEP / epochs.step)
+            )
             pieces.append(np.ones_like(period[..., rows]) if lone else maximum_filter1d(period[..., rows], width))
         return np.concatenate(pieces, axis=-1)
 
