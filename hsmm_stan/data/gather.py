@@ -96,7 +96,7 @@ def split_recordings(y: Data) -> tuple[tuple[State, ...] | None, list[Any]]:
     return None, [y]
 
 
-def _frame(part: Any, recording: State | None) -> pd.DataFrame:
+def _frame(part: Data, recording: State | None) -> pd.DataFrame:
     within = "" if recording is None else f" in recording {recording!r}"
     try:
         if not pd.api.types.is_list_like(part):
