@@ -30,6 +30,7 @@ class Kind(StrEnum):
     AT_LIMIT = auto()
     NO_SHARED_CLOCK = auto()
     UNCONFIRMED_MODE = auto()
+    UNUSUAL_SLEEP = auto()
     UNKNOWN = auto()  # The file holds only the text, or a kind that a later version brought.
 
     def caution(self, wording: str, **facts: object) -> "Caution":

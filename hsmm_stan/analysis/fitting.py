@@ -2,7 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
@@ -41,14 +42,21 @@ def check_rest(models: Mapping[str, Model], rest: Sequence[str], *, numbered: bo
             states_named(rest, range(states) if isinstance(states, int) else states)
 
 
+@contextmanager
+def keeping_warnings() -> Iterator[None]:
+    """Those that a fit keeps are not raised too."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.simplefilter("ignore", ModelWarning)
+        yield
+
+
 def fit_one(name: str, model: Model, data: Prepared, options: Mapping[str, Any]) -> Fit:
     """A fit that remembers how its data were prepared. Its warnings are kept in it, and not raised."""
     given = {"covariates": data.covariates, "labels": data.labels, **options}
     if "covariates" not in inspect.signature(model.fit).parameters:
         del given["covariates"]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        warnings.simplefilter("ignore", ModelWarning)
+    with keeping_warnings():
         fit = model.fit(data.y, **{key: value for key, value in given.items() if value is not None})
     fit._origin_ = Origin(name, **data.record())
     return fit

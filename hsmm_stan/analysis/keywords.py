@@ -3,7 +3,7 @@
 import re
 
 _SAME = """time timezone separator decimal encoding missing sheet channel subject subject_column column transform labels
-    rest holdout subsample seed chains draws warmup target_accept pattern retries combine"""
+    rest holdout subsample seed chains draws warmup target_accept pattern retries combine valid_day markers"""
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME.split()} | {
     "epoch": "--file-epoch",
     "day_first": "--day-first or --month-first",
@@ -15,6 +15,7 @@ _KEYWORD = re.compile(
 # Pieces of code that a message may name, and that are not a keyword with its value.
 _CODE = {
     "raw=True": "--raw",
+    "markers=True": "--markers",
     "raw=False": "--no-raw",
     "zero_inflated=True": "--zero-inflated",
     "read_subjects": "hsmm-stan cohort",

@@ -13,7 +13,7 @@ from hsmm_stan.errors import DataError, DataWarning
 from hsmm_stan.io.epochs import unit_of, without_life
 from hsmm_stan.io.names import ACTIVITY_WORDS, choose, plain
 from hsmm_stan.io.options import as_duration
-from hsmm_stan.io.recording import spell
+from hsmm_stan.io.recording import counted, spell
 from hsmm_stan.results.fit import Fit
 
 NONWEAR = "90min"
@@ -50,7 +50,10 @@ class Preparation:
             if getattr(self, name) not in ("none", "auto"):
                 as_duration(getattr(self, name), name)
 
-    def apply(self, frame: pd.DataFrame, *, fewest_epochs: int = FEWEST_EPOCHS) -> "Prepared":
+    def apply(
+        self, frame: pd.DataFrame, *, fewest_epochs: int = FEWEST_EPOCHS, off_wrist: pd.Series | None = None
+    ) -> "Prepared":
+        """``off_wrist`` marks the rows to mask, in place of the rule for non-wear, which stays for later data."""
         y, notes = _chosen_columns(frame, self.columns), list(frame.attrs.get("notes", []))
         first, file_step = y.iloc[:, 0], step_of(frame.index)
         unit = unit_of(frame, first.name)
@@ -78,7 +81,11 @@ class Preparation:
             notes.append("A count of steps cannot tell sleep from sitting, so rest here means time without walking.")
 
         y.attrs, masked = {}, 0
-        if settled.nonwear != "none":
+        if off_wrist is not None:
+            y = y.mask(off_wrist, axis=0)
+            masked = int(first.count() - y.iloc[:, 0].count())
+            y.attrs = {"notes": [f"Masked {counted(masked, 'step')} that the sleep model found to be off the wrist."]}
+        elif settled.nonwear != "none":
             signs = y.assign(
                 **{name: frame[name] for name in ("still", "heart_rate") if name in frame and name not in y}
             )
@@ -111,6 +118,7 @@ class Preparation:
             "step_seconds": None if file_step is None else file_step.total_seconds(),
             "missing": int(first.isna().sum()),
             "masked": masked,
+            **({} if off_wrist is None else {"masked_by": "the sleep model"}),
             "activity": bool(activity),
             "notes": notes,
         }

@@ -17,6 +17,16 @@ def state_table(fit: Fit, decoded: pd.DataFrame, new: Prepared | None = None) ->
         transform = "none" if origin is None else origin.preparation["transform"]
     else:
         y, transform = new.y, new.settings.transform
+    return _with_values(decoded, y, transform)
+
+
+def sleep_table(fit: Fit, decoded: pd.DataFrame, frame: pd.DataFrame | None = None) -> pd.DataFrame:
+    """The same for a sleep model, whose value is the activity. ``frame`` is what was decoded, if not the fitted data."""
+    data = fit._steps_(frame)
+    return _with_values(decoded, data.frame(data.values[:, :1], ["activity"]), "none")
+
+
+def _with_values(decoded: pd.DataFrame, y: pd.DataFrame, transform: str) -> pd.DataFrame:
     table = decoded.rename(columns=lambda name: name if name == "state" else f"p_{name}")
     table.insert(0, "time" if isinstance(decoded.index, pd.DatetimeIndex) else "step", decoded.index)
     table["observed"] = y.notna().any(axis=1).to_numpy()

@@ -48,6 +48,7 @@ def decode(
     from hsmm_stan.analysis import outputs, preparation, tables
     from hsmm_stan.cli import steps
     from hsmm_stan.loading import load
+    from hsmm_stan.results.interface import ScoresSleep
 
     one_of("--method", method, ("smoothed", "filtered", "viterbi"))
     given = {"columns": column or None, "transform": transform, "nonwear": nonwear}
@@ -57,13 +58,20 @@ def decode(
     if output is not None:
         outputs.claim([output], force=force, inputs=[saved, file])
     fit, data, y, covariates = load(saved), None, None, None
-    if file is not None:
+    sleeping = isinstance(fit, ScoresSleep)
+    if sleeping and changes:
+        raise typer.BadParameter("a sleep model takes the data as they were recorded.")
+    if file is not None and sleeping:
+        y = reading.read(file)
+    elif file is not None:
         data = preparation.prepared_like(fit, reading.read(file), **changes)
         y, covariates = data.y, data.covariates
         for note in data.source["notes"]:
             steps.teller(quiet)(note)
     options = {} if covariates is None else {"covariates": covariates}
-    table = fit.bouts(y, **options) if bouts else tables.state_table(fit, fit.decode(y, method=method, **options), data)
+    table = fit.bouts(y, **options) if bouts else fit.decode(y, method=method, **options)
+    if not bouts:
+        table = tables.sleep_table(fit, table, y) if sleeping else tables.state_table(fit, table, data)
     text = outputs.as_json(table) + "\n" if json else outputs.as_csv(table)
     if output is None:
         typer.echo(text, nl=False)

@@ -17,10 +17,12 @@ if TYPE_CHECKING:
 
     from hsmm_stan.analysis.candidates import Choices
     from hsmm_stan.analysis.preparation import Preparation
+    from hsmm_stan.analysis.sleep import SleepSettings
 
 _file = functools.partial(typer.Option, rich_help_panel="Reading the file (needed only where it leaves doubt)")
 _data = functools.partial(typer.Option, rich_help_panel="Preparing the data")
 _model = functools.partial(typer.Option, rich_help_panel="Models")
+_sleep = functools.partial(typer.Option, rich_help_panel="Sleep")
 _run = functools.partial(typer.Option, rich_help_panel="Sampling")
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A device export or a table.")]
@@ -142,6 +144,29 @@ class Sampling:
 
     def keywords(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
+
+
+@dataclass(frozen=True)
+class Sleeping:
+    sleep: Annotated[
+        bool | None, _sleep("--sleep/--no-sleep", help="Use the sleep model. Default: for a day or more from a wrist.")
+    ] = None
+    valid_day: Annotated[str, _sleep(metavar="LENGTH", help="The least time worn in a day that counts.")] = "16h"
+    free_nights: Annotated[str, _sleep(metavar="LIST", help="The evenings before days without work.")] = "Fri,Sat"
+
+    def settings(self, **more: Any) -> "SleepSettings":
+        from hsmm_stan.analysis.sleep import SleepSettings
+
+        free = tuple(name.capitalize() for name in _items([self.free_nights], "--free-nights"))
+        return SleepSettings(**vars(self) | {"free_nights": free}, **more)
+
+
+@dataclass(frozen=True)
+class Wearer:
+    diary: Annotated[Path | None, _sleep(metavar="FILE", help="A CSV of times in bed: start, end and type.")] = None
+    markers: Annotated[bool, _sleep("--markers", help="Take button presses for bed and rising times.")] = False
+    start: Annotated[str | None, _data(metavar="TIME", help="Leave out what is before, as '2024-03-01 14:00'.")] = None
+    stop: Annotated[str | None, _data(metavar="TIME", help="Leave out everything from this time on.")] = None
 
 
 def _items(values: list[str] | None, flag: str) -> list[str]:

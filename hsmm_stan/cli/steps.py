@@ -47,20 +47,32 @@ def gather(
     automatic: bool = False,
 ) -> tuple[Prepared, dict[str, Model]]:
     """The data and the models for them. If ``automatic``, what the options leave open is suited to the data."""
-    choices = modelling.choices()
-    settings = candidates.with_needs(settings, choices.build(dwells=dwells))
+    frame, settings = read_for(file, reading, settings, modelling, dwells)
+    data = settings.apply(frame)
+    return data, models_for(data, modelling, dwells, automatic=automatic)
+
+
+def read_for(
+    file: Path, reading: Reading, settings: Preparation, modelling: Modelling, dwells: Sequence[str]
+) -> tuple[pd.DataFrame, Preparation]:
+    """The file, and the settings with what the models need of it."""
+    settings = candidates.with_needs(settings, modelling.choices().build(dwells=dwells))
     # Samples have no column of activity, so a file of them is read as epochs unless a column is named.
-    data = settings.apply(reading.read(file, raw=None if settings.columns else False))
+    return reading.read(file, raw=None if settings.columns else False), settings
+
+
+def models_for(data: Prepared, modelling: Modelling, dwells: Sequence[str], *, automatic: bool) -> dict[str, Model]:
+    choices = modelling.choices()
     if data.labels is not None:
         if not data.labels.count():
-            raise DataError(f"The column of labels, {settings.labels!r}, is empty. Leave out labels=.")
-        return data, choices.build(states=[max(data.labels.nunique(), 2)], dwells=dwells)
+            raise DataError(f"The column of labels, {data.settings.labels!r}, is empty. Leave out labels=.")
+        return choices.build(states=[max(data.labels.nunique(), 2)], dwells=dwells)
     models = choices.build(states=(2, 3) if automatic and data.y.iloc[:, 0].count() < SHORT else (3,), dwells=dwells)
     if automatic and data.source["activity"]:
         models = {name: candidates.with_level_names(model) for name, model in models.items()}
         if choices.zero_inflated is None and candidates.has_heaped_zeros(data):
             models = candidates.with_zero_inflation(models)
-    return data, models
+    return models
 
 
 def for_report(sampling: Sampling, models: dict[str, Model]) -> Sampling:

@@ -2,6 +2,7 @@
 
 import re
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -114,3 +115,30 @@ def in_steps(name: str, value: Length, step: pd.Timedelta | None) -> float:
     if step is None:
         raise ModelError(f"{name} is given as {value!r}, but the data have no time index. Give it in steps.")
     return duration / step
+
+
+def on_clock(time: Any, index: pd.Index, what: str) -> pd.Timestamp:
+    """A time that can be compared with the index. One without a zone is read on the recording's own clock."""
+    if not isinstance(index, pd.DatetimeIndex):
+        raise DataError(f"{what} needs a recording with dates and times.")
+    try:
+        moment = pd.NaT if isinstance(time, int | float) else pd.Timestamp(time)
+    except (TypeError, ValueError):
+        moment = pd.NaT
+    if moment is pd.NaT:
+        raise DataError(f"{what} must be a date and time such as '2024-03-01 22:30', not {time!r}.")
+    if moment.tz is None:
+        return moment.tz_localize(index.tz, ambiguous=True, nonexistent="shift_forward")
+    return moment.tz_localize(None) if index.tz is None else moment.tz_convert(index.tz)
+
+
+def between(index: pd.Index, start: Any, stop: Any) -> Array:
+    """Which times are from ``start`` and before ``stop``."""
+    kept = np.ones(len(index), bool)
+    if start is not None:
+        kept &= index >= on_clock(start, index, "start")
+    if stop is not None:
+        kept &= index < on_clock(stop, index, "stop")
+    if not kept.any() and len(index):
+        raise DataError(f"The recording runs from {index[0]} to {index[-1]}, so start and stop leave none of it.")
+    return kept

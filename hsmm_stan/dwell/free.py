@@ -1,6 +1,6 @@
 """Dwell of any shape up to a threshold."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np

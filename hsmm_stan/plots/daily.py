@@ -4,15 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hsmm_stan._types import Covariates, Data, State
-from hsmm_stan.plots import style
+from hsmm_stan.plots import sleep, style
 from hsmm_stan.results.fit import Fit
-from hsmm_stan.wearables import circadian, clock
-
-
-def _hour_axis(ax: Axes, first: float) -> None:
-    ticks = first + np.arange(0, 25, 3)
-    ax.set_xticks(ticks, [f"{int(tick) % 24:02d}:00" for tick in ticks])
-    ax.set(xlim=(first, first + 24), xlabel="time of day")
+from hsmm_stan.results.interface import ScoresSleep
+from hsmm_stan.wearables import circadian, clock, sleep_log
 
 
 def actogram(
@@ -23,8 +18,14 @@ def actogram(
     recording: State | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A row for each day from noon to noon: the first channel as bars over a strip, both coloured by state."""
+    """A row for each day from noon to noon: the first channel as bars over a strip, both coloured by state.
+
+    For a sleep model, the days are centred on its sleep, and show nights, time off the wrist, light and markers.
+    """
     data = style.one_recording(fit._recordings_(y, covariates), recording)
+    if isinstance(fit, ScoresSleep):
+        (log,) = sleep_log.logs(fit, data)
+        return sleep.actogram(log, style.axes(ax, (10, 1.2 + min(0.45 * len(log.dates), 14))))
     local = clock.local_times(data) - np.timedelta64(12, "h")
     days, row = np.unique(local.astype("datetime64[D]"), return_inverse=True)
     hours, width = 12 + clock.hours_of(local), clock.step_hours(data)
@@ -41,7 +42,7 @@ def actogram(
     ax.set_yticks(np.arange(len(days)) + 0.6, np.datetime_as_string(days))
     ax.tick_params(axis="y", length=0, labelsize=8)
     ax.set_ylim(len(days), 0)
-    _hour_axis(ax, 12)
+    style.hour_axis(ax, 12)
     style.legend_above(ax)
     return ax
 
@@ -56,6 +57,6 @@ def daily_profile(fit: Fit, y: Data | None = None, *, covariates: Covariates = N
         profile.index, profile.T, colors=style.state_colours(len(labels)), labels=labels, step="post", linewidth=0
     )
     ax.set(ylabel="probability", ylim=(0, 1))
-    _hour_axis(ax, 12)
+    style.hour_axis(ax, 12)
     style.legend_above(ax)
     return ax

@@ -42,9 +42,15 @@ def axes(ax: Axes | None, size: tuple[float, float] = PLAIN) -> Axes:
     return ax
 
 
-def legend_above(ax: Axes, **options: Any) -> None:
+def legend_above(ax: Axes, ncols: int = 6, **options: Any) -> None:
     ax.legend(
-        loc="lower right", bbox_to_anchor=(1, 1), ncols=6, fontsize="small", frameon=False, borderaxespad=0.1, **options
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=ncols,
+        fontsize="small",
+        frameon=False,
+        borderaxespad=0.1,
+        **options,
     )
 
 
@@ -72,3 +78,9 @@ def time_axis(ax: Axes, index: pd.Index) -> Array:
     numeric = pd.api.types.is_numeric_dtype(index) and index.is_monotonic_increasing
     ax.set_xlabel(literal(index.name) if numeric and index.name else "step")
     return index.to_numpy() if numeric else np.arange(len(index))
+
+
+def hour_axis(ax: Axes, first: float, every: int = 3) -> None:
+    ticks = np.arange(np.ceil(first / every) * every, first + 25, every)
+    ax.set_xticks(ticks, [f"{int(tick) % 24:02d}:00" for tick in ticks])
+    ax.set(xlim=(first, first + 24), xlabel="time of day")

@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -14,23 +15,30 @@ from matplotlib.figure import Figure
 from hsmm_stan import plots
 from hsmm_stan._types import State
 from hsmm_stan.analysis import measures
+from hsmm_stan.errors import DataError
 from hsmm_stan.models.harmonic.hdp_fit import HDPFit
-from hsmm_stan.plots.style import literal, state_label
+from hsmm_stan.plots import sleep
+from hsmm_stan.plots.style import axes, literal, state_label
 from hsmm_stan.report.findings import Findings
+from hsmm_stan.wearables.sleep_log import SleepLog
 
-WIDTH = 10  # inches
+WIDTH, NARROW = 10, 4.4  # inches
 MOST_PANELS = 6
 
 
-def _drawn(panels: Sequence[Callable[..., Any]], height: float, columns: int = 1) -> str:
+def _drawn(panels: Sequence[Callable[..., Any]], height: float, columns: int = 1, width: float = WIDTH) -> str:
     rows = -(-len(panels) // columns)
     with matplotlib.rc_context({"font.size": 10, "text.usetex": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page gives every name as text too
-        figure = Figure(figsize=(WIDTH, height * rows), layout="constrained")
+        figure = Figure(figsize=(width, height * rows), layout="constrained")
         for number, panel in enumerate(panels, 1):
             panel(ax=figure.add_subplot(rows, columns, number))
-        figure.savefig(buffer := io.BytesIO(), format="png", dpi=150)
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=150 if width == WIDTH else 220)
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _actogram(log: SleepLog, ax: Axes, narrow: bool) -> None:
+    sleep.actogram(log, axes(ax), narrow=narrow)
 
 
 def draw(findings: Findings) -> dict[str, str]:
@@ -59,11 +67,19 @@ def draw(findings: Findings) -> dict[str, str]:
             2,
         ),
     }
-    if measures.why_no_days(main) is None:
+    if findings.sleep is not None:
+        log = findings.sleep.log
+        for name, width in (("actogram", WIDTH), ("narrow_actogram", NARROW)):
+            panel = partial(_actogram, log, narrow=width == NARROW)
+            figures[name] = _drawn(
+                [panel], 1.0 + min((0.3 if width == NARROW else 0.42) * len(log.dates), 30), 1, width
+            )
+    elif measures.why_no_days(main) is None:
         days = len(data) * data.step.total_seconds() / 86400  # type: ignore[union-attr]
         figures["actogram"] = _drawn([partial(plots.actogram, main)], 1.4 + min(0.42 * (days + 1), 30))
-    if findings.daily is not None:
-        figures["profile"] = _drawn([partial(plots.daily_profile, main)], 2.6)
+    if findings.daily is not None or findings.sleep is not None:
+        with suppress(DataError):  # The nights of a sleep model need no day that is observed all round the clock.
+            figures["profile"] = _drawn([partial(plots.daily_profile, main)], 2.6)
     if len(main.states) > 1:
         figures["survival"] = _drawn([partial(plots.dwell, main, level=measures.LEVEL)], 3.3)
     if 1 < len(main.states) <= MOST_PANELS:

@@ -11,6 +11,7 @@ import pandas as pd
 from hsmm_stan import wearables
 from hsmm_stan._types import State
 from hsmm_stan.analysis import fitting, measures
+from hsmm_stan.analysis.sleep import SleepResults
 from hsmm_stan.errors import DataError
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.results.interface import Origin
@@ -28,7 +29,8 @@ class Daily:
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """``fit`` is the one called ``name``, which the tables describe. ``daily`` is None for the reason ``no_daily``."""
+    """``fit`` is the one called ``name``, which the tables describe. ``daily`` is None for the reason ``no_daily``,
+    or because the daily measures are those of the ``sleep`` model."""
 
     fits: Mapping[str, Fit]
     failures: Mapping[str, str]
@@ -40,6 +42,7 @@ class Findings:
     residuals: pd.DataFrame
     daily: Daily | None
     no_daily: str | None
+    sleep: SleepResults | None = None
 
     @property
     def fit(self) -> Fit:
@@ -58,7 +61,9 @@ class Findings:
         return self.fit._chains_agree_()
 
 
-def find(fits: Mapping[str, Fit], failures: Mapping[str, str], rest: Sequence[str] = ()) -> Findings:
+def find(
+    fits: Mapping[str, Fit], failures: Mapping[str, str], rest: Sequence[str] = (), sleep: SleepResults | None = None
+) -> Findings:
     """Describes the model with the highest reliable evidence; failing that, the highest whose chains agree."""
     comparison, name = None, next(iter(fits))
     if len(fits) > 1:
@@ -66,8 +71,8 @@ def find(fits: Mapping[str, Fit], failures: Mapping[str, str], rest: Sequence[st
         name = max(comparison.index, key=lambda each: (comparison["reliable"][each], fits[each]._chains_agree_()))
     fit, main = fits[name], fits[name]._main_
     named = measures.states_named(rest, main.states) or None
-    daily, reason = None, measures.why_no_rest(main, measures.origin_of(fit).source, named)
-    if reason is None:
+    daily, reason = None, None if sleep else measures.why_no_rest(main, measures.origin_of(fit).source, named)
+    if reason is None and sleep is None:
         resting = [main.states[number] for number in clock.rest_states(main, named)]
         try:
             daily = Daily(
@@ -79,7 +84,7 @@ def find(fits: Mapping[str, Fit], failures: Mapping[str, str], rest: Sequence[st
             reason = str(error)
     decoded, bouts = fit.decode(), main.bouts(draws=12)  # as many as the dwell plots take, so that the two agree
     states = _states(fit, decoded if fit is main else main.decode(), bouts)
-    return Findings(fits, failures, comparison, name, decoded, bouts, states, _residuals(main), daily, reason)
+    return Findings(fits, failures, comparison, name, decoded, bouts, states, _residuals(main), daily, reason, sleep)
 
 
 def _states(fit: Fit, decoded: pd.DataFrame, bouts: pd.DataFrame) -> pd.DataFrame:

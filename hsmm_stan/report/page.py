@@ -11,17 +11,24 @@ from hsmm_stan import plots
 from hsmm_stan._version import __version__
 from hsmm_stan.analysis import measures, verdict
 from hsmm_stan.analysis.keywords import with_flags
+from hsmm_stan.analysis.sleep import SleepResults
 from hsmm_stan.io.recording import spell
-from hsmm_stan.report import figures, wording
+from hsmm_stan.report import figures, sleep_wording, wording
 from hsmm_stan.report.findings import Findings
 
+_SIGNALS = ("activity", "heart_rate", "light", "temperature", "angle")
 _LIBRARIES = ("numpy", "scipy", "pandas", "arviz", "matplotlib", "cmdstanpy", "bridgestan", "httpstan")
 
 
 def render(findings: Findings, files: Mapping[str, str], command: str | None) -> str:
     """``files`` are the names of those beside the page, each with what it holds."""
+    folder, fit, main = resources.files(__package__), findings.fit, findings.main
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FunctionLoader(lambda name: (folder / name).read_text("utf-8")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters |= {
         "number": wording.number,
@@ -29,10 +36,9 @@ def render(findings: Findings, files: Mapping[str, str], command: str | None) ->
         "flags": with_flags,
         "seconds": lambda seconds: spell(pd.Timedelta(seconds=seconds)),
     }
-    folder, fit, main = resources.files(__package__), findings.fit, findings.main
     summary, data = fit.summary(), main._data_
     dated = measures.has_clock(data)
-    return environment.from_string((folder / "page.html").read_text("utf-8")).render(
+    return environment.get_template("page.html").render(
         style=(folder / "page.css").read_text("utf-8"),
         findings=findings,
         fit=fit,
@@ -55,7 +61,22 @@ def render(findings: Findings, files: Mapping[str, str], command: str | None) ->
         files=files,
         command=command,
         versions=_versions(),
+        sleep=findings.sleep,
+        **({} if findings.sleep is None else _of_sleep(findings.sleep)),
     )
+
+
+def _of_sleep(sleep: SleepResults) -> dict[str, object]:
+    signals = [name.replace("_", " ") for name in sleep.fit._data_.channels if name in _SIGNALS]
+    return {
+        "sleep_cautions": sleep_wording.cautions(sleep),
+        "sleep_signals": signals,
+        "sleep_trusted": sleep.fit._chains_agree_(),
+        "of_nights": sleep_wording.measures(sleep, sleep_wording.OF_NIGHTS),
+        "of_days": sleep_wording.measures(sleep, sleep_wording.OF_DAYS),
+        "of_activity": sleep_wording.measures(sleep, sleep_wording.OF_ACTIVITY),
+        "rules": sleep_wording.beside_rules(sleep),
+    }
 
 
 def _versions() -> dict[str, str]:

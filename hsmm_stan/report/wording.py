@@ -10,6 +10,7 @@ from hsmm_stan.report.findings import Findings
 
 USUAL_REST = (4.0, 13.0)  # hours a day outside which the resting state is unlikely to be the nightly rest
 WEAK_RHYTHM = 0.3
+NO_DICHOTOMY = "It cannot inform here: there is no long period of rest, or most of the other time has no activity."
 
 
 def number(value: float) -> str:
@@ -29,7 +30,7 @@ def duration(minutes: float) -> str:
 
 
 # Each daily measure's title, how its values are written, and its meaning.
-_MEASURES: dict[str, tuple[str, Any, str]] = {
+DAILY_MEASURES: dict[str, tuple[str, Any, str]] = {
     "rest_per_day": ("Rest per day", lambda hours: duration(60 * hours), "Time at rest in 24 hours, naps included."),
     "centre_of_rest": ("Centre of rest", clock, "The time of day at the centre of gravity of rest."),
     "rhythm_index": (
@@ -45,7 +46,7 @@ _MEASURES: dict[str, tuple[str, Any, str]] = {
     "dichotomy_index": (
         "Dichotomy index",
         "{:.1f}%".format,
-        "The share of steps at rest with no more activity than the median of the other steps (I<O).",
+        "The share of steps in bed with less activity than the median out of bed (I<O).",
     ),
 }
 
@@ -53,7 +54,9 @@ _MEASURES: dict[str, tuple[str, Any, str]] = {
 def daily_measures(table: pd.DataFrame) -> list[dict[str, str]]:
     return [
         {"title": title, "meaning": meaning, **{key: write(table[key][name]) for key in ("mean", "lower", "upper")}}
-        for name, (title, write, meaning) in _MEASURES.items()
+        if pd.notna(table["mean"][name])
+        else {"title": title, "meaning": NO_DICHOTOMY, "mean": "–", "lower": "", "upper": ""}
+        for name, (title, write, meaning) in DAILY_MEASURES.items()
     ]
 
 
@@ -71,21 +74,25 @@ def cautions(findings: Findings) -> list[str]:
             "the best of those tried. More --draws may settle it."
         )
     found += [caution.text for caution in findings.fit._cautions_ if caution.kind is Kind.UNUSUAL_ORDER]
-    if (share := (source["missing"] + source["masked"]) / source["rows"]) > 0.25:
+    if (share := (source["missing"] + source["masked"]) / source["rows"]) > 0.25 and findings.sleep is None:
         found.append(f"{share:.0%} of the recording is missing or was masked as non-wear.")
     if findings.daily is not None:
-        hours = findings.daily.measures["mean"]["rest_per_day"]
-        if not USUAL_REST[0] <= hours <= USUAL_REST[1]:
-            found.append(
-                f"Rest takes {hours:.1f} hours a day, which is unusual for a person's nightly rest. Check against the "
-                "actogram that the resting state means what you want it to."
-            )
-        if findings.daily.measures["mean"]["rhythm_index"] < WEAK_RHYTHM:
-            found.append("Rest keeps to no one time of day, as in shift work, so its centre says little.")
-        if (nights := findings.daily.nights["complete"].sum()) < 3:
-            found.append(
-                f"The recording has {nights} complete night{'' if nights == 1 else 's'}, too few to show a habit."
-            )
+        found += habit_cautions(findings.daily.measures, findings.daily.nights)
+    return found
+
+
+def habit_cautions(measures: pd.DataFrame, nights: pd.DataFrame) -> list[str]:
+    found = []
+    hours = measures["mean"]["rest_per_day"]
+    if hours < USUAL_REST[0] or hours > USUAL_REST[1]:
+        found.append(
+            f"Rest takes {hours:.1f} hours a day, which is unusual for a person's nightly rest. Check against the "
+            "actogram that the resting state means what you want it to."
+        )
+    if measures["mean"]["rhythm_index"] < WEAK_RHYTHM:
+        found.append("Rest keeps to no one time of day, as in shift work, so its centre says little.")
+    if (count := nights["complete"].sum()) < 3:
+        found.append(f"The recording has {count} complete night{'' if count == 1 else 's'}, too few to show a habit.")
     return found
 
 

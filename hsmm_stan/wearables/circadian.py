@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from hsmm_stan import recursion
 from hsmm_stan._checks import interval_tails
@@ -104,13 +105,14 @@ def dichotomy_index(in_bed: Array, out_of_bed: Array) -> float:
     return float(100 * np.mean(in_bed < median))
 
 
-def _in_bed(resting: Array, data: Recordings) -> Array:
-    """Periods of rest of three hours or more, with their awakenings. Rest alone is below the median by definition."""
+def _dichotomy(resting: Array, data: Recordings) -> float:
+    """Bed is the periods of rest of three hours or more, with their awakenings. Rest alone is low by definition."""
     hour, in_bed = 1 / clock.step_hours(data), np.zeros(len(resting), bool)
     for rows in map(data.rows_of, range(len(data.indexes))):
         for start, end in rest_periods(resting[rows], hour / 4, hour):
             in_bed[rows][start:end] = end - start >= 3 * hour
-    return in_bed
+    activity, seen = data.values[:, 0], ~np.isnan(data.values[:, 0])
+    return dichotomy_index(activity[seen & in_bed], activity[seen & ~in_bed])
 
 
 def summary_of(draws: pd.DataFrame, units: dict[str, str], tails: tuple[float, float]) -> pd.DataFrame:
@@ -119,6 +121,32 @@ def summary_of(draws: pd.DataFrame, units: dict[str, str], tails: tuple[float, f
     lower, upper = draws.quantile(list(tails)).to_numpy()
     columns = {"mean": draws.mean(), "sd": draws.std(ddof=0), "lower": lower, "upper": upper}
     return pd.DataFrame(columns).assign(unit=list(units.values())).rename_axis("measure")
+
+
+def with_awakenings(asleep: Array, data: Recordings) -> Array:
+    """The rest of a sleep model (paths, steps): its sleep, and awakenings of under a quarter of an hour."""
+    width = round(0.25 / clock.step_hours(data)) | 1
+    return minimum_filter1d(maximum_filter1d(asleep, width), width)
+
+
+def rest_draws(resting: Array, data: Recordings) -> pd.DataFrame:
+    """All but the dichotomy index, with a row for each path. It is NaN for a path that is all rest or has none."""
+    _, shares = profiles(resting, data)
+    seen = ~np.isnan(data.values[:, 0])
+    pairs = np.flatnonzero(seen[:-1] & seen[1:] & (data.position[1:] > 0))
+    rows = np.full((len(resting), 4), np.nan)
+    for row, at_rest, profile in zip(rows, resting, shares, strict=True):
+        if (seen & ~at_rest).any() and at_rest[pairs].any():
+            centre, staying = centre_of(profile), at_rest[pairs + 1][at_rest[pairs]].mean()
+            row[:] = 24 * profile.mean(), centre, staying, rhythm_index(profile, centre)
+    if np.isnan(rows[:, 0]).mean() > 0.5:
+        raise DataError(
+            "The recording is decoded as all rest or no rest, so it has no rhythm. Check rest= and the fit."
+        )
+    table = pd.DataFrame(rows, columns=list(UNITS)[:4])
+    typical = centre_of(shares.mean(axis=0))
+    offsets = (table["centre_of_rest"] - typical + 12) % 24 - 12
+    return table.assign(centre_of_rest=offsets - offsets.mean() + (typical + offsets.mean()) % 24)
 
 
 def rest_measures(
@@ -135,7 +163,9 @@ def rest_measures(
     each with its posterior "mean", "sd", "lower", "upper" and "unit".
 
     ``rest`` names the resting state or states, by default the least active. Only observed steps count. An interval
-    of the centre that crosses midnight runs below 0 or above 24.
+    of the centre that crosses midnight runs below 0 or above 24. The dichotomy index is NaN if there is no long period
+    of rest, or if most of the other time has no activity. The rest of a sleep model is its sleep with the awakenings of
+    under 15 minutes, and its time off the wrist is left out.
     """
     data, tails = fit._recordings_(y, covariates), interval_tails(level)
     paths = fit._paths_(data, draws, seed)
@@ -143,23 +173,6 @@ def rest_measures(
     if isinstance(fit, ScoresSleep):
         off_wrist = (paths == fit.states.index("off_wrist")).mean(axis=0) > 0.5
         data = replace(data, values=np.where(off_wrist[:, None], np.nan, data.values[:, :1]))
-    _, shares = profiles(resting, data)
-    activity = data.values[:, 0]
-    seen = ~np.isnan(activity)
-    pairs = np.flatnonzero(seen[:-1] & seen[1:] & (data.position[1:] > 0))
-    rows = []
-    for at_rest, profile in zip(resting, shares, strict=True):
-        if (seen & ~at_rest).any() and at_rest[pairs].any():
-            centre, staying = centre_of(profile), at_rest[pairs + 1][at_rest[pairs]].mean()
-            in_bed = _in_bed(at_rest, data)
-            dichotomy = dichotomy_index(activity[seen & in_bed], activity[seen & ~in_bed])
-            rows.append([24 * profile.mean(), centre, staying, rhythm_index(profile, centre), dichotomy])
-    if len(rows) < draws / 2:
-        raise DataError(
-            "The recording is decoded as all rest or no rest, so it has no rhythm. Check rest= and the fit."
-        )
-    table = pd.DataFrame(rows, columns=list(UNITS))
-    typical = centre_of(shares.mean(axis=0))
-    offsets = (table["centre_of_rest"] - typical + 12) % 24 - 12
-    table["centre_of_rest"] = offsets - offsets.mean() + (typical + offsets.mean()) % 24
+        resting = with_awakenings(resting, data) if rest in (None, "sleep", ["sleep"]) else resting
+    table = rest_draws(resting, data).assign(dichotomy_index=[_dichotomy(path, data) for path in resting])
     return summary_of(table, UNITS, tails)

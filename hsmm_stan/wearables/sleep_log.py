@@ -16,6 +16,7 @@ from hsmm_stan.results.interface import Scored, ScoresSleep
 from hsmm_stan.wearables import clock
 
 SHORTEST_NIGHT, LONGEST_NIGHT = 1.5, 16.0  # hours
+MOST_SLEEP = 18.0  # hours in a day, beyond which the device was more likely carried than worn
 FARTHEST_REPORT = 4.0  # hours between a reported time and the end of sleep that it belongs to
 # A report disagrees if sleep runs this many hours beyond the time in bed, or falls this many short of it.
 BEYOND_BED, SHORT_OF_BED = 0.5, 1.0
@@ -106,8 +107,17 @@ class SleepLog:
         return np.bincount(self.day, epochs) * self.hours
 
     @cached_property
+    def _sleep_hours(self) -> Array:
+        return self.hours_by_day(self.scored.asleep.mean(axis=0) * self.seen)
+
+    @cached_property
+    def why_invalid(self) -> Array:
+        faults = [np.bincount(self.day, self.worn) < self.least_worn - 1e-6, self._sleep_hours > MOST_SLEEP]
+        return np.select(faults, ["too little wear", f"over {MOST_SLEEP:g} hours that look like sleep"], "")
+
+    @property
     def valid(self) -> Array:
-        return np.bincount(self.day, self.worn) >= max(self.least_worn - 1e-6, 1)
+        return self.why_invalid == ""
 
     @cached_property
     def counted(self) -> Array:
@@ -213,13 +223,13 @@ class SleepLog:
         """Why a night cannot be counted, or nothing."""
         (start, end), margin = self.spans[day], round(0.25 / self.hours)
         if min(self.seen[max(start - margin, 0) : start].sum(), self.seen[end : end + margin].sum()) < margin / 2:
-            return "cut short by a gap or an end of the recording"
+            return "a gap or an end of the recording cuts it short"
         if self.worn[start:end].mean() < 0.9:
             return "over a tenth of it is missing or off the wrist"
         if not self.valid[day]:
             return "its day is not valid"
         if (end - start) * self.hours > LONGEST_NIGHT:
-            return f"over {LONGEST_NIGHT:g} hours long"
+            return f"it lasts over {LONGEST_NIGHT:g} hours"
         unworn = ~self.worn[self.day == day]
         first, steps = recursion.stays(unworn)
         if max((steps * unworn[first]).max(), 24 / self.hours - len(unworn)) > max(end - start, 3 / self.hours):
@@ -263,10 +273,18 @@ class SleepLog:
             "worn_hours": self.hours_by_day(self.worn),
             "off_wrist_hours": self.hours_by_day(self.off_wrist),
             "missing_hours": self.hours_by_day(~self.seen),
-            "sleep_hours": self.hours_by_day(self.scored.asleep.mean(axis=0) * self.seen),
+            "sleep_hours": self._sleep_hours,
             "valid": self.valid,
+            "why_invalid": self.why_invalid,
         }
         return pd.DataFrame(table, self.dates.rename("day"))
+
+
+def least_worn(valid_day: Length, step: pd.Timedelta | None) -> pd.Timedelta:
+    step = step or pd.Timedelta(minutes=1)
+    if not pd.Timedelta(hours=1) <= (length := in_steps("valid_day", valid_day, step) * step) <= pd.Timedelta(days=1):
+        raise ModelError(f"valid_day is the time worn in a day, from '1h' to '24h', not {valid_day!r}.")
+    return length
 
 
 def logs(
@@ -283,10 +301,8 @@ def logs(
     if not isinstance(fit, ScoresSleep):
         raise ModelError("This needs the fit of a SleepHSMM. The rest of other models is in wearables.rest_measures.")
     clock.local_times(data)
-    given = {"valid_day": valid_day, "shortest_bout": shortest_bout, "longest_awakening": longest_awakening}
-    lengths = [in_steps(name, length, data.step) * data.step for name, length in given.items()]
-    if not pd.Timedelta(hours=1) <= lengths[0] <= pd.Timedelta(hours=24):
-        raise ModelError(f"valid_day is the time worn in a day, from '1h' to '24h', not {valid_day!r}.")
+    given = {"shortest_bout": shortest_bout, "longest_awakening": longest_awakening}
+    lengths = [least_worn(valid_day, data.step), *(in_steps(*pair, data.step) * data.step for pair in given.items())]
     found, count = [], whole_number("draws", draws)
     for number in range(len(data.indexes)):
         steps = replace(data.take([number]), names=None)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from hsmm_stan.wearables.sleep_log import SleepLog
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 FREE_NIGHTS = ("Fri", "Sat")
 UNITS = {
+    **circadian.UNITS,
     "onset": "hour of day",
     "offset": "hour of day",
     "midpoint": "hour of day",
@@ -29,11 +31,10 @@ UNITS = {
     "sleep_per_day": "hours",
     "sleep_regularity_index": "-100 to 100",
     "social_jet_lag": "hours",
-    "dichotomy_index": "percent",
 }
 _NEEDS = {
     "latency_minutes": "It needs bed times, from a diary or from markers.",
-    "sleep_per_day": "It needs valid days that cover the clock.",
+    **dict.fromkeys(("sleep_per_day", *circadian.UNITS), "It needs valid days with sleep that cover the clock."),
     "sleep_regularity_index": "It needs at least three valid days in a row.",
     "social_jet_lag": "It needs a complete free night and a complete work night.",
     "dichotomy_index": "It needs a complete night, and movement in most of the time out of bed.",
@@ -58,12 +59,19 @@ def _regularity(log: SleepLog) -> Array | float:
     return 200 * (asleep[:, pairs] == asleep[:, pairs + lag]).mean(axis=1) - 100 if len(pairs) >= 1.5 * lag else np.nan
 
 
-def _per_day(log: SleepLog) -> Array | float:
-    counted = replace(log.epochs, values=np.where(log.counted, 0.0, np.nan)[:, None])
+def _round_the_clock(log: SleepLog) -> dict[str, Any]:
+    counted, asleep = replace(log.epochs, values=np.where(log.counted, 0.0, np.nan)[:, None]), log.scored.asleep
     try:
-        return 24 * circadian.profiles(log.scored.asleep, counted)[1].mean(axis=1)
+        table = circadian.rest_draws(circadian.with_awakenings(asleep, counted), counted)
     except DataError:
-        return np.nan
+        return {}
+    return {"sleep_per_day": 24 * circadian.profiles(asleep, counted)[1].mean(axis=1), **table}
+
+
+def weekdays(names: Sequence[str]) -> list[int]:
+    return [
+        WEEKDAYS.index(one_of("free_nights", name, WEEKDAYS)) for name in ([names] if isinstance(names, str) else names)
+    ]
 
 
 def _dichotomy(log: SleepLog) -> Array:
@@ -86,9 +94,7 @@ def measure_draws(log: SleepLog, free_nights: Sequence[str] = FREE_NIGHTS) -> pd
 
     The draws of a time of day have their mean between 0 and 24, and do not wrap at midnight.
     """
-    named = [free_nights] if isinstance(free_nights, str) else free_nights
-    free = np.isin(log.dates.dayofweek, [WEEKDAYS.index(one_of("free_nights", name, WEEKDAYS)) for name in named])
-    table = {}
+    free, table = np.isin(log.dates.dayofweek, weekdays(free_nights)), _round_the_clock(log)
     for name, draws in log.draws.items():
         timed = UNITS[name] == "hour of day"
         table[name] = _mean(_clock_hours(log, draws) if timed else draws, log.complete)
@@ -96,12 +102,11 @@ def measure_draws(log: SleepLog, free_nights: Sequence[str] = FREE_NIGHTS) -> pd
             table[name] = table[name] - 24 * (pd.Series(table[name]).mean() // 24)
     midpoints = _clock_hours(log, log.draws["midpoint"])
     table |= {
-        "sleep_per_day": _per_day(log),
         "sleep_regularity_index": _regularity(log),
         "social_jet_lag": _mean(midpoints, log.complete & free) - _mean(midpoints, log.complete & ~free),
         "dichotomy_index": _dichotomy(log),
     }
-    return pd.DataFrame(table).rename_axis(index="draw", columns="measure")
+    return pd.DataFrame(table).reindex(columns=list(UNITS)).rename_axis(index="draw", columns="measure")
 
 
 def summarised(draws: pd.DataFrame, tails: tuple[float, float]) -> pd.DataFrame:
@@ -121,7 +126,7 @@ def sleep_measures(
     draws: int = 200,
     seed: Seed = None,
 ) -> pd.DataFrame:
-    """The average night, sleep a day, the sleep regularity index, social jet lag and the dichotomy index.
+    """The average night, sleep a day, the sleep regularity index, social jet lag and the measures of rest.
 
     Each has its posterior "mean", "sd", "lower" and "upper", its "unit", and the "reason" if it cannot be given.
 
@@ -148,7 +153,7 @@ def sleep_measures(
 
 def days(fit: Fit, y: Data | None = None, *, valid_day: Length = "16h") -> pd.DataFrame:
     """For each day, under the same date as its night: its "start", "worn_hours", "off_wrist_hours", "missing_hours"
-    and "sleep_hours", and whether it is "valid". The measures leave out the days that are not.
+    and "sleep_hours", and whether it is "valid" or else "why_invalid". The measures leave out the days that are not.
 
     Parameters
     ----------

@@ -11,6 +11,7 @@ from scipy.ndimage import maximum_filter1d
 from hsmm_stan import recursion
 from hsmm_stan._checks import whole_number
 from hsmm_stan._types import Array
+from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.data import Recordings
 from hsmm_stan.models.sleep import awakenings, day, reports
 from hsmm_stan.models.sleep.movement import epochs_of
@@ -22,6 +23,7 @@ MOST_DRAWS = 20  # of the parameters, which are few and well known: nearly all t
 # Epochs of the day, either side of a period of sleep, in which the finer model may find sleep too. One that has
 # learned from labels is trusted further.
 MARGIN, LEARNED_MARGIN = 1, 6
+USUAL_SLEEP = (2, 15)  # hours a day
 LONE_NIGHT, MUCH_SLEEP = pd.Timedelta(hours=14), pd.Timedelta(hours=2)
 
 
@@ -66,12 +68,32 @@ class Levels:
         ]
 
     @cached_property
+    def _shares(self) -> Array:
+        return decoding.probabilities(self.day_draws(3, reported=False))
+
+    @cached_property
     def _likely(self) -> Array:
-        return decoding.probabilities(self.day_draws(3, reported=False))[:, day.IN_PERIOD].sum(axis=1) > 0.5
+        return self._shares[:, day.IN_PERIOD].sum(axis=1) > 0.5
 
     def likely_asleep(self) -> Array:
         """Whether each step is in a period of sleep, by the signals alone."""
         return self._likely[self.day_epoch]
+
+    def unusual_sleep(self) -> list[Caution]:
+        """Of recordings that are long enough to hold a night, and hold far less or far more sleep than people do."""
+        epochs, shares = self._coarse[0], self._shares
+        worn = epochs.observed * (1 - shares[:, day.OFF_WRIST])
+        days = epochs.observed.sum() * (epochs.step / pd.Timedelta(days=1))
+        if epochs.lengths.max() * epochs.step < pd.Timedelta(days=1) or worn.sum() < 1:
+            return []
+        hours = 24 * (epochs.observed @ shares[:, day.SLEEP]) / worn.sum()
+        if days < 1 or USUAL_SLEEP[0] <= hours <= USUAL_SLEEP[1]:
+            return []
+        wording = (
+            "Sleep takes {hours:.1f} of every 24 hours worn, which is unusual. A device on the hip or in a bag looks "
+            "asleep, and a night without any movement looks off the wrist. Check the actogram."
+        )
+        return [Kind.UNUSUAL_SLEEP.caution(wording, hours=float(hours))]
 
     def widened(self, period: Array) -> Array:
         """Where the finer model may find sleep, from the periods of sleep (or their probability) along the last axis.

@@ -105,6 +105,7 @@ class SleepHSMM(Model[SleepFit]):
         fit = SleepFit(self, data, day_fit, coefficients, {"markers": bool(markers), "brisk": brisk, "warnings": []})
         # Results average over few draws, so only draws that are wrong are worth a warning, and not their number.
         fit._warn(each for each in day_fit._cautions_ if each.kind in (Kind.CHAINS_DISAGREE, Kind.DIVERGENCES))
+        fit._warn(levels.unusual_sleep())
         return fit
 
     def _restore_(self, data: Recordings, groups: Groups, details: Details) -> SleepFit:

@@ -15,7 +15,7 @@ from hsmm_stan.models.sleep.signals import column, with_columns
 
 STEADY_MINUTES = 5  # a reading that holds for this long is the device's own, since no wearer moves so evenly
 FROZEN_MINUTES = 15  # and one that never changes for this long is so at any level
-HIGHEST_FLOOR = 0.25  # as a share of brisk activity
+HIGHEST_FLOORS = {STEADY_MINUTES: 0.05, FROZEN_MINUTES: 0.25}  # as shares of brisk activity, by how long they hold
 DYNAMIC_RANGE = 200.0  # brisk activity over the least that counts as movement
 LARGEST = 1.15
 TURN = 5.0  # degrees of the arm's angle that are a change of posture (van Hees et al., 2015)
@@ -36,7 +36,7 @@ def _tolerance(minutes: Array, brisk: float) -> float:
     """How far a still device strays: by its noise if it has any, or else by its smallest reading."""
     ranges, positive = _ranges(minutes, STEADY_MINUTES), minutes[minutes > 0]
     noise = 3 * np.quantile(ranges[np.isfinite(ranges)], 0.1) if np.isfinite(ranges).any() else 0.0
-    return float(np.clip(max(noise, 1.01 * positive.min()), brisk / DYNAMIC_RANGE, 0.02 * brisk))
+    return float(max(min(noise, 0.04 * brisk), min(1.01 * positive.min(), 0.02 * brisk), brisk / DYNAMIC_RANGE))
 
 
 def _brisk(moving: Array) -> float:
@@ -52,7 +52,9 @@ def _floor_and_scale(minutes: Array) -> tuple[Array, float, float]:
     brisk = float(np.quantile(changing, 0.99))
     for _ in range(2):
         tolerance = _tolerance(minutes, brisk)
-        steady = _within_steady_window(minutes, STEADY_MINUTES, tolerance) & (minutes <= HIGHEST_FLOOR * brisk)
+        steady = np.zeros(len(minutes), bool)
+        for length, highest in HIGHEST_FLOORS.items():
+            steady |= _within_steady_window(minutes, length, tolerance) & (minutes <= highest * brisk)
         level = pd.Series(np.where(steady, minutes, np.nan))
         floor = np.nan_to_num(np.fmax(level.ffill(limit=60), level.bfill(limit=60)).to_numpy())
         floor = np.where(_within_steady_window(minutes, FROZEN_MINUTES, 0.0), minutes, floor)

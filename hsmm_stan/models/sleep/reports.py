@@ -13,11 +13,12 @@ from hsmm_stan import recursion
 from hsmm_stan._checks import warn
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
+from hsmm_stan.data.time_axis import on_clock
 from hsmm_stan.errors import DataError, DataWarning
 from hsmm_stan.io.diary import read_diary
 from hsmm_stan.io.recording import counted
 from hsmm_stan.models.sleep import day
-from hsmm_stan.models.sleep.signals import check_keys, column, for_recording, on_clock, with_columns
+from hsmm_stan.models.sleep.signals import check_keys, column, for_recording, with_columns
 
 IN_BED = 0.15
 WORN = 0.5  # of a time in bed, against the device being off

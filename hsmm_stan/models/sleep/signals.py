@@ -12,6 +12,7 @@ from hsmm_stan._types import Array, State
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.data.gather import split_by_subject, split_recordings
 from hsmm_stan.data.long_tables import require_one_subject
+from hsmm_stan.data.time_axis import between
 from hsmm_stan.errors import DataError, DataWarning
 from hsmm_stan.io.epochs import unit_of
 from hsmm_stan.io.names import listed, without_unit
@@ -67,33 +68,6 @@ def for_recording(setting: Any, name: State | None, what: str) -> Any:
 def check_keys(setting: Any, names: tuple[State, ...] | None, what: str) -> None:
     if isinstance(setting, Mapping) and (strange := set(setting) - set(names or ())):
         raise DataError(f"{what} names {listed(sorted(strange, key=str))}, but the recordings are {list(names or ())}.")
-
-
-def on_clock(time: Any, index: pd.Index, what: str) -> pd.Timestamp:
-    """A time that can be compared with the index. One without a zone is read on the recording's own clock."""
-    if not isinstance(index, pd.DatetimeIndex):
-        raise DataError(f"{what} needs a recording with dates and times.")
-    try:
-        moment = pd.NaT if isinstance(time, int | float) else pd.Timestamp(time)
-    except (TypeError, ValueError):
-        moment = pd.NaT
-    if moment is pd.NaT:
-        raise DataError(f"{what} must be a date and time such as '2024-03-01 22:30', not {time!r}.")
-    if moment.tz is None:
-        return moment.tz_localize(index.tz, ambiguous=True, nonexistent="shift_forward")
-    return moment.tz_localize(None) if index.tz is None else moment.tz_convert(index.tz)
-
-
-def between(index: pd.Index, start: Any, stop: Any) -> Array:
-    """Which times are from ``start`` and before ``stop``."""
-    kept = np.ones(len(index), bool)
-    if start is not None:
-        kept &= index >= on_clock(start, index, "start")
-    if stop is not None:
-        kept &= index < on_clock(stop, index, "stop")
-    if not kept.any() and len(index):
-        raise DataError(f"The recording runs from {index[0]} to {index[-1]}, so start and stop leave none of it.")
-    return kept
 
 
 def wrist_recordings(
