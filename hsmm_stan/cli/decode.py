@@ -62,9 +62,10 @@ def decode(
     if sleeping and changes:
         raise typer.BadParameter("a sleep model takes the data as they were recorded.")
     if file is not None and sleeping:
-        y = reading.read(file)
+        y = reading.read(file, raw=False)
     elif file is not None:
-        data = preparation.prepared_like(fit, reading.read(file), **changes)
+        raw = False if "activity" in (column or fit._steps_().channels) else None
+        data = preparation.prepared_like(fit, reading.read(file, raw=raw), **changes)
         y, covariates = data.y, data.covariates
         for note in data.source["notes"]:
             steps.teller(quiet)(note)
