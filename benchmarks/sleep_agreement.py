@@ -3,7 +3,8 @@
     python -m benchmarks.sleep_agreement [markers] [psg] [simulated] --data ../shared/data
 
 The data folder holds devices/example_01.AWD and devices/test_sample_rpx_eng.csv, from pyActigraphy, and the nights of
-Walch et al. (2019) as sleep/walch_30s_psg.csv: subject, epoch (of 30 s), count_smoothed, hr_feature and psg (0 for wake).
+Walch et al. (2019) as sleep/walch_30s_psg.csv: subject, epoch (of 30 s), count_smoothed, hr_feature and psg, which
+is 0 for wake.
 """
 
 import argparse

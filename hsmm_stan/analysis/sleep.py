@@ -95,6 +95,12 @@ class SleepResults:
             plain = pd.DataFrame({"unit": rhythm.UNITS, "reason": str(error)})
         return pd.concat([summary, plain]).rename_axis("measure")
 
+    def left_out(self) -> str:
+        """Which days and nights the measures do not use, in a sentence."""
+        days, nights = self.log.dates[~self.log.valid], self.nights.index[~self.nights["complete"]]
+        named = [", ".join(own.strftime("%Y-%m-%d")) or "none" for own in (days, nights)]
+        return f"The daily measures are the sleep model's. Days left out: {named[0]}. Nights left out: {named[1]}."
+
     @cached_property
     def _activity(self) -> pd.Series:
         return self.fit._data_.frame(self.fit._data_.values[:, 0])[0]
@@ -109,7 +115,7 @@ class SleepResults:
 
     @cached_property
     def rules(self) -> pd.DataFrame:
-        """The published rules' score of each step. They have no meaning for ENMO, or steps that do not fill a minute."""
+        """The published rules' score of each step. They mean nothing for ENMO, or steps that do not fill a minute."""
         if self.settings["unit"] == "mg" or pd.Timedelta(minutes=1) % self.fit._data_.step:
             return pd.DataFrame(index=self._activity.index)
         return pd.concat([wearables.cole_kripke(self._activity), wearables.sadeh(self._activity)], axis=1)
@@ -158,9 +164,7 @@ def prepare(
     """
     if settings.start is not None or settings.stop is not None:
         kept = frame[between(frame.index, settings.start, settings.stop)]
-        note = (
-            f"Start and stop keep {len(kept):,} of the {len(frame):,} steps, from {kept.index[0]} to {kept.index[-1]}."
-        )
+        note = f"Start and stop keep {len(kept):,} of {len(frame):,} steps, from {kept.index[0]} to {kept.index[-1]}."
         frame, kept.attrs = kept, {**frame.attrs, "notes": [*frame.attrs.get("notes", []), note]}
     data = preparation.apply(frame, fewest_epochs=fewest_epochs)
     reason = _why_no_sleep(frame, data)

@@ -21,7 +21,7 @@ def state_table(fit: Fit, decoded: pd.DataFrame, new: Prepared | None = None) ->
 
 
 def sleep_table(fit: Fit, decoded: pd.DataFrame, frame: pd.DataFrame | None = None) -> pd.DataFrame:
-    """The same for a sleep model, whose value is the activity. ``frame`` is what was decoded, if not the fitted data."""
+    """The same for a sleep model, whose value is the activity. ``frame`` is any new data that were decoded."""
     data = fit._steps_(frame)
     return _with_values(decoded, data.frame(data.values[:, :1], ["activity"]), "none")
 

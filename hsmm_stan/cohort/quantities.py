@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import logit
 
 from hsmm_stan import convergence, wearables
-from hsmm_stan._types import Rest
 from hsmm_stan.analysis import measures
+from hsmm_stan.analysis.sleep import SleepResults
 from hsmm_stan.cohort.contrasts import contrasts
 from hsmm_stan.cohort.parameters import Parameter, parameters
 from hsmm_stan.cohort.store import Record
@@ -31,11 +32,12 @@ _FORWARD: dict[str, Any] = {
 }
 
 
-def record(fit: Fit, model: Model, rest: Sequence[str]) -> Record:
+def record(fit: Fit, model: Model, rest: Sequence[str], sleep: SleepResults | None = None) -> Record:
     """Each row has a summary, and its "centre" and "error" on the "scale" on which it is pooled, if it is.
 
     ``model`` is the one that was asked for. The "states" are described for matching with those of other subjects, and
-    the "daily" measures are given for each set of states that could turn out to be the ones that ``rest`` names.
+    the "daily" measures are given for each set of states that could turn out to be the ones that ``rest`` names. With
+    ``sleep``, they are the sleep model's whichever those are.
     """
     main, source = fit._main_, measures.origin_of(fit).source
     resting = [main.states.index(state) for state in measures.states_named(rest, main.states)]
@@ -46,11 +48,11 @@ def record(fit: Fit, model: Model, rest: Sequence[str]) -> Record:
         "likelihood_of": [hashlib.sha256(main._data_.values.tobytes()).hexdigest(), *map(str, main._measures_())],
         "evidence_notes": [] if evidence is None else list(evidence.notes),
         "step_seconds": source["step_seconds"],
-        "notes": source["notes"],
-        "warnings": fit.warnings,
+        "notes": source["notes"] + ([] if sleep is None else [sleep.left_out()]),
+        "warnings": fit.warnings + ([] if sleep is None else sleep.fit.warnings),
     }
     if isinstance(main, HDPFit):
-        daily = _resting_in(resting, main, source)
+        daily = _resting_in(resting, main, source, sleep)
         warnings = fit.warnings + ([f"There are no daily measures. {daily['why_not']}"] if daily["why_not"] else [])
         return common | {"rows": [*daily["rows"], *_of_found_states(main)], "warnings": warnings}
     rows = [*_stays(main), *map(_row, parameters(main, model._main_))]
@@ -67,25 +69,33 @@ def record(fit: Fit, model: Model, rest: Sequence[str]) -> Record:
         "rest": resting,
     }
     choices = sorted({tuple(sorted(order[state] for state in resting)) for order in orders})
-    return common | {"rows": rows, "states": states, "daily": [_resting_in(own, main, source) for own in choices]}
+    return common | {
+        "rows": rows,
+        "states": states,
+        "daily": [_resting_in(own, main, source, sleep) for own in choices],
+    }
 
 
-def _resting_in(states: Sequence[int], fit: Fit, source: dict[str, Any]) -> Record:
+def _resting_in(states: Sequence[int], fit: Fit, source: dict[str, Any], sleep: SleepResults | None) -> Record:
     """The daily measures if these states are rest, or with none given, the least active."""
+    if sleep is not None:
+        return {"rest": list(states), "rows": list(_daily(sleep.measures)), "why_not": None}
     named = [fit.states[state] for state in states] or None
     rows, reason = [], measures.why_no_rest(fit, source, named)
     if reason is None:
         try:
-            rows = list(_daily(fit, named))
+            rows = list(_daily(wearables.rest_measures(fit, rest=named, level=measures.LEVEL)))
         except DataError as error:
             reason = str(error)
     return {"rest": list(states), "rows": rows, "why_not": reason}
 
 
-def _daily(fit: Fit, rest: Rest) -> Iterator[Record]:
-    for name, row in wearables.rest_measures(fit, rest=rest, level=measures.LEVEL).iterrows():
+def _daily(table: pd.DataFrame) -> Iterator[Record]:
+    """A measure that is not known is left out, and one that comes straight from the activity has no error."""
+    table = table.dropna(subset="mean")
+    for name, row in table.fillna({"sd": 0.0, "lower": table["mean"], "upper": table["mean"]}).iterrows():
         summary = {key: float(row[key]) for key in ("mean", "sd", "lower", "upper")}
-        scale = "circular" if name == "centre_of_rest" else "linear"
+        scale = "circular" if row["unit"] == "hour of day" else "linear"
         yield {
             "quantity": name,
             **summary,

@@ -11,7 +11,7 @@ from hsmm_stan.analysis import outputs
 
 MARKER = ".hsmm-stan-cohort"
 # Raise this when a record of the same fit would come out differently, and see whether `saved.still_good` holds.
-REVISION = 2
+REVISION = 3
 Record = dict[str, Any]  # what is known of one model for one subject, in types that JSON holds
 
 

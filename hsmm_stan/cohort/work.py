@@ -14,6 +14,7 @@ from hsmm_stan._spec import to_plain
 from hsmm_stan._version import __version__
 from hsmm_stan.analysis import candidates, fitting
 from hsmm_stan.analysis.preparation import Preparation, Prepared
+from hsmm_stan.analysis.sleep import SleepResults, SleepSettings, prepare
 from hsmm_stan.cohort import quantities, saved
 from hsmm_stan.cohort.store import Record, Saved
 from hsmm_stan.cohort.subjects import Content
@@ -35,6 +36,7 @@ class Protocol:
     rest: tuple[str, ...] = ()
     inflate: bool = False  # whether models of activity get zero inflation
     retries: int = RETRIES
+    sleep: SleepSettings = SleepSettings()
 
     def seed_of(self, subject: str, attempt: int = 0) -> int:
         """From the name, so that neither the order of subjects nor the others' presence changes a fit."""
@@ -59,6 +61,8 @@ class Protocol:
     def key(self, content_digest: str, model: Model) -> str:
         """``retries`` is left out, so that a run with more of them goes on from the attempts that were made."""
         settings = {name: value for name, value in asdict(self).items() if name != "retries"}
+        if self.sleep == SleepSettings():  # The keys in earlier folders lack it.
+            del settings["sleep"]
         text = json.dumps([__version__, content_digest, to_plain(model), settings], sort_keys=True, default=str)
         text = text.replace(', "shared": []', "")  # The keys in folders of format 1 lack this setting.
         return hashlib.sha256(text.encode()).hexdigest()
@@ -102,33 +106,37 @@ def run(job: Job) -> Outcome:
     return outcome
 
 
-def _prepare(job: Job) -> Prepared:
-    settings = job.protocol.settings
+def _prepare(job: Job) -> tuple[Prepared, SleepResults | None]:
+    settings, sleep = job.protocol.settings, job.protocol.sleep.of_subject(job.subject)
     if job.content.file_name is None:  # data in memory are their owner's to prepare
         plain = {name: "none" for name in ("transform", "epoch", "nonwear") if getattr(settings, name) == "auto"}
         settings = replace(settings, **plain)  # type: ignore[arg-type]
+        sleep = sleep if sleep.demanded else replace(sleep, sleep=False)
+    frame, seed = job.content.frame(job.protocol.reading), job.protocol.seed_of(job.subject)
     # A short recording keeps the usual epoch, so that all subjects are measured alike.
-    return settings.apply(job.content.frame(job.protocol.reading), fewest_epochs=0)
+    return prepare(frame, settings, sleep, seed=seed, rest_named=bool(job.protocol.rest), fewest_epochs=0)
 
 
 def _fit_subject(job: Job, outcome: Outcome) -> None:
     protocol = job.protocol
     try:
-        data = _prepare(job)
+        data, sleep = _prepare(job)
+    except ToolchainError:
+        raise
     except Exception as error:
         outcome.errors[""] = describe(error)
         return
     models = candidates.with_zero_inflation(job.models) if protocol.inflate and data.source["activity"] else job.models
     for name, model in models.items():
         try:
-            _fit_model(job, name, model, data, outcome)
+            _fit_model(job, name, model, data, sleep, outcome)
         except ToolchainError:
             raise
         except Exception as error:
             outcome.errors[name] = describe(error)
 
 
-def _fit_model(job: Job, name: str, model: Model, data: Prepared, outcome: Outcome) -> None:
+def _fit_model(job: Job, name: str, model: Model, data: Prepared, sleep: SleepResults | None, outcome: Outcome) -> None:
     """Keeps the last attempt that gave a fit, with the log evidence of the "earlier" ones."""
     protocol, before = job.protocol, job.saved.get(name)
     record, fit = None, None
@@ -142,7 +150,7 @@ def _fit_model(job: Job, name: str, model: Model, data: Prepared, outcome: Outco
             if attempt or fit is None:
                 fit = fitting.fit_one(name, model, data, protocol.options(job.subject, model, attempt))
             earlier = [*record["earlier"], record["evidence"][0]] if record else []
-            latest = quantities.record(fit, model, protocol.rest) | {"earlier": earlier}
+            latest = quantities.record(fit, model, protocol.rest, sleep) | {"earlier": earlier}
             if job.keep_fits:
                 outcome.fits[name] = saved.as_bytes(fit)
             record = latest

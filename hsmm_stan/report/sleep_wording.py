@@ -102,7 +102,7 @@ def cautions(results: SleepResults) -> list[str]:
     doubt = np.maximum(*(nights[f"{end}_upper"] - nights[f"{end}_lower"] for end in ("onset", "offset")))
     if count := int((nights["complete"] & (doubt > pd.Timedelta(hours=1))).sum()):
         found.append(
-            f"Onset or offset is uncertain by over an hour on {count} of the {nights['complete'].sum()} complete nights. "
+            f"Onset or offset is uncertain by over an hour on {count} of {nights['complete'].sum()} complete nights. "
             "Check those in the actogram."
         )
     return found

@@ -20,7 +20,7 @@ def _windows(counts: Array, before: int, after: int) -> Array:
 
 
 def _scored(data: pd.Series | pd.DataFrame, rule: Callable[[Array], Array], name: str) -> pd.Series:
-    """``rule`` tells from the counts of the minutes which are sleep. A missing minute counts as 0 for its neighbours."""
+    """``rule`` tells from the counts of the minutes which are sleep. A missing minute is 0 to its neighbours."""
     steps = activity_of(data)
     ratio = pd.Timedelta(minutes=1) / steps.step
     if abs(ratio - round(ratio)) > 1e-6 or ratio < 1:
@@ -31,7 +31,7 @@ def _scored(data: pd.Series | pd.DataFrame, rule: Callable[[Array], Array], name
 
 
 def cole_kripke(data: pd.Series | pd.DataFrame, *, divisor: float = 100) -> pd.Series:
-    """ "sleep" or "wake" for each row, by the Cole–Kripke rule for minutes as ActiLife applies it.
+    """The score "sleep" or "wake" of each row, by the Cole–Kripke rule for minutes as ActiLife applies it.
 
     Parameters
     ----------
@@ -48,7 +48,7 @@ def cole_kripke(data: pd.Series | pd.DataFrame, *, divisor: float = 100) -> pd.S
 
 
 def sadeh(data: pd.Series | pd.DataFrame, *, threshold: float = -4) -> pd.Series:
-    """ "sleep" or "wake" for each row, by Sadeh's rule as ActiLife applies it.
+    """The score "sleep" or "wake" of each row, by Sadeh's rule as ActiLife applies it.
 
     Parameters
     ----------

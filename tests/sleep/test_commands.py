@@ -1,0 +1,92 @@
+"""The sleep results of the report and of a cohort."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hsmm_stan as hs
+from hsmm_stan.analysis.preparation import Preparation
+from hsmm_stan.analysis.sleep import SleepSettings, prepare
+from hsmm_stan.errors import DataError
+from hsmm_stan.report import figures
+from tests.cli.support import TINY, run
+from tests.report.test_report import Page
+
+pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")
+SMALL = f"--states 2 --dwell geometric {TINY} --json"
+AUTO = Preparation(transform="auto", epoch="auto", nonwear="auto")
+
+
+@pytest.fixture(scope="module")
+def folder(week, tmp_path_factory):
+    folder, (frame, truth) = tmp_path_factory.mktemp("sleep"), week
+    frame[["activity"]].rename_axis("time").to_csv(folder / "wrist.csv")
+    truth.set_axis(["start", "end"], axis=1).to_csv(folder / "diary.csv", index=False)
+    line = f"report {{}} -o {{}} --diary {{}} --stop '2024-03-10 12:00' {SMALL}"
+    assert run(line, folder / "wrist.csv", folder / "out", folder / "diary.csv").json()["sleep_model"]
+    return folder
+
+
+def test_the_page_opens_with_the_actogram_the_nights_and_the_measures(folder):
+    shown = Page((folder / "out" / "report.html").read_text("utf-8"))
+    order = (
+        "Actogram:",
+        "Night of",
+        "Thu 07 Mar (8.0 h worn)",
+        "Social jet lag",
+        "kRA",
+        "Cole–Kripke",
+        "Which model the data",
+    )
+    places = [shown.text.find(words) for words in order]
+    assert places == sorted(places) and places[0] > 0
+
+
+def test_the_tables_are_those_of_the_wearer(folder, week):
+    frame, truth = week[0][:"2024-03-10 11:59"], week[1][:5]
+    nights, steps, states = (pd.read_csv(folder / "out" / f"{name}.csv") for name in ("nights", "sleep", "states"))
+    onsets = pd.to_datetime(nights.query("complete")["onset"]).to_numpy()
+    assert np.abs(onsets - truth["onset"].to_numpy()).max() < pd.Timedelta("5min")
+    assert (steps["state"] == frame["state"].to_numpy()).mean() > 0.97 and {"cole_kripke", "sadeh"} < set(steps)
+    assert (~states["observed"]).sum() == pytest.approx(16 * 12, abs=2)
+    measures = pd.read_csv(folder / "out" / "measures.csv", index_col="measure")
+    assert list(measures)[:6] == ["mean", "sd", "lower", "upper", "unit", "reliable"]
+    assert measures["mean"][["rest_per_day", "total_sleep_hours", "latency_minutes", "IS"]].notna().all()
+
+
+def test_the_saved_fits_give_the_same_results_again(folder, monkeypatch):
+    monkeypatch.setattr(figures, "_drawn", lambda *arguments: "data:,")
+    assert run("report {} -o {}", folder / "out" / "fit.nc", folder / "again").status == 0
+    for name in ("nights.csv", "measures.csv"):
+        assert (folder / "again" / name).read_text() == (folder / "out" / name).read_text()
+    decoded = run("decode {} {}", folder / "out" / "sleep.nc", folder / "wrist.csv").table()
+    assert len(decoded) == 7 * 1440 and set(decoded["state"]) == {"sleep", "wake", "off_wrist"}
+
+
+def test_without_the_sleep_model_nothing_of_it_is_left(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(figures, "_drawn", lambda *arguments: "data:,")
+    (tmp_path / "sleep.nc").write_text("from an earlier report")
+    result = run(f"report {{}} -o {{}} --no-sleep --force {SMALL}", folder / "wrist.csv", tmp_path).json()
+    assert not result["sleep_model"] and len(result["measures"]) == 5 and not (tmp_path / "sleep.nc").exists()
+
+
+def test_data_that_do_not_suit_it_keep_the_rest_of_the_activity_model(week):
+    index = week[0].index
+    even = pd.DataFrame({"activity": np.random.default_rng(1).gamma(2, 100, len(index)) * (index.hour >= 8)}, index)
+    data, sleep = prepare(even, AUTO, SleepSettings(), seed=1)
+    assert sleep is None and "set aside" in data.source["notes"][-1]
+    assert prepare(week[0][::5], AUTO, SleepSettings(), seed=1)[1] is None
+    with pytest.raises(DataError, match="longer than a minute"):
+        prepare(week[0][::5], AUTO, SleepSettings(markers=True), seed=1)
+
+
+def test_a_cohort_takes_its_daily_measures_from_the_sleep_model(folder, week):
+    model = hs.HSMM(2, dwell=hs.dwell.Geometric())
+    with ThreadPoolExecutor(1) as executor:
+        cohort = hs.fit_many([folder / "wrist.csv"], model, executor=executor, retries=0, chains=1, draws=60, warmup=50)
+    found = cohort.table.set_index("quantity")["mean"]
+    hours = np.mean([(week[0]["state"][start:end] == "sleep").sum() / 60 for start, end in week[1].to_numpy()])
+    assert found["total_sleep_hours"] == pytest.approx(hours, abs=0.2)
+    assert cohort.messages["message"].str.contains("Days left out: 2024-03-03, 2024-03-07").any()
