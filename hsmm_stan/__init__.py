@@ -20,6 +20,7 @@ if TYPE_CHECKING:  # the same names again, for editors and type checkers
     from hsmm_stan.models.harmonic.periodicity import estimate_frequency  # noqa: F401
     from hsmm_stan.models.hierarchical.fit import Study  # noqa: F401
     from hsmm_stan.models.hsmm.model import HSMM  # noqa: F401
+    from hsmm_stan.models.sleep.model import SleepHSMM  # noqa: F401
     from hsmm_stan.models.spline.conditional import ConditionalHMM  # noqa: F401
     from hsmm_stan.models.spline.model import SplineHMM  # noqa: F401
     from hsmm_stan.results.comparison import compare  # noqa: F401
@@ -36,6 +37,7 @@ _HOMES = {
     "HSMM": "models.hsmm.model",
     "HarmonicHMM": "models.harmonic.model",
     "Hierarchical": "cohort.hierarchical",
+    "SleepHSMM": "models.sleep.model",
     "SplineHMM": "models.spline.model",
     "Study": "models.hierarchical.fit",
     "compare": "results.comparison",

@@ -31,6 +31,7 @@ class Kind(StrEnum):
     NO_SHARED_CLOCK = auto()
     UNCONFIRMED_MODE = auto()
     UNEQUAL_ROWS = auto()
+    UNUSUAL_SLEEP = auto()
     UNKNOWN = auto()  # The file holds only the text, or a kind that a later version brought.
 
     def caution(self, wording: str, **facts: object) -> "Caution":

@@ -1,0 +1,131 @@
+"""A fitted sleep model."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hsmm_stan import recursion
+from hsmm_stan._checks import whole_number
+from hsmm_stan._spec import to_plain
+from hsmm_stan._types import Array, Seed, State
+from hsmm_stan.data import Recordings
+from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.evidence.estimate import Evidence
+from hsmm_stan.models.sleep import day, reports
+from hsmm_stan.models.sleep.levels import Levels
+from hsmm_stan.models.sleep.movement import with_movement
+from hsmm_stan.models.sleep.signals import column, wrist_recordings
+from hsmm_stan.results import classification, decoding, storage
+from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.interface import Model, Scored, ScoresSleep
+from hsmm_stan.results.process import Process
+
+STATES = ("sleep", "wake", "off_wrist")
+
+
+class SleepFit(Fit, ScoresSleep):
+    """What ``SleepHSMM.fit`` returns. Its states are "sleep", "wake" and "off_wrist", on the steps of the data.
+
+    ``day`` is the fit of the HSMM behind it, on epochs of five minutes, which has residuals, forecasts and dwell
+    distributions. ``awakenings`` holds the coefficients of the moves between sleep and wake within a period of sleep.
+    """
+
+    def __init__(
+        self, model: Model, data: Recordings, day_fit: Fit, coefficients: xr.DataArray, details: dict[str, Any]
+    ) -> None:
+        self.day, self.awakenings = day_fit, coefficients
+        super().__init__(model, data, dict(day_fit._groups), day_fit._details | details)
+
+    def _stored(self) -> storage.Stored:
+        stored = super()._stored()
+        details = self._details | {"day_model": to_plain(self.day.model), "day_channels": self.day._data_.channels}
+        groups = stored.groups | {"awakenings": xr.Dataset({"coefficient": self.awakenings})}
+        return storage.Stored(groups, stored.description | {"details": details})
+
+    @cached_property
+    def states(self) -> tuple[State, ...]:
+        return STATES
+
+    def _process(self, draw: int, data: Recordings) -> Process:
+        raise ModelError(
+            "The sleep model is decoded in two levels, given the whole recording, so this is not defined for it. "
+            "Its HSMM of the day, fit.day, has every method."
+        )
+
+    def _estimate_evidence(self, method: str | None, rng: np.random.Generator) -> Evidence:
+        raise ModelError("The sleep model describes features of the data, so its evidence compares with no other's.")
+
+    def _recordings_(self, y: Any = None, covariates: Any = None, labels: Any = None) -> Recordings:
+        if covariates is not None:
+            raise ModelError("The sleep model takes no covariates. Give light and the like as columns of the data.")
+        if y is None or isinstance(y, Recordings):
+            return y or super()._recordings_(None, None, labels)
+        data = wrist_recordings(y, labels=labels, like=self._data_)
+        if self._details["brisk"] is not None and data.step != self._data_.step:
+            raise DataError(
+                f"The fit learned from labelled steps of {self._data_.step}, and counts in steps of {data.step} are on "
+                "another scale. Convert them with hsmm_stan.io.change_epoch."
+            )
+        return self._with_presses(data)
+
+    def _with_presses(self, data: Recordings) -> Recordings:
+        return reports.with_presses(data, self._levels(data).likely_asleep()) if self._details["markers"] else data
+
+    def _levels(self, data: Recordings) -> Levels:
+        return Levels(self.day, with_movement(data), self._details["brisk"])
+
+    def _probabilities_(self, data: Recordings, draws: int = 200) -> Array:
+        levels = self._levels(data)
+        shares = decoding.probabilities(levels.day_draws(draws))
+        off, period = shares[:, day.OFF_WRIST], levels.widened(shares[:, day.IN_PERIOD].sum(axis=1))
+        within = [recursion.smooth(*pair, levels.fine.lengths)[:, 0] for pair in levels.chains(self.awakenings, draws)]
+        sleep = np.minimum(period, 1 - off)[levels.day_epoch] * np.mean(within, axis=0)[levels.fine_epoch]
+        return np.clip(np.column_stack([sleep, 1 - sleep - off[levels.day_epoch], off[levels.day_epoch]]), 0, 1)
+
+    def _scored_(self, data: Recordings, count: int, seed: Seed, *, reported: bool = True) -> Scored:
+        levels, rng = self._levels(data), self._rng(seed)
+        draws, chains = levels.day_draws(count, reported=reported), levels.chains(self.awakenings, count)
+        paths, fine = decoding.sampled_paths(draws, count, len(draws), rng), levels.fine
+        within = [
+            recursion.sample_paths(chain, table, fine.lengths, rng=rng, count=len(share)) == 0
+            for (chain, table), share in zip(chains, np.array_split(range(count), len(chains)), strict=True)
+        ]
+        own = levels.day_epoch[np.unique(levels.fine_epoch, return_index=True)[1]]
+        off = (paths == day.OFF_WRIST)[:, own]
+        period = levels.widened(np.isin(paths, day.IN_PERIOD))[:, own] & ~off
+        edges = [np.sign(np.nan_to_num(column(fine, name))) for name in ("pressed", "diary")]
+        return Scored(
+            epochs=fine,
+            epoch=levels.fine_epoch,
+            asleep=period & np.concatenate(within),
+            period=period,
+            off_wrist=off,
+            reported=[each for each in edges if each.any()],
+            moving=column(levels.steps, "movement") > 0,
+        )
+
+    def _paths_(self, data: Recordings, count: int, seed: Seed) -> Array:
+        scored = self._scored_(data, whole_number("count", count), seed)
+        return (1 - scored.asleep.astype(np.int8) + scored.off_wrist)[:, scored.epoch]
+
+    def _best_path(self, data: Recordings, draws: int = 200) -> Array:
+        """Awakenings are too brief and many for any one sequence to be likely, so each step takes its likeliest."""
+        return self._probabilities_(data, draws).argmax(axis=1)
+
+    def score(
+        self, y: Any = None, labels: Any = None, *, covariates: Any = None, draws: int = 200, seed: Seed = None
+    ) -> classification.Scores:
+        """Decode recordings without their labels, and compare with them. The arguments are those of ``Fit.score``."""
+        data = (
+            self._relabelled(labels) if y is None and labels is not None else self._recordings_(y, covariates, labels)
+        )
+        shares = self._probabilities_(replace(data, labels=None), draws)
+        return classification.compared(data, self.states, shares, shares.argmax(axis=1), pd.Series(name="rmse"))
+
+    def _heading(self) -> str:
+        learned = "" if self._details["brisk"] is None else "; awakenings learned from labels"
+        return f"{super()._heading()}{learned}. The parameters are those of the day's six states."
