@@ -35,6 +35,8 @@ LAYERS = """
 APPLICATIONS = LAYERS[LAYERS.index("models") + 1 :]
 # What may be imported from a model's folder, besides the public names.
 EXPORTED = {"ConditionalFit", "HDPFit", "HarmonicFit", "SplineFit", "window_draws"}
+# The hierarchical model is made of HSMMs, and these read its files, run its tasks and show its results.
+BUILT_ON = {"models.hsmm": ("models.hierarchical.",), "models.hierarchical": ("cohort.", "report.study", "cli.study")}
 
 
 @cache
@@ -86,6 +88,7 @@ def imports_from_inside_a_model(modules):
         if to.startswith("models.")
         and to.split(".")[:2] != name.split(".")[:2]
         and taken not in {*hs.__all__, *EXPORTED}
+        and not name.startswith(BUILT_ON.get(".".join(to.split(".")[:2]), ()))
     ]
 
 

@@ -3,7 +3,8 @@
 import re
 
 _SAME = """time timezone separator decimal encoding missing sheet channel subject subject_column column transform labels
-    rest holdout subsample seed chains draws warmup target_accept pattern retries combine valid_day markers"""
+    rest holdout subsample seed chains draws warmup target_accept pattern retries combine valid_day markers
+    subjects within shared"""
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME.split()} | {
     "epoch": "--file-epoch",
     "day_first": "--day-first or --month-first",

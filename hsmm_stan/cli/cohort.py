@@ -8,8 +8,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hsmm_stan.cli.options import Json, Modelling, Preparing, Quiet, Reading, Rest, Sampling, with_groups
-from hsmm_stan.errors import DataError, SamplingError
+from hsmm_stan.cli.options import (
+    Json,
+    Modelling,
+    Preparing,
+    Quiet,
+    Reading,
+    Rest,
+    Sampling,
+    Studying,
+    as_typed,
+    with_groups,
+)
+from hsmm_stan.errors import DataError, ModelError, SamplingError
 
 if TYPE_CHECKING:
     from hsmm_stan.cohort import Cohort
@@ -38,6 +49,7 @@ def cohort(
         int, typer.Option(min=0, max=6, metavar="N", help="Further tries, each twice as long, for unreliable evidence.")
     ] = 2,
     rest: Rest = None,
+    studying: Studying,
     preparing: Preparing,
     modelling: Modelling,
     sampling: Sampling,
@@ -52,16 +64,24 @@ def cohort(
 
     Activity is prepared as for a report. Run the same command again to resume: only subjects that are missing, or whose
     file or model changed, are fitted. A bad file is reported and stops nothing.
+
+    With --subjects, one hierarchical model is fitted to them all, and a page gives the contrasts of --formula.
     """
     from hsmm_stan.analysis import candidates, outputs
-    from hsmm_stan.cli import steps
+    from hsmm_stan.cli import steps, study
     from hsmm_stan.cohort import running, store, work
 
     output = output or Path(f"{folder.resolve().name if folder.is_dir() else steps.stem(folder)}-cohort")
     paths = {name: output / f"{name}.csv" for name in _TABLES}
-    outputs.claim(paths.values(), force=force or (output / store.MARKER).exists(), inputs=[folder, modelling.spec])
+    if studying.subjects is None and (given := as_typed(studying)):
+        raise ModelError(f"{given[0]} needs the table of subjects. Give it with --subjects.")
+    outputs.claim(
+        study.paths_in(output) if studying.subjects else paths.values(),
+        force=force or (output / store.MARKER).exists(),
+        inputs=[folder, modelling.spec, studying.subjects],
+    )
     choices, options = modelling.choices(), sampling.keywords()
-    models = choices.build(dwells=running.DWELLS)
+    models = choices.build(dwells=running.DWELLS[-1:] if studying.subjects else running.DWELLS)
     if preparing.labels is None:
         models = {name: candidates.with_level_names(model) for name, model in models.items()}
     protocol = work.Protocol(
@@ -74,6 +94,12 @@ def cohort(
         retries=retries,
     )
     sources = running.find_subjects(folder, pattern, models, protocol, output)
+    if studying.subjects:
+        words = ["cohort", folder.name, *as_typed(studying, preparing, modelling, sampling, reading)]
+        words += [word for name in rest or [] for word in ("--rest", name)]
+        with _client(scheduler) as client:
+            where = {"output": output, "client": client, "workers": workers, "title": folder.resolve().name}
+            return study.run(studying, sources, models, protocol, **where, words=words, json=json, quiet=quiet)  # type: ignore[arg-type]
     say, done = steps.teller(quiet), count(1)
     say(f"Fitting {'; '.join(models)} to {len(sources)} subject(s)")
     with _client(scheduler) as client:

@@ -23,6 +23,7 @@ _file = functools.partial(typer.Option, rich_help_panel="Reading the file (neede
 _data = functools.partial(typer.Option, rich_help_panel="Preparing the data")
 _model = functools.partial(typer.Option, rich_help_panel="Models")
 _sleep = functools.partial(typer.Option, rich_help_panel="Sleep")
+_study = functools.partial(typer.Option, rich_help_panel="One model of the whole study")
 _run = functools.partial(typer.Option, rich_help_panel="Sampling")
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A device export or a table.")]
@@ -167,6 +168,23 @@ class Wearer:
     markers: Annotated[bool, _sleep("--markers", help="Take button presses for bed and rising times.")] = False
     start: Annotated[str | None, _data(metavar="TIME", help="Leave out what is before, as '2024-03-01 14:00'.")] = None
     stop: Annotated[str | None, _data(metavar="TIME", help="Leave out everything from this time on.")] = None
+
+
+@dataclass(frozen=True)
+class Studying:
+    subjects: Annotated[
+        Path | None, _study(metavar="FILE", help="A table with a row for each recording, named in its first column.")
+    ] = None
+    formula: Annotated[str | None, _study(metavar="TERMS", help="In its columns, such as 'group + age'.")] = None
+    reference: Annotated[
+        list[str] | None, _study(metavar="COLUMN=LEVEL", help="The level to compare with. Default: the first by name.")
+    ] = None
+    within: Annotated[
+        str | None, _study(metavar="COLUMN", help="Says whose each recording is, if a subject has several.")
+    ] = None
+    shared: Annotated[
+        list[str] | None, _study(metavar="PARAMETER", help="One that is the same in all subjects. May be repeated.")
+    ] = None
 
 
 def _items(values: list[str] | None, flag: str) -> list[str]:

@@ -8,17 +8,17 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from hsmm_stan import convergence
 from hsmm_stan._checks import run_sizes, warn
 from hsmm_stan._spec import to_plain
+from hsmm_stan.analysis.sleep import SleepSettings
 from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.cohort import roster, running, subjects, work
 from hsmm_stan.cohort.executors import Workers, describe
 from hsmm_stan.cohort.rounds import Keyed, Runner, digest
 from hsmm_stan.cohort.store import Store
-from hsmm_stan.cohort.study_tasks import Examine, Prepare, facts_in, recordings_in
+from hsmm_stan.cohort.study_tasks import SLEEP_FIT, Examine, Prepare, facts_in, recordings_in
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError, DataWarning
 from hsmm_stan.models.hierarchical import fitting
@@ -29,7 +29,7 @@ from hsmm_stan.models.hierarchical.regression import Regression
 from hsmm_stan.models.hierarchical.subject import Arrays
 from hsmm_stan.results.interface import Details, Groups
 
-PROGRAMS = ("hsmm", "population")
+SIZES, MOST_DRAWS = {"chains": 4, "draws": 500, "warmup": 200}, 100_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -71,9 +71,13 @@ class Hierarchical(Description):
         transform: str | None = "auto",
         labels: str | None = None,
         rest: Any = None,
-        chains: int = 4,
-        draws: int = 500,
-        warmup: int = 200,
+        sleep: bool | None = None,
+        start: Any = None,
+        stop: Any = None,
+        valid_day: str = "16h",
+        chains: int = SIZES["chains"],
+        draws: int = SIZES["draws"],
+        warmup: int = SIZES["warmup"],
         seed: int = 0,
         progress: bool | None = None,
     ) -> Study:
@@ -92,6 +96,13 @@ class Hierarchical(Description):
             Where the work on each subject is kept as it is done, so that the same call resumes after an interruption.
         executor, workers, pattern, read_options, column, nonwear, epoch, transform, labels, rest
             As for ``fit_many``.
+        sleep : bool, optional
+            Whether the sleep model finds each recording's off-wrist time and sleep measures. By default it does for
+            files of a day or more from a wrist.
+        start, stop : time or dict of times by name, optional
+            What lies before and after is left out.
+        valid_day : str
+            The least time worn in a day that counts towards the sleep measures.
         chains, draws, warmup : int
             Of the sampler of the population. Each subject gets half as many draws.
         seed : int
@@ -101,14 +112,16 @@ class Hierarchical(Description):
         """
         models, output = {"": self.model}, None if folder is None else Path(folder).expanduser()
         protocol = work.Protocol.of(models, column, nonwear, epoch, transform, labels, rest, read_options, seed)
+        protocol = replace(protocol, sleep=SleepSettings(sleep, start=start, stop=stop, valid_day=valid_day))
+        sizes = run_sizes(chains, draws, warmup, most_draws=MOST_DRAWS)
         found = running.find_subjects(roster.nested(recordings), pattern, models, protocol, output)
         listed = roster.match(found, subjects, columns_of(self), within)
-        with Workers(executor, workers, len(listed.sources), PROGRAMS) as pool:
+        with Workers(executor, workers, len(listed.sources), fitting.PROGRAMS) as pool:
             runner = runner_in(output, pool, progress)
-            return run(self, listed, protocol, runner, run_sizes(chains, draws, warmup, most_draws=100_000))
+            return run(self, listed, read(self, listed, protocol, runner), protocol, runner, sizes)
 
     def _restore_(self, data: Recordings, groups: Groups, details: Details) -> Study:
-        return Study(self, data, groups, details)
+        return Study(self, data, groups, details)  # type: ignore[arg-type]
 
 
 def runner_in(
@@ -116,38 +129,48 @@ def runner_in(
 ) -> Runner:
     if folder is not None:
         Store(folder).open()
-    return Runner(workers, folder and folder / "rounds", progress, say)
+    return Runner(workers, folder and Store(folder).rounds, progress, say)
 
 
-def _prepare(
-    model: Hierarchical, listed: roster.Roster, protocol: work.Protocol, runner: Runner
-) -> tuple[dict[str, Arrays], dict[str, str]]:
-    """What ``Prepare`` gives for each recording, and why it gives nothing for the others."""
-    failures: dict[str, str] = {}
+@dataclass(frozen=True)
+class Read:
+    """By name: what ``Prepare`` gave for each recording, the key that it is kept by, and why others gave nothing."""
+
+    prepared: dict[str, Arrays]
+    keys: dict[str, str]
+    failures: dict[str, str]
+
+
+def read(model: Hierarchical, listed: roster.Roster, protocol: work.Protocol, runner: Runner) -> Read:
+    Regression(model, listed.table)  # A formula that the table cannot serve is refused before any file is read.
+    keys, failures = dict[str, str](), dict[str, str]()
 
     def tasks() -> Iterator[Keyed]:
         for name, sources in listed.sources.items():
             try:
                 contents = [subjects.load(source) for source in sources]
-                key = digest([protocol.key(content.digest(), model.model) for content in contents], name)
+                keys[name] = digest([protocol.key(content.digest(), model.model) for content in contents], name)
                 if runner.workers.remote:
                     contents = [content.portable(protocol.reading) for content in contents]
             except (OSError, DataError, TypeError) as error:
                 failures[name] = describe(error)
                 continue
-            yield Keyed(name, key, Prepare(contents, protocol, model.model))
+            yield Keyed(name, keys[name], Prepare(name, contents, protocol, model.model))
 
-    results = runner.keyed("Reading", len(listed.sources), tasks())
+    results = runner.keyed("Reading", len(listed.sources), tasks(), on_disk=[SLEEP_FIT])
     failures |= {name: own for name, own in results.items() if isinstance(own, str)}
-    return {name: own for name, own in results.items() if not isinstance(own, str)}, failures
+    return Read({name: own for name, own in results.items() if not isinstance(own, str)}, keys, failures)
 
 
-@threadpool_limits.wrap(limits=1, user_api="blas")
 def run(
-    model: Hierarchical, listed: roster.Roster, protocol: work.Protocol, runner: Runner, sizes: dict[str, int]
+    model: Hierarchical,
+    listed: roster.Roster,
+    read: Read,
+    protocol: work.Protocol,
+    runner: Runner,
+    sizes: dict[str, int],
 ) -> Study:
-    Regression(model, listed.table)  # A formula that the table cannot serve is refused before any file is read.
-    prepared, failures = _prepare(model, listed, protocol, runner)
+    prepared, failures = read.prepared, dict(read.failures)
     data = {name: recordings_in(arrays) for name, arrays in prepared.items()}
     occasions = Occasions(data, listed.subjects, listed.table).without(failures)
     before = {name: facts_in(arrays) for name, arrays in prepared.items()}
@@ -173,10 +196,16 @@ def run(
     details["failures"], details["about"] = dict(sorted(failures.items())), {}
     for name in estimate.locals:
         own, first = examined[name], before[name]
-        unchecked = {"warnings": [], "notes": [f"It could not be checked. {own}"], "measures": {}, "day": None}
+        unchecked: dict[str, Any] = {
+            "warnings": [],
+            "notes": [f"It could not be checked. {own}"],
+            "measures": {},
+            "day": None,
+        }
         last = unchecked if isinstance(own, str) else facts_in(own)
-        joined = {"notes": first["notes"] + last["notes"], "measures": last["measures"] | first["measures"]}
-        details["about"][name] = last | joined | {"origin": first["origin"]}
+        joined = {kind: first[kind] + last[kind] for kind in ("notes", "warnings")}
+        measures = first["measures"] | last["measures"]  # Rest is that of the study's own model.
+        details["about"][name] = last | joined | {"origin": first["origin"], "measures": measures}
     cautions = _cautions(groups["posterior"], estimate.stats["diverging"], details["about"])
     details["warnings"] = [asdict(caution) for caution in cautions]
     for caution in cautions:
@@ -189,7 +218,8 @@ def run(
 
 def _cautions(posterior: Any, diverging: Any, about: Mapping[str, Any]) -> list[Caution]:
     """Those of the population's draws, and one for each kind that the subjects' fits have."""
-    found, by_kind = convergence.problems(posterior, diverging if diverging.mean() > 0.005 else None), defaultdict(dict)
+    found = convergence.problems(posterior, diverging if diverging.mean() > 0.005 else None)
+    by_kind: dict[Kind, dict[str, str]] = defaultdict(dict)
     for name, own in about.items():
         for caution in map(Caution.restored, own["warnings"]):
             by_kind[caution.kind].setdefault(name, caution.text)

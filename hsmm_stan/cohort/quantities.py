@@ -25,7 +25,7 @@ _SCALES = {
     **dict.fromkeys(("mean_stay", "dwell_shape", "sd", "sdlog", "scale", "shape", "df", "concentration"), "log"),
     **dict.fromkeys(("zero_probability", "switching", "transition", "component_weight", "dwell_hazard"), "logit"),
 }
-_FORWARD: dict[str, Any] = {
+FORWARD: dict[str, Any] = {
     "linear": np.asarray,
     "log": lambda draws: np.log(np.maximum(draws, 1e-300)),
     "logit": lambda draws: logit(np.clip(draws, 1e-12, 1 - 1e-12)),
@@ -130,7 +130,7 @@ def _row(parameter: Parameter, unit: str = "") -> Record:
     variable = "_" + parameter.variable  # a column's name may stand before the parameter's
     by_name = next((scale for known, scale in _SCALES.items() if variable.endswith(f"_{known}")), "linear")
     scale = parameter.scale or by_name
-    working = _FORWARD[scale](draws)
+    working = FORWARD[scale](draws)
     numbers = {
         "mean": draws.mean(),
         "sd": draws.std(),

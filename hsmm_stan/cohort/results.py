@@ -13,13 +13,15 @@ from hsmm_stan._checks import warn
 from hsmm_stan.analysis.measures import TAILS
 from hsmm_stan.cohort.alignment import Aligned, align
 from hsmm_stan.cohort.evidence import ranking_warning, same_data, summed
+from hsmm_stan.cohort.jointly import Jointly
 from hsmm_stan.cohort.store import Record, Store
-from hsmm_stan.errors import ConvergenceWarning, DataWarning, ModelError, ModelWarning
+from hsmm_stan.errors import ConvergenceWarning, DataWarning, HSMMError, ModelError, ModelWarning
 from hsmm_stan.loading import load
-from hsmm_stan.models.hierarchical.pooling import pool
+from hsmm_stan.models.hierarchical.pooling import Pooled, pool
 from hsmm_stan.results.fit import Fit
 
 _SUMMARY = ["quantity", "mean", "sd", "lower", "upper", "unit"]
+_METHODS = ("two stages", "hierarchical")
 _RANGES = {"rest_per_day": (0, 24), "stay_at_rest": (0, 1), "rhythm_index": (-1, 1), "dichotomy_index": (0, 100)}
 
 
@@ -36,7 +38,9 @@ class Cohort:
         errors: Mapping[str, Mapping[str, str]],
         resumed: Sequence[str],
         store: Store | None,
+        jointly: Jointly | None = None,
     ) -> None:
+        self._jointly = jointly
         self._models, self._errors, self._store = list(models), errors, store
         self._records = {
             subject: {model: records[subject][model] for model in models if model in records[subject]}
@@ -79,25 +83,47 @@ class Cohort:
 
     @cached_property
     def population(self) -> pd.DataFrame:
-        """For each model and quantity, the random-effects "estimate" of the population's centre with its interval, and
-        the sd between subjects on the "scale" of pooling. A subject is "left_out" if its chains disagree, its states
-        cannot be matched, or the quantity means something else for it."""
-        groups: dict[tuple[str, ...], list[tuple[float, float, bool]]] = defaultdict(list)
+        """For each model and quantity, the "estimate" of the population's centre with its interval, and the sd between
+        subjects on the "scale" of pooling. A subject is "left_out" if its chains disagree, its states cannot be
+        matched, or the quantity means something else for it.
+
+        The "method" is "hierarchical" for the parameters of an ordered HSMM without formulas or labels. That model is
+        fitted when this table is first asked for. Other rows pool the subjects' own fits, in "two stages".
+        """
         rows = []
-        for subject, model, _ in self._each():
-            for row in self._aligned[model].rows[subject]:
-                if row["scale"]:
-                    key = model, row["quantity"], row["unit"], row["scale"]
-                    groups[key].append((row["centre"], row["error"], row["usable"]))
-        for model, quantity, unit, scale in sorted(groups, key=lambda key: self._models.index(key[0])):
-            own = np.array(groups[model, quantity, unit, scale])
-            centres, errors, _ = own[own[:, 2] > 0].T
-            if len(centres) > 1:
-                *values, between = astuple(pool(centres, errors, scale, TAILS))
-                values = list(np.clip(values, *_RANGES.get(quantity, (-np.inf, np.inf))))
-                rows.append([model, quantity, *values, unit, between, scale, len(centres), len(own) - len(centres)])
+        for model, aligned in self._aligned.items():
+            groups: dict[tuple[str, ...], dict[str, Record]] = defaultdict(dict)
+            for subject, own in sorted(aligned.rows.items()):
+                for row in filter(lambda row: row["scale"], own):
+                    groups[row["quantity"], row["unit"], row["scale"]][subject] = row
+            joint = self._fitted_jointly(model, {quantity: scale for quantity, _, scale in groups})
+            for (quantity, unit, scale), by_subject in groups.items():
+                usable = [(row["centre"], row["error"]) for row in by_subject.values() if row["usable"]]
+                if len(usable) > 1:
+                    centres, errors = np.transpose(usable)
+                    *values, between = astuple(joint.get(quantity) or pool(centres, errors, scale, TAILS))
+                    values = list(np.clip(values, *_RANGES.get(quantity, (-np.inf, np.inf))))
+                    counts, method = (len(usable), len(by_subject) - len(usable)), _METHODS[quantity in joint]
+                    rows.append([model, quantity, *values, unit, between, scale, *counts, method])
         columns = ["model", "quantity", "estimate", "lower", "upper", "unit", "between_sd", "scale"]
-        return pd.DataFrame(rows, columns=[*columns, "subjects", "left_out"])
+        return pd.DataFrame(rows, columns=[*columns, "subjects", "left_out", "method"])
+
+    def _fitted_jointly(self, model: str, scales: Mapping[str, str]) -> dict[str, Pooled]:
+        aligned = self._aligned[model]
+        subjects = [
+            s for s in sorted(aligned.rows) if self._records[s][model]["converged"] and s not in aligned.unmatched
+        ]
+        if self._jointly is None or not self._jointly.suits(model) or len(subjects) < 2:
+            return {}
+        try:
+            return self._jointly.pooled(model, subjects, scales)
+        except (HSMMError, OSError) as error:
+            warn(
+                f"{model} could not be fitted to all subjects at once, so its population counts the prior once for "
+                f"each subject. {error}",
+                ModelWarning,
+            )
+            return {}
 
     @cached_property
     def evidence(self) -> pd.DataFrame:
@@ -160,7 +186,8 @@ class Cohort:
         tables = [self.evidence.to_string(float_format="{:.2f}".format)] if len(self.evidence) else []
         if warning := ranking_warning(self.evidence):
             tables.append(f"Warning: {warning}")
-        if len(self.population):
+        # The population takes a fit of its own, so it is shown only once it has been asked for.
+        if "population" in vars(self) and len(self.population):
             tables.append(self.population.to_string(index=False, float_format="{:.4g}".format, max_rows=60))
         return "\n\n".join([heading, *tables])
 

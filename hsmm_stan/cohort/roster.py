@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ class Roster:
     table: pd.DataFrame
 
 
-def nested(recordings: object) -> object:
+def nested(recordings: Any) -> Any:
     """A dict by (subject, occasion) as a dict of dicts, and anything else as it is."""
     if not isinstance(recordings, Mapping) or not all(isinstance(key, tuple) and len(key) == 2 for key in recordings):
         return recordings
@@ -43,10 +44,10 @@ def _listed(names: Iterable[object]) -> str:
     return ", ".join(shown[:50]) + (f" and {len(shown) - 50} more" if len(shown) > 50 else "")
 
 
-def _by_name(table: object) -> pd.DataFrame:
-    if not isinstance(table, pd.DataFrame | pd.Series):
+def _by_name(given: object) -> pd.DataFrame:
+    if not isinstance(given, pd.DataFrame | pd.Series):
         raise DataError("subjects must be a DataFrame with a row for each subject, indexed by the subjects' names.")
-    table = pd.DataFrame(table).rename(columns=str)
+    table = pd.DataFrame(given).rename(columns=str)
     if not table.columns.is_unique:
         raise DataError(f"Column names repeat in the table of subjects: {list(table.columns)}.")
     names = pd.Index(["/".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in table.index])
@@ -69,7 +70,7 @@ def _require_match(wanted: Sequence[str], table: pd.DataFrame) -> None:
         raise DataError(f"The recordings and the table of subjects do not match. {lists}")
 
 
-def match(found: Mapping[str, object], table: object, columns: Sequence[str], within: str | None) -> Roster:
+def match(found: Mapping[str, object], table: Any, columns: Sequence[str], within: str | None) -> Roster:
     """``found`` holds each subject's source, list of sources, or dict of those by occasion."""
     sources, subjects, occasions = {}, {}, {}
     for subject, own in found.items():
@@ -82,12 +83,12 @@ def match(found: Mapping[str, object], table: object, columns: Sequence[str], wi
     rows = pd.DataFrame(index=list(sources))
     if table is not None:
         given = _by_name(table)
-        by_occasion = getattr(table, "index", rows.index).nlevels == 2
+        by_occasion = table.index.nlevels == 2
         wanted = list(sources if by_occasion else subjects.values())
         _require_match(wanted, given)
         rows = given.loc[wanted].set_axis(rows.index)
     if levels := list(dict.fromkeys(own for own in occasions.values() if own is not None)):
-        second = None if table is None or not by_occasion else table.index.names[1]  # type: ignore[attr-defined]
+        second = None if table is None or not by_occasion else table.index.names[1]
         for label in {OCCASION, str(second or OCCASION)} - set(rows):
             numbers = all(isinstance(level, int | float) for level in levels)
             rows[label] = pd.Series(occasions, dtype=float if numbers else pd.CategoricalDtype(levels))

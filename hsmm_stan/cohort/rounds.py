@@ -4,7 +4,7 @@ import hashlib
 import io
 import json
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -48,8 +48,10 @@ class Runner:
     progress: bool | None
     say: Callable[[str], None]
 
-    def keyed(self, title: str, count: int, tasks: Iterable[Keyed]) -> dict[str, Arrays | str]:
-        """By name, each task's result or why it has none."""
+    def keyed(
+        self, title: str, count: int, tasks: Iterable[Keyed], on_disk: Container[str] = ()
+    ) -> dict[str, Arrays | str]:
+        """By name, each task's result or why it has none. The arrays named ``on_disk`` are left for ``kept``."""
         results: dict[str, Arrays | str] = {}
         self.say(f"{title}: {count} recording(s)")
         with progress_bar(title, count, self.progress) as advance:
@@ -58,13 +60,15 @@ class Runner:
                 if new and self.folder is not None and not isinstance(result, str):
                     np.savez(buffer := io.BytesIO(), **result)  # type: ignore[arg-type]
                     outputs.write(self.folder / f"{task.key}.npz", buffer.getvalue())
+                if not isinstance(result, str):
+                    result = {name: own for name, own in result.items() if name not in on_disk}
                 results[task.name] = result
                 if advance:
                     advance(1)
 
             def pending() -> Iterator[Keyed]:
                 for task in tasks:
-                    if (earlier := self._kept(task.key)) is None:
+                    if (earlier := self.kept(task.key)) is None:
                         yield task
                     else:
                         receive(task, earlier, new=False)
@@ -78,7 +82,7 @@ class Runner:
             title, len(tasks), (Keyed(name, digest(key, title, name), task) for name, task in tasks.items())
         )
 
-    def _kept(self, key: str) -> Arrays | None:
+    def kept(self, key: str) -> Arrays | None:
         """None if there is no such file, or it is damaged."""
         if self.folder is None:
             return None

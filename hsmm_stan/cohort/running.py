@@ -13,6 +13,7 @@ from hsmm_stan._types import Rest
 from hsmm_stan.analysis import candidates, fitting
 from hsmm_stan.cohort import subjects, work
 from hsmm_stan.cohort.executors import Workers, describe
+from hsmm_stan.cohort.jointly import Jointly
 from hsmm_stan.cohort.results import Cohort, warn_about
 from hsmm_stan.cohort.store import Record, Store
 from hsmm_stan.errors import DataError, ModelError
@@ -134,6 +135,7 @@ def run(
     records: dict[str, dict[str, Record]] = {subject: {} for subject in sources}
     errors: dict[str, dict[str, str]] = {}
     resumed: list[str] = []
+    jointly = Jointly(models, protocol, store, executor, workers)
 
     def pending() -> Iterator[work.Job]:
         for subject, source in sources.items():
@@ -164,13 +166,15 @@ def run(
                 key = protocol.key(job.content.digest(), models[name])
                 store.put(job.subject, name, key, record, outcome.fits[name])
             records[job.subject][name] = record
+        if outcome.data is not None and store is None:
+            jointly.data[job.subject] = outcome.data
         if outcome.errors:
             errors[job.subject] = outcome.errors
         finished(job.subject, "failed" if outcome.errors else "fitted")
 
     with pool:
         pool.run(pending(), receive)
-    cohort = Cohort(list(models), records, errors, resumed, store)
+    cohort = Cohort(list(models), records, errors, resumed, store, jointly)
     warn_about(cohort)
     return cohort
 

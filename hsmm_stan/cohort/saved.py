@@ -21,6 +21,12 @@ def as_bytes(fit: Fit) -> bytes:
         return path.read_bytes()
 
 
+def from_bytes(saved: bytes) -> Fit:
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "fit.nc")).write_bytes(saved)
+        return load(path)
+
+
 def still_good(saved: bytes, model: Model, data: Prepared) -> Fit | None:
     """The fit behind an outdated record, if it opens and its draws are from the posterior that a new fit would have.
 
@@ -32,12 +38,10 @@ def still_good(saved: bytes, model: Model, data: Prepared) -> Fit | None:
     for part in parts_of(model):
         if isinstance(part, Harmonic) or getattr(part, "ar", None) or getattr(part, "formula", None):
             return None
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "fit.nc")).write_bytes(saved)
-        try:
-            fit = load(path)
-        except HSMMError:
-            return None
+    try:
+        fit = from_bytes(saved)
+    except HSMMError:
+        return None
     old, source = fit._data_, fit._origin_ and fit._origin_.source
     same = np.array_equal(old.values[old.given], data.y.to_numpy(), equal_nan=True)
     return fit if same and old.index[old.given].equals(data.y.index) and source == data.source else None

@@ -15,7 +15,7 @@ REVISION = 3
 Record = dict[str, Any]  # what is known of one model for one subject, in types that JSON holds
 
 
-def _file_name(name: str) -> str:
+def file_name(name: str) -> str:
     """Readable, safe on every file system, and different for names that differ only in case or punctuation."""
     slug = re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:40] or "x"
     return f"{slug}-{hashlib.sha256(name.encode(errors='surrogatepass')).hexdigest()[:10]}"
@@ -39,8 +39,13 @@ class Store:
         outputs.claim([self.folder / MARKER], force=True)
         outputs.write(self.folder / MARKER, "A later run of the same cohort resumes from this folder.\n")
 
+    @property
+    def rounds(self) -> Path:
+        """Where a hierarchical fit keeps its work on each subject."""
+        return self.folder / "rounds"
+
     def fit_path(self, subject: str, model: str) -> Path:
-        return self.folder / "subjects" / _file_name(subject) / f"{_file_name(model)}.nc"
+        return self.folder / "subjects" / file_name(subject) / f"{file_name(model)}.nc"
 
     def _entry(self, subject: str, model: str, key: str) -> dict[str, Any] | None:
         path = self.fit_path(subject, model)

@@ -11,22 +11,34 @@ import xarray as xr
 
 from hsmm_stan import wearables
 from hsmm_stan.analysis import measures
-from hsmm_stan.cohort import work
+from hsmm_stan.cohort import saved, work
 from hsmm_stan.cohort.subjects import Content
 from hsmm_stan.data import Recordings
 from hsmm_stan.data.datasets import from_datasets, to_datasets
 from hsmm_stan.errors import DataError
 from hsmm_stan.models.hierarchical.fit import HOURS
+from hsmm_stan.models.hierarchical.pooling import about_direction
 from hsmm_stan.models.hierarchical.subject import Arrays, Local, check
 from hsmm_stan.models.hsmm.fit import HSMMFit
 from hsmm_stan.models.hsmm.model import HSMM
 
 DRAWS = 100  # of the paths behind a subject's daily measures
+SLEEP_FIT = "sleep_fit"  # among what `Prepare` returns, if there is one
 
 
 def facts_in(arrays: Arrays) -> dict[str, Any]:
     """What a task found besides arrays, in types that JSON holds."""
     return dict(json.loads(str(arrays["facts"])))
+
+
+def _averaged(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The sleep measures of some recordings of one subject. One that comes straight from the activity has no error."""
+    rows = {}
+    for name, own in pd.concat(tables).dropna(subset="mean").groupby(level=0, sort=False):
+        means, unit = own["mean"].to_numpy(), own["unit"].iloc[0]
+        means = about_direction(means) if unit == "hour of day" else means
+        rows[name] = {"mean": means.mean(), "sd": np.linalg.norm(own["sd"].fillna(0)) / len(own), "unit": unit}
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "sd", "unit"])
 
 
 def _measures(table: pd.DataFrame, *, drawn_in: bool) -> dict[str, Any]:
@@ -37,12 +49,15 @@ def _measures(table: pd.DataFrame, *, drawn_in: bool) -> dict[str, Any]:
 class Prepare:
     """Reads and prepares the data, and refuses those that the model cannot take."""
 
+    name: str
     contents: Sequence[Content]
     protocol: work.Protocol
     model: HSMM
 
     def __call__(self) -> Arrays:
-        each = [work.prepared(content, self.protocol) for content in self.contents]
+        each, nights = zip(
+            *(work.prepared(self.name, content, self.protocol) for content in self.contents), strict=True
+        )
         parts = {name: [getattr(own, name) for own in each] for name in ("y", "covariates", "labels")}
         y, covariates, labels = (own[0] if len(own) == 1 or own[0] is None else own for own in parts.values())
         data = self.model._recordings_(y, covariates, labels)
@@ -50,8 +65,14 @@ class Prepare:
         groups, description = to_datasets(data)
         notes = list(dict.fromkeys(note for own in each for note in own.source["notes"]))
         origin = {"name": "Hierarchical", "preparation": asdict(each[0].settings), "source": each[0].source}
-        facts = {"data": description, "origin": origin, "notes": notes, "measures": {}}
+        facts: dict[str, Any] = {"data": description, "origin": origin, "notes": notes, "measures": {}, "warnings": []}
         arrays = {str(name): own.to_numpy() for group in groups.values() for name, own in group.items()}
+        if slept := [own for own in nights if own is not None]:
+            facts["measures"] = _measures(_averaged([own.measures for own in slept]), drawn_in=False)
+            facts["warnings"] = [asdict(caution) for own in slept for caution in own.fit._cautions_]
+            notes += [own.left_out() for own in slept]
+        if len(nights) == len(slept) == 1:
+            arrays[SLEEP_FIT] = np.frombuffer(saved.as_bytes(slept[0].fit), np.uint8)
         return arrays | {"facts": np.array(json.dumps(facts))}
 
 

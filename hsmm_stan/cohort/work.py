@@ -18,7 +18,9 @@ from hsmm_stan.cohort import quantities, saved
 from hsmm_stan.cohort.executors import describe
 from hsmm_stan.cohort.store import Record, Saved
 from hsmm_stan.cohort.subjects import Content
+from hsmm_stan.data import Recordings
 from hsmm_stan.errors import SamplingError, ToolchainError
+from hsmm_stan.models.hsmm.model import HSMM
 from hsmm_stan.results.interface import Model
 
 RETRIES, MOST_RETRIES = 2, 6
@@ -105,6 +107,7 @@ class Outcome:
     records: dict[str, Record] = field(default_factory=dict)
     fits: dict[str, bytes] = field(default_factory=dict)
     errors: dict[str, str] = field(default_factory=dict)
+    data: tuple[Recordings, bool] | None = None  # as fitted, and whether they are of activity
 
 
 def prepared(subject: str, content: Content, protocol: Protocol) -> tuple[Prepared, SleepResults | None]:
@@ -150,6 +153,8 @@ def _fit_model(job: Job, name: str, model: Model, data: Prepared, sleep: SleepRe
             latest = quantities.record(fit, model, protocol.rest, sleep) | {"earlier": earlier}
             if job.keep_fits:
                 outcome.fits[name] = saved.as_bytes(fit)
+            if isinstance(model, HSMM):
+                outcome.data = fit._data_, data.source["activity"]
             record = latest
         except SamplingError:
             if record is None and attempt == protocol.retries:

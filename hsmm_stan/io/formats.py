@@ -33,7 +33,7 @@ def read_any(content: bytes, options: Options, notes: Notes) -> Recording:
         return edf.read_edf(content, options, notes)
     if content.startswith(b"PAR1") and b"\0" in content[:4096]:
         return parquet.read_parquet(content, options, notes)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if content.startswith(workbook.SIGNATURES):
         return _read_cells(workbook.sheet_cells(content, options, notes), None, options, notes)
 
     text = decode(content, options.encoding, notes)

@@ -19,6 +19,7 @@ from hsmm_stan.io.numbers import looks_numeric
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes
 
+SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # of a zip archive, and of an old Excel file
 _Rows = Iterable[Sequence[object]]
 
 

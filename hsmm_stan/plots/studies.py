@@ -1,7 +1,6 @@
 """Plots of a study: its contrasts, its subjects, their days, and how much of each recording could be used."""
 
-from collections.abc import Hashable, Sequence
-from typing import Protocol
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,12 +9,6 @@ from matplotlib.axes import Axes
 from hsmm_stan.plots.style import GREY, PALETTE, WIDE, axes, legend_above, literal
 
 ROW = 0.27  # inches
-
-
-class Tabulated(Protocol):
-    def population(self, *, level: float = ...) -> pd.DataFrame: ...
-
-    def contrast(self, column: str, levels: Sequence[Hashable] | None = ..., *, level: float = ...) -> pd.DataFrame: ...
 
 
 def _rows(ax: Axes | None, names: Sequence[object], texts: Sequence[str]) -> Axes:
@@ -38,15 +31,15 @@ def _in_words(table: pd.DataFrame, sign: str = "") -> list[str]:
     ]
 
 
-def contrast(study: Tabulated, column: str, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
-    """A forest plot of ``study.contrast(column)``. Rows differ in their units, so each has a scale of its own."""
-    table = study.contrast(column, level=level)
-    title, table = table.attrs["contrast"], table[table["sd"] > 0]
+def forest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Of rows of a study's ``contrast``. They differ in their units, so each has a scale of its own."""
+    title, level = f"{table.attrs['column']}: {'; '.join(table.attrs['contrasts'])}", table.attrs["level"]
+    table = table[table["sd"] > 0]
     ax = _rows(
         ax, [": ".join(map(str, own)) if isinstance(own, tuple) else own for own in table.index], _in_words(table, "+")
     )
     scaled = table[["lower", "mean", "upper"]].div(table[["lower", "mean", "upper"]].abs().max(axis=1), axis=0)
-    colours = np.where(table["lower"] * table["upper"] > 0, PALETTE[0], GREY)
+    colours = [PALETTE[0] if apart else GREY for apart in table["lower"] * table["upper"] > 0]
     ax.axvline(0, color="black", linewidth=0.8)
     ax.hlines(range(len(table)), scaled["lower"], scaled["upper"], colors=colours, linewidth=2)
     ax.scatter(scaled["mean"], range(len(table)), c=colours, s=24, zorder=3)
@@ -56,18 +49,15 @@ def contrast(study: Tabulated, column: str, *, level: float = 0.9, ax: Axes | No
     return ax
 
 
-def population(study: Tabulated, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
-    """Each quantity's interval for the typical subject, within a band of one sd between subjects on either side."""
-    table = study.population(level=level)
+def spreads(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Of a study's ``population``: each interval for the typical subject, within one sd between subjects."""
     ax, rows = _rows(ax, list(table.index), _in_words(table)), range(len(table))
     ends = table[["lower", "upper"]].sub(table["mean"], axis=0).assign(spread=table["between_sd"])
     ends = ends.div(ends.abs().max(axis=1), axis=0)
     ax.hlines(
         rows, -ends["spread"], ends["spread"], colors=PALETTE[4], alpha=0.4, linewidth=9, label="subjects (± 1 sd)"
     )
-    ax.hlines(
-        rows, ends["lower"], ends["upper"], colors=PALETTE[0], linewidth=2, label=f"typical subject ({level:.0%})"
-    )
+    ax.hlines(rows, ends["lower"], ends["upper"], colors=PALETTE[0], linewidth=2, label="typical subject")
     ax.scatter([0] * len(table), rows, color=PALETTE[0], s=24, zorder=3)
     ax.set(xticks=[], xlabel="each row on its own scale")
     legend_above(ax)
@@ -89,7 +79,7 @@ def days(profiles: pd.DataFrame, groups: pd.Series, *, ax: Axes | None = None) -
 
 
 def quality(amounts: pd.DataFrame, unit: str, *, ax: Axes | None = None) -> Axes:
-    """A stacked bar for each recording. The first column of ``amounts`` is what was used, and the others what was not."""
+    """A stacked bar for each recording. The first column of ``amounts`` is what was used."""
     ax, left = axes(ax, WIDE), np.zeros(len(amounts))
     for colour, (label, own) in zip((PALETTE[0], PALETTE[1], GREY), amounts.items(), strict=False):
         ax.bar(range(len(own)), own, bottom=left, color=colour, label=str(label), width=0.8 if len(own) <= 60 else 1)

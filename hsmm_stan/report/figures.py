@@ -26,7 +26,7 @@ WIDTH, NARROW = 10, 4.4  # inches
 MOST_PANELS = 6
 
 
-def _drawn(panels: Sequence[Callable[..., Any]], height: float, columns: int = 1, width: float = WIDTH) -> str:
+def drawn(panels: Sequence[Callable[..., Any]], height: float, columns: int = 1, width: float = WIDTH) -> str:
     rows = -(-len(panels) // columns)
     with matplotlib.rc_context({"font.size": 10, "text.usetex": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page gives every name as text too
@@ -59,9 +59,9 @@ def draw(findings: Findings) -> dict[str, str]:
         ax.legend(*(entries[1:] for entries in ax.get_legend_handles_labels()), frameon=False)
 
     figures = {
-        "series": _drawn([partial(series, name) for name in channels], 2.8),
-        "emissions": _drawn([partial(emissions, name) for name in channels], 3.0),
-        "residuals": _drawn(
+        "series": drawn([partial(series, name) for name in channels], 2.8),
+        "emissions": drawn([partial(emissions, name) for name in channels], 3.0),
+        "residuals": drawn(
             [partial(plots.residuals, main, kind=kind, channel=name) for name in channels for kind in ("qq", "acf")],
             3.1,
             2,
@@ -71,22 +71,20 @@ def draw(findings: Findings) -> dict[str, str]:
         log = findings.sleep.log
         for name, width in (("actogram", WIDTH), ("narrow_actogram", NARROW)):
             panel = partial(_actogram, log, narrow=width == NARROW)
-            figures[name] = _drawn(
-                [panel], 1.0 + min((0.3 if width == NARROW else 0.42) * len(log.dates), 30), 1, width
-            )
+            figures[name] = drawn([panel], 1.0 + min((0.3 if width == NARROW else 0.42) * len(log.dates), 30), 1, width)
     elif measures.why_no_days(main) is None:
         days = len(data) * data.step.total_seconds() / 86400  # type: ignore[union-attr]
-        figures["actogram"] = _drawn([partial(plots.actogram, main)], 1.4 + min(0.42 * (days + 1), 30))
+        figures["actogram"] = drawn([partial(plots.actogram, main)], 1.4 + min(0.42 * (days + 1), 30))
     if findings.daily is not None or findings.sleep is not None:
         with suppress(DataError):  # The nights of a sleep model need no day that is observed all round the clock.
-            figures["profile"] = _drawn([partial(plots.daily_profile, main)], 2.6)
+            figures["profile"] = drawn([partial(plots.daily_profile, main)], 2.6)
     if len(main.states) > 1:
-        figures["survival"] = _drawn([partial(plots.dwell, main, level=measures.LEVEL)], 3.3)
+        figures["survival"] = drawn([partial(plots.dwell, main, level=measures.LEVEL)], 3.3)
     if 1 < len(main.states) <= MOST_PANELS:
         columns = 2 if len(main.states) in (2, 4) else 3
-        figures["dwell"] = _drawn([partial(stays, state) for state in main.states], 2.7, columns)
+        figures["dwell"] = drawn([partial(stays, state) for state in main.states], 2.7, columns)
     if hasattr(fit, "sub"):
-        figures["sub"] = _drawn([partial(plots.series, fit.sub)], 2.8)
+        figures["sub"] = drawn([partial(plots.series, fit.sub)], 2.8)
     if isinstance(fit, HDPFit):
-        figures["state_counts"] = _drawn([partial(plots.state_counts, fit)], 2.4)
+        figures["state_counts"] = drawn([partial(plots.state_counts, fit)], 2.4)
     return figures

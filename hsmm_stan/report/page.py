@@ -20,9 +20,8 @@ _SIGNALS = ("activity", "heart_rate", "light", "temperature", "angle")
 _LIBRARIES = ("numpy", "scipy", "pandas", "arviz", "matplotlib", "cmdstanpy", "bridgestan", "httpstan")
 
 
-def render(findings: Findings, files: Mapping[str, str], command: str | None) -> str:
-    """``files`` are the names of those beside the page, each with what it holds."""
-    folder, fit, main = resources.files(__package__), findings.fit, findings.main
+def filled(template: str, **values: object) -> str:
+    folder = resources.files(__package__)
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(lambda name: (folder / name).read_text("utf-8")),
         autoescape=True,
@@ -36,10 +35,17 @@ def render(findings: Findings, files: Mapping[str, str], command: str | None) ->
         "flags": with_flags,
         "seconds": lambda seconds: spell(pd.Timedelta(seconds=seconds)),
     }
+    style = (folder / "page.css").read_text("utf-8")
+    return environment.get_template(template).render(style=style, versions=_versions(), **values)
+
+
+def render(findings: Findings, files: Mapping[str, str], command: str | None) -> str:
+    """``files`` are the names of those beside the page, each with what it holds."""
+    fit, main = findings.fit, findings.main
     summary, data = fit.summary(), main._data_
     dated = measures.has_clock(data)
-    return environment.get_template("page.html").render(
-        style=(folder / "page.css").read_text("utf-8"),
+    return filled(
+        "page.html",
         findings=findings,
         fit=fit,
         data=data,
@@ -60,7 +66,6 @@ def render(findings: Findings, files: Mapping[str, str], command: str | None) ->
         figures=figures.draw(findings),
         files=files,
         command=command,
-        versions=_versions(),
         sleep=findings.sleep,
         **({} if findings.sleep is None else _of_sleep(findings.sleep)),
     )

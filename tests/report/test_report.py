@@ -107,7 +107,7 @@ def test_a_short_recording_gets_a_report_with_the_reason(tmp_path):
 
 @pytest.mark.parametrize(("options", "words"), [("", "no times"), ("--file-epoch 20min", "no dates")])
 def test_a_file_without_dates_gets_a_report_with_the_reason(tmp_path, monkeypatch, options, words):
-    monkeypatch.setattr(figures, "_drawn", lambda *arguments: "data:,")
+    monkeypatch.setattr(figures, "drawn", lambda *arguments: "data:,")
     counts(0)["activity"][::20].to_csv(tmp_path / "bare.csv", index=False)
     line = f"report {{}} -o {{}} --states 2 --dwell geometric {TINY} {options} --json"
     assert words in run(line, tmp_path / "bare.csv", tmp_path).json()["no_daily_measures"]
@@ -128,7 +128,7 @@ def test_the_count_of_bouts_leaves_out_the_gap(folder):
 
 
 def test_states_that_are_equally_active_are_not_read_as_rest(tmp_path, monkeypatch):
-    monkeypatch.setattr(figures, "_drawn", lambda *arguments: "data:,")
+    monkeypatch.setattr(figures, "drawn", lambda *arguments: "data:,")
     index = pd.date_range("2024-05-01", periods=400, freq="10min", name="time")
     y = np.random.default_rng(1).normal(20, np.where(np.arange(400) // 20 % 2, 3, 0.5))
     pd.Series(y, index, name="activity").to_csv(tmp_path / "even.csv")

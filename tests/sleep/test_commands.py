@@ -57,7 +57,7 @@ def test_the_tables_are_those_of_the_wearer(folder, week):
 
 
 def test_the_saved_fits_give_the_same_results_again(folder, monkeypatch):
-    monkeypatch.setattr(figures, "_drawn", lambda *arguments: "data:,")
+    monkeypatch.setattr(figures, "drawn", lambda *arguments: "data:,")
     assert run("report {} -o {}", folder / "out" / "fit.nc", folder / "again").status == 0
     for name in ("nights.csv", "measures.csv"):
         assert (folder / "again" / name).read_text() == (folder / "out" / name).read_text()
@@ -66,7 +66,7 @@ def test_the_saved_fits_give_the_same_results_again(folder, monkeypatch):
 
 
 def test_without_the_sleep_model_nothing_of_it_is_left(folder, tmp_path, monkeypatch):
-    monkeypatch.setattr(figures, "_drawn", lambda *arguments: "data:,")
+    monkeypatch.setattr(figures, "drawn", lambda *arguments: "data:,")
     (tmp_path / "sleep.nc").write_text("from an earlier report")
     result = run(f"report {{}} -o {{}} --no-sleep --force {SMALL}", folder / "wrist.csv", tmp_path).json()
     assert not result["sleep_model"] and len(result["measures"]) == 5 and not (tmp_path / "sleep.nc").exists()

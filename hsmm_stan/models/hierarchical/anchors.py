@@ -66,7 +66,7 @@ def require_same_terms(pooled: Structure, data: Recordings, name: str) -> None:
     own = Structure(pooled.model, data, priors=False, ordered=False) if any(map(len, pooled.designs)) else pooled
     for common, alone in zip(pooled.designs, own.designs, strict=True):
         columns = [design.matrix(data) + design.centre for design in (common, alone)]
-        if common.terms != alone.terms or not np.allclose(*columns):
+        if common.terms != alone.terms or not np.allclose(columns[0], columns[1]):
             raise DataError(
                 f"The terms {common.terms} mean something else in the data of {name} than in the whole study. That "
                 "happens with scale(), curves whose knots follow the data, a factor that lacks a level, and "

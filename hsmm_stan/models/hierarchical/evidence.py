@@ -30,8 +30,9 @@ def of(estimate: Estimate, method: str, rng: np.random.Generator) -> Evidence:
     if not typical.layout.ordered and len(typical.unlabelled) > 1:
         values = estimate.values[:, ::10, : len(typical.layout)].reshape(-1, len(typical.layout))
         copies = relabelling.log_copies(typical, values)
-        # The population tells its states apart by more than their priors, unless nothing is said of single states.
-        names = [*estimate.description.shared, *(own if isinstance(own := estimate.description.formula, dict) else ())]
+        # A setting that names a single state makes each labelling another model.
+        formula = estimate.description.formula
+        names = [*estimate.description.shared, *(formula if isinstance(formula, dict) else ())]
         if copies is None or any("[" in name for name in names):
             total = total._doubted(Doubt.MANY_RELABELLINGS)
         else:

@@ -20,6 +20,7 @@ from hsmm_stan.models.hierarchical.anchors import require_same_terms
 from hsmm_stan.models.hierarchical.description import Description, columns_of
 from hsmm_stan.models.hierarchical.estimate import Estimate
 from hsmm_stan.models.hierarchical.subject import Local, Refit
+from hsmm_stan.models.hsmm import anatomy
 from hsmm_stan.models.hsmm.fit import HSMMFit
 from hsmm_stan.results.draws import Posterior
 from hsmm_stan.results.interface import Measure, Origin
@@ -51,7 +52,7 @@ class Study(Posterior):
         return evidence.of(self._estimate, method or "warp3", rng)
 
     def _measures_(self) -> tuple[Measure, ...]:
-        return self._estimate.population.typical.channels.measures(self._data_)
+        return anatomy.measures(self._estimate.population.typical, self._data_)
 
     @property
     def subjects(self) -> pd.DataFrame:
@@ -154,7 +155,7 @@ class Study(Posterior):
         each = tables.of_contrast(estimate.population, estimate.drawn, self._derived, rows, interval_tails(level))
         table = next(iter(each.values())) if len(each) == 1 else pd.concat(each, names=[column])
         first, *later = (f"{own:.4g}" if isinstance(own, float) else str(own) for own in rows)
-        table.attrs["contrast"] = f"{column}: {', '.join(later)} minus {first}"
+        table.attrs = {"column": column, "level": level, "contrasts": [f"{own} minus {first}" for own in later]}
         return table
 
     def subject(self, name: Hashable, occasion: Hashable = None) -> HSMMFit:
@@ -221,7 +222,11 @@ class Study(Posterior):
 
         terms = self._estimate.population.regression.terms
         first = min(columns_of(self.model), key=lambda name: " ".join(terms).find(name), default=None)
-        return studies.contrast(self, by, ax=ax) if (by := column or first) else studies.population(self, ax=ax)
+        return (
+            studies.forest(self.contrast(by), ax=ax)
+            if (by := column or first)
+            else studies.spreads(self.population(), ax=ax)
+        )
 
     def _heading(self) -> str:
         table, sizes = self.subjects, self.posterior.sizes

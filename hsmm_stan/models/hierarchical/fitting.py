@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from hsmm_stan._checks import seed_from
 from hsmm_stan._types import Array
@@ -26,6 +27,7 @@ from hsmm_stan.samplers.modes import Mode, climb
 # Given what a round is called and its tasks by name, it returns the result of each, or why there is none.
 Runner = Callable[[str, Mapping[str, Callable[[], Arrays]]], Mapping[str, Arrays | str]]
 
+PROGRAMS = ("hsmm", "population")
 SAMPLE_STEPS = 4000  # the typical subject is first looked for in about this many
 LEAST_PULL_SD = 0.04  # narrower pulls would make subjects be refitted for shifts that cannot change their sites
 GOOD_SHARE = 0.25  # of a subject's draws that must be left when they are weighted to the latest pull
@@ -115,6 +117,7 @@ def _common_ground(description: Description, occasions: Occasions, seed: int) ->
     return description._replace(model=model), anchors, links.unconstrain(np.where(directions, anchors.centres, typical))
 
 
+@threadpool_limits.wrap(limits=1, user_api="blas")  # the matrices are tiny, and idle BLAS threads spin
 def fit(
     description: Description,
     occasions: Occasions,

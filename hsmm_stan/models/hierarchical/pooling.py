@@ -94,7 +94,7 @@ def regression_draws(
     """Of the intercept and slopes (count, terms), and of the sds between and within subjects (count, 2).
 
     Each row has the posterior mean and sd of a measure, or NaN. If those were already ``drawn_in`` towards the
-    population, sets of draws from them are regressed as if each were the truth, which carries their uncertainty through.
+    population, sets of draws from them are each regressed as the truth, which carries their uncertainty through.
     Otherwise a row counts as a measurement with an error. None means that too few subjects have the measure.
     """
     known, rng = np.isfinite(means + sds), np.random.default_rng(0)

@@ -133,7 +133,8 @@ class Population:
 
     def _curves(self, sites: Sequence[Site]) -> dict[str, object]:
         """A "bundle" is the curves of one subject in one coordinate, at any of its occasions."""
-        bundles, members, between, within = [], [], *(np.zeros((2, len(self.labels)), int))
+        bundles, members = [], list[tuple[int, Site, int]]()
+        between, within = np.zeros((2, len(self.labels)), int)
         between[self.varies], within[self.varies & self.repeated] = self._between + 1, self._within + 1
         for subject, rows in enumerate(self.subjects, 1):
             for own in np.flatnonzero(np.any([sites[row].units for row in rows], axis=0)):

@@ -14,7 +14,7 @@ from hsmm_stan.models.hierarchical import curves
 
 LEAST_CURVATURE = 0.05
 # A coordinate gets a curve of its own if that departs from a parabola by so many nats, if the draws keep this share of
-# the pull's sd so that quadrature can follow it, and if the other coordinates explain no more than this of its variance.
+# the pull's sd so that quadrature can follow it, and if the others explain no more than this share of its variance.
 CROOKED, WIDE, TIED = 0.015, 0.45, 0.3
 
 
@@ -103,7 +103,7 @@ def given(sites: list[Site], expected: Array, between: Array, within: Array) -> 
     of some populations: what they expect (count, occasions * size), and their two sds (count, size)."""
     precision = block_diag(*(site.split()[0] for site in sites))
     point, gradient = (np.concatenate([getattr(site, name) for site in sites]) for name in ("point", "gradient"))
-    varies, repeated = between.any(axis=0), bool(within.any())
+    varies, repeated = np.asarray(between.any(axis=0)), bool(within.any())
     scales = np.hstack([between[:, varies], *[within[:, varies]] * (len(sites) * repeated)])
     loadings = selection(len(sites), varies, repeated) * scales[:, None]
     turned = loadings.swapaxes(1, 2)

@@ -111,7 +111,7 @@ class Refit:
         return Local(self.pull, run.structure.dwells.thresholds, mode.raw, site, run.raw, stats).as_arrays()
 
     def _searched(self, rng: np.random.Generator) -> tuple[list[int | str], Array]:
-        """As an ordinary fit searches. Without an order, the states are named by their overlap with the typical ones."""
+        """As an ordinary fit searches. Without an order, states are named by their overlap with the typical ones."""
         structure = Anchored(self.model, self.data, self.anchors, priors=True)
         found = search(structure, rng)
         links = Anchored(found.structure.model, self.data, self.anchors, priors=False)

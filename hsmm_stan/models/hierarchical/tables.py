@@ -23,14 +23,14 @@ class Derived:
     unit: str
 
 
-def _quantities(population: Population, raw: Array) -> dict[str, Array]:
+def quantities(population: Population, raw: Array) -> dict[str, Array]:
     """From raw coordinates (a, b, size), each row of a summary (a, b)."""
     return dict(convergence.scalars(population.links.dataset(population.links.layout.constrain(raw))))
 
 
 def _at(population: Population, drawn: Parameters, derived: Mapping[str, Derived], x: Array) -> dict[str, Array]:
     """Draws of each quantity for the typical subject with this row of regressors."""
-    own = {name: draws[:, 0] for name, draws in _quantities(population, drawn.expected(x[None])).items()}
+    own = {name: draws[:, 0] for name, draws in quantities(population, drawn.expected(x[None])).items()}
     return own | {name: measure.coefficients @ np.r_[1, x] for name, measure in derived.items()}
 
 
@@ -40,11 +40,13 @@ def summarised(draws: Mapping[str, Array], derived: Mapping[str, Derived], tails
     return table.rename_axis("quantity").assign(unit=[derived[name].unit if name in derived else "" for name in rows])
 
 
-def _spreads(population: Population, centre: Array, sds: Array) -> dict[str, Array]:
+def simulated(population: Population, centre: Array, sds: Array) -> dict[str, Array]:
+    """Each quantity (populations, subjects) in subjects that vary by some draws of ``sds`` about the ``centre``."""
     some = slice(None, None, 1 + (len(centre) - 1) // SPREAD_DRAWS)
     normal = qmc.MultivariateNormalQMC(np.zeros(centre.shape[1]), seed=0).random(SIMULATED)
-    raw = centre[some, None] + sds[some, None] * (normal - normal.mean(axis=0)) / normal.std(axis=0)
-    return {name: (own - own[:, :1]).std(axis=1) for name, own in _quantities(population, raw).items()}
+    return quantities(
+        population, centre[some, None] + sds[some, None] * (normal - normal.mean(axis=0)) / normal.std(axis=0)
+    )
 
 
 def of_population(
@@ -52,7 +54,8 @@ def of_population(
 ) -> pd.DataFrame:
     table = summarised(_at(population, drawn, derived, np.zeros(len(population.regression.terms))), derived, tails)
     for column, level in enumerate(("between", "within")[: 1 + population.repeated]):
-        spreads = _spreads(population, drawn.centre, getattr(drawn, level))
+        subjects = simulated(population, drawn.centre, getattr(drawn, level))
+        spreads = {name: (own - own[:, :1]).std(axis=1) for name, own in subjects.items()}
         spreads |= {name: measure.sds[:, column] for name, measure in derived.items()}
         names = [f"{level}_{suffix}" for suffix in ("sd", "lower", "upper")]
         table[names] = [np.quantile(spreads[name], [0.5, *tails]) for name in table.index]

@@ -5,11 +5,12 @@ from itertools import combinations
 
 import numpy as np
 
+from hsmm_stan.data import Recordings
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.parameters.coordinate import Coordinate
 from hsmm_stan.predictors.design import Design
 from hsmm_stan.predictors.predictor import Predictors
-from hsmm_stan.results.interface import Anatomy, Part
+from hsmm_stan.results.interface import Anatomy, Measure, Part
 
 PRIOR_TOLERANCE = 0.02  # priors whose distribution functions are this close cannot tell two states apart
 
@@ -19,6 +20,15 @@ def anatomy(structure: Structure) -> Anatomy:
     for one, other in combinations(range(len(alike)), 2):
         alike[one, other] = alike[other, one] = _same_kind(structure, one, other)
     return Anatomy(alike, moves.concentration, moves.reference if moves.varies else None, list(_parts(structure)))
+
+
+def measures(structure: Structure, data: Recordings) -> tuple[Measure, ...]:
+    return tuple(
+        Measure(counts=True)
+        if channel.family._discrete
+        else Measure(masses=(0.0,) * bool(channel.is_point_mass(y).any()))
+        for channel, y in zip(structure.channels.channels, data.values.T, strict=True)
+    )
 
 
 def _parts(structure: Structure) -> Iterator[Part]:

@@ -13,7 +13,7 @@ from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
 from hsmm_stan.evidence.estimate import Doubt, Evidence
 from hsmm_stan.models.hsmm import dwell_tables, periods, refitting, relabelling, sampling, wald
-from hsmm_stan.models.hsmm.anatomy import anatomy
+from hsmm_stan.models.hsmm.anatomy import anatomy, measures
 from hsmm_stan.models.hsmm.description import Description
 from hsmm_stan.models.hsmm.order import Traits
 from hsmm_stan.models.hsmm.process import HSMMProcess
@@ -44,12 +44,7 @@ class HSMMFit(Fit):
         return HSMMProcess(self._structure, self._values[draw], data)
 
     def _measures_(self) -> tuple[Measure, ...]:
-        return tuple(
-            Measure(counts=True)
-            if channel.family._discrete
-            else Measure(masses=(0.0,) * bool(channel.is_point_mass(y).any()))
-            for channel, y in zip(self._structure.channels.channels, self._data_.values.T, strict=True)
-        )
+        return measures(self._structure, self._data_)
 
     def _anatomy_(self) -> Anatomy:
         return anatomy(self._structure)
