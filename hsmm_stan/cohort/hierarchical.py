@@ -196,13 +196,8 @@ def run(
     details["failures"], details["about"] = dict(sorted(failures.items())), {}
     for name in estimate.locals:
         own, first = examined[name], before[name]
-        unchecked: dict[str, Any] = {
-            "warnings": [],
-            "notes": [f"It could not be checked. {own}"],
-            "measures": {},
-            "day": None,
-        }
-        last = unchecked if isinstance(own, str) else facts_in(own)
+        last: dict[str, Any] = {"warnings": [], "measures": {}, "day": None}
+        last |= {"notes": [f"It could not be checked. {own}"]} if isinstance(own, str) else facts_in(own)
         joined = {kind: first[kind] + last[kind] for kind in ("notes", "warnings")}
         measures = first["measures"] | last["measures"]  # Rest is that of the study's own model.
         details["about"][name] = last | joined | {"origin": first["origin"], "measures": measures}

@@ -86,7 +86,14 @@ class Rounds:
             np.quantile(others.between**2 + others.within**2, 0.84, axis=0), 4 * (best.between**2 + best.within**2)
         )
         sds = np.sqrt(others.expected(x).var(axis=0) + likely + LEAST_PULL_SD**2)
-        return dict(zip(self.locals, np.stack([best.expected(x), sds], axis=1), strict=True))
+        means, shared = best.expected(x), ~population.varies
+        for rows in population.subjects if shared.any() else ():
+            # A subject's own data draw it away from a shared value, so its pull leans the other way by as much.
+            each = [own[row] for row in rows]
+            wanted = sites.given(each, means[rows].reshape(1, -1), best.between[None], best.within[None])[0]
+            for row, site, point in zip(rows, each, wanted.reshape(len(rows), -1), strict=True):
+                means[row] -= shared * sds[row] ** 2 * (site.gradient - site.curvature @ (point - site.point))
+        return dict(zip(self.locals, np.stack([means, sds], axis=1), strict=True))
 
     def poor(self, pulls: Mapping[str, Array]) -> dict[str, Array]:
         """The pulls of the subjects whose draws are from too far away."""
