@@ -92,7 +92,7 @@ class Rounds:
             each = [own[row] for row in rows]
             wanted = sites.given(each, means[rows].reshape(1, -1), best.between[None], best.within[None])[0]
             for row, site, point in zip(rows, each, wanted.reshape(len(rows), -1), strict=True):
-                means[row] -= shared * sds[row] ** 2 * (site.gradient - site.curvature @ (point - site.point))
+                means[row] -= shared * sds[row] ** 2 * site.slope_at(point)
         return dict(zip(self.locals, np.stack([means, sds], axis=1), strict=True))
 
     def poor(self, pulls: Mapping[str, Array]) -> dict[str, Array]:
@@ -139,8 +139,10 @@ def fit(
     """Subjects that cannot be fitted are added to the ``failures``, and left out."""
     description, anchors, typical = _common_ground(description, occasions, seed)
     rounds = Rounds(description, anchors, occasions, run, seed, failures)
-    pulls = poor = dict.fromkeys(occasions.data, np.array([typical, np.ones(len(typical))]))
-    while poor and rounds.count < MOST_CLIMBING:
+    varies = rounds.population.varies
+    pulls = poor = dict.fromkeys(occasions.data, np.array([typical, np.where(varies, 1, 0.1)]))
+    # Subjects find their own values at once, but a shared one moves only by a step in each round.
+    while poor and rounds.count < MOST_CLIMBING * (1 if varies.all() else 5):
         poor = rounds.poor(pulls := rounds.refit(pulls, None))
     poor, last = pulls, rounds.count + MOST_SAMPLING
     while poor:

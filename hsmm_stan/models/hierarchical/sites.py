@@ -16,6 +16,7 @@ LEAST_CURVATURE = 0.05
 # A coordinate gets a curve of its own if that departs from a parabola by so many nats, if the draws keep this share of
 # the pull's sd so that quadrature can follow it, and if the others explain no more than this share of its variance.
 CROOKED, WIDE, TIED = 0.015, 0.45, 0.3
+NARROW = 0.25  # Under a pull with a smaller sd a parabola is close enough, and it keeps the correlations.
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Site:
 
         units, slopes = np.zeros(len(point)), np.zeros((len(point), len(curves.KNOTS)))
         explained = 1 - 1 / (sds**2 * (whiten**2).sum(axis=0))
-        for own in np.flatnonzero((sds > WIDE * pull[1]) & (explained < TIED)):
+        for own in np.flatnonzero((sds > WIDE * pull[1]) & (pull[1] > NARROW) & (explained < TIED)):
             standard = (draws[:, own] - point[own]) / sds[own]
             likelihood = gradients[:, own] + (draws[:, own] - pull[0, own]) / pull[1, own] ** 2
             found = curves.slopes_from(standard, sds[own] * likelihood, np.delete(gradients * sds, own, axis=1))
@@ -67,6 +68,12 @@ class Site:
         return cls(
             point, site.gradient * (units == 0), site.curvature * np.outer(units == 0, units == 0), units, slopes
         )
+
+    def slope_at(self, point: Array) -> Array:
+        slope = self.gradient - self.curvature @ (offset := point - self.point)
+        for own in np.flatnonzero(self.units):
+            slope[own] = np.interp(offset[own] / self.units[own], curves.KNOTS, self.slopes[own]) / self.units[own]
+        return slope
 
     def split(self) -> tuple[Array, Array]:
         """Where it curves upwards, the normal part could have no integral. So it is taken as a precision that is
