@@ -32,7 +32,7 @@ def joint():
 def _coverage(length, replicates):
     rows = []
     for seed in range(replicates):
-        made = study_cases.simulate(10, length, seed)
+        made = study_cases.simulate(8, length, seed)
         found = fit(hs.Hierarchical(study_cases.MODEL, "group"), made.recordings, made.table, chains=2, draws=400)
         table, contrast, truth = found.population(), found.contrast("group"), made.truth
         covered = truth["contrast"].between(contrast["lower"], contrast["upper"])
@@ -47,14 +47,14 @@ def _coverage(length, replicates):
                 dtype=float,
             )
         )
-        if len(rows) % 20 == 0:
+        if len(rows) % 10 == 0:
             print(len(rows), pd.concat(rows).mean().round(3).to_dict(), flush=True)
     shares = pd.concat(rows).groupby(level=0).mean()
     return pd.concat([shares, shares.mean().to_frame("all").T])
 
 
 def coverage_short(replicates):
-    """The share of 90% intervals that hold the truth, in studies of ten short recordings."""
+    """The share of 90% intervals that hold the truth, in studies of eight short recordings."""
     return _coverage(SHORT, replicates)
 
 

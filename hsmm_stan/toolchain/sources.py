@@ -1,11 +1,14 @@
 """The Stan and C++ sources, and exactly which files each build reads."""
 
+import os
 import posixpath
 import re
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 
 from hsmm_stan.errors import ModelError, ToolchainError
@@ -83,11 +86,15 @@ def _follow(folder: Path, first: str, overrides: Mapping[str, str]) -> Files:
         if path in files:
             continue
         files[path] = overrides[path] if path in overrides else (folder / path).read_text(encoding="utf-8")
-        pattern, roots = (
-            (_STAN_INCLUDE, [""]) if first.endswith(".stan") else (_CPP_INCLUDE, [posixpath.dirname(path), "cpp"])
-        )
-        for included in pattern.findall(files[path]):
-            places = [posixpath.normpath(posixpath.join(root, included)) for root in roots]
-            inside = [place for place in places if not place.startswith(("/", "../"))]
-            waiting += [place for place in inside if place in overrides or (folder / place).is_file()][:1]
+        for places in _includes(path, files[path], first.endswith(".stan")):
+            there = (own for own in places if own in files or own in overrides or os.path.isfile(f"{folder}/{own}"))
+            waiting += islice(there, 1)
     return files
+
+
+@lru_cache(maxsize=512)  # Every program that is loaded is read again, and a fit loads several.
+def _includes(path: str, text: str, is_stan: bool) -> list[list[str]]:
+    """For each file that a text includes, the places within the folder where it may be."""
+    pattern, roots = (_STAN_INCLUDE, [""]) if is_stan else (_CPP_INCLUDE, [posixpath.dirname(path), "cpp"])
+    places = ([posixpath.normpath(posixpath.join(root, own)) for root in roots] for own in pattern.findall(text))
+    return [[place for place in own if not place.startswith(("/", "../"))] for own in places]
