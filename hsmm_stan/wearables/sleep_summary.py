@@ -94,7 +94,7 @@ def measure_draws(log: SleepLog, free_nights: Sequence[str] = FREE_NIGHTS) -> pd
 
     The draws of a time of day have their mean between 0 and 24, and do not wrap at midnight.
     """
-    free, table = np.isin(log.dates.dayofweek, weekdays(free_nights)), _round_the_clock(log)
+    free, table = np.isin(log.dates.day_of_week, weekdays(free_nights)), _round_the_clock(log)
     for name, draws in log.draws.items():
         timed = UNITS[name] == "hour of day"
         table[name] = _mean(_clock_hours(log, draws) if timed else draws, log.complete)

@@ -106,7 +106,7 @@ def test_the_rhythm_of_a_fit_leaves_out_the_table(fit, week):
     days, frame = wearables.days(fit), week[0]
     valid = days["valid"].to_numpy()[days["start"].searchsorted(frame.index, side="right") - 1]
     expected = wearables.rhythm_measures(frame["activity"].where(valid))["value"]
-    assert wearables.rhythm_measures(fit)["value"].tolist() == pytest.approx(expected.tolist(), rel=0.03)
+    assert wearables.rhythm_measures(fit, threshold=0)["value"].tolist() == pytest.approx(expected.tolist(), rel=0.03)
 
 
 def test_the_rhythm_is_that_of_pyactigraphy(shared_data):
