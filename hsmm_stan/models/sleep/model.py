@@ -42,7 +42,7 @@ class SleepHSMM(Model[SleepFit]):
         start: Any = None,
         stop: Any = None,
         chains: int = 2,
-        draws: int = 120,
+        draws: int = 200,
         warmup: int = 30,
         seed: Seed = None,
         progress: bool | None = None,
