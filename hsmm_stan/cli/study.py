@@ -78,7 +78,7 @@ def run(
             fitted[name] = hierarchical.run(model, listed, read, protocol, runner, sizes)
         best, comparison = pages.best_of(fitted)
         links = pages.write_subjects(fitted[best], best, read.keys, protocol.rest, runner, output)
-    tables = pages.write_study(fitted[best], best, comparison, links, output, title, steps.as_command(words))
+    tables = pages.write_study(fitted, best, comparison, links, output, title, steps.as_command(words))
     if json:
         about = {"page": output / pages.PAGE, "model": best, "warnings": fitted[best].warnings}
         typer.echo(outputs.as_json(about | tables))

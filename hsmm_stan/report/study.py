@@ -26,6 +26,7 @@ from hsmm_stan.results.fit import Fit
 PAGE = "study.html"
 BESIDE = {
     "contrasts.csv": "each contrast",
+    "contrasts_by_model.csv": "the same under each model that was fitted",
     "population.csv": "the typical subject's values, and the spread between subjects",
     "table.csv": "each subject's values",
     "subjects.csv": "who was included, and how much of each recording was used",
@@ -91,7 +92,7 @@ def best_of(fitted: Mapping[str, Study]) -> tuple[str, pd.DataFrame]:
     return max(comparison.index, key=lambda name: comparison["reliable"][name]), comparison
 
 
-def tables(study: Study, comparison: pd.DataFrame) -> dict[str, pd.DataFrame]:
+def _contrasts(study: Study) -> pd.DataFrame:
     contrasts = []
     for column in columns_of(study.model):
         own = study.contrast(column)
@@ -99,8 +100,14 @@ def tables(study: Study, comparison: pd.DataFrame) -> dict[str, pd.DataFrame]:
         for (_, part), words in zip(parts, own.attrs["contrasts"], strict=True):
             rows = part.reset_index("quantity").reset_index(drop=True)
             contrasts.append(rows.assign(column=column, contrast=words)[["column", "contrast", *rows]])
+    return pd.concat(contrasts) if contrasts else pd.DataFrame(columns=["column", "contrast", "quantity", "unit"])
+
+
+def tables(fitted: Mapping[str, Study], model: str, comparison: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    study, contrasts = fitted[model], {name: _contrasts(own) for name, own in fitted.items()}
     return {
-        "contrasts": pd.concat(contrasts) if contrasts else pd.DataFrame(columns=["column", "contrast", "quantity"]),
+        "contrasts": contrasts[model],
+        "contrasts_by_model": pd.concat(contrasts, names=["model"]).reset_index("model"),
         "population": study.population().reset_index(),
         "table": study.subject_table().reset_index(),
         "subjects": study.subjects.reset_index(allow_duplicates=True),
@@ -134,10 +141,16 @@ def _figures(study: Study) -> dict[str, str]:
 
 
 def write_study(
-    study: Study, model: str, comparison: pd.DataFrame, links: Mapping[str, str], folder: Path, title: str, command: str
+    fitted: Mapping[str, Study],
+    model: str,
+    comparison: pd.DataFrame,
+    links: Mapping[str, str],
+    folder: Path,
+    title: str,
+    command: str,
 ) -> dict[str, pd.DataFrame]:
     """Everything is made before anything is written, and the page is written last. Returns the tables."""
-    made = tables(study, comparison)
+    study, made = fitted[model], tables(fitted, model, comparison)
     html = page.filled(
         "study.html",
         title=title,
