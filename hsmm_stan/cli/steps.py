@@ -20,7 +20,7 @@ from hsmm_stan.results.fit import Fit
 from hsmm_stan.results.interface import Model
 
 DWELLS = ("geometric", "poisson", "negative-binomial")
-REPORT_DRAWS = 500
+REPORT_DRAWS, REPORT_WARMUP = 500, 160
 SHORT = 500  # observed steps below which a report also tries two states
 
 
@@ -78,7 +78,7 @@ def models_for(data: Prepared, modelling: Modelling, dwells: Sequence[str], *, a
 def for_report(sampling: Sampling, models: dict[str, Model]) -> Sampling:
     """The draws of NUTS are nearly independent, so fewer than usual settle every figure of a page."""
     if sampling.draws is None and all(isinstance(model, HSMM) for model in models.values()):
-        return replace(sampling, draws=REPORT_DRAWS)
+        return replace(sampling, draws=REPORT_DRAWS, warmup=sampling.warmup or REPORT_WARMUP)
     return sampling
 
 

@@ -7,11 +7,13 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hsmm_stan import convergence
 from hsmm_stan._checks import run_sizes, warn
 from hsmm_stan._spec import to_plain
+from hsmm_stan.analysis import candidates
 from hsmm_stan.analysis.sleep import SleepSettings
 from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.cohort import roster, running, subjects, work
@@ -20,7 +22,8 @@ from hsmm_stan.cohort.rounds import Keyed, Runner, digest
 from hsmm_stan.cohort.store import Store
 from hsmm_stan.cohort.study_tasks import SLEEP_FIT, Examine, Prepare, facts_in, recordings_in
 from hsmm_stan.data import Recordings
-from hsmm_stan.errors import DataError, DataWarning
+from hsmm_stan.emissions import Gaussian, StudentT
+from hsmm_stan.errors import DataError, DataWarning, ModelWarning
 from hsmm_stan.models.hierarchical import fitting
 from hsmm_stan.models.hierarchical.description import Description, columns_of
 from hsmm_stan.models.hierarchical.fit import Study
@@ -112,13 +115,19 @@ class Hierarchical(Description):
         """
         models, output = {"": self.model}, None if folder is None else Path(folder).expanduser()
         protocol = work.Protocol.of(models, column, nonwear, epoch, transform, labels, rest, read_options, seed)
-        protocol = replace(protocol, sleep=SleepSettings(sleep, start=start, stop=stop, valid_day=valid_day))
+        plain = isinstance(self.model.emission, Gaussian | StudentT) and not self.model.emission.zero_inflated
+        protocol = replace(
+            protocol, inflate=plain, sleep=SleepSettings(sleep, start=start, stop=stop, valid_day=valid_day)
+        )
         sizes = run_sizes(chains, draws, warmup, most_draws=MOST_DRAWS)
         found = running.find_subjects(roster.nested(recordings), pattern, models, protocol, output)
         listed = roster.match(found, subjects, columns_of(self), within)
         with Workers(executor, workers, len(listed.sources), fitting.PROGRAMS) as pool:
             runner = runner_in(output, pool, progress)
-            return run(self, listed, read(self, listed, protocol, runner), protocol, runner, sizes)
+            study = run(self, listed, read(self, listed, protocol, runner), protocol, runner, sizes)
+        if plain and study.model.model.emission.zero_inflated:
+            warn("The activity holds many exact zeros, so they were given a probability of their own.", ModelWarning)
+        return study
 
     def _restore_(self, data: Recordings, groups: Groups, details: Details) -> Study:
         return Study(self, data, groups, details)  # type: ignore[arg-type]
@@ -175,7 +184,8 @@ def run(
     occasions = Occasions(data, listed.subjects, listed.table).without(failures)
     before = {name: facts_in(arrays) for name, arrays in prepared.items()}
 
-    if protocol.inflate and all(own["origin"]["source"]["activity"] for own in before.values()):
+    heaped = any(np.mean(own.values[own.observed] == 0) >= candidates.HEAPED for own in data.values())
+    if protocol.inflate and heaped and all(own["origin"]["source"]["activity"] for own in before.values()):
         model = replace(model, model=model.model._with_zero_inflation_() or model.model)
     table = {name: [column.tolist(), repr(column.dtype)] for name, column in occasions.table.items()}
     key = digest(to_plain(model), prepared, occasions.subjects, table, sizes, protocol.seed)

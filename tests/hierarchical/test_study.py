@@ -205,3 +205,16 @@ def test_a_table_that_does_not_serve_is_explained(formula, table, options, messa
 def test_bad_settings_are_named(make, message):
     with pytest.raises(ModelError, match=message):
         fitted(make(), MADE.recordings, TABLE)
+
+
+def test_no_state_shrinks_onto_a_repeated_value():
+    floored = {name: y.clip(lower=0.9) - 0.9 for name, y in MADE.recordings.items()}
+    with pytest.raises(SamplingError, match=r"would bias the study.*zero inflation"):
+        fitted(hs.Hierarchical(MARKOV), dict(list(floored.items())[:4]))
+    active = fitted(hs.Hierarchical(MARKOV), {name: floored[name].rename("activity") for name in FEW})
+    assert "zero_probability[0]" in active.population().index and not len(active.failures)
+
+    stuck = MADE.recordings["S003"].where(MADE.recordings["S003"] > 3, 1.0)
+    found = fitted(hs.Hierarchical(MARKOV), FEW | {"stuck": stuck})
+    assert "shrunk onto one repeated value" in found.failures.set_index("name")["error"]["stuck"]
+    assert found.population().loc["sd[0]", "mean"] == pytest.approx(0.8, abs=0.2)

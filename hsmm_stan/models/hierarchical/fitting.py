@@ -30,6 +30,7 @@ Runner = Callable[[str, Mapping[str, Callable[[], Arrays]]], Mapping[str, Arrays
 PROGRAMS = ("hsmm", "population")
 SAMPLE_STEPS = 4000  # the typical subject is first looked for in about this many
 LEAST_PULL_SD = 0.04  # narrower pulls would make subjects be refitted for shifts that cannot change their sites
+MOST_LOST = 0.2  # the share of the recordings that may fail in fitting
 GOOD_SHARE = 0.25  # of a subject's draws that must be left when they are weighted to the latest pull
 MOST_CLIMBING, MOST_SAMPLING = 4, 6  # rounds
 
@@ -46,6 +47,7 @@ class Rounds:
     failures: dict[str, str]
     locals: dict[str, Local] = field(default_factory=dict)
     count: int = 0
+    lost: int = 0  # recordings that were read but could not be fitted
 
     def __post_init__(self) -> None:
         self.population = self.occasions.population(self.description, self.anchors)
@@ -65,6 +67,13 @@ class Rounds:
         self.locals |= {name: Local.from_arrays(own) for name, own in results.items() if not isinstance(own, str)}
         if failed := {name: own for name, own in results.items() if isinstance(own, str)}:
             self.failures |= failed
+            self.lost += len(failed)
+            if self.lost > max(1, MOST_LOST * (self.lost + len(self.occasions.data) - len(failed))):
+                name, error = next(iter(failed.items()))
+                raise SamplingError(
+                    f"The model cannot be fitted to {self.lost} of the recordings, and leaving so many out would bias "
+                    f"the study. In {name}: {error}"
+                )
             self.occasions = self.occasions.without(self.failures)
             self.__post_init__()
         self.locals = {name: self.locals[name] for name in self.occasions.data}

@@ -34,6 +34,8 @@ class Occasions:
 
     def population(self, description: Description, anchors: Anchors) -> Population:
         numbers, subjects = pd.factorize(np.array(list(self.subjects.values()), object))
-        typical = Anchored(description.model, next(iter(self.data.values())), anchors, priors=True)
+        # Any subject's data give the same parameters, but only labels say which states need no order.
+        data = max(self.data.values(), key=lambda own: 0 if own.labels is None else len(set(own.labels) - {None}))
+        typical = Anchored(description.model, data, anchors, priors=True)
         rows = [np.flatnonzero(numbers == number) for number in range(len(subjects))]
         return Population(description, typical, Regression(description, self.table), rows)

@@ -81,7 +81,8 @@ class Site:
         sizes, directions = np.linalg.eigh(self.curvature + np.diag(self.units > 0))
         low = sizes < LEAST_CURVATURE
         bends = (directions[:, low] * np.sqrt(LEAST_CURVATURE - sizes[low])).T
-        return self.curvature + bends.T @ bends, bends
+        precision = self.curvature + bends.T @ bends
+        return (precision + precision.T) / 2, bends
 
     def log_integral(self, pull: Array) -> float:
         """With its constant taken as 0, against a normal density."""

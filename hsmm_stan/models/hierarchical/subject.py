@@ -10,10 +10,11 @@ from hsmm_stan._types import Array
 from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.data import Recordings
 from hsmm_stan.dwell.dwells import with_thresholds
-from hsmm_stan.errors import SamplingError
+from hsmm_stan.errors import DataError, SamplingError
 from hsmm_stan.models.hierarchical.anchors import Anchored, Anchors
 from hsmm_stan.models.hierarchical.sites import Site
 from hsmm_stan.models.hsmm import order, program, sampling
+from hsmm_stan.models.hsmm.criticism import heaped_zeros, repeated_values
 from hsmm_stan.models.hsmm.fit import HSMMFit
 from hsmm_stan.models.hsmm.fitting import criticise
 from hsmm_stan.models.hsmm.model import HSMM
@@ -93,9 +94,10 @@ class Refit:
         target = program.target(links)
         # A subject may have a heavier mode in which its states are more like the others'.
         starts = [start] if self.sizes else [start, self.pull[0]]
-        if not (modes := distinct(climb(target, starts, tolerance=ROUGH), CONTENDING)):
+        ends = [end for end in climb(target, starts, tolerance=ROUGH) if end.log_density > -np.inf]
+        if not ends:
             raise SamplingError("The model gives these data no finite density near the other subjects' parameters.")
-        mode = modes[0]
+        mode = distinct(self._regular(links, ends), CONTENDING)[0]
         if self.sizes is None:
             site = Site.under(self.pull, mode.raw, target.with_gradient(mode.raw)[1], np.linalg.inv(mode.covariance))
             draws = rng.multivariate_normal(mode.raw, mode.covariance, (1, 200), method="cholesky")
@@ -106,9 +108,19 @@ class Refit:
         run = sampling.nuts_from(found, rng, chains=self.sizes[0], draws=self.sizes[1], warmup=WARMUP)
         target = target if run.structure is links else program.target(run.structure)
         flat = run.raw.reshape(-1, len(start))
+        self._regular(links, [Mode(target, np.median(flat, axis=0), 0.0)])
         site = Site.matching(self.pull, flat, np.array([target.with_gradient(raw)[1] for raw in flat]))
         stats = {name: run.stats[name] for name in ("lp", "diverging")}
         return Local(self.pull, run.structure.dwells.thresholds, mode.raw, site, run.raw, stats).as_arrays()
+
+    def _regular(self, links: Anchored, modes: list[Mode]) -> list[Mode]:
+        """Without those in which a state has shrunk onto one repeated value. The likelihood has no bound there, so such
+        a subject would drag the population after it, and the state would not mean what it does in the others."""
+        shares = [np.eye(len(links.states))[best_path(links, mode)] for mode in modes]
+        faults = [repeated_values(links, own, even_zeros=True) for own in shares]
+        if all(faults):
+            raise DataError((heaped_zeros(links) or faults[0])[0].text)
+        return [mode for mode, own in zip(modes, faults, strict=True) if not own]
 
     def _searched(self, rng: np.random.Generator) -> tuple[list[int | str], Array]:
         """As an ordinary fit searches. Without an order, states are named by their overlap with the typical ones."""

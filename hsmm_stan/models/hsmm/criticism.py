@@ -40,9 +40,12 @@ def heaped_zeros(structure: Structure) -> list[Caution]:
     return found
 
 
-def repeated_values(structure: Structure, shares: Array) -> list[Caution]:
-    """Channels in which a state's density has become a spike on one value, from the states' probabilities."""
-    found, zeros_named = [], bool(heaped_zeros(structure))
+def repeated_values(structure: Structure, shares: Array, *, even_zeros: bool = False) -> list[Caution]:
+    """Channels in which a state's density has become a spike on one value, from the states' probabilities.
+
+    Zeros that ``heaped_zeros`` reports are passed over, unless ``even_zeros``.
+    """
+    found, zeros_named = [], not even_zeros and bool(heaped_zeros(structure))
     for channel, name, y in zip(
         structure.channels.channels, structure.data.channels, structure.data.values.T, strict=True
     ):
