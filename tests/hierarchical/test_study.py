@@ -208,10 +208,10 @@ def test_bad_settings_are_named(make, message):
 
 
 def test_no_state_shrinks_onto_a_repeated_value():
-    floored = {name: y.clip(lower=0.9) - 0.9 for name, y in MADE.recordings.items()}
+    floored = {name: y.where(y > 3, 0) for name, y in MADE.recordings.items()}
     with pytest.raises(SamplingError, match=r"would bias the study.*zero inflation"):
         fitted(hs.Hierarchical(MARKOV), dict(list(floored.items())[:4]))
-    active = fitted(hs.Hierarchical(MARKOV), {name: floored[name].rename("activity") for name in FEW})
+    active = fitted(hs.Hierarchical(MARKOV), {name: (y - 0.9).clip(0).rename("activity") for name, y in FEW.items()})
     assert "zero_probability[0]" in active.population().index and not len(active.failures)
 
     stuck = MADE.recordings["S003"].where(MADE.recordings["S003"] > 3, 1.0)
