@@ -42,6 +42,7 @@ class Prior(Spec):
     _code: ClassVar[str]  # in stan/functions/codes.stan
     _signed: ClassVar[tuple[str, ...]] = ()  # the arguments that need not be positive
     _range: ClassVar[tuple[float, float]] = (0.0, np.inf)
+    _width_powers: ClassVar[dict[str, int]] = {}  # of the factor by which each argument changes as the prior widens
 
     def __post_init__(self) -> None:
         for name, given in self._arguments().items():
@@ -70,6 +71,13 @@ class Prior(Spec):
     def _stan_arguments(self) -> list[Any]:
         return list(self._arguments().values())
 
+    def _widened(self, factor: float) -> "Prior":
+        """With the same peak on the link scale, and about this many times the width there."""
+        arguments = self._arguments()
+        return self._replace(
+            **{name: np.multiply(arguments[name], factor**power) for name, power in self._width_powers.items()}
+        )
+
     def _pick(self, subject: str, shape: tuple[int, ...], index: tuple[int, ...]) -> "Prior":
         """The prior of one element of a parameter whose first dimension is the state."""
         picked = {}
@@ -94,6 +102,7 @@ class Normal(Prior):
     mean: Numbers
     sd: Numbers
     _code, _signed, _range = "prior_normal", ("mean",), (-np.inf, np.inf)
+    _width_powers: ClassVar = {"sd": 1}
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
         return stats.norm, {"loc": self.mean, "scale": self.sd}
@@ -104,7 +113,7 @@ class HalfNormal(Prior):
     """The positive half of a normal distribution about zero."""
 
     sd: Numbers
-    _code = "prior_normal"
+    _code, _width_powers = "prior_normal", {"sd": 1}
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
         return stats.norm, {"scale": self.sd}
@@ -119,6 +128,7 @@ class StudentT(Prior):
     mean: Numbers
     scale: Numbers
     _code, _signed, _range = "prior_student_t", ("mean",), (-np.inf, np.inf)
+    _width_powers: ClassVar = {"scale": 1}
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
         return stats.t, {"df": self.df, "loc": self.mean, "scale": self.scale}
@@ -130,7 +140,7 @@ class LogNormal(Prior):
 
     meanlog: Numbers
     sdlog: Numbers
-    _code, _signed = "prior_log_normal", ("meanlog",)
+    _code, _signed, _width_powers = "prior_log_normal", ("meanlog",), {"sdlog": 1}
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
         return stats.lognorm, {"s": self.sdlog, "scale": np.exp(self.meanlog)}
@@ -142,7 +152,7 @@ class Gamma(Prior):
 
     shape: Numbers
     rate: Numbers
-    _code = "prior_gamma"
+    _code, _width_powers = "prior_gamma", {"shape": -2, "rate": -2}
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
         return stats.gamma, {"a": self.shape, "scale": np.divide(1, self.rate)}
@@ -159,6 +169,9 @@ class Exponential(Prior):
     def _stan_arguments(self) -> list[Any]:
         return [1.0, self.rate]
 
+    def _widened(self, factor: float) -> Prior:
+        return Gamma(1.0, self.rate)._widened(factor)
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class InverseGamma(Prior):
@@ -166,7 +179,7 @@ class InverseGamma(Prior):
 
     shape: Numbers
     scale: Numbers
-    _code = "prior_inverse_gamma"
+    _code, _width_powers = "prior_inverse_gamma", {"shape": -2, "scale": -2}
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
         return stats.invgamma, {"a": self.shape, "scale": self.scale}
@@ -176,7 +189,7 @@ class InverseGamma(Prior):
 class Beta(Prior):
     a: Numbers
     b: Numbers
-    _code, _range = "prior_beta", (0.0, 1.0)
+    _code, _range, _width_powers = "prior_beta", (0.0, 1.0), {"a": -2, "b": -2}
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
         return stats.beta, {"a": self.a, "b": self.b}
@@ -188,7 +201,7 @@ class BetaPrime(Prior):
 
     a: Numbers
     b: Numbers
-    _code = "prior_beta_prime"
+    _code, _width_powers = "prior_beta_prime", {"a": -2, "b": -2}
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
         return stats.betaprime, {"a": self.a, "b": self.b}
@@ -220,6 +233,7 @@ class VonMises(Prior):
     mean: Numbers
     concentration: Numbers
     _code, _signed, _range = "prior_von_mises", ("mean",), (-np.inf, np.inf)
+    _width_powers: ClassVar = {"concentration": -2}
 
     def _law(self) -> tuple[Any, dict[str, Any]]:
         return stats.vonmises, {"kappa": self.concentration, "loc": self.mean}

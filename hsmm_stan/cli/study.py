@@ -18,6 +18,7 @@ from hsmm_stan.errors import ModelError
 from hsmm_stan.io.subject_table import read_subject_table
 from hsmm_stan.models.hierarchical import fitting
 from hsmm_stan.models.hierarchical.description import columns_of
+from hsmm_stan.models.hierarchical.fit import Study
 from hsmm_stan.report import study as pages
 from hsmm_stan.results.interface import Model
 
@@ -71,11 +72,15 @@ def run(
     protocol = replace(protocol, sampling={}, sleep=replace(protocol.sleep, **cuts))
 
     with Workers(client, workers, len(sources), fitting.PROGRAMS) as pool:
-        runner, fitted = hierarchical.runner_in(output, pool, False if quiet else None, say), {}
+        runner, fitted = hierarchical.runner_in(output, pool, False if quiet else None, say), dict[str, Study]()
         read = hierarchical.read(next(iter(described.values())), listed, protocol, runner)
-        for name, model in described.items():
-            say(f"Fitting {name}")
-            fitted[name] = hierarchical.run(model, listed, read, protocol, runner, sizes)
+        # Models compare only on the same recordings, so one that any model cannot take is left out of all.
+        while left := [
+            name for name in described if name not in fitted or len(fitted[name].failures) < len(read.failures)
+        ]:
+            say(f"Fitting {left[0]}")
+            fitted[left[0]] = hierarchical.run(described[left[0]], listed, read, protocol, runner, sizes)
+            read.failures.update(fitted[left[0]].failures.to_numpy())
         best, comparison = pages.best_of(fitted)
         links = pages.write_subjects(fitted[best], best, read.keys, protocol.rest, runner, output)
     tables = pages.write_study(fitted, best, comparison, links, output, title, steps.as_command(words))

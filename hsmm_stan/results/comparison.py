@@ -1,4 +1,4 @@
-"""A table of Bayes factors."""
+"""A table of Bayes factors, or of predictive scores."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,20 +7,37 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from hsmm_stan._checks import one_of
 from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.results import prediction
 from hsmm_stan.results.draws import Posterior
 
 
-def compare(fits: Mapping[Any, Posterior] | Sequence[Posterior], *, method: str | None = None) -> pd.DataFrame:
-    """Rank fits of the same data by their evidence, best first.
+def compare(
+    fits: Mapping[Any, Posterior] | Sequence[Posterior], *, method: str | None = None, by: str = "evidence"
+) -> pd.DataFrame:
+    """Rank fits of the same data, best first. Where "reliable" is false, "problems" says why.
 
-    ``log_bayes_factor`` is against the best model, and ``probability`` takes the models as equally likely beforehand.
-    Where ``reliable`` is false, ``problems`` says why. ``method`` is passed to each fit's ``evidence``.
+    Parameters
+    ----------
+    fits : dict or list
+        Fits, or studies, by name.
+    method : str, optional
+        Passed to each fit's ``evidence``.
+    by : {"evidence", "prediction"}
+        By evidence, "log_bayes_factor" is against the best model, and "probability" takes the models as equally likely
+        beforehand. By prediction, the "log_predictive" density is that of the second half of a lone recording, each
+        part predicted from all before it, or that of each of several recordings predicted from the others. Its "se"
+        and "difference_se" come from the variation between those parts, and the models are refitted as needed.
     """
+    one_of("by", by, ("evidence", "prediction"))
     named = dict(enumerate(fits)) if isinstance(fits, Sequence) else fits
     if not isinstance(named, Mapping) or not named or not all(isinstance(fit, Posterior) for fit in named.values()):
         raise ModelError('compare takes a dict of fits by name, such as {"a": model.fit(y), "b": other.fit(y)}.')
     require_comparable(named)
+    index = pd.Index(list(named), name="model", tupleize_cols=False)
+    if by == "prediction":
+        return _by_prediction([prediction.of(fit) for fit in named.values()], index)
     estimates = [fit.evidence(method=method) for fit in named.values()]
     logs = np.array([estimate.log_evidence for estimate in estimates])
     table = pd.DataFrame(
@@ -32,9 +49,24 @@ def compare(fits: Mapping[Any, Posterior] | Sequence[Posterior], *, method: str 
             "reliable": [estimate.reliable for estimate in estimates],
             "problems": ["; ".join(estimate.problems) for estimate in estimates],
         },
-        index=pd.Index(list(named), name="model", tupleize_cols=False),
+        index=index,
     )
     return table.sort_values("log_evidence", ascending=False, kind="stable")
+
+
+def _by_prediction(predictions: Sequence[prediction.Prediction], index: pd.Index) -> pd.DataFrame:
+    folds = np.array([own.folds for own in predictions])
+    differences = folds - folds[folds.sum(axis=1).argmax()]
+    columns = {
+        "log_predictive": folds.sum(axis=1),
+        "se": folds.std(axis=1, ddof=1) * np.sqrt(folds.shape[1]),
+        "difference": differences.sum(axis=1),
+        "difference_se": differences.std(axis=1, ddof=1) * np.sqrt(folds.shape[1]),
+        "refits": [own.refits for own in predictions],
+        "reliable": [not own.problems for own in predictions],
+        "problems": ["; ".join(own.problems) for own in predictions],
+    }
+    return pd.DataFrame(columns, index).sort_values("log_predictive", ascending=False, kind="stable")
 
 
 def require_comparable(fits: Mapping[Any, Posterior]) -> None:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsmm_stan._checks import interval_tails
+from hsmm_stan._checks import interval_tails, positive
 from hsmm_stan._types import Array, Covariates, Seed, State
 from hsmm_stan.cautions import Kind
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
 from hsmm_stan.evidence.estimate import Doubt, Evidence
-from hsmm_stan.models.hsmm import dwell_tables, periods, refitting, relabelling, sampling, wald
+from hsmm_stan.models.hsmm import dwell_tables, periods, refitting, relabelling, sampling, sensitivity, wald
 from hsmm_stan.models.hsmm.anatomy import anatomy, measures
 from hsmm_stan.models.hsmm.description import Description
 from hsmm_stan.models.hsmm.order import Traits
@@ -53,7 +53,8 @@ class HSMMFit(Fit):
         for channel in self._structure.channels.channels:
             channel.check(data)
 
-    def _estimate_evidence(self, method: str | None, rng: np.random.Generator) -> Evidence:
+    def _sampled(self) -> tuple[Array, dict[str, Array]]:
+        """The values (chains, draws, slots) and the sampler's statistics, if they are from this model's posterior."""
         if self._details.get("from_population"):
             raise ModelError("A subject of a study has no evidence of its own. Use that of the study.")
         if self.subsample is not None:
@@ -61,9 +62,11 @@ class HSMMFit(Fit):
                 "A fit with subsample= has no evidence: each update sees different data, so the draws come from no "
                 "posterior and there is nothing to integrate. Use emissions.Gaussian(ar=1) for autocorrelated data."
             )
-        structure, details = self._structure, self._details
-        values = self._values.reshape(self.posterior.sizes["chain"], -1, len(structure.layout))
-        stats = {str(name): own.to_numpy() for name, own in self._groups["sample_stats"].items()}
+        values = self._values.reshape(self.posterior.sizes["chain"], -1, len(self._structure.layout))
+        return values, {str(name): own.to_numpy() for name, own in self._groups["sample_stats"].items()}
+
+    def _estimate_evidence(self, method: str | None, rng: np.random.Generator) -> Evidence:
+        structure, details, (values, stats) = self._structure, self._details, self._sampled()
         estimate = sampling.bridged(structure, values, stats, method or "warp3", rng)
         if not structure.layout.ordered and len(structure.sortable if structure.ordered else structure.unlabelled) > 1:
             estimate = relabelling.summed(estimate, structure, values, details.get("automatic_thresholds", True), rng)
@@ -100,6 +103,29 @@ class HSMMFit(Fit):
         "too_low" marks a state whose mean dwell does not come back, and a warning names it.
         """
         return refitting.check_thresholds(self._structure, self._values.mean(axis=0), self._rng(seed), progress)
+
+    def sensitivity(self, *, factor: float = 2.0, seed: Seed = None) -> pd.DataFrame:
+        """How the posterior and the log evidence move as each parameter's priors are widened and narrowed.
+
+        Parameters
+        ----------
+        factor : float
+            How many times wider, and narrower, a prior is made on its link scale. Its peak stays where it is.
+        seed : int, optional
+            For any refits. By default it is the fit's own.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By prior and factor: the "log_evidence_change" with its "se", the parameter whose mean is "most_moved" with
+            its "shift" in posterior sds, and the "sd_ratio" of the one whose sd changes most. The "method" is
+            "weights" if reweighting the draws serves, and else "refit".
+        """
+        if not self._structure.layout.priors:
+            raise ModelError("A maximum-likelihood fit has no priors to be sensitive to. Use model.fit.")
+        if positive("factor", factor) <= 1:
+            raise ModelError(f"factor must be above 1, not {factor!r}.")
+        return sensitivity.table(self._structure, *self._sampled(), (factor, 1 / factor), self._rng(seed))
 
     def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
         """Every regression coefficient with its mean, sd and interval, and whether that "excludes_zero"."""

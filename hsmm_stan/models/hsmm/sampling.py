@@ -1,5 +1,6 @@
 """From the modes of a structure to draws, the evidence that they cover, or the maximum of the likelihood."""
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -59,7 +60,7 @@ def bridged(
     structure: Structure, values: Array, stats: Mapping[str, Array], method: str, rng: np.random.Generator
 ) -> Evidence:
     """Of the part of the posterior that draws of the values (chains, draws, slots) cover."""
-    structure = structure.rebuilt()
+    structure = copy.copy(structure)
     structure.layout = structure.layout.centred_on(np.median(values, axis=(0, 1)))
     raw = structure.layout.unconstrain(values)
     estimate = bridge_sample(program.target(structure).log_densities, raw, method=method, rng=rng)

@@ -1,0 +1,90 @@
+"""How a fit and its evidence move when a group of its priors is widened or narrowed."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp, softmax
+
+from hsmm_stan import convergence
+from hsmm_stan._types import Array
+from hsmm_stan.errors import ModelError
+from hsmm_stan.evidence.estimate import Evidence
+from hsmm_stan.models.hsmm import program, sampling
+from hsmm_stan.models.hsmm.search import Found
+from hsmm_stan.models.hsmm.structure import Structure
+from hsmm_stan.samplers.modes import climb
+
+GOOD_SHARE = 0.4  # of the draws, that must be left after weighting for the weights to serve
+MOST_DRAWS = 2000
+
+
+def _variants(structure: Structure, factors: Sequence[float]) -> Iterator[tuple[str, float, Structure]]:
+    """A group is the priors of one parameter in every state and channel."""
+    layout = structure.layout
+    for name in dict.fromkeys(layout.coordinates[slot].name for slot in layout.free):
+        for factor in factors:
+            other = copy.copy(structure)
+            other.layout = copy.copy(layout)
+            other.layout.coordinates = [
+                replace(own, prior=own.prior._widened(factor)) if own.name == name and own.prior else own
+                for own in layout.coordinates
+            ]
+            if other.layout.coordinates != layout.coordinates:
+                yield name, factor, other
+
+
+def _moments(structure: Structure, values: Array, weights: Array | None = None) -> pd.DataFrame:
+    """Of each row of a summary, from values (draws, slots)."""
+    draws = pd.DataFrame({name: own[0] for name, own in convergence.scalars(structure.dataset(values[None]))})
+    weights = np.full(len(draws), 1 / len(draws)) if weights is None else weights
+    mean = weights @ draws
+    return pd.DataFrame({"mean": mean, "sd": np.sqrt(weights @ (draws - mean) ** 2)})
+
+
+def table(
+    structure: Structure, values: Array, stats: dict[str, Array], factors: Sequence[float], rng: np.random.Generator
+) -> pd.DataFrame:
+    """From a fit's draws of the values (chains, draws, slots)."""
+    structure = copy.copy(structure)
+    structure.layout = structure.layout.centred_on(np.median(values, axis=(0, 1)))
+    some = values[:, :: 1 + (values[..., 0].size - 1) // MOST_DRAWS]
+    flat = some.reshape(-1, some.shape[-1])
+    raw, before = structure.layout.unconstrain(flat), _moments(structure, flat)
+    own, bridged, rows = program.target(structure).log_densities(raw), list[Evidence](), {}
+    for name, factor, other in _variants(structure, factors):
+        try:
+            target = program.target(other)
+        except ModelError:  # So narrow a prior rules out the order of the states.
+            rows[name, factor] = {"method": "impossible", "reliable": False}
+            continue
+        logs = target.log_densities(raw) - own
+        weights = softmax(logs)
+        if 1 / (weights**2).sum() > GOOD_SHARE * len(weights):
+            error = weights.std() * len(weights) / np.sqrt(convergence.effective_size(weights.reshape(some.shape[:2])))
+            change, after = logsumexp(logs) - np.log(len(logs)), _moments(structure, flat, weights)
+            method, reliable = "weights", True
+        else:
+            bridged = bridged or [sampling.bridged(structure, values, stats, "warp3", rng)]
+            found = Found(other, target, climb(target, [raw[weights.argmax()]]), [])
+            run = sampling.nuts_from(found, rng, chains=4, draws=500, warmup=200)
+            again = other.layout.constrain(run.raw)
+            evidence = sampling.bridged(other, again, run.stats, "warp3", rng)
+            change, error = evidence.log_evidence - bridged[0].log_evidence, np.hypot(evidence.se, bridged[0].se)
+            after, method = _moments(structure, np.concatenate(again)), "refit"
+            reliable = evidence.reliable and bridged[0].reliable
+        shifts, ratios = (after["mean"] - before["mean"]) / before["sd"], after["sd"] / before["sd"]
+        rows[name, factor] = {
+            "log_evidence_change": change,
+            "se": error,
+            "most_moved": (most := shifts.abs().idxmax()),
+            "shift": shifts[most],
+            "sd_ratio": ratios[np.log(ratios).abs().idxmax()],
+            "method": method,
+            "reliable": reliable,
+        }
+    if not rows:
+        raise ModelError("This model has no prior that can be widened: each is fixed or uniform.")
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["prior", "factor"])
