@@ -1,4 +1,4 @@
-"""The HSMM of the day: periods of sleep, three kinds of waking, and time off the wrist, in epochs of five minutes.
+"""The HSMM of the day: sleep, its long awakenings, three kinds of waking, and time off the wrist, five minutes a step.
 
 What defines a state is fixed, and what differs between wearers is learned. Left free, the states would drift to
 whatever describes the histogram best, and a quiet evening would join the night. Nothing depends on the time of day.
@@ -20,7 +20,7 @@ from hsmm_stan.models.sleep.signals import column
 
 EPOCH = pd.Timedelta(minutes=5)
 STATES = ("sleep", "awakening", "quiet", "moderate", "active", "off_wrist")
-SLEEP, QUIET, ACTIVE, OFF_WRIST = 0, 2, 4, 5
+SLEEP, ACTIVE, OFF_WRIST = 0, 4, 5
 IN_PERIOD = [0, 1]  # A period of sleep holds its awakenings.
 KINDS = (0, 1, 1, 1, 1, 2)  # Each state is sleep, waking or time off the wrist.
 LONG_STILL = 6  # epochs without movement, after which more of them are no surprise in a sleeper
@@ -53,7 +53,8 @@ SHAPES = (1.2, 3.5, 1.8, 3.5, 7.0, 1.2)
 MOVING = 0.3  # the movement above which an epoch is taken to show a wearer who is awake
 
 # For each other signal: its expected mean in sleep, waking and off the wrist, the doubt about those, and its sd.
-# The sds are far wider than the signals' own, since epochs in a row repeat the same evidence.
+# The sds are far wider than the signals' own, since epochs in a row repeat the same evidence. A mean of 0 is
+# known, because the signal is measured from it.
 SIGNALS = {
     "light": ((0.3, 1.5, 1.0), 0.5, 2.0),  # log10(1 + lux)
     "temperature": ((1.5, 0.0, -5.0), 0.3, 3.0),  # degrees above that of the moving wrist
@@ -78,7 +79,6 @@ def _movement(chances: tuple[float, ...], weight: float, learned: bool) -> emiss
     scales: list[priors.Prior] = [priors.Fixed(scale) for scale in SCALES]
     if learned:
         scales[SLEEP] = priors.LogNormal(np.log(SCALES[SLEEP]), 0.08)
-        still[QUIET] = priors.Beta(weight * chances[QUIET], weight * (1 - chances[QUIET]))
         scales[ACTIVE] = priors.LogNormal(np.log(SCALES[ACTIVE]), 0.01)
     return emissions.Weibull(scale=scales, shape=priors.Fixed(SHAPES), zero_inflated=True, zero_probability=still)
 
@@ -92,7 +92,8 @@ def model_for(epochs: Recordings) -> HSMM:
         "after_stillness": _movement(STILL_AGAIN, 20, learned=False),
     }
     for name, (means, doubt, spread) in SIGNALS.items():
-        families[name] = emissions.Gaussian(mean=priors.Normal(np.take(means, KINDS), doubt), sd=priors.Fixed(spread))
+        each = [priors.Normal(mean, doubt) if mean else priors.Fixed(0) for mean in np.take(means, KINDS)]
+        families[name] = emissions.Gaussian(mean=each, sd=priors.Fixed(spread))
     return HSMM(
         list(STATES),
         emission={name: families[name] for name in epochs.channels},

@@ -33,10 +33,14 @@ def _ranges(values: Array, length: int) -> Array:
 
 
 def _tolerance(minutes: Array, brisk: float) -> float:
-    """How far a still device strays: by its noise if it has any, or else by its smallest reading."""
-    ranges, positive = _ranges(minutes, STEADY_MINUTES), minutes[minutes > 0]
-    noise = 3 * np.quantile(ranges[np.isfinite(ranges)], 0.1) if np.isfinite(ranges).any() else 0.0
-    return float(max(min(noise, 0.04 * brisk), min(1.01 * positive.min(), 0.02 * brisk), brisk / DYNAMIC_RANGE))
+    """How far a still device strays: by its smallest reading, or by the noise in its quietest stretches.
+
+    A restless sleeper has few quiet stretches too, so much noise is allowed only if even the quietest have it.
+    """
+    ranges = _ranges(minutes, STEADY_MINUTES)
+    quietest, quiet = np.quantile(ranges[np.isfinite(ranges)], [0.02, 0.1]) if np.isfinite(ranges).any() else (0, 0)
+    slight = max(3 * quiet, 1.01 * minutes[minutes > 0].min())
+    return float(max(brisk / DYNAMIC_RANGE, min(slight, 0.02 * brisk), min(4 * quietest, 0.04 * brisk)))
 
 
 def _brisk(moving: Array) -> float:
