@@ -36,6 +36,12 @@ def nights(
     the period with most rest among those centred within 12 hours of the subject's centre of rest, so that day
     sleepers have nights too. As in ``fit.bouts``, a long gap is neither rest nor waking. A night is not "complete" if
     a long gap or the recording cuts it short, if much of its day is missing, or if a tenth of it is.
+
+    For a ``SleepHSMM`` the nights are of sleep, and there are also "midpoint", "total_sleep_hours", "waso_minutes",
+    "efficiency", "latency_minutes", "naps" and "nap_hours", the reported "bed_time" and "rise_time", whether a report
+    "disagrees", and "why_incomplete". There ``shortest_bout`` is the least sleep in a nap, and an awakening may last
+    twice ``longest_awakening`` if twice as much sleep lies beyond it. ``valid_day`` is the least time observed, and
+    worn, in the day of a complete night.
     """
     data, tails = fit._recordings_(y, covariates), interval_tails(level)
     if isinstance(fit, ScoresSleep) and rest in (None, "sleep", ["sleep"]):
