@@ -67,7 +67,7 @@ def measures(results: SleepResults, which: Table) -> dict[str, dict[str, str]]:
 
 
 def beside_rules(results: SleepResults) -> list[dict[str, str]]:
-    """For the model and each rule: the sleep in a complete night and in a valid day, and agreement with the model."""
+    """For the model and each rule: the sleep in a complete night and over valid days, and agreement with the model."""
     log, steps = results.log, results.steps
     epoch = log.scored.epoch[results.fit._data_.given]
     night = np.zeros(len(log.epochs), bool)
@@ -84,7 +84,7 @@ def beside_rules(results: SleepResults) -> list[dict[str, str]]:
             {
                 "title": title,
                 "night": duration(asleep[night].sum() * minutes / log.complete.sum()),
-                "day": duration(1440 * asleep[counted].mean()),
+                "share": f"{asleep[counted].mean():.0%}",
                 "agreement": f"{np.mean((asleep == model)[counted]):.0%}",
             }
         )
@@ -99,6 +99,12 @@ def cautions(results: SleepResults) -> list[str]:
         found.append(f"{share:.0%} of the recording is missing or off the wrist.")
     if count := int(nights["disagrees"].sum()):
         found.append(f"The reported times disagree with the model on {count} of {len(nights)} nights, marked † below.")
+    hour = round(1 / log.hours)
+    if count := sum(log.off_wrist[max(start - 2 * hour, 0) : start].sum() > hour for start, _ in log.spans.values()):
+        found.append(
+            f"On {count} of {len(nights)} nights, the device seems to have been off for over an hour shortly before "
+            "onset. If that was sleep without any movement, those nights began earlier."
+        )
     doubt = np.maximum(*(nights[f"{end}_upper"] - nights[f"{end}_lower"] for end in ("onset", "offset")))
     if count := int((nights["complete"] & (doubt > pd.Timedelta(hours=1))).sum()):
         found.append(
