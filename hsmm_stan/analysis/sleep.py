@@ -50,10 +50,8 @@ class SleepSettings:
         return bool(self.sleep or self.diary or self.markers)
 
     def of_subject(self, subject: str) -> "SleepSettings":
-        own = {
-            name: each.get(subject) for name in ("start", "stop") if isinstance(each := getattr(self, name), Mapping)
-        }
-        return replace(self, **own)
+        start, stop = (each.get(subject) if isinstance(each, Mapping) else each for each in (self.start, self.stop))
+        return replace(self, start=start, stop=stop)
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +169,11 @@ def prepare(
     if settings.demanded and reason:
         raise DataError(f"The sleep model cannot be used, since {reason}.")
     if not settings.demanded and (
-        reason or settings.sleep is False or rest_named or preparation.labels or len(frame) * step_of(frame.index) < DAY
+        reason
+        or settings.sleep is False
+        or rest_named
+        or preparation.labels
+        or len(frame) * pd.Timedelta(step_of(frame.index)) < DAY
     ):
         return data, None
     try:

@@ -158,7 +158,7 @@ class Sleeping:
         from hsmm_stan.analysis.sleep import SleepSettings
 
         free = tuple(name.capitalize() for name in _items([self.free_nights], "--free-nights"))
-        return SleepSettings(**vars(self) | {"free_nights": free}, **more)
+        return SleepSettings(self.sleep, valid_day=self.valid_day, free_nights=free, **more)
 
 
 @dataclass(frozen=True)

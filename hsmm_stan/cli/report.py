@@ -128,4 +128,4 @@ def _saved(file: Path) -> tuple[dict[str, "Fit"], "SleepResults | None"]:
     origin, beside = origin_of(fit, file), file.with_name(file.name.removesuffix("fit.nc") + "sleep.nc")
     other = load(beside) if beside.is_file() else None
     same = isinstance(other, ScoresSleep) and other._origin_ is not None and other._origin_.source == origin.source
-    return {origin.name: fit}, SleepResults(other) if same else None
+    return {origin.name: fit}, SleepResults(other) if other and same else None

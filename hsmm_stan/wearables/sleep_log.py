@@ -28,7 +28,8 @@ def joined(periods: list[tuple[int, int]], longest: float) -> list[tuple[int, in
     Waking of up to ``longest`` is bridged to reach at least as much sleep, and twice as long to reach twice as much.
     So a broken night is one night, but a doze before bed is not its start.
     """
-    left, result = sorted(periods), []
+    left = sorted(periods)
+    result: list[tuple[int, int]] = []
     while left:
         seed = max(range(len(left)), key=lambda number: left[number][1] - left[number][0])
         ends = {-1: seed, 1: seed}
@@ -245,15 +246,14 @@ class SleepLog:
         return np.array([self.faults.get(day) == "" for day in range(len(self.dates))])
 
     def time(self, epochs: Array) -> pd.DatetimeIndex:
-        return self.edges[0] + pd.to_timedelta(np.asarray(epochs) * self.epochs.step.total_seconds(), unit="s")
+        return self.edges[0] + pd.to_timedelta(np.round(epochs * self.hours * 3600, 3), unit="s")
 
     def nights(self, tails: tuple[float, float]) -> pd.DataFrame:
         """The table of ``wearables.nights``."""
         kept, table = self.has_night, {}
         others = {"rest_hours": self.draws["total_sleep_hours"], "awake_hours": self.draws["waso_minutes"] / 60}
-        order = ("onset", "offset", "rest_hours", "awakenings", "awake_hours", *self.draws)
-        for name, draws in (dict.fromkeys(order) | self.draws | others).items():
-            frame = pd.DataFrame(draws[:, kept])
+        for name in dict.fromkeys(("onset", "offset", "rest_hours", "awakenings", "awake_hours", *self.draws)):
+            frame = pd.DataFrame((self.draws | others)[name][:, kept])
             for suffix, level, way in zip(
                 ("", "_lower", "_upper"), (0.5, *tails), ("lower", "lower", "higher"), strict=True
             ):
@@ -301,6 +301,7 @@ def logs(
     if not isinstance(fit, ScoresSleep):
         raise ModelError("This needs the fit of a SleepHSMM. The rest of other models is in wearables.rest_measures.")
     clock.local_times(data)
+    assert data.step is not None
     given = {"shortest_bout": shortest_bout, "longest_awakening": longest_awakening}
     lengths = [least_worn(valid_day, data.step), *(in_steps(*pair, data.step) * data.step for pair in given.items())]
     found, count = [], whole_number("draws", draws)
@@ -308,7 +309,9 @@ def logs(
         steps = replace(data.take([number]), names=None)
         scored = fit._scored_(steps, count, seed)
         unreported = fit._scored_(steps, min(count, 50), seed, reported=False) if scored.reported else None
-        found.append(SleepLog(steps, scored, unreported, *(length / scored.epochs.step for length in lengths)))
+        found.append(
+            SleepLog(steps, scored, unreported, *(length / pd.Timedelta(scored.epochs.step) for length in lengths))
+        )
     return found
 
 

@@ -59,7 +59,7 @@ def labels_of(data: Recordings, epoch: Array) -> Array | None:
     if data.labels is None:
         return None
     sleep, wake = (np.bincount(epoch, data.labels == state) for state in STATES)
-    return np.where(sleep + wake > 0, np.where(sleep > wake, *STATES), None)
+    return np.where(sleep + wake > 0, np.where(sleep > wake, *STATES), np.array(None))
 
 
 def usual_coefficients() -> xr.DataArray:
@@ -69,7 +69,7 @@ def usual_coefficients() -> xr.DataArray:
 
 def learned_coefficients(epochs: Recordings, table: pd.DataFrame, seed: int, progress: bool | None) -> xr.DataArray:
     """Draws (draw, move, term) given the labels. This is a logistic regression, which one short chain explores."""
-    sizes = {state: int((epochs.labels == state).sum()) for state in STATES}
+    sizes = {state: int(np.sum(epochs.labels == state)) for state in STATES}
     if min(sizes.values()) < FEWEST_LABELS:
         raise DataError(
             f"The labels hold {sizes['sleep']} epochs of sleep and {sizes['wake']} of wake within or beside it. "

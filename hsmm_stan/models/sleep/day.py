@@ -145,5 +145,5 @@ def epochs_for(data: Recordings, channels: tuple[str, ...] | None = None) -> tup
     channels = channels or tuple(name for name in table if name == "movement" or table[name].nunique() > 1)
     labels = None
     if data.labels is not None:  # A step of wake may be an awakening, so only sleep tells the state of the day.
-        labels = np.where(np.bincount(epoch, data.labels == "sleep") > 0, "sleep", None)
+        labels = np.where(np.bincount(epoch, data.labels == "sleep") > 0, "sleep", np.array(None))
     return replace(coarse, values=table[list(channels)].to_numpy(), channels=channels, labels=labels), epoch

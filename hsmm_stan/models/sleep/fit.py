@@ -15,7 +15,7 @@ from hsmm_stan._types import Array, Seed, State
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.evidence.estimate import Evidence
-from hsmm_stan.models.sleep import day, reports
+from hsmm_stan.models.sleep import awakenings, day, reports
 from hsmm_stan.models.sleep.levels import Levels
 from hsmm_stan.models.sleep.movement import with_movement
 from hsmm_stan.models.sleep.signals import column, wrist_recordings
@@ -73,9 +73,14 @@ class SleepFit(Fit, ScoresSleep):
         return self._with_presses(data)
 
     def _with_presses(self, data: Recordings) -> Recordings:
-        return reports.with_presses(data, self._levels(data).likely_asleep()) if self._details["markers"] else data
+        return (
+            reports.with_presses(data, self._levels(replace(data, labels=None)).likely_asleep())
+            if self._details["markers"]
+            else data
+        )
 
     def _levels(self, data: Recordings) -> Levels:
+        data.label_numbers(awakenings.STATES)
         return Levels(self.day, with_movement(data), self._details["brisk"])
 
     def _probabilities_(self, data: Recordings, draws: int = 200) -> Array:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from hsmm_stan._checks import run_sizes, settled_seed
+from hsmm_stan._checks import run_sizes, settled_seed, warn
 from hsmm_stan._spec import from_plain
 from hsmm_stan._types import Seed
 from hsmm_stan.cautions import Kind
 from hsmm_stan.data import Recordings
-from hsmm_stan.errors import ConvergenceWarning, DataError, ModelError, ModelWarning
+from hsmm_stan.errors import ConvergenceWarning, DataError, DataWarning, ModelError, ModelWarning
 from hsmm_stan.models.sleep import awakenings, day, reports
 from hsmm_stan.models.sleep.fit import SleepFit
 from hsmm_stan.models.sleep.levels import Levels
@@ -73,13 +73,16 @@ class SleepHSMM(Model[SleepFit]):
         subject : str, optional
             The column that tells the subjects of a long DataFrame apart.
         """
-        sizes, seed = run_sizes(chains, draws, warmup), settled_seed(seed)
+        seed = settled_seed(seed)
+        options: dict[str, Any] = {**run_sizes(chains, draws, warmup), "seed": seed, "progress": progress}
         if not isinstance(markers, bool | np.bool_):
             raise ModelError(f"markers is True or False, not {markers!r}. Give the presses as a column 'marker'.")
         data = wrist_recordings(y, labels=labels, start=start, stop=stop, subject=subject)
         data.label_numbers(awakenings.STATES)
+        if markers and "marker" not in data.channels:
+            raise DataError("The data have no column 'marker' to take presses from. Leave out markers=True.")
         if markers and not (column(data, "marker") > 0).any():
-            raise DataError("markers=True, but the data have no column 'marker' with a press in it. Leave it out.")
+            warn("The marker was never pressed, so no time in bed is known from it.", DataWarning)
         if diary is not None:
             data = reports.with_diary(data, diary)
         steps = with_movement(data)
@@ -93,12 +96,12 @@ class SleepHSMM(Model[SleepFit]):
         with warnings.catch_warnings():  # The states are given, so one that is empty, say, is no fault of the fit.
             warnings.simplefilter("ignore", ModelWarning)
             warnings.simplefilter("ignore", ConvergenceWarning)
-            day_fit = day.model_for(epochs).fit(
-                epochs, init=day.first_guess(epochs), **sizes, seed=seed, progress=progress
-            )
+            day_fit = day.model_for(epochs).fit(epochs, init=day.first_guess(epochs), **options)
             levels, coefficients = Levels(day_fit, steps, brisk), awakenings.usual_coefficients()
             if brisk is not None:  # Labels of the daytime are left out, since awakenings do not arise there.
-                fine = replace(levels.fine, labels=np.where(levels.near_sleep, levels.fine.labels, None))
+                fine = replace(
+                    levels.fine, labels=np.where(levels.near_sleep, np.asarray(levels.fine.labels), np.array(None))
+                )
                 coefficients = awakenings.learned_coefficients(fine, levels.terms, seed, progress)
         if markers:
             data = reports.with_presses(data, levels.likely_asleep())
