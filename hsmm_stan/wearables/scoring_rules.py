@@ -27,7 +27,7 @@ def _scored(data: pd.Series | pd.DataFrame, rule: Callable[[Array], Array], name
         raise DataError(f"This rule scores minutes, and steps of {steps.step} do not add up to one.")
     minutes, minute = coarsen(steps, round(ratio))
     scores = np.where(rule(np.nan_to_num(minutes.values[:, 0]) * ratio), "sleep", "wake")[minute]
-    return steps.frame(np.where(steps.observed, scores, None), [name])[name]
+    return steps.frame(np.where(steps.observed, scores, np.array(None)), [name])[name]
 
 
 def cole_kripke(data: pd.Series | pd.DataFrame, *, divisor: float = 100) -> pd.Series:

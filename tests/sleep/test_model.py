@@ -108,6 +108,12 @@ def test_a_diary_settles_what_movement_leaves_in_doubt():
         assert quick(frame, diary=diary).decode(draws=3).loc["2024-03-05 14:30", state] > 0.9
 
 
+def test_a_diary_does_not_turn_a_night_on_the_table_into_sleep():
+    frame, truth = simulate(Wearer(days=3, removals=((46, 56),)), seed=1)
+    diary = pd.DataFrame({"start": ["2024-03-05 22:10"], "end": ["2024-03-06 07:50"]})
+    assert len(truth) == 2 and quick(frame, diary=diary).decode(draws=3).loc["2024-03-06 03:00", "off_wrist"] > 0.9
+
+
 def test_markers_are_used_only_when_asked_for(week):
     frame, truth = week
     bed, rise = (truth["onset"] - 12 * MINUTE).dt.floor("min"), truth["offset"].dt.ceil("min")

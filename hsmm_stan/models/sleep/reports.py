@@ -21,7 +21,7 @@ from hsmm_stan.models.sleep import day
 from hsmm_stan.models.sleep.signals import check_keys, column, for_recording, with_columns
 
 IN_BED = 0.15
-WORN = 0.5  # of a time in bed, against the device being off
+WORN = 10.0  # against the device being off, for a whole time in bed: a night without any movement outweighs it
 REMOVED = 1.0
 UP_BY_DIARY, UP_BY_MARKER = 0.4, 1.0  # against sleep in the hour before bed and the hour after rising
 PULSE = 1.0  # of a heart rate for the device being worn, and half as much of its absence against
@@ -48,7 +48,8 @@ def with_diary(data: Recordings, diary: Any) -> Recordings:
             sleep[rows][(index >= start - HOUR) & (index < end + HOUR)] = -UP_BY_DIARY
         for (start, end), kind in zip(spans, entries["type"], strict=True):
             within = (index >= start) & (index < end)
-            sleep[rows][within], off[rows][within] = (0, REMOVED) if kind == "off_wrist" else (IN_BED, -WORN)
+            in_bed = IN_BED, IN_BED - WORN * (day.EPOCH / max(end - start, HOUR / 2))
+            sleep[rows][within], off[rows][within] = (0, REMOVED) if kind == "off_wrist" else in_bed
             for time, sign in ((start, 1), (end, -1)) if kind == "night" else ():
                 if index[0] <= time <= index[-1]:
                     edges[rows][index.searchsorted(time)] = sign
