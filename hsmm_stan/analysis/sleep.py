@@ -1,6 +1,6 @@
 """The sleep of one recording, as a report or a cohort finds it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -40,6 +40,9 @@ class SleepSettings:
     free_nights: tuple[str, ...] = sleep_summary.FREE_NIGHTS
 
     def __post_init__(self) -> None:
+        for name in ("start", "stop"):
+            if isinstance(times := getattr(self, name), Mapping | pd.Series):
+                object.__setattr__(self, name, {str(own): time for own, time in times.items() if pd.notna(time)})
         sleep_log.least_worn(self.valid_day, None)
         sleep_summary.weekdays(self.free_nights)
         if self.sleep is False and self.demanded:
@@ -48,6 +51,11 @@ class SleepSettings:
     @property
     def demanded(self) -> bool:
         return bool(self.sleep or self.diary or self.markers)
+
+    def check_subjects(self, subjects: Collection[str]) -> None:
+        for name, times in (("start", self.start), ("stop", self.stop)):
+            if isinstance(times, Mapping) and (unknown := [own for own in times if own not in subjects]):
+                raise DataError(f"{name} names subjects that have no recording: {unknown}.")
 
     def of_subject(self, subject: str) -> "SleepSettings":
         start, stop = (each.get(subject) if isinstance(each, Mapping) else each for each in (self.start, self.stop))

@@ -16,6 +16,7 @@ from hsmm_stan.cli.options import (
     Reading,
     Rest,
     Sampling,
+    Sleeping,
     Studying,
     as_typed,
     with_groups,
@@ -50,6 +51,7 @@ def cohort(
     ] = 2,
     rest: Rest = None,
     studying: Studying,
+    sleeping: Sleeping,
     preparing: Preparing,
     modelling: Modelling,
     sampling: Sampling,
@@ -92,10 +94,11 @@ def cohort(
         rest=tuple(rest or ()),
         inflate=choices.zero_inflated is None and candidates.can_inflate(models),
         retries=retries,
+        sleep=sleeping.settings(),
     )
     sources = running.find_subjects(folder, pattern, models, protocol, output)
     if studying.subjects:
-        words = ["cohort", folder.name, *as_typed(studying, preparing, modelling, sampling, reading)]
+        words = ["cohort", folder.name, *as_typed(studying, sleeping, preparing, modelling, sampling, reading)]
         words += [word for name in rest or [] for word in ("--rest", name)]
         with _client(scheduler) as client:
             where = {"output": output, "client": client, "workers": workers, "title": folder.resolve().name}

@@ -68,7 +68,7 @@ def run(
         name: own for name, own in sources.items() if not (isinstance(own, Path) and own.resolve() == table_file)
     }
     listed = roster.match(sources, table, columns_of(next(iter(described.values()))), studying.within)
-    cuts = {name: table[name].dropna().to_dict() for name in ("start", "stop") if name in table}
+    cuts = {name: table[name] for name in ("start", "stop") if name in table}
     protocol = replace(protocol, sampling={}, sleep=replace(protocol.sleep, **cuts))
 
     with Workers(client, workers, len(sources), fitting.PROGRAMS) as pool:

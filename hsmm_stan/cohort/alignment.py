@@ -26,7 +26,9 @@ def align(records: Mapping[str, Record]) -> Aligned:
         if record.get("states"):
             groups[tuple(record["states"]["names"])].append(subject)
         else:  # the model finds its own states, which are not pooled
-            result.rows[subject] = [row | {"usable": record["converged"]} for row in record["rows"]]
+            result.rows[subject] = [
+                row | {"usable": row.get("converged", record["converged"])} for row in record["rows"]
+            ]
     for names, subjects in groups.items():
         usual = 2 * len(subjects) > len(records)
         matches = match([records[s]["states"] for s in subjects], [records[s]["converged"] for s in subjects])
@@ -49,7 +51,7 @@ def _relabelled(record: Record, found: Match, usual: bool) -> Iterator[Record]:
     for choice in record["daily"]:
         if {position[own] for own in choice["rest"]} == set(states["rest"]):
             usable = record["converged"] and not unclear & set(states["rest"])
-            yield from (row | {"usable": usable} for row in choice["rows"])
+            yield from (row | {"usable": row.get("converged", usable)} for row in choice["rows"])
     variables = list(dict.fromkeys(row["variable"] for row in record["rows"]))
     for row in sorted(
         record["rows"], key=lambda r: (variables.index(r["variable"]), [position[k] for k in r["states"]])

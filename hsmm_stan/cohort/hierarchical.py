@@ -103,7 +103,7 @@ class Hierarchical(Description):
             Whether the sleep model finds each recording's off-wrist time and sleep measures. By default it does for
             files of a day or more from a wrist.
         start, stop : time or dict of times by name, optional
-            What lies before and after is left out.
+            What lies before and after is left out. An occasion's name is as in "S01/before".
         valid_day : str
             The least time worn in a day that counts towards the sleep measures.
         chains, draws, warmup : int
@@ -122,6 +122,7 @@ class Hierarchical(Description):
         sizes = run_sizes(chains, draws, warmup, most_draws=MOST_DRAWS)
         found = running.find_subjects(roster.nested(recordings), pattern, models, protocol, output)
         listed = roster.match(found, subjects, columns_of(self), within)
+        protocol.sleep.check_subjects(listed.sources)
         with Workers(executor, workers, len(listed.sources), fitting.PROGRAMS) as pool:
             runner = runner_in(output, pool, progress)
             study = run(self, listed, read(self, listed, protocol, runner), protocol, runner, sizes)

@@ -37,7 +37,7 @@ def record(fit: Fit, model: Model, rest: Sequence[str], sleep: SleepResults | No
 
     ``model`` is the one that was asked for. The "states" are described for matching with those of other subjects, and
     the "daily" measures are given for each set of states that could turn out to be the ones that ``rest`` names. With
-    ``sleep``, they are the sleep model's whichever those are.
+    ``sleep``, they are the sleep model's whichever those are, and each row says whether that fit has "converged".
     """
     main, source = fit._main_, measures.origin_of(fit).source
     resting = [main.states.index(state) for state in measures.states_named(rest, main.states)]
@@ -79,7 +79,8 @@ def record(fit: Fit, model: Model, rest: Sequence[str], sleep: SleepResults | No
 def _resting_in(states: Sequence[int], fit: Fit, source: dict[str, Any], sleep: SleepResults | None) -> Record:
     """The daily measures if these states are rest, or with none given, the least active."""
     if sleep is not None:
-        return {"rest": list(states), "rows": list(_daily(sleep.measures)), "why_not": None}
+        own = {"converged": sleep.fit._chains_agree_()}
+        return {"rest": list(states), "rows": [row | own for row in _daily(sleep.measures)], "why_not": None}
     named = [fit.states[state] for state in states] or None
     rows, reason = [], measures.why_no_rest(fit, source, named)
     if reason is None:

@@ -74,7 +74,9 @@ class Cohort:
         rows = []
         for subject, model, record in self._each():
             aligned = self._aligned[model].rows[subject]
-            rows += [[subject, model, *map(row.get, _SUMMARY), record["converged"]] for row in aligned]
+            rows += [
+                [subject, model, *map(row.get, _SUMMARY), row.get("converged", record["converged"])] for row in aligned
+            ]
             if record["evidence"]:
                 value, error, problems = record["evidence"]
                 bounds = value + error * ndtri(TAILS)

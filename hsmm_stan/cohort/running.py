@@ -11,6 +11,7 @@ from hsmm_stan._progress import progress_bar
 from hsmm_stan._spec import Spec
 from hsmm_stan._types import Rest
 from hsmm_stan.analysis import candidates, fitting
+from hsmm_stan.analysis.sleep import SleepSettings
 from hsmm_stan.cohort import subjects, work
 from hsmm_stan.cohort.executors import Workers, describe
 from hsmm_stan.cohort.jointly import Jointly
@@ -43,6 +44,10 @@ def fit_many(
     seed: int = 0,
     progress: bool | None = None,
     retries: int = work.RETRIES,
+    sleep: bool | None = None,
+    start: Any = None,
+    stop: Any = None,
+    valid_day: str = "16h",
     **sampling: Any,
 ) -> Cohort:
     """Fit each model to each subject. A subject that fails is listed in ``failures`` and stops nothing.
@@ -57,6 +62,9 @@ def fit_many(
     rest:      the state or states that count as rest. By default the least active, if the column is activity.
     retries:   how often a fit whose evidence is unreliable, or whose sampling fails, is tried again, each time
                with another seed and twice the draws and warm-up.
+    sleep:     whether the sleep model finds each recording's off-wrist time and daily measures. By default it does for
+               files of a day or more from a wrist. ``valid_day`` is the least time worn in a day that counts.
+    start, stop: a time, or a dict of times by subject. What lies before and after is left out.
     sampling:  passed to each model's ``fit``, as ``chains``, ``draws`` and ``warmup`` are.
     """
     default = models is None
@@ -74,9 +82,11 @@ def fit_many(
         sampling=sampling,
         inflate=default,
         retries=whole_number("retries", retries, 0, work.MOST_RETRIES),
+        sleep=SleepSettings(sleep, start=start, stop=stop, valid_day=valid_day),
     )
     output = None if folder is None else Path(folder).expanduser()
     sources = find_subjects(data, pattern, named, protocol, output)
+    protocol.sleep.check_subjects(sources)
     with progress_bar("Subjects", len(sources), progress) as advance:
         return run(
             sources,

@@ -90,3 +90,15 @@ def test_a_cohort_takes_its_daily_measures_from_the_sleep_model(folder, week):
     hours = np.mean([(week[0]["state"][start:end] == "sleep").sum() / 60 for start, end in week[1].to_numpy()])
     assert found["total_sleep_hours"] == pytest.approx(hours, abs=0.2)
     assert cohort.messages["message"].str.contains("Days left out: 2024-03-03, 2024-03-07").any()
+
+
+def test_a_cohort_cuts_each_subject_at_its_own_times(folder):
+    files, model = dict.fromkeys([1, 2], folder / "wrist.csv"), hs.HSMM(2, dwell=hs.dwell.Geometric())
+    options = {"retries": 0, "chains": 1, "draws": 60, "warmup": 50, "sleep": False}
+    with pytest.raises(DataError, match=r"stop names subjects that have no recording: \['3'\]"):
+        hs.fit_many(files, model, stop={3: "2024-03-06"}, **options)
+    with ThreadPoolExecutor(1) as executor:
+        stop = pd.Series(pd.to_datetime(["2024-03-06 12:00", None]), [1, 2])
+        cohort = hs.fit_many(files, model, executor=executor, folder=folder / "cut", stop=stop, **options)
+    assert [len(cohort.fit(name).decode()) for name in "12"] == [3 * 288, 7 * 288]
+    assert "total_sleep_hours" not in set(cohort.table["quantity"])
