@@ -29,7 +29,7 @@ class Chain:
     log_stay: Array  # like log_leave
     log_start: Array  # (ages,) or (recordings, ages)
     log_switching: Array  # (states, states), or (switching sets, states, states)
-    dwell_family: Array | None = None  # (states,) nonzero where a rate and shape replace the tabulated hazards
+    dwell_family: Array | None = None  # (states,) nonzero where a rate and shape replace or shift the tabulated hazards
     log_rate: Array | None = None  # (states, dwell sets)
     shape: Array | None = None  # (states,) or (states, dwell sets)
     dwell_set: Array | None = None  # (steps,) the set of a stay that begins at each step, counted from 0
@@ -85,6 +85,7 @@ def _library() -> ctypes.CDLL:
     for function, result, arguments in (
         (library.hsmm_log_likelihood, real, [model, real, ctypes.POINTER(_Gradient)]),
         (library.hsmm_filter, None, [model, array, array]),
+        (library.hsmm_periodic, None, [model, array]),
         (library.hsmm_best_path, real, [model, array]),
         (library.hsmm_sample_paths, real, [model, ctypes.c_uint64, ctypes.c_int, array]),
     ):
@@ -196,6 +197,14 @@ def filtered(chain: Chain, log_densities: Array, lengths: ArrayLike | None = Non
     """The probabilities of ``filter_forward``, for data that must be possible."""
     probabilities, log_predictive = filter_forward(chain, log_densities, lengths)
     _require_possible(log_predictive.sum())
+    return probabilities
+
+
+def periodic(chain: Chain, steps: int) -> Array:
+    """The long-run probabilities (steps, ages) if the chain's steps repeat for ever. Its start is not used."""
+    model, _arrays = _model(chain, np.zeros((steps, len(chain.thresholds))), None)
+    probabilities = np.empty((steps, chain.thresholds.sum()))
+    _library().hsmm_periodic(model, probabilities.ctypes.data)
     return probabilities
 
 

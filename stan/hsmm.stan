@@ -61,6 +61,15 @@ data {
   int start_kind;
   int recurrent_count;
   array[recurrent_count] int recurrent;
+  int first_start;  // the slot of the first logit of an estimated start
+
+  // A periodically stationary start has a cycle for each distinct first row of covariates, with predictors of its own.
+  int cycles;
+  int cycle_steps;
+  int cycle_dwell_sets;
+  array[cycles * K, 5] int cycle_stay;
+  array[cycles] int cycle_first_move;
+  array[cycles > 0 ? R : 0] int cycle_of;
 
   int stay_kinds;  // 0 unless every state is known; see functions/complete_data.stan
   array[stay_kinds, 5] int stays;
@@ -97,12 +106,12 @@ transformed data {
   array[term_count(group)] int term_width = term_widths(group);
   int weight_count = sum(term_width) + size(term_width);
 
-  int tabulated = 0;  // whether hazards are computed here for each row of the dwell covariates
-  for (own in stay) {
-    int varies = any_slopes(predictor, own[stay_first_predictor()], own[stay_parameters()]);
-    if (varies && own[stay_law()] == dwell_tabulated()) tabulated = 1;
-  }
-  int start_sets = start_kind == start_stationary() && dwell_sets + switching_sets > 2 ? R : 1;
+  array[K] int stepwise;
+  for (k in 1:K) stepwise[k] = stay[k, stay_law()] == dwell_stepwise();
+  // Whether hazards are computed here for each row of the dwell covariates.
+  int tabulated = any_varying(stay, predictor, dwell_tabulated()) || (!use_kernel && sum(stepwise) > 0);
+  int cycle_tabulated = any_varying(cycle_stay, predictor, dwell_tabulated());
+  int start_sets = start_kind == start_stationary() && dwell_sets + switching_sets + cycles > 2 ? R : 1;
   int longest_stay = stay_kinds > 0 ? max(stays[:, 2]) : max(lengths);  // that the data could hold
   matrix[stay_kinds > 0 ? K * K : 0, 1] move_counts = counted_moves(stay_kinds > 0 ? K : 0, lengths, label);
   matrix[stay_kinds > 0 ? K : 0, table_rows] row_counts = counted_rows(stay_kinds > 0 ? K : 0, table_rows, row, label);
@@ -133,7 +142,7 @@ model {
 
   // An exact state first gets the ages that its distribution needs. If the data press beyond them, it gets a whole
   // recording's more. Only the kernel can tell, and only for constant parameters.
-  for (attempt in (use_kernel && dwell_sets == 1 && stay_kinds == 0 ? 1 : 2):2) {
+  for (attempt in (use_kernel && dwell_sets == 1 && stay_kinds + sum(stepwise) == 0 ? 1 : 2):2) {
     array[K] int threshold = stay[:, stay_threshold()];
     array[K] int exact = rep_array(0, K);
     for (k in 1:K) {
@@ -146,22 +155,36 @@ model {
     }
     array[tabulated ? dwell_sets : 1] matrix[sum(threshold), 2] hazards;
     for (set in 1:size(hazards)) {
-      hazards[set] = stacked_hazards(stay, threshold, predictor, value, x, dwell_sets, set, use_kernel);
+      hazards[set] = stacked_hazards(stay, threshold, predictor, value, x, dwell_sets, set, use_kernel, !use_kernel);
+    }
+
+    matrix[sum(threshold), cycles] periodic;
+    for (c in 1:cycles) {
+      array[K, 5] int own = cycle_stay[((c - 1) * K + 1):(c * K)];
+      array[cycle_tabulated ? cycle_dwell_sets : 1] matrix[sum(threshold), 2] around;
+      for (set in 1:size(around)) {
+        around[set] = stacked_hazards(own, threshold, predictor, value, x, cycle_dwell_sets, set, use_kernel, 0);
+      }
+      periodic[:, c] = kernel_periodic_start(cycle_steps, value, predictor, x, own, threshold, around, cycle_dwell_sets,
+                                             log_switching, cycle_first_move[c]);
     }
 
     // Rows of covariates are numbered as they first appear, so the first recording begins with the first of each.
     matrix[sum(threshold), start_sets] log_start;
     int t = 1;
-    for (r in 1:start_sets) {
+    for (r in 1:size(cycle_of)) log_start[:, r] = periodic[:, cycle_of[r]];
+    for (r in 1:(cycles > 0 ? 0 : start_sets)) {
       matrix[sum(threshold), 2] first = hazards[1];
       vector[K * K] moves = log_switching[:, 1];
-      if (r > 1 && dwell_sets > 1) {
-        first = stacked_hazards(stay, threshold, predictor, value, x, dwell_sets, dwell_set[t], use_kernel);
+      vector[(K - 1) * (first_start > 0)] logits = gather(value, first_start, (K - 1) * (first_start > 0));
+      if ((r > 1 && dwell_sets > 1) || sum(stepwise) > 0) {
+        int set = dwell_sets > 1 ? dwell_set[t] : 1;
+        first = stacked_hazards(stay, threshold, predictor, value, x, dwell_sets, set, use_kernel, 1);
       }
       if (r > 1 && switching_sets > 1) {
         moves = log_switching_at(K, predictor, first_move, value, x, switching_sets, switching_set[t]);
       }
-      log_start[:, r] = log_start_distribution(start_kind, threshold, first, moves, recurrent);
+      log_start[:, r] = log_start_distribution(start_kind, threshold, first, moves, recurrent, logits);
       t += lengths[r];
     }
 
@@ -178,7 +201,7 @@ model {
           stay, threshold, exact, hazards, dwell_sets, dwell_set,
           log_switching, first_move, switching_sets, switching_set, log_start);
     } else {
-      log_likelihood = sparse_log_likelihood(lengths, threshold, hazards, dwell_set, log_start, log_switching,
+      log_likelihood = sparse_log_likelihood(lengths, threshold, hazards, dwell_set, stepwise, log_start, log_switching,
                                              switching_set, log_density_by_step(table, row, label, T));
     }
     if (attempt == 2 || log_likelihood != positive_infinity()) {

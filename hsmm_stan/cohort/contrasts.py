@@ -7,7 +7,7 @@ import numpy as np
 
 from hsmm_stan._types import Array
 from hsmm_stan.cohort.store import Record
-from hsmm_stan.emissions import VonMises
+from hsmm_stan.emissions.angles import Angles
 from hsmm_stan.results.fit import Fit
 
 LARGEST_GAP = 3.0  # in sds; a channel that separates two states by more says no more about which is which
@@ -38,7 +38,7 @@ def contrasts(fit: Fit, rows: Sequence[Record]) -> dict[str, Array]:
 
 def _series(fit: Fit) -> Iterator[tuple[str, Array]]:
     data = fit._data_
-    angles = {part.channel for part in fit._anatomy_().parts if isinstance(part.family, VonMises)}
+    angles = {part.channel for part in fit._anatomy_().parts if isinstance(part.family, Angles)}
     for channel, values in enumerate(data.values.T):
         name = f"{channel:04} {data.channels[channel]}" if len(data.channels) > 1 else ""
         if channel in angles:

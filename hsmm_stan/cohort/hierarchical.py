@@ -126,7 +126,7 @@ class Hierarchical(Description):
         with Workers(executor, workers, len(listed.sources), fitting.PROGRAMS) as pool:
             runner = runner_in(output, pool, progress)
             study = run(self, listed, read(self, listed, protocol, runner), protocol, runner, sizes)
-        if plain and study.model.model.emission.zero_inflated:
+        if plain and getattr(study.model.model.emission, "zero_inflated", False):
             warn("The activity holds many exact zeros, so they were given a probability of their own.", ModelWarning)
         return study
 

@@ -11,7 +11,8 @@ from hsmm_stan._types import Array
 from hsmm_stan.cohort import phases, terms
 from hsmm_stan.cohort.terms import Meaning
 from hsmm_stan.data import Recordings
-from hsmm_stan.emissions import Harmonic, PSpline, VonMises
+from hsmm_stan.emissions import Harmonic, PSpline
+from hsmm_stan.emissions.angles import Angles
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.results.interface import Anatomy, Model, Part
 
@@ -78,7 +79,7 @@ def _as_comparable(found: list[Parameter], part: Part, data: Recordings, estimat
         term = parameter.labels[-1] if parameter.variable == part.coefficients else None
         if parameter.channel not in (None, part.channel):
             result.append(parameter)
-        elif isinstance(part.family, VonMises) and (name == "mean" or (name, term) == ("mean_coef", "Intercept")):
+        elif isinstance(part.family, Angles) and (name == "mean" or (name, term) == ("mean_coef", "Intercept")):
             centre = np.angle(np.exp(1j * parameter.draws).mean())
             draws = centre + np.angle(np.exp(1j * (parameter.draws - centre)))
             result.append(replace(parameter, draws=draws, meaning=Meaning(why_not=_DIRECTION)))

@@ -23,7 +23,7 @@ from hsmm_stan.results.interface import Model
 # The scale on which a parameter's posterior, and its spread between subjects, is nearest to normal.
 _SCALES = {
     **dict.fromkeys(("mean_stay", "dwell_shape", "sd", "sdlog", "scale", "shape", "df", "concentration"), "log"),
-    **dict.fromkeys(("zero_probability", "switching", "transition", "component_weight", "dwell_hazard"), "logit"),
+    **dict.fromkeys(("probability", "switching", "transition", "component_weight", "dwell_hazard"), "logit"),
 }
 FORWARD: dict[str, Any] = {
     "linear": np.asarray,

@@ -19,8 +19,8 @@ from hsmm_stan.errors import DataError
 from hsmm_stan.models.hierarchical.fit import HOURS
 from hsmm_stan.models.hierarchical.pooling import about_direction
 from hsmm_stan.models.hierarchical.subject import Arrays, Local, check
-from hsmm_stan.models.hsmm.fit import HSMMFit
 from hsmm_stan.models.hsmm.model import HSMM
+from hsmm_stan.results.fit import Fit
 
 DRAWS = 100  # of the paths behind a subject's daily measures
 SLEEP_FIT = "sleep_fit"  # among what `Prepare` returns, if there is one
@@ -86,7 +86,7 @@ def recordings_in(arrays: Arrays) -> Recordings:
 class Examine:
     """Looks for signs of misfit in a subject's fit, and takes its daily measures."""
 
-    fit: HSMMFit
+    fit: Fit
     local: Local
     source: dict[str, Any]
     rest: Sequence[str]

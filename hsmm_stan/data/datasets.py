@@ -27,8 +27,12 @@ def to_datasets(data: Recordings) -> tuple[dict[str, xr.Dataset], dict[str, Any]
         "labels": None,
         "covariates": None,
         "subject": data.subject,
-        "average_over_gaps": data.average_over_gaps,
+        "format_1": data.format_1,
+        "levels": {name: list(levels) for name, levels in data.levels.items()},
+        "place": None if data.place is None else list(data.place),
     }
+    if data.place is not None:
+        constant["place"] = (("step", "axis"), data.place.to_numpy())
     if data.labels is not None:
         codes, levels = pd.factorize(data.labels)
         constant["label"], description["labels"] = ("step", codes), to_plain(list(levels))
@@ -66,7 +70,9 @@ def from_datasets(groups: dict[str, xr.Dataset], description: dict[str, Any]) ->
         covariates=covariates,
         labels=labels,
         subject=description["subject"],
-        average_over_gaps=description["average_over_gaps"],
+        format_1=description["format_1"],
+        levels=description["levels"],
+        place=description["place"] and pd.DataFrame(constant["place"], columns=description["place"]),
     )
 
 

@@ -1,6 +1,6 @@
 """From arrays, Series and DataFrames, alone or in lists or dicts, to Recordings."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,8 @@ from hsmm_stan.data.recordings import Recordings
 from hsmm_stan.data.time_axis import is_timed, on_grid, typical_step
 from hsmm_stan.errors import DataError
 
+PLACE = "place"  # in the attrs of a track: the column of each of its two axes
+
 
 def as_recordings(
     y: Data,
@@ -22,10 +24,14 @@ def as_recordings(
     labels: Labels = None,
     like: Recordings | None = None,
     subject: str | None = None,
+    beside: Collection[str] = (),
+    categories: Sequence[Sequence[str] | None] = (),
 ) -> Recordings:
     """Check and gather the data. ``like`` holds what a model was fitted to, whose channels and step must match.
 
     ``subject`` is the column that tells the subjects of a long table apart. New data are split by the fitted one's.
+    Columns of ``y`` that are no channel, and are named in ``beside``, are covariates unless those have the name.
+    ``categories`` says for each channel, or for all, which names it may hold: any if that is empty, and none if None.
     """
     if isinstance(y, Recordings):
         return y
@@ -40,7 +46,9 @@ def as_recordings(
     names, parts = split_recordings(y)
     frames = [_frame(part, name) for part, name in zip(parts, names or [None], strict=True)]
     channels = _channels(frames[0]) if like is None else like.channels
-    frames = [_with_channels(frame, channels, exactly=like is None) for frame in frames]
+    whole, frames = frames, [_with_channels(frame, channels, exactly=like is None) for frame in frames]
+    levels = {**_levels(frames, categories), **({} if like is None else like.levels)}
+    frames = [pd.DataFrame({c: _as_numbers(own[c], c, levels.get(c)) for c in channels}, own.index) for own in frames]
     step = _common_step(frames, like)
     grids, positions = zip(*(on_grid(frame.index, step) for frame in frames), strict=True)
     if (total := sum(map(len, grids))) > MOST_STEPS:
@@ -50,7 +58,7 @@ def as_recordings(
     rows = np.concatenate([first + position for first, position in zip(firsts, positions, strict=False)])
     values, given = np.full((total, len(channels)), np.nan), np.zeros(total, bool)
     values[rows], given[rows] = np.concatenate([frame.to_numpy(dtype=float) for frame in frames]), True
-    data = Recordings(values, channels, grids, names, step, given, subject=subject)
+    data = Recordings(values, channels, grids, names, step, given, subject=subject, levels=levels)
     if (wild := np.abs(values) > 1e150).any():
         row, channel = np.argwhere(wild)[0]
         size = "infinite" if np.isinf(values[row, channel]) else f"too large to square ({values[row, channel]:g})"
@@ -58,13 +66,23 @@ def as_recordings(
             f"The value at {data.where(row, channel)} is {size}. Replace it by NaN if it is missing; "
             "if it is the log of zero, use log1p or the square root."
         )
+
+    def on_rows(tables: list[pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(tables, ignore_index=True).rename(columns=str).set_axis(rows).reindex(range(total))
+
     if covariates is not None:
-        table = pd.concat(_companions("covariates", covariates, names, frames, parts), ignore_index=True)
-        data = replace(data, covariates=table.rename(columns=str).set_axis(rows).reindex(range(total)))
+        data = replace(data, covariates=on_rows(_companions("covariates", covariates, names, frames, parts)))
+    known = {*channels, *(() if data.covariates is None else data.covariates)}
+    if others := [name for name in sorted(beside) if name not in known and all(name in own for own in whole)]:
+        data = replace(data, covariates=pd.concat([data.covariates, on_rows([own[others] for own in whole])], axis=1))
+    axes = getattr(parts[0], "attrs", {}).get(PLACE)
+    if isinstance(axes, Mapping) and all(name in own for name in axes.values() for own in whole):
+        place = on_rows([own[list(axes.values())] for own in whole])
+        data = replace(data, place=place.astype(float).set_axis(list(axes), axis=1))
     if labels is not None:
-        known = np.full(total, None)
-        known[rows] = _label_values(_companions("labels", labels, names, frames, parts))
-        data = replace(data, labels=known)
+        states = np.full(total, None)
+        states[rows] = _label_values(_companions("labels", labels, names, frames, parts))
+        data = replace(data, labels=states)
     return data.with_subjects() if like is not None and "subject" in getattr(like.covariates, "columns", ()) else data
 
 
@@ -116,7 +134,24 @@ def _frame(part: Data, recording: State | None) -> pd.DataFrame:
     return frame
 
 
-def _as_numbers(column: pd.Series, name: str) -> Array:
+def _levels(frames: list[pd.DataFrame], categories: Sequence[Sequence[str] | None]) -> dict[str, Sequence[str]]:
+    """The names that each channel's values stand for, if it may hold names and does."""
+    found = {}
+    for name, given in zip(frames[0], list(categories) * len(frames[0].columns), strict=False):
+        if given is not None:
+            column = pd.concat([frame[name] for frame in frames]).dropna()
+            if given or pd.to_numeric(column.astype(object), errors="coerce").isna().any():
+                found[name] = list(given or map(str, column.astype("category").cat.categories))
+    return found
+
+
+def _as_numbers(column: pd.Series, name: str, levels: Sequence[str] | None) -> Array:
+    if levels is not None:
+        numbers = pd.Index(levels).get_indexer(column.astype(object).map(str))
+        if (strange := (numbers < 0) & column.notna().to_numpy()).any():
+            value = column.iloc[int(strange.argmax())]
+            raise DataError(f"Column {name!r} holds {value!r}, which is not one of its categories {list(levels)}.")
+        return np.where(numbers < 0, np.nan, numbers)
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=float, na_value=np.nan)
     if column.dtype.kind in "mMc":
@@ -126,7 +161,7 @@ def _as_numbers(column: pd.Series, name: str) -> Array:
         row = int(text.argmax())
         raise DataError(
             f"The value at row {row} of column {name!r} is the text {column.iloc[row]!r}, not a number. "
-            "Replace it by NaN if it is missing, or leave the column out."
+            "Replace it by NaN if it is missing, or leave the column out. For categories, use emissions.Categorical."
         )
     return numbers
 
@@ -142,7 +177,7 @@ def _with_channels(frame: pd.DataFrame, channels: tuple[str, ...], exactly: bool
         frame = frame.iloc[:, [found.index(name) for name in channels]]
     elif not unnamed or len(found) != len(channels):
         raise DataError(f"These data have the columns {list(found)}, where {list(channels)} are needed.")
-    return pd.DataFrame({name: _as_numbers(frame.iloc[:, c], name) for c, name in enumerate(channels)}, frame.index)
+    return frame.set_axis(list(channels), axis=1)
 
 
 def _common_step(frames: list[pd.DataFrame], like: Recordings | None) -> pd.Timedelta | None:

@@ -1,7 +1,7 @@
 """Recordings laid end to end."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,9 @@ class Recordings:
     covariates: pd.DataFrame | None = None
     labels: Array | None = None  # (steps,) of objects, None where unknown
     subject: str | None = None  # the column by which a long table was split
-    average_over_gaps: bool = False  # as fits saved in format 1 did
+    format_1: bool = False  # whether they are of a fit saved in that format, which results/migrations.py describes
+    levels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # of the channels whose values stand for names
+    place: pd.DataFrame | None = None  # the two coordinates of each row of a track
 
     @classmethod
     def blank(cls, index: pd.Index, channels: tuple[str, ...], step: pd.Timedelta | None = None) -> "Recordings":
@@ -42,6 +44,8 @@ class Recordings:
         for name, own in parts.items():
             if own.channels != first.channels:
                 raise DataError(f"{name} has the columns {own.channels}, but {first_name} has {first.channels}.")
+            if own.levels != first.levels:
+                raise DataError(f"{name} has other categories than {first_name}. List them in emissions.Categorical.")
             if own.step != first.step and not (own.step and first.step and abs(own.step / first.step - 1) < 0.05):
                 raise DataError(f"{name} has steps of {own.step}, but {first_name} of {first.step}. Resample one.")
         tables = [pd.DataFrame(index=range(len(own))) if own.covariates is None else own.covariates for own in each]
@@ -54,6 +58,9 @@ class Recordings:
             given=np.concatenate([own.given for own in each]),
             covariates=None if first.covariates is None else pd.concat(tables, ignore_index=True),
             labels=None if all(own.labels is None for own in each) else np.concatenate(labels),
+            place=None
+            if any(own.place is None for own in each)
+            else pd.concat([own.place for own in each], ignore_index=True),
         )
 
     def split(self, names: Mapping[str, Sequence[State] | None]) -> dict[str, "Recordings"]:
@@ -90,7 +97,7 @@ class Recordings:
     def averaged(self) -> Array:
         """The rows over which covariates are centred and scaled. Rows with nothing in them must not move a prior."""
         informed = self.informed
-        return informed if informed.any() and not self.average_over_gaps else np.ones(len(self), bool)
+        return informed if informed.any() and not self.format_1 else np.ones(len(self), bool)
 
     @property
     def longest(self) -> int:
@@ -158,7 +165,15 @@ class Recordings:
             given=self.given[rows],
             covariates=None if self.covariates is None else self.covariates.iloc[rows].reset_index(drop=True),
             labels=None if self.labels is None else self.labels[rows],
+            place=None if self.place is None else self.place.iloc[rows].reset_index(drop=True),
         )
+
+    def points(self, covariates: pd.DataFrame) -> "Recordings":
+        """A recording of one step for each row of some covariates, which so has no past for a formula to look at."""
+        count = len(covariates)
+        values, indexes = np.zeros((count, len(self.channels))), (pd.RangeIndex(1),) * count
+        table = covariates.reset_index(drop=True)
+        return Recordings(values, self.channels, indexes, tuple(range(count)), self.step, np.ones(count, bool), table)
 
     def with_subjects(self) -> "Recordings":
         """Several recordings with their names as the covariate "subject", unless there is one."""
@@ -187,6 +202,7 @@ class Recordings:
             given=np.r_[self.given, np.ones(count, bool)],
             covariates=None if self.covariates is None else covariates,
             labels=None if self.labels is None else np.r_[self.labels, np.full(count, None)],
+            place=None,
         )
 
     def followed_by(self, new: "Recordings") -> "Recordings":

@@ -45,16 +45,21 @@ class Dwells:
         self.dwell, self.states, self.longest = dwell, states, data.longest
         self.families: list[Family] = [for_state("dwell", dwell, k, states) for k in range(states) if states > 1]
         self.predictors = Predictors(layout, data, states)
-        self.slots, self.varies, self.thresholds = [], [], []
+        self.slots, self.varies, self.stepwise, self.thresholds = [], [], [], []
         for state, family in enumerate(self.families):
             unread = isinstance(family.prior, Prior) and not layout.priors  # Its durations may need a time index.
             plain = family._replace(prior=None) if unread else family
             self.predictors.add(state, family, plain._coordinates(state, states, data.step))
             self.slots.append(self.predictors.slots(state))
             self.varies.append(self.predictors.varies(state))
+            self.stepwise.append(self.varies[state] and family.during_stay)
             threshold = for_state("threshold", family.threshold, state, states)
-            memoryless = isinstance(family, Geometric) and not self.varies[state] and isinstance(threshold, str)
+            memoryless = isinstance(family, Geometric) and not self.set_as_begun(state) and isinstance(threshold, str)
             self.thresholds.append(1 if memoryless else threshold)
+
+    def set_as_begun(self, state: int) -> bool:
+        """Whether the covariates of a stay's first step decide its distribution."""
+        return self.varies[state] and not self.stepwise[state]
 
     @property
     def memoryless(self) -> bool:
@@ -109,33 +114,33 @@ class Dwells:
         for family, slots, mean in zip(self.families, self.slots, means, strict=False):
             values[slots] = family._guess(mean, len(slots))
 
-    def laws(self) -> list[int]:
-        """For the kernel: the family of each state that has a formula, if it has code for them all."""
-        pairs = list(zip(self.families, self.varies, strict=True))
-        known = all(family._in_kernel for family, varies in pairs if varies)
-        return [codes.code(family._code if varies and known else "dwell_tabulated") for family, varies in pairs]
+    def laws(self, *, families: bool = True) -> list[int]:
+        """How the kernel is to find each state's hazards. Those set as a stay begins come from their ``families``, if
+        it has code for them all. It is quickest if all states are stepwise or none, so constant ones go along."""
+        begun = [self.set_as_begun(state) for state in range(len(self.families))]
+        known = families and all(family._in_kernel for family, own in zip(self.families, begun, strict=True) if own)
+        rest = "dwell_stepwise" if any(self.stepwise) else "dwell_tabulated"
+        names = [
+            (f._code if known else "dwell_tabulated") if own else rest
+            for f, own in zip(self.families, begun, strict=True)
+        ]
+        return [codes.code(name) for name in names or ["dwell_tabulated"]]
 
-    def stan_data(
-        self, data: Recordings, tables: Tables, *, left_by_switching: bool, use_kernel: bool
-    ) -> dict[str, Any]:
+    def stan_rows(self, regressors: Array, tables: Tables, *, left_by_switching: bool, use_kernel: bool) -> list[Any]:
         """Any threshold that is not a number is taken as exact."""
-        distinct, sets = self.predictors.sets(data)
-        first, rows = tables.add(self.predictors, distinct), []
+        first, rows = tables.add(self.predictors, regressors), []
         names = ["dwell_left_by_switching" if left_by_switching else family._code for family in self.families]
-        laws = self.laws() if use_kernel and len(distinct) > 1 else [codes.code("dwell_tabulated")] * self.states
+        laws = self.laws(families=use_kernel and len(regressors) > 1)
         for name, threshold, law, own in zip(
             names or ["dwell_never_left"], self.thresholds or [1], laws, self.predictors.of, strict=True
         ):
             limit = 0 if isinstance(threshold, str) else threshold
-            rows.append(
-                codes.row(
-                    "stay",
-                    family=codes.code(name),
-                    threshold=limit,
-                    first_predictor=first,
-                    parameters=len(own),
-                    law=law,
-                )
-            )
+            sizes = {"threshold": limit, "first_predictor": first, "parameters": len(own)}
+            rows.append(codes.row("stay", family=codes.code(name), law=law, **sizes))
             first += len(own)
+        return rows
+
+    def stan_data(self, data: Recordings, tables: Tables, **options: bool) -> dict[str, Any]:
+        distinct, sets = self.predictors.sets(data)
+        rows = self.stan_rows(distinct, tables, **options)
         return {"stay": rows, "dwell_sets": len(distinct), "dwell_set": sets + 1 if len(distinct) > 1 else []}

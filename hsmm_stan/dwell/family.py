@@ -11,6 +11,7 @@ from hsmm_stan import priors
 from hsmm_stan._checks import HIGHEST_THRESHOLD, listed, one_of, whole_number
 from hsmm_stan._types import Array, Params
 from hsmm_stan.dwell.belief import Prior
+from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters.coordinate import POSITIVE, Coordinate, check_prior, prior_of
 from hsmm_stan.parameters.given import require
 from hsmm_stan.predictors.regressed import Regressed
@@ -23,11 +24,15 @@ class Family(Regressed):
 
     ``prior`` is a ``dwell.Prior``, or any prior on the rate itself. A ``formula`` is in the covariates of the step at
     which a stay begins. That of the "mean" acts on the log of the rate, and its coefficients are "dwell_coef".
+
+    With ``during_stay=True`` the formula is in the covariates of every step instead. It is added to the log odds of
+    staying at each age, so a change in them can end a stay that is under way.
     """
 
     prior: Any = None
     _: KW_ONLY
     threshold: int | str | Sequence[int | str] = "auto"
+    during_stay: bool = False
 
     _prefix, _slope_sd = "dwell_", 0.5
     _code: ClassVar[str]  # in stan/functions/codes.stan
@@ -39,6 +44,8 @@ class Family(Regressed):
         super().__post_init__()
         if not isinstance(self.prior, Prior):
             check_prior("A dwell family", self.prior)
+        if self.during_stay is not False and (self.during_stay is not True or list(self._formulas()) != ["dwell_mean"]):
+            raise ModelError("during_stay is True or False. If True, it needs a formula, and for the mean alone.")
         threshold = listed(self.threshold)
         checked = [_checked_threshold(item) for item in (threshold if isinstance(threshold, list) else [threshold])]
         self._set("threshold", checked if isinstance(threshold, list) else checked[0])

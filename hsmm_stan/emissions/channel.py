@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 
 from hsmm_stan._types import Array, Params
 from hsmm_stan.data import Recordings
-from hsmm_stan.emissions.family import Family, Law
+from hsmm_stan.emissions.family import Family, Law, as_logit
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.parameters import codecs
 from hsmm_stan.parameters.coordinate import Coordinate, prior_of
@@ -57,8 +57,12 @@ class Channel:
                 row = int(refused.argmax())
                 raise DataError(f"The value {y[row]:g} at {data.where(row, self.column)} cannot be used: {reason}")
 
-    def is_point_mass(self, y: Array) -> Array:
+    def is_extra_zero(self, y: Array) -> Array:
+        """Whether each value is a zero that the family's own law cannot give."""
         return (y == 0) & (self.inflated and not self.family._discrete)
+
+    def is_point_mass(self, y: Array) -> Array:
+        return self.is_extra_zero(y) | np.isin(y, self.family._masses())
 
     def own_values(self, y: Array) -> Array:
         """Those that the family's own distribution must explain."""
@@ -82,14 +86,14 @@ class Channel:
     def dimensions(self) -> dict[str, Mapping[str, Any]]:
         return {**self.family._dimensions(), **self.predictors.dimensions(), "ar": {"lag": range(1, self.lags + 1)}}
 
-    def _of_theta(self, theta: Array) -> Params:
+    def of_theta(self, theta: Array) -> Params:
         params = self.family._decode(theta[..., : self.own])
         if self.inflated:
             params["zero_probability"] = expit(theta[..., self.own])
         return params
 
     def decode(self, values: Array) -> Params:
-        params = self._of_theta(values[..., self.slots]) | self.predictors.decode(values)
+        params = self.of_theta(values[..., self.slots]) | self.predictors.decode(values)
         if self.lags:
             params["ar"] = codecs.to_lag_coefficients(values[..., self.slots[:, -self.lags :]])
         return params
@@ -97,7 +101,7 @@ class Channel:
     def encode(self, params: Params, values: Array) -> None:
         parts = [self.family._encode(params)]
         if self.inflated:
-            parts.append(logit(np.clip(params["zero_probability"], 1e-300, 1 - 1e-16))[..., None])
+            parts.append(as_logit(params["zero_probability"])[..., None])
         if self.lags:
             parts.append(codecs.from_lag_coefficients(params["ar"]))
         self.predictors.encode(list(np.moveaxis(np.concatenate(parts, axis=-1), -2, 0)), params, values)
@@ -124,4 +128,4 @@ class Channel:
     def in_state(self, values: Array, state: int, data: Recordings, rows: Array | slice = slice(None)) -> Params:
         """One state's parameters at some steps, before any lags. Without a formula they are single numbers."""
         regressors = self.predictors.regressors(data)
-        return self._of_theta(self.predictors.theta(values, state, regressors[rows] if regressors.size else regressors))
+        return self.of_theta(self.predictors.theta(values, state, regressors[rows] if regressors.size else regressors))

@@ -32,7 +32,7 @@ class Emitter:
         table = np.zeros((self.states, len(self.data)))
         for channel in self._alone:
             y = self.data.values[:, channel.column]
-            rows, zeros = np.flatnonzero(~np.isnan(y) & ~channel.is_point_mass(y)), np.flatnonzero(y == 0)
+            rows, zeros = np.flatnonzero(~np.isnan(y) & ~channel.is_extra_zero(y)), np.flatnonzero(y == 0)
             for state in range(self.states):
                 own, logs = self.in_state(channel, state, rows), np.where(np.isnan(y), 0.0, -np.inf)
                 with np.errstate(divide="ignore", over="ignore"):
@@ -54,7 +54,9 @@ class Emitter:
                 own["mean"], own["sd"] = group.given_the_past(state, column)
             law, zero = channel.law(own), own.get("zero_probability", 0.0)
             at_most = law.cdf(y)
-            below = law.cdf(y - 1) if channel.family._discrete else at_most
+            below = (
+                law.cdf(y - 1) if channel.family._discrete else law.below(y) if channel.family._masses() else at_most
+            )
             lower[:, state], upper[:, state] = (
                 (1 - zero) * below + zero * (y > 0),
                 (1 - zero) * at_most + zero * (y >= 0),

@@ -6,14 +6,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 from scipy import stats
+from scipy.special import expit, logit
 
 from hsmm_stan._types import Array, Params
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
-from hsmm_stan.parameters.coordinate import POSITIVE, Coordinate, check_prior, prior_of
+from hsmm_stan.parameters.coordinate import POSITIVE, UNIT, Coordinate, check_prior, prior_of
 from hsmm_stan.parameters.given import given
 from hsmm_stan.predictors.regressed import Regressed
-from hsmm_stan.priors import Beta, ByState, Normal
+from hsmm_stan.priors import Beta, ByState, Normal, Prior
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,10 @@ class Scales:
         return Normal(self.mean, max(2 * self.sd, self.range / 4))
 
 
+def as_logit(probability: Array) -> Array:
+    return logit(np.clip(probability, 1e-300, 1 - 1e-16))
+
+
 class Law:
     """One state's distribution, here a scipy one. Its arguments may be arrays as long as the values."""
 
@@ -51,6 +56,10 @@ class Law:
     def cdf(self, y: Array) -> Array:
         return self._distribution.cdf(y, **self._arguments)
 
+    def below(self, y: Array) -> Array:
+        """P(Y < y) of a law that is not of counts."""
+        return self.cdf(y)
+
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         return self._distribution.rvs(size=size, random_state=rng, **self._arguments)
 
@@ -60,7 +69,7 @@ class Family(Regressed):
     """A family for one channel. A simple one sets the class variables and ``_law``, ``_defaults`` and ``_guess``.
 
     "theta" is the vector of a state's own coordinates, in the order that its branch of
-    stan/functions/emissions.stan takes them.
+    stan/functions/emissions.stan takes them. It holds a parameter between 0 and 1 as a logit.
     """
 
     _code: ClassVar[str]  # in stan/functions/codes.stan
@@ -70,8 +79,8 @@ class Family(Regressed):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in self._supports:
-            check_prior(f"{type(self).__name__}'s {name}", getattr(self, name))
+        for name, support in self._supports.items():
+            check_prior(f"{type(self).__name__}'s {name}", getattr(self, name), Beta if support == UNIT else Prior)
 
     def _law(self, params: Params) -> Law:
         raise NotImplementedError
@@ -99,7 +108,8 @@ class Family(Regressed):
         coordinates = []
         for number, (name, support) in enumerate(self._supports.items()):
             prior = prior_of(name, getattr(self, name), (states,), (state,))
-            coordinates.append(Coordinate(name, prior, support, scales.mean, 1.0 if number else scales.sd))
+            plain = (name, prior, support, scales.mean, 1.0 if number else scales.sd)
+            coordinates.append(Coordinate.logit_of(name, prior) if support == UNIT else Coordinate(*plain))
         return coordinates
 
     def _dimensions(self) -> dict[str, dict[str, Any]]:
@@ -107,14 +117,16 @@ class Family(Regressed):
         return {}
 
     def _decode(self, theta: Array) -> Params:
-        return {name: theta[..., number] for number, name in enumerate(self._names())}
+        own = {name: theta[..., number] for number, name in enumerate(self._names())}
+        return {name: expit(value) if self._supports.get(name) == UNIT else value for name, value in own.items()}
 
     def _encode(self, params: Params) -> Array:
-        return np.stack([np.asarray(params[name]) for name in self._names()], axis=-1)
+        own = [as_logit(params[name]) if self._supports.get(name) == UNIT else params[name] for name in self._names()]
+        return np.stack(own, axis=-1)
 
     def _checked(self, params: Mapping[str, Any], states: int) -> Params:
-        rules = {name: "positive" if support == POSITIVE else "finite" for name, support in self._supports.items()}
-        return {name: given(params, name, (states,), rule) for name, rule in rules.items()}
+        rules = {POSITIVE: "positive", UNIT: "between 0 and 1"}
+        return {name: given(params, name, (states,), rules.get(own, "finite")) for name, own in self._supports.items()}
 
     def _regressable(self) -> list[str]:
         return self._names()
@@ -126,6 +138,10 @@ class Family(Regressed):
     def _basis(self, y: Array) -> Array:
         """For a mixture of fixed densities, each of them at each value."""
         return np.empty((len(y), 0))
+
+    def _masses(self) -> tuple[float, ...]:
+        """The values to which its law gives a probability, beside a density."""
+        return ()
 
     def _resultant(self, params: Params) -> Array | None:
         """For a family of angles, the mean of exp(iy)."""

@@ -11,7 +11,7 @@ from hsmm_stan.errors import ModelError
 from hsmm_stan.priors import Beta, Fixed, Prior, VonMises
 from hsmm_stan.toolchain import codes
 
-REAL, POSITIVE = (-np.inf, np.inf), (0.0, np.inf)
+REAL, POSITIVE, UNIT = (-np.inf, np.inf), (0.0, np.inf), (0.0, 1.0)
 
 
 def check_prior(subject: str, prior: object, kind: type = Prior) -> None:

@@ -1,7 +1,7 @@
 """The regressors that a formula gives for some recordings."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -13,13 +13,14 @@ from hsmm_stan import cautions
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError, HSMMError, ModelError
-from hsmm_stan.predictors import limits
+from hsmm_stan.predictors import limits, smooths
 from hsmm_stan.predictors.expression import Kind
-from hsmm_stan.predictors.formula import ByGroup, Formula, parse
+from hsmm_stan.predictors.formula import ByGroup, Formula, Smooth, parse
 from hsmm_stan.predictors.functions import functions_for
 from hsmm_stan.priors import Normal
 
 FEW_LEVELS = 50  # A factor may have this many levels however short the data are.
+ROUGHEST = 3.0  # A curve that bends several times needs a scale well above its height, so its prior is this much wider.
 
 
 def _covariate(name: str, data: Recordings) -> pd.Series:
@@ -44,6 +45,11 @@ def _covariate(name: str, data: Recordings) -> pd.Series:
     )
 
 
+def covariate_table(names: Iterable[str], data: Recordings) -> pd.DataFrame:
+    """As formulas see them: numbers or factors with none missing, and "hour" and "step" unless they are columns."""
+    return pd.DataFrame({name: _covariate(name, data) for name in names}, index=range(len(data)))
+
+
 @dataclass(frozen=True)
 class Penalty:
     """A term whose slopes are normal about 0, with an sd that is learned."""
@@ -51,6 +57,7 @@ class Penalty:
     label: str
     columns: slice
     size: float  # the typical size of its regressors where they are not 0
+    factor: str | None = None  # of a term by group
 
 
 class Design:
@@ -77,16 +84,13 @@ class Design:
         parsed = parse(formula)
         names, source = sorted(parsed.names), parsed.terms
 
-        def covariates(new: Recordings) -> pd.DataFrame:
-            return pd.DataFrame({name: _covariate(name, new) for name in names}, index=range(len(new)))
-
-        columns = parsed.most_columns(_levels(parsed, covariates(data), data))
+        columns = parsed.most_columns(_levels(parsed, covariate_table(names, data), data))
         limits.COLUMNS.check(columns, formula)
 
         def evaluate(new: Recordings) -> Array:
             nonlocal source
             limits.CELLS.check(columns * len(new), formula)
-            frame = covariates(new)
+            frame = covariate_table(names, new)
             with _explained(formula):
                 matrix = source.get_model_matrix(frame, context=functions_for(new), na_action="ignore")
             source = matrix.model_spec
@@ -100,6 +104,8 @@ class Design:
         design = cls([str(name) for name in source.column_names[1:]], evaluate, data, centred=True)
         design.covariates = [name for name in names if data.covariates is not None and name in data.covariates]
         design._formula = parsed
+        for smooth in parsed.smooths:
+            design._add_smooth(smooth, data)
         for term in parsed.by_group:
             design._add_by_group(term, data)
         return design
@@ -110,27 +116,60 @@ class Design:
         if term.slope is not None and (len(slope) != 1 or slope.penalties):
             raise ModelError(f"The slope in {term.text} must be of one number, such as x or log(x).")
         levels = pd.Index(_covariate(term.factor, data).unique().tolist()).sort_values()
-        first, earlier = len(self), self._evaluate
-        limits.COLUMNS.check(first + len(levels), term.text)
 
         def factor(new: Recordings) -> Array:
             return (slope.matrix(new) + slope.centre) if len(slope) else np.ones((len(new), 1))
 
         def evaluate(new: Recordings) -> Array:
-            limits.CELLS.check((first + len(levels)) * len(new), term.text)
             column = _covariate(term.factor, new)
             if (unknown := (numbers := levels.get_indexer(column.tolist())) < 0).any():
                 raise DataError(f"The fit has no effect for the level {column[unknown].iloc[0]!r} of {term.factor!r}.")
-            return np.hstack([earlier(new), factor(new) * (numbers[:, None] == np.arange(len(levels)))])
+            return factor(new) * (numbers[:, None] == np.arange(len(levels)))
 
         size = float(np.sqrt(np.mean(factor(data)[data.averaged] ** 2))) or 1.0
         names = [f"{level:g}" if isinstance(level, float) and abs(level) < 1e6 else level for level in levels]
-        self.terms += [":".join([*slope.terms, f"{term.factor}[{name}]"]) for name in names]
-        self.centre, self.spread = np.r_[self.centre, np.zeros(len(levels))], np.r_[self.spread, [size] * len(levels)]
-        self.penalties.append(Penalty(f"{''.join(slope.terms) or 1} | {term.factor}", slice(first, len(self)), size))
+        terms = [":".join([*slope.terms, f"{term.factor}[{name}]"]) for name in names]
+        self._add_penalised(f"{''.join(slope.terms) or 1} | {term.factor}", terms, evaluate, size, term.factor)
         self.covariates += slope.covariates + [term.factor] * (
             data.covariates is not None and term.factor in data.covariates
         )
+
+    def _add_smooth(self, term: Smooth, data: Recordings) -> None:
+        inner = Design.of(term.of, data)
+
+        def x(new: Recordings) -> Array:
+            return inner._evaluate(new)[:, 0]
+
+        if (
+            inner.terms != [str(own).strip("`") for own in parse(term.of).terms][1:]
+            or len(np.unique(x(data)[data.averaged])) < 3
+        ):
+            raise DataError(f"{term.label} needs a covariate that is a number, with at least three distinct values.")
+        fitted = x(data)[data.averaged]
+        basis = smooths.cyclic(term.period, term.size) if term.period else smooths.natural(fitted, term.size)
+        centre = basis(fitted).mean(axis=0)
+        terms = [f"{term.label}[{number + 1}]" for number in range(len(centre))]
+        self._add_penalised(term.label, terms, lambda new: basis(x(new)) - centre, 1 / ROUGHEST)
+        self.covariates += inner.covariates
+
+    def _add_penalised(
+        self,
+        label: str,
+        terms: list[str],
+        columns: Callable[[Recordings], Array],
+        size: float,
+        factor: str | None = None,
+    ) -> None:
+        first, earlier = len(self), self._evaluate
+        limits.COLUMNS.check(first + len(terms), label)
+
+        def evaluate(new: Recordings) -> Array:
+            limits.CELLS.check((first + len(terms)) * len(new), label)
+            return np.hstack([earlier(new), columns(new)])
+
+        self.terms += terms
+        self.centre, self.spread = np.r_[self.centre, np.zeros(len(terms))], np.r_[self.spread, [size] * len(terms)]
+        self.penalties.append(Penalty(label, slice(first, len(self)), size, factor))
         self._evaluate = evaluate
 
     def __len__(self) -> int:
@@ -146,6 +185,13 @@ class Design:
         if kept is None or kept[0] is not data:
             self._kept = kept = data, self._evaluate(data) - self.centre
         return kept[1]
+
+    def at_points(self, data: Recordings, without: Iterable[str] = ()) -> Array:
+        """The same, but not kept, and with no effects of the groups in the columns ``without``."""
+        matrix = self._evaluate(data) - self.centre
+        for penalty in self.penalties:
+            matrix[:, penalty.columns] *= penalty.factor not in without
+        return matrix
 
     def problems(self, data: Recordings) -> list[cautions.Caution]:
         """What a fit to these data should warn of."""

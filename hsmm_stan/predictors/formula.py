@@ -1,5 +1,6 @@
 """Reading a formula: what it names, and whether it is safe and small enough to evaluate."""
 
+import ast
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -28,6 +29,35 @@ class ByGroup:
 
 
 @dataclass(frozen=True)
+class Smooth:
+    """A term such as s(x) or s(hour, period=24): a curve whose roughness is learned."""
+
+    label: str
+    of: str  # the formula of its one column
+    period: float | None
+    size: int
+
+    @classmethod
+    def read(cls, text: str) -> "Smooth":
+        inner, settings = text[text.index("(") + 1 : -1].strip(), {"k": 10.0, "period": math.inf}
+        try:
+            while match := re.fullmatch(r"(.+),\s*(k|period)\s*=([^,=]+)", inner, re.DOTALL):
+                inner, settings[match[2]] = match[1].strip(), float(match[3])
+            plain = not isinstance(syntax_of(inner, {}), ast.Tuple)
+        except (ValueError, SyntaxError):
+            plain = False
+        if not plain or settings["k"] not in range(3, 51) or not settings["period"] > 0:
+            raise ModelError(
+                f"Write a smooth as s(x) or s(x, period=24), not as {limits.excerpt(text)}. It is of one number, and "
+                "k=10 may set its size, from 3 to 50."
+            )
+        of = inner if re.fullmatch(r"[^\W\d]\w*|`[^`]+`", inner) else f"I({inner})"
+        return cls(
+            f"s({inner})", of, None if math.isinf(settings["period"]) else settings["period"], int(settings["k"])
+        )
+
+
+@dataclass(frozen=True)
 class Formula:
     text: str
     terms: Any  # formulaic's Formula
@@ -35,6 +65,7 @@ class Formula:
     expressions: Mapping[str, Expression]  # the factors that are computed, by their text
     idle_power: bool  # whether it crosses a lone term with itself, as "x^2" does
     by_group: tuple[ByGroup, ...] = ()  # not among the terms and names above
+    smooths: tuple[Smooth, ...] = ()  # likewise, but for the straight line of one that is not cyclic
 
     def most_columns(self, levels: Mapping[str, int]) -> int:
         """Given the number of levels of each factor that has them. Every level counts, even one that is left out."""
@@ -48,7 +79,8 @@ class Formula:
 def variables_of(formula: object) -> set[str]:
     """The covariates that a formula names. Only arithmetic and listed functions pass, so a saved formula is safe."""
     parsed = parse(formula)
-    return set(parsed.names).union(*({term.factor, *variables_of(term.slope or "1")} for term in parsed.by_group))
+    grouped = ({term.factor, *variables_of(term.slope or "1")} for term in parsed.by_group)
+    return set(parsed.names).union(*grouped, *(variables_of(smooth.of) for smooth in parsed.smooths))
 
 
 def parse(formula: object) -> Formula:
@@ -73,16 +105,22 @@ def _marks(text: str) -> Iterator[re.Match[str]]:
         yield mark
 
 
-def _without_groups(text: str) -> tuple[str, tuple[ByGroup, ...]]:
-    """The formula with a 1 in place of each term by group, which formulaic does not know; and those terms."""
-    opened, found = [], {}
+def _without_penalties(text: str) -> tuple[str, list[ByGroup | Smooth]]:
+    """The formula with only the unpenalised part of each term that formulaic does not know; and those terms."""
+    opened, found = [], dict[tuple[int, int], ByGroup | Smooth]()
     for mark in _marks(text):
         if mark.lastgroup in ("cubic", "open"):
             opened.append(mark.start())
         elif mark.lastgroup == "close" and opened:
             start, end = opened.pop(), mark.end()
-            alone = text[:start].rstrip()[-1:] in "+" and text[end:].lstrip()[:1] in "+"
-            if not opened and alone and (match := _BY_GROUP.fullmatch(text, start, end)):
+            smooth = re.search(r"(?<![\w.`])s\s*$", text[:start]) if text[start] == "(" else None
+            start = smooth.start() if smooth else start
+            alone = not opened and text[:start].rstrip()[-1:] in "+" and text[end:].lstrip()[:1] in "+"
+            if smooth and not alone:
+                raise ModelError(f"A smooth must be a term of its own, as in 'a + s(x)', not {limits.excerpt(text)}.")
+            if smooth:
+                found[start, end] = Smooth.read(text[start:end])
+            elif alone and (match := _BY_GROUP.fullmatch(text, start, end)):
                 effect = re.fullmatch(r"\s*(?:1\s*|0\s*\+(.+))", match["effect"], re.DOTALL)
                 if effect is None:
                     raise ModelError(
@@ -90,9 +128,9 @@ def _without_groups(text: str) -> tuple[str, tuple[ByGroup, ...]]:
                         "For both, add the two terms: they vary independently."
                     )
                 found[start, end] = ByGroup(match[0], effect[1], match["name"] or match["quoted"])
-    for start, end in reversed(found):
-        text = f"{text[:start]}1{text[end:]}"
-    return text, tuple(dict.fromkeys(found.values()))
+    for (start, end), term in reversed(found.items()):
+        text = f"{text[:start]}{term.of if isinstance(term, Smooth) and not term.period else 1}{text[end:]}"
+    return text, list(dict.fromkeys(found.values()))
 
 
 @lru_cache(maxsize=64)
@@ -100,7 +138,11 @@ def _parse(text: str) -> Formula:
     import formulaic
     from formulaic.parser import DefaultFormulaParser
 
-    right_side, by_group = _without_groups(text.strip().removeprefix("~"))
+    right_side, penalised = _without_penalties(text.strip().removeprefix("~"))
+    by_group = tuple(term for term in penalised if isinstance(term, ByGroup))
+    smooths = tuple(term for term in penalised if isinstance(term, Smooth))
+    if len({smooth.label for smooth in smooths}) < len(smooths):
+        raise ModelError(f"The formula {limits.excerpt(text)} has two smooths of one covariate. Keep one.")
     try:
         idle_power = _check_expansion(DefaultFormulaParser().get_ast(right_side), text)
         terms = formulaic.Formula(right_side)
@@ -118,8 +160,8 @@ def _parse(text: str) -> Formula:
     expressions = {source: Expression(source) for source in computed}
     names = frozenset(factor.expr for factor in factors if factor.eval_method.name == "LOOKUP")
     names = names.union(*(expression.names for expression in expressions.values()))
-    formula = Formula(text, terms, names, expressions, idle_power, by_group)
-    limits.COLUMNS.check(formula.most_columns({}), text)
+    formula = Formula(text, terms, names, expressions, idle_power, by_group, smooths)
+    limits.COLUMNS.check(formula.most_columns({}) + sum(smooth.size for smooth in smooths), text)
     return formula
 
 

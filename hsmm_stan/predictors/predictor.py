@@ -4,7 +4,7 @@ stan/functions/predictors.stan computes the same.
 """
 
 from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -40,9 +40,12 @@ class Predictor:
     first_column: int = 0  # among its part's regressors
     unit: float = 1.0  # a large effect, on the scale of the link
 
+    def effect(self, values: Array, regressors: Array) -> Array:
+        """On the scale of the link, at some rows of its part's regressors."""
+        return regressors[..., self.first_column : self.first_column + len(self.slopes)] @ values[self.slopes]
+
     def at(self, values: Array, regressors: Array) -> Array:
-        """At some rows of its part's regressors."""
-        effect = regressors[..., self.first_column : self.first_column + len(self.slopes)] @ values[self.slopes]
+        effect = self.effect(values, regressors)
         return values[self.slot] * np.exp(effect) if self.log_link else values[self.slot] + effect
 
     def coefficients(self, values: Array) -> Array:
@@ -150,6 +153,10 @@ class Predictors:
             columns = [design.matrix(data) for design in (self.constant, *self.designs.values())]
             self._kept = kept = data, np.hstack(columns)
         return kept[1]
+
+    def at_points(self, data: Recordings, without: Collection[str] = ()) -> Array:
+        """Regressors that are wanted once, with no effects of the groups in the columns ``without``."""
+        return np.hstack([design.at_points(data, without) for design in (self.constant, *self.designs.values())])
 
     def sets(self, data: Recordings) -> tuple[Array, Array]:
         """The distinct rows of the regressors, and the number of each step's among them."""

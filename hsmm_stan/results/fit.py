@@ -15,6 +15,7 @@ from hsmm_stan._checks import MOST_STEPS, generator, interval_tails, one_of, who
 from hsmm_stan._types import Array, Covariates, Data, Labels, Length, Seed, State
 from hsmm_stan.data import Recordings, as_recordings, in_steps
 from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.predictors.regressed import variables_in
 from hsmm_stan.results import classification, decoding, forecasts, scores
 from hsmm_stan.results.draws import Posterior
 from hsmm_stan.results.interface import Fitted
@@ -44,7 +45,7 @@ class Fit(Posterior, Fitted):
             if covariates is not None or labels is not None:
                 raise DataError("covariates and labels describe new data: pass that as y too.")
             return self._data_
-        data = as_recordings(y, covariates=covariates, labels=labels, like=self._data_)
+        data = as_recordings(y, covariates=covariates, labels=labels, like=self._data_, beside=variables_in(self.model))
         self._check_new(data)
         return data
 

@@ -174,6 +174,10 @@ class Fitted(ABC):
     def _paths_(self, data: Recordings, count: int, seed: Seed) -> Array:
         """Sampled sequences of states by number, (count, steps)."""
 
+    def _span_(self, covariate: str) -> Array:
+        """Values of a covariate to draw a curve over. They are objects unless a line may join them."""
+        raise ModelError(f"{covariate!r} is not a covariate of this fit.")
+
     def _partial_dependence_(self, covariate: str) -> tuple[Array, Array]:
         """Values of a covariate, and the mean dwell (draws, states, values) with it held at each."""
         raise ModelError(f"{covariate!r} is not a covariate of a dwell formula of this fit.")

@@ -19,10 +19,10 @@ def _having(key: str, plain: object) -> Iterator[Description]:
 
 
 def _from_format_1(description: Description) -> None:
-    """In format 1, cr and cc keep every column of their basis, a prior on slopes without a formula is ignored, and
-    the average of a covariate takes in the steps at which nothing was observed."""
+    """In format 1, cr and cc keep every column of their basis, a prior on slopes without a formula is ignored, the
+    average of a covariate takes in the steps at which nothing was observed, and no stationary start is periodic."""
     for recordings in _having("indexes", description):
-        recordings.update(average_over_gaps=True, subject=None)
+        recordings.update(format_1=True, subject=None, levels={}, place=None)
     for part in _having("fields", description):
         if isinstance(formula := part["fields"].get("formula"), str):
             part["fields"]["formula"] = with_full_cubic_bases(formula)

@@ -55,10 +55,10 @@ def recurrent_states(allowed: Array) -> Array:
 
 def entry_rates(switching: Array, recurrent: Array) -> Array:
     """How often each state is entered in the long run, up to a factor (Grassmann, Taksar and Heyman)."""
-    move, rates = np.maximum(switching[np.ix_(recurrent, recurrent)], 1e-300), np.zeros(len(switching))
-    for n in range(len(move) - 1, 0, -1):
-        move[:n, n] /= move[n, :n].sum()
-        move[:n, :n] += np.outer(move[:n, n], move[n, :n])
+    move, rates = np.maximum(switching[..., recurrent[:, None], recurrent], 1e-300), np.zeros(switching.shape[:-1])
+    for n in range(len(recurrent) - 1, 0, -1):
+        move[..., :n, n] /= move[..., n, :n].sum(axis=-1, keepdims=True)
+        move[..., :n, :n] += move[..., :n, n, None] * move[..., n, None, :n]
     for n, state in enumerate(recurrent):
-        rates[state] = rates[recurrent[:n]] @ move[:n, n] if n else 1.0
+        rates[..., state] = (rates[..., recurrent[:n]] * move[..., :n, n]).sum(axis=-1) if n else 1.0
     return rates

@@ -4,6 +4,7 @@
 
 #include <stan/math/rev.hpp>
 
+#include <memory>
 #include <numeric>
 
 #include "kernel/codes.hpp"
@@ -41,6 +42,22 @@ class Operands {
       }
     derivative = &derivatives_[first];
     return &values_[first];
+  }
+
+  // Lays all tables of leaving end to end, and then those of staying.
+  template <class Matrix>
+  void add_hazards(const std::vector<Matrix>& hazards, hsmm_model& model, hsmm_gradient& gradient) {
+    double* later;
+    model.hazard_sets = hazards.size();
+    model.log_leave = add(hazards[0].col(0), gradient.log_leave);
+    for (size_t set = 1; set < hazards.size(); ++set) add(hazards[set].col(0), later);
+    model.log_stay = add(hazards[0].col(1), gradient.log_stay);
+    for (size_t set = 1; set < hazards.size(); ++set) add(hazards[set].col(1), later);
+  }
+
+  // During the reverse pass, for derivatives that already hold the adjoints of the results.
+  void pull_back() const {
+    for (size_t i = 0; i < size_; ++i) nodes_[i]->adj_ += derivatives_[i];
   }
 
   Scalar result(double value) const {
@@ -106,6 +123,28 @@ class Predicted {
   std::vector<int> laws_;
 };
 
+// One turn of a cycle, with all that the reverse pass needs of it.
+template <class Scalar>
+struct Cycle {
+  Predicted parts;
+  std::vector<int> threshold;
+  Operands<Scalar> operands;
+  Eigen::VectorXd start;
+  hsmm_model model{};
+  hsmm_gradient gradient{};
+  hsmm_predicted predicted{};
+  double* by_value = nullptr;
+
+  void run(const double* by_log_start) {
+    hsmm_predicted_periodic_start(&model, &predicted, start.data(), by_log_start, &gradient, by_value);
+  }
+};
+
+// Stan deletes it with the tape.
+struct KeptCycle : stan::math::chainable_alloc {
+  std::unique_ptr<Cycle<stan::math::var>> cycle;
+};
+
 }  // namespace hsmm_glue
 
 inline int kernel_statistic_count(int family, std::ostream*) { return hsmm_statistic_count(family); }
@@ -168,7 +207,6 @@ typename Matrix::Scalar kernel_log_likelihood(
   model.start_sets = log_start.cols();
   model.switching_sets = switching_sets;
   model.switching_set = or_null(switching_set);
-  model.hazard_sets = hazards.size();
   model.dwell_sets = dwell_sets;
   model.dwell_set = or_null(dwell_set);
   model.dwell_family = parts.add_dwell(stay);
@@ -187,11 +225,8 @@ typename Matrix::Scalar kernel_log_likelihood(
   hsmm_gradient gradient{};
   Operands<typename Matrix::Scalar> operands(hazards.size() * hazards[0].size() + log_start.size() +
                                              log_switching.size() + table.size() + weights.size() + value.size());
-  double *by_value, *later;
-  model.log_leave = operands.add(hazards[0].col(0), gradient.log_leave);
-  for (size_t set = 1; set < hazards.size(); ++set) operands.add(hazards[set].col(0), later);
-  model.log_stay = operands.add(hazards[0].col(1), gradient.log_stay);
-  for (size_t set = 1; set < hazards.size(); ++set) operands.add(hazards[set].col(1), later);
+  double* by_value;
+  operands.add_hazards(hazards, model, gradient);
   model.log_start = operands.add(log_start, gradient.log_start);
   model.log_switching = operands.add(log_switching, gradient.log_switching);
   model.table = operands.add(table, gradient.table);
@@ -204,6 +239,45 @@ typename Matrix::Scalar kernel_log_likelihood(
     if (exact[state] && gradient.log_stay[end - 1] > 1e-10) return stan::math::positive_infinity();
   }
   return operands.result(result);
+}
+
+template <class Matrix, class Vector>
+Eigen::Matrix<typename Matrix::Scalar, -1, 1> kernel_periodic_start(
+    int steps, const Vector& value, const hsmm_glue::Table& predictor, const Eigen::Ref<const Eigen::VectorXd>& x,
+    const hsmm_glue::Table& stay, const std::vector<int>& threshold, const std::vector<Matrix>& hazards, int dwell_sets,
+    const Matrix& log_switching, int first_move, std::ostream*) {
+  using namespace hsmm_glue;
+  using Scalar = typename Matrix::Scalar;
+  std::unique_ptr<Cycle<Scalar>> cycle(new Cycle<Scalar>{
+      Predicted(predictor), threshold, Operands<Scalar>(hazards.size() * hazards[0].size() + log_switching.rows() + value.size()),
+      Eigen::VectorXd(hazards[0].rows())});
+  hsmm_model& model = cycle->model;
+  model.states = threshold.size();
+  model.steps = steps;
+  model.thresholds = cycle->threshold.data();
+  model.switching_sets = first_move ? steps : 1;
+  model.dwell_sets = dwell_sets;
+  model.dwell_family = cycle->parts.add_dwell(stay);
+  cycle->operands.add_hazards(hazards, model, cycle->gradient);
+  model.log_switching = cycle->operands.add(log_switching.col(0), cycle->gradient.log_switching);
+  cycle->predicted = cycle->parts.at_values(value.size(), cycle->operands.add(value, cycle->by_value), x.data(), first_move);
+  cycle->run(nullptr);
+
+  Eigen::VectorXd logs = cycle->start;
+  for (Eigen::Index i = 0; i < logs.size(); ++i) logs[i] = std::log(logs[i]);
+  if constexpr (stan::is_var<Scalar>::value) {
+    stan::arena_t<Eigen::Matrix<Scalar, -1, 1>> result(logs);
+    KeptCycle* kept = new KeptCycle;
+    kept->cycle = std::move(cycle);
+    stan::math::reverse_pass_callback([result, kept]() mutable {
+      const Eigen::VectorXd by_logs = result.adj();
+      kept->cycle->run(by_logs.data());
+      kept->cycle->operands.pull_back();
+    });
+    return result;
+  } else {
+    return logs;
+  }
 }
 
 #endif

@@ -5,12 +5,14 @@
 #include <type_traits>
 
 #include "kernel/blocked_pass.hpp"
+#include "kernel/cycle.hpp"
 #include "kernel/filter.hpp"
 #include "kernel/log_pass.hpp"
 #include "kernel/markov_pass.hpp"
 #include "kernel/paths.hpp"
 #include "kernel/predicted_dwell.hpp"
 #include "kernel/predicted_switching.hpp"
+#include "kernel/stepwise_pass.hpp"
 #include "kernel/varying_pass.hpp"
 #include "predicted.h"
 
@@ -44,11 +46,11 @@ bool has_nan(const double* values, Index count) {
 
 bool has_unusable_dwell(const hsmm_model& model, int state) {
   const int family = dwell_family(model, state), threshold = model.thresholds[state];
-  if (family == code::dwell_tabulated()) {
+  if (family == code::dwell_tabulated() || is_stepwise(model, state)) {
     const Index stride = ages(model), end = stride * hazard_sets(model);
     for (Index first = first_age(model, state); first < end; first += stride)
       if (has_nan(model.log_leave + first, threshold) || has_nan(model.log_stay + first, threshold)) return true;
-    return false;
+    if (!is_stepwise(model, state)) return false;
   }
   const double* log_rate = model.log_rate + state * dwell_sets(model);
   if (std::count_if(log_rate, log_rate + dwell_sets(model), [](double x) { return !(std::abs(x) < 700); })) return true;
@@ -103,11 +105,25 @@ double log_likelihood(const hsmm_model& model, double depth, const hsmm_gradient
   } else if (depth <= 0 && VaryingPass::suits(model)) {
     MoveTable moves(model, model.log_switching, workspace);
     if ((value = varying_pass(model, gradient, channels, moves, workspace))) moves.write_counts(gradient.log_switching);
+  } else if (depth <= 0 && StepwisePass::suits(model)) {
+    if (!(value = StepwisePass(model, gradient, channels, workspace).run())) start_over(model, gradient, channels);
   }
   return value || depth < 0 ? value.value_or(NAN) : log_pass(model, std::max(depth, kDepth), gradient, channels);
 }
 
-// The same at depth 0, where `switching` takes the place of log_switching in the gradient, and in the model, which has none.
+// Has `action` work on the model with its switching as a table of logs, and hands the counts back.
+template <class Action>
+double with_logs(hsmm_model model, PredictedSwitching& switching, hsmm_gradient gradient, Workspace& workspace, Action action) {
+  const std::vector<double> logs = switching.logs();
+  std::vector<double> counts(logs.size());
+  model.log_switching = logs.data(), gradient.log_switching = counts.data();
+  const double value = action(model, gradient);
+  MoveTable table(model, logs.data(), workspace);
+  switching.clear_counts(), table.read_counts(counts.data()), table.hand_counts_to(switching);
+  return value;
+}
+
+// The log likelihood at depth 0, where `switching` takes the place of log_switching in the gradient, and in the model, which has none.
 double log_likelihood(hsmm_model model, PredictedSwitching& switching, hsmm_gradient gradient, Channels* channels,
                       Workspace& workspace) {
   clear(model, gradient);
@@ -122,13 +138,9 @@ double log_likelihood(hsmm_model model, PredictedSwitching& switching, hsmm_grad
       return *value;
     }
   }
-  const std::vector<double> logs = switching.logs();
-  std::vector<double> counts(logs.size());
-  model.log_switching = logs.data(), gradient.log_switching = counts.data();
-  const double value = log_likelihood(model, kDepth, gradient, channels, workspace);
-  MoveTable table(model, logs.data(), workspace);
-  switching.clear_counts(), table.read_counts(counts.data()), table.hand_counts_to(switching);
-  return value;
+  return with_logs(model, switching, gradient, workspace, [&](const hsmm_model& own, const hsmm_gradient& own_gradient) {
+    return log_likelihood(own, StepwisePass::suits(own) ? 0 : kDepth, own_gradient, channels, workspace);
+  });
 }
 
 // Plain Markov chains are sampled from the vectorised pass, whose backward half only vouches for the forward one.
@@ -179,6 +191,42 @@ double hsmm_predicted_log_likelihood(const hsmm_model* model, const hsmm_predict
   if (dwell) dwell->pull_back(by_value);
   if (switching) switching->pull_back(by_value);
   return value;
+}
+
+void hsmm_predicted_periodic_start(const hsmm_model* model, const hsmm_predicted* predicted, double* start,
+                                   const double* by_log_start, const hsmm_gradient* gradient, double* by_value) {
+  [[maybe_unused]] const hsmm::FlushDenormals flush;
+  std::fill_n(by_value, predicted->values, 0.0);
+  hsmm_model own = *model;
+  hsmm_gradient own_gradient = *gradient;
+  hsmm::Workspace workspace;
+  std::optional<hsmm::PredictedDwell> dwell;
+  if (predicted->dwell) dwell.emplace(own, *predicted, own_gradient, workspace);
+
+  const auto action = [&](const hsmm_model& cycle, const hsmm_gradient& by_cycle) {
+    const hsmm::Index ages = hsmm::ages(cycle);
+    hsmm::clear(cycle, by_cycle);
+    if (hsmm::has_nan(cycle)) std::fill_n(start, ages, NAN);
+    else if (by_log_start) hsmm::Cycle(cycle).pull_back({start, start + ages}, by_log_start, by_cycle);
+    else std::copy_n(hsmm::Cycle(cycle).start().data(), ages, start);
+    return 0.0;
+  };
+  if (predicted->switching) {
+    hsmm::PredictedSwitching switching(own, *predicted);
+    hsmm::with_logs(own, switching, own_gradient, workspace, action);
+    switching.pull_back(by_value);
+  } else {
+    action(own, own_gradient);
+  }
+  if (dwell) dwell->pull_back(by_value);
+}
+
+void hsmm_periodic(const hsmm_model* model, double* probabilities) {
+  [[maybe_unused]] const hsmm::FlushDenormals flush;
+  const hsmm::Index size = model->steps * hsmm::ages(*model);
+  if (hsmm::has_nan(*model)) return void(std::fill_n(probabilities, size, NAN));
+  const hsmm::Cycle cycle(*model);
+  std::copy_n(cycle.all_from(cycle.start()).data(), size, probabilities);
 }
 
 int hsmm_statistic_count(int family) {

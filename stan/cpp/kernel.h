@@ -35,7 +35,10 @@ typedef struct {
   const int* dwell_set; /* [steps] counted from 1; null for 1 or one a step */
 
   /* Optional: a state with a nonzero family has these parameters, and ignores log_leave and log_stay. The families
-   * are dwell_poisson, dwell_negative_binomial, dwell_truncated_poisson and dwell_geometric of codes.stan. */
+   * are dwell_poisson, dwell_negative_binomial, dwell_truncated_poisson and dwell_geometric of codes.stan.
+   *
+   * A state of the family dwell_stepwise keeps its first table of hazards. Its log_rate, at the set of the step moved
+   * into, is added to the log odds of staying at every age. */
   const int* dwell_family; /* [states], or null */
   const double* log_rate;  /* [states][dwell_sets] */
   const double* shape;     /* [states][shape_sets], read only for the negative binomial */
@@ -78,6 +81,9 @@ void hsmm_count_hazards(int family, double log_rate, double shape, int threshold
 
 /* Filtered state probabilities [steps][states], and each step's log density given the earlier ones [steps]. */
 void hsmm_filter(const hsmm_model* model, double* probabilities, double* log_predictive);
+
+/* The long-run probabilities [steps][ages] if the model's steps repeat for ever. Its start and emissions are not used. */
+void hsmm_periodic(const hsmm_model* model, double* probabilities);
 
 /* The most likely sequence of states [steps], counted from 0. Returns its joint log density with the data. */
 double hsmm_best_path(const hsmm_model* model, int* path);

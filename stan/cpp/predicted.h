@@ -45,7 +45,8 @@ typedef struct hsmm_predicted {
   const hsmm_channel* channel;
 
   /* [states][2], the rate and the shape at each of the model's dwell sets, for the states with a dwell_family. They
-   * take the place of the model's log_rate and shape. Null if no state has one. */
+   * take the place of the model's log_rate and shape. Null if no state has one. A stepwise state's log_rate is the
+   * effect of its first predictor. */
   const hsmm_predictor* dwell;
 
   /* [from][to], the log odds of each move at each of the model's switching sets; minus infinity in `value` forbids a
@@ -61,6 +62,11 @@ void hsmm_statistics(int family, int rows, const double* y, double* statistics);
  * replace are not used. */
 double hsmm_predicted_log_likelihood(const hsmm_model* model, const hsmm_predicted* predicted,
                                      const hsmm_gradient* gradient, double* by_value);
+
+/* Writes the first row of hsmm_periodic to `start`. Or, given that row and the derivatives by its logs, it overwrites the
+ * gradient and `by_value`. The model's start_sets are 0. */
+void hsmm_predicted_periodic_start(const hsmm_model* model, const hsmm_predicted* predicted, double* start,
+                                   const double* by_log_start, const hsmm_gradient* gradient, double* by_value);
 
 #ifdef __cplusplus
 }

@@ -12,6 +12,11 @@ int emission_von_mises() { return 7; }
 int emission_gaussian_mixture() { return 8; }
 int emission_p_spline() { return 9; }
 int emission_weibull() { return 10; }
+int emission_wrapped_cauchy() { return 11; }
+int emission_bernoulli() { return 12; }
+int emission_beta() { return 13; }
+int emission_beta_with_ones() { return 14; }
+int emission_categorical() { return 15; }
 int emission_custom() { return 100; }  // the user's own families are numbered from here
 
 int zeros_none() { return 0; }
@@ -27,6 +32,7 @@ int dwell_poisson_mixture() { return 5; }
 int dwell_free() { return 6; }
 int dwell_never_left() { return 7; }  // the only state
 int dwell_left_by_switching() { return 8; }  // staying is one of the moves of the switching matrix
+int dwell_stepwise() { return 9; }  // tells the kernel that covariates shift the given hazards at every step
 
 int link_identity() { return 0; }
 int link_log() { return 1; }
@@ -47,3 +53,4 @@ int prior_penalised() { return 12; }  // normal about 0, with a scale that is an
 int start_stationary() { return 1; }
 int start_uniform() { return 2; }
 int start_flat() { return 3; }
+int start_estimated() { return 4; }

@@ -45,4 +45,4 @@ int stay_family() { return 1; }
 int stay_threshold() { return 2; }  // 0 for the exact distribution
 int stay_first_predictor() { return 3; }
 int stay_parameters() { return 4; }
-int stay_law() { return 5; }  // the family again, if the kernel evaluates its predictors
+int stay_law() { return 5; }  // the family again, if the kernel evaluates its predictors; or stepwise

@@ -23,6 +23,12 @@ real spline_log_density(data row_vector basis, vector theta) {
   return log(basis * exp(log_weight - log_sum_exp(log_weight)));
 }
 
+real beta_log_density(data real y, vector theta) {
+  real a = theta[2] * inv_logit(theta[1]);
+  real b = theta[2] * inv_logit(-theta[1]);
+  return lgamma(theta[2]) - lgamma(a) - lgamma(b) + (a - 1) * log(y) + (b - 1) * log1m(y);
+}
+
 /* theta begins with the family's parameters, in the order that its class in hsmm_stan/emissions lists them. */
 real emission_log_density(int family, data real y, vector theta, data row_vector basis) {
   if (family == emission_gaussian()) {  // mean, sd
@@ -47,6 +53,17 @@ real emission_log_density(int family, data real y, vector theta, data row_vector
     return lgamma(y + theta[2]) - lgamma(theta[2]) - lgamma(y + 1) + y * log(odds) - (y + theta[2]) * log1p(odds);
   } else if (family == emission_von_mises()) {  // direction, concentration
     return theta[2] * cos(y - theta[1]) - (log(2 * pi()) + log_modified_bessel_first_kind(0, theta[2]));
+  } else if (family == emission_wrapped_cauchy()) {  // direction, logit of the concentration
+    real odds = exp(theta[2]);
+    return log1p(2 * odds) - log(2 * pi()) - log1p(4 * odds * (1 + odds) * square(sin((y - theta[1]) / 2)));
+  } else if (family == emission_bernoulli()) {  // logit of the probability
+    return log_inv_logit((2 * y - 1) * theta[1]);
+  } else if (family == emission_beta()) {  // logit of the mean, precision
+    return beta_log_density(y, theta);
+  } else if (family == emission_beta_with_ones()) {  // the same, then the logit of the probability of 1
+    return y == 1 ? log_inv_logit(theta[3]) : log1m_inv_logit(theta[3]) + beta_log_density(y, theta);
+  } else if (family == emission_categorical()) {  // the logits of a broken stick; the basis marks the category
+    return basis * break_stick(theta);
   } else if (family == emission_gaussian_mixture()) {
     return mixture_log_density(y, theta);
   } else if (family == emission_p_spline()) {

@@ -9,6 +9,12 @@ real kernel_log_likelihood(
     int dwell_sets, array[] int dwell_set,
     matrix log_switching, int first_move, int switching_sets, array[] int switching_set, matrix log_start);
 
+/* The log of the long-run distribution over ages at the first of some `steps` that repeat for ever. The predictors have
+ * a row for each step, and `dwell_sets` is 1 if those of dwell have no slopes. */
+vector kernel_periodic_start(int steps, vector value, array[,] int predictor, data vector x, array[,] int stay,
+                             array[] int threshold, array[] matrix hazards, int dwell_sets, matrix log_switching,
+                             int first_move);
+
 /* The same as log_hazards, for the Poisson, negative binomial and zero-truncated Poisson families. */
 matrix kernel_log_hazards(int family, real rate, real shape, int threshold);
 

@@ -50,11 +50,12 @@ vector sparse_entries(array[] int threshold, array[] int starts, array[] int sta
   return entries;
 }
 
-/* `hazards` has one element, or those that `dwell_set` picks for the stays that begin at each step. `log_switching` has
- * one column, or those that `switching_set` picks for the move into each step. `log_start` has one, or one for each
- * recording. `log_density` is states by steps. */
+/* `hazards` has one element, or those that `dwell_set` picks for the stays that begin at each step; for a `stepwise`
+ * state it picks them for the move into each step. `log_switching` has one column, or those that `switching_set` picks
+ * for that move. `log_start` has one, or one for each recording. `log_density` is states by steps. */
 real sparse_log_likelihood(array[] int lengths, array[] int threshold, array[] matrix hazards, array[] int dwell_set,
-                           matrix log_start, matrix log_switching, array[] int switching_set, matrix log_density) {
+                           array[] int stepwise, matrix log_start, matrix log_switching, array[] int switching_set,
+                           matrix log_density) {
   int states = size(threshold);
   int ages = sum(threshold);
   array[ages + 1] int starts = sparse_row_starts(threshold);
@@ -79,7 +80,10 @@ real sparse_log_likelihood(array[] int lengths, array[] int threshold, array[] m
       t += 1;
       if (step > 1) {
         if (size(hazards) > 1) {
-          for (i in 1:ages) current[i] = hazards[dwell_set[t - min(i - first[state_of[i]] + 1, step - 1)], i];
+          for (i in 1:ages) {
+            int earlier = stepwise[state_of[i]] ? 0 : min(i - first[state_of[i]] + 1, step - 1);
+            current[i] = hazards[dwell_set[t - earlier], i];
+          }
         }
         if (size(hazards) > 1 || cols(log_switching) > 1) {
           int set = cols(log_switching) > 1 ? switching_set[t] : 1;

@@ -24,9 +24,10 @@ vector entry_rates(vector log_switching, int states, array[] int recurrent) {
 }
 
 /* The stationary start gives an age the weight entry rate * P(reaching it). The uniform one begins a new stay in any
- * state with equal probability, and the flat one weighs every age of every state equally. */
+ * state with equal probability, and the estimated one with the probabilities of a broken stick. The flat one weighs
+ * every age of every state equally. */
 vector log_start_distribution(int kind, array[] int threshold, matrix hazards, vector log_switching,
-                              array[] int recurrent) {
+                              array[] int recurrent, vector logits) {
   int states = size(threshold);
   int ages = sum(threshold);
   vector[ages] result = rep_vector(negative_infinity(), ages);
@@ -34,6 +35,9 @@ vector log_start_distribution(int kind, array[] int threshold, matrix hazards, v
     result = rep_vector(-log(ages), ages);
   } else if (kind == start_uniform()) {
     for (k in 1:states) result[sum(threshold[1:k]) - threshold[k] + 1] = -log(states);
+  } else if (kind == start_estimated()) {
+    vector[states] log_share = break_stick(logits);
+    for (k in 1:states) result[sum(threshold[1:k]) - threshold[k] + 1] = log_share[k];
   } else {
     vector[size(recurrent)] rate = entry_rates(log_switching, states, recurrent);
     for (i in 1:size(recurrent)) {

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 from scipy.interpolate import BSpline
-from scipy.special import log_expit, logsumexp, softmax
+from scipy.special import expit, log_expit, logsumexp, softmax
 
 from tests.kernel.predicted import Channel
 
@@ -49,6 +49,18 @@ def _counts(rng, size):
     return rng.poisson(_positive(rng, size)).astype(float)
 
 
+def _beta(y, logit, precision):
+    return stats.beta.logpdf(y, expit(logit) * precision, expit(-logit) * precision)
+
+
+def _beta_with_ones(y, logit, precision, one):
+    return np.where(y == 1, log_expit(one), log_expit(-one) + _beta(y, logit, precision))
+
+
+def _wrapped_cauchy(y, direction, logit):
+    return stats.wrapcauchy.logpdf((y - direction) % (2 * np.pi), expit(logit))
+
+
 FAMILIES = {
     "gaussian": Family(stats.norm.logpdf, _normal, "RP"),
     "student_t": Family(lambda y, mean, scale, df: stats.t.logpdf(y, df, mean, scale), _normal, "RPP"),
@@ -60,6 +72,15 @@ FAMILIES = {
         lambda y, mean, shape: stats.nbinom.logpmf(y, shape, shape / (shape + mean)), _counts, "PP", "extra_count"
     ),
     "von_mises": Family(lambda y, direction, kappa: stats.vonmises.logpdf(y, kappa, direction), _normal, "RP"),
+    "wrapped_cauchy": Family(_wrapped_cauchy, _normal, "RR"),
+    "bernoulli": Family(
+        lambda y, logit: stats.bernoulli.logpmf(y, expit(logit)),
+        lambda rng, size: rng.integers(2, size=size) * 1.0,
+        "R",
+        "extra_count",
+    ),
+    "beta": Family(_beta, lambda rng, size: rng.random(size), "RP"),
+    "beta_with_ones": Family(_beta_with_ones, lambda rng, size: np.minimum(1.3 * rng.random(size), 1), "RPR"),
     "gaussian_mixture": Family(_mixture, _normal, "Rppppprr"),
     "p_spline": Family(_spline, lambda rng, size: rng.uniform(-3, 3, size), "rrrrrr"),
 }

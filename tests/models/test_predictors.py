@@ -78,7 +78,7 @@ def test_a_shared_dwell_has_the_evidence_of_one_beta_binomial():
 
 @pytest.mark.parametrize("ordered", [True, False])
 def test_a_shared_sd_against_the_sum_over_all_paths(ordered):
-    y, sds = np.array([0.1, -0.4, 5.2, 4.6, 5.5, 0.3]), np.exp(0.5 * GRID[::10])
+    y, sds = np.array([0.1, -0.4, 5.2, 4.6, 5.5, 0.3]), np.exp(0.25 * GRID[::10] - 0.7)
     logs = []
     for path in map(np.array, itertools.product((0, 1), repeat=6)):
         same = 9.0 * (path[:, None] == path)
@@ -87,7 +87,7 @@ def test_a_shared_sd_against_the_sum_over_all_paths(ordered):
         logs.append(
             logsumexp(density + stats.norm.logpdf(GRID[::10])) + np.log(0.05 * 0.5 * 0.25**moves * 0.75 ** (5 - moves))
         )
-    family = emissions.Gaussian(mean=priors.Normal(2, 3), sd=priors.LogNormal(0, 0.5), shared="sd")
+    family = emissions.Gaussian(mean=priors.Normal(2, 3), sd=priors.LogNormal(-0.7, 0.25), shared="sd")
     model = hs.HSMM(2, emission=family, dwell=dwell.Geometric(priors.Fixed(3)), ordered=ordered)
     assert_evidence(model, y, logsumexp(logs))
 

@@ -29,6 +29,13 @@ def inflated(y, zero, law):
     return np.log(np.where(y == 0, zero, (1 - zero) * law.pdf(y)))
 
 
+def beta(y, mean, precision, zero_probability=0, one_probability=0):
+    rest = np.where(
+        y == 1, one_probability, (1 - one_probability) * stats.beta.pdf(y, mean * precision, (1 - mean) * precision)
+    )
+    return np.log(np.where(y == 0, zero_probability, (1 - zero_probability) * rest))
+
+
 def mixture(y, component_mean, component_sd, component_weight):
     return np.log(stats.norm.pdf(y[:, None], component_mean, component_sd) @ component_weight)
 
@@ -82,6 +89,32 @@ FAMILIES = {
         {"mean": [2.9, 0.2], "concentration": [1.5, 8]},
         lambda y, mean, concentration: stats.vonmises.logpdf(y, concentration, mean),
     ),
+    "wrapped Cauchy": (
+        emissions.WrappedCauchy(),
+        {"mean": [2.9, 0.2], "concentration": [0.45, 0.85]},
+        lambda y, mean, concentration: stats.wrapcauchy.logpdf((y - mean) % (2 * np.pi), concentration),
+    ),
+    "Bernoulli": (
+        emissions.Bernoulli(),
+        {"probability": [0.05, 0.9]},
+        lambda y, probability: np.log(np.where(y, probability, 1 - probability)),
+    ),
+    "Bernoulli regression": (
+        emissions.Bernoulli(formula="x"),
+        {"probability_coef": [[-3, 0.5], [2.5, -0.4]]},
+        lambda y, probability_coef: stats.bernoulli.logpmf(y, expit(line(probability_coef, y))),
+    ),
+    "beta": (emissions.Beta(), {"mean": [0.2, 0.8], "precision": [4, 12]}, beta),
+    "beta with zeros and ones": (
+        emissions.Beta(zero_inflated=True, one_inflated=True),
+        {"mean": [0.2, 0.8], "precision": [4, 12], "zero_probability": [0.3, 0.02], "one_probability": [0.05, 0.3]},
+        beta,
+    ),
+    "categorical": (
+        emissions.Categorical([1, 2, 5]),
+        {"probability": [[0.05, 0.15, 0.8], [0.7, 0.25, 0.05]]},
+        lambda y, probability: np.log(probability[np.searchsorted([1, 2, 5], y)]),
+    ),
     "mixture": (
         emissions.GaussianMixture(2),
         {
@@ -128,7 +161,7 @@ FAMILIES = {
     ),
     "formulas for a shape and for zeros": (
         emissions.NegativeBinomial(zero_inflated=True, formula={"shape": "x", "zero_probability": "x"}),
-        {"mean": [5, 60], "shape_coef": [[1, 0.2], [2, -0.3]], "zero_probability_coef": [[-1, 0.6], [-1, -0.5]]},
+        {"mean": [15, 150], "shape_coef": [[1, 0.2], [2, -0.3]], "zero_probability_coef": [[-1, 0.6], [-1, -0.5]]},
         lambda y, mean, shape_coef, zero_probability_coef: inflated(
             y, expit(line(zero_probability_coef, y)), negative_binomial(mean, np.exp(line(shape_coef, y)))
         ),

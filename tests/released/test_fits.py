@@ -19,6 +19,10 @@ CORRECTED |= {
     ("0.1.0", "autoregressive-correlated", kind): "the first step has the stationary covariance between channels"
     for kind in ("decode", "decode_new", "log_likelihood", "log_density")
 }
+CORRECTED |= {
+    ("0.1.0", name, "log_likelihood"): "a stationary start goes round with the time of day, though not in a saved fit"
+    for name in ("logit-markov",)
+}
 CORRECTED["0.1.0", "coef-without-formula", "model"] = "the prior that was ignored is dropped"
 CORRECTED["0.1.0", "unordered-mixed-dwell", "evidence"] = "each state gets its turn with each family"
 CORRECTED["0.1.0", "cohort", "resumed"] = "the stored fits are kept, but their records are made again"

@@ -100,5 +100,5 @@ def test_a_cohort_cuts_each_subject_at_its_own_times(folder):
     with ThreadPoolExecutor(1) as executor:
         stop = pd.Series(pd.to_datetime(["2024-03-06 12:00", None]), [1, 2])
         cohort = hs.fit_many(files, model, executor=executor, folder=folder / "cut", stop=stop, **options)
-    assert [len(cohort.fit(name).decode()) for name in "12"] == [3 * 288, 7 * 288]
+    assert [len(cohort.fit(name).decode()) for name in "12"] == [2 * 288, 7 * 288]
     assert "total_sleep_hours" not in set(cohort.table["quantity"])

@@ -30,7 +30,7 @@ class Anchors:
         """A direction is counted from its ``typical`` value."""
         coordinates = pooled.layout.coordinates
         if any(coordinate.scale is not None for coordinate in coordinates):
-            raise ModelError("The model of a subject cannot hold a term whose scale is learned, such as (1 | g).")
+            raise ModelError("The model of a subject cannot hold a term whose scale is learned, such as s(x).")
         directions = np.angle(np.exp(1j * typical)).tolist()
         return cls(
             [own if c.circular else float(c.centre) for c, own in zip(coordinates, directions, strict=True)],

@@ -37,6 +37,8 @@ class Description(Spec):
                     "Every parameter of a Hierarchical model already varies between subjects, so its formula takes no "
                     "term such as (1 | subject). If a subject has several recordings, give fit the column as within=."
                 )
+            if parse(formula).smooths:
+                raise ModelError("The formula of a Hierarchical model takes no smooth. Use one such as cr(age, df=3).")
 
 
 def columns_of(description: Description) -> list[str]:

@@ -138,7 +138,7 @@ class Population:
         between[self.varies], within[self.varies & self.repeated] = self._between + 1, self._within + 1
         for subject, rows in enumerate(self.subjects, 1):
             for own in np.flatnonzero(np.any([sites[row].units for row in rows], axis=0)):
-                curved = [(number, sites[row], own) for number, row in enumerate(rows, 1) if sites[row].units[own]]
+                curved = [(number, sites[row], int(own)) for number, row in enumerate(rows, 1) if sites[row].units[own]]
                 bundles.append([subject, own + 1, between[own], within[own], len(members) + 1, len(curved)])
                 members += curved
         slopes = np.array([site.slopes[own] for _, site, own in members]).reshape(-1, len(curves.KNOTS))

@@ -20,6 +20,7 @@ from hsmm_stan.models.hsmm.fitting import criticise
 from hsmm_stan.models.hsmm.model import HSMM
 from hsmm_stan.models.hsmm.search import CONTENDING, ROUGH, Found, best_path, search
 from hsmm_stan.models.hsmm.structure import Structure
+from hsmm_stan.results.fit import Fit
 from hsmm_stan.samplers.modes import Mode, climb, distinct
 
 Arrays = dict[str, Array]
@@ -52,8 +53,9 @@ class Local:
     def chains_agree(self) -> bool:
         return all(convergence.r_hat(draws) <= convergence.BAD_R_HAT for draws in np.moveaxis(self.draws, -1, 0))
 
-    def cautions(self, fit: HSMMFit) -> list[Caution]:
+    def cautions(self, fit: Fit) -> list[Caution]:
         """Of a fit made from these draws. Its chains are short, so only grave faults of theirs are reported."""
+        assert isinstance(fit, HSMMFit)
         found = criticise(fit)
         diverging = self.stats["diverging"] if self.stats["diverging"].mean() > 0.02 else None
         if diverging is not None or not self.chains_agree():

@@ -26,7 +26,7 @@ def measures(structure: Structure, data: Recordings) -> tuple[Measure, ...]:
     return tuple(
         Measure(counts=True)
         if channel.family._discrete
-        else Measure(masses=(0.0,) * bool(channel.is_point_mass(y).any()))
+        else Measure(masses=tuple(np.unique(y[channel.is_point_mass(y)]).tolist()))
         for channel, y in zip(structure.channels.channels, data.values.T, strict=True)
     )
 

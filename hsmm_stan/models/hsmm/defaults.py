@@ -2,7 +2,7 @@
 
 from hsmm_stan.data import Recordings
 from hsmm_stan.data.state_names import state_names
-from hsmm_stan.emissions import Harmonic
+from hsmm_stan.emissions import Categorical, Harmonic
 from hsmm_stan.emissions.channels import families_of, stack, with_families
 from hsmm_stan.errors import DataError
 from hsmm_stan.models.hsmm import criticism, periods
@@ -23,6 +23,9 @@ def resolve(model: Description, data: Recordings) -> Description:
     families = families_of(emission)
     for column in unknown_periods(model, data):
         families[column] = families[column]._replace(period=periods.estimate(data, column))
+    for column, (family, name) in enumerate(zip(families, data.channels, strict=False)):
+        if isinstance(family, Categorical):
+            families[column] = family._for_values(data.values[:, column], data.levels.get(name))
     names = state_names(model.states, data)
     states = model.states if names == tuple(range(len(names))) else list(names)
     model = model._replace(emission=with_families(emission, families), states=states)

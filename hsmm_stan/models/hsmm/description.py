@@ -46,7 +46,7 @@ class Description(Model[Result]):
         check_dwell(self.dwell, count)
         one_of("kernel", self.kernel, ("cpp", "stan"))
         allowed = concentrations(self.switching, count) > 0
-        if one_of("start", self.start, ("stationary", "uniform", "flat")) == "stationary":
+        if one_of("start", self.start, ("stationary", "uniform", "flat", "estimated")) == "stationary":
             recurrent_states(allowed)
 
     def __repr__(self) -> str:

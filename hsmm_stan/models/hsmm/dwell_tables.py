@@ -1,6 +1,6 @@
 """Tables of how stays depend on covariates, after Tables 3 and 4 of Rojas-Salazar et al."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,9 @@ from hsmm_stan import recursion
 from hsmm_stan._types import Array, Covariates
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
+from hsmm_stan.models.hsmm.dynamics import Dynamics
 from hsmm_stan.models.hsmm.process import HSMMProcess
+from hsmm_stan.models.hsmm.start import Regressors
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.results import decoding
 
@@ -38,39 +40,8 @@ def coefficients(rows: dict[tuple[str, Any, str], Iterable[float]]) -> pd.DataFr
     return table.assign(excludes_zero=table["lower"] * table["upper"] > 0)
 
 
-def _regressors(structure: Structure, data: Recordings) -> Array:
-    """Of the part that decides how long a stay lasts."""
-    if not structure.dwells.families:
-        raise ModelError("A model with one state has no dwell distribution.")
-    return (structure.moves if structure.moves.includes_staying else structure.dwells).predictors.regressors(data)
-
-
-def _log_staying(structure: Structure, values: Array, regressors: Array) -> Array:
-    return np.diagonal(structure.moves.log_switching(values, regressors), axis1=1, axis2=2).T
-
-
-def _mean_dwells(structure: Structure, values: Array, regressors: Array) -> Array:
-    """Of stays under the covariates of each row, (states, rows)."""
-    if structure.moves.includes_staying:
-        return -1 / np.expm1(np.minimum(_log_staying(structure, values, regressors), -1e-300))
-    dwells = structure.dwells
-    means = [
-        f._decode(dwells.predictors.theta(values, k, regressors))["dwell_mean"] for k, f in enumerate(dwells.families)
-    ]
-    return np.array([np.broadcast_to(mean, len(regressors)) for mean in means])
-
-
-def _expected_as_begun(process: HSMMProcess) -> Array:
-    """Of a stay that begins at each step. Where covariates act during it, it meets them as they came."""
-    structure, data = process.structure, process.data
-    regressors = _regressors(structure, data)
-    means = _mean_dwells(structure, process.values, regressors)
-    for rows in map(data.rows_of, range(len(data.indexes))) if structure.moves.includes_staying else ():
-        lasted = np.cumsum(_log_staying(structure, process.values, regressors[rows]), axis=1)
-        terms = lasted.copy()
-        terms[:, -1] += np.log(means[:, rows][:, -1])  # Beyond the end, the last covariates hold.
-        means[:, rows] = np.exp(np.logaddexp.accumulate(terms[:, ::-1], axis=1)[:, ::-1] - lasted)
-    return means
+def _regressors(structure: Structure, data: Recordings) -> Regressors:
+    return structure.dwells.predictors.regressors(data), structure.moves.predictors.regressors(data)
 
 
 def stays(processes: Iterable[HSMMProcess], rng: np.random.Generator) -> pd.DataFrame:
@@ -80,7 +51,8 @@ def stays(processes: Iterable[HSMMProcess], rng: np.random.Generator) -> pd.Data
         table = recursion.with_labels(process.log_densities(), process.structure.labels)
         path = recursion.sample_paths(process.chain, table, data.lengths, rng=rng)[0]
         first, steps, _ = decoding.seen_stays(path, data)
-        for state, expected in enumerate(_expected_as_begun(process)[:, first]):
+        as_begun = process.dynamics.mean_stays([data.rows_of(number) for number in range(len(data.indexes))])
+        for state, expected in enumerate(as_begun[:, first]):
             own = path[first] == state
             sizes = (
                 [steps[own].mean(), expected[own].mean(), expected[own].min(), expected[own].max()] if own.any() else []
@@ -104,24 +76,25 @@ def partial_dependence(structure: Structure, draws: Array, covariate: str) -> tu
         values = np.array(column.drop_duplicates().sort_values().tolist(), dtype=object)
     rows = np.linspace(0, len(data) - 1, 40).astype(int)
     held = [replace(data, covariates=data.covariates.assign(**{covariate: value})) for value in values]
-    regressors = np.vstack([_regressors(structure, own)[rows] for own in held])
-    means = np.array([_mean_dwells(structure, draw, regressors) for draw in draws])
+    each = [[part[rows] for part in _regressors(structure, own)] for own in held]
+    dwell, moves = (np.vstack(own) for own in zip(*each, strict=True))
+    means = np.array([Dynamics.at(structure, draw, (dwell, moves)).mean_stays() for draw in draws])
     return values, means.reshape(*means.shape[:2], len(values), -1).mean(axis=-1)
 
 
 def expected_dwell(
-    structure: Structure, draws: Array, covariates: Covariates, tails: tuple[float, float]
+    structure: Structure, covariates: Covariates, banded: Callable[[Callable[[Array], Array]], Sequence[Array]]
 ) -> pd.DataFrame:
+    """``banded`` gives the mean and the bounds of a function of the values."""
     data = structure.data
     if covariates is not None:
         table = pd.DataFrame(covariates)
         blank = Recordings.blank(table.index, data.channels, data.step)
         data = replace(blank, values=np.zeros_like(blank.values), covariates=table.reset_index(drop=True))
     regressors = _regressors(structure, data)
-    means = np.array([_mean_dwells(structure, draw, regressors) for draw in draws])
-    lower, upper = np.quantile(means, tails, axis=0)
+    mean, lower, upper = banded(lambda values: Dynamics.at(structure, values, regressors).mean_stays())
     frames = {
-        state: data.frame({"mean": means[:, k].mean(axis=0), "lower": lower[k], "upper": upper[k]})
+        state: data.frame({"mean": mean[k], "lower": lower[k], "upper": upper[k]})
         for k, state in enumerate(structure.states)
     }
     return pd.concat(frames, names=["state"])

@@ -1,5 +1,6 @@
 """The fit of an HSMM, by NUTS, by the subsampling sampler or by maximum likelihood."""
 
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +13,7 @@ from hsmm_stan.cautions import Kind
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
 from hsmm_stan.evidence.estimate import Doubt, Evidence
-from hsmm_stan.models.hsmm import dwell_tables, periods, refitting, relabelling, sampling, sensitivity, wald
+from hsmm_stan.models.hsmm import curves, dwell_tables, periods, refitting, relabelling, sampling, sensitivity, wald
 from hsmm_stan.models.hsmm.anatomy import anatomy, measures
 from hsmm_stan.models.hsmm.description import Description
 from hsmm_stan.models.hsmm.order import Traits
@@ -38,7 +39,7 @@ class HSMMFit(Fit):
 
     def __getstate__(self) -> dict[str, Any]:
         """Compiled programs and formulas do not travel between processes; they are rebuilt when needed."""
-        return {name: value for name, value in vars(self).items() if name not in ("_structure", "idata")}
+        return {name: value for name, value in vars(self).items() if name not in ("_structure", "_curvature", "idata")}
 
     def _process(self, draw: int, data: Recordings) -> HSMMProcess:
         return HSMMProcess(self._structure, self._values[draw], data)
@@ -141,10 +142,80 @@ class HSMMFit(Fit):
 
     def expected_dwell(self, covariates: Covariates = None, *, level: float = 0.9) -> pd.DataFrame:
         """The "mean", "lower" and "upper" of each state's mean dwell in steps, for a stay that begins at each row of
-        ``covariates`` (taken as one recording), or at each fitted step. Under geometric dwell with a
-        ``switching.Logit``, it is for covariates that stay as they are in that row."""
-        draws = self._values[self._chosen(400)]
-        return dwell_tables.expected_dwell(self._structure, draws, covariates, interval_tails(level))
+        ``covariates`` (taken as one recording), or at each fitted step. Where covariates act during a
+        stay, it is for ones that stay as they are in that row."""
+        tails = interval_tails(level)
+        return dwell_tables.expected_dwell(self._structure, covariates, lambda of: self._band(of, "log", tails))
+
+    def _band(self, function: Callable[[Array], Array], link: str, tails: tuple[float, float]) -> list[Array]:
+        """The mean and the bounds of a function of the values."""
+        draws = np.array([function(values) for values in self._values[self._chosen(400)]])
+        return [draws.mean(axis=0), *np.quantile(draws, tails, axis=0)]
+
+    def _tabulated(self, curve: curves.Curve, level: float) -> pd.DataFrame:
+        return curve.table(*self._band(curve.of, curve.link, interval_tails(level)))
+
+    def occupancy(self, covariates: Mapping[str, Any] | None = None, *, level: float = 0.9) -> pd.DataFrame:
+        """The share of time in each state in the long run, at given values of the covariates.
+
+        If dwell or switching follows the time of day, or another cycle, this is the periodically stationary share at
+        that time. Where no time is given, it is the average over the cycle.
+
+        Parameters
+        ----------
+        covariates : dict, optional
+            A value or a list of values for each covariate, as in ``{"dist_water": grid, "sex": "f"}``. Every
+            combination is taken. One that is left out is held at its mean, or at its commonest value if it has few.
+            A term by group that is left out has no effect.
+        level : float
+            The share of the posterior within the band. For a maximum-likelihood fit, the band comes from the curvature.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each combination and "state", with "mean", "lower" and "upper". ``attrs["held"]`` says where the
+            other covariates were held.
+        """
+        return self._tabulated(curves.Moving(self._structure, covariates).occupancy(), level)
+
+    def transitions(self, covariates: Mapping[str, Any] | None = None, *, level: float = 0.9) -> pd.DataFrame:
+        """The probability that a step in each "state" is followed by one in each "to_state", staying included.
+
+        Where that depends on how long the stay has lasted, it is the average over all steps in the state.
+
+        Parameters
+        ----------
+        covariates, level
+            As for ``occupancy``, whose table this one is like.
+        """
+        return self._tabulated(curves.Moving(self._structure, covariates).transitions(), level)
+
+    def mean_stays(self, covariates: Mapping[str, Any] | None = None, *, level: float = 0.9) -> pd.DataFrame:
+        """The mean number of steps in a stay that begins at given values of the covariates.
+
+        If covariates act during the stay, they stay as they are, except that the time of day moves on.
+
+        Parameters
+        ----------
+        covariates, level
+            As for ``occupancy``, whose table this one is like.
+        """
+        return self._tabulated(curves.Moving(self._structure, covariates).mean_stays(), level)
+
+    def curve(self, parameter: str, covariates: Mapping[str, Any] | None = None, *, level: float = 0.9) -> pd.DataFrame:
+        """An emission parameter that has a formula, or the shape of the dwell, at given values of the covariates.
+
+        Parameters
+        ----------
+        parameter : str
+            As the summary names it, such as "mean" or "step_sd".
+        covariates, level
+            As for ``occupancy``, whose table this one is like.
+        """
+        return self._tabulated(curves.of_parameter(self._structure, parameter, covariates), level)
+
+    def _span_(self, covariate: str) -> Array:
+        return curves.span(self._structure, covariate)
 
     def _partial_dependence_(self, covariate: str) -> tuple[Array, Array]:
         return dwell_tables.partial_dependence(self._structure, self._values[self._chosen(300)], covariate)
@@ -180,8 +251,15 @@ class MaximumLikelihoodFit(HSMMFit):
     def _heading(self) -> str:
         return f"{super()._heading()}, log likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
 
+    @cached_property
+    def _curvature(self) -> wald.Curvature:
+        return wald.Curvature(self._structure, self._values[0])
+
+    def _band(self, function: Callable[[Array], Array], link: str, tails: tuple[float, float]) -> list[Array]:
+        return self._curvature.band(function, link, tails)
+
     def _wald(self, level: float) -> pd.DataFrame:
-        return wald.table(self._structure, self._values[0], interval_tails(level))
+        return wald.table(self._structure, self._curvature, interval_tails(level))
 
     def summary(self) -> pd.DataFrame:
         """The "estimate" of each parameter, with its Wald standard error ("sd") and 95% interval ("lower", "upper").

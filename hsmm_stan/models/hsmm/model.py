@@ -13,6 +13,7 @@ from hsmm_stan._checks import as_index, generator, run_sizes, settled_seed, whol
 from hsmm_stan._types import Array, Covariates, Data, GivenParams, Labels, Seed
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.dwell.dwells import with_thresholds
+from hsmm_stan.emissions.categorical import Categorical
 from hsmm_stan.emissions.channels import Stacked, families_of
 from hsmm_stan.emissions.family import Inflatable
 from hsmm_stan.errors import ModelError
@@ -39,7 +40,8 @@ class HSMM(Description[HSMMFit]):
     emission:  a family from ``emissions``, or a dict with one for each column. Gaussian by default.
     dwell:     a family from ``dwell``, or a list with one for each state. Negative binomial by default.
     switching: a ``priors.Dirichlet``, in which a zero forbids a move, or a ``switching.Logit``.
-    start:     "stationary"; "uniform", a new stay in any state; or "flat", uniform over all ages of all states.
+    start:     "stationary", which goes round with the time of day if dwell or switching does; "uniform", a new stay
+               in any state; "estimated", a new stay with the probabilities "start"; or "flat", uniform over all ages.
     ordered:   keep the states that no label names in order of increasing emission mean. Where the first channel's
                means are tied, whatever else separates the states orders them, as the fit's ``ordered_by`` says.
     kernel:    "cpp", or "stan" for the same likelihood in plain Stan, which is a hundred times slower.
@@ -62,12 +64,23 @@ class HSMM(Description[HSMMFit]):
     def _recordings_(
         self, y: Data, covariates: Covariates = None, labels: Labels = None, subject: str | None = None
     ) -> Recordings:
-        """A dict of emissions picks its columns from the data."""
-        like = None
+        """A dict of emissions picks its columns from the data, and the others may serve as covariates."""
+        like, names = None, variables_in(self)
         if isinstance(self.emission, Mapping):
             like = Recordings.blank(pd.RangeIndex(1), tuple(map(str, self.emission)))
-        data = as_recordings(y, covariates=covariates, labels=labels, like=like, subject=subject)
-        return data.with_subjects() if "subject" in variables_in(self) else data
+        data = as_recordings(
+            y,
+            covariates=covariates,
+            labels=labels,
+            like=like,
+            subject=subject,
+            beside=names,
+            categories=self._categories(),
+        )
+        return data.with_subjects() if "subject" in names else data
+
+    def _categories(self) -> list[Sequence[str] | None]:
+        return [own._named() if isinstance(own, Categorical) else None for own in families_of(self.emission)]
 
     def fit(
         self,
@@ -88,7 +101,8 @@ class HSMM(Description[HSMMFit]):
         """Find the best mode and sample the posterior around it.
 
         ``y`` is an array, Series or DataFrame, or a list or dict of them; NaN is missing. ``labels`` (known states,
-        None or NaN where unknown) and ``covariates`` have the same rows. ``init`` replaces the search for the mode:
+        None or NaN where unknown) and ``covariates`` have the same rows; under a dict of emissions, the other columns
+        of ``y`` are covariates too. ``init`` replaces the search for the mode:
         one dict of parameters, or one for each chain. ``subsample`` is the share of autocorrelated observations that
         each update of the emissions sees, or "auto"; such a fit has wider intervals and no evidence.
         ``target_accept`` is that of NUTS, by default 0.8 to 0.93 as the warm-up suggests. ``subject`` names
@@ -168,7 +182,7 @@ class HSMM(Description[HSMMFit]):
                 count = len(self.emission.families)
             else:
                 shape = np.shape(params.get(self.emission._names()[-1], 0)) if isinstance(params, Mapping) else ()
-                count = shape[1] if len(shape) > 1 else 1
+                count = shape[1] if len(shape) > 1 + isinstance(self.emission, Categorical) else 1
             channels = [f"y{number}" for number in range(count)] if count > 1 else ["y"]
         if (
             not isinstance(length, pd.Index)
@@ -189,9 +203,11 @@ class HSMM(Description[HSMMFit]):
         structure, values = self._at(params, data)
         process = HSMMProcess(structure, values, data)
         path = draw_path(process, rng)
-        return data.frame(process.emit(path, rng), list(data.channels)).assign(
-            state=named(path, structure.states)[data.given]
-        )
+        frame = data.frame(process.emit(path, rng), list(data.channels))
+        for name, levels in zip(data.channels, self._categories() * len(data.channels), strict=False):
+            if levels:
+                frame[name] = pd.Categorical.from_codes(frame[name].astype(int), levels)
+        return frame.assign(state=named(path, structure.states)[data.given])
 
     def prior_predictive(
         self, y: Data, count: int = 100, *, covariates: Covariates = None, seed: Seed = None

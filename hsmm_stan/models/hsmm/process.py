@@ -1,20 +1,18 @@
 """An HSMM at one value of its parameters, in numpy. The Stan program computes the same, with derivatives."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import log_expit
 
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
 from hsmm_stan.emissions.evaluation import Emitter
 from hsmm_stan.models.hsmm.custom_laws import connect_custom_laws
+from hsmm_stan.models.hsmm.dynamics import Dynamics
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.recursion import Chain
 from hsmm_stan.results.process import Process
-from hsmm_stan.switching.matrix import entry_rates
-from hsmm_stan.toolchain import codes
 
 
 class HSMMProcess(Process):
@@ -46,97 +44,46 @@ class HSMMProcess(Process):
         return self.emitter.density(channel, grid)
 
     @cached_property
-    def _thetas(self) -> list[Array]:
-        """Each state's dwell coordinates, with a row for each distinct row of the covariates if it has a formula."""
-        predictors = self.dwells.predictors
-        return [predictors.theta(self.values, k, predictors.sets(self.data)[0]) for k in range(self.dwells.states)]
+    def dynamics(self) -> Dynamics:
+        return Dynamics.over(self.structure, self.values, self.data)
 
-    def theta(self, state: int, step: int | None = None) -> Array:
-        """A state's dwell coordinates for a stay that begins at a step, or else for its longest stays."""
-        thetas = self._thetas[state]
-        if not self.dwells.varies[state]:
-            return thetas
-        if step is None:
-            return max(
-                thetas[np.r_[thetas.argmax(axis=0), thetas.argmin(axis=0)]], key=self.dwells.families[state]._ample
-            )
-        return thetas[self.dwells.predictors.sets(self.data)[1][step]]
-
-    def _threshold(self, state: int) -> int:
-        if not isinstance(given := self.dwells.thresholds[state], str):
-            return given
-        ample = self.dwells.families[state]._ample(self.theta(state))
-        return min(ample + int(self.data.lengths.max()), 10 * ample)  # the latter is some 500 nats into the tail
-
-    def _hazards(self, thresholds: Array, step: int) -> list[tuple[Array, Array]]:
-        if self.structure.moves.includes_staying:
-            return [(np.zeros(1), np.full(1, -np.inf))] * len(thresholds)
-        return [f._log_hazards(self.theta(k, step), thresholds[k]) for k, f in enumerate(self.dwells.families)]
-
-    def _log_start(self, hazards: list[tuple[Array, Array]], log_switching: Array) -> Array:
-        ages = np.concatenate([np.arange(len(leave)) for leave, _ in hazards])
-        if self.structure.model.start == "flat":
-            return np.full(len(ages), -np.log(len(ages)))
-        if self.structure.model.start == "uniform":
-            return np.where(ages == 0, -np.log(len(hazards)), -np.inf)
-        weights = []
-        for rate, (leave, stay) in zip(
-            entry_rates(np.exp(log_switching), self.structure.recurrent), hazards, strict=True
-        ):
-            weights.append(np.r_[0, np.cumsum(stay[:-1])] + (np.log(rate) if rate > 0 else -np.inf))
-            weights[-1][-1] -= leave[-1]
-        return np.concatenate(weights) - logsumexp(np.concatenate(weights))
+    def _log_start(self) -> Array:
+        structure, start, thresholds = self.structure, self.structure.start, self.dynamics.thresholds
+        if start.kind == "flat":
+            return np.full(thresholds.sum(), -np.log(thresholds.sum()))
+        if start.kind == "stationary" and not start.periodic:
+            varies = any(self.dwells.varies) or structure.moves.varies
+            return np.squeeze([self.dynamics.log_stationary(t) for t in self.data.firsts[: None if varies else 1]])
+        if start.periodic:
+            cycles, numbers = start.cycles(self.data)
+            shares = np.array([Dynamics.at(structure, self.values, own).periodic(thresholds)[0] for own in cycles])[
+                numbers
+            ]
+        else:
+            shares = np.zeros(thresholds.sum())
+            shares[np.cumsum(thresholds) - thresholds] = start.decode(self.values).get("start", 1 / len(thresholds))
+        with np.errstate(divide="ignore"):
+            return np.log(shares)
 
     @cached_property
     def chain(self) -> Chain:  # type: ignore[override]
         if not self.dwells.families:
             return Chain.markov(np.ones((1, 1)), np.ones(1))
-        thresholds = np.array([self._threshold(state) for state in range(self.dwells.states)])
-        moves, varies = self.structure.moves, any(self.dwells.varies)
-        rows, sets = moves.predictors.sets(self.data)
-        switching, hazards = moves.log_switching(self.values, rows), self._hazards(thresholds, 0)
-        if (varies or moves.varies) and self.structure.model.start == "stationary":
-            matrices = switching.reshape(-1, *switching.shape[-2:])
-            start = np.array(
-                [self._log_start(self._hazards(thresholds, t), matrices[sets[t]]) for t in self.data.firsts]
-            )
-        else:
-            start = self._log_start(hazards, switching)
-        leave, stay = np.concatenate(hazards, axis=1)
-        chain = Chain(thresholds, leave, stay, start, switching, switching_set=sets if moves.varies else None)
-        return self._with_dwell_formulas(chain) if varies else chain
-
-    def _with_dwell_formulas(self, chain: Chain) -> Chain:
-        (rows, sets), laws = self.dwells.predictors.sets(self.data), np.array(self.dwells.laws())
-        if not laws.any():
-            steps = np.unique(sets, return_index=True)[1]
-            leave, stay = np.stack([np.concatenate(self._hazards(chain.thresholds, t), axis=1) for t in steps], axis=1)
-            return replace(chain, log_leave=leave, log_stay=stay, dwell_set=sets)
-        rate, shape = np.ones((2, len(laws), len(rows)))
-        for state in np.flatnonzero(laws):
-            rate[state], shape[state] = self._thetas[state][:, 0], self._thetas[state][:, -1]
-        dispersed = laws == codes.code("dwell_negative_binomial")
-        shape = shape if np.ptp(shape[dispersed], axis=1).any() else shape[:, 0]
-        return replace(chain, dwell_family=laws, log_rate=np.log(rate), shape=shape, dwell_set=sets)
-
-    def _spread_steps(self) -> Array:
-        return np.linspace(0, len(self.data) - 1, 25).astype(int)
+        return self.dynamics.chain(self._log_start())
 
     def dwell_pmf(self, longest: int) -> Array:
         """With covariates, for a stay that begins at a random step of the data."""
-        if self.structure.moves.includes_staying:
-            staying = np.diagonal(self.chain.log_switching, axis1=1, axis2=2)[self.chain.switching_set]
-            steps = (self._spread_steps()[:, None] + np.arange(1, longest + 1)) % len(self.data)
-            return -np.diff(np.exp(np.cumsum(staying[steps], axis=1)).mean(axis=0), axis=0, prepend=1)
-        if not any(self.dwells.varies):
+        if not (self.structure.moves.includes_staying or any(self.dwells.varies)):
             return super().dwell_pmf(longest)
-        pmfs = [
-            np.mean(
-                [np.exp(family._log_shares(self.theta(state, t), longest)[:-1]) for t in self._spread_steps()], axis=0
-            )
-            for state, family in enumerate(self.dwells.families)
-        ]
-        return np.transpose(pmfs)
+        pmfs, begun = [], np.linspace(0, len(self.data) - 1, 25).astype(int)
+        for state, family in enumerate(self.dwells.families):
+            if self.dynamics.follows(state):
+                (by_age, by_step), ages = self.dynamics.log_odds(state), np.arange(longest)
+                odds = by_age[np.minimum(ages, len(by_age) - 1)] + by_step[(begun[:, None] + ages + 1) % len(self.data)]
+                pmfs.append(-np.diff(np.exp(np.cumsum(log_expit(odds), axis=1)), prepend=1))
+            else:
+                pmfs.append(np.exp([family._log_shares(self.dynamics.theta(state, t), longest)[:-1] for t in begun]))
+        return np.mean(pmfs, axis=1).T
 
     def switching(self) -> Array:
         """With covariates, at their average."""

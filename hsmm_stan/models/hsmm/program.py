@@ -9,7 +9,6 @@ from hsmm_stan.models.hsmm import complete_data
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.predictors.tables import Tables
 from hsmm_stan.samplers.target import Target
-from hsmm_stan.toolchain import codes
 
 
 def stan_data(structure: Structure) -> dict[str, Any]:
@@ -25,6 +24,7 @@ def stan_data(structure: Structure) -> dict[str, Any]:
         **emissions.stan_data(),
         **structure.dwells.stan_data(data, tables, left_by_switching=staying, use_kernel=use_kernel),
         **structure.moves.stan_data(data, tables),
+        **structure.start.stan_data(tables, use_kernel=use_kernel),
     }
     return {
         "K": len(structure.states),
@@ -37,9 +37,6 @@ def stan_data(structure: Structure) -> dict[str, Any]:
         **complete_data.stan_data(structure, emissions),
         "labelled": labels is not None,
         "label": [] if labels is None else labels + 1,
-        "start_kind": codes.code(f"start_{structure.model.start}"),
-        "recurrent_count": len(structure.recurrent),
-        "recurrent": structure.recurrent + 1,
         "report_table": False,
     }
 

@@ -72,7 +72,10 @@ def bridged(
 def maximum(found: Found, rng: np.random.Generator) -> Run:
     """The climbs begin at the modes of the posterior, whose priors keep them from the likelihood's singularities."""
     if any(coordinate.scale is not None for coordinate in found.structure.layout.coordinates):
-        raise ModelError("A term whose scale is learned has no maximum-likelihood estimate. Use fit.")
+        raise ModelError(
+            "A term whose scale is learned, such as s(x) or (1 | g), has no maximum-likelihood estimate. Use fit, or "
+            "a curve of fixed size such as cr(x, df=4)."
+        )
     free = found.structure.rebuilt(priors=False, ordered=False)
     target = program.target(free)
     points = [mode.raw for mode in found.modes] + [found.modes[0].nearby(rng) for _ in range(8)]

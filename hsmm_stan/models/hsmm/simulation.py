@@ -27,9 +27,24 @@ def draw_path(process: HSMMProcess, rng: np.random.Generator) -> Array:
             state = bisect_right(
                 cumulative[state] if cumulative.ndim == 2 else cumulative[sets[step], state], rng.random()
             )
-            stay = families[state]._draw(process.theta(state, step), rng)
+            if process.dwells.stepwise[state]:
+                stay = _stepwise_stay(process, state, 0, step, rng)
+            else:
+                stay = families[state]._draw(process.dynamics.theta(state, step), rng)
         path[step:end] = state
     return path
+
+
+def _stepwise_stay(process: HSMMProcess, state: int, age: int, step: int, rng: np.random.Generator) -> int:
+    """How long a stay still lasts from a step, at which it has lasted ``age`` steps already."""
+    dynamics, steps, lasted = process.dynamics, len(process.data), 0
+    while step + lasted + 1 < steps:
+        ahead = np.arange(lasted, min(2 * lasted + 64, steps - step - 1))
+        odds = dynamics.log_odds_by_age(state, age + ahead[-1] + 1)[age + ahead]
+        if (ends := rng.logistic(size=len(ahead)) > odds + dynamics.log_odds(state)[1][step + ahead + 1]).any():
+            return lasted + int(ends.argmax()) + 1
+        lasted += len(ahead)
+    return steps - step
 
 
 def _first_stay(process: HSMMProcess, log_start: Array, step: int, rng: np.random.Generator) -> tuple[int, int]:
@@ -37,7 +52,10 @@ def _first_stay(process: HSMMProcess, log_start: Array, step: int, rng: np.rando
     thresholds = process.chain.thresholds
     at = rng.choice(len(log_start), p=np.exp(log_start) / np.exp(log_start).sum())
     state = int(np.searchsorted(np.cumsum(thresholds), at, side="right"))
-    age, family, theta = at - thresholds[:state].sum(), process.dwells.families[state], process.theta(state, step)
+    age, family = at - thresholds[:state].sum(), process.dwells.families[state]
+    if process.dwells.stepwise[state]:
+        return state, _stepwise_stay(process, state, age, step, rng)
+    theta = process.dynamics.theta(state, step)
     if age == 0 and thresholds[state] > 1:
         return state, family._draw(theta, rng)
     hazards = np.exp(family._log_hazards(theta, age + family._ample(theta))[0][age:])

@@ -15,9 +15,9 @@ from hsmm_stan.dwell.dwells import Dwells
 from hsmm_stan.emissions.channels import Channels
 from hsmm_stan.errors import ModelError
 from hsmm_stan.models.hsmm.description import Description
+from hsmm_stan.models.hsmm.start import Start
 from hsmm_stan.parameters.layout import Layout
 from hsmm_stan.predictors.design import Design
-from hsmm_stan.switching.matrix import recurrent_states
 from hsmm_stan.switching.moves import Moves
 
 
@@ -33,7 +33,7 @@ class Structure:
         self.dwells = Dwells(model.dwell, data, count, self.layout)
         rate_slots = np.array([slots[0] for slots in self.dwells.slots]) if self.dwells.memoryless else None
         self.moves = Moves(model.switching, data, self.states, self.layout, rate_slots)
-        self.recurrent = recurrent_states(self.moves.allowed) if model.start == "stationary" else np.empty(0, int)
+        self.start = Start(model.start, data, self.dwells, self.moves, self.layout)
         self.unlabelled = self.sortable = np.setdiff1d(np.arange(count), [] if self.labels is None else self.labels)
         self.order_slots = self._order_slots()
         if self.order_slots is not None:
@@ -73,11 +73,16 @@ class Structure:
 
     def decode(self, values: Array) -> Params:
         """The public parameters, from values whose last dimension is the slot."""
-        return self.channels.decode(values) | self.dwells.decode(values) | self.moves.decode(values)
+        return (
+            self.channels.decode(values)
+            | self.dwells.decode(values)
+            | self.moves.decode(values)
+            | self.start.decode(values)
+        )
 
     def encode(self, params: Params) -> Array:
         values = self.layout.blank(params["switching"].shape[:-2])
-        for part in (self.channels, self.dwells, self.moves):
+        for part in (self.channels, self.dwells, self.moves, self.start):
             part.encode(params, values)
         return values
 
@@ -90,7 +95,7 @@ class Structure:
             params = {name: own for name, own in one.items() if np.array_equal(own, other[name], equal_nan=True)} | {
                 **params
             }
-        moves = self.moves.checked(params)
+        moves = self.moves.checked(params) | self.start.checked(params)
         return self.encode(self.channels.checked(params) | self.dwells.checked({**params, **moves}) | moves)
 
     def dataset(self, values: Array) -> xr.Dataset:

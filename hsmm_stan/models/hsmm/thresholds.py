@@ -6,7 +6,7 @@ import numpy as np
 
 from hsmm_stan._types import Array
 from hsmm_stan.dwell.family import Family
-from hsmm_stan.models.hsmm.process import HSMMProcess
+from hsmm_stan.models.hsmm.dynamics import Dynamics
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.results.decoding import seen_stays
 
@@ -27,7 +27,7 @@ def _limit(structure: Structure) -> int:
 
 def thetas_of(structure: Structure, plausible: Array, state: int) -> list[Array]:
     """A state's dwell coordinates at each of some values; with covariates, for stays that begin all over the data."""
-    processes = [HSMMProcess(structure, values, structure.data) for values in plausible]
+    processes = [Dynamics.over(structure, values, structure.data) for values in plausible]
     steps = np.linspace(0, len(structure.data) - 1, 4 * len(plausible)).astype(int).reshape(4, -1)
     return [
         p.theta(state, t)
@@ -80,7 +80,7 @@ def approximated(structure: Structure) -> list[int]:
     return [
         state
         for state, (family, threshold) in enumerate(zip(dwells.families, dwells.thresholds, strict=True))
-        if not isinstance(threshold, str) and (dwells.varies[state] or not family._ends_geometrically)
+        if not isinstance(threshold, str) and (dwells.set_as_begun(state) or not family._ends_geometrically)
     ]
 
 

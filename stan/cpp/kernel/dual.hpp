@@ -65,6 +65,11 @@ struct Dual {
   }
   friend HSMM_INLINE Dual log(const Dual& x) { return x.through({known(logarithm(x.value)), 1 / x.value}); }
   friend HSMM_INLINE Dual log1p(const Dual& x) { return x.through({known(log_one_plus(x.value)), 1 / (x.value + 1)}); }
+  // The log of the probability whose logit is x.
+  friend HSMM_INLINE Dual log_inv_logit(const Dual& x) {
+    const Odds odds(x.value);
+    return x.through({odds.log_yes, odds.no});
+  }
   // log x - (x - 1), which is precise near 1 if `x_less_one` is.
   friend HSMM_INLINE Dual log_less_linear(const Dual& x, const Eight& x_less_one) {
     return x.through({known(Logarithm<kBlock>(x.value, x_less_one).less_linear), -x_less_one / x.value});

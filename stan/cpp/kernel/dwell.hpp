@@ -4,8 +4,11 @@
 // first step's set. `n` is an age less one. At step t the tail uses the set of the stay that has just reached it.
 #pragma once
 
+#include <optional>
+
 #include "count_law.hpp"
 #include "dwell_table.hpp"
+#include "stepwise_dwell.hpp"
 
 namespace hsmm {
 
@@ -17,6 +20,10 @@ class Dwell {
 
   Dwell(const hsmm_model& model, int state) : model_(model), state_(state), first_age_(hsmm::first_age(model, state)) {
     const int family = dwell_family(model, state);
+    if (is_stepwise(model, state)) {
+      lowest_log_hazard_ = stepwise_.emplace(model, state).lowest_log_hazard();
+      return;
+    }
     if (family == code::dwell_tabulated()) {
       tables_.reserve(hazard_sets(model));
       for (Index set = 0; set < hazard_sets(model); ++set) {
@@ -35,17 +42,23 @@ class Dwell {
     }
   }
 
-  void select(const Recording& recording) { first_step_ = recording.first; }
+  void select(const Recording& recording) {
+    first_step_ = recording.first;
+    if (stepwise_) stepwise_->select(recording);
+  }
   int threshold() const { return model_.thresholds[state_]; }
   Index first_age() const { return first_age_; }
-  bool has_family() const { return tables_.empty(); }
+  bool has_family() const { return !laws_.empty(); }
+  bool stepwise() const { return stepwise_.has_value(); }
   bool varies() const { return tables_.size() != 1; }
   double lowest_log_hazard() const { return lowest_log_hazard_; }
 
   // terms[i] += log pmf(n + i)
   void add_log_pmf(Index start, int n, double* terms, int count) const {
     const Index set = set_of(start);
-    const double* base = (has_family() ? law(set).base() : tables_[set].log_pmf.data()) + n;
+    const double* base = n + (stepwise_      ? stepwise_->log_pmf(start, n + count - 1)
+                              : has_family() ? law(set).base()
+                                             : tables_[set].log_pmf.data());
     const double offset = has_family() ? members_[set].offset : 0, tilt = has_family() ? members_[set].tilt : 0;
     constexpr double kLanes[] = {0, 1, 2, 3, 4, 5, 6, 7};
     int i = 0;
@@ -56,15 +69,24 @@ class Dwell {
     for (; i < count; ++i) terms[i] += base[i] + offset + tilt * (n + i);
   }
   double log_pmf(Index start, int n) const {
+    if (stepwise_) return stepwise_->log_pmf(start, n)[n];
     const Index set = set_of(start);
     return has_family() ? law(set).pmf(members_[set], n).log : tables_[set].log_pmf[n];
   }
   double log_survival(Index start, int n) const {
+    if (stepwise_) return stepwise_->log_survival(start, n)[n];
     const Index set = set_of(start);
     return has_family() ? survival(set, n).log : tables_[set].log_survival[n];
   }
 
+  // Of a stepwise state only.
+  Hazard hazard(Index step, int n) const {
+    const double odds = stepwise_->log_odds(step, n), excess = std::log1p(std::exp(-std::abs(odds)));
+    return {-std::max(odds, 0.0) - excess, std::min(odds, 0.0) - excess};
+  }
+
   Hazard tail(Index step) const {
+    if (stepwise_) return hazard(step, threshold() - 1);
     const Index start = step - threshold() + 1;
     if (!has_family()) return {tables_[set_of(start)].log_tail_leave, tables_[set_of(start)].log_tail_stay};
     const double reached = log_survival(start, threshold() - 1);
@@ -73,18 +95,23 @@ class Dwell {
 
   // The next three record expected uses of the three functions above.
   void count_pmf(Index start, int n, const double* weights, int count, const hsmm_gradient& gradient) {
+    if (stepwise_) return stepwise_->count(start, n, weights, count, 0, gradient);
     const Index set = set_of(start);
     if (has_family()) return add(set, law(set).weighted_score(members_[set], n, weights, count), 1, gradient);
     for (int i = 0; i < count; ++i) tables_[set].ended[n + i] += weights[i];
   }
   void count_survival(Index start, int n, double weight, const hsmm_gradient& gradient) {
+    if (stepwise_) return stepwise_->count(start, n, nullptr, 0, weight, gradient);
     const Index set = set_of(start);
     if (has_family()) return add(set, survival(set, n), weight, gradient);
     tables_[set].reached[n] += weight;
   }
   void count_tail(Index step, double left, double stayed, const hsmm_gradient& gradient) {
     const Index start = step - threshold() + 1;
-    if (has_family()) {
+    if (stepwise_) {
+      const Hazard own = tail(step);
+      stepwise_->add(step, threshold() - 1, stayed * std::exp(own.log_leave) - left * std::exp(own.log_stay), gradient);
+    } else if (has_family()) {
       count_pmf(start, threshold() - 1, &left, 1, gradient);
       count_survival(start, threshold(), stayed, gradient);
       count_survival(start, threshold() - 1, -left - stayed, gradient);
@@ -126,6 +153,7 @@ class Dwell {
   std::vector<DwellTable> tables_;         // for each hazard set, unless the state has a family
   std::vector<CountLaw> laws_;             // for each shape set
   std::vector<CountLaw::Member> members_;  // for each dwell set
+  std::optional<StepwiseDwell> stepwise_;
   mutable Index kept_set_ = -1;
   mutable Scored kept_[2] = {};
 };

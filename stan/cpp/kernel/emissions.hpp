@@ -165,4 +165,17 @@ inline std::vector<double> relative_log_densities(const hsmm_model& model, const
   return result;
 }
 
+// Adds to the gradient, given the probability of each state at each step of a recording, as [states][length].
+inline void add_emission_gradient(const hsmm_model& model, const Recording& recording, Channels* channels,
+                                  const std::vector<double>& occupied, const hsmm_gradient& gradient) {
+  Emissions emissions(model, channels);
+  std::vector<Eight> shares(model.states);
+  for (Index t = 0; t < recording.length; t += kBlock) {
+    const int count = std::min<Index>(kBlock, recording.length - t);
+    for (Index j = 0; j < model.states; ++j) shares[j] = Eight::load(&occupied[j * recording.length + t], count);
+    emissions.add_gradient(recording.first + t, count, shares.data(), gradient.table);
+  }
+  emissions.add_weight_gradient(gradient.weights);
+}
+
 }  // namespace hsmm

@@ -146,6 +146,62 @@ struct VonMises {
   }
 };
 
+// With r the concentration and d the angle from the mean, the density is (1 - r^2) / (2 pi ((1 - r)^2 + 4 r sin^2(d / 2))).
+template <class Real>
+struct WrappedCauchy {
+  static constexpr Range ranges[] = {kReal, {kNever, 300}}, support = kReal;
+  static std::array<double, 2> statistics(double y) { return VonMises<Real>::statistics(y); }
+
+  std::array<Real, 2> half;
+  Real depth, log_peak;
+  void set_others(const Real* logit) {
+    const Real odds = exp(*logit);
+    depth = odds * (odds + 1) * 4, log_peak = log1p(odds * 2) - 2 * kLogRootTwoPi;
+  }
+  void set_first(const Real& direction) { half = sine_and_cosine(direction * 0.5); }
+  Real log_density(const Eight&, const Eight* half_y) const {
+    return log_peak - log1p(depth * square(half[1] * half_y[0] - half[0] * half_y[1]));
+  }
+};
+
+template <class Real>
+struct Bernoulli {
+  static constexpr Range ranges[] = {kReal}, support = kNotNegative;
+  static std::array<double, 0> statistics(double) { return {}; }
+
+  Real log_yes, log_no;
+  void set_others(const Real*) {}
+  void set_first(const Real& logit) { log_yes = log_inv_logit(logit), log_no = log_yes - logit; }
+  Real log_density(const Eight& y, const Eight*) const { return if_less(y, 0.5, log_no, log_yes); }
+};
+
+// Its parameters are the logit of the mean, and the precision.
+template <class Real>
+struct Beta {
+  static constexpr Range ranges[] = {{-300, 300}, kPositive}, support = {0, 1};
+  static std::array<double, 2> statistics(double y) { return {std::log(y), y < 1 ? std::log1p(-y) : 0}; }
+
+  Real precision, log_whole, a, b, log_constant;
+  void set_others(const Real* others) { precision = *others, log_whole = lgamma(precision); }
+  void set_first(const Real& logit) {
+    const Real odds = exp(logit);
+    b = precision / (odds + 1), a = b * odds, log_constant = log_whole - lgamma(a) - lgamma(b);
+  }
+  Real log_density(const Eight&, const Eight* logs) const { return log_constant + (a - 1) * logs[0] + (b - 1) * logs[1]; }
+};
+
+// The third parameter is the logit of the probability of exactly 1.
+template <class Real>
+struct BetaWithOnes : Beta<Real> {
+  static constexpr Range ranges[] = {{-300, 300}, kPositive, kReal}, support = {0, 1 + 3e-16};
+
+  Bernoulli<Real> one;
+  void set_others(const Real* others) { Beta<Real>::set_others(others), one.set_first(others[1]); }
+  Real log_density(const Eight& y, const Eight* logs) const {
+    return if_less(y, 1, Beta<Real>::log_density(y, logs) + one.log_no, one.log_yes);
+  }
+};
+
 }  // namespace family
 
 template <class Kind>
@@ -164,6 +220,10 @@ void with_family(int family, Action action) {
   if (family == code::emission_poisson()) action(Tag<Parametric<family::Poisson>>());
   if (family == code::emission_negative_binomial()) action(Tag<Parametric<family::NegativeBinomial>>());
   if (family == code::emission_von_mises()) action(Tag<Parametric<family::VonMises>>());
+  if (family == code::emission_wrapped_cauchy()) action(Tag<Parametric<family::WrappedCauchy>>());
+  if (family == code::emission_bernoulli()) action(Tag<Parametric<family::Bernoulli>>());
+  if (family == code::emission_beta()) action(Tag<Parametric<family::Beta>>());
+  if (family == code::emission_beta_with_ones()) action(Tag<Parametric<family::BetaWithOnes>>());
   if (family == code::emission_gaussian_mixture()) action(Tag<GaussianMixture>());
   if (family == code::emission_p_spline()) action(Tag<PSpline>());
 }

@@ -37,6 +37,11 @@ class Ages {
     int count = 0;
     for (Stay& stay : stays_) {
       const int age = step_ - stay.start;
+      if (dwell_.stepwise()) {
+        const Dwell::Hazard hazard = dwell_.hazard(step_, age);
+        terms_[count++] = stay.weight + stay.survival + hazard.log_leave, stay.survival += hazard.log_stay;
+        continue;
+      }
       const double log_pmf = dwell_.log_pmf(stay.start, age);
       terms_[count++] = stay.weight + log_pmf;
       // A family's survival function costs a series, so it is updated by subtraction while that stays accurate.

@@ -23,7 +23,7 @@ class PosteriorFlow {
         if (t < length_ - 1) advance_tail(j, t), switch_state(j, t);
       }
     }
-    add_emission_gradient();
+    add_emission_gradient(model_, futures_.recording, futures_.channels, occupied_, gradient_);
   }
 
  private:
@@ -82,17 +82,6 @@ class PosteriorFlow {
     to_shares(moves, model_.states, futures_.ends(j, t), probability);
     double* counts = gradient_.log_switching + switching_into(model_, futures_.recording.first + t + 1);
     for (int k = 0; k < model_.states; ++k) counts[j * model_.states + k] += moves[k], entering_[k] += moves[k];
-  }
-
-  void add_emission_gradient() const {
-    Emissions emissions(model_, futures_.channels);
-    std::vector<Eight> shares(model_.states);
-    for (Index t = 0; t < length_; t += kBlock) {
-      const int count = std::min<Index>(kBlock, length_ - t);
-      for (Index j = 0; j < model_.states; ++j) shares[j] = Eight::load(&occupied_[j * length_ + t], count);
-      emissions.add_gradient(futures_.recording.first + t, count, shares.data(), gradient_.table);
-    }
-    emissions.add_weight_gradient(gradient_.weights);
   }
 
   Futures& futures_;

@@ -3,7 +3,7 @@
 
 #include "predictor.hpp"
 #include "sets.hpp"
-#include "special.hpp"
+#include "stepwise_dwell.hpp"
 
 namespace hsmm {
 
@@ -15,7 +15,8 @@ class PredictedDwell {
     model.shape_sets = 1;
     for (int state = 0; state < model.states; ++state) {
       const int family = dwell_family(model, state);
-      if (family != code::dwell_tabulated()) rates_.push_back({state, {predicted, predicted.dwell[2 * state], sets_}});
+      if (is_stepwise(model, state)) effects_.push_back({state, {predicted, predicted.dwell[2 * state], sets_}});
+      else if (family != code::dwell_tabulated()) rates_.push_back({state, {predicted, predicted.dwell[2 * state], sets_}});
       if (family != code::dwell_negative_binomial()) continue;
       shapes_.push_back({state, {predicted, predicted.dwell[2 * state + 1], sets_}});
       if (shapes_.back().predictor.varies()) model.shape_sets = sets_;
@@ -34,6 +35,12 @@ class PredictedDwell {
         (rate.multiplies() ? linear : logarithm(linear)).store(log_rate_ + state * sets_ + first);
       }
     }
+    for (const auto& [state, rate] : effects_)
+      for (Index first = 0; first < sets_; first += kBlock) {
+        const int count = std::min<Index>(kBlock, sets_ - first);
+        const Eight effect = rate.effect(first, count);
+        std::copy_n(numbers(&effect), count, log_rate_ + state * sets_ + first);
+      }
     for (const auto& [state, shape] : shapes_)
       for (Index first = 0; first < shape_sets_; first += kBlock) {
         const Eight effect = shape.effect(first, std::min<Index>(kBlock, shape_sets_ - first));
@@ -51,6 +58,9 @@ class PredictedDwell {
         for (Index i = first; i < first + sets_; ++i) by_log_rate_[i] *= std::exp(-log_rate_[i]);
       rate.pull_back(by_log_rate_ + first, by_value);
     }
+    for (const auto& [state, rate] : effects_)
+      for (int s = 0; s < rate.slopes(); ++s)
+        rate.add_to_slope(s, std::inner_product(rate.regressors(s), rate.regressors(s) + sets_, by_log_rate_ + state * sets_, 0.0), by_value);
     for (const auto& [state, shape] : shapes_) {
       const Index first = state * shape_sets_;
       if (shape.multiplies())
@@ -67,7 +77,7 @@ class PredictedDwell {
 
   const Index sets_;
   Index shape_sets_;
-  std::vector<OfState> rates_, shapes_;
+  std::vector<OfState> rates_, effects_, shapes_;  // the effects are those of stepwise states
   double *log_rate_, *shape_, *by_log_rate_, *by_shape_;
 };
 

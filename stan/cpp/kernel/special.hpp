@@ -60,6 +60,18 @@ HSMM_INLINE Pack<N> log_one_plus(const Pack<N>& x) {
   return Logarithm<N>(x + 1, x).value;
 }
 
+// The probabilities of an event and of its absence, from its log odds, which may be infinite.
+struct Odds {
+  Eight yes, no, log_yes, log_no;
+
+  __attribute__((noinline)) explicit Odds(const Eight& logit) {
+    const Eight below = Eight::if_less(logit, 0, logit, 0), above = Eight::if_less(logit, 0, 0, logit);
+    const Eight lesser = exponential(below - above), excess = log_one_plus(lesser), likelier = 1 / (lesser + 1);
+    yes = Eight::if_less(logit, 0, lesser, 1) * likelier, no = Eight::if_less(logit, 0, 1, lesser) * likelier;
+    log_yes = below - excess, log_no = -above - excess;
+  }
+};
+
 // What Stirling's formula leaves out: log gamma(x) - (x - 1/2) log x + x - log(2 pi) / 2. Densities written with it
 // have no large terms that cancel.
 template <int N>

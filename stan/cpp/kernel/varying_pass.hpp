@@ -18,6 +18,7 @@ class VaryingPass {
   static bool suits(const hsmm_model& model) {
     for (int j = 0; j < model.states; ++j) {
       const int family = dwell_family(model, j);
+      if (family == code::dwell_stepwise()) return false;
       if (family == code::dwell_tabulated() && hazard_sets(model) > 1) return false;
       if (family == code::dwell_negative_binomial() && shape_sets(model) > 1) return false;
     }

@@ -7,18 +7,6 @@
 
 namespace hsmm {
 
-// The probabilities of an event and of its absence, from its log odds, which may be infinite.
-struct Odds {
-  Eight yes, no, log_yes, log_no;
-
-  __attribute__((noinline)) explicit Odds(const Eight& logit) {
-    const Eight below = Eight::if_less(logit, 0, logit, 0), above = Eight::if_less(logit, 0, 0, logit);
-    const Eight lesser = exponential(below - above), excess = log_one_plus(lesser), likelier = 1 / (lesser + 1);
-    yes = Eight::if_less(logit, 0, lesser, 1) * likelier, no = Eight::if_less(logit, 0, 1, lesser) * likelier;
-    log_yes = below - excess, log_no = -above - excess;
-  }
-};
-
 class WithZeros : public Density {
  public:
   WithZeros(const Source& source, std::unique_ptr<Density> rest)

@@ -1,0 +1,121 @@
+"""Emissions of angles, such as an animal's turns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from hsmm_stan import priors
+from hsmm_stan._types import Array, Params
+from hsmm_stan.emissions.family import Family, Law, Scales
+from hsmm_stan.parameters.coordinate import POSITIVE, REAL, UNIT, Coordinate, prior_of
+from hsmm_stan.priors import ByState
+
+
+def _wrapped(angle: Array) -> Array:
+    return (angle + np.pi) % (2 * np.pi) - np.pi
+
+
+class _Circular(Law):
+    """On the circle cut at ±π, wherever the mean lies."""
+
+    def cdf(self, y: Array) -> Array:
+        return super().cdf(_wrapped(y)) - super().cdf(np.full_like(y, -np.pi))
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return _wrapped(super().sample(rng, size))
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Angles(Family):
+    mean: ByState = None
+    concentration: ByState = None
+    _order_by = 1
+
+    def _concentration(self, length: float) -> float:
+        """Roughly that which gives the mean of exp(iy) this length."""
+        raise NotImplementedError
+
+    def _refused(self, y: Array) -> list[tuple[Array, str]]:
+        reason = f"{type(self).__name__} emissions are angles in radians. Convert degrees with numpy.radians."
+        return [(np.abs(y) > 6.3, reason)]
+
+    def _defaults(self, y: Array) -> dict[str, Any]:
+        return {"mean": priors.VonMises(0.0, 1e-6)}
+
+    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
+        resultant = np.exp(1j * y).mean()
+        return {"mean": np.angle(resultant), "concentration": self._concentration(np.clip(abs(resultant), 0.05, 0.99))}
+
+    def _coordinates(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
+        mean, concentration = (prior_of(name, getattr(self, name), (states,), (state,)) for name in self._supports)
+        is_logit = self._supports["concentration"] == UNIT
+        spread = Coordinate("concentration", concentration, REAL if is_logit else POSITIVE, is_logit=is_logit)
+        return [Coordinate("mean", mean, circular=True), spread]
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class VonMises(Angles):
+    """Parameters "mean", a direction in radians, and "concentration", by which the states are ordered."""
+
+    _code, _supports = "emission_von_mises", {"mean": REAL, "concentration": POSITIVE}
+
+    def _law(self, params: Params) -> Law:
+        return _Circular(stats.vonmises, kappa=params["concentration"], loc=params["mean"])
+
+    def _resultant(self, params: Params) -> Array:
+        return np.exp(1j * params["mean"]) * special.i1e(params["concentration"]) / special.i0e(params["concentration"])
+
+    def _defaults(self, y: Array) -> dict[str, Any]:
+        return super()._defaults(y) | {"concentration": priors.LogNormal(0.5, 1.5)}
+
+    def _concentration(self, length: float) -> float:
+        return length * (2 - length**2) / (1 - length**2)
+
+
+class _WrappedCauchy(Law):
+    def __init__(self, mean: Array, concentration: Array) -> None:
+        self.mean, self.width = mean, (1 - concentration) / (1 + concentration)
+
+    def log_density(self, y: Array) -> Array:
+        half = (y - self.mean) / 2
+        return np.log(self.width / (2 * np.pi * ((self.width * np.cos(half)) ** 2 + np.sin(half) ** 2)))
+
+    def _from_the_mean(self, y: Array | float) -> Array:
+        """The probability between the mean and an angle, counting whole turns."""
+        near = _wrapped(y - self.mean)
+        return np.arctan(np.tan(near / 2) / self.width) / np.pi + np.rint((y - self.mean - near) / (2 * np.pi))
+
+    def cdf(self, y: Array) -> Array:
+        return self._from_the_mean(_wrapped(y)) - self._from_the_mean(-np.pi)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return _wrapped(self.mean + 2 * np.arctan(self.width * rng.standard_cauchy(size)))
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class WrappedCauchy(Angles):
+    """Angles in radians, with a sharper peak and heavier tails than ``VonMises``.
+
+    Parameters
+    ----------
+    mean : priors.VonMises or list of them, optional
+        The prior on the direction. It is uniform by default.
+    concentration : priors.Beta or list of them, optional
+        The prior on the mean cosine about that direction, by which the states are ordered. It is uniform by default.
+    """
+
+    _code, _supports = "emission_wrapped_cauchy", {"mean": REAL, "concentration": UNIT}
+
+    def _law(self, params: Params) -> Law:
+        return _WrappedCauchy(params["mean"], params["concentration"])
+
+    def _resultant(self, params: Params) -> Array:
+        return np.exp(1j * params["mean"]) * params["concentration"]
+
+    def _defaults(self, y: Array) -> dict[str, Any]:
+        return super()._defaults(y) | {"concentration": priors.Beta(1, 1)}
+
+    def _concentration(self, length: float) -> float:
+        return length

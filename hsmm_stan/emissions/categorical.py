@@ -1,0 +1,127 @@
+"""Emissions that are one of a few categories."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hsmm_stan._checks import listed, positive
+from hsmm_stan._types import Array, Params
+from hsmm_stan.emissions.family import Family, Law, Scales
+from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.parameters import codecs
+from hsmm_stan.parameters.coordinate import Coordinate
+from hsmm_stan.parameters.given import given
+
+MOST_CATEGORIES = 100
+
+
+class _Table(Law):
+    def __init__(self, values: Array, probabilities: Array) -> None:
+        self.values, self.probabilities = values, probabilities
+
+    def log_density(self, y: Array) -> Array:
+        return np.log((y[:, None] == self.values) @ self.probabilities)
+
+    def cdf(self, y: Array) -> Array:
+        return (y[:, None] >= self.values) @ self.probabilities
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return rng.choice(self.values, size, p=self.probabilities / self.probabilities.sum())
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Categorical(Family):
+    """Values that are names or whole numbers, with the parameter "probability", state by category.
+
+    The states are ordered by the probability of the first category. Forecasts and replicates give a name as its
+    position among the categories.
+
+    Parameters
+    ----------
+    categories : list of str or of int, optional
+        By default, those in the data, in order.
+    concentration : float
+        Of the Dirichlet prior on each state's probabilities. The default, 1, is uniform.
+    """
+
+    categories: Sequence[str] | Sequence[int] | None = None
+    concentration: float = 1.0
+    _code, _discrete = "emission_categorical", True
+    _supports: ClassVar[dict[str, tuple[float, float]]] = {}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("concentration", positive("concentration", self.concentration))
+        if self.categories is not None:
+            own = listed(self.categories)
+            alike = isinstance(own, list) and any(all(isinstance(each, kind) for each in own) for kind in (str, int))
+            if not alike or not 2 <= len(set(own)) == len(own) <= MOST_CATEGORIES:
+                raise ModelError(
+                    f"categories must list 2 to {MOST_CATEGORIES} different names or whole numbers, not {own!r}."
+                )
+            self._set("categories", own)
+
+    def _named(self) -> tuple[str, ...]:
+        """The categories if they are text, in which case the data hold their positions."""
+        return tuple(own for own in self.categories or () if isinstance(own, str))
+
+    def _values(self) -> Array:
+        if self.categories is None:
+            raise ModelError(
+                "Give Categorical its categories, or use the model of a fit (fit.model), which holds them."
+            )
+        return np.array(range(len(self.categories)) if self._named() else self.categories, dtype=float)
+
+    def _for_values(self, y: Array, names: Sequence[str] | None) -> "Categorical":
+        """With its categories, given a channel's values and any names that they stand for."""
+        if self.categories is not None:
+            return self
+        found = np.unique(y[~np.isnan(y)])
+        if (found % 1).any() or len(found) > MOST_CATEGORIES:
+            raise DataError(
+                f"Categorical emissions are up to {MOST_CATEGORIES} names or whole numbers, but these data have "
+                f"{len(found)} distinct values from {found[0]:g} to {found[-1]:g}. Use a family for measurements."
+            )
+        return self._replace(categories=list(names or map(int, found)))
+
+    def _basis(self, y: Array) -> Array:
+        return (y[:, None] == self._values()) * 1.0
+
+    def _law(self, params: Params) -> Law:
+        return _Table(self._values(), params["probability"])
+
+    def _refused(self, y: Array) -> list[tuple[Array, str]]:
+        return [(~np.isnan(y) & ~np.isin(y, self._values()), f"it is not one of the categories {self.categories}.")]
+
+    def _names(self) -> list[str]:
+        return ["probability"]
+
+    def _regressable(self) -> list[str]:
+        return []
+
+    def _defaults(self, y: Array) -> dict[str, Any]:
+        return {}
+
+    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
+        return {"probability": 0.85 * self._basis(y).mean(axis=0) + 0.15 / len(self._values())}
+
+    def _coordinates(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
+        sticks = codecs.stick_priors(np.full(len(self._values()), self.concentration))
+        return [Coordinate.logit_of("probability", prior) for prior in sticks]
+
+    def _dimensions(self) -> dict[str, dict[str, Any]]:
+        return {"probability": {"category": self.categories}}
+
+    def _decode(self, theta: Array) -> Params:
+        return {"probability": codecs.from_sticks(theta)}
+
+    def _encode(self, params: Params) -> Array:
+        return codecs.to_sticks(params["probability"])
+
+    def _checked(self, params: Mapping[str, Any], states: int) -> Params:
+        table = given(params, "probability", (states, len(self._values())), "between 0 and 1")
+        if not np.allclose(table.sum(axis=1), 1, atol=1e-4):
+            raise ModelError("Each row of probability must sum to 1.")
+        return {"probability": table}

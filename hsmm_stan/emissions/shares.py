@@ -1,0 +1,123 @@
+"""Emissions between 0 and 1: a share of something, or whether something happened."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from hsmm_stan import priors
+from hsmm_stan._types import Array, Params
+from hsmm_stan.emissions.family import Family, Inflatable, Law, Scales
+from hsmm_stan.errors import ModelError
+from hsmm_stan.parameters.coordinate import POSITIVE, UNIT
+from hsmm_stan.priors import ByState
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Bernoulli(Family):
+    """Values that are 0 or 1, or False or True.
+
+    Parameters
+    ----------
+    probability : priors.Beta or list of them, optional
+        The prior on the chance of a 1, by which the states are ordered. It is uniform by default.
+    """
+
+    probability: ByState = None
+    _code, _supports, _discrete = "emission_bernoulli", {"probability": UNIT}, True
+
+    def _law(self, params: Params) -> Law:
+        return Law(stats.bernoulli, p=params["probability"])
+
+    def _refused(self, y: Array) -> list[tuple[Array, str]]:
+        return [(np.abs(y * (1 - y)) > 0, "Bernoulli emissions are 0 or 1. For more values, use Categorical.")]
+
+    def _defaults(self, y: Array) -> dict[str, Any]:
+        return {"probability": priors.Beta(1, 1)}
+
+    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
+        return {"probability": 0.1 + 0.8 * y.mean()}
+
+
+class _WithOnes(Law):
+    def __init__(self, rest: Law, one: Array) -> None:
+        self.rest, self.one = rest, one
+
+    def log_density(self, y: Array) -> Array:
+        return np.where(y == 1, np.log(self.one), np.log1p(-self.one) + self.rest.log_density(y))
+
+    def below(self, y: Array) -> Array:
+        return (1 - self.one) * self.rest.cdf(y) + self.one * (y > 1)
+
+    def cdf(self, y: Array) -> Array:
+        return self.below(y) + self.one * (y == 1)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return np.where(rng.random(size) < self.one, 1.0, self.rest.sample(rng, size))
+
+
+class _Open(Law):
+    """A draw can round to an end of the range, where it would pass for a point mass."""
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return np.clip(super().sample(rng, size), 1e-300, np.nextafter(1, 0))
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Beta(Inflatable):
+    """Shares between 0 and 1, whose variance is mean (1 - mean) / (precision + 1).
+
+    Parameters
+    ----------
+    mean : priors.Beta or list of them, optional
+        The prior on the mean of the values that are neither 0 nor 1. It is uniform by default.
+    precision : prior or list of priors, optional
+        The prior on the sum of the two usual shape parameters.
+    zero_inflated, one_inflated : bool
+        Whether exact zeros, and exact ones, have a probability of their own.
+    zero_probability, one_probability : priors.Beta or list of them, optional
+        The priors on the chance of a 0, and on the chance that a value which is not 0 is 1.
+    """
+
+    mean: ByState = None
+    precision: ByState = None
+    one_inflated: bool = False
+    one_probability: ByState = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.one_inflated, bool):
+            raise ModelError(f"one_inflated is True or False, not {self.one_inflated!r}.")
+        self._set("one_inflated", self.one_inflated or self.one_probability is not None)
+        super().__post_init__()
+
+    @property
+    def _code(self) -> str:  # type: ignore[override]
+        return "emission_beta_with_ones" if self.one_inflated else "emission_beta"
+
+    @property
+    def _supports(self) -> Mapping[str, tuple[float, float]]:  # type: ignore[override]
+        return {"mean": UNIT, "precision": POSITIVE} | ({"one_probability": UNIT} if self.one_inflated else {})
+
+    def _masses(self) -> tuple[float, ...]:
+        return (1.0,) * self.one_inflated
+
+    def _law(self, params: Params) -> Law:
+        law = _Open(stats.beta, a=params["mean"] * params["precision"], b=(1 - params["mean"]) * params["precision"])
+        return _WithOnes(law, params["one_probability"]) if self.one_inflated else law
+
+    def _refused(self, y: Array) -> list[tuple[Array, str]]:
+        return [
+            ((y < 0) | (y > 1), "Beta emissions lie between 0 and 1. Divide percentages by 100."),
+            ((y == 0) & (not self.zero_inflated), "Beta emissions are never 0. Allow that with zero_inflated=True."),
+            ((y == 1) & (not self.one_inflated), "Beta emissions are never 1. Allow that with one_inflated=True."),
+        ]
+
+    def _defaults(self, y: Array) -> dict[str, Any]:
+        own = {"mean": priors.Beta(1, 1), "precision": priors.LogNormal(2.0, 1.5), "one_probability": priors.Beta(1, 1)}
+        return {name: own[name] for name in self._supports}
+
+    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
+        precision = y.mean() * (1 - y.mean()) / (y.var() + scales.finest**2) - 1
+        return {"mean": y.mean(), "precision": np.clip(precision, 0.5, 1e4), "one_probability": 0.1}
