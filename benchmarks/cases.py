@@ -39,6 +39,13 @@ def activity_series(folder=REAL_DATA, *, fill=True):
     return np.sqrt((counts.interpolate() if fill else counts).to_numpy())
 
 
+def elk_tracks(folder=REAL_DATA):
+    """The four elk of Morales et al. (2004), with steps in km."""
+    table = pd.read_csv(folder / "movement" / "elk.csv")
+    table[["Easting", "Northing"]] /= 1000
+    return hs.movement.steps(table, x="Easting", y="Northing", subject="ID")
+
+
 def activity_model(family, y, *, period=None, **options):
     """Section 6, or with a period, section 6.1."""
     shared = {"mean": priors.Normal(np.nanmean(y), 2), "variance": priors.InverseGamma(2, 0.5)}

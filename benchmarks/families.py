@@ -26,6 +26,7 @@ CHAIN = {
 NORMAL = {"mean": [1, 3.5, 6], "sd": [0.7, 1, 0.9]}
 STEPS = {"mean": [1, 6, 25], "sd": [0.9, 3, 12]}
 ANGLES = {"mean": [3, 0, 0.2], "concentration": [0.7, 2, 8]}
+SHARES = {"mean": [0.1, 0.5, 0.85], "precision": 10}
 TRACK = {"step": emissions.Gamma(), "angle": emissions.VonMises()}
 MOVEMENT = {f"step_{name}": own for name, own in STEPS.items()} | {f"angle_{name}": own for name, own in ANGLES.items()}
 
@@ -64,6 +65,16 @@ CASES = {
     "Poisson": Case({"mean": [1, 8, 25]}, 0.6, None, emissions.Poisson()),
     "negative binomial": Case({"mean": [2, 40, 400], "shape": 3}, 0.6, None, emissions.NegativeBinomial()),
     "von Mises": Case(ANGLES, 0.6, None, emissions.VonMises()),
+    "wrapped Cauchy": Case(ANGLES | {"concentration": [0.3, 0.6, 0.9]}, 0.6, None, emissions.WrappedCauchy()),
+    "beta": Case(SHARES, 0.6, None, emissions.Beta()),
+    "beta with zeros and ones": Case(
+        SHARES | {"zero_probability": [0.3, 0.05, 0.01], "one_probability": [0.01, 0.05, 0.3]},
+        0.6,
+        None,
+        emissions.Beta(zero_inflated=True, one_inflated=True),
+    ),
+    "Bernoulli": Case({"probability": [0.05, 0.5, 0.95]}, 0.6, None, emissions.Bernoulli()),
+    "categorical": Case({"probability": 0.05 + 0.8 * np.eye(3, 4)}, 0.6, None, emissions.Categorical([1, 2, 3, 4])),
     "harmonic": Case(
         {"mean_coef": [[1, 0.3, 0], [3.5, 0, 0.5], [6, 0.4, 0.4]], "sd": 0.8}, 0.6, None, emissions.Harmonic(288)
     ),
@@ -87,6 +98,9 @@ CASES = {
     ),
     "formula on Poisson dwell": Case(NORMAL, 1.5, dwell=dwell.Poisson(formula="x", threshold=50)),
     "formula on dwell": Case(NORMAL, 1.5, 4000, dwell=dwell.NegativeBinomial(formula="x", threshold=50)),
+    "formula during a stay": Case(
+        NORMAL, np.nan, dwell=dwell.NegativeBinomial(formula="x", during_stay=True, threshold=50)
+    ),
 }
 
 
@@ -133,15 +147,10 @@ def fits():
 
 def elk():
     """Steps in km and turning angles of the four elk of Morales et al. (2004), with their distance to water."""
-    tracks = {}
-    for name, own in pd.read_csv(cases.REAL_DATA / "movement" / "elk.csv").groupby("ID"):
-        moves = np.diff(own["Easting"] + 1j * own["Northing"]) / 1000
-        turns = np.where(moves[1:] * moves[:-1] == 0, np.nan, np.angle(moves[1:] * moves[:-1].conj()))
-        columns = {"step": np.r_[np.abs(moves), np.nan], "angle": np.r_[np.nan, turns, np.nan]}
-        tracks[name] = pd.DataFrame(columns | {"dist_water": own["dist_water"].to_numpy()})
+    tracks = cases.elk_tracks()
     emission = TRACK | {"step": emissions.Gamma(zero_inflated=True)}
     model = hs.HSMM(2, emission=emission, switching=switching.Logit("dist_water"), **MARKOV)
-    return lambda: model.fit(tracks, covariates=tracks, seed=1)
+    return lambda: model.fit(tracks, seed=1)
 
 
 def run():

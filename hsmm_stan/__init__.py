@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from hsmm_stan._version import __version__  # noqa: F401
 
 if TYPE_CHECKING:  # the same names again, for editors and type checkers
-    from hsmm_stan import dwell, emissions, errors, examples, io, plots, priors, switching, wearables  # noqa: F401
+    from hsmm_stan import dwell, emissions, errors, examples, io, movement, plots, priors, switching, wearables  # noqa: F401
     from hsmm_stan.cohort import Cohort, fit_many  # noqa: F401
     from hsmm_stan.cohort.hierarchical import Hierarchical  # noqa: F401
     from hsmm_stan.evidence.estimate import Evidence  # noqa: F401
@@ -27,7 +27,7 @@ if TYPE_CHECKING:  # the same names again, for editors and type checkers
     from hsmm_stan.results.fit import Fit  # noqa: F401
     from hsmm_stan.validation import cross_validate  # noqa: F401
 
-_MODULES = ("dwell", "emissions", "errors", "examples", "io", "plots", "priors", "switching", "wearables")
+_MODULES = ("dwell", "emissions", "errors", "examples", "io", "movement", "plots", "priors", "switching", "wearables")
 _HOMES = {
     "Cohort": "cohort",
     "ConditionalHMM": "models.spline.conditional",

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from hsmm_stan._checks import generator, whole_number
 from hsmm_stan._types import Seed
 
-__all__ = ["activity"]
+__all__ = ["activity", "fixes"]
 
 
 def activity(days: int = 7, *, seed: Seed = 0) -> pd.DataFrame:
@@ -27,5 +28,44 @@ def activity(days: int = 7, *, seed: Seed = 0) -> pd.DataFrame:
     root = rng.normal(np.array([1.0, 3.2, 5.4])[path], np.array([0.4, 0.9, 0.7])[path])
     states = np.array(["rest", "moderate", "high"])[path]
     frame = pd.DataFrame({"activity": np.round(root**2, 3), "state": states}, index=index.rename("time"))
+    frame.attrs["simulated"] = True
+    return frame
+
+
+def fixes(animals: int = 3, days: int = 20, *, seed: Seed = 0) -> pd.DataFrame:
+    """Hourly GPS fixes of simulated animals that are either "encamped" or "exploring".
+
+    An animal sets off most often around 06:00, and settles most readily about 1 km from a river that runs north.
+
+    Parameters
+    ----------
+    animals, days : int
+        How many animals there are, and for how long each is followed.
+    seed : int, optional
+
+    Returns
+    -------
+    pandas.DataFrame
+        With "ID", "time", "x" and "y" in km, "dist_water" in km, and the true "state". The times are a little late,
+        and about one fix in thirty has failed and has no row.
+    """
+    rng, tables = generator(seed), []
+    times = pd.date_range("2024-05-01", periods=24 * whole_number("days", days, most=3650), freq="h")
+    for number in range(whole_number("animals", animals, most=1000)):
+        place, heading, moving, rows = complex(rng.normal(0, 2), 8 * number), rng.uniform(-np.pi, np.pi), False, []
+        for hour in times.hour:
+            water = abs(place.real)
+            settling, leaving = -2.4 + 2.2 * np.exp(-((water - 1) ** 2)), -2.4 + 1.4 * np.cos(np.pi * (hour - 6) / 12)
+            moving ^= bool(rng.random() < expit(settling if moving else leaving))
+            rows.append((place.real, place.imag, water, "exploring" if moving else "encamped"))
+            heading += rng.vonmises(0, 2.5) if moving else rng.vonmises(np.pi, 0.6)
+            if abs(place.real) > 4 and np.cos(heading) * place.real > 0:  # It turns back at the edge of the valley.
+                heading = np.pi - heading
+            place += (rng.gamma(3, 0.2) if moving else rng.gamma(1.5, 0.04)) * np.exp(1j * heading)
+        table = pd.DataFrame(rows, columns=["x", "y", "dist_water", "state"]).round(4)
+        table.insert(0, "time", times + pd.to_timedelta(rng.integers(0, 90, len(times)), "s"))
+        table.insert(0, "ID", f"A{number + 1}")
+        tables.append(table[rng.random(len(table)) > 1 / 30])
+    frame = pd.concat(tables, ignore_index=True)
     frame.attrs["simulated"] = True
     return frame

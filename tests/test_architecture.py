@@ -28,7 +28,7 @@ LAYERS = """
     convergence samplers evidence
     results
     models
-    loading validation examples wearables
+    loading validation examples wearables movement
     plots
     analysis cohort report cli demo __main__ hsmm_stan
 """.split()  # noqa: SIM905

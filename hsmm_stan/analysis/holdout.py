@@ -19,6 +19,8 @@ DRAWS = 1000
 
 def split(data: Prepared, share: float, models: Mapping[str, Model]) -> tuple[Prepared, Prepared]:
     """The data up to the last ``share`` of the steps, and those."""
+    if data.y.index.nlevels > 1:
+        raise DataError("holdout= needs one unbroken recording, but there are several tracks. Leave it out.")
     cut = round(len(data.y) * (1 - share)) if 0 < share < 1 else 0
     for model in models.values():
         if model._main_ is not model and 0 < cut < len(data.y):  # Its epochs are not to be cut in two.

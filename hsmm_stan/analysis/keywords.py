@@ -4,11 +4,12 @@ import re
 
 _SAME = """time timezone separator decimal encoding missing sheet channel subject subject_column column transform labels
     rest holdout subsample seed chains draws warmup target_accept pattern retries combine valid_day markers
-    subjects within shared"""
+    subjects within shared max_speed"""
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME.split()} | {
     "epoch": "--file-epoch",
     "day_first": "--day-first or --month-first",
     "dates": "--dates",
+    "interval": "--epoch",
 }
 _KEYWORD = re.compile(
     rf"(?<![\w(/-])({'|'.join(_FLAGS)})=(?:(?:True|False)(?: or (?:\1=)?(?:True|False))?)?(?=(['\"\w])?)"

@@ -39,6 +39,8 @@ def why_no_days(fit: Fit) -> str | None:
 
 def why_no_rest(fit: Fit, source: dict[str, Any], rest: Rest = None) -> str | None:
     """Why rest and its rhythm cannot be measured, if that can be told beforehand."""
+    if "tracks" in source:
+        return "The steps of a track are not a measure of rest."
     if reason := why_no_days(fit):
         return reason
     if len(fit.states) == 1:

@@ -9,8 +9,10 @@ import pandas as pd
 
 from hsmm_stan import io
 from hsmm_stan._checks import one_of, warn
+from hsmm_stan.data.gather import PLACE
 from hsmm_stan.errors import DataError, DataWarning
 from hsmm_stan.io.epochs import unit_of, without_life
+from hsmm_stan.io.fixes import position_columns
 from hsmm_stan.io.names import ACTIVITY_WORDS, choose, plain
 from hsmm_stan.io.options import as_duration
 from hsmm_stan.io.recording import counted, spell
@@ -101,6 +103,8 @@ class Preparation:
             y = io.change_epoch(y, settled.epoch, how=how, min_coverage=coverage)
             others = io.change_epoch(others, settled.epoch, min_coverage=0) if others.shape[1] else others
             labels = None if labels is None else io.change_epoch(labels, settled.epoch)
+        else:
+            others = with_place(others, frame)
         notes += y.attrs.get("notes", [])
         if settled.transform != "none":
             y = _transformed(y, settled.transform)
@@ -179,8 +183,17 @@ def prepared_like(fit: Fit, frame: pd.DataFrame, **changes: Any) -> Prepared:
     return replace(data, y=data.y.set_axis(list(fitted.channels), axis=1))
 
 
+def with_place(covariates: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
+    """The covariates with any longitude and latitude of the same rows, marked so that a fit keeps them for a map."""
+    if (axes := position_columns(frame)) is not None and (frame[list(axes)].abs().max() <= [360, 90]).all():
+        covariates = covariates.assign(**{name: frame[name] for name in axes})
+        covariates.attrs = {PLACE: dict(zip(("longitude", "latitude"), axes, strict=True))}
+    return covariates
+
+
 def step_of(index: pd.Index) -> pd.Timedelta | None:
-    """Of an index of times, which readers make regular."""
+    """Of an index of times, which readers make regular. The times of several tracks are its last level."""
+    index = index.get_level_values(-1)
     return index[1] - index[0] if isinstance(index, pd.DatetimeIndex) and len(index) > 1 else None
 
 

@@ -17,7 +17,9 @@ def state_table(fit: Fit, decoded: pd.DataFrame, new: Prepared | None = None) ->
         transform = "none" if origin is None else origin.preparation["transform"]
     else:
         y, transform = new.y, new.settings.transform
-    return _with_values(decoded, y, transform)
+    table = _with_values(decoded, y, transform)
+    place = fit._steps_().place if new is None else None
+    return table if place is None else table.join(place[fit._steps_().given].reset_index(drop=True))
 
 
 def sleep_table(fit: Fit, decoded: pd.DataFrame, frame: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -28,7 +30,10 @@ def sleep_table(fit: Fit, decoded: pd.DataFrame, frame: pd.DataFrame | None = No
 
 def _with_values(decoded: pd.DataFrame, y: pd.DataFrame, transform: str) -> pd.DataFrame:
     table = decoded.rename(columns=lambda name: name if name == "state" else f"p_{name}")
-    table.insert(0, "time" if isinstance(decoded.index, pd.DatetimeIndex) else "step", decoded.index)
+    times = decoded.index.get_level_values(-1)
+    table.insert(0, "time" if isinstance(times, pd.DatetimeIndex) else "step", times)
+    if decoded.index.nlevels > 1:
+        table.insert(0, "recording", decoded.index.get_level_values(0))
     table["observed"] = y.notna().any(axis=1).to_numpy()
     for channel, column in y.items():
         name = f"value_{channel}" if transform == "none" else f"{transform}_{channel}"

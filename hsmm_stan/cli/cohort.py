@@ -77,6 +77,8 @@ def cohort(
     paths = {name: output / f"{name}.csv" for name in _TABLES}
     if studying.subjects is None and (given := as_typed(studying)):
         raise ModelError(f"{given[0]} needs the table of subjects. Give it with --subjects.")
+    if preparing.max_speed is not None:
+        raise ModelError("A cohort does not make tracks of fixes, so it has no use for --max-speed. Leave it out.")
     outputs.claim(
         study.paths_in(output) if studying.subjects else paths.values(),
         force=force or (output / store.MARKER).exists(),

@@ -38,7 +38,7 @@ def compare(
     if plot is not None:
         steps.plot_format(plot)
         outputs.claim([plot], force=force, inputs=[file, modelling.spec])
-    data, models = steps.gather(file, reading, preparing.settings("none"), modelling, dwells=steps.DWELLS)
+    data, models = steps.gather(file, reading, preparing, modelling, dwells=steps.DWELLS)
     if holdout is None and (without := [name for name, model in models.items() if model._finds_states_]):
         raise ModelError(
             f"{without[0]} finds its own number of states and has no evidence. Compare by prediction, with "

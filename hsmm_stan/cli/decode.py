@@ -45,7 +45,7 @@ def decode(
     The column, non-wear rule, epoch and transform of the fit are applied to the new data.
     """
     from hsmm_stan._checks import one_of
-    from hsmm_stan.analysis import outputs, preparation, tables
+    from hsmm_stan.analysis import outputs, preparation, tables, tracks
     from hsmm_stan.cli import steps
     from hsmm_stan.loading import load
     from hsmm_stan.results.interface import ScoresSleep
@@ -65,7 +65,10 @@ def decode(
         y = reading.read(file, raw=False)
     elif file is not None:
         raw = False if "activity" in (column or fit._steps_().channels) else None
-        data = preparation.prepared_like(fit, reading.read(file, raw=raw), **changes)
+        if fit._origin_ is not None and "tracks" in fit._origin_.source:
+            data = tracks.prepared_like(fit._origin_, file, reading.keywords(), **changes)
+        else:
+            data = preparation.prepared_like(fit, reading.read(file, raw=raw), **changes)
         y, covariates = data.y, data.covariates
         for note in data.source["notes"]:
             steps.teller(quiet)(note)

@@ -43,7 +43,7 @@ def fit(
     if plot is not None:
         steps.plot_format(plot)
     outputs.claim([output] if plot is None else [output, plot], force=force, inputs=[file, modelling.spec])
-    data, models = steps.gather(file, reading, preparing.settings("none"), modelling)
+    data, models = steps.gather(file, reading, preparing, modelling)
     if len(models) > 1:
         raise ModelError(f"fit takes one model, but the options name {len(models)}. Choose one, or use compare.")
     ((name, result),) = steps.fit_all(models, data, sampling, quiet, subsample=_share(subsample))[0].items()

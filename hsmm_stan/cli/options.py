@@ -73,15 +73,19 @@ class Preparing:
     ] = None
     transform: Annotated[str | None, _data(metavar="NAME", help="sqrt, log, log1p, none or auto.")] = None
     epoch: Annotated[
-        str | None, _data(metavar="LENGTH", help="Combine rows into epochs this long, as 5min; or none or auto.")
+        str | None,
+        _data(metavar="LENGTH", help="Combine rows, or thin fixes, to this length, as 5min; or none or auto."),
     ] = None
     nonwear: Annotated[
         str | None, _data(metavar="LENGTH", help="Mask runs of zeros this long, as 90min; or none or auto.")
     ] = None
     labels: Annotated[str | None, _data(metavar="COLUMN", help="A column of known states, empty where unknown.")] = None
+    max_speed: Annotated[
+        float | None, _data(metavar="KM/H", help="Leave out the fixes of a track that imply a higher speed.")
+    ] = None
 
     def given(self) -> dict[str, Any]:
-        values = {**vars(self), "column": None, "columns": tuple(self.column or ()) or None}
+        values = {**vars(self), "column": None, "max_speed": None, "columns": tuple(self.column or ()) or None}
         return {name: value for name, value in values.items() if value is not None}
 
     def settings(self, default: str) -> "Preparation":
@@ -111,7 +115,8 @@ class Modelling:
         _model(
             metavar="LIST",
             help="gaussian (the default), student-t, gamma, weibull, log-normal, poisson, negative-binomial, "
-            "von-mises, gaussian-mixture, multivariate-gaussian, pspline or harmonic.",
+            "von-mises, wrapped-cauchy, beta, bernoulli, categorical, gaussian-mixture, "
+            "multivariate-gaussian, pspline or harmonic.",
         ),
     ] = None
     zero_inflated: Annotated[

@@ -51,6 +51,8 @@ def report(
     activity, counts have non-wear masked, are averaged over five minutes and square-rooted, and heaped zeros get a
     probability of their own. Three states are fitted with geometric, Poisson and negative binomial dwell, and the page
     describes the best.
+
+    A Movebank file or a GPX track is modelled by its step lengths and turning angles, with two and three states.
     """
     from hsmm_stan.analysis import fitting, outputs, sleep, verdict
     from hsmm_stan.cli import steps
@@ -67,10 +69,14 @@ def report(
         fits, slept = _saved(file)
     else:
         wanted = sleeping.settings(**vars(wearer))
-        frame, settings = steps.read_for(file, reading, preparing.settings("auto"), modelling, steps.DWELLS)
-        data, slept = sleep.prepare(
-            frame, settings, wanted, seed=sampling.seed, rest_named=bool(rest), progress=False if quiet else None
-        )
+        data, slept = steps.as_tracks(file, reading, preparing, modelling), None
+        if data is None:
+            frame, settings = steps.read_for(file, reading, preparing.settings("auto"), modelling, steps.DWELLS)
+            data, slept = sleep.prepare(
+                frame, settings, wanted, seed=sampling.seed, rest_named=bool(rest), progress=False if quiet else None
+            )
+        elif unused := as_typed(sleeping, wearer) + ["--rest"] * bool(rest):
+            raise ModelError(f"{unused[0]} is not for a track. Leave it out; --dates keeps a part of one.")
         models = steps.models_for(data, modelling, steps.DWELLS, automatic=True)
         fitting.check_rest(models, rest or (), numbered=data.labels is None)
         if len(models) > 1 and (without := [name for name in models if models[name]._finds_states_]):

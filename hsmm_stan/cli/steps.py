@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from hsmm_stan.analysis import candidates, fitting, measures, outputs
+from hsmm_stan.analysis import candidates, fitting, measures, outputs, tracks
 from hsmm_stan.analysis.preparation import Preparation, Prepared, step_of
-from hsmm_stan.cli.options import Modelling, Reading, Sampling
+from hsmm_stan.cli.options import Modelling, Preparing, Reading, Sampling
 from hsmm_stan.errors import DataError
 from hsmm_stan.io.recording import spell
 from hsmm_stan.models.hsmm.model import HSMM
@@ -40,16 +40,25 @@ def as_command(words: Sequence[str]) -> str:
 def gather(
     file: Path,
     reading: Reading,
-    settings: Preparation,
+    preparing: Preparing,
     modelling: Modelling,
     *,
     dwells: Sequence[str] = (),
-    automatic: bool = False,
 ) -> tuple[Prepared, dict[str, Model]]:
-    """The data and the models for them. If ``automatic``, what the options leave open is suited to the data."""
-    frame, settings = read_for(file, reading, settings, modelling, dwells)
-    data = settings.apply(frame)
-    return data, models_for(data, modelling, dwells, automatic=automatic)
+    """The data, taken as they are unless options say otherwise, and the models for them."""
+    if (data := as_tracks(file, reading, preparing, modelling)) is None:
+        frame, settings = read_for(file, reading, preparing.settings("none"), modelling, dwells)
+        data = settings.apply(frame)
+    return data, models_for(data, modelling, dwells, automatic=False)
+
+
+def as_tracks(file: Path, reading: Reading, preparing: Preparing, modelling: Modelling) -> Prepared | None:
+    """The steps and turns of a file of fixes, unless the options ask for another column."""
+    settings = candidates.with_needs(preparing.settings("none"), modelling.choices().build())
+    data = tracks.prepared(file, reading.keywords(), settings, preparing.max_speed)
+    if data is None and preparing.max_speed is not None:
+        raise DataError("--max-speed is for the steps of a track, which are not what is modelled here. Leave it out.")
+    return data
 
 
 def read_for(
@@ -62,13 +71,17 @@ def read_for(
 
 
 def models_for(data: Prepared, modelling: Modelling, dwells: Sequence[str], *, automatic: bool) -> dict[str, Model]:
-    choices = modelling.choices()
+    """If ``automatic``, what the options leave open is suited to the data."""
+    choices, tracked = modelling.choices(), "tracks" in data.source
+    states = [2, 3] if automatic and (tracked or data.y.iloc[:, 0].count() < SHORT) else [3]
     if data.labels is not None:
         if not data.labels.count():
             raise DataError(f"The column of labels, {data.settings.labels!r}, is empty. Leave out labels=.")
-        return choices.build(states=[max(data.labels.nunique(), 2)], dwells=dwells)
-    models = choices.build(states=(2, 3) if automatic and data.y.iloc[:, 0].count() < SHORT else (3,), dwells=dwells)
-    if automatic and data.source["activity"]:
+        states = [max(data.labels.nunique(), 2)]
+    models = choices.build(states=states, dwells=tracks.DWELLS if tracked and automatic else dwells)
+    if tracked:
+        return models if choices.emissions else tracks.for_tracks(models, data, choices.zero_inflated)
+    if automatic and data.source["activity"] and data.labels is None:
         models = {name: candidates.with_level_names(model) for name, model in models.items()}
         if choices.zero_inflated is None and candidates.has_heaped_zeros(data):
             models = candidates.with_zero_inflation(models)

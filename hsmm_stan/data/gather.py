@@ -70,15 +70,16 @@ def as_recordings(
     def on_rows(tables: list[pd.DataFrame]) -> pd.DataFrame:
         return pd.concat(tables, ignore_index=True).rename(columns=str).set_axis(rows).reindex(range(total))
 
-    if covariates is not None:
-        data = replace(data, covariates=on_rows(_companions("covariates", covariates, names, frames, parts)))
+    tables = [] if covariates is None else _companions("covariates", covariates, names, frames, parts)
+    data = replace(data, covariates=on_rows(tables) if tables else None)
     known = {*channels, *(() if data.covariates is None else data.covariates)}
     if others := [name for name in sorted(beside) if name not in known and all(name in own for own in whole)]:
         data = replace(data, covariates=pd.concat([data.covariates, on_rows([own[others] for own in whole])], axis=1))
-    axes = getattr(parts[0], "attrs", {}).get(PLACE)
-    if isinstance(axes, Mapping) and all(name in own for name in axes.values() for own in whole):
-        place = on_rows([own[list(axes.values())] for own in whole])
-        data = replace(data, place=place.astype(float).set_axis(list(axes), axis=1))
+    for source, holders in ((parts[0], whole), (covariates, tables)):
+        axes = getattr(source, "attrs", {}).get(PLACE)
+        if isinstance(axes, Mapping) and holders and all(name in own for name in axes.values() for own in holders):
+            place = on_rows([own[list(axes.values())] for own in holders])
+            data = replace(data, place=place.astype(float).set_axis(list(axes), axis=1))
     if labels is not None:
         states = np.full(total, None)
         states[rows] = _label_values(_companions("labels", labels, names, frames, parts))

@@ -1,6 +1,7 @@
 """Plots in matplotlib. Each draws on the axes given as ``ax``, or on new ones, and returns them."""
 
 from hsmm_stan.plots.breathing import apneas
+from hsmm_stan.plots.curves import curve, occupancy, transitions
 from hsmm_stan.plots.daily import actogram, daily_profile
 from hsmm_stan.plots.distributions import dwell, emissions, residuals, switching
 from hsmm_stan.plots.models import comparison, cross_validation, expected_dwell
@@ -8,12 +9,14 @@ from hsmm_stan.plots.rhythms import dominant_frequency, signal, state_counts
 from hsmm_stan.plots.splines import knot_counts, two_levels
 from hsmm_stan.plots.style import state_colours
 from hsmm_stan.plots.timeline import forecast, probabilities, series
+from hsmm_stan.plots.tracks import track
 
 __all__ = [
     "actogram",
     "apneas",
     "comparison",
     "cross_validation",
+    "curve",
     "daily_profile",
     "dominant_frequency",
     "dwell",
@@ -21,6 +24,7 @@ __all__ = [
     "expected_dwell",
     "forecast",
     "knot_counts",
+    "occupancy",
     "probabilities",
     "residuals",
     "series",
@@ -28,5 +32,7 @@ __all__ = [
     "state_colours",
     "state_counts",
     "switching",
+    "track",
+    "transitions",
     "two_levels",
 ]

@@ -17,10 +17,9 @@ from hsmm_stan.predictors import limits, smooths
 from hsmm_stan.predictors.expression import Kind
 from hsmm_stan.predictors.formula import ByGroup, Formula, Smooth, parse
 from hsmm_stan.predictors.functions import functions_for
-from hsmm_stan.priors import Normal
+from hsmm_stan.priors import HalfNormal, Normal, Prior, StudentT
 
 FEW_LEVELS = 50  # A factor may have this many levels however short the data are.
-ROUGHEST = 3.0  # A curve that bends several times needs a scale well above its height, so its prior is this much wider.
 
 
 def _covariate(name: str, data: Recordings) -> pd.Series:
@@ -58,6 +57,10 @@ class Penalty:
     columns: slice
     size: float  # the typical size of its regressors where they are not 0
     factor: str | None = None  # of a term by group
+
+    def prior(self, effect: float) -> Prior:
+        """On its sd, if ``effect`` is large. A curve may be straight, or need a large sd for its bends."""
+        return HalfNormal(effect / self.size) if self.factor else StudentT(3, 0.0, effect / self.size)
 
 
 class Design:
@@ -149,7 +152,7 @@ class Design:
         basis = smooths.cyclic(term.period, term.size) if term.period else smooths.natural(fitted, term.size)
         centre = basis(fitted).mean(axis=0)
         terms = [f"{term.label}[{number + 1}]" for number in range(len(centre))]
-        self._add_penalised(term.label, terms, lambda new: basis(x(new)) - centre, 1 / ROUGHEST)
+        self._add_penalised(term.label, terms, lambda new: basis(x(new)) - centre, 1.0)
         self.covariates += inner.covariates
 
     def _add_penalised(

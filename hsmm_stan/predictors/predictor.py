@@ -18,7 +18,6 @@ from hsmm_stan.parameters.coordinate import POSITIVE, Coordinate, prior_of
 from hsmm_stan.parameters.layout import Layout
 from hsmm_stan.predictors.design import Design
 from hsmm_stan.predictors.regressed import Regressed
-from hsmm_stan.priors import HalfNormal
 
 
 def _no_slots() -> Array:
@@ -103,7 +102,7 @@ class Predictors:
             for term, spread in enumerate(predictor.unit / design.spread)
         ]
         sds = [
-            Coordinate(f"{name}_sd", HalfNormal(predictor.unit / penalty.size), POSITIVE)
+            Coordinate(f"{name}_sd", penalty.prior(predictor.unit), POSITIVE)
             for penalty in (design.penalties if self._layout.priors else [])
         ]
         scales = self._slots(sds, f"{name}_sd" if together else None)

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -54,6 +55,9 @@ def draw(findings: Findings) -> dict[str, str]:
     def emissions(channel: str, ax: Axes) -> None:
         plots.emissions(main, channel=channel, level=measures.LEVEL, ax=ax).set_xlabel(scale + literal(channel))
 
+    def track(name: State, ax: Axes) -> None:
+        plots.track(main, recording=name, ax=ax).set_title(literal(name), loc="left", fontsize=10)
+
     def stays(state: State, ax: Axes) -> None:
         plots.dwell(main, state=state, level=measures.LEVEL, ax=ax).set_title(state_label(state), loc="left")
         ax.legend(*(entries[1:] for entries in ax.get_legend_handles_labels()), frameon=False)
@@ -67,12 +71,17 @@ def draw(findings: Findings) -> dict[str, str]:
             2,
         ),
     }
+    if data.place is not None:
+        figures["track"] = drawn([partial(plots.track, main)], 6.4)
+        if data.names is not None and len(data.names) > 1:
+            longest = [data.names[number] for number in sorted(np.argsort(-data.lengths, kind="stable")[:MOST_PANELS])]
+            figures["tracks"] = drawn([partial(track, name) for name in longest], 4.2, 2)
     if findings.sleep is not None:
         log = findings.sleep.log
         for name, width in (("actogram", WIDTH), ("narrow_actogram", NARROW)):
             panel = partial(_actogram, log, narrow=width == NARROW)
             figures[name] = drawn([panel], 1.0 + min((0.3 if width == NARROW else 0.42) * len(log.dates), 30), 1, width)
-    elif measures.why_no_days(main) is None:
+    elif "tracks" not in findings.origin.source and measures.why_no_days(main) is None:
         days = len(data) * data.step.total_seconds() / 86400  # type: ignore[union-attr]
         figures["actogram"] = drawn([partial(plots.actogram, main)], 1.4 + min(0.42 * (days + 1), 30))
     if findings.daily is not None or findings.sleep is not None:

@@ -73,6 +73,11 @@ def cautions(findings: Findings) -> list[str]:
             f"The evidence for “{highest}” came out higher but is unreliable, so the model described here may not be "
             "the best of those tried. More --draws may settle it."
         )
+    if source.get("tracks") and len(findings.fits) > 1:
+        found.append(
+            "The evidence often favours a further state that only mends the shape of the step lengths. Check on the "
+            "map that each state is a behaviour that you can name; --states chooses their number."
+        )
     found += [caution.text for caution in findings.fit._cautions_ if caution.kind is Kind.UNUSUAL_ORDER]
     if (share := (source["missing"] + source["masked"]) / source["rows"]) > 0.25 and findings.sleep is None:
         found.append(f"{share:.0%} of the recording is missing or was masked as non-wear.")

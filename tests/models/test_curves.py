@@ -151,7 +151,7 @@ def test_the_evidence_of_a_smooth_against_an_integral_over_its_scale(formula):
     line, rough = np.split(columns, [design.penalties[0].columns.start], axis=1)
     plain = 1 + line @ line.T + 0.25 * np.eye(60)
     densities = [stats.multivariate_normal.pdf(y, cov=plain + scale**2 * rough @ rough.T) for scale in scales]
-    expected = np.log(0.02 * stats.halfnorm.pdf(scales, scale=3 * y.std()) @ densities)
+    expected = np.log(0.02 * 2 * stats.t.pdf(scales, 3, scale=y.std()) @ densities)
     assert fit.evidence().log_evidence == pytest.approx(expected, abs=0.15)
 
 

@@ -182,8 +182,8 @@ def _formulas(structure: Structure) -> dict[str, tuple[Predictors, str, Callable
 def of_parameter(structure: Structure, name: str, given: object) -> Curve:
     if name not in (found := _formulas(structure)):
         raise ModelError(
-            f"{name!r} is not a parameter with a formula; those of this fit are {list(found)}. For dwell and "
-            "switching, use mean_stays, transitions or occupancy."
+            f"{name!r} is not a parameter with a formula; those of this fit are {list(found)}. For "
+            "switching, use transitions or occupancy."
         )
     predictors, own_name, decode = found[name]
     grid = _Grid(structure, list(predictors.designs), given, name)

@@ -203,7 +203,7 @@ class HSMMFit(Fit):
         return self._tabulated(curves.Moving(self._structure, covariates).mean_stays(), level)
 
     def curve(self, parameter: str, covariates: Mapping[str, Any] | None = None, *, level: float = 0.9) -> pd.DataFrame:
-        """An emission parameter that has a formula, or the shape of the dwell, at given values of the covariates.
+        """A parameter of the emission or the dwell that has a formula, at given values of the covariates.
 
         Parameters
         ----------
@@ -212,6 +212,8 @@ class HSMMFit(Fit):
         covariates, level
             As for ``occupancy``, whose table this one is like.
         """
+        if parameter == "dwell_mean":
+            return self.mean_stays(covariates, level=level)
         return self._tabulated(curves.of_parameter(self._structure, parameter, covariates), level)
 
     def _span_(self, covariate: str) -> Array:

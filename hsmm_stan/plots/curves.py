@@ -1,0 +1,124 @@
+"""What a model implies against one covariate, with bands."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from hsmm_stan.errors import ModelError
+from hsmm_stan.plots import style
+from hsmm_stan.results.fit import Fit
+
+_DASHES = ("-", "--", ":", "-.")
+_HELD = {"all": "averaged over {name}", "typical": "a typical {name}"}
+
+
+def occupancy(
+    fit: Fit, covariate: str, *, at: Mapping[str, Any] | None = None, level: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """The long-run share of time in each state against a covariate, as ``fit.occupancy`` gives it.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of an ``HSMM`` whose dwell or switching has a formula.
+    covariate : str
+        It runs over its range in the data, whose values are marked along the axis, or over its cycle.
+    at : dict, optional
+        One value for any of the other covariates, or a list of values for this one. The plot says where the others
+        were held.
+    level : float
+        The share of the posterior within the bands.
+    ax : matplotlib.axes.Axes, optional
+    """
+    ax = _drawn(fit, "occupancy", covariate, at, level, ax)
+    ax.set(ylabel="share of time", ylim=(0, 1))
+    return ax
+
+
+def transitions(
+    fit: Fit, covariate: str, *, at: Mapping[str, Any] | None = None, level: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """The probability of each move in one step against a covariate, coloured by the state that is left.
+
+    Parameters
+    ----------
+    fit, covariate, at, level, ax
+        As for ``occupancy``.
+    """
+    ax = _drawn(fit, "transitions", covariate, at, level, ax)
+    ax.set(ylabel="probability of the move", ylim=(0, None))
+    return ax
+
+
+def curve(
+    fit: Fit,
+    parameter: str,
+    covariate: str,
+    *,
+    at: Mapping[str, Any] | None = None,
+    level: float = 0.9,
+    ax: Axes | None = None,
+) -> Axes:
+    """A parameter that has a formula against a covariate, as ``fit.curve`` gives it.
+
+    Parameters
+    ----------
+    parameter : str
+        As the summary names it, such as "step_mean" or "dwell_mean".
+    fit, covariate, at, level, ax
+        As for ``occupancy``.
+    """
+    ax = _drawn(fit, "curve", covariate, at, level, ax, parameter)
+    ax.set_ylabel("mean stay (steps)" if parameter == "dwell_mean" else style.literal(parameter))
+    return ax
+
+
+def _drawn(
+    fit: Fit, method: str, covariate: str, at: Mapping[str, Any] | None, level: float, ax: Axes | None, *first: str
+) -> Axes:
+    span, others = fit._span_(covariate), dict(at or {})
+    values = np.array(list(np.ravel(others.pop(covariate))), span.dtype) if covariate in others else span
+    if several := [name for name, own in others.items() if np.size(own) != 1]:
+        raise ModelError(f"A plot holds each other covariate at one value, but {several[0]!r} has several.")
+    table: pd.DataFrame = getattr(fit, method)(*first, {covariate: values, **others}, level=level)
+    held = {name: np.ravel(own).tolist()[0] for name, own in others.items()} | table.attrs["held"]
+
+    ax, joined = style.axes(ax), values.dtype.kind == "f"
+    lines = list(_lines(fit, table, len(values)))
+    for number, (label, look, own) in enumerate(lines):
+        x = values if joined else np.arange(len(values)) + 0.08 * (number - (len(lines) - 1) / 2)
+        band: Callable[..., Any] = ax.fill_between if joined else ax.vlines
+        band(x, own["lower"], own["upper"], color=look["color"], **{"alpha": 0.2, "linewidth": 0} if joined else {})
+        ax.plot(x, own["mean"], label=label, **look | ({} if joined else {"marker": "o", "linestyle": ""}))
+    ax.set_xlabel(style.literal(covariate))
+    if not joined:
+        ax.set_xticks(range(len(values)), [style.literal(value) for value in values])
+    elif covariate == "hour" and 0 <= values.min() < 1 and 20 < values.max() <= 24:
+        style.hour_axis(ax, 0)
+    else:
+        seen = getattr(fit._data_.covariates, "get", lambda _: None)(covariate)
+        marks = [] if seen is None else seen[seen.between(values.min(), values.max())].drop_duplicates()[:2000]
+        ax.plot(marks, np.full(len(marks), 0.012), "|", color=style.GREY, alpha=0.4, transform=ax.get_xaxis_transform())
+        ax.margins(x=0)
+    words = [
+        _HELD[own].format(name=name) if own in _HELD else f"{name} = {f'{own:.4g}' if isinstance(own, float) else own}"
+        for name, own in held.items()
+    ]
+    ax.set_title(style.literal(", ".join(words)), loc="left", fontsize="small")
+    ax.legend(frameon=False)
+    return ax
+
+
+def _lines(fit: Fit, table: pd.DataFrame, values: int) -> Any:
+    """The label, look and rows of each state, or of each move that can occur."""
+    count, colours = len(fit.states), style.state_colours(len(fit.states))
+    for cell in range(cells := len(table) // values):
+        own, (origin, target) = table.iloc[cell::cells], divmod(cell, count)
+        if cells == count:
+            yield style.state_label(fit.states[cell]), {"color": colours[cell]}, own
+        elif origin != target and own["mean"].any():
+            label = " → ".join(style.state_label(fit.states[k]) for k in (origin, target))
+            yield label, {"color": colours[origin], "linestyle": _DASHES[(target - (target > origin)) % 4]}, own
