@@ -30,8 +30,8 @@ def demo(
     outputs.write(recording, outputs.as_csv(examples.activity()[["activity"]].reset_index()))
     typer.echo(f"These data are simulated, not a real person's: a week of five-minute activity, in {recording}.\n")
 
-    settings = Preparing().settings("auto")
-    data, models = steps.gather(recording, Reading(), settings, Modelling(), dwells=steps.DWELLS, automatic=True)
+    data = Preparing().settings("auto").apply(Reading().read(recording))
+    models = steps.models_for(data, Modelling(), steps.DWELLS, automatic=True)
     data.source["notes"].insert(0, "These data are simulated, by hsmm_stan.examples.activity.")
     findings = report.find(*steps.fit_all(models, data, steps.for_report(sampling, models), quiet=False))
     if findings.comparison is not None:

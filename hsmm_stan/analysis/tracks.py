@@ -76,7 +76,7 @@ def prepared(
 
 def prepared_like(origin: Origin, path: Path, reading: Mapping[str, Any], **changes: Any) -> Prepared:
     """New fixes, treated as the fitted ones were."""
-    settings = Preparation(**origin.preparation | {"labels": None} | changes)
+    settings = replace(Preparation(**origin.preparation | changes), labels=None)
     if (data := prepared(path, reading, settings, origin.source["max_speed"])) is None:
         raise DataError(
             f"The fit is of the steps of a track, but {path.name} has no longitude and latitude to give them."

@@ -137,7 +137,7 @@ def _frame(part: Data, recording: State | None) -> pd.DataFrame:
 
 def _levels(frames: list[pd.DataFrame], categories: Sequence[Sequence[str] | None]) -> dict[str, Sequence[str]]:
     """The names that each channel's values stand for, if it may hold names and does."""
-    found = {}
+    found: dict[str, Sequence[str]] = {}
     for name, given in zip(frames[0], list(categories) * len(frames[0].columns), strict=False):
         if given is not None:
             column = pd.concat([frame[name] for frame in frames]).dropna()

@@ -64,8 +64,9 @@ def steps(
     Returns
     -------
     dict of pandas.DataFrame
-        By subject, with the parts of a split track named as in "elk (2)". Each has "step", "angle" in radians and
-        positive to the left, and the table's other columns. Dates are its index, with any jitter kept in "fix_time".
+        By subject. Each has "step", "angle" in radians and positive to the left, and the table's other columns. Dates
+        are its index, with any jitter kept in "fix_time". The parts of a split track are named as in "elk (2)", and a
+        column "subject" then says whose each is.
 
     Raises
     ------
@@ -123,7 +124,9 @@ def prepare(
     others = table.drop(columns=[time] if time and dated else []).reset_index(drop=True)
     others = others.rename(columns={name: f"table_{name}" for name in ("step", "angle", "fix_time")})
     builder = _Builder(others, stamps, size, longest, lonlat, limit, hour=3600 * SECOND if dated else SECOND)
-    tracks = {name: frame for own in each for name, frame in builder.tracks(own)}
+    made = [(own.name, name, frame) for own in each for name, frame in builder.tracks(own)]
+    whose = builder.found["split"] and "subject" not in table  # Formulas would take each part for a subject.
+    tracks = {name: frame.assign(subject=owner) if whose else frame for owner, name, frame in made}
     builder.report(notes, subject is not None)
     if not tracks:
         raise DataError(f"No two fixes are one interval ({builder.spelled}) apart. Give a longer interval=.")
@@ -178,7 +181,7 @@ def _by_subject(
     names = pd.Series(["track"] * len(table)) if subject is None else table[subject].reset_index(drop=True)
     if names.isna().any():
         raise DataError(f"Row {names.isna().argmax()} has no {subject!r}. Fill it in, or drop the row.")
-    usable = np.isfinite(places).all(axis=1)
+    usable: Array = np.asarray(np.isfinite(places).all(axis=1))
     if stamps is None:
         ticks = names.groupby(names, observed=True).cumcount().to_numpy() * SECOND
     else:

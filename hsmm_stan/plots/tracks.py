@@ -63,7 +63,13 @@ def track(
             )
         )
         ax.scatter(
-            *places[rows].T, c=colours[path[rows]], s=1.5 if many else 5, linewidths=0, zorder=3, rasterized=many
+            places[rows, 0],
+            places[rows, 1],
+            c=colours[path[rows]],
+            s=1.5 if many else 5,
+            linewidths=0,
+            zorder=3,
+            rasterized=many,
         )
         ax.plot(*places[rows[0]], "o", color="black", markerfacecolor="none", zorder=4)
         if data.names is not None and 1 < len(data.names) <= MOST_NAMES:

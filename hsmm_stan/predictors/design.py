@@ -193,7 +193,8 @@ class Design:
         """The same, but not kept, and with no effects of the groups in the columns ``without``."""
         matrix = self._evaluate(data) - self.centre
         for penalty in self.penalties:
-            matrix[:, penalty.columns] *= penalty.factor not in without
+            if penalty.factor is not None and penalty.factor in without:
+                matrix[:, penalty.columns] = 0
         return matrix
 
     def problems(self, data: Recordings) -> list[cautions.Caution]:

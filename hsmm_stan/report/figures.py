@@ -50,7 +50,8 @@ def draw(findings: Findings) -> dict[str, str]:
     scale = measures.scale_words(fit)
 
     def series(channel: str, ax: Axes) -> None:
-        plots.series(main, channel=channel, ax=ax).set_ylabel(scale + literal(channel))
+        longest = None if data.names is None else data.names[data.lengths.argmax()]
+        plots.series(main, channel=channel, recording=longest, ax=ax).set_ylabel(scale + literal(channel))
 
     def emissions(channel: str, ax: Axes) -> None:
         plots.emissions(main, channel=channel, level=measures.LEVEL, ax=ax).set_xlabel(scale + literal(channel))

@@ -46,7 +46,7 @@ def test_categories_agree_with_hmmlearn(shared_data):
     """Two channels that are independent given the state are one channel of their pairs."""
     table = pd.read_csv(shared_data / "studies" / "nonverbal.csv")[["id", "p_vocalizing", "t_looking"]].dropna()
     lengths, model = (
-        table.groupby("id").size(),
+        table.groupby("id").size().to_numpy(),
         hs.HSMM(2, emission=emissions.Categorical(), dwell=dwell.Geometric(), start="estimated"),
     )
     peer = CategoricalHMM(2, n_iter=500, tol=1e-7, init_params="", implementation="scaling")

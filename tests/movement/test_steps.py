@@ -72,6 +72,7 @@ def test_a_long_gap_splits_a_track():
     with pytest.warns(DataWarning, match=r"\['elk'\] were split at gaps of over 10 steps"):
         tracks = steps(table, subject="ID", time="time")
     assert {name: len(own) for name, own in tracks.items()} == {"elk (1)": 20, "elk (2)": 25}
+    assert set(tracks["elk (2)"]["subject"]) == {"elk"}
     assert len(only(table, time="time", max_gap="2d")) == 60
 
 

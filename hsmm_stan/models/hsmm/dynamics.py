@@ -116,7 +116,7 @@ class Dynamics:
         if not laws.any():
             return chain
         log_rate, shape = np.zeros((len(laws), len(self._dwell_rows))), np.ones((len(laws), len(self._dwell_rows)))
-        for state in np.flatnonzero(laws):
+        for state in np.flatnonzero(laws).tolist():
             if laws[state] == codes.code("dwell_stepwise"):
                 log_rate[state] = self._effects(state)
             else:
