@@ -97,7 +97,7 @@ def _drawn(
     if not joined:
         ax.set_xticks(range(len(values)), [style.literal(value) for value in values])
     elif covariate == "hour" and 0 <= values.min() < 1 and 20 < values.max() <= 24:
-        style.hour_axis(ax, 0)
+        style.hour_axis(ax, 0, every=6)
     else:
         seen = getattr(fit._data_.covariates, "get", lambda _: None)(covariate)
         marks = [] if seen is None else seen[seen.between(values.min(), values.max())].drop_duplicates()[:2000]

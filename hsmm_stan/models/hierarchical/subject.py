@@ -15,6 +15,7 @@ from hsmm_stan.models.hierarchical.anchors import Anchored, Anchors
 from hsmm_stan.models.hierarchical.sites import Site
 from hsmm_stan.models.hsmm import order, program, sampling
 from hsmm_stan.models.hsmm.criticism import heaped_zeros, repeated_values
+from hsmm_stan.models.hsmm.defaults import with_categories
 from hsmm_stan.models.hsmm.fit import HSMMFit
 from hsmm_stan.models.hsmm.fitting import criticise
 from hsmm_stan.models.hsmm.model import HSMM
@@ -67,7 +68,7 @@ class Local:
 def check(model: HSMM, data: Recordings) -> None:
     """Refuse data that the model cannot take, before they have any say in the priors."""
     data.require_variation()
-    Structure(model, data, priors=False, ordered=False)
+    Structure(with_categories(model, data), data, priors=False, ordered=False)
 
 
 def settled(model: HSMM, thresholds: list[int | str]) -> HSMM:

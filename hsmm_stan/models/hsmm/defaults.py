@@ -16,16 +16,23 @@ def unknown_periods(model: Description, data: Recordings) -> list[int]:
     return [column for column, family in enumerate(families) if isinstance(family, Harmonic) and family.period is None]
 
 
-def resolve(model: Description, data: Recordings) -> Description:
-    """The model with its state names, any unknown period, and every default prior filled in from the data."""
-    data.require_variation()
+def with_categories(model: Description, data: Recordings) -> Description:
+    """The model with a family for each channel, and the categories that it leaves to the data."""
     emission = stack(model.emission, len(data.channels))
     families = families_of(emission)
-    for column in unknown_periods(model, data):
-        families[column] = families[column]._replace(period=periods.estimate(data, column))
     for column, (family, name) in enumerate(zip(families, data.channels, strict=False)):
         if isinstance(family, Categorical):
             families[column] = family._for_values(data.values[:, column], data.levels.get(name))
+    return model._replace(emission=with_families(emission, families))
+
+
+def resolve(model: Description, data: Recordings) -> Description:
+    """The model with its state names, any unknown period, and every default prior filled in from the data."""
+    data.require_variation()
+    emission = with_categories(model, data).emission
+    families = families_of(emission)
+    for column in unknown_periods(model, data):
+        families[column] = families[column]._replace(period=periods.estimate(data, column))
     names = state_names(model.states, data)
     states = model.states if names == tuple(range(len(names))) else list(names)
     model = model._replace(emission=with_families(emission, families), states=states)

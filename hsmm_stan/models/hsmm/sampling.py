@@ -48,7 +48,9 @@ def nuts_from(
     progress: Callable[[int], None] | None = None,
 ) -> Run:
     points, together = starts(found, given, chains, rng)
-    funnelled = any(len(slots) > 1 for slots in found.structure.dwells.slots)  # a dwell shape sets its mean's spread
+    # A dwell's shape sets the spread of its mean, and a learned scale that of its slopes.
+    funnelled = any(len(slots) > 1 for slots in found.structure.dwells.slots)
+    funnelled |= any(coordinate.scale is not None for coordinate in found.structure.layout.coordinates)
     ready = nuts.Chains(points, found.modes[0].covariance, warmup, target_accept, progress, funnelled)
     ready, pilot = ready.pilot(found.target, rng, rescue=together)
     found = found.covering(pilot)
