@@ -15,7 +15,7 @@ from hsmm_stan.cli.options import Studying
 from hsmm_stan.cohort import hierarchical, roster, work
 from hsmm_stan.cohort.executors import Workers
 from hsmm_stan.errors import ModelError
-from hsmm_stan.io.subject_table import read_subject_table
+from hsmm_stan.io.subject_table import CUTS, read_subject_table
 from hsmm_stan.models.hierarchical import fitting
 from hsmm_stan.models.hierarchical.description import columns_of
 from hsmm_stan.models.hierarchical.fit import Study
@@ -54,7 +54,8 @@ def run(
     quiet: bool,
 ) -> None:
     assert studying.subjects is not None
-    say, table = steps.teller(quiet), _with_references(read_subject_table(studying.subjects), studying.reference or ())
+    say, table = steps.teller(quiet), read_subject_table(studying.subjects, protocol.reading.get("day_first"))
+    table = _with_references(table, studying.reference or ())
     if unused := [name for name in protocol.sampling if name not in hierarchical.SIZES]:
         raise ModelError(f"A study cannot be fitted with {unused[0]}=. Leave that out.")
     sizes = run_sizes(*({**hierarchical.SIZES, **protocol.sampling}.values()), most_draws=hierarchical.MOST_DRAWS)
@@ -68,7 +69,7 @@ def run(
         name: own for name, own in sources.items() if not (isinstance(own, Path) and own.resolve() == table_file)
     }
     listed = roster.match(sources, table, columns_of(next(iter(described.values()))), studying.within)
-    cuts = {name: table[name] for name in ("start", "stop") if name in table}
+    cuts = {name: table[name] for name in CUTS if name in table}
     protocol = replace(protocol, sampling={}, sleep=replace(protocol.sleep, **cuts))
 
     with Workers(client, workers, len(sources), fitting.PROGRAMS) as pool:

@@ -68,8 +68,11 @@ def read_fixes(path: Path, notes: Notes, subject: str | None = None, **given: An
     options, content = checked_options(**given), load_bytes(path)
     recording = _read_movebank(content, options, notes) if movebank else read_any(content, options, notes)
     table, times = recording.values, recording.times
-    if position_columns(table) is None or ("activity" in table and not movebank):
+    axes = [_first(table, pattern) for pattern in (_LONGITUDE, _LATITUDE)]
+    if not all(name and table[name].count() for name in axes) or ("activity" in table and not movebank):
         return None
+    if position_columns(table) is None:
+        raise DataError(f"{axes[0]!r} and {axes[1]!r} must be degrees, as plain numbers. {' '.join(notes.repairs)}")
     if recording.subjects is not None:
         table = table.assign(subject=recording.subjects)
     if isinstance(times, pd.DatetimeIndex) and not recording.clock_only:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 
 from hsmm_stan.errors import DataError
@@ -24,6 +25,13 @@ def plain(name: object) -> str:
 def without_unit(name: str) -> str:
     """The plain name, less a bracketed unit: "Time (UTC)" is "time"."""
     return plain(re.sub(r"[(\[].*", "", name))
+
+
+def spelled_alike(labels: Iterable[str]) -> list[str]:
+    """The labels that differ from another only in case, width or a last full stop."""
+    forms = {label: unicodedata.normalize("NFKC", label).casefold().rstrip(".") for label in labels}
+    counts = Counter(forms.values())
+    return [label for label, form in forms.items() if counts[form] > 1]
 
 
 def _shown(name: object) -> str:

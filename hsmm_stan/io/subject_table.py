@@ -4,38 +4,56 @@ from pathlib import Path
 
 import pandas as pd
 
-from hsmm_stan.errors import DataError
+from hsmm_stan._checks import warn
+from hsmm_stan.errors import DataError, DataWarning
 from hsmm_stan.io import numbers, workbook
+from hsmm_stan.io.dates import parse_stamps
 from hsmm_stan.io.delimited import split_cells
+from hsmm_stan.io.names import listed, spelled_alike
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes
 from hsmm_stan.io.source import load_bytes
 from hsmm_stan.io.text import decode
 
+CUTS = ("start", "stop")
 
-def read_subject_table(path: Path) -> pd.DataFrame:
-    """Its first row names the columns, and its first column the subjects, which stay text as they were typed.
 
-    A column is of numbers only if every cell is one or is missing. Any other is of text.
+def read_subject_table(path: Path, day_first: bool | None = None) -> pd.DataFrame:
+    """Its header names the columns, and its first column the subjects, which stay text as they were typed.
+
+    A column is of numbers only if every cell is one or is missing. "start" and "stop" are times, and any other is text.
     """
     content, options, notes, separator = load_bytes(path), Options(), Notes(), None
     if content.startswith(workbook.SIGNATURES):
         cells = workbook.sheet_cells(content, options, notes)
     else:
         cells, separator = split_cells(decode(content, None, notes), options)
-    cells = cells.fillna("")
-    cells = cells.loc[(cells != "").any(axis=1), (cells != "").any(axis=0)]
+    filled = cells.fillna("") != ""
+    cells, widths = cells.fillna("").loc[filled.any(axis=1), filled.any(axis=0)], filled.sum(axis=1)
+    titles = (widths[cells.index] >= max(widths.max() - 1, min(widths.max(), 2))).cumsum() == 0
+    cells = cells[~titles]
     if len(cells) < 2:
         raise DataError(f"{path.name} needs a row of column names, and then a row for each subject.")
-    names, body = cells.iloc[0, 1:].tolist(), cells.iloc[1:, 1:]
+    names = [name.casefold() if name.casefold() in CUTS else name for name in cells.iloc[0, 1:]]
     if len(set(names)) < len(names):
         raise DataError(f"Column names repeat in {path.name}: {names}.")
-    table = body.set_axis(names, axis=1).map(
-        lambda cell: "" if numbers.is_missing(cell) and cell.lower() != "none" else cell
-    )
-    for name, column in table.items():
-        known = column[column != ""]
-        decimal = known.str.replace(",", ".") if separator == ";" else known
-        is_number = len(known) and pd.to_numeric(decimal, errors="coerce").notna().all()
-        table[name] = pd.to_numeric(decimal) if is_number else known
-    return table.set_axis(pd.Index(cells.iloc[1:, 0].tolist(), name=cells.iat[0, 0]))
+
+    body = cells.iloc[1:, 1:].set_axis(names, axis=1)
+    try:
+        table = numbers.parse_columns(
+            body.drop(columns=list(CUTS), errors="ignore"), options, notes, separator=separator
+        )
+        for name, column in body.items():
+            nothing = column.str.casefold() == "none"  # It is a level, as of a drug, and no missing value.
+            known = column[nothing | ~column.map(numbers.is_missing).astype(bool)]
+            if name in CUTS:
+                table[name] = pd.Series(parse_stamps(known, day_first, notes) if len(known) else [], known.index)
+            elif nothing.any() or table[name].dtype != float:
+                table[name] = known
+                if alike := spelled_alike(known):
+                    notes.repair(f"In column {name!r}, {listed(alike)} are spelled nearly alike, and were kept apart.")
+    except DataError as error:
+        raise DataError(f"{path.name}: {error}") from None
+    if notes.repairs:
+        warn(f"{path.name}: {' '.join(notes.repairs)}", DataWarning)
+    return table[names].set_axis(pd.Index(cells.iloc[1:, 0].tolist(), name=cells.iat[0, 0]))

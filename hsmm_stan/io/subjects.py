@@ -8,7 +8,7 @@ import pandas as pd
 from hsmm_stan.data.identifiers import find_identifier, find_possible_identifier
 from hsmm_stan.data.vocabulary import names_subject
 from hsmm_stan.errors import DataError
-from hsmm_stan.io.names import choose, listed
+from hsmm_stan.io.names import choose, listed, spelled_alike
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes
 
@@ -43,8 +43,6 @@ def subject_labels(cells: pd.Series, notes: Notes) -> np.ndarray:
     if empty.any():
         notes.repair(f"Empty cells of column {cells.name!r} were given the subject of the row above.")
     names = {cell: unicodedata.normalize("NFC", cell) for cell in cells[~empty].unique()}
-    spellings = pd.Series(list(dict.fromkeys(names.values())), dtype=object)
-    forms = spellings.map(lambda name: unicodedata.normalize("NFKC", name).casefold().rstrip("."))
-    if (alike := forms.duplicated(keep=False)).any():
-        notes.repair(f"The subjects {listed(spellings[alike])} are spelled nearly alike, and were kept apart.")
+    if alike := spelled_alike(names.values()):
+        notes.repair(f"The subjects {listed(alike)} are spelled nearly alike, and were kept apart.")
     return cells.map(names).ffill().to_numpy(dtype=object)

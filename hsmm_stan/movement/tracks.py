@@ -313,7 +313,9 @@ class _Builder:
         if missing := sum(found["missing"]):
             notes.add(f"{_fixes(missing)} within the tracks {'is' if missing == 1 else 'are'} missing.")
         if found["unused"]:
-            notes.repair(f"Left out {_fixes(len(found['unused']))} between the steps of {self.spelled}.")
+            doubt = not named and 0.4 < len(found["unused"]) / len(self.table) < 0.7
+            remedy = " If they are of other animals, say whose each is." * doubt
+            notes.repair(f"Left out {_fixes(len(found['unused']))} between the steps of {self.spelled}.{remedy}")
         if found["split"]:
             whose = f"The tracks of {found['split'][:10]} were" if named else "The track was"
             notes.repair(f"{whose} split at gaps of over {self.longest:g} steps.")

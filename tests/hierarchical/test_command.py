@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import hsmm_stan as hs
-from hsmm_stan.errors import DataError
+from hsmm_stan.errors import DataError, DataWarning
 from hsmm_stan.io.subject_table import read_subject_table
 from tests.cli.support import counts, run
 from tests.report.test_report import Page
@@ -59,6 +59,20 @@ def test_mistakes_are_refused_before_any_work(files, tmp_path):
     ):
         ran = run(f"cohort {{}} -o {{}} {options}", files, tmp_path / "out")
         assert ran.status and words in " ".join(ran.err.split()) and not (tmp_path / "out").exists()
+
+
+def test_a_table_of_subjects_is_not_misread_in_silence(tmp_path):
+    (path := tmp_path / "table.csv").write_text(
+        'Our study\nid,group,income,Start\na,control,"1,204.25",01/03/2024 12:00\nb,Control.,３１,\n', "utf-8"
+    )
+    with pytest.raises(DataError, match="day_first"):
+        read_subject_table(path)
+    with pytest.warns(DataWarning, match="'control', 'Control.' are spelled nearly alike"):
+        table = read_subject_table(path, day_first=True)
+    assert table["income"].tolist() == [1204.25, 31] and table["start"].tolist() == [
+        pd.Timestamp("2024-03-01 12:00"),
+        pd.NaT,
+    ]
 
 
 def test_a_table_of_subjects_keeps_its_text(tmp_path):
