@@ -42,6 +42,7 @@ def fixes(animals: int = 3, days: int = 20, *, seed: Seed = 0) -> pd.DataFrame:
     animals, days : int
         How many animals there are, and for how long each is followed.
     seed : int, optional
+        The same seed gives the same fixes.
 
     Returns
     -------

@@ -32,6 +32,7 @@ def occupancy(
     level : float
         The share of the posterior within the bands.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
     """
     ax = _drawn(fit, "occupancy", covariate, at, level, ax)
     ax.set(ylabel="share of time", ylim=(0, 1))

@@ -26,11 +26,12 @@ def track(
     ----------
     fit : Fit
         Of tracks that ``movement.steps`` made.
-    y : dict of pandas.DataFrame, optional
-        Other such tracks to decode and draw, with their ``covariates`` if those are not among their columns.
+    y, covariates : dict of pandas.DataFrame, optional
+        Other such tracks to decode and draw, and any covariates that are not among their columns.
     recording : str, optional
         The one track to draw. By default all are drawn, each with a ring at its first fix and its name at its last.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
     """
     data = fit._recordings_(y, covariates)
     if data.place is None:
