@@ -104,7 +104,7 @@ def _blocks(y: Array, states: int, rng: np.random.Generator) -> Array:
 
 def _score(problem: Problem, point: Point) -> float:
     """Roughly the log posterior of the point's path, with each state's parameters integrated out."""
-    total = hdp.log_path_prior(point.hierarchy, problem.counts(point.path))
+    total = problem.hierarchy.log_density(point.hierarchy, problem.counts(point.path))
     for state in np.unique(point.path):
         regression, rhythm = problem.regression(point.path == state), point.rhythms[state]
         widths = [jumps.walk_scale(regression, rhythm) for _ in rhythm.frequencies]

@@ -1,15 +1,18 @@
 """The weak-limit sticky HDP prior on the transitions (Fox et al., 2011), and its Gibbs updates."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
 from hsmm_stan._types import Array
+from hsmm_stan.models.harmonic.sampler.regression import PROGRAM, EmissionPrior, state_data
 from hsmm_stan.samplers.log_draws import log_dirichlet, log_uniform
+from hsmm_stan.samplers.target import Target
 
 TINY = 1e-300
+NO_STATE = (0.0, 1.0, 0.0)  # the parameters of a state, which the Stan program takes first and here ignores
 
 
 class Hierarchy(NamedTuple):
@@ -22,6 +25,11 @@ class Hierarchy(NamedTuple):
         """The Dirichlet parameters of the transition matrix, (from, to)."""
         shared = np.maximum(self.concentration * self.looseness * np.exp(self.log_weights), TINY)
         return shared + self.concentration * (1 - self.looseness) * np.eye(len(shared))
+
+
+class Counts(NamedTuple):
+    moves: Array  # (from, to)
+    starts: Array  # (states,)
 
 
 @dataclass(frozen=True)
@@ -38,10 +46,15 @@ class HierarchyPrior:
         looseness = self.stickiness[1] / sum(self.stickiness)
         return Hierarchy(np.full(self.states, -np.log(self.states)), diversity, concentration, looseness)
 
+    @cached_property
+    def _target(self) -> Target:
+        priors = np.array([self.diversity, self.concentration, self.stickiness], float)
+        return Target(PROGRAM, state_data(EmissionPrior(0), np.empty(0, int)) | {"K": self.states, "priors": priors})
 
-class Counts(NamedTuple):
-    moves: Array  # (from, to)
-    starts: Array  # (states,)
+    def log_density(self, hierarchy: Hierarchy, counts: Counts) -> float:
+        """Of the hierarchy, with its weights as log ratios, and of a path with these counts, through Stan."""
+        parts = (NO_STATE, hierarchy[1:], hierarchy.log_weights, counts.starts, counts.moves.ravel("F"))
+        return self._target.log_density(np.concatenate(parts))
 
 
 def count_moves(path: Array, firsts: Array, states: int) -> Counts:
@@ -76,6 +89,11 @@ def draw_concentration(
     return max(rng.standard_gamma(prior[0] + tables) / (prior[1] - log_dirichlet(shapes, rng)[:, 0].sum()), 1e-100)
 
 
+def _inside(share: float) -> float:
+    """Away from 0 and 1, to which a draw may round and where its density is not finite."""
+    return min(max(share, TINY), 1 - 1e-15)
+
+
 def update_hierarchy(
     hierarchy: Hierarchy, counts: Counts, prior: HierarchyPrior, rng: np.random.Generator
 ) -> Hierarchy:
@@ -88,7 +106,7 @@ def update_hierarchy(
 
     leaving = counts.moves.sum(axis=1)
     concentration = draw_concentration(hierarchy.concentration, prior.concentration, leaving[leaving > 0], served, rng)
-    looseness = min(rng.beta(prior.stickiness[1] + served - overridden, prior.stickiness[0] + overridden), 1 - 1e-15)
+    looseness = _inside(rng.beta(prior.stickiness[1] + served - overridden, prior.stickiness[0] + overridden))
     # Under the weak limit a dish can be drawn more than once at the top, so its draws are counted as tables too.
     top_tables = int(count_tables(considered, np.full(states, hierarchy.diversity / states), rng).sum())
     diversity = draw_concentration(hierarchy.diversity, prior.diversity, considered.sum(keepdims=True), top_tables, rng)
@@ -99,26 +117,17 @@ def walk_hierarchy(hierarchy: Hierarchy, counts: Counts, prior: HierarchyPrior, 
     """A Metropolis step for η + κ or for ρ with the tables summed out. Given the tables, both barely move."""
 
     def log_density(at: Hierarchy) -> float:  # of log(η + κ) and logit(ρ)
-        (shape, rate), (sticky, loose) = prior.concentration, prior.stickiness
-        total = shape * np.log(at.concentration) - rate * at.concentration
-        return total + sticky * np.log1p(-at.looseness) + loose * np.log(at.looseness) + log_path_prior(at, counts)
+        jacobian = np.log(at.concentration) + np.log(at.looseness) + np.log1p(-at.looseness)
+        return prior.log_density(at, counts) + jacobian
 
     factor = np.exp(rng.standard_normal() * (1.5 if rng.random() < 0.5 else 0.5))
     if rng.random() < 0.6:
         new = hierarchy._replace(concentration=hierarchy.concentration * factor)
     else:
         odds = factor * hierarchy.looseness / (1 - hierarchy.looseness)
-        new = hierarchy._replace(looseness=min(odds / (1 + odds), 1 - 1e-15))
+        new = hierarchy._replace(looseness=_inside(odds / (1 + odds)))
     return new if log_density(new) - log_density(hierarchy) > log_uniform(rng) else hierarchy
 
 
 def draw_transition(hierarchy: Hierarchy, counts: Counts, rng: np.random.Generator) -> Array:
     return np.exp(log_dirichlet(hierarchy.rows() + counts.moves, rng))
-
-
-def log_path_prior(hierarchy: Hierarchy, counts: Counts) -> float:
-    """The log probability of a path with these counts, with the transition matrix integrated out."""
-    rows, total = hierarchy.rows(), hierarchy.concentration
-    cells = (gammaln(rows + counts.moves) - gammaln(rows)).sum()
-    totals = (gammaln(total + counts.moves.sum(axis=1)) - gammaln(total)).sum()
-    return float(counts.starts @ hierarchy.log_weights + cells - totals)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, logsumexp
@@ -66,16 +66,20 @@ def noise_scale(*recordings: Array) -> float:
     return max(0.05 * float(np.median(jumps[jumps > 0])) ** 2, SMALLEST_SCALE)
 
 
+def state_data(prior: EmissionPrior, time: Array) -> dict[str, Any]:
+    """The data that make the Stan program the density of one state."""
+    data = {"T": len(time), "time": time, "D": prior.max_frequencies, "log_count_prior": prior.log_counts, "K": 0}
+    names = ("max_frequency", "coefficient_sd", "variance_shape", "variance_scale")
+    return data | {name: getattr(prior, name) for name in names}
+
+
 class Density:
     """The Stan program, for a series whose steps have these times (steps,)."""
 
     def __init__(self, prior: EmissionPrior, time: Array) -> None:
         self.prior, self.time = prior, time
         self.span = max(len(time), int(np.ptp(time)) + 1)  # no state's steps cover more
-        data = {"T": len(time), "time": time, "D": prior.max_frequencies, "log_count_prior": prior.log_counts}
-        for name in ("max_frequency", "coefficient_sd", "variance_shape", "variance_scale"):
-            data[name] = getattr(prior, name)
-        self.target = Target(PROGRAM, data)
+        self.target = Target(PROGRAM, state_data(prior, time))
         self.unused_rng = self.target.compiled.new_rng(0)  # bridgestan asks for one, but the noise is passed in
 
 

@@ -125,12 +125,11 @@ def _share_shapes(hierarchy: hdp.Hierarchy, counts: hdp.Counts, pair: list[int])
     return hierarchy.diversity / len(entries) + entries[pair]
 
 
-def _transition_weight(hierarchy: hdp.Hierarchy, counts: hdp.Counts, pair: list[int]) -> float:
-    """The log density of the path and of the pair's shares, less that of proposing those shares."""
+def _transition_weight(problem: Problem, hierarchy: hdp.Hierarchy, counts: hdp.Counts, pair: list[int]) -> float:
+    """The log density of the path and the hierarchy, less that of proposing the log ratio of the pair's weights."""
     shapes, log_weights = _share_shapes(hierarchy, counts, pair), hierarchy.log_weights[pair]
-    entries = np.rint(shapes - hierarchy.diversity / len(counts.starts))
-    log_shares = log_weights - np.logaddexp(*log_weights)
-    return hdp.log_path_prior(hierarchy, counts) - float(entries @ log_shares) + float(betaln(*shapes))
+    log_proposal = shapes @ (log_weights - np.logaddexp(*log_weights)) - betaln(*shapes)
+    return problem.hierarchy.log_density(hierarchy, counts) - float(log_proposal)
 
 
 def _proposed(
@@ -141,7 +140,7 @@ def _proposed(
     shares = log_dirichlet(_share_shapes(point.hierarchy, counts, pair), rng)
     log_weights[pair] = np.logaddexp(*log_weights[pair]) + shares
     hierarchy, rhythms = point.hierarchy._replace(log_weights=log_weights), list(point.rhythms)
-    total = _transition_weight(hierarchy, counts, pair)
+    total = _transition_weight(problem, hierarchy, counts, pair)
     for state in pair:
         if (steps := path == state).any():
             rhythms[state], weight = proposals.propose(problem.regression(steps), rng)
@@ -153,7 +152,7 @@ def _proposed(
 
 def _current(problem: Problem, point: Point, pair: list[int], rng: np.random.Generator) -> float:
     """The log weight that ``_proposed`` would have given the point as it is."""
-    total = _transition_weight(point.hierarchy, problem.counts(point.path), pair)
+    total = _transition_weight(problem, point.hierarchy, problem.counts(point.path), pair)
     for state in pair:
         if (steps := point.path == state).any():
             total += proposals.weigh(problem.regression(steps), point.rhythms[state], rng)
