@@ -73,7 +73,8 @@ def detect_apneas(
 
     Options:
         rate: samples a second, if the trace has no time index. Times are then seconds from its start.
-        apnea_drop, hypopnea_drop: the least fall in a state's amplitude, as a share of normal breathing.
+        apnea_drop, hypopnea_drop: the least fall in a state's amplitude, as a share of normal breathing. A fall
+            of less than half is a hypopnea only if it ends in a deep breath or stands out from stable breathing.
         min_duration: of an event, in seconds or such as "10s".
         sigh_ratio: how many times the usual volume a breath must move to be a sigh.
         level: of the index's interval.

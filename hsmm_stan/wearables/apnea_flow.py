@@ -12,6 +12,7 @@ from hsmm_stan._types import Array
 
 RATE = 2.0  # Hz, at which a night is fitted
 FASTEST_BREATHING = 0.7  # Hz: above an adult's breathing, and below the heartbeat that shows in a pause
+SHARPEST_PEAK = 2.0  # Hz: keeps the height of a quick breath, but not a CPAP machine's probing pulses
 ENVELOPE_SECONDS = 10
 BASELINE_SECONDS = 300
 DRIFT_SECONDS = 120
@@ -42,41 +43,79 @@ def _rolling(values: Array | pd.Series, steps: float) -> "pd.core.window.Rolling
     return pd.Series(values).rolling(max(round(steps), 1), center=True, min_periods=1)
 
 
+def _slower_than(fastest: float, values: Array, rate: float) -> Array:
+    """Low-passed at this many Hz, with straight lines across the missing values."""
+    steps, seen = np.arange(len(values)), ~np.isnan(values)
+    filled = np.interp(steps, steps[seen], values[seen])
+    if rate <= 2.1 * fastest:
+        return filled
+    return signal.sosfiltfilt(signal.butter(4, fastest, fs=rate, output="sos"), filled)
+
+
+def _extremes(values: Array, rate: float, firsts: Array) -> Array:
+    """The lowest and highest flow (2, steps) in steps that begin at these samples."""
+    sharp = _slower_than(SHARPEST_PEAK, values, rate)
+    return np.array([np.minimum.reduceat(sharp, firsts), np.maximum.reduceat(sharp, firsts)])
+
+
 @dataclass(frozen=True, eq=False)
 class Flow:
     values: Array  # (steps,) about a zero of no flow, NaN where missing
     rate: float  # Hz
+    extremes: Array  # (2, steps) the lowest and highest flow in each step, before smoothing flattened its peaks
 
     @classmethod
-    def centred(cls, values: Array, rate: float) -> "Flow":
+    def centred(cls, values: Array, rate: float, extremes: Array | None = None) -> "Flow":
         """Without a sensor's offset or a mask's leak, and without the stretches where the sensor was off."""
         spread = _rolling(values, ENVELOPE_SECONDS * rate).std(ddof=0).to_numpy()
         flat = ~(spread > LOST_SHARE * np.nanquantile(spread, 0.9))
         # The window hides each end of a flat stretch, so the stretch is widened by as much.
         lost = _rolling(long_runs(flat, LOST_SECONDS * rate), ENVELOPE_SECONDS * rate).max().to_numpy() > 0
+        if extremes is None:
+            extremes = _extremes(values, rate, np.arange(len(values)))
         values = np.where(lost, np.nan, values)
-        return cls(values - _rolling(values, DRIFT_SECONDS * rate).mean().to_numpy(), rate)
+        drift = _rolling(values, DRIFT_SECONDS * rate).mean().to_numpy()
+        return cls(values - drift, rate, np.where(np.isnan(values), np.nan, extremes))
 
     @classmethod
     def resampled(cls, values: Array, rate: float) -> "Flow":
         """The breathing band of a raw trace, at no more than ``RATE``."""
-        steps, missing = np.arange(len(values)), np.isnan(values)
-        smooth = np.interp(steps, steps[~missing], values[~missing])
-        if rate > 2.1 * FASTEST_BREATHING:
-            smooth = signal.sosfiltfilt(signal.butter(4, FASTEST_BREATHING, fs=rate, output="sos"), smooth)
-        smooth[long_runs(missing, BRIDGED_SECONDS * rate)] = np.nan
+        steps, smooth = np.arange(len(values)), _slower_than(FASTEST_BREATHING, values, rate)
+        smooth[long_runs(np.isnan(values), BRIDGED_SECONDS * rate)] = np.nan
         new_rate = min(rate, RATE)
-        return cls.centred(np.interp(np.arange(0, len(values) - 0.999, rate / new_rate), steps, smooth), new_rate)
+        kept = np.arange(0, len(values) - 0.999, rate / new_rate)
+        return cls.centred(np.interp(kept, steps, smooth), new_rate, _extremes(values, rate, kept.astype(int)))
 
-    @cached_property
-    def normal(self) -> Array:
-        """The root mean square of normal breathing around each step: the median, leaving out the shallow stretches.
+    def _usual(self, sizes: pd.Series) -> Array:
+        """The median of some measure of the breaths around each step, leaving out the shallow stretches.
 
         Those are found against the upper quartile, so that events may fill more than half of the time.
         """
-        envelope = np.sqrt(_rolling(self.values**2, ENVELOPE_SECONDS * self.rate).mean().clip(lower=0))
-        ample = envelope > 0.5 * _rolling(envelope, BASELINE_SECONDS * self.rate).quantile(0.75)
-        return _rolling(envelope.where(ample), BASELINE_SECONDS * self.rate).median().to_numpy()
+        ample = sizes > 0.5 * _rolling(sizes, BASELINE_SECONDS * self.rate).quantile(0.75)
+        return _rolling(sizes.where(ample), BASELINE_SECONDS * self.rate).median().to_numpy()
+
+    @cached_property
+    def normal(self) -> Array:
+        """The root mean square of normal breathing around each step."""
+        return self._usual(np.sqrt(_rolling(self.values**2, ENVELOPE_SECONDS * self.rate).mean().clip(lower=0)))
+
+    @cached_property
+    def _excursions(self) -> dict[float, Array]:
+        return {}
+
+    def excursions(self, seconds: float) -> Array:
+        """From trough to peak in the stretch of this length around each step, as a share of normal breathing.
+
+        It is NaN where the stretch is not whole, since a breath may be hidden there.
+        """
+
+        def over(length: float) -> pd.Series:
+            lows, highs = (pd.Series(e).rolling(max(round(length * self.rate), 2), center=True) for e in self.extremes)
+            return highs.max() - lows.min()
+
+        if seconds not in self._excursions:  # every draw asks for the same
+            self._excursions[seconds] = over(seconds).to_numpy() / self._usual(over(ENVELOPE_SECONDS))
+        return self._excursions[seconds]
 
     @cached_property
     def _energy(self) -> Array:

@@ -22,7 +22,8 @@ def test_the_rules_on_a_known_path():
     parts = [(60, 1), (8, 0), (52, 1), (16, 0.5), (44, 1), (12, 0), (48, 1), (4, 3), (16, 0), (60, 1)]
     size = np.repeat([size for _, size in parts], [2 * seconds for seconds, _ in parts])
     values = size * np.sin(2 * np.pi * (np.arange(len(size)) + 0.5) / 8)
-    flow, amplitudes = Flow(values, 2.0), state_amplitudes(values, values, np.unique(size, return_inverse=True)[1])
+    flow = Flow(values, 2.0, np.array([values, values]))
+    amplitudes = state_amplitudes(values, values, np.unique(size, return_inverse=True)[1])
 
     def events(*rules):
         found = find_events(amplitudes, flow, flow.sighs(rules[-1]), Rules(*rules))
@@ -32,6 +33,57 @@ def test_the_rules_on_a_known_path():
     assert events(0.9, 0.3, 10, 2) == [hypopnea, apnea, after_sigh]
     assert events(0.9, 0.6, 8, 2) == [(60, 68, True, False), apnea, after_sigh]
     assert events(0.4, 0.3, 13, 4) == [(120, 136, True, False), (244, 260, True, False)]
+
+
+def breathing(parts):
+    """Stretches of (seconds, amplitude) at 20 Hz, with a breath every 4 s."""
+    size = np.repeat([size for _, size in parts], [round(20 * seconds) for seconds, _ in parts])
+    return size * np.sin(2 * np.pi * np.arange(len(size)) / 80)
+
+
+def kinds_found(raw, set_apart):
+    """The events, if the path gives the seconds within ``set_apart`` a state of their own."""
+    flow = Flow.resampled(raw, 20.0)
+    seconds = np.arange(len(flow.values)) / flow.rate
+    path = ((set_apart[0] <= seconds) & (seconds < set_apart[1])).astype(int)
+    amplitudes = state_amplitudes(flow.values, flow.values, path)
+    found = find_events(amplitudes, flow, flow.sighs(2), Rules(0.9, 0.3, 10, 2))
+    return ["apnea" if is_apnea else "hypopnea" for is_apnea in found.is_apnea]
+
+
+STABLE, RESTLESS = [(120, 1)], [(12, 1), (12, 1.35), (12, 1), (12, 0.75), (12, 1)] * 2
+
+
+@pytest.mark.parametrize(
+    ("before", "left", "after", "expected"),
+    [
+        (RESTLESS, 0.4, [], ["hypopnea"]),
+        (RESTLESS, 0.6, [], []),
+        (RESTLESS, 0.6, [(4, 2.5)], ["hypopnea"]),
+        (STABLE, 0.6, [], ["hypopnea"]),
+        ([(116, 1), (4, 2.5)], 0.6, [(4, 2.5)], []),
+    ],
+    ids=["deep", "mild", "mild with a recovery", "mild in stable breathing", "mild between sighs"],
+)
+def test_a_drop_of_less_than_half_needs_more_evidence(before, left, after, expected):
+    assert kinds_found(breathing([*before, (20, left), *after, (120, 1)]), (120, 140)) == expected
+
+
+def test_quick_breaths_of_full_height_are_no_hypopnea():
+    """Smoothing to the band of normal breathing takes away most of them."""
+    raw = breathing([(120, 1), (20, 0.3), (120, 1)])
+    assert kinds_found(raw, (120, 140)) == ["hypopnea"]
+    raw[2400:2800] += 0.8 * np.sin(2 * np.pi * np.arange(400) / 20)
+    assert kinds_found(raw, (120, 140)) == []
+
+
+@pytest.mark.parametrize("set_apart", [(121, 130), (0, 0)])
+def test_a_plain_apnea_is_found_where_the_states_cut_it_short_or_miss_it(set_apart):
+    raw = breathing([(120, 1), (10.5, 0), (120, 1)])
+    assert kinds_found(raw, set_apart) == ["apnea"]
+    assert kinds_found(breathing([(120, 1), (8, 0), (120, 1)]), (120, 128)) == []
+    raw[2400:2640] = np.nan
+    assert kinds_found(raw, set_apart) == []
 
 
 def test_simulated_events_are_found_across_windows_and_a_sensor_that_is_off():
