@@ -43,11 +43,21 @@ def non_gaussian(seed, noise, steps=1024):
     return signal + (rng.standard_exponential(steps) - 1) / np.array([0.5, 1, 0.2])[path], signal
 
 
+def spectral_peak(first, second):
+    """The frequency at which the spectrum of an oscillating AR(2) with these coefficients is highest."""
+    return np.arccos(np.clip(first * (second - 1) / (4 * second), -1, 1)) / (2 * np.pi)
+
+
 def switching_autoregression(seed, steps=900):
     """The series of section 4.2, and the peak frequency of the spectrum in force at each step."""
     rng = np.random.default_rng(seed)
     path, y = markov_path(np.array([[0.99, 0.01], [0.01, 0.99]]), [0.5, 0.5], steps, rng), [0.0, 0.0]
     for state in path:
         y.append(AUTOREGRESSIONS[state] @ [y[-1], y[-2]] + (0.1, 0.05)[state] * rng.standard_normal())
-    first, second = AUTOREGRESSIONS.T
-    return np.array(y[2:]), (np.arccos(first * (second - 1) / (4 * second)) / (2 * np.pi))[path]
+    return np.array(y[2:]), spectral_peak(*AUTOREGRESSIONS.T)[path]
+
+
+def switching_sinusoids(seed, steps=900):
+    """The same path and peak frequencies, as sinusoids that keep their phase, in white noise."""
+    frequency = switching_autoregression(seed, steps)[1]
+    return np.random.default_rng([seed, 1]).normal(np.cos(2 * np.pi * frequency * np.arange(steps)), 0.3), frequency

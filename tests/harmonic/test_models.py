@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import hsmm_stan as hs
-from benchmarks.harmonic_cases import illustrative, markov_path
+from benchmarks.harmonic_cases import illustrative, markov_path, switching_autoregression
 from benchmarks.harmonic_recovery import recovery
 from hsmm_stan import plots, priors
 from hsmm_stan.errors import ConvergenceWarning, DataError, ModelError, ModelWarning
@@ -67,6 +67,15 @@ def test_curves_through_time(case):
     assert np.mean((band["lower"] <= truth) & (truth <= band["upper"])) > 0.85
     dominant = fit.dominant_frequency()["median"]
     assert [dominant[path[:1450] == state].median() for state in (0, 1)] == pytest.approx([4 / 25, 4 / 19], rel=2e-3)
+
+
+def test_the_frequency_band_warns_only_where_the_phase_drifts(case):
+    drifting = hs.HarmonicHMM(4, max_frequencies=2).fit(switching_autoregression(1, 300)[0], **QUICK)
+    with pytest.warns(ModelWarning, match="too narrow"):
+        drifting.dominant_frequency(draws=20)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ModelWarning)
+        case[0].dominant_frequency(draws=20)
 
 
 def test_prediction_keeps_the_phase(case):

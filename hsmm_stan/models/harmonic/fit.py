@@ -4,13 +4,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hsmm_stan._checks import interval_tails
+from hsmm_stan._checks import interval_tails, warn
 from hsmm_stan._types import Array, Data, Params, Seed
 from hsmm_stan.cautions import Caution, Kind
+from hsmm_stan.errors import ModelWarning
 from hsmm_stan.models.harmonic.hdp_fit import AT_CAP, HDPFit, bands
 from hsmm_stan.models.harmonic.process import LEVELS, WAVES, shared_starts, step_seconds
 
 LARGEST_SLIP = 0.02  # of a cycle, from moving a recording to the nearest step of the shared clock
+LAGS = (1, 2)  # an oscillation of any frequency correlates by a half or more, in size, at one of them
+CORRELATED = 0.2  # such a correlation of neighbours makes a slow rhythm's variance half as large again as the model's
 
 
 class HarmonicFit(HDPFit):
@@ -63,11 +66,25 @@ class HarmonicFit(HDPFit):
     def dominant_frequency(
         self, y: Data | None = None, *, level: float = 0.95, draws: int = 200, seed: Seed = None
     ) -> pd.DataFrame:
-        """The frequency with the largest amplitude at each step: "mean", "median", and "lower" and "upper" bounds."""
+        """The frequency with the largest amplitude at each step: "mean", "median", and "lower" and "upper" bounds.
+
+        The bounds hold for sinusoids of fixed phase in independent noise. A ModelWarning says when the residuals show
+        otherwise, as they do if the phase drifts. The bounds are then too narrow for the peak of the spectrum.
+        """
         tails, data = interval_tails(level), self._recordings_(y)
-        return bands(
-            data, [_dominant(process.params)[path] for process, path in self._joint_(data, draws, seed)], tails
-        )
+        curves, correlations = [], []
+        for process, path in self._joint_(data, draws, seed):
+            curves.append(_dominant(process.params)[path])
+            correlations.append(process.residual_correlations(path, LAGS))
+        correlation = max(np.mean(correlations, axis=0), key=abs)
+        if abs(correlation) > max(CORRELATED, 4 / np.sqrt(max(np.count_nonzero(~np.isnan(data.values)), 1))):
+            warn(
+                f"The residuals have an autocorrelation of {correlation:.2f}, as when a rhythm's phase drifts, so the "
+                "interval for the dominant frequency is too narrow. For an interval on the peak of such a spectrum, "
+                "fit HSMM with emissions.Gaussian(ar=2).",
+                ModelWarning,
+            )
+        return bands(data, curves, tails)
 
     def _rhythms(self) -> xr.Dataset:
         """What every draw of a state has, however many frequencies it has."""

@@ -87,6 +87,12 @@ class HarmonicProcess(Process):
     def _scores(self) -> Array:
         return (self.data.values - self.signals) / self.params["sd"]
 
+    def residual_correlations(self, path: Array, lags: tuple[int, ...]) -> Array:
+        """The autocorrelation of the standardised residuals along a path, within recordings, at each of these lags."""
+        scores = np.nan_to_num(self._scores()[np.arange(len(path)), path])
+        products = [(scores[lag:] * scores[:-lag])[self.data.position[lag:] >= lag].sum() for lag in lags]
+        return np.array(products) / max(scores @ scores, 1e-300)
+
     def log_densities(self) -> Array:
         table = -0.5 * self._scores() ** 2 - np.log(np.sqrt(2 * np.pi) * self.params["sd"])
         return np.where(np.isnan(self.data.values), 0.0, table)
