@@ -76,8 +76,10 @@ class HarmonicFit(HDPFit):
         for process, path in self._joint_(data, draws, seed):
             curves.append(_dominant(process.params)[path])
             correlations.append(process.residual_correlations(path, LAGS))
-        correlation = max(np.mean(correlations, axis=0), key=abs)
-        if abs(correlation) > max(CORRELATED, 4 / np.sqrt(max(np.count_nonzero(~np.isnan(data.values)), 1))):
+        means = np.mean(correlations, axis=0)
+        correlation = means[np.abs(means).argmax()]
+        seen = int(np.count_nonzero(~np.isnan(data.values)))
+        if abs(correlation) > CORRELATED and abs(correlation) * np.sqrt(seen) > 4:  # standard errors
             warn(
                 f"The residuals have an autocorrelation of {correlation:.2f}, as when a rhythm's phase drifts, so the "
                 "interval for the dominant frequency is too narrow. For an interval on the peak of such a spectrum, "
