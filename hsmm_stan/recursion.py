@@ -5,7 +5,7 @@ laid end to end in it. A missing value is a row of zeros, and a known state is a
 """
 
 import ctypes
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -34,6 +34,7 @@ class Chain:
     shape: Array | None = None  # (states,) or (states, dwell sets)
     dwell_set: Array | None = None  # (steps,) the set of a stay that begins at each step, counted from 0
     switching_set: Array | None = None  # (steps,) the set of the move into each step, counted from 0
+    log_entry: Array | None = None  # (steps, states) what a log emission density gains as a move enters the state
 
     @classmethod
     def markov(cls, transition: Array, start: Array) -> "Chain":
@@ -44,6 +45,17 @@ class Chain:
         with np.errstate(divide="ignore"):
             switching = np.log(moves / np.where(leave > 0, leave, 1.0)[:, None])
             return cls(np.ones(states, int), np.log(leave), np.log(np.diag(transition)), np.log(start), switching)
+
+    def without_data(self) -> "Chain":
+        """For use with a table that is not that of the observations, to which ``log_entry`` belongs."""
+        return replace(self, log_entry=None)
+
+    def _with_entries_in_moves(self) -> "Chain":
+        if self.log_entry is None:
+            return self
+        moves = self.log_switching if self.switching_set is None else self.log_switching[self.switching_set]
+        moves = moves + self.log_entry[:, None] * (1 - np.eye(len(self.thresholds)))
+        return replace(self, log_switching=moves, switching_set=None, log_entry=None)
 
     def log_dwell_pmf(self, longest: int) -> Array:
         """Log probability that a stay lasts 1, ..., longest steps, (longest, states), from the tabulated hazards.
@@ -85,6 +97,7 @@ def _library() -> ctypes.CDLL:
     for function, result, arguments in (
         (library.hsmm_log_likelihood, real, [model, real, ctypes.POINTER(_Gradient)]),
         (library.hsmm_filter, None, [model, array, array]),
+        (library.hsmm_predict, None, [model, array]),
         (library.hsmm_periodic, None, [model, array]),
         (library.hsmm_best_path, real, [model, array]),
         (library.hsmm_sample_paths, real, [model, ctypes.c_uint64, ctypes.c_int, array]),
@@ -95,7 +108,7 @@ def _library() -> ctypes.CDLL:
 
 def _model(chain: Chain, log_densities: Array, lengths: ArrayLike | None) -> tuple[_Model, Params]:
     """The C structure, and the arrays that it points into. Sizes are checked here because the kernel trusts them."""
-    steps, states = log_densities.shape
+    chain, (steps, states) = chain._with_entries_in_moves(), log_densities.shape
     given = {**vars(chain), "lengths": [steps] if lengths is None else lengths, "table": log_densities}
     arrays = {
         name: np.ascontiguousarray(value, dtype=np.intc if _MODEL_FIELDS[name] == _INTS else float)
@@ -200,6 +213,17 @@ def filtered(chain: Chain, log_densities: Array, lengths: ArrayLike | None = Non
     return probabilities
 
 
+def predicted(chain: Chain, log_densities: Array, lengths: ArrayLike | None = None) -> Array:
+    """State probabilities given the earlier data, (steps, 2, states): without a move into the step, and with one."""
+    model, _arrays = _model(chain, log_densities, lengths)
+    logs = np.empty((len(log_densities), 2, log_densities.shape[1]))
+    _library().hsmm_predict(model, logs.ctypes.data)
+    if chain.log_entry is not None:
+        logs[:, 1] -= chain.log_entry
+    _require_possible(logs.max(axis=(1, 2)).sum())
+    return np.exp(logs)
+
+
 def periodic(chain: Chain, steps: int) -> Array:
     """The long-run probabilities (steps, ages) if the chain's steps repeat for ever. Its start is not used."""
     model, _arrays = _model(chain, np.zeros((steps, len(chain.thresholds))), None)
@@ -224,6 +248,14 @@ def sample_paths(
     paths = np.empty((count, len(log_densities)), dtype=np.intc)
     _require_possible(_library().hsmm_sample_paths(model, int(rng.integers(2**63)), count, paths.ctypes.data))
     return paths
+
+
+def along(chain: Chain, log_densities: Array, paths: Array) -> Array:
+    """Each step's log emission density along paths (..., steps). ``log_entry`` is 0 at a recording's first step."""
+    rows = np.arange(len(log_densities))
+    if chain.log_entry is None:
+        return log_densities[rows, paths]
+    return log_densities[rows, paths] + chain.log_entry[rows, paths] * (paths != np.roll(paths, 1, axis=-1))
 
 
 def with_labels(log_densities: Array, labels: Array | None) -> Array:

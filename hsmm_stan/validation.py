@@ -32,8 +32,9 @@ def cross_validate(
     """Leave each recording out in turn, fit the rest with their labels, and score the decoding of the one left out.
 
     ``groups`` gives each recording's subject, as a list or dict, to leave a subject out instead. The result has a row
-    for each model and fold, with the measures of ``Fit.score``, the classes "absent" from the fold's training labels,
-    and the fit's "warnings". ``hsmm_stan.plots.cross_validation`` draws it.
+    for each model and fold, with the measures of ``Fit.score``, the mean and sd of the accuracy of single draws, the
+    classes "absent" from the fold's training labels, and the fit's "warnings".
+    ``hsmm_stan.plots.cross_validation`` draws it.
     """
     named = {"model": models} if isinstance(models, HSMM) else models
     if not isinstance(named, Mapping) or not named or not all(isinstance(model, HSMM) for model in named.values()):
@@ -92,6 +93,8 @@ def _score_fold(
         **{name: getattr(scores, name) for name in ("steps", "accuracy", "accuracy_viterbi", "cross_entropy")},
         **{f"recall_{state}": value for state, value in scores.recall.items()},
         **{f"rmse_{channel}": value for channel, value in scores.rmse.items()},
+        "accuracy_draw_mean": scores.by_draw["accuracy"].mean(),
+        "accuracy_draw_sd": scores.by_draw["accuracy"].std(),
         "absent": ", ".join(map(str, sorted(absent))),
         "warnings": " ".join(fit.warnings),
     }

@@ -8,6 +8,7 @@ functions {
   #include functions/parameters.stan
   #include functions/predictors.stan
   #include functions/custom.stan
+  #include functions/cross_lags.stan
   #include functions/gaussian.stan
   #include functions/filter.stan
   #include functions/emissions.stan
@@ -15,6 +16,7 @@ functions {
   #include functions/switching.stan
   #include functions/start.stan
   #include functions/sparse_forward.stan
+  #include functions/restarts.stan
   #include functions/complete_data.stan
 }
 data {
@@ -42,7 +44,7 @@ data {
   array[C, 8] int channel;
   array[C * sum(lengths)] int channel_row;  // each channel's row at each step; 0 for none
   int G;
-  array[G, 9] int group;
+  array[G, 11] int group;
   array[sum(group[:, group_nodes()]), 2 + C] int node;
   array[sum(group[:, group_steps()]), 3] int filtered;
   int first_feature;  // of the groups' terms, with each feature's steps together
@@ -105,6 +107,7 @@ transformed data {
   int table_rows = tabled > 0 ? max(row) : 0;
   array[term_count(group)] int term_width = term_widths(group);
   int weight_count = sum(term_width) + size(term_width);
+  int restarts = sum(group[:, group_restarts()]) > 0;
 
   array[K] int stepwise;
   for (k in 1:K) stepwise[k] = stay[k, stay_law()] == dwell_stepwise();
@@ -138,7 +141,19 @@ model {
 
   matrix[K, table_rows] table
       = emission_table(K, table_rows, plain, channel, channel_row, group, node, filtered, predictor, value, x);
-  matrix[K, weight_count] weights = gaussian_weights(K, weight_count, group, channel, predictor, value);
+  matrix[K, weight_count] weights = gaussian_weights(K, weight_count, 0, group, channel, predictor, value);
+  array[2 * restarts] matrix[K, max(table_rows, weight_count)] entry;  // the narrower of the two is padded
+  if (restarts) {
+    matrix[2 * K, table_rows] both = with_entry_ratios(table, channel, channel_row, group, node, filtered, predictor, value, x);
+    matrix[K, weight_count] fresh = gaussian_weights(K, weight_count, 1, group, channel, predictor, value);
+    for (k in 1:K) {
+      for (i in 1:cols(entry[1])) {
+        if (i <= table_rows) table[k, i] = both[k, i];
+        entry[1, k, i] = i <= table_rows ? both[K + k, i] : 0;
+        entry[2, k, i] = i <= weight_count ? fresh[k, i] : 0;
+      }
+    }
+  }
 
   // An exact state first gets the ages that its distribution needs. If the data press beyond them, it gets a whole
   // recording's more. Only the kernel can tell, and only for constant parameters.
@@ -197,9 +212,13 @@ model {
     } else if (use_kernel) {
       log_likelihood = kernel_log_likelihood(
           lengths, label, value, predictor, x,
-          channel, channel_row, first_statistic, statistics, row, table, term_width, first_feature, weights,
+          channel, channel_row, first_statistic, statistics, row, table, term_width, first_feature, weights, entry,
           stay, threshold, exact, hazards, dwell_sets, dwell_set,
           log_switching, first_move, switching_sets, switching_set, log_start);
+    } else if (restarts) {
+      log_likelihood = restarted_log_likelihood(lengths, threshold, hazards, dwell_set, stepwise, log_start, log_switching,
+                                                switching_set, log_density_by_step(table, row, label, T),
+                                                log_density_by_step(entry[1], row, label[1:0], T));
     } else {
       log_likelihood = sparse_log_likelihood(lengths, threshold, hazards, dwell_set, stepwise, log_start, log_switching,
                                              switching_set, log_density_by_step(table, row, label, T));

@@ -83,7 +83,8 @@ class Protocol:
         if self.sleep == SleepSettings():  # The keys in earlier folders lack it.
             del settings["sleep"]
         text = json.dumps([__version__, content_digest, to_plain(model), settings], sort_keys=True, default=str)
-        for setting in (', "shared": []', ', "during_stay": false'):  # The keys in folders of format 1 lack these.
+        later = (', "shared": []', ', "during_stay": false', ', "at_switch": "drift"', ', "cross_lags": false')
+        for setting in later:  # The keys in earlier folders lack these.
             text = text.replace(setting, "")
         return hashlib.sha256(text.encode()).hexdigest()
 

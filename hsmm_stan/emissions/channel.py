@@ -20,12 +20,17 @@ from hsmm_stan.priors import Beta
 
 
 class Channel:
-    """A state's theta is the family's own coordinates, the logit of its zero probability, and then its lags."""
+    """A state's theta is the family's own coordinates, the logit of its zero probability, and then its lags.
 
-    def __init__(self, family: Family, column: int, data: Recordings, states: int, layout: Layout) -> None:
+    Lags that are ``crossed`` with other channels are not among them, but belong to the group.
+    """
+
+    def __init__(
+        self, family: Family, column: int, data: Recordings, states: int, layout: Layout, *, crossed: bool = False
+    ) -> None:
         self.family, self.column, self.states = family, column, states
         self.inflated: bool = getattr(family, "zero_inflated", False)
-        self.lags: int = getattr(family, "ar", 0)
+        self.lags: int = 0 if crossed else getattr(family, "ar", 0)
         self.law: Callable[[Params], Law] = family._law
         self.check(data)
         self.scales = family._scales(self._ordered_values(data))

@@ -15,7 +15,7 @@ from hsmm_stan.emissions.family import Family
 from hsmm_stan.emissions.gaussian import Gaussian, MultivariateGaussian
 from hsmm_stan.emissions.group import Group
 from hsmm_stan.errors import DataError, ModelError
-from hsmm_stan.parameters import codecs
+from hsmm_stan.parameters import codecs, vector_lags
 from hsmm_stan.parameters.coordinate import Coordinate
 from hsmm_stan.parameters.given import given
 from hsmm_stan.parameters.layout import Layout
@@ -28,6 +28,7 @@ class Stacked(Spec):
 
     families: list[Family]
     correlation: LKJ | None = None
+    cross_lags: bool = False
 
 
 Emission = Family | Stacked | Mapping[str, Family]
@@ -65,7 +66,8 @@ def stack(emission: Emission, columns: int) -> Emission:
         return emission
     full = isinstance(emission, MultivariateGaussian) and emission.covariance == "full" and columns > 1
     correlation = (getattr(emission, "correlation", None) or LKJ()) if full else None
-    return Stacked([_for_column(emission, column, columns) for column in range(columns)], correlation)
+    crossed = getattr(emission, "cross_lags", False)
+    return Stacked([_for_column(emission, column, columns) for column in range(columns)], correlation, crossed)
 
 
 def families_of(emission: Emission) -> list[Family]:
@@ -92,7 +94,11 @@ class Channels:
             raise DataError(f"The emission has {len(families)} channels, but the data have {len(self.names)}.")
         self.stacked = isinstance(self.emission, Stacked)
         self.prefixes = [f"{name}_" if isinstance(emission, Mapping) else "" for name in self.names]
-        self.channels = [Channel(family, column, data, states, layout) for column, family in enumerate(families)]
+        self.crossed: bool = getattr(self.emission, "cross_lags", False)
+        self.channels = [
+            Channel(family, column, data, states, layout, crossed=self.crossed)
+            for column, family in enumerate(families)
+        ]
         self.customs = [family for family in families if isinstance(family, Custom)]
         prior = getattr(self.emission, "correlation", None)
         self.correlated = prior is not None
@@ -100,9 +106,12 @@ class Channels:
         self.correlation_slots = np.array(
             [layout.add(Coordinate.logit_of("correlation", partial) for partial in partials) for _ in range(states)]
         )
+        shape = states, getattr(families[0], "ar", 0) * self.crossed, len(families), len(families)
+        self.cross_slots = layout.add([Coordinate("ar", vector_lags.PRIOR)] * int(np.prod(shape))).reshape(shape)
         gaussians = [c for c in self.channels if isinstance(c.family, Gaussian) and not c.inflated]
-        together = [gaussians] if self.correlated else [[channel] for channel in gaussians]
-        self.groups = [Group(channels, self.correlation_slots) for channels in together]
+        together = [gaussians] if self.correlated or self.crossed else [[channel] for channel in gaussians]
+        self.groups = [Group(channels, self.correlation_slots, self.cross_slots) for channels in together]
+        self.restarts = any(group.restarts for group in self.groups)
         self.slots = range(len(layout))  # The channels are laid out first.
 
     def resolved(self, data: Recordings) -> Emission:
@@ -116,6 +125,8 @@ class Channels:
             for name in channel.parameter_names:
                 extra = {prefix + dimension: labels for dimension, labels in own.get(name, {}).items()}
                 result[prefix + name] = ({"channel": self.names} if self.stacked else {}) | extra
+        if self.crossed:
+            result["ar"] = result["correlation"] | {"lag": range(1, self.cross_slots.shape[1] + 1)}
         return result
 
     def decode(self, values: Array) -> Params:
@@ -123,7 +134,15 @@ class Channels:
         params = self._joined(parts, values.ndim)
         if self.correlated:
             params["correlation"] = codecs.to_correlation(values[..., self.correlation_slots], len(parts))
+        if self.crossed:
+            standard = vector_lags.to_coefficients(values[..., self.cross_slots], self.groups[0].correlation(values))
+            params["ar"] = np.moveaxis(standard * self._sd_ratios(values), -3, -1)
         return params
+
+    def _sd_ratios(self, values: Array) -> Array:
+        """What takes cross lags from units of each channel's sd, at the average covariates, to those of the data."""
+        sd = np.stack([values[..., channel.slots[:, 1]] for channel in self.channels], axis=-1)
+        return sd[..., None, :, None] / sd[..., None, None, :]
 
     def _joined(self, parts: list[Params], axis: int) -> Params:
         if self.stacked:
@@ -146,6 +165,9 @@ class Channels:
             channel.encode(self.of_channel(params, channel.column, values.ndim), values)
         if self.correlated:
             values[..., self.correlation_slots] = codecs.from_correlation(params["correlation"])
+        if self.crossed:
+            standard = np.moveaxis(params["ar"], -1, -3) / self._sd_ratios(values)
+            values[..., self.cross_slots] = vector_lags.from_coefficients(standard, self.groups[0].correlation(values))
 
     def checked(self, params: Mapping[str, Any]) -> Params:
         parts = []
@@ -160,6 +182,10 @@ class Channels:
             symmetric = np.allclose(matrices, matrices.swapaxes(1, 2)) and np.allclose(matrices.diagonal(0, 1, 2), 1)
             if not symmetric or np.linalg.eigvalsh(matrices).min() <= 0:
                 raise ModelError("correlation must hold a positive definite correlation matrix for each state.")
+        if self.crossed:
+            lags = checked["ar"] = given(params, "ar", np.moveaxis(self.cross_slots, 1, -1).shape)
+            if not vector_lags.are_stationary(np.moveaxis(lags, -1, 1)):
+                raise ModelError(f"ar must be a stationary autoregression in each state, not {lags.tolist()}.")
         return checked
 
     def guess(self, data: Recordings, path: Array, values: Array) -> None:

@@ -9,6 +9,7 @@ from hsmm_stan.data import Recordings
 from hsmm_stan.emissions.channel import Channel
 from hsmm_stan.emissions.channels import Channels
 from hsmm_stan.emissions.group import GroupLaw
+from hsmm_stan.toolchain import codes
 
 
 class Emitter:
@@ -16,7 +17,8 @@ class Emitter:
         self.channels, self.values, self.data, self.states = channels.channels, values, data, channels.states
         self._groups = [group for group in channels.groups if group.dependent]
         self._alone = [c for c in self.channels if not any(c.column in group.columns for group in self._groups)]
-        self.autoregressive = any(channel.lags for channel in self.channels)
+        self.autoregressive = any(group.lags for group in self._groups)
+        self.restarts = channels.restarts
 
     @cached_property
     def _laws(self) -> list[GroupLaw]:
@@ -28,7 +30,16 @@ class Emitter:
     def in_state(self, channel: Channel, state: int, rows: Array | slice = slice(None)) -> Params:
         return channel.in_state(self.values, state, self.data, rows)
 
+    @cached_property
+    def _entry_ratios(self) -> Array:
+        return np.sum([law.log_densities(entering=True) - law.log_densities() for law in self._laws], axis=0)
+
+    def log_entry(self) -> Array | None:
+        """What a step's log density gains by being the first of its stay, (steps, states), if that matters."""
+        return np.minimum(self._entry_ratios, codes.code("entry_largest_log_ratio")) if self.restarts else None
+
     def log_densities(self) -> Array:
+        """Within a stay. The part of an entry's gain that is beyond its cap is in these."""
         table = np.zeros((self.states, len(self.data)))
         for channel in self._alone:
             y = self.data.values[:, channel.column]
@@ -42,16 +53,19 @@ class Emitter:
                         extra = np.log(self.in_state(channel, state, zeros)["zero_probability"])
                         logs[zeros] = np.logaddexp(logs[zeros], extra) if channel.family._discrete else extra
                 table[state] += logs
+        if (kept := self.log_entry()) is not None:
+            table += (self._entry_ratios - kept).T
         return sum((law.log_densities() for law in self._laws), np.ascontiguousarray(table.T))
 
-    def cdf_bounds(self, column: int, y: Array) -> tuple[Array, Array]:
+    def cdf_bounds(self, column: int, y: Array, *, entering: bool = False) -> tuple[Array, Array]:
         """P(Y < y) and P(Y <= y) of one channel, (steps, states), given the steps before each."""
         channel, group = self.channels[column], self._law_of(column)
+        if group is not None:
+            shares = np.transpose([group.cdf(state, column, y, entering=entering) for state in range(self.states)])
+            return shares, shares
         lower, upper = np.empty((2, len(y), self.states))
         for state in range(self.states):
             own = self.in_state(channel, state)
-            if group is not None:
-                own["mean"], own["sd"] = group.given_the_past(state, column)
             law, zero = channel.law(own), own.get("zero_probability", 0.0)
             at_most = law.cdf(y)
             below = (

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag, solve_discrete_lyapunov
+from scipy.linalg import solve_discrete_lyapunov
 
 from hsmm_stan._types import Array
 
@@ -16,7 +16,7 @@ class Gaps:
     """The history of missing values behind each step at which something was ``seen`` (steps, channels)."""
 
     def __init__(self, seen: Array, position: Array, lags: int) -> None:
-        rows = np.arange(len(seen))
+        self._seen, self._position, rows = seen, position, np.arange(len(seen))
         broken = np.maximum.accumulate(np.where(seen.all(axis=1), rows - position - 1, rows))
         complete = rows - broken  # steps in a row, up to this one
         self.regular = complete > lags  # where nothing needs summing out
@@ -34,6 +34,16 @@ class Gaps:
             gap = t - before if before >= 0 else int(lags == 0)
             self.node[t] = numbers.setdefault((parent, gap, *seen[t].tolist()), len(numbers) + 1)
         self.nodes = np.array(list(numbers), dtype=int)
+
+    @cached_property
+    def without_lags(self) -> "Gaps":
+        return Gaps(self._seen, self._position, 0)
+
+    @cached_property
+    def after_gap(self) -> Array:
+        """Whether each step is predicted across a missing value."""
+        parent, gap = self.nodes[self.node - 1, :2].T
+        return (self.node > 0) & ((parent > 0) | (gap > 1))
 
     @cached_property
     def members(self) -> list[Array]:
@@ -54,10 +64,10 @@ class Filtered:
 
 
 def filtered(gaps: Gaps, deviations: Array, coefficients: Array, correlation: Array) -> Filtered:
-    """For one state, from its deviations (steps, channels) and the coefficients of their lags (channels, lags)."""
-    (channels, lags), each = coefficients.shape, max(coefficients.shape[1], 1)
-    step = block_diag(*(np.vstack([np.r_[own, np.zeros(each - lags)], np.eye(each)[:-1]]) for own in coefficients))
-    latest, noise = np.arange(channels) * each, np.zeros_like(step)
+    """For one state, from its deviations (steps, channels) and their coefficients (channels, channels, lags)."""
+    (channels, _, lags), each = coefficients.shape, max(coefficients.shape[2], 1)
+    step, latest = np.eye(channels * each, k=-1), np.arange(channels) * each
+    step[latest], noise = coefficients.reshape(channels, -1) if lags else 0, np.zeros_like(step)
     noise[np.ix_(latest, latest)] = correlation
     stationary = solve_discrete_lyapunov(step, noise)
     steps = len(deviations)

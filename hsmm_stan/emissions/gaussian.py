@@ -23,20 +23,31 @@ def variance_prior(scales: Scales) -> InverseGamma:
 class Gaussian(Inflatable):
     """Parameters "mean" and "sd". Give a prior on ``sd`` or on ``variance``.
 
-    With ``ar=p``, the deviation from the state's mean is a stationary autoregression on the last p deviations from
-    that same mean: the coefficients are "ar", and "sd" is that of the innovations.
+    Parameters
+    ----------
+    ar : int
+        The order of a stationary autoregression of the deviations from the state's mean. Its coefficients are "ar",
+        and "sd" is then that of the innovations.
+    at_switch : {"drift", "restart"}
+        What an autoregression does as a stay begins. With "drift" the earlier values count as deviations from the new
+        mean, which the series approaches gradually. With "restart" they are forgotten, so the level jumps and the
+        first value has the state's stationary distribution. That needs ``ar=1``.
     """
 
     mean: ByState = None
     sd: ByState = None
     variance: ByState = None
     ar: int = 0
+    at_switch: str = "drift"
     _code, _supports = "emission_gaussian", {"mean": REAL, "sd": POSITIVE}
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_prior("variance", self.variance)
         self._set("ar", whole_number("ar", self.ar, least=0, most=50))
+        one_of("at_switch", self.at_switch, ("drift", "restart"))
+        if self.at_switch == "restart" and self.ar != 1:
+            raise ModelError(f"at_switch='restart' is for an autoregression with one lag: give ar=1, not ar={self.ar}.")
         if self.sd is not None and self.variance is not None:
             raise ModelError("Give a prior on sd or on variance, not both.")
         if self.ar and self.zero_inflated:
@@ -63,17 +74,30 @@ class Gaussian(Inflatable):
 class MultivariateGaussian(Gaussian):
     """Gaussian over all the columns of the data, with "full" or "diagonal" ``covariance``.
 
-    "mean" and "sd" are state by channel, and a full covariance adds "correlation". Under ``ar=p`` each channel
-    depends on its own lags, and the innovations are correlated.
+    "mean" and "sd" are state by channel, and a full covariance adds "correlation". Under ``ar=p`` that is
+    of the innovations.
+
+    Parameters
+    ----------
+    cross_lags : bool
+        Whether each channel depends on the lags of all channels, and not only on its own. "ar" is then state by
+        channel by other channel by lag: the effect on the channel of one unit of the other.
     """
 
     covariance: str = "full"
     correlation: LKJ | None = None
+    cross_lags: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         one_of("covariance", self.covariance, ("full", "diagonal"))
         if self.correlation is not None and (not isinstance(self.correlation, LKJ) or self.covariance != "full"):
             raise ModelError("correlation takes a priors.LKJ, and needs covariance='full'.")
+        if not isinstance(self.cross_lags, bool):
+            raise ModelError(f"cross_lags is True or False, not {self.cross_lags!r}.")
+        if self.cross_lags and not self.ar:
+            raise ModelError("cross_lags needs the number of lags too, as in ar=1.")
+        if self.cross_lags and "ar" in self.shared:
+            raise ModelError("The states cannot share lags across channels: leave out cross_lags, or shared='ar'.")
         if self.covariance == "full" and self.zero_inflated:
             raise ModelError("A full covariance cannot be zero-inflated: use covariance='diagonal'.")

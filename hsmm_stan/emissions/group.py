@@ -3,18 +3,23 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr
 
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
 from hsmm_stan.emissions.channel import Channel
 from hsmm_stan.emissions.gaps import Filtered, Gaps, filtered
-from hsmm_stan.parameters import codecs
+from hsmm_stan.parameters import codecs, vector_lags
+from hsmm_stan.toolchain import codes
 
 
 class Group:
-    def __init__(self, channels: list[Channel], correlation_slots: Array) -> None:
-        self.channels, self.correlation_slots = channels, correlation_slots
-        self.columns, self.lags = [channel.column for channel in channels], channels[0].lags
+    """The slots are by state, and are empty without a correlation, or without lags across channels."""
+
+    def __init__(self, channels: list[Channel], correlation_slots: Array, cross_slots: Array) -> None:
+        self.channels, self.correlation_slots, self.cross_slots = channels, correlation_slots, cross_slots
+        self.columns, self.lags = [channel.column for channel in channels], channels[0].lags or cross_slots.shape[1]
+        self.restarts = getattr(channels[0].family, "at_switch", None) == "restart" and len(cross_slots) > 1
         self._kept: tuple[Recordings, Gaps] | None = None
 
     @property
@@ -27,6 +32,20 @@ class Group:
             self._kept = kept = data, Gaps(~np.isnan(data.values[:, self.columns]), data.position, self.lags)
         return kept[1]
 
+    def correlation(self, values: Array) -> Array:
+        """Of the innovations, (states, channels, channels) after any dimensions of the values."""
+        logits, size = values[..., self.correlation_slots], len(self.channels)
+        if not logits.size:
+            return np.broadcast_to(np.eye(size), (*logits.shape[:-1], size, size))
+        return codecs.to_correlation(logits, size)
+
+    def coefficients(self, values: Array) -> Array:
+        """In units of each channel's sd, (states, channels, channels, lags)."""
+        if self.cross_slots.size:
+            return np.moveaxis(vector_lags.to_coefficients(values[self.cross_slots], self.correlation(values)), 1, -1)
+        logits = np.stack([values[channel.slots[:, 2:]] for channel in self.channels], axis=1)
+        return codecs.to_lag_coefficients(logits)[:, :, None] * np.eye(len(self.channels))[..., None]
+
 
 class GroupLaw:
     """A group at one value of the parameters. Arrays are (states, steps, channels)."""
@@ -38,27 +57,55 @@ class GroupLaw:
         for state, number in np.ndindex(states, size):
             own = group.channels[number].in_state(values, state, data)
             self.mean[state, :, number], self.sd[state, :, number] = own["mean"], own["sd"]
-        logits = np.stack([values[channel.slots[:, 2:]] for channel in group.channels], axis=1)
-        self.coefficients = codecs.to_lag_coefficients(logits)
-        self.correlation = codecs.to_correlation(values[group.correlation_slots], size)
+        self.coefficients, self.correlation = group.coefficients(values), group.correlation(values)
+
+    @cached_property
+    def _deviations(self) -> Array:
+        return (self.data.values[:, self.group.columns] - self.mean) / self.sd
 
     @cached_property
     def filtered(self) -> list[Filtered]:
-        deviations = (self.data.values[:, self.group.columns] - self.mean) / self.sd
         return [
             filtered(self.group.gaps(self.data), *own)
-            for own in zip(deviations, self.coefficients, self.correlation, strict=True)
+            for own in zip(self._deviations, self.coefficients, self.correlation, strict=True)
         ]
 
-    def log_densities(self) -> Array:
-        """(steps, states)."""
-        seen = ~np.isnan(self.data.values[:, self.group.columns])
-        return (np.array([own.log_density for own in self.filtered]) - (np.log(self.sd) * seen).sum(axis=-1)).T
+    @cached_property
+    def _fresh(self) -> list[Filtered]:
+        """Each step as the first of a stay that restarts, which has no lags and the stationary covariance."""
+        gaps, none = self.group.gaps(self.data).without_lags, self.coefficients[0, ..., :0]
+        return [
+            filtered(gaps, deviations, none, own.covariances[0])
+            for deviations, own in zip(self._deviations, self.filtered, strict=True)
+        ]
 
-    def given_the_past(self, state: int, column: int) -> tuple[Array, Array]:
-        """One channel's mean and sd at each step."""
-        at, own = (..., self.group.columns.index(column)), self.filtered[state]
-        return self.mean[state][at] + self.sd[state][at] * own.mean[at], self.sd[state][at] * own.sd[at]
+    @property
+    def _unseen(self) -> Array:
+        """At each step, the share of the fresh law in that within a stay. See stan/functions/restarts.stan."""
+        return self.group.gaps(self.data).after_gap / codes.code("entry_gaps_per_unseen_switch")
+
+    def log_densities(self, *, entering: bool = False) -> Array:
+        """(steps, states), within a stay or at the step of ``entering`` one."""
+        logs = np.array([own.log_density for own in self.filtered])
+        if self.group.restarts:
+            fresh, share = np.array([own.log_density for own in self._fresh]), self._unseen
+            with np.errstate(divide="ignore"):
+                logs = fresh if entering else np.logaddexp(np.log1p(-share) + logs, np.log(share) + fresh)
+        seen = ~np.isnan(self.data.values[:, self.group.columns])
+        return (logs - (np.log(self.sd) * seen).sum(axis=-1)).T
+
+    def cdf(self, state: int, column: int, y: Array, *, entering: bool = False) -> Array:
+        """Of one channel at each step, given the steps before."""
+        at = (..., self.group.columns.index(column))
+        deviations = (y - self.mean[state][at]) / self.sd[state][at]
+
+        def under(own: Filtered) -> Array:
+            return ndtr((deviations - own.mean[at]) / own.sd[at])
+
+        if not self.group.restarts:
+            return under(self.filtered[state])
+        share = 1.0 if entering else self._unseen
+        return (1 - share) * under(self.filtered[state]) + share * under(self._fresh[state])
 
     def stationary_spread(self, state: int, column: int) -> float:
         """One channel's sd in the long run, over that of its innovations."""
@@ -91,16 +138,36 @@ class GroupLaw:
         spreads, directions = np.linalg.eigh(covariance)
         vector = centre + directions @ (np.sqrt(np.maximum(spreads, 0)) * rng.standard_normal(len(spreads)))
         rows, noise = np.maximum(np.arange(start - lags, end), begin), self._noise(path[start:end], rng)
-        columns = []
-        for number, deviations in enumerate(vector.reshape(-1, lags)):
-            means, sds = self.mean[:, rows, number], self.sd[:, rows, number]
-            y = (means[state, :lags] + sds[state, :lags] * deviations[::-1]).tolist()
-            by_state = list(zip(means.tolist(), sds.tolist(), self.coefficients[:, number].tolist(), strict=True))
-            for t, (now, shock) in enumerate(
-                zip(path[start:end].tolist(), noise[:, number].tolist(), strict=True), lags
-            ):
+        before = self.mean[state, rows[:lags]] + self.sd[state, rows[:lags]] * vector.reshape(-1, lags).T[::-1]
+        restarted = (np.diff(path[start:end], prepend=state) != 0) & self.group.restarts
+        for t in np.flatnonzero(restarted):
+            noise[t] = self._stationary_roots[path[start + t]] @ rng.standard_normal(len(vector))
+        follow = self._together if self.group.cross_slots.size else self._apart
+        return follow(before, rows, path[start:end].tolist(), restarted.tolist(), noise)[lags + first - start :]
+
+    @cached_property
+    def _stationary_roots(self) -> Array:
+        return np.linalg.cholesky([own.covariances[0] for own in self.filtered])
+
+    def _together(self, before: Array, rows: Array, path: list[int], restarted: list[bool], noise: Array) -> Array:
+        """The values at some rows: those ``before`` the path, and then one for each of its steps."""
+        lags, y, means, sds = len(before), np.vstack([before, noise]), self.mean[:, rows], self.sd[:, rows]
+        weights = self.coefficients[..., ::-1].swapaxes(2, 3).reshape(*self.coefficients.shape[:2], -1)
+        for t, (now, afresh) in enumerate(zip(path, restarted, strict=True), lags):
+            past = slice(t - lags, t)
+            carried = 0 if afresh else weights[now] @ ((y[past] - means[now, past]) / sds[now, past]).ravel()
+            y[t] = means[now, t] + sds[now, t] * (carried + noise[t - lags])
+        return y
+
+    def _apart(self, before: Array, rows: Array, path: list[int], restarted: list[bool], noise: Array) -> Array:
+        """The same where each channel has its own lags, for which plain numbers are much quicker than arrays."""
+        columns = before.T.tolist()
+        for number, y in enumerate(columns):
+            parts = self.mean[:, rows, number], self.sd[:, rows, number], self.coefficients[:, number, number]
+            by_state = list(zip(*(part.tolist() for part in parts), strict=True))
+            steps = zip(path, restarted, noise[:, number].tolist(), strict=True)
+            for t, (now, afresh, shock) in enumerate(steps, len(before)):
                 mean, sd, weights = by_state[now]
                 carried = sum(w * (y[t - lag] - mean[t - lag]) / sd[t - lag] for lag, w in enumerate(weights, 1))
-                y.append(mean[t] + sd[t] * (carried + shock))
-            columns.append(y[lags + first - start :])
+                y.append(mean[t] + sd[t] * (shock if afresh else carried + shock))
         return np.transpose(columns)

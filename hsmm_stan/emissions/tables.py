@@ -59,6 +59,8 @@ class EmissionTables:
                 nodes=len(nodes),
                 first_step=sum(map(len, self._filtered)) + 1,
                 steps=len(steps),
+                first_cross=group.cross_slots.flat[0] + 1 if group.cross_slots.size else 0,
+                restarts=int(group.restarts),
             )
         )
         self._nodes.append(np.pad(nodes, ((0, 0), (0, len(self._data.channels) - len(group.channels)))))

@@ -1,7 +1,7 @@
 """How well a fit recovers known states (Ruiz-Suarez et al., sections 3.3 and 5)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,11 @@ LEAST_PROBABILITY = 1e-12  # smaller ones are not resolved, so one step costs at
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scores:
     """Over the labelled steps: the accuracy of local decoding and of the most likely path, the mean cross-entropy in
-    nats, local decoding's confusion matrix and recall, and the RMSE of each channel's predictions."""
+    nats, local decoding's confusion matrix and recall, and the RMSE of each channel's predictions.
+
+    Those decode with the average over the posterior. ``by_draw`` has the first three for each draw on its own, and is
+    empty for a model that decodes no single draws.
+    """
 
     steps: int
     accuracy: float
@@ -27,6 +31,7 @@ class Scores:
     confusion: pd.DataFrame
     recall: pd.Series
     rmse: pd.Series
+    by_draw: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         return (
@@ -43,28 +48,40 @@ def score(
     rng: np.random.Generator,
 ) -> Scores:
     """``draws`` gives so many draws over the data without their labels, and ``count`` of them are used."""
-    _known(data)
-    shares, path = decoding.probabilities(draws(count)), decoding.most_likely_path(draws, count)
-    return compared(data, states, shares, path, _rmse(draws(min(count, 30)), rng))
+    known, _, truth = _truth(data, states)
+    total, rows = np.zeros(()), []
+    for process, table in draws(count):
+        shares, path = (way(process.chain, table, data.lengths) for way in (recursion.smooth, recursion.best_path))
+        total = total + shares
+        rows.append(_measures(truth, shares[known], path[known]))
+    path, rmse = decoding.most_likely_path(draws, count), _rmse(draws(min(count, 30)), rng)
+    scores = compared(data, states, total / len(rows), path, rmse)
+    return replace(scores, by_draw=pd.DataFrame(rows).rename_axis("draw"))
 
 
-def _known(data: Recordings) -> Array:
+def _truth(data: Recordings, states: tuple[State, ...]) -> tuple[Array, tuple[State, ...], Array]:
+    """Which steps have a label; the states, followed by any other labels; and each label's number among those."""
     if data.labels is None or not (known := pd.notna(data.labels)).any():
         raise DataError("There is no label to score against: pass labels, with None or NaN only where unknown.")
-    return known
+    classes = (*states, *sorted(set(data.labels[known]) - set(states), key=str))
+    numbers = data.label_numbers(classes)
+    assert numbers is not None
+    return known, classes, numbers[known]
+
+
+def _measures(truth: Array, shares: Array, path: Array) -> dict[str, float]:
+    of_truth = (shares * (truth[:, None] == np.arange(shares.shape[1]))).sum(axis=1)
+    return {
+        "accuracy": float(np.mean(shares.argmax(axis=1) == truth)),
+        "accuracy_viterbi": float(np.mean(path == truth)),
+        "cross_entropy": float(-np.log(np.maximum(of_truth, LEAST_PROBABILITY)).mean()),
+    }
 
 
 def compared(data: Recordings, states: tuple[State, ...], shares: Array, path: Array, rmse: pd.Series) -> Scores:
     """A label that is none of the states is a row of the confusion matrix that is always wrong."""
-    known = _known(data)
-    assert data.labels is not None
-    strangers = sorted(set(data.labels[known]) - set(states), key=str)
-    classes = (*states, *strangers)
-    numbers = data.label_numbers(classes)
-    assert numbers is not None
-    truth = numbers[known]
-    shares = np.pad(shares[known], ((0, 0), (0, len(strangers))))
-    local, path = shares.argmax(axis=1), path[known]
+    known, classes, truth = _truth(data, states)
+    local, measures = shares[known].argmax(axis=1), _measures(truth, shares[known], path[known])
     counts = np.bincount(truth * len(states) + local, minlength=len(classes) * len(states))
     confusion = pd.DataFrame(
         counts.reshape(len(classes), -1), pd.Index(classes, name="label"), pd.Index(states, name="decoded")
@@ -72,9 +89,9 @@ def compared(data: Recordings, states: tuple[State, ...], shares: Array, path: A
     hits = np.bincount(truth[truth == local], minlength=len(classes))
     return Scores(
         steps=len(truth),
-        accuracy=float(np.mean(local == truth)),
-        accuracy_viterbi=float(np.mean(path == truth)),
-        cross_entropy=float(-np.log(np.maximum(shares[np.arange(len(truth)), truth], LEAST_PROBABILITY)).mean()),
+        accuracy=measures["accuracy"],
+        accuracy_viterbi=measures["accuracy_viterbi"],
+        cross_entropy=measures["cross_entropy"],
         confusion=confusion,
         recall=(hits / confusion.sum(axis=1).where(lambda total: total > 0)).rename("recall"),
         rmse=rmse,

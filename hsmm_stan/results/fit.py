@@ -219,10 +219,10 @@ class Fit(Posterior, Fitted):
         labels = data.label_numbers(self.states)
         for draw in np.resize(self._chosen(whole_number("count", count)), count):
             process = self._process(draw, data)
-            table = np.zeros((len(data), len(self.states)))
+            chain, table = process.chain.without_data(), np.zeros((len(data), len(self.states)))
             if given_states:
-                table = recursion.with_labels(process.log_densities(), labels)
-            paths.append(recursion.sample_paths(process.chain, table, data.lengths, rng=rng)[0])
+                chain, table = process.chain, recursion.with_labels(process.log_densities(), labels)
+            paths.append(recursion.sample_paths(chain, table, data.lengths, rng=rng)[0])
             values.append(process.emit(paths[-1], rng))
         return replicates(np.array(values), decoding.named(np.array(paths), self.states), data)
 

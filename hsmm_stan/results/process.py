@@ -32,6 +32,10 @@ class Process(ABC):
     def density(self, channel: int, grid: Array) -> Array:
         """One channel's density (or probability, for counts) over all steps, (grid, states), without point masses."""
 
+    def entry_cdf_bounds(self) -> tuple[Array, Array]:
+        """Those of a stay's first step, which differ where the chain has a ``log_entry``."""
+        return self.cdf_bounds()
+
     def resultants(self, channel: int) -> Array | None:
         """For a channel of angles, the mean of exp(iy), (steps, states). Such a channel has a ``cdf`` too."""
         return None

@@ -5,6 +5,7 @@ from scipy.special import ndtri
 
 from hsmm_stan import recursion
 from hsmm_stan._types import Array
+from hsmm_stan.errors import ModelError
 from hsmm_stan.results.decoding import Draws
 from hsmm_stan.results.process import Process
 
@@ -23,14 +24,7 @@ def pseudo_residuals(draws: Draws, kind: str | None, rng: np.random.Generator) -
     bounds, count, cuts = np.zeros(()), 0, {}
     for process, table in draws:
         data = process.data
-        relative = np.maximum(table - table.max(axis=1, keepdims=True), -FLOOR)
-        if kind == "forecast" or (kind is None and process.autoregressive):
-            shares = recursion.filtered(process.chain, relative, data.lengths)
-        else:
-            shares = recursion.smooth(process.chain, relative, data.lengths, depth=FLOOR + 40)
-        weights = shares * np.exp(-relative)
-        weights /= weights.sum(axis=1, keepdims=True)
-        own = np.einsum("tk,btkc->btc", weights, np.array(process.cdf_bounds()))
+        weights, own = _mixed_bounds(process, table, kind)
         for channel in range(len(data.channels)):
             if not count and (resultants := process.resultants(channel)) is not None:
                 cuts[channel] = np.angle(-(weights * resultants).sum(axis=1))
@@ -41,6 +35,25 @@ def pseudo_residuals(draws: Draws, kind: str | None, rng: np.random.Generator) -
     uniform = lower + rng.random(lower.shape) * (upper - lower)
     scores = ndtri(np.clip(np.where(uniform < 0, -uniform, uniform), 1e-16, 1 - 1e-16)) * np.where(uniform < 0, -1, 1)
     return np.where(np.isnan(data.values), np.nan, scores)
+
+
+def _mixed_bounds(process: Process, table: Array, kind: str | None) -> tuple[Array, Array]:
+    """Each state's probability without the step's own value, and the bounds (2, steps, channels) under that mixture."""
+    chain, lengths = process.chain, process.data.lengths
+    relative = np.maximum(table - table.max(axis=1, keepdims=True), -FLOOR)
+    if chain.log_entry is not None:
+        if kind == "ordinary":
+            raise ModelError("An autoregression that restarts has no ordinary residuals: use kind='forecast'.")
+        weights = recursion.predicted(chain, relative, lengths)
+        laws = np.array([process.cdf_bounds(), process.entry_cdf_bounds()])
+        return weights.sum(axis=1), np.einsum("tek,ebtkc->btc", weights, laws)
+    if kind == "forecast" or (kind is None and process.autoregressive):
+        shares = recursion.filtered(chain, relative, lengths)
+    else:
+        shares = recursion.smooth(chain, relative, lengths, depth=FLOOR + 40)
+    weights = shares * np.exp(-relative)
+    weights /= weights.sum(axis=1, keepdims=True)
+    return weights, np.einsum("tk,btkc->btc", weights, np.array(process.cdf_bounds()))
 
 
 def _from_cut(process: Process, channel: int, weights: Array, cut: Array, at_value: Array) -> Array:

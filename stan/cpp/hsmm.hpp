@@ -192,7 +192,8 @@ typename Matrix::Scalar kernel_log_likelihood(
     const hsmm_glue::Table& predictor, const Eigen::Ref<const Eigen::VectorXd>& x, const hsmm_glue::Table& channel,
     const std::vector<int>& channel_row, const std::vector<int>& first_statistic,
     const Eigen::Ref<const Eigen::VectorXd>& statistics, const std::vector<int>& row, const Matrix& table,
-    const std::vector<int>& term_width, int first_feature, const Matrix& weights, const hsmm_glue::Table& stay,
+    const std::vector<int>& term_width, int first_feature, const Matrix& weights,
+    const std::vector<Matrix>& entry, const hsmm_glue::Table& stay,
     const std::vector<int>& threshold, const std::vector<int>& exact, const std::vector<Matrix>& hazards,
     int dwell_sets, const std::vector<int>& dwell_set, const Matrix& log_switching, int first_move, int switching_sets,
     const std::vector<int>& switching_set, const Matrix& log_start, std::ostream*) {
@@ -224,7 +225,8 @@ typename Matrix::Scalar kernel_log_likelihood(
 
   hsmm_gradient gradient{};
   Operands<typename Matrix::Scalar> operands(hazards.size() * hazards[0].size() + log_start.size() +
-                                             log_switching.size() + table.size() + weights.size() + value.size());
+                                             log_switching.size() + table.size() + weights.size() + value.size() +
+                                             (entry.empty() ? 0 : 2 * entry[0].size()));
   double* by_value;
   operands.add_hazards(hazards, model, gradient);
   model.log_start = operands.add(log_start, gradient.log_start);
@@ -233,7 +235,15 @@ typename Matrix::Scalar kernel_log_likelihood(
   model.weights = operands.add(weights, gradient.weights);
   const hsmm_predicted predicted = parts.at_values(value.size(), operands.add(value, by_value), x.data(), first_move);
 
-  const double result = hsmm_predicted_log_likelihood(&model, &predicted, &gradient, by_value);
+  double result;
+  if (entry.empty()) {
+    result = hsmm_predicted_log_likelihood(&model, &predicted, &gradient, by_value);
+  } else {
+    hsmm_entry first{};
+    first.table = operands.add(entry[0], first.by_table);
+    first.weights = operands.add(entry[1], first.by_weights);
+    result = hsmm_entered_log_likelihood(&model, &predicted, &first, &gradient, by_value);
+  }
   for (int state = 0, end = 0; state < model.states; ++state) {
     end += threshold[state];
     if (exact[state] && gradient.log_stay[end - 1] > 1e-10) return stan::math::positive_infinity();

@@ -6,6 +6,7 @@
 
 #include "kernel/blocked_pass.hpp"
 #include "kernel/cycle.hpp"
+#include "kernel/entries.hpp"
 #include "kernel/filter.hpp"
 #include "kernel/log_pass.hpp"
 #include "kernel/markov_pass.hpp"
@@ -143,6 +144,17 @@ double log_likelihood(hsmm_model model, PredictedSwitching& switching, hsmm_grad
   });
 }
 
+// The log likelihood at depth 0 where stays begin under the law `entry`. `switching` is null, or as above.
+double entered_log_likelihood(const hsmm_model& model, const hsmm_entry& entry, PredictedSwitching* switching,
+                              const hsmm_gradient& gradient, Channels* channels, Workspace& workspace) {
+  const auto action = [&](const hsmm_model& own, const hsmm_gradient& own_gradient) {
+    return Entries(own, entry, channels, workspace).run(own_gradient, [&](const hsmm_model& plain, const hsmm_gradient& by_plain) {
+      return log_likelihood(plain, 0, by_plain, nullptr, workspace);
+    });
+  };
+  return switching ? with_logs(model, *switching, gradient, workspace, action) : action(model, gradient);
+}
+
 // Plain Markov chains are sampled from the vectorised pass, whose backward half only vouches for the forward one.
 Scale sample_markov(const hsmm_model& model, Random& random, int count, int* paths) {
   const Index states = model.states;
@@ -168,6 +180,11 @@ double hsmm_log_likelihood(const hsmm_model* model, double depth, const hsmm_gra
 
 double hsmm_predicted_log_likelihood(const hsmm_model* model, const hsmm_predicted* predicted,
                                      const hsmm_gradient* gradient, double* by_value) {
+  return hsmm_entered_log_likelihood(model, predicted, nullptr, gradient, by_value);
+}
+
+double hsmm_entered_log_likelihood(const hsmm_model* model, const hsmm_predicted* predicted, const hsmm_entry* entry,
+                                   const hsmm_gradient* gradient, double* by_value) {
   [[maybe_unused]] const hsmm::FlushDenormals flush;
   std::fill_n(by_value, predicted->values, 0.0);
 
@@ -183,8 +200,10 @@ double hsmm_predicted_log_likelihood(const hsmm_model* model, const hsmm_predict
   if (!channels.usable()) return hsmm::clear(own, own_gradient), NAN;
 
   hsmm::Channels* const used = predicted->channels ? &channels : nullptr;
-  const double value = switching ? hsmm::log_likelihood(own, *switching, own_gradient, used, workspace)
-                                 : hsmm::log_likelihood(own, 0, own_gradient, used, workspace);
+  const double value =
+      entry       ? hsmm::entered_log_likelihood(own, *entry, switching ? &*switching : nullptr, own_gradient, used, workspace)
+      : switching ? hsmm::log_likelihood(own, *switching, own_gradient, used, workspace)
+                  : hsmm::log_likelihood(own, 0, own_gradient, used, workspace);
   if (!std::isfinite(value)) return value;
 
   channels.pull_back(by_value);
@@ -247,6 +266,12 @@ void hsmm_count_hazards(int family, double log_rate, double shape, int threshold
 void hsmm_filter(const hsmm_model* model, double* probabilities, double* log_predictive) {
   [[maybe_unused]] const hsmm::FlushDenormals flush;
   hsmm::filter(*model, probabilities, log_predictive);
+}
+
+void hsmm_predict(const hsmm_model* model, double* log_weights) {
+  [[maybe_unused]] const hsmm::FlushDenormals flush;
+  std::vector<double> probabilities(hsmm::Index(model->steps) * model->states), log_predictive(model->steps);
+  hsmm::filter(*model, probabilities.data(), log_predictive.data(), log_weights);
 }
 
 double hsmm_best_path(const hsmm_model* model, int* path) {

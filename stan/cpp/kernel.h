@@ -82,6 +82,10 @@ void hsmm_count_hazards(int family, double log_rate, double shape, int threshold
 /* Filtered state probabilities [steps][states], and each step's log density given the earlier ones [steps]. */
 void hsmm_filter(const hsmm_model* model, double* probabilities, double* log_predictive);
 
+/* The log weight of each state at each step given the earlier steps, [steps][2][states]: of stays that go on or are a
+ * recording's first, and of those that begin there. */
+void hsmm_predict(const hsmm_model* model, double* log_weights);
+
 /* The long-run probabilities [steps][ages] if the model's steps repeat for ever. Its start and emissions are not used. */
 void hsmm_periodic(const hsmm_model* model, double* probabilities);
 

@@ -63,6 +63,18 @@ void hsmm_statistics(int family, int rows, const double* y, double* statistics);
 double hsmm_predicted_log_likelihood(const hsmm_model* model, const hsmm_predicted* predicted,
                                      const hsmm_gradient* gradient, double* by_value);
 
+/* Another law for the first step of a stay that begins within a recording. Each array is shaped like the model's. */
+typedef struct {
+  const double* table;   /* added to the model's table */
+  const double* weights; /* in place of the model's weights */
+  double* by_table;      /* their derivatives, which are overwritten */
+  double* by_weights;
+} hsmm_entry;
+
+/* The same with such a law, or without if `entry` is null. */
+double hsmm_entered_log_likelihood(const hsmm_model* model, const hsmm_predicted* predicted, const hsmm_entry* entry,
+                                   const hsmm_gradient* gradient, double* by_value);
+
 /* Writes the first row of hsmm_periodic to `start`. Or, given that row and the derivatives by its logs, it overwrites the
  * gradient and `by_value`. The model's start_sets are 0. */
 void hsmm_predicted_periodic_start(const hsmm_model* model, const hsmm_predicted* predicted, double* start,

@@ -50,6 +50,10 @@ int prior_logit_beta() { return 10; }  // a beta prior on the probability whose 
 int prior_fixed() { return 11; }
 int prior_penalised() { return 12; }  // normal about 0, with a scale that is another parameter
 
+// See restarts.stan. A step's density within a stay is raised to at least exp(-60) of its density as the stay's first.
+int entry_largest_log_ratio() { return 60; }
+int entry_gaps_per_unseen_switch() { return 100; }
+
 int start_stationary() { return 1; }
 int start_uniform() { return 2; }
 int start_flat() { return 3; }

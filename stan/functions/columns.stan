@@ -33,12 +33,14 @@ int channel_grouped() { return 8; }  // whether a group gives its density
 int group_first_channel() { return 1; }
 int group_channels() { return 2; }
 int group_lags() { return 3; }
-int group_first_correlation() { return 4; }  // the slot of the first state's first partial correlation
+int group_first_correlation() { return 4; }  // the slot of the first state's first partial correlation; 0 for none
 int group_features() { return 5; }  // of each of its terms; 0 if all its steps are filtered
 int group_first_node() { return 6; }
 int group_nodes() { return 7; }
 int group_first_step() { return 8; }
 int group_steps() { return 9; }
+int group_first_cross() { return 10; }  // the first state's first slot in cross_lags.stan; 0 if each channel has its own lags
+int group_restarts() { return 11; }  // whether its lag is forgotten as a stay begins; see restarts.stan
 
 // The dwell of a state.
 int stay_family() { return 1; }

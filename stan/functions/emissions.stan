@@ -118,7 +118,7 @@ matrix emission_table(int states, int count, array[] int plain, array[,] int cha
     for (own in group) {
       if (own[group_steps()] == 0) continue;
       vector[own[group_steps()]] logs
-          = filtered_log_densities(own, k, node, filtered, channel, row, predictor, value, x);
+          = filtered_log_densities(own, k, 0, node, filtered, channel, row, predictor, value, x);
       for (i in 1:rows(logs)) table[k, last + i] = logs[i];
       last += rows(logs);
     }

@@ -51,13 +51,16 @@ vector standardised(array[,] int channel, int c, int state, int t, array[] int r
   return result;
 }
 
-/* The log density of each of a group's filtered steps in one state, given all earlier values. */
-vector filtered_log_densities(array[] int group, int state, array[,] int node, array[,] int filtered,
+/* The log density of each of a group's filtered steps in one state, given all earlier values, or if it is `fresh`
+ * given none. */
+vector filtered_log_densities(array[] int group, int state, int fresh, array[,] int node, array[,] int filtered,
                               array[,] int channel, array[] int row, array[,] int predictor, vector value,
                               data vector x) {
   int channels = group[group_channels()];
   int before = group[group_first_channel()] - 1;
   int lags = group[group_lags()];
+  int crossed = group[group_first_cross()] > 0;
+  int own_lags = crossed ? 0 : lags;
   int each = max(lags, 1);
   int size = channels * each;
   matrix[size, size] step = rep_matrix(0, size, size);
@@ -65,11 +68,17 @@ vector filtered_log_densities(array[] int group, int state, array[,] int node, a
   matrix[channels, channels] correlation = group_correlation(group, state, value);
   for (c in 1:channels) {
     int at = (c - 1) * each;
-    vector[lags] lagged = lag_coefficients(predictor, first_predictor(channel[before + c], state), lags, value);
-    for (lag in 1:lags) step[at + 1, at + lag] = lagged[lag];
+    vector[own_lags] lagged = lag_coefficients(predictor, first_predictor(channel[before + c], state), own_lags, value);
+    for (lag in 1:own_lags) step[at + 1, at + lag] = lagged[lag];
     for (lag in 2:lags) step[at + lag, at + lag - 1] = 1;
     for (other in 1:channels) noise[at + 1, (other - 1) * each + 1] = correlation[c, other];
   }
+  if (crossed) {
+    matrix[channels, size] across = cross_coefficients(group, state, value, correlation);
+    for (c in 1:channels) for (j in 1:size) step[(c - 1) * each + 1, j] = across[c, j];
+  }
+  matrix[fresh * size, 2 * size] forgotten;
+  if (fresh) forgotten = over_gap(step, noise, 0);
 
   array[group[group_nodes()]] matrix[size, size] carry;
   array[group[group_nodes()]] matrix[size, size] covariance;
@@ -77,10 +86,12 @@ vector filtered_log_densities(array[] int group, int state, array[,] int node, a
   matrix[channels, group[group_nodes()]] variance;
   for (n in 1:group[group_nodes()]) {
     array[dims(node)[2]] int own = node[group[group_first_node()] + n - 1];
-    matrix[size, 2 * size] both = over_gap(step, noise, own[2]);
+    matrix[size, 2 * size] both;
+    if (fresh) both = forgotten;
+    else both = over_gap(step, noise, own[2]);
     matrix[size, size] moved = both[:, 1:size];
     matrix[size, size] left = both[:, (size + 1):(2 * size)];
-    if (own[1] > 0) left = sandwich(moved, covariance[own[1]], left);
+    if (own[1] > 0 && !fresh) left = sandwich(moved, covariance[own[1]], left);
     for (c in 1:channels) {
       int at = (c - 1) * each + 1;
       if (!own[2 + c]) continue;
@@ -100,7 +111,7 @@ vector filtered_log_densities(array[] int group, int state, array[,] int node, a
   for (s in 1:rows(result)) {
     int listed = group[group_first_step()] + s - 1;
     int n = filtered[listed, 2];
-    int known = filtered[listed, 3];
+    int known = fresh ? 0 : filtered[listed, 3];
     vector[size] earlier = expected;
     for (c in 1:(known > 0 ? channels : 0)) {
       for (lag in 1:lags) {
@@ -111,8 +122,8 @@ vector filtered_log_densities(array[] int group, int state, array[,] int node, a
     for (i in 1:size) {
       int at = ((i - 1) %/% each) * each;
       expected[i] = 0;
-      if (lags == 0 || node[group[group_first_node()] + n - 1, 2] == 0) continue;
-      for (j in (at + 1):(at + lags)) expected[i] += carry[n, i, j] * earlier[j];
+      if (lags == 0 || fresh || node[group[group_first_node()] + n - 1, 2] == 0) continue;
+      for (j in (crossed ? 1 : at + 1):(crossed ? size : at + lags)) expected[i] += carry[n, i, j] * earlier[j];
     }
     for (c in 1:channels) {
       if (!node[group[group_first_node()] + n - 1, 2 + c]) continue;

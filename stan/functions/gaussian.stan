@@ -33,6 +33,7 @@ matrix correlation_matrix(vector logits, int size) {
 matrix group_correlation(array[] int group, int state, vector value) {
   int channels = group[group_channels()];
   int pairs = (channels * (channels - 1)) %/% 2;
+  if (pairs > 0 && group[group_first_correlation()] == 0) return identity_matrix(channels);
   vector[pairs] logits = gather(value, group[group_first_correlation()] + (state - 1) * pairs, pairs);
   return correlation_matrix(logits, channels);
 }
@@ -49,38 +50,69 @@ vector lag_coefficients(array[,] int predictor, int first, int lags, vector valu
   return result;
 }
 
+/* Of a group with one lag in the long run, in units of each channel's sd. */
+matrix stationary_covariance(array[] int group, int state, array[,] int channel, array[,] int predictor, vector value) {
+  int size = group[group_channels()];
+  matrix[size, size] result = group_correlation(group, state, value);
+  vector[size] lagged;
+  if (group[group_first_cross()]) {
+    matrix[size, 2 * size] both = over_gap(cross_coefficients(group, state, value, result), result, 0);
+    return both[:, (size + 1):(2 * size)];
+  }
+  for (i in 1:size) {
+    lagged[i] = lag_coefficients(predictor, first_predictor(channel[group[group_first_channel()] + i - 1], state), 1, value)[1];
+  }
+  for (i in 1:size) for (j in 1:size) result[i, j] /= 1 - lagged[i] * lagged[j];
+  return result;
+}
+
 /* For one state, a column for each channel: a constant c, then weights w, such that the log density of a step is the
- * sum over columns of c - (w . features)^2 / 2. */
-matrix gaussian_terms(array[] int group, int state, array[,] int channel, array[,] int predictor, vector value) {
+ * sum over columns of c - (w . features)^2 / 2. A `fresh` step has the stationary distribution, whatever its lags. */
+matrix gaussian_terms(array[] int group, int state, int fresh, array[,] int channel, array[,] int predictor,
+                      vector value) {
   int terms = group[group_channels()];
   int lags = group[group_lags()];
+  int crossed = group[group_first_cross()] > 0 && !fresh;
+  int own_lags = fresh || crossed ? 0 : lags;
   matrix[group[group_features()] + 1, terms] result = rep_matrix(0, group[group_features()] + 1, terms);
   matrix[terms, terms] root = group_correlation(group, state, value);  // becomes its Cholesky factor, row by row
+  matrix[crossed * terms, terms * lags] across;
+  array[terms] int last;  // of the features that a term can hold
   int feature = 2;
+  if (fresh) root = stationary_covariance(group, state, channel, predictor, value);
+  if (crossed) across = cross_coefficients(group, state, value, root);
   for (term in 1:terms) {
     int first = first_predictor(channel[group[group_first_channel()] + term - 1], state);
     int slopes = predictor[first, predictor_slopes()];
-    vector[lags] lagged = lag_coefficients(predictor, first, lags, value);
+    vector[own_lags] lagged = lag_coefficients(predictor, first, own_lags, value);
     real sd = value[predictor[first + 1, predictor_slot()]];
     for (lag in 0:lags) {
-      real weight = lag == 0 ? inv(sd) : -lagged[lag] / sd;
-      result[2, term] -= weight * value[predictor[first, predictor_slot()]];
-      result[feature + 1, term] = weight;
-      for (s in 1:slopes) {
-        result[feature + 1 + s, term] = -weight * value[predictor[first, predictor_first_slope()] + s - 1];
+      // This channel's features enter its own term, and with lags across channels every term.
+      for (into in (crossed && lag > 0 ? 1 : term):(lag <= own_lags ? term : crossed * terms)) {
+        real weight = lag == 0 ? inv(sd) : -(crossed ? across[into, (term - 1) * lags + lag] : lagged[lag]) / sd;
+        result[2, into] -= weight * value[predictor[first, predictor_slot()]];
+        result[feature + 1, into] = weight;
+        for (s in 1:slopes) {
+          result[feature + 1 + s, into] = -weight * value[predictor[first, predictor_first_slope()] + s - 1];
+        }
       }
       feature += 1 + slopes;
     }
-    if (term > 1) {
-      real left = 1;
+    last[term] = crossed ? rows(result) : feature;
+  }
+  for (term in 1:terms) {
+    int first = first_predictor(channel[group[group_first_channel()] + term - 1], state);
+    real sd = value[predictor[first + 1, predictor_slot()]];
+    if (term > 1 || fresh) {
+      real left = root[term, term];
       for (j in 1:(term - 1)) {
         for (k in 1:(j - 1)) root[term, j] -= root[term, k] * root[j, k];
         root[term, j] /= root[j, j];
         left -= square(root[term, j]);
-        for (f in 2:feature) result[f, term] -= root[term, j] * result[f, j];
+        for (f in 2:last[term]) result[f, term] -= root[term, j] * result[f, j];
       }
       root[term, term] = sqrt(left);
-      for (f in 2:feature) result[f, term] /= root[term, term];
+      for (f in 2:last[term]) result[f, term] /= root[term, term];
       sd *= root[term, term];
     }
     result[1, term] = -log(sd * sqrt(2 * pi()));
@@ -88,16 +120,16 @@ matrix gaussian_terms(array[] int group, int state, array[,] int channel, array[
   return result;
 }
 
-/* The terms of all groups, a row for each state. */
-matrix gaussian_weights(int states, int count, array[,] int group, array[,] int channel, array[,] int predictor,
-                        vector value) {
+/* The terms of all groups, a row for each state: within a stay, or at the step of `entering` it. */
+matrix gaussian_weights(int states, int count, int entering, array[,] int group, array[,] int channel,
+                        array[,] int predictor, vector value) {
   matrix[states, count] weights;
   for (k in 1:states) {
     int last = 0;
     for (own in group) {
       if (own[group_features()] == 0) continue;
       matrix[own[group_features()] + 1, own[group_channels()]] terms
-          = gaussian_terms(own, k, channel, predictor, value);
+          = gaussian_terms(own, k, entering && own[group_restarts()], channel, predictor, value);
       for (term in 1:cols(terms)) {
         for (f in 1:rows(terms)) weights[k, last + (term - 1) * rows(terms) + f] = terms[f, term];
       }

@@ -1,10 +1,11 @@
 /* The functions that cpp/hsmm.hpp defines, and the tables that only the kernel's arguments need. */
 
-/* Plus infinity means that a state marked `exact` needs a higher threshold. */
+/* Plus infinity means that a state marked `exact` needs a higher threshold. `entry` is empty, or holds the table and
+ * the weights of hsmm_entry in cpp/predicted.h. */
 real kernel_log_likelihood(
     array[] int lengths, array[] int label, vector value, array[,] int predictor, data vector x,
     array[,] int channel, array[] int channel_row, array[] int first_statistic, data vector statistics,
-    array[] int row, matrix table, array[] int term_width, int first_feature, matrix weights,
+    array[] int row, matrix table, array[] int term_width, int first_feature, matrix weights, array[] matrix entry,
     array[,] int stay, array[] int threshold, array[] int exact, array[] matrix hazards,
     int dwell_sets, array[] int dwell_set,
     matrix log_switching, int first_move, int switching_sets, array[] int switching_set, matrix log_start);

@@ -67,6 +67,13 @@ def test_partly_labelled_data_with_a_state_that_no_label_names():
     assert_recovered(fit, {"mean": TRUTH["mean"], "dwell_mean": TRUTH["dwell_mean"]})
 
 
+def test_each_draw_is_scored_as_if_it_were_the_only_one(fit):
+    scores = fit.score(draws=3)
+    assert len(scores.by_draw) == 3 and scores.by_draw["cross_entropy"].nunique() == 3
+    alone = fit.score(draws=1)  # the middle draw, as the second of three is
+    assert scores.by_draw.loc[1].to_dict() == pytest.approx({name: getattr(alone, name) for name in scores.by_draw})
+
+
 def test_scores_count_what_decoding_gets_right(fit):
     frame = fit.model.simulate(400, TRUTH, seed=9)
     labels = frame["state"].where(frame.index >= 10)

@@ -1,5 +1,7 @@
 """Signs, in the data or in a fit, that a model does not suit them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hsmm_stan import recursion
@@ -152,10 +154,10 @@ def chopped_stays(process: HSMMProcess, paths: Array) -> list[Caution]:
         np.diag(1 - leave) + leave[:, None] * process.switching(), np.full(len(leave), 1 / len(leave))
     )
     table = recursion.with_labels(process.log_densities(), structure.labels)
-    path = recursion.best_path(memoryless, table, data.lengths)
+    path = recursion.best_path(replace(memoryless, log_entry=process.chain.log_entry), table, data.lengths)
     first, steps = recursion.stays(path, data.lengths)
-    rows = np.arange(len(data))
-    costs = np.add.reduceat(table[rows, path] - table[rows, paths].mean(axis=0), first)  # negative under a right model
+    own, others = (recursion.along(process.chain, table, each) for each in (path, paths))
+    costs = np.add.reduceat(own - others.mean(axis=0), first)  # negative under a right model
     for state in states:
         threshold = structure.dwells.thresholds[state]
         chopped = (path[first] == state) & (steps > 2 * threshold) & (costs > 4)

@@ -1,5 +1,6 @@
 """An HSMM at one value of its parameters, in numpy. The Stan program computes the same, with derivatives."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -27,7 +28,14 @@ class HSMMProcess(Process):
         return self.emitter.log_densities()
 
     def cdf_bounds(self) -> tuple[Array, Array]:
-        bounds = [self.emitter.cdf_bounds(column, y) for column, y in enumerate(np.nan_to_num(self.data.values).T)]
+        return self._cdf_bounds(entering=False)
+
+    def entry_cdf_bounds(self) -> tuple[Array, Array]:
+        return self._cdf_bounds(entering=True)
+
+    def _cdf_bounds(self, *, entering: bool) -> tuple[Array, Array]:
+        columns = enumerate(np.nan_to_num(self.data.values).T)
+        bounds = [self.emitter.cdf_bounds(column, y, entering=entering) for column, y in columns]
         lower, upper = np.moveaxis(np.array(bounds), 0, -1)
         return lower, upper
 
@@ -69,7 +77,7 @@ class HSMMProcess(Process):
     def chain(self) -> Chain:  # type: ignore[override]
         if not self.dwells.families:
             return Chain.markov(np.ones((1, 1)), np.ones(1))
-        return self.dynamics.chain(self._log_start())
+        return replace(self.dynamics.chain(self._log_start()), log_entry=self.emitter.log_entry())
 
     def dwell_pmf(self, longest: int) -> Array:
         """With covariates, for a stay that begins at a random step of the data."""

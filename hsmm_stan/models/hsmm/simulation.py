@@ -10,7 +10,7 @@ from hsmm_stan.models.hsmm.process import HSMMProcess
 
 
 def draw_path(process: HSMMProcess, rng: np.random.Generator) -> Array:
-    data, chain, families = process.data, process.chain, process.dwells.families
+    data, chain, families = process.data, process.chain.without_data(), process.dwells.families
     if not families or process.structure.moves.includes_staying:
         return recursion.sample_paths(chain, np.zeros((len(data), len(chain.thresholds))), data.lengths, rng=rng)[0]
     cumulative = np.cumsum(np.exp(chain.log_switching), axis=-1)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <deque>
+#include <utility>
 
 #include "dwell.hpp"
 #include "emissions.hpp"
@@ -95,17 +96,20 @@ class Ages {
 };
 
 // Once the data are impossible, the log predictive density stays at minus infinity and the probabilities at zero.
-inline void filter(const hsmm_model& model, double* probabilities, double* log_predictive) {
+// `log_weights` is null, or as in hsmm_predict.
+inline void filter(const hsmm_model& model, double* probabilities, double* log_predictive, double* log_weights = nullptr) {
   const int states = model.states;
   std::vector<Dwell> dwell = dwells(model);
   std::vector<double> top, terms(states + kPadding), left(states);
   std::fill_n(probabilities, Index(model.steps) * states, 0.0);
   std::fill_n(log_predictive, model.steps, kNever);
+  if (log_weights) std::fill_n(log_weights, Index(model.steps) * 2 * states, kNever);
   for (const Recording& recording : recordings(model)) {
     const std::vector<double> densities = relative_log_densities(model, recording, top);
     const Index length = recording.length;
     std::vector<Ages> ages;
     for (Dwell& d : dwell) d.select(recording), ages.emplace_back(d, model.log_start + recording.start);
+    for (int j = 0; log_weights && j < states; ++j) log_weights[recording.first * 2 * states + j] = ages[j].log_mass();
     for (Index t = 0, step = recording.first; t < length; ++t, ++step) {
       for (int j = 0; j < states; ++j) terms[j] = ages[j].log_mass() + densities[j * length + t];
       const double total = log_sum(terms.data(), states);
@@ -119,6 +123,12 @@ inline void filter(const hsmm_model& model, double* probabilities, double* log_p
       const double* switching = model.log_switching + switching_into(model, step + 1);
       for (int k = 0; k < states; ++k) {
         for (int j = 0; j < states; ++j) terms[j] = left[j] + switching[j * states + k];
+        if (log_weights) {
+          double* next = log_weights + (step + 1) * 2 * states + k;
+          const double back = std::exchange(terms[k], kNever);
+          next[0] = log_add(ages[k].log_mass(), back), next[states] = log_sum(terms.data(), states);
+          terms[k] = back;
+        }
         ages[k].enter(log_sum(terms.data(), states));
       }
     }
