@@ -7,7 +7,7 @@ import hsmm_stan as hs
 from benchmarks import cases, study
 from hsmm_stan import dwell, emissions
 
-MEASURES = ["accuracy", "accuracy_viterbi", "cross_entropy"]
+MEASURES = ["accuracy", "accuracy_viterbi", "accuracy_draw_mean", "cross_entropy"]
 FEATURES = ["log_mean_vedba", "mean_pitch", "log_sd_pitch"]
 
 
@@ -28,43 +28,75 @@ def overlap(replicates):
     return pd.concat(tables, names=["gap in sds", "shapes"])
 
 
-def _naive_bayes(series):
-    right = 0
-    for name, test in series.items():
-        training, test = (
-            pd.concat(frame for other, frame in series.items() if other != name),
-            test.dropna(subset="state4"),
-        )
-        scores = {
-            label: np.log(len(own))
-            - (0.5 * ((test[FEATURES] - own.mean()) / own.std(ddof=0)) ** 2 + np.log(own.std(ddof=0))).sum(axis=1)
-            for label, own in training.groupby("state4")[FEATURES]
-        }
-        right += (pd.DataFrame(scores).idxmax(axis=1) == test["state4"]).sum()
-    return right / sum(frame["state4"].count() for frame in series.values())
+def _sheep_table():
+    return pd.read_csv(cases.REAL_DATA / "sheep" / "sheep_1s_features.csv", index_col="time", parse_dates=True)
 
 
-def sheep():
+def _classifier(family=dwell.NegativeBinomial, start="uniform", **emission):
+    return hs.HSMM(4, emission=emissions.MultivariateGaussian(**emission), dwell=family(), start=start)
+
+
+RESTARTING = {"ar": 1, "at_switch": "restart"}
+CLASSIFIERS = {
+    "HMM, diagonal": _classifier(dwell.Geometric, covariance="diagonal"),
+    "HSMM, diagonal": _classifier(covariance="diagonal"),
+    "AR(1)-HMM, diagonal": _classifier(dwell.Geometric, covariance="diagonal", ar=1),
+    "AR(1)-HSMM, diagonal": _classifier(covariance="diagonal", ar=1),
+    "AR(1)-HSMM, diagonal, no lag on pitch": hs.HSMM(
+        4, emission={name: emissions.Gaussian(ar=int(name != "mean_pitch")) for name in FEATURES}, start="uniform"
+    ),
+    "HSMM": _classifier(),
+    "HSMM, estimated start": _classifier(start="estimated"),
+    "AR(1)-HSMM, across channels": _classifier(ar=1, cross_lags=True),
+    "AR(1)-HSMM, restarting": _classifier(**RESTARTING),
+    "AR(1)-HSMM, restarting, shared": _classifier(**RESTARTING, shared="ar"),
+}
+
+
+def sheep(replicates):
     """Section 5 on four series from Ruiz-Suarez, whose behaviours are model-grouped into four, leaving one out."""
-    table = pd.read_csv(cases.REAL_DATA / "sheep" / "sheep_1s_features.csv", index_col="time", parse_dates=True)
-    series = dict(list(table.groupby("series")))
+    series = dict(list(_sheep_table().groupby("series")))
     y, labels = ({name: frame[columns] for name, frame in series.items()} for columns in (FEATURES, "state4"))
-    results = {}
-    for covariance in ("diagonal", "full"):
-        models = {
-            "AR(1)-" * order + name: hs.HSMM(
-                4,
-                emission=emissions.MultivariateGaussian(covariance=covariance, ar=order),
-                dwell=family,
-                start="uniform",
-            )
-            for order in (0, 1)
-            for name, family in (("HMM", dwell.Geometric()), ("HSMM", dwell.NegativeBinomial()))
-        }
-        results[covariance] = _over_all_steps(hs.cross_validate(models, y, labels, draws=200, seed=1))
-    print(f"Gaussian naive Bayes: {_naive_bayes(series):.3f}")
-    return pd.concat(results, names=["covariance"])
+    tables = [hs.cross_validate(CLASSIFIERS, y, labels, draws=200, seed=seed) for seed in range(1, replicates + 1)]
+    folds = pd.concat(tables)
+    by_seed = pd.concat(map(_over_all_steps, tables)).groupby("model", sort=False)["accuracy"]
+    by_series = folds.pivot_table("accuracy", "model", "fold", sort=False)
+    spread = folds.groupby(["model", "fold"])["accuracy_draw_sd"].mean().groupby("model").max()
+    seeds = {"lowest": by_seed.min(), "highest": by_seed.max(), "largest sd of draws": spread}
+    return _over_all_steps(folds).assign(**seeds).join(by_series)
+
+
+def baselines():
+    """scikit-learn on the same sheep: from each second alone, and with the means and sds of 3, 7 and 15 s around it."""
+    from sklearn import ensemble, linear_model, model_selection, naive_bayes, pipeline, preprocessing, svm
+
+    table = _sheep_table().reset_index()
+    windows = [table.groupby("series")[FEATURES].rolling(width, center=True, min_periods=1) for width in (3, 7, 15)]
+    context = pd.concat([table[FEATURES], *(own.agg(["mean", "std"]).droplevel(0) for own in windows)], axis=1)
+    known = table.dropna(subset="state4")
+    designs = {
+        "alone": (table[FEATURES], known["series"]),
+        "with context": (context, known["series"]),
+        "with context, leaving out every fourth 30 s": (context, known.index // 30 % 4),
+    }
+    learners = {
+        "naive Bayes": naive_bayes.GaussianNB(),
+        "logistic regression": linear_model.LogisticRegression(max_iter=1000),
+        "support vector machine": svm.SVC(),
+        "random forest": ensemble.RandomForestClassifier(random_state=0),
+        "gradient boosting": ensemble.HistGradientBoostingClassifier(random_state=0),
+    }
+
+    def accuracy(learner, features, groups):
+        scaled = pipeline.make_pipeline(preprocessing.StandardScaler(), learner)
+        rows, folds = features.loc[known.index].to_numpy(), model_selection.LeaveOneGroupOut()
+        guessed = model_selection.cross_val_predict(scaled, rows, known["state4"].to_numpy(), groups=groups, cv=folds)
+        return np.mean(guessed == known["state4"])
+
+    return {
+        design: {name: accuracy(own, *parts) for name, own in learners.items()} for design, parts in designs.items()
+    }
 
 
 if __name__ == "__main__":
-    study.run(__doc__, {"overlap": (overlap, 4), "sheep": (sheep, None)})
+    study.run(__doc__, {"overlap": (overlap, 4), "sheep": (sheep, 3), "baselines": (baselines, None)})

@@ -29,6 +29,7 @@ MATCH = hs.HSMM(
     dwell=dwell.ZeroTruncatedPoisson(formula="(trailing_mean(acceleration, 20) + run + centre) * half"),
     start="uniform",
 )
+RESTART = {"ar": 1, "at_switch": "restart"}
 
 
 def autoregression(rng, persistence, size):
@@ -67,10 +68,12 @@ def coverage(replicates):
     return {"coverage": {level: np.mean(np.abs(np.array(levels) - 0.5) < level / 2) for level in (0.5, 0.9, 0.95)}}
 
 
-def _autocorrelated(rng, mean_stay):
+def _autocorrelated(rng, mean_stay, restarts=True):
+    """As in their section 3.5, unless the noise runs on through the switches."""
     params = {"mean": [0, 10, 20], "sd": 1, "dwell_mean": mean_stay, "switching": (1 - np.eye(3)) / 2}
     path = hs.HSMM(3, dwell=dwell.ZeroTruncatedPoisson()).simulate(4000, params, seed=rng)["state"].to_numpy()
-    noise = [autoregression(rng, 0.86, len(stay)) for stay in np.split(path, np.flatnonzero(np.diff(path)) + 1)]
+    stays = np.split(path, np.flatnonzero(np.diff(path)) + 1) if restarts else [path]
+    noise = [autoregression(rng, 0.86, len(stay)) for stay in stays]
     return 10 * path + np.concatenate(noise), path
 
 
@@ -96,21 +99,39 @@ def subsampling(replicates):
     return table.unstack().assign(paper=[0.94, 0.82, 0.35])
 
 
+def _remedy(y, subsample=None, **lags):
+    model = hs.HSMM(3, emission=emissions.Gaussian(**lags), dwell=dwell.ZeroTruncatedPoisson())
+    fit = model.fit(y, subsample=subsample, chains=1, draws=300, warmup=90, seed=1)
+    means = fit._flat["mean"]
+    rate = {"rate": fit.subsample} if subsample else {}
+    return {"coverage": _covered(means), "posterior sd": means.std(axis=0).mean()} | rate
+
+
 def remedies(replicates):
     """The same data with stays of 40 and the states unknown: subsampling beside autoregressive emissions."""
     rng, rows = np.random.default_rng(0), []
-    model = hs.HSMM(3, dwell=dwell.ZeroTruncatedPoisson())
+    methods = {"subsample='auto'": {"subsample": "auto"}, "drift": {"ar": 1}, "restart": RESTART}
     for _ in range(replicates):
         y, _ = _autocorrelated(rng, 40)
-        for name, candidate, subsample in (
-            ("subsample='auto'", model, "auto"),
-            ("ar=1", model._replace(emission=emissions.Gaussian(ar=1)), None),
-        ):
-            fit = candidate.fit(y, subsample=subsample, chains=1, draws=300, warmup=90, seed=1)
-            rows.append(
-                [name, _covered(fit._flat["mean"]), fit._flat["mean"].std(axis=0).mean(), fit.subsample or np.nan]
-            )
-    return pd.DataFrame(rows, columns=["method", "coverage", "posterior sd", "rate"]).groupby("method").mean()
+        rows += [{"method": name} | _remedy(y, **options) for name, options in methods.items()]
+    return pd.DataFrame(rows).groupby("method").mean()
+
+
+def restart(replicates):
+    """The restarting autoregression alone, on more such series."""
+    rng = np.random.default_rng(1)
+    return pd.DataFrame([_remedy(_autocorrelated(rng, 40)[0], **RESTART) for _ in range(replicates)]).agg(
+        ["mean", "sem"]
+    )
+
+
+def strained(replicates):
+    """The same where the noise runs on through the switches, and a tenth of the values are missing."""
+    rng, rows = np.random.default_rng(2), []
+    for _ in range(replicates):
+        y, _ = _autocorrelated(rng, 40, restarts=False)
+        rows.append(_remedy(np.where(rng.random(len(y)) < 0.1, np.nan, y), **RESTART))
+    return pd.DataFrame(rows).agg(["mean", "sem"])
 
 
 def heart_rate():
@@ -127,5 +148,5 @@ def heart_rate():
 
 
 if __name__ == "__main__":
-    parts = ((speed, None), (coverage, 8), (subsampling, 100), (remedies, 15), (heart_rate, None))
-    study.run(__doc__, {part.__name__: (part, replicates) for part, replicates in parts})
+    parts = {speed: None, coverage: 8, subsampling: 100, remedies: 15, restart: 40, strained: 20, heart_rate: None}
+    study.run(__doc__, {part.__name__: (part, replicates) for part, replicates in parts.items()})

@@ -33,8 +33,8 @@ def cross_validate(
 
     ``groups`` gives each recording's subject, as a list or dict, to leave a subject out instead. The result has a row
     for each model and fold, with the measures of ``Fit.score``, the mean and sd of the accuracy of single draws, the
-    classes "absent" from the fold's training labels, and the fit's "warnings".
-    ``hsmm_stan.plots.cross_validation`` draws it.
+    classes "absent" from the fold's training labels, and the fit's "warnings". ``hsmm_stan.plots.cross_validation``
+    draws it. Each chain makes ``draws`` draws, and as many are used to decode.
     """
     named = {"model": models} if isinstance(models, HSMM) else models
     if not isinstance(named, Mapping) or not named or not all(isinstance(model, HSMM) for model in named.values()):
@@ -86,7 +86,7 @@ def _score_fold(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HSMMWarning)
         fit = model.fit(training, chains=chains, draws=draws, seed=seed, progress=False)
-    scores = fit.score(test, draws=100)
+    scores = fit.score(test, draws=draws)
     assert training.labels is not None and test.labels is not None
     absent = set(test.labels) - set(training.labels) - {None}
     return {

@@ -103,6 +103,8 @@ def test_what_it_cannot_do_is_refused():
     model = hmm(emissions.MultivariateGaussian(covariance="diagonal", ar=1, cross_lags=True), 1)
     with pytest.raises(ModelError, match="stationary"):
         model.log_likelihood(np.eye(2), {"mean": 0, "sd": 1, "ar": [[[0.5, 0.9], [0.9, 0.5]]]})
+    with pytest.raises(ModelError, match="plain Gaussian"):
+        model.fit(np.random.default_rng(0).normal(size=(30, 2)), subsample=0.5)
     with pytest.raises(ModelError, match="number of lags"):
         emissions.MultivariateGaussian(cross_lags=True)
     with pytest.raises(ModelError, match="cannot share"):

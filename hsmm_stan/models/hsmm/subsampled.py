@@ -35,6 +35,7 @@ def _conjugate_priors(structure: Structure) -> list[Array]:
         if (
             not isinstance(channel.family, Gaussian)
             or structure.channels.correlated
+            or structure.channels.crossed
             or channel.slots.shape[1] != 2
             or channel.regressed
             or channel.family.shared
