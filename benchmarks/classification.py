@@ -47,6 +47,7 @@ CLASSIFIERS = {
     ),
     "HSMM": _classifier(),
     "HSMM, estimated start": _classifier(start="estimated"),
+    "AR(1)-HSMM": _classifier(ar=1),
     "AR(1)-HSMM, across channels": _classifier(ar=1, cross_lags=True),
     "AR(1)-HSMM, restarting": _classifier(**RESTARTING),
     "AR(1)-HSMM, restarting, shared": _classifier(**RESTARTING, shared="ar"),
