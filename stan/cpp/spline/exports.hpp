@@ -1,4 +1,4 @@
-// What the knot sampler calls besides the log density (hsmm_stan/samplers/spline/compiled.py). Nothing is checked.
+// What hsmm_stan/models/spline/sampler/cursor.py calls besides the log density. Nothing is checked.
 #pragma once
 
 #include "likelihood.hpp"
@@ -16,6 +16,7 @@ struct spline_set {
   double *knots, *log_weights;          // [width - 4], [states][width]
   double *new_knots, *new_log_weights;  // the same for a proposal
   double* tallies;                      // [states][Tally::length]
+  double log_proposal_ratio;            // of the last proposal: the density of its reverse over its own
 
   spline::Tally tally(int state) const { return {tallies + state * spline::Tally::length(distinct), distinct}; }
 };
@@ -47,14 +48,14 @@ SPLINE_EXPORT double spline_score(const spline_set* set, int count) {
 }
 
 // Proposes weights for `new_knots`: those from `first` up to `end` give way to as many as are then needed, and the
-// others are copied. Returns the part of the log acceptance ratio that comes from the weights and the likelihood.
+// others are copied. Returns what the weights and the likelihood add to the log ratio of the target's densities.
 // The concentration may change only if the window holds every weight.
-SPLINE_EXPORT double spline_propose(const spline_set* set, int count, int new_count, int first, int end,
+SPLINE_EXPORT double spline_propose(spline_set* set, int count, int new_count, int first, int end,
                                     double concentration, double new_concentration, double power, uint64_t seed) {
   const int new_end = end + new_count - count;
   spline::Window before({set->knots, count}, first, end), after({set->new_knots, new_count}, first, new_end);
   spline::Random random(seed);
-  double total = 0;
+  double total = set->log_proposal_ratio = 0;
   for (int state = 0; state < set->states; ++state) {
     double *old = set->log_weights + state * set->width, *fresh = set->new_log_weights + state * set->width;
     std::copy_n(old, first, fresh);
@@ -64,8 +65,10 @@ SPLINE_EXPORT double spline_propose(const spline_set* set, int count, int new_co
     const spline::Tally tally = set->tally(state);
     const auto log_constant = [&](double shape) { return std::lgamma(shape) - std::lgamma(shape + power * tally.total()); };
     total += log_constant((new_count + 4) * new_concentration) - log_constant((count + 4) * concentration);
-    total += after.log_ratio(tally, new_concentration, power, fresh, &random);
-    total -= before.log_ratio(tally, concentration, power, old, nullptr);
+    const auto there = after.log_densities(tally, new_concentration, power, fresh, &random);
+    const auto here = before.log_densities(tally, concentration, power, old, nullptr);
+    total += there.posterior - here.posterior;
+    set->log_proposal_ratio += here.approximation - there.approximation;
   }
   return total;
 }

@@ -26,23 +26,27 @@ class Window {
     rows_.reserve(2 * kParts * pieces_.size());
   }
 
-  // The log of posterior over approximation at `log_weights`, leaving out the priors of those outside the window.
-  // With a generator, the window's weights are drawn first.
-  double log_ratio(const Tally& tally, double concentration, double power, double* log_weights, Random* random) {
+  struct LogDensities {
+    double posterior, approximation;
+  };
+
+  // At `log_weights`, leaving out the priors of those outside the window. With a generator, the window's weights are
+  // drawn first.
+  LogDensities log_densities(const Tally& tally, double concentration, double power, double* log_weights, Random* random) {
     for (size_t j = first_interval_; j < first_interval_ + pieces_.size() + 3; ++j)
       weights_[j] = inside(j) ? 0 : std::exp(log_weights[j]);
     summarise(tally, power);
     find_peak(concentration);
 
-    double total = -size_ * std::lgamma(concentration);
+    double total = -size_ * std::lgamma(concentration), approximation = 0;
     for (int j = size_ - 1; j >= 0; --j) {
       double& log_weight = log_weights[first_ + j];
-      total -= conditional(j, concentration, log_weight, random);
+      approximation += conditional(j, concentration, log_weight, random);
       const double weight = weights_[first_ + j] = std::exp(log_weight);
       site(j).step = weight - site(j).peak;
       total += concentration * log_weight - weight;
     }
-    return total + power * log_density(tally, knots_, first_interval_, pieces_, weights_.data());
+    return {total + power * log_density(tally, knots_, first_interval_, pieces_, weights_.data()), approximation};
   }
 
  private:

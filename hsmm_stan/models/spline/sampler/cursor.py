@@ -33,6 +33,7 @@ class _Set(ctypes.Structure):
     _fields_ = [
         *((name, c_int) for name in ("states", "width", "distinct")),
         *((name, c_void_p) for name in ("knots", "log_weights", "new_knots", "new_log_weights", "tallies")),
+        ("log_proposal_ratio", c_double),
     ]
 
 
@@ -97,12 +98,15 @@ class Cursor:
 
 
 class KnotSet:
-    """One set of knots, with the weights and tallies of the states that use it. Its arrays are views of the point."""
+    """One set of knots, with the weights and tallies of the states that use it. Its arrays are views of the point.
 
-    def __init__(self, cursor: Cursor, number: int) -> None:
+    Shared knots can be restricted to the first few states, as their ``users``.
+    """
+
+    def __init__(self, cursor: Cursor, number: int, users: int | None = None) -> None:
         point, problem = cursor.point, cursor.problem
         self.problem = problem
-        self.states = slice(None) if problem.shared else slice(number, number + 1)
+        self.states = slice(users) if problem.shared else slice(number, number + 1)
         self.count, self.concentration = point.knot_count[number:], point.concentration[number:]
         self.knots, self.log_weight = point.knots[number], point.log_weight[self.states]
         self.totals, self._tallies = cursor.totals[self.states], cursor._tallies[self.states]
@@ -120,14 +124,17 @@ class KnotSet:
         """The log likelihood of the tallied values."""
         return self._library.spline_score(self._address, int(self.count[0]))
 
-    def propose(self, knots: list[float], first: int, end: int, concentration: float, power: float, seed: int) -> float:
+    def propose(
+        self, knots: list[float], first: int, end: int, concentration: float, power: float, seed: int
+    ) -> tuple[float, float]:
         """Draw weights for new knots in place of those from ``first`` up to ``end``; the current ones must be on the
-        scale of counts. Returns what the weights and the likelihood add to the log acceptance ratio."""
+        scale of counts. Returns what the weights and the likelihood add to the two ratios of ``knots.accepts``."""
         self._knots[: len(knots)] = knots
         self._proposed = len(knots), concentration
-        return self._library.spline_propose(
+        log_target_ratio = self._library.spline_propose(
             self._address, int(self.count[0]), len(knots), first, end, self.concentration[0], concentration, power, seed
         )
+        return log_target_ratio, self._set.log_proposal_ratio
 
     def accept(self) -> None:
         self.count[0], self.concentration[0] = self._proposed

@@ -44,9 +44,12 @@ class Guide:
 
     def log_ratio(self, knots: list[float]) -> float:
         """Of the density of these knots to that under the model's prior."""
-        heights, edges = self.log_heights, self.edges
-        places = sum([heights[bisect(edges, place)] for place in _unspaced(knots, self.spacing)])
-        return self.log_counts[len(knots) - LEAST_KNOTS] + places
+        heights, edges, spacing = self.log_heights, self.edges, self.spacing
+        total, room, taken = self.log_counts[len(knots) - LEAST_KNOTS], 1 - (len(knots) + 1) * spacing, 0.0
+        for knot in knots:  # This is _unspaced written out, as every move of the annealing comes here.
+            taken += spacing
+            total += heights[bisect(edges, (knot - taken) / room)]
+        return total
 
     def draw(self, own: KnotSet, rng: np.random.Generator) -> None:
         """Set the knots, the concentration and the weights to an independent draw."""

@@ -1,6 +1,8 @@
 """Moves of one set of knots, its weights and their concentration, given which values each state has.
 
-Every move draws new weights around the change, from an approximation of their posterior on the new knots.
+Every move draws new weights around the change, from an approximation of their posterior on the new knots. A move
+is judged on the few terms of the density that it changes, which costs far less than a call of spline_hmm.stan.
+tests/spline/test_acceptance.py holds every kind of move to Stan's density.
 """
 
 from dataclasses import dataclass
@@ -36,12 +38,18 @@ def log_jacobian(problem: Problem, width: float, removed: int, added: int) -> fl
     return problem.log_volume(width, added) - problem.log_volume(width, removed)
 
 
+def accepts(log_target_ratio: float, log_proposal_ratio: float, threshold: float) -> bool:
+    """Every move ends here. The ratios are of the target's densities, and of the reverse proposal's density to the
+    proposal's with any Jacobian. The threshold is the log of a uniform number."""
+    return log_target_ratio + log_proposal_ratio > threshold
+
+
 def move_knots(
     own: KnotSet, moves: int, rng: np.random.Generator, heat: Tempering = POSTERIOR, reach: float = 0.2
 ) -> Record:
     """A reversible run of moves. A shift moves a knot by about ``reach`` times the distance between its neighbours."""
     problem, power, record = own.problem, heat.power, Record()
-    spacing, concentration = problem.spacing, float(own.concentration[0])
+    spacing, volumes, concentration = problem.spacing, problem.log_volumes, float(own.concentration[0])
     edges = [0.0, *own.positions(), 1.0]
     tilt = heat.log_tilt(edges[1:-1])
     _to_counts(own, power, rng)
@@ -59,18 +67,19 @@ def move_knots(
             fresh = [edges[first + 1] + 2 * reach * (high - low) * (uniforms[0] - uniforms[1])]
             if not low + spacing < fresh[0] < high - spacing:
                 continue
-            log_ratio = 0.0
+            of_prior = of_places = 0.0
         else:
             if (room := high - low - (added + 1) * spacing) <= 0:
                 continue
             fresh = [low + (i + 1) * spacing + room * u for i, u in enumerate(sorted(uniforms[:added]))]
-            log_prior_ratio = problem.log_volume(1, count) - problem.log_volume(1, count + added - removed)
-            log_ratio = log_prior_ratio + log_jacobian(problem, high - low, removed, added)
+            of_prior = volumes[count] - volumes[count + added - removed]
+            of_places = log_jacobian(problem, high - low, removed, added)
 
         knots = edges[1 : first + 1] + fresh + edges[first + removed + 1 : -1]
         window = max(first - MARGIN, 0), min(first + removed + 4 + MARGIN, count + 4)
-        log_ratio += own.propose(knots, *window, concentration, power, int(seed * 2**53))
-        if log(1 - chance) < log_ratio + (new_tilt := heat.log_tilt(knots)) - tilt:
+        of_target, of_weights = own.propose(knots, *window, concentration, power, int(seed * 2**53))
+        new_tilt = heat.log_tilt(knots)
+        if accepts(of_target + of_prior + new_tilt - tilt, of_places + of_weights, log(1 - chance)):
             own.accept()
             edges, tilt = [0.0, *knots, 1.0], new_tilt
             record.shifted += shift
@@ -92,7 +101,11 @@ def move_concentration(own: KnotSet, rng: np.random.Generator, heat: Tempering) 
     slope = float(visible.sum()) - size * log_total - heat.rate
 
     def log_density(value: float) -> float:
-        return states * (lgamma(size * value) - size * lgamma(value)) + value * slope + (1 - unseen) * log(value)
+        return states * (lgamma(size * value) - size * lgamma(value)) + value * slope
+
+    def log_walked(value: float) -> float:
+        """With the Jacobians of the stretch, and of a walk in the log."""
+        return log_density(value) + (1 - unseen) * log(value)
 
     def ignored(value: float, logs: Array) -> float:
         own.log_weight[:, :size] = logs
@@ -101,10 +114,11 @@ def move_concentration(own: KnotSet, rng: np.random.Generator, heat: Tempering) 
     proposed, scale = current, 2.5 * (states * size - unseen) ** -0.5
     for step, threshold in zip(rng.standard_normal(5).tolist(), rng.standard_exponential(5).tolist(), strict=True):
         value = proposed * exp(scale * step)
-        if value > own.problem.least_concentration and log_density(value) - log_density(proposed) > -threshold:
+        if value > own.problem.least_concentration and log_walked(value) - log_walked(proposed) > -threshold:
             proposed = value
-    log_ratio = -ignored(current, ratios) + ignored(proposed, visible + hidden * (current / proposed))
-    if log_ratio > log_uniform(rng):
+    correction = -ignored(current, ratios) + ignored(proposed, visible + hidden * (current / proposed))
+    walked = log_density(proposed) - log_density(current)  # The walk is reversible, so it has paid for this part.
+    if accepts(walked + correction, -walked, log_uniform(rng)):
         own.concentration[0] = proposed
         normalise(own.log_weight)
     else:
@@ -118,8 +132,9 @@ def move_concentration_and_weights(own: KnotSet, rng: np.random.Generator, heat:
     if proposed > own.problem.least_concentration:
         _to_counts(own, heat.power, rng)
         knots = own.positions()
-        log_ratio = own.propose(knots, 0, len(knots) + 4, proposed, heat.power, int(rng.random() * 2**53))
-        if log_ratio + heat.rate * (current - proposed) + log(proposed / current) > log_uniform(rng):
+        of_target, of_weights = own.propose(knots, 0, len(knots) + 4, proposed, heat.power, int(rng.random() * 2**53))
+        of_prior = heat.rate * (current - proposed)
+        if accepts(of_target + of_prior, of_weights + log(proposed / current), log_uniform(rng)):
             own.accept()
         normalise(own.log_weight)
 

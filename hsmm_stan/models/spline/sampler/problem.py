@@ -97,6 +97,11 @@ class Problem:
         return count * log(max(width - (count + 1) * self.spacing, 1e-300)) - lgamma(count + 1)
 
     @cached_property
+    def log_volumes(self) -> list[float]:
+        """Between the bounds, for each number of knots from 0."""
+        return [self.log_volume(1, count) for count in range(self.most_knots + 1)]
+
+    @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """The parameters of spline_hmm.stan, in order."""
         return {
