@@ -1,4 +1,4 @@
-"""The simulations of Chen and Finkenstädt (supplement, B.2 and C.2), and one the size of their shark series."""
+"""The simulations of Chen and Finkenstädt (supplement, B.2 and C.2), and some that are made after them."""
 
 from dataclasses import dataclass
 
@@ -48,6 +48,13 @@ def _t3(mean, sd):
 _FIVE = 0.05 + 0.75 * np.eye(5)
 _FIVE[0, :2], _FIVE[2, 1:3] = (0.75, 0.1), (0.1, 0.75)
 
+_FOUR = _FIVE[:4, :4] + 0.05 * np.eye(4)
+_FIVE_LAWS = [
+    [(1, norm(-3, 2))],
+    [(0.5, norm(0.5, 0.5)), (0.5, norm(2, 0.5))],
+    *([(1, norm(mean, sd))] for mean, sd in ((4, 1.5), (8, 3), (11, 1))),
+]
+
 CASES = {
     "model-1": Case(800, _two_states(0.1), [[(1, norm(-15, 11))], [(0.35, norm(-5, 9)), (0.65, norm(30, 10))]]),
     "model-3": Case(
@@ -58,15 +65,18 @@ CASES = {
     "model-4": Case(
         5000, _two_states(0.05), [[(1 / 3, norm(mean + shift)) for mean in (-4, 0, 8)] for shift in (0, 1)]
     ),
-    "five-state": Case(
-        3000,
-        _FIVE,
+    # Model 2's length and transitions. Of its densities the paper gives only the shapes, which these have.
+    "three-state": Case(
+        1500,
+        np.array([[0.85, 0.1, 0.05], [0.075, 0.85, 0.075], [0.05, 0.1, 0.85]]),
         [
-            [(1, norm(-3, 2))],
-            [(0.5, norm(0.5, 0.5)), (0.5, norm(2, 0.5))],
-            *([(1, norm(mean, sd))] for mean, sd in ((4, 1.5), (8, 3), (11, 1))),
+            [(1, stats.skewnorm(5, 0, 2.5))],
+            [(0.5, norm(3.5, 0.9)), (0.5, norm(6.5, 0.9))],
+            [(1, stats.skewnorm(-5, 10, 2.5))],
         ],
     ),
+    "four-state": Case(2400, _FOUR, _FIVE_LAWS[:4]),  # the next without its last state
+    "five-state": Case(3000, _FIVE, _FIVE_LAWS),
     # The transitions are those estimated for the shark; its data are not public, so the emissions are made up.
     "shark-sized": Case(
         5760,

@@ -3,8 +3,11 @@ import pytest
 
 import hsmm_stan as hs
 from benchmarks.spline_evidence import SETTINGS, TINY, brute_force
+from benchmarks.spline_states import by_empty_states
 from hsmm_stan.errors import DataError, ModelError, SamplingError
+from hsmm_stan.models.spline import evidence_annealed
 from hsmm_stan.models.spline.evidence_annealed import bennett
+from hsmm_stan.models.spline.sampler import annealing
 from tests.spline.conftest import quick_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.ModelWarning")
@@ -19,6 +22,37 @@ def test_annealing_matches_brute_force(states, options):
     found = quick_fit(model, TINY, draws=250).evidence()
     assert found.se < 0.5  # so that a missing log(3!) would show
     assert abs(found.log_evidence - truth) < 3 * np.hypot(found.se, error)
+
+
+@pytest.mark.parametrize("options", [{}, {"knots": "per_state"}, {"dwell": hs.priors.LogNormal([2, 1, 0, 1.5], 0.8)}])
+def test_spare_states_are_counted_once(options, monkeypatch):
+    """Any anchor is valid. This one has three spare states, whose 3! labellings are 1.8 nats."""
+    monkeypatch.setattr(annealing, "SPARE", 1)
+    model = hs.SplineHMM(4, **SETTINGS, **options)
+    truth, error = brute_force(model, TINY, np.random.default_rng(0), 20_000)
+    found = quick_fit(model, TINY, draws=120).evidence()
+    assert found.se < 0.5
+    assert abs(found.log_evidence - truth) < 3 * np.hypot(found.se, error)
+
+
+def test_many_spare_states_agree_with_how_often_they_are_empty():
+    y = np.random.default_rng(0).normal(np.repeat([0, 6] * 6, 10))
+    small, large = (quick_fit(hs.SplineHMM(n, max_knots=8), y, draws=250, warmup=80) for n in (2, 7))
+    expected, error = by_empty_states(small, large)
+    few, many = small.evidence(), large.evidence()
+    assert not set(many.problems) - {"the chains disagree"}
+    assert abs(many.log_evidence - few.log_evidence - expected) < 3 * np.linalg.norm([error, few.se, many.se]) < 3
+
+
+def test_more_runs_are_made_while_the_error_is_large(monkeypatch):
+    model = hs.SplineHMM(1, **SETTINGS)
+    truth, error = brute_force(model, TINY, np.random.default_rng(0), 40_000)
+    fit = quick_fit(model, TINY, draws=200)
+    first = fit._estimate_evidence(None, np.random.default_rng(1))
+    monkeypatch.setattr(evidence_annealed, "AIMED_ERROR", 0.7 * first.se)
+    longer = fit._estimate_evidence(None, np.random.default_rng(1))
+    assert longer.se <= 0.7 * first.se
+    assert abs(longer.log_evidence - truth) < 3 * np.hypot(longer.se, error)
 
 
 @pytest.mark.parametrize("dwell", [None, hs.priors.LogNormal([2.0, 0.5], 0.7)])

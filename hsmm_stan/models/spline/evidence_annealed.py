@@ -20,23 +20,29 @@ WALKS, PILOTS = 6, 2
 COOLING, FADING = (120, 300, 1200), (25, 50, 400)
 USUAL_DRAWS = 1000
 AIMED_GAP = 0.7  # between the runs out and the runs back
-LARGEST_ERROR = 1.0
+AIMED_ERROR, LARGEST_ERROR = 0.8, 1.0
+MORE_ROUNDS = 4  # at most, each of which doubles the work on the half of the way that has the larger error
+ANCHOR_DRAWS = 100
+HALVES = ("cooling", "fading")
 
 
 def annealed(
-    problem: Problem, vectors: Array, log_densities: Array, step: float, rng: np.random.Generator, progress: bool | None
+    problem: Problem, vectors: Array, step: float, rng: np.random.Generator, progress: bool | None, *, persist: bool
 ) -> Evidence:
-    """From relabelled draws (chains, draws, size) with their log densities, and the step size that they took.
+    """From relabelled draws (chains, draws, size), and the step size that they took.
 
-    Pilot runs, which are then dropped, set the length of the others. More draws buy longer runs.
+    Pilot runs, which are then dropped, set the length of the others. More draws buy longer runs. If it is to
+    ``persist``, further runs are made while the error is large.
     """
     toolchain.build(PROGRAM)
-    flat, best = vectors.reshape(-1, vectors.shape[-1]), vectors[log_densities.mean(axis=1).argmax()]
-    anchor = annealing.choose_anchor(problem, best[-200::5])
+    flat = vectors.reshape(-1, vectors.shape[-1])
+    anchor = annealing.choose_anchor(problem, flat[:: len(flat) // ANCHOR_DRAWS + 1])
     guides = annealing.choose_guides(problem, flat[:: len(flat) // 1000 + 1])
 
-    def walks(count: int, cooling: float, fading: float) -> list[annealing.Works]:
-        starts = flat[((np.arange(count) + rng.random(count)) * len(flat) / count).astype(int)]
+    def draws(count: int) -> Array:
+        return flat[((np.arange(count) + rng.random(count)) * len(flat) / count).astype(int)]
+
+    def walks(starts: Array, cooling: float = 0, fading: float = 0) -> list[annealing.Works]:
         tasks = [
             annealing.Walk(problem, anchor, guides, start, 0.85 * step, int(cooling), int(fading)) for start in starts
         ]
@@ -44,34 +50,50 @@ def annealed(
             annealing.walk, tasks, seed=int(rng.integers(2**31)), steps=3, progress=progress, description="Evidence"
         )
 
-    effort, share = max(vectors.shape[1] / USUAL_DRAWS, 0.25), problem.sets**-0.5
-    pilots = walks(PILOTS, share * COOLING[0], FADING[0])
-    cooling_gap, fading_gap = (
-        np.mean([np.diff(getattr(w, part), axis=0).sum() for w in pilots]) for part in ("cooling", "fading")
-    )
-    works = walks(
-        WALKS,
-        effort * share * np.clip(COOLING[0] * cooling_gap / AIMED_GAP, *COOLING[1:]),
-        effort * np.clip(FADING[0] * fading_gap / AIMED_GAP, *FADING[1:]),
-    )
+    effort, share = max(vectors.shape[1] / USUAL_DRAWS, 0.25), 1 if problem.shared else anchor.used.sum() ** -0.5
+    pilots = walks(draws(PILOTS), share * COOLING[0], FADING[0])
+    gaps = {half: np.mean([np.diff(getattr(w, half), axis=0).sum() for w in pilots]) for half in HALVES}
+    powers = {
+        "cooling": effort * share * np.clip(COOLING[0] * gaps["cooling"] / AIMED_GAP, *COOLING[1:]),
+        "fading": effort * np.clip(FADING[0] * gaps["fading"] / AIMED_GAP, *FADING[1:]),
+    }
+    first = walks(draws(WALKS), **powers)
+    works = {half: [getattr(w, half) for w in first] for half in HALVES}
+    for _ in range(MORE_ROUNDS * persist):
+        variances = {half: _joined(works[half])[1] for half in HALVES}
+        if sum(variances.values()) <= AIMED_ERROR**2:
+            break
+        half = max(HALVES, key=variances.__getitem__)
+        starts = draws(WALKS) if half == "fading" else np.array([w.anchored for w in first])
+        works[half] += [getattr(w, half) for w in walks(starts, **{half: powers[half]})]
+        powers[half] *= 2
 
-    parts = [bennett(*pair) for pair in np.array([w.cooling for w in works]).T]
-    parts.append(bennett(*np.array([w.fading for w in works]).T))
-    matched = np.array([w.matched for w in works]) + 1e-3 * (not any(w.matched for w in works))
-    parts.append((np.log(matched.mean()), matched.var(ddof=1) / WALKS / matched.mean() ** 2))
-    masses = problem.mass_counts(anchor)
-    exact = problem.transitions.log_evidence(anchor.moves) + log_multinomial_evidence(masses, np.ones_like(masses))
+    matched = np.array([w.matched for w in first]) + 1e-3 * (not any(w.matched for w in first))
+    parts = [*map(_joined, works.values()), (np.log(matched.mean()), matched.var(ddof=1) / WALKS / matched.mean() ** 2)]
+    masses = problem.mass_counts(anchor.counts)
+    exact = problem.transitions.log_evidence(anchor.counts.moves) + log_multinomial_evidence(
+        masses, np.ones_like(masses)
+    )
+    labellings = lgamma(problem.states + 1) - lgamma(np.count_nonzero(~anchor.used) + 1)
     total, variance = np.sum(parts, axis=0)
     checks = {
         Doubt.ANNEALING_DISAGREES: variance > LARGEST_ERROR**2,
         Doubt.STATES_ALIKE: matched.mean() < 0.03,
     }
     return Evidence(
-        log_evidence=float(total + exact + lgamma(problem.states + 1)),
+        log_evidence=float(total + exact + labellings),
         se=float(np.sqrt(variance)),
         method="annealed",
         problems=tuple(problem for problem, found in checks.items() if found),
     )
+
+
+def _joined(works: list[Array]) -> Array:
+    """The estimate and variance of a half of the way, summed over any sets of knots, from a pair for each walk.
+
+    Walks may differ in length, since Crooks' identity holds for any mixture that is the same in both directions.
+    """
+    return np.sum([bennett(*pair) for pair in np.reshape(works, (len(works), 2, -1)).T], axis=0)
 
 
 def bennett(out: Array, back: Array) -> tuple[float, float]:

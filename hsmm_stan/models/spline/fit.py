@@ -11,21 +11,24 @@ from numpy.typing import ArrayLike
 
 from hsmm_stan import convergence
 from hsmm_stan._checks import interval_tails, numbers, one_of, warn
-from hsmm_stan._types import Data, Params
+from hsmm_stan._types import Array, Data, Params
 from hsmm_stan.data import Recordings, as_recordings
-from hsmm_stan.errors import DataError, DataWarning, ModelError, SamplingError
+from hsmm_stan.errors import DataError, DataWarning, ModelError, ModelWarning, SamplingError
 from hsmm_stan.evidence.estimate import Doubt, Evidence
+from hsmm_stan.models.spline import deviance, mean_spline
 from hsmm_stan.models.spline.description import Description, mass_numbers
 from hsmm_stan.models.spline.evidence_annealed import annealed
 from hsmm_stan.models.spline.evidence_harmonic import harmonic
 from hsmm_stan.models.spline.process import SplineProcess
 from hsmm_stan.models.spline.sampler.output import to_vectors
 from hsmm_stan.models.spline.sampler.support import Support
+from hsmm_stan.models.spline.sampler.transitions import markov_chain
 from hsmm_stan.results.fit import MarkovFit
 from hsmm_stan.results.interface import Measure
 from hsmm_stan.results.scores import LogScore
 
 LEAST_DRAWS = 50  # in all, for the evidence
+AVERAGED = 500  # draws in the mean of a density
 
 
 class SplineFit(MarkovFit):
@@ -59,6 +62,65 @@ class SplineFit(MarkovFit):
         params = self._params(draw) | {name: values[draw] for name, values in self._flat_splines.items()}
         return SplineProcess(params, self._support, data, self.model.start == "stationary")
 
+    @property
+    def params(self) -> Params:
+        """The posterior mean of each parameter, in the form that ``log_likelihood`` and ``simulate`` take.
+
+        "knots" and "weight" are those of a fine spline that follows each state's posterior mean density.
+        """
+        places = {"bounds": np.array(self.bounds), "point_mass_value": np.array(self._support.masses)}
+        return super().params | places | {name: values.copy() for name, values in self._mean_spline.items()}
+
+    @cached_property
+    def _mean_spline(self) -> Params:
+        low, width = self.bounds[0], self._support.width
+
+        def density(places: Array) -> Array:
+            return np.mean([each.density(0, low + width * places) for each in processes], axis=0)
+
+        processes, drawn = list(self._processes_(self._data_, AVERAGED)), self._flat_splines["knots"]
+        if self.model.knots == "shared":
+            knots = mean_spline.common_knots(drawn)
+            return {"knots": low + width * knots, "weight": mean_spline.nearest_weights(knots, density)}
+        knots = np.array([mean_spline.common_knots(own) for own in drawn.swapaxes(0, 1)])
+        weights = [mean_spline.nearest_weights(own, density)[state] for state, own in enumerate(knots)]
+        return {"knots": low + width * knots, "weight": np.array(weights)}
+
+    def dic(self, *, draws: int = 1000) -> pd.Series:
+        """The deviance information criterion, with the states summed out. Lower is better.
+
+        It charges little for a state that is empty, so choose the number of states by the evidence.
+
+        Parameters
+        ----------
+        draws : int
+            How many evenly spaced draws to average over.
+
+        Returns
+        -------
+        pandas.Series
+            The "dic" with its Monte Carlo error "se", and its two terms: the "mean_deviance", and the
+            "effective_parameters" by which that exceeds the deviance at the mean densities and transitions.
+        """
+        self._require_uncut("DIC")
+        chain = markov_chain(
+            self._flat["transition"][self._chosen(draws)].mean(axis=0), self.model.start == "stationary"
+        )
+        found = deviance.information_criterion(self._processes_(self._data_, draws), chain)
+        if found["effective_parameters"] <= 0 or not self._chains_agree_():
+            warn(
+                "The DIC is not to be trusted, as the chains disagree or the posterior mean fits worse than a typical "
+                "draw. Fit with more draws or fewer states.",
+                ModelWarning,
+            )
+        return found
+
+    def _require_uncut(self, wanted: str) -> None:
+        if self._details["cut"]:
+            raise ModelError(
+                f"The sub-model's posterior is averaged over the main model's paths, so it has no {wanted}."
+            )
+
     def _outside(self, data: Recordings) -> str | None:
         if not (outside := self._support.outside(data.values[:, 0])).any():
             return None
@@ -77,7 +139,7 @@ class SplineFit(MarkovFit):
             raise DataError(f"{found}, so the score is infinite. Fit with bounds that hold the held-out data too.")
         return super().log_score(held_out, **options)
 
-    def densities(self, grid: ArrayLike | None = None, *, level: float = 0.95, draws: int = 500) -> pd.DataFrame:
+    def densities(self, grid: ArrayLike | None = None, *, level: float = 0.95, draws: int = AVERAGED) -> pd.DataFrame:
         """Each state's posterior mean "density", with pointwise "lower" and "upper" bounds, indexed by state and value.
 
         A density integrates to one less its state's point masses.
@@ -110,27 +172,19 @@ class SplineFit(MarkovFit):
         return self.posterior.drop_vars(["knot_count", "concentration", "dwell_mean"], errors="ignore")
 
     def _estimate_evidence(self, method: str | None, rng: np.random.Generator) -> Evidence:
-        if self._details["cut"]:
-            raise ModelError(
-                "The sub-model's posterior is averaged over the main model's paths, so it has no evidence."
-            )
+        self._require_uncut("evidence")
         one_of("method", "annealed" if method is None else method, ("annealed", "harmonic"))
         if self._count < LEAST_DRAWS:
             raise SamplingError(f"{self._count} draws are too few to give the evidence. Fit again with more draws.")
         problem, statistics = self._support.problem(self.model, self._data_), self._groups["sample_stats"]
         vectors = to_vectors(problem, self._groups)
+        agree = convergence.chains_agree(self._watched())
         if method == "harmonic":
             found = harmonic(problem, vectors, rng)
         else:
-            found = annealed(
-                problem,
-                vectors,
-                statistics["lp"].to_numpy(),
-                float(statistics["step_size"].median()),
-                rng,
-                self._progress,
-            )
-        if not convergence.chains_agree(self._watched()):
+            step = float(statistics["step_size"].median())
+            found = annealed(problem, vectors, step, rng, self._progress, persist=agree)
+        if not agree:
             found = found._doubted(Doubt.CHAINS_DISAGREE)
         # The sampler's values are scaled to [0, 1].
         continuous = np.count_nonzero((problem.row > 0) & (problem.row <= problem.distinct))

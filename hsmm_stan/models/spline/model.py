@@ -1,22 +1,26 @@
 """The hidden Markov model with free-knot spline emissions."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
-from hsmm_stan import convergence, priors
-from hsmm_stan._checks import run_sizes, settled_seed
+from hsmm_stan import convergence, priors, recursion
+from hsmm_stan._checks import as_index, generator, run_sizes, settled_seed
 from hsmm_stan._types import Array, Data, Seed
 from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.dwell import Geometric
+from hsmm_stan.models.spline import given
 from hsmm_stan.models.spline.description import LEAST_KNOTS, Description, mass_numbers
 from hsmm_stan.models.spline.fit import SplineFit
 from hsmm_stan.models.spline.sampler import chain, output
 from hsmm_stan.models.spline.sampler.cursor import PROGRAM
 from hsmm_stan.models.spline.sampler.support import choose_support
 from hsmm_stan.models.spline.sampler.transitions import with_dwell_prior
+from hsmm_stan.results.decoding import named
 from hsmm_stan.results.interface import Details, Groups
 from hsmm_stan.results.states import empty_states
 
@@ -64,6 +68,53 @@ class SplineHMM(Description[SplineFit]):
         ``subject`` names the column that tells the subjects of a long table apart.
         """
         return self._fit(one_channel(y, subject), run_sizes(chains, draws, warmup), settled_seed(seed), progress)
+
+    def log_likelihood(self, y: Data, params: Mapping[str, Any], *, subject: str | None = None) -> float:
+        """The log density of data at given parameters, with the states summed out.
+
+        Parameters
+        ----------
+        y : array, Series, or list or dict of them
+            As for ``fit``. A value outside the bounds is refused.
+        params : dict
+            A fit's ``params``, or: "transition", state by state; "knots", the interior ones in the data's units;
+            "weight", for each state those of its knots + 4 B-splines, which sum to 1; and with point masses
+            "point_mass", state by value in increasing order. The knots are one list, or one for each state. If the
+            model leaves them to the data, "bounds" and "point_mass_value" are needed too.
+        subject : str, optional
+            The column that tells the subjects of a long table apart.
+
+        Returns
+        -------
+        float
+            Minus infinity if the parameters cannot produce the data.
+        """
+        data, support = as_recordings(y, subject=subject).one_channel("A spline model"), given.support_of(self, params)
+        support.require_inside(data, "The splines have no density there.")
+        process = given.process_at(self, params, support, data)
+        return recursion.log_likelihood(process.chain, process.log_densities(), data.lengths)
+
+    def simulate(self, length: int | pd.Index, params: Mapping[str, Any], *, seed: Seed = None) -> pd.DataFrame:
+        """Draw a recording at given parameters.
+
+        Parameters
+        ----------
+        length : int or pandas.Index
+            The number of steps, or their index.
+        params : dict
+            As for ``log_likelihood``.
+        seed : int, optional
+            The same seed gives the same recording.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The value "y" and the "state" at each step.
+        """
+        rng, data = generator(seed), as_recordings(pd.DataFrame(np.nan, as_index(length), ["y"]))
+        process = given.process_at(self, params, given.support_of(self, params), data)
+        path = recursion.sample_paths(process.chain, process.log_densities(), data.lengths, rng=rng)[0]
+        return data.frame(process.emit(path, rng), ["y"]).assign(state=named(path, self._names)[data.given])
 
     def _fit(
         self,

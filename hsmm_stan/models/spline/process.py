@@ -18,7 +18,10 @@ LEAST_DENSITY = 1e-70  # on [0, 1], as in the sampler
 class SplineProcess(Process):
     """``params`` holds one draw of the groups "posterior" and "splines"."""
 
-    def __init__(self, params: Params, support: Support, data: Recordings, stationary: bool) -> None:
+    def __init__(
+        self, params: Params, support: Support, data: Recordings, stationary: bool, least_density: float = LEAST_DENSITY
+    ) -> None:
+        self._least_density = least_density
         self.data, self.chain, self._support = data, markov_chain(params["transition"], stationary), support
         states = len(params["transition"])
         self._masses = params.get("point_mass", np.zeros((states, 0)))
@@ -45,8 +48,9 @@ class SplineProcess(Process):
         continuous = ~np.isnan(y) & (mass < 0)
         places = self._scaled(np.where(support.outside(y), np.clip(y, *support.seen), y)[continuous])
         heights = np.array([spline(places) for spline in self._splines]).T
-        table[continuous] = np.log(np.maximum(heights, LEAST_DENSITY) / support.width)
-        table[mass >= 0] = np.log(self._masses.T)[mass[mass >= 0]]
+        with np.errstate(divide="ignore"):
+            table[continuous] = np.log(np.maximum(heights, self._least_density) / support.width)
+            table[mass >= 0] = np.log(self._masses.T)[mass[mass >= 0]]
         return table
 
     def cdf_bounds(self) -> tuple[Array, Array]:

@@ -4,12 +4,15 @@ The way passes through an anchor: the posterior given a copy of the data in whic
 to the anchor only the knots and weights need moves, which are cheap. From there to the posterior the labels fade, so
 the states never have to find each other. Each run gives the log of an importance weight (Neal, 2001).
 
+A state that has no steps of its own is spare, and the anchor leaves it empty. Spare states are then exactly alike, so
+their labellings are counted and need not be told apart, and they add nothing to the first half of the way.
+
 Priors on the transitions that differ by state tie the transitions to the order of the means. The first half of the way
 gives them to the states as they are numbered, and the draws at the anchor are weighted for their true order.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 
@@ -28,14 +31,24 @@ MOVES = 24  # of the knots at each power between the prior and the anchor
 BATCHES, BATCH = 2, 8  # of such moves at each power beyond it, for shared knots
 REACH = 0.3
 SETTLING = 40  # sweeps at the anchor
+SPARE = 0.2  # the clarity under which a state has no steps of its own
+
+
+@dataclass(frozen=True)
+class Anchor:
+    counts: Counts
+    used: Array  # (states,) false for one that is spare
+    leaps: int  # that a trajectory needs in the posterior
 
 
 @dataclass(frozen=True)
 class Walk:
+    """A half of the way that is given no powers is left out."""
+
     problem: Problem
-    anchor: Counts
+    anchor: Anchor
     guides: list[Guide]  # one for each set of knots
-    start: Array  # a posterior draw
+    start: Array  # a posterior draw, or one at the anchor if there is no fading
     step: float
     cooling: int  # how many powers lie between the prior and the anchor
     fading: int  # and between the anchor and the posterior
@@ -46,20 +59,26 @@ class Works:
     """Estimates of log ratios of normalising constants. Of each pair, the first is from the run that heads for the
     posterior, and is too low on average; the second is from the run back, and is too high."""
 
-    cooling: Array  # (2, sets)
+    cooling: Array  # (2, sets that are used)
     fading: Array  # (2,)
     matched: float  # the share of draws at the anchor whose states match the anchor's in order, weighted as above
+    anchored: Array  # one of those draws
 
 
-def choose_anchor(problem: Problem, vectors: Array) -> Counts:
+def choose_anchor(problem: Problem, vectors: Array) -> Anchor:
     """Whole counts close to those expected under some draws that share one labelling."""
-    cursor, shares, moves = Cursor(problem), np.zeros(()), np.zeros(())
+    cursor, seen, shares, moves, least = Cursor(problem), problem.row > 0, np.zeros(()), np.zeros(()), []
     for vector in vectors:
         cursor.point.vector[:] = vector
         expected = recursion.gradient(*cursor.recursion_inputs(cursor.table()))[1]
         shares, moves = shares + expected["table"], moves + expected["log_switching"] + np.diag(expected["log_stay"])
-    cells = problem.count(cursor.apportion(shares / len(vectors))).cells
-    return Counts(cells, moves / len(vectors), starts=np.zeros(problem.states))
+        least.append(hamiltonian.clarity(expected["table"][seen]).min())
+    clarity = hamiltonian.clarity(shares[seen] / len(vectors))
+    used = clarity >= min(SPARE, clarity.max())
+    shares = (shares + 1e-12) * used
+    cells = problem.count(cursor.apportion(shares / shares.sum(axis=1, keepdims=True))).cells
+    counts = Counts(cells, np.outer(used, used) * moves / len(vectors), starts=np.zeros(problem.states))
+    return Anchor(counts, used, hamiltonian.leaps_for(float(np.mean(least))))
 
 
 def choose_guides(problem: Problem, vectors: Array) -> list[Guide]:
@@ -78,26 +97,34 @@ def walk(task: Walk, rng: np.random.Generator, advance: Callable[[int], None]) -
     """One run in each direction over each half of the way."""
     fader = _Fader(task, rng)
     cursor, point = fader.cursor, fader.cursor.point
-    powers = 1 - np.linspace(1, 0, task.fading + 1) ** 3
+    powers, fading = 1 - np.linspace(1, 0, task.fading + 1) ** 3, np.zeros(2)
     point.reorder(fader.matching(cursor.table()))
-    faded_back = -fader.run(powers[::-1])
+    fading[1] = -fader.run(powers[::-1])
     advance(1)
 
     point.power[0] = 0
-    cursor.tally(task.anchor)
+    cursor.tally(task.anchor.counts)
     if task.problem.transitions.ranked:
         anchored, matched = fader.at_anchor(by_label=False)[0], fader.at_anchor(by_label=True)[1]
     else:
         anchored, matched = fader.at_anchor(by_label=True)
 
-    cooling = np.array(
-        [_cool_both_ways(own, guide, task.cooling, rng) for own, guide in zip(cursor.sets, task.guides, strict=True)]
-    ).T
+    cooling = [_cool_both_ways(own, guide, task.cooling, rng) for own, guide in _used_sets(cursor, task)]
     advance(1)
     point.vector[:] = anchored
-    faded = fader.run(powers)
+    fading[0] = fader.run(powers)
     advance(1)
-    return Works(cooling, np.array([faded, faded_back]), matched)
+    return Works(np.array(cooling).T, fading, matched, anchored)
+
+
+def _used_sets(cursor: Cursor, task: Walk) -> list[tuple[KnotSet, Guide]]:
+    """Without the spare states, whose priors integrate to one. Shared knots need those moved to the last labels."""
+    counts, used = task.anchor.counts, task.anchor.used
+    if not task.problem.shared:
+        return [(cursor.sets[state], task.guides[state]) for state in np.flatnonzero(used)]
+    cursor.point.reorder(order := np.argsort(~used, kind="stable"))
+    cursor.tally(replace(counts, cells=counts.cells[:, order]))
+    return [(KnotSet(cursor, 0, users=int(used.sum())), task.guides[0])]
 
 
 def _cool_both_ways(own: KnotSet, guide: Guide, levels: int, rng: np.random.Generator) -> tuple[float, float]:
@@ -122,26 +149,34 @@ def _cool_both_ways(own: KnotSet, guide: Guide, levels: int, rng: np.random.Gene
 class _Fader:
     """Moves under prior * likelihood^power * anchor^(1 - power).
 
-    Of the labellings of a point, which the likelihood cannot tell apart, only the one that best matches the anchor is
-    allowed. At power 1 that is exactly one part in states! of the posterior, whether or not the states are distinct.
+    Of the labellings of a point, which the likelihood cannot tell apart, only those that best match the anchor are
+    allowed. At power 1 that is exactly (spare states)! / states! of the posterior, whether or not states are distinct.
     """
 
     def __init__(self, task: Walk, rng: np.random.Generator) -> None:
-        self.cursor = Cursor(task.problem, task.start, task.anchor)
+        counts, self._used = task.anchor.counts, np.flatnonzero(task.anchor.used)
+        self.cursor = Cursor(task.problem, task.start, counts)
         self._task, self._rng = task, rng
-        self._scales = hamiltonian.sizes(task.problem, task.anchor, np.arange(task.problem.states))
-        # Every walk breaks ties between empty states in the same way.
-        self._profiles = (task.anchor.cells + 1e-4 * np.random.default_rng(0).random(task.anchor.cells.shape)).T
+        self._scales = hamiltonian.sizes(task.problem, counts, np.arange(task.problem.states))
+        # Every walk breaks ties between alike states in the same way.
+        self._profiles = (counts.cells + 1e-4 * np.random.default_rng(0).random(counts.cells.shape)).T[self._used]
 
-    def matching(self, table: Array) -> Array:
+    def _matches(self, table: Array) -> Array:
+        """The state that best matches each that the anchor uses."""
         return linear_sum_assignment(self._profiles @ table[1:], maximize=True)[1]
 
+    def matching(self, table: Array) -> Array:
+        """The order that puts a point's states in order."""
+        order, used = np.arange(table.shape[1]), self._task.anchor.used
+        order[~used], order[used] = np.setdiff1d(order, matches := self._matches(table)), matches
+        return order
+
     def in_order(self, table: Array) -> bool:
-        return bool((np.diff(self.matching(table)) > 0).all())
+        return np.array_equal(self._matches(table), self._used)
 
     def at_anchor(self, *, by_label: bool) -> tuple[Array, float]:
         """Sweeps at the anchor. Returns the last point whose states were in order, and ``Works.matched``."""
-        cursor, anchor, rng = self.cursor, self._task.anchor, self._rng
+        cursor, anchor, rng = self.cursor, self._task.anchor.counts, self._rng
         problem, point = cursor.problem, cursor.point
 
         @cache
@@ -152,10 +187,12 @@ class _Fader:
         for sweep in range(SETTLING):
             chain.draw_given_counts(cursor, anchor, rng, by_label=by_label)
             for own in cursor.sets:
-                if by_label:
+                if not by_label:
+                    chain.update_knots(cursor, own, MOVES, rng)
+                elif own.totals.any():
                     knots.update(own, MOVES, rng)
                 else:
-                    chain.update_knots(cursor, own, MOVES, rng)
+                    Guide.flat(problem).draw(own, rng)
             if self.in_order(cursor.table()):
                 weights[sweep] = np.exp(log_evidence(*problem.order(point)) - log_evidence(*range(problem.states)))
                 last = point.vector.copy()
@@ -173,7 +210,7 @@ class _Fader:
 
     def _measure(self) -> tuple[float, Array]:
         """The log of likelihood over anchor, or NaN if the states are out of order, and the table."""
-        cursor, anchor = self.cursor, self._task.anchor
+        cursor, anchor = self.cursor, self._task.anchor.counts
         table = cursor.table().copy()
         if not self.in_order(table):
             return np.nan, table
@@ -191,8 +228,10 @@ class _Fader:
             self.cursor.point.vector[:] = before
 
     def _trajectory(self) -> None:
-        before = self.cursor.point.vector.copy()
-        hamiltonian.move(self.cursor, self._scales, self._task.step, self._rng)
+        """What is left of the anchor holds unclear states in place, so long ones pay only near the posterior."""
+        before, left = self.cursor.point.vector.copy(), max(1 - self.cursor.point.power[0], 1e-6)
+        leaps = min(round(hamiltonian.LEAPS / left**0.5), self._task.anchor.leaps)
+        hamiltonian.move(self.cursor, self._scales, self._task.step, self._rng, leaps)
         self._settle(before, 0)
 
     def _given_path(self) -> None:

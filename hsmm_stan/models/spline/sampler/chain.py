@@ -25,6 +25,7 @@ class Tuning:
     scales: Array | None = None  # as hamiltonian.sizes gives them
     step: float = 0.2
     reach: float = 0.2
+    clarity: float = 1.0  # of the least clear state, of late
 
 
 @dataclass(frozen=True)
@@ -97,8 +98,9 @@ def sweep(cursor: Cursor, tuning: Tuning, rng: np.random.Generator, gain: float 
 
     if tuning.scales is None:
         tuning.scales = hamiltonian.sizes(problem, counts, problem.order(cursor.point))
-    acceptance = hamiltonian.move(cursor, tuning.scales, tuning.step, rng)
+    acceptance = hamiltonian.move(cursor, tuning.scales, tuning.step, rng, hamiltonian.leaps_for(tuning.clarity))
     if gain:
+        tuning.clarity += 0.05 * (hamiltonian.clarity(cursor.probabilities()).min() - tuning.clarity)
         tuning.scales = np.maximum(
             0.98 * tuning.scales, hamiltonian.sizes(problem, counts, problem.order(cursor.point))
         )

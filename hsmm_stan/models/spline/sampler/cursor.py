@@ -83,6 +83,10 @@ class Cursor:
             self.problem.lengths,
         )
 
+    def probabilities(self) -> Array:
+        """Of each state at the observed steps, (observed, states)."""
+        return recursion.smooth(*self.recursion_inputs(self.table()))[self.problem.row > 0]
+
     def tally(self, counts: Counts) -> None:
         """Set the values that each state's spline is to explain in the moves of the knots."""
         problem, cells = self.problem, np.ascontiguousarray(counts.cells, dtype=float)

@@ -13,7 +13,19 @@ from hsmm_stan.models.spline.sampler.problem import Counts, Problem
 from hsmm_stan.samplers.leapfrog import leapfrog
 from hsmm_stan.samplers.log_draws import log_gamma, log_uniform, normalise
 
-LEAPS = 7
+LEAPS, MOST_LEAPS = 7, 28
+UNCLEAR, CLEAR = 0.5, 0.7  # the clarity of the least clear state at which a trajectory takes the most and the fewest
+
+
+def clarity(probabilities: Array) -> Array:
+    """For each state, the chance that a step which one path gives to it is given to it by another."""
+    return (probabilities**2).sum(axis=0) / (probabilities.sum(axis=0) + 1e-12)
+
+
+def leaps_for(least_clarity: float) -> int:
+    """The coordinates suit states that are known. One that can trade steps with another is far less certain than
+    that, and short trajectories would cross its posterior by a slow random walk."""
+    return round(float(np.interp(least_clarity, [UNCLEAR, CLEAR], [MOST_LEAPS, LEAPS])))
 
 
 def sizes(problem: Problem, counts: Counts, order: Array) -> Array:
@@ -28,7 +40,7 @@ def sizes(problem: Problem, counts: Counts, order: Array) -> Array:
     return found
 
 
-def move(cursor: Cursor, scales: Array, step: float, rng: np.random.Generator) -> float:
+def move(cursor: Cursor, scales: Array, step: float, rng: np.random.Generator, leaps: int = LEAPS) -> float:
     """One trajectory, with ``scales`` from ``sizes``. Returns its probability of acceptance."""
     point, states = cursor.point, cursor.problem.states
     simplexes = (point.log_weight, point.log_mass, point.log_transition)
@@ -52,7 +64,7 @@ def move(cursor: Cursor, scales: Array, step: float, rng: np.random.Generator) -
     halves = (before + log_gamma(shapes, rng)[simplex]) / 2
     position = np.where(halves > 0, np.exp(halves), 1 + halves)
     momentum = rng.standard_normal(len(free))
-    change = leapfrog(evaluate, position, momentum, step * rng.uniform(0.6, 1.2), LEAPS)[2]
+    change = leapfrog(evaluate, position, momentum, step * rng.uniform(0.6, 1.2), leaps)[2]
     if change > log_uniform(rng):
         for part in simplexes:
             normalise(part)

@@ -32,6 +32,14 @@ class Support:
     def outside(self, y: Array) -> Array:
         return ((y < self.bounds[0]) | (y > self.bounds[1])) & (mass_numbers(y, self.masses) < 0)
 
+    def require_inside(self, data: Recordings, remedy: str) -> None:
+        if (outside := self.outside(data.values[:, 0])).any():
+            row, (low, high) = int(outside.argmax()), self.bounds
+            raise DataError(
+                f"The value {data.values[row, 0]:g} at {data.where(row)} is outside the bounds ({low:g}, {high:g}). "
+                + remedy
+            )
+
     def problem(self, model: Description, data: Recordings) -> Problem:
         y = data.values[:, 0]
         mass = mass_numbers(y, self.masses)
@@ -70,12 +78,7 @@ def choose_support(model: Description, data: Recordings) -> Support:
     spacing = max(model.min_spacing or _resolution(rest), FINEST * (high - low))
     most_knots = min(model.max_knots, int((high - low) / spacing - 1.001))
     support = Support((float(low), float(high)), seen, masses, float(spacing), most_knots)
-    if (outside := support.outside(data.values[:, 0])).any():
-        row = int(outside.argmax())
-        raise DataError(
-            f"The value {data.values[row, 0]:g} at {data.where(row)} is outside the bounds ({low:g}, {high:g}). "
-            "Widen them, leave them out to have them chosen, or make the value a point mass."
-        )
+    support.require_inside(data, "Widen them, leave them out to have them chosen, or make the value a point mass.")
     if most_knots < LEAST_KNOTS:
         raise ModelError(f"min_spacing is {spacing:g}, so two knots do not fit between {low:g} and {high:g}. Lower it.")
     return support
