@@ -1,4 +1,5 @@
 import gzip
+from itertools import product
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -7,9 +8,11 @@ import pandas as pd
 import pytest
 
 import hsmm_stan as hs
+from hsmm_stan import recursion
 from hsmm_stan.data import as_recordings
 from hsmm_stan.data.coarsening import coarsen
 from hsmm_stan.errors import DataError, ModelError, ModelWarning
+from hsmm_stan.models.spline import sub_paths
 from hsmm_stan.models.spline.sampler import chain
 from hsmm_stan.models.spline.sampler.problem import Point
 from hsmm_stan.models.spline.sampler.support import choose_support
@@ -44,6 +47,52 @@ def test_both_levels_are_recovered(fit):
     np.testing.assert_allclose(np.diag(fit.sub.transitions()), [0.95, 0.8], atol=0.04)
     np.testing.assert_allclose(fit.params["sub_point_mass"][:, 0], [0.9, 0.1], atol=0.04)
     assert {"transition[rest, active]", "sub_transition[still, restless]"} <= set(fit.summary().index)
+
+
+def test_the_best_path_of_sub_states_sums_over_hidden_steps():
+    rng, differs = np.random.default_rng(0), False
+    visible, data = np.array([0, 1, 0, 0, 1, 1, 0, 0, 0, 1, 0], bool), as_recordings([np.zeros(7), [0.0], np.zeros(3)])
+    paths = np.array(list(product(range(2), repeat=len(visible))))
+    within = np.flatnonzero(data.position > 0)
+    for _ in range(30):
+        transition, start = rng.dirichlet([1, 1], 2), rng.dirichlet([1, 1])
+        table, markov = (
+            rng.normal(0, 0.5, (len(visible), 2)) * visible[:, None],
+            recursion.Chain.markov(transition, start),
+        )
+        chances = start[paths[:, data.firsts]].prod(axis=1) * np.exp(table[range(len(visible)), paths].sum(axis=1))
+        chances *= transition[paths[:, within - 1], paths[:, within]].prod(axis=1)
+        totals, skipping = (
+            np.bincount(paths[:, visible] @ [8, 4, 2, 1], chances),
+            sub_paths.over_visible(markov, visible, data),
+        )
+        assert recursion.best_path(skipping, table, data.lengths)[visible] @ [8, 4, 2, 1] == totals.argmax()
+        assert recursion.log_likelihood(skipping, table, data.lengths) == pytest.approx(np.log(totals.sum()))
+        differs |= paths[chances.argmax(), visible] @ [8, 4, 2, 1] != totals.argmax()
+    assert differs
+
+
+def test_the_path_and_bouts_of_sub_states(fit):
+    y, truth = nights(400, 0)
+    path, bouts = fit.decode(method="viterbi", draws=10)["state"], fit.bouts(level="sub", draws=10)
+    assert np.mean(path == truth) > 0.98
+    main = fit.decode(level="main", method="viterbi", draws=10)["state"]
+    assert list(path.str.split(".").str[0]) == list(main.repeat(10))
+    assert list(bouts["state"].repeat(bouts["steps"])) == list(path)
+    assert (bouts["end"] - bouts["start"] == bouts["steps"] * pd.Timedelta("30s")).all()
+    assert list(np.flatnonzero(bouts["censored"])) == [0, len(bouts) - 1]
+    assert set(fit.bouts({"day": y.iloc[400:800], "both": y.iloc[:500]}, level="sub", draws=5)["state"]) == set(NAMES)
+
+
+def test_sampled_paths_and_stays_of_sub_states(fit):
+    truth = pd.Series(nights(400, 0)[1])
+    lengths = truth.groupby([truth, (truth != truth.shift()).cumsum()]).size().groupby(level=0)
+    stays = fit.stays(draws=30)
+    np.testing.assert_allclose(stays["stays"], lengths.size()[NAMES], rtol=0.12)
+    np.testing.assert_allclose(stays["mean_steps"], lengths.mean()[NAMES], rtol=0.12)
+    np.testing.assert_allclose(fit.stays(level="main", draws=5), [[5, 40], [5, 40]], rtol=0.05)
+    shares = (fit.sample_paths(level="sub", count=150, seed=1) == "rest.still").mean(axis=1)
+    assert (shares - fit.decode(draws=100)["rest.still"]).abs().max() < 0.2
 
 
 def test_nothing_flows_back(fit):
@@ -122,6 +171,12 @@ def test_refusals(fit):
     for part in (fit, fit.sub):
         with pytest.raises(ModelError, match="evidence"):
             part.evidence()
+    with pytest.raises(ModelError, match="no DIC"):
+        fit.sub.dic()
+    with pytest.raises(ModelError, match="'smoothed' or 'viterbi'"):
+        fit.decode(method="filtered")
+    with pytest.raises(ModelError, match="no covariates"):
+        fit.bouts(level="sub", covariates=y)
     with pytest.raises(ModelError, match="whole number"):
         hs.ConditionalHMM(epoch="45s").fit(y)
     with pytest.raises(ModelError, match="no time index"):

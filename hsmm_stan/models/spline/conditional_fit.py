@@ -1,5 +1,6 @@
 """A fitted conditional model."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from hsmm_stan import recursion
-from hsmm_stan._checks import one_of
+from hsmm_stan._checks import one_of, whole_number
 from hsmm_stan._spec import to_plain
-from hsmm_stan._types import Array, Covariates, Data, Labels
+from hsmm_stan._types import Array, Covariates, Data, Labels, Seed
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.data.datasets import to_datasets
 from hsmm_stan.errors import ModelError
 from hsmm_stan.evidence.estimate import Evidence
+from hsmm_stan.models.spline import sub_paths
 from hsmm_stan.models.spline.fit import SplineFit
 from hsmm_stan.results import decoding, storage
 from hsmm_stan.results.fit import Fit
@@ -22,10 +24,16 @@ from hsmm_stan.results.process import Process
 from hsmm_stan.results.scores import LogScore
 
 
+def _refuse(covariates: Covariates, labels: Labels = None) -> None:
+    if covariates is not None or labels is not None:
+        raise ModelError("A conditional model takes no covariates or labels.")
+
+
 class ConditionalFit(Fit, TwoLevels):
     """``main`` and ``sub`` are the fits of the two levels. The data of ``sub`` are the steps decoded as its state.
 
-    ``decode`` and ``plot`` cover both levels. Other methods take short steps, and answer for the main model's epochs.
+    ``decode``, ``stays`` and ``plot`` cover both levels, as do ``bouts`` and ``sample_paths`` with ``level="sub"``.
+    Other methods take short steps, and answer for the main model's epochs.
     """
 
     def __init__(self, model: Model, steps: Recordings, main: Fit, sub: SplineFit, refined: int) -> None:
@@ -51,8 +59,7 @@ class ConditionalFit(Fit, TwoLevels):
         return self._steps if y is None else as_recordings(y, like=self._steps)
 
     def _recordings_(self, y: Data | None = None, covariates: Covariates = None, labels: Labels = None) -> Recordings:
-        if covariates is not None or labels is not None:
-            raise ModelError("A conditional model takes no covariates or labels.")
+        _refuse(covariates, labels)
         if y is None or isinstance(y, Recordings):  # the package's own functions pass epochs
             return self.main._recordings_(y)
         return self.main._recordings_(self.model._epochs_(self._steps_(y))[0])
@@ -84,21 +91,125 @@ class ConditionalFit(Fit, TwoLevels):
         """For each short step, the "state" and the probability of each. The refined state is split into sub-states,
         with names such as "rest.still", and is chosen when the main model chooses it.
 
-        With ``level="main"``, the main model's decoding of each epoch, by any ``method``.
+        With ``method="viterbi"`` the state follows the main model's most likely path, and within the refined state
+        the most likely path of the sub-states given that. With ``level="main"``, the main model's decoding of each
+        epoch, by any ``method``.
         """
         if one_of("level", level, ("sub", "main")) == "main":
             return super().decode(y, method=method, draws=draws, **options)
-        if method != "smoothed" or options:
+        if method not in ("smoothed", "viterbi") or options:
             raise ModelError(
-                "Sub-states are decoded by smoothing alone. For other methods and options, use level='main'."
+                "Sub-states are decoded by 'smoothed' or 'viterbi'. For other methods and options, use level='main'."
             )
         steps = self._steps_(y)
         levels = self._both_levels_(steps, draws)
-        return steps.frame(decoding.state_table(levels.path, levels.probabilities, levels.names))
+        path = self._best_sub_path(steps, draws) if method == "viterbi" else levels.path
+        return steps.frame(decoding.state_table(path, levels.probabilities, levels.names))
 
-    def _both_levels_(self, steps: Recordings, draws: int) -> Levels:
+    def bouts(
+        self, y: Data | None = None, *, level: str = "main", covariates: Covariates = None, draws: int = 200
+    ) -> pd.DataFrame:
+        """The stays of the most likely path.
+
+        Parameters
+        ----------
+        y : array, Series, or list or dict of them, optional
+            Short steps. By default the fitted ones.
+        level : {"main", "sub"}
+            Stays of the main model's epochs, or of short steps with the refined state split into its sub-states.
+        covariates : None
+            A conditional model has none.
+        draws : int
+            How many evenly spaced draws to average over.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The state, start, end, duration and steps of each stay, and whether it is "censored" by an end of the
+            recording or a long gap.
+        """
+        if one_of("level", level, ("sub", "main")) == "main":
+            return super().bouts(y, covariates=covariates, draws=draws)
+        _refuse(covariates)
+        steps = self._steps_(y)
+        return decoding.bouts(self._best_sub_path(steps, draws), steps, self._all_names)
+
+    def sample_paths(
+        self,
+        y: Data | None = None,
+        *,
+        level: str = "main",
+        count: int = 100,
+        covariates: Covariates = None,
+        seed: Seed = None,
+    ) -> pd.DataFrame:
+        """Draws of the whole sequence of states, one a column. ``level`` is as for ``bouts``."""
+        if one_of("level", level, ("sub", "main")) == "main":
+            return super().sample_paths(y, count=count, covariates=covariates, seed=seed)
+        _refuse(covariates)
+        steps = self._steps_(y)
+        return steps.frame(decoding.named(self._sub_paths(steps, count, seed), self._all_names).T)
+
+    def stays(self, y: Data | None = None, *, level: str = "sub", draws: int = 200, seed: Seed = None) -> pd.DataFrame:
+        """How many stays each state has and how long they last, averaged over sampled paths.
+
+        The most likely path leaves out brief stays that are doubtful one by one, so ``bouts`` finds fewer.
+
+        Parameters
+        ----------
+        y : array, Series, or list or dict of them, optional
+            Short steps. By default the fitted ones.
+        level : {"sub", "main"}
+            As for ``bouts``. It sets whether a step is a short one or an epoch.
+        draws : int
+            How many paths to sample.
+        seed : int, optional
+            By default the fit's own.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By state, the number of "stays" and their "mean_steps". Long gaps are left out.
+        """
+        draws = whole_number("draws", draws)
+        if one_of("level", level, ("sub", "main")) == "main":
+            epochs = self._recordings_(y)
+            return sub_paths.stays(self._paths_(epochs, draws, seed), epochs, self.states)
+        steps = self._steps_(y)
+        return sub_paths.stays(self._sub_paths(steps, draws, seed), steps, self._all_names)
+
+    @property
+    def _all_names(self) -> tuple[str, ...]:
+        names = list(map(str, self.states))
+        names[self._refined : self._refined + 1] = [f"{names[self._refined]}.{name}" for name in self.sub.states]
+        return tuple(names)
+
+    def _checked_epochs(self, steps: Recordings) -> tuple[Recordings, Array]:
         coarse, epoch = self.model._epochs_(steps)
         self.main._check_new(coarse)
+        return coarse, epoch
+
+    def _joined(self, main: Array, within: Array) -> Array:
+        return sub_paths.joined(main, within, self._refined, len(self.sub.states))
+
+    def _best_sub_path(self, steps: Recordings, draws: int) -> Array:
+        coarse, epoch = self._checked_epochs(steps)
+        main, count = self.main._best_path(coarse, draws)[epoch], len(self.sub._chosen(draws))
+        return self._joined(
+            main, sub_paths.most_likely(partial(self.sub._processes_, steps), count, main == self._refined)
+        )
+
+    def _sub_paths(self, steps: Recordings, count: int, seed: Seed) -> Array:
+        (coarse, epoch), rng = self._checked_epochs(steps), self._rng(seed)
+        paths = self.main._paths_(coarse, count, rng)[:, epoch]
+        for path, draw in zip(paths, np.resize(self.sub._chosen(count), count), strict=True):
+            process = self.sub._process(draw, steps)
+            table = process.log_densities() * (path == self._refined)[:, None]
+            path[:] = self._joined(path, recursion.sample_paths(process.chain, table, steps.lengths, rng=rng)[0])
+        return paths
+
+    def _both_levels_(self, steps: Recordings, draws: int) -> Levels:
+        coarse, epoch = self._checked_epochs(steps)
         number, chosen = self._refined, self.sub._chosen(draws)
         within = np.zeros((len(steps), len(self.sub.states)))
         for draw, path in zip(chosen, self.main._paths_(coarse, len(chosen), None), strict=True):
@@ -107,12 +218,9 @@ class ConditionalFit(Fit, TwoLevels):
             within += shares * (visible + 1e-6)  # the small share serves steps that no path puts in the state
         within /= within.sum(axis=1, keepdims=True)
         main = self.main._probabilities_(coarse, draws)[epoch]
-        best = main.argmax(axis=1)
-        path = best + (best == number) * within.argmax(axis=1) + (best > number) * (within.shape[1] - 1)
+        path = self._joined(main.argmax(axis=1), within.argmax(axis=1))
         shares = np.hstack([main[:, :number], main[:, [number]] * within, main[:, number + 1 :]])
-        names = list(map(str, self.states))
-        names[number : number + 1] = [f"{names[number]}.{name}" for name in self.sub.states]
-        return Levels(tuple(names), number + np.arange(within.shape[1]), shares, path)
+        return Levels(self._all_names, number + np.arange(within.shape[1]), shares, path)
 
     def plot(self, y: Data | None = None, **options: Any) -> Array:
         """Both levels side by side. ``hsmm_stan.plots.two_levels`` lists the options."""
