@@ -71,6 +71,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cases", nargs="+", default=["model-1", "three-state", "four-state", "five-state"])
     parser.add_argument("--replicates", type=int, default=10)
+    parser.add_argument("--first", type=int, default=0, help="the seed of the first replicate")
     parser.add_argument("--reach", type=int, default=8, help="how far from the truth to look, within 2 to 10 states")
     parser.add_argument("--draws", type=int, default=400, help="of each of two chains")
     options = parser.parse_args()
@@ -78,7 +79,7 @@ def main():
     for name in options.cases:
         case, tables = CASES[name], []
         candidates = [n for n in range(2, 11) if abs(n - case.states) <= options.reach]
-        for seed in range(options.replicates):
+        for seed in range(options.first, options.first + options.replicates):
             print(f"{name}, replicate {seed}: log evidence less that of {case.states} states", flush=True)
             tables.append(replicate(case, candidates, seed, options.draws))
         right, reliable = [t.index[0] == case.states for t in tables], np.array([t["reliable"] for t in tables])
