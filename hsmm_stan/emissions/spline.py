@@ -13,9 +13,11 @@ from hsmm_stan._checks import numbers, whole_number
 from hsmm_stan._types import Array, Params
 from hsmm_stan.emissions.family import Family, Law, Scales
 from hsmm_stan.errors import ModelError
-from hsmm_stan.parameters.coordinate import REAL, Coordinate, prior_of
+from hsmm_stan.parameters.coordinate import POSITIVE, REAL, Coordinate, check_prior, prior_of
 from hsmm_stan.parameters.given import given
 from hsmm_stan.priors import ByState
+
+UNPLACED = -1  # stands for the slot of a state's learned scale, which only the channel knows
 
 
 class _SplineLaw(Law):
@@ -40,17 +42,32 @@ class _SplineLaw(Law):
 class PSpline(Family):
     """A mixture of normalised cubic B-splines on equally spaced interior ``knots`` within ``bounds``.
 
-    The parameter "log_weight" is state by basis function. ``roughness`` is the prior on its second differences.
-    The bounds default to the range of the data and a tenth more each way.
+    The parameter "log_weight" is state by basis function.
+
+    Parameters
+    ----------
+    knots : int
+        How many interior knots.
+    bounds : (float, float), optional
+        By default the range of the data and a tenth more each way.
+    roughness : prior, optional
+        On the second differences of the log weights. By default a Student t of fixed scale.
+    roughness_sd : prior, optional
+        In place of ``roughness``, to learn the smoothing: the second differences are then normal, and each state's
+        "roughness_sd" has this prior, such as ``priors.HalfNormal(1)``. It suits twenty knots or more.
     """
 
     knots: int = 12
     bounds: Any = None
     roughness: ByState = None
+    roughness_sd: ByState = None
     _code, _supports, _order_by = "emission_p_spline", {"roughness": REAL}, None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_prior("PSpline's roughness_sd", self.roughness_sd)
+        if self.roughness is not None and self.roughness_sd is not None:
+            raise ModelError("Give PSpline either roughness, for fixed smoothing, or roughness_sd, to learn it.")
         self._set("knots", whole_number("knots", self.knots, most=200))
         if self.bounds is not None:
             bounds = numbers("bounds", self.bounds)
@@ -83,14 +100,21 @@ class PSpline(Family):
 
     def _defaults(self, y: Array) -> dict[str, Any]:
         margin = 0.1 * np.ptp(y)
-        return {"bounds": [y.min() - margin, y.max() + margin], "roughness": priors.StudentT(7, 0.0, 1.0)}
+        roughness = priors.StudentT(7, 0.0, 1.0) if self.roughness_sd is None else None
+        return {"bounds": [y.min() - margin, y.max() + margin], "roughness": roughness}
 
     def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
         shares = (self._basis(y) / self._basis(y).sum(axis=1, keepdims=True)).mean(axis=0)
         return {"log_weight": np.log(shares + 0.003)}
 
+    def _learned_scale(self, state: int, states: int) -> Coordinate | None:
+        """The likelihood does not see it, so it is no part of theta. The channel gives it a slot."""
+        prior = prior_of("roughness_sd", self.roughness_sd, (states,), (state,))
+        return None if prior is None else Coordinate("roughness_sd", prior, POSITIVE)
+
     def _coordinates(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
-        roughness = Coordinate("roughness", prior_of("roughness", self.roughness, (states,), (state,)))
+        prior = prior_of("roughness", self.roughness, (states,), (state,))
+        roughness = Coordinate("roughness", prior, scale=None if self.roughness_sd is None else UNPLACED)
         return [Coordinate("slope", priors.Normal(0, 3)), *[roughness] * (self.knots + 2)]
 
     def _dimensions(self) -> dict[str, dict[str, Any]]:
