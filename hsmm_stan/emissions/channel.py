@@ -1,6 +1,7 @@
 """One column of the data under its family, with the extra zeros and lags that families share."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -35,8 +36,13 @@ class Channel:
         self.check(data)
         self.scales = family._scales(self._ordered_values(data))
         self.predictors = Predictors(layout, data, states)
+        self._learned: dict[str, list[int]] = {}  # the slots of the family's learned scale, under its name
         for state in range(states):
             coordinates = family._coordinates(state, states, self.scales)
+            if layout.priors and (scale := family._learned_scale(state, states)):
+                slot = int(layout.add([scale])[0])
+                self._learned.setdefault(scale.name, []).append(slot)
+                coordinates = [replace(own, scale=slot) if own.prior is None else own for own in coordinates]
             self.own = len(coordinates)
             if self.inflated:
                 prior = prior_of("zero_probability", getattr(family, "zero_probability", None), (states,), (state,))
@@ -99,11 +105,14 @@ class Channel:
 
     def decode(self, values: Array) -> Params:
         params = self.of_theta(values[..., self.slots]) | self.predictors.decode(values)
+        params |= {name: values[..., slots] for name, slots in self._learned.items()}
         if self.lags:
             params["ar"] = codecs.to_lag_coefficients(values[..., self.slots[:, -self.lags :]])
         return params
 
     def encode(self, params: Params, values: Array) -> None:
+        for name, slots in self._learned.items():
+            values[..., slots] = params[name]
         parts = [self.family._encode(params)]
         if self.inflated:
             parts.append(as_logit(params["zero_probability"])[..., None])
@@ -114,6 +123,7 @@ class Channel:
     def checked(self, params: Mapping[str, Any]) -> Params:
         """A user's values. A parameter that follows a formula is set by its coefficients, and need not be given."""
         extra = {name: given(params, name, shape) for name, shape in self.predictors.shapes().items()}
+        extra |= {name: given(params, name, (self.states,), "positive") for name in self._learned}
         params = {**params, **dict.fromkeys(self.regressed, 0.5)}
         if self.inflated:
             extra["zero_probability"] = given(params, "zero_probability", (self.states,), "between 0 and 1")

@@ -112,6 +112,10 @@ class Family(Regressed):
             coordinates.append(Coordinate.logit_of(name, prior) if support == UNIT else Coordinate(*plain))
         return coordinates
 
+    def _learned_scale(self, state: int, states: int) -> Coordinate | None:
+        """The sd of those coordinates that have no prior of their own. It is no part of theta."""
+        return None
+
     def _dimensions(self) -> dict[str, dict[str, Any]]:
         """For parameters that have one after the state: its name and labels."""
         return {}

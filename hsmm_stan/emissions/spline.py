@@ -17,8 +17,6 @@ from hsmm_stan.parameters.coordinate import POSITIVE, REAL, Coordinate, check_pr
 from hsmm_stan.parameters.given import given
 from hsmm_stan.priors import ByState
 
-UNPLACED = -1  # stands for the slot of a state's learned scale, which only the channel knows
-
 
 class _SplineLaw(Law):
     def __init__(self, knots: Array, weights: Array) -> None:
@@ -68,6 +66,8 @@ class PSpline(Family):
         check_prior("PSpline's roughness_sd", self.roughness_sd)
         if self.roughness is not None and self.roughness_sd is not None:
             raise ModelError("Give PSpline either roughness, for fixed smoothing, or roughness_sd, to learn it.")
+        if self.roughness_sd is not None and self.shared:
+            raise ModelError("A PSpline that learns its smoothing cannot share parameters among the states.")
         self._set("knots", whole_number("knots", self.knots, most=200))
         if self.bounds is not None:
             bounds = numbers("bounds", self.bounds)
@@ -108,13 +108,11 @@ class PSpline(Family):
         return {"log_weight": np.log(shares + 0.003)}
 
     def _learned_scale(self, state: int, states: int) -> Coordinate | None:
-        """The likelihood does not see it, so it is no part of theta. The channel gives it a slot."""
         prior = prior_of("roughness_sd", self.roughness_sd, (states,), (state,))
         return None if prior is None else Coordinate("roughness_sd", prior, POSITIVE)
 
     def _coordinates(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
-        prior = prior_of("roughness", self.roughness, (states,), (state,))
-        roughness = Coordinate("roughness", prior, scale=None if self.roughness_sd is None else UNPLACED)
+        roughness = Coordinate("roughness", prior_of("roughness", self.roughness, (states,), (state,)))
         return [Coordinate("slope", priors.Normal(0, 3)), *[roughness] * (self.knots + 2)]
 
     def _dimensions(self) -> dict[str, dict[str, Any]]:
