@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-kernel lint benchmark notebooks dist clean
+.PHONY: demo test test-kernel lint benchmark notebooks dist wheels clean
 
 demo: $(VENV)/.installed
 	$(BIN)/python -m hsmm_stan.demo
@@ -33,6 +33,11 @@ notebooks: $(VENV)/.developing
 
 dist: $(VENV)/.developing
 	$(BIN)/python -m build
+
+# PLATFORMS=all, or names such as windows-x86_64, builds for other platforms than this one.
+wheels: $(VENV)/.installed
+	$(BIN)/pip install --quiet --editable ".[wheels]"
+	$(BIN)/python -m wheels $(PLATFORMS)
 
 clean:
 	rm -rf .venv build demo-output dist

@@ -28,6 +28,8 @@ def compile_programs(
         builds.build_all(names, force=force)
     for name in names:
         typer.echo(f"{name}: {'built' if builds.is_ready(name) else 'not built'}")
+    if ready := builds.chosen_prebuilt():
+        typer.echo(f"In use: {ready.describe()}. HSMM_STAN_TOOLCHAIN=bundled compiles for this machine instead.")
     typer.echo(f"Cache: {cache.cache_folder()}")
 
 

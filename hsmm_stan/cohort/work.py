@@ -84,7 +84,7 @@ class Protocol:
             del settings["sleep"]
         text = json.dumps([__version__, content_digest, to_plain(model), settings], sort_keys=True, default=str)
         later = (', "shared": []', ', "during_stay": false', ', "at_switch": "drift"', ', "cross_lags": false')
-        for setting in later:  # The keys in earlier folders lack these.
+        for setting in (*later, ', "roughness_sd": null'):  # The keys in earlier folders lack these.
             text = text.replace(setting, "")
         return hashlib.sha256(text.encode()).hexdigest()
 

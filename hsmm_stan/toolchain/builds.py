@@ -18,6 +18,7 @@ from hsmm_stan.toolchain.cache import Stage
 from hsmm_stan.toolchain.compiler import find_compiler
 from hsmm_stan.toolchain.kernel import kernel_shared_library
 from hsmm_stan.toolchain.official import OfficialStan, find_official
+from hsmm_stan.toolchain.prebuilt import KERNEL, Prebuilt, find_prebuilt
 
 SAMPLED_PROGRAMS = ("hsmm", "population")  # run by NUTS; the others are only ever evaluated
 CORE_LIMIT: ContextVar[int | None] = ContextVar("core_limit", default=None)  # for a fit that runs beside others
@@ -27,6 +28,17 @@ CORE_LIMIT: ContextVar[int | None] = ContextVar("core_limit", default=None)  # f
 class Artefacts:
     library: Path  # for bridgestan
     sampler: Path | None  # for cmdstanpy; None unless asked for
+    prebuilt: bool = False
+
+    @property
+    def remedy(self) -> str:
+        """For when they do not run."""
+        if self.prebuilt:
+            return "Reinstall hsmm-stan, on a disk that allows running programs."
+        return (
+            "Run `hsmm-stan compile --force`; if the cache is on a disk that forbids running programs, "
+            "set HSMM_STAN_CACHE to another folder."
+        )
 
 
 def build(
@@ -37,28 +49,51 @@ def build(
     `overrides` replaces the text of included Stan files, by relative path. `force` compiles the program and the
     kernel again even if they are cached.
     """
+    if not force and (ready := _in_wheel(name, overrides)):
+        return Artefacts(ready.path(name, "library"), ready.path(name, "sampler") if sampler else None, prebuilt=True)
     library, executable = program_stages(name, overrides)
     both = sampler or (name in SAMPLED_PROGRAMS and (force or not cache.is_built(library)))
-    _make([library, executable] if both else [library], f"the Stan program {name!r}", force)
+    make([library, executable] if both else [library], f"the Stan program {name!r}", force)
     return Artefacts(library.path, executable.path if sampler else None)
 
 
 def kernel_library() -> Path:
     """The C++ kernel alone, as a shared library for ctypes."""
+    if ready := _in_wheel(None):
+        return ready.path(KERNEL, "library")
     stage = kernel_shared_library(find_compiler())
-    _make([stage], "the C++ kernel", False)
+    make([stage], "the C++ kernel", False)
     return stage.path
 
 
 def build_all(names: Sequence[str], *, force: bool = False) -> None:
     """Build all that fits of these programs need, side by side."""
+    if force and chosen_prebuilt():
+        raise ToolchainError(
+            "This package uses the programs that came built with it. To compile your own in their place, install "
+            "the extra hsmm-stan[compile] and a C++ compiler, and set HSMM_STAN_TOOLCHAIN=bundled."
+        )
+    names = [name for name in names if not _in_wheel(name)]
     targets = [stage for name in names for stage in _needed(name)]
-    _make([*targets, kernel_shared_library(find_compiler())], ", ".join([*names, "the C++ kernel"]), force)
+    kernel = [] if _in_wheel(None) else [kernel_shared_library(find_compiler())]
+    make([*targets, *kernel], ", ".join([*names, "the C++ kernel"]), force)
 
 
 def is_ready(name: str) -> bool:
     """Whether a fit of this program would compile nothing."""
-    return all(map(cache.is_built, _needed(name)))
+    return _in_wheel(name) is not None or all(map(cache.is_built, _needed(name)))
+
+
+def chosen_prebuilt() -> Prebuilt | None:
+    """A wheel's own programs, unless the environment asks for a toolchain or for flags, and so for a build."""
+    asked = os.environ.get("HSMM_STAN_TOOLCHAIN", "").strip() or "HSMM_STAN_KERNEL_FLAGS" in os.environ
+    return None if asked else find_prebuilt()
+
+
+def _in_wheel(name: str | None, overrides: Mapping[str, str] | None = None) -> Prebuilt | None:
+    """None as the name stands for the kernel."""
+    ready = chosen_prebuilt()
+    return ready if ready and ready.holds(sources.read_program(name, overrides) if name else None) else None
 
 
 def program_stages(name: str, overrides: Mapping[str, str] | None = None) -> tuple[Stage, Stage]:
@@ -79,8 +114,10 @@ def find_stan() -> BundledStan | OfficialStan:
     except ToolchainError as error:
         if chosen:
             raise
+        reason = "A custom family must be compiled, which needs Stan." if find_prebuilt() else "No Stan was found."
         raise ToolchainError(
-            f"No Stan was found. On x86-64 Linux and on macOS, run `pip install httpstan`. Elsewhere: {error}"
+            f"{reason} On x86-64 Linux and on macOS, install the extra hsmm-stan[compile] (`pip install httpstan`) "
+            f"and a C++ compiler. Elsewhere: {error}"
         ) from None
 
 
@@ -93,7 +130,7 @@ def _needed(name: str) -> Sequence[Stage]:
     return program_stages(name)[: 2 if name in SAMPLED_PROGRAMS else 1]
 
 
-def _make(targets: Sequence[Stage], subject: str, force: bool) -> None:
+def make(targets: Sequence[Stage], subject: str, force: bool) -> None:
     targets = [stage for stage in targets if force or not cache.is_built(stage)]
     if not targets:
         return
@@ -108,10 +145,10 @@ def _make(targets: Sequence[Stage], subject: str, force: bool) -> None:
         flush=True,
     )
     for stages in rounds:
-        _make_together(stages, force)
+        make_together(stages, force)
 
 
-def _make_together(stages: Sequence[Stage], force: bool) -> None:
+def make_together(stages: Sequence[Stage], force: bool) -> None:
     stop = threading.Event()
     with ThreadPoolExecutor(usable_cores()) as pool:
         try:

@@ -24,6 +24,7 @@ _FLAGS = (
 _MODEL_FLAGS = (*_FLAGS, "-O3")
 _ENTRY_FLAGS = (*_FLAGS, "-O2")
 _FORWARDING = "cpp/entry/forwarding.hpp"
+_NARROW_ENUM = "enum kind_type {"
 
 
 @dataclass(frozen=True)
@@ -41,26 +42,34 @@ class BundledStan:
     def stages(self, program: sources.Program, compiler: Compiler) -> tuple[Stage, Stage]:
         """The stages that end in the program's shared library and in its sampler."""
         # The linker keeps the first copy of shared inline code, so the most optimised objects go first.
-        code = (*([kernel_object(compiler)] if program.header else []), self._model(program, compiler))
+        code = (*([kernel_object(compiler)] if program.header else []), self.model(program, compiler))
         return (
-            self._link(program.name, "library", (*code, self._entry("density", compiler)), compiler),
-            self._link(program.name, "sampler", (*code, self._entry("sampler", compiler)), compiler),
+            self._link(program.name, "library", (*code, self.entry("density", compiler)), compiler),
+            self._link(program.name, "sampler", (*code, self.entry("sampler", compiler)), compiler),
         )
 
-    def _compile(self, compiler: Compiler, flags: tuple[str, ...], main: str) -> list[str | Path]:
-        return [*compiler.command, *flags, "-I", self.folder / "include", "-Icpp", "-c", main, "-o", "../code.o"]
+    def _compile(
+        self, compiler: Compiler, flags: tuple[str, ...], main: str, source: Path, stop: threading.Event
+    ) -> None:
+        headers = self.folder / "include"
+        command = [*compiler.command, *flags, "-I", headers, "-Icpp"]
+        if compiler.is_clang and _NARROW_ENUM in (text := (headers / "tbb" / "task.h").read_text("utf-8")):
+            # TBB gives this enum values beyond its range, which Clang 16 and later refuse. A mended copy is read first.
+            (source / "task.h").write_text(text.replace(_NARROW_ENUM, "enum kind_type : int {"), "utf-8")
+            command += ["-iquote", headers / "tbb", "-include", "task.h"]
+        run([*command, "-c", main, "-o", "../code.o"], source, stop)
 
-    def _entry(self, name: str, compiler: Compiler) -> Stage:
+    def entry(self, name: str, compiler: Compiler) -> Stage:
         main = f"cpp/entry/{name}.cpp"
         files = sources.read_entry(main)
 
         def make(folder: Path, stop: threading.Event) -> None:
             with sources.unpacked(files, folder) as source:
-                run(self._compile(compiler, _ENTRY_FLAGS, main), source, stop)
+                self._compile(compiler, _ENTRY_FLAGS, main, source, stop)
 
         return Stage(f"{name}-entry", digest(self.version, compiler.identity, _ENTRY_FLAGS, files), "code.o", make, 30)
 
-    def _model(self, program: sources.Program, compiler: Compiler) -> Stage:
+    def model(self, program: sources.Program, compiler: Compiler) -> Stage:
         name = program.name
         main = [
             f"namespace {name}_model_namespace {{ class {name}_model; }}",
@@ -74,7 +83,7 @@ class BundledStan:
         def make(folder: Path, stop: threading.Event) -> None:
             with sources.unpacked(files, folder) as source:
                 translate(self.stanc, program, source, stop)
-                run(self._compile(compiler, _MODEL_FLAGS, "main.cpp"), source, stop)
+                self._compile(compiler, _MODEL_FLAGS, "main.cpp", source, stop)
 
         return Stage(f"{name}-model", digest(self.version, compiler.identity, _MODEL_FLAGS, files), "code.o", make, 90)
 
@@ -102,7 +111,7 @@ def find_bundled() -> BundledStan:
     spec = find_spec("httpstan")
     if spec is None or spec.origin is None:
         raise ToolchainError(
-            "The bundled toolchain needs the httpstan package: `pip install httpstan`. Where that has no wheel "
+            "The bundled toolchain needs the extra hsmm-stan[compile]: `pip install httpstan`. Where that has no wheel "
             "(Windows, Linux on ARM), install CmdStan and BridgeStan and set HSMM_STAN_TOOLCHAIN=official."
         )
     folder = Path(spec.origin).parent

@@ -1,7 +1,9 @@
 """A cmdstanpy model whose sampler processes report their progress and can be stopped."""
 
+import os
 import re
 import subprocess
+import sys
 import threading
 import warnings
 from collections.abc import Callable
@@ -9,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from hsmm_stan.errors import SamplingError
+from hsmm_stan.toolchain.builds import Artefacts
 
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "IProgress not found")  # in notebooks, about a progress bar that we do not use
@@ -25,8 +28,12 @@ class SupervisedModel(CmdStanModel):
     ones. So the one method that launches a chain is replaced.
     """
 
-    def __init__(self, executable: Path, progress: Callable[[int], None] | None) -> None:
-        super().__init__(exe_file=executable)
+    def __init__(self, built: Artefacts, folder: Path, progress: Callable[[int], None] | None) -> None:
+        if built.prebuilt and built.sampler and sys.platform == "win32":
+            # cmdstanpy would insist on a CmdStan in which to find TBB, which a wheel's samplers do not use.
+            os.environ.setdefault("STAN_TBB", str(built.sampler.parent))
+        super().__init__(exe_file=built.sampler)
+        self._built, self._folder = built, folder
         self.failure: tuple[int, str] | None = None  # exit status and output of the first chain that failed
         self.error: BaseException | None = None  # raised while launching a chain, or by `progress`
         self._progress = progress
@@ -49,7 +56,7 @@ class SupervisedModel(CmdStanModel):
                 if self._stopped:
                     return
                 Path(runset.stdout_files[idx]).touch()  # cmdstanpy insists on reading it
-                process = _launch(runset.cmd(idx))
+                process = _launch(runset.cmd(idx), self._folder, self._built.remedy)
                 self._processes.append(process)
             runset._set_retcode(idx, self._watch(process))
         except BaseException as error:  # cmdstanpy's thread pool would swallow it
@@ -77,10 +84,12 @@ class SupervisedModel(CmdStanModel):
         return status
 
 
-def _launch(command: list[str]) -> "subprocess.Popen[str]":
+def _launch(command: list[str], folder: Path, remedy: str) -> "subprocess.Popen[str]":
+    """Files are named from within their folder, since on Windows a C++ program cannot open a path in every script."""
     try:
         return subprocess.Popen(
-            command,
+            [word.replace(f"={folder}{os.sep}", "=") for word in command],
+            cwd=folder,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -88,7 +97,4 @@ def _launch(command: list[str]) -> "subprocess.Popen[str]":
             errors="replace",
         )
     except OSError as error:
-        raise SamplingError(
-            f"Cannot start the sampler ({error}). Run `hsmm-stan compile --force`; "
-            "if the cache is on a disk that forbids running programs, set HSMM_STAN_CACHE to another folder."
-        ) from None
+        raise SamplingError(f"Cannot start the sampler ({error}). {remedy}") from None

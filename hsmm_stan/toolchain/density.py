@@ -4,6 +4,7 @@ import ctypes
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,19 +27,25 @@ def load_density(
     from bridgestan import StanModel
 
     text = to_json(data)
-    library = build(name, overrides=overrides).library
+    built = build(name, overrides=overrides)
+    _search_for_tbb(not built.prebuilt)
     try:
         with warnings.catch_warnings():
             # Another release of bridgestan is fine as long as it finds every function that it binds.
             warnings.filterwarnings("ignore", "The version of the compiled model", RuntimeWarning)
-            return StanModel(library, text, seed=int(seed) % 2**32, warn=False)
+            return StanModel(built.library, text, seed=int(seed) % 2**32, warn=False)
     except RuntimeError as error:
         raise ModelError(f"The Stan program {name!r} refused its data: {plain_message(str(error))}") from None
     except (OSError, AttributeError) as error:
-        raise ToolchainError(
-            f"Cannot load the compiled program {name!r} ({error}). Run `hsmm-stan compile {name} --force`; "
-            "if the cache is on a disk that forbids running programs, set HSMM_STAN_CACHE to another folder."
-        ) from None
+        raise ToolchainError(f"Cannot load the compiled program {name!r} ({error}). {built.remedy}") from None
+
+
+@cache
+def _search_for_tbb(needed: bool) -> None:
+    """On Windows bridgestan downloads its own sources to look for TBB, which a wheel's libraries do not use."""
+    import bridgestan.compile
+
+    bridgestan.compile.WINDOWS_PATH_SET = not needed
 
 
 def log_densities(model: "StanModel", points: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What `hsmm-stan doctor` looks at."""
 
+import ctypes
 import os
 import platform
 import subprocess
@@ -15,6 +16,7 @@ from hsmm_stan.errors import ToolchainError
 from hsmm_stan.toolchain import builds, cache, sources
 from hsmm_stan.toolchain.compiler import INSTALL_COMPILER, CommandError, find_compiler, processor_flags, run
 from hsmm_stan.toolchain.official import OfficialStan, require_make
+from hsmm_stan.toolchain.prebuilt import Prebuilt
 
 _VECTOR_UNITS = {
     "__AVX512F__": "AVX-512",
@@ -35,7 +37,10 @@ class Finding:
 
 def diagnose() -> list[Finding]:
     """Check all that a fit needs. A check that depends on one that failed is left out."""
-    findings = [_check("system", _system), _check("packages", _packages), _check("compiler", _compiler)]
+    findings = [_check("system", _system), _check("packages", _packages)]
+    if ready := builds.chosen_prebuilt():
+        return [*findings, _check("programs", lambda: _prebuilt(ready)), Finding("compiler", True, _optional())]
+    findings.append(_check("compiler", _compiler))
     if findings[-1].ok:
         findings.append(_check("processor", _processor))
     findings.append(_check("Stan", _stan))
@@ -97,6 +102,22 @@ def _programs() -> str:
     ready = {name: builds.is_ready(name) for name in sources.program_names()}
     text = ", ".join(f"{name} {'built' if built else 'not built'}" for name, built in ready.items())
     return text if all(ready.values()) else f"{text} (`hsmm-stan compile` or a first fit builds them)"
+
+
+def _prebuilt(ready: Prebuilt) -> str:
+    for name, files in ready.files.items():
+        ctypes.CDLL(str(ready.path(name, "library")))
+        if "sampler" in files and subprocess.run([ready.path(name, "sampler"), "info"], capture_output=True).returncode:
+            raise ToolchainError(f"{ready.path(name, 'sampler')} does not run. Reinstall hsmm-stan.")
+    return f"{ready.describe()}; {builds.usable_cores()} cores"
+
+
+def _optional() -> str:
+    """With a wheel, only a custom family needs a toolchain."""
+    found = _check("Stan", _stan), _check("compiler", _compiler)
+    if all(finding.ok for finding in found):
+        return f"for custom families: {'; '.join(finding.text for finding in found)}"
+    return "not needed, except by custom families, which take the extra hsmm-stan[compile] and a C++ compiler"
 
 
 def _cache() -> str:

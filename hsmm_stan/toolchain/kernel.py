@@ -11,11 +11,13 @@ from hsmm_stan.toolchain.compiler import Compiler, processor_flags, run
 _FLAGS = ("-std=c++17", "-O3", "-fPIC", "-fno-math-errno")
 
 
-def kernel_object(compiler: Compiler) -> Stage:
-    chosen, processor = processor_flags(compiler)
+def kernel_object(compiler: Compiler, elsewhere: tuple[str, ...] | None = None) -> Stage:
+    """For this processor, or with the flags ``elsewhere`` for another."""
+    chosen, processor = processor_flags(compiler) if elsewhere is None else (elsewhere, "")
     # GCC would otherwise share the statics of inline functions among all the builds that a process has loaded.
-    private = [] if compiler.is_clang or sys.platform != "linux" else ["-fno-gnu-unique"]
-    flags = [*_FLAGS, *private, *chosen]
+    private = ["-fno-gnu-unique"] if sys.platform == "linux" else []
+    # Clang fuses a multiplication and an addition only within one expression unless told, and GCC everywhere.
+    flags = [*_FLAGS, *(["-ffp-contract=fast"] if compiler.is_clang else private), *chosen]
     files = sources.read_kernel()
 
     def make(folder: Path, stop: threading.Event) -> None:

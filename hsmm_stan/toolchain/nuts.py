@@ -57,13 +57,13 @@ def run_nuts(
         raise ModelError(f"chains, warmup and draws must each be at least 1, not {len(inits)}, {warmup} and {draws}.")
     inputs = {"data": data, "metric": {"inv_metric": _checked_metric(inv_metric)}}
     inputs |= {f"init{chain}": init for chain, init in enumerate(inits)}
-    executable = build(name, sampler=True, overrides=overrides).sampler
-    assert executable is not None
-    with tempfile.TemporaryDirectory(prefix="hsmm-stan-", ignore_cleanup_errors=True) as folder, _silenced():
+    built = build(name, sampler=True, overrides=overrides)
+    with tempfile.TemporaryDirectory(prefix="hsmm-stan-", ignore_cleanup_errors=True) as scratch, _silenced():
+        folder = Path(scratch).resolve()  # as cmdstanpy will spell it
         files = {key: str(Path(folder, f"{key}.json")) for key in inputs}
         for key, variables in inputs.items():
             Path(files[key]).write_text(to_json(variables), encoding="utf-8")
-        model = SupervisedModel(executable, progress)
+        model = SupervisedModel(built, folder, progress)
         try:
             fit = model.sample(
                 data=files["data"],
@@ -119,10 +119,10 @@ def _checked_metric(inv_metric: np.ndarray) -> np.ndarray:
 
 def _explain(status: int, console: str) -> str:
     """Why a chain failed, from its exit status and output."""
-    if status < 0:
+    if not 0 <= status < 256:  # Windows has no signals, and reports a crash by a large status.
         return (
-            f"A chain was ended by signal {-status}. If memory ran out, use fewer chains or a shorter recording; "
-            "otherwise run `hsmm-stan compile --force` and try again."
+            f"A chain was ended by {f'signal {-status}' if status < 0 else f'error {status:#x}'}. If memory ran out, "
+            "use fewer chains or a shorter recording; otherwise run `hsmm-stan doctor`."
         )
     lines = [line.strip() for line in console.splitlines() if line.strip()]
     if any("Rejecting" in line and "initial" in line for line in lines):

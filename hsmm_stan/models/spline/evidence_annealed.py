@@ -75,7 +75,7 @@ def annealed(
         masses, np.ones_like(masses)
     )
     labellings = lgamma(problem.states + 1) - lgamma(np.count_nonzero(~anchor.used) + 1)
-    total, variance = np.sum(parts, axis=0)
+    total, variance = np.array(parts, dtype=float).sum(axis=0)
     checks = {
         Doubt.ANNEALING_DISAGREES: variance > LARGEST_ERROR**2,
         Doubt.STATES_ALIKE: matched.mean() < 0.03,

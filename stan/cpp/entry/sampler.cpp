@@ -9,10 +9,6 @@
 #include <stan/services/sample/hmc_nuts_diag_e_adapt.hpp>
 #include <stan/version.hpp>
 
-#include <signal.h>
-#include <sys/time.h>
-#include <unistd.h>
-
 #include <fstream>
 #include <iostream>
 #include <map>
@@ -20,6 +16,8 @@
 #include <set>
 #include <stdexcept>
 #include <string>
+
+#include "orphans.hpp"  // last, because the macros of windows.h would rewrite Stan's code
 
 namespace {
 
@@ -65,19 +63,6 @@ void write_version(std::ostream& out, const char* prefix) {
   out << prefix << "stan_version_major = " << stan::MAJOR_VERSION << '\n'
       << prefix << "stan_version_minor = " << stan::MINOR_VERSION << '\n'
       << prefix << "stan_version_patch = " << stan::PATCH_VERSION << '\n';
-}
-
-// Checks five times a second, because one iteration on a long recording can take minutes.
-void exit_when_orphaned() {
-  static const pid_t parent = getppid();
-  struct sigaction action = {};
-  action.sa_handler = [](int) {
-    if (getppid() != parent) _exit(1);
-  };
-  action.sa_flags = SA_RESTART;
-  sigaction(SIGALRM, &action, nullptr);
-  const itimerval timer = {{0, 200000}, {0, 200000}};
-  setitimer(ITIMER_REAL, &timer, nullptr);
 }
 
 int sample(const Options& options) {
@@ -128,6 +113,7 @@ int main(int count, char** words) {
     return 0;
   }
   exit_when_orphaned();
+  const stan::math::ChainableStack tape;  // a build without TBB has none yet
   try {
     return sample(parse(count, words));
   } catch (const std::exception& error) {
