@@ -1,7 +1,14 @@
-"""Prior distributions.
+"""Prior distributions, which say what values of a parameter are plausible before the data are seen.
 
-Any argument may be one number for all states, or a list with a number for each state. A prior that reaches beyond
-its parameter's range is truncated to it and normalised.
+Pass one to the keyword that is named after the parameter, as in `emissions.Gaussian(mean=priors.Normal(0, 2))`. It is
+in the units of that parameter. An argument may be one number for all states, or a list with a number for each state. A
+prior that reaches beyond its parameter's range is cut off there and rescaled to integrate to one.
+
+Examples
+--------
+>>> import hsmm_stan as hs
+>>> hs.emissions.Gaussian(mean=hs.priors.Normal([1, 3, 5], 0.5))
+Gaussian(mean=Normal(mean=[1, 3, 5], sd=0.5))
 """
 
 from collections.abc import Sequence
@@ -37,7 +44,7 @@ __all__ = [
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Prior(Spec):
-    """The base of the priors on one number."""
+    """The base class of the priors on one number. Use one of its subclasses, such as `Normal`."""
 
     _code: ClassVar[str]  # in stan/functions/codes.stan
     _signed: ClassVar[tuple[str, ...]] = ()  # the arguments that need not be positive
@@ -99,6 +106,21 @@ ByState = Prior | Sequence[Prior | None] | None  # one prior for all states or o
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Normal(Prior):
+    """A normal prior.
+
+    Parameters
+    ----------
+    mean : float or list
+        The centre, in the units of the parameter.
+    sd : float or list
+        The standard deviation, which must be positive.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not finite or is outside its range.
+    """
+
     mean: Numbers
     sd: Numbers
     _code, _signed, _range = "prior_normal", ("mean",), (-np.inf, np.inf)
@@ -110,7 +132,18 @@ class Normal(Prior):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class HalfNormal(Prior):
-    """The positive half of a normal distribution about zero."""
+    """The positive half of a normal distribution about zero, for a positive parameter that may be small.
+
+    Parameters
+    ----------
+    sd : float or list
+        The standard deviation of the whole normal distribution, which must be positive.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not finite or is outside its range.
+    """
 
     sd: Numbers
     _code, _width_powers = "prior_normal", {"sd": 1}
@@ -124,6 +157,23 @@ class HalfNormal(Prior):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class StudentT(Prior):
+    """A Student t prior, which is like a normal one but allows values far from its centre.
+
+    Parameters
+    ----------
+    df : float or list
+        The degrees of freedom, which must be positive. Fewer give heavier tails.
+    mean : float or list
+        The centre, in the units of the parameter.
+    scale : float or list
+        The width, which must be positive. With many degrees of freedom it is the standard deviation.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not finite or is outside its range.
+    """
+
     df: Numbers
     mean: Numbers
     scale: Numbers
@@ -136,7 +186,20 @@ class StudentT(Prior):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class LogNormal(Prior):
-    """Its log is normal with this mean and sd."""
+    """A prior for a positive parameter whose natural log is normal.
+
+    Parameters
+    ----------
+    meanlog : float or list
+        The mean of the log, so that the median of the parameter is `exp(meanlog)`.
+    sdlog : float or list
+        The standard deviation of the log, which must be positive.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not finite or is outside its range.
+    """
 
     meanlog: Numbers
     sdlog: Numbers
@@ -148,7 +211,20 @@ class LogNormal(Prior):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Gamma(Prior):
-    """Its mean is shape / rate."""
+    """A gamma prior for a positive parameter, with mean `shape / rate` and variance `shape / rate**2`.
+
+    Parameters
+    ----------
+    shape : float or list
+        A positive number. The larger it is, the narrower the prior is relative to its mean.
+    rate : float or list
+        A positive number, which is the reciprocal of the scale.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not finite or is outside its range.
+    """
 
     shape: Numbers
     rate: Numbers
@@ -160,6 +236,19 @@ class Gamma(Prior):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Exponential(Prior):
+    """An exponential prior for a positive parameter.
+
+    Parameters
+    ----------
+    rate : float or list
+        A positive number, which is the reciprocal of the mean.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not finite or is outside its range.
+    """
+
     rate: Numbers
     _code = "prior_gamma"
 
@@ -175,7 +264,22 @@ class Exponential(Prior):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class InverseGamma(Prior):
-    """Its reciprocal is Gamma(shape, rate=scale)."""
+    """An inverse gamma prior, which keeps a positive parameter such as a variance away from zero.
+
+    The reciprocal of the parameter is `Gamma(shape, rate=scale)`.
+
+    Parameters
+    ----------
+    shape : float or list
+        A positive number. Smaller values give a longer upper tail.
+    scale : float or list
+        A positive number in the units of the parameter. The mode is `scale / (shape + 1)`.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not finite or is outside its range.
+    """
 
     shape: Numbers
     scale: Numbers
@@ -187,6 +291,19 @@ class InverseGamma(Prior):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Beta(Prior):
+    """A beta prior for a probability, with mean `a / (a + b)`. `Beta(1, 1)` is uniform.
+
+    Parameters
+    ----------
+    a, b : float or list
+        Positive numbers, which act like earlier counts of successes and of failures.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not finite or is outside its range.
+    """
+
     a: Numbers
     b: Numbers
     _code, _range, _width_powers = "prior_beta", (0.0, 1.0), {"a": -2, "b": -2}
@@ -197,7 +314,18 @@ class Beta(Prior):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class BetaPrime(Prior):
-    """The odds p / (1 - p) of a probability that is Beta(a, b)."""
+    """A prior for the odds `p / (1 - p)` of a probability `p` that is `Beta(a, b)`.
+
+    Parameters
+    ----------
+    a, b : float or list
+        The positive arguments of that beta distribution.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not finite or is outside its range.
+    """
 
     a: Numbers
     b: Numbers
@@ -209,6 +337,19 @@ class BetaPrime(Prior):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Uniform(Prior):
+    """A prior under which all values between two bounds are equally plausible.
+
+    Parameters
+    ----------
+    lower, upper : float or list
+        The bounds, in the units of the parameter.
+
+    Raises
+    ------
+    ModelError
+        If a bound is not finite, or `lower` is not below `upper`.
+    """
+
     lower: Numbers
     upper: Numbers
     _code, _signed = "prior_uniform", ("lower", "upper")
@@ -228,7 +369,20 @@ class Uniform(Prior):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class VonMises(Prior):
-    """For a direction in radians. A concentration near zero is uniform on the circle."""
+    """A prior for a direction, which is the counterpart on a circle of the normal distribution.
+
+    Parameters
+    ----------
+    mean : float or list
+        The most plausible direction, in radians.
+    concentration : float or list
+        A positive number that acts like the reciprocal of a variance. Near zero, all directions are equally plausible.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not finite or is outside its range.
+    """
 
     mean: Numbers
     concentration: Numbers
@@ -241,7 +395,18 @@ class VonMises(Prior):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fixed(Prior):
-    """Holds a parameter at a known ``value``, in place of a prior. It is then neither estimated nor counted."""
+    """Holds a parameter at a known value, in place of a prior. It is then neither estimated nor counted.
+
+    Parameters
+    ----------
+    value : float or list
+        The value, in the units of the parameter.
+
+    Raises
+    ------
+    ModelError
+        If the value is not finite.
+    """
 
     value: Numbers
     _code, _signed, _range = "prior_fixed", ("value",), (-np.inf, np.inf)
@@ -253,9 +418,19 @@ class Fixed(Prior):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Dirichlet(Spec):
-    """For the switching matrix: one concentration for every move, or a matrix of them with a zero diagonal.
+    """The prior on which state comes next when a stay ends, for the `switching` argument of a model.
 
-    A zero elsewhere forbids that move.
+    Parameters
+    ----------
+    concentration : float or matrix
+        A weight for each move, which acts like a count of earlier moves. Give one positive number for all moves, or a
+        square matrix whose rows are the states left and whose columns are the states entered. Its diagonal must be
+        zero, and a zero elsewhere forbids that move. The default, 1, is uniform.
+
+    Raises
+    ------
+    ModelError
+        If a weight is negative, or the matrix is not square with a zero diagonal.
     """
 
     concentration: Numbers = 1.0
@@ -275,7 +450,18 @@ class Dirichlet(Spec):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class LKJ(Spec):
-    """For a correlation matrix: uniform at ``eta`` = 1, and nearer the identity as it grows."""
+    """The prior of Lewandowski, Kurowicka and Joe on the correlation matrix of `emissions.MultivariateGaussian`.
+
+    Parameters
+    ----------
+    eta : float
+        At 1, all correlation matrices are equally plausible. Larger values favour correlations near zero.
+
+    Raises
+    ------
+    ModelError
+        If `eta` is not a positive number.
+    """
 
     eta: float = 1.0
 

@@ -1,9 +1,16 @@
-"""Dwell families: how long a stay in each state lasts.
+"""Dwell families, which describe how long a stay in each state lasts.
 
-Each takes a ``Prior`` about the mean length of a stay, and a ``threshold``: the age beyond which the distribution is
-continued by a geometric tail. That is a number, one for each state, "auto" (high enough for the posterior), "prior"
-(high enough for 90% of stays under the prior), or "exact" (no tail). ``formula``, ``coef`` and ``shared`` are as for
-the emissions.
+A stay is an unbroken run of time steps in one state, and its length is the dwell. Pass a family to `HSMM` as `dwell`.
+`Geometric` gives a plain hidden Markov model, in which the shortest stays are the commonest. The others let a state
+have a typical length, as a night's sleep has.
+
+Fits report the mean length of a stay as "dwell_mean", in steps. `Prior` states what you know about it beforehand.
+
+Examples
+--------
+>>> import hsmm_stan as hs
+>>> belief = hs.dwell.Prior(mean=["7.5h", "1h"], sd=["1h", "30min"])
+>>> model = hs.HSMM(["rest", "active"], dwell=hs.dwell.NegativeBinomial(belief))
 """
 
 from hsmm_stan.dwell.belief import Prior

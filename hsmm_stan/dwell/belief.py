@@ -24,10 +24,23 @@ def for_state(name: str, value: Any, state: int, states: int) -> Any:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Prior(Spec):
-    """The prior ``mean`` and ``sd`` of each state's mean dwell, in steps or as durations such as "7.5h".
+    """What is known beforehand about the mean length of a stay, in a form that every dwell family takes.
 
-    ``sd`` is the doubt about the average stay, not the spread of single stays. Each family matches these two moments
-    (Hadj-Amar, Jewson and Fiecas, section 3.3), so that a Bayes factor weighs the families and not their priors.
+    Each family turns it into a prior with the same mean and standard deviation (Hadj-Amar, Jewson and Fiecas, section
+    3.3), so that a Bayes factor weighs the families and not their priors. `Free` uses only the mean.
+
+    Parameters
+    ----------
+    mean : float, str or timedelta, or a list with one for each state
+        The expected mean length, in steps or as a duration such as "7.5h". It must exceed one step. A duration needs
+        data with a time index.
+    sd : float, str or timedelta, or a list with one for each state
+        The standard deviation of your doubt about that mean. It is not the spread of single stays.
+
+    Raises
+    ------
+    ModelError
+        If a value is not a positive number or a duration, or the mean is one step or less.
     """
 
     mean: Length | Sequence[Length]

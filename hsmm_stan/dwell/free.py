@@ -17,12 +17,29 @@ from hsmm_stan.parameters.coordinate import Coordinate, prior_of
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Free(Family):
-    """A free probability for each length below the ``threshold``, and a geometric tail from there.
+    """Stays with any distribution of lengths up to a threshold.
 
-    The parameter "dwell_hazard" is state by age: the chance that a stay which has reached an age ends there.
-    ``prior`` is a ``priors.Beta`` for each hazard. By default that is Beta(1, threshold); with a ``dwell.Prior`` it
-    is Beta(1, mean - 1), centred on the geometric with that mean. Its arguments may be state by age, so
-    ``priors.Fixed([hazards])`` gives stays a known distribution.
+    The parameter "dwell_hazard" has a row for each state and a column for each length. It is the chance that a stay
+    which has reached that length ends there.
+
+    Parameters
+    ----------
+    prior : priors.Beta, priors.Fixed or dwell.Prior, optional
+        The prior on each hazard, by default `Beta(1, threshold)`. A `dwell.Prior` gives `Beta(1, mean - 1)`. The
+        arguments may be by state and length, so `priors.Fixed([hazards])` gives stays a known distribution.
+    threshold : int or list of int
+        The number of hazards, at most 500, for all states or for each. Longer stays keep the last hazard.
+    formula, coef : None
+        The hazards cannot depend on covariates, so leave these out.
+    during_stay : bool
+        It must be false, since there is no formula.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If a prior or a setting does not suit the family.
     """
 
     _: KW_ONLY

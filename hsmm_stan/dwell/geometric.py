@@ -11,7 +11,33 @@ from hsmm_stan.dwell.family import Family
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Geometric(Family):
-    """The chance of leaving is 1 / "dwell_mean" at every age. It is exact at threshold 1, unless it has a formula."""
+    """Stays that are equally likely to end at every step, which gives a plain hidden Markov model.
+
+    The chance of leaving at a step is the reciprocal of the parameter "dwell_mean".
+
+    Parameters
+    ----------
+    prior : dwell.Prior, prior or list of priors, optional
+        What is known about the mean length of a stay. A prior from `priors` is on that mean less one, in steps. The
+        default allows anything from one step to the whole recording.
+    threshold : int, str or list
+        It matters only if a formula acts at the start of a stay, and is then as for `NegativeBinomial`.
+    formula : str or dict, optional
+        Makes the log of the mean less one depend on the covariates at the start of a stay, as in `"light + age"`. A
+        dict gives formulas by parameter. The coefficients of the mean are named "dwell_coef".
+    during_stay : bool
+        If true, the formula acts at every step on the log odds of staying, so that a change in the covariates can end a
+        stay that is under way. The formula must then be for the mean alone.
+    coef : prior, list or dict, optional
+        The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If a prior or a setting does not suit the family.
+    """
 
     _code, _ends_geometrically = "dwell_geometric", True
 

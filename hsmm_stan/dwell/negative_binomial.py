@@ -15,9 +15,37 @@ from hsmm_stan.priors import ByState
 
 @dataclass(frozen=True, repr=False, eq=False)
 class NegativeBinomial(Family):
-    """One step plus a negative binomial count, with parameters "dwell_mean" and "dwell_shape".
+    """Stays that last one step plus a negative binomial count. This is the default family.
 
-    Shape 1 is geometric, and large shapes approach the Poisson. By default 1 / shape is Gamma(2, 2).
+    The parameters are "dwell_mean", in steps, and "dwell_shape". Shape 1 gives geometric stays, larger shapes give more
+    regular ones that approach `Poisson`, and smaller shapes give more variable ones.
+
+    Parameters
+    ----------
+    prior : dwell.Prior, prior or list of priors, optional
+        What is known about the mean length of a stay. A prior from `priors` is on that mean less one, in steps. The
+        default allows anything from one step to the whole recording.
+    shape : prior or list of priors
+        The prior on the shape.
+    threshold : int, str or list
+        The length in steps beyond which a stay has a constant chance of ending, which saves time. Give a number, "auto"
+        (high enough for nearly all fitted stays), "prior" (high enough for 90% of stays under the prior) or "exact" (no
+        approximation), or a list with one for each state.
+    formula : str or dict, optional
+        Makes the log of the mean less one depend on the covariates at the start of a stay, as in `"light + age"`. A
+        dict gives formulas by parameter. The coefficients of the mean are named "dwell_coef".
+    during_stay : bool
+        If true, the formula acts at every step on the log odds of staying, so that a change in the covariates can end a
+        stay that is under way. The formula must then be for the mean alone.
+    coef : prior, list or dict, optional
+        The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If a prior or a setting does not suit the family.
     """
 
     _: KW_ONLY

@@ -22,7 +22,35 @@ def _poisson_shares(rate: float, size: int) -> Array:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Poisson(Family):
-    """One step plus a Poisson count, with parameter "dwell_mean"."""
+    """Stays that last one step plus a Poisson count, and so are very regular in length.
+
+    The parameter is "dwell_mean", in steps.
+
+    Parameters
+    ----------
+    prior : dwell.Prior, prior or list of priors, optional
+        What is known about the mean length of a stay. A prior from `priors` is on that mean less one, in steps. The
+        default allows anything from one step to the whole recording.
+    threshold : int, str or list
+        The length in steps beyond which a stay has a constant chance of ending, which saves time. Give a number, "auto"
+        (high enough for nearly all fitted stays), "prior" (high enough for 90% of stays under the prior) or "exact" (no
+        approximation), or a list with one for each state.
+    formula : str or dict, optional
+        Makes the log of the mean less one depend on the covariates at the start of a stay, as in `"light + age"`. A
+        dict gives formulas by parameter. The coefficients of the mean are named "dwell_coef".
+    during_stay : bool
+        If true, the formula acts at every step on the log odds of staying, so that a change in the covariates can end a
+        stay that is under way. The formula must then be for the mean alone.
+    coef : prior, list or dict, optional
+        The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If a prior or a setting does not suit the family.
+    """
 
     _code = "dwell_poisson"
 
@@ -47,9 +75,34 @@ def _truncated_rate(mean: Array) -> Array:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ZeroTruncatedPoisson(Family):
-    """A Poisson count given that it is not zero (Rojas-Salazar et al.), with parameter "dwell_mean".
+    """Stays whose length is a Poisson count that cannot be zero (Rojas-Salazar et al.).
 
-    Its rate, on which a formula acts, is that of the Poisson before truncation.
+    The parameter is "dwell_mean", in steps. The rate is the mean of the Poisson count before zero is ruled out.
+
+    Parameters
+    ----------
+    prior : dwell.Prior, prior or list of priors, optional
+        What is known about the mean length of a stay. A prior from `priors` is on the rate, in steps. The default
+        allows anything from one step to the whole recording.
+    threshold : int, str or list
+        The length in steps beyond which a stay has a constant chance of ending, which saves time. Give a number, "auto"
+        (high enough for nearly all fitted stays), "prior" (high enough for 90% of stays under the prior) or "exact" (no
+        approximation), or a list with one for each state.
+    formula : str or dict, optional
+        Makes the log of the rate depend on the covariates at the start of a stay, as in `"light + age"`. Its
+        coefficients are named "dwell_coef".
+    during_stay : bool
+        If true, the formula acts at every step on the log odds of staying, so that a change in the covariates can end a
+        stay that is under way. The formula must then be for the mean alone.
+    coef : prior, list or dict, optional
+        The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If a prior or a setting does not suit the family.
     """
 
     _code = "dwell_truncated_poisson"
@@ -76,11 +129,38 @@ class ZeroTruncatedPoisson(Family):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PoissonMixture(Family):
-    """Short and long stays, each one step plus a Poisson count: "dwell_short_mean", "dwell_long_mean" and
-    "dwell_short_weight".
+    """Stays that are either short or long, like naps and nights. Each kind lasts one step plus a Poisson count.
 
-    ``prior`` is about the long stays. ``ratio`` is the prior on the short rate over the long, and ``weight`` on the
-    share of stays that are short. A formula may act on the "mean" of the long stays, the "ratio" and the "weight".
+    The parameters are "dwell_short_mean" and "dwell_long_mean", in steps, and "dwell_short_weight".
+
+    Parameters
+    ----------
+    prior : dwell.Prior, prior or list of priors, optional
+        What is known about the mean length of the long stays. A prior from `priors` is on that mean less one, in steps.
+        The default allows anything from one step to the whole recording.
+    ratio : priors.Beta or list of them
+        The prior on the mean of the short count divided by that of the long one.
+    weight : priors.Beta or list of them
+        The prior on the share of stays that are short.
+    threshold : int, str or list
+        The length in steps beyond which a stay has a constant chance of ending, which saves time. Give a number, "auto"
+        (high enough for nearly all fitted stays), "prior" (high enough for 90% of stays under the prior) or "exact" (no
+        approximation), or a list with one for each state.
+    formula : str or dict, optional
+        Makes the mean of the long stays depend on the covariates at the start of a stay, as in `"light + age"`. A dict
+        gives formulas for any of "mean", "ratio" and "weight".
+    during_stay : bool
+        If true, the formula acts at every step on the log odds of staying, so that a change in the covariates can end a
+        stay that is under way. The formula must then be for the mean alone.
+    coef : prior, list or dict, optional
+        The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If a prior or a setting does not suit the family.
     """
 
     _: KW_ONLY

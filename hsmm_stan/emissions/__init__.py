@@ -1,8 +1,21 @@
-"""Emission families: the distribution of an observation in each state.
+"""Emission families, which describe the distribution of the observed values in each state.
 
-Each keyword named after a parameter takes its prior. Priors that are left out are scaled to the data, and
-``priors.Fixed`` holds a parameter at a value. ``formula`` lets parameters follow covariates, with the prior ``coef`` on
-their slopes, and ``shared`` names parameters that are the same in all states.
+Choose a family as you would for a generalised linear model, and pass it to `HSMM` as `emission`. Each state gets its
+own values of the family's parameters.
+
+A keyword that is named after a parameter takes its prior: one for all states, or a list with one for each. Priors that
+are left out are scaled to the data where the parameter has units, and `priors.Fixed` holds a parameter at a value.
+
+`formula` makes parameters depend on covariates. The parameter itself, and its prior, then refer to the average of the
+covariates. `shared` names parameters that are the same in all states, slopes included. To share only the slopes, name
+the coefficients, as in `shared="mean_coef"`.
+
+Examples
+--------
+>>> import hsmm_stan as hs
+>>> counts = hs.HSMM(2, emission=hs.emissions.NegativeBinomial(zero_inflated=True))
+>>> one_spread = hs.HSMM(3, emission=hs.emissions.Gaussian(formula="temperature", shared="sd"))
+>>> by_column = hs.HSMM(2, emission={"step": hs.emissions.Gamma(), "angle": hs.emissions.VonMises()})
 """
 
 from hsmm_stan.emissions import channels as _channels  # noqa: F401  (saved fits name its class)

@@ -57,7 +57,28 @@ class Angles(Family):
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class VonMises(Angles):
-    """Parameters "mean", a direction in radians, and "concentration", by which the states are ordered."""
+    """Angles in radians, such as an animal's turns, with a bell-shaped distribution round the circle.
+
+    Parameters
+    ----------
+    mean : priors.VonMises or list of them, optional
+        The prior on each state's mean direction, in radians. It is uniform by default.
+    concentration : prior or list of priors, optional
+        The prior on how closely the angles gather about that direction, where zero means not at all. The states are
+        ordered by it. The default is `LogNormal(0.5, 1.5)`.
+    formula : str or dict, optional
+        Makes the first parameter depend on covariates, as in `"light + age"`. A dict gives formulas by parameter. A
+        formula acts on the log of a positive parameter and on the logit of a probability.
+    coef : prior, list or dict, optional
+        The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If a prior or a setting does not suit the family.
+    """
 
     _code, _supports = "emission_von_mises", {"mean": REAL, "concentration": POSITIVE}
 
@@ -96,14 +117,27 @@ class _WrappedCauchy(Law):
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class WrappedCauchy(Angles):
-    """Angles in radians, with a sharper peak and heavier tails than ``VonMises``.
+    """Angles in radians, with a sharper peak and heavier tails than `VonMises`.
 
     Parameters
     ----------
     mean : priors.VonMises or list of them, optional
-        The prior on the direction. It is uniform by default.
+        The prior on each state's mean direction, in radians. It is uniform by default.
     concentration : priors.Beta or list of them, optional
-        The prior on the mean cosine about that direction, by which the states are ordered. It is uniform by default.
+        The prior on the mean cosine about that direction, which lies between 0 and 1 and by which the states are
+        ordered. It is uniform by default.
+    formula : str or dict, optional
+        Makes the first parameter depend on covariates, as in `"light + age"`. A dict gives formulas by parameter. A
+        formula acts on the log of a positive parameter and on the logit of a probability.
+    coef : prior, list or dict, optional
+        The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If a prior or a setting does not suit the family.
     """
 
     _code, _supports = "emission_wrapped_cauchy", {"mean": REAL, "concentration": UNIT}

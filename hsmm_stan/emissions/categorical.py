@@ -33,17 +33,26 @@ class _Table(Law):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Categorical(Family):
-    """Values that are names or whole numbers, with the parameter "probability", state by category.
+    """Values that are one of a few names or whole numbers.
 
-    The states are ordered by the probability of the first category. Forecasts and replicates give a name as its
-    position among the categories.
+    The parameter "probability" has a row for each state and a column for each category. The states are ordered by the
+    probability of the first category. Forecasts and replicates give a name as its position among the categories.
 
     Parameters
     ----------
     categories : list of str or of int, optional
-        By default, those in the data, in order.
+        From 2 to 100 possible values. By default they are those in the data, in order.
     concentration : float
-        Of the Dirichlet prior on each state's probabilities. The default, 1, is uniform.
+        The weight of each category in the Dirichlet prior on a state's probabilities. The default, 1, is uniform.
+    formula, coef : None
+        The parameters of this family cannot depend on covariates, so leave these out.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If the categories repeat or mix names and numbers, or the concentration is not positive.
     """
 
     categories: Sequence[str] | Sequence[int] | None = None

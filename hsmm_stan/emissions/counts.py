@@ -26,7 +26,29 @@ class _Counts(Inflatable):
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Poisson(_Counts):
-    """Parameter "mean"."""
+    """Counts whose variance within a state equals their mean.
+
+    Parameters
+    ----------
+    mean : prior or list of priors, optional
+        The prior on each state's mean count in a step. By default it is log-normal and covers the data.
+    zero_inflated : bool
+        Whether each state also gives exact zeros, with a probability that is estimated.
+    zero_probability : priors.Beta or list of them, optional
+        The prior on that probability, uniform by default. Giving it turns on `zero_inflated`.
+    formula : str or dict, optional
+        Makes the first parameter depend on covariates, as in `"light + age"`. A dict gives formulas by parameter. A
+        formula acts on the log of a positive parameter and on the logit of a probability.
+    coef : prior, list or dict, optional
+        The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If a prior or a setting does not suit the family.
+    """
 
     _code, _supports = "emission_poisson", {"mean": POSITIVE}
 
@@ -42,7 +64,31 @@ class Poisson(_Counts):
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class NegativeBinomial(_Counts):
-    """Parameters "mean" and "shape"; the variance is mean + mean² / shape."""
+    """Counts that vary more than Poisson counts do, with variance `mean + mean**2 / shape`.
+
+    Parameters
+    ----------
+    mean : prior or list of priors, optional
+        The prior on each state's mean count in a step. By default it is log-normal and covers the data.
+    shape : prior or list of priors, optional
+        The prior on the shape, which is large for counts that are nearly Poisson. The default is `LogNormal(1, 1.5)`.
+    zero_inflated : bool
+        Whether each state also gives exact zeros, with a probability that is estimated.
+    zero_probability : priors.Beta or list of them, optional
+        The prior on that probability, uniform by default. Giving it turns on `zero_inflated`.
+    formula : str or dict, optional
+        Makes the first parameter depend on covariates, as in `"light + age"`. A dict gives formulas by parameter. A
+        formula acts on the log of a positive parameter and on the logit of a probability.
+    coef : prior, list or dict, optional
+        The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If a prior or a setting does not suit the family.
+    """
 
     shape: ByState = None
     _code, _supports = "emission_negative_binomial", {"mean": POSITIVE, "shape": POSITIVE}

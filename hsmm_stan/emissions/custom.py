@@ -47,11 +47,30 @@ class _NumericalLaw(Law):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Custom(Family):
-    """A family from Stan ``code`` that ends with ``real NAME_lpdf(real y, real a, real b, ...)``, or for counts
-    ``real NAME_lpmf(int y, ...)``, with every constant included.
+    """An emission family whose density you write in the Stan language.
 
-    ``parameters`` maps the names of a, b, ... in order to their priors, whose ranges become the parameters' own.
-    States are ordered by the first. ``support`` bounds y. Each distinct code is compiled once.
+    Each distinct piece of code is compiled once, when it is first used.
+
+    Parameters
+    ----------
+    code : str
+        Stan functions, of which the last density is the one used. It is declared as
+        `real NAME_lpdf(real y, real a, real b, ...)`, or for counts as `real NAME_lpmf(int y, ...)`, and returns the
+        log density with every constant included.
+    parameters : dict
+        A prior for each of `a`, `b` and so on, by name and in the function's order. The range of each prior becomes
+        that of its parameter. The states are ordered by the first.
+    support : (float, float), optional
+        The lowest and highest possible observation. By default any number is possible, or any count from zero.
+    formula, coef : None
+        The parameters of this family cannot depend on covariates, so leave these out.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If the code declares no such function or has an `#include`, or a parameter has no prior or a reserved name.
     """
 
     code: str

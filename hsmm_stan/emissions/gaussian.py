@@ -21,17 +21,38 @@ def variance_prior(scales: Scales) -> InverseGamma:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Gaussian(Inflatable):
-    """Parameters "mean" and "sd". Give a prior on ``sd`` or on ``variance``.
+    """Normally distributed values, with a "mean" and an "sd" in each state. This is the default family.
 
     Parameters
     ----------
+    mean : prior or list of priors, optional
+        The prior on each state's mean, in the units of the data. By default it is normal and covers the data.
+    sd, variance : prior or list of priors, optional
+        The prior on each state's standard deviation, or on its variance. Give at most one of them. By default the
+        variance has an inverse gamma prior, scaled to the differences between successive values.
     ar : int
-        The order of a stationary autoregression of the deviations from the state's mean. Its coefficients are "ar",
-        and "sd" is then that of the innovations.
+        How many earlier steps each value is regressed on, for data that are autocorrelated within a state. The
+        coefficients are the parameter "ar", and "sd" is then that of the noise which is left.
     at_switch : {"drift", "restart"}
-        What an autoregression does as a stay begins. With "drift" the earlier values count as deviations from the new
-        mean, which the series approaches gradually. With "restart" they are forgotten, so the level jumps and the
-        first value has the state's stationary distribution. That needs ``ar=1``.
+        What the autoregression does when the state changes. With "drift" the series approaches the new mean gradually.
+        With "restart", which needs `ar=1`, earlier values are forgotten and the level jumps.
+    zero_inflated : bool
+        Whether each state also gives exact zeros, with a probability that is estimated.
+    zero_probability : priors.Beta or list of them, optional
+        The prior on that probability, uniform by default. Giving it turns on `zero_inflated`.
+    formula : str or dict, optional
+        Makes the first parameter depend on covariates, as in `"light + age"`. A dict gives formulas by parameter. A
+        formula acts on the log of a positive parameter and on the logit of a probability.
+    coef : prior, list or dict, optional
+        The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If a prior does not suit the family, both `sd` and `variance` are given, or `ar` is combined with zero
+        inflation.
     """
 
     mean: ByState = None
@@ -72,16 +93,48 @@ class Gaussian(Inflatable):
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class MultivariateGaussian(Gaussian):
-    """Gaussian over all the columns of the data, with "full" or "diagonal" ``covariance``.
+    """Normally distributed values in all the columns of the data, which may be correlated within a state.
 
-    "mean" and "sd" are state by channel, and a full covariance adds "correlation". Under ``ar=p`` that is
-    of the innovations.
+    The parameters "mean" and "sd" have a row for each state and a column for each column of the data. A full covariance
+    adds "correlation", which under an autoregression is that of the noise.
 
     Parameters
     ----------
+    covariance : {"full", "diagonal"}
+        Whether the columns are correlated within a state, or independent.
+    correlation : priors.LKJ, optional
+        The prior on each state's correlation matrix. It is uniform by default.
+    mean : prior or list of priors, optional
+        The prior on each state's mean, in the units of the data. By default it is normal and covers the data.
+    sd, variance : prior or list of priors, optional
+        The prior on each state's standard deviation, or on its variance. Give at most one of them. By default the
+        variance has an inverse gamma prior, scaled to the differences between successive values.
+    ar : int
+        How many earlier steps each value is regressed on, for data that are autocorrelated within a state. The
+        coefficients are the parameter "ar", and "sd" is then that of the noise which is left.
     cross_lags : bool
-        Whether each channel depends on the lags of all channels, and not only on its own. "ar" is then state by
-        channel by other channel by lag: the effect on the channel of one unit of the other.
+        Whether each column is regressed on the earlier values of all columns, and not only on its own. "ar" is then
+        indexed by state, column, other column and lag, and is the effect of one unit of the other column.
+    at_switch : {"drift", "restart"}
+        What the autoregression does when the state changes. With "drift" the series approaches the new mean gradually.
+        With "restart", which needs `ar=1`, earlier values are forgotten and the level jumps.
+    zero_inflated : bool
+        Whether each state also gives exact zeros, with a probability that is estimated.
+    zero_probability : priors.Beta or list of them, optional
+        The prior on that probability, uniform by default. Giving it turns on `zero_inflated`.
+    formula : str or dict, optional
+        Makes the first parameter depend on covariates, as in `"light + age"`. A dict gives formulas by parameter. A
+        formula acts on the log of a positive parameter and on the logit of a probability.
+    coef : prior, list or dict, optional
+        The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If a prior does not suit the family, `cross_lags` is given without `ar`, or zero inflation is combined with a
+        full covariance or with `ar`.
     """
 
     covariance: str = "full"

@@ -16,11 +16,45 @@ from hsmm_stan.predictors.design import Design
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Harmonic(Gaussian):
-    """Each state's mean is an intercept plus a cosine and a sine for each of some ``harmonics`` of a ``period``.
+    """Normally distributed values whose mean oscillates with a fixed period, such as a day.
 
-    The period is in steps or a duration such as "24h". Left out, it is estimated from all the recordings first and
-    then held fixed, and the evidence is integrated over it. The parameter "mean_coef" is state by (Intercept, cos1,
-    sin1, ...). Time is 1 at the first fitted step; with a time index, other recordings keep that phase by the clock.
+    Each state's mean is an intercept plus a cosine and a sine for each harmonic. Their coefficients are the parameter
+    "mean_coef", with the terms "Intercept", "cos1", "sin1" and so on. Time is 1 at the first fitted step. With a time
+    index, other recordings keep that phase by the clock.
+
+    Parameters
+    ----------
+    period : float, str or timedelta, optional
+        The length of a cycle, in steps or as a duration such as "24h". If it is left out, it is first estimated from
+        all the recordings and then held fixed, and the evidence is integrated over it.
+    harmonics : int
+        The number of waves. The second has half the period of the first, the third has a third, and so on.
+    mean : prior or list of priors, optional
+        The prior on each state's intercept, in the units of the data. By default it is normal and covers the data.
+    coef : prior or list of priors, optional
+        The prior on the coefficients of the cosines and sines, in the units of the data.
+    sd, variance : prior or list of priors, optional
+        The prior on each state's standard deviation, or on its variance. Give at most one of them. By default the
+        variance has an inverse gamma prior, scaled to the differences between successive values.
+    ar : int
+        How many earlier steps each value is regressed on, for data that are autocorrelated within a state. The
+        coefficients are the parameter "ar", and "sd" is then that of the noise which is left.
+    at_switch : {"drift", "restart"}
+        What the autoregression does when the state changes. With "drift" the series approaches the new mean gradually.
+        With "restart", which needs `ar=1`, earlier values are forgotten and the level jumps.
+    zero_inflated : bool
+        Whether each state also gives exact zeros, with a probability that is estimated.
+    zero_probability : priors.Beta or list of them, optional
+        The prior on that probability, uniform by default. Giving it turns on `zero_inflated`.
+    formula : None
+        Leave this out. For both waves and covariates, use `Gaussian(formula="harmonic(hour, 24) + light")`.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If a prior or a setting does not suit the family.
     """
 
     period: Length | None = None

@@ -40,10 +40,32 @@ class _Mixture(Law):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class GaussianMixture(Family):
-    """Parameters "component_mean", "component_sd" and "component_weight", each state by component.
+    """Values with several humps within one state, modelled as a mixture of normal distributions.
 
-    The priors are on a state's overall ``mean``, the ``gap`` from one component's mean to the next, and each
-    component's ``variance``. The weights are Dirichlet(2, ..., 2). A formula moves all components together.
+    The parameters "component_mean", "component_sd" and "component_weight" have a row for each state and a column for
+    each component. The weights have a Dirichlet prior with concentration 2.
+
+    Parameters
+    ----------
+    components : int
+        The number of normal distributions in each state, from 2 to 20.
+    mean : prior or list of priors, optional
+        The prior on each state's overall mean, in the units of the data. By default it is normal and covers the data.
+    gap : prior or list of priors, optional
+        The prior on the distance from one component's mean to the next. By default it is scaled to the data.
+    variance : prior or list of priors, optional
+        The prior on each component's variance. By default it is scaled to the data.
+    formula : str, optional
+        Makes the overall mean depend on covariates, as in `"light + age"`. All components move together.
+    coef : prior, list or dict, optional
+        The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If a prior or a setting does not suit the family.
     """
 
     components: int = 2

@@ -30,7 +30,31 @@ class Positive(Inflatable):
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class LogNormal(Positive):
-    """Parameters "meanlog" and "sdlog", of the normal distribution of the log."""
+    """Positive, skewed values whose natural log is normally distributed.
+
+    Parameters
+    ----------
+    meanlog : prior or list of priors, optional
+        The prior on the mean of the log in each state. By default it is normal and covers the logs of the data.
+    sdlog : prior or list of priors, optional
+        The prior on the standard deviation of the log. By default it is inverse gamma and scaled to the data.
+    zero_inflated : bool
+        Whether each state also gives exact zeros, with a probability that is estimated.
+    zero_probability : priors.Beta or list of them, optional
+        The prior on that probability, uniform by default. Giving it turns on `zero_inflated`.
+    formula : str or dict, optional
+        Makes the first parameter depend on covariates, as in `"light + age"`. A dict gives formulas by parameter. A
+        formula acts on the log of a positive parameter and on the logit of a probability.
+    coef : prior, list or dict, optional
+        The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If a prior or a setting does not suit the family.
+    """
 
     meanlog: ByState = None
     sdlog: ByState = None
@@ -52,7 +76,31 @@ class LogNormal(Positive):
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Gamma(Positive):
-    """Parameters "mean" and "sd"."""
+    """Positive, skewed values with a gamma distribution, such as the lengths of an animal's steps.
+
+    Parameters
+    ----------
+    mean : prior or list of priors, optional
+        The prior on each state's mean, in the units of the data. By default it is log-normal and covers the data.
+    sd : prior or list of priors, optional
+        The prior on each state's standard deviation. By default it is inverse gamma with a very long upper tail.
+    zero_inflated : bool
+        Whether each state also gives exact zeros, with a probability that is estimated.
+    zero_probability : priors.Beta or list of them, optional
+        The prior on that probability, uniform by default. Giving it turns on `zero_inflated`.
+    formula : str or dict, optional
+        Makes the first parameter depend on covariates, as in `"light + age"`. A dict gives formulas by parameter. A
+        formula acts on the log of a positive parameter and on the logit of a probability.
+    coef : prior, list or dict, optional
+        The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If a prior or a setting does not suit the family.
+    """
 
     mean: ByState = None
     sd: ByState = None

@@ -23,6 +23,18 @@ class Bernoulli(Family):
     ----------
     probability : priors.Beta or list of them, optional
         The prior on the chance of a 1, by which the states are ordered. It is uniform by default.
+    formula : str or dict, optional
+        Makes the first parameter depend on covariates, as in `"light + age"`. A dict gives formulas by parameter. A
+        formula acts on the log of a positive parameter and on the logit of a probability.
+    coef : prior, list or dict, optional
+        The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If a prior or a setting does not suit the family.
     """
 
     probability: ByState = None
@@ -67,18 +79,34 @@ class _Open(Law):
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Beta(Inflatable):
-    """Shares between 0 and 1, whose variance is mean (1 - mean) / (precision + 1).
+    """Shares between 0 and 1, whose variance is `mean * (1 - mean) / (precision + 1)`.
 
     Parameters
     ----------
     mean : priors.Beta or list of them, optional
         The prior on the mean of the values that are neither 0 nor 1. It is uniform by default.
     precision : prior or list of priors, optional
-        The prior on the sum of the two usual shape parameters.
-    zero_inflated, one_inflated : bool
-        Whether exact zeros, and exact ones, have a probability of their own.
-    zero_probability, one_probability : priors.Beta or list of them, optional
-        The priors on the chance of a 0, and on the chance that a value which is not 0 is 1.
+        The prior on the sum of the two usual shape parameters. The default is `LogNormal(2, 1.5)`.
+    one_inflated : bool
+        Whether each state also gives exact ones, with a probability that is estimated.
+    one_probability : priors.Beta or list of them, optional
+        The prior on the chance that a value which is not 0 is 1, uniform by default. Giving it turns on `one_inflated`.
+    zero_inflated : bool
+        Whether each state also gives exact zeros, with a probability that is estimated.
+    zero_probability : priors.Beta or list of them, optional
+        The prior on that probability, uniform by default. Giving it turns on `zero_inflated`.
+    formula : str or dict, optional
+        Makes the first parameter depend on covariates, as in `"light + age"`. A dict gives formulas by parameter. A
+        formula acts on the log of a positive parameter and on the logit of a probability.
+    coef : prior, list or dict, optional
+        The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If a prior or a setting does not suit the family.
     """
 
     mean: ByState = None

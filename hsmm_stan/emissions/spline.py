@@ -38,21 +38,32 @@ class _SplineLaw(Law):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PSpline(Family):
-    """A mixture of normalised cubic B-splines on equally spaced interior ``knots`` within ``bounds``.
+    """Values with any smooth distribution, built from splines that are penalised for roughness.
 
-    The parameter "log_weight" is state by basis function.
+    Each state's density is a weighted sum of cubic B-splines, which are overlapping bumps between equally spaced points
+    called knots. The parameter "log_weight" has a row for each state and a column for each bump.
 
     Parameters
     ----------
     knots : int
-        How many interior knots.
+        The number of knots within the bounds, at most 200. More allow finer detail.
     bounds : (float, float), optional
-        By default the range of the data and a tenth more each way.
-    roughness : prior, optional
-        On the second differences of the log weights. By default a Student t of fixed scale.
-    roughness_sd : prior, optional
-        In place of ``roughness``, to learn the smoothing: the second differences are then normal, and each state's
-        "roughness_sd" has this prior, such as ``priors.HalfNormal(1)``. It suits twenty knots or more.
+        The lowest and highest possible value. By default they are the range of the data and a tenth more each way.
+    roughness : prior or list of priors, optional
+        The prior on the second differences of the log weights. A narrower one gives a smoother density. The default is
+        `StudentT(7, 0, 1)`.
+    roughness_sd : prior or list of priors, optional
+        Give this in place of `roughness` to estimate the smoothness. The second differences are then normal, and each
+        state's "roughness_sd" has this prior, such as `priors.HalfNormal(1)`. It suits twenty knots or more.
+    formula, coef : None
+        The parameters of this family cannot depend on covariates, so leave these out.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If the bounds are not in order, or `roughness_sd` is combined with `roughness` or `shared`.
     """
 
     knots: int = 12

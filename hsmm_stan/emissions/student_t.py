@@ -15,7 +15,34 @@ from hsmm_stan.priors import ByState
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class StudentT(Inflatable):
-    """Parameters "mean", "scale" and "df"."""
+    """Values that are roughly normal but have outliers, modelled by Student's t distribution.
+
+    Parameters
+    ----------
+    mean : prior or list of priors, optional
+        The prior on each state's mean, in the units of the data. By default it is normal and covers the data.
+    scale : prior or list of priors, optional
+        The prior on each state's width, in the units of the data. By default it is inverse gamma and scaled to the
+        data.
+    df : prior or list of priors, optional
+        The prior on the degrees of freedom, of which fewer give more outliers. The default is `Gamma(2, 0.1)`.
+    zero_inflated : bool
+        Whether each state also gives exact zeros, with a probability that is estimated.
+    zero_probability : priors.Beta or list of them, optional
+        The prior on that probability, uniform by default. Giving it turns on `zero_inflated`.
+    formula : str or dict, optional
+        Makes the first parameter depend on covariates, as in `"light + age"`. A dict gives formulas by parameter. A
+        formula acts on the log of a positive parameter and on the logit of a probability.
+    coef : prior, list or dict, optional
+        The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If a prior or a setting does not suit the family.
+    """
 
     mean: ByState = None
     scale: ByState = None

@@ -16,7 +16,32 @@ from hsmm_stan.priors import ByState
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Weibull(Positive):
-    """Parameters "scale", by which the states are ordered, and "shape". Shape 1 is the exponential distribution."""
+    """Positive values with a Weibull distribution, such as the lengths of an animal's steps.
+
+    Parameters
+    ----------
+    scale : prior or list of priors, optional
+        The prior on each state's scale, which is in the units of the data and by which the states are ordered. By
+        default it is log-normal and covers the data.
+    shape : prior or list of priors, optional
+        The prior on the shape. Shape 1 is the exponential distribution. The default is `LogNormal(0.5, 1)`.
+    zero_inflated : bool
+        Whether each state also gives exact zeros, with a probability that is estimated.
+    zero_probability : priors.Beta or list of them, optional
+        The prior on that probability, uniform by default. Giving it turns on `zero_inflated`.
+    formula : str or dict, optional
+        Makes the first parameter depend on covariates, as in `"light + age"`. A dict gives formulas by parameter. A
+        formula acts on the log of a positive parameter and on the logit of a probability.
+    coef : prior, list or dict, optional
+        The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
+    shared : str or list of str, optional
+        The names of parameters that have the same value in all states.
+
+    Raises
+    ------
+    ModelError
+        If a prior or a setting does not suit the family.
+    """
 
     scale: ByState = None
     shape: ByState = None

@@ -1,4 +1,7 @@
-"""Switching that follows covariates. Constant switching needs only a ``priors.Dirichlet``."""
+"""Switching, which is the choice of the next state, as a function of covariates.
+
+Switching that does not depend on covariates needs only a `priors.Dirichlet`.
+"""
 
 from hsmm_stan.switching.logit import Logit
 

@@ -12,20 +12,26 @@ from hsmm_stan.priors import Dirichlet, Prior
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Logit(Spec):
-    """The log odds of each move follow a ``formula`` in the covariates of the step moved into.
+    """A multinomial logistic regression for the moves between states.
 
-    The coefficients are "switching_coef", from state by to state by term. Under ``dwell.Geometric()`` they are odds
-    against staying, which is the usual inhomogeneous hidden Markov model. Under any other dwell they are odds against
-    the first allowed move that has no formula of its own, given that a stay ends.
+    The log odds of each move depend on the covariates of the step moved into. The coefficients are "switching_coef",
+    indexed by the state left, the state entered and the term. Under `dwell.Geometric()` they are odds against staying,
+    which is the usual hidden Markov model with covariates. Under any other dwell they apply once a stay ends, and are
+    odds against the first allowed move that has no formula of its own.
 
     Parameters
     ----------
     formula : str or dict
-        One formula for every move, or formulas for single moves, as in ``{("rest", "active"): "light"}``.
+        One formula for every move, or formulas for single moves, as in `{("rest", "active"): "light"}`.
     prior : priors.Dirichlet
         The prior on the switching matrix at the average of the covariates.
     coef : prior or dict, optional
         The prior on the slopes, or a dict of priors by move.
+
+    Raises
+    ------
+    ModelError
+        If a formula cannot be read, a key is not a pair of states, or a prior is of the wrong kind.
     """
 
     formula: str | Mapping[tuple[State, State], str]
