@@ -10,7 +10,35 @@ from hsmm_stan.results.fit import Fit
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """A fit or a study that its ``save`` wrote, with all its methods. Nothing in the file is run as Python."""
+    """Open a fit or a study that was written by its `save` method.
+
+    Nothing in the file is run as Python.
+
+    Parameters
+    ----------
+    path : str or path
+        The saved netCDF file.
+
+    Returns
+    -------
+    Fit or Study
+        The object that was saved, with its model, its data and all its methods.
+
+    Raises
+    ------
+    FileNotFoundError
+        If there is no such file.
+    DataError
+        If the file is not a complete saved fit, or needs a newer version of the package.
+
+    Examples
+    --------
+    >>> import hsmm_stan as hs
+    >>> y = hs.examples.activity(days=2)["activity"] ** 0.5
+    >>> hs.HSMM(["rest", "moderate", "high"]).fit(y, seed=1).save("fit.nc")
+    >>> hs.load("fit.nc").states
+    ('rest', 'moderate', 'high')
+    """
     stored = storage.read(path)
     try:
         return restore(stored)

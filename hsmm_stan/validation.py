@@ -29,12 +29,61 @@ def cross_validate(
     seed: int | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Leave each recording out in turn, fit the rest with their labels, and score the decoding of the one left out.
+    """Measure how well models recover the known states of recordings that they were not fitted to.
 
-    ``groups`` gives each recording's subject, as a list or dict, to leave a subject out instead. The result has a row
-    for each model and fold, with the measures of ``Fit.score``, the mean and sd of the accuracy of single draws, the
-    classes "absent" from the fold's training labels, and the fit's "warnings". ``hsmm_stan.plots.cross_validation``
-    draws it. Each chain makes ``draws`` draws, and as many are used to decode.
+    Each recording is left out in turn, which makes one fold. The model is fitted to the others with their labels, and
+    its decoding of the one left out is compared with that one's labels. `plots.cross_validation` draws the result.
+
+    Parameters
+    ----------
+    models : HSMM or dict of HSMM
+        One model, or several by name.
+    y : list or dict of arrays, Series or DataFrames
+        The recordings, each with a row for each time step.
+    labels : list or dict of arrays or Series
+        The true state at each row of each recording, with None or NaN where it is unknown.
+    groups : list, dict or Series, optional
+        The subject of each recording. If it is given, all of a subject's recordings are left out together.
+    covariates : DataFrame, or a list or dict of them, optional
+        The variables that the model's formulas name, with the same rows as `y`.
+    chains : int
+        How many independent runs of the sampler each fit makes.
+    draws : int
+        How many draws each chain keeps. As many are used to decode.
+    seed : int, optional
+        The same seed gives the same result.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown in a terminal or a notebook.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each "model" and "fold". The columns "steps", "accuracy", "accuracy_viterbi", "cross_entropy", and
+        those that begin with "recall_" and "rmse_", are the measures of `Fit.score`. "accuracy_draw_mean" and
+        "accuracy_draw_sd" describe the accuracy of single draws. "absent" lists the fold's labels that its training
+        data lack, and "warnings" holds those of the fit.
+
+    Raises
+    ------
+    DataError
+        If fewer than two recordings or subjects have labels, or `groups` misses a recording.
+    ModelError
+        If a model is not an `HSMM`.
+
+    Warns
+    -----
+    DataWarning
+        If a state is labelled only in the fold that is left out.
+
+    Examples
+    --------
+    >>> import hsmm_stan as hs
+    >>> days = {"ann": hs.examples.activity(1, seed=1), "bob": hs.examples.activity(1, seed=2)}
+    >>> y = {name: day["activity"] ** 0.5 for name, day in days.items()}
+    >>> labels = {name: day["state"] for name, day in days.items()}
+    >>> table = hs.cross_validate(hs.HSMM(["rest", "moderate", "high"]), y, labels, draws=50, seed=1)
+    >>> (table["accuracy"] > 0.9).tolist()
+    [True, True]
     """
     named = {"model": models} if isinstance(models, HSMM) else models
     if not isinstance(named, Mapping) or not named or not all(isinstance(model, HSMM) for model in named.values()):

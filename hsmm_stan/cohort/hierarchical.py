@@ -37,24 +37,45 @@ SIZES, MOST_DRAWS = {"chains": 4, "draws": 500, "warmup": 200}, 100_000
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Hierarchical(Description):
-    """One HSMM for a whole study. Each parameter varies between subjects about a regression on a table of subjects.
+    """One `HSMM` for a whole study, in which each parameter varies between subjects as in a mixed model.
 
-    The regression is on the parameter's link scale: the log of a positive one, and the logit of a probability.
+    Each subject's parameters scatter about a regression on a table of subjects, so that groups can be compared and
+    subjects with little data are drawn towards the others. The regression is on each parameter's link scale, which is
+    the log for a positive parameter and the logit for a probability.
 
     Parameters
     ----------
     model : HSMM
         The model of one subject. Its priors apply, once, to the typical subject.
     formula : str or dict, optional
-        In the columns of the table, such as "group + age", for every parameter that is not shared. A dict gives
-        formulas to only some, as in ``{"dwell_mean": "group"}`` or ``{"dwell_mean[rest]": "group"}``.
+        A formula in the columns of the table, such as `"group + age"`, for every parameter that is not shared. A dict
+        gives formulas to only some, as in `{"dwell_mean": "group"}` or `{"dwell_mean[rest]": "group"}`.
     shared : str or list of str, optional
         Parameters that do not vary between subjects, named as in a fit's summary.
     effect_scale : float
-        The prior scale of the change that one sd of a term makes. It is on the link scale, and for a mean it is in
-        sds of the data. The default lets two groups differ by a factor of about 1.6.
+        The prior scale of the change that one standard deviation of a term makes. It is on the link scale, and for a
+        mean it is in standard deviations of the data. The default lets two groups differ by a factor of about 1.6.
     between_scale : float
-        The prior scale of the sd between subjects, in the same units.
+        The prior scale of the standard deviation between subjects, in the same units.
+
+    Raises
+    ------
+    ModelError
+        If `model` is not an `HSMM`, a scale is not positive, or the formula has a smooth or a term by group.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import hsmm_stan as hs
+    >>> model = hs.HSMM(["rest", "active"], emission=hs.emissions.Poisson(), dwell=hs.dwell.Geometric())
+    >>> subjects = pd.DataFrame({"group": ["control", "control", "treated", "treated"]}, index=list("abcd"))
+    >>> recordings = {
+    ...     name: model.simulate(200, {"mean": [1, active], "dwell_mean": [10, 10]}, seed=active)["y"]
+    ...     for name, active in zip("abcd", [10, 11, 19, 20])
+    ... }
+    >>> study = hs.Hierarchical(model, "group").fit(recordings, subjects)
+    >>> bool(study.contrast("group").loc["mean[active]", "mean"] > 0)
+    True
     """
 
     def fit(
@@ -84,34 +105,87 @@ class Hierarchical(Description):
         seed: int = 0,
         progress: bool | None = None,
     ) -> Study:
-        """Fit the population and its subjects. A recording that fails is listed in ``failures`` and stops nothing.
+        """Fit the population and its subjects. A recording that fails is listed in `failures` and stops nothing.
+
+        If activity that is read from files holds many exact zeros, a Gaussian or Student t emission is given zero
+        inflation, with a warning.
 
         Parameters
         ----------
         recordings : path, list or dict
-            Whatever ``fit_many`` takes. In a dict, a subject may have a list of recordings that share their
-            parameters, or a dict of them by occasion, such as "before" and "after". A formula can then use "occasion".
+            A folder, a file with many subjects, a list of files, or a dict of files, Series or DataFrames by name. In a
+            dict, a subject may have a list of recordings that share their parameters, or a dict of them by occasion,
+            such as "before" and "after". A formula can then use "occasion".
         subjects : DataFrame, optional
-            Indexed by the names of the recordings, or by subject and occasion. It is needed if there is a formula.
+            The table that the formula reads, indexed by the names of the recordings, or by subject and occasion.
         within : str, optional
-            The column of ``subjects`` that says whose each recording is, if several are of one subject.
-        folder : path, optional
+            The column of `subjects` that says whose each recording is, if several are of one subject.
+        folder : str or path, optional
             Where the work on each subject is kept as it is done, so that the same call resumes after an interruption.
-        executor, workers, pattern, read_options, column, nonwear, epoch, transform, labels, rest
-            As for ``fit_many``.
+        executor : concurrent.futures.Executor or dask.distributed.Client, optional
+            Where to run the work. By default it runs on this computer.
+        workers : int, optional
+            How many subjects to work on at once. By default there is one for each core.
+        pattern : str
+            Which files of a folder to take, such as `"*.awd"`, or `"**/*"` to include subfolders.
+        read_options : dict, optional
+            Keywords for `hsmm_stan.read`, used for every file.
+        column : str or list of str, optional
+            The columns to model. By default it is "activity", or the only numeric column.
+        nonwear : str or None
+            The shortest run of zeros to treat as time without the device, such as "90min". With "auto" this is done
+            only to activity that is read from a file, and with None it is not done.
+        epoch : str or None
+            The length of time to average over, such as "5min". With "auto", activity that is read from a file is
+            averaged over five minutes and other data are left alone. With None nothing is averaged.
+        transform : str or None
+            "sqrt", "log1p", "log" or None. With "auto", the square root is taken of activity that is read from a file,
+            and other data are left alone.
+        labels : str, optional
+            The column that holds the states where they are known.
+        rest : str, int or list, optional
+            The state or states that count as rest. By default it is the least active, if the column is activity.
         sleep : bool, optional
-            Whether the sleep model finds each recording's off-wrist time and sleep measures. By default it does for
+            Whether `SleepHSMM` finds each recording's time off the wrist and its sleep measures. By default it does for
             files of a day or more from a wrist.
         start, stop : time or dict of times by name, optional
-            What lies before and after is left out. An occasion's name is as in "S01/before".
-        valid_day : str
-            The least time worn in a day that counts towards the sleep measures.
-        chains, draws, warmup : int
-            Of the sampler of the population. Each subject gets half as many draws.
+            What lies before `start` and after `stop` is left out. An occasion's name is as in "S01/before".
+        valid_day : str or timedelta
+            The least time that the device must be worn in a day for that day to count, such as "16h".
+        chains : int
+            How many independent runs of the sampler to make. Their agreement is the check on convergence.
+        draws, warmup : int
+            How many draws of the population each chain keeps, and how many it first discards. Each subject gets half as
+            many draws.
         seed : int
             The same seed gives the same study, on any number of workers.
         progress : bool, optional
-            Whether to show a progress bar. By default it shows in a terminal or notebook.
+            Whether to show a progress bar. By default it is shown in a terminal or a notebook.
+
+        Returns
+        -------
+        Study
+            The fitted population, its contrasts and each subject's fit.
+
+        Raises
+        ------
+        DataError
+            If the recordings cannot be found or matched with the table, or too few of them can be used.
+        ModelError
+            If an option is not valid.
+        SamplingError
+            If the sampler cannot start or does not finish.
+        ToolchainError
+            If the Stan program cannot be built or loaded.
+
+        Warns
+        -----
+        DataWarning
+            If recordings were left out.
+        ConvergenceWarning
+            If the draws may not represent the posterior.
+        ModelWarning
+            If the fit suggests that the model does not suit the data.
         """
         models, output = {"": self.model}, None if folder is None else Path(folder).expanduser()
         protocol = work.Protocol.of(models, column, nonwear, epoch, transform, labels, rest, read_options, seed)

@@ -26,9 +26,12 @@ _RANGES = {"rest_per_day": (0, 24), "stay_at_rest": (0, 1), "rhythm_index": (-1,
 
 
 class Cohort:
-    """What ``fit_many`` returns. Intervals are 90%.
+    """What `fit_many` returns: the results of separate fits to many subjects, as tables. Intervals hold 90%.
 
-    ``resumed`` names the subjects whose results were all taken from an earlier run.
+    Attributes
+    ----------
+    resumed : tuple of str
+        The subjects whose results were all taken from an earlier run.
     """
 
     def __init__(
@@ -51,7 +54,7 @@ class Cohort:
 
     @property
     def subjects(self) -> tuple[str, ...]:
-        """Those with a fit of at least one model."""
+        """The names of the subjects who have a fit of at least one model."""
         return tuple(self._records)
 
     def _each(self) -> list[tuple[str, str, Record]]:
@@ -66,10 +69,11 @@ class Cohort:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row for each subject, model and quantity, with its posterior summary and whether it is "reliable".
+        """A table with a row for each "subject", "model" and "quantity".
 
-        States are matched across subjects, and phases are by the clock. The "sd" of "log_evidence" is its Monte Carlo
-        error.
+        It has the posterior "mean", "sd", "lower" and "upper", the "unit", and whether the result is "reliable". States
+        are matched across subjects, and the phases of waves are by the clock. The "sd" of the quantity "log_evidence"
+        is its Monte Carlo error.
         """
         rows = []
         for subject, model, record in self._each():
@@ -85,12 +89,16 @@ class Cohort:
 
     @cached_property
     def population(self) -> pd.DataFrame:
-        """For each model and quantity, the "estimate" of the population's centre with its interval, and the sd between
-        subjects on the "scale" of pooling. A subject is "left_out" if its chains disagree, its states cannot be
-        matched, or the quantity means something else for it.
+        """A table of the population's central value of each "quantity" under each "model".
 
-        The "method" is "hierarchical" for the parameters of an ordered HSMM without formulas or labels. That model is
-        fitted when this table is first asked for. Other rows pool the subjects' own fits, in "two stages".
+        It has the "estimate" with its "lower" and "upper" bounds and its "unit". "between_sd" is the standard deviation
+        between subjects, on the "scale" (such as the log) on which they were pooled. "subjects" counts those who were
+        used. A subject is "left_out" if its chains disagree, its states cannot be matched, or the quantity means
+        something else for it.
+
+        The "method" is "hierarchical" for the parameters of an ordered `HSMM` without formulas or labels. That model is
+        fitted when this table is first asked for, which takes time. Other rows pool the subjects' own fits as a
+        meta-analysis would, in "two stages".
         """
         rows = []
         for model, aligned in self._aligned.items():
@@ -129,25 +137,31 @@ class Cohort:
 
     @cached_property
     def evidence(self) -> pd.DataFrame:
-        """Each model's log evidence summed over the "subjects" who have a reliable one for every model, best first.
+        """A table that ranks the models by their log evidence summed over subjects, best first.
 
-        "best_for" counts those for whom it is highest, and "left_out" the other subjects who were fitted. Together
-        these could add between "shift_lower" and "shift_upper" to the "log_bayes_factor", and "rank_settled" is false
-        if the model could then change places with another.
+        "log_evidence" and its Monte Carlo error "se" are over the "subjects" who have a reliable evidence for every
+        model, and "log_bayes_factor" is the difference from the best model. "best_for" counts the subjects for whom a
+        model is best, and "left_out" the other subjects who were fitted. Together those could add between "shift_lower"
+        and "shift_upper" to the log Bayes factor, and "rank_settled" is false if the model could then change places
+        with another.
         """
         return summed(self._models, list(self._records.values()))
 
     @cached_property
     def failures(self) -> pd.DataFrame:
-        """The "error" of each subject that could not be fitted. "model" is empty if the data were at fault."""
+        """A table of each "subject" and "model" that could not be fitted, with its "error".
+
+        The model is empty if the data were at fault.
+        """
         rows = [[subject, *item] for subject in sorted(self._errors) for item in self._errors[subject].items()]
         return pd.DataFrame(rows, columns=["subject", "model", "error"])
 
     @cached_property
     def messages(self) -> pd.DataFrame:
-        """Each "note" on what was done to a subject's data or results, and each "warning" about a fit.
+        """A table of notes on what was done to the data or results, and of warnings about the fits.
 
-        "subject" is empty where the message is about the whole cohort.
+        Its columns are "subject", "model", "kind" ("note" or "warning") and "message". The subject is empty where the
+        message is about the whole cohort.
         """
         rows = []
         for subject, own in self._records.items():
@@ -173,7 +187,25 @@ class Cohort:
         return pd.DataFrame(rows, columns=["subject", "model", "kind", "message"])
 
     def fit(self, subject: str, model: str | None = None) -> Fit:
-        """Load one subject's saved fit, with its own labels and phases. ``model`` is needed if there are several."""
+        """Load one subject's saved fit.
+
+        Parameters
+        ----------
+        subject : str
+            The subject's name, as in `subjects`.
+        model : str, optional
+            The model's name. It is needed if there are several.
+
+        Returns
+        -------
+        Fit
+            The fit as it was made. Its states and phases are its own, and have not been matched with other subjects'.
+
+        Raises
+        ------
+        ModelError
+            If `fit_many` was given no `folder`, or there is no such fit.
+        """
         if self._store is None:
             raise ModelError("The fits were not kept. Give fit_many a folder= to save them in.")
         model = self._models[0] if model is None and len(self._models) == 1 else model

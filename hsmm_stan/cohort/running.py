@@ -50,22 +50,90 @@ def fit_many(
     valid_day: str = "16h",
     **sampling: Any,
 ) -> Cohort:
-    """Fit each model to each subject. A subject that fails is listed in ``failures`` and stops nothing.
+    """Fit each model to each subject separately, and summarise the results across subjects.
 
-    data:      a folder (its files that match ``pattern``), a table of many subjects, a list of files, or a dict of
-               files, Series or DataFrames by name. ``read_options`` go to ``read``.
-    models:    one, or a dict of them by name. By default three states, with geometric and negative binomial dwell.
-    folder:    where each fit is saved as it finishes. A later run redoes only what is missing or has changed.
-    executor:  a ``concurrent.futures`` executor or a Dask client. By default ``workers`` processes, one a core.
-    nonwear, epoch, transform: under "auto", activity read from a file has 90 minutes of zeros masked, is averaged
-               over five minutes, and is square-rooted; other data are left alone. None turns a step off.
-    rest:      the state or states that count as rest. By default the least active, if the column is activity.
-    retries:   how often a fit whose evidence is unreliable, or whose sampling fails, is tried again, each time
-               with another seed and twice the draws and warm-up.
-    sleep:     whether the sleep model finds each recording's off-wrist time and daily measures. By default it does for
-               files of a day or more from a wrist. ``valid_day`` is the least time worn in a day that counts.
-    start, stop: a time, or a dict of times by subject. What lies before and after is left out.
-    sampling:  passed to each model's ``fit``, as ``chains``, ``draws`` and ``warmup`` are.
+    A subject that fails is listed in the result's `failures` and stops nothing. To compare groups of subjects, use
+    `Hierarchical`.
+
+    Parameters
+    ----------
+    data : path, list or dict
+        A folder, a file with many subjects, a list of files, or a dict of files, Series or DataFrames by name.
+    models : model or dict of models, optional
+        One model, or several by name. By default there are two with three states, one with geometric and one with
+        negative binomial dwell.
+    folder : str or path, optional
+        Where each fit is saved as it finishes. A later run redoes only what is missing or has changed. Without a
+        folder, only the tables are kept.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where to run the work. By default it runs on this computer.
+    workers : int, optional
+        How many subjects to work on at once. By default there is one for each core.
+    pattern : str
+        Which files of a folder to take, such as `"*.awd"`, or `"**/*"` to include subfolders.
+    read_options : dict, optional
+        Keywords for `hsmm_stan.read`, used for every file.
+    column : str or list of str, optional
+        The columns to model. By default it is "activity", or the only numeric column.
+    nonwear : str or None
+        The shortest run of zeros to treat as time without the device, such as "90min". With "auto" this is done only to
+        activity that is read from a file, and with None it is not done.
+    epoch : str or None
+        The length of time to average over, such as "5min". With "auto", activity that is read from a file is averaged
+        over five minutes and other data are left alone. With None nothing is averaged.
+    transform : str or None
+        "sqrt", "log1p", "log" or None. With "auto", the square root is taken of activity that is read from a file, and
+        other data are left alone.
+    labels : str, optional
+        The column that holds the states where they are known.
+    rest : str, int or list, optional
+        The state or states that count as rest. By default it is the least active, if the column is activity.
+    seed : int
+        The same seed gives the same fits, whatever the order of the subjects.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown in a terminal or a notebook.
+    retries : int
+        How often a fit is tried again if its evidence is unreliable or its sampling fails. Each attempt has another
+        seed, and twice the draws and warm-up of the one before.
+    sleep : bool, optional
+        Whether `SleepHSMM` finds each recording's time off the wrist and its sleep measures. By default it does for
+        files of a day or more from a wrist.
+    start, stop : time or dict of times by subject, optional
+        What lies before `start` and after `stop` is left out.
+    valid_day : str or timedelta
+        The least time that the device must be worn in a day for that day to count, such as "16h".
+    **sampling
+        Passed to each model's `fit`, such as `chains`, `draws` and `warmup`.
+
+    Returns
+    -------
+    Cohort
+        Tables of each subject's results, of the population, and of the evidence for each model.
+
+    Raises
+    ------
+    DataError
+        If no recordings are found, `read_options` are not valid, or `folder` is the folder of the recordings.
+    ModelError
+        If a model or an option is not valid, or `labels` is given without `models`.
+
+    Warns
+    -----
+    DataWarning
+        If subjects failed, or their steps are of different lengths.
+    ConvergenceWarning
+        If a fit or its evidence is not reliable.
+    ModelWarning
+        If a subject's states cannot be matched with those of the others.
+
+    Examples
+    --------
+    >>> import hsmm_stan as hs
+    >>> data = {"ann": hs.examples.activity(1, seed=1), "bob": hs.examples.activity(1, seed=2)}
+    >>> model = hs.HSMM(3, dwell=hs.dwell.Geometric())
+    >>> cohort = hs.fit_many(data, model, transform="sqrt", retries=0)
+    >>> cohort.table.query("quantity == 'mean[0]'")["subject"].tolist()
+    ['ann', 'bob']
     """
     default = models is None
     if default and labels is not None:

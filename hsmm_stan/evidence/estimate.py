@@ -28,11 +28,25 @@ class Doubt(StrEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class Evidence:
-    """The log marginal likelihood of a fit.
+    """What a fit's `evidence` returns: the log of the marginal likelihood, with its precision.
 
-    ``se`` is its Monte Carlo standard error. ``problems`` says why it should not be trusted, and is empty if it is
-    ``reliable``. ``rejected`` counts proposal draws at which the model had no density; they get zero weight.
-    ``notes`` say what else went into the figure, such as the penalty for a period that was estimated.
+    The marginal likelihood is the density of the data under the model, averaged over the priors. The difference in its
+    log between two models of the same data is their log Bayes factor, which `compare` tabulates.
+
+    Attributes
+    ----------
+    log_evidence : float
+        The natural log of the marginal likelihood. Higher is better.
+    se : float
+        Its Monte Carlo standard error, which comes from using a finite number of draws.
+    method : str
+        The name of the estimator.
+    problems : tuple of str
+        The reasons not to trust the estimate, if there are any.
+    rejected : int
+        The number of the estimator's trial values at which the model had no density. They get zero weight.
+    notes : tuple of str
+        What else went into the figure, such as the penalty for a period that was estimated.
     """
 
     log_evidence: float
@@ -44,6 +58,7 @@ class Evidence:
 
     @property
     def reliable(self) -> bool:
+        """Whether the estimate passed every check, so that `problems` is empty."""
         return not self.problems
 
     def _doubted(self, *problems: Doubt) -> "Evidence":

@@ -17,11 +17,26 @@ LEAST_PROBABILITY = 1e-12  # smaller ones are not resolved, so one step costs at
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scores:
-    """Over the labelled steps: the accuracy of local decoding and of the most likely path, the mean cross-entropy in
-    nats, local decoding's confusion matrix and recall, and the RMSE of each channel's predictions.
+    """What `Fit.score` returns: how well the decoded states agree with the labels.
 
-    Those decode with the average over the posterior. ``by_draw`` has the first three for each draw on its own, and is
-    empty for a model that decodes no single draws.
+    Attributes
+    ----------
+    steps : int
+        The number of labelled steps, over which the agreement is measured.
+    accuracy : float
+        The share of those steps whose likeliest state is their label.
+    accuracy_viterbi : float
+        The same share for the likeliest whole sequence of states.
+    cross_entropy : float
+        The mean of minus the natural log of the probability given to the label. Lower is better.
+    confusion : pandas.DataFrame
+        The number of steps with each label (rows) and each likeliest state (columns).
+    recall : pandas.Series
+        For each label, the share of its steps that were decoded correctly.
+    rmse : pandas.Series
+        For each column of the data, the root mean square difference from values simulated along the decoded states.
+    by_draw : pandas.DataFrame
+        The two accuracies and the cross-entropy of each posterior draw on its own. It is empty for the sleep model.
     """
 
     steps: int

@@ -28,9 +28,16 @@ if TYPE_CHECKING:
 
 
 class Fit(Posterior, Fitted):
-    """A fitted model. Results are averaged over ``draws`` evenly spaced posterior draws.
+    """A fitted model, as every model's `fit` returns it. Do not construct or subclass it yourself.
 
-    Methods that take ``y`` work on the fitted data by default, or on new recordings with their ``covariates``.
+    It holds draws from the posterior, which is the distribution of the parameters given the data. Results are averaged
+    over evenly spaced draws, so they allow for the uncertainty of the parameters. Methods that take `y` work on the
+    fitted data by default, or on new recordings without fitting again.
+
+    Attributes
+    ----------
+    model : model
+        The model that was fitted.
     """
 
     @abstractmethod
@@ -89,10 +96,46 @@ class Fit(Posterior, Fitted):
         labels: Labels = None,
         draws: int = 200,
     ) -> pd.DataFrame:
-        """The "state" at each step, and a column of probabilities named after each state.
+        """Estimate which state each time step was in.
 
-        With "smoothed" the state is the likeliest given all the data, and with "filtered" given the data so far.
-        With "viterbi" it follows the most likely sequence of stays, and the probabilities are smoothed.
+        Parameters
+        ----------
+        y : array, Series or DataFrame, or a list or dict of them, optional
+            New recordings, prepared as the fitted ones were. By default the fitted data are used.
+        method : {"smoothed", "filtered", "viterbi"}
+            With "smoothed", each step gets its likeliest state given all the data. With "filtered" it gets the
+            likeliest given the data up to that step. With "viterbi" the states follow the likeliest whole sequence, and
+            the probabilities are the smoothed ones.
+        covariates : DataFrame, or a list or dict of them, optional
+            The covariates of the new recordings, with the same rows as `y`, if the model has formulas.
+        labels : array or Series, or a list or dict of them, optional
+            The state at each row of `y` where it is known, and None or NaN elsewhere.
+        draws : int
+            How many posterior draws to average over. More are slower and more precise.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each row of the data, with its "state" and a column of probabilities named after each state.
+            Several recordings are stacked, with the recording as the first level of the index.
+
+        Raises
+        ------
+        DataError
+            If new data do not match the fitted ones in their columns, time step or covariates.
+        ModelError
+            If an option is not valid.
+
+        Examples
+        --------
+        >>> import hsmm_stan as hs
+        >>> y = hs.examples.activity(days=2)["activity"] ** 0.5
+        >>> fit = hs.HSMM(["rest", "moderate", "high"]).fit(y, seed=1)
+        >>> states = fit.decode()
+        >>> list(states.columns)
+        ['state', 'rest', 'moderate', 'high']
+        >>> states.loc["2024-03-05 03:00", "state"]
+        'rest'
         """
         one_of("method", method, ("smoothed", "filtered", "viterbi"))
         data = self._recordings_(y, covariates, labels)
@@ -106,14 +149,68 @@ class Fit(Posterior, Fitted):
     def sample_paths(
         self, y: Data | None = None, *, count: int = 100, covariates: Covariates = None, seed: Seed = None
     ) -> pd.DataFrame:
-        """Draws of the whole sequence of states, one a column."""
+        """Draw whole sequences of states that are plausible given the data.
+
+        Compute any quantity on each sequence, such as the time spent at rest, to get its posterior distribution.
+
+        Parameters
+        ----------
+        y : array, Series or DataFrame, or a list or dict of them, optional
+            New recordings, prepared as the fitted ones were. By default the fitted data are used.
+        count : int
+            The number of sequences.
+        covariates : DataFrame, or a list or dict of them, optional
+            The covariates of the new recordings, with the same rows as `y`, if the model has formulas.
+        seed : int or numpy.random.Generator, optional
+            For the random numbers. By default the fit's own seed is used, so the result repeats.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The state at each row of the data, with a column for each sequence.
+
+        Raises
+        ------
+        DataError
+            If new data do not match the fitted ones in their columns, time step or covariates.
+        """
         data = self._recordings_(y, covariates)
         return data.frame(decoding.named(self._paths_(data, count, seed), self.states).T)
 
     def bouts(self, y: Data | None = None, *, covariates: Covariates = None, draws: int = 200) -> pd.DataFrame:
-        """The stays of the most likely path: state, start, end, duration, steps, and whether it is "censored".
+        """List the stays in the likeliest sequence of states. A stay, or bout, is an unbroken run in one state.
 
-        A stay is censored if an end of the recording or a long gap cuts it short. Long gaps have no stays.
+        Long gaps in the data have no stays.
+
+        Parameters
+        ----------
+        y : array, Series or DataFrame, or a list or dict of them, optional
+            New recordings, prepared as the fitted ones were. By default the fitted data are used.
+        covariates : DataFrame, or a list or dict of them, optional
+            The covariates of the new recordings, with the same rows as `y`, if the model has formulas.
+        draws : int
+            How many posterior draws to average over. More are slower and more precise.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each stay, with its "state", "start", "end", "duration" and number of "steps", and its "recording"
+            if there are several. On a time index, "end" is when the last step ends. Otherwise it is the label of the
+            last step, and the duration is in steps. "censored" is true if a long gap or an end of the recording cuts
+            the stay short.
+
+        Raises
+        ------
+        DataError
+            If new data do not match the fitted ones in their columns, time step or covariates.
+
+        Examples
+        --------
+        >>> import hsmm_stan as hs
+        >>> y = hs.examples.activity(days=2)["activity"] ** 0.5
+        >>> bouts = hs.HSMM(["rest", "moderate", "high"]).fit(y, seed=1).bouts()
+        >>> len(bouts.query("state == 'rest' and steps > 60"))  # the nights
+        2
         """
         data = self._recordings_(y, covariates)
         return decoding.bouts(self._best_path(data, draws), data, self.states)
@@ -139,8 +236,49 @@ class Fit(Posterior, Fitted):
         draws: int = 200,
         seed: Seed = None,
     ) -> pd.DataFrame:
-        """For each of the next ``horizon`` steps (or "4h"): the mean, median, lower and upper bounds of the
-        observation, the likeliest state, and each state's probability."""
+        """Predict the values and the states that follow the end of a recording.
+
+        Parameters
+        ----------
+        horizon : int or str
+            How far to look ahead, in steps or as a duration such as "4h".
+        y : array, Series or DataFrame, or a list or dict of them, optional
+            New recordings, prepared as the fitted ones were. By default the fitted data are used.
+        level : float
+            The probability that each interval holds, between 0 and 1.
+        recording : str or int, optional
+            The name or position of the recording to use. It is needed if there are several.
+        covariates : DataFrame, or a list or dict of them, optional
+            The covariates of the new recordings, with the same rows as `y`, if the model has formulas.
+        future_covariates : DataFrame, optional
+            The covariates of the coming steps, with a row for each. They are needed if the fit was given covariates.
+        draws : int
+            How many posterior draws to average over. More are slower and more precise.
+        seed : int or numpy.random.Generator, optional
+            For the random numbers. By default the fit's own seed is used, so the result repeats.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each coming step. It has the "mean", "median", "lower" and "upper" of the value in the units of
+            the fitted data, the likeliest "state", and the probability of each state. With several columns of data, the
+            first four are given for each and prefixed with its name.
+
+        Raises
+        ------
+        DataError
+            If new data do not match the fitted ones, or the future covariates are missing or of the wrong length.
+        ModelError
+            If an option is not valid.
+
+        Examples
+        --------
+        >>> import hsmm_stan as hs
+        >>> y = hs.examples.activity(days=2)["activity"] ** 0.5
+        >>> ahead = hs.HSMM(["rest", "moderate", "high"]).fit(y, seed=1).forecast("1h")
+        >>> len(ahead), list(ahead.columns)
+        (12, ['mean', 'median', 'lower', 'upper', 'state', 'rest', 'moderate', 'high'])
+        """
         tails = interval_tails(level)
         data = self._with_future(y, covariates, recording, horizon, future_covariates)
         past = len(data) - round(in_steps("horizon", horizon, data.step))
@@ -156,9 +294,34 @@ class Fit(Posterior, Fitted):
     def time_left(
         self, y: Data | None = None, *, recording: State | None = None, covariates: Covariates = None, draws: int = 100
     ) -> pd.DataFrame:
-        """The distribution of how many more steps the stay under way at the end will last, until 99.9% is covered.
+        """Predict how much longer the stay that is under way at the end of a recording will last.
 
-        "probability" is of exactly that many, and "survival" of at least that many.
+        Covariates other than the time are taken to keep their last values.
+
+        Parameters
+        ----------
+        y : array, Series or DataFrame, or a list or dict of them, optional
+            New recordings, prepared as the fitted ones were. By default the fitted data are used.
+        recording : str or int, optional
+            The name or position of the recording to use. It is needed if there are several.
+        covariates : DataFrame, or a list or dict of them, optional
+            The covariates of the new recordings, with the same rows as `y`, if the model has formulas.
+        draws : int
+            How many posterior draws to average over. More are slower and more precise.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by the number of further "steps", from zero until 99.9% of the probability is covered. "probability"
+            is that of exactly so many, and "survival" that of at least so many. Data with a time index add the
+            "duration".
+
+        Raises
+        ------
+        DataError
+            If new data do not match the fitted ones in their columns, time step or covariates.
+        ModelError
+            If the model has only one state.
         """
         past = self._recordings_(y, covariates).single(recording)
         if len(self.states) == 1:
@@ -179,11 +342,39 @@ class Fit(Posterior, Fitted):
         covariates: Covariates = None,
         draws: int = 200,
     ) -> scores.LogScore:
-        """Minus the log predictive density of data that were not fitted, with their ``covariates``. Lower is better.
+        """Score how well the fit predicts data that it has not seen, as minus their log density. Lower is better.
 
-        "forecast" sums over steps that follow the fitted recording, each predicted from the fitted data alone.
-        "joint" scores those steps together, each given the ones before. "separate" scores new recordings.
-        The result is a float with its Monte Carlo error as ``se``, and a warning says when few draws carry it.
+        Parameters
+        ----------
+        held_out : array, Series or DataFrame, or a list or dict of them
+            The unseen data, prepared as the fitted ones were.
+        kind : {"forecast", "joint", "separate"}
+            With "forecast" the data continue the fitted recording, and each step is predicted from the fitted data
+            alone. With "joint" each is also predicted from the held-out steps before it. With "separate" the data are
+            new recordings.
+        recording : str or int, optional
+            Which fitted recording the data continue. It is needed if there are several, unless `kind` is "separate".
+        covariates : DataFrame, or a list or dict of them, optional
+            The covariates of the held-out data, if the model has formulas.
+        draws : int
+            How many posterior draws to average over. More are slower and more precise.
+
+        Returns
+        -------
+        LogScore
+            A float in natural-log units, with its Monte Carlo error as `se`.
+
+        Raises
+        ------
+        DataError
+            If new data do not match the fitted ones in their columns, time step or covariates.
+        ModelError
+            If `kind` is not valid, or is "forecast" for an autoregressive model.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If so few draws carry the score that it is probably too high.
         """
         one_of("kind", kind, ("forecast", "joint", "separate"))
         new = self._recordings_(held_out, covariates)
@@ -201,10 +392,36 @@ class Fit(Posterior, Fitted):
         draws: int = 50,
         seed: Seed = None,
     ) -> pd.DataFrame:
-        """Pseudo-residuals, a column a channel: standard normal if the model is right. Randomised for counts.
+        """Compute pseudo-residuals, which are standard normal if the model is right.
 
-        "ordinary" ones condition on all other steps, and "forecast" ones on earlier steps. The default is
-        "ordinary", except for autoregressive models, where later steps would give the value away.
+        Each is the normal quantile of where a value falls in the distribution that the model predicts for it. Those of
+        counts, and of other values with a probability of their own, are randomised.
+
+        Parameters
+        ----------
+        y : array, Series or DataFrame, or a list or dict of them, optional
+            New recordings, prepared as the fitted ones were. By default the fitted data are used.
+        kind : str, optional
+            "ordinary" predicts each step from all the others, and "forecast" from the earlier ones. The default is
+            "ordinary", except for autoregressive models, where later steps would give the value away.
+        covariates : DataFrame, or a list or dict of them, optional
+            The covariates of the new recordings, with the same rows as `y`, if the model has formulas.
+        draws : int
+            How many posterior draws to average over. More are slower and more precise.
+        seed : int or numpy.random.Generator, optional
+            For the random numbers. By default the fit's own seed is used, so the result repeats.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A residual for each row and column of the data, with NaN where the value is missing.
+
+        Raises
+        ------
+        DataError
+            If new data do not match the fitted ones in their columns, time step or covariates.
+        ModelError
+            If `kind` is not valid, or is "ordinary" for an autoregression that restarts.
         """
         if kind is not None:
             one_of("kind", kind, ("ordinary", "forecast"))
@@ -212,8 +429,23 @@ class Fit(Posterior, Fitted):
         return data.frame(pseudo_residuals(self._draws(data, draws), kind, self._rng(seed)), list(data.channels))
 
     def posterior_predictive(self, count: int = 100, *, given_states: bool = False, seed: Seed = None) -> xr.Dataset:
-        """Replicates "y" of the fitted data and their "state", with new paths or ones that are ``given_states``
-        drawn from the decoding of the real data."""
+        """Simulate replicates of the fitted data, which should resemble the real data if the model is right.
+
+        Parameters
+        ----------
+        count : int
+            The number of replicates.
+        given_states : bool
+            If true, each replicate follows a sequence of states drawn given the real data, which checks only the
+            emissions. Otherwise the states are simulated afresh.
+        seed : int or numpy.random.Generator, optional
+            For the random numbers. By default the fit's own seed is used, so the result repeats.
+
+        Returns
+        -------
+        xarray.Dataset
+            The values "y" and their "state", by "draw" and "step". With several columns, "y" also has a "channel".
+        """
         data, rng = self._data_, self._rng(seed)
         paths, values = [], []
         labels = data.label_numbers(self.states)
@@ -235,7 +467,32 @@ class Fit(Posterior, Fitted):
         draws: int = 200,
         seed: Seed = None,
     ) -> classification.Scores:
-        """Decode recordings without their labels, and compare with them. Steps without a label are not scored."""
+        """Decode recordings without their labels, and measure how well the result agrees with the labels.
+
+        Parameters
+        ----------
+        y : array, Series or DataFrame, or a list or dict of them, optional
+            New recordings, prepared as the fitted ones were. By default the fitted data are used.
+        labels : array or Series, or a list or dict of them, optional
+            The true state at each row. Rows with None or NaN are not scored. For the fitted data, the default is the
+            labels that they were fitted with.
+        covariates : DataFrame, or a list or dict of them, optional
+            The covariates of the new recordings, with the same rows as `y`, if the model has formulas.
+        draws : int
+            How many posterior draws to average over. More are slower and more precise.
+        seed : int or numpy.random.Generator, optional
+            For the random numbers. By default the fit's own seed is used, so the result repeats.
+
+        Returns
+        -------
+        Scores
+            The "accuracy", "accuracy_viterbi", "cross_entropy", "confusion", "recall" and "rmse", as attributes.
+
+        Raises
+        ------
+        DataError
+            If there is no label, or new data do not match the fitted ones.
+        """
         data = self._recordings_(y, covariates, labels) if y is not None or labels is None else self._relabelled(labels)
         hidden, count = replace(data, labels=None), len(self._chosen(draws))
         return classification.score(partial(self._draws, hidden), count, data, self.states, self._rng(seed))
@@ -247,8 +504,22 @@ class Fit(Posterior, Fitted):
         return replace(data, labels=as_recordings(frame, labels=labels).labels)
 
     def dwell_distribution(self, longest: int | None = None, *, level: float = 0.9, draws: int = 200) -> pd.DataFrame:
-        """The predictive "probability" that a new stay lasts so many steps, and its "lower" and "upper" bounds,
-        indexed by state and steps."""
+        """Give the probability that a new stay in each state lasts 1, 2, 3 or more steps.
+
+        Parameters
+        ----------
+        longest : int, optional
+            The greatest length to list, in steps. By default it covers 99.9% of every state's stays.
+        level : float
+            The probability that each interval holds, between 0 and 1.
+        draws : int
+            How many posterior draws to average over. More are slower and more precise.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The "probability" of each length, with its "lower" and "upper" bounds, indexed by "state" and "steps".
+        """
         tails = interval_tails(level)
         longest = long_stay(self, 0.999, draws) if longest is None else whole_number("longest", longest)
         pmfs = dwell_pmfs(self, longest, draws).transpose(0, 2, 1).reshape(-1, len(self.states) * longest)
@@ -257,7 +528,20 @@ class Fit(Posterior, Fitted):
         return pd.DataFrame({"probability": pmfs.mean(axis=0), "lower": lower, "upper": upper}, index=index)
 
     def plot(self, y: Data | None = None, **options: Any) -> "Axes | Array":
-        """The series coloured by state. ``hsmm_stan.plots.series`` lists the options, beside the other plots."""
+        """Draw the data against time, coloured by their likeliest state.
+
+        Parameters
+        ----------
+        y : array, Series or DataFrame, or a list or dict of them, optional
+            New recordings, prepared as the fitted ones were. By default the fitted data are used.
+        **options
+            Passed to `plots.series`: `covariates`, `channel`, `recording` and `ax`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         from hsmm_stan import plots
 
         return plots.series(self, y, **options)
@@ -267,7 +551,13 @@ class MarkovFit(Fit):
     """A fit whose states follow a plain Markov chain, with the parameter "transition"."""
 
     def transitions(self) -> pd.DataFrame:
-        """The posterior mean probability of each move in one step, from the row's state to the column's."""
+        """Give the probability that a step in one state is followed by a step in each state, itself included.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Posterior means, with a row for the state moved "from" and a column for the state moved "to".
+        """
         index = pd.Index(self.states)
         return pd.DataFrame(self._flat["transition"].mean(axis=0), index.rename("from"), index.rename("to"))
 

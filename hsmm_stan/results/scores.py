@@ -15,14 +15,33 @@ FEW_DRAWS = 10.0
 
 
 class LogScore(float):
-    """A number, with its Monte Carlo error ``se`` and the ``effective_draws`` that carry it."""
+    """What `Fit.log_score` returns: a float, which is minus a log predictive density, with its precision.
+
+    Attributes
+    ----------
+    se : float
+        The Monte Carlo standard error, which comes from using a finite number of draws.
+    effective_draws : float
+        About how many of the draws carry the score.
+    """
 
     se: float
     effective_draws: float
 
     @classmethod
     def of(cls, logs: Array) -> "LogScore":
-        """From log densities (draws, parts), each part of which is averaged over the draws on its own."""
+        """From log densities (draws, parts), each part of which is averaged over the draws on its own.
+
+        Parameters
+        ----------
+        logs : numpy.ndarray
+            The log densities, with a row for each draw and a column for each part of the data.
+
+        Returns
+        -------
+        LogScore
+            Minus the sum over the parts of the log of the mean density.
+        """
         count, means = len(logs), logsumexp(logs, axis=0) - np.log(len(logs))
         score = cls(-means.sum())
         score.se, score.effective_draws = 0.0, float(count)

@@ -17,7 +17,11 @@ CORRELATED = 0.2  # such a correlation of neighbours makes a slow rhythm's varia
 
 
 class HarmonicFit(HDPFit):
-    """Frequencies are in Hz and periods in seconds if the data have a time index, and per step otherwise."""
+    """What `HarmonicHMM.fit` returns. It has the methods of a fit of `HDPHMM`, and more for the frequencies.
+
+    Frequencies are in Hz and periods in seconds if the data have a time index. Otherwise they are in cycles a step and
+    in steps.
+    """
 
     @property
     def params(self) -> Params:
@@ -35,7 +39,13 @@ class HarmonicFit(HDPFit):
         return {name: flat[name][draws[distances.sum(axis=(1, 2)).argmin()]] for name in LEVELS + WAVES}
 
     def frequency_counts(self) -> pd.DataFrame:
-        """The posterior probability of each number of frequencies (columns) in each state (rows)."""
+        """Give the posterior probability of each number of sinusoids in each state.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each state, and a column for each number from 1 to `max_frequencies`.
+        """
         options = pd.RangeIndex(1, self.posterior.sizes["component"] + 1, name="frequencies")
         shares = (self._flat["frequency_count"][:, :, None] == options.to_numpy()).mean(axis=0)
         return pd.DataFrame(shares, pd.Index(self.states, name="state"), options)
@@ -44,9 +54,19 @@ class HarmonicFit(HDPFit):
         return self.frequency_counts().idxmax(axis=1).to_numpy()
 
     def frequencies(self, *, level: float = 0.95) -> pd.DataFrame:
-        """A row for each sinusoid of each state, given the state's likeliest number of them, slowest first.
+        """Summarise the sinusoids of each state, given the state's likeliest number of them.
 
-        "frequency" and "amplitude" are posterior means, each with an sd and lower and upper bounds.
+        Parameters
+        ----------
+        level : float
+            The probability that each interval holds, between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each "state" and "component", slowest first. "frequency" and "amplitude" are posterior means, each
+            with columns that end in "_sd", "_lower" and "_upper". The amplitude is in the units of the data, and
+            "period" is the reciprocal of the frequency.
         """
         tails, flat, rows = interval_tails(level), self._flat, {}
         for state, count in enumerate(self._modal_counts()):
@@ -66,10 +86,34 @@ class HarmonicFit(HDPFit):
     def dominant_frequency(
         self, y: Data | None = None, *, level: float = 0.95, draws: int = 200, seed: Seed = None
     ) -> pd.DataFrame:
-        """The frequency with the largest amplitude at each step: "mean", "median", and "lower" and "upper" bounds.
+        """Give the frequency of the sinusoid with the largest amplitude at each step.
 
-        The bounds hold for sinusoids of fixed phase in independent noise. A ModelWarning says when the residuals show
-        otherwise, as they do if the phase drifts. The bounds are then too narrow for the peak of the spectrum.
+        Parameters
+        ----------
+        y : array, Series or DataFrame, or a list or dict of them, optional
+            New recordings, prepared as the fitted ones were. By default the fitted data are used.
+        level : float
+            The probability that each interval holds, between 0 and 1.
+        draws : int
+            How many posterior draws to average over. More are slower and more precise.
+        seed : int or numpy.random.Generator, optional
+            For the random numbers. By default the fit's own seed is used, so the result repeats.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The "mean", "median", "lower" and "upper" of that frequency at each row of the data.
+
+        Raises
+        ------
+        DataError
+            If new data do not match the fitted ones in their columns, time step or covariates.
+
+        Warns
+        -----
+        ModelWarning
+            If the residuals are autocorrelated, as they are when a rhythm's phase drifts. The intervals suppose fixed
+            phases and independent noise, so they are then too narrow.
         """
         tails, data = interval_tails(level), self._recordings_(y)
         curves, correlations = [], []

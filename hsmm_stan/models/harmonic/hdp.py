@@ -106,9 +106,47 @@ class StickyHDP(Model[Result]):
         progress: bool | None = None,
         subject: str | None = None,
     ) -> Result:
-        """Sample the posterior for one series, or for several recordings that share their states.
+        """Estimate the model from data, by drawing from the posterior of its parameters and its number of states.
 
-        ``subject`` names the column that tells the subjects of a long table apart.
+        Parameters
+        ----------
+        y : array or Series, or a list or dict of them
+            One measured variable, with a value for each time step and NaN where it is missing. A list or dict holds
+            several recordings, which share all parameters.
+        chains : int
+            How many independent runs of the sampler to make. Their agreement is the check on convergence.
+        draws, warmup : int
+            How many draws each chain keeps, and how many it first spends on tuning and discards.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same result.
+        progress : bool, optional
+            Whether to show a progress bar. By default it is shown in a terminal or a notebook.
+        subject : str, optional
+            The column that tells the subjects of a long DataFrame apart. Each becomes a recording of its own.
+
+        Returns
+        -------
+        Fit
+            A fit that also has `state_counts`, `signal` and `transitions`. That of a `HarmonicHMM` adds `frequencies`,
+            `frequency_counts` and `dominant_frequency`.
+
+        Raises
+        ------
+        DataError
+            If the data have several columns, fewer than 10 values, or no variation.
+        ModelError
+            If an option is not valid.
+        SamplingError
+            If the sampler cannot start or does not finish.
+        ToolchainError
+            If the Stan program cannot be built or loaded.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the draws may not represent the posterior.
+        ModelWarning
+            If the fit suggests that the model does not suit the data.
         """
         y = as_recordings(y, subject=subject)
         chains, draws = whole_number("chains", chains), whole_number("draws", draws)
@@ -127,12 +165,53 @@ class StickyHDP(Model[Result]):
         return HarmonicProcess(checked_params(params, self._harmonic), data, time * step_seconds(data))
 
     def log_likelihood(self, y: Data, params: GivenParams) -> float:
-        """The log density of the data at these parameter values, with the states summed out."""
+        """Compute the log likelihood of data at given parameter values, summed over all sequences of states.
+
+        Parameters
+        ----------
+        y : array or Series, or a list or dict of them
+            One measured variable, with a value for each time step and NaN where it is missing. A list or dict holds
+            several recordings, which share all parameters.
+        params : dict
+            The values of the parameters, as the model's class describes them. A fit's `params` will do.
+
+        Returns
+        -------
+        float
+            The natural log of the density of the data.
+
+        Raises
+        ------
+        DataError
+            If the data cannot be used with this model. The message says where and why.
+        ModelError
+            If a parameter is missing, has the wrong shape or is outside its range.
+        """
         process = self._process(self._single_channel(y), params)
         return recursion.log_likelihood(process.chain, process.log_densities(), process.data.lengths)
 
     def simulate(self, length: int | pd.Index, params: GivenParams, *, seed: Seed = None) -> pd.DataFrame:
-        """A series "y" and its "state", for a number of steps or on an index."""
+        """Simulate a recording at given parameter values.
+
+        Parameters
+        ----------
+        length : int or pandas.Index
+            The number of steps, or the index that they should have.
+        params : dict
+            The values of the parameters, as the model's class describes them. A fit's `params` will do.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same result.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The value "y" and the true "state" at each step.
+
+        Raises
+        ------
+        ModelError
+            If a parameter is missing, has the wrong shape or is outside its range.
+        """
         process, rng = self._process(as_recordings(pd.Series(np.nan, as_index(length))), params), generator(seed)
         path = recursion.sample_paths(process.chain, process.log_densities(), rng=rng)[0]
         return process.data.frame({"y": process.emit(path, rng)[:, 0], "state": path.astype(int)})
@@ -146,16 +225,45 @@ def prepare() -> None:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class HDPHMM(StickyHDP[HDPFit]):
-    """A Gaussian hidden Markov model of one channel that finds its own number of states, up to ``max_states``.
+    """A hidden Markov model with normally distributed values that estimates its own number of states.
 
-    Priors, which by default scale with the data:
-        coefficient_sd: of each state's mean about that of the series; by default twice the series' sd.
-        variance: on each state's noise variance.
-        stickiness: on ρ, the share of the prior on each row of transitions that is set aside for staying.
-        concentration: on η + κ, which is how closely the rows follow that prior.
-        diversity: on γ, which is how evenly that prior spreads over the states.
+    It takes one measured variable. Its prior, the sticky hierarchical Dirichlet process (HDP) of Fox et al. (2011),
+    leaves unused the states that the data do not need. In that paper `stickiness` is ρ, `diversity` is γ, and
+    `concentration` is the sum of the two concentrations of a row of transitions.
 
-    Its ``params`` are "sd", "transition", and optionally "mean" and "start".
+    The `params` of `simulate` and `log_likelihood` are "sd" and the matrix "transition", and optionally "mean" and the
+    probabilities "start".
+
+    Parameters
+    ----------
+    max_states : int
+        The most states that the model may use. The fit warns if it needs them all.
+    coefficient_sd : float, optional
+        The prior standard deviation of each state's mean about that of the series, in the units of the data. By default
+        it is twice the standard deviation of the series.
+    variance : priors.InverseGamma, optional
+        The prior on each state's noise variance, in squared units of the data. By default it is scaled to the data.
+    stickiness : priors.Beta
+        The prior on the share of each state's prior transition probability that is set aside for staying. Values near 1
+        favour long stays.
+    concentration : priors.Gamma
+        The prior on how closely each state's transition probabilities follow their common prior.
+    diversity : priors.Gamma
+        The prior on how evenly that common prior spreads over the states. Larger values favour more states.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not valid, or a prior is not of the stated kind.
+
+    Examples
+    --------
+    >>> import hsmm_stan as hs
+    >>> model = hs.HDPHMM(max_states=4)
+    >>> truth = {"mean": [0, 6], "sd": [1, 1], "transition": [[0.95, 0.05], [0.05, 0.95]]}
+    >>> fit = model.fit(model.simulate(200, truth, seed=1)["y"], seed=1)
+    >>> int(fit.state_counts().idxmax())
+    2
     """
 
     _: KW_ONLY

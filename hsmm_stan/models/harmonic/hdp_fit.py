@@ -28,11 +28,18 @@ TIED_RUN = 30
 
 
 class HDPFit(MarkovFit, FoundStates):
-    """Results that name states are given the likeliest number of states. The others average over that number."""
+    """What `HDPHMM.fit` returns. It has the methods of every `Fit`, except that it has no `evidence`.
+
+    Results that name states, such as `decode` and `summary`, use the draws with the likeliest number of states. The
+    others, such as `signal`, average over that number.
+    """
 
     @property
     def all_draws(self) -> xr.Dataset:
-        """Every draw, with its "state_count" and "log_likelihood". The order of the slots for states means nothing."""
+        """Every draw, whatever its number of states, with its "state_count" and "log_likelihood".
+
+        The states lie along the dimension "slot", whose order means nothing.
+        """
         return self._groups["all_draws"]
 
     @property
@@ -42,7 +49,13 @@ class HDPFit(MarkovFit, FoundStates):
         return medians | {name: self._flat[name].mean(axis=0) for name in ("transition", "start")}
 
     def state_counts(self) -> pd.Series:
-        """The posterior probability of each number of states that hold an observation."""
+        """Give the posterior probability of each number of states that hold at least one observation.
+
+        Returns
+        -------
+        pandas.Series
+            The probabilities, indexed by the number of states from 1 to `max_states`.
+        """
         counts = self.all_draws["state_count"].to_numpy().ravel()
         shares = np.bincount(counts, minlength=self.all_draws.sizes["slot"] + 1)[1:] / len(counts)
         return pd.Series(shares, pd.RangeIndex(1, len(shares) + 1, name="states"), name="probability")
@@ -50,13 +63,48 @@ class HDPFit(MarkovFit, FoundStates):
     def signal(
         self, y: Data | None = None, *, level: float = 0.95, draws: int = 200, seed: Seed = None
     ) -> pd.DataFrame:
-        """The series without its noise: the "mean" and "median" at each step, and "lower" and "upper" bounds."""
+        """Estimate the series without its noise.
+
+        Parameters
+        ----------
+        y : array, Series or DataFrame, or a list or dict of them, optional
+            New recordings, prepared as the fitted ones were. By default the fitted data are used.
+        level : float
+            The probability that each interval holds, between 0 and 1.
+        draws : int
+            How many posterior draws to average over. More are slower and more precise.
+        seed : int or numpy.random.Generator, optional
+            For the random numbers. By default the fit's own seed is used, so the result repeats.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The "mean", "median", "lower" and "upper" of the signal at each row, in the units of the data.
+
+        Raises
+        ------
+        DataError
+            If new data do not match the fitted ones in their columns, time step or covariates.
+        """
         tails, data = interval_tails(level), self._recordings_(y)
         steps = np.arange(len(data))
         return bands(data, [process.signals[steps, path] for process, path in self._joint_(data, draws, seed)], tails)
 
     def plot(self, y: Data | None = None, **options: Any) -> "Axes":
-        """The series coloured by state, with the fitted signal. ``hsmm_stan.plots.signal`` lists the options."""
+        """Draw the data coloured by state, with the fitted signal.
+
+        Parameters
+        ----------
+        y : array, Series or DataFrame, or a list or dict of them, optional
+            New recordings, prepared as the fitted ones were. By default the fitted data are used.
+        **options
+            Passed to `plots.signal`: `level`, `replicates`, `recording` and `ax`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         from hsmm_stan import plots
 
         return plots.signal(self, y, **options)

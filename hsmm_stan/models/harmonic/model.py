@@ -18,20 +18,53 @@ MOST_FREQUENCIES = 20
 
 @dataclass(frozen=True, repr=False, eq=False)
 class HarmonicHMM(StickyHDP[HarmonicFit]):
-    """Recurring rhythms in one channel: each state is a level, some sinusoids and Gaussian noise.
+    """A hidden Markov model of recurring rhythms, in which each state is a level, some sinusoids and normal noise.
 
-    It finds the number of states, up to ``max_states``, and each one's frequencies, from 1 to ``max_frequencies``.
+    It takes one measured variable, such as airflow, and estimates the number of states and each one's frequencies.
     Frequencies are in Hz if the data have a time index, and in cycles a step otherwise.
 
-    Priors, which by default scale with the data:
-        max_frequency: the top of the uniform prior on a frequency; by default half the sampling rate.
-        frequency_rate: of the truncated Poisson prior on a state's number of frequencies.
-        coefficient_sd: of each level, cosine and sine coefficient; by default twice the series' sd.
-        variance, stickiness, concentration, diversity: as for ``HDPHMM``.
+    The `params` of `simulate` and `log_likelihood` are "frequency" and "amplitude" (a list for each state), "sd" and
+    the matrix "transition", and optionally "phase" in radians, "mean" and "start". A sinusoid is
+    `amplitude * cos(2 * pi * frequency * time - phase)`, where time is 0 at the first step. Recordings whose times lie
+    close together share one clock, which starts with the earliest.
 
-    Its ``params`` are "frequency" and "amplitude" (a list for each state), "sd" and "transition", and optionally
-    "phase", "mean" and "start". A sinusoid is amplitude * cos(2 pi frequency * time - phase), from time 0, which is
-    the first step. Recordings with times that lie close together share one clock, which starts with the earliest.
+    Parameters
+    ----------
+    max_states : int
+        The most states that the model may use. The fit warns if it needs them all.
+    max_frequencies : int
+        The most sinusoids that a state may have, up to 20. Each state has at least one.
+    max_frequency : float, optional
+        The top of the uniform prior on a frequency. By default it is half the sampling rate, the highest possible.
+    frequency_rate : float
+        The rate of the Poisson prior on a state's number of sinusoids. A lower one favours fewer.
+    coefficient_sd : float, optional
+        The prior standard deviation of each level, cosine and sine coefficient, in the units of the data. By default it
+        is twice that of the series.
+    variance : priors.InverseGamma, optional
+        The prior on each state's noise variance, in squared units of the data. By default it is scaled to the data.
+    stickiness : priors.Beta
+        The prior on the share of each state's prior transition probability that is set aside for staying. Values near 1
+        favour long stays.
+    concentration : priors.Gamma
+        The prior on how closely each state's transition probabilities follow their common prior.
+    diversity : priors.Gamma
+        The prior on how evenly that common prior spreads over the states. Larger values favour more states.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not valid, or a prior is not of the stated kind.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hsmm_stan as hs
+    >>> time = np.arange(200)
+    >>> y = np.cos(2 * np.pi * time * np.where(time < 100, 0.05, 0.2)) + np.random.default_rng(1).normal(0, 0.1, 200)
+    >>> fit = hs.HarmonicHMM(max_states=3, max_frequencies=1).fit(y, seed=1)
+    >>> sorted(fit.frequencies()["frequency"].round(2))
+    [0.05, 0.2]
     """
 
     _: KW_ONLY

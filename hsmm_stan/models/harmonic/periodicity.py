@@ -18,17 +18,24 @@ __all__ = ["FrequencyEstimate", "estimate_frequency"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FrequencyEstimate:
-    """Posterior ``draws`` of a frequency, in cycles a step."""
+    """What `estimate_frequency` returns.
+
+    Attributes
+    ----------
+    draws : numpy.ndarray
+        The posterior draws of the frequency, in cycles a step.
+    """
 
     draws: Array
 
     @property
     def frequency(self) -> float:
-        """The posterior mean."""
+        """The posterior mean of the frequency, in cycles a step."""
         return float(self.draws.mean())
 
     @property
     def sd(self) -> float:
+        """The posterior standard deviation of the frequency, in cycles a step."""
         return float(self.draws.std())
 
     @property
@@ -43,10 +50,46 @@ class FrequencyEstimate:
 def estimate_frequency(
     y: Data, *, max_frequency: float = 0.1, draws: int = 4000, warmup: int = 500, seed: Seed = None
 ) -> FrequencyEstimate:
-    """The frequency of one sinusoid in Gaussian noise, under a uniform prior up to ``max_frequency`` cycles a step.
+    """Estimate the frequency of a series' main cycle, as that of one sinusoid in normal noise.
 
-    The series is centred and scaled, and may have missing values. Several recordings share the frequency, and each
-    has its own level, amplitude, phase and noise. A ModelWarning says when no one frequency stands out.
+    Parameters
+    ----------
+    y : array or Series, or a list or dict of them
+        One measured variable, with NaN where it is missing. Several recordings share the frequency, and each has its
+        own level, amplitude, phase and noise.
+    max_frequency : float
+        The top of the uniform prior on the frequency, in cycles a step and at most 0.5. The default allows periods of
+        ten steps or more.
+    draws, warmup : int
+        How many draws the sampler keeps, and how many it first discards.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same result.
+
+    Returns
+    -------
+    FrequencyEstimate
+        It has the "frequency" and its "sd" in cycles a step, the "period" in steps, and the "draws", as attributes. The
+        units are steps even if the data have a time index.
+
+    Raises
+    ------
+    DataError
+        If the data have several columns, or too few values that vary.
+    ModelError
+        If an option is not valid.
+
+    Warns
+    -----
+    ModelWarning
+        If no one frequency stands out.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hsmm_stan as hs
+    >>> y = np.sin(2 * np.pi * np.arange(240) / 24) + np.random.default_rng(1).normal(0, 0.3, 240)
+    >>> round(hs.estimate_frequency(y, draws=200, warmup=50, seed=1).period)
+    24
     """
     if isinstance(max_frequency, bool) or not isinstance(max_frequency, int | float) or not 0 < max_frequency <= 0.5:
         raise ModelError(f"max_frequency must be above 0 and at most 0.5 cycles a step, not {max_frequency!r}.")

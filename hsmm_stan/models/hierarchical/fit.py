@@ -32,10 +32,17 @@ HOURS = np.arange(49) / 2  # at which each subject's day is kept
 
 
 class Study(Posterior):
-    """What ``Hierarchical.fit`` returns.
+    """What `Hierarchical.fit` returns: one model of all the subjects of a study.
 
-    Its ``posterior`` and ``summary`` hold the typical subject's parameters, and on each parameter's link scale the
-    "effect" of each term and the sds between and within subjects.
+    Start with `population` for the typical subject, `contrast` for differences between groups, and `subject` for one
+    subject's fit. `posterior` and `summary` hold the typical subject's parameters, the "effect" of each term, and the
+    standard deviations between and within subjects. The last two are on each parameter's link scale, which is the log
+    for a positive parameter and the logit for a probability.
+
+    Attributes
+    ----------
+    model : Hierarchical
+        The model that was fitted.
     """
 
     model: Description  # type: ignore[assignment]
@@ -56,8 +63,11 @@ class Study(Posterior):
 
     @property
     def subjects(self) -> pd.DataFrame:
-        """A row for each recording that was fitted, by name: the columns that the formula reads, its "subject", and
-        how many of its steps were "observed", "masked" as non-wear, or otherwise "missing"."""
+        """A table with a row for each recording that was fitted, by name.
+
+        It has the columns that the formula reads, the recording's "subject", and how many of its steps were "observed",
+        "masked" because the device was not worn, or otherwise "missing".
+        """
         occasions = self._estimate.occasions
         steps, observed = np.transpose([(len(own), own.observed.sum()) for own in occasions.data.values()])
         sources = [own["origin"]["source"] for own in self._details["about"].values()]
@@ -67,12 +77,16 @@ class Study(Posterior):
 
     @property
     def failures(self) -> pd.DataFrame:
-        """The "name" of each recording that was left out, and the "error" that says why."""
+        """A table with the "name" of each recording that was left out, and the "error" that says why."""
         return pd.DataFrame(list(self._details["failures"].items()), columns=["name", "error"])
 
     @property
     def messages(self) -> pd.DataFrame:
-        """Each "note" on what was done to a recording, and each "warning" about its fit or, with no name, the study."""
+        """A table of notes on what was done to each recording, and of warnings about its fit.
+
+        Its columns are "name", "kind" ("note" or "warning") and "message". The name is empty where the message is about
+        the whole study.
+        """
         rows = [["", "warning", text] for text in self.warnings]
         for name, own in self._details["about"].items():
             rows += [[name, "warning", Caution.restored(stored).text] for stored in own["warnings"]]
@@ -80,9 +94,17 @@ class Study(Posterior):
         return pd.DataFrame(rows, columns=["name", "kind", "message"])
 
     def subject_table(self, *, level: float = 0.9) -> pd.DataFrame:
-        """The "mean", "sd", "lower" and "upper" of each quantity in each recording, by name and quantity.
+        """Summarise each recording's parameters, and the measures derived from them such as rest a day.
 
-        ``level`` is the share of the posterior that an interval holds. Those of derived measures are normal ones.
+        Parameters
+        ----------
+        level : float
+            The probability that each interval holds. Those of derived measures suppose a normal distribution.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The posterior "mean", "sd", "lower" and "upper", and any "unit", indexed by "name" and "quantity".
         """
         tails, each = interval_tails(level), {}
         for name, about in self._details["about"].items():
@@ -93,9 +115,13 @@ class Study(Posterior):
         return pd.concat(each, names=["name"])
 
     def days(self) -> pd.DataFrame:
-        """The probability of each state at each half hour (the columns), by state and name of recording.
+        """Give each recording's average day, as the probability of each state at each half hour.
 
-        Recordings that do not go round the clock have no rows.
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by "state" and "name", with a column for each hour from 0 to 24 in halves. Recordings that do not go
+            round the clock have no rows.
         """
         known = {name: own["day"] for name, own in self._details["about"].items() if own["day"]}
         index = pd.MultiIndex.from_product([self.states, list(known)], names=["state", "name"])
@@ -149,6 +175,11 @@ class Study(Posterior):
         pandas.DataFrame
             The later level less the first, in each quantity's own units: "mean", "sd", "lower", "upper" and
             "probability_positive". With more than two levels, the rows are by level and then by quantity.
+
+        Raises
+        ------
+        ModelError
+            If the formula does not read the column, or `levels` cannot be compared.
         """
         estimate = self._estimate
         rows = estimate.population.regression.contrasted(column, levels)
@@ -159,14 +190,24 @@ class Study(Posterior):
         return table
 
     def subject(self, name: Hashable, occasion: Hashable = None) -> HSMMFit:
-        """One subject's fit, drawn towards the population. It has every method of a fit but ``evidence``.
+        """One subject's fit, drawn towards the population. It has every method of a fit but `evidence`.
 
         Parameters
         ----------
         name : str
-            The name of the subject or recording, as in ``subjects``.
+            The name of the subject or recording, as in `subjects`.
         occasion : str, optional
             Which of its recordings, if they were given as a dict.
+
+        Returns
+        -------
+        Fit
+            A fit like that of `HSMM.fit`, to this subject's data.
+
+        Raises
+        ------
+        ModelError
+            If there is no such recording, or it was left out of the study.
         """
         key, known = str(name) if occasion is None else f"{name}/{occasion}", self._details["subjects"]
         if key in self._details["failures"]:
@@ -189,11 +230,22 @@ class Study(Posterior):
         Parameters
         ----------
         y : array, Series or DataFrame
-            The subject's data, prepared as the study's were: with the same epochs and transform.
+            The subject's data, prepared as the study's were, with the same epochs and transform.
         row : dict or Series, optional
-            Its values of the columns that the formula reads. Without it, it may be like any of the study's subjects.
+            The subject's values of the columns that the formula reads. Without it, the subject may be like any of those
+            in the study.
         covariates : DataFrame, optional
-            For each step, if the model of a subject has a formula.
+            The covariates at each step, if the model of a subject has a formula.
+
+        Returns
+        -------
+        Fit
+            A fit like that of `HSMM.fit`, to the new subject's data.
+
+        Raises
+        ------
+        DataError
+            If the data do not match those of the study, or `row` lacks a column of the formula.
         """
         estimate = self._estimate
         regression, data = estimate.population.regression, as_recordings(y, covariates=covariates, like=self._data_)
@@ -210,13 +262,53 @@ class Study(Posterior):
     def decode(
         self, y: Data, row: Mapping[str, object] | None = None, *, covariates: Covariates = None
     ) -> pd.DataFrame:
-        """The states of a new subject, as a fit's ``decode`` gives them. The arguments are those of ``new_subject``."""
+        """Estimate the states of a subject who is not in the study, by fitting them with `new_subject`.
+
+        For a subject who is in the study, use `subject(name).decode()`.
+
+        Parameters
+        ----------
+        y : array, Series or DataFrame
+            The subject's data, prepared as the study's were, with the same epochs and transform.
+        row : dict or Series, optional
+            The subject's values of the columns that the formula reads. Without it, the subject may be like any of those
+            in the study.
+        covariates : DataFrame, optional
+            The covariates at each step, if the model of a subject has a formula.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each step, with its likeliest "state" and a column of probabilities named after each state.
+
+        Raises
+        ------
+        DataError
+            If the data do not match those of the study, or `row` lacks a column of the formula.
+        """
         return self.new_subject(y, row, covariates=covariates).decode()
 
     def plot(self, column: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-        """A forest plot of the contrast by ``column``, by default the first that the formula reads.
+        """Draw a contrast as a forest plot, with an estimate and an interval for each quantity.
 
-        Without a formula it shows the population's values and the spread of its subjects. ``ax`` is drawn on if given.
+        Without a formula, it shows the population's values and the spread of its subjects.
+
+        Parameters
+        ----------
+        column : str, optional
+            The column of the table of subjects to contrast. By default it is the first that the formula reads.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Raises
+        ------
+        ModelError
+            If the formula does not read the column.
         """
         from hsmm_stan.plots import studies
 

@@ -24,7 +24,13 @@ from hsmm_stan.results.interface import Anatomy, Measure
 
 
 class HSMMFit(Fit):
-    """What ``HSMM.fit`` returns. Its ``model`` has every default prior and automatic threshold filled in."""
+    """What `HSMM.fit` returns. It has the methods of every `Fit`, and more for stays and covariates.
+
+    Attributes
+    ----------
+    model : HSMM
+        The fitted model, with every default prior and automatic threshold filled in.
+    """
 
     model: Description
 
@@ -79,7 +85,10 @@ class HSMMFit(Fit):
 
     @property
     def ordered_by(self) -> tuple[str, ...]:
-        """What the states that no label names are in increasing order of. Later entries settle ties in earlier ones."""
+        """The names of the quantities that increase from one unlabelled state to the next.
+
+        Later entries settle ties in earlier ones. It is empty if the states are not ordered.
+        """
         if not self.model.ordered or len(self._structure.sortable) < 2:
             return ()
         return tuple(self._details.get("ordered_by") or Traits.of(self._structure, self._values[:1]).names[:1])
@@ -90,37 +99,70 @@ class HSMMFit(Fit):
 
     @property
     def thresholds(self) -> dict[State, int | str]:
-        """The age at which each state's geometric tail begins, or "exact"."""
+        """For each state, the length in steps beyond which a stay has a constant chance of ending, or "exact"."""
         return dict(zip(self.states, self._structure.dwells.thresholds or [1], strict=True))
 
     @property
     def subsample(self) -> float | None:
-        """The share of the observations that each update of the emissions saw, if not all."""
+        """The share of the observations that each update of the emissions saw, or None if it saw all of them."""
         return self._details.get("subsample")
 
     def check_thresholds(self, *, seed: Seed = None, progress: bool | None = None) -> pd.DataFrame:
-        """Simulate from the exact model at the posterior mean, fit that with the same thresholds, and compare.
+        """Check that the dwell thresholds are high enough not to distort the mean length of a stay.
 
-        "too_low" marks a state whose mean dwell does not come back, and a warning names it.
-        """
-        return refitting.check_thresholds(self._structure, self._values.mean(axis=0), self._rng(seed), progress)
-
-    def sensitivity(self, *, factor: float = 2.0, seed: Seed = None) -> pd.DataFrame:
-        """How the posterior and the log evidence move as each parameter's priors are widened and narrowed.
+        Data are simulated from the exact model at the posterior mean, and are fitted with the same thresholds.
 
         Parameters
         ----------
-        factor : float
-            How many times wider, and narrower, a prior is made on its link scale. Its peak stays where it is.
-        seed : int, optional
-            For any refits. By default it is the fit's own.
+        seed : int or numpy.random.Generator, optional
+            For the random numbers. By default the fit's own seed is used, so the result repeats.
+        progress : bool, optional
+            Whether to show a progress bar. By default it is shown in a terminal or a notebook.
 
         Returns
         -------
         pandas.DataFrame
-            By prior and factor: the "log_evidence_change" with its "se", the parameter whose mean is "most_moved" with
-            its "shift" in posterior sds, and the "sd_ratio" of the one whose sd changes most. The "method" is
-            "weights" if reweighting the draws serves, and else "refit".
+            For each state: its "threshold", the "dwell_mean" that was simulated, and the "refitted" one with its
+            "refitted_sd", all in steps. "beyond" is the share of stays that outlast the threshold. "too_low" is true if
+            the mean does not come back, or if most stays outlast the threshold.
+
+        Raises
+        ------
+        ModelError
+            If the model has only one state.
+
+        Warns
+        -----
+        ModelWarning
+            If a threshold is too low.
+        """
+        return refitting.check_thresholds(self._structure, self._values.mean(axis=0), self._rng(seed), progress)
+
+    def sensitivity(self, *, factor: float = 2.0, seed: Seed = None) -> pd.DataFrame:
+        """Show how the estimates and the evidence change as each parameter's prior is widened and narrowed.
+
+        Parameters
+        ----------
+        factor : float
+            How many times wider, and narrower, each prior is made. It must exceed 1. The width is on the log scale for
+            a positive parameter and on the logit scale for a probability, and the peak stays where it is.
+        seed : int or numpy.random.Generator, optional
+            For the random numbers. By default the fit's own seed is used, so the result repeats.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each prior and factor. It has the "log_evidence_change" with its Monte Carlo error "se", the
+            parameter whose mean is "most_moved" with its "shift" in posterior standard deviations, and the "sd_ratio"
+            of the one whose standard deviation changes most. The "method" is "weights" if reweighting the draws serves,
+            "refit" if the model was fitted again, and "impossible" if the prior rules out the order of the states.
+            "reliable" says whether to trust the row.
+
+        Raises
+        ------
+        ModelError
+            If the fit is by maximum likelihood, is subsampled or is one subject of a study, or if no prior can be
+            widened.
         """
         if not self._structure.layout.priors:
             raise ModelError("A maximum-likelihood fit has no priors to be sensitive to. Use model.fit.")
@@ -129,21 +171,71 @@ class HSMMFit(Fit):
         return sensitivity.table(self._structure, *self._sampled(), (factor, 1 / factor), self._rng(seed))
 
     def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Every regression coefficient with its mean, sd and interval, and whether that "excludes_zero"."""
+        """Summarise the regression coefficients of all the model's formulas.
+
+        Parameters
+        ----------
+        level : float
+            The probability that each interval holds, between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, state and term, with the posterior "mean", "sd", "lower" and "upper", and whether
+            the interval "excludes_zero". Coefficients are on the scale on which their formula acts, such as the log.
+
+        Raises
+        ------
+        ModelError
+            If the model has no formula.
+        """
         tails, found = interval_tails(level), dwell_tables.coefficient_draws(self.posterior)
         return dwell_tables.coefficients(
             {key: [d.mean(), d.std(), *np.quantile(d, tails)] for key, (_, d) in found.items()}
         )
 
     def stays(self, *, draws: int = 200, seed: Seed = None) -> pd.DataFrame:
-        """For each state, averaged over sampled paths: the number of "stays", their "mean_steps", and the mean, least
-        and greatest of the dwell that the model expected of them as they began. Long gaps are left out."""
+        """Count the stays in each state, and set their lengths beside what the model expected.
+
+        Long gaps in the data are left out.
+
+        Parameters
+        ----------
+        draws : int
+            How many sampled sequences of states to average over.
+        seed : int or numpy.random.Generator, optional
+            For the random numbers. By default the fit's own seed is used, so the result repeats.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each state, the number of "stays" and their "mean_steps". "expected_mean", "expected_min" and
+            "expected_max" summarise the lengths in steps that the model expected of those stays as they began.
+        """
         return dwell_tables.stays((self._process(draw, self._data_) for draw in self._chosen(draws)), self._rng(seed))
 
     def expected_dwell(self, covariates: Covariates = None, *, level: float = 0.9) -> pd.DataFrame:
-        """The "mean", "lower" and "upper" of each state's mean dwell in steps, for a stay that begins at each row of
-        ``covariates`` (taken as one recording), or at each fitted step. Where covariates act during a
-        stay, it is for ones that stay as they are in that row."""
+        """Give the mean length of a stay that begins at each step, given that step's covariates.
+
+        Covariates that act during a stay are taken to remain as they are at that step.
+
+        Parameters
+        ----------
+        covariates : DataFrame, optional
+            Rows of covariates, which are taken as one recording. By default they are those of the fitted steps.
+        level : float
+            The probability that each interval holds, between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The "mean", "lower" and "upper" of the mean length in steps, indexed by state and then by row.
+
+        Raises
+        ------
+        DataError
+            If a covariate of the model is missing.
+        """
         tails = interval_tails(level)
         return dwell_tables.expected_dwell(self._structure, covariates, lambda of: self._band(of, "log", tails))
 
@@ -156,61 +248,108 @@ class HSMMFit(Fit):
         return curve.table(*self._band(curve.of, curve.link, interval_tails(level)))
 
     def occupancy(self, covariates: Mapping[str, Any] | None = None, *, level: float = 0.9) -> pd.DataFrame:
-        """The share of time in each state in the long run, at given values of the covariates.
+        """Give the share of time spent in each state in the long run, at given values of the covariates.
 
-        If dwell or switching follows the time of day, or another cycle, this is the periodically stationary share at
-        that time. Where no time is given, it is the average over the cycle.
+        If the dwell or the switching follows the time of day, or another cycle, this is the share at that time of the
+        cycle. Where no time is given, it is the average over the cycle.
 
         Parameters
         ----------
         covariates : dict, optional
-            A value or a list of values for each covariate, as in ``{"dist_water": grid, "sex": "f"}``. Every
-            combination is taken. One that is left out is held at its mean, or at its commonest value if it has few.
-            A term by group that is left out has no effect.
+            A value or a list of values for each covariate, as in `{"light": [0, 10, 100], "sex": "f"}`. Every
+            combination is taken. A covariate that is left out is held at its mean, or at its commonest value if it has
+            few, and a term by group that is left out has no effect.
         level : float
-            The share of the posterior within the band. For a maximum-likelihood fit, the band comes from the curvature.
+            The probability that each interval holds, between 0 and 1.
 
         Returns
         -------
         pandas.DataFrame
-            A row for each combination and "state", with "mean", "lower" and "upper". ``attrs["held"]`` says where the
-            other covariates were held.
+            A row for each combination and "state", with the "mean", "lower" and "upper" of the share. `attrs["held"]`
+            says where the other covariates were held. A maximum-likelihood fit gives confidence intervals.
+
+        Raises
+        ------
+        ModelError
+            If a covariate does not act on the dwell or the switching, or the model has only one state.
         """
         return self._tabulated(curves.Moving(self._structure, covariates).occupancy(), level)
 
     def transitions(self, covariates: Mapping[str, Any] | None = None, *, level: float = 0.9) -> pd.DataFrame:
-        """The probability that a step in each "state" is followed by one in each "to_state", staying included.
+        """Give the probability that a step in one state is followed by a step in each state, itself included.
 
         Where that depends on how long the stay has lasted, it is the average over all steps in the state.
 
         Parameters
         ----------
-        covariates, level
-            As for ``occupancy``, whose table this one is like.
+        covariates : dict, optional
+            A value or a list of values for each covariate, as in `{"light": [0, 10, 100], "sex": "f"}`. Every
+            combination is taken. A covariate that is left out is held at its mean, or at its commonest value if it has
+            few, and a term by group that is left out has no effect.
+        level : float
+            The probability that each interval holds, between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each combination, "state" and "to_state", with the "mean", "lower" and "upper" of the probability.
+
+        Raises
+        ------
+        ModelError
+            If a covariate does not act on the dwell or the switching, or the model has only one state.
         """
         return self._tabulated(curves.Moving(self._structure, covariates).transitions(), level)
 
     def mean_stays(self, covariates: Mapping[str, Any] | None = None, *, level: float = 0.9) -> pd.DataFrame:
-        """The mean number of steps in a stay that begins at given values of the covariates.
+        """Give the mean length of a stay that begins at given values of the covariates.
 
-        If covariates act during the stay, they stay as they are, except that the time of day moves on.
+        Covariates that act during the stay remain as they are, except that the time of day moves on.
 
         Parameters
         ----------
-        covariates, level
-            As for ``occupancy``, whose table this one is like.
+        covariates : dict, optional
+            A value or a list of values for each covariate, as in `{"light": [0, 10, 100], "sex": "f"}`. Every
+            combination is taken. A covariate that is left out is held at its mean, or at its commonest value if it has
+            few, and a term by group that is left out has no effect.
+        level : float
+            The probability that each interval holds, between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each combination and "state", with the "mean", "lower" and "upper" of the mean length in steps.
+
+        Raises
+        ------
+        ModelError
+            If a covariate does not act on the dwell or the switching, or the model has only one state.
         """
         return self._tabulated(curves.Moving(self._structure, covariates).mean_stays(), level)
 
     def curve(self, parameter: str, covariates: Mapping[str, Any] | None = None, *, level: float = 0.9) -> pd.DataFrame:
-        """A parameter of the emission or the dwell that has a formula, at given values of the covariates.
+        """Give the value of an emission or dwell parameter that has a formula, at given values of the covariates.
 
         Parameters
         ----------
         parameter : str
-            As the summary names it, such as "mean" or "step_sd".
-        covariates, level
-            As for ``occupancy``, whose table this one is like.
+            Its name in the summary, without the state, such as "mean", "step_sd" or "dwell_mean".
+        covariates : dict, optional
+            A value or a list of values for each covariate, as in `{"light": [0, 10, 100], "sex": "f"}`. Every
+            combination is taken. A covariate that is left out is held at its mean, or at its commonest value if it has
+            few, and a term by group that is left out has no effect.
+        level : float
+            The probability that each interval holds, between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each combination and "state", with "mean", "lower" and "upper" in the parameter's own units.
+
+        Raises
+        ------
+        ModelError
+            If the parameter has no formula, or a covariate does not act on it.
         """
         if parameter == "dwell_mean":
             return self.mean_stays(covariates, level=level)
@@ -224,7 +363,10 @@ class HSMMFit(Fit):
 
 
 class MaximumLikelihoodFit(HSMMFit):
-    """What ``HSMM.fit_ml`` returns. Every method plugs in the one estimate, ``params``."""
+    """What `HSMM.fit_ml` returns. It has the methods of a fit of `HSMM.fit`, which use the one estimate, `params`.
+
+    Decodings and forecasts therefore ignore the uncertainty of the parameters. There is no `evidence` or `sensitivity`.
+    """
 
     @cached_property
     def _structure(self) -> Structure:
@@ -232,19 +374,25 @@ class MaximumLikelihoodFit(HSMMFit):
 
     @property
     def log_likelihood(self) -> float:
+        """The natural log of the likelihood at its maximum."""
         return float(self._details["log_likelihood"])
 
     @property
     def parameter_count(self) -> int:
+        """The number of parameters that were estimated. A shared one counts once, and a fixed one not at all."""
         return len(self._structure.layout.free) + len(self._details.get("estimated_periods", ()))
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion. Among fits of the same data, lower is better."""
         return 2 * self.parameter_count - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
-        """The sample size is the number of steps at which anything was observed."""
+        """The Bayesian information criterion. Among fits of the same data, lower is better.
+
+        The sample size is the number of steps at which anything was observed.
+        """
         return float(np.log(self._data_.observed.sum())) * self.parameter_count - 2 * self.log_likelihood
 
     def _estimate_evidence(self, method: str | None, rng: np.random.Generator) -> Evidence:
@@ -264,15 +412,35 @@ class MaximumLikelihoodFit(HSMMFit):
         return wald.table(self._structure, self._curvature, interval_tails(level))
 
     def summary(self) -> pd.DataFrame:
-        """The "estimate" of each parameter, with its Wald standard error ("sd") and 95% interval ("lower", "upper").
+        """Tabulate the estimates, with standard errors from the curvature of the likelihood (Wald's method).
 
-        Those are missing where the curvature of the likelihood does not give them, and "reason" says why.
+        Returns
+        -------
+        pandas.DataFrame
+            For each parameter, its "estimate", standard error ("sd") and 95% confidence interval ("lower", "upper").
+            The last three are missing where the curvature does not give them, and "reason" says why.
         """
         return self._wald(0.95)
 
     def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Every regression coefficient with its estimate ("mean"), Wald standard error ("sd") and interval, whether
-        that "excludes_zero", and the "reason" where they are missing."""
+        """Summarise the regression coefficients of all the model's formulas.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level of the intervals, between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, state and term, with the estimate ("mean"), its standard error ("sd"), "lower" and
+            "upper" bounds, whether the interval "excludes_zero", and the "reason" where those are missing.
+
+        Raises
+        ------
+        ModelError
+            If the model has no formula.
+        """
         table, found = self._wald(level), dwell_tables.coefficient_draws(self.posterior)
         rows = table.loc[[name for name, _ in found.values()]]
         numbers = dict(zip(found, rows.drop(columns="reason").to_numpy(), strict=True))

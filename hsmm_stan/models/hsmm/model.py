@@ -34,17 +34,48 @@ from hsmm_stan.switching.matrix import checked_matrix, concentrations
 
 @dataclass(frozen=True, repr=False, eq=False)
 class HSMM(Description[HSMMFit]):
-    """A hidden semi-Markov model: what each state emits, how long it lasts, and which comes next.
+    """A hidden semi-Markov model: what values each state gives, how long it lasts, and which state comes next.
 
-    states:    a number, or their names.
-    emission:  a family from ``emissions``, or a dict with one for each column. Gaussian by default.
-    dwell:     a family from ``dwell``, or a list with one for each state. Negative binomial by default.
-    switching: a ``priors.Dirichlet``, in which a zero forbids a move, or a ``switching.Logit``.
-    start:     "stationary", which goes round with the time of day if dwell or switching does; "uniform", a new stay
-               in any state; "estimated", a new stay with the probabilities "start"; or "flat", uniform over all ages.
-    ordered:   keep the states that no label names in order of increasing emission mean. Where the first channel's
-               means are tied, whatever else separates the states orders them, as the fit's ``ordered_by`` says.
-    kernel:    "cpp", or "stan" for the same likelihood in plain Stan, which is a hundred times slower.
+    The model supposes that each time step of a recording is in one of a few unobserved states. It is "semi-Markov"
+    because the length of a stay in a state has a distribution of its own. Creating one only describes it; call `fit` to
+    estimate it from data.
+
+    Parameters
+    ----------
+    states : int or list
+        The number of states, at most 50, or their names from the lowest mean to the highest.
+    emission : emission family or dict
+        The distribution of the values in each state, from `emissions`. A dict gives each named column of the data its
+        own family, and prefixes the parameters with that name. The default is `emissions.Gaussian()`.
+    dwell : dwell family, list or dict
+        The distribution of the length of a stay, from `dwell`. A list or dict gives each state its own family. The
+        default is `dwell.NegativeBinomial()`, and `dwell.Geometric()` gives a plain hidden Markov model.
+    switching : priors.Dirichlet or switching.Logit
+        Which state follows when a stay ends. A zero in a `Dirichlet` forbids a move, and a `Logit` makes the moves
+        depend on covariates.
+    start : {"stationary", "uniform", "estimated", "flat"}
+        How a recording begins. With "stationary" it begins at a random moment of a long-running process, at the right
+        time of day if the dwell or the switching depends on that. With "uniform" it begins a new stay in any state with
+        equal probability, and with "estimated" those probabilities are the parameter "start". With "flat" every state
+        and every time already spent in it is equally likely.
+    ordered : bool
+        Whether states that no label names are kept in order of increasing mean in the first column. Where those means
+        are tied, whatever else separates the states orders them, as the fit's `ordered_by` says.
+    kernel : {"cpp", "stan"}
+        Which code computes the likelihood. "stan" gives the same result about a hundred times more slowly.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not valid, or the parts disagree about the number of states.
+
+    Examples
+    --------
+    >>> import hsmm_stan as hs
+    >>> model = hs.HSMM(["rest", "active"], emission=hs.emissions.Poisson(), dwell=hs.dwell.Poisson())
+    >>> data = model.simulate(200, {"mean": [1, 12], "dwell_mean": [20, 10]}, seed=1)
+    >>> list(data.columns)
+    ['y', 'state']
     """
 
     _programs_ = ("hsmm",)
@@ -98,15 +129,70 @@ class HSMM(Description[HSMMFit]):
         subsample: float | str | None = None,
         subject: str | None = None,
     ) -> HSMMFit:
-        """Find the best mode and sample the posterior around it.
+        """Estimate the model from data, by drawing from the posterior distribution of its parameters.
 
-        ``y`` is an array, Series or DataFrame, or a list or dict of them; NaN is missing. ``labels`` (known states,
-        None or NaN where unknown) and ``covariates`` have the same rows; under a dict of emissions, the other columns
-        of ``y`` are covariates too. ``init`` replaces the search for the mode:
-        one dict of parameters, or one for each chain. ``subsample`` is the share of autocorrelated observations that
-        each update of the emissions sees, or "auto"; such a fit has wider intervals and no evidence.
-        ``target_accept`` is that of NUTS, by default 0.8 to 0.93 as the warm-up suggests. ``subject`` names
-        the column that tells the subjects of a long DataFrame apart: each is then a recording of its own.
+        A search first finds the most probable parameter values. Stan's no-U-turn sampler then draws around them.
+
+        Parameters
+        ----------
+        y : array, Series or DataFrame, or a list or dict of them
+            The data, with a row for each time step and a column for each measured variable. NaN marks a missing value.
+            A list or dict holds several recordings, which share all parameters.
+        labels : array or Series, or a list or dict of them, optional
+            The state at each row of `y` where it is known, and None or NaN elsewhere.
+        covariates : DataFrame, or a list or dict of them, optional
+            The variables that the model's formulas name, with the same rows as `y`. If `emission` is a dict, the other
+            columns of `y` serve as covariates too.
+        chains : int
+            How many independent runs of the sampler to make. Their agreement is the check on convergence.
+        draws, warmup : int
+            How many draws each chain keeps, and how many it first spends on tuning and discards.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same result.
+        progress : bool, optional
+            Whether to show a progress bar. By default it is shown in a terminal or a notebook.
+        target_accept : float, optional
+            The sampler's target acceptance rate, between 0 and 1. A higher one is slower but has fewer divergent draws.
+            By default the warm-up chooses one from 0.8 to 0.93.
+        init : dict or list of dicts, optional
+            Parameter values to start from in place of the search, in the form of a fit's `params`. Give one dict, or
+            one for each chain.
+        subsample : float or "auto", optional
+            For autocorrelated data, the share of the observations that each update of the emission parameters sees.
+            Such a fit has wider intervals and no evidence. By default all are used.
+        subject : str, optional
+            The column that tells the subjects of a long DataFrame apart. Each becomes a recording of its own.
+
+        Returns
+        -------
+        Fit
+            The draws, with methods to summarise, decode, forecast and check them.
+
+        Raises
+        ------
+        DataError
+            If the data cannot be used with this model. The message says where and why.
+        ModelError
+            If an option is not valid.
+        SamplingError
+            If the sampler cannot start or does not finish.
+        ToolchainError
+            If the Stan program cannot be built or loaded.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the draws may not represent the posterior.
+        ModelWarning
+            If the fit suggests that the model does not suit the data.
+
+        Examples
+        --------
+        >>> import hsmm_stan as hs
+        >>> y = hs.examples.activity(days=2)["activity"] ** 0.5
+        >>> fit = hs.HSMM(["rest", "moderate", "high"]).fit(y, seed=1)
+        >>> fit.params["mean"].round().tolist()
+        [1.0, 3.0, 5.0]
         """
         if target_accept is not None and not (isinstance(target_accept, float) and 0 < target_accept < 1):
             raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
@@ -131,9 +217,50 @@ class HSMM(Description[HSMMFit]):
         init: GivenParams | Sequence[GivenParams] | None = None,
         subject: str | None = None,
     ) -> MaximumLikelihoodFit:
-        """The maximum-likelihood estimate, with its ``log_likelihood``, ``aic`` and ``bic``.
+        """Estimate the model by maximum likelihood, which is quicker than `fit` and gives one value of each parameter.
 
-        The arguments are those of ``fit``.
+        Parameters
+        ----------
+        y : array, Series or DataFrame, or a list or dict of them
+            The data, with a row for each time step and a column for each measured variable. NaN marks a missing value.
+            A list or dict holds several recordings, which share all parameters.
+        labels : array or Series, or a list or dict of them, optional
+            The state at each row of `y` where it is known, and None or NaN elsewhere.
+        covariates : DataFrame, or a list or dict of them, optional
+            The variables that the model's formulas name, with the same rows as `y`.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same result.
+        init : dict, optional
+            Parameter values to start from in place of the search, in the form of a fit's `params`.
+        subject : str, optional
+            The column that tells the subjects of a long DataFrame apart. Each becomes a recording of its own.
+
+        Returns
+        -------
+        Fit
+            A fit whose methods use the one estimate. It also has `log_likelihood`, `aic` and `bic`, and no evidence.
+
+        Raises
+        ------
+        DataError
+            If the data cannot be used with this model. The message says where and why.
+        ModelError
+            If an option is not valid.
+        ToolchainError
+            If the Stan program cannot be built or loaded.
+
+        Warns
+        -----
+        ModelWarning
+            If the fit suggests that the model does not suit the data.
+
+        Examples
+        --------
+        >>> import hsmm_stan as hs
+        >>> y = hs.examples.activity(days=2)["activity"] ** 0.5
+        >>> fit = hs.HSMM(3, dwell=hs.dwell.Geometric()).fit_ml(y, seed=1)
+        >>> fit.parameter_count
+        12
         """
         return fitting.fit_ml(
             self, self._recordings_(y, covariates, labels, subject), init=init, seed=settled_seed(seed)
@@ -166,9 +293,37 @@ class HSMM(Description[HSMMFit]):
         covariates: Covariates = None,
         subject: str | None = None,
     ) -> float:
-        """At given parameters: a dict with an entry for each state in "mean", "sd", "dwell_mean" and so on.
+        """Compute the log likelihood of data at given parameter values, summed over all sequences of states.
 
-        An automatic threshold is taken as "exact". With labels, this is the joint density of them and the data.
+        An automatic dwell threshold is taken as "exact".
+
+        Parameters
+        ----------
+        y : array, Series or DataFrame, or a list or dict of them
+            The data, with a row for each time step and a column for each measured variable. NaN marks a missing value.
+            A list or dict holds several recordings, which share all parameters.
+        params : dict
+            The value of each parameter in each state, such as `{"mean": [0, 3], "sd": [1, 1], "dwell_mean": [20, 10]}`
+            under Poisson dwell. The matrix "switching" is needed if a state can lead to several others. A fit's
+            `params` will do.
+        labels : array or Series, or a list or dict of them, optional
+            The state at each row of `y` where it is known, and None or NaN elsewhere.
+        covariates : DataFrame, or a list or dict of them, optional
+            The variables that the model's formulas name, with the same rows as `y`.
+        subject : str, optional
+            The column that tells the subjects of a long DataFrame apart. Each becomes a recording of its own.
+
+        Returns
+        -------
+        float
+            The natural log of the density of the data, or of the joint density of the data and any labels.
+
+        Raises
+        ------
+        DataError
+            If the data cannot be used with this model. The message says where and why.
+        ModelError
+            If a parameter is missing, has the wrong shape or is outside its range.
         """
         structure, values = self._at(params, self._recordings_(y, covariates, labels, subject))
         return program.target(structure).log_density_or_error(structure.layout.unconstrain(values))
@@ -195,9 +350,32 @@ class HSMM(Description[HSMMFit]):
     def simulate(
         self, length: int | pd.Index, params: Mapping[str, Any], *, seed: Seed = None, covariates: Covariates = None
     ) -> pd.DataFrame:
-        """A recording of ``length`` steps, or on a given index: a column "y" (or one a channel), and its "state".
+        """Simulate a recording at given parameter values.
 
         Stays come from the dwell distributions themselves, whatever the thresholds.
+
+        Parameters
+        ----------
+        length : int or pandas.Index
+            The number of steps, or the index that they should have.
+        params : dict
+            The value of each parameter in each state, as for `log_likelihood`. A fit's `params` will do.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same result.
+        covariates : DataFrame, optional
+            The variables that the model's formulas name, with a row for each step.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each step, with its true "state" and its value "y", or a column for each of several variables.
+
+        Raises
+        ------
+        ModelError
+            If a parameter is missing, has the wrong shape or is outside its range.
+        DataError
+            If the covariates do not have a row for each step.
         """
         rng, data = generator(seed), self._blank(length, params, covariates)
         structure, values = self._at(params, data)
@@ -212,8 +390,32 @@ class HSMM(Description[HSMMFit]):
     def prior_predictive(
         self, y: Data, count: int = 100, *, covariates: Covariates = None, seed: Seed = None
     ) -> xr.Dataset:
-        """Data sets shaped like ``y``, from which default priors take their scale: "y", its "state", and the
-        parameters behind each, whose states run along "of_state"."""
+        """Simulate data sets from the priors alone, to see whether the priors are reasonable.
+
+        Parameters
+        ----------
+        y : array, Series or DataFrame, or a list or dict of them
+            The data to be fitted. They give the simulations their shape, and the default priors their scale.
+        count : int
+            The number of data sets.
+        covariates : DataFrame, or a list or dict of them, optional
+            The variables that the model's formulas name, with the same rows as `y`.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same result.
+
+        Returns
+        -------
+        xarray.Dataset
+            The simulated values "y" and their "state", by "draw" and "step", and the parameters behind each draw. The
+            states of those parameters run along the dimension "of_state".
+
+        Raises
+        ------
+        DataError
+            If the data cannot be used with this model. The message says where and why.
+        ModelError
+            If an option is not valid.
+        """
         rng, data = generator(seed), self._recordings_(y, covariates)
         model = resolve(self, data)
         structure = Structure(model, data, priors=True, ordered=self.ordered)

@@ -28,10 +28,18 @@ STATES = ("sleep", "wake", "off_wrist")
 
 
 class SleepFit(Fit, ScoresSleep):
-    """What ``SleepHSMM.fit`` returns. Its states are "sleep", "wake" and "off_wrist", on the steps of the data.
+    """What `SleepHSMM.fit` returns. Its states are "sleep", "wake" and "off_wrist", on the steps of the data.
 
-    ``day`` is the fit of the HSMM behind it, on epochs of five minutes, which has residuals, forecasts and dwell
-    distributions. ``awakenings`` holds the coefficients of the moves between sleep and wake within a period of sleep.
+    It decodes as any `Fit` does, though not with `method="filtered"`, and it has no `evidence`. For residuals,
+    forecasts and the lengths of stays, use `day`.
+
+    Attributes
+    ----------
+    day : Fit
+        The fit of the `HSMM` behind it, which has six states on epochs of five minutes.
+    awakenings : xarray.DataArray
+        The logistic regression coefficients of the moves between sleep and wake within a period of sleep, by "draw",
+        "move" and "term". They are estimated if labels were given, and are otherwise fixed.
     """
 
     def __init__(
@@ -48,6 +56,7 @@ class SleepFit(Fit, ScoresSleep):
 
     @cached_property
     def states(self) -> tuple[State, ...]:
+        """The names of the states, which are "sleep", "wake" and "off_wrist"."""
         return STATES
 
     def _process(self, draw: int, data: Recordings) -> Process:
@@ -124,7 +133,32 @@ class SleepFit(Fit, ScoresSleep):
     def score(
         self, y: Any = None, labels: Any = None, *, covariates: Any = None, draws: int = 200, seed: Seed = None
     ) -> classification.Scores:
-        """Decode recordings without their labels, and compare with them. The arguments are those of ``Fit.score``."""
+        """Decode recordings without their labels, and measure how well the result agrees with the labels.
+
+        Parameters
+        ----------
+        y : DataFrame, or a list or dict of them, optional
+            New recordings, with the columns of the fitted ones. By default the fitted data are used.
+        labels : Series, or a list or dict of them, optional
+            "sleep" or "wake" for each row, as from polysomnography. Rows with None are not scored. For the fitted data,
+            the default is the labels that they were fitted with.
+        covariates : None
+            The sleep model has no covariates, so leave this out.
+        draws : int
+            How many posterior draws to average over. More are slower and more precise.
+        seed : int or numpy.random.Generator, optional
+            It has no effect, since this score uses no random numbers.
+
+        Returns
+        -------
+        Scores
+            As from `Fit.score`, except that the two accuracies are equal, and "rmse" and "by_draw" are empty.
+
+        Raises
+        ------
+        DataError
+            If there is no label, or new data do not match the fitted ones.
+        """
         data = (
             self._relabelled(labels) if y is None and labels is not None else self._recordings_(y, covariates, labels)
         )

@@ -22,10 +22,21 @@ from hsmm_stan.results.interface import Details, Groups, Model
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SleepHSMM(Model[SleepFit]):
-    """Sleep, wake and time off the wrist, from the counts or ENMO of a wrist device in steps of up to a minute.
+    """A ready-made model that finds sleep, wake and time off the wrist in the recording of a wrist device.
 
-    An HSMM finds periods of sleep, waking and off-wrist time from how the wrist moves and how long each lasts. Within
-    its periods of sleep, a finer model finds brief awakenings. Neither knows the time of day.
+    It takes activity counts or ENMO (the size of the acceleration beyond gravity) in steps of up to a minute, and has
+    no settings. An `HSMM` finds periods of sleep, waking and time off the wrist from how the wrist moves and how long
+    each lasts. Within its periods of sleep, a finer model finds brief awakenings. Neither knows the time of day. Pass
+    the fit to `wearables.nights` or `wearables.sleep_measures`.
+
+    Examples
+    --------
+    >>> import hsmm_stan as hs
+    >>> activity = hs.examples.activity(days=2)["activity"].resample("1min").ffill()
+    >>> counts = (10 * activity).round().where(activity > 2, 0)  # A still wrist counts nothing.
+    >>> fit = hs.SleepHSMM().fit(counts.to_frame(), seed=1)
+    >>> fit.decode().loc["2024-03-05 03:00", "state"]
+    'sleep'
     """
 
     @property
@@ -63,7 +74,7 @@ class SleepHSMM(Model[SleepFit]):
         labels : Series, or a list or dict of them, optional
             "sleep" or "wake" for each row, with None where unknown. The model of awakenings is learned from them.
         start, stop : time, or a list or dict of them, optional
-            Leave out what was recorded before ``start``, and from ``stop`` on.
+            Leave out what was recorded before `start`, and from `stop` on.
         chains, draws, warmup : int
             The number of chains, and of the kept and the discarded draws in each.
         seed : int or Generator, optional
@@ -72,6 +83,30 @@ class SleepHSMM(Model[SleepFit]):
             Whether to show a progress bar. By default it is shown on a terminal or in a notebook.
         subject : str, optional
             The column that tells the subjects of a long DataFrame apart.
+
+        Returns
+        -------
+        Fit
+            A fit with the states "sleep", "wake" and "off_wrist" at each row of the data.
+
+        Raises
+        ------
+        DataError
+            If the activity is missing or never changes, the steps are too long, or the diary, markers or labels cannot
+            be used.
+        ModelError
+            If an option is not valid.
+        SamplingError
+            If the sampler cannot start or does not finish.
+        ToolchainError
+            If the Stan program cannot be built or loaded.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the draws may not represent the posterior.
+        ModelWarning
+            If the amount of sleep that was found is implausible.
         """
         seed = settled_seed(seed)
         options: dict[str, Any] = {**run_sizes(chains, draws, warmup), "seed": seed, "progress": progress}

@@ -27,14 +27,38 @@ LEAST_VALUES = 20
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ConditionalHMM(Model[ConditionalFit]):
-    """Two levels, as for rest and activity by day and the depth of sleep within rest.
+    """A model with two levels, as for rest and activity over the day and the depth of sleep within rest.
 
-    main:      a ``SplineHMM`` or ``HSMM`` for the transformed mean of each epoch.
-    sub:       a ``SplineHMM`` for the untransformed steps within one main state; all other steps are missing to it.
-               For either, a number of states or their names stands for a ``SplineHMM`` with frequent point masses.
-    state:     the main state to look into. By default the first, with a warning if its mean is not the lowest.
-    epoch:     of the main model, as a duration or a number of steps.
-    transform: "log1p", "sqrt" or "none".
+    The main model finds states in the means of long intervals, called epochs. A sub-model then finds sub-states in the
+    original short steps within one of those states.
+
+    Parameters
+    ----------
+    main : SplineHMM, HSMM, int or list
+        The model of the transformed mean of each epoch. A number of states, or their names, stands for a `SplineHMM`
+        with `point_masses="frequent"`.
+    sub : SplineHMM, int or list
+        The model of the untransformed steps within one main state. It treats all other steps as missing. A number or
+        names mean the same as for `main`.
+    state : str or int, optional
+        The main state to look into. By default it is the first, with a warning if its mean is not clearly the lowest.
+    epoch : str, timedelta or int
+        The length of an epoch, as a duration or a number of steps. It must be a whole number of steps.
+    transform : {"log1p", "sqrt", "none"}
+        What is applied to the mean of each epoch. "log1p" is the log of one plus the value.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not valid, or `state` is not one of the main model's.
+
+    Examples
+    --------
+    >>> import hsmm_stan as hs
+    >>> counts = hs.examples.activity(days=1)["activity"]
+    >>> model = hs.ConditionalHMM(hs.HSMM(["rest", "active"]), ["still", "restless"], epoch="30min")
+    >>> list(model.fit(counts, seed=1).decode().columns)
+    ['state', 'rest.still', 'rest.restless', 'active']
     """
 
     main: Any = ("rest", "moderate", "high")
@@ -97,10 +121,47 @@ class ConditionalHMM(Model[ConditionalFit]):
         progress: bool | None = None,
         subject: str | None = None,
     ) -> ConditionalFit:
-        """Fit the main model, and then the sub-model averaged over its sampled paths. Nothing flows back.
+        """Fit the main model, and then the sub-model averaged over the main model's plausible sequences of states.
 
-        ``subject`` names the column that tells the subjects of a long table apart.
-        ``y`` holds the short steps, such as 30-second counts: an array or Series, or a list or dict of them.
+        The sub-model has no influence on the main one.
+
+        Parameters
+        ----------
+        y : array or Series, or a list or dict of them
+            The short steps, such as 30-second counts, untransformed and with NaN where they are missing.
+        chains : int
+            How many independent runs of the sampler to make. Their agreement is the check on convergence.
+        draws, warmup : int
+            How many draws each chain keeps, and how many it first spends on tuning and discards.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same result.
+        progress : bool, optional
+            Whether to show a progress bar. By default it is shown in a terminal or a notebook.
+        subject : str, optional
+            The column that tells the subjects of a long DataFrame apart. Each becomes a recording of its own.
+
+        Returns
+        -------
+        Fit
+            A fit whose `main` and `sub` are the fits of the two levels.
+
+        Raises
+        ------
+        DataError
+            If a negative value meets a transform, or the chosen state has too few different values for a sub-model.
+        ModelError
+            If an option is not valid, or an epoch is not a whole number of steps.
+        SamplingError
+            If the sampler cannot start or does not finish.
+        ToolchainError
+            If the Stan program cannot be built or loaded.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the draws may not represent the posterior.
+        ModelWarning
+            If the fit suggests that the model does not suit the data.
         """
         data, counts, seed = one_channel(y, subject), run_sizes(chains, draws, warmup), settled_seed(seed)
         coarse, epoch = self._epochs_(data)

@@ -30,10 +30,18 @@ def _refuse(covariates: Covariates, labels: Labels = None) -> None:
 
 
 class ConditionalFit(Fit, TwoLevels):
-    """``main`` and ``sub`` are the fits of the two levels. The data of ``sub`` are the steps decoded as its state.
+    """What `ConditionalHMM.fit` returns.
 
-    ``decode``, ``stays`` and ``plot`` cover both levels, as do ``bouts`` and ``sample_paths`` with ``level="sub"``.
-    Other methods take short steps, and answer for the main model's epochs.
+    `decode`, `stays` and `plot` cover both levels, as do `bouts` and `sample_paths` with `level="sub"`. The other
+    methods of a `Fit` take short steps, and answer for the main model's epochs. There is no joint `evidence`, so
+    compare the `main` fits.
+
+    Attributes
+    ----------
+    main : Fit
+        The fit of the main model, to the transformed epochs.
+    sub : Fit
+        The fit of the sub-model. Its data are the short steps that were decoded as the chosen main state.
     """
 
     def __init__(self, model: Model, steps: Recordings, main: Fit, sub: SplineFit, refined: int) -> None:
@@ -78,6 +86,25 @@ class ConditionalFit(Fit, TwoLevels):
         return self.main._chains_agree_()
 
     def log_score(self, held_out: Data, **options: Any) -> LogScore:  # type: ignore[override]
+        """Score how well the main model predicts the epochs of unseen data. Lower is better.
+
+        Parameters
+        ----------
+        held_out : array or Series, or a list or dict of them
+            The unseen data in short steps, untransformed.
+        **options
+            `kind`, `recording` and `draws`, as for `Fit.log_score`.
+
+        Returns
+        -------
+        LogScore
+            A float in natural-log units, with its Monte Carlo error as `se`.
+
+        Raises
+        ------
+        DataError
+            If new data do not match the fitted ones in their columns, time step or covariates.
+        """
         return self.main.log_score(self.model._epochs_(self._steps_(held_out))[0], **options)
 
     def _estimate_evidence(self, method: str | None, rng: np.random.Generator) -> Evidence:
@@ -88,12 +115,35 @@ class ConditionalFit(Fit, TwoLevels):
     def decode(
         self, y: Data | None = None, *, level: str = "sub", method: str = "smoothed", draws: int = 200, **options: Any
     ) -> pd.DataFrame:  # type: ignore[override]
-        """For each short step, the "state" and the probability of each. The refined state is split into sub-states,
-        with names such as "rest.still", and is chosen when the main model chooses it.
+        """Estimate which state, or sub-state, each time step was in.
 
-        With ``method="viterbi"`` the state follows the main model's most likely path, and within the refined state
-        the most likely path of the sub-states given that. With ``level="main"``, the main model's decoding of each
-        epoch, by any ``method``.
+        Parameters
+        ----------
+        y : array or Series, or a list or dict of them, optional
+            New recordings in short steps, untransformed. By default the fitted ones are used.
+        level : {"sub", "main"}
+            With "sub" the rows are short steps, and the chosen main state is split into sub-states with names such as
+            "rest.still". A step gets one of those when the main model chooses that state. With "main" the rows are
+            epochs.
+        method : {"smoothed", "viterbi", "filtered"}
+            As for `Fit.decode`. "viterbi" follows the main model's likeliest sequence, and the likeliest sequence of
+            sub-states given that. "filtered" needs `level="main"`.
+        draws : int
+            How many posterior draws to average over. More are slower and more precise.
+        **options
+            The other keywords of `Fit.decode`, which a conditional model has no use for.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The "state" of each row, and a column of probabilities named after each state.
+
+        Raises
+        ------
+        DataError
+            If new data do not match the fitted ones in their columns, time step or covariates.
+        ModelError
+            If the level does not offer the method, or covariates or labels are given.
         """
         if one_of("level", level, ("sub", "main")) == "main":
             return super().decode(y, method=method, draws=draws, **options)
@@ -109,24 +159,32 @@ class ConditionalFit(Fit, TwoLevels):
     def bouts(
         self, y: Data | None = None, *, level: str = "main", covariates: Covariates = None, draws: int = 200
     ) -> pd.DataFrame:
-        """The stays of the most likely path.
+        """List the stays in the likeliest sequence of states. A stay, or bout, is an unbroken run in one state.
 
         Parameters
         ----------
-        y : array, Series, or list or dict of them, optional
-            Short steps. By default the fitted ones.
+        y : array or Series, or a list or dict of them, optional
+            New recordings in short steps, untransformed. By default the fitted ones are used.
         level : {"main", "sub"}
-            Stays of the main model's epochs, or of short steps with the refined state split into its sub-states.
+            Whether the stays are of the main model's epochs, or of short steps with the chosen state split into its
+            sub-states.
         covariates : None
-            A conditional model has none.
+            A conditional model has no covariates, so leave this out.
         draws : int
-            How many evenly spaced draws to average over.
+            How many posterior draws to average over. More are slower and more precise.
 
         Returns
         -------
         pandas.DataFrame
             The state, start, end, duration and steps of each stay, and whether it is "censored" by an end of the
             recording or a long gap.
+
+        Raises
+        ------
+        DataError
+            If new data do not match the fitted ones in their columns, time step or covariates.
+        ModelError
+            If an option is not valid.
         """
         if one_of("level", level, ("sub", "main")) == "main":
             return super().bouts(y, covariates=covariates, draws=draws)
@@ -143,7 +201,34 @@ class ConditionalFit(Fit, TwoLevels):
         covariates: Covariates = None,
         seed: Seed = None,
     ) -> pd.DataFrame:
-        """Draws of the whole sequence of states, one a column. ``level`` is as for ``bouts``."""
+        """Draw whole sequences of states that are plausible given the data.
+
+        Parameters
+        ----------
+        y : array or Series, or a list or dict of them, optional
+            New recordings in short steps, untransformed. By default the fitted ones are used.
+        level : {"main", "sub"}
+            Whether the rows are the main model's epochs, or short steps with the chosen state split into its
+            sub-states.
+        count : int
+            The number of sequences.
+        covariates : None
+            A conditional model has no covariates, so leave this out.
+        seed : int or numpy.random.Generator, optional
+            For the random numbers. By default the fit's own seed is used, so the result repeats.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The state at each row, with a column for each sequence.
+
+        Raises
+        ------
+        DataError
+            If new data do not match the fitted ones in their columns, time step or covariates.
+        ModelError
+            If an option is not valid.
+        """
         if one_of("level", level, ("sub", "main")) == "main":
             return super().sample_paths(y, count=count, covariates=covariates, seed=seed)
         _refuse(covariates)
@@ -153,14 +238,14 @@ class ConditionalFit(Fit, TwoLevels):
     def stays(self, y: Data | None = None, *, level: str = "sub", draws: int = 200, seed: Seed = None) -> pd.DataFrame:
         """How many stays each state has and how long they last, averaged over sampled paths.
 
-        The most likely path leaves out brief stays that are doubtful one by one, so ``bouts`` finds fewer.
+        The most likely path leaves out brief stays that are doubtful one by one, so `bouts` finds fewer.
 
         Parameters
         ----------
         y : array, Series, or list or dict of them, optional
             Short steps. By default the fitted ones.
         level : {"sub", "main"}
-            As for ``bouts``. It sets whether a step is a short one or an epoch.
+            As for `bouts`. It sets whether a step is a short one or an epoch.
         draws : int
             How many paths to sample.
         seed : int, optional
@@ -170,6 +255,13 @@ class ConditionalFit(Fit, TwoLevels):
         -------
         pandas.DataFrame
             By state, the number of "stays" and their "mean_steps". Long gaps are left out.
+
+        Raises
+        ------
+        DataError
+            If new data do not match the fitted ones in their columns, time step or covariates.
+        ModelError
+            If an option is not valid.
         """
         draws = whole_number("draws", draws)
         if one_of("level", level, ("sub", "main")) == "main":
@@ -223,7 +315,20 @@ class ConditionalFit(Fit, TwoLevels):
         return Levels(self._all_names, number + np.arange(within.shape[1]), shares, path)
 
     def plot(self, y: Data | None = None, **options: Any) -> Array:
-        """Both levels side by side. ``hsmm_stan.plots.two_levels`` lists the options."""
+        """Draw the two levels side by side, each as its data above its state probabilities.
+
+        Parameters
+        ----------
+        y : array or Series, or a list or dict of them, optional
+            New recordings in short steps, untransformed. By default the fitted ones are used.
+        **options
+            Passed to `plots.two_levels`: `start`, `end`, `recording` and `ax`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The four axes, in two rows and two columns.
+        """
         from hsmm_stan import plots
 
         return plots.two_levels(self, y, **options)

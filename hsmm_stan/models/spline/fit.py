@@ -32,7 +32,10 @@ AVERAGED = 500  # draws in the mean of a density
 
 
 class SplineFit(MarkovFit):
-    """``evidence`` takes ``method="annealed"``, the default, or ``"harmonic"`` for the truncated harmonic mean."""
+    """What `SplineHMM.fit` returns. It has the methods of every `Fit`, and more for the densities and their knots.
+
+    Its `evidence` takes `method="annealed"`, the default, or `method="harmonic"` for the truncated harmonic mean.
+    """
 
     model: Description
     _progress: bool | None = None  # as given to ``fit``; it holds for the evidence too
@@ -43,13 +46,13 @@ class SplineFit(MarkovFit):
 
     @property
     def bounds(self) -> tuple[float, float]:
-        """The range of the splines. They have no density outside it."""
+        """The lowest and highest value that the splines cover, in the units of the data."""
         low, high = self._support.bounds
         return low, high
 
     @property
     def min_spacing(self) -> float:
-        """The least distance between knots, as given or as chosen from the data."""
+        """The least distance between knots in the units of the data, as given or as chosen from the data."""
         return self._support.spacing
 
     @cached_property
@@ -87,7 +90,7 @@ class SplineFit(MarkovFit):
         return {"knots": low + width * knots, "weight": np.array(weights)}
 
     def dic(self, *, draws: int = 1000) -> pd.Series:
-        """The deviance information criterion, with the states summed out. Lower is better.
+        """Compute the deviance information criterion (DIC), a Bayesian counterpart of the AIC. Lower is better.
 
         It charges little for a state that is empty, so choose the number of states by the evidence.
 
@@ -101,6 +104,16 @@ class SplineFit(MarkovFit):
         pandas.Series
             The "dic" with its Monte Carlo error "se", and its two terms: the "mean_deviance", and the
             "effective_parameters" by which that exceeds the deviance at the mean densities and transitions.
+
+        Raises
+        ------
+        ModelError
+            If this is the sub-model of a `ConditionalHMM`.
+
+        Warns
+        -----
+        ModelWarning
+            If the chains disagree, or the effective number of parameters is not positive.
         """
         self._require_uncut("DIC")
         chain = markov_chain(
@@ -135,14 +148,52 @@ class SplineFit(MarkovFit):
             warn(f"{found}, and count as the nearest fitted value. Fit with wider bounds to avoid that.", DataWarning)
 
     def log_score(self, held_out: Data, **options: Any) -> LogScore:  # type: ignore[override]
+        """Score how well the fit predicts data that it has not seen, as minus their log density. Lower is better.
+
+        Parameters
+        ----------
+        held_out : array or Series, or a list or dict of them
+            The unseen data, prepared as the fitted ones were.
+        **options
+            `kind`, `recording` and `draws`, as for `Fit.log_score`.
+
+        Returns
+        -------
+        LogScore
+            A float in natural-log units, with its Monte Carlo error as `se`.
+
+        Raises
+        ------
+        DataError
+            If a value lies outside the fit's `bounds`, which would make the score infinite.
+        """
         if found := self._outside(as_recordings(held_out, like=self._data_)):
             raise DataError(f"{found}, so the score is infinite. Fit with bounds that hold the held-out data too.")
         return super().log_score(held_out, **options)
 
     def densities(self, grid: ArrayLike | None = None, *, level: float = 0.95, draws: int = AVERAGED) -> pd.DataFrame:
-        """Each state's posterior mean "density", with pointwise "lower" and "upper" bounds, indexed by state and value.
+        """Give the estimated density of the values in each state.
 
-        A density integrates to one less its state's point masses.
+        A state's density integrates to one less the probability of its point masses.
+
+        Parameters
+        ----------
+        grid : array, optional
+            The values at which to evaluate it, in the units of the data. By default 401 of them span the bounds.
+        level : float
+            The probability that the interval at each value holds, between 0 and 1.
+        draws : int
+            How many posterior draws to average over. More are slower and more precise.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The posterior mean "density", with "lower" and "upper" bounds, indexed by "state" and "value".
+
+        Raises
+        ------
+        ModelError
+            If the grid holds anything but finite numbers.
         """
         tails = interval_tails(level)
         grid = np.linspace(*self.bounds, 401) if grid is None else np.ravel(numbers("grid", grid))
@@ -154,14 +205,26 @@ class SplineFit(MarkovFit):
         return pd.DataFrame({"density": curves.mean(axis=0), "lower": lower, "upper": upper}, index)
 
     def knot_counts(self) -> pd.DataFrame:
-        """The posterior probability of each number of interior knots: one column, "shared", or one for each state."""
+        """Give the posterior probability of each number of knots within the bounds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by the number of "knots", with one column, "shared", or one for each state.
+        """
         counts = self._flat["knot_count"].reshape(self._count, -1)
         index = pd.RangeIndex(counts.min(), counts.max() + 1, name="knots")
         shares = (counts[:, None] == index.to_numpy()[:, None]).mean(axis=0)
         return pd.DataFrame(shares, index, ["shared"] if self.model.knots == "shared" else list(self.states))
 
     def knots(self) -> xr.DataArray:
-        """The interior knots of every draw in the data's units, padded with NaN."""
+        """Give the places of the knots in every draw.
+
+        Returns
+        -------
+        xarray.DataArray
+            The knots within the bounds, in the units of the data. Draws with fewer knots are padded with NaN.
+        """
         return self.bounds[0] + self._support.width * self._groups["splines"]["knots"]
 
     def _measures_(self) -> tuple[Measure, ...]:

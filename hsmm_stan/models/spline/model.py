@@ -30,21 +30,49 @@ REPEATED_SHARE = 0.05
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SplineHMM(Description[SplineFit]):
-    """A hidden Markov model whose emissions are mixtures of cubic B-splines, with the knots learnt from the data.
+    """A hidden Markov model in which the distribution of each state's values may have any smooth shape.
 
-    states:            a number, or their names in order of increasing mean.
-    knots:             "shared" by the states, or "per_state", which suits five states or more.
-    point_masses:      values with a probability of their own, such as [0]; or "frequent" to take them from the data.
-    bounds:            (low, high) of the splines. By default the data's range and a tenth more on each side.
-    min_spacing:       the least distance between knots. By default the resolution of the data.
-    max_knots:         the number of interior knots is equally likely to be anything from 2 to this.
-    min_concentration: the least concentration of the weights' Dirichlet prior. Lower allows sparser weights.
-    dwell:             a ``dwell.Prior``, a prior on mean dwell - 1, or ``dwell.Geometric`` with either.
-    switching:         a ``priors.Dirichlet`` on where a stay that ends leads. It may not forbid a move.
-    start:             "stationary", or "uniform" for a first state that is equally likely to be any.
+    Each state's density is a weighted sum of cubic B-splines, which are overlapping bumps between points called knots.
+    The number and the places of the knots are estimated too. The model takes one measured variable and no covariates,
+    and a stay is equally likely to end at every step.
 
-    The last three have the meaning and defaults that they have in an ``HSMM`` with geometric dwell. Priors that differ
-    by state go to the states in order of increasing mean.
+    Parameters
+    ----------
+    states : int or list
+        The number of states, or their names in order of increasing mean. Priors that differ by state follow that order.
+    knots : {"shared", "per_state"}
+        Whether all states use the same knots, or each has its own, which suits five states or more.
+    point_masses : list of float or "frequent"
+        Exact values that have a probability of their own, such as `[0]`. "frequent" takes them from the data.
+    bounds : (float, float), optional
+        The lowest and highest possible value. By default they are the range of the data and a tenth more each way.
+    min_spacing : float, optional
+        The least distance between knots, in the units of the data. By default it is the resolution of the data.
+    max_knots : int
+        The most knots within the bounds. Under the prior, every number from 2 to this is equally likely.
+    min_concentration : float
+        The least concentration of the Dirichlet prior on the weights, from 0.01 to 100. A lower one lets more weights
+        be near zero.
+    dwell : dwell.Prior, prior or dwell.Geometric
+        What is known about the mean length of a stay. A prior from `priors` is on that mean less one, in steps. The
+        default is that of an `HSMM` with geometric dwell.
+    switching : priors.Dirichlet
+        The prior on which state follows when a stay ends. It may not forbid a move.
+    start : {"stationary", "uniform"}
+        Whether a recording's first state follows the long-run shares of the states, or is equally likely to be any.
+
+    Raises
+    ------
+    ModelError
+        If an argument is not valid.
+
+    Examples
+    --------
+    >>> import hsmm_stan as hs
+    >>> y = hs.examples.activity(days=2)["activity"] ** 0.5
+    >>> fit = hs.SplineHMM(["rest", "active"]).fit(y, seed=1)
+    >>> list(fit.densities().columns)
+    ['density', 'lower', 'upper']
     """
 
     _programs_ = (PROGRAM,)
@@ -63,9 +91,46 @@ class SplineHMM(Description[SplineFit]):
         progress: bool | None = None,
         subject: str | None = None,
     ) -> SplineFit:
-        """Sample the posterior. ``y`` is an array or Series, or a list or dict of them; NaN is missing.
+        """Estimate the model from data, by drawing from the posterior distribution of its parameters and knots.
 
-        ``subject`` names the column that tells the subjects of a long table apart.
+        Parameters
+        ----------
+        y : array or Series, or a list or dict of them
+            One measured variable, with a value for each time step and NaN where it is missing. A list or dict holds
+            several recordings, which share all parameters.
+        chains : int
+            How many independent runs of the sampler to make. Their agreement is the check on convergence.
+        draws, warmup : int
+            How many draws each chain keeps, and how many it first spends on tuning and discards.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same result.
+        progress : bool, optional
+            Whether to show a progress bar. By default it is shown in a terminal or a notebook.
+        subject : str, optional
+            The column that tells the subjects of a long DataFrame apart. Each becomes a recording of its own.
+
+        Returns
+        -------
+        Fit
+            A fit that also has `densities`, `knots`, `knot_counts`, `transitions` and `dic`.
+
+        Raises
+        ------
+        DataError
+            If the data cannot be used with this model. The message says where and why.
+        ModelError
+            If an option is not valid.
+        SamplingError
+            If the sampler cannot start or does not finish.
+        ToolchainError
+            If the Stan program cannot be built or loaded.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the draws may not represent the posterior.
+        ModelWarning
+            If the fit suggests that the model does not suit the data.
         """
         return self._fit(one_channel(y, subject), run_sizes(chains, draws, warmup), settled_seed(seed), progress)
 
@@ -75,9 +140,9 @@ class SplineHMM(Description[SplineFit]):
         Parameters
         ----------
         y : array, Series, or list or dict of them
-            As for ``fit``. A value outside the bounds is refused.
+            As for `fit`. A value outside the bounds is refused.
         params : dict
-            A fit's ``params``, or: "transition", state by state; "knots", the interior ones in the data's units;
+            A fit's `params`, or: "transition", state by state; "knots", the interior ones in the data's units;
             "weight", for each state those of its knots + 4 B-splines, which sum to 1; and with point masses
             "point_mass", state by value in increasing order. The knots are one list, or one for each state. If the
             model leaves them to the data, "bounds" and "point_mass_value" are needed too.
@@ -88,6 +153,13 @@ class SplineHMM(Description[SplineFit]):
         -------
         float
             Minus infinity if the parameters cannot produce the data.
+
+        Raises
+        ------
+        DataError
+            If the data have several columns, or a value outside the bounds.
+        ModelError
+            If a parameter is missing, has the wrong shape or is outside its range.
         """
         data, support = as_recordings(y, subject=subject).one_channel("A spline model"), given.support_of(self, params)
         support.require_inside(data, "The splines have no density there.")
@@ -102,7 +174,7 @@ class SplineHMM(Description[SplineFit]):
         length : int or pandas.Index
             The number of steps, or their index.
         params : dict
-            As for ``log_likelihood``.
+            As for `log_likelihood`.
         seed : int, optional
             The same seed gives the same recording.
 
@@ -110,6 +182,11 @@ class SplineHMM(Description[SplineFit]):
         -------
         pandas.DataFrame
             The value "y" and the "state" at each step.
+
+        Raises
+        ------
+        ModelError
+            If a parameter is missing, has the wrong shape or is outside its range.
         """
         rng, data = generator(seed), as_recordings(pd.DataFrame(np.nan, as_index(length), ["y"]))
         process = given.process_at(self, params, given.support_of(self, params), data)
