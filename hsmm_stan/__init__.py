@@ -1,6 +1,22 @@
 """Bayesian hidden Markov and semi-Markov models for wearable and telemetry data.
 
-The public interface is what docs/api.md lists. Names load on first use, which keeps the import quick.
+These models suppose that a recording passes through a few states, such as rest and activity, which are not observed but
+which each produce their own kind of values. Fitting one tells you which state each time step was in, and how long the
+states last.
+
+Start with `HSMM` for any series, `SleepHSMM` for a wrist device, or `Hierarchical` for a study of many subjects. `read`
+opens a device's file, and `examples` has simulated data to try.
+
+Throughout the package, a *step* is one row of a recording, a *channel* is one measured column, and a *stay* is an
+unbroken run of steps in one state. Names load on first use, which keeps the import quick.
+
+Examples
+--------
+>>> import hsmm_stan as hs
+>>> y = hs.examples.activity(days=2)["activity"] ** 0.5
+>>> fit = hs.HSMM(["rest", "moderate", "high"]).fit(y, seed=1)
+>>> fit.decode().loc["2024-03-05 03:00", "state"]
+'rest'
 """
 
 from importlib import import_module

@@ -1,8 +1,11 @@
-"""The errors and warnings that the package raises on purpose."""
+"""The errors and warnings that the package raises on purpose.
+
+Catch `HSMMError` to handle all of the errors, or filter `HSMMWarning` to silence all of the warnings.
+"""
 
 
 class HSMMError(Exception):
-    """Base of every error whose message names a cause and a remedy."""
+    """The base class of the package's errors. Each message names a cause and a remedy."""
 
 
 class DataError(HSMMError, ValueError):
@@ -22,11 +25,11 @@ class SamplingError(HSMMError, RuntimeError):
 
 
 class HSMMWarning(UserWarning):
-    """Base of the package's warnings."""
+    """The base class of the package's warnings."""
 
 
 class ConvergenceWarning(HSMMWarning):
-    """The draws may not represent the posterior."""
+    """The sampler's draws may not represent the posterior, so estimates and intervals may be wrong."""
 
 
 class ModelWarning(HSMMWarning):

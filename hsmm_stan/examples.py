@@ -11,10 +11,34 @@ __all__ = ["activity", "fixes"]
 
 
 def activity(days: int = 7, *, seed: Seed = 0) -> pd.DataFrame:
-    """A simulated person's "activity" in five-minute means, with the true "state": rest, moderate or high.
+    """Simulate the activity of a person who wears a device on the wrist.
 
-    They rest from about 23:00 to 07:00, and alternate between the other two states by day in stays of about an hour.
-    The square root of the activity is close to Gaussian in each state.
+    They rest from about 23:00 to 07:00, and alternate between two more active states by day in stays of about an hour.
+    The square root of the activity is close to normal in each state.
+
+    Parameters
+    ----------
+    days : int
+        The length of the recording, which starts at noon on 4 March 2024.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same result.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for every five minutes, indexed by time, with the mean "activity" and the true "state", which is "rest",
+        "moderate" or "high".
+
+    Raises
+    ------
+    ModelError
+        If `days` is not a whole number from 1 to 3,650.
+
+    Examples
+    --------
+    >>> import hsmm_stan as hs
+    >>> hs.examples.activity(days=2).shape
+    (576, 2)
     """
     rng, per_hour = generator(seed), 12
     index = pd.date_range(
@@ -49,6 +73,11 @@ def fixes(animals: int = 3, days: int = 20, *, seed: Seed = 0) -> pd.DataFrame:
     pandas.DataFrame
         With "ID", "time", "x" and "y" in km, "dist_water" in km, and the true "state". The times are a little late,
         and about one fix in thirty has failed and has no row.
+
+    Raises
+    ------
+    ModelError
+        If `animals` or `days` is not a positive whole number, or is too large.
     """
     rng, tables = generator(seed), []
     times = pd.date_range("2024-05-01", periods=24 * whole_number("days", days, most=3650), freq="h")

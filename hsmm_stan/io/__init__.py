@@ -1,4 +1,8 @@
-"""Device exports and tables, read onto a regular time index. See docs/file-formats.md."""
+"""Reading device exports and tables onto a regular time index, and preparing them for a model.
+
+`read` opens one recording and `read_subjects` a table of many. `pick_column`, `mask_nonwear` and `change_epoch` prepare
+the result. `limits` holds the sizes past which a file is refused.
+"""
 
 from hsmm_stan.io import limits
 from hsmm_stan.io.columns import pick_column

@@ -7,7 +7,25 @@ from hsmm_stan.io.names import choose, listed
 
 
 def pick_column(frame: pd.DataFrame, name: str | None = None) -> pd.Series:
-    """The column called `name` in any letter case. Without a name, `activity` or else the only numeric column."""
+    """Take from a recording the column that is to be modelled.
+
+    Parameters
+    ----------
+    frame : pandas.DataFrame
+        A recording, as `read` gives it.
+    name : str, optional
+        The column's name, in any letter case. By default it is "activity", or else the only numeric column.
+
+    Returns
+    -------
+    pandas.Series
+        That column.
+
+    Raises
+    ------
+    DataError
+        If there is no such column, or no name is given and the choice is unclear.
+    """
     if name is not None:
         return frame[choose(name, frame.columns, "column")]
     numeric = list(frame.select_dtypes("number").columns)

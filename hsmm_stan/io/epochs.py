@@ -14,10 +14,35 @@ Data = TypeVar("Data", pd.DataFrame, pd.Series)
 
 
 def change_epoch(data: Data, epoch: Duration, *, how: str = "mean", min_coverage: float = 0.5) -> Data:
-    """Combine steps into longer epochs that start on round clock times.
+    """Combine the steps of a recording into longer ones, called epochs, that start on round clock times.
 
-    `how` is "mean" or "sum"; the sum of a partly observed epoch is scaled up to its whole length. An epoch with less
-    than `min_coverage` of its steps observed is missing. Text columns take their commonest label.
+    Parameters
+    ----------
+    data : Series or DataFrame
+        A recording on a regular time index. Text columns take their commonest value in each epoch.
+    epoch : str, float or timedelta
+        The new length of a step, such as "5min" or a number of seconds.
+    how : {"mean", "sum"}
+        How numbers are combined. The sum of a partly observed epoch is scaled up to its whole length.
+    min_coverage : float
+        The least share of an epoch's steps that must be observed. An epoch with fewer is missing.
+
+    Returns
+    -------
+    Series or DataFrame
+        A new recording of the same type, with any change noted in `attrs["notes"]`.
+
+    Raises
+    ------
+    DataError
+        If the times are not evenly spaced, the epoch is too short or too far from a whole number of steps, or an option
+        is not valid.
+
+    Examples
+    --------
+    >>> import hsmm_stan as hs
+    >>> len(hs.io.change_epoch(hs.examples.activity(days=1), "1h"))
+    24
     """
     step, length = _step(data), as_duration(epoch, "epoch")
     if how not in ("mean", "sum"):
@@ -50,11 +75,30 @@ def change_epoch(data: Data, epoch: Duration, *, how: str = "mean", min_coverage
 
 
 def mask_nonwear(data: Data, minimum: Duration = "90min", *, column: str | None = None) -> Data:
-    """Set every run of zeros that lasts at least `minimum` to missing, in a Series or in one column of a frame.
+    """Set long runs of zero activity to missing, since they suggest that the device was not worn.
 
-    Missing steps within a run do not end it, but only the zeros count towards its length. In a frame from a raw
-    accelerometer, whose ENMO is seldom exactly zero, the runs are those of still epochs. In one of steps, a heart rate
-    ends a run.
+    Missing steps within a run do not end it, but only the zeros count towards its length. In a DataFrame from a raw
+    accelerometer, whose activity is seldom exactly zero, the runs are those of still epochs. In one of footsteps, a
+    heart rate ends a run.
+
+    Parameters
+    ----------
+    data : Series or DataFrame
+        A recording on a regular time index.
+    minimum : str, float or timedelta
+        The shortest run to mask, such as "90min" or a number of seconds.
+    column : str, optional
+        The column of a DataFrame to mask. By default it is "activity", or the only numeric column.
+
+    Returns
+    -------
+    Series or DataFrame
+        A copy with NaN in those runs, and their number in `attrs["notes"]`.
+
+    Raises
+    ------
+    DataError
+        If the times are not evenly spaced, or the column is absent or not numeric.
     """
     step, shortest = _step(data), as_duration(minimum, "minimum")
     counts = data if isinstance(data, pd.Series) else pick_column(data, column)

@@ -1,4 +1,26 @@
-"""Sizes past which a file is refused before the memory is spent."""
+"""Sizes past which a file is refused with a `DataError`, before the memory is spent.
+
+Attributes
+----------
+MAX_BYTES : int
+    The most bytes in a file, after decompression.
+MAX_ROWS : int
+    The most rows in a table.
+MAX_COLUMNS : int
+    The most columns in a table.
+MAX_STEPS : int
+    The most steps in the regular time index, gaps included.
+MAX_CELLS : int
+    The most rows or steps multiplied by columns.
+MAX_STEPS_PER_ROW : int
+    The most steps of the index for each row of the file. An emptier index comes from a mistyped time.
+MAX_STREAMED_BYTES : int
+    The most bytes of raw acceleration or of a consumer export, after decompression.
+MAX_RAW_DAYS : int
+    The most days from the first sample of raw acceleration to the last.
+MAX_SAMPLES : int
+    The most samples that `raw=True` returns.
+"""
 
 from hsmm_stan.errors import DataError
 

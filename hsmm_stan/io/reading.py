@@ -40,32 +40,68 @@ def read(
     raw: bool | None = None,
     dates: str | None = None,
 ) -> pd.DataFrame:
-    """Read a device export or a table, whose format is found from its content.
+    """Read one recording from a device's export or a table, whose format is found from its content.
 
-    `path` is a file, which may be compressed, or the folder of a Fitbit or Apple Health export.
+    The options are needed only where the file leaves doubt, and an error then names the one to give.
 
-    The frame has a regular time index (a RangeIndex if the file has no times), NaN for gaps and off-wrist epochs,
-    and a device's counts in "activity". `attrs` holds the "format", "notes" on what was done to the data, and what
-    the device says about itself. Repairs also raise one DataWarning; what cannot be settled raises DataError.
+    Parameters
+    ----------
+    path : str or path
+        A file, which may be compressed, or the folder of a Fitbit or Apple Health export.
+    time : str, optional
+        The column of times, or "none" to take the rows as consecutive steps.
+    day_first : bool, optional
+        Whether 03/04 is the third of April.
+    timezone : str, optional
+        Where the recording was made, such as "Europe/London". The index is then in that zone.
+    epoch : str, float or timedelta, optional
+        The length of a step, such as "30s" or a number of seconds. Rows within one step are averaged. The default is
+        the file's own step, 5 seconds for raw acceleration, and a minute for Fitbit and Apple Health.
+    combine : str, optional
+        "sum" to add those rows up, as for counts of footsteps, or "mean". ENMO (the size of the acceleration beyond
+        gravity) is always a mean, and the footsteps of Fitbit and Apple Health are always a sum.
+    separator, decimal, encoding : str, optional
+        The character between the cells of a text table, its decimal mark, and its text encoding.
+    missing : str, optional
+        A further cell that means "no value", such as "-999".
+    sheet : str, optional
+        The worksheet of a workbook.
+    channel : str, optional
+        The signal of an EDF file, the type of reading of a TriKinetics monitor, or "steps" for a renamed Fitbit file.
+    subject : str, optional
+        Whose rows to take from a table of several subjects.
+    subject_column : str, optional
+        The column that names the subjects, or "none" if the table is one recording.
+    raw : bool, optional
+        True for an accelerometer's samples, and False for epochs of ENMO. The default is epochs, except for ActiLife's
+        CSV.
+    dates : str, optional
+        The days to keep, both included, such as "2024-03-01/2024-03-14", or a month such as "2024-03".
 
-    Options, needed only where the file leaves doubt:
-        time: the column of times, or "none" to take the rows as consecutive steps.
-        day_first: whether 03/04 is the third of April.
-        timezone: where the recording was made, such as "Europe/London"; the index is then in that zone.
-        epoch: the step, such as "30s" or a number of seconds. Rows within one step are averaged. The default is the
-            file's own step, 5 s for raw acceleration, and 1 min for Fitbit and Apple Health.
-        combine: "sum" to add those rows up, as for counts of steps, or "mean". ENMO is always a mean, and the steps
-            of Fitbit and Apple Health a sum.
-        separator, decimal, encoding: how a text table is written.
-        missing: a further cell that means "no value", such as "-999".
-        sheet: the worksheet of a workbook.
-        channel: the signal of an EDF file, the type of reading of a TriKinetics monitor, or "steps" for a renamed
-            Fitbit file.
-        subject: whose rows to take from a table of several subjects.
-        subject_column: the column that names the subjects, or "none".
-        raw: True for an accelerometer's samples, and False for epochs of ENMO. The default is epochs, except for
-            ActiLife's CSV.
-        dates: the days to keep, both included, such as "2024-03-01/2024-03-14", or a month such as "2024-03".
+    Returns
+    -------
+    pandas.DataFrame
+        The recording on a regular time index, or on a `RangeIndex` if the file has no times. Gaps and epochs that the
+        device marks as off the wrist are NaN, and a device's counts are in "activity". `attrs` holds the "format",
+        "notes" on what was done to the data, and what the device says about itself.
+
+    Raises
+    ------
+    DataError
+        If the file cannot be read, is too large, or leaves a doubt that no option settles.
+
+    Warns
+    -----
+    DataWarning
+        If the data were repaired. One warning lists the repairs.
+
+    Examples
+    --------
+    >>> import hsmm_stan as hs
+    >>> hs.examples.activity(days=1).to_csv("recording.csv")
+    >>> data = hs.read("recording.csv")
+    >>> data.shape, str(data.index[0])
+    ((288, 2), '2024-03-04 12:00:00')
     """
     options = checked_options(
         time=time,
@@ -98,9 +134,30 @@ def read(
 
 
 def read_subjects(path: str | os.PathLike[str], **options: Any) -> dict[str, pd.DataFrame]:
-    """Read a table of several subjects or series: one frame each, as `read` gives, in order of first appearance.
+    """Read a table that holds several subjects or series.
 
-    Takes the options of `read` except `subject`. A file that names no subjects gives one entry, under its own name.
+    Parameters
+    ----------
+    path : str or path
+        The file, which may be compressed.
+    **options
+        Any keywords of `read` except `subject`.
+
+    Returns
+    -------
+    dict of pandas.DataFrame
+        Each subject's recording as `read` gives it, by name and in order of first appearance. A file that names no
+        subjects gives one entry, under its own name.
+
+    Raises
+    ------
+    DataError
+        If the file cannot be read, is too large, or leaves a doubt that no option settles.
+
+    Warns
+    -----
+    DataWarning
+        If the data were repaired.
     """
     settings = checked_options(**options)
     path, shared = Path(path).expanduser(), Notes()

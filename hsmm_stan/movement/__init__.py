@@ -1,4 +1,4 @@
-"""Animal tracks: from fixes to the steps and turns that a model sees."""
+"""Animal tracks: from fixes, which are recorded positions, to the step lengths and turns that a model sees."""
 
 from hsmm_stan.movement.tracks import steps
 

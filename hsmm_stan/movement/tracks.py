@@ -33,11 +33,11 @@ def steps(
     max_gap: Length | None = None,
     max_speed: float | None = None,
 ) -> dict[Any, pd.DataFrame]:
-    """The step lengths and turning angles of each track, ready for ``HSMM.fit``.
+    """The step lengths and turning angles of each track, ready for `HSMM.fit`.
 
     A row's "step" is the distance to the next fix, and its "angle" the turn made at its own fix. So the last row has
     no step, and the first and last have no angle. Both are missing beside a missing fix, and the angle is missing
-    beside a step of zero. What was changed or is suspect raises one DataWarning, and is listed in ``attrs["notes"]``.
+    beside a step of zero. What was changed or is suspect raises one DataWarning, and is listed in `attrs["notes"]`.
 
     Parameters
     ----------
@@ -71,7 +71,20 @@ def steps(
     Raises
     ------
     DataError
-        If a column is absent or not of numbers, or the fixes keep no schedule and ``interval`` is not given.
+        If a column is absent or not of numbers, or the fixes keep no schedule and `interval` is not given.
+
+    Warns
+    -----
+    DataWarning
+        If fixes were left out or look wrong, or a track was split.
+
+    Examples
+    --------
+    >>> import hsmm_stan as hs
+    >>> tracks = hs.movement.steps(hs.examples.fixes(animals=2, days=3), subject="ID", time="time")
+    >>> list(tracks), list(tracks["A1"].columns[:2])
+    (['A1', 'A2'], ['step', 'angle'])
+    >>> model = hs.HSMM(2, emission={"step": hs.emissions.Gamma(), "angle": hs.emissions.VonMises()})
     """
     notes = Notes()
     tracks = prepare(table, x, y, subject, time, lonlat, interval, max_gap, max_speed, notes)

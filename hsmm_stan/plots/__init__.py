@@ -1,4 +1,16 @@
-"""Plots in matplotlib. Each draws on the axes given as ``ax``, or on new ones, and returns them."""
+"""Plots of fits and their results, in matplotlib.
+
+Each draws on the axes given as `ax`, or on new ones, and returns them so that you can change or save the figure. A
+state has the same colour in every plot.
+
+Examples
+--------
+>>> import hsmm_stan as hs
+>>> y = hs.examples.activity(days=2)["activity"] ** 0.5
+>>> fit = hs.HSMM(["rest", "moderate", "high"]).fit(y, seed=1)
+>>> ax = hs.plots.series(fit)
+>>> ax.figure.savefig("states.png")
+"""
 
 from hsmm_stan.plots.breathing import apneas
 from hsmm_stan.plots.curves import curve, occupancy, transitions

@@ -15,9 +15,26 @@ COLOURS = {"apnea": "#D55E00", "hypopnea": "#0072B2", "after a sigh": "#009E73"}
 
 
 def apneas(found: Apneas, *, start: Hashable = None, end: Hashable = None, ax: Axes | None = None) -> Axes:
-    """A result of ``wearables.detect_apneas``: the flow, its events shaded, and their probability in a strip above.
+    """Draw the airflow with its apneas and hypopneas shaded, and their probability in a strip above.
 
-    ``start`` and ``end`` choose a stretch, as labels of ``found.trace``.
+    Parameters
+    ----------
+    found : Apneas
+        The result of `wearables.detect_apneas`.
+    start, end : time or float, optional
+        The stretch to draw, as labels of the index of `found.trace`. By default all of it is drawn.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ModelError
+        If the stretch lies outside the trace.
     """
     trace = found.trace.loc[start:end]
     if len(trace) < 2:

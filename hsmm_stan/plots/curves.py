@@ -18,21 +18,31 @@ _HELD = {"all": "averaged over {name}", "typical": "a typical {name}"}
 def occupancy(
     fit: Fit, covariate: str, *, at: Mapping[str, Any] | None = None, level: float = 0.9, ax: Axes | None = None
 ) -> Axes:
-    """The long-run share of time in each state against a covariate, as ``fit.occupancy`` gives it.
+    """Draw the long-run share of time in each state against a covariate, as `fit.occupancy` gives it.
 
     Parameters
     ----------
     fit : Fit
-        Of an ``HSMM`` whose dwell or switching has a formula.
+        A fit of an `HSMM` whose dwell or switching has a formula.
     covariate : str
-        It runs over its range in the data, whose values are marked along the axis, or over its cycle.
+        The covariate on the horizontal axis. It runs over its range in the data, or over its cycle.
     at : dict, optional
-        One value for any of the other covariates, or a list of values for this one. The plot says where the others
+        One value for any of the other covariates, or a list of values for this one. The title says where the others
         were held.
     level : float
-        The share of the posterior within the bands.
+        The probability that each interval holds, between 0 and 1.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ModelError
+        If the covariate does not act on what is drawn, or `at` gives another covariate several values.
     """
     ax = _drawn(fit, "occupancy", covariate, at, level, ax)
     ax.set(ylabel="share of time", ylim=(0, 1))
@@ -42,12 +52,31 @@ def occupancy(
 def transitions(
     fit: Fit, covariate: str, *, at: Mapping[str, Any] | None = None, level: float = 0.9, ax: Axes | None = None
 ) -> Axes:
-    """The probability of each move in one step against a covariate, coloured by the state that is left.
+    """Draw the probability of each move in one step against a covariate, coloured by the state that is left.
 
     Parameters
     ----------
-    fit, covariate, at, level, ax
-        As for ``occupancy``.
+    fit : Fit
+        A fit of an `HSMM` whose dwell or switching has a formula.
+    covariate : str
+        The covariate on the horizontal axis. It runs over its range in the data, or over its cycle.
+    at : dict, optional
+        One value for any of the other covariates, or a list of values for this one. The title says where the others
+        were held.
+    level : float
+        The probability that each interval holds, between 0 and 1.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ModelError
+        If the covariate does not act on what is drawn, or `at` gives another covariate several values.
     """
     ax = _drawn(fit, "transitions", covariate, at, level, ax)
     ax.set(ylabel="probability of the move", ylim=(0, None))
@@ -63,14 +92,33 @@ def curve(
     level: float = 0.9,
     ax: Axes | None = None,
 ) -> Axes:
-    """A parameter that has a formula against a covariate, as ``fit.curve`` gives it.
+    """Draw a parameter that has a formula against a covariate, as `fit.curve` gives it.
 
     Parameters
     ----------
+    fit : Fit
+        A fit of an `HSMM` with a formula.
     parameter : str
-        As the summary names it, such as "step_mean" or "dwell_mean".
-    fit, covariate, at, level, ax
-        As for ``occupancy``.
+        Its name in the summary, without the state, such as "step_mean" or "dwell_mean".
+    covariate : str
+        The covariate on the horizontal axis. It runs over its range in the data, or over its cycle.
+    at : dict, optional
+        One value for any of the other covariates, or a list of values for this one. The title says where the others
+        were held.
+    level : float
+        The probability that each interval holds, between 0 and 1.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ModelError
+        If the covariate does not act on what is drawn, or `at` gives another covariate several values.
     """
     ax = _drawn(fit, "curve", covariate, at, level, ax, parameter)
     ax.set_ylabel("mean stay (steps)" if parameter == "dwell_mean" else style.literal(parameter))

@@ -18,9 +18,33 @@ def actogram(
     recording: State | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A row for each day from noon to noon: the first channel as bars over a strip, both coloured by state.
+    """Draw an actogram, which has a row for each day from noon to noon with the activity as bars coloured by state.
 
-    For a sleep model, the days are centred on its sleep, and show nights, time off the wrist, light and markers.
+    The bars are the first column of the data. For a sleep model the days are centred on its sleep, and show the nights,
+    time off the wrist, light and presses of the marker.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model.
+    y : array, Series or DataFrame, or a list or dict of them, optional
+        New recordings, prepared as the fitted ones were. By default the fitted data are used.
+    covariates : DataFrame, or a list or dict of them, optional
+        The covariates of the new recordings, with the same rows as `y`, if the model has formulas.
+    recording : str or int, optional
+        Which recording to draw. By default it is the first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    DataError
+        If the data have no dates and times.
     """
     data = style.one_recording(fit._recordings_(y, covariates), recording)
     if isinstance(fit, ScoresSleep):
@@ -48,7 +72,29 @@ def actogram(
 
 
 def daily_profile(fit: Fit, y: Data | None = None, *, covariates: Covariates = None, ax: Axes | None = None) -> Axes:
-    """The probability of each state at each time of day, stacked, from noon to noon."""
+    """Draw the probability of each state at each time of day, stacked, from noon to noon.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model.
+    y : array, Series or DataFrame, or a list or dict of them, optional
+        New recordings, prepared as the fitted ones were. By default the fitted data are used.
+    covariates : DataFrame, or a list or dict of them, optional
+        The covariates of the new recordings, with the same rows as `y`, if the model has formulas.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    DataError
+        If the data have no dates and times, or more than 3 hours of the clock were never observed.
+    """
     profile = circadian.daily_profile(fit, y, covariates=covariates)["probability"].unstack("state")[list(fit.states)]
     profile = profile.set_axis((profile.index - 12) % 24 + 12).sort_index()
     profile.loc[36.0] = profile.iloc[-1]

@@ -15,9 +15,31 @@ from hsmm_stan.results.states import dwell_pmfs, long_stay
 
 
 def emissions(fit: Fit, *, channel: str | None = None, level: float = 0.9, ax: Axes | None = None) -> Axes:
-    """Each state's density, weighted by its share of the steps and with a credible band, over the histogram.
+    """Draw each state's fitted density over the histogram of the data.
 
-    Values with a point mass of their own, such as inflated zeros, are left out.
+    Each density is weighted by its state's share of the steps, so their dashed sum should follow the histogram. Values
+    with a probability of their own, such as inflated zeros, are left out.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model.
+    channel : str, optional
+        Which column of the data to draw. By default it is the first.
+    level : float
+        The probability that each interval holds, between 0 and 1.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ModelError
+        If there is no such channel.
     """
     data, column, ax = fit._data_, style.channel_number(fit._data_, channel), style.axes(ax)
     y, measure = data.values[:, column], fit._measures_()[column]
@@ -53,10 +75,31 @@ def emissions(fit: Fit, *, channel: str | None = None, level: float = 0.9, ax: A
 def dwell(
     fit: Fit, *, state: State | None = None, observed: bool = True, level: float = 0.9, ax: Axes | None = None
 ) -> Axes:
-    """The predictive distribution of a stay's length, in each state or in one, over those ``observed``.
+    """Draw the fitted distribution of the length of a stay, beside the stays that were decoded.
 
-    Observed stays are the complete ones of the most likely path, which for labelled data is the labels. All states
-    together are shown as survival curves on a log axis of length, and one state as a histogram.
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model.
+    state : str or int, optional
+        One state, which is drawn as a histogram. By default all are drawn, each as the share of stays that last at
+        least so long, on a log axis of length.
+    observed : bool
+        Whether to add the complete stays of the likeliest sequence of states, which for labelled data is the labels.
+    level : float
+        The probability that each interval holds, between 0 and 1.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ModelError
+        If there is no such state, or the model has only one.
     """
     if len(fit.states) == 1 or (state is not None and state not in fit.states):
         raise ModelError(f"Dwell needs a model with several states, and state= one of {list(fit.states)}.")
@@ -114,7 +157,22 @@ def _unit(seconds: float | None, longest: int) -> tuple[str, float]:
 
 
 def switching(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
-    """For each move, the posterior of its probability given that the stay ends, coloured by the state left."""
+    """Draw the probability of each move given that a stay ends, coloured by the state that is left.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model.
+    level : float
+        The probability that each interval holds, between 0 and 1.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     matrices = np.array([process.switching() for process in fit._processes_(fit._data_, 300)])
     moves = np.argwhere(matrices.max(axis=0) > 0)
     ax, colours = style.axes(ax, (6, 1.2 + 0.3 * len(moves))), style.state_colours(len(fit.states))
@@ -128,7 +186,31 @@ def switching(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
 
 
 def residuals(fit: Fit, *, kind: str = "qq", channel: str | None = None, ax: Axes | None = None) -> Axes:
-    """Pseudo-residuals against normal quantiles ("qq"), as a "histogram", as a "series", or their "acf"."""
+    """Draw the pseudo-residuals of `Fit.residuals`, which are standard normal if the model is right.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model.
+    kind : {"qq", "histogram", "series", "acf"}
+        "qq" sets them against normal quantiles, where they should follow the line. "histogram" sets them under the
+        normal curve, and "series" against time. "acf" shows the autocorrelation of the forecast residuals, which should
+        mostly stay within the grey band.
+    channel : str, optional
+        Which column of the data to draw. By default it is the first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ModelError
+        If there is no such kind or channel.
+    """
     one_of("kind", kind, ("qq", "histogram", "series", "acf"))
     column, ax, data = style.channel_number(fit._data_, channel), style.axes(ax), fit._data_
     scores = np.full(len(data), np.nan)

@@ -11,7 +11,20 @@ from hsmm_stan.results.fit import Fit
 
 
 def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The table of ``hsmm_stan.compare``: log Bayes factors against the best, hollow where unreliable."""
+    """Draw each model's log Bayes factor against the best, with a hollow dot where it is unreliable.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The result of `compare` by evidence. The bars reach two Monte Carlo errors each way.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     ax = style.axes(ax, (6, 1.2 + 0.45 * len(table)))
     for row, model in enumerate(table.itertuples()):
         face = "black" if model.reliable else "white"
@@ -26,7 +39,27 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 
 def cross_validation(table: pd.DataFrame, *, metric: str = "accuracy", ax: Axes | None = None) -> Axes:
-    """The table of ``hsmm_stan.cross_validate``: a dot for each fold, and a bar at the mean over all steps."""
+    """Draw each model's cross-validated score, with a dot for each fold and a bar at the mean over all steps.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The result of `cross_validate`.
+    metric : str
+        The column to draw, such as "accuracy" or "cross_entropy".
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ModelError
+        If the table is not that of `cross_validate`, or has no such column.
+    """
     if metric not in table or "fold" not in table:
         raise ModelError(f"Pass the table of cross_validate, and one of its columns as metric, not {metric!r}.")
     ax, groups = style.axes(ax), table.dropna(subset=metric).groupby("model", sort=False)
@@ -39,7 +72,32 @@ def cross_validation(table: pd.DataFrame, *, metric: str = "accuracy", ax: Axes 
 
 
 def expected_dwell(fit: Fit, covariate: str, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
-    """Each state's mean dwell with one covariate held at each of its values, averaged over the others as observed."""
+    """Draw each state's mean length of stay, in steps, against one covariate.
+
+    The covariate is held at each value in turn, and the result is averaged over the other covariates as they were
+    observed.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of an `HSMM` in which the length of a stay depends on covariates.
+    covariate : str
+        The covariate on the horizontal axis.
+    level : float
+        The probability that each interval holds, between 0 and 1.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ModelError
+        If the length of a stay does not depend on the covariate.
+    """
     values, means = fit._partial_dependence_(covariate)
     ax, (lower, upper) = style.axes(ax), np.quantile(means, interval_tails(level), axis=0)
     numeric = values.dtype.kind == "f"

@@ -35,9 +35,32 @@ def signal(
     recording: State | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The observations coloured by state, the fitted signal with its band, and the likeliest state as a strip above.
+    """Draw the data coloured by state, the fitted signal with its band, and the likeliest state as a strip above.
 
-    ``replicates`` adds that many predictive draws in grey, each along a path drawn given the data.
+    Parameters
+    ----------
+    fit : Fit
+        A fit of `HarmonicHMM` or `HDPHMM`.
+    y : array, Series or DataFrame, or a list or dict of them, optional
+        New recordings, prepared as the fitted ones were. By default the fitted data are used.
+    level : float
+        The probability that each interval holds, between 0 and 1.
+    replicates : int
+        How many simulated series to add in grey, each along a sequence of states drawn given the data.
+    recording : str or int, optional
+        Which recording to draw. By default it is the first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ModelError
+        If the fit is of another model.
     """
     _require(fit, HDPFit, "HarmonicHMM or HDPHMM")
     data = style.one_recording(fit._recordings_(y), recording)
@@ -64,7 +87,33 @@ def dominant_frequency(
     recording: State | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The frequency with the largest amplitude through time, with its interval."""
+    """Draw the frequency with the largest amplitude against time, with its interval.
+
+    It is in Hz if the data have a time index, and in cycles a step otherwise.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of `HarmonicHMM`.
+    y : array, Series or DataFrame, or a list or dict of them, optional
+        New recordings, prepared as the fitted ones were. By default the fitted data are used.
+    level : float
+        The probability that each interval holds, between 0 and 1.
+    recording : str or int, optional
+        Which recording to draw. By default it is the first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ModelError
+        If the fit is of another model.
+    """
     _require(fit, HarmonicFit, "HarmonicHMM")
     data, ax = style.one_recording(fit._recordings_(y), recording), style.axes(ax, style.WIDE)
     table = fit.dominant_frequency(data, level=level)
@@ -77,7 +126,25 @@ def dominant_frequency(
 
 
 def state_counts(fit: HDPFit, *, ax: Axes | None = None) -> Axes:
-    """The posterior of the number of states."""
+    """Draw the posterior probability of each number of states.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of `HarmonicHMM` or `HDPHMM`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ModelError
+        If the fit is of another model.
+    """
     _require(fit, HDPFit, "HarmonicHMM or HDPHMM")
     shares, ax = fit.state_counts(), style.axes(ax)
     ax.bar(shares.index, shares, color=style.GREY)

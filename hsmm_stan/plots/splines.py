@@ -18,7 +18,25 @@ OTHER = "#D0D0D0"
 
 
 def knot_counts(fit: SplineFit, *, ax: Axes | None = None) -> Axes:
-    """The posterior probability of each number of interior knots."""
+    """Draw the posterior probability of each number of knots within the bounds.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of `SplineHMM`. For a `ConditionalHMM`, pass the fit's `main` or `sub`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ModelError
+        If the fit is of another model.
+    """
     if not isinstance(fit, SplineFit):
         raise ModelError("Only a fit of SplineHMM has knots. For a conditional model, pass its .main or .sub.")
     table, ax = fit.knot_counts(), style.axes(ax)
@@ -42,10 +60,31 @@ def two_levels(
     recording: State | None = None,
     ax: Array | None = None,
 ) -> Array:
-    """The main model on the left and the sub-model on the right, each as data by state over stacked probabilities.
+    """Draw the main model on the left and the sub-model on the right, each as its data above its state probabilities.
 
-    The right side runs from ``start`` to ``end``, labels of the index: by default around the longest spell of the
-    refined state, which for rest is a night. ``ax`` and the result are 2 by 2 arrays of axes.
+    Parameters
+    ----------
+    fit : Fit
+        A fit of `ConditionalHMM`.
+    y : array or Series, or a list or dict of them, optional
+        New recordings in short steps, untransformed. By default the fitted ones are used.
+    start, end : time or int, optional
+        The stretch on the right, as labels of the index. By default it surrounds the longest spell of the state that
+        the sub-model looks into, which for rest is a night.
+    recording : str or int, optional
+        Which recording to draw. By default it is the first.
+    ax : numpy.ndarray, optional
+        Four axes, as `plt.subplots(2, 2)` gives them. By default a new figure is made.
+
+    Returns
+    -------
+    numpy.ndarray
+        The four axes, in two rows and two columns.
+
+    Raises
+    ------
+    ModelError
+        If the fit is of another model, `ax` has another shape, or no steps lie between `start` and `end`.
     """
     if not isinstance(fit, ConditionalFit):
         raise ModelError("Only a fit of ConditionalHMM has two levels.")

@@ -20,7 +20,18 @@ WIDE, PLAIN = (10, 3.2), (6, 3.6)
 
 
 def state_colours(count: int) -> list[str]:
-    """The colour of each state, the same in every plot."""
+    """Give the colours that the plots use for the states, so that your own figures can match.
+
+    Parameters
+    ----------
+    count : int
+        The number of states.
+
+    Returns
+    -------
+    list of str
+        A colour such as "#0072B2" for each state, in the order of `fit.states`.
+    """
     if count <= len(PALETTE):
         return list(PALETTE[:count])
     return [to_hex(colour) for colour in plt.get_cmap("viridis")(np.linspace(0, 1, count))]

@@ -17,7 +17,35 @@ def series(
     recording: State | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The observations, coloured by their likeliest state."""
+    """Draw the data against time, coloured by their likeliest state.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model.
+    y : array, Series or DataFrame, or a list or dict of them, optional
+        New recordings, prepared as the fitted ones were. By default the fitted data are used.
+    covariates : DataFrame, or a list or dict of them, optional
+        The covariates of the new recordings, with the same rows as `y`, if the model has formulas.
+    channel : str, optional
+        Which column of the data to draw. By default it is the first.
+    recording : str or int, optional
+        Which recording to draw. By default it is the first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    DataError
+        If new data do not match the fitted ones in their columns, time step or covariates.
+    ModelError
+        If there is no such channel.
+    """
     data = style.one_recording(fit._recordings_(y, covariates), recording)
     column, ax = style.channel_number(data, channel), style.axes(ax, style.WIDE)
     path, values, x = (
@@ -46,7 +74,31 @@ def probabilities(
     recording: State | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The smoothed probability of each state, stacked."""
+    """Draw the probability of each state against time, given all the data, as stacked bands.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model.
+    y : array, Series or DataFrame, or a list or dict of them, optional
+        New recordings, prepared as the fitted ones were. By default the fitted data are used.
+    covariates : DataFrame, or a list or dict of them, optional
+        The covariates of the new recordings, with the same rows as `y`, if the model has formulas.
+    recording : str or int, optional
+        Which recording to draw. By default it is the first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    DataError
+        If new data do not match the fitted ones in their columns, time step or covariates.
+    """
     data, ax = style.one_recording(fit._recordings_(y, covariates), recording), style.axes(ax, style.WIDE)
     ax.stackplot(
         style.time_axis(ax, data.times),
@@ -72,7 +124,37 @@ def forecast(
     future_covariates: Covariates = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The end of a recording, then the forecast's mean, coloured by the likeliest state, and its interval."""
+    """Draw the end of a recording, and then the forecast's interval and its mean, coloured by the likeliest state.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model.
+    horizon : int or str
+        How far to look ahead, in steps or as a duration such as "4h".
+    level : float
+        The probability that each interval holds, between 0 and 1.
+    channel : str, optional
+        Which column of the data to draw. By default it is the first.
+    recording : str or int, optional
+        Which recording to draw. By default it is the first.
+    future_covariates : DataFrame, optional
+        The covariates of the coming steps, with a row for each. They are needed if the fit was given covariates.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    DataError
+        If the future covariates are missing or of the wrong length.
+    ModelError
+        If an option is not valid.
+    """
     data = style.one_recording(fit._data_, recording)
     column, ax = style.channel_number(data, channel), style.axes(ax, style.WIDE)
     table = fit.forecast(horizon, data, level=level, future_covariates=future_covariates)

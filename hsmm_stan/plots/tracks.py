@@ -20,18 +20,32 @@ def track(
     recording: State | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The tracks on a map, with each step coloured by its likeliest state. A dotted line bridges missing fixes.
+    """Draw the tracks on a map, with each step coloured by its likeliest state.
+
+    A dotted line bridges missing fixes.
 
     Parameters
     ----------
     fit : Fit
-        Of tracks that ``movement.steps`` made.
-    y, covariates : dict of pandas.DataFrame, optional
-        Other such tracks to decode and draw, and any covariates that are not among their columns.
+        A fit to tracks that `movement.steps` made.
+    y : dict of pandas.DataFrame, optional
+        Other such tracks to decode and draw. By default the fitted ones are drawn.
+    covariates : dict of pandas.DataFrame, optional
+        Any covariates of those tracks that are not among their columns.
     recording : str, optional
-        The one track to draw. By default all are drawn, each with a ring at its first fix and its name at its last.
+        The one track to draw. By default all are drawn, each with a ring at its first fix.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    DataError
+        If the data have no coordinates.
     """
     data = fit._recordings_(y, covariates)
     if data.place is None:

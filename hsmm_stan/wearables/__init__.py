@@ -1,4 +1,11 @@
-"""Measures of sleep, daily rhythm, breathing and movement."""
+"""Measures of sleep, daily rhythm, breathing and movement.
+
+- `nights`, `rest_measures` and `daily_profile` take a fit of any model to data with dates and times.
+- `days` and `sleep_measures` take a fit of `SleepHSMM`.
+- `rhythm_measures`, `cole_kripke` and `sadeh` work on the activity itself.
+- `detect_apneas` scores a trace of airflow.
+- `body_acceleration` and `acceleration_features` turn raw acceleration into variables for a model.
+"""
 
 from hsmm_stan.wearables.acceleration import acceleration_features, body_acceleration
 from hsmm_stan.wearables.apnea import Apneas, detect_apneas

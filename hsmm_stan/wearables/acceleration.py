@@ -45,11 +45,35 @@ def body_acceleration(
     static_window: Length = "2s",
     smoothing: Length | None = None,
 ) -> pd.DataFrame:
-    """For each sample of (surge, sway, heave): its static and dynamic parts, "odba", "vedba", and "pitch" in degrees.
+    """Split raw acceleration into the part due to gravity (static) and the part due to movement (dynamic).
 
-    The static part, gravity, is the centred running mean over ``static_window`` (a duration or a number of samples),
-    taken after a running mean over ``smoothing``. Neither runs across a gap in the times. Pitch is positive when the
-    surge axis reads positive at rest.
+    No running mean reaches across a long gap in the times.
+
+    Parameters
+    ----------
+    acceleration : DataFrame or array
+        A row for each sample, and three columns in the order surge (forward), sway (sideways) and heave (up).
+    rate : float, optional
+        The number of samples a second. It is needed if the rows have no time index.
+    static_window : str or int
+        The width of the centred running mean that estimates gravity, as a duration or a number of samples.
+    smoothing : str or int, optional
+        The width of a running mean that is applied first, to remove noise. By default there is none.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each sample, indexed by time. Each axis has columns such as "static_surge" and "dynamic_surge". "odba"
+        (overall dynamic body acceleration) is the sum of the absolute dynamic parts, and "vedba" is the length of their
+        vector, both in the units of the input. "pitch" is in degrees, and is positive when the surge axis reads
+        positive at rest.
+
+    Raises
+    ------
+    DataError
+        If there are not three numeric columns, the times go backwards, or the sampling rate is unknown.
+    ModelError
+        If `rate` or a window is not valid.
     """
     frame, step = _samples(acceleration, rate)
     size = max(round(in_steps("static_window", static_window, step)), 1)
@@ -79,8 +103,35 @@ def acceleration_features(
     static_window: Length = "2s",
     smoothing: Length | None = None,
 ) -> pd.DataFrame:
-    """For each ``window``: "mean_odba", "mean_vedba", "sd_pitch", and the three features of Ruiz-Suarez et al.,
-    "log_mean_vedba", "mean_pitch" and "log_sd_pitch". An empty window, or the log of zero, is NaN."""
+    """Summarise raw acceleration over short windows, as variables from which to classify behaviour.
+
+    Parameters
+    ----------
+    acceleration : DataFrame or array
+        A row for each sample, and three columns in the order surge (forward), sway (sideways) and heave (up).
+    rate : float, optional
+        The number of samples a second. It is needed if the rows have no time index.
+    window : str or int
+        The length of each window, as a duration or a number of samples.
+    static_window : str or int
+        The width of the centred running mean that estimates gravity, as a duration or a number of samples.
+    smoothing : str or int, optional
+        The width of a running mean that is applied first, to remove noise. By default there is none.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each window, with "mean_odba", "mean_vedba" and "sd_pitch" of the columns of `body_acceleration`, and
+        the three features of Ruiz-Suarez et al.: "log_mean_vedba", "mean_pitch" and "log_sd_pitch". An empty window, or
+        the log of zero, gives NaN.
+
+    Raises
+    ------
+    DataError
+        If there are not three numeric columns, the times go backwards, or the sampling rate is unknown.
+    ModelError
+        If `rate` is not valid, or a window holds fewer than two samples.
+    """
     body = body_acceleration(acceleration, rate=rate, static_window=static_window, smoothing=smoothing)
     step = _samples(acceleration, rate)[1]
     if (samples := in_steps("window", window, step)) < 2:

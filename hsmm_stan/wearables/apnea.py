@@ -29,7 +29,28 @@ SHORTEST_SECONDS = 60
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Apneas:
-    """What ``detect_apneas`` found. The index counts events an hour of usable recording, awake or asleep."""
+    """What `detect_apneas` returns: the pauses in breathing (apneas) and spells of shallow breathing (hypopneas).
+
+    Attributes
+    ----------
+    events : pandas.DataFrame
+        A row for each event that at least half of the draws have. It gives the "start", "end", length in "seconds" and
+        "kind", the "probability" of an event and the "apnea_probability", whether it comes "after_sigh", and the "drop"
+        in airflow as a share of normal breathing.
+    ahi : float
+        The posterior mean of the apnea-hypopnea index. That is the number of events in an hour of usable recording,
+        awake or asleep, without those after a sigh.
+    ahi_interval : (float, float)
+        The lower and upper bounds of the index.
+    level : float
+        The probability that this interval holds.
+    hours : float
+        The length of the usable recording.
+    trace : pandas.DataFrame
+        At each step, the "flow" as it was scored, its "normal" amplitude, and the "probability" of an event.
+    seed : int
+        The seed that reproduces the result.
+    """
 
     events: pd.DataFrame  # start, end, seconds, kind, probability, apnea_probability, after_sigh, drop
     ahi: float  # the posterior mean of the apnea-hypopnea index, without the events after a sigh
@@ -40,7 +61,18 @@ class Apneas:
     seed: int
 
     def plot(self, **options: Any) -> "Axes":
-        """The flow with its events marked. ``hsmm_stan.plots.apneas`` lists the options."""
+        """Draw the airflow with its events marked.
+
+        Parameters
+        ----------
+        **options
+            Passed to `plots.apneas`: `start`, `end` and `ax`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         from hsmm_stan import plots
 
         return plots.apneas(self, **options)
@@ -69,16 +101,50 @@ def detect_apneas(
     seed: Seed = None,
     progress: bool | None = None,
 ) -> Apneas:
-    """Score an airflow trace of any length, which is fitted in windows, or a ``HarmonicHMM`` fit of one.
+    """Find pauses in breathing (apneas) and spells of shallow breathing (hypopneas) in a trace of airflow.
 
-    Options:
-        rate: samples a second, if the trace has no time index. Times are then seconds from its start.
-        apnea_drop, hypopnea_drop: the least fall in a state's amplitude, as a share of normal breathing. A fall
-            of less than half is a hypopnea only if it ends in a deep breath or stands out from stable breathing.
-        min_duration: of an event, in seconds or such as "10s".
-        sigh_ratio: how many times the usual volume a breath must move to be a sigh.
-        level: of the index's interval.
-        chains, draws, warmup: for each window. Of a fit, ``chains * draws`` of its own draws are used.
+    This is a research tool, and gives no diagnosis.
+
+    Parameters
+    ----------
+    airflow : array, Series or Fit
+        One trace of a minute or more, sampled at 1 Hz or more, which is fitted in windows. A fit of `HarmonicHMM` to
+        such a trace may be given instead.
+    rate : float, optional
+        The number of samples a second, if the trace has no time index. Times are then seconds from its start.
+    apnea_drop, hypopnea_drop : float
+        The least fall in amplitude for each kind of event, as a share of normal breathing. A fall of less than half is
+        a hypopnea only if it ends in a deep breath or stands out from stable breathing.
+    min_duration : float or str
+        The shortest event, in seconds or as a duration such as "10s".
+    sigh_ratio : float
+        How many times the usual volume a breath must move to be a sigh. Events after a sigh are not in the index.
+    level : float
+        The probability that the interval of the index holds.
+    chains, draws, warmup : int
+        For each window: the number of runs of the sampler, and of the draws that each keeps and first discards. If a
+        fit is given, `chains * draws` of its own draws are used.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same result.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown in a terminal or a notebook.
+
+    Returns
+    -------
+    Apneas
+        The events, and the apnea-hypopnea index with its interval.
+
+    Raises
+    ------
+    DataError
+        If the trace is too short, too coarse or flat, its rate is unknown, or there are several traces.
+    ModelError
+        If an option is not valid, or the fit is of another model.
+
+    Warns
+    -----
+    DataWarning
+        If flat stretches were left out, as when a sensor is off.
     """
     rules = _rules(apnea_drop, hypopnea_drop, min_duration, sigh_ratio)
     tails, seed = interval_tails(level), settled_seed(seed)

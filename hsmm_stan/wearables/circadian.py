@@ -51,7 +51,33 @@ def daily_profile(
     draws: int = 200,
     seed: Seed = None,
 ) -> pd.DataFrame:
-    """The "probability" of each state at each time of day, with "lower" and "upper" bounds, by state and hour."""
+    """Give the average day, as the probability of each state at each time of day.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model.
+    y : array, Series or DataFrame, or a list or dict of them, optional
+        New recordings, prepared as the fitted ones were. By default the fitted data are used.
+    covariates : DataFrame, or a list or dict of them, optional
+        The covariates of the new recordings, with the same rows as `y`, if the model has formulas.
+    level : float
+        The probability that each interval holds, between 0 and 1.
+    draws : int
+        How many sequences of states to sample. The result is computed on each.
+    seed : int or numpy.random.Generator, optional
+        For the random numbers. By default the fit's own seed is used, so the result repeats.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The "probability" with its "lower" and "upper" bounds, indexed by "state" and by "hour" from 0 to 24.
+
+    Raises
+    ------
+    DataError
+        If the data have no dates and times, or more than 3 hours of the clock were never observed.
+    """
     data, tails = fit._recordings_(y, covariates), interval_tails(level)
     paths, frames = fit._paths_(data, draws, seed), {}
     for number, state in enumerate(fit.states):
@@ -159,13 +185,58 @@ def rest_measures(
     draws: int = 200,
     seed: Seed = None,
 ) -> pd.DataFrame:
-    """Rest per day, its centre, the probability of staying at rest, the rhythm index and the dichotomy index I<O,
-    each with its posterior "mean", "sd", "lower", "upper" and "unit".
+    """Measure the amount, the timing and the regularity of rest (Huang et al., 2018).
 
-    ``rest`` names the resting state or states, by default the least active. Only observed steps count. An interval
-    of the centre that crosses midnight runs below 0 or above 24. The dichotomy index is NaN if there is no long period
-    of rest, or if most of the other time has no activity. The rest of a sleep model is its sleep with the awakenings of
-    under 15 minutes, and its time off the wrist is left out.
+    Only observed steps count. The rest of a sleep model is its sleep with the awakenings of under 15 minutes, and its
+    time off the wrist is left out. The measures are these:
+
+    - "rest_per_day" is the hours of rest in the average day.
+    - "centre_of_rest" is the hour of the day about which rest is centred. An interval that crosses midnight runs below
+      0 or above 24.
+    - "stay_at_rest" is the probability that a step of rest is followed by another.
+    - "rhythm_index" is 1 if all rest falls in one block at the same time each day, and 0 if it is as likely at any
+      hour.
+    - "dichotomy_index" is the percentage of the activity in bed that is below the median out of bed, where bed is any
+      period of rest of three hours or more. It is NaN if there is no such period, or if most of the other time has no
+      activity.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model.
+    y : array, Series or DataFrame, or a list or dict of them, optional
+        New recordings, prepared as the fitted ones were. By default the fitted data are used.
+    rest : str, int or list, optional
+        The state or states that count as rest. By default it is "sleep" for a `SleepHSMM`, and otherwise the state in
+        which the first column of the data is lowest.
+    covariates : DataFrame, or a list or dict of them, optional
+        The covariates of the new recordings, with the same rows as `y`, if the model has formulas.
+    level : float
+        The probability that each interval holds, between 0 and 1.
+    draws : int
+        How many sequences of states to sample. The result is computed on each.
+    seed : int or numpy.random.Generator, optional
+        For the random numbers. By default the fit's own seed is used, so the result repeats.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each measure, with its posterior "mean", "sd", "lower" and "upper", and its "unit".
+
+    Raises
+    ------
+    DataError
+        If the data have no dates and times, do not go round the clock, or are decoded as all rest or none.
+    ModelError
+        If `rest` does not name some, but not all, of the states.
+
+    Examples
+    --------
+    >>> import hsmm_stan as hs
+    >>> y = hs.examples.activity(days=2)["activity"] ** 0.5
+    >>> fit = hs.HSMM(["rest", "moderate", "high"]).fit(y, seed=1)
+    >>> round(hs.wearables.rest_measures(fit).loc["rest_per_day", "mean"])
+    8
     """
     data, tails = fit._recordings_(y, covariates), interval_tails(level)
     paths = fit._paths_(data, draws, seed)

@@ -80,23 +80,50 @@ def rhythm_measures(
     valid_day: Length = "16h",
     recording: State | None = None,
 ) -> pd.DataFrame:
-    """The "value" and "unit" of IS, IV, RA, L5 and M10 with their starts, the cosinor, kRA and kAR.
+    """Compute the usual measures of the daily rhythm straight from the activity.
 
-    They come from the activity and not from states, so they have no intervals. One that the data cannot give is NaN.
+    They do not come from states, so they have no intervals. The measures are these:
+
+    - "IS", the interdaily stability, is how alike the days are, from 0 to 1.
+    - "IV", the intradaily variability, is how much the activity changes from hour to hour, from 0 to about 2.
+    - "L5" and "M10" are the mean activity in the least active 5 and the most active 10 hours of the average day, which
+      begin at the hours "L5_start" and "M10_start". "RA", the relative amplitude, is `(M10 - L5) / (M10 + L5)`.
+    - "mesor", "amplitude" and "acrophase" are the level, the height and the peak hour of a fitted 24-hour cosine.
+    - "kRA" and "kAR" are the chances in a step that sustained rest ends, and that sustained activity does.
 
     Parameters
     ----------
-    data : Series, DataFrame or the fit of a SleepHSMM
-        Activity on an index of times, used as it is. Of a fit, time off the wrist and invalid days are left out.
+    data : Series, DataFrame or Fit
+        Activity on an index of times, which is used as it is. Of a fit of `SleepHSMM`, time off the wrist and invalid
+        days are left out.
     binarize : float, optional
-        Replace the activity by 1 where it is above this, and 0 elsewhere. pyActigraphy's default is 4.
+        Replace the activity by 1 where it is above this, and by 0 elsewhere. pyActigraphy's default is 4.
     threshold : float, optional
-        For kRA and kAR, a step is active above this. By default it is ``binarize``, or else 0. For a fit it is by
+        For "kRA" and "kAR", a step is active above this. By default it is `binarize`, or else 0. For a fit it is by
         default what the model takes for stillness, since a still device need not read 0.
-    valid_day : duration
-        For a fit, the least time worn in a day that counts.
-    recording : name, optional
-        Which recording of a fit, if it has several.
+    valid_day : str or timedelta
+        For a fit, the least time that the device must be worn in a day for that day to count.
+    recording : str or int, optional
+        Which recording of a fit to use, if it has several.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The "value" and "unit" of each measure. One that the data cannot give is NaN.
+
+    Raises
+    ------
+    DataError
+        If the activity is negative, has no times or does not go round the clock, or if a fit has no valid day.
+    ModelError
+        If an option is not valid, or the fit is not of a `SleepHSMM`.
+
+    Examples
+    --------
+    >>> import hsmm_stan as hs
+    >>> table = hs.wearables.rhythm_measures(hs.examples.activity(days=7))
+    >>> bool(table.loc["RA", "value"] > 0.8)
+    True
     """
     for name, value in (("binarize", binarize), ("threshold", threshold)):
         if value is not None and (isinstance(value, bool) or not np.isreal(value) or not 0 <= value < np.inf):

@@ -39,6 +39,18 @@ def cole_kripke(data: pd.Series | pd.DataFrame, *, divisor: float = 100) -> pd.S
         Counts on an index of times. Shorter steps are summed to minutes, and take their minute's score.
     divisor : float
         What the counts are divided by first. ActiLife's 100 suits an ActiGraph; other devices need their own.
+
+    Returns
+    -------
+    pandas.Series
+        "sleep" or "wake" for each row, and a missing value where the count is missing.
+
+    Raises
+    ------
+    DataError
+        If there is no time index, a count is negative, or the steps do not add up to a minute.
+    ModelError
+        If `divisor` is not positive.
     """
     weights = np.array([106, 54, 58, 76, 230, 74, 67]) / 1000
     divisor = positive("divisor", divisor)
@@ -56,6 +68,16 @@ def sadeh(data: pd.Series | pd.DataFrame, *, threshold: float = -4) -> pd.Series
         Counts on an index of times. Shorter steps are summed to minutes, and take their minute's score.
     threshold : float
         The score above which a minute is sleep. ActiLife uses -4, and the paper 0.
+
+    Returns
+    -------
+    pandas.Series
+        "sleep" or "wake" for each row, and a missing value where the count is missing.
+
+    Raises
+    ------
+    DataError
+        If there is no time index, a count is negative, or the steps do not add up to a minute.
     """
 
     def asleep(counts: Array) -> Array:

@@ -29,19 +29,62 @@ def nights(
     draws: int = 200,
     seed: Seed = None,
 ) -> pd.DataFrame:
-    """For each night, by the date of its evening: "onset", "offset", "rest_hours", "awakenings" and "awake_hours",
-    as posterior medians with "_lower" and "_upper" bounds.
+    """Find when each night's main period of rest, or of sleep, began and ended.
 
-    Bouts of rest of at least ``shortest_bout`` are joined across at most ``longest_awakening`` of waking. A night is
-    the period with most rest among those centred within 12 hours of the subject's centre of rest, so that day
-    sleepers have nights too. As in ``fit.bouts``, a long gap is neither rest nor waking. A night is not "complete" if
-    a long gap or the recording cuts it short, if much of its day is missing, or if a tenth of it is.
+    A night is the period with most rest among those centred within 12 hours of the subject's usual centre of rest, so
+    that people who sleep by day have nights too. A long gap in the data is neither rest nor waking.
 
-    For a ``SleepHSMM`` the nights are of sleep, and there are also "midpoint", "total_sleep_hours", "waso_minutes",
-    "efficiency", "latency_minutes", "naps" and "nap_hours", the reported "bed_time" and "rise_time", whether a report
-    "disagrees", and "why_incomplete". There ``shortest_bout`` is the least sleep in a nap, and an awakening may last
-    twice ``longest_awakening`` if twice as much sleep lies beyond it. ``valid_day`` is the least time observed, and
-    worn, in the day of a complete night.
+    Parameters
+    ----------
+    fit : Fit
+        A fitted model.
+    y : array, Series or DataFrame, or a list or dict of them, optional
+        New recordings, prepared as the fitted ones were. By default the fitted data are used.
+    rest : str, int or list, optional
+        The state or states that count as rest. By default it is "sleep" for a `SleepHSMM`, and otherwise the state in
+        which the first column of the data is lowest.
+    shortest_bout : str, timedelta or int
+        The shortest bout of rest that counts, as a duration or a number of steps. For a `SleepHSMM` it is the least
+        sleep in a nap.
+    longest_awakening : str, timedelta or int
+        The longest waking across which bouts are joined into one period. For a `SleepHSMM`, an awakening may last twice
+        as long if twice as much sleep lies beyond it.
+    valid_day : str, timedelta or int
+        The least time that must be observed, and worn, in the day of a complete night.
+    covariates : DataFrame, or a list or dict of them, optional
+        The covariates of the new recordings, with the same rows as `y`, if the model has formulas.
+    level : float
+        The probability that each interval holds, between 0 and 1.
+    draws : int
+        How many sequences of states to sample. The result is computed on each.
+    seed : int or numpy.random.Generator, optional
+        For the random numbers. By default the fit's own seed is used, so the result repeats.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each night, by the date of its evening. "onset", "offset", "rest_hours", "awakenings" and
+        "awake_hours" are posterior medians, with bounds in columns that end in "_lower" and "_upper". "complete" is
+        false if a long gap or an end of the recording cuts the night short, over a tenth of it is missing, it lasts
+        over 16 hours, or its day is not valid. A `SleepHSMM` adds "midpoint", "total_sleep_hours", "waso_minutes" (wake
+        after sleep onset), "efficiency" in percent, "latency_minutes", "naps" and "nap_hours", the reported "bed_time"
+        and "rise_time", whether a report "disagrees" with the sleep that was found, and "why_incomplete".
+
+    Raises
+    ------
+    DataError
+        If the data have no dates and times, or more than 3 hours of the clock were never observed.
+    ModelError
+        If a length is not valid, or `rest` does not name some, but not all, of the states.
+
+    Examples
+    --------
+    >>> import hsmm_stan as hs
+    >>> y = hs.examples.activity(days=2)["activity"] ** 0.5
+    >>> fit = hs.HSMM(["rest", "moderate", "high"]).fit(y, seed=1)
+    >>> nights = hs.wearables.nights(fit)
+    >>> nights["onset"].dt.day_name().tolist(), round(nights["rest_hours"].max())
+    (['Monday', 'Tuesday'], 8)
     """
     data, tails = fit._recordings_(y, covariates), interval_tails(level)
     if isinstance(fit, ScoresSleep) and rest in (None, "sleep", ["sleep"]):

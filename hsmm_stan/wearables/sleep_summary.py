@@ -126,25 +126,42 @@ def sleep_measures(
     draws: int = 200,
     seed: Seed = None,
 ) -> pd.DataFrame:
-    """The average night, sleep a day, the sleep regularity index, social jet lag and the measures of rest.
+    """Summarise the sleep of a whole recording.
 
-    Each has its posterior "mean", "sd", "lower" and "upper", its "unit", and the "reason" if it cannot be given.
+    The measures of `nights` are averaged over the complete nights. The valid days give those of `rest_measures`, the
+    hours of "sleep_per_day" with naps, and the "sleep_regularity_index", which is 100 if the wearer is always in the
+    same state 24 hours later and 0 if only half of the time. "social_jet_lag" is the mean midpoint of sleep on free
+    nights less that on other nights, in hours.
 
     Parameters
     ----------
-    fit : the fit of a SleepHSMM
-    y : DataFrame, or a list or dict of them, optional
-        New recordings. By default the fitted ones.
-    valid_day : duration
-        The least time worn in a day that counts.
+    fit : Fit
+        A fit of `SleepHSMM`.
+    y : array, Series or DataFrame, or a list or dict of them, optional
+        New recordings, prepared as the fitted ones were. By default the fitted data are used.
+    valid_day : str or timedelta
+        The least time that the device must be worn in a day for that day to count, such as "16h".
     free_nights : list of str
         The evenings before days without work, as "Mon" to "Sun".
     level : float
-        The probability within the bounds.
+        The probability that each interval holds, between 0 and 1.
     draws : int
-        The number of sampled paths.
-    seed : int or Generator, optional
-        By default the fit's own.
+        How many sequences of states to sample. The result is computed on each.
+    seed : int or numpy.random.Generator, optional
+        For the random numbers. By default the fit's own seed is used, so the result repeats.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each measure, and for each recording if there are several. It has the posterior "mean", "sd", "lower"
+        and "upper", the "unit", and the "reason" if the measure cannot be given.
+
+    Raises
+    ------
+    ModelError
+        If the fit is not of a `SleepHSMM`, or an option is not valid.
+    DataError
+        If new data do not match the fitted ones in their columns, time step or covariates.
     """
     data, tails = fit._recordings_(y), interval_tails(level)
     logs = sleep_log.logs(fit, data, valid_day=valid_day, draws=draws, seed=seed)
@@ -152,16 +169,32 @@ def sleep_measures(
 
 
 def days(fit: Fit, y: Data | None = None, *, valid_day: Length = "16h") -> pd.DataFrame:
-    """For each day, under the same date as its night: its "start", "worn_hours", "off_wrist_hours", "missing_hours"
-    and "sleep_hours", and whether it is "valid" or else "why_invalid". The measures leave out the days that are not.
+    """List the days of a recording, with how long the device was worn and whether each day counts.
+
+    A day is the 24 hours centred on the wearer's usual time of sleep. The sleep measures leave out days that are not
+    valid.
 
     Parameters
     ----------
-    fit : the fit of a SleepHSMM
-    y : DataFrame, or a list or dict of them, optional
-        New recordings. By default the fitted ones.
-    valid_day : duration
-        The least time worn in a day that counts.
+    fit : Fit
+        A fit of `SleepHSMM`.
+    y : array, Series or DataFrame, or a list or dict of them, optional
+        New recordings, prepared as the fitted ones were. By default the fitted data are used.
+    valid_day : str or timedelta
+        The least time that the device must be worn in a day for that day to count, such as "16h".
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each day, under the same date as its night. It has the day's "start", "worn_hours", "off_wrist_hours",
+        "missing_hours" and "sleep_hours", and whether it is "valid" or else "why_invalid".
+
+    Raises
+    ------
+    ModelError
+        If the fit is not of a `SleepHSMM`.
+    DataError
+        If new data do not match the fitted ones in their columns, time step or covariates.
     """
     data = fit._recordings_(y)
     return sleep_log.stacked([log.days() for log in sleep_log.logs(fit, data, valid_day=valid_day)], data)
