@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-kernel lint benchmark notebooks dist wheels clean
+.PHONY: demo test test-kernel test-wheel lint benchmark notebooks dist wheels clean
 
 demo: $(VENV)/.installed
 	$(BIN)/python -m hsmm_stan.demo
@@ -17,6 +17,16 @@ test-kernel: $(VENV)/.developing
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" ASAN_OPTIONS=detect_leaks=0 \
 	HSMM_STAN_KERNEL_FLAGS="-march=native -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS" \
 	$(BIN)/python -m pytest --capture=sys tests/kernel
+
+# Every test, in a new environment that has this platform's wheel and not the checkout.
+test-wheel: wheels
+	rm -rf build/wheel && mkdir -p build/wheel
+	cp -R tests benchmarks docs notebooks *.md LICENSE CITATION.cff pyproject.toml build/wheel
+	$(PYTHON) -m venv build/wheel/.venv
+	build/wheel/.venv/bin/pip install --quiet --no-deps --no-index --find-links dist --only-binary :all: hsmm-stan
+	build/wheel/.venv/bin/pip install --quiet "hsmm-stan[dev,compile]"
+	cd build/wheel && HSMM_STAN_TEST_DATA="$${HSMM_STAN_TEST_DATA:-$(abspath ../shared/data)}" OPENBLAS_NUM_THREADS=1 \
+	.venv/bin/python -m pytest -n 2 --dist loadfile
 
 lint: $(VENV)/.developing
 	$(BIN)/ruff check .

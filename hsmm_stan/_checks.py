@@ -65,11 +65,13 @@ def as_index(length: int | pd.Index) -> pd.Index:
     return length if isinstance(length, pd.Index) else pd.RangeIndex(whole_number("length", length, most=MOST_STEPS))
 
 
-def run_sizes(chains: int, draws: int, warmup: int, *, most_draws: int = 1_000_000) -> dict[str, int]:
+def run_sizes(
+    chains: int, draws: int, warmup: int, *, most_draws: int = 1_000_000, least_warmup: int = 1
+) -> dict[str, int]:
     return {
         "chains": whole_number("chains", chains, most=1000),
         "draws": whole_number("draws", draws, most=most_draws),
-        "warmup": whole_number("warmup", warmup, most=10_000_000),
+        "warmup": whole_number("warmup", warmup, least_warmup, 10_000_000),
     }
 
 
@@ -84,6 +86,21 @@ def numbers(name: str, value: object) -> Array:
         return np.asarray(value, dtype=float)
     except (TypeError, ValueError):
         raise ModelError(f"{name} must be a number or an array of numbers, not {value!r}.") from None
+
+
+def value_range(name: str, value: object, *, finite: bool = True) -> list[float]:
+    """A lowest and a highest value. Finite ones must be small enough to square."""
+    ends = numbers(name, value)
+    if ends.shape != (2,) or not ends[0] < ends[1] or (finite and np.abs(ends).max() >= 1e150):
+        raise ModelError(f"{name} must be two{' finite' * finite} numbers, (lowest, highest), not {value!r}.")
+    return ends.tolist()
+
+
+def shared_names(value: object) -> list[str]:
+    names = [value] if isinstance(value, str) else listed(() if value is None else value)
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise ModelError(f"shared takes the name of a parameter, or a list of them, not {value!r}.")
+    return names
 
 
 def interval_tails(level: float) -> tuple[float, float]:

@@ -1,8 +1,11 @@
 """Convergence measures of draws, from ArviZ whatever its version, and the warnings that follow. Internal."""
 
+import tempfile
 import warnings
 from collections.abc import Iterator
+from functools import cache
 from types import ModuleType
+from unittest import mock
 
 import numpy as np
 import xarray as xr
@@ -16,9 +19,18 @@ GOOD_R_HAT, BAD_R_HAT = 1.01, 1.1
 GOOD_SIZE_PER_CHAIN = 100
 
 
+@cache
 def arviz() -> ModuleType:
-    """ArviZ, imported on first use and without its notice about future versions."""
-    with warnings.catch_warnings():
+    """ArviZ, imported on first use and without its notice about future versions.
+
+    ArviZ 0.23 records that notice in the user's cache folder, and its import fails if that is read-only or if another
+    worker is writing there too. So it is shown a temporary folder.
+    """
+    with (
+        warnings.catch_warnings(),
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch("platformdirs.user_cache_dir", return_value=folder),
+    ):
         warnings.simplefilter("ignore", FutureWarning)
         import arviz as module
     return module

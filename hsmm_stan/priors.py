@@ -356,7 +356,8 @@ class Uniform(Prior):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if np.shape(self.lower) in ((), np.shape(self.upper)) and np.any(np.less_equal(self.upper, self.lower)):
+        comparable = len({np.shape(self.lower), np.shape(self.upper)} - {()}) < 2
+        if comparable and np.any(np.less_equal(self.upper, self.lower)):
             raise ModelError(f"{self!r} needs lower below upper.")
 
     def _law(self) -> tuple[Any, dict[str, Any]]:

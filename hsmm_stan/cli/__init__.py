@@ -3,8 +3,11 @@
 import io
 import os
 import sys
+import tempfile
 import warnings
+from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -51,7 +54,20 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: 0 on success, 1 after an error, 2 for bad usage, 130 after Ctrl-C."""
+    _keep_font_list_in_temporary_folder()
     run(app, arguments, "hsmm-stan")
+
+
+def _keep_font_list_in_temporary_folder() -> None:
+    """Matplotlib would write it under the user's home. A command writes only its output and temporary files."""
+    if "MPLCONFIGDIR" in os.environ or "matplotlib" in sys.modules:
+        return
+    user = os.getuid() if hasattr(os, "getuid") else 0  # On Windows each user has a temporary folder of their own.
+    with suppress(OSError):
+        folder = Path(tempfile.gettempdir(), f"hsmm-stan-fonts-{user}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        if folder.lstat().st_uid == user:
+            os.environ["MPLCONFIGDIR"] = str(folder)
 
 
 def run(commands: typer.Typer, arguments: list[str] | None, name: str) -> None:

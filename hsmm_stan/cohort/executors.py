@@ -2,8 +2,6 @@
 
 import os
 import signal
-import threading
-import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
@@ -14,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from hsmm_stan._checks import whole_number
 from hsmm_stan.errors import HSMMError, HSMMWarning, ModelError, SamplingError, ToolchainError
-from hsmm_stan.samplers.parallel import ONE_THREAD
+from hsmm_stan.samplers.parallel import ONE_THREAD, follow_parent
 from hsmm_stan.toolchain import builds
 
 UNKNOWN_WIDTH = 64  # workers assumed of an executor that does not say
@@ -68,7 +66,7 @@ class Workers:
 
             builds.build_all(self._programs)  # here it has every core, and a failure is reported once
             self._pool = ProcessPoolExecutor(
-                self._window, initializer=_follow_parent, initargs=(os.getpid(),), env=ONE_THREAD
+                self._window, initializer=_start_worker, initargs=(os.getpid(),), env=ONE_THREAD
             )
         return self._pool
 
@@ -131,14 +129,7 @@ def _quietly(job: Callable[[], object], cores: int) -> object:
         builds.CORE_LIMIT.reset(token)
 
 
-def _follow_parent(parent: int) -> None:
+def _start_worker(parent: int) -> None:
     """The parent answers Ctrl-C for its workers, and they end if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.3)
-        os._exit(1)
-
-    if os.name == "posix":  # elsewhere a process keeps its dead parent's number
-        threading.Thread(target=watch, daemon=True).start()
+    follow_parent(parent)

@@ -5,14 +5,14 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, log_expit, logit
+from scipy.special import expit, log_expit
 
 from hsmm_stan import priors
 from hsmm_stan._types import Array, Params
 from hsmm_stan.dwell.belief import Prior, for_state
 from hsmm_stan.dwell.family import Family
 from hsmm_stan.errors import ModelError
-from hsmm_stan.parameters.coordinate import Coordinate, prior_of
+from hsmm_stan.parameters.coordinate import Coordinate, as_logit, prior_of
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -86,7 +86,7 @@ class Free(Family):
         return {"dwell_mean": mean, "dwell_hazard": expit(theta)}
 
     def _encode(self, params: Params) -> Array:
-        return logit(np.clip(params["dwell_hazard"], 1e-300, 1 - 1e-16))
+        return as_logit(params["dwell_hazard"])
 
     def _checked(self, params: Mapping[str, Array]) -> Params:
         if not params["dwell_hazard"][-1] > 0:

@@ -10,10 +10,10 @@ from scipy.special import expit, logit
 
 from hsmm_stan._types import Array, Params
 from hsmm_stan.data import Recordings
-from hsmm_stan.emissions.family import Family, Law, as_logit
+from hsmm_stan.emissions.family import Family, Law
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.parameters import codecs
-from hsmm_stan.parameters.coordinate import Coordinate, prior_of
+from hsmm_stan.parameters.coordinate import Coordinate, as_logit, prior_of
 from hsmm_stan.parameters.given import given
 from hsmm_stan.parameters.layout import Layout
 from hsmm_stan.predictors.predictor import Predictors

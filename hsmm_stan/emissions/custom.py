@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hsmm_stan._checks import numbers
+from hsmm_stan._checks import value_range
 from hsmm_stan._types import Array, Params
 from hsmm_stan.emissions.family import Family, Law, Scales
 from hsmm_stan.errors import ModelError
@@ -89,10 +89,7 @@ class Custom(Family):
             if not str(name).isidentifier() or name.startswith(("dwell_", "switching")) or name in ("state", "draw"):
                 raise ModelError(f"{name!r} cannot name a parameter of an emission.")
         if self.support is not None:
-            support = numbers("support", self.support)
-            if support.shape != (2,) or not support[0] < support[1]:
-                raise ModelError(f"support must be (lowest, highest), not {self.support!r}.")
-            self._set("support", support.tolist())
+            self._set("support", value_range("support", self.support, finite=False))
 
     @property
     def _discrete(self) -> bool:  # type: ignore[override]

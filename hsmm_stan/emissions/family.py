@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 from scipy import stats
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from hsmm_stan._types import Array, Params
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
-from hsmm_stan.parameters.coordinate import POSITIVE, UNIT, Coordinate, check_prior, prior_of
+from hsmm_stan.parameters.coordinate import POSITIVE, UNIT, Coordinate, as_logit, check_prior, prior_of
 from hsmm_stan.parameters.given import given
 from hsmm_stan.predictors.regressed import Regressed
 from hsmm_stan.priors import Beta, ByState, Normal, Prior
@@ -37,10 +37,6 @@ class Scales:
 
     def location_prior(self) -> Normal:
         return Normal(self.mean, max(2 * self.sd, self.range / 4))
-
-
-def as_logit(probability: Array) -> Array:
-    return logit(np.clip(probability, 1e-300, 1 - 1e-16))
 
 
 class Law:

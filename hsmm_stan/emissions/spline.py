@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline
 from scipy.special import log_softmax, softmax
 
 from hsmm_stan import priors
-from hsmm_stan._checks import numbers, whole_number
+from hsmm_stan._checks import value_range, whole_number
 from hsmm_stan._types import Array, Params
 from hsmm_stan.emissions.family import Family, Law, Scales
 from hsmm_stan.errors import ModelError
@@ -81,10 +81,7 @@ class PSpline(Family):
             raise ModelError("A PSpline that learns its smoothing cannot share parameters among the states.")
         self._set("knots", whole_number("knots", self.knots, most=200))
         if self.bounds is not None:
-            bounds = numbers("bounds", self.bounds)
-            if bounds.shape != (2,) or not -np.inf < bounds[0] < bounds[1] < np.inf:
-                raise ModelError(f"bounds must be (lowest, highest), not {self.bounds!r}.")
-            self._set("bounds", bounds.tolist())
+            self._set("bounds", value_range("bounds", self.bounds))
 
     def _regressable(self) -> list[str]:
         return []

@@ -14,6 +14,11 @@ from hsmm_stan.toolchain import codes
 REAL, POSITIVE, UNIT = (-np.inf, np.inf), (0.0, np.inf), (0.0, 1.0)
 
 
+def as_logit(probability: Array) -> Array:
+    """Finite even at zero and one."""
+    return logit(np.clip(probability, 1e-300, 1 - 1e-16))
+
+
 def check_prior(subject: str, prior: object, kind: type = Prior) -> None:
     """Refuse anything but None, a prior, or a list with a prior for each state."""
     items = prior if isinstance(prior, list | tuple) and prior else [prior]
@@ -98,7 +103,7 @@ class Coordinate:
     def quantile(self, level: Array) -> Array:
         assert self.prior is not None
         if self.is_logit:
-            return logit(np.clip(self.prior._call("ppf", level), 1e-300, 1 - 1e-16))
+            return as_logit(self.prior._call("ppf", level))
         if not self.circular and not isinstance(self.prior, Fixed):
             level = self._prior_cdf(self.bounds[0]) + level * self.mass
         value = self.prior._call("ppf", level)

@@ -16,7 +16,7 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     table : pandas.DataFrame
-        The result of `compare` by evidence. The bars reach two Monte Carlo errors each way.
+        The result of `compare`. The bars reach two standard errors each way.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new figure is made.
 
@@ -25,15 +25,18 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
         The axes that were drawn on.
     """
+    if "difference" in table:
+        gaps, errors, label = table["difference"], table["difference_se"], "predictive log density"
+    else:
+        gaps, errors, label = table["log_bayes_factor"], table["se"], "log Bayes factor"
     ax = style.axes(ax, (6, 1.2 + 0.45 * len(table)))
-    for row, model in enumerate(table.itertuples()):
-        face = "black" if model.reliable else "white"
-        ax.hlines(row, model.log_bayes_factor, 0, color=style.GREY, linewidth=0.6)
-        ax.errorbar(model.log_bayes_factor, row, xerr=2 * model.se, fmt="o", color="black", markerfacecolor=face)
-        note = f"{model.log_bayes_factor:.1f}" + ("" if model.reliable else ", unreliable")
-        ax.annotate(note, (model.log_bayes_factor, row), (0, 7), textcoords="offset points", ha="center", fontsize=8)
+    for row, (gap, error, reliable) in enumerate(zip(gaps, errors, table["reliable"], strict=True)):
+        ax.hlines(row, gap, 0, color=style.GREY, linewidth=0.6)
+        ax.errorbar(gap, row, xerr=2 * error, fmt="o", color="black", markerfacecolor="black" if reliable else "white")
+        note = f"{gap:.1f}" + ("" if reliable else ", unreliable")
+        ax.annotate(note, (gap, row), (0, 7), textcoords="offset points", ha="center", fontsize=8)
     ax.set_yticks(range(len(table)), [style.literal(name) for name in table.index])
-    ax.set(xlabel="log Bayes factor against the best model", ylim=(len(table) - 0.5, -0.7))
+    ax.set(xlabel=f"{label} against the best model", ylim=(len(table) - 0.5, -0.7))
     ax.margins(x=0.12)
     return ax
 

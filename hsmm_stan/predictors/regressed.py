@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from hsmm_stan._checks import listed
+from hsmm_stan._checks import shared_names
 from hsmm_stan._spec import Spec, parts_of
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
@@ -38,9 +38,7 @@ class Regressed(Spec):
     _slope_sd: ClassVar[float] = 1.0  # how far one sd of a term moves a predictor under the default prior
 
     def __post_init__(self) -> None:
-        self._set("shared", [self.shared] if isinstance(self.shared, str) else listed(self.shared or ()))
-        if not isinstance(self.shared, list) or not all(isinstance(name, str) for name in self.shared):
-            raise ModelError(f"shared takes the name of a parameter, or a list of them, not {self.shared!r}.")
+        self._set("shared", shared_names(self.shared))
         kind, formulas = type(self).__name__, self._formulas()
         for formula in formulas_in(self.formula):
             variables_of(formula)

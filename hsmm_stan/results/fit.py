@@ -328,7 +328,9 @@ class Fit(Posterior, Fitted):
             raise ModelError("A model with one state never leaves it.")
         horizon = long_stay(self, 0.9999, draws)
         survival = forecasts.stay_survival(self._draws(past.extended(horizon + 1), draws), len(past))
-        table = pd.DataFrame({"probability": -np.diff(survival), "survival": survival[:-1]}).rename_axis("steps")
+        table = pd.DataFrame({"probability": survival[:-1] - survival[1:], "survival": survival[:-1]}).rename_axis(
+            "steps"
+        )
         if past.step is not None:
             table.insert(0, "duration", table.index * past.step)
         return table[table["survival"] > 1e-3]

@@ -2,8 +2,10 @@
 
 import multiprocessing
 import os
+import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import as_completed
 from concurrent.futures.process import BrokenProcessPool
@@ -52,6 +54,22 @@ def run_chains(
             return _in_workers(chain, jobs, workers, path)
 
 
+def follow_parent(parent: int) -> None:
+    """End this worker as soon as its parent is killed, since nobody then waits for its result."""
+
+    def watch() -> None:
+        if sys.platform == "win32":  # There a process keeps its dead parent's number.
+            import _winapi
+
+            _winapi.WaitForSingleObject(_winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent), _winapi.INFINITE)
+        else:
+            while os.getppid() == parent:
+                time.sleep(0.3)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 def _ignore(count: int) -> None:
     pass
 
@@ -62,11 +80,12 @@ def _in_workers(
     # Unlike the standard library's, these processes do not import the caller's script, and they serve later fits too.
     from loky import get_reusable_executor
 
-    pool = get_reusable_executor(workers, timeout=IDLE_SECONDS, env=ONE_THREAD)
+    pool = get_reusable_executor(
+        workers, timeout=IDLE_SECONDS, env=ONE_THREAD, initializer=follow_parent, initargs=(os.getpid(),)
+    )
     try:
         futures = [
-            pool.submit(_work, chain, task, rng, number, path, os.getpid(), _settings())
-            for number, (task, rng) in enumerate(jobs)
+            pool.submit(_work, chain, task, rng, number, path, _settings()) for number, (task, rng) in enumerate(jobs)
         ]
         for future in as_completed(futures):  # The first error ends the others.
             future.result()
@@ -90,18 +109,14 @@ def _work(
     rng: np.random.Generator,
     number: int,
     path: Path | None,
-    parent: int,
     settings: dict[str, str],
 ) -> Result:
     for name in _settings().keys() - settings.keys():  # a worker may be left from an earlier fit
         del os.environ[name]
     os.environ.update(settings)
     done = None if path is None else np.memmap(path, np.int64, "r+")
-    is_child = os.getppid() == parent
 
     def advance(count: int) -> None:
-        if is_child and os.getppid() != parent:  # the parent was killed, so nobody waits for this chain
-            os._exit(1)
         if done is not None:
             done[number] += count
 

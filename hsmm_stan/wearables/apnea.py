@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hsmm_stan._checks import interval_tails, positive, settled_seed, warn, whole_number
+from hsmm_stan._checks import interval_tails, positive, run_sizes, settled_seed, warn
 from hsmm_stan._types import Array, Data, Length, Seed
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.data.time_axis import as_duration
@@ -148,11 +148,7 @@ def detect_apneas(
     """
     rules = _rules(apnea_drop, hypopnea_drop, min_duration, sigh_ratio)
     tails, seed = interval_tails(level), settled_seed(seed)
-    chains, draws, warmup = (
-        whole_number("chains", chains),
-        whole_number("draws", draws),
-        whole_number("warmup", warmup, 0),
-    )
+    chains, draws, warmup = run_sizes(chains, draws, warmup, least_warmup=0).values()
     if isinstance(airflow, Fit) and not isinstance(airflow, HarmonicFit):
         raise ModelError("Apneas are scored from a HarmonicHMM fit. Pass one, or the airflow itself.")
     data = airflow._data_ if isinstance(airflow, Fit) else as_recordings(airflow)

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hsmm_stan._checks import positive
+from hsmm_stan._checks import numbers, positive
 from hsmm_stan._types import Array
 from hsmm_stan.data.coarsening import coarsen
-from hsmm_stan.errors import DataError
+from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.wearables.counts import activity_of
 
 HIGHEST = 300  # as in ActiLife, for both rules
@@ -78,13 +78,17 @@ def sadeh(data: pd.Series | pd.DataFrame, *, threshold: float = -4) -> pd.Series
     ------
     DataError
         If there is no time index, a count is negative, or the steps do not add up to a minute.
+    ModelError
+        If `threshold` is not a finite number.
     """
+    if (limit := numbers("threshold", threshold)).ndim or not np.isfinite(limit):
+        raise ModelError(f"threshold must be a finite number, such as -4 or 0, not {threshold!r}.")
 
     def asleep(counts: Array) -> Array:
         counts = np.minimum(counts, HIGHEST)
         around, spread = _windows(counts, 5, 5), _windows(counts, 5, 0).std(axis=1, ddof=1)
         middling = ((around >= 50) & (around < 100)).sum(axis=1)
         score = 7.601 - 0.065 * around.mean(axis=1) - 1.08 * middling - 0.056 * spread - 0.703 * np.log1p(counts)
-        return score > threshold
+        return score > limit
 
     return _scored(data, asleep, "sadeh")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan import priors, recursion, toolchain
-from hsmm_stan._checks import MOST_STATES, as_index, generator, positive, settled_seed, whole_number
+from hsmm_stan._checks import MOST_STATES, as_index, generator, positive, run_sizes, settled_seed, whole_number
 from hsmm_stan._types import Array, Data, GivenParams, Seed
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.errors import DataError, ModelError
@@ -149,8 +149,8 @@ class StickyHDP(Model[Result]):
             If the fit suggests that the model does not suit the data.
         """
         y = as_recordings(y, subject=subject)
-        chains, draws = whole_number("chains", chains), whole_number("draws", draws)
-        warmup, seed, data = whole_number("warmup", warmup, 0), settled_seed(seed), self._single_channel(y)
+        chains, draws, warmup = run_sizes(chains, draws, warmup, least_warmup=0).values()
+        seed, data = settled_seed(seed), self._single_channel(y)
         problem, units = self._problem(data)
         prepare()
         run = chain.Run(problem, warmup, draws)

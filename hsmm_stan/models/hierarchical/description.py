@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 
-from hsmm_stan._checks import listed, positive
+from hsmm_stan._checks import positive, shared_names
 from hsmm_stan._spec import Spec
 from hsmm_stan.errors import ModelError
 from hsmm_stan.models.hsmm.model import HSMM
@@ -25,9 +25,7 @@ class Description(Spec):
     def __post_init__(self) -> None:
         if not isinstance(self.model, HSMM):
             raise ModelError(f"Hierarchical takes an HSMM, such as HSMM(3), not a {type(self.model).__name__}.")
-        self._set("shared", [self.shared] if isinstance(self.shared, str) else listed(self.shared or ()))
-        if not isinstance(self.shared, list) or not all(isinstance(name, str) for name in self.shared):
-            raise ModelError(f"shared takes the name of a parameter, or a list of them, not {self.shared!r}.")
+        self._set("shared", shared_names(self.shared))
         for name in ("effect_scale", "between_scale"):
             self._set(name, positive(name, getattr(self, name)))
         for formula in formulas_in(self.formula):

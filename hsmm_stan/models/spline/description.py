@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hsmm_stan import priors
-from hsmm_stan._checks import checked_states, listed, numbers, one_of, whole_number
+from hsmm_stan._checks import checked_states, listed, numbers, one_of, value_range, whole_number
 from hsmm_stan._types import Array, State
 from hsmm_stan.dwell import Geometric
 from hsmm_stan.dwell.belief import Prior
@@ -41,10 +41,7 @@ class Description(Model[Result]):
         self._set("max_knots", whole_number("max_knots", self.max_knots, LEAST_KNOTS, MOST_KNOTS))
         self._set("point_masses", _checked_masses(self.point_masses))
         if self.bounds is not None:
-            bounds = numbers("bounds", self.bounds)
-            if bounds.shape != (2,) or not -1e150 < bounds[0] < bounds[1] < 1e150:
-                raise ModelError(f"bounds must be two finite numbers, the lower first, not {self.bounds!r}.")
-            self._set("bounds", bounds.tolist())
+            self._set("bounds", value_range("bounds", self.bounds))
         if self.min_spacing is not None:
             if (spacing := numbers("min_spacing", self.min_spacing)).ndim or not 0 < spacing < np.inf:
                 raise ModelError(f"min_spacing must be a positive number, not {self.min_spacing!r}.")
