@@ -13,10 +13,12 @@ from hsmm_stan.toolchain import codes
 
 
 class Emitter:
-    def __init__(self, channels: Channels, values: Array, data: Recordings) -> None:
+    def __init__(self, channels: Channels, values: Array, data: Recordings, only: int | None = None) -> None:
         self.channels, self.values, self.data, self.states = channels.channels, values, data, channels.states
         self._groups = [group for group in channels.groups if group.dependent]
         self._alone = [c for c in self.channels if not any(c.column in group.columns for group in self._groups)]
+        if only is not None:  # The other channels are left out, so they must be independent of this one.
+            self._alone = [self.channels[only]]
         self.autoregressive = any(group.lags for group in self._groups)
         self.restarts = channels.restarts
 

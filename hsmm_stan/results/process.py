@@ -32,6 +32,14 @@ class Process(ABC):
     def density(self, channel: int, grid: Array) -> Array:
         """One channel's density (or probability, for counts) over all steps, (grid, states), without point masses."""
 
+    def log_densities_without(self, channel: int) -> Array:
+        """``log_densities`` with one channel missing, if there are no lags. This default is for a lone channel."""
+        return np.zeros((len(self.data), len(self.chain.thresholds)))
+
+    def redraw(self, channel: int, path: Array, rng: np.random.Generator) -> Array:
+        """One channel's values (steps,), each given its state and the data's other channels, if there are no lags."""
+        return self.emit(path, rng)[:, channel]
+
     def entry_cdf_bounds(self) -> tuple[Array, Array]:
         """Those of a stay's first step, which differ where the chain has a ``log_entry``."""
         return self.cdf_bounds()

@@ -8,6 +8,7 @@ from scipy.special import log_expit
 
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
+from hsmm_stan.emissions.conditionals import Correlated, Independent, conditionals
 from hsmm_stan.emissions.evaluation import Emitter
 from hsmm_stan.models.hsmm.custom_laws import connect_custom_laws
 from hsmm_stan.models.hsmm.dynamics import Dynamics
@@ -26,6 +27,16 @@ class HSMMProcess(Process):
 
     def log_densities(self) -> Array:
         return self.emitter.log_densities()
+
+    @cached_property
+    def _conditionals(self) -> Independent | Correlated:
+        return conditionals(self.structure.channels, self.values, self.data)
+
+    def log_densities_without(self, channel: int) -> Array:
+        return self._conditionals.log_densities_without(channel)
+
+    def redraw(self, channel: int, path: Array, rng: np.random.Generator) -> Array:
+        return self._conditionals.redraw(channel, path, rng)
 
     def cdf_bounds(self) -> tuple[Array, Array]:
         return self._cdf_bounds(entering=False)
