@@ -16,19 +16,39 @@ from hsmm_stan.results.draws import Posterior
 def compare(
     fits: Mapping[Any, Posterior] | Sequence[Posterior], *, method: str | None = None, by: str = "evidence"
 ) -> pd.DataFrame:
-    """Rank fits of the same data, best first. Where "reliable" is false, "problems" says why.
+    """Rank fits of the same data, best first.
 
     Parameters
     ----------
     fits : dict or list
-        Fits, or studies, by name.
+        The fits, or the studies, by name. Those in a list are numbered from 0.
     method : str, optional
-        Passed to each fit's ``evidence``.
-    by : {"evidence", "prediction"}
-        By evidence, "log_bayes_factor" is against the best model, and "probability" takes the models as equally likely
-        beforehand. By prediction, the "log_predictive" density is that of the second half of a lone recording, each
-        part predicted from all before it, or that of each of several recordings predicted from the others. Its "se"
-        and "difference_se" come from the variation between those parts, and the models are refitted as needed.
+        How to estimate the evidence. It is passed to each fit's `evidence`.
+    by : {"evidence", "prediction"}, default "evidence"
+        `"evidence"` ranks by Bayes factors, which depend on the priors. `"prediction"` ranks by how well each model
+        predicts data that it was not fitted to, and takes longer because the models are refitted as needed. Of a lone
+        recording, each part of the second half is predicted from all before it. Of several, each is predicted from the
+        others.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each model. Where `reliable` is false, `problems` says why. Logarithms are natural ones.
+
+        By evidence, it has the `log_evidence` with its Monte Carlo error `se`, the `log_bayes_factor` against the best
+        model, and the `probability` of each model if all were equally likely beforehand.
+
+        By prediction, it has the `log_predictive` density, its `difference` from that of the best model, and the
+        number of `refits`. The errors `se` and `difference_se` come from the variation between the predicted parts.
+
+    Raises
+    ------
+    DataError
+        If the fits differ in their data, its transform or its labels, or if one takes as counts or point masses what
+        another takes as continuous. By prediction, also if a lone recording has fewer than 80 observed steps.
+    ModelError
+        If `fits` holds no fits, or one that has no evidence. By prediction, if one is not a Bayesian fit of an `HSMM`
+        without `subsample`.
     """
     one_of("by", by, ("evidence", "prediction"))
     named = dict(enumerate(fits)) if isinstance(fits, Sequence) else fits
@@ -89,7 +109,7 @@ def _difference(one: Posterior, other: Posterior) -> str | None:
     if not (same := np.isclose(a.values, b.values[:, order], rtol=1e-12, atol=0, equal_nan=True)).all():
         return (
             "they were fitted to different data, or different transforms of it, from "
-            f"{a.where(*np.argwhere(~same)[0])} on. Posterior both to the same values; to weigh a transform, use an "
+            f"{a.where(*np.argwhere(~same)[0])} on. Fit both to the same values; to weigh a transform, use an "
             "emission family such as LogNormal."
         )
     mine, theirs = ([None] * len(a) if data.labels is None else data.labels.tolist() for data in (a, b))
