@@ -4,7 +4,7 @@ import html
 import os
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any
@@ -14,15 +14,17 @@ import pandas as pd
 import xarray as xr
 
 from hsmm_stan import convergence
-from hsmm_stan._checks import warn, whole_number
+from hsmm_stan._checks import generator, warn, whole_number
 from hsmm_stan._spec import to_plain
-from hsmm_stan._types import Params, State
+from hsmm_stan._types import Array, Params, Seed, State
 from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.data import Recordings
 from hsmm_stan.data.datasets import to_datasets
+from hsmm_stan.errors import ModelError, ModelWarning
 from hsmm_stan.evidence.estimate import Evidence
-from hsmm_stan.results import storage
+from hsmm_stan.results import arviz_groups, storage
 from hsmm_stan.results.interface import Anatomy, Details, Groups, Measure, Model, Origin
+from hsmm_stan.results.process import Process
 
 
 class Posterior(ABC):
@@ -39,6 +41,21 @@ class Posterior(ABC):
     def _estimate_evidence(self, method: str | None, rng: np.random.Generator) -> Evidence:
         """Raise a ModelError that says why, if this kind of fit has none."""
 
+    @abstractmethod
+    def _why_no_leave_one_out(self) -> str | None:
+        """Why this fit has no log density of each value given the others, and what to do. None if it has."""
+
+    def _predicting(self, chosen: Array) -> Iterator[Process] | None:
+        """The model of the fitted data at some draws (chains laid end to end), if the draws give one."""
+        return None
+
+    def _prior(self, count: int, rng: np.random.Generator) -> xr.Dataset | None:
+        """One chain of draws from the prior, if the model can make them."""
+        return None
+
+    def _sampler_statistics(self) -> xr.Dataset | None:
+        return self._groups.get("sample_stats")
+
     def _measures_(self) -> tuple[Measure, ...]:
         return (Measure(),) * len(self._data_.channels)
 
@@ -54,22 +71,47 @@ class Posterior(ABC):
 
     @property
     def posterior(self) -> xr.Dataset:
-        """The draws of each parameter, with dimensions chain, draw, state and so on."""
+        """The draws of each parameter.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each parameter, with the dimensions `chain`, `draw` and, for most, `state`. It holds the
+            parameters that the model fixes too.
+        """
         return self._groups["posterior"]
 
     @cached_property
     def states(self) -> tuple[State, ...]:
-        """The states' names, in the order of every result."""
+        """The states' names, in the order of every result.
+
+        Returns
+        -------
+        tuple of str or int
+            The names that the model or the labels gave, or else numbers from 0.
+        """
         return tuple(self.posterior["state"].to_numpy().tolist())
 
     @property
     def seed(self) -> int:
-        """The seed that reproduces this fit."""
+        """The seed that reproduces this fit on the same machine.
+
+        Returns
+        -------
+        int
+            The one that was given to `fit`, or else the one that was drawn for it.
+        """
         return int(self._details["seed"])
 
     @property
     def warnings(self) -> list[str]:
-        """The warnings that fitting gave."""
+        """The warnings that fitting gave. They are saved with the fit.
+
+        Returns
+        -------
+        list of str
+            The text of each warning. The list is empty if there were none.
+        """
         return [caution.text for caution in self._cautions_]
 
     @property
@@ -97,10 +139,84 @@ class Posterior(ABC):
 
     @cached_property
     def idata(self) -> Any:
-        """The fit for ArviZ: an InferenceData under ArviZ 0.x, and a DataTree under 1.x."""
-        groups = {**self._groups, **to_datasets(self._data_)[0]}
-        arviz = convergence.arviz()
-        return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
+        """The draws and the data as the fit stores them, in ArviZ's container.
+
+        Nothing is computed for it, so it has no log likelihood and no replicates. For `az.loo` and predictive checks,
+        use `to_arviz`.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The first under ArviZ 0.x, and the second under 1.x.
+        """
+        return arviz_groups.container({**self._groups, **to_datasets(self._data_)[0]})
+
+    def to_arviz(self, *, draws: int | None = None, channel: str | None = None, seed: Seed = None) -> Any:
+        """The fit with all that ArviZ needs for its diagnostics, predictive checks and leave-one-out comparisons.
+
+        The log likelihood of a value is its log density given all other values, earlier and later, and given any
+        labels and covariates. Its replicate is drawn from the same distribution. So leave-one-out tests how well the
+        model fills in a single missing value, and says little about how well it forecasts.
+
+        Parameters
+        ----------
+        draws : int, optional
+            The most draws to keep, in all chains together. They are evenly spaced, and every group has as many. By
+            default all are kept, unless a group would then exceed 160 MB. It is then thinned to that size, but not
+            below 100 draws.
+        channel : str, optional
+            The one column whose values to check. By default the values of all columns are laid end to end, which suits
+            `az.loo` and `az.compare` but mixes them in a plot.
+        seed : int or numpy.random.Generator, optional
+            For the replicates and the draws from the prior. By default it is the fit's own.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The first under ArviZ 0.x, and the second under 1.x. It has those of these groups that the model can give.
+
+            - `posterior`, `prior`: the parameters that `summary` shows. Only an `HSMM` gives draws from its prior.
+            - `sample_stats`: what the sampler recorded at each draw.
+            - `observed_data`, `posterior_predictive`, `log_likelihood`: one variable, `y`, with an entry along
+              `observation` for each value that is not missing.
+            - `constant_data`: the `step` of each observation, and any `time`, `recording` and `channel`.
+
+        Raises
+        ------
+        ModelError
+            If the fit is by maximum likelihood, `draws` is less than the number of chains, or `channel` is not one of
+            the fitted columns.
+
+        Warns
+        -----
+        ModelWarning
+            If `log_likelihood` is left out, with the reason. That is so for an autoregression, a fit with `subsample`
+            and the `sub` level of a conditional fit, whose replicates are whole new recordings. It is also so for a
+            sleep model and a study, which have no groups of observations at all.
+        """
+        if self._count == 1:
+            raise ModelError("ArviZ needs draws from a posterior, but this fit has one estimate. Use model.fit.")
+        observations = arviz_groups.Observations(self._data_, channel)
+        parameters, rng = self._parameters_(), generator(self.seed if seed is None else seed)
+        chains, length = parameters.sizes["chain"], parameters.sizes["draw"]
+        of_data = self._predicting(np.arange(0)) is not None
+        kept = arviz_groups.kept_draws(draws, chains, length, len(observations) * of_data)
+        sample = {dim: parameters.isel(draw=kept)[dim].to_numpy() for dim in arviz_groups.SAMPLE}
+
+        groups = {"posterior": arviz_groups.free_parameters(parameters.isel(draw=kept), parameters)}
+        if (statistics := self._sampler_statistics()) is not None:
+            groups["sample_stats"] = statistics.isel(draw=kept).assign_coords(sample)
+        if (prior := self._prior(chains * len(kept), rng)) is not None:
+            groups["prior"] = arviz_groups.free_parameters(prior, parameters)
+        if reason := self._why_no_leave_one_out():
+            warn(f"There is no log_likelihood group, so az.loo and az.compare will not work. {reason}", ModelWarning)
+        if (processes := self._predicting((length * np.arange(chains)[:, None] + kept).ravel())) is not None:
+            groups |= observations.described()
+            if reason:
+                groups |= observations.replicated(processes, sample, rng)
+            else:
+                groups |= observations.left_out(processes, self._data_.label_numbers(self.states), sample, rng)
+        return arviz_groups.container(groups)
 
     @property
     def _count(self) -> int:
@@ -116,11 +232,26 @@ class Posterior(ABC):
 
     @property
     def params(self) -> Params:
-        """The posterior mean of each parameter, in the form that ``log_likelihood`` and ``simulate`` take."""
+        """The posterior mean of each parameter.
+
+        Returns
+        -------
+        dict of str to numpy.ndarray
+            By the parameter's name, in the form that the model's `log_likelihood` and `simulate` take.
+        """
         return {name: values.mean(axis=0) for name, values in self._flat.items()}
 
     def summary(self) -> pd.DataFrame:
-        """ArviZ's summary, unrounded, with a row for each parameter that is not fixed by the model."""
+        """The estimate of each parameter, with its uncertainty and checks of the sampler.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ArviZ's summary, unrounded, with a row for each parameter that the model does not fix. `mean` and `sd`
+            describe the posterior, as does an interval whose kind and width depend on ArviZ's version and settings.
+            `r_hat` is at most 1.01 if the chains agree, and `ess_bulk` and `ess_tail` say how many independent draws
+            these are worth. Dwell times are in steps.
+        """
         scalars = convergence.scalars(self._parameters_())
         draws = {name: (("chain", "draw"), convergence.comparable(values)) for name, values in scalars}
         with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -129,7 +260,19 @@ class Posterior(ABC):
         return pd.DataFrame(table).loc[list(draws)]
 
     def multivariate_psrf(self) -> float:
-        """Brooks and Gelman's potential scale reduction over all parameters at once. It is near 1 if chains agree."""
+        """Whether the chains agree, in one number for all parameters at once.
+
+        Returns
+        -------
+        float
+            Brooks and Gelman's multivariate potential scale reduction factor. It is near 1 if the chains agree, and
+            larger if they do not.
+
+        Raises
+        ------
+        ModelError
+            If the fit has only one chain.
+        """
         return convergence.multivariate_psrf(
             np.stack([d for _, d in convergence.scalars(self._parameters_())], axis=-1)
         )
@@ -137,7 +280,30 @@ class Posterior(ABC):
     def evidence(self, *, method: str | None = None, seed: int | None = None) -> Evidence:
         """The log marginal likelihood, with its Monte Carlo error and whether it can be relied on.
 
-        ``method`` is "warp3" (the default) or "normal" for bridge sampling; some models offer others.
+        The marginal likelihood is the density of the data under the model, averaged over its priors. The ratio of two
+        of them is a Bayes factor, which `compare` gives. The result is kept, so asking again takes no time.
+
+        Parameters
+        ----------
+        method : str, optional
+            For an HSMM or a study, `"warp3"` (the default) or `"normal"`, which are two kinds of bridge sampling. For a
+            spline model, `"annealed"` (the default) or `"harmonic"`.
+        seed : int, optional
+            For the estimate's own random numbers. By default it is the fit's seed.
+
+        Returns
+        -------
+        Evidence
+            The `log_evidence` in natural logarithms, its standard error `se`, and whether it is `reliable`. If it is
+            not, `problems` says why.
+
+        Raises
+        ------
+        ModelError
+            If `method` is unknown, or this kind of fit has no evidence. Those are fits by maximum likelihood or with
+            `subsample`, the subjects of a study, and sleep, conditional, harmonic and HDP models.
+        SamplingError
+            If the draws are too few to estimate it.
         """
         if (method, seed) not in self._evidence:
             rng = np.random.default_rng([self.seed if seed is None else whole_number("seed", seed, least=0), 1])
@@ -150,7 +316,20 @@ class Posterior(ABC):
         return storage.Stored({**self._groups, **groups}, description)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model, priors, data and draws to one netCDF file, for ``hsmm_stan.load`` and for ArviZ."""
+        """Write the model, priors, data and draws to one netCDF file, which `hsmm_stan.load` reads back.
+
+        The file holds the fitted data, so share it only as you would share those.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write, such as `"fit.nc"`. One that exists is replaced, but only once the new one is whole.
+
+        Raises
+        ------
+        DataError
+            If `path` is a folder, or lies in a folder that does not exist.
+        """
         storage.write(self._stored(), path)
 
     def _heading(self) -> str:

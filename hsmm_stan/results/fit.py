@@ -62,6 +62,17 @@ class Fit(Posterior, Fitted):
     def _processes_(self, data: Recordings, draws: int) -> Iterator[Process]:
         return (self._process(draw, data) for draw in self._chosen(draws))
 
+    def _predicting(self, chosen: Array) -> Iterator[Process] | None:
+        return (self._process(draw, self._data_) for draw in chosen)
+
+    def _why_no_leave_one_out(self) -> str | None:
+        if not self._process(0, self._data_).autoregressive:
+            return None
+        return (
+            "In an autoregression each value also enters the densities of later ones, so leaving it out cannot be "
+            "worked out from this fit. Use compare(fits, by='prediction'), or log_score on held-out data."
+        )
+
     def _draws(self, data: Recordings, draws: int) -> decoding.Draws:
         labels = data.label_numbers(self.states)
         for process in self._processes_(data, draws):

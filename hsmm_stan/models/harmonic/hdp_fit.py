@@ -85,6 +85,11 @@ class HDPFit(MarkovFit, FoundStates):
             process = self._process_at({name: values[draw] for name, values in self._all_flat.items()}, data)
             yield process, recursion.sample_paths(process.chain, process.log_densities(), data.lengths, rng=rng)[0]
 
+    def _predicting(self, chosen: Array) -> Iterator[HarmonicProcess]:
+        # Leaving a value out may change the number of states, so these come from the draws with any number.
+        for draw in evenly_chosen(len(chosen), len(self._all_flat["sd"])):
+            yield self._process_at({name: values[draw] for name, values in self._all_flat.items()}, self._data_)
+
     def _parameters_(self) -> xr.Dataset:
         return self.posterior[["mean", "sd", "occupancy", "transition", "stickiness", "concentration", "diversity"]]
 

@@ -51,6 +51,9 @@ class Study(Posterior):
     def _estimate_evidence(self, method: str | None, rng: np.random.Generator) -> Evidence:
         return evidence.of(self._estimate, method or "warp3", rng)
 
+    def _why_no_leave_one_out(self) -> str:
+        return "A study's draws are of the population. Use study.subject(name).to_arviz() to check one subject."
+
     def _measures_(self) -> tuple[Measure, ...]:
         return anatomy.measures(self._estimate.population.typical, self._data_)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from hsmm_stan._checks import interval_tails, positive
 from hsmm_stan._types import Array, Covariates, Seed, State
@@ -53,6 +54,16 @@ class HSMMFit(Fit):
     def _check_new(self, data: Recordings) -> None:
         for channel in self._structure.channels.channels:
             channel.check(data)
+
+    def _prior(self, count: int, rng: np.random.Generator) -> xr.Dataset | None:
+        if self._details.get("from_population"):  # Its prior is the population, which the fit does not hold.
+            return None
+        return self._structure.dataset(self._structure.layout.sample(rng, count)[None])
+
+    def _why_no_leave_one_out(self) -> str | None:
+        if self.subsample is not None:
+            return "The draws of a fit with subsample= come from no posterior. Use log_score on held-out data."
+        return super()._why_no_leave_one_out()
 
     def _sampled(self) -> tuple[Array, dict[str, Array]]:
         """The values (chains, draws, slots) and the sampler's statistics, if they are from this model's posterior."""

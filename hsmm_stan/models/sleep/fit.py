@@ -56,6 +56,15 @@ class SleepFit(Fit, ScoresSleep):
             "Its HSMM of the day, fit.day, has every method."
         )
 
+    def _predicting(self, chosen: Array) -> None:
+        return None
+
+    def _why_no_leave_one_out(self) -> str:
+        return "The sleep model describes features of the data. Use fit.day.to_arviz() to check its HSMM of those."
+
+    def _prior(self, count: int, rng: np.random.Generator) -> xr.Dataset | None:
+        return self.day._prior(count, rng)
+
     def _estimate_evidence(self, method: str | None, rng: np.random.Generator) -> Evidence:
         raise ModelError("The sleep model describes features of the data, so its evidence compares with no other's.")
 

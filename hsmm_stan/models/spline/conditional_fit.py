@@ -68,6 +68,12 @@ class ConditionalFit(Fit, TwoLevels):
     def _main_(self) -> Fit:
         return self.main
 
+    def _sampler_statistics(self) -> xr.Dataset | None:
+        return self.main._sampler_statistics()
+
+    def _prior(self, count: int, rng: np.random.Generator) -> xr.Dataset | None:
+        return self.main._prior(count, rng)
+
     def _measures_(self) -> tuple[Measure, ...]:
         return self.main._measures_()
 

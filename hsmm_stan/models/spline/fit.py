@@ -121,6 +121,11 @@ class SplineFit(MarkovFit):
                 f"The sub-model's posterior is averaged over the main model's paths, so it has no {wanted}."
             )
 
+    def _why_no_leave_one_out(self) -> str | None:
+        if self._details["cut"]:
+            return "The sub-model's posterior is averaged over the main model's paths. Use the main model's fit."
+        return None
+
     def _outside(self, data: Recordings) -> str | None:
         if not (outside := self._support.outside(data.values[:, 0])).any():
             return None
