@@ -9,13 +9,16 @@ import xarray as xr
 
 from hsmm_stan import convergence, recursion
 from hsmm_stan._checks import one_of, whole_number
+from hsmm_stan._progress import progress_bar
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
 from hsmm_stan.results import leave_one_out
 from hsmm_stan.results.interface import Groups
 from hsmm_stan.results.process import Process
 
-MOST_NUMBERS = 20_000_000  # in a group, unless the draws are given: 160 MB
+# These three settle the number of draws where it is not given.
+USUAL_DRAWS = 1000
+MOST_NUMBERS = 20_000_000  # in a group: 160 MB
 FEWEST_DRAWS = 100  # below which ArviZ cannot judge its importance weights
 SAMPLE = ("chain", "draw")
 
@@ -29,7 +32,7 @@ def container(groups: Groups) -> Any:
 def kept_draws(draws: int | None, chains: int, length: int, values: int) -> Array:
     """The evenly spaced draws to keep of each chain, so that all chains together have at most ``draws``."""
     if draws is None:
-        draws = max(MOST_NUMBERS // max(values, 1), FEWEST_DRAWS + chains - 1)
+        draws = max(min(USUAL_DRAWS, MOST_NUMBERS // max(values, 1)), FEWEST_DRAWS + chains - 1)
     count = min(whole_number("draws", draws, least=chains) // chains, length)
     return np.arange(count) * length // count
 
@@ -58,10 +61,10 @@ class Observations:
     Channels go by name, so that fits which list them in different orders can be compared value by value.
     """
 
-    def __init__(self, data: Recordings, channel: str | None) -> None:
+    def __init__(self, data: Recordings, channel: str | None, progress: bool | None) -> None:
         names = sorted(data.channels) if channel is None else [one_of("channel", channel, data.channels)]
         self.data, self.columns = data, [data.channels.index(name) for name in names]
-        self._seen = ~np.isnan(data.values[:, self.columns].T)
+        self._seen, self._progress = ~np.isnan(data.values[:, self.columns].T), progress
 
     def __len__(self) -> int:
         return int(self._seen.sum())
@@ -90,8 +93,11 @@ class Observations:
         """Groups from one array (groups, channels, steps) for each draw, of which only one is held at a time."""
         shape = len(sample["chain"]), len(sample["draw"])
         arrays = np.empty((len(names), *shape, len(self)))
-        for at, own in zip(np.ndindex(shape), draws, strict=True):
-            arrays[:, *at] = own[:, self._seen]
+        with progress_bar("Predicting", shape[0] * shape[1], self._progress) as advance:
+            for at, own in zip(np.ndindex(shape), draws, strict=True):
+                arrays[:, *at] = own[:, self._seen]
+                if advance:
+                    advance(1)
         return {name: self._dataset({"y": array}, sample) for name, array in zip(names, arrays, strict=True)}
 
     def left_out(

@@ -151,7 +151,9 @@ class Posterior(ABC):
         """
         return arviz_groups.container({**self._groups, **to_datasets(self._data_)[0]})
 
-    def to_arviz(self, *, draws: int | None = None, channel: str | None = None, seed: Seed = None) -> Any:
+    def to_arviz(
+        self, *, draws: int | None = None, channel: str | None = None, seed: Seed = None, progress: bool | None = None
+    ) -> Any:
         """The fit with all that ArviZ needs for its diagnostics, predictive checks and leave-one-out comparisons.
 
         The log likelihood of a value is its log density given all other values, earlier and later, and given any
@@ -162,13 +164,14 @@ class Posterior(ABC):
         ----------
         draws : int, optional
             The most draws to keep, in all chains together. They are evenly spaced, and every group has as many. By
-            default all are kept, unless a group would then exceed 160 MB. It is then thinned to that size, but not
-            below 100 draws.
+            default it is 1,000, or as many as keep each group within 160 MB if that is fewer, but at least 100.
         channel : str, optional
             The one column whose values to check. By default the values of all columns are laid end to end, which suits
             `az.loo` and `az.compare` but mixes them in a plot.
         seed : int or numpy.random.Generator, optional
             For the replicates and the draws from the prior. By default it is the fit's own.
+        progress : bool, optional
+            Whether to show a progress bar. By default it is shown on a terminal or in a notebook.
 
         Returns
         -------
@@ -196,7 +199,7 @@ class Posterior(ABC):
         """
         if self._count == 1:
             raise ModelError("ArviZ needs draws from a posterior, but this fit has one estimate. Use model.fit.")
-        observations = arviz_groups.Observations(self._data_, channel)
+        observations = arviz_groups.Observations(self._data_, channel, progress)
         parameters, rng = self._parameters_(), generator(self.seed if seed is None else seed)
         chains, length = parameters.sizes["chain"], parameters.sizes["draw"]
         of_data = self._predicting(np.arange(0)) is not None

@@ -168,8 +168,8 @@ def test_one_channel_can_be_chosen():
 
 
 def test_a_long_recording_is_thinned(fit, monkeypatch):
-    assert len(arviz_groups.kept_draws(None, 4, 1000, 2000)) == 1000
-    assert len(arviz_groups.kept_draws(None, 4, 1000, 20_000)) == 250
+    assert len(arviz_groups.kept_draws(None, 4, 1000, 2000)) == 250
+    assert len(arviz_groups.kept_draws(None, 4, 1000, 40_000)) == 125
     assert len(arviz_groups.kept_draws(None, 3, 1000, 10**7)) == 34
     monkeypatch.setattr(arviz_groups, "MOST_NUMBERS", 1)
     result = fit.to_arviz()
