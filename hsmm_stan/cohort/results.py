@@ -18,6 +18,7 @@ from hsmm_stan.cohort.store import Record, Store
 from hsmm_stan.errors import ConvergenceWarning, DataWarning, HSMMError, ModelError, ModelWarning
 from hsmm_stan.loading import load
 from hsmm_stan.models.hierarchical.pooling import Pooled, pool
+from hsmm_stan.results import display
 from hsmm_stan.results.fit import Fit
 
 _SUMMARY = ["quantity", "mean", "sd", "lower", "upper", "unit"]
@@ -183,15 +184,23 @@ class Cohort:
             )
         return load(self._store.fit_path(str(subject), str(model)))
 
+    def _heading(self) -> str:
+        return f"Cohort of {len(self._records)} fitted subjects, with {len(self.failures)} failures"
+
+    def _repr_html_(self) -> str:
+        tables = [display.table(self.evidence)] if len(self.evidence) else []
+        if "population" in vars(self) and len(self.population):
+            tables.append(display.table(self.population, index=False))
+        return display.page(self._heading(), filter(None, [ranking_warning(self.evidence)]), *tables)
+
     def __repr__(self) -> str:
-        heading = f"Cohort of {len(self._records)} fitted subjects, with {len(self.failures)} failures"
         tables = [self.evidence.to_string(float_format="{:.2f}".format)] if len(self.evidence) else []
         if warning := ranking_warning(self.evidence):
             tables.append(f"Warning: {warning}")
         # The population takes a fit of its own, so it is shown only once it has been asked for.
         if "population" in vars(self) and len(self.population):
             tables.append(self.population.to_string(index=False, float_format="{:.4g}".format, max_rows=60))
-        return "\n\n".join([heading, *tables])
+        return "\n\n".join([self._heading(), *tables])
 
 
 def warn_about(cohort: Cohort) -> None:

@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from hsmm_stan._checks import one_of
 from hsmm_stan.errors import DataError, ModelError
-from hsmm_stan.results import prediction
+from hsmm_stan.results import display, prediction
 from hsmm_stan.results.draws import Posterior
 
 
@@ -71,7 +71,7 @@ def compare(
         },
         index=index,
     )
-    return table.sort_values("log_evidence", ascending=False, kind="stable")
+    return display.Ranking(table.sort_values("log_evidence", ascending=False, kind="stable"))
 
 
 def _by_prediction(predictions: Sequence[prediction.Prediction], index: pd.Index) -> pd.DataFrame:
@@ -86,7 +86,7 @@ def _by_prediction(predictions: Sequence[prediction.Prediction], index: pd.Index
         "reliable": [not own.problems for own in predictions],
         "problems": ["; ".join(own.problems) for own in predictions],
     }
-    return pd.DataFrame(columns, index).sort_values("log_predictive", ascending=False, kind="stable")
+    return display.Ranking(pd.DataFrame(columns, index).sort_values("log_predictive", ascending=False, kind="stable"))
 
 
 def require_comparable(fits: Mapping[Any, Posterior]) -> None:

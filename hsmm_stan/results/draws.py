@@ -1,6 +1,5 @@
 """The half of a fit that holds the draws: summaries, evidence, printing and saving."""
 
-import html
 import os
 import warnings
 from abc import ABC, abstractmethod
@@ -22,7 +21,7 @@ from hsmm_stan.data import Recordings
 from hsmm_stan.data.datasets import to_datasets
 from hsmm_stan.errors import ModelError, ModelWarning
 from hsmm_stan.evidence.estimate import Evidence
-from hsmm_stan.results import arviz_groups, storage
+from hsmm_stan.results import arviz_groups, display, storage
 from hsmm_stan.results.interface import Anatomy, Details, Groups, Measure, Model, Origin
 from hsmm_stan.results.process import Process
 
@@ -350,6 +349,5 @@ class Posterior(ABC):
         return "\n".join([self._heading(), table, *(f"Warning: {text}" for text in self.warnings)])
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in self.warnings)
-        table = self._shown().to_html(float_format="{:.4g}".format, max_rows=60)
-        return f"<div><p><b>{html.escape(self._heading())}</b></p>{table}{notes}</div>"
+        shown = self._shown().drop(columns=["mcse_mean", "mcse_sd"], errors="ignore")
+        return display.page(self._heading(), self.warnings, display.table(shown))
