@@ -70,6 +70,8 @@ def test_prediction_with_hidden_states_is_the_difference_of_two_evidences():
     }
     table = hs.compare(fits, by="prediction")
     assert table.index[0] == "Poisson" and table["difference"].iloc[1] < -2 * table["difference_se"].iloc[1]
+    drawn = [bar.lines[0].get_xdata()[0] for bar in hs.plots.comparison(table).containers]
+    assert drawn == table["difference"].tolist()
     for name, fit in fits.items():
         past = quick_fit(fit.model, y[:200], draws=800).evidence().log_evidence
         assert table.loc[name, "log_predictive"] == pytest.approx(fit.evidence().log_evidence - past, abs=0.5)
