@@ -18,6 +18,11 @@ from hsmm_stan.results.process import Process
 FLOOR = 600.0
 
 
+def floored(table: Array) -> Array:
+    """Log densities relative to the best of their step."""
+    return np.maximum(table - table.max(axis=1, keepdims=True), -FLOOR)
+
+
 def given_the_rest(
     process: Process, labels: Array | None, channels: Sequence[int], rng: np.random.Generator
 ) -> Iterator[tuple[Array, Array]]:
@@ -26,7 +31,7 @@ def given_the_rest(
     Both are (steps,), and mean nothing where the value is missing.
     """
     table = recursion.with_labels(process.log_densities(), labels)
-    relative = np.maximum(table - table.max(axis=1, keepdims=True), -FLOOR)
+    relative = floored(table)
     shares = recursion.smooth(
         process.chain, recursion.with_labels(relative, labels), process.data.lengths, depth=FLOOR + 40
     )

@@ -7,11 +7,9 @@ from hsmm_stan import recursion
 from hsmm_stan._types import Array
 from hsmm_stan.errors import ModelError
 from hsmm_stan.results.decoding import Draws
+from hsmm_stan.results.leave_one_out import FLOOR, floored
 from hsmm_stan.results.process import Process
 
-# A step's own observation is taken out of its state probabilities by division, so no density may underflow.
-# Raising densities to this many nats below the step's best changes nothing that a double can show.
-FLOOR = 200.0
 BACKWARDS = np.radians(5)  # how near an angle must be to the opposite of its expected direction to be tied with it
 
 
@@ -40,7 +38,7 @@ def pseudo_residuals(draws: Draws, kind: str | None, rng: np.random.Generator) -
 def _mixed_bounds(process: Process, table: Array, kind: str | None) -> tuple[Array, Array]:
     """Each state's probability without the step's own value, and the bounds (2, steps, channels) under that mixture."""
     chain, lengths = process.chain, process.data.lengths
-    relative = np.maximum(table - table.max(axis=1, keepdims=True), -FLOOR)
+    relative = floored(table)
     if chain.log_entry is not None:
         if kind == "ordinary":
             raise ModelError("An autoregression that restarts has no ordinary residuals: use kind='forecast'.")
