@@ -31,6 +31,20 @@ benchmark: $(VENV)/.developing
 notebooks: $(VENV)/.developing
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --inplace notebooks/*.ipynb
 
+.PHONY: docs pictures
+
+# The manual as a site, in build/site.
+docs: $(VENV)/.documenting
+	$(BIN)/mkdocs build
+
+# Runs the code of the manual's lessons, and renews the pictures and the output that they show.
+pictures: $(VENV)/.installed
+	$(BIN)/python docs/tools/pictures.py
+
+$(VENV)/.documenting: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable ".[docs]"
+	touch $@
+
 dist: $(VENV)/.developing
 	$(BIN)/python -m build
 
