@@ -11,7 +11,8 @@ import pytest
 import hsmm_stan as hs
 
 ROOT = Path(__file__).parents[1]
-PAGES = {page.name: page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+FILES = (ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md")))
+PAGES = {page.relative_to(ROOT).as_posix(): page for page in FILES}
 CODE = {name: re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL) for name, page in PAGES.items()}
 
 
@@ -44,7 +45,8 @@ def test_the_code_runs(page, users_files, monkeypatch):
 
 
 def anchors(page):
-    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
@@ -53,3 +55,13 @@ def test_the_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
         assert target.exists() and (not anchor or anchor in anchors(target)), f"{path}#{anchor}"
+
+
+def test_every_page_is_in_the_navigation():
+    listed = set(re.findall(r"[\w/-]+\.md", (ROOT / "mkdocs.yml").read_text("utf-8")))
+    assert {name.removeprefix("docs/") for name in PAGES if name.startswith("docs/")} <= listed
+
+
+def test_the_pages_that_the_source_names_exist():
+    sources = [*ROOT.glob("hsmm_stan/**/*.py"), *ROOT.glob("stan/**/*.*"), *ROOT.glob("notebooks/*.ipynb")]
+    assert {name for path in sources for name in re.findall(r"docs/[\w/-]+\.md", path.read_text("utf-8"))} <= set(PAGES)

@@ -1,4 +1,4 @@
-"""The same models fitted to each subject of a study. See docs/cohorts.md."""
+"""The same models fitted to each subject of a study. See docs/reference/cohorts.md."""
 
 from hsmm_stan.cohort.results import Cohort
 from hsmm_stan.cohort.running import fit_many

@@ -1,4 +1,4 @@
-"""Device exports and tables, read onto a regular time index. See docs/file-formats.md."""
+"""Device exports and tables, read onto a regular time index. See docs/reference/file-formats.md."""
 
 from hsmm_stan.io import limits
 from hsmm_stan.io.columns import pick_column

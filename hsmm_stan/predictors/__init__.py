@@ -1,1 +1,4 @@
-"""Formulas, their design matrices, and the predictors made from them. Internal; docs/covariates.md has the language."""
+"""Formulas, their design matrices, and the predictors made from them.
+
+Internal; docs/reference/covariates.md has the language.
+"""

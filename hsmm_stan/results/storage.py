@@ -1,4 +1,4 @@
-"""A fit as one netCDF file. docs/fits.md describes the format."""
+"""A fit as one netCDF file. docs/reference/fits.md describes the format."""
 
 import json
 import os

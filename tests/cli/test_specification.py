@@ -108,7 +108,7 @@ def test_a_fault_is_named_with_its_place(text, words):
 
 
 def test_the_documented_specifications_are_valid():
-    page = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "reference" / "command-line.md").read_text("utf-8")
     assert [len(models(text)) for text in re.findall(r"```toml\n(.*?)```", page, re.DOTALL)] == [1, 2, 1]
 
 

@@ -1,5 +1,5 @@
 """From the subjects' data to the population, in rounds. In each, subjects are fitted apart under what the population
-expects of them, and the population is fitted to their sites. docs/studies.md describes the method."""
+expects of them, and the population is fitted to their sites. docs/reference/study-methods.md describes the method."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace

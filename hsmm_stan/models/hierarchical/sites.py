@@ -1,6 +1,6 @@
 """A subject's likelihood in a form that can be integrated against any population, as in expectation propagation.
 
-stan/population.stan takes those integrals. docs/studies.md has the reasons.
+stan/population.stan takes those integrals. docs/reference/study-methods.md has the reasons.
 """
 
 from dataclasses import dataclass

@@ -1,1 +1,1 @@
-"""The hidden semi-Markov model. docs/architecture.md follows one fit through these files."""
+"""The hidden semi-Markov model. docs/reference/architecture.md follows one fit through these files."""

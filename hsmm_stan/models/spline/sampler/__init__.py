@@ -1,1 +1,1 @@
-"""The reversible-jump sampler of free-knot spline emissions. docs/spline-hmm.md derives its moves."""
+"""The reversible-jump sampler of free-knot spline emissions. docs/reference/spline-methods.md derives its moves."""
