@@ -2,7 +2,7 @@
 //   T > 0: a state, which is a level plus sinusoids plus Gaussian noise, with the coefficients integrated out;
 //   K > 0: the path and its sticky HDP, with the transition matrix integrated out.
 // A sampler in Python proposes and accepts, so all that it changes is passed as parameters, padded to a fixed size.
-// The density is evaluated, never differentiated. docs/harmonic-hmm.md derives it.
+// The density is evaluated, never differentiated. docs/reference/harmonic-methods.md derives it.
 functions {
   // [X y]'[X y] over the steps where y is not NaN. X has a column of ones, then a cosine and a sine a frequency.
   matrix cross_products(vector y, array[] int time, vector frequency);

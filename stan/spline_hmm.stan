@@ -1,4 +1,4 @@
-// The joint density of a hidden Markov model with free-knot spline emissions (docs/spline-hmm.md).
+// The joint density of a hidden Markov model with free-knot spline emissions (docs/reference/spline-methods.md).
 //
 // The knot sampler evaluates it; NUTS cannot sample it. All that changes between evaluations is a parameter, padded to
 // the largest number of knots. Each simplex is given by logs that need not be normalised, and its density is that of
