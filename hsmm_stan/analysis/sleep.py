@@ -105,7 +105,7 @@ class SleepResults:
         """Which days and nights the measures do not use, in a sentence."""
         days, nights = self.log.dates[~self.log.valid], self.nights.index[~self.nights["complete"]]
         named = [", ".join(own.strftime("%Y-%m-%d")) or "none" for own in (days, nights)]
-        return f"The daily measures are the sleep model's. Days left out: {named[0]}. Nights left out: {named[1]}."
+        return f"The measures of sleep are the sleep model's. Days left out: {named[0]}. Nights left out: {named[1]}."
 
     @cached_property
     def _activity(self) -> pd.Series:

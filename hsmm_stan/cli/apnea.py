@@ -25,7 +25,9 @@ def apnea(
     file: File,
     *,
     reading: Reading,
-    out: Annotated[Path, typer.Option(metavar="FOLDER", help="For NAME_events.csv and NAME_events.png.")] = Path(),
+    out: Annotated[
+        Path, typer.Option("--output", "-o", "--out", metavar="FOLDER", help="For NAME_events.csv and NAME_events.png.")
+    ] = Path(),
     rate: Annotated[float | None, typer.Option(metavar="HZ", help="Samples a second, if there are no times.")] = None,
     apnea_drop: Annotated[float, typer.Option(metavar="SHARE", help="An apnea's least fall in amplitude.")] = 0.9,
     hypopnea_drop: Annotated[float, typer.Option(metavar="SHARE", help="A hypopnea's least fall.")] = 0.3,

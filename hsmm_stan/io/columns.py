@@ -5,6 +5,8 @@ import pandas as pd
 from hsmm_stan.errors import DataError
 from hsmm_stan.io.names import choose, listed
 
+_COORDINATES = ("easting", "northing"), ("utm-easting", "utm-northing")
+
 
 def pick_column(frame: pd.DataFrame, name: str | None = None) -> pd.Series:
     """Take from a recording the column that is to be modelled.
@@ -44,5 +46,10 @@ def pick_column(frame: pd.DataFrame, name: str | None = None) -> pd.Series:
         return frame[numeric[0]]
     if not numeric:
         raise DataError(f"None of the columns {listed(frame.columns)} is numeric. Check the file and its separator=.")
+    if any({east, north} <= {str(column).lower() for column in numeric} for east, north in _COORDINATES):
+        raise DataError(
+            "These look like positions on a map. Turn them into step lengths and turning angles with "
+            f"hs.movement.steps in Python, or name the column to use: one of {listed(numeric)}."
+        )
     remedy = "Pass raw=False for epochs of ENMO, or name" if frame.attrs.get("format") == "ActiLife CSV" else "Name"
     raise DataError(f"There is no column 'activity'. {remedy} the column to use: one of {listed(numeric)}.")

@@ -28,6 +28,11 @@ def _covariate(name: str, data: Recordings) -> pd.Series:
             return pd.Series(data.position.astype(float))
         if name == "hour" and all(isinstance(index, pd.DatetimeIndex) for index in data.indexes):
             return pd.Series(np.concatenate([i.hour + i.minute / 60 + i.second / 3600 for i in data.indexes]))
+        if name == "hour":
+            raise DataError(
+                "The formula needs 'hour', but the data have no clock times. Give them an index of times, or pass a "
+                "column 'hour' among the covariates=."
+            )
         have = "none were given" if data.covariates is None else f"they are {list(data.covariates)}"
         raise DataError(f"The formula needs {name!r} among the covariates, but {have}. Pass them as covariates=.")
     column = data.covariates[name]

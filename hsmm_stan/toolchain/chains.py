@@ -7,6 +7,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -84,11 +85,19 @@ class SupervisedModel(CmdStanModel):
         return status
 
 
+def _relative(argument: str, folder: Path) -> str:
+    """On Windows a C++ program cannot open a path in every script, and the temporary folder's has the user's name."""
+    key, _, value = argument.partition("=")
+    with suppress(ValueError):  # on another drive
+        if os.path.isabs(value):
+            return f"{key}={os.path.relpath(os.path.realpath(value), folder)}"
+    return argument
+
+
 def _launch(command: list[str], folder: Path, remedy: str) -> "subprocess.Popen[str]":
-    """Files are named from within their folder, since on Windows a C++ program cannot open a path in every script."""
     try:
         return subprocess.Popen(
-            [word.replace(f"={folder}{os.sep}", "=") for word in command],
+            [command[0], *(_relative(word, folder) for word in command[1:])],
             cwd=folder,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,

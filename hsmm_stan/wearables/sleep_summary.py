@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsmm_stan._checks import interval_tails, one_of
+from hsmm_stan._checks import interval_tails, one_of, warn
 from hsmm_stan._types import Array, Data, Length, Seed
-from hsmm_stan.errors import DataError
+from hsmm_stan.errors import DataError, DataWarning
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.wearables import circadian, sleep_log
 from hsmm_stan.wearables.sleep_log import SleepLog
@@ -162,9 +162,20 @@ def sleep_measures(
         If the fit is not of a `SleepHSMM`, or an option is not valid.
     DataError
         If new data do not match the fitted ones in their columns, time step or covariates.
+
+    Warns
+    -----
+    DataWarning
+        If a diary or a marker disagrees with the sleep that was found.
     """
     data, tails = fit._recordings_(y), interval_tails(level)
     logs = sleep_log.logs(fit, data, valid_day=valid_day, draws=draws, seed=seed)
+    if doubtful := [date for log in logs for date in log.dates[log.disagrees].strftime("%Y-%m-%d")]:
+        warn(
+            f"The reported time in bed is far from the sleep that was found on {', '.join(doubtful)}. The averages of "
+            "latency and efficiency still use it, so check the diary or the markers.",
+            DataWarning,
+        )
     return sleep_log.stacked([summarised(measure_draws(log, free_nights), tails) for log in logs], data)
 
 

@@ -20,6 +20,8 @@ def test_pick_column():
     for name in (None, "pulse"):
         with pytest.raises(DataError, match="'Heart Rate', 'speed'"):
             pick_column(frame, name)
+    with pytest.raises(DataError, match=r"hs\.movement\.steps"):
+        pick_column(frame.assign(Easting=1.0, Northing=2.0))
 
 
 def test_change_epoch_aligns_to_the_clock_and_respects_coverage():

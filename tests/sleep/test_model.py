@@ -93,7 +93,9 @@ def test_a_diary_gives_latency_and_is_flagged_where_it_is_wrong(week, tmp_path):
     diary = pd.DataFrame({"Start": truth["onset"] - 20 * MINUTE, "End": truth["offset"] + 10 * MINUTE})
     diary.iloc[1, 1] -= 150 * MINUTE
     diary.to_csv(tmp_path / "diary.csv", index=False)
-    found = nights(quick(frame, diary=tmp_path / "diary.csv"), draws=40)
+    found = nights(fit := quick(frame, diary=tmp_path / "diary.csv"), draws=40)
+    with pytest.warns(DataWarning, match=f"found on {found.index[1]:%Y-%m-%d}\\."):
+        hs.wearables.sleep_measures(fit, draws=10)
     assert found["disagrees"].tolist() == [False, True, False, False, False, False]
     assert found["latency_minutes"].to_numpy() == pytest.approx(20, abs=4)
     assert abs(found["offset"].iloc[1] - truth["offset"].iloc[1]) < 10 * MINUTE
