@@ -61,7 +61,11 @@ def _links(
 
     links = {prebuilt.KERNEL: {"library": link(prebuilt.KERNEL, "library", kernel)}}
     for program in programs:
-        code = (*([kernel] if program.header else []), stan.model(program, compiler), stan.entry("without_tbb", compiler))
+        code = (
+            *([kernel] if program.header else []),
+            stan.model(program, compiler),
+            stan.entry("without_tbb", compiler),
+        )
         links[program.name] = {"library": link(program.name, "library", *code, stan.entry("density", compiler))}
         if program.name in builds.SAMPLED_PROGRAMS:
             links[program.name]["sampler"] = link(program.name, "sampler", *code, stan.entry("sampler", compiler))

@@ -52,7 +52,7 @@ class BundledStan:
         self, compiler: Compiler, flags: tuple[str, ...], main: str, source: Path, stop: threading.Event
     ) -> None:
         headers = self.folder / "include"
-        command = [*compiler.command, *flags, "-I", headers, "-Icpp"]
+        command: list[str | Path] = [*compiler.command, *flags, "-I", headers, "-Icpp"]
         if compiler.is_clang and _NARROW_ENUM in (text := (headers / "tbb" / "task.h").read_text("utf-8")):
             # TBB gives this enum values beyond its range, which Clang 16 and later refuse. A mended copy is read first.
             (source / "task.h").write_text(text.replace(_NARROW_ENUM, "enum kind_type : int {"), "utf-8")
