@@ -26,7 +26,7 @@ def apnea(
     *,
     reading: Reading,
     out: Annotated[
-        Path, typer.Option("--output", "-o", "--out", metavar="FOLDER", help="For NAME_events.csv and NAME_events.png.")
+        Path, typer.Option("--out", "--output", "-o", metavar="FOLDER", help="For NAME_events.csv and NAME_events.png.")
     ] = Path(),
     rate: Annotated[float | None, typer.Option(metavar="HZ", help="Samples a second, if there are no times.")] = None,
     apnea_drop: Annotated[float, typer.Option(metavar="SHARE", help="An apnea's least fall in amplitude.")] = 0.9,

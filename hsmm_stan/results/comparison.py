@@ -49,6 +49,14 @@ def compare(
     ModelError
         If `fits` holds no fits, or one that has no evidence. By prediction, if one is not a Bayesian fit of an `HSMM`
         without `subsample`.
+
+    Examples
+    --------
+    >>> import hsmm_stan as hs
+    >>> y = hs.HSMM(2).simulate(300, {"mean": [0, 5], "sd": 1, "dwell_mean": [10, 10], "dwell_shape": 5}, seed=1)["y"]
+    >>> table = hs.compare({"one state": hs.HSMM(1).fit(y, seed=1), "two states": hs.HSMM(2).fit(y, seed=1)})
+    >>> table.index[0]
+    'two states'
     """
     one_of("by", by, ("evidence", "prediction"))
     named = dict(enumerate(fits)) if isinstance(fits, Sequence) else fits
