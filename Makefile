@@ -2,14 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-kernel test-wheel lint benchmark notebooks dist wheels clean
+.PHONY: demo test test-slow test-kernel test-wheel lint benchmark notebooks dist wheels clean
 
 demo: $(VENV)/.installed
 	$(BIN)/python -m hsmm_stan.demo
 
 test: $(VENV)/.developing
 	$(BIN)/hsmm-stan compile
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow"
+
+# The long statistical checks, the code in the manual, and custom families.
+test-slow: $(VENV)/.developing
+	$(BIN)/hsmm-stan compile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile -m slow
 
 # The kernel's tests without AVX, and under the address and undefined-behaviour sanitizers (x86-64 Linux, g++).
 test-kernel: $(VENV)/.developing

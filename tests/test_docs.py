@@ -30,6 +30,7 @@ def users_files(tmp_path, monkeypatch):
     Path("recording.awd").write_text("\n".join([*header, *map(str, counts)]) + "\n")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")
 @pytest.mark.parametrize("page", [name for name in PAGES if CODE[name]])
 def test_the_code_runs(page, users_files, monkeypatch):

@@ -11,6 +11,8 @@ from hsmm_stan.emissions import Gaussian
 from hsmm_stan.results.interface import Anatomy
 from tests.cohort.support import fitted, markov, path, pooled, said
 
+pytestmark = pytest.mark.slow
+
 
 def two_levels(seed, means=(0, 10), sds=(1, 1), stays=(20, 5), length=400):
     rng = np.random.default_rng(seed)

@@ -5,6 +5,8 @@ from scipy import stats
 from hsmm_stan.cohort import Cohort
 from hsmm_stan.models.hierarchical.pooling import pool
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_posterior_matches_a_grid_over_both_parameters():
     y, errors = np.array([28, 8, -3, 7, -1, 1, 18, 12.0]), np.array([15, 10, 16, 11, 9, 11, 10, 18.0])

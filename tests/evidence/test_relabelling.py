@@ -9,7 +9,7 @@ from benchmarks import known_evidence as known
 from hsmm_stan import dwell, emissions, priors
 from tests.support import quick_fit
 
-pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")]
 
 APART = np.array([0, 1, 0, 60, 64, 400, 390, 1])
 THREE = {

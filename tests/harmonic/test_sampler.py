@@ -13,6 +13,7 @@ from hsmm_stan.models.harmonic.sampler import chain, hdp, jumps, split_merge
 from hsmm_stan.models.harmonic.sampler.periodogram import Periodogram
 from hsmm_stan.models.harmonic.sampler.regression import Density, EmissionPrior, Regression, Rhythm
 
+pytestmark = pytest.mark.slow
 COUNTS = stats.poisson.pmf([1, 2, 3], 1.5) / stats.poisson.pmf([1, 2, 3], 1.5).sum()
 
 

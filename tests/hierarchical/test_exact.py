@@ -12,6 +12,7 @@ from hsmm_stan.models.hierarchical import curves, pooling
 from hsmm_stan.models.hierarchical.sites import Site
 from tests.hierarchical.support import fitted
 
+pytestmark = pytest.mark.slow
 SDS = (np.arange(120) + 0.5) / 30  # a grid for an sd between subjects
 NORMAL = hs.HSMM(1, emission=emissions.Gaussian(mean=priors.Normal(0, 2), sd=priors.Fixed(1)))
 

@@ -17,6 +17,7 @@ from hsmm_stan.models.hierarchical import fitting, subject
 from tests.hierarchical.support import fitted
 from tests.support import quick_fit
 
+pytestmark = pytest.mark.slow
 MARKOV = hs.HSMM(2, dwell=dwell.Geometric())
 POPULATION = {name: own for name, own in study_cases.POPULATION.items() if name != "dwell_shape"}
 POPULATION["mean"] = np.asarray, [1, 6], [0, 2], [0.3, 0.3]

@@ -13,6 +13,7 @@ from hsmm_stan.cohort import Cohort, quantities
 from hsmm_stan.emissions import Gaussian, Harmonic
 from tests.cohort.support import SAMPLING, fitted, markov, path, pooled, rhythm
 
+pytestmark = pytest.mark.slow
 MEANS, STAYS = np.array([0, 10, 20]), np.array([4, 8, 12])
 MODELS = {
     "markov": markov(3, ordered=False),

@@ -17,7 +17,7 @@ from hsmm_stan.models.spline.sampler.cursor import Cursor
 from hsmm_stan.models.spline.sampler.support import choose_support
 from tests.spline.conftest import one_process, quick_fit  # noqa: F401
 
-pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")]
 
 RNG = np.random.default_rng(0)
 PARTS = [RNG.gamma(shape, size=size) * (RNG.random(size) > 0.2) for shape, size in ((2, 9), (30, 4), (9, 14))]

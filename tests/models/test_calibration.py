@@ -7,7 +7,7 @@ from scipy import stats
 from benchmarks import calibration
 from hsmm_stan import dwell, priors
 
-pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")]
 
 
 def is_calibrated(family):

@@ -15,6 +15,8 @@ from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.samplers import modes, nuts
 from tests.support import quick_fit
 
+pytestmark = pytest.mark.slow
+
 
 def best_mode(model, y, seed):
     data = model._recordings_(y)

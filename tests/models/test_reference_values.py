@@ -8,7 +8,7 @@ import hsmm_stan as hs
 from benchmarks import cases
 from hsmm_stan import dwell, emissions
 
-pytestmark = pytest.mark.filterwarnings("ignore:The dwell threshold")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The dwell threshold")]
 
 # From a dense matrix and scipy: stationary, uniform, flat, and stationary with three values missing.
 LOG_LIKELIHOODS = {

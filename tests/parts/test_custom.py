@@ -10,6 +10,7 @@ from hsmm_stan.errors import HSMMError, ModelError
 from tests.parts.test_channels import CHAIN, every_way
 from tests.support import assert_gradient_is_right, assert_recovered, quick_fit
 
+pytestmark = pytest.mark.slow
 LOGISTIC = emissions.Custom(
     "real peaked_lpdf(real y, real centre, real width) { return logistic_lpdf(y | centre, width); }",
     {"centre": priors.Normal(0, 10), "width": priors.Gamma(2, 1)},

@@ -29,8 +29,9 @@ CORRECTED["0.1.0", "cohort", "resumed"] = "the stored fits are kept, but their r
 CORRECTED["0.1.0", "cohort", "population"] = "the prior counts once, and not once for each subject"
 
 TOLERANCES = {"log_density": 1e-9, "log_likelihood": 1e-9, "evidence": 1e-4}
+MARKS = {"custom": pytest.mark.slow}  # It compiles a program of its own.
 PINS = [
-    pytest.param(release, name, kind, id=f"{release.version}-{name}-{kind}")
+    pytest.param(release, name, kind, id=f"{release.version}-{name}-{kind}", marks=MARKS.get(name, ()))
     for release in RELEASES
     for name in [*release.names, "cohort"]
     for kind in release.record(name)["values"]
@@ -51,7 +52,8 @@ def test_a_stored_result_stands(release, name, kind):
 
 
 @pytest.mark.parametrize(
-    ("release", "name"), [pytest.param(r, name, id=f"{r.version}-{name}") for r in RELEASES for name in r.names]
+    ("release", "name"),
+    [pytest.param(r, name, id=f"{r.version}-{name}", marks=MARKS.get(name, ())) for r in RELEASES for name in r.names],
 )
 def test_a_stored_fit_keeps_its_meaning_when_saved_again(release, name, tmp_path):
     fit = release.fit(name)

@@ -10,7 +10,7 @@ from hsmm_stan.models.spline.evidence_annealed import bennett
 from hsmm_stan.models.spline.sampler import annealing
 from tests.spline.conftest import quick_fit
 
-pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.ModelWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::hsmm_stan.errors.ModelWarning")]
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from hsmm_stan.models.spline.sampler import chain, hamiltonian, knots
 from hsmm_stan.models.spline.sampler.cursor import Cursor
 from hsmm_stan.models.spline.sampler.problem import Point
 
+pytestmark = pytest.mark.slow
 LIMIT = 4  # standard errors
 MODELS = {"shared": hs.SplineHMM(2), "per_state": hs.SplineHMM(2, knots="per_state", **UNEVEN)}
 
