@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 # The baseline comes first. hsmm_stan/toolchain/prebuilt.py knows what the others need of a processor.
 _X86 = {"SSE2": (), "AVX2": ("-mcpu=x86_64_v3",)}
+_X86_WIDE = _X86 | {"AVX512": ("-mcpu=x86_64_v4-prefer_256_bit",)}
 _ARM: dict[str, tuple[str, ...]] = {"NEON": ()}
 
 
@@ -24,9 +25,9 @@ _MACH_O = ".dylib", ("-Wl,-dead_strip",)
 # Symbols that are not hidden are exported, as on the other platforms. The stack is as deep as theirs.
 _WINDOWS = ".dll", ("-Wl,--export-all-symbols", "-Wl,--stack,8388608"), ".exe"
 PLATFORMS = {
-    "linux-x86_64": Platform("x86_64-linux-gnu.2.28", "manylinux_2_28_x86_64", _X86, *_ELF),
+    "linux-x86_64": Platform("x86_64-linux-gnu.2.28", "manylinux_2_28_x86_64", _X86_WIDE, *_ELF),
     "linux-arm64": Platform("aarch64-linux-gnu.2.28", "manylinux_2_28_aarch64", _ARM, *_ELF),
-    "windows-x86_64": Platform("x86_64-windows-gnu", "win_amd64", _X86, *_WINDOWS),
+    "windows-x86_64": Platform("x86_64-windows-gnu", "win_amd64", _X86_WIDE, *_WINDOWS),
     "macos-x86_64": Platform("x86_64-macos.11.0", "macosx_11_0_x86_64", _X86, *_MACH_O),
     "macos-arm64": Platform("aarch64-macos.11.0", "macosx_11_0_arm64", _ARM, *_MACH_O),
 }

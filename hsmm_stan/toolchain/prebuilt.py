@@ -14,7 +14,7 @@ MANIFEST = "manifest.json"
 KERNEL = "kernel"  # stands beside the programs' names
 # For each build beyond a platform's baseline, best first: the sets of numpy's names for processor features, any one
 # of which shows that it can run. numpy 2.4 began to name them by level.
-_NEEDS = {"AVX2": ({"AVX2", "FMA3"}, {"X86_V3"})}
+_NEEDS = {"AVX512": ({"AVX512_SKX"}, {"X86_V4"}), "AVX2": ({"AVX2", "FMA3"}, {"X86_V3"})}
 
 
 @dataclass(frozen=True)

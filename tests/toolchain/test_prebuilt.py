@@ -45,10 +45,13 @@ def test_nothing_is_compiled_or_cached(wheel, tmp_path, monkeypatch):
         ({"X86_V2"}, "SSE2"),
         ({"AVX2", "FMA3"}, "AVX2"),
         ({"X86_V3"}, "AVX2"),
+        ({"AVX2", "FMA3", "AVX512F"}, "AVX2"),
+        ({"AVX2", "FMA3", "AVX512F", "AVX512_SKX"}, "AVX512"),
+        ({"X86_V3", "X86_V4"}, "AVX512"),
     ],
 )
 def test_the_processor_gets_the_best_build_that_it_can_run(features, chosen):
-    assert prebuilt.best_processor(["SSE2", "AVX2"], features) == chosen
+    assert prebuilt.best_processor(["SSE2", "AVX2", "AVX512"], features) == chosen
     assert prebuilt.best_processor(["NEON"], features) == "NEON"
 
 
