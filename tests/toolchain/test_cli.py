@@ -7,7 +7,7 @@ import pytest
 from hsmm_stan import __version__
 from hsmm_stan.cli import main
 from hsmm_stan.errors import DataError, DataWarning
-from hsmm_stan.toolchain import cache, diagnosis
+from hsmm_stan.toolchain import cache, diagnosis, prebuilt
 from tests.toolchain.support import ROOT
 
 
@@ -51,6 +51,7 @@ def test_compile_lists_builds_forces_and_cleans(command, compiler):
 
 
 def test_doctor_passes_here_and_fails_without_a_compiler(command, workshop, monkeypatch):
+    monkeypatch.setattr(prebuilt, "FOLDER", workshop / "absent")  # a wheel's own programs would need no compiler
     status, output, _ = command("doctor")
     assert status == 0
     assert "toy not built" in output
