@@ -20,7 +20,7 @@ from tests.models.test_kit import MODELS
 PACKAGE = Path(hs.__file__).parent
 # Each may import only from those before it.
 LAYERS = """
-    _version errors _types _stored_keys _checks _spec _progress _files cautions
+    _version errors _types _stored_keys _checks _spec _progress _files _waiting cautions
     toolchain recursion
     data io
     priors parameters predictors

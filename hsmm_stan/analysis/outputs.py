@@ -3,14 +3,13 @@
 import datetime
 import json
 import math
-import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from hsmm_stan._files import replacing
+from hsmm_stan._files import is_held, replacing, try_folder
 from hsmm_stan.errors import DataError
 
 
@@ -36,9 +35,11 @@ def claim(
                 raise DataError(f"{path} is not a plain file, so it cannot be written. Give the name of a file.")
             if not force:
                 raise DataError(f"{path} exists. {remedy}")
+            if is_held(target):
+                raise DataError(f"{path} is open in another program, or is read-only. Close it, or write elsewhere.")
         folder = next(parent for parent in target.parents if parent.exists())
         try:
-            tempfile.TemporaryFile(dir=folder).close()
+            try_folder(folder)
         except OSError as error:
             raise DataError(f"Cannot write {path}: {folder}: {error.strerror}. Write elsewhere.") from None
 

@@ -4,13 +4,14 @@ import os
 import signal
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from itertools import chain, islice
 from typing import Any, Self, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from hsmm_stan._checks import whole_number
+from hsmm_stan._waiting import first_done
 from hsmm_stan.errors import HSMMError, HSMMWarning, ModelError, SamplingError, ToolchainError
 from hsmm_stan.samplers.parallel import ONE_THREAD, follow_parent
 from hsmm_stan.toolchain import builds
@@ -99,7 +100,7 @@ class Workers:
                             break
                     if not running:
                         return lost
-                    for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    for future in first_done(running):
                         job = running.pop(future)
                         try:
                             result = future.result()

@@ -7,7 +7,6 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,6 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hsmm_stan._progress import progress_bar
+from hsmm_stan._waiting import results
 from hsmm_stan.errors import SamplingError
 from hsmm_stan.toolchain.builds import usable_cores
 
@@ -87,9 +87,7 @@ def _in_workers(
         futures = [
             pool.submit(_work, chain, task, rng, number, path, _settings()) for number, (task, rng) in enumerate(jobs)
         ]
-        for future in as_completed(futures):  # The first error ends the others.
-            future.result()
-        return [future.result() for future in futures]
+        return results(futures)
     except BaseException as error:
         pool.shutdown(kill_workers=True)
         if isinstance(error, BrokenProcessPool):

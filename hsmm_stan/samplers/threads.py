@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 from typing import Any, TypeVar
 
+from hsmm_stan._waiting import results
 from hsmm_stan.toolchain.builds import usable_cores
 
 Result = TypeVar("Result")
@@ -15,7 +16,7 @@ def map_threads(function: Callable[[Any, Event], Result], items: Sequence[Any]) 
     stop = Event()
     pool = ThreadPoolExecutor(max(min(len(items), usable_cores()), 1))
     try:
-        return list(pool.map(function, items, [stop] * len(items)))
+        return results([pool.submit(function, item, stop) for item in items])
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)

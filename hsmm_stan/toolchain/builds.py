@@ -5,12 +5,13 @@ import os
 import sys
 import threading
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
+from hsmm_stan._waiting import results
 from hsmm_stan.errors import ToolchainError
 from hsmm_stan.toolchain import cache, sources
 from hsmm_stan.toolchain.bundled import BundledStan, find_bundled
@@ -152,8 +153,7 @@ def make_together(stages: Sequence[Stage], force: bool) -> None:
     stop = threading.Event()
     with ThreadPoolExecutor(usable_cores()) as pool:
         try:
-            for job in as_completed([pool.submit(cache.make_stage, stage, stop, force=force) for stage in stages]):
-                job.result()
+            results([pool.submit(cache.make_stage, stage, stop, force=force) for stage in stages])
         finally:  # after a failure or Ctrl-C, this ends the other compilers
             stop.set()
 

@@ -7,16 +7,18 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from hsmm_stan._waiting import results
 from hsmm_stan.errors import SamplingError
 from hsmm_stan.toolchain.builds import Artefacts
 
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "IProgress not found")  # in notebooks, about a progress bar that we do not use
-    from cmdstanpy import CmdStanModel
+    from cmdstanpy import CmdStanMCMC, CmdStanModel
     from cmdstanpy.stanfit import RunSet
 
 _ITERATION = re.compile(r"Iteration:\s*(\d+)")
@@ -41,6 +43,14 @@ class SupervisedModel(CmdStanModel):
         self._processes: list[subprocess.Popen[str]] = []
         self._stopped = False
         self._lock = threading.RLock()
+
+    def sample_until_interrupted(self, **options: Any) -> CmdStanMCMC:
+        """cmdstanpy waits for its chains in a way that Ctrl-C cannot end on Windows, so it gets a thread of its own."""
+        with ThreadPoolExecutor(1) as pool:
+            try:
+                return results([pool.submit(self.sample, **options)])[0]
+            finally:
+                self.stop()
 
     def stop(self) -> None:
         """End the running chains, and start no more."""
@@ -104,6 +114,7 @@ def _launch(command: list[str], folder: Path, remedy: str) -> "subprocess.Popen[
             stderr=subprocess.STDOUT,
             text=True,
             errors="replace",
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),  # Under Spyder, each would open a console.
         )
     except OSError as error:
         raise SamplingError(f"Cannot start the sampler ({error}). {remedy}") from None

@@ -65,7 +65,7 @@ def run_nuts(
             Path(files[key]).write_text(to_json(variables), encoding="utf-8")
         model = SupervisedModel(built, folder, progress)
         try:
-            fit = model.sample(
+            fit = model.sample_until_interrupted(
                 data=files["data"],
                 chains=len(inits),
                 parallel_chains=min(len(inits), usable_cores()),
@@ -90,8 +90,6 @@ def run_nuts(
             table = fit.draws().transpose(1, 0, 2)
         except (RuntimeError, ValueError, OSError) as error:
             raise model.error or SamplingError(_explain(*model.failure) if model.failure else str(error)) from None
-        finally:
-            model.stop()
     names = fit.column_names
     own = sum(column.endswith("__") for column in names)
     stats: dict[str, np.ndarray] = {

@@ -1,0 +1,99 @@
+"""Interrupts and open files, which Windows treats differently. The release workflow runs these on every platform."""
+
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import pytest
+
+from hsmm_stan.analysis import outputs
+from hsmm_stan.errors import DataError
+
+on_windows = pytest.mark.skipif(sys.platform != "win32", reason="only Windows holds an open file in place")
+
+# A notebook on Windows interrupts by interrupt_main, which sends no signal, wakes nothing and reaches no child.
+INTERRUPTED = """
+import _thread, threading, time
+from contextlib import suppress
+import psutil
+import hsmm_stan as hs
+from hsmm_stan.samplers import parallel
+from hsmm_stan.toolchain import builds
+
+def busy():
+    with suppress(psutil.Error):
+        children = psutil.Process().children(recursive=True)
+        return [child for child in children if child.cpu_times().user > 4 and not child.children()]
+
+def interrupt():
+    while not (found := busy()):
+        time.sleep(0.2)
+    chains.extend(found)
+    _thread.interrupt_main()
+
+builds.build_all(["hsmm", "spline_hmm"])
+parallel.usable_cores = lambda: 2
+y, endless, chains = hs.examples.activity(1)["activity"], dict(draws=900_000, chains=2), []
+threading.Thread(target=interrupt, daemon=True).start()
+try:
+    {call}
+except KeyboardInterrupt:
+    print("interrupted, with", len(psutil.wait_procs(chains, timeout=30)[1]), "left")
+"""
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "hs.HSMM(2).fit(y, **endless)",
+        "hs.SplineHMM(2).fit(y, **endless)",
+        "hs.fit_many(dict(a=y), hs.SplineHMM(2), **endless)",
+    ],
+    ids=["Stan", "Python", "cohort"],
+)
+def test_an_interrupt_without_a_signal_ends_a_fit(call):
+    code = INTERRUPTED.format(call=call)
+    ended = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=150)
+    assert "interrupted, with 0 left" in ended.stdout, ended.stderr
+
+
+@pytest.mark.parametrize("refusals", [2, 100])
+def test_a_refusal_to_replace_is_waited_out_or_explained(refusals, tmp_path, monkeypatch):
+    (target := tmp_path / "nights.csv").write_text("old")
+    left, replace = iter(range(refusals)), Path.replace
+
+    def refusing(partial, other):
+        if next(left, None) is not None:
+            raise PermissionError(13, "Access is denied", str(partial))
+        return replace(partial, other)
+
+    monkeypatch.setattr(Path, "replace", refusing)
+    if refusals == 2:
+        outputs.write(target, "new")
+    else:
+        with pytest.raises(PermissionError, match=r"Close any program.*nights\.csv"):
+            outputs.write(target, "new")
+    assert target.read_text() == ("new" if refusals == 2 else "old")
+    assert list(tmp_path.iterdir()) == [target]
+
+
+@on_windows
+def test_an_open_file_is_replaced_once_it_is_closed(tmp_path):
+    (target := tmp_path / "nights.csv").write_text("old")
+    threading.Timer(0.2, target.open().close).start()
+    outputs.write(target, "new")
+    assert target.read_text() == "new"
+
+
+@on_windows
+def test_a_file_that_excel_holds_is_refused_before_the_work(tmp_path):
+    import _winapi
+
+    (target := tmp_path / "nights.csv").write_text("old")
+    others_may_read = 1
+    handle = _winapi.CreateFile(str(target), _winapi.GENERIC_WRITE, others_may_read, 0, _winapi.OPEN_EXISTING, 0, 0)
+    with pytest.raises(DataError, match="open in another program"):
+        outputs.claim([target], force=True)
+    _winapi.CloseHandle(handle)
+    outputs.claim([target], force=True)
