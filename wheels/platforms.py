@@ -17,13 +17,14 @@ class Platform:
     processors: dict[str, tuple[str, ...]]  # the flags of each build of the kernel
     library_suffix: str
     link_flags: tuple[str, ...]
+    system_libraries: str  # a pattern for those that every machine of the platform has
     program_suffix: str = ""
 
 
-_ELF = ".so", ("-Wl,--gc-sections", "-Wl,-Bsymbolic")
-_MACH_O = ".dylib", ("-Wl,-dead_strip",)
-# Symbols that are not hidden are exported, as on the other platforms. The stack is as deep as theirs.
-_WINDOWS = ".dll", ("-Wl,--export-all-symbols", "-Wl,--stack,8388608"), ".exe"
+_ELF = ".so", ("-Wl,--gc-sections", "-Wl,-Bsymbolic"), r"lib(c|m|dl|pthread)\.so\.\d|ld-linux-.*"
+_MACH_O = ".dylib", ("-Wl,-dead_strip",), r"/usr/lib/libSystem\.B\.dylib"
+# The stack is as deep as on the other platforms. The kernel alone marks no function for export, so all of its are.
+_WINDOWS = ".dll", ("-Wl,--stack,8388608",), r"KERNEL32\.dll|api-ms-win-crt-.*", ".exe"
 PLATFORMS = {
     "linux-x86_64": Platform("x86_64-linux-gnu.2.28", "manylinux_2_28_x86_64", _X86_WIDE, *_ELF),
     "linux-arm64": Platform("aarch64-linux-gnu.2.28", "manylinux_2_28_aarch64", _ARM, *_ELF),

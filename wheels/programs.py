@@ -12,6 +12,7 @@ from hsmm_stan.toolchain.bundled import find_bundled
 from hsmm_stan.toolchain.cache import Stage, digest
 from hsmm_stan.toolchain.compiler import Compiler, run
 from hsmm_stan.toolchain.kernel import kernel_object
+from wheels import inspection
 from wheels.platforms import Platform
 
 # The header that this guard keeps out gives a tape to each of TBB's threads. The entry points make their own tapes,
@@ -30,6 +31,10 @@ def build_into(folder: Path, platform: Platform) -> None:
     folder.mkdir()
     for stage in stages.values():
         shutil.copy(stage.path, folder)
+    for own in links.values():
+        for name, kinds in own.items():
+            for kind, stage in kinds.items():
+                inspection.check(stage.path, platform, inspection.functions_of(name) if kind == "library" else set())
     manifest = {
         "stan": find_bundled().version,
         "sources": {prebuilt.KERNEL: prebuilt.source_digest(None)}

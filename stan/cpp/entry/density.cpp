@@ -89,6 +89,12 @@ struct Names {
   }
 };
 
+// Stan asks for a generator even where it draws nothing. On Windows no exported function may hold a thread_local.
+stan::rng_t& unused_rng() {
+  static thread_local stan::rng_t rng = stan::services::util::create_rng(0, 0);
+  return rng;
+}
+
 }  // namespace
 
 struct bs_rng {
@@ -138,58 +144,63 @@ struct bs_model {
   }
 };
 
-#pragma GCC visibility push(default)
+// On Windows, once any function of a library is marked for export, as the spline model's are, only those are exported.
+#ifdef _WIN32
+#define EXPORT __declspec(dllexport)
+#else
+#define EXPORT __attribute__((visibility("default")))
+#endif
+
 extern "C" {
 
 // The version of BridgeStan's interface that this file provides.
-int bs_major_version = 2, bs_minor_version = 9, bs_patch_version = 0;
+EXPORT int bs_major_version = 2, bs_minor_version = 9, bs_patch_version = 0;
 
-bs_model* bs_model_construct(const char* json, unsigned int seed, char** error) {
+EXPORT bs_model* bs_model_construct(const char* json, unsigned int seed, char** error) {
   bs_model* model = nullptr;
   guarded(error, [&] { model = new bs_model(json, seed); });
   return model;
 }
 
-bs_rng* bs_rng_construct(unsigned int seed, char** error) {
+EXPORT bs_rng* bs_rng_construct(unsigned int seed, char** error) {
   bs_rng* rng = nullptr;
   guarded(error, [&] { rng = new bs_rng{stan::services::util::create_rng(seed, 0)}; });
   return rng;
 }
 
-void bs_model_destruct(bs_model* model) { delete model; }
-void bs_rng_destruct(bs_rng* rng) { delete rng; }
-void bs_free_error_msg(char* message) { std::free(message); }
+EXPORT void bs_model_destruct(bs_model* model) { delete model; }
+EXPORT void bs_rng_destruct(bs_rng* rng) { delete rng; }
+EXPORT void bs_free_error_msg(char* message) { std::free(message); }
 
-int bs_set_print_callback(Print callback, char**) {
+EXPORT int bs_set_print_callback(Print callback, char**) {
   print_callback = callback;
   return 0;
 }
 
-const char* bs_name(const bs_model* model) { return model->name.c_str(); }
-const char* bs_model_info(const bs_model* model) { return model->info.c_str(); }
-const char* bs_param_unc_names(const bs_model* model) { return model->unconstrained.joined.c_str(); }
-int bs_param_unc_num(const bs_model* model) { return model->unconstrained.count; }
+EXPORT const char* bs_name(const bs_model* model) { return model->name.c_str(); }
+EXPORT const char* bs_model_info(const bs_model* model) { return model->info.c_str(); }
+EXPORT const char* bs_param_unc_names(const bs_model* model) { return model->unconstrained.joined.c_str(); }
+EXPORT int bs_param_unc_num(const bs_model* model) { return model->unconstrained.count; }
 
-const char* bs_param_names(const bs_model* model, bool transformed, bool generated) {
+EXPORT const char* bs_param_names(const bs_model* model, bool transformed, bool generated) {
   return model->constrained[transformed][generated].joined.c_str();
 }
 
-int bs_param_num(const bs_model* model, bool transformed, bool generated) {
+EXPORT int bs_param_num(const bs_model* model, bool transformed, bool generated) {
   return model->constrained[transformed][generated].count;
 }
 
-int bs_param_constrain(const bs_model* model, bool transformed, bool generated, const double* values, double* out,
-                       bs_rng* rng, char** error) {
+EXPORT int bs_param_constrain(const bs_model* model, bool transformed, bool generated, const double* values,
+                              double* out, bs_rng* rng, char** error) {
   return guarded(error, [&] {
     if (generated && !rng) throw std::invalid_argument("generated quantities need a random number generator");
-    static thread_local stan::rng_t unused = stan::services::util::create_rng(0, 0);
     VectorXd point = model->point(values), result;
-    model->program->write_array(rng ? rng->engine : unused, point, result, transformed, generated, messages());
+    model->program->write_array(rng ? rng->engine : unused_rng(), point, result, transformed, generated, messages());
     store(result, out);
   });
 }
 
-int bs_param_unconstrain(const bs_model* model, const double* values, double* out, char** error) {
+EXPORT int bs_param_unconstrain(const bs_model* model, const double* values, double* out, char** error) {
   return guarded(error, [&] {
     const VectorXd parameters = Eigen::Map<const VectorXd>(values, model->constrained[0][0].count);
     VectorXd result;
@@ -198,7 +209,7 @@ int bs_param_unconstrain(const bs_model* model, const double* values, double* ou
   });
 }
 
-int bs_param_unconstrain_json(const bs_model* model, const char* json, double* out, char** error) {
+EXPORT int bs_param_unconstrain_json(const bs_model* model, const char* json, double* out, char** error) {
   return guarded(error, [&] {
     VectorXd result;
     model->program->transform_inits(read_json(json), result, messages());
@@ -206,8 +217,8 @@ int bs_param_unconstrain_json(const bs_model* model, const char* json, double* o
   });
 }
 
-int bs_param_initialize(const bs_model* model, const char* json, bs_rng* rng, double radius, int tries, bool jacobian,
-                        double* out, char** error) {
+EXPORT int bs_param_initialize(const bs_model* model, const char* json, bs_rng* rng, double radius, int tries,
+                               bool jacobian, double* out, char** error) {
   return guarded(error, [&] {
     const auto given = read_json(json);
     for (int attempt = 0; attempt < tries; ++attempt) {
@@ -225,19 +236,19 @@ int bs_param_initialize(const bs_model* model, const char* json, bs_rng* rng, do
   });
 }
 
-int bs_log_density(const bs_model* model, bool propto, bool jacobian, const double* values, double* value,
-                   char** error) {
+EXPORT int bs_log_density(const bs_model* model, bool propto, bool jacobian, const double* values, double* value,
+                          char** error) {
   return guarded(error, [&] { *value = model->evaluate(model->point(values), propto, jacobian); });
 }
 
 // Not part of BridgeStan: many points in one call, with every constant, and NaN for any that Stan rejects.
-void hsmm_log_densities(const bs_model* model, int count, const double* points, double* values) {
+EXPORT void hsmm_log_densities(const bs_model* model, int count, const double* points, double* values) {
   for (int i = 0; i < count; ++i, points += model->unconstrained.count)
     if (bs_log_density(model, false, true, points, values + i, nullptr)) values[i] = NAN;
 }
 
-int bs_log_density_gradient(const bs_model* model, bool propto, bool jacobian, const double* values, double* value,
-                            double* gradient, char** error) {
+EXPORT int bs_log_density_gradient(const bs_model* model, bool propto, bool jacobian, const double* values,
+                                   double* value, double* gradient, char** error) {
   return guarded(error, [&] {
     VectorXd result;
     stan::math::gradient(model->density(propto, jacobian), model->point(values), *value, result);
@@ -245,8 +256,8 @@ int bs_log_density_gradient(const bs_model* model, bool propto, bool jacobian, c
   });
 }
 
-int bs_log_density_hessian(const bs_model* model, bool propto, bool jacobian, const double* values, double* value,
-                           double* gradient, double* hessian, char** error) {
+EXPORT int bs_log_density_hessian(const bs_model* model, bool propto, bool jacobian, const double* values,
+                                  double* value, double* gradient, double* hessian, char** error) {
   return guarded(error, [&] {
     VectorXd first;
     Eigen::MatrixXd second;
@@ -257,8 +268,9 @@ int bs_log_density_hessian(const bs_model* model, bool propto, bool jacobian, co
   });
 }
 
-int bs_log_density_hessian_vector_product(const bs_model* model, bool propto, bool jacobian, const double* values,
-                                          const double* direction, double* value, double* product, char** error) {
+EXPORT int bs_log_density_hessian_vector_product(const bs_model* model, bool propto, bool jacobian,
+                                                 const double* values, const double* direction, double* value,
+                                                 double* product, char** error) {
   return guarded(error, [&] {
     VectorXd result;
     stan::math::internal::finite_diff_hessian_times_vector_auto(model->density(propto, jacobian), model->point(values),
@@ -268,4 +280,3 @@ int bs_log_density_hessian_vector_product(const bs_model* model, bool propto, bo
 }
 
 }  // extern "C"
-#pragma GCC visibility pop
