@@ -1,7 +1,10 @@
 """The studies of Ruiz-Suarez, Leos-Barajas and Morales on classifying with hidden Markov and semi-Markov models."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import hsmm_stan as hs
 from benchmarks import cases, study
@@ -99,5 +102,41 @@ def baselines():
     }
 
 
+def _plug_in_probabilities(table, taught, lagged):
+    """Of each behaviour in each second, from least squares and counted moves on the ``taught`` rows, and hmmlearn."""
+    from hmmlearn.base import BaseHMM
+
+    class Tabulated(BaseHMM):
+        def _compute_log_likelihood(self, log_densities):
+            return log_densities
+
+    labels = table["state4"].where(taught)
+    moves = pd.crosstab(labels.groupby(table["series"]).shift(), labels) + 0.5
+    before = table.groupby("series")[FEATURES].shift().fillna(table[FEATURES])
+    log_densities = np.zeros((len(table), len(moves)))
+    for (number, state), name in product(enumerate(moves.index), FEATURES):
+        rows, y, x = (labels == state).to_numpy(), table[name].to_numpy(), before[name].to_numpy()
+        residuals = y - np.polyval(np.polyfit(x[rows], y[rows], int(name in lagged)), x)
+        log_densities[:, number] += stats.norm.logpdf(residuals, scale=residuals[rows].std())
+    model = Tabulated(len(moves))
+    model.startprob_, model.transmat_ = np.full(len(moves), 1 / len(moves)), moves.div(moves.sum(axis=1), axis=0).values
+    lengths = table.groupby("series", sort=False).size().to_numpy()
+    return pd.DataFrame(model.predict_proba(log_densities, lengths), columns=moves.index)
+
+
+def least_squares():
+    """The paper's HMM and AR(1)-HMM on the same sheep, fitted and decoded with no part of this package."""
+    table = _sheep_table().reset_index()
+    known, rows = table["state4"].notna(), {}
+    lags = {"HMM": [], "AR(1)-HMM": FEATURES, "no lag on pitch": ["log_mean_vedba", "log_sd_pitch"]}
+    splits = {"a series": table["series"], "every fourth 30 s": table.index.to_series() // 30 % 4}
+    for (split, folds), (name, lagged) in product(splits.items(), lags.items()):
+        guesses = [_plug_in_probabilities(table, folds != k, lagged)[folds == k] for k in folds.unique()]
+        right = (pd.concat(guesses).sort_index().idxmax(axis=1) == table["state4"])[known]
+        rows[split, name] = {"accuracy": right.mean(), **right.groupby(table["series"]).mean()}
+    return pd.DataFrame(rows).T
+
+
 if __name__ == "__main__":
-    study.run(__doc__, {"overlap": (overlap, 4), "sheep": (sheep, 3), "baselines": (baselines, None)})
+    rivals = {"baselines": (baselines, None), "least_squares": (least_squares, None)}
+    study.run(__doc__, {"overlap": (overlap, 4), "sheep": (sheep, 3), **rivals})
