@@ -21,14 +21,16 @@ import hsmm_stan as hs
 from hsmm_stan.samplers import parallel
 from hsmm_stan.toolchain import builds
 
-def busy():
+def working():
     with suppress(psutil.Error):
         children = psutil.Process().children(recursive=True)
-        return [child for child in children if child.cpu_times().user > 4 and not child.children()]
+        return {{child for child in children if "resource_tracker" not in " ".join(child.cmdline())}}
 
 def interrupt():
-    while not (found := busy()):
-        time.sleep(0.2)
+    before = None
+    while not (found := working()) or found != before:
+        before = found
+        time.sleep(3)
     chains.extend(found)
     _thread.interrupt_main()
 
