@@ -68,7 +68,7 @@ jobs:
         run: |
           rm -rf hsmm_stan stan
           python -m pip install dist/*.whl pytest hypothesis psutil
-      - run: python -m pytest tests/test_wheel.py tests/test_platforms.py tests/released/test_fits.py -k "not 0.1.0-custom"
+      - run: python -m pytest tests/test_wheel.py tests/test_platforms.py tests/released/test_fits.py -k "not .0-custom"
 
   whole-suite:
     runs-on: ubuntu-24.04

@@ -10,7 +10,6 @@ from typing import Any
 from hsmm_stan._checks import seed_from, whole_number
 from hsmm_stan._spec import to_plain
 from hsmm_stan._types import Rest
-from hsmm_stan._version import __version__
 from hsmm_stan.analysis import candidates, fitting
 from hsmm_stan.analysis.preparation import Preparation, Prepared
 from hsmm_stan.analysis.sleep import SleepResults, SleepSettings, prepare
@@ -82,7 +81,8 @@ class Protocol:
         settings = {name: value for name, value in asdict(self).items() if name != "retries"}
         if self.sleep == SleepSettings():  # The keys in earlier folders lack it.
             del settings["sleep"]
-        text = json.dumps([__version__, content_digest, to_plain(model), settings], sort_keys=True, default=str)
+        # The first release began its keys with its version. That stays, so that an upgrade refits nothing.
+        text = json.dumps(["0.1.0", content_digest, to_plain(model), settings], sort_keys=True, default=str)
         later = (', "shared": []', ', "during_stay": false', ', "at_switch": "drift"', ', "cross_lags": false')
         for setting in (*later, ', "roughness_sd": null'):  # The keys in earlier folders lack these.
             text = text.replace(setting, "")

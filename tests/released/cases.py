@@ -43,7 +43,18 @@ def table():
     columns["other_gaps"] = np.where(np.isin(time, [18, 30, 31, 100]), np.nan, columns["other"])
     columns["label"] = np.array(["low", "high"])[state]
     columns["some_labels"] = np.where(rng.random(steps) < 0.3, columns["label"], None)
-    return pd.DataFrame(columns | {"x": x, "z": z, "g": rng.choice(list("abc"), steps)}).round(3)
+    columns["g"] = rng.choice(list("abc"), steps)
+    columns["share"] = rng.beta(2 + 6 * state, 8 - 6 * state).clip(0.01, 0.99)
+    columns["share_or_ends"] = np.choose(rng.choice(3, steps, p=[0.8, 0.1, 0.1]), [columns["share"], 0, 1])
+    columns["yes"] = rng.binomial(1, 0.1 + 0.8 * state)
+    columns["kind"] = np.array(["lie", "sit", "walk"])[rng.binomial(2, 0.15 + 0.7 * state)]
+    return pd.DataFrame(columns | {"x": x, "z": z}).round(3)
+
+
+def wrist():
+    """Counts in each minute of two days."""
+    activity = hs.examples.activity(days=2, seed=1)["activity"].resample("1min").ffill()
+    return (10 * activity).round().where(activity > 2, 0).astype(int).to_frame()
 
 
 def _hsmm(y, states=2, *, inputs=None, options=None, method="fit", **parts):
@@ -138,7 +149,42 @@ CASES = {
     "harmonic-given-in-steps": _hsmm("wave", emission=emissions.Harmonic(24, coef=SLOPES), inputs=SPLIT),
     "harmonic-estimated": _hsmm("wave", emission=emissions.Harmonic()),
     "harmonic-estimated-recordings": _hsmm("wave", emission=emissions.Harmonic(), inputs=CLOCK | SPLIT),
-    "coef-without-formula": _hsmm("y", emission=emissions.Gaussian(coef=SLOPES)),
+    "weibull-and-wrapped-cauchy": _channels(
+        {
+            "positive_or_0": emissions.Weibull(zero_inflated=True),
+            "angle": emissions.WrappedCauchy(mean=priors.Fixed(0)),
+        },
+        start="estimated",
+        inputs=SPLIT,
+    ),
+    "shares": _channels(
+        {
+            "share": emissions.Beta(shared="precision"),
+            "share_or_ends": emissions.Beta(zero_inflated=True, one_inflated=True),
+            "yes": emissions.Bernoulli(),
+        },
+        dwell=dwell.NegativeBinomial(shared="shape"),
+    ),
+    "categorical": _hsmm("kind", emission=emissions.Categorical(["lie", "sit", "walk"])),
+    "p-spline-learned": _hsmm("y", emission=emissions.PSpline(4, roughness_sd=priors.HalfNormal(1))),
+    "autoregressive-restarting": _hsmm(
+        "y_gaps", emission=emissions.Gaussian(ar=1, at_switch="restart", shared="ar"), dwell=dwell.Poisson()
+    ),
+    "autoregressive-across": _hsmm(["y_gaps", "other"], emission=emissions.MultivariateGaussian(ar=2, cross_lags=True)),
+    "formula-by-parameter": _hsmm(
+        "y",
+        emission=emissions.Gaussian(formula={"mean": "x + (1 | g)", "sd": "z"}),
+        dwell=dwell.NegativeBinomial(formula={"mean": "z", "shape": "x"}),
+        inputs=COVARIATES,
+    ),
+    "formula-during-stay": _hsmm("y", dwell=dwell.Poisson(formula="z", during_stay=True), inputs=COVARIATES),
+    "smooths": _hsmm(
+        "y",
+        LEVELS,
+        emission=emissions.Gaussian(formula="s(x, k=4)"),
+        switching=switching.Logit({("low", "high"): "s(hour, period=24, k=4)"}),
+        inputs=COVARIATES | CLOCK,
+    ),
     "formula-cr-cc": _hsmm(
         "y",
         emission=emissions.Gaussian(formula="cr(x, df=4) + cc(hour, df=3, lower_bound=0, upper_bound=24)"),
@@ -191,6 +237,9 @@ CASES = {
         hs.SplineHMM(LEVELS, knots="per_state", point_masses=[0], bounds=(0, 40), max_knots=5),
         {"y": "positive_or_0"} | SPLIT,
     ),
+    "spline-dwell-priors": Case(
+        hs.SplineHMM(2, max_knots=5, dwell=dwell.Prior([6, 10], 3), start="uniform"), {"y": "y"}
+    ),
     "conditional": Case(
         hs.ConditionalHMM(hs.SplineHMM(2, max_knots=5), hs.SplineHMM(2, max_knots=5), epoch="30min"),
         {"y": "positive"} | CLOCK,
@@ -212,5 +261,9 @@ CASES = {
     ),
     "hdp-hmm": Case(
         hs.HDPHMM(4, stickiness=priors.Beta(10, 1)), {"y": "y_gaps"} | CLOCK | SPLIT, params=MOVES | {"mean": [0, 4]}
+    ),
+    "sleep": Case(hs.SleepHSMM(), {"y": "wrist"}),
+    "study": Case(
+        hs.Hierarchical(hs.HSMM(LEVELS, dwell=dwell.Poisson()), formula={"mean": "group"}, shared="sd"), {"y": "study"}
     ),
 }

@@ -14,7 +14,7 @@ import typer
 import hsmm_stan as hs
 from hsmm_stan.cli import app
 
-NOT_CONSTRUCTED = ("Fit", "Cohort")
+NOT_CONSTRUCTED = ("Fit", "Cohort", "Study")
 FITS = {
     "HSMM.fit()": "labels",
     "HSMM.fit_ml()": "maximum-likelihood",
@@ -22,6 +22,7 @@ FITS = {
     "ConditionalHMM.fit()": "conditional",
     "HarmonicHMM.fit()": "harmonic-hmm",
     "HDPHMM.fit()": "hdp-hmm",
+    "SleepHSMM.fit()": "sleep",
 }
 
 
@@ -105,7 +106,7 @@ def of_command(command, name="hsmm-stan"):
 
 def describe(release):
     """Results are reached through the calls that return them, so that their classes may move or be renamed."""
-    results = {call: release.fit(name) for call, name in FITS.items()}
+    results = {call: release.fit(name) for call, name in FITS.items() if name in release.names}
     results["Fit.score()"] = results["HSMM.fit()"].score(draws=2)
     results["fit_many()"] = release.cohort
     wave = np.sin(np.arange(60) / 3) + np.random.default_rng(1).normal(0, 0.1, 60)
@@ -129,7 +130,8 @@ def to_text(facts):
 def from_text(text):
     facts = dict(line.split(": ", 1) for line in text.splitlines())
     common = {name.removeprefix("Fit"): fact for name, fact in facts.items() if name.startswith("Fit.")}
-    return {call + method: fact for call in FITS for method, fact in common.items() if "()" not in method} | facts
+    calls = [call for call in FITS if f"{call} has" in facts]
+    return {call + method: fact for call in calls for method, fact in common.items() if "()" not in method} | facts
 
 
 def _arguments(text):

@@ -62,8 +62,16 @@ class Release:
         return fit_cohort(Path(shutil.copytree(self.cohort_folder, Path(self._scratch.name, "resumed"))))
 
     def arguments(self, y, *, clock=False, split=False, covariates=False, labels=None):
-        """What ``fit`` takes, from the columns of data.csv. The clock goes forward an hour within the recording."""
+        """What ``fit`` takes, from the columns of data.csv. The clock goes forward an hour within the recording.
+
+        In place of columns, "wrist" is the recording in wrist.csv, and "study" cuts the column "y" into four subjects.
+        """
+        if y == "wrist":
+            return {"y": pd.read_csv(self.folder / "wrist.csv", index_col=0, parse_dates=True)}
         table = pd.read_csv(self.folder / "data.csv")
+        if y == "study":
+            recordings = {f"S{number}": table["y"][30 * number : 30 * number + 30] for number in range(4)}
+            return {"recordings": recordings, "subjects": pd.DataFrame({"group": list("abab")}, list(recordings))}
         if clock:
             times = pd.date_range("2024-03-30 12:00", periods=len(table), freq="15min", tz="Europe/Paris", name="time")
             table = table.set_axis(times)

@@ -59,7 +59,11 @@ def test_a_stored_fit_keeps_its_meaning_when_saved_again(release, name, tmp_path
     fit = release.fit(name)
     fit.save(tmp_path / "again.nc")
     again = hs.load(tmp_path / "again.nc")
-    assert again.model == fit.model and again.decode(draws=2).equals(fit.decode(draws=2))
+    assert again.model == fit.model
+    if isinstance(fit, hs.Study):
+        assert again.population().equals(fit.population())
+        again, fit = again.subject("S1"), fit.subject("S1")
+    assert again.decode(draws=2).equals(fit.decode(draws=2))
 
 
 @pytest.mark.parametrize(

@@ -90,6 +90,9 @@ OF_A_FIT = {
     "unconstrained": lambda fit, arguments, given: unconstrained(fit),
     "log_density": _log_density,
     "evidence": _evidence,
+    "population": lambda study, arguments, given: study.population()[["mean", "between_sd"]],
+    "contrast": lambda study, arguments, given: study.contrast("group")["mean"],
+    "subject": lambda study, arguments, given: study.subject("S1").summary()["mean"],
 }
 
 

@@ -35,7 +35,11 @@ def write_fit(release, name, case, scratch):
     fit.save(scratch / "fit.nc")
     (release.folder / f"{name}.nc.xz").write_bytes(lzma.compress((scratch / "fit.nc").read_bytes()))
     given, kinds = {}, ["model", "contents", "summary", "decode", "decode_new"]
-    if isinstance(case.model, hs.HSMM):
+    if isinstance(case.model, hs.Hierarchical):
+        kinds = ["model", "summary", "population", "contrast", "subject"]
+    elif isinstance(case.model, hs.SleepHSMM):
+        kinds.remove("decode_new")  # Half an hour is too short for it.
+    elif isinstance(case.model, hs.HSMM):
         first, last = values.unconstrained(fit)
         # A maximum-likelihood fit has one draw, at which the gradient is zero and so tests little.
         given = {"params": fit.params, "points": [first, last + 0.1 * (case.method == "fit_ml")]}
@@ -63,6 +67,7 @@ def main():
         raise SystemExit(f"Release {release.version} is pinned already. Raise the version first.")
     release.folder.mkdir(exist_ok=True)
     cases.table().to_csv(release.folder / "data.csv", index=False)
+    cases.wrist().to_csv(release.folder / "wrist.csv")
     warnings.simplefilter("ignore", HSMMWarning)
     with tempfile.TemporaryDirectory() as scratch:
         for name, case in cases.CASES.items():
