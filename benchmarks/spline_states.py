@@ -54,10 +54,16 @@ def by_empty_states(small, large, seed=0):
     return logsumexp(logs) - np.log(len(logs)) + np.log(comb(many, few) / empty.mean()), np.sqrt(variance)
 
 
-def replicate(case, candidates, seed, draws):
+def fitted(case, states, seed, **sizes):
+    model = hs.SplineHMM(states, knots="shared" if case.states < 4 else "per_state")
+    return model.fit(case.simulate(seed)[0], seed=seed, **sizes)
+
+
+def replicate(case, candidates, seed, draws, refit):
     """Prints a line for each candidate, and returns the table of ``compare``."""
-    y, knots = case.simulate(seed)[0], "shared" if case.states < 4 else "per_state"
-    fits = {n: hs.SplineHMM(n, knots=knots).fit(y, chains=2, draws=draws, warmup=150, seed=seed) for n in candidates}
+    fits = {n: fitted(case, n, seed, chains=2, draws=draws, warmup=150) for n in candidates}
+    if refit:
+        fits |= {n: fitted(case, n, seed) for n, fit in fits.items() if not fit.evidence().reliable}
     table = hs.compare(fits)
     for n, row in table.sort_index().iterrows():
         line = f"  {n:2} states: {row.log_evidence - table['log_evidence'][case.states]:8.1f} ± {row.se:.1f}"
@@ -74,6 +80,7 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the seed of the first replicate")
     parser.add_argument("--reach", type=int, default=8, help="how far from the truth to look, within 2 to 10 states")
     parser.add_argument("--draws", type=int, default=400, help="of each of two chains")
+    parser.add_argument("--refit", action="store_true", help="at the default size, where the evidence is unreliable")
     options = parser.parse_args()
     warnings.simplefilter("ignore", hs.errors.HSMMWarning)
     for name in options.cases:
@@ -81,7 +88,7 @@ def main():
         candidates = [n for n in range(2, 11) if abs(n - case.states) <= options.reach]
         for seed in range(options.first, options.first + options.replicates):
             print(f"{name}, replicate {seed}: log evidence less that of {case.states} states", flush=True)
-            tables.append(replicate(case, candidates, seed, options.draws))
+            tables.append(replicate(case, candidates, seed, options.draws, options.refit))
         right, reliable = [t.index[0] == case.states for t in tables], np.array([t["reliable"] for t in tables])
         print(
             f"{name}: right in {sum(right)} of {len(tables)} (target 90%). The evidence is reliable for "
