@@ -1,5 +1,6 @@
-"""Interrupts and open files, which Windows treats differently. The release workflow runs these on every platform."""
+"""What Windows does differently. The release workflow runs these on every platform."""
 
+import os
 import subprocess
 import sys
 import threading
@@ -8,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from hsmm_stan.analysis import outputs
+from hsmm_stan.cohort import subjects
 from hsmm_stan.errors import DataError
 
 on_windows = pytest.mark.skipif(sys.platform != "win32", reason="only Windows holds an open file in place")
@@ -99,3 +101,20 @@ def test_a_file_that_excel_holds_is_refused_before_the_work(tmp_path):
         outputs.claim([target], force=True)
     _winapi.CloseHandle(handle)
     outputs.claim([target], force=True)
+
+
+def test_the_files_that_windows_hides_are_no_subjects(tmp_path):
+    for name in ("S1.csv", "desktop.ini", "Thumbs.db", "~$S1.xlsx"):
+        (tmp_path / name).touch()
+    assert list(subjects.gather(tmp_path, "*", {})) == ["S1"]
+
+
+def test_a_pattern_reaches_the_command_as_typed(tmp_path):
+    (tmp_path / "study").mkdir()
+    (tmp_path / "subjects.csv").touch()
+    folder = "~\\study" if sys.platform == "win32" else "study"
+    command = [sys.executable, "-m", "hsmm_stan", "cohort", folder, "--pattern", "*.csv"]
+    ended = subprocess.run(
+        command, cwd=tmp_path, env=os.environ | {"USERPROFILE": str(tmp_path)}, capture_output=True, text=True
+    )
+    assert "study holds no recording that matches '*.csv'" in ended.stderr and "~" not in ended.stderr

@@ -2,6 +2,7 @@
 
 import io
 import shlex
+import subprocess
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -34,7 +35,8 @@ def stem(file: Path) -> str:
 
 
 def as_command(words: Sequence[str]) -> str:
-    return shlex.join(["hsmm-stan", *words])
+    """Quoted for this system's shell. That of Windows knows no single quotes."""
+    return (subprocess.list2cmdline if sys.platform == "win32" else shlex.join)(["hsmm-stan", *words])
 
 
 def gather(

@@ -108,6 +108,7 @@ def _files_in(folder: Path, pattern: str) -> list[Path]:
         folder / path
         for path in matches
         if not any(part.startswith((".", "~$")) for part in path.parts)
+        and path.name.lower() not in ("desktop.ini", "thumbs.db")  # which Windows hides without a dot
         and not any((folder / parent / MARKER).exists() for parent in path.parents)
     ]
     if not paths:
