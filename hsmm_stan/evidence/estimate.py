@@ -21,6 +21,7 @@ class Doubt(StrEnum):
     LOW_BALLS = "the balls lie mostly where the posterior is low"
     THIN_MEAN = "a few draws dominate the mean"
     THIN_SCORE = "few draws carry the score"
+    UNCHECKED_SCORE = "the refits have too many parameters to be checked against their evidence"
 
     def __repr__(self) -> str:
         return repr(self.value)

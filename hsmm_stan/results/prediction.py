@@ -1,7 +1,9 @@
 """How well a model predicts data that it was not fitted to: a recording's future, or each recording from the others."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -10,15 +12,16 @@ from hsmm_stan import recursion
 from hsmm_stan._checks import seed_from
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
-from hsmm_stan.errors import DataError, HSMMWarning, ModelError
+from hsmm_stan.errors import DataError, HSMMWarning, ModelError, SamplingError
 from hsmm_stan.evidence.bridge import from_log_ratios
-from hsmm_stan.evidence.estimate import Doubt
+from hsmm_stan.evidence.estimate import Doubt, Evidence
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.results.scores import LogScore
 
 BLOCKS = 20  # into which the second half of a lone recording is cut
 DRAWS = 600
 GOOD_SHARE = 0.3  # of the draws, that must be left after weighting for the weights to serve
+LEEWAY = 2.0  # nats by which a score may differ from a ratio of evidences, since each refit centres its own covariates
 
 
 @dataclass(frozen=True)
@@ -51,37 +54,85 @@ def _refitted(fit: Fit, kept: Array, doubts: list[Doubt]) -> Fit:
     return again
 
 
+def _evidence(fit: Fit) -> Evidence | None:
+    with suppress(SamplingError):
+        return fit.evidence()
+    return None
+
+
+def _whole_evidence(fit: Fit, doubts: list[Doubt]) -> Evidence | None:
+    """As a refit would have it. The fit's own may have too few draws, or a penalty that refits do not pay."""
+    own = _evidence(fit)
+    return own if own and not own.notes else _evidence(_refitted(fit, np.ones(len(fit._data_), bool), doubts))
+
+
+def _contradicted(score: float, fewer: Evidence | None, more: Evidence | None) -> Evidence | None:
+    """The ratio of the evidences with and without some data, if it shows that the draws' ``score`` of them is wrong.
+
+    The two are the same quantity, but draws know only their own mode, and the data may make another the best.
+    """
+    if fewer is None or more is None:
+        return None
+    ratio = more._shifted(-fewer.log_evidence, fewer.se)._doubted(*fewer.problems)
+    return ratio if abs(ratio.log_evidence - score) > LEEWAY + 3 * ratio.se else None
+
+
+def _weighted(logs: Array) -> tuple[list[float], list[bool]]:
+    """The score of each of some blocks (draws, blocks), and whether it is sound, for as long as the weights serve."""
+    scores, sound, weights = [], [], np.zeros(len(logs))
+    for own in logs.T:
+        scores.append(logsumexp(weights + own) - logsumexp(weights))
+        weights = weights + own
+        sound.append(LogScore.of(weights[:, None]).reliable)
+        if not _serve(weights):
+            break
+    return scores, sound
+
+
 def _leave_future_out(fit: Fit) -> Prediction:
     """Each block is predicted from all before it. Draws are weighted by the blocks since they were made, and are made
-    again when too few are left."""
-    data, doubts, refits = fit._data_, list[Doubt](), 0
+    again when too few are left. A run of blocks that the evidences contradict is halved until the cause is found."""
+    data, doubts = fit._data_, list[Doubt]()
     seen = np.flatnonzero(data.informed)
     if len(seen) < 4 * BLOCKS:
         raise DataError(f"Comparing by prediction needs at least {4 * BLOCKS} observed steps.")
     firsts = np.array([own[0] for own in np.array_split(seen[len(seen) // 2 :], BLOCKS)])
-    folds, logs, weights = [], np.empty((0, BLOCKS)), np.empty(0)
-    for block, first in enumerate(firsts):
-        if not len(weights) or not _serve(weights):
-            logs = _log_densities(_refitted(fit, np.arange(len(data)) < first, doubts), data, firsts)
-            weights, refits = np.zeros(len(logs)), refits + 1
-        folds.append(logsumexp(weights + logs[:, block]) - logsumexp(weights))
-        weights = weights + logs[:, block]
-        doubts += [] if LogScore.of(weights[:, None]).reliable else [Doubt.THIN_SCORE]
-    return Prediction(np.array(folds), refits, tuple(dict.fromkeys(doubts)))
+    logs, evidences = dict[int, Array](), {BLOCKS: _whole_evidence(fit, doubts)}
+
+    def evidence_before(block: int) -> Evidence | None:
+        if block not in evidences:
+            again = _refitted(fit, np.arange(len(data)) < firsts[block], doubts)
+            logs[block], evidences[block] = _log_densities(again, data, firsts[block:]), _evidence(again)
+        return evidences[block]
+
+    folds = list[float]()
+    while (start := len(folds)) < BLOCKS:
+        past = evidence_before(start)
+        scores, sound = _weighted(logs[start])
+        count = len(scores)
+        while (ratio := _contradicted(sum(scores[:count]), past, evidence_before(start + count))) and count > 1:
+            count //= 2
+        folds += [ratio.log_evidence] if ratio else scores[:count]
+        doubts += ratio.problems if ratio else [] if all(sound[:count]) else [Doubt.THIN_SCORE]
+    doubts += [Doubt.UNCHECKED_SCORE] * (None in evidences.values())
+    return Prediction(np.array(folds), len(logs), tuple(dict.fromkeys(doubts)))
 
 
 def _leave_recording_out(fit: Fit) -> Prediction:
     """By weighting the fit's own draws if that serves, and else by a bridge to those of a fit without the recording."""
     data, doubts, folds, refits = fit._data_, list[Doubt](), [], 0
+    whole = cache(lambda: _whole_evidence(fit, doubts))
     for number, logs in enumerate(_log_densities(fit, data, data.firsts).T):
         if _serve(-logs):
             folds.append(np.log(len(logs)) - logsumexp(-logs))
             continue
         again, refits = _refitted(fit, data.recording_of != number, doubts), refits + 1
         apart = _log_densities(again, data.take([number]), np.zeros(1, int))[:, 0]
-        bridged = from_log_ratios(logs[None], apart, method="normal")
-        folds.append(bridged.log_evidence)
-        doubts += [] if bridged.reliable else [Doubt.THIN_SCORE]
+        bridged, evidences = from_log_ratios(logs[None], apart, method="normal"), (_evidence(again), whole())
+        ratio = _contradicted(bridged.log_evidence, *evidences)
+        folds.append((ratio or bridged).log_evidence)
+        doubts += ratio.problems if ratio else [] if bridged.reliable else [Doubt.THIN_SCORE]
+        doubts += [Doubt.UNCHECKED_SCORE] * (None in evidences)
     return Prediction(np.array(folds), refits, tuple(dict.fromkeys(doubts)))
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import hsmm_stan as hs
 from hsmm_stan import dwell, emissions, priors
@@ -75,6 +75,26 @@ def test_prediction_with_hidden_states_is_the_difference_of_two_evidences():
     for name, fit in fits.items():
         past = quick_fit(fit.model, y[:200], draws=800).evidence().log_evidence
         assert table.loc[name, "log_predictive"] == pytest.approx(fit.evidence().log_evidence - past, abs=0.5)
+
+
+@pytest.mark.parametrize("recordings", [1, 3])
+def test_prediction_follows_the_posterior_into_another_mode(recordings):
+    """With heavy tails the mean goes to the larger of two clusters, and the later data change which that is."""
+    emission = emissions.StudentT(mean=priors.Normal(15, 15), scale=priors.Fixed(1), df=priors.Fixed(1))
+    y, grid = Y + 30 * (np.arange(120) >= 45), np.arange(-10, 45, 0.01)
+
+    def exact(values):
+        logs = stats.cauchy.logpdf(values[:, None], grid).sum(axis=0) + stats.norm.logpdf(grid, 15, 15)
+        return special.logsumexp(logs) + np.log(0.01)
+
+    if recordings == 1:
+        data, folds = y, np.diff([exact(y[:end]) for end in range(60, 121, 3)])
+    else:
+        data = np.split(y, [45, 100])
+        folds = np.array([exact(y) - exact(np.concatenate(data[:n] + data[n + 1 :])) for n in range(3)])
+    row = hs.compare([quick_fit(hs.HSMM(1, emission=emission), data, draws=500)], by="prediction").iloc[0]
+    assert row["log_predictive"] == pytest.approx(folds.sum(), abs=1.5)
+    assert row["se"] == pytest.approx(folds.std(ddof=1) * len(folds) ** 0.5, rel=0.05)
 
 
 def test_what_has_no_posterior_is_refused():
