@@ -46,6 +46,23 @@ def test_sensitivity_agrees_with_fits_under_the_other_priors():
         assert table.loc[key, "log_evidence_change"] == pytest.approx(change, abs=0.08)
 
 
+@pytest.mark.filterwarnings("ignore::hsmm_stan.errors.ModelWarning")
+def test_sensitivity_finds_the_mode_that_another_prior_prefers():
+    """Under a wider prior on the sds, one state shrinks onto the zeros. The draws come nowhere near that."""
+
+    def model(width):
+        emission = emissions.Gaussian(mean=priors.Normal(2, 3), sd=priors.LogNormal(0, width))
+        return hs.HSMM(2, emission=emission, dwell=dwell.Geometric(priors.LogNormal(2, 2)))
+
+    y = hs.HSMM(2).simulate(300, TWO_STATES, seed=1)["y"].to_numpy().copy()
+    y[np.flatnonzero(y < 2)[::2]] = 0
+    fit, wide = quick_fit(model(0.1), y, draws=500), quick_fit(model(0.3), y, draws=500)
+    assert fit.params["sd"].min() > 0.5 and wide.params["sd"].min() < 0.01
+    row = fit.sensitivity(factor=3).loc["sd", 3]
+    change = wide.evidence().log_evidence - fit.evidence().log_evidence
+    assert row["log_evidence_change"] == pytest.approx(change, abs=0.3) and row["reliable"] and abs(row["shift"]) > 10
+
+
 def test_the_future_and_each_recording_are_predicted_as_the_closed_form_says():
     table = hs.compare({sd: quick_fit(level(sd), Y, draws=500) for sd in (3, 0.1)}, by="prediction")
     for sd, row in table.iterrows():

@@ -167,7 +167,8 @@ class HSMMFit(Fit):
             parameter whose mean is "most_moved" with its "shift" in posterior standard deviations, and the "sd_ratio"
             of the one whose standard deviation changes most. The "method" is "weights" if reweighting the draws serves,
             "refit" if the model was fitted again, and "impossible" if the prior rules out the order of the states.
-            "reliable" says whether to trust the row.
+            "reliable" says whether to trust the row. A shift of many standard deviations means that the other prior
+            prefers different states altogether.
 
         Raises
         ------

@@ -70,7 +70,7 @@ def _search_once(structure: Structure, rng: np.random.Generator, starts: list[Ar
     structure = _rebuilt(structure, thresholds.initial(structure))
     target = program.target(structure)
     if starts is None:
-        modes, sightings = _explore(structure, target, rng)
+        modes, sightings = explore(structure, target, rng)
     else:
         modes, sightings = climb(target, [structure.layout.unconstrain(values, 1e-6) for values in starts]), 0
     for attempt in range(5):
@@ -149,7 +149,8 @@ def _climb_from(structure: Structure, target: Target, guesses: list[Array], earl
     return found
 
 
-def _explore(structure: Structure, target: Target, rng: np.random.Generator) -> tuple[list[Mode], int]:
+def explore(structure: Structure, target: Target, rng: np.random.Generator) -> tuple[list[Mode], int]:
+    """The modes of one density at fixed thresholds, and how many of the first climbs came to the best."""
     labels, values, states = structure.labels, structure.data.values, len(structure.states)
     if states == 1 or (labels is not None and (labels >= 0).all()):
         only = structure.guess(np.zeros(len(values), int) if labels is None else labels)

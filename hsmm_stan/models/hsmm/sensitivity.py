@@ -13,12 +13,13 @@ from hsmm_stan._types import Array
 from hsmm_stan.errors import ModelError
 from hsmm_stan.evidence.estimate import Evidence
 from hsmm_stan.models.hsmm import program, sampling
-from hsmm_stan.models.hsmm.search import Found
+from hsmm_stan.models.hsmm.search import CONTENDING, Found, explore
 from hsmm_stan.models.hsmm.structure import Structure
-from hsmm_stan.samplers.modes import climb
+from hsmm_stan.samplers.modes import Mode, climb, distinct
 
 GOOD_SHARE = 0.4  # of the draws, that must be left after weighting for the weights to serve
 MOST_DRAWS = 2000
+GAIN = 1.0  # nats by which a change of prior must favour another mode over the fit's for that mode to count
 
 
 def _variants(structure: Structure, factors: Sequence[float]) -> Iterator[tuple[str, float, Structure]]:
@@ -44,6 +45,19 @@ def _moments(structure: Structure, values: Array, weights: Array | None = None) 
     return pd.DataFrame({"mean": mean, "sd": np.sqrt(weights @ (draws - mean) ** 2)})
 
 
+def _rivals(other: Structure, own: Mode, fitted: Mode, rng: np.random.Generator) -> list[tuple[Mode, float]]:
+    """The modes that other priors bring into play, which no weighting of the draws could show, each with its lead in
+    log mass under the fit's priors. ``own`` is the fit's mode under the other priors, and ``fitted`` under its own."""
+    rivals = []
+    for mode in distinct(explore(other, own.target, rng)[0], CONTENDING):
+        if (lead := mode.log_mass - own.log_mass) > np.log(sampling.RIVAL) and not own.contains(mode.raw):
+            (earlier,) = climb(fitted.target, [mode.raw])
+            # It may be no mode at all under the fit's priors, so that the climb comes home.
+            before = -np.inf if fitted.contains(earlier.raw) else earlier.log_mass - fitted.log_mass
+            rivals += [(mode, before)] * bool(lead - before > GAIN)
+    return rivals
+
+
 def table(
     structure: Structure, values: Array, stats: dict[str, Array], factors: Sequence[float], rng: np.random.Generator
 ) -> pd.DataFrame:
@@ -53,7 +67,9 @@ def table(
     some = values[:, :: 1 + (values[..., 0].size - 1) // MOST_DRAWS]
     flat = some.reshape(-1, some.shape[-1])
     raw, before = structure.layout.unconstrain(flat), _moments(structure, flat)
-    own, bridged, rows = program.target(structure).log_densities(raw), list[Evidence](), {}
+    original, bridged, rows = program.target(structure), list[Evidence](), {}
+    own = original.log_densities(raw)
+    (fitted,) = climb(original, [raw[own.argmax()]])
     for name, factor, other in _variants(structure, factors):
         try:
             target = program.target(other)
@@ -62,19 +78,23 @@ def table(
             continue
         logs = target.log_densities(raw) - own
         weights = softmax(logs)
-        if 1 / (weights**2).sum() > GOOD_SHARE * len(weights):
+        (mode,) = climb(target, [fitted.raw])
+        rivals = _rivals(other, mode, fitted, rng)
+        if not rivals and 1 / (weights**2).sum() > GOOD_SHARE * len(weights):
             error = weights.std() * len(weights) / np.sqrt(convergence.effective_size(weights.reshape(some.shape[:2])))
             change, after = logsumexp(logs) - np.log(len(logs)), _moments(structure, flat, weights)
             method, reliable = "weights", True
         else:
             bridged = bridged or [sampling.bridged(structure, values, stats, "warp3", rng)]
-            found = Found(other, target, climb(target, [raw[weights.argmax()]]), [])
+            modes = sorted([mode, *(rival for rival, _ in rivals)], key=lambda each: -each.log_mass)
+            found = Found(other, target, modes, [])
             run = sampling.nuts_from(found, rng, chains=4, draws=500, warmup=200)
             again = other.layout.constrain(run.raw)
             evidence = sampling.bridged(other, again, run.stats, "warp3", rng)
             change, error = evidence.log_evidence - bridged[0].log_evidence, np.hypot(evidence.se, bridged[0].se)
             after, method = _moments(structure, np.concatenate(again)), "refit"
             reliable = evidence.reliable and bridged[0].reliable
+            reliable &= all(before < 0 for _, before in rivals)  # Otherwise the fit was not in its own best mode.
         shifts, ratios = (after["mean"] - before["mean"]) / before["sd"], after["sd"] / before["sd"]
         rows[name, factor] = {
             "log_evidence_change": change,
