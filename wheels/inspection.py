@@ -21,6 +21,7 @@ def functions_of(name: str) -> set[str]:
 
 def check(path: Path, platform: Platform, functions: set[str]) -> None:
     """Raise unless it exports the functions, needs only the system's libraries and, on Apple silicon, is signed."""
+    lief.logging.disable()  # It complains of an unreadable value in every program for macOS, which LLVM reads in full.
     binary = lief.parse(path)
     if not isinstance(binary, lief.Binary):
         raise ToolchainError(f"{path.name} for {platform.tag} is not a program.")
