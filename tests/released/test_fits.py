@@ -1,5 +1,7 @@
 """The fits and cohort folders that each release wrote open whole, and give what they gave then."""
 
+import math
+
 import pytest
 
 import hsmm_stan as hs
@@ -44,7 +46,12 @@ def test_a_stored_result_stands(release, name, kind):
     expected, tolerance = record["values"][kind], TOLERANCES.get(kind, 1e-8)
     if kind == "evidence" and record["values"].get("model", {}).get("class") == "SplineHMM":
         tolerance = 5 * expected["se"]  # Annealing runs chains, which another processor's rounding leads elsewhere.
-    found = list(values.differences(expected, values.computed(release, name, kind, record), tolerance))
+    actual = values.computed(release, name, kind, record)
+    if (name, kind) == ("cohort", "population") and (release.version, name, kind) not in CORRECTED:
+        # This is sampled afresh too, and two subjects say little. So the estimates are held to about 15%.
+        expected, actual = ({key: math.log(row["estimate"]) for key, row in own.items()} for own in (expected, actual))
+        tolerance = 0.15
+    found = list(values.differences(expected, actual, tolerance))
     if (release.version, name, kind) in CORRECTED:
         assert found, "This is listed as corrected, but has not changed."
     else:
