@@ -85,8 +85,8 @@ def run(commands: typer.Typer, arguments: list[str] | None, name: str) -> None:
 
         warnings.showwarning = show
         try:
-            # On Windows Typer would replace --pattern "*.csv" with the names of files in the current folder.
-            commands(_as_typed() if arguments is None else arguments, prog_name=name, windows_expand_args=False)
+            # Given no arguments, Typer on Windows would replace --pattern "*.csv" with files of the current folder.
+            commands(_command_line() if arguments is None else arguments, prog_name=name)
         except (HSMMError, OSError) as error:
             print(f"error: {_describe(error)}", file=sys.stderr)
             sys.exit(1)
@@ -94,7 +94,7 @@ def run(commands: typer.Typer, arguments: list[str] | None, name: str) -> None:
             sys.exit(130)
 
 
-def _as_typed() -> list[str]:
+def _command_line() -> list[str]:
     """The shells of Windows leave it to the program to expand a ~ that begins a path."""
     homes = ("~/", "~\\") if sys.platform == "win32" else ()
     return [os.path.expanduser(word) if word.startswith(homes) else word for word in sys.argv[1:]]

@@ -66,12 +66,13 @@ def _whole_evidence(fit: Fit, doubts: list[Doubt]) -> Evidence | None:
     return own if own and not own.notes else _evidence(_refitted(fit, np.ones(len(fit._data_), bool), doubts))
 
 
-def _contradicted(score: float, fewer: Evidence | None, more: Evidence | None) -> Evidence | None:
+def _contradicted(score: float, fewer: Evidence | None, more: Evidence | None, doubts: list[Doubt]) -> Evidence | None:
     """The ratio of the evidences with and without some data, if it shows that the draws' ``score`` of them is wrong.
 
     The two are the same quantity, but draws know only their own mode, and the data may make another the best.
     """
     if fewer is None or more is None:
+        doubts.append(Doubt.UNCHECKED_SCORE)
         return None
     ratio = more._shifted(-fewer.log_evidence, fewer.se)._doubted(*fewer.problems)
     return ratio if abs(ratio.log_evidence - score) > LEEWAY + 3 * ratio.se else None
@@ -110,11 +111,14 @@ def _leave_future_out(fit: Fit) -> Prediction:
         past = evidence_before(start)
         scores, sound = _weighted(logs[start])
         count = len(scores)
-        while (ratio := _contradicted(sum(scores[:count]), past, evidence_before(start + count))) and count > 1:
+        while (ratio := _contradicted(sum(scores[:count]), past, evidence_before(start + count), doubts)) and count > 1:
             count //= 2
-        folds += [ratio.log_evidence] if ratio else scores[:count]
-        doubts += ratio.problems if ratio else [] if all(sound[:count]) else [Doubt.THIN_SCORE]
-    doubts += [Doubt.UNCHECKED_SCORE] * (None in evidences.values())
+        if ratio:
+            folds.append(ratio.log_evidence)
+            doubts += ratio.problems
+        else:
+            folds += scores[:count]
+            doubts += [] if all(sound[:count]) else [Doubt.THIN_SCORE]
     return Prediction(np.array(folds), len(logs), tuple(dict.fromkeys(doubts)))
 
 
@@ -128,11 +132,13 @@ def _leave_recording_out(fit: Fit) -> Prediction:
             continue
         again, refits = _refitted(fit, data.recording_of != number, doubts), refits + 1
         apart = _log_densities(again, data.take([number]), np.zeros(1, int))[:, 0]
-        bridged, evidences = from_log_ratios(logs[None], apart, method="normal"), (_evidence(again), whole())
-        ratio = _contradicted(bridged.log_evidence, *evidences)
-        folds.append((ratio or bridged).log_evidence)
-        doubts += ratio.problems if ratio else [] if bridged.reliable else [Doubt.THIN_SCORE]
-        doubts += [Doubt.UNCHECKED_SCORE] * (None in evidences)
+        bridged = from_log_ratios(logs[None], apart, method="normal")
+        if ratio := _contradicted(bridged.log_evidence, _evidence(again), whole(), doubts):
+            folds.append(ratio.log_evidence)
+            doubts += ratio.problems
+        else:
+            folds.append(bridged.log_evidence)
+            doubts += [] if bridged.reliable else [Doubt.THIN_SCORE]
     return Prediction(np.array(folds), refits, tuple(dict.fromkeys(doubts)))
 
 

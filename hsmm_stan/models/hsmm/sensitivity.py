@@ -54,7 +54,8 @@ def _rivals(other: Structure, own: Mode, fitted: Mode, rng: np.random.Generator)
             (earlier,) = climb(fitted.target, [mode.raw])
             # It may be no mode at all under the fit's priors, so that the climb comes home.
             before = -np.inf if fitted.contains(earlier.raw) else earlier.log_mass - fitted.log_mass
-            rivals += [(mode, before)] * bool(lead - before > GAIN)
+            if lead - before > GAIN:
+                rivals.append((mode, before))
     return rivals
 
 
@@ -94,7 +95,7 @@ def table(
             change, error = evidence.log_evidence - bridged[0].log_evidence, np.hypot(evidence.se, bridged[0].se)
             after, method = _moments(structure, np.concatenate(again)), "refit"
             reliable = evidence.reliable and bridged[0].reliable
-            reliable &= all(before < 0 for _, before in rivals)  # Otherwise the fit was not in its own best mode.
+            reliable &= all(lead < 0 for _, lead in rivals)  # Otherwise the fit was not in its own best mode.
         shifts, ratios = (after["mean"] - before["mean"]) / before["sd"], after["sd"] / before["sd"]
         rows[name, factor] = {
             "log_evidence_change": change,
