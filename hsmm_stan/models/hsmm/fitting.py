@@ -17,14 +17,14 @@ from hsmm_stan.errors import ModelError
 from hsmm_stan.models.hsmm import criticism, order, sampling, subsampled
 from hsmm_stan.models.hsmm.defaults import resolve, unknown_periods
 from hsmm_stan.models.hsmm.description import Description
-from hsmm_stan.models.hsmm.fit import HSMMFit, MaximumLikelihoodFit
+from hsmm_stan.models.hsmm.fit import HSMMFit
 from hsmm_stan.models.hsmm.process import HSMMProcess
 from hsmm_stan.models.hsmm.search import Found, search
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.results.states import empty_states
 
 
-def _given_starts(
+def given_starts(
     structure: Structure, init: GivenParams | Sequence[GivenParams] | None, chains: int
 ) -> list[Array] | None:
     if init is None:
@@ -34,7 +34,7 @@ def _given_starts(
     return [structure.checked(params) for params in ([init] if isinstance(init, Mapping) else init)]
 
 
-def _modes(
+def settled_modes(
     model: Description, structure: Structure, given: list[Array] | None, seed: int, rng: np.random.Generator
 ) -> tuple[Found, dict[str, Any]]:
     """With what a fit must remember of how the data settled what the model left open."""
@@ -69,8 +69,8 @@ def fit(
     structure = Structure(resolve(model, data), data, priors=True, ordered=model.ordered)
     if subsample is not None:
         subsampled.check(structure, subsample)
-    given = _given_starts(structure, init, chains)
-    found, details = _modes(model, structure, given, seed, rng)
+    given = given_starts(structure, init, chains)
+    found, details = settled_modes(model, structure, given, seed, rng)
     with progress_bar("Sampling", chains * (warmup + draws), progress) as advance:
         if subsample is None:
             run = sampling.nuts_from(
@@ -96,23 +96,6 @@ def fit(
     result = HSMMFit(run.structure.model, run.structure.used_data(), groups, details | {"kind": "posterior"})
     result._warn(criticise(result) + criticism.unconfirmed_mode(found.unconfirmed))
     result._warn(convergence.problems(posterior, run.stats.get("diverging")))
-    return result
-
-
-@threadpool_limits.wrap(limits=1, user_api="blas")
-def fit_ml(
-    model: Description, data: Recordings, *, init: GivenParams | Sequence[GivenParams] | None, seed: int
-) -> MaximumLikelihoodFit:
-    rng = np.random.default_rng(seed)
-    structure = Structure(resolve(model, data), data, priors=True, ordered=model.ordered)
-    found, details = _modes(model, structure, _given_starts(structure, init, 1), seed, rng)
-    run = sampling.maximum(found, rng)
-    posterior = run.structure.dataset(run.structure.layout.constrain(run.raw))
-    details |= {"kind": "maximum likelihood", "log_likelihood": run.stats["lp"].item()}
-    result = MaximumLikelihoodFit(run.structure.model, run.structure.used_data(), {"posterior": posterior}, details)
-    regular = found.structure.decode(found.structure.layout.constrain(found.modes[0].raw))
-    result._warn(criticise(result) + criticism.collapsed_spreads(result.params, regular))
-    result._warn(criticism.unconfirmed_mode(found.unconfirmed))
     return result
 
 

@@ -17,7 +17,7 @@ from hsmm_stan.emissions.categorical import Categorical
 from hsmm_stan.emissions.channels import Stacked, families_of
 from hsmm_stan.emissions.family import Inflatable
 from hsmm_stan.errors import ModelError
-from hsmm_stan.models.hsmm import fitting, program, thresholds
+from hsmm_stan.models.hsmm import fitting, maximum_likelihood, program, thresholds
 from hsmm_stan.models.hsmm.defaults import resolve
 from hsmm_stan.models.hsmm.description import Description
 from hsmm_stan.models.hsmm.fit import HSMMFit, MaximumLikelihoodFit
@@ -262,7 +262,7 @@ class HSMM(Description[HSMMFit]):
         >>> fit.parameter_count
         12
         """
-        return fitting.fit_ml(
+        return maximum_likelihood.fit_ml(
             self, self._recordings_(y, covariates, labels, subject), init=init, seed=settled_seed(seed)
         )
 

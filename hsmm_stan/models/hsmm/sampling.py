@@ -1,4 +1,4 @@
-"""From the modes of a structure to draws, the evidence that they cover, or the maximum of the likelihood."""
+"""From the modes of a structure to draws, and the evidence that they cover."""
 
 import copy
 from collections.abc import Callable, Mapping
@@ -8,14 +8,12 @@ import numpy as np
 
 from hsmm_stan import convergence
 from hsmm_stan._types import Array
-from hsmm_stan.errors import ModelError
 from hsmm_stan.evidence.bridge import LARGEST_R_HAT, bridge_sample
 from hsmm_stan.evidence.estimate import Doubt, Evidence
 from hsmm_stan.models.hsmm import program
 from hsmm_stan.models.hsmm.search import Found
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.samplers import nuts
-from hsmm_stan.samplers.modes import climb
 
 RIVAL = 0.15  # a second mode with this share of the best one's mass gets a chain, so that R-hat can tell
 
@@ -69,19 +67,3 @@ def bridged(
     if convergence.r_hat(stats["lp"]) > LARGEST_R_HAT:
         estimate = estimate._doubted(Doubt.CHAINS_DISAGREE)
     return estimate._doubted(Doubt.DIVERGENCES) if stats["diverging"].mean() > 0.02 else estimate
-
-
-def maximum(found: Found, rng: np.random.Generator) -> Run:
-    """The climbs begin at the modes of the posterior, whose priors keep them from the likelihood's singularities."""
-    if any(coordinate.scale is not None for coordinate in found.structure.layout.coordinates):
-        raise ModelError(
-            "A term whose scale is learned, such as s(x) or (1 | g), has no maximum-likelihood estimate. Use fit, or "
-            "a curve of fixed size such as cr(x, df=4)."
-        )
-    free = found.structure.rebuilt(priors=False, ordered=False)
-    target = program.target(free)
-    points = [mode.raw for mode in found.modes] + [found.modes[0].nearby(rng) for _ in range(8)]
-    first = free.layout.unconstrain(found.structure.layout.constrain(np.array(points)))
-    best = max(climb(target, list(first), tolerance=1e-5), key=lambda mode: mode.log_density)
-    (best,) = climb(target, [best.raw], tolerance=1e-11, iterations=5000)
-    return Run(free, best.raw[None, None], {"lp": np.array([[best.log_density]])})
