@@ -40,8 +40,8 @@ lint: $(VENV)/.developing
 
 benchmark: $(VENV)/.developing
 	$(BIN)/pip install --quiet --editable ".[benchmark]"
-	$(BIN)/python -m benchmarks.speed
-	$(BIN)/python -m benchmarks.families
+	$(BIN)/python -m benchmarks.speed.hsmm
+	$(BIN)/python -m benchmarks.speed.families
 
 notebooks: $(VENV)/.developing
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --inplace notebooks/*.ipynb

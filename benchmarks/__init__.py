@@ -1,1 +1,1 @@
-"""Studies of speed and accuracy. Run one as ``python -m benchmarks.NAME``."""
+"""Studies of speed and accuracy. Run one as ``python -m benchmarks.FOLDER.NAME``."""

@@ -165,7 +165,7 @@ def test_every_public_model_part_and_prior_has_a_key_to_be_saved_by():
     kinds = {thing for thing in things if isinstance(thing, type) and issubclass(thing, Spec)}
     assert kinds <= {getattr(import_module(module), name) for module, name in HOMES.values()}
     assert to_plain(hs.SplineHMM(2))["class"] == "models.SplineHMM"
-    # The sleep model takes only wrist recordings, so tests/sleep holds it to the interface in place of the kit.
+    # The sleep model takes only wrist recordings, so its own tests hold it to the interface in place of the kit.
     assert {kind for kind in kinds if issubclass(kind, Model)} == {hs.SleepHSMM, *(type(m) for m, _ in MODELS.values())}
 
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import hsmm_stan as hs
-from benchmarks import known_evidence as known
 from hsmm_stan import dwell, emissions, priors
 from hsmm_stan.errors import DataError, ModelError
+from tests.references import known_evidence as known
 from tests.support import TWO_STATES, quick_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")

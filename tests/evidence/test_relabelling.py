@@ -5,8 +5,8 @@ import pytest
 from scipy.special import logsumexp
 
 import hsmm_stan as hs
-from benchmarks import known_evidence as known
 from hsmm_stan import dwell, emissions, priors
+from tests.references import known_evidence as known
 from tests.support import quick_fit
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")]

@@ -10,11 +10,11 @@ import pandas as pd
 import pytest
 
 import hsmm_stan as hs
-from benchmarks import study_cases
 from hsmm_stan import dwell, emissions, priors
 from hsmm_stan.errors import DataError, ModelError, SamplingError
 from hsmm_stan.models.hierarchical import fitting, subject
 from tests.hierarchical.support import fitted
+from tests.simulators import study_cases
 from tests.support import quick_fit
 
 pytestmark = pytest.mark.slow

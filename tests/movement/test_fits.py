@@ -8,11 +8,11 @@ from hmmlearn.hmm import CategoricalHMM
 from matplotlib.colors import to_hex
 
 import hsmm_stan as hs
-from benchmarks import cases
 from hsmm_stan import dwell, emissions, switching
 from hsmm_stan.errors import DataError, ModelError
 from tests.cli.support import TINY, run
 from tests.report.test_report import Page
+from tests.simulators import cases
 from tests.support import quick_fit
 
 TRACK = {"step": emissions.Gamma(zero_inflated=True), "angle": emissions.VonMises()}

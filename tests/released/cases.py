@@ -7,7 +7,7 @@ import pandas as pd
 
 import hsmm_stan as hs
 from hsmm_stan import dwell, emissions, priors, switching
-from tests.parts.test_custom import BINOMIAL, LOGISTIC  # The same code shares its compiled program.
+from tests.emissions.test_custom import BINOMIAL, LOGISTIC  # The same code shares its compiled program.
 
 
 @dataclass

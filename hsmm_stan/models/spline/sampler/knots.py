@@ -2,7 +2,7 @@
 
 Every move draws new weights around the change, from an approximation of their posterior on the new knots. A move
 is judged on the few terms of the density that it changes, which costs far less than a call of spline_hmm.stan.
-tests/spline/test_acceptance.py holds every kind of move to Stan's density.
+tests/models/spline/test_acceptance.py holds every kind of move to Stan's density.
 """
 
 from dataclasses import dataclass

@@ -1,0 +1,1 @@
+"""Whether fits are right, by calibration and against outside records."""

@@ -1,0 +1,136 @@
+"""Whether a hierarchical model is right, and what it costs."""
+
+import os
+import resource
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+
+import hsmm_stan as hs
+from benchmarks import study
+from hsmm_stan import dwell, emissions, switching
+from tests.simulators import cases, study_cases
+
+SHORT, LONG = 100, 1000  # steps, or about 8 and 80 stays
+
+
+def fit(model, *data, **options):
+    """On one core."""
+    with ThreadPoolExecutor(1) as executor:
+        return model.fit(*data, executor=executor, **options)
+
+
+def joint():
+    """Six short recordings, where the approximation is weakest, against one run of NUTS over all the parameters."""
+    ours, theirs, weights = study_cases.by_joint_nuts(study_cases.simulate(6, SHORT, 1), geometric=False, draws=1000)
+    direct = theirs.evidence()
+    print(f"log evidence {ours.evidence().log_evidence:.2f} ± {ours.evidence().se:.2f}", end=", and jointly ")
+    print(f"{direct.log_evidence + np.log(weights.mean()):.2f} ± {direct.se:.2f}; {direct.problems}")
+    return study_cases.side_by_side(ours, theirs, weights)
+
+
+def _coverage(length, replicates):
+    rows = []
+    for seed in range(replicates):
+        made = study_cases.simulate(8, length, seed)
+        found = fit(hs.Hierarchical(study_cases.MODEL, "group"), made.recordings, made.table, chains=2, draws=400)
+        table, contrast, truth = found.population(), found.contrast("group"), made.truth
+        covered = truth["contrast"].between(contrast["lower"], contrast["upper"])
+        rows.append(
+            pd.DataFrame(
+                {
+                    "means": truth["value"].between(table["lower"], table["upper"]),
+                    "spreads": truth["spread"].between(table["between_lower"], table["between_upper"]),
+                    "contrasts": covered,
+                    "false differences": (~covered).where(truth["contrast"] == 0),
+                },
+                dtype=float,
+            )
+        )
+        if len(rows) % 10 == 0:
+            print(len(rows), pd.concat(rows).mean().round(3).to_dict(), flush=True)
+    shares = pd.concat(rows).groupby(level=0).mean()
+    return pd.concat([shares, shares.mean().to_frame("all").T])
+
+
+def coverage_short(replicates):
+    """The share of 90% intervals that hold the truth, in studies of eight short recordings."""
+    return _coverage(SHORT, replicates)
+
+
+def coverage_long(replicates):
+    """The same with long recordings."""
+    return _coverage(LONG, replicates)
+
+
+def regular_stays():
+    """A hundred short recordings whose dwell shape is 50, which each alone can hardly tell from 10."""
+    regular = {"dwell_mean": (lambda link: 1 + np.exp(link), np.log([19, 19]), [0, 0], [0.2, 0.2])}
+    regular["dwell_shape"] = np.exp, np.log([50, 50]), [0, 0], [0, 0]
+    made = study_cases.simulate(100, 200, 1, study_cases.POPULATION | regular)
+    return fit(hs.Hierarchical(study_cases.MODEL), made.recordings, chains=2).population().join(made.truth)
+
+
+def _processor_seconds():
+    return sum(os.times()[:4])
+
+
+def cost(replicates):
+    """Processor seconds a subject, for three states and 300 steps, beside ordinary fits of five of the subjects."""
+    model, rows = hs.HSMM(3), {}
+    population = {
+        name: (
+            inverse,
+            [*centre, 2 * centre[1] - centre[0] if name == "mean" else centre[1]],
+            [*effect, 0],
+            [*sd, sd[1]],
+        )
+        for name, (inverse, centre, effect, sd) in study_cases.POPULATION.items()
+    }
+    for subjects in (30, replicates):
+        made = study_cases.simulate(subjects, 300, 1, population, model)
+        model.fit(made.recordings["S000"], draws=20)  # imports
+        begin = _processor_seconds()
+        for y in list(made.recordings.values())[:5]:
+            model.fit(y, seed=1)
+        middle = _processor_seconds()
+        fit(hs.Hierarchical(model, "group"), made.recordings, made.table)
+        alone, together = (middle - begin) / 5, (_processor_seconds() - middle) / subjects
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+        rows[subjects] = {"one by one": alone, "hierarchical": together, "ratio": together / alone, "peak MB": peak}
+        print(subjects, rows[subjects], flush=True)
+    return pd.DataFrame(rows).T
+
+
+def flies():
+    """The fruit flies of Koslik et al., whose means are 2.795 and 55.39, with sds of 1.788 and 12.53 between flies."""
+    table = pd.read_csv(cases.REAL_DATA / "studies" / "fruitflies.csv")
+    table["dark"] = (table["condition"] == "DD") * 1.0
+    recordings = {name: own.reset_index(drop=True) for name, own in table.groupby("ID")}
+    moves = switching.Logit("dark * harmonic(tod, 48, order=3)")
+    model = hs.HSMM(2, emission=emissions.NegativeBinomial(), dwell=dwell.Geometric(), switching=moves)
+    shared = ["shape", "dwell_mean", "switching_coef"]
+    found = fit(hs.Hierarchical(model, shared=shared), recordings, column="activity")
+    return found.population().loc[["mean[0]", "mean[1]"]]
+
+
+def patients():
+    """Patients less controls in the recordings of Garcia-Ceja et al., under two dwell families."""
+    folder, rows = cases.REAL_DATA / "studies", {}
+    table = pd.read_csv(folder / "depresjon_subjects.csv", index_col="subject")
+    for family in (dwell.Geometric, dwell.NegativeBinomial):
+        model = hs.HSMM(3, emission=emissions.Gaussian(zero_inflated=True), dwell=family())
+        found = hs.Hierarchical(model, "group").fit(folder / "depresjon.csv.gz", table, chains=2)
+        contrast = found.contrast("group", ["control", "condition"])
+        rows[family.__name__] = contrast[contrast["unit"] != ""]
+        print(*found.warnings, found.evidence(), sep="\n", flush=True)
+    return pd.concat(rows).swaplevel().sort_index()
+
+
+if __name__ == "__main__":
+    plain = {part.__name__: (part, None) for part in (joint, regular_stays, flies, patients)}
+    study.run(
+        __doc__,
+        plain | {"coverage_short": (coverage_short, 100), "coverage_long": (coverage_long, 100), "cost": (cost, 300)},
+    )

@@ -1,0 +1,1 @@
+"""The studies of the five papers, run again."""

@@ -1,0 +1,1 @@
+"""Independent answers and checks, which the tests and the benchmarks share."""

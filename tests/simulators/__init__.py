@@ -1,0 +1,1 @@
+"""Data whose truth is known, which the tests and the benchmarks share."""
