@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from hsmm_stan.results.intervals import level_paragraph
+
 MOST_ROWS = 60
 # Other columns have four significant digits.
 FORMATS = {
@@ -23,7 +25,7 @@ def table(frame: pd.DataFrame, *, index: bool = True) -> str:
     """With every text in full, and nothing where a number is missing."""
     numbers = frame.select_dtypes(float)
     formatters = {name: FORMATS[name].format if name in FORMATS else _significant for name in numbers}
-    shown = frame.to_html(formatters=formatters, na_rep="", max_rows=MOST_ROWS, index=index)
+    shown = frame.to_html(formatters=formatters, na_rep="", max_rows=MOST_ROWS, index=index) + level_paragraph(frame)
     return shown + (f"<p>{MOST_ROWS} of the {len(frame):,} rows are shown.</p>" if len(frame) > MOST_ROWS else "")
 
 

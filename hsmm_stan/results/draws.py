@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from hsmm_stan import convergence
-from hsmm_stan._checks import generator, warn, whole_number
+from hsmm_stan._checks import generator, interval_tails, warn, whole_number
 from hsmm_stan._spec import to_plain
 from hsmm_stan._types import Array, Params, Seed, State
 from hsmm_stan.cautions import Caution, Kind
@@ -23,6 +23,7 @@ from hsmm_stan.errors import ModelError, ModelWarning
 from hsmm_stan.evidence.estimate import Evidence
 from hsmm_stan.results import arviz_groups, display, storage
 from hsmm_stan.results.interface import Anatomy, Details, Groups, Measure, Model, Origin
+from hsmm_stan.results.intervals import level_note, with_level
 from hsmm_stan.results.process import Process
 
 
@@ -243,23 +244,34 @@ class Posterior(ABC):
         """
         return {name: values.mean(axis=0) for name, values in self._flat.items()}
 
-    def summary(self) -> pd.DataFrame:
-        """The estimate of each parameter, with its uncertainty and checks of the sampler.
+    def summary(self, *, level: float | None = None) -> pd.DataFrame:
+        """Tabulate the estimate of each parameter, with its uncertainty and checks of the sampler.
+
+        Parameters
+        ----------
+        level : float, optional
+            The probability that each interval holds, between 0 and 1. The interval is then the central one, in the
+            columns `lower` and `upper` as in other tables. By default its kind, level and columns are ArviZ's, such as
+            the 94% of highest density from `hdi_3%` to `hdi_97%`.
 
         Returns
         -------
         pandas.DataFrame
             ArviZ's summary, unrounded, with a row for each parameter that the model does not fix. `mean` and `sd`
-            describe the posterior, as does an interval whose kind and width depend on ArviZ's version and settings.
-            `r_hat` is at most 1.01 if the chains agree, and `ess_bulk` and `ess_tail` say how many independent draws
-            these are worth. Dwell times are in steps.
+            describe the posterior, as does the interval. `r_hat` is at most 1.01 if the chains agree, and `ess_bulk`
+            and `ess_tail` say how many independent draws these are worth. Dwell times are in steps.
         """
-        scalars = convergence.scalars(self._parameters_())
-        draws = {name: (("chain", "draw"), convergence.comparable(values)) for name, values in scalars}
+        scalars = dict(convergence.scalars(self._parameters_()))
+        draws = {name: (("chain", "draw"), convergence.comparable(values)) for name, values in scalars.items()}
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             table = convergence.arviz().summary(xr.Dataset(draws), round_to="none")
-        return pd.DataFrame(table).loc[list(draws)]
+        table = pd.DataFrame(table).loc[list(draws)]
+        if level is None:
+            return with_level(table, convergence.arviz().rcParams["stats.ci_prob"])
+        table = table.rename(columns=dict(zip(table.columns[2:4], ("lower", "upper"), strict=True)))
+        table[["lower", "upper"]] = [np.quantile(values, interval_tails(level)) for values in scalars.values()]
+        return with_level(table, level)
 
     def multivariate_psrf(self) -> float:
         """Whether the chains agree, in one number for all parameters at once.
@@ -345,8 +357,10 @@ class Posterior(ABC):
         return self.summary()
 
     def __repr__(self) -> str:
-        table = self._shown().to_string(float_format="{:.4g}".format, max_rows=60)
-        return "\n".join([self._heading(), table, *(f"Warning: {text}" for text in self.warnings)])
+        shown = self._shown()
+        table = shown.to_string(float_format="{:.4g}".format, max_rows=display.MOST_ROWS)
+        lines = [self._heading(), table, level_note(shown), *(f"Warning: {text}" for text in self.warnings)]
+        return "\n".join(filter(None, lines))
 
     def _repr_html_(self) -> str:
         shown = self._shown().drop(columns=["mcse_mean", "mcse_sd"], errors="ignore")

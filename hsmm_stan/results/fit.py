@@ -19,6 +19,7 @@ from hsmm_stan.predictors.regressed import variables_in
 from hsmm_stan.results import classification, decoding, forecasts, scores
 from hsmm_stan.results.draws import Posterior
 from hsmm_stan.results.interface import Fitted
+from hsmm_stan.results.intervals import with_level
 from hsmm_stan.results.process import Process
 from hsmm_stan.results.residuals import pseudo_residuals
 from hsmm_stan.results.states import dwell_pmfs, long_stay
@@ -300,7 +301,7 @@ class Fit(Posterior, Fitted):
             forecasts.observation_table(observations, data.channels, tails),
             decoding.state_table(shares.argmax(axis=1), shares, self.states),
         ]
-        return pd.concat(parts, axis=1).set_axis(data.index[past:])
+        return with_level(pd.concat(parts, axis=1).set_axis(data.index[past:]), level)
 
     def time_left(
         self, y: Data | None = None, *, recording: State | None = None, covariates: Covariates = None, draws: int = 100
@@ -538,7 +539,9 @@ class Fit(Posterior, Fitted):
         pmfs = dwell_pmfs(self, longest, draws).transpose(0, 2, 1).reshape(-1, len(self.states) * longest)
         lower, upper = np.quantile(pmfs, tails, axis=0)
         index = pd.MultiIndex.from_product([self.states, range(1, longest + 1)], names=["state", "steps"])
-        return pd.DataFrame({"probability": pmfs.mean(axis=0), "lower": lower, "upper": upper}, index=index)
+        return with_level(
+            pd.DataFrame({"probability": pmfs.mean(axis=0), "lower": lower, "upper": upper}, index), level
+        )
 
     def plot(self, y: Data | None = None, **options: Any) -> "Axes | Array":
         """Draw the data against time, coloured by their likeliest state.

@@ -13,6 +13,7 @@ from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.results.interface import ScoresSleep
+from hsmm_stan.results.intervals import with_level
 from hsmm_stan.wearables import clock
 
 UNITS = {
@@ -85,7 +86,7 @@ def daily_profile(
         lower, upper = np.quantile(shares, tails, axis=0)
         columns = {"probability": shares.mean(axis=0), "lower": lower, "upper": upper}
         frames[state] = pd.DataFrame(columns, index=pd.Index(times, name="hour"))
-    return pd.concat(frames, names=["state"])
+    return with_level(pd.concat(frames, names=["state"]), level)
 
 
 def centre_of(profile: Array) -> float:
@@ -246,4 +247,4 @@ def rest_measures(
         data = replace(data, values=np.where(off_wrist[:, None], np.nan, data.values[:, :1]))
         resting = with_awakenings(resting, data) if rest in (None, "sleep", ["sleep"]) else resting
     table = rest_draws(resting, data).assign(dichotomy_index=[_dichotomy(path, data) for path in resting])
-    return summary_of(table, UNITS, tails)
+    return with_level(summary_of(table, UNITS, tails), level)

@@ -11,6 +11,7 @@ from hsmm_stan.data import Recordings, in_steps
 from hsmm_stan.results.decoding import long_gaps
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.results.interface import ScoresSleep
+from hsmm_stan.results.intervals import with_level
 from hsmm_stan.wearables import circadian, clock, sleep_log
 
 _MEASURES = ("onset", "offset", "rest_hours", "awakenings", "awake_hours")
@@ -90,7 +91,7 @@ def nights(
     if isinstance(fit, ScoresSleep) and rest in (None, "sleep", ["sleep"]):
         lengths = {"valid_day": valid_day, "shortest_bout": shortest_bout, "longest_awakening": longest_awakening}
         logs = sleep_log.logs(fit, data, **lengths, draws=draws, seed=seed)
-        return sleep_log.stacked([log.nights(tails) for log in logs], data)
+        return with_level(sleep_log.stacked([log.nights(tails) for log in logs], data), level)
     paths = fit._paths_(data, draws, seed)
     resting, hidden = np.isin(paths, clock.rest_states(fit, rest)), np.array([long_gaps(path, data) for path in paths])
     centre = circadian.centre_of(circadian.profiles(resting, data)[1].mean(axis=0))
@@ -103,7 +104,7 @@ def nights(
         _nights_of(resting[:, rows], hidden[:, rows], data.take([number]), centre, limits, tails)
         for number, rows in enumerate(map(data.rows_of, range(len(data.indexes))))
     ]
-    return sleep_log.stacked(tables, data)
+    return with_level(sleep_log.stacked(tables, data), level)
 
 
 def _nights_of(

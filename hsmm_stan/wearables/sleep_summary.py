@@ -11,6 +11,7 @@ from hsmm_stan._checks import interval_tails, one_of, warn
 from hsmm_stan._types import Array, Data, Length, Seed
 from hsmm_stan.errors import DataError, DataWarning
 from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.intervals import with_level
 from hsmm_stan.wearables import circadian, sleep_log
 from hsmm_stan.wearables.sleep_log import SleepLog
 
@@ -176,7 +177,8 @@ def sleep_measures(
             "latency and efficiency still use it, so check the diary or the markers.",
             DataWarning,
         )
-    return sleep_log.stacked([summarised(measure_draws(log, free_nights), tails) for log in logs], data)
+    tables = [summarised(measure_draws(log, free_nights), tails) for log in logs]
+    return with_level(sleep_log.stacked(tables, data), level)
 
 
 def days(fit: Fit, y: Data | None = None, *, valid_day: Length = "16h") -> pd.DataFrame:

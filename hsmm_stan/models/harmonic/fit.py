@@ -10,6 +10,7 @@ from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.errors import ModelWarning
 from hsmm_stan.models.harmonic.hdp_fit import AT_CAP, HDPFit, bands
 from hsmm_stan.models.harmonic.process import LEVELS, WAVES, shared_starts, step_seconds
+from hsmm_stan.results.intervals import with_level
 
 LARGEST_SLIP = 0.02  # of a cycle, from moving a recording to the nearest step of the shared clock
 LAGS = (1, 2)  # an oscillation of any frequency correlates by a half or more, in size, at one of them
@@ -81,7 +82,7 @@ class HarmonicFit(HDPFit):
                 rows[state, component] = row
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["state", "component"])
         table.insert(4, "period", 1 / table["frequency"])
-        return table
+        return with_level(table, level)
 
     def dominant_frequency(
         self, y: Data | None = None, *, level: float = 0.95, draws: int = 200, seed: Seed = None
@@ -130,7 +131,7 @@ class HarmonicFit(HDPFit):
                 "fit HSMM with emissions.Gaussian(ar=2).",
                 ModelWarning,
             )
-        return bands(data, curves, tails)
+        return with_level(bands(data, curves, tails), level)
 
     def _rhythms(self) -> xr.Dataset:
         """What every draw of a state has, however many frequencies it has."""

@@ -18,6 +18,7 @@ from hsmm_stan.evidence.estimate import Evidence
 from hsmm_stan.models.harmonic.process import LEVELS, WAVES, HarmonicProcess, clock, step_seconds
 from hsmm_stan.results.fit import MarkovFit, evenly_chosen
 from hsmm_stan.results.interface import FoundStates
+from hsmm_stan.results.intervals import with_level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,7 +89,8 @@ class HDPFit(MarkovFit, FoundStates):
         """
         tails, data = interval_tails(level), self._recordings_(y)
         steps = np.arange(len(data))
-        return bands(data, [process.signals[steps, path] for process, path in self._joint_(data, draws, seed)], tails)
+        signals = [process.signals[steps, path] for process, path in self._joint_(data, draws, seed)]
+        return with_level(bands(data, signals, tails), level)
 
     def plot(self, y: Data | None = None, **options: Any) -> "Axes":
         """Draw the data coloured by state, with the fitted signal.

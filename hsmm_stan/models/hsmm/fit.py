@@ -22,6 +22,9 @@ from hsmm_stan.models.hsmm.process import HSMMProcess
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.results.interface import Anatomy, Measure
+from hsmm_stan.results.intervals import with_level
+
+USUAL_CONFIDENCE = 0.95  # Other programs print confidence intervals of this level.
 
 
 class HSMMFit(Fit):
@@ -201,10 +204,9 @@ class HSMMFit(Fit):
         ModelError
             If the model has no formula.
         """
-        tails, found = interval_tails(level), dwell_tables.coefficient_draws(self.posterior)
-        return dwell_tables.coefficients(
-            {key: [d.mean(), d.std(), *np.quantile(d, tails)] for key, (_, d) in found.items()}
-        )
+        tails, slopes = interval_tails(level), dwell_tables.coefficient_draws(self.posterior)
+        rows = {key: [draws.mean(), draws.std(), *np.quantile(draws, tails)] for key, (_, draws) in slopes.items()}
+        return with_level(dwell_tables.coefficients(rows), level)
 
     def stays(self, *, draws: int = 200, seed: Seed = None) -> pd.DataFrame:
         """Count the stays in each state, and set their lengths beside what the model expected.
@@ -249,7 +251,8 @@ class HSMMFit(Fit):
             If a covariate of the model is missing.
         """
         tails = interval_tails(level)
-        return dwell_tables.expected_dwell(self._structure, covariates, lambda of: self._band(of, "log", tails))
+        table = dwell_tables.expected_dwell(self._structure, covariates, lambda of: self._band(of, "log", tails))
+        return with_level(table, level)
 
     def _band(self, function: Callable[[Array], Array], link: str, tails: tuple[float, float]) -> list[Array]:
         """The mean and the bounds of a function of the values."""
@@ -257,7 +260,7 @@ class HSMMFit(Fit):
         return [draws.mean(axis=0), *np.quantile(draws, tails, axis=0)]
 
     def _tabulated(self, curve: curves.Curve, level: float) -> pd.DataFrame:
-        return curve.table(*self._band(curve.of, curve.link, interval_tails(level)))
+        return with_level(curve.table(*self._band(curve.of, curve.link, interval_tails(level))), level)
 
     def occupancy(self, covariates: Mapping[str, Any] | None = None, *, level: float = 0.9) -> pd.DataFrame:
         """Give the share of time spent in each state in the long run, at given values of the covariates.
@@ -423,16 +426,22 @@ class MaximumLikelihoodFit(HSMMFit):
     def _wald(self, level: float) -> pd.DataFrame:
         return wald.table(self._structure, self._curvature, interval_tails(level))
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, *, level: float | None = None) -> pd.DataFrame:
         """Tabulate the estimates, with standard errors from the curvature of the likelihood (Wald's method).
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence level of the intervals, between 0 and 1. By default it is 0.95.
 
         Returns
         -------
         pandas.DataFrame
-            For each parameter, its "estimate", standard error ("sd") and 95% confidence interval ("lower", "upper").
+            For each parameter, its "estimate", standard error ("sd") and confidence interval ("lower", "upper").
             The last three are missing where the curvature does not give them, and "reason" says why.
         """
-        return self._wald(0.95)
+        level = USUAL_CONFIDENCE if level is None else level
+        return with_level(self._wald(level), level)
 
     def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
         """Summarise the regression coefficients of all the model's formulas.
@@ -456,4 +465,4 @@ class MaximumLikelihoodFit(HSMMFit):
         table, found = self._wald(level), dwell_tables.coefficient_draws(self.posterior)
         rows = table.loc[[name for name, _ in found.values()]]
         numbers = dict(zip(found, rows.drop(columns="reason").to_numpy(), strict=True))
-        return dwell_tables.coefficients(numbers).assign(reason=rows["reason"].to_numpy())
+        return with_level(dwell_tables.coefficients(numbers).assign(reason=rows["reason"].to_numpy()), level)

@@ -25,6 +25,7 @@ from hsmm_stan.models.spline.sampler.support import Support
 from hsmm_stan.models.spline.sampler.transitions import markov_chain
 from hsmm_stan.results.fit import MarkovFit
 from hsmm_stan.results.interface import Measure
+from hsmm_stan.results.intervals import with_level
 from hsmm_stan.results.scores import LogScore
 
 LEAST_DRAWS = 50  # in all, for the evidence
@@ -207,7 +208,7 @@ class SplineFit(MarkovFit):
         curves = np.array([self._process(draw, self._data_).density(0, grid).T.ravel() for draw in self._chosen(draws)])
         lower, upper = np.quantile(curves, tails, axis=0)
         index = pd.MultiIndex.from_product([self.states, grid], names=["state", "value"])
-        return pd.DataFrame({"density": curves.mean(axis=0), "lower": lower, "upper": upper}, index)
+        return with_level(pd.DataFrame({"density": curves.mean(axis=0), "lower": lower, "upper": upper}, index), level)
 
     def knot_counts(self) -> pd.DataFrame:
         """Give the posterior probability of each number of knots within the bounds.
