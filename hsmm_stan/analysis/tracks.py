@@ -12,10 +12,10 @@ from hsmm_stan import emissions
 from hsmm_stan._checks import warn
 from hsmm_stan.analysis.preparation import Preparation, Prepared, with_place
 from hsmm_stan.errors import DataError, DataWarning, ModelError
-from hsmm_stan.io.dates import SECOND
 from hsmm_stan.io.fixes import position_columns, read_fixes
 from hsmm_stan.io.options import as_duration
 from hsmm_stan.io.recording import Notes, spell
+from hsmm_stan.io.times.dates import SECOND
 from hsmm_stan.models.hsmm.model import HSMM
 from hsmm_stan.movement import schedule
 from hsmm_stan.movement.tracks import prepare

@@ -15,7 +15,7 @@ from hsmm_stan.cli.options import Studying
 from hsmm_stan.cohort import hierarchical, roster, work
 from hsmm_stan.cohort.executors import Workers
 from hsmm_stan.errors import ModelError
-from hsmm_stan.io.subject_table import CUTS, read_subject_table
+from hsmm_stan.io.tables.subject_table import CUTS, read_subject_table
 from hsmm_stan.models.hierarchical import fitting
 from hsmm_stan.models.hierarchical.description import columns_of
 from hsmm_stan.models.hierarchical.fit import Study

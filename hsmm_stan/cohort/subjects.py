@@ -14,7 +14,7 @@ import pandas as pd
 from hsmm_stan import io
 from hsmm_stan.cohort.store import MARKER
 from hsmm_stan.errors import DataError
-from hsmm_stan.io import streamed
+from hsmm_stan.io import exports
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +56,8 @@ def load(source: object) -> Content:
         return source
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
-        if streamed.is_streamed(path):
-            return Content(path.absolute(), path.absolute().name, streamed.digest(path))
+        if exports.is_streamed(path):
+            return Content(path.absolute(), path.absolute().name, exports.digest(path))
         if path.stat().st_size > io.limits.MAX_BYTES or not path.is_file():
             raise DataError(f"{path.name} is not a plain file of at most {io.limits.MAX_BYTES:,} bytes.")
         return Content(path.read_bytes(), path.name)
@@ -101,7 +101,7 @@ def _all_paths(items: Sequence[Any]) -> bool:
 def _files_in(folder: Path, pattern: str) -> list[Path]:
     """Hidden files, those that a spreadsheet keeps while it is open, and a cohort's own output are passed over."""
     try:
-        matches = [path.relative_to(folder) for path in streamed.recordings_among(folder.glob(pattern))]
+        matches = [path.relative_to(folder) for path in exports.recordings_among(folder.glob(pattern))]
     except (ValueError, NotImplementedError, IndexError):
         raise DataError(f"pattern={pattern!r} must be relative to the folder, such as '*.awd' or '**/*.csv'.") from None
     paths = [

@@ -10,18 +10,15 @@ from typing import Any
 import pandas as pd
 
 from hsmm_stan.errors import DataError
-from hsmm_stan.io.clock import settle_clock
-from hsmm_stan.io.dates import parse_stamps
-from hsmm_stan.io.delimited import split_cells
-from hsmm_stan.io.formats import read_any
-from hsmm_stan.io.layout import find_table
 from hsmm_stan.io.names import choose, plain, without_unit
-from hsmm_stan.io.numbers import is_missing, parse_columns
 from hsmm_stan.io.options import Options, checked_options
-from hsmm_stan.io.period import within_period
 from hsmm_stan.io.recording import Notes, Recording, counted
-from hsmm_stan.io.source import load_bytes
-from hsmm_stan.io.text import decode
+from hsmm_stan.io.registry import read_recording
+from hsmm_stan.io.source import Source
+from hsmm_stan.io.tables.numbers import is_missing, parse_columns
+from hsmm_stan.io.times.clock import settle_clock
+from hsmm_stan.io.times.dates import parse_stamps
+from hsmm_stan.io.times.period import within_period
 
 _LONGITUDE, _LATITUDE = r"(location|gps)?(lon|long|longitude|lng)", r"(location|gps)?(lat|latitude)"
 _MOVEBANK = re.compile(rb"location[-_. ]long", re.IGNORECASE)
@@ -65,8 +62,9 @@ def read_fixes(path: Path, notes: Notes, subject: str | None = None, **given: An
     movebank = bool(_MOVEBANK.search(head))
     if not movebank and not _OTHER.search(head):
         return None
-    options, content = checked_options(**given), load_bytes(path)
-    recording = _read_movebank(content, options, notes) if movebank else read_any(content, options, notes)
+    options = checked_options(**given)
+    with Source(path, options, notes) as source:
+        recording = _read_movebank(source, options, notes) if movebank else read_recording(source)
     table, times = recording.values, recording.times
     axes = [_first(table, pattern) for pattern in (_LONGITUDE, _LATITUDE)]
     if not all(name and table[name].count() for name in axes) or ("activity" in table and not movebank):
@@ -89,10 +87,9 @@ def read_fixes(path: Path, notes: Notes, subject: str | None = None, **given: An
     return table
 
 
-def _read_movebank(content: bytes, options: Options, notes: Notes) -> Recording:
+def _read_movebank(source: Source, options: Options, notes: Notes) -> Recording:
     """Its times are in UTC. Rows that are not visible are outliers, and those of other sensors have no place."""
-    cells, separator = split_cells(decode(content, options.encoding, notes), options)
-    body = find_table(cells, notes, separator, options.missing).body
+    body, separator = source.table.body, source.table.separator
     names = {plain(name): name for name in body}
     clock = choose(options.time, body.columns, "column", "time") if options.time else names.get("timestamp")
     if clock is None or "locationlat" not in names or "locationlong" not in names:

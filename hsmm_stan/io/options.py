@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from hsmm_stan.errors import DataError
-from hsmm_stan.io.period import parse_period
+from hsmm_stan.io.times.period import parse_period
 
 Duration = str | float | timedelta
 

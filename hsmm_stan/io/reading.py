@@ -11,14 +11,13 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan.errors import DataError, DataWarning
-from hsmm_stan.io.formats import read_any
-from hsmm_stan.io.grid import regularise
 from hsmm_stan.io.names import choose, listed
 from hsmm_stan.io.options import Duration, Options, checked_options
-from hsmm_stan.io.period import within_period
 from hsmm_stan.io.recording import Notes, Recording
-from hsmm_stan.io.source import load_bytes
-from hsmm_stan.io.streamed import read_streamed
+from hsmm_stan.io.registry import read_recording
+from hsmm_stan.io.source import Source
+from hsmm_stan.io.times.grid import regularise
+from hsmm_stan.io.times.period import within_period
 
 
 def read(
@@ -181,7 +180,8 @@ def _naming(what: str) -> Iterator[None]:
 
 
 def _load(path: Path, options: Options, notes: Notes) -> Recording:
-    return read_streamed(path, options, notes) or read_any(load_bytes(path), options, notes)
+    with Source(path, options, notes) as source:
+        return read_recording(source)
 
 
 def _by_subject(recording: Recording, path: Path) -> dict[str, Recording]:

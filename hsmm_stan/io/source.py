@@ -1,81 +1,105 @@
-"""From a path to its bytes, decompressed and within the limits."""
+"""A file or folder, seen in each of the ways that a format may need. A view is made when it is first asked for."""
 
-import bz2
-import gzip
-import io
-import lzma
 import re
-import zipfile
-import zlib
+from contextlib import ExitStack, suppress
+from functools import cached_property
 from pathlib import Path
-from typing import IO
+from xml.etree.ElementTree import Element
 
 from hsmm_stan.errors import DataError
-from hsmm_stan.io import limits
-from hsmm_stan.io.text import marked_encoding
+from hsmm_stan.io.options import Options
+from hsmm_stan.io.recording import Notes
+from hsmm_stan.io.streams import Stream, archive_streams, file_stream, files_under
+from hsmm_stan.io.tables.cells import Cells
+from hsmm_stan.io.tables.containers import binary_reader
+from hsmm_stan.io.tables.delimited import split_cells
+from hsmm_stan.io.tables.layout import Table, find_table
+from hsmm_stan.io.text import decode, parse_xml
+from hsmm_stan.io.unpacking import ZIP_START, load_bytes
 
-COMPRESSED = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ\x00": lzma.open}
-_KEPT_ON_TRUST = 1 << 25  # bytes that are unpacked before the whole is known to be within the limit
-ARCHIVE_ERRORS = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-
-
-def load_bytes(path: Path) -> bytes:
-    """The content of a file, decompressed."""
-    try:
-        limits.check_bytes(path.stat().st_size)
-        with path.open("rb") as stream:
-            content = _read_within_limit(stream, _KEPT_ON_TRUST if stream.seekable() else limits.MAX_BYTES)
-    except OSError as error:
-        raise DataError(f"Cannot open {path}: {error.strerror}. Give the path of one readable file.") from None
-    try:
-        for magic, opener in COMPRESSED.items():
-            if content.startswith(magic):
-                content = _read_within_limit(opener(io.BytesIO(content)), _KEPT_ON_TRUST)  # type: ignore[operator]
-        if content.startswith(b"PK\x03\x04"):
-            content = _unzip(content)
-    except DataError:
-        raise
-    except ARCHIVE_ERRORS as error:
-        raise DataError(f"The compressed content is damaged ({error}). Copy or export the file again.") from None
-    if not content:
-        raise DataError("The file is empty. Copy or export it again.")
-    return content
+_NESTED_ARCHIVES = 2  # A .gt3x is an archive, and may itself have been zipped.
+_XML = re.compile(r"\s*<(\?xml|!|(\w+:)?(motionfile|gpx|TrainingCenterDatabase|html)\b)")
+_JSON = re.compile(r'\s*(\[\s*[{\[]|\{\s*")')
 
 
-def _read_within_limit(stream: IO[bytes], trusted: int) -> bytes:
-    """Past `trusted` bytes the stream is only measured, and is read again if it proves to be within the limits."""
-    chunks, size, rows, width = [], 0, 0, 0
-    while chunk := stream.read(1 << 20):
-        width = width if size else _least_width(chunk)
-        limits.check_bytes(size := size + len(chunk))
-        if width:
-            limits.check_table(rows := rows + (chunk.count(b"\n") or chunk.count(b"\r")), width)
-        if size <= trusted:
-            chunks.append(chunk)
-    if size <= trusted:
-        return b"".join(chunks)
-    stream.seek(0)
-    return stream.read(size)
+class Source(ExitStack):
+    """Use it in a `with` block, which keeps an archive open.
 
+    `head` and `files` are cheap at any size, and are empty where they do not apply. Each of `content`, `text`, `xml`,
+    `cells` and `table` builds on those before it, and raises a `DataError` that says why if it cannot be had.
+    """
 
-def _least_width(head: bytes) -> int:
-    """How many columns a text table that begins like this has at least; 0 for any other content."""
-    head = head if marked_encoding(head) is None else head.replace(b"\0", b"")
-    # An EDF file has a header of text, with no line in it.
-    if re.search(rb"[\x00-\x08]", head[:4096]) or re.match(rb"\W{,4}<|0 {7}", head):
-        return 0
-    line = re.sub(rb'"[^"]*"', b"", b"".join(head.splitlines()[-2:-1]))
-    return 1 + next(filter(None, map(line.count, b"\t;|,")), 0)
+    def __init__(self, path: Path, options: Options, notes: Notes, content: bytes | None = None) -> None:
+        super().__init__()
+        self.path, self.options, self.notes = path, options, notes
+        if content is not None:
+            self.content = content
 
+    @cached_property
+    def _unwrapped(self) -> tuple[Stream | None, bytes, list[Stream]]:
+        """The innermost single file, its head, and the members of the innermost archive."""
+        members: list[Stream] = []
+        with suppress(DataError, OSError):  # `content` meets the same fault, and names it.
+            if self.path.is_file():
+                stream = file_stream(self.path)
+                for _ in range(_NESTED_ARCHIVES):
+                    if not stream.head().startswith(ZIP_START):
+                        break
+                    members = archive_streams(stream, self)
+                    if len(members) != 1:
+                        break
+                    stream = members[0]
+                is_workbook = any(str(member.name) == "[Content_Types].xml" for member in members)
+                return stream, stream.head(), [] if is_workbook else members
+        return None, b"", []
 
-def _unzip(content: bytes) -> bytes:
-    """The only file of an archive; a workbook, which is also an archive, is left as it is."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        limits.check_bytes(sum(member.file_size for member in archive.infolist()))
-        names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
-        if "[Content_Types].xml" in names or {"mimetype", "content.xml"} <= set(names):
-            return content
-        if len(names) != 1:
-            raise DataError(f"This archive holds {len(names)} files. Unpack it and read one of them.")
-        with archive.open(names[0]) as member:  # read in pieces, since the stated size may be wrong
-            return _read_within_limit(member, _KEPT_ON_TRUST)
+    @property
+    def head(self) -> bytes:
+        """The first bytes of the file, decompressed."""
+        return self._unwrapped[1]
+
+    @property
+    def stream(self) -> Stream:
+        """The file, decompressed, to be read a piece at a time. There is one wherever `head` is not empty."""
+        return self._unwrapped[0] or file_stream(self.path)
+
+    def files(self, suffixes: tuple[str, ...] = ("",)) -> list[Stream]:
+        """The files of an archive or a folder whose names, in lower case, end in one of the suffixes."""
+        with suppress(DataError, OSError):
+            if self.path.is_dir():
+                return [file_stream(file, name) for name, file in files_under(self.path, suffixes).items()]
+        return [member for member in self._unwrapped[2] if member.name.name.lower().endswith(suffixes)]
+
+    @cached_property
+    def content(self) -> bytes:
+        """The whole file, decompressed."""
+        return load_bytes(self.path)
+
+    @cached_property
+    def text(self) -> str:
+        """The decoded content, which is empty for a workbook or another binary table."""
+        return "" if binary_reader(self.content) else decode(self.content, self.options.encoding, self.notes)
+
+    @cached_property
+    def xml(self) -> Element | None:
+        """The root element, if the text is XML."""
+        return parse_xml(self.text) if _XML.match(self.text) else None
+
+    @cached_property
+    def cells(self) -> Cells:
+        """Every cell as text, whether the file is delimited text, a workbook or another binary table."""
+        if reader := binary_reader(self.content):
+            return reader(self.content, self.options, self.notes)
+        if self.xml is not None:
+            raise DataError(f"XML with the root <{self.xml.tag}> is not MTN, TCX or GPX. Export the recording as CSV.")
+        if _JSON.match(self.text):
+            raise DataError("This JSON is not Fitbit's steps or heart rate. Save the recording as a CSV table.")
+        return Cells(*split_cells(self.text, self.options))
+
+    @cached_property
+    def table(self) -> Table:
+        """The cells under their column names, without the titles above them and the totals below."""
+        cells = self.cells
+        if cells.typed:
+            return Table(cells.below_first_row(), [], decimal=".", zone=cells.zone)
+        return find_table(cells.grid, self.notes, cells.separator, self.options.missing)

@@ -14,7 +14,7 @@ from typing import IO, cast
 
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
-from hsmm_stan.io.source import ARCHIVE_ERRORS, COMPRESSED
+from hsmm_stan.io.unpacking import ARCHIVE_ERRORS, COMPRESSED
 
 PIECE = 1 << 21  # bytes; a whole number of any device's blocks, and small enough for the processor's cache
 HEAD = 1 << 16  # bytes, which hold the header of any format

@@ -7,8 +7,8 @@ import numpy as np
 
 from hsmm_stan._types import Array
 from hsmm_stan.data.time_axis import JITTER
-from hsmm_stan.io.dates import SECOND
-from hsmm_stan.io.spacing import find_phase, find_step
+from hsmm_stan.io.times.dates import SECOND
+from hsmm_stan.io.times.spacing import find_phase, find_step
 
 _ROUND = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800]) * SECOND
 _ROUND = np.r_[_ROUND, np.array([1, 2, 3, 4, 6, 8, 12, 24, 48, 168]) * 3600 * SECOND]

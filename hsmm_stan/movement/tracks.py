@@ -13,9 +13,9 @@ from hsmm_stan.data.gather import PLACE
 from hsmm_stan.data.long_tables import require_one_subject
 from hsmm_stan.data.time_axis import as_duration
 from hsmm_stan.errors import DataError, DataWarning, ModelError
-from hsmm_stan.io.dates import SECOND, parse_stamps
 from hsmm_stan.io.fixes import names_longitude
 from hsmm_stan.io.recording import Notes, spell
+from hsmm_stan.io.times.dates import SECOND, parse_stamps
 from hsmm_stan.movement import geometry, schedule, speeds
 
 LONG_GAP = 10  # intervals

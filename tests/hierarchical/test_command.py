@@ -6,7 +6,7 @@ import pytest
 
 import hsmm_stan as hs
 from hsmm_stan.errors import DataError, DataWarning
-from hsmm_stan.io.subject_table import read_subject_table
+from hsmm_stan.io.tables.subject_table import read_subject_table
 from tests.cli.support import counts, run
 from tests.report.test_report import Page
 

@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 
 from hsmm_stan import read
 from hsmm_stan.errors import DataError
-from hsmm_stan.io import limits, pick_column, read_subjects, source
+from hsmm_stan.io import limits, pick_column, read_subjects, unpacking
 
 from .samples import CLEAN, COUNTS, TIMES, ods, ods_block, ods_of, table, xls, xlsx, zipped
 
@@ -219,7 +219,7 @@ PACKERS = {"gzip": gzip.compress, "bzip2": bz2.compress, "xz": lambda data: lzma
 @pytest.mark.parametrize("name", PACKERS)
 def test_oversize_content_is_refused_without_being_kept(load, monkeypatch, name):
     monkeypatch.setattr(limits, "MAX_BYTES", 60 << 20)
-    monkeypatch.setattr(source, "_KEPT_ON_TRUST", 1 << 20)
+    monkeypatch.setattr(unpacking, "_KEPT_ON_TRUST", 1 << 20)
     content = PACKERS[name](bytes(1 << 20)) * 64
     tracemalloc.start()
     try:
@@ -232,7 +232,7 @@ def test_oversize_content_is_refused_without_being_kept(load, monkeypatch, name)
 
 @pytest.mark.parametrize("name", PACKERS)
 def test_content_that_was_measured_first_is_read_whole(load, monkeypatch, name):
-    monkeypatch.setattr(source, "_KEPT_ON_TRUST", 10)
+    monkeypatch.setattr(unpacking, "_KEPT_ON_TRUST", 10)
     assert_frame_equal(load(PACKERS[name](PLAIN.encode())), CLEAN)
 
 

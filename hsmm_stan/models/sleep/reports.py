@@ -15,8 +15,8 @@ from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
 from hsmm_stan.data.time_axis import on_clock
 from hsmm_stan.errors import DataError, DataWarning
-from hsmm_stan.io.diary import read_diary
 from hsmm_stan.io.recording import counted
+from hsmm_stan.io.tables.diary import read_diary
 from hsmm_stan.models.sleep import day
 from hsmm_stan.models.sleep.signals import check_keys, column, for_recording, with_columns
 

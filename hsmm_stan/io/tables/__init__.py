@@ -1,0 +1,1 @@
+"""From cells to columns: the one reader of tables, for recordings, diaries and tables of subjects."""

@@ -1,0 +1,82 @@
+"""From a path to its bytes, decompressed and within the limits."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from pathlib import Path
+from typing import IO
+
+from hsmm_stan.errors import DataError
+from hsmm_stan.io import limits
+from hsmm_stan.io.text import marked_encoding
+
+ZIP_START = b"PK\x03\x04"
+COMPRESSED = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ\x00": lzma.open}
+_KEPT_ON_TRUST = 1 << 25  # bytes that are unpacked before the whole is known to be within the limit
+ARCHIVE_ERRORS = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+
+def load_bytes(path: Path) -> bytes:
+    """The content of a file, decompressed."""
+    try:
+        limits.check_bytes(path.stat().st_size)
+        with path.open("rb") as stream:
+            content = _read_within_limit(stream, _KEPT_ON_TRUST if stream.seekable() else limits.MAX_BYTES)
+    except OSError as error:
+        raise DataError(f"Cannot open {path}: {error.strerror}. Give the path of one readable file.") from None
+    try:
+        for magic, opener in COMPRESSED.items():
+            if content.startswith(magic):
+                content = _read_within_limit(opener(io.BytesIO(content)), _KEPT_ON_TRUST)  # type: ignore[operator]
+        if content.startswith(ZIP_START):
+            content = _unzip(content)
+    except DataError:
+        raise
+    except ARCHIVE_ERRORS as error:
+        raise DataError(f"The compressed content is damaged ({error}). Copy or export the file again.") from None
+    if not content:
+        raise DataError("The file is empty. Copy or export it again.")
+    return content
+
+
+def _read_within_limit(stream: IO[bytes], trusted: int) -> bytes:
+    """Past `trusted` bytes the stream is only measured, and is read again if it proves to be within the limits."""
+    chunks, size, rows, width = [], 0, 0, 0
+    while chunk := stream.read(1 << 20):
+        width = width if size else _least_width(chunk)
+        limits.check_bytes(size := size + len(chunk))
+        if width:
+            limits.check_table(rows := rows + (chunk.count(b"\n") or chunk.count(b"\r")), width)
+        if size <= trusted:
+            chunks.append(chunk)
+    if size <= trusted:
+        return b"".join(chunks)
+    stream.seek(0)
+    return stream.read(size)
+
+
+def _least_width(head: bytes) -> int:
+    """How many columns a text table that begins like this has at least; 0 for any other content."""
+    head = head if marked_encoding(head) is None else head.replace(b"\0", b"")
+    # An EDF file has a header of text, with no line in it.
+    if re.search(rb"[\x00-\x08]", head[:4096]) or re.match(rb"\W{,4}<|0 {7}", head):
+        return 0
+    line = re.sub(rb'"[^"]*"', b"", b"".join(head.splitlines()[-2:-1]))
+    return 1 + next(filter(None, map(line.count, b"\t;|,")), 0)
+
+
+def _unzip(content: bytes) -> bytes:
+    """The only file of an archive; a workbook, which is also an archive, is left as it is."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        limits.check_bytes(sum(member.file_size for member in archive.infolist()))
+        names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
+        if "[Content_Types].xml" in names or {"mimetype", "content.xml"} <= set(names):
+            return content
+        if len(names) != 1:
+            raise DataError(f"This archive holds {len(names)} files. Unpack it and read one of them.")
+        with archive.open(names[0]) as member:  # read in pieces, since the stated size may be wrong
+            return _read_within_limit(member, _KEPT_ON_TRUST)
