@@ -81,7 +81,7 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
     return recording
 
 
-def _kind(source: Source) -> int:
+def _kind(source: Origin) -> int:
     """A watch is worn, a phone is only sometimes carried, and other apps often copy both."""
     described = (source[1] or source[0]).lower()
     return 0 if b"watch" in described else 1 if b"phone" in described else 2
