@@ -46,13 +46,13 @@ __all__ = [
 class Prior(Spec):
     """The base class of the priors on one number. Use one of its subclasses, such as `Normal`."""
 
-    _code: ClassVar[str]  # in stan/functions/codes.stan
-    _signed: ClassVar[tuple[str, ...]] = ()  # the arguments that need not be positive
+    _code_: ClassVar[str]  # This is the name of its number in stan/functions/codes.stan.
+    _signed: ClassVar[tuple[str, ...]] = ()  # These arguments need not be positive.
     _range: ClassVar[tuple[float, float]] = (0.0, np.inf)
-    _width_powers: ClassVar[dict[str, int]] = {}  # of the factor by which each argument changes as the prior widens
+    _width_powers: ClassVar[dict[str, int]] = {}  # As the prior widens, each argument takes this power of the factor.
 
     def __post_init__(self) -> None:
-        for name, given in self._arguments().items():
+        for name, given in self._arguments_().items():
             subject = f"{type(self).__name__}'s {name}"
             value = numbers(subject, given)
             if not value.size or not np.isfinite(value).all() or (name not in self._signed and (value <= 0).any()):
@@ -61,34 +61,38 @@ class Prior(Spec):
                 )
             self._set(name, value.tolist())
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments_(self) -> dict[str, Any]:
+        """Return the prior's arguments by name."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    def _law(self) -> tuple[Any, dict[str, Any]]:
-        """A scipy distribution and its arguments."""
+    def _law_(self) -> tuple[Any, dict[str, Any]]:
+        """Return a scipy distribution and its arguments."""
         raise NotImplementedError
 
-    def _call(self, method: str, at: Numbers) -> Any:
-        law, arguments = self._law()
+    def _call_(self, method: str, at: Numbers) -> Any:
+        """Evaluate a method of the scipy distribution, such as "cdf"."""
+        law, arguments = self._law_()
         return getattr(law, method)(at, **arguments)
 
-    def _bounds(self) -> tuple[float, float]:
+    def _bounds_(self) -> tuple[float, float]:
+        """Return the lowest and highest value that the prior allows."""
         return self._range
 
-    def _stan_arguments(self) -> list[Any]:
-        return list(self._arguments().values())
+    def _stan_arguments_(self) -> list[Any]:
+        """Return the arguments in the order that Stan's ``prior_log_density`` takes them."""
+        return list(self._arguments_().values())
 
-    def _widened(self, factor: float) -> "Prior":
-        """With the same peak on the link scale, and about this many times the width there."""
-        arguments = self._arguments()
+    def _widened_(self, factor: float) -> "Prior":
+        """Return a prior with the same peak on the link scale, and about this many times the width there."""
+        arguments = self._arguments_()
         return self._replace(
             **{name: np.multiply(arguments[name], factor**power) for name, power in self._width_powers.items()}
         )
 
-    def _pick(self, subject: str, shape: tuple[int, ...], index: tuple[int, ...]) -> "Prior":
-        """The prior of one element of a parameter whose first dimension is the state."""
+    def _pick_(self, subject: str, shape: tuple[int, ...], index: tuple[int, ...]) -> "Prior":
+        """Return the prior of one element of a parameter whose first dimension is the state."""
         picked = {}
-        for name, value in self._arguments().items():
+        for name, value in self._arguments_().items():
             array = np.asarray(value)
             try:
                 picked[name] = np.broadcast_to(array.reshape(array.shape + (1,) * (len(shape) - array.ndim)), shape)[
@@ -123,10 +127,10 @@ class Normal(Prior):
 
     mean: Numbers
     sd: Numbers
-    _code, _signed, _range = "prior_normal", ("mean",), (-np.inf, np.inf)
+    _code_, _signed, _range = "prior_normal", ("mean",), (-np.inf, np.inf)
     _width_powers: ClassVar = {"sd": 1}
 
-    def _law(self) -> tuple[Any, dict[str, Any]]:
+    def _law_(self) -> tuple[Any, dict[str, Any]]:
         return stats.norm, {"loc": self.mean, "scale": self.sd}
 
 
@@ -146,12 +150,12 @@ class HalfNormal(Prior):
     """
 
     sd: Numbers
-    _code, _width_powers = "prior_normal", {"sd": 1}
+    _code_, _width_powers = "prior_normal", {"sd": 1}
 
-    def _law(self) -> tuple[Any, dict[str, Any]]:
+    def _law_(self) -> tuple[Any, dict[str, Any]]:
         return stats.norm, {"scale": self.sd}
 
-    def _stan_arguments(self) -> list[Any]:
+    def _stan_arguments_(self) -> list[Any]:
         return [0.0, self.sd]
 
 
@@ -177,10 +181,10 @@ class StudentT(Prior):
     df: Numbers
     mean: Numbers
     scale: Numbers
-    _code, _signed, _range = "prior_student_t", ("mean",), (-np.inf, np.inf)
+    _code_, _signed, _range = "prior_student_t", ("mean",), (-np.inf, np.inf)
     _width_powers: ClassVar = {"scale": 1}
 
-    def _law(self) -> tuple[Any, dict[str, Any]]:
+    def _law_(self) -> tuple[Any, dict[str, Any]]:
         return stats.t, {"df": self.df, "loc": self.mean, "scale": self.scale}
 
 
@@ -203,9 +207,9 @@ class LogNormal(Prior):
 
     meanlog: Numbers
     sdlog: Numbers
-    _code, _signed, _width_powers = "prior_log_normal", ("meanlog",), {"sdlog": 1}
+    _code_, _signed, _width_powers = "prior_log_normal", ("meanlog",), {"sdlog": 1}
 
-    def _law(self) -> tuple[Any, dict[str, Any]]:
+    def _law_(self) -> tuple[Any, dict[str, Any]]:
         return stats.lognorm, {"s": self.sdlog, "scale": np.exp(self.meanlog)}
 
 
@@ -228,9 +232,9 @@ class Gamma(Prior):
 
     shape: Numbers
     rate: Numbers
-    _code, _width_powers = "prior_gamma", {"shape": -2, "rate": -2}
+    _code_, _width_powers = "prior_gamma", {"shape": -2, "rate": -2}
 
-    def _law(self) -> tuple[Any, dict[str, Any]]:
+    def _law_(self) -> tuple[Any, dict[str, Any]]:
         return stats.gamma, {"a": self.shape, "scale": np.divide(1, self.rate)}
 
 
@@ -250,16 +254,16 @@ class Exponential(Prior):
     """
 
     rate: Numbers
-    _code = "prior_gamma"
+    _code_ = "prior_gamma"
 
-    def _law(self) -> tuple[Any, dict[str, Any]]:
+    def _law_(self) -> tuple[Any, dict[str, Any]]:
         return stats.expon, {"scale": np.divide(1, self.rate)}
 
-    def _stan_arguments(self) -> list[Any]:
+    def _stan_arguments_(self) -> list[Any]:
         return [1.0, self.rate]
 
-    def _widened(self, factor: float) -> Prior:
-        return Gamma(1.0, self.rate)._widened(factor)
+    def _widened_(self, factor: float) -> Prior:
+        return Gamma(1.0, self.rate)._widened_(factor)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -283,9 +287,9 @@ class InverseGamma(Prior):
 
     shape: Numbers
     scale: Numbers
-    _code, _width_powers = "prior_inverse_gamma", {"shape": -2, "scale": -2}
+    _code_, _width_powers = "prior_inverse_gamma", {"shape": -2, "scale": -2}
 
-    def _law(self) -> tuple[Any, dict[str, Any]]:
+    def _law_(self) -> tuple[Any, dict[str, Any]]:
         return stats.invgamma, {"a": self.shape, "scale": self.scale}
 
 
@@ -306,9 +310,9 @@ class Beta(Prior):
 
     a: Numbers
     b: Numbers
-    _code, _range, _width_powers = "prior_beta", (0.0, 1.0), {"a": -2, "b": -2}
+    _code_, _range, _width_powers = "prior_beta", (0.0, 1.0), {"a": -2, "b": -2}
 
-    def _law(self) -> tuple[Any, dict[str, Any]]:
+    def _law_(self) -> tuple[Any, dict[str, Any]]:
         return stats.beta, {"a": self.a, "b": self.b}
 
 
@@ -329,9 +333,9 @@ class BetaPrime(Prior):
 
     a: Numbers
     b: Numbers
-    _code, _width_powers = "prior_beta_prime", {"a": -2, "b": -2}
+    _code_, _width_powers = "prior_beta_prime", {"a": -2, "b": -2}
 
-    def _law(self) -> tuple[Any, dict[str, Any]]:
+    def _law_(self) -> tuple[Any, dict[str, Any]]:
         return stats.betaprime, {"a": self.a, "b": self.b}
 
 
@@ -352,7 +356,7 @@ class Uniform(Prior):
 
     lower: Numbers
     upper: Numbers
-    _code, _signed = "prior_uniform", ("lower", "upper")
+    _code_, _signed = "prior_uniform", ("lower", "upper")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -360,11 +364,11 @@ class Uniform(Prior):
         if comparable and np.any(np.less_equal(self.upper, self.lower)):
             raise ModelError(f"{self!r} needs lower below upper.")
 
-    def _law(self) -> tuple[Any, dict[str, Any]]:
+    def _law_(self) -> tuple[Any, dict[str, Any]]:
         return stats.uniform, {"loc": self.lower, "scale": np.subtract(self.upper, self.lower)}
 
-    def _bounds(self) -> tuple[float, float]:
-        lower, upper = self._arguments().values()
+    def _bounds_(self) -> tuple[float, float]:
+        lower, upper = self._arguments_().values()
         return lower, upper
 
 
@@ -387,10 +391,10 @@ class VonMises(Prior):
 
     mean: Numbers
     concentration: Numbers
-    _code, _signed, _range = "prior_von_mises", ("mean",), (-np.inf, np.inf)
+    _code_, _signed, _range = "prior_von_mises", ("mean",), (-np.inf, np.inf)
     _width_powers: ClassVar = {"concentration": -2}
 
-    def _law(self) -> tuple[Any, dict[str, Any]]:
+    def _law_(self) -> tuple[Any, dict[str, Any]]:
         return stats.vonmises, {"kappa": self.concentration, "loc": self.mean}
 
 
@@ -410,9 +414,9 @@ class Fixed(Prior):
     """
 
     value: Numbers
-    _code, _signed, _range = "prior_fixed", ("value",), (-np.inf, np.inf)
+    _code_, _signed, _range = "prior_fixed", ("value",), (-np.inf, np.inf)
 
-    def _call(self, method: str, at: Numbers) -> Any:
+    def _call_(self, method: str, at: Numbers) -> Any:
         assert method == "ppf"
         return np.zeros(np.shape(at)) + self.value
 

@@ -13,6 +13,7 @@ from hsmm_stan.dwell.free import Free
 from hsmm_stan.dwell.geometric import Geometric
 from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters.given import given
+from hsmm_stan.parameters.interface import BoundPart
 from hsmm_stan.parameters.layout import Layout
 from hsmm_stan.predictors.predictor import Predictors
 from hsmm_stan.predictors.tables import Tables
@@ -38,7 +39,7 @@ def with_thresholds(dwell: Dwell, thresholds: list[Any]) -> Dwell:
     return dwell._replace(threshold=thresholds)
 
 
-class Dwells:
+class Dwells(BoundPart):
     """A parameter that only some states' families have is NaN in the others. A lone state has no dwell at all."""
 
     def __init__(self, dwell: Dwell, data: Recordings, states: int, layout: Layout) -> None:
@@ -49,7 +50,7 @@ class Dwells:
         for state, family in enumerate(self.families):
             unread = isinstance(family.prior, Prior) and not layout.priors  # Its durations may need a time index.
             plain = family._replace(prior=None) if unread else family
-            self.predictors.add(state, family, plain._coordinates(state, states, data.step))
+            self.predictors.add(state, family, plain._coordinates_(state, states, data.step))
             self.slots.append(self.predictors.slots(state))
             self.varies.append(self.predictors.varies(state))
             self.stepwise.append(self.varies[state] and family.during_stay)
@@ -67,7 +68,7 @@ class Dwells:
         return geometric and set(self.thresholds) == {1} and not any(self.varies)
 
     def resolved(self) -> Dwell:
-        each = [self.predictors.resolved(k, family._resolved(self.longest)) for k, family in enumerate(self.families)]
+        each = [self.predictors.resolved(k, family._resolved_(self.longest)) for k, family in enumerate(self.families)]
         return self.dwell if not each else each if isinstance(self.dwell, list) else each[0]
 
     def _ages(self) -> int:
@@ -79,49 +80,49 @@ class Dwells:
     def decode(self, values: Array) -> Params:
         params: Params = {}
         for state, family in enumerate(self.families):
-            for name, value in family._decode(values[..., self.slots[state]]).items():
+            for name, value in family._decode_(values[..., self.slots[state]]).items():
                 ages = (self._ages(),) if name == "dwell_hazard" else ()
                 whole = params.setdefault(name, np.full((*values.shape[:-1], self.states, *ages), np.nan))
                 whole[(..., state, slice(value.shape[-1])) if ages else (..., state)] = value
         return params | self.predictors.decode(values)
 
     def _of_state(self, params: Params, state: int, axis: int) -> Params:
-        own = {name: np.take(params[name], state, axis=axis) for name in self.families[state]._rules}
+        own = {name: np.take(params[name], state, axis=axis) for name in self.families[state]._rules_}
         if "dwell_hazard" in own:
             own["dwell_hazard"] = own["dwell_hazard"][..., : len(self.slots[state])]
         return own
 
     def encode(self, params: Params, values: Array) -> None:
-        thetas = [family._encode(self._of_state(params, k, values.ndim - 1)) for k, family in enumerate(self.families)]
+        thetas = [family._encode_(self._of_state(params, k, values.ndim - 1)) for k, family in enumerate(self.families)]
         self.predictors.encode(thetas, params, values)
 
     def checked(self, params: Mapping[str, Any]) -> Params:
         """A user's values. A parameter that follows a formula is set by its coefficients, and need not be given."""
         checked = {name: given(params, name, shape, "anything") for name, shape in self.predictors.shapes().items()}
-        for name in dict.fromkeys(name for family in self.families for name in family._rules):
+        for name in dict.fromkeys(name for family in self.families for name in family._rules_):
             shape = (self.states, self._ages()) if name == "dwell_hazard" else (self.states,)
             regressed = [any(p.name == name and p.variable for p in own) for own in self.predictors.of]
             needed = any(
-                name in family._rules and not own for family, own in zip(self.families, regressed, strict=True)
+                name in family._rules_ and not own for family, own in zip(self.families, regressed, strict=True)
             )
             checked[name] = given(params, name, shape, "anything").copy() if needed else np.empty(shape)
             checked[name][regressed] = 2.0
         for state, family in enumerate(self.families):
-            family._checked(self._of_state(checked, state, 0))
+            family._checked_(self._of_state(checked, state, 0))
         return checked
 
     def guess(self, means: Array, values: Array) -> None:
         for family, slots, mean in zip(self.families, self.slots, means, strict=False):
-            values[slots] = family._guess(mean, len(slots))
+            values[slots] = family._guess_(mean, len(slots))
 
     def laws(self, *, families: bool = True) -> list[int]:
         """How the kernel is to find each state's hazards. Those set as a stay begins come from their ``families``, if
         it has code for them all. It is quickest if all states are stepwise or none, so constant ones go along."""
         begun = [self.set_as_begun(state) for state in range(len(self.families))]
-        known = families and all(family._in_kernel for family, own in zip(self.families, begun, strict=True) if own)
+        known = families and all(family._in_kernel_ for family, own in zip(self.families, begun, strict=True) if own)
         rest = "dwell_stepwise" if any(self.stepwise) else "dwell_tabulated"
         names = [
-            (f._code if known else "dwell_tabulated") if own else rest
+            (f._code_ if known else "dwell_tabulated") if own else rest
             for f, own in zip(self.families, begun, strict=True)
         ]
         return [codes.code(name) for name in names or ["dwell_tabulated"]]
@@ -129,7 +130,7 @@ class Dwells:
     def stan_rows(self, regressors: Array, tables: Tables, *, left_by_switching: bool, use_kernel: bool) -> list[Any]:
         """Any threshold that is not a number is taken as exact."""
         first, rows = tables.add(self.predictors, regressors), []
-        names = ["dwell_left_by_switching" if left_by_switching else family._code for family in self.families]
+        names = ["dwell_left_by_switching" if left_by_switching else family._code_ for family in self.families]
         laws = self.laws(families=use_kernel and len(regressors) > 1)
         for name, threshold, law, own in zip(
             names or ["dwell_never_left"], self.thresholds or [1], laws, self.predictors.of, strict=True

@@ -1,5 +1,11 @@
-"""What a dwell family must say about itself."""
+"""All that the rest of the package may ask of a dwell family, beyond its public fields.
 
+The names have an underscore at each end, as those of a model do in results/interface.py. ``Regressed`` states those
+that concern formulas. A new family sets ``_code_``, gives the two abstract methods, and overrides what differs.
+tests/dwell/test_dwell_kit.py holds every family to what is stated here.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
@@ -18,7 +24,7 @@ from hsmm_stan.predictors.regressed import Regressed
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Family(Regressed):
+class Family(Regressed, ABC):
     """A stay lasts one step plus a count, whose mean is the rate. "theta" is a state's coordinates, the rate first,
     as its branch of stan/functions/hazards.stan takes them.
 
@@ -34,79 +40,86 @@ class Family(Regressed):
     threshold: int | str | Sequence[int | str] = "auto"
     during_stay: bool = False
 
-    _prefix, _slope_sd = "dwell_", 0.5
-    _code: ClassVar[str]  # in stan/functions/codes.stan
-    _in_kernel: ClassVar[bool] = True  # whether the kernel can follow covariates without a table for each row of them
-    _ends_geometrically: ClassVar[bool] = False  # so that the tail is no approximation
-    _rules: ClassVar[dict[str, str]] = {"dwell_mean": "at least 1"}  # the parameters that a user gives
+    _prefix_, _slope_sd_ = "dwell_", 0.5
+    _code_: ClassVar[str]  # This is the name of its number in stan/functions/codes.stan.
+    _in_kernel_: ClassVar[bool] = True  # If so, the kernel follows covariates without a table for each row of them.
+    _ends_geometrically_: ClassVar[bool] = False  # If so, the tail beyond a threshold is no approximation.
+    _rules_: ClassVar[dict[str, str]] = {"dwell_mean": "at least 1"}  # A user gives these parameters.
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not isinstance(self.prior, Prior):
             check_prior("A dwell family", self.prior)
-        if self.during_stay is not False and (self.during_stay is not True or list(self._formulas()) != ["dwell_mean"]):
+        if self.during_stay is not False and (
+            self.during_stay is not True or list(self._formulas_()) != ["dwell_mean"]
+        ):
             raise ModelError("during_stay is True or False. If True, it needs a formula, and for the mean alone.")
         threshold = listed(self.threshold)
         checked = [_checked_threshold(item) for item in (threshold if isinstance(threshold, list) else [threshold])]
         self._set("threshold", checked if isinstance(threshold, list) else checked[0])
 
-    def _regressable(self) -> list[str]:
-        return list(self._rules)
+    def _regressable_(self) -> list[str]:
+        return list(self._rules_)
 
-    def _coefficients(self, name: str) -> tuple[str, str]:
-        return ("dwell_coef", "term") if name == "dwell_mean" else super()._coefficients(name)
+    def _coefficients_(self, name: str) -> tuple[str, str]:
+        return ("dwell_coef", "term") if name == "dwell_mean" else super()._coefficients_(name)
 
-    def _log_shares(self, theta: Array, size: int) -> Array:
-        """Log probabilities of lasting 1, ..., size steps, and then of lasting longer."""
-        raise NotImplementedError
+    @abstractmethod
+    def _log_shares_(self, theta: Array, size: int) -> Array:
+        """Return the log probabilities of lasting 1, ..., size steps, and then of lasting longer."""
 
-    def _draw(self, theta: Array, rng: np.random.Generator) -> int:
-        raise NotImplementedError
+    @abstractmethod
+    def _draw_(self, theta: Array, rng: np.random.Generator) -> int:
+        """Draw the length of one stay, in steps."""
 
-    def _dispersion(self, theta: Array) -> float:
-        """The count's variance over its mean, less one."""
+    def _dispersion_(self, theta: Array) -> float:
+        """Return the count's variance over its mean, less one."""
         return 0.0
 
-    def _matched(self, mean: float, variance: float) -> priors.Prior:
-        """The prior on the rate that gives the mean dwell these moments."""
+    def _matched_(self, mean: float, variance: float) -> priors.Prior:
+        """Return the prior on the rate that gives the mean dwell these moments."""
         return priors.Gamma((mean - 1) ** 2 / variance, (mean - 1) / variance)
 
     def _rate_prior(self, state: int, states: int, step: pd.Timedelta | None) -> priors.Prior | None:
         if isinstance(self.prior, Prior):
-            return self._matched(*self.prior._moments(state, states, step))
+            return self._matched_(*self.prior._moments(state, states, step))
         return prior_of("the dwell rate", self.prior, (states,), (state,))
 
-    def _coordinates(self, state: int, states: int, step: pd.Timedelta | None) -> list[Coordinate]:
+    def _coordinates_(self, state: int, states: int, step: pd.Timedelta | None) -> list[Coordinate]:
+        """Return the coordinates of one state's theta, each with its prior and range."""
         return [Coordinate("dwell_mean", self._rate_prior(state, states, step), POSITIVE)]
 
-    def _decode(self, theta: Array) -> Params:
+    def _decode_(self, theta: Array) -> Params:
+        """Turn theta, which is the last axis, into named parameters."""
         return {"dwell_mean": theta[..., 0] + 1}
 
-    def _encode(self, params: Params) -> Array:
+    def _encode_(self, params: Params) -> Array:
+        """Turn named parameters into theta, which becomes the last axis."""
         return np.maximum(params["dwell_mean"] - 1, 1e-300)[..., None]
 
-    def _checked(self, params: Mapping[str, Array]) -> Params:
-        return {name: require(name, params[name], rule) for name, rule in self._rules.items()}
+    def _checked_(self, params: Mapping[str, Array]) -> Params:
+        """Return a user's parameters for one state, or raise a ModelError."""
+        return {name: require(name, params[name], rule) for name, rule in self._rules_.items()}
 
-    def _guess(self, mean: float, size: int) -> Array:
-        """Rough coordinates, ``size`` of them, for stays of about this length."""
+    def _guess_(self, mean: float, size: int) -> Array:
+        """Return rough coordinates, ``size`` of them, for stays of about this length."""
         return np.r_[max(mean - 1, 0.2), np.zeros(size - 1)]
 
-    def _resolved(self, longest: int) -> "Family":
-        """With every default prior filled in. The rate's is the same in all families: from a step to a recording."""
+    def _resolved_(self, longest: int) -> "Family":
+        """Fill in every default prior. That of the rate is the same in all families: from a step to a recording."""
         if self.prior is not None:
             return self
         return self._replace(prior=priors.LogNormal(np.log(longest) / 2, max(np.log(longest) / 4, 1.0)))
 
-    def _log_hazards(self, theta: Array, threshold: int) -> tuple[Array, Array]:
-        """Of leaving and of staying at ages 1, ..., threshold."""
-        shares = self._log_shares(theta, threshold)
+    def _log_hazards_(self, theta: Array, threshold: int) -> tuple[Array, Array]:
+        """Return the log probabilities of leaving and of staying at ages 1, ..., threshold."""
+        shares = self._log_shares_(theta, threshold)
         reached = np.logaddexp.accumulate(shares[::-1])[::-1]
         return shares[:-1] - reached[:-1], np.diff(reached)
 
-    def _ample(self, theta: Array) -> int:
-        """An age that a stay outlasts with probability below about 1e-20."""
-        dispersion = self._dispersion(theta)
+    def _ample_(self, theta: Array) -> int:
+        """Return an age that a stay outlasts with a probability below about 1e-20."""
+        dispersion = self._dispersion_(theta)
         return int(min(theta[0] + 10 * np.sqrt(theta[0] * (1 + dispersion)) + 40 * dispersion + 16, HIGHEST_THRESHOLD))
 
 

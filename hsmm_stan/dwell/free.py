@@ -45,7 +45,7 @@ class Free(Family):
     _: KW_ONLY
     threshold: int | list[int] = 10
 
-    _code, _rules, _ends_geometrically = "dwell_free", {"dwell_hazard": "between 0 and 1"}, True
+    _code_, _rules_, _ends_geometrically_ = "dwell_free", {"dwell_hazard": "between 0 and 1"}, True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -55,13 +55,13 @@ class Free(Family):
         ):
             raise ModelError("Free dwell has a parameter for each age, so its threshold must be a number, at most 500.")
 
-    def _regressable(self) -> list[str]:
+    def _regressable_(self) -> list[str]:
         return []
 
-    def _resolved(self, longest: int) -> Family:
+    def _resolved_(self, longest: int) -> Family:
         return self if self.prior is not None else self._replace(prior=priors.Beta(1, self.threshold))
 
-    def _coordinates(self, state: int, states: int, step: pd.Timedelta | None) -> list[Coordinate]:
+    def _coordinates_(self, state: int, states: int, step: pd.Timedelta | None) -> list[Coordinate]:
         ages = for_state("threshold", self.threshold, state, states)
         prior = self.prior
         if isinstance(prior, Prior):
@@ -69,29 +69,29 @@ class Free(Family):
         each = [prior_of("dwell_hazard", prior, (states, ages), (state, age)) for age in range(ages)]
         return [Coordinate.logit_of("dwell_hazard", own) for own in each]
 
-    def _log_shares(self, theta: Array, size: int) -> Array:
+    def _log_shares_(self, theta: Array, size: int) -> Array:
         logits = theta[np.minimum(np.arange(size), len(theta) - 1)]
         return np.r_[0, np.cumsum(log_expit(-logits))] + np.r_[log_expit(logits), 0]
 
-    def _draw(self, theta: Array, rng: np.random.Generator) -> int:
+    def _draw_(self, theta: Array, rng: np.random.Generator) -> int:
         ended = rng.random(len(theta) - 1) < expit(theta[:-1])
         return int(ended.argmax() + 1 if ended.any() else len(theta) - 1 + rng.geometric(expit(theta[-1])))
 
-    def _ample(self, theta: Array) -> int:
+    def _ample_(self, theta: Array) -> int:
         return len(theta)
 
-    def _decode(self, theta: Array) -> Params:
+    def _decode_(self, theta: Array) -> Params:
         reached = np.exp(np.cumsum(log_expit(-theta), axis=-1) - log_expit(-theta))
         mean = reached[..., :-1].sum(axis=-1) + reached[..., -1] / expit(theta[..., -1])
         return {"dwell_mean": mean, "dwell_hazard": expit(theta)}
 
-    def _encode(self, params: Params) -> Array:
+    def _encode_(self, params: Params) -> Array:
         return as_logit(params["dwell_hazard"])
 
-    def _checked(self, params: Mapping[str, Array]) -> Params:
+    def _checked_(self, params: Mapping[str, Array]) -> Params:
         if not params["dwell_hazard"][-1] > 0:
             raise ModelError("The last dwell_hazard of a state must be positive, or its stays may never end.")
-        return super()._checked(params)
+        return super()._checked_(params)
 
-    def _guess(self, mean: float, size: int) -> Array:
+    def _guess_(self, mean: float, size: int) -> Array:
         return np.full(size, -np.log(max(mean - 1, 0.2)))

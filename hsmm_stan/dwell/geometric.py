@@ -39,18 +39,18 @@ class Geometric(Family):
         If a prior or a setting does not suit the family.
     """
 
-    _code, _ends_geometrically = "dwell_geometric", True
+    _code_, _ends_geometrically_ = "dwell_geometric", True
 
-    def _matched(self, mean: float, variance: float) -> priors.Prior:
+    def _matched_(self, mean: float, variance: float) -> priors.Prior:
         """The rate is the odds of staying, whose probability is beta."""
         leaving = 2 + mean * (mean - 1) / variance
         return priors.BetaPrime((mean - 1) * (leaving - 1), leaving)
 
-    def _log_shares(self, theta: Array, size: int) -> Array:
+    def _log_shares_(self, theta: Array, size: int) -> Array:
         return -np.arange(size + 1) * np.log1p(1 / theta[0]) - np.r_[np.full(size, np.log1p(theta[0])), 0]
 
-    def _draw(self, theta: Array, rng: np.random.Generator) -> int:
+    def _draw_(self, theta: Array, rng: np.random.Generator) -> int:
         return int(rng.geometric(1 / (1 + theta[0])))
 
-    def _dispersion(self, theta: Array) -> float:
+    def _dispersion_(self, theta: Array) -> float:
         return float(theta[0])

@@ -51,8 +51,8 @@ class NegativeBinomial(Family):
     _: KW_ONLY
     shape: ByState = priors.InverseGamma(2, 2)
 
-    _code = "dwell_negative_binomial"
-    _rules: ClassVar[dict[str, str]] = {"dwell_mean": "at least 1", "dwell_shape": "positive"}
+    _code_ = "dwell_negative_binomial"
+    _rules_: ClassVar[dict[str, str]] = {"dwell_mean": "at least 1", "dwell_shape": "positive"}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -60,25 +60,25 @@ class NegativeBinomial(Family):
             self._set("shape", NegativeBinomial.shape)
         check_prior("shape", self.shape)
 
-    def _coordinates(self, state: int, states: int, step: pd.Timedelta | None) -> list[Coordinate]:
+    def _coordinates_(self, state: int, states: int, step: pd.Timedelta | None) -> list[Coordinate]:
         shape = Coordinate("dwell_shape", prior_of("dwell_shape", self.shape, (states,), (state,)), POSITIVE)
-        return [*super()._coordinates(state, states, step), shape]
+        return [*super()._coordinates_(state, states, step), shape]
 
-    def _log_shares(self, theta: Array, size: int) -> Array:
+    def _log_shares_(self, theta: Array, size: int) -> Array:
         rate, shape = theta
         return count_shares(-shape * np.log1p(rate / shape), shape * rate / (rate + shape), rate / (rate + shape), size)
 
-    def _draw(self, theta: Array, rng: np.random.Generator) -> int:
+    def _draw_(self, theta: Array, rng: np.random.Generator) -> int:
         return 1 + int(rng.poisson(rng.gamma(theta[1], theta[0] / theta[1])))
 
-    def _dispersion(self, theta: Array) -> float:
+    def _dispersion_(self, theta: Array) -> float:
         return float(theta[0] / theta[1])
 
-    def _decode(self, theta: Array) -> Params:
-        return super()._decode(theta) | {"dwell_shape": theta[..., 1]}
+    def _decode_(self, theta: Array) -> Params:
+        return super()._decode_(theta) | {"dwell_shape": theta[..., 1]}
 
-    def _encode(self, params: Params) -> Array:
-        return np.concatenate([super()._encode(params), params["dwell_shape"][..., None]], axis=-1)
+    def _encode_(self, params: Params) -> Array:
+        return np.concatenate([super()._encode_(params), params["dwell_shape"][..., None]], axis=-1)
 
-    def _guess(self, mean: float, size: int) -> Array:
-        return np.r_[super()._guess(mean, 1), 1.0]
+    def _guess_(self, mean: float, size: int) -> Array:
+        return np.r_[super()._guess_(mean, 1), 1.0]

@@ -52,12 +52,12 @@ class Poisson(Family):
         If a prior or a setting does not suit the family.
     """
 
-    _code = "dwell_poisson"
+    _code_ = "dwell_poisson"
 
-    def _log_shares(self, theta: Array, size: int) -> Array:
+    def _log_shares_(self, theta: Array, size: int) -> Array:
         return _poisson_shares(theta[0], size)
 
-    def _draw(self, theta: Array, rng: np.random.Generator) -> int:
+    def _draw_(self, theta: Array, rng: np.random.Generator) -> int:
         return 1 + int(rng.poisson(theta[0]))
 
 
@@ -105,25 +105,25 @@ class ZeroTruncatedPoisson(Family):
         If a prior or a setting does not suit the family.
     """
 
-    _code = "dwell_truncated_poisson"
+    _code_ = "dwell_truncated_poisson"
 
-    def _matched(self, mean: float, variance: float) -> priors.Prior:
+    def _matched_(self, mean: float, variance: float) -> priors.Prior:
         rate = float(_truncated_rate(np.array(mean)))
         slope = mean * (1 + rate - mean) / rate  # of the mean against the rate
-        return super()._matched(rate + 1, variance / slope**2)
+        return super()._matched_(rate + 1, variance / slope**2)
 
-    def _log_shares(self, theta: Array, size: int) -> Array:
+    def _log_shares_(self, theta: Array, size: int) -> Array:
         return _poisson_shares(theta[0], size + 1)[1:] - np.log(-np.expm1(-theta[0]))
 
-    def _draw(self, theta: Array, rng: np.random.Generator) -> int:
+    def _draw_(self, theta: Array, rng: np.random.Generator) -> int:
         """The first event of a Poisson process given that there is one, and then the rest."""
         first = -np.log1p(rng.random() * np.expm1(-theta[0]))
         return 1 + int(rng.poisson(max(theta[0] - first, 0)))
 
-    def _decode(self, theta: Array) -> Params:
+    def _decode_(self, theta: Array) -> Params:
         return {"dwell_mean": theta[..., 0] / -np.expm1(-theta[..., 0])}
 
-    def _encode(self, params: Params) -> Array:
+    def _encode_(self, params: Params) -> Array:
         return _truncated_rate(params["dwell_mean"])[..., None]
 
 
@@ -167,8 +167,8 @@ class PoissonMixture(Family):
     ratio: ByState = priors.Beta(1, 2)
     weight: ByState = priors.Beta(2, 2)
 
-    _code, _in_kernel = "dwell_poisson_mixture", False
-    _rules: ClassVar[dict[str, str]] = {
+    _code_, _in_kernel_ = "dwell_poisson_mixture", False
+    _rules_: ClassVar[dict[str, str]] = {
         "dwell_short_mean": "at least 1",
         "dwell_long_mean": "at least 1",
         "dwell_short_weight": "between 0 and 1",
@@ -179,36 +179,36 @@ class PoissonMixture(Family):
         for name in ("ratio", "weight"):
             check_prior(name, getattr(self, name) or "nothing", priors.Beta)
 
-    def _regressable(self) -> list[str]:
+    def _regressable_(self) -> list[str]:
         return ["dwell_mean", "dwell_ratio", "dwell_weight"]
 
-    def _coordinates(self, state: int, states: int, step: pd.Timedelta | None) -> list[Coordinate]:
-        return super()._coordinates(state, states, step) + [
+    def _coordinates_(self, state: int, states: int, step: pd.Timedelta | None) -> list[Coordinate]:
+        return super()._coordinates_(state, states, step) + [
             Coordinate.logit_of(f"dwell_{name}", prior_of(name, getattr(self, name), (states,), (state,)))
             for name in ("ratio", "weight")
         ]
 
-    def _log_shares(self, theta: Array, size: int) -> Array:
+    def _log_shares_(self, theta: Array, size: int) -> Array:
         short = _poisson_shares(theta[0] * expit(theta[1]), size) + log_expit(theta[2])
         return np.logaddexp(short, _poisson_shares(theta[0], size) + log_expit(-theta[2]))
 
-    def _draw(self, theta: Array, rng: np.random.Generator) -> int:
+    def _draw_(self, theta: Array, rng: np.random.Generator) -> int:
         return 1 + int(rng.poisson(theta[0] * (expit(theta[1]) if rng.random() < expit(theta[2]) else 1)))
 
-    def _decode(self, theta: Array) -> Params:
+    def _decode_(self, theta: Array) -> Params:
         long, short, weight = 1 + theta[..., 0], 1 + theta[..., 0] * expit(theta[..., 1]), expit(theta[..., 2])
         mean = weight * short + (1 - weight) * long
         return {"dwell_mean": mean, "dwell_short_mean": short, "dwell_long_mean": long, "dwell_short_weight": weight}
 
-    def _encode(self, params: Params) -> Array:
+    def _encode_(self, params: Params) -> Array:
         rate = np.maximum(params["dwell_long_mean"] - 1, 1e-100)
         shares = ((params["dwell_short_mean"] - 1) / rate, params["dwell_short_weight"])
         return np.stack([rate, *(logit(np.clip(share, 1e-100, 1 - 1e-16)) for share in shares)], axis=-1)
 
-    def _checked(self, params: Mapping[str, Array]) -> Params:
+    def _checked_(self, params: Mapping[str, Array]) -> Params:
         if params["dwell_short_mean"] > params["dwell_long_mean"]:
             raise ModelError("dwell_short_mean must not exceed dwell_long_mean.")
-        return super()._checked(params)
+        return super()._checked_(params)
 
-    def _guess(self, mean: float, size: int) -> Array:
+    def _guess_(self, mean: float, size: int) -> Array:
         return np.array([1.7 * mean, -1.7, 0.0])

@@ -31,26 +31,26 @@ class _Circular(Law):
 class Angles(Family):
     mean: ByState = None
     concentration: ByState = None
-    _order_by = 1
+    _order_by_ = 1
 
     def _concentration(self, length: float) -> float:
         """Roughly that which gives the mean of exp(iy) this length."""
         raise NotImplementedError
 
-    def _refused(self, y: Array) -> list[tuple[Array, str]]:
+    def _refused_(self, y: Array) -> list[tuple[Array, str]]:
         reason = f"{type(self).__name__} emissions are angles in radians. Convert degrees with numpy.radians."
         return [(np.abs(y) > 6.3, reason)]
 
-    def _defaults(self, y: Array) -> dict[str, Any]:
+    def _defaults_(self, y: Array) -> dict[str, Any]:
         return {"mean": priors.VonMises(0.0, 1e-6)}
 
-    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
+    def _guess_(self, y: Array, scales: Scales) -> dict[str, Any]:
         resultant = np.exp(1j * y).mean()
         return {"mean": np.angle(resultant), "concentration": self._concentration(np.clip(abs(resultant), 0.05, 0.99))}
 
-    def _coordinates(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
-        mean, concentration = (prior_of(name, getattr(self, name), (states,), (state,)) for name in self._supports)
-        is_logit = self._supports["concentration"] == UNIT
+    def _coordinates_(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
+        mean, concentration = (prior_of(name, getattr(self, name), (states,), (state,)) for name in self._supports_)
+        is_logit = self._supports_["concentration"] == UNIT
         spread = Coordinate("concentration", concentration, REAL if is_logit else POSITIVE, is_logit=is_logit)
         return [Coordinate("mean", mean, circular=True), spread]
 
@@ -80,16 +80,16 @@ class VonMises(Angles):
         If a prior or a setting does not suit the family.
     """
 
-    _code, _supports = "emission_von_mises", {"mean": REAL, "concentration": POSITIVE}
+    _code_, _supports_ = "emission_von_mises", {"mean": REAL, "concentration": POSITIVE}
 
-    def _law(self, params: Params) -> Law:
+    def _law_(self, params: Params) -> Law:
         return _Circular(stats.vonmises, kappa=params["concentration"], loc=params["mean"])
 
-    def _resultant(self, params: Params) -> Array:
+    def _resultant_(self, params: Params) -> Array:
         return np.exp(1j * params["mean"]) * special.i1e(params["concentration"]) / special.i0e(params["concentration"])
 
-    def _defaults(self, y: Array) -> dict[str, Any]:
-        return super()._defaults(y) | {"concentration": priors.LogNormal(0.5, 1.5)}
+    def _defaults_(self, y: Array) -> dict[str, Any]:
+        return super()._defaults_(y) | {"concentration": priors.LogNormal(0.5, 1.5)}
 
     def _concentration(self, length: float) -> float:
         return length * (2 - length**2) / (1 - length**2)
@@ -140,16 +140,16 @@ class WrappedCauchy(Angles):
         If a prior or a setting does not suit the family.
     """
 
-    _code, _supports = "emission_wrapped_cauchy", {"mean": REAL, "concentration": UNIT}
+    _code_, _supports_ = "emission_wrapped_cauchy", {"mean": REAL, "concentration": UNIT}
 
-    def _law(self, params: Params) -> Law:
+    def _law_(self, params: Params) -> Law:
         return _WrappedCauchy(params["mean"], params["concentration"])
 
-    def _resultant(self, params: Params) -> Array:
+    def _resultant_(self, params: Params) -> Array:
         return np.exp(1j * params["mean"]) * params["concentration"]
 
-    def _defaults(self, y: Array) -> dict[str, Any]:
-        return super()._defaults(y) | {"concentration": priors.Beta(1, 1)}
+    def _defaults_(self, y: Array) -> dict[str, Any]:
+        return super()._defaults_(y) | {"concentration": priors.Beta(1, 1)}
 
     def _concentration(self, length: float) -> float:
         return length

@@ -57,8 +57,8 @@ class Categorical(Family):
 
     categories: Sequence[str] | Sequence[int] | None = None
     concentration: float = 1.0
-    _code, _discrete = "emission_categorical", True
-    _supports: ClassVar[dict[str, tuple[float, float]]] = {}
+    _code_, _discrete_ = "emission_categorical", True
+    _supports_: ClassVar[dict[str, tuple[float, float]]] = {}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -72,7 +72,7 @@ class Categorical(Family):
                 )
             self._set("categories", own)
 
-    def _named(self) -> tuple[str, ...]:
+    def _category_names_(self) -> tuple[str, ...]:
         """The categories if they are text, in which case the data hold their positions."""
         return tuple(own for own in self.categories or () if isinstance(own, str))
 
@@ -81,9 +81,9 @@ class Categorical(Family):
             raise ModelError(
                 "Give Categorical its categories, or use the model of a fit (fit.model), which holds them."
             )
-        return np.array(range(len(self.categories)) if self._named() else self.categories, dtype=float)
+        return np.array(range(len(self.categories)) if self._category_names_() else self.categories, dtype=float)
 
-    def _for_values(self, y: Array, names: Sequence[str] | None) -> "Categorical":
+    def _for_values_(self, y: Array, names: Sequence[str] | None) -> "Categorical":
         """With its categories, given a channel's values and any names that they stand for."""
         if self.categories is not None:
             return self
@@ -95,41 +95,41 @@ class Categorical(Family):
             )
         return self._replace(categories=list(names or map(int, found)))
 
-    def _basis(self, y: Array) -> Array:
+    def _basis_(self, y: Array) -> Array:
         return (y[:, None] == self._values()) * 1.0
 
-    def _law(self, params: Params) -> Law:
+    def _law_(self, params: Params) -> Law:
         return _Table(self._values(), params["probability"])
 
-    def _refused(self, y: Array) -> list[tuple[Array, str]]:
+    def _refused_(self, y: Array) -> list[tuple[Array, str]]:
         return [(~np.isnan(y) & ~np.isin(y, self._values()), f"it is not one of the categories {self.categories}.")]
 
-    def _names(self) -> list[str]:
+    def _names_(self) -> list[str]:
         return ["probability"]
 
-    def _regressable(self) -> list[str]:
+    def _regressable_(self) -> list[str]:
         return []
 
-    def _defaults(self, y: Array) -> dict[str, Any]:
+    def _defaults_(self, y: Array) -> dict[str, Any]:
         return {}
 
-    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
-        return {"probability": 0.85 * self._basis(y).mean(axis=0) + 0.15 / len(self._values())}
+    def _guess_(self, y: Array, scales: Scales) -> dict[str, Any]:
+        return {"probability": 0.85 * self._basis_(y).mean(axis=0) + 0.15 / len(self._values())}
 
-    def _coordinates(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
+    def _coordinates_(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
         sticks = codecs.stick_priors(np.full(len(self._values()), self.concentration))
         return [Coordinate.logit_of("probability", prior) for prior in sticks]
 
-    def _dimensions(self) -> dict[str, dict[str, Any]]:
+    def _dimensions_(self) -> dict[str, dict[str, Any]]:
         return {"probability": {"category": self.categories}}
 
-    def _decode(self, theta: Array) -> Params:
+    def _decode_(self, theta: Array) -> Params:
         return {"probability": codecs.from_sticks(theta)}
 
-    def _encode(self, params: Params) -> Array:
+    def _encode_(self, params: Params) -> Array:
         return codecs.to_sticks(params["probability"])
 
-    def _checked(self, params: Mapping[str, Any], states: int) -> Params:
+    def _checked_(self, params: Mapping[str, Any], states: int) -> Params:
         table = given(params, "probability", (states, len(self._values())), "between 0 and 1")
         if not np.allclose(table.sum(axis=1), 1, atol=1e-4):
             raise ModelError("Each row of probability must sum to 1.")

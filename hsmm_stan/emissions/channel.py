@@ -32,14 +32,14 @@ class Channel:
         self.family, self.column, self.states = family, column, states
         self.inflated: bool = getattr(family, "zero_inflated", False)
         self.lags: int = 0 if crossed else getattr(family, "ar", 0)
-        self.law: Callable[[Params], Law] = family._law
+        self.law: Callable[[Params], Law] = family._law_
         self.check(data)
-        self.scales = family._scales(self._ordered_values(data))
+        self.scales = family._scales_(self._ordered_values(data))
         self.predictors = Predictors(layout, data, states)
         self._learned: dict[str, list[int]] = {}  # the slots of the family's learned scale, under its name
         for state in range(states):
-            coordinates = family._coordinates(state, states, self.scales)
-            if layout.priors and (scale := family._learned_scale(state, states)):
+            coordinates = family._coordinates_(state, states, self.scales)
+            if layout.priors and (scale := family._learned_scale_(state, states)):
                 slot = int(layout.add([scale])[0])
                 self._learned.setdefault(scale.name, []).append(slot)
                 coordinates = [replace(own, scale=slot) if own.prior is None else own for own in coordinates]
@@ -63,17 +63,17 @@ class Channel:
 
     def check(self, data: Recordings) -> None:
         y = data.values[:, self.column]
-        for refused, reason in self.family._refused(y):
+        for refused, reason in self.family._refused_(y):
             if refused.any():
                 row = int(refused.argmax())
                 raise DataError(f"The value {y[row]:g} at {data.where(row, self.column)} cannot be used: {reason}")
 
     def is_extra_zero(self, y: Array) -> Array:
         """Whether each value is a zero that the family's own law cannot give."""
-        return (y == 0) & (self.inflated and not self.family._discrete)
+        return (y == 0) & (self.inflated and not self.family._discrete_)
 
     def is_point_mass(self, y: Array) -> Array:
-        return self.is_extra_zero(y) | np.isin(y, self.family._masses())
+        return self.is_extra_zero(y) | np.isin(y, self.family._masses_())
 
     def own_values(self, y: Array) -> Array:
         """Those that the family's own distribution must explain."""
@@ -89,16 +89,16 @@ class Channel:
         y = self._ordered_values(data)
         if len(y) < 2 or np.ptp(y) == 0:
             raise DataError(f"Column {data.channels[self.column]!r} has only one value besides zero: nothing to model.")
-        family = self.family._resolved(y, data)
+        family = self.family._resolved_(y, data)
         if self.inflated and getattr(family, "zero_probability", None) is None:
             family = family._replace(zero_probability=Beta(1, 1))
         return self.predictors.resolved(0, family)
 
     def dimensions(self) -> dict[str, Mapping[str, Any]]:
-        return {**self.family._dimensions(), **self.predictors.dimensions(), "ar": {"lag": range(1, self.lags + 1)}}
+        return {**self.family._dimensions_(), **self.predictors.dimensions(), "ar": {"lag": range(1, self.lags + 1)}}
 
     def of_theta(self, theta: Array) -> Params:
-        params = self.family._decode(theta[..., : self.own])
+        params = self.family._decode_(theta[..., : self.own])
         if self.inflated:
             params["zero_probability"] = expit(theta[..., self.own])
         return params
@@ -113,7 +113,7 @@ class Channel:
     def encode(self, params: Params, values: Array) -> None:
         for name, slots in self._learned.items():
             values[..., slots] = params[name]
-        parts = [self.family._encode(params)]
+        parts = [self.family._encode_(params)]
         if self.inflated:
             parts.append(as_logit(params["zero_probability"])[..., None])
         if self.lags:
@@ -131,13 +131,13 @@ class Channel:
             extra["ar"] = given(params, "ar", (self.states, self.lags))
             if not np.isfinite(codecs.from_lag_coefficients(extra["ar"])).all():
                 raise ModelError(f"ar must be a stationary autoregression in each state, not {extra['ar'].tolist()}.")
-        return self.family._checked(params, self.states) | extra
+        return self.family._checked_(params, self.states) | extra
 
     def guess(self, y: Array, member: Array) -> Array:
         """A rough theta of a state that emitted ``y[member]``."""
         values = self.own_values(y[member])
-        theta = self.family._encode(self.family._guess(values if len(values) else self.own_values(y), self.scales))
-        zero = logit((np.sum(y[member] == 0) + 1) / (member.sum() + 2) / (1 + self.family._discrete))
+        theta = self.family._encode_(self.family._guess_(values if len(values) else self.own_values(y), self.scales))
+        zero = logit((np.sum(y[member] == 0) + 1) / (member.sum() + 2) / (1 + self.family._discrete_))
         return np.r_[theta, [zero] * self.inflated, np.zeros(self.lags)]
 
     def in_state(self, values: Array, state: int, data: Recordings, rows: Array | slice = slice(None)) -> Params:

@@ -18,6 +18,7 @@ from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.parameters import codecs, vector_lags
 from hsmm_stan.parameters.coordinate import Coordinate
 from hsmm_stan.parameters.given import given
+from hsmm_stan.parameters.interface import BoundPart
 from hsmm_stan.parameters.layout import Layout
 from hsmm_stan.priors import LKJ, Prior
 
@@ -52,7 +53,7 @@ def _for_column(family: Family, column: int, columns: int) -> Family:
     def pick(value: object) -> Any:
         if not isinstance(value, Prior):
             return value
-        arrays = {name: np.asarray(argument) for name, argument in value._arguments().items()}
+        arrays = {name: np.asarray(argument) for name, argument in value._arguments_().items()}
         return value._replace(**{n: a[:, column] for n, a in arrays.items() if a.ndim == 2 and a.shape[1] == columns})
 
     kind = Gaussian if isinstance(family, MultivariateGaussian) else type(family)
@@ -82,7 +83,7 @@ def with_families(emission: Emission, families: list[Family]) -> Emission:
     return emission._replace(families=families) if isinstance(emission, Stacked) else families[0]
 
 
-class Channels:
+class Channels(BoundPart):
     """Parameters are "mean" and so on for one channel, gain a channel dimension for one family over several, and are
     prefixed with the column's name for a dict of families."""
 

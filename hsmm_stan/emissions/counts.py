@@ -17,9 +17,9 @@ from hsmm_stan.priors import ByState
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class _Counts(Inflatable):
     mean: ByState = None
-    _discrete = True
+    _discrete_ = True
 
-    def _refused(self, y: Array) -> list[tuple[Array, str]]:
+    def _refused_(self, y: Array) -> list[tuple[Array, str]]:
         remedy = "Use the raw counts (summed, not averaged), or a continuous family such as Gamma."
         return [((y < 0) | (y % 1 > 0), f"{type(self).__name__} emissions are whole numbers from 0. {remedy}")]
 
@@ -50,15 +50,15 @@ class Poisson(_Counts):
         If a prior or a setting does not suit the family.
     """
 
-    _code, _supports = "emission_poisson", {"mean": POSITIVE}
+    _code_, _supports_ = "emission_poisson", {"mean": POSITIVE}
 
-    def _law(self, params: Params) -> Law:
+    def _law_(self, params: Params) -> Law:
         return Law(stats.poisson, mu=params["mean"])
 
-    def _defaults(self, y: Array) -> dict[str, Any]:
+    def _defaults_(self, y: Array) -> dict[str, Any]:
         return {"mean": positive_mean_prior(y + 0.5)}
 
-    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
+    def _guess_(self, y: Array, scales: Scales) -> dict[str, Any]:
         return {"mean": y.mean() + 0.05}
 
 
@@ -91,14 +91,14 @@ class NegativeBinomial(_Counts):
     """
 
     shape: ByState = None
-    _code, _supports = "emission_negative_binomial", {"mean": POSITIVE, "shape": POSITIVE}
+    _code_, _supports_ = "emission_negative_binomial", {"mean": POSITIVE, "shape": POSITIVE}
 
-    def _law(self, params: Params) -> Law:
+    def _law_(self, params: Params) -> Law:
         return Law(stats.nbinom, n=params["shape"], p=params["shape"] / (params["shape"] + params["mean"]))
 
-    def _defaults(self, y: Array) -> dict[str, Any]:
+    def _defaults_(self, y: Array) -> dict[str, Any]:
         return {"mean": positive_mean_prior(y + 0.5), "shape": priors.LogNormal(1.0, 1.5)}
 
-    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
+    def _guess_(self, y: Array, scales: Scales) -> dict[str, Any]:
         mean = y.mean() + 0.05
         return {"mean": mean, "shape": np.clip(mean**2 / max(y.var() - mean, 1e-9), 0.2, 10)}

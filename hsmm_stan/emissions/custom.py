@@ -76,7 +76,7 @@ class Custom(Family):
     code: str
     parameters: Any
     support: Any = None
-    _code, _supports = "emission_custom", {}
+    _code_, _supports_ = "emission_custom", {}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -92,52 +92,52 @@ class Custom(Family):
             self._set("support", value_range("support", self.support, finite=False))
 
     @property
-    def _discrete(self) -> bool:  # type: ignore[override]
+    def _discrete_(self) -> bool:  # type: ignore[override]
         return _DECLARATION.findall(self.code)[-1][1] == "int"
 
-    def _regressable(self) -> list[str]:
+    def _regressable_(self) -> list[str]:
         return []
 
     def _limits(self) -> Sequence[float]:
-        return self.support or (POSITIVE if self._discrete else REAL)
+        return self.support or (POSITIVE if self._discrete_ else REAL)
 
-    def _names(self) -> list[str]:
+    def _names_(self) -> list[str]:
         return list(self.parameters)
 
-    def _refused(self, y: Array) -> list[tuple[Array, str]]:
+    def _refused_(self, y: Array) -> list[tuple[Array, str]]:
         lower, upper = self._limits()
         return [
             ((y < lower) | (y > upper), f"it is outside the custom emission's support, {lower:g} to {upper:g}."),
-            ((y % 1 > 0) & self._discrete, "an _lpmf takes whole numbers. Use the raw counts, or write an _lpdf."),
+            ((y % 1 > 0) & self._discrete_, "an _lpmf takes whole numbers. Use the raw counts, or write an _lpdf."),
         ]
 
-    def _defaults(self, y: Array) -> dict[str, Any]:
+    def _defaults_(self, y: Array) -> dict[str, Any]:
         return {}
 
-    def _coordinates(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
+    def _coordinates_(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
         coordinates = []
         for name, given_prior in self.parameters.items():
             prior = prior_of(name, given_prior, (states,), (state,))
             assert prior is not None
-            low, middle, high = prior._call("ppf", [0.25, 0.5, 0.75])
-            coordinates.append(Coordinate(name, prior, prior._bounds(), middle, max(high - low, 1e-6)))
+            low, middle, high = prior._call_("ppf", [0.25, 0.5, 0.75])
+            coordinates.append(Coordinate(name, prior, prior._bounds_(), middle, max(high - low, 1e-6)))
         return coordinates
 
-    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
+    def _guess_(self, y: Array, scales: Scales) -> dict[str, Any]:
         """The first parameter is taken for a location, and the rest start at their prior medians."""
         priors = {
             name: prior[0] if isinstance(prior, list | tuple) else prior for name, prior in self.parameters.items()
         }
-        medians = {name: float(np.mean(prior._call("ppf", 0.5))) for name, prior in priors.items()}
-        return medians | {self._names()[0]: y.mean()}
+        medians = {name: float(np.mean(prior._call_("ppf", 0.5))) for name, prior in priors.items()}
+        return medians | {self._names_()[0]: y.mean()}
 
-    def _checked(self, params: Mapping[str, Any], states: int) -> Params:
+    def _checked_(self, params: Mapping[str, Any], states: int) -> Params:
         return {name: given(params, name, (states,)) for name in self.parameters}
 
-    def _numerical_law(self, log_density: Callable[[Array], Array], scales: Scales) -> Law:
+    def _numerical_law_(self, log_density: Callable[[Array], Array], scales: Scales) -> Law:
         """The grid is fine over the data and coarsens far beyond them."""
         lower, upper = self._limits()
-        if self._discrete:
+        if self._discrete_:
             reach = min(max(1000, 50 * scales.range), 200_000)
             grid = np.arange(np.ceil(max(lower, scales.mean - reach)), min(upper, scales.mean + reach) + 0.5)
         else:
@@ -146,7 +146,7 @@ class Custom(Family):
             grid = np.unique(
                 np.clip(np.r_[grid, lower + near, upper - near], max(lower, grid[0]), min(upper, grid[-1]))
             )
-        return _NumericalLaw(log_density, grid, self._discrete)
+        return _NumericalLaw(log_density, grid, self._discrete_)
 
 
 def stan_overrides(families: Sequence[Custom]) -> dict[str, str] | None:
@@ -158,7 +158,7 @@ def stan_overrides(families: Sequence[Custom]) -> dict[str, str] | None:
         arguments = ", ".join(f"theta[{i + 1}]" for i in range(len(family.parameters)))
         name = _DECLARATION.findall(family.code)[-1][0]
         calls.append(
-            f"  if (number == {number}) return {name}({'to_int(y)' if family._discrete else 'y'} | {arguments});"
+            f"  if (number == {number}) return {name}({'to_int(y)' if family._discrete_ else 'y'} | {arguments});"
         )
     dispatch = ["real custom_log_density(int number, data real y, vector theta) {", *calls, "  return 0;", "}"]
     return {"functions/custom.stan": "\n".join([*dict.fromkeys(family.code for family in families), *dispatch, ""])}

@@ -53,7 +53,7 @@ class Emitter:
                     if channel.inflated:
                         logs[rows] += np.log1p(-own["zero_probability"])
                         extra = np.log(self.in_state(channel, state, zeros)["zero_probability"])
-                        logs[zeros] = np.logaddexp(logs[zeros], extra) if channel.family._discrete else extra
+                        logs[zeros] = np.logaddexp(logs[zeros], extra) if channel.family._discrete_ else extra
                 table[state] += logs
         if (kept := self.log_entry()) is not None:
             table += (self._entry_ratios - kept).T
@@ -71,7 +71,7 @@ class Emitter:
             law, zero = channel.law(own), own.get("zero_probability", 0.0)
             at_most = law.cdf(y)
             below = (
-                law.cdf(y - 1) if channel.family._discrete else law.below(y) if channel.family._masses() else at_most
+                law.cdf(y - 1) if channel.family._discrete_ else law.below(y) if channel.family._masses_() else at_most
             )
             lower[:, state], upper[:, state] = (
                 (1 - zero) * below + zero * (y > 0),
@@ -82,7 +82,7 @@ class Emitter:
     def resultants(self, column: int) -> Array | None:
         """For a channel of angles, the mean of exp(iy) at each step in each state."""
         channel = self.channels[column]
-        own = [channel.family._resultant(self.in_state(channel, state)) for state in range(self.states)]
+        own = [channel.family._resultant_(self.in_state(channel, state)) for state in range(self.states)]
         known = [np.broadcast_to(each, len(self.data)) for each in own if each is not None]
         return np.transpose(known) if known else None
 
@@ -101,7 +101,7 @@ class Emitter:
                 zero = own.get("zero_probability", 0.0)
                 with np.errstate(all="ignore"):
                     result[:, state] += (1 - zero) * np.exp(channel.law(own).log_density(grid)) / len(rows)
-                result[:, state] += zero * (grid == 0) * channel.family._discrete / len(rows)
+                result[:, state] += zero * (grid == 0) * channel.family._discrete_ / len(rows)
         return result
 
     def emit(self, path: Array, rng: np.random.Generator, first: int = 0) -> Array:

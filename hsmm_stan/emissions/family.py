@@ -1,6 +1,11 @@
-"""What an emission family must say about itself."""
+"""All that the rest of the package may ask of an emission family, beyond its public fields.
 
-from collections.abc import Mapping
+The names have an underscore at each end, as those of a model do in results/interface.py. ``Regressed`` states those
+that concern formulas. tests/emissions/test_emission_kit.py holds every family to what is stated here.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -61,96 +66,115 @@ class Law:
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Family(Regressed):
-    """A family for one channel. A simple one sets the class variables and ``_law``, ``_defaults`` and ``_guess``.
+class Family(Regressed, ABC):
+    """A family describes one channel. A new one sets ``_code_`` and ``_supports_``, gives the three abstract
+    methods, and overrides what differs.
 
     "theta" is the vector of a state's own coordinates, in the order that its branch of
     stan/functions/emissions.stan takes them. It holds a parameter between 0 and 1 as a logit.
     """
 
-    _code: ClassVar[str]  # in stan/functions/codes.stan
-    _supports: ClassVar[dict[str, tuple[float, float]]]  # by parameter; the first is the location
-    _discrete: ClassVar[bool] = False
-    _order_by: ClassVar[int | None] = 0  # the coordinate that increases from state to state
+    _code_: ClassVar[str]  # This is the name of its number in stan/functions/codes.stan.
+    _supports_: ClassVar[dict[str, tuple[float, float]]]  # Each parameter has a range. The first is the location.
+    _discrete_: ClassVar[bool] = False  # This is true if its values are whole numbers.
+    _order_by_: ClassVar[int | None] = 0  # This coordinate, if any, increases from state to state.
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name, support in self._supports.items():
+        for name, support in self._supports_.items():
             check_prior(f"{type(self).__name__}'s {name}", getattr(self, name), Beta if support == UNIT else Prior)
 
-    def _law(self, params: Params) -> Law:
-        raise NotImplementedError
+    @abstractmethod
+    def _law_(self, params: Params) -> Law:
+        """Return the distribution of one state with these parameters."""
 
-    def _defaults(self, y: Array) -> dict[str, Any]:
-        """A value for each field that may be left out, from the observed values in order."""
-        raise NotImplementedError
+    @abstractmethod
+    def _defaults_(self, y: Array) -> dict[str, Any]:
+        """Return a value for each field that may be left out, from the observed values in order."""
 
-    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
-        """Rough parameters of a state that emitted ``y``, within a series with these scales."""
-        raise NotImplementedError
+    @abstractmethod
+    def _guess_(self, y: Array, scales: Scales) -> dict[str, Any]:
+        """Return rough parameters of a state that emitted ``y``, within a series with these scales."""
 
-    def _refused(self, y: Array) -> list[tuple[Array, str]]:
-        """Masks of values that the family cannot produce, each with the reason and the remedy."""
+    def _refused_(self, y: Array) -> list[tuple[Array, str]]:
+        """Return masks of the values that the family cannot produce, each with the reason and the remedy."""
         return []
 
-    def _scales(self, y: Array) -> Scales:
-        """On the scale of the location parameter."""
+    def _scales_(self, y: Array) -> Scales:
+        """Measure a series on the scale of the location parameter."""
         return Scales.of(y)
 
-    def _names(self) -> list[str]:
-        return list(self._supports)
+    def _names_(self) -> list[str]:
+        """Return the names of the parameters, in the order of theta."""
+        return list(self._supports_)
 
-    def _coordinates(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
+    def _coordinates_(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
+        """Return the coordinates of one state's theta, each with its prior and range."""
         coordinates = []
-        for number, (name, support) in enumerate(self._supports.items()):
+        for number, (name, support) in enumerate(self._supports_.items()):
             prior = prior_of(name, getattr(self, name), (states,), (state,))
             plain = (name, prior, support, scales.mean, 1.0 if number else scales.sd)
             coordinates.append(Coordinate.logit_of(name, prior) if support == UNIT else Coordinate(*plain))
         return coordinates
 
-    def _learned_scale(self, state: int, states: int) -> Coordinate | None:
-        """The sd of those coordinates that have no prior of their own. It is no part of theta."""
+    def _learned_scale_(self, state: int, states: int) -> Coordinate | None:
+        """Return the sd of those coordinates that have no prior, if there are any. It is no part of theta."""
         return None
 
-    def _dimensions(self) -> dict[str, dict[str, Any]]:
-        """For parameters that have one after the state: its name and labels."""
+    def _dimensions_(self) -> dict[str, dict[str, Any]]:
+        """Return the name and labels of each dimension that a parameter has after the state."""
         return {}
 
-    def _decode(self, theta: Array) -> Params:
-        own = {name: theta[..., number] for number, name in enumerate(self._names())}
-        return {name: expit(value) if self._supports.get(name) == UNIT else value for name, value in own.items()}
+    def _decode_(self, theta: Array) -> Params:
+        """Turn theta, which is the last axis, into named parameters."""
+        own = {name: theta[..., number] for number, name in enumerate(self._names_())}
+        return {name: expit(value) if self._supports_.get(name) == UNIT else value for name, value in own.items()}
 
-    def _encode(self, params: Params) -> Array:
-        own = [as_logit(params[name]) if self._supports.get(name) == UNIT else params[name] for name in self._names()]
+    def _encode_(self, params: Params) -> Array:
+        """Turn named parameters into theta, which becomes the last axis."""
+        own = [as_logit(params[name]) if self._supports_.get(name) == UNIT else params[name] for name in self._names_()]
         return np.stack(own, axis=-1)
 
-    def _checked(self, params: Mapping[str, Any], states: int) -> Params:
+    def _checked_(self, params: Mapping[str, Any], states: int) -> Params:
+        """Return a user's parameters as arrays with a row for each state, or raise a ModelError."""
         rules = {POSITIVE: "positive", UNIT: "between 0 and 1"}
-        return {name: given(params, name, (states,), rules.get(own, "finite")) for name, own in self._supports.items()}
+        return {name: given(params, name, (states,), rules.get(own, "finite")) for name, own in self._supports_.items()}
 
-    def _regressable(self) -> list[str]:
-        return self._names()
+    def _regressable_(self) -> list[str]:
+        return self._names_()
 
-    def _coefficients(self, name: str) -> tuple[str, str]:
-        variable, dimension = super()._coefficients(name)
-        return variable, "mean_term" if name == self._regressable()[0] else dimension
+    def _coefficients_(self, name: str) -> tuple[str, str]:
+        variable, dimension = super()._coefficients_(name)
+        return variable, "mean_term" if name == self._regressable_()[0] else dimension
 
-    def _basis(self, y: Array) -> Array:
-        """For a mixture of fixed densities, each of them at each value."""
+    def _basis_(self, y: Array) -> Array:
+        """For a mixture of fixed densities, evaluate each of them at each value, as (values, densities)."""
         return np.empty((len(y), 0))
 
-    def _masses(self) -> tuple[float, ...]:
-        """The values to which its law gives a probability, beside a density."""
+    def _masses_(self) -> tuple[float, ...]:
+        """Return the values to which its law gives a probability, beside a density."""
         return ()
 
-    def _resultant(self, params: Params) -> Array | None:
-        """For a family of angles, the mean of exp(iy)."""
+    def _resultant_(self, params: Params) -> Array | None:
+        """For a family of angles, return the mean of exp(iy)."""
         return None
 
-    def _resolved(self, y: Array, data: Recordings) -> "Family":
-        """The same family with every default filled in."""
+    def _category_names_(self) -> tuple[str, ...] | None:
+        """Return the text that the data's codes stand for, or None if this is not a family of categories."""
+        return None
+
+    def _for_values_(self, y: Array, names: Sequence[str] | None) -> "Family":
+        """Fill in what even the likelihood needs of a channel's values, such as its categories."""
+        return self
+
+    def _numerical_law_(self, log_density: Callable[[Array], Array], scales: Scales) -> Law:
+        """Make a whole law from a log density, for a family whose density only Stan can evaluate."""
+        raise NotImplementedError
+
+    def _resolved_(self, y: Array, data: Recordings) -> "Family":
+        """Return the same family with every default filled in."""
         return self._replace(
-            **{name: value for name, value in self._defaults(y).items() if getattr(self, name) is None}
+            **{name: value for name, value in self._defaults_(y).items() if getattr(self, name) is None}
         )
 
 
@@ -169,5 +193,5 @@ class Inflatable(Family):
             self._set("zero_inflated", True)
         super().__post_init__()
 
-    def _regressable(self) -> list[str]:
-        return [*super()._regressable(), *["zero_probability"] * self.zero_inflated]
+    def _regressable_(self) -> list[str]:
+        return [*super()._regressable_(), *["zero_probability"] * self.zero_inflated]

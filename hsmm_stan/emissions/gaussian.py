@@ -60,7 +60,7 @@ class Gaussian(Inflatable):
     variance: ByState = None
     ar: int = 0
     at_switch: str = "drift"
-    _code, _supports = "emission_gaussian", {"mean": REAL, "sd": POSITIVE}
+    _code_, _supports_ = "emission_gaussian", {"mean": REAL, "sd": POSITIVE}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -74,18 +74,18 @@ class Gaussian(Inflatable):
         if self.ar and self.zero_inflated:
             raise ModelError("An autoregression cannot be zero-inflated.")
 
-    def _law(self, params: Params) -> Law:
+    def _law_(self, params: Params) -> Law:
         return Law(stats.norm, loc=params["mean"], scale=params["sd"])
 
-    def _defaults(self, y: Array) -> dict[str, Any]:
+    def _defaults_(self, y: Array) -> dict[str, Any]:
         scales = Scales.of(y)
         return {"mean": scales.location_prior(), "variance": variance_prior(scales) if self.sd is None else None}
 
-    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
+    def _guess_(self, y: Array, scales: Scales) -> dict[str, Any]:
         return {"mean": y.mean(), "sd": np.hypot(y.std(), 0.1 * scales.noise)}
 
-    def _coordinates(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
-        mean, sd = super()._coordinates(state, states, scales)
+    def _coordinates_(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
+        mean, sd = super()._coordinates_(state, states, scales)
         if self.variance is not None:
             sd = replace(sd, prior=prior_of("variance", self.variance, (states,), (state,)), squared=True)
         return [mean, sd]

@@ -68,10 +68,10 @@ class Harmonic(Gaussian):
         if self.formula is not None:
             raise ModelError("Harmonic takes no formula. Use Gaussian(formula='harmonic(hour, 24) + ...') for both.")
 
-    def _formulas(self) -> dict[str, str]:
+    def _formulas_(self) -> dict[str, str]:
         return {"mean": "its own waves"}
 
-    def _design(self, formula: str, data: Recordings) -> Design:
+    def _design_(self, formula: str, data: Recordings) -> Design:
         if self.period is None:
             raise ModelError("Give Harmonic a period, or use the model of a fit (fit.model), which holds the estimate.")
         period = in_steps("period", self.period, data.step)

@@ -72,24 +72,24 @@ class GaussianMixture(Family):
     mean: ByState = None
     gap: ByState = None
     variance: ByState = None
-    _code, _supports = "emission_gaussian_mixture", {"mean": REAL, "gap": POSITIVE, "variance": POSITIVE}
+    _code_, _supports_ = "emission_gaussian_mixture", {"mean": REAL, "gap": POSITIVE, "variance": POSITIVE}
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._set("components", whole_number("components", self.components, least=2, most=20))
 
-    def _regressable(self) -> list[str]:
+    def _regressable_(self) -> list[str]:
         return ["mean"]
 
-    def _law(self, params: Params) -> Law:
-        return _Mixture(*(params[name] for name in self._dimensions()))
+    def _law_(self, params: Params) -> Law:
+        return _Mixture(*(params[name] for name in self._dimensions_()))
 
-    def _defaults(self, y: Array) -> dict[str, Any]:
+    def _defaults_(self, y: Array) -> dict[str, Any]:
         scales = Scales.of(y)
         gap = priors.Gamma(2, self.components / scales.sd)
         return {"mean": scales.location_prior(), "gap": gap, "variance": variance_prior(scales)}
 
-    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
+    def _guess_(self, y: Array, scales: Scales) -> dict[str, Any]:
         levels = (np.arange(self.components) + 0.5) / self.components
         return {
             "component_mean": np.quantile(y, levels) + levels * 0.1 * scales.noise,
@@ -97,8 +97,8 @@ class GaussianMixture(Family):
             "component_weight": np.full(self.components, 1 / self.components),
         }
 
-    def _coordinates(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
-        mean, gap, variance = (prior_of(name, getattr(self, name), (states,), (state,)) for name in self._supports)
+    def _coordinates_(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
+        mean, gap, variance = (prior_of(name, getattr(self, name), (states,), (state,)) for name in self._supports_)
         return [
             Coordinate("mean", mean, REAL, scales.mean, scales.sd),
             *[Coordinate("gap", gap, POSITIVE)] * (self.components - 1),
@@ -106,24 +106,24 @@ class GaussianMixture(Family):
             *(Coordinate.logit_of("weight", prior) for prior in codecs.stick_priors(np.full(self.components, 2.0))),
         ]
 
-    def _dimensions(self) -> dict[str, dict[str, Any]]:
+    def _dimensions_(self) -> dict[str, dict[str, Any]]:
         return {f"component_{name}": {"component": range(self.components)} for name in ("mean", "sd", "weight")}
 
-    def _decode(self, theta: Array) -> Params:
+    def _decode_(self, theta: Array) -> Params:
         size = self.components
         weights, centres = codecs.from_sticks(theta[..., 2 * size :]), np.cumsum(theta[..., :size], axis=-1)
         means = centres + (theta[..., 0] - (weights * centres).sum(axis=-1))[..., None]
         sds = theta[..., size : 2 * size]
         return {"mean": theta[..., 0], "component_mean": means, "component_sd": sds, "component_weight": weights}
 
-    def _encode(self, params: Params) -> Array:
+    def _encode_(self, params: Params) -> Array:
         order = np.argsort(params["component_mean"], axis=-1)
-        means, sds, weights = (np.take_along_axis(params[name], order, axis=-1) for name in self._dimensions())
+        means, sds, weights = (np.take_along_axis(params[name], order, axis=-1) for name in self._dimensions_())
         overall = (means * weights).sum(axis=-1, keepdims=True)
         return np.concatenate([overall, np.diff(means, axis=-1), sds, codecs.to_sticks(weights)], axis=-1)
 
-    def _checked(self, params: Mapping[str, Any], states: int) -> Params:
-        rules = zip(self._dimensions(), ("finite", "positive", "between 0 and 1"), strict=True)
+    def _checked_(self, params: Mapping[str, Any], states: int) -> Params:
+        rules = zip(self._dimensions_(), ("finite", "positive", "between 0 and 1"), strict=True)
         checked = {name: given(params, name, (states, self.components), rule) for name, rule in rules}
         if not np.allclose(checked["component_weight"].sum(axis=1), 1, atol=1e-4):
             raise ModelError("Each row of component_weight must sum to 1.")

@@ -20,7 +20,7 @@ def positive_mean_prior(y: Array) -> priors.LogNormal:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Positive(Inflatable):
-    def _refused(self, y: Array) -> list[tuple[Array, str]]:
+    def _refused_(self, y: Array) -> list[tuple[Array, str]]:
         name = type(self).__name__
         refused = [(y < 0, f"{name} emissions are positive. Use Gaussian or StudentT, or shift the data.")]
         if not self.zero_inflated:
@@ -58,19 +58,19 @@ class LogNormal(Positive):
 
     meanlog: ByState = None
     sdlog: ByState = None
-    _code, _supports = "emission_log_normal", {"meanlog": REAL, "sdlog": POSITIVE}
+    _code_, _supports_ = "emission_log_normal", {"meanlog": REAL, "sdlog": POSITIVE}
 
-    def _law(self, params: Params) -> Law:
+    def _law_(self, params: Params) -> Law:
         return Law(stats.lognorm, s=params["sdlog"], scale=np.exp(params["meanlog"]))
 
-    def _scales(self, y: Array) -> Scales:
+    def _scales_(self, y: Array) -> Scales:
         return Scales.of(np.log(y))
 
-    def _defaults(self, y: Array) -> dict[str, Any]:
-        logs = self._scales(y)
+    def _defaults_(self, y: Array) -> dict[str, Any]:
+        logs = self._scales_(y)
         return {"meanlog": logs.location_prior(), "sdlog": priors.InverseGamma(2, logs.noise)}
 
-    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
+    def _guess_(self, y: Array, scales: Scales) -> dict[str, Any]:
         return {"meanlog": np.log(y).mean(), "sdlog": np.hypot(np.log(y).std(), 0.1 * scales.noise)}
 
 
@@ -104,14 +104,14 @@ class Gamma(Positive):
 
     mean: ByState = None
     sd: ByState = None
-    _code, _supports = "emission_gamma", {"mean": POSITIVE, "sd": POSITIVE}
+    _code_, _supports_ = "emission_gamma", {"mean": POSITIVE, "sd": POSITIVE}
 
-    def _law(self, params: Params) -> Law:
+    def _law_(self, params: Params) -> Law:
         return Law(stats.gamma, a=(params["mean"] / params["sd"]) ** 2, scale=params["sd"] ** 2 / params["mean"])
 
-    def _defaults(self, y: Array) -> dict[str, Any]:
+    def _defaults_(self, y: Array) -> dict[str, Any]:
         # States' sds may differ by orders of magnitude, hence the very long tail.
         return {"mean": positive_mean_prior(y), "sd": priors.InverseGamma(0.5, Scales.of(y).finest)}
 
-    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
+    def _guess_(self, y: Array, scales: Scales) -> dict[str, Any]:
         return {"mean": y.mean(), "sd": np.hypot(y.std(), scales.finest)}

@@ -38,18 +38,18 @@ class Bernoulli(Family):
     """
 
     probability: ByState = None
-    _code, _supports, _discrete = "emission_bernoulli", {"probability": UNIT}, True
+    _code_, _supports_, _discrete_ = "emission_bernoulli", {"probability": UNIT}, True
 
-    def _law(self, params: Params) -> Law:
+    def _law_(self, params: Params) -> Law:
         return Law(stats.bernoulli, p=params["probability"])
 
-    def _refused(self, y: Array) -> list[tuple[Array, str]]:
+    def _refused_(self, y: Array) -> list[tuple[Array, str]]:
         return [(np.abs(y * (1 - y)) > 0, "Bernoulli emissions are 0 or 1. For more values, use Categorical.")]
 
-    def _defaults(self, y: Array) -> dict[str, Any]:
+    def _defaults_(self, y: Array) -> dict[str, Any]:
         return {"probability": priors.Beta(1, 1)}
 
-    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
+    def _guess_(self, y: Array, scales: Scales) -> dict[str, Any]:
         return {"probability": 0.1 + 0.8 * y.mean()}
 
 
@@ -121,31 +121,31 @@ class Beta(Inflatable):
         super().__post_init__()
 
     @property
-    def _code(self) -> str:  # type: ignore[override]
+    def _code_(self) -> str:  # type: ignore[override]
         return "emission_beta_with_ones" if self.one_inflated else "emission_beta"
 
     @property
-    def _supports(self) -> Mapping[str, tuple[float, float]]:  # type: ignore[override]
+    def _supports_(self) -> Mapping[str, tuple[float, float]]:  # type: ignore[override]
         return {"mean": UNIT, "precision": POSITIVE} | ({"one_probability": UNIT} if self.one_inflated else {})
 
-    def _masses(self) -> tuple[float, ...]:
+    def _masses_(self) -> tuple[float, ...]:
         return (1.0,) * self.one_inflated
 
-    def _law(self, params: Params) -> Law:
+    def _law_(self, params: Params) -> Law:
         law = _Open(stats.beta, a=params["mean"] * params["precision"], b=(1 - params["mean"]) * params["precision"])
         return _WithOnes(law, params["one_probability"]) if self.one_inflated else law
 
-    def _refused(self, y: Array) -> list[tuple[Array, str]]:
+    def _refused_(self, y: Array) -> list[tuple[Array, str]]:
         return [
             ((y < 0) | (y > 1), "Beta emissions lie between 0 and 1. Divide percentages by 100."),
             ((y == 0) & (not self.zero_inflated), "Beta emissions are never 0. Allow that with zero_inflated=True."),
             ((y == 1) & (not self.one_inflated), "Beta emissions are never 1. Allow that with one_inflated=True."),
         ]
 
-    def _defaults(self, y: Array) -> dict[str, Any]:
+    def _defaults_(self, y: Array) -> dict[str, Any]:
         own = {"mean": priors.Beta(1, 1), "precision": priors.LogNormal(2.0, 1.5), "one_probability": priors.Beta(1, 1)}
-        return {name: own[name] for name in self._supports}
+        return {name: own[name] for name in self._supports_}
 
-    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
+    def _guess_(self, y: Array, scales: Scales) -> dict[str, Any]:
         precision = y.mean() * (1 - y.mean()) / (y.var() + scales.finest**2) - 1
         return {"mean": y.mean(), "precision": np.clip(precision, 0.5, 1e4), "one_probability": 0.1}

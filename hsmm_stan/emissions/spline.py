@@ -70,7 +70,7 @@ class PSpline(Family):
     bounds: Any = None
     roughness: ByState = None
     roughness_sd: ByState = None
-    _code, _supports, _order_by = "emission_p_spline", {"roughness": REAL}, None
+    _code_, _supports_, _order_by_ = "emission_p_spline", {"roughness": REAL}, None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -83,7 +83,7 @@ class PSpline(Family):
         if self.bounds is not None:
             self._set("bounds", value_range("bounds", self.bounds))
 
-    def _regressable(self) -> list[str]:
+    def _regressable_(self) -> list[str]:
         return []
 
     def _all_knots(self) -> Array:
@@ -91,48 +91,48 @@ class PSpline(Family):
             raise ModelError("Give PSpline its bounds, or use the model of a fit (fit.model), which holds them.")
         return np.pad(np.linspace(self.bounds[0], self.bounds[1], self.knots + 2), 3, mode="edge")
 
-    def _basis(self, y: Array) -> Array:
+    def _basis_(self, y: Array) -> Array:
         """Each basis density at each value."""
         knots = self._all_knots()
         if not len(y):
             return np.empty((0, self.knots + 4))
         return BSpline.design_matrix(y, knots, 3).toarray() * 4 / (knots[4:] - knots[:-4])
 
-    def _law(self, params: Params) -> Law:
+    def _law_(self, params: Params) -> Law:
         return _SplineLaw(self._all_knots(), softmax(params["log_weight"]))
 
-    def _refused(self, y: Array) -> list[tuple[Array, str]]:
+    def _refused_(self, y: Array) -> list[tuple[Array, str]]:
         if self.bounds is None:
             return []
         return [((y < self.bounds[0]) | (y > self.bounds[1]), f"it is outside the bounds {self.bounds}. Widen them.")]
 
-    def _defaults(self, y: Array) -> dict[str, Any]:
+    def _defaults_(self, y: Array) -> dict[str, Any]:
         margin = 0.1 * np.ptp(y)
         roughness = priors.StudentT(7, 0.0, 1.0) if self.roughness_sd is None else None
         return {"bounds": [y.min() - margin, y.max() + margin], "roughness": roughness}
 
-    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
-        shares = (self._basis(y) / self._basis(y).sum(axis=1, keepdims=True)).mean(axis=0)
+    def _guess_(self, y: Array, scales: Scales) -> dict[str, Any]:
+        shares = (self._basis_(y) / self._basis_(y).sum(axis=1, keepdims=True)).mean(axis=0)
         return {"log_weight": np.log(shares + 0.003)}
 
-    def _learned_scale(self, state: int, states: int) -> Coordinate | None:
+    def _learned_scale_(self, state: int, states: int) -> Coordinate | None:
         prior = prior_of("roughness_sd", self.roughness_sd, (states,), (state,))
         return None if prior is None else Coordinate("roughness_sd", prior, POSITIVE)
 
-    def _coordinates(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
+    def _coordinates_(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
         roughness = Coordinate("roughness", prior_of("roughness", self.roughness, (states,), (state,)))
         return [Coordinate("slope", priors.Normal(0, 3)), *[roughness] * (self.knots + 2)]
 
-    def _dimensions(self) -> dict[str, dict[str, Any]]:
+    def _dimensions_(self) -> dict[str, dict[str, Any]]:
         return {"log_weight": {"basis": range(self.knots + 4)}}
 
-    def _decode(self, theta: Array) -> Params:
+    def _decode_(self, theta: Array) -> Params:
         logs = np.insert(np.cumsum(np.cumsum(theta, axis=-1), axis=-1), 0, 0.0, axis=-1)
         centres = np.convolve(self._all_knots(), np.full(5, 0.2), mode="valid")
         return {"mean": softmax(logs, axis=-1) @ centres, "log_weight": log_softmax(logs, axis=-1)}
 
-    def _encode(self, params: Params) -> Array:
+    def _encode_(self, params: Params) -> Array:
         return np.diff(np.diff(params["log_weight"], axis=-1), axis=-1, prepend=0)
 
-    def _checked(self, params: Mapping[str, Any], states: int) -> Params:
+    def _checked_(self, params: Mapping[str, Any], states: int) -> Params:
         return {"log_weight": given(params, "log_weight", (states, self.knots + 4))}

@@ -47,15 +47,15 @@ class StudentT(Inflatable):
     mean: ByState = None
     scale: ByState = None
     df: ByState = None
-    _code, _supports = "emission_student_t", {"mean": REAL, "scale": POSITIVE, "df": POSITIVE}
+    _code_, _supports_ = "emission_student_t", {"mean": REAL, "scale": POSITIVE, "df": POSITIVE}
 
-    def _law(self, params: Params) -> Law:
+    def _law_(self, params: Params) -> Law:
         return Law(stats.t, df=params["df"], loc=params["mean"], scale=params["scale"])
 
-    def _defaults(self, y: Array) -> dict[str, Any]:
+    def _defaults_(self, y: Array) -> dict[str, Any]:
         scales = Scales.of(y)
         scale = priors.InverseGamma(2, scales.noise)
         return {"mean": scales.location_prior(), "scale": scale, "df": priors.Gamma(2, 0.1)}
 
-    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
+    def _guess_(self, y: Array, scales: Scales) -> dict[str, Any]:
         return {"mean": np.median(y), "scale": np.hypot(stats.iqr(y) / 1.4, 0.1 * scales.noise), "df": 6.0}

@@ -77,11 +77,11 @@ class EmissionTables:
         distinct, numbers = distinct_rows(both[seen])
         row[seen] = numbers + 1
         self.own_rows += len(distinct) * (filtered is None)
-        basis = family._basis(distinct[:, 0])
-        zeros = "none" if not channel.inflated else "extra_count" if family._discrete else "point_mass"
+        basis = family._basis_(distinct[:, 0])
+        zeros = "none" if not channel.inflated else "extra_count" if family._discrete_ else "point_mass"
         described = codes.row(
             "channel",
-            family=codes.code(family._code) + (self._customs.index(family) if isinstance(family, Custom) else 0),
+            family=codes.code(family._code_) + (self._customs.index(family) if isinstance(family, Custom) else 0),
             zeros=codes.code(f"zeros_{zeros}"),
             parameters=channel.slots.shape[1],
             first_predictor=self._tables.add(channel.predictors, distinct[:, 1:]),

@@ -45,15 +45,15 @@ class Weibull(Positive):
 
     scale: ByState = None
     shape: ByState = None
-    _code, _supports = "emission_weibull", {"scale": POSITIVE, "shape": POSITIVE}
+    _code_, _supports_ = "emission_weibull", {"scale": POSITIVE, "shape": POSITIVE}
 
-    def _law(self, params: Params) -> Law:
+    def _law_(self, params: Params) -> Law:
         return Law(stats.weibull_min, c=params["shape"], scale=params["scale"])
 
-    def _defaults(self, y: Array) -> dict[str, Any]:
+    def _defaults_(self, y: Array) -> dict[str, Any]:
         return {"scale": positive_mean_prior(y), "shape": priors.LogNormal(0.5, 1.0)}
 
-    def _guess(self, y: Array, scales: Scales) -> dict[str, Any]:
+    def _guess_(self, y: Array, scales: Scales) -> dict[str, Any]:
         """The log of a Weibull value is Gumbel, whose moments give both parameters."""
         shape = np.pi / np.sqrt(6) / max(np.log(y).std(), 0.05)
         return {"scale": np.exp(np.log(y).mean() + np.euler_gamma / shape), "shape": shape}

@@ -52,7 +52,7 @@ def bridge_sample(
     proposed, rejected = log_ratios(rng.standard_normal(kept.shape))
     estimate = from_log_ratios(posterior.reshape(chains, -1), proposed, method=method, rejected=rejected)
     if max(r_hat(draws[..., i]) for i in range(size)) > LARGEST_R_HAT:
-        estimate = estimate._doubted(Doubt.CHAINS_DISAGREE)
+        estimate = estimate._doubted_(Doubt.CHAINS_DISAGREE)
     return estimate
 
 

@@ -62,10 +62,11 @@ class Evidence:
         """Whether the estimate passed every check, so that `problems` is empty."""
         return not self.problems
 
-    def _doubted(self, *problems: Doubt) -> "Evidence":
+    def _doubted_(self, *problems: Doubt) -> "Evidence":
+        """Return the same estimate with these problems added."""
         return replace(self, problems=tuple(dict.fromkeys((*self.problems, *problems))))
 
-    def _shifted(self, log_factor: float, se: float = 0.0, *notes: str) -> "Evidence":
+    def _shifted_(self, log_factor: float, se: float = 0.0, *notes: str) -> "Evidence":
         """With an independent factor, whose log has this error."""
         total, error = self.log_evidence + log_factor, math.hypot(self.se, se)
         return replace(self, log_evidence=total, se=error, notes=(*self.notes, *notes))

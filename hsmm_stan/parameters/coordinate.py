@@ -33,8 +33,8 @@ def prior_of(subject: str, prior: Any, shape: tuple[int, ...], index: tuple[int,
     if isinstance(prior, list | tuple):
         if len(prior) != shape[0]:
             raise ModelError(f"{subject} has {len(prior)} priors, but there are {shape[0]} states.")
-        return prior[index[0]]._pick(subject, (1, *shape[1:]), (0, *index[1:]))
-    return None if prior is None else prior._pick(subject, shape, index)
+        return prior[index[0]]._pick_(subject, (1, *shape[1:]), (0, *index[1:]))
+    return None if prior is None else prior._pick_(subject, shape, index)
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Coordinate:
         if self.prior is None:
             return
         if isinstance(self.prior, Fixed):
-            value, (lower, upper) = self.prior._arguments()["value"], (0, 1) if self.is_logit else self.support
+            value, (lower, upper) = self.prior._arguments_()["value"], (0, 1) if self.is_logit else self.support
             if not (lower <= value <= upper if self.is_logit else lower < value < upper):
                 raise ModelError(f"{self.name} cannot be fixed at {value:g}: its range is {lower:g} to {upper:g}.")
             return
@@ -75,14 +75,14 @@ class Coordinate:
     def bounds(self) -> tuple[float, float]:
         if self.prior is None or self.is_logit or isinstance(self.prior, Fixed):
             return self.support
-        lower, upper = self.prior._bounds()
+        lower, upper = self.prior._bounds_()
         if self.squared:
             lower, upper = np.sqrt(max(lower, 0)), np.sqrt(max(upper, 0))
         return max(lower, self.support[0]), min(upper, self.support[1])
 
     def _prior_cdf(self, value: Numbers) -> Array:
         assert self.prior is not None
-        return self.prior._call("cdf", np.square(value) if self.squared else value)
+        return self.prior._call_("cdf", np.square(value) if self.squared else value)
 
     @property
     def mass(self) -> float:
@@ -92,7 +92,7 @@ class Coordinate:
             or self.is_logit
             or self.circular
             or isinstance(self.prior, Fixed)
-            or self.bounds == self.prior._law()[0].support(**self.prior._law()[1])
+            or self.bounds == self.prior._law_()[0].support(**self.prior._law_()[1])
         ):
             return 1.0
         return float(np.diff(self._prior_cdf(self.bounds))[0])
@@ -103,10 +103,10 @@ class Coordinate:
     def quantile(self, level: Array) -> Array:
         assert self.prior is not None
         if self.is_logit:
-            return as_logit(self.prior._call("ppf", level))
+            return as_logit(self.prior._call_("ppf", level))
         if not self.circular and not isinstance(self.prior, Fixed):
             level = self._prior_cdf(self.bounds[0]) + level * self.mass
-        value = self.prior._call("ppf", level)
+        value = self.prior._call_("ppf", level)
         return np.sqrt(value) if self.squared else value
 
     def log_density(self, value: Array) -> Array:
@@ -116,7 +116,9 @@ class Coordinate:
         if isinstance(self.prior, Beta) and self.is_logit:
             return self.prior.a * log_expit(value) + self.prior.b * log_expit(-value)
         logs = (
-            self.prior._call("logpdf", value**2) + np.log(value) if self.squared else self.prior._call("logpdf", value)
+            self.prior._call_("logpdf", value**2) + np.log(value)
+            if self.squared
+            else self.prior._call_("logpdf", value)
         )
         return np.where((value >= self.bounds[0]) & (value <= self.bounds[1]), logs, -np.inf)
 
@@ -124,5 +126,5 @@ class Coordinate:
         """The code and three arguments of ``prior_log_density``."""
         if self.prior is None:
             return codes.code("prior_normal" if self.scale is None else "prior_penalised"), [0.0, 1.0, 0.0]
-        name = "prior_logit_beta" if self.is_logit and isinstance(self.prior, Beta) else self.prior._code
-        return codes.code(name), [*self.prior._stan_arguments(), 0.0, 0.0][:3]
+        name = "prior_logit_beta" if self.is_logit and isinstance(self.prior, Beta) else self.prior._code_
+        return codes.code(name), [*self.prior._stan_arguments_(), 0.0, 0.0][:3]

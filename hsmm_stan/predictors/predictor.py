@@ -81,14 +81,14 @@ class Predictors:
             own_unit = 1.0 if log_link or coordinate.is_logit else unit
             constants.append(Predictor(name, slot, self.constant, log_link, unit=own_unit))
         for predictor in constants:
-            if (formula := family._formulas().get(predictor.name)) is not None:
+            if (formula := family._formulas_().get(predictor.name)) is not None:
                 if formula not in self.designs:
-                    self.designs[formula] = family._design(formula, self._data)
-                variable, dimension = family._coefficients(predictor.name)
+                    self.designs[formula] = family._design_(formula, self._data)
+                variable, dimension = family._coefficients_(predictor.name)
                 if len(self.designs[formula]):
                     predictor = replace(predictor, variable=variable, dimension=dimension)
                     together = not shared.isdisjoint((predictor.name, variable))
-                    pick = family._coef(predictor.name), state, len(self.of)
+                    pick = family._coef_(predictor.name), state, len(self.of)
                     predictor = self.with_slopes(predictor, formula, *pick, together=together)
             self.of[state].append(predictor)
 
@@ -131,7 +131,9 @@ class Predictors:
         if strange := [name for name in family.shared if family._full_name(name) not in names]:
             raise ModelError(f"shared names {strange[0]!r}, but {type(family).__name__} has only {list(names)}.")
         priors = {
-            p.name: family._coef(p.name) or p.design.default_prior(family._slope_sd * p.unit) for p in own if p.variable
+            p.name: family._coef_(p.name) or p.design.default_prior(family._slope_sd_ * p.unit)
+            for p in own
+            if p.variable
         }
         if not priors and family.coef is not None:
             raise ModelError("coef is the prior on the slopes of a formula, but this formula has none.")

@@ -34,16 +34,16 @@ class Regressed(Spec):
     coef: Any = None
     shared: str | Sequence[str] = ()
 
-    _prefix: ClassVar[str] = ""  # of its parameters' names, which a user may leave out
-    _slope_sd: ClassVar[float] = 1.0  # how far one sd of a term moves a predictor under the default prior
+    _prefix_: ClassVar[str] = ""  # of its parameters' names, which a user may leave out
+    _slope_sd_: ClassVar[float] = 1.0  # how far one sd of a term moves a predictor under the default prior
 
     def __post_init__(self) -> None:
         self._set("shared", shared_names(self.shared))
-        kind, formulas = type(self).__name__, self._formulas()
+        kind, formulas = type(self).__name__, self._formulas_()
         for formula in formulas_in(self.formula):
             variables_of(formula)
-        if strange := [name for name in formulas if name not in self._regressable()]:
-            choice = ", ".join(map(repr, self._regressable())) or "none of its parameters"
+        if strange := [name for name in formulas if name not in self._regressable_()]:
+            choice = ", ".join(map(repr, self._regressable_())) or "none of its parameters"
             raise ModelError(f"{kind} takes a formula for {choice}, not for {strange[0]!r}.")
         priors = self._by_name(self.coef) if isinstance(self.coef, Mapping) else dict.fromkeys(formulas, self.coef)
         if self.coef is not None and (not formulas or set(priors) - set(formulas)):
@@ -51,29 +51,32 @@ class Regressed(Spec):
         for prior in priors.values():
             check_prior("coef", prior)
 
-    def _regressable(self) -> list[str]:
+    def _regressable_(self) -> list[str]:
         """The parameters that may follow a formula. The first does where the formula names none."""
         return []
 
-    def _coefficients(self, name: str) -> tuple[str, str]:
+    def _coefficients_(self, name: str) -> tuple[str, str]:
         """The variable that holds a parameter's coefficients, and the dimension of its terms."""
         return f"{name}_coef", f"{name}_term"
 
     def _full_name(self, name: object) -> str:
-        return self._prefix + str(name).removeprefix(self._prefix)
+        return self._prefix_ + str(name).removeprefix(self._prefix_)
 
     def _by_name(self, settings: Mapping[str, Any]) -> dict[str, Any]:
         return {self._full_name(name): value for name, value in settings.items() if value is not None}
 
-    def _formulas(self) -> dict[str, str]:
+    def _formulas_(self) -> dict[str, str]:
+        """Return the formula of each parameter that has one."""
         if isinstance(self.formula, Mapping):
             return self._by_name(self.formula)
-        return {} if self.formula is None else {next(iter(self._regressable()), "its first"): self.formula}
+        return {} if self.formula is None else {next(iter(self._regressable_()), "its first"): self.formula}
 
-    def _coef(self, name: str) -> Any:
+    def _coef_(self, name: str) -> Any:
+        """Return the prior on a parameter's slopes, or None for the default."""
         return self._by_name(self.coef).get(name) if isinstance(self.coef, Mapping) else self.coef
 
-    def _design(self, formula: str, data: Recordings) -> Design:
+    def _design_(self, formula: str, data: Recordings) -> Design:
+        """Build the design of one of its formulas on the fitted data."""
         return Design.of(formula, data)
 
 

@@ -1,7 +1,7 @@
 """All that the rest of the package may ask of a model and of a fit, beyond their public methods.
 
 A name with an underscore at each end, such as ``_data_``, belongs to this interface: any module may use it, and no user
-is promised it. A name with only a leading underscore is private. tests/test_architecture.py enforces both rules, and
+is promised it. A name with only a leading underscore is private. tests/test_private_names.py enforces both rules, and
 tests/models/test_kit.py holds every model to what is stated here.
 """
 

@@ -74,7 +74,7 @@ def _contradicted(score: float, fewer: Evidence | None, more: Evidence | None, d
     if fewer is None or more is None:
         doubts.append(Doubt.UNCHECKED_SCORE)
         return None
-    ratio = more._shifted(-fewer.log_evidence, fewer.se)._doubted(*fewer.problems)
+    ratio = more._shifted_(-fewer.log_evidence, fewer.se)._doubted_(*fewer.problems)
     return ratio if abs(ratio.log_evidence - score) > LEEWAY + 3 * ratio.se else None
 
 

@@ -13,6 +13,7 @@ from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters import codecs
 from hsmm_stan.parameters.coordinate import Coordinate
 from hsmm_stan.parameters.given import given
+from hsmm_stan.parameters.interface import BoundPart
 from hsmm_stan.parameters.layout import Layout
 from hsmm_stan.predictors.design import Design
 from hsmm_stan.predictors.predictor import Predictor, Predictors
@@ -23,7 +24,7 @@ from hsmm_stan.switching.logit import Logit
 from hsmm_stan.switching.matrix import checked_matrix, concentrations
 
 
-class Moves:
+class Moves(BoundPart):
     """``rate_slots`` are those of the geometric dwell rates, if staying is to be one of the logit's outcomes.
 
     The predictors are of the log odds of each move. Their values at the average of the covariates have no slots of

@@ -37,7 +37,7 @@ def runs(monkeypatch):
 def doubt(monkeypatch, when):
     estimate = HSMMFit.evidence
     monkeypatch.setattr(
-        HSMMFit, "evidence", lambda fit: estimate(fit)._doubted("doubt") if when(fit) else estimate(fit)
+        HSMMFit, "evidence", lambda fit: estimate(fit)._doubted_("doubt") if when(fit) else estimate(fit)
     )
 
 
@@ -104,7 +104,7 @@ def test_the_command_warns_that_the_ranking_could_change(monkeypatch, tmp_path):
 
     def judged(fit):
         found = replace(estimate(fit), problems=())
-        return found._doubted("doubt") if np.ptp(fit.params["mean"]) > 10 else found
+        return found._doubted_("doubt") if np.ptp(fit.params["mean"]) > 10 else found
 
     estimate = HSMMFit.evidence
     monkeypatch.setattr(HSMMFit, "evidence", judged)

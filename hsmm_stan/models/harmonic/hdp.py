@@ -28,9 +28,9 @@ Result = TypeVar("Result", bound=HDPFit)
 
 
 def _pair(name: str, prior: object, kind: type[priors.Prior]) -> tuple[float, float]:
-    if not isinstance(prior, kind) or any(map(np.ndim, prior._arguments().values())):
+    if not isinstance(prior, kind) or any(map(np.ndim, prior._arguments_().values())):
         raise ModelError(f"{name} must be a priors.{kind.__name__} of two single numbers, not {prior!r}.")
-    first, second = prior._arguments().values()
+    first, second = prior._arguments_().values()
     return first, second
 
 

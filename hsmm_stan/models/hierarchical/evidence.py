@@ -19,14 +19,14 @@ def of(estimate: Estimate, method: str, rng: np.random.Generator) -> Evidence:
     target = population.target([local.site for local in estimate.locals.values()])
     total = bridge_sample(target.log_densities, population.layout.unconstrain(estimate.values), method=method, rng=rng)
     if estimate.stats["diverging"].mean() > 0.02:
-        total = total._doubted(Doubt.DIVERGENCES)
+        total = total._doubted_(Doubt.DIVERGENCES)
     for name, local in estimate.locals.items():
         density = program.target(estimate.links(estimate.occasions.data[name], local)).log_densities
         own = bridge_sample(density, local.draws, method=method, rng=rng)
-        total = total._shifted(own.log_evidence - local.site.log_integral(local.pull), own.se)
+        total = total._shifted_(own.log_evidence - local.site.log_integral(local.pull), own.se)
         # A subject's short chains often pass the usual R-hat by chance, so its own wider limit decides.
-        total = total._doubted(*(doubt for doubt in own.problems if doubt is not Doubt.CHAINS_DISAGREE))
-        total = total if local.chains_agree() else total._doubted(Doubt.CHAINS_DISAGREE)
+        total = total._doubted_(*(doubt for doubt in own.problems if doubt is not Doubt.CHAINS_DISAGREE))
+        total = total if local.chains_agree() else total._doubted_(Doubt.CHAINS_DISAGREE)
     if not typical.layout.ordered and len(typical.unlabelled) > 1:
         values = estimate.values[:, ::10, : len(typical.layout)].reshape(-1, len(typical.layout))
         copies = relabelling.log_copies(typical, values)
@@ -34,7 +34,7 @@ def of(estimate: Estimate, method: str, rng: np.random.Generator) -> Evidence:
         formula = estimate.description.formula
         names = [*estimate.description.shared, *(formula if isinstance(formula, dict) else ())]
         if copies is None or any("[" in name for name in names):
-            total = total._doubted(Doubt.MANY_RELABELLINGS)
+            total = total._doubted_(Doubt.MANY_RELABELLINGS)
         else:
-            total = total._shifted(float(logsumexp(copies)) - math.log(len(copies)))
-    return total._shifted(0, 0, NOTE)
+            total = total._shifted_(float(logsumexp(copies)) - math.log(len(copies)))
+    return total._shifted_(0, 0, NOTE)

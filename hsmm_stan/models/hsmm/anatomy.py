@@ -25,7 +25,7 @@ def anatomy(structure: Structure) -> Anatomy:
 def measures(structure: Structure, data: Recordings) -> tuple[Measure, ...]:
     return tuple(
         Measure(counts=True)
-        if channel.family._discrete
+        if channel.family._discrete_
         else Measure(masses=tuple(np.unique(y[channel.is_point_mass(y)]).tolist()))
         for channel, y in zip(structure.channels.channels, data.values.T, strict=True)
     )
@@ -68,4 +68,4 @@ def _same_prior(one: Coordinate, other: Coordinate) -> bool:
     if one.fixed is not None or other.fixed is not None:
         return False
     levels = np.array([0.1, 0.5, 0.9])
-    return np.allclose(other.prior._call("cdf", one.prior._call("ppf", levels)), levels, atol=PRIOR_TOLERANCE)
+    return np.allclose(other.prior._call_("cdf", one.prior._call_("ppf", levels)), levels, atol=PRIOR_TOLERANCE)

@@ -57,7 +57,7 @@ def repeated_values(structure: Structure, shares: Array, *, even_zeros: bool = F
         shrunk = np.flatnonzero((weights.max(axis=1) > 0.75 * weights.sum(axis=1)) & (weights.max(axis=1) >= 10))
         spikes = {structure.states[k]: values[weights[k].argmax()] for k in shrunk}
         categorical = len(values) <= 12
-        if channel.family._discrete or not spikes or (zeros_named and not any(spikes.values()) and not categorical):
+        if channel.family._discrete_ or not spikes or (zeros_named and not any(spikes.values()) and not categorical):
             continue
         listed = " and ".join(f"state {state!r} on {value:g}" for state, value in spikes.items())
         remedy = (

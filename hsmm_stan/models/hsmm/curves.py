@@ -175,7 +175,7 @@ def _formulas(structure: Structure) -> dict[str, tuple[Predictors, str, Callable
             found[key] = channel.predictors, name, lambda state, theta, own=channel: own.of_theta(theta)  # type: ignore[misc]
     dwells = structure.dwells
     if any(predictor.name == "dwell_shape" and predictor.variable for predictor in dwells.predictors):
-        found["dwell_shape"] = dwells.predictors, "dwell_shape", lambda k, theta: dwells.families[k]._decode(theta)
+        found["dwell_shape"] = dwells.predictors, "dwell_shape", lambda k, theta: dwells.families[k]._decode_(theta)
     return found
 
 

@@ -48,13 +48,13 @@ class CustomLaws:
     def __call__(self, params: Params) -> Law:
         def log_density(y: Array) -> Array:
             try:
-                return self._table(y)(self._family._encode(params).astype(float)) if len(y) else y
+                return self._table(y)(self._family._encode_(params).astype(float)) if len(y) else y
             except RuntimeError as error:
                 raise ModelError(
                     f"The custom emission failed: {plain_message(str(error))} If y is at fault, give its support."
                 ) from None
 
-        return self._family._numerical_law(log_density, self._scales)
+        return self._family._numerical_law_(log_density, self._scales)
 
 
 def connect_custom_laws(structure: Structure) -> None:

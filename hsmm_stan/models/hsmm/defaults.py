@@ -22,7 +22,7 @@ def with_categories(model: Description, data: Recordings) -> Description:
     families = families_of(emission)
     for column, (family, name) in enumerate(zip(families, data.channels, strict=False)):
         if isinstance(family, Categorical):
-            families[column] = family._for_values(data.values[:, column], data.levels.get(name))
+            families[column] = family._for_values_(data.values[:, column], data.levels.get(name))
     return model._replace(emission=with_families(emission, families))
 
 

@@ -53,14 +53,14 @@ class Dynamics:
             return thetas
         if step is None:
             return max(
-                thetas[np.r_[thetas.argmax(axis=0), thetas.argmin(axis=0)]], key=self.dwells.families[state]._ample
+                thetas[np.r_[thetas.argmax(axis=0), thetas.argmin(axis=0)]], key=self.dwells.families[state]._ample_
             )
         return thetas[self._dwell_set[step]]
 
     @cached_property
     def thresholds(self) -> Array:
         def exact(state: int) -> int:
-            ample = self.dwells.families[state]._ample(self.theta(state))
+            ample = self.dwells.families[state]._ample_(self.theta(state))
             return min(ample + self._longest, 10 * ample)  # the latter is some 500 nats into the tail
 
         return np.array([exact(k) if isinstance(own, str) else own for k, own in enumerate(self.dwells.thresholds)])
@@ -98,7 +98,7 @@ class Dynamics:
         if self.moves.includes_staying:
             return np.zeros(1), np.full(1, -np.inf)
         theta = self.values[self.dwells.slots[state]] if self.dwells.stepwise[state] else self.theta(state, step)
-        return self.dwells.families[state]._log_hazards(theta, ages)
+        return self.dwells.families[state]._log_hazards_(theta, ages)
 
     def _table(self, step: int) -> Array:
         """The plain log hazards of leaving and of staying at all ages, for stays that begin at a step."""
@@ -155,7 +155,7 @@ class Dynamics:
         means = np.empty((self.dwells.states, len(self.move_set)))
         for state, family in enumerate(self.dwells.families):
             if not self.follows(state):
-                own = family._decode(self._thetas[state])["dwell_mean"]
+                own = family._decode_(self._thetas[state])["dwell_mean"]
                 means[state] = own[self._dwell_set] if self.dwells.varies[state] else own
                 continue
             by_age, by_step = self.log_odds(state)

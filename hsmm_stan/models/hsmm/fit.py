@@ -95,7 +95,7 @@ class HSMMFit(Fit):
             centre, shares = np.median(self._values, axis=0), self._probabilities_(self._data_, 20)
             estimate = periods.integrated(estimate, structure, centre, shares, column)
         unconfirmed = any(caution.kind is Kind.UNCONFIRMED_MODE for caution in self._cautions_)
-        return estimate._doubted(Doubt.UNCONFIRMED_MODE) if unconfirmed else estimate
+        return estimate._doubted_(Doubt.UNCONFIRMED_MODE) if unconfirmed else estimate
 
     @property
     def ordered_by(self) -> tuple[str, ...]:

@@ -82,7 +82,7 @@ class HSMM(Description[HSMMFit]):
 
     @property
     def _of_counts_(self) -> bool:
-        return any(family._discrete for family in families_of(self.emission))
+        return any(family._discrete_ for family in families_of(self.emission))
 
     def _with_zero_inflation_(self) -> Self | None:
         if not isinstance(self.emission, Inflatable):
@@ -111,7 +111,7 @@ class HSMM(Description[HSMMFit]):
         return data.with_subjects() if "subject" in names else data
 
     def _categories(self) -> list[Sequence[str] | None]:
-        return [own._named() if isinstance(own, Categorical) else None for own in families_of(self.emission)]
+        return [family._category_names_() for family in families_of(self.emission)]
 
     def fit(
         self,
@@ -336,7 +336,7 @@ class HSMM(Description[HSMMFit]):
             if isinstance(self.emission, Stacked):
                 count = len(self.emission.families)
             else:
-                shape = np.shape(params.get(self.emission._names()[-1], 0)) if isinstance(params, Mapping) else ()
+                shape = np.shape(params.get(self.emission._names_()[-1], 0)) if isinstance(params, Mapping) else ()
                 count = shape[1] if len(shape) > 1 + isinstance(self.emission, Categorical) else 1
             channels = [f"y{number}" for number in range(count)] if count > 1 else ["y"]
         if (

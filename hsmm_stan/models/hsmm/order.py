@@ -45,10 +45,10 @@ class Traits:
                             (f"sine of the {name}{where}", np.sin(own)),
                         ]
                     else:
-                        leads = number == channel.family._order_by and name == first.name
+                        leads = number == channel.family._order_by_ and name == first.name
                         own = np.log(own) if coordinate.support == POSITIVE else own
                         (leading if leads else others).append((name + where, own))
-            if "mean" in (params := channel.decode(values)) and channel.family._order_by is None:
+            if "mean" in (params := channel.decode(values)) and channel.family._order_by_ is None:
                 leading.append((f"mean{where}", params["mean"]))
         others.append(("mean stay", np.log(structure.dwells.decode(values)["dwell_mean"])))
         traits = dict(leading + others)

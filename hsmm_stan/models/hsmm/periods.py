@@ -123,5 +123,5 @@ def integrated(evidence: Evidence, structure: Structure, values: Array, shares: 
         f"The period of {data.channels[column]!r} was estimated, so the evidence is integrated over a uniform prior on "
         f"its frequency, from 0 to {highest:g} cycles a step. That changes it by {-penalty:+.1f}."
     )
-    evidence = evidence._shifted(-penalty, error, note)
-    return evidence._doubted(Doubt.UNCERTAIN_PERIOD) if error > LARGEST_ERROR else evidence
+    evidence = evidence._shifted_(-penalty, error, note)
+    return evidence._doubted_(Doubt.UNCERTAIN_PERIOD) if error > LARGEST_ERROR else evidence

@@ -101,7 +101,7 @@ class HSMMProcess(Process):
                 odds = by_age[np.minimum(ages, len(by_age) - 1)] + by_step[(begun[:, None] + ages + 1) % len(self.data)]
                 pmfs.append(-np.diff(np.exp(np.cumsum(log_expit(odds), axis=1)), prepend=1))
             else:
-                pmfs.append(np.exp([family._log_shares(self.dynamics.theta(state, t), longest)[:-1] for t in begun]))
+                pmfs.append(np.exp([family._log_shares_(self.dynamics.theta(state, t), longest)[:-1] for t in begun]))
         return np.mean(pmfs, axis=1).T
 
     def switching(self) -> Array:

@@ -46,7 +46,7 @@ def check_thresholds(
             "refitted": draws.mean(axis=0),
             "refitted_sd": draws.std(axis=0),
             "beyond": [
-                np.exp(family._log_shares(process.dynamics.theta(state), dwells.thresholds[state])[-1])
+                np.exp(family._log_shares_(process.dynamics.theta(state), dwells.thresholds[state])[-1])
                 if state in approximate
                 else 0.0
                 for state, family in enumerate(dwells.families)

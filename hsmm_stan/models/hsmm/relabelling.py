@@ -174,7 +174,7 @@ def _with_copies(evidence: Evidence, structure: Structure, values: Array, typica
     logs = logs + _Symmetry(structure, flat).log_copies()
     weights = softmax(logs).reshape(kept.shape[:2])
     error = float(weights.std() / weights.mean() / np.sqrt(effective_size(weights))) if np.ptp(logs) > 1e-9 else 0.0
-    return evidence._shifted(float(logsumexp(logs) - np.log(len(logs))), error)
+    return evidence._shifted_(float(logsumexp(logs) - np.log(len(logs))), error)
 
 
 def summed(
@@ -196,19 +196,19 @@ def summed(
         if others:
             parts += _other_forms(parts[0], structure, np.median(flat, axis=0), typical, others, automatic, rng)
     except _TooMany:
-        return evidence._doubted(Doubt.MANY_RELABELLINGS)
+        return evidence._doubted_(Doubt.MANY_RELABELLINGS)
     logs = np.array([part.log_evidence for part in parts])
     shares = softmax(logs)
     total = replace(
         evidence, log_evidence=float(logsumexp(logs)), se=float(np.linalg.norm(shares * [part.se for part in parts]))
     )
-    total = total._doubted(
+    total = total._doubted_(
         *(problem for part, share in zip(parts, shares, strict=True) if share > 0.05 for problem in part.problems)
     )
     if shares[0] < 0.9:
         note = f"The fit shows one way of giving out the families and moves, with {shares[0]:.0%} of the evidence."
-        total = total._shifted(0, 0, note)
-    return total._doubted(Doubt.THIN_RELABELLINGS) if total.se > max(LARGEST_ERROR, evidence.se) else total
+        total = total._shifted_(0, 0, note)
+    return total._doubted_(Doubt.THIN_RELABELLINGS) if total.se > max(LARGEST_ERROR, evidence.se) else total
 
 
 def _other_forms(

@@ -65,5 +65,5 @@ def bridged(
     raw = structure.layout.unconstrain(values)
     estimate = bridge_sample(program.target(structure).log_densities, raw, method=method, rng=rng)
     if convergence.r_hat(stats["lp"]) > LARGEST_R_HAT:
-        estimate = estimate._doubted(Doubt.CHAINS_DISAGREE)
-    return estimate._doubted(Doubt.DIVERGENCES) if stats["diverging"].mean() > 0.02 else estimate
+        estimate = estimate._doubted_(Doubt.CHAINS_DISAGREE)
+    return estimate._doubted_(Doubt.DIVERGENCES) if stats["diverging"].mean() > 0.02 else estimate

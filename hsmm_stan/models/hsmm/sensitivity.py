@@ -30,7 +30,7 @@ def _variants(structure: Structure, factors: Sequence[float]) -> Iterator[tuple[
             other = copy.copy(structure)
             other.layout = copy.copy(layout)
             other.layout.coordinates = [
-                replace(own, prior=own.prior._widened(factor)) if own.name == name and own.prior else own
+                replace(own, prior=own.prior._widened_(factor)) if own.name == name and own.prior else own
                 for own in layout.coordinates
             ]
             if other.layout.coordinates != layout.coordinates:

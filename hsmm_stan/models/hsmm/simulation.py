@@ -30,7 +30,7 @@ def draw_path(process: HSMMProcess, rng: np.random.Generator) -> Array:
             if process.dwells.stepwise[state]:
                 stay = _stepwise_stay(process, state, 0, step, rng)
             else:
-                stay = families[state]._draw(process.dynamics.theta(state, step), rng)
+                stay = families[state]._draw_(process.dynamics.theta(state, step), rng)
         path[step:end] = state
     return path
 
@@ -57,7 +57,7 @@ def _first_stay(process: HSMMProcess, log_start: Array, step: int, rng: np.rando
         return state, _stepwise_stay(process, state, age, step, rng)
     theta = process.dynamics.theta(state, step)
     if age == 0 and thresholds[state] > 1:
-        return state, family._draw(theta, rng)
-    hazards = np.exp(family._log_hazards(theta, age + family._ample(theta))[0][age:])
+        return state, family._draw_(theta, rng)
+    hazards = np.exp(family._log_hazards_(theta, age + family._ample_(theta))[0][age:])
     ends = rng.random(len(hazards)) < hazards
     return state, int(ends.argmax() + 1 if ends.any() else len(hazards) + rng.geometric(max(hazards[-1], 1e-12)))

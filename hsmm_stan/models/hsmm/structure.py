@@ -43,9 +43,9 @@ class Structure:
     def _order_slots(self) -> Array | None:
         """Each state's slot of the parameter that orders them: the first channel's usual one, or else the next that
         is not the same in all states."""
-        if self.channels.channels[0].family._order_by is None:
+        if self.channels.channels[0].family._order_by_ is None:
             return None
-        keyed = [(c, c.family._order_by) for c in self.channels.channels if c.family._order_by is not None]
+        keyed = [(c, c.family._order_by_) for c in self.channels.channels if c.family._order_by_ is not None]
         for channel, number in keyed + [(c, number) for c, _ in keyed for number in range(c.slots.shape[1])]:
             slots = channel.slots[:, number]
             own = [self.layout.coordinates[slot] for slot in slots]

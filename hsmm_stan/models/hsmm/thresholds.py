@@ -16,8 +16,8 @@ HIGHEST_AUTOMATIC = 5000
 
 def covering(family: Family, thetas: list[Array], coverage: float, limit: int) -> int:
     """The least age that this share of stays do not outlast, averaged over parameter values."""
-    size = min(max(map(family._ample, thetas)), limit)
-    pmf = np.mean([np.exp(family._log_shares(theta, size)[:-1]) for theta in thetas], axis=0)
+    size = min(max(map(family._ample_, thetas)), limit)
+    pmf = np.mean([np.exp(family._log_shares_(theta, size)[:-1]) for theta in thetas], axis=0)
     return min(int(np.searchsorted(np.cumsum(pmf), coverage)) + 1, size)
 
 
@@ -80,7 +80,7 @@ def approximated(structure: Structure) -> list[int]:
     return [
         state
         for state, (family, threshold) in enumerate(zip(dwells.families, dwells.thresholds, strict=True))
-        if not isinstance(threshold, str) and (dwells.set_as_begun(state) or not family._ends_geometrically)
+        if not isinstance(threshold, str) and (dwells.set_as_begun(state) or not family._ends_geometrically_)
     ]
 
 
@@ -91,8 +91,8 @@ def mean_tail(family: Family, thetas: list[Array], threshold: int) -> Array:
 
 def _tail(family: Family, theta: Array, threshold: int) -> tuple[float, float]:
     """The mass beyond the threshold, and the total variation between the true distribution and the approximation."""
-    size = threshold + min(family._ample(theta), 4 * HIGHEST_AUTOMATIC)
-    true = np.exp(family._log_shares(theta, size))[threshold:]
-    stay = np.exp(family._log_hazards(theta, threshold)[1][-1])
+    size = threshold + min(family._ample_(theta), 4 * HIGHEST_AUTOMATIC)
+    true = np.exp(family._log_shares_(theta, size))[threshold:]
+    stay = np.exp(family._log_hazards_(theta, threshold)[1][-1])
     approximate = true.sum() * stay ** np.arange(len(true)) * np.r_[np.full(len(true) - 1, 1 - stay), 1]
     return float(true.sum()), float(np.abs(true - approximate).sum() / 2)

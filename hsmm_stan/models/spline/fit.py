@@ -254,7 +254,7 @@ class SplineFit(MarkovFit):
             step = float(statistics["step_size"].median())
             found = annealed(problem, vectors, step, rng, self._progress, persist=agree)
         if not agree:
-            found = found._doubted(Doubt.CHAINS_DISAGREE)
+            found = found._doubted_(Doubt.CHAINS_DISAGREE)
         # The sampler's values are scaled to [0, 1].
         continuous = np.count_nonzero((problem.row > 0) & (problem.row <= problem.distinct))
         return replace(found, log_evidence=found.log_evidence - continuous * float(np.log(self._support.width)))

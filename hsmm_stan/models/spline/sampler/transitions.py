@@ -69,7 +69,7 @@ class _Rate:
 
     def log_density(self, log_rate: Array | float) -> Array:
         with np.errstate(all="ignore"):
-            return self._prior._call("logpdf", np.exp(log_rate)) + log_rate - self._log_mass
+            return self._prior._call_("logpdf", np.exp(log_rate)) + log_rate - self._log_mass
 
     def posterior(self, stayed: float, left: float) -> tuple[Array, float]:
         """The log probability of each cell, and the log evidence, both by the midpoint rule."""
