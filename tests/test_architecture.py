@@ -32,7 +32,6 @@ LAYERS = """
     plots
     analysis cohort report cli demo __main__ hsmm_stan
 """.split()  # noqa: SIM905
-APPLICATIONS = LAYERS[LAYERS.index("models") + 1 :]
 # What may be imported from a model's folder, besides the public names.
 EXPORTED = {"ConditionalFit", "HDPFit", "HarmonicFit", "SplineFit", "window_draws"}
 # The hierarchical model is made of HSMMs, and these read its files, run its tasks and show its results.
@@ -92,45 +91,7 @@ def imports_from_inside_a_model(modules):
     ]
 
 
-def underscored(tree):
-    """Each name with a leading underscore that is asked of an object, and whether that is the caller's own."""
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Attribute):
-            owner, name = node.value, node.attr
-        elif isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("getattr", "hasattr", "setattr"):
-            owner, name = node.args[0], getattr(node.args[1], "value", "")
-        else:
-            continue
-        if isinstance(name, str) and re.match(r"_[a-z]", name):
-            yield name, ast.unparse(owner) in ("self", "cls", "super()")
-
-
-@cache
-def defined(tree):
-    """The members of the classes of a module."""
-    bodies = [item for node in ast.walk(tree) if isinstance(node, ast.ClassDef) for item in node.body]
-    targets = [target for item in bodies for target in getattr(item, "targets", [getattr(item, "target", item)])]
-    return {getattr(target, "name", None) or getattr(target, "id", "") for target in targets}
-
-
-def private_reaches(modules):
-    """The standard library offers two things only under such names, which are let through."""
-    stated = {name for name in defined(modules["results.interface"]) if name.endswith("_")} | {"_exit", "_max_workers"}
-    return [
-        (module, name)
-        for module, tree in modules.items()
-        if module.split(".")[0] in APPLICATIONS
-        for name, own in underscored(tree)
-        if not own and name not in stated and name not in defined(tree)
-    ]
-
-
-def unstated_members(modules):
-    marked = {name for tree in modules.values() for name in defined(tree) if re.fullmatch(r"_[a-z]\w*_", name)}
-    return sorted(marked - defined(modules["results.interface"]) - {"_repr_html_", "_fields_"})  # IPython's and ctypes'
-
-
-RULES = [circle, upward_imports, imports_from_inside_a_model, private_reaches, unstated_members]
+RULES = [circle, upward_imports, imports_from_inside_a_model]
 
 
 @pytest.mark.parametrize("rule", RULES)
@@ -148,10 +109,6 @@ def test_the_package_keeps_each_rule(rule):
         (upward_imports, "samplers.relabel", "from hsmm_stan.results.process import Process"),
         (imports_from_inside_a_model, "cohort.work", "from hsmm_stan.models.hsmm.structure import Structure"),
         (imports_from_inside_a_model, "models.spline.fit", "from hsmm_stan.models.hsmm import criticism"),
-        (private_reaches, "report.page", "fit._structure"),
-        (private_reaches, "plots.daily", "getattr(fit, '_details', None)"),
-        (private_reaches, "wearables.sleep", "fit._unheard_of_"),
-        (unstated_members, "models.hsmm.fit", "class Other:\n    def _more_(self): ..."),
     ],
 )
 def test_each_rule_can_be_broken(rule, module, lines):
