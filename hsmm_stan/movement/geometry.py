@@ -1,7 +1,6 @@
 """Distances and directions between fixes, on a plane or on the WGS 84 ellipsoid."""
 
 import numpy as np
-from geographiclib.geodesic import Geodesic
 
 from hsmm_stan._types import Array
 
@@ -12,11 +11,10 @@ def legs(origins: Array, ends: Array, lonlat: bool) -> tuple[Array, Array, Array
     Headings are in radians, anticlockwise, and missing without movement. On the ellipsoid the distance is in km.
     """
     if lonlat:
-        found = np.full((3, len(origins)), np.nan)
-        for row in np.flatnonzero(np.isfinite(origins + ends).all(axis=1)):
-            line = Geodesic.WGS84.Inverse(*origins[row, ::-1].tolist(), *ends[row, ::-1].tolist())
-            found[:, row] = line["s12"] / 1000, -line["azi1"], -line["azi2"]
-        distance, headings = found[0], np.radians(found[1:])
+        from pyproj import Geod  # Only tracks on the globe need it, so the package does not wait for its import.
+
+        *azimuths, metres = Geod(ellps="WGS84").inv(*origins.T.tolist(), *ends.T.tolist(), return_back_azimuth=False)
+        distance, headings = np.array(metres) / 1000, -np.radians(azimuths)
     else:
         move = (ends - origins) @ [1, 1j]
         distance, headings = np.abs(move), np.tile(np.angle(move), (2, 1))

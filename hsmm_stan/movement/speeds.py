@@ -5,8 +5,8 @@ import numpy as np
 from hsmm_stan._types import Array
 from hsmm_stan.movement.geometry import legs
 
-FASTEST = 300.0  # km/h, which no animal keeps up from one fix to the next
-FAR = 10.0  # times the speed that nine moves in ten stay below
+FASTEST = 300.0  # No animal keeps up so many km/h from one fix to the next.
+FAR = 10.0  # A move is suspect at this multiple of the speed that nine moves in ten stay below.
 
 
 def out_of_reach(places: Array, hours: Array, distances: Array, lonlat: bool, limit: float) -> Array:
@@ -15,11 +15,11 @@ def out_of_reach(places: Array, hours: Array, distances: Array, lonlat: bool, li
     before, after = np.r_[False, fast], np.r_[fast, False]
     inner = np.flatnonzero(before & after)
     direct = legs(places[inner - 1], places[inner + 1], lonlat)[0] / (hours[inner + 1] - hours[inner - 1])
-    found = np.zeros(len(places), bool)
-    found[inner[direct <= limit]] = True
+    off_track = np.zeros(len(places), bool)
+    off_track[inner[direct <= limit]] = True
     if len(fast) > 1:
-        found[[0, -1]] = fast[0] and not fast[1], fast[-1] and not fast[-2]
-    return found
+        off_track[[0, -1]] = fast[0] and not fast[1], fast[-1] and not fast[-2]
+    return off_track
 
 
 def suspect_speed(speeds: Array, in_km_an_hour: bool) -> tuple[float, float]:

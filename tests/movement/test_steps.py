@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from geographiclib.geodesic import Geodesic
 
 import hsmm_stan as hs
 from hsmm_stan.errors import DataError, DataWarning, ModelError
-from hsmm_stan.movement import steps
+from hsmm_stan.movement import geometry, steps
 
 pytestmark = pytest.mark.filterwarnings("error::hsmm_stan.errors.DataWarning")
 NAN = np.nan
@@ -140,3 +141,71 @@ def test_degrees_taken_for_distances_get_a_warning():
 def test_the_example_needs_no_repair():
     tracks = steps(hs.examples.fixes(2, 5), subject="ID", time="time")
     assert [len(own) for own in tracks.values()] == pytest.approx([120, 120], abs=2)
+
+
+def herd(**schedules):
+    return pd.concat(walk(every=every).assign(ID=name) for name, every in schedules.items())
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "words"),
+    [
+        ("2h", "4h", r"every 2 h for 'a', 'c'; every 4 h for 'b'.*interval='4h'"),
+        ("2h", "3h", r"every 2 h for 'a', 'c'; every 3 h for 'b'.*interval='6h'"),
+        ("1h", "65min", r"every 1 h for 'a', 'c'; every 65 min for 'b'.*interval='65min'"),
+    ],
+)
+def test_subjects_on_different_schedules_are_named(first, second, words):
+    with pytest.raises(DataError, match=words):
+        steps(herd(a=first, b=second, c=first), subject="ID", time="time")
+
+
+def test_the_suggested_interval_keeps_every_subject_and_a_shorter_one_says_whom_it_loses():
+    with pytest.warns(DataWarning, match="different schedules"):
+        tracks = steps(herd(a="2h", b="4h"), subject="ID", time="time", interval="4h")
+    assert [track["step"].count() for track in tracks.values()] == [29, 59]
+    with pytest.warns(DataWarning, match=r"every 4 h for 'b'.*\['b'\] have no two fixes 2 h apart") as caught:
+        steps(herd(a="2h", b="4h"), subject="ID", time="time", interval="2h")
+    assert "long gaps" not in str(caught[0].message)
+
+
+def test_jitter_does_not_pass_for_different_schedules():
+    table = pd.concat(walk(12, seed).assign(ID=seed) for seed in range(60))
+    table["time"] += pd.to_timedelta(np.random.default_rng(0).integers(-900, 900, len(table)), "s")
+    tracks = steps(table, subject="ID", time="time")
+    assert [track["step"].count() for track in tracks.values()] == [11] * 60
+
+
+def test_an_interval_that_does_not_suit_the_schedule_is_reported():
+    with pytest.warns(DataWarning, match=r"usually last 26 h, not 1 d.*index is up to 1 d from .*'fix_time'"):
+        steps(walk(every="13h"), time="time", interval="24h")
+
+
+def test_a_schedule_that_slows_down_is_reported():
+    with pytest.warns(DataWarning, match="Over a quarter of the fixes are not 2 h from another"):
+        steps(walk(100).drop(range(51, 100, 2)), time="time")
+
+
+@pytest.mark.parametrize(("day_first", "last"), [(True, "2023-05-10"), (False, "2023-10-05")])
+def test_dates_in_doubt_take_the_option_that_the_error_names(day_first, last):
+    table = walk(10).assign(time=[f"{day:02}/05/2023" for day in range(1, 11)])
+    with pytest.raises(DataError, match="day_first="):
+        steps(table, time="time")
+    track = only(table, time="time", day_first=day_first)
+    assert track.get("fix_time", track.index.to_series()).iloc[-1] == pd.Timestamp(last)
+
+
+def test_legs_are_those_of_geographiclib_at_poles_and_antipodes_too():
+    rng = np.random.default_rng(0)
+    origins = rng.uniform([-180, -90], [360, 90], (600, 2))
+    origins[:90, 1] = np.tile([90, -90, 0], 30)
+    ends = rng.permutation(origins)
+    ends[::2] = origins[::2] * [1, -1] + [180, 0]
+    ends[::4, 0] += rng.normal(size=150) * 10.0 ** rng.integers(-9, 0, 150)
+    ends[1::4] = np.clip(origins[1::4] + rng.normal(size=(150, 2)) / 1000, [-360, -90], [360, 90])
+    lines = pd.DataFrame(Geodesic.WGS84.Inverse(*a[::-1], *b[::-1]) for a, b in zip(origins, ends, strict=True))
+    distance, leaving, arriving = geometry.legs(origins, ends, lonlat=True)
+    np.testing.assert_allclose(distance, lines["s12"] / 1000, rtol=0, atol=1e-10)
+    moved = distance > 0
+    for heading, name in ((leaving, "azi1"), (arriving, "azi2")):
+        np.testing.assert_allclose(np.exp(1j * heading[moved]), np.exp(-1j * np.radians(lines[name][moved])), atol=1e-9)
