@@ -159,6 +159,8 @@ def _unit(seconds: float | None, longest: int) -> tuple[str, float]:
 def switching(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
     """Draw the probability of each move given that a stay ends, coloured by the state that is left.
 
+    With covariates, these are the probabilities that `fit.summary` gives.
+
     Parameters
     ----------
     fit : Fit
@@ -173,7 +175,10 @@ def switching(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    matrices = np.array([process.switching() for process in fit._processes_(fit._data_, 300)])
+    if "switching" in (quoted := fit._quoted_()) and quoted["switching"].shape[-1] == len(fit.states):
+        matrices = quoted["switching"].to_numpy().reshape(-1, len(fit.states), len(fit.states))
+    else:
+        matrices = np.array([process.switching() for process in fit._processes_(fit._data_, 300)])
     moves = np.argwhere(matrices.max(axis=0) > 0)
     ax, colours = style.axes(ax, (6, 1.2 + 0.3 * len(moves))), style.state_colours(len(fit.states))
     for row, (origin, target) in enumerate(moves):

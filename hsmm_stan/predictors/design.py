@@ -20,6 +20,7 @@ from hsmm_stan.predictors.functions import functions_for
 from hsmm_stan.priors import HalfNormal, Normal, Prior, StudentT
 
 FEW_LEVELS = 50  # A factor may have this many levels however short the data are.
+FEW_VALUES = 12  # A number with no more distinct values may be a factor, and a factor with more may be a curve.
 
 
 def _covariate(name: str, data: Recordings) -> pd.Series:
@@ -83,6 +84,7 @@ class Design:
         self.centre = values.mean(axis=0) if centred else np.zeros(len(terms))
         self.spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
         self.covariates: list[str] = []  # the columns that it reads
+        self.curved = False  # whether the mean of its columns may be unlike any value of the covariates
 
     @classmethod
     def of(cls, formula: str | None, data: Recordings) -> "Design":
@@ -92,7 +94,8 @@ class Design:
         parsed = parse(formula)
         names, source = sorted(parsed.names), parsed.terms
 
-        columns = parsed.most_columns(_levels(parsed, covariate_table(names, data), data))
+        levels = _levels(parsed, covariate_table(names, data), data)
+        columns = parsed.most_columns(levels)
         limits.COLUMNS.check(columns, formula)
 
         def evaluate(new: Recordings) -> Array:
@@ -112,6 +115,7 @@ class Design:
         design = cls([str(name) for name in source.column_names[1:]], evaluate, data, centred=True)
         design.covariates = [name for name in names if data.covariates is not None and name in data.covariates]
         design._formula = parsed
+        design.curved = parsed.curved or max(levels.values(), default=0) > FEW_VALUES
         for smooth in parsed.smooths:
             design._add_smooth(smooth, data)
         for term in parsed.by_group:

@@ -18,6 +18,19 @@ _MARKS = re.compile(
 )
 _BY_GROUP = re.compile(r"\((?P<effect>[^|]+)\|\s*(?:(?P<name>\w+)|`(?P<quoted>[^`]+)`)\s*\)")
 
+_PAST = re.compile(r"\b(lag|trailing_mean|cumulative)\(")  # These make a new covariate of an old one.
+_BENDING = {"abs", "bs", "cc", "cos", "cr", "harmonic", "maximum", "minimum", "poly", "sin"}
+
+
+def _bends(node: ast.AST) -> bool:
+    """Whether a step of an expression is a basis, a power, a product of covariates or a function that turns."""
+    if isinstance(node, ast.Call):
+        return ast.unparse(node.func).removeprefix("np.") in _BENDING
+    if not isinstance(node, ast.BinOp):
+        return False
+    varying = [any(isinstance(part, ast.Name) for part in ast.walk(side)) for side in (node.left, node.right)]
+    return isinstance(node.op, ast.Pow) or (isinstance(node.op, ast.Mult | ast.Div) and all(varying))
+
 
 @dataclass(frozen=True)
 class ByGroup:
@@ -66,6 +79,17 @@ class Formula:
     idle_power: bool  # whether it crosses a lone term with itself, as "x^2" does
     by_group: tuple[ByGroup, ...] = ()  # not among the terms and names above
     smooths: tuple[Smooth, ...] = ()  # likewise, but for the straight line of one that is not cyclic
+
+    @property
+    def curved(self) -> bool:
+        """Whether it has a smooth, a basis, a power or a product, or uses a covariate in two terms."""
+        uses = [factor.expr for term in self.terms for factor in term.factors if factor.eval_method.name == "LOOKUP"]
+        uses += [
+            name for text, expression in self.expressions.items() if not _PAST.search(text) for name in expression.names
+        ]
+        bends = any(_bends(node) for text in self.expressions for node in ast.walk(syntax_of(text, {})))
+        crossed = any(len(term.factors) > 1 for term in self.terms)
+        return bool(self.smooths) or bends or crossed or len(set(uses)) < len(uses)
 
     def most_columns(self, levels: Mapping[str, int]) -> int:
         """Given the number of levels of each factor that has them. Every level counts, even one that is left out."""

@@ -65,6 +65,17 @@ class Posterior(ABC):
     def _parameters_(self) -> xr.Dataset:
         return self.posterior
 
+    def _quoted_(self) -> xr.Dataset:
+        return self._parameters_()
+
+    def _conditions(self) -> dict[str, str]:
+        """Say where each parameter that depends on covariates is quoted, by its row in the summary."""
+        return {}
+
+    def _with_conditions(self, table: pd.DataFrame) -> pd.DataFrame:
+        conditions = self._conditions()
+        return table.assign(condition=[conditions.get(name, "") for name in table.index]) if conditions else table
+
     def _watched(self) -> xr.Dataset:
         """The variables whose convergence decides whether results can be trusted."""
         return self.posterior
@@ -240,7 +251,8 @@ class Posterior(ABC):
         Returns
         -------
         dict of str to numpy.ndarray
-            By the parameter's name, in the form that the model's `log_likelihood` and `simulate` take.
+            By the parameter's name, in the form that the model's `log_likelihood` and `simulate` take. Under a curved
+            formula, quote the plain parameter from `summary` and not from here.
         """
         return {name: values.mean(axis=0) for name, values in self._flat.items()}
 
@@ -260,13 +272,15 @@ class Posterior(ABC):
             ArviZ's summary, unrounded, with a row for each parameter that the model does not fix. `mean` and `sd`
             describe the posterior, as does the interval. `r_hat` is at most 1.01 if the chains agree, and `ess_bulk`
             and `ess_tail` say how many independent draws these are worth. Dwell times are in steps.
+            A parameter with a formula is given at the mean of the covariates. If the formula is curved, it is
+            averaged over the fitted data instead, and the column `condition` says which.
         """
-        scalars = dict(convergence.scalars(self._parameters_()))
+        scalars = dict(convergence.scalars(self._quoted_()))
         draws = {name: (("chain", "draw"), convergence.comparable(values)) for name, values in scalars.items()}
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             table = convergence.arviz().summary(xr.Dataset(draws), round_to="none")
-        table = pd.DataFrame(table).loc[list(draws)]
+        table = self._with_conditions(pd.DataFrame(table).loc[list(draws)])
         if level is None:
             return with_level(table, convergence.arviz().rcParams["stats.ci_prob"])
         table = table.rename(columns=dict(zip(table.columns[2:4], ("lower", "upper"), strict=True)))

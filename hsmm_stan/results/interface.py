@@ -144,7 +144,11 @@ class Fitted(ABC):
 
     @abstractmethod
     def _parameters_(self) -> xr.Dataset:
-        """The draws of the variables that ``summary`` shows."""
+        """The draws of the variables that ``summary`` shows, as the model and its priors have them."""
+
+    @abstractmethod
+    def _quoted_(self) -> xr.Dataset:
+        """The same as they are shown to a reader, for whom a parameter under a curved term is averaged."""
 
     @abstractmethod
     def _measures_(self) -> tuple[Measure, ...]:

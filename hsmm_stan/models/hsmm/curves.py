@@ -13,14 +13,13 @@ from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.models.hsmm.dynamics import Dynamics
 from hsmm_stan.models.hsmm.start import Regressors
 from hsmm_stan.models.hsmm.structure import Structure
-from hsmm_stan.predictors.design import covariate_table
+from hsmm_stan.predictors.design import FEW_VALUES, covariate_table
 from hsmm_stan.predictors.formula import parse, variables_of
 from hsmm_stan.predictors.predictor import Predictors
 from hsmm_stan.predictors.regressed import variables_in
 from hsmm_stan.switching.matrix import entry_rates, recurrent_states
 
 MOST_ROWS = 10_000
-FEW_VALUES = 12  # A number with no more distinct values may be a factor, so it is held at one that occurs.
 
 
 @dataclass(frozen=True)

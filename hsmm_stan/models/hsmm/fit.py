@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import ndtr
 
 from hsmm_stan._checks import interval_tails, positive
 from hsmm_stan._types import Array, Covariates, Seed, State
@@ -16,6 +17,7 @@ from hsmm_stan.errors import ModelError
 from hsmm_stan.evidence.estimate import Doubt, Evidence
 from hsmm_stan.models.hsmm import curves, dwell_tables, periods, refitting, relabelling, sampling, sensitivity, wald
 from hsmm_stan.models.hsmm.anatomy import anatomy, measures
+from hsmm_stan.models.hsmm.averages import Quoted, quoted_scalars
 from hsmm_stan.models.hsmm.description import Description
 from hsmm_stan.models.hsmm.order import Traits
 from hsmm_stan.models.hsmm.process import HSMMProcess
@@ -49,7 +51,27 @@ class HSMMFit(Fit):
 
     def __getstate__(self) -> dict[str, Any]:
         """Compiled programs and formulas do not travel between processes; they are rebuilt when needed."""
-        return {name: value for name, value in vars(self).items() if name not in ("_structure", "_curvature", "idata")}
+        rebuilt = ("_structure", "_curvature", "_quoted_scalars", "idata")
+        return {name: value for name, value in vars(self).items() if name not in rebuilt}
+
+    @cached_property
+    def _quoted_scalars(self) -> list[Quoted]:
+        return quoted_scalars(self._structure, lambda count: self._paths_(self._data_, count, None))
+
+    @cached_property
+    def _averaged_posterior(self) -> xr.Dataset:
+        posterior = self.posterior.copy(deep=bool(self._quoted_scalars))
+        for scalar in self._quoted_scalars:
+            if scalar.average is not None:
+                draws = scalar.average(self._values).reshape(posterior.sizes["chain"], -1)
+                posterior[scalar.variable].loc[scalar.labels] = draws
+        return posterior
+
+    def _quoted_(self) -> xr.Dataset:
+        return self._averaged_posterior
+
+    def _conditions(self) -> dict[str, str]:
+        return {scalar.name: scalar.condition for scalar in self._quoted_scalars}
 
     def _process(self, draw: int, data: Recordings) -> HSMMProcess:
         return HSMMProcess(self._structure, self._values[draw], data)
@@ -438,10 +460,24 @@ class MaximumLikelihoodFit(HSMMFit):
         -------
         pandas.DataFrame
             For each parameter, its "estimate", standard error ("sd") and confidence interval ("lower", "upper").
-            The last three are missing where the curvature does not give them, and "reason" says why.
+            The last three are missing where the curvature does not give them, and "reason" says why. Under a curved
+            formula the plain parameter is averaged over the fitted data, and the column "condition" says so.
         """
         level = USUAL_CONFIDENCE if level is None else level
-        return with_level(self._wald(level), level)
+        table = self._wald(level)
+        for scalar in self._quoted_scalars:
+            if scalar.average is not None:
+                table.loc[scalar.name] = pd.Series(self._wald_of_average(scalar.average, scalar.link, level))
+        return with_level(self._with_conditions(table), level)
+
+    def _wald_of_average(self, average: Callable[[Array], Array], link: str, level: float) -> dict[str, Any]:
+        def at(values: Array) -> Array:
+            return average(values[None])
+
+        estimate, lower, upper = np.ravel(self._band(at, link, interval_tails(level)))
+        sd = self._band(at, "identity", (ndtr(-1), ndtr(1)))[2].item() - estimate
+        reason = wald.UNDETERMINED if np.isnan(lower) else ""
+        return {"estimate": estimate, "sd": np.nan if reason else sd, "lower": lower, "upper": upper, "reason": reason}
 
     def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
         """Summarise the regression coefficients of all the model's formulas.

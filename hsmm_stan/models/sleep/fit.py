@@ -59,6 +59,12 @@ class SleepFit(Fit, ScoresSleep):
         """The names of the states, which are "sleep", "wake" and "off_wrist"."""
         return STATES
 
+    def _quoted_(self) -> xr.Dataset:
+        return self.day._quoted_()
+
+    def _conditions(self) -> dict[str, str]:
+        return self.day._conditions()
+
     def _process(self, draw: int, data: Recordings) -> Process:
         raise ModelError(
             "The sleep model is decoded in two levels, given the whole recording, so this is not defined for it. "
