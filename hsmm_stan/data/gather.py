@@ -10,8 +10,8 @@ import pandas as pd
 from hsmm_stan._checks import MOST_STEPS
 from hsmm_stan._types import Array, Covariates, Data, Labels, State
 from hsmm_stan.data.long_tables import by_subject, require_one_subject
-from hsmm_stan.data.recordings import Recordings
-from hsmm_stan.data.time_axis import is_timed, on_grid, typical_step
+from hsmm_stan.data.recordings import STEP_TOLERANCE, Recordings
+from hsmm_stan.data.time_axis import Step, gridded_float_step, is_timed, on_grid, shown_step, typical_step
 from hsmm_stan.errors import DataError
 
 PLACE = "place"  # in the attrs of a track: the column of each of its two axes
@@ -49,8 +49,9 @@ def as_recordings(
     whole, frames = frames, [_with_channels(frame, channels, exactly=like is None) for frame in frames]
     levels = {**_levels(frames, categories), **({} if like is None else like.levels)}
     frames = [pd.DataFrame({c: _as_numbers(own[c], c, levels.get(c)) for c in channels}, own.index) for own in frames]
-    step = _common_step(frames, like)
-    grids, positions = zip(*(on_grid(frame.index, step) for frame in frames), strict=True)
+    common, fitted = _common_step(frames, like), None if like is None else like.step
+    grids, positions = zip(*(on_grid(frame.index, common) for frame in frames), strict=True)
+    step = common if isinstance(common, pd.Timedelta) else fitted
     if (total := sum(map(len, grids))) > MOST_STEPS:
         raise DataError(f"The data have {total:,} steps, but the limit is {MOST_STEPS:,}. Use longer epochs.")
 
@@ -85,6 +86,15 @@ def as_recordings(
         states[rows] = _label_values(_companions("labels", labels, names, frames, parts))
         data = replace(data, labels=states)
     return data.with_subjects() if like is not None and "subject" in getattr(like.covariates, "columns", ()) else data
+
+
+def labels_of(data: Recordings, labels: Labels) -> Array:
+    """Return a label or None for each step of some recordings, from labels for the rows that were given."""
+    given = np.split(data.given, data.firsts[1:])
+    frames = [pd.DataFrame(index=index[rows]) for index, rows in zip(data.indexes, given, strict=True)]
+    states = np.full(len(data), None)
+    states[data.given] = _label_values(_companions("labels", labels, data.names, frames, frames))
+    return states
 
 
 def split_by_subject(y: Any, subject: str, covariates: Any, labels: Any) -> list[Any]:
@@ -181,20 +191,25 @@ def _with_channels(frame: pd.DataFrame, channels: tuple[str, ...], exactly: bool
     return frame.set_axis(list(channels), axis=1)
 
 
-def _common_step(frames: list[pd.DataFrame], like: Recordings | None) -> pd.Timedelta | None:
+def _common_step(frames: list[pd.DataFrame], like: Recordings | None) -> Step | None:
     if len({is_timed(frame.index) for frame in frames}) > 1:
         raise DataError("Some recordings have a time index and others do not. Give all or none of them one.")
     steps = [(len(frame), step) for frame in frames if (step := typical_step(frame.index)) is not None]
-    fitted = None if like is None else like.step
+    fitted: Step | None = None if like is None else like.step
     if not steps:
         return fitted
+    if isinstance(steps[0][1], float):
+        fitted = None if like is None else gridded_float_step(max(like.indexes, key=len))
     common = fitted or max(steps)[1]
     for length, step in steps:
         ratio = step / common
         # In a very short recording, a longer step may just be a gap.
-        if abs(ratio - 1) > 0.05 and (length > 3 or ratio < 1):
+        if abs(ratio - 1) > STEP_TOLERANCE and (length > 3 or ratio < 1):
             other = "the fitted data have" if fitted else "another has"
-            raise DataError(f"A recording has steps of {step}, but {other} steps of {common}. Resample it to match.")
+            raise DataError(
+                f"A recording has steps of {shown_step(step)}, but {other} steps of {shown_step(common)}. "
+                "Resample it to match."
+            )
     return common
 
 

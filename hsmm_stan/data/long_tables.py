@@ -8,7 +8,7 @@ import pandas as pd
 from hsmm_stan._checks import warn
 from hsmm_stan._types import Covariates, Data
 from hsmm_stan.data.identifiers import find_identifier, find_possible_identifier
-from hsmm_stan.data.time_axis import is_timed
+from hsmm_stan.data.time_axis import is_float_timed, is_timed
 from hsmm_stan.errors import DataError, DataWarning
 
 
@@ -32,10 +32,11 @@ def by_subject(table: Any, subject: str, covariates: pd.DataFrame | None, labels
         raise DataError(f"Row {int(unknown.argmax())} has no {subject!r}. Fill it in, or drop the row.")
     table = _on_its_times(table)
     # Numbers that run through the whole table count its rows, and are no subject's clock.
-    counted = not is_timed(table.index) and table.index.is_unique
+    timed = is_timed(table.index) or is_float_timed(table.index)
+    counted = not timed and table.index.is_unique
     rows = covariates.groupby(subject, sort=False, observed=True).indices
     rows = {name: rows[name] for name in covariates[subject].unique()}
-    if is_timed(table.index):
+    if timed:
         rows = {name: own[table.index[own].argsort(kind="stable")] for name, own in rows.items()}
 
     def parts(whole: pd.DataFrame | None, renumber: bool) -> dict[Any, pd.DataFrame] | None:

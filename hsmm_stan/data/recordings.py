@@ -9,8 +9,10 @@ import pandas as pd
 
 from hsmm_stan._checks import MOST_STEPS
 from hsmm_stan._types import Array, State
-from hsmm_stan.data.time_axis import continued, is_timed
+from hsmm_stan.data.time_axis import continued, steps_between
 from hsmm_stan.errors import DataError, ModelError
+
+STEP_TOLERANCE = 0.05  # Steps within this share of one another are the same step on clocks that drift.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,9 @@ class Recordings:
                 raise DataError(f"{name} has the columns {own.channels}, but {first_name} has {first.channels}.")
             if own.levels != first.levels:
                 raise DataError(f"{name} has other categories than {first_name}. List them in emissions.Categorical.")
-            if own.step != first.step and not (own.step and first.step and abs(own.step / first.step - 1) < 0.05):
+            if own.step != first.step and not (
+                own.step and first.step and abs(own.step / first.step - 1) < STEP_TOLERANCE
+            ):
                 raise DataError(f"{name} has steps of {own.step}, but {first_name} of {first.step}. Resample one.")
         tables = [pd.DataFrame(index=range(len(own))) if own.covariates is None else own.covariates for own in each]
         labels = [np.full(len(own), None) if own.labels is None else own.labels for own in each]
@@ -209,14 +213,11 @@ class Recordings:
         """A single recording continued by another. If both have times, any gap between them is missing steps."""
         if len(new.indexes) > 1:
             raise DataError("Only one recording can continue the fitted one. Use kind='separate' for new recordings.")
-        gap = 0
-        if self.step is not None and is_timed(self.indexes[0]) and new.indexes[0].dtype.kind == self.times.dtype.kind:
-            gap = round((new.indexes[0][0] - self.indexes[0][-1]) / self.step) - 1
-            if not 0 <= gap < MOST_STEPS:
-                raise DataError(
-                    f"The new data begin at {new.indexes[0][0]}, which does not follow the end of the fitted data "
-                    f"({self.indexes[0][-1]}). Use kind='separate' for a recording of its own."
-                )
+        if not 0 <= (gap := steps_between(self.indexes[0], new.indexes[0], self.step)) < MOST_STEPS:
+            raise DataError(
+                f"The new data begin at {new.indexes[0][0]}, which does not follow the end of the fitted data "
+                f"({self.indexes[0][-1]}). Use kind='separate' for a recording of its own."
+            )
         past = self.extended(gap) if gap else self
         joined = past.extended(
             len(new), pd.DataFrame(index=range(len(new))) if new.covariates is None else new.covariates

@@ -14,6 +14,7 @@ from hsmm_stan import recursion
 from hsmm_stan._checks import MOST_STEPS, generator, interval_tails, one_of, whole_number
 from hsmm_stan._types import Array, Covariates, Data, Labels, Length, Seed, State
 from hsmm_stan.data import Recordings, as_recordings, in_steps
+from hsmm_stan.data.gather import labels_of
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.predictors.regressed import variables_in
 from hsmm_stan.results import classification, decoding, forecasts, scores
@@ -514,8 +515,7 @@ class Fit(Posterior, Fitted):
     def _relabelled(self, labels: Labels) -> Recordings:
         """The fitted data with other labels."""
         data = self._data_
-        frame = data.frame(data.values, list(data.channels))
-        return replace(data, labels=as_recordings(frame, labels=labels).labels)
+        return replace(data, labels=labels_of(data, labels))
 
     def dwell_distribution(self, longest: int | None = None, *, level: float = 0.9, draws: int = 200) -> pd.DataFrame:
         """Give the probability that a new stay in each state lasts 1, 2, 3 or more steps.

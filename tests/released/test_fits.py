@@ -5,6 +5,7 @@ import math
 import pytest
 
 import hsmm_stan as hs
+from hsmm_stan.convergence import scalars
 from tests.released import values
 from tests.released.release import RELEASES
 
@@ -24,6 +25,12 @@ CORRECTED |= {
 CORRECTED |= {
     ("0.1.0", name, "log_likelihood"): "a stationary start goes round with the time of day, though not in a saved fit"
     for name in ("logit-markov",)
+}
+_CURVED = ("formula-cr-cc", "formula-cr-switching", "formula-log-links", "logit-markov")
+CORRECTED |= {
+    (version, name, "summary"): "a plain parameter under a curved term is averaged over the data"
+    for version, names in (("0.1.0", _CURVED), ("0.2.0", (*_CURVED, "smooths")))
+    for name in names
 }
 CORRECTED["0.1.0", "coef-without-formula", "model"] = "the prior that was ignored is dropped"
 CORRECTED["0.1.0", "unordered-mixed-dwell", "evidence"] = "each state gets its turn with each family"
@@ -56,6 +63,13 @@ def test_a_stored_result_stands(release, name, kind):
         assert found, "This is listed as corrected, but has not changed."
     else:
         assert not found, "\n".join(found[:20])
+
+
+@pytest.mark.parametrize(("version", "name"), [key[:2] for key in CORRECTED if key[2] == "summary"])
+def test_the_draws_behind_a_corrected_summary_stand(version, name):
+    release = next(release for release in RELEASES if release.version == version)
+    means = {label: draws.mean() for label, draws in scalars(release.fit(name).posterior)}
+    assert not list(values.differences(release.record(name)["values"]["summary"], means, 1e-8))
 
 
 @pytest.mark.parametrize(

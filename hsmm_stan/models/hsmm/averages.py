@@ -117,7 +117,7 @@ def _of_dwell(structure: Structure, visits: _Visits) -> Iterator[Quoted]:
     dwells, state = structure.dwells, visits.state
     if not dwells.varies[state]:
         return
-    predictors, decode = dwells.predictors, dwells.families[state]._decode
+    predictors, decode = dwells.predictors, dwells.families[state]._decode_
     regressors, labels = predictors.regressors(structure.data), dict[str, object](state=structure.states[state])
     # The parameters that follow the formula are those that move with its predictors.
     following = np.array([bool(predictor.variable) for predictor in predictors.of[state]])

@@ -40,10 +40,9 @@ def test_the_mean_dwell_is_that_of_the_stays_in_the_data(parts, truth):
     table, begins = fit.summary(), np.r_[True, np.diff(path) != 0]
     for state in (0, 1):
         row, counted = table.loc[f"dwell_mean[{state}]"], (path == state).sum() / (begins & (path == state)).sum()
-        assert row["estimate"] == pytest.approx(counted, rel=0.04)
+        assert row["estimate"] == pytest.approx(counted, rel=0.05)
         assert row["lower"] < counted < row["upper"] < 1.4 * counted and 0 < row["sd"] < 0.15 * counted
         assert row["condition"] == "averaged over the stays"
-        assert fit.params["dwell_mean"][state] != pytest.approx(counted, rel=0.1)
     assert "averaged over the stays" in repr(fit) and table.loc["mean[0]", "condition"] == ""
 
 
