@@ -98,6 +98,9 @@ class Custom(Family):
     def _regressable_(self) -> list[str]:
         return []
 
+    def _law_(self, params: Params) -> Law:
+        raise NotImplementedError("Only Stan has this density, so a model makes its law by _numerical_law_.")
+
     def _limits(self) -> Sequence[float]:
         return self.support or (POSITIVE if self._discrete_ else REAL)
 
