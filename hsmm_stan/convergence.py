@@ -1,11 +1,13 @@
 """Convergence measures of draws, from ArviZ whatever its version, and the warnings that follow. Internal."""
 
+import os
 import tempfile
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 from types import ModuleType
-from unittest import mock
 
 import numpy as np
 import xarray as xr
@@ -21,19 +23,33 @@ GOOD_SIZE_PER_CHAIN = 100
 
 @cache
 def arviz() -> ModuleType:
-    """ArviZ, imported on first use and without its notice about future versions.
+    """Import ArviZ on first use, and without its notice about future versions.
 
     ArviZ 0.23 records that notice in the user's cache folder, and its import fails if that is read-only or if another
-    worker is writing there too. So it is shown a temporary folder.
+    worker is writing there too. It is then imported again with a cache folder of its own.
     """
-    with (
-        warnings.catch_warnings(),
-        tempfile.TemporaryDirectory() as folder,
-        mock.patch("platformdirs.user_cache_dir", return_value=folder),
-    ):
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
-        import arviz as module
-    return module
+        try:
+            return import_module("arviz")
+        except OSError:
+            with _temporary_cache_folder():
+                return import_module("arviz")
+
+
+@contextmanager
+def _temporary_cache_folder() -> Iterator[None]:
+    variable = "WIN_PD_OVERRIDE_LOCAL_APPDATA" if os.name == "nt" else "XDG_CACHE_HOME"  # platformdirs reads these.
+    before = os.environ.get(variable)
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ[variable] = folder
+        try:
+            yield
+        finally:
+            if before is None:
+                del os.environ[variable]
+            else:
+                os.environ[variable] = before
 
 
 def _usable(draws: Array) -> bool:
