@@ -94,7 +94,15 @@ def from_plain(plain: Any) -> Any:
     if plain["class"] not in HOMES:
         raise DataError(f"This version of hsmm_stan has no {plain['class']}; upgrade it.")
     module, kind = HOMES[plain["class"]]
-    return getattr(import_module(module), kind)(**{name: from_plain(item) for name, item in plain["fields"].items()})
+    spec = getattr(import_module(module), kind)
+    return spec(**{name: _as_fitted(spec, name, from_plain(item)) for name, item in plain["fields"].items()})
+
+
+def _as_fitted(spec: type, name: str, stored: object) -> object:
+    """Earlier releases took anything for a flag and a flag for a number, and their files must still open."""
+    if isinstance(getattr(spec, name, None), bool):
+        return bool(stored)
+    return int(stored) if isinstance(stored, bool) else stored
 
 
 def parts_of(value: object) -> Iterator[Spec]:

@@ -18,7 +18,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import stats
 
-from hsmm_stan._checks import numbers
+from hsmm_stan._checks import numbers, positive
 from hsmm_stan._spec import Spec
 from hsmm_stan._types import Numbers
 from hsmm_stan.errors import ModelError
@@ -471,5 +471,4 @@ class LKJ(Spec):
     eta: float = 1.0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.eta, int | float) or not 0 < self.eta < np.inf:
-            raise ModelError(f"LKJ's eta must be a positive number, not {self.eta!r}.")
+        positive("LKJ's eta", self.eta)

@@ -48,7 +48,7 @@ class Prior(Spec):
 
     def __post_init__(self) -> None:
         for name in ("mean", "sd"):
-            self._set(name, value := listed(getattr(self, name)))
+            self._set(name, value := listed(getattr(self, name), f"The dwell prior's {name}"))
             for item in value if isinstance(value, list) else [value]:
                 duration = as_duration(f"The dwell prior's {name}", item)
                 if name == "mean" and isinstance(duration, float):

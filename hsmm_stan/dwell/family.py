@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan import priors
-from hsmm_stan._checks import HIGHEST_THRESHOLD, listed, one_of, whole_number
+from hsmm_stan._checks import HIGHEST_THRESHOLD, flag, listed, one_of, whole_number
 from hsmm_stan._types import Array, Params
 from hsmm_stan.dwell.belief import Prior
 from hsmm_stan.errors import ModelError
@@ -50,11 +50,10 @@ class Family(Regressed, ABC):
         super().__post_init__()
         if not isinstance(self.prior, Prior):
             check_prior("A dwell family", self.prior)
-        if self.during_stay is not False and (
-            self.during_stay is not True or list(self._formulas_()) != ["dwell_mean"]
-        ):
-            raise ModelError("during_stay is True or False. If True, it needs a formula, and for the mean alone.")
-        threshold = listed(self.threshold)
+        self._set("during_stay", flag("during_stay", self.during_stay))
+        if self.during_stay and list(self._formulas_()) != ["dwell_mean"]:
+            raise ModelError("during_stay=True needs a formula, and for the mean alone.")
+        threshold = listed(self.threshold, "threshold")
         checked = [_checked_threshold(item) for item in (threshold if isinstance(threshold, list) else [threshold])]
         self._set("threshold", checked if isinstance(threshold, list) else checked[0])
 

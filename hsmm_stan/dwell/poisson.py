@@ -177,7 +177,7 @@ class PoissonMixture(Family):
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("ratio", "weight"):
-            check_prior(name, getattr(self, name) or "nothing", priors.Beta)
+            check_prior(name, "nothing" if getattr(self, name) is None else getattr(self, name), priors.Beta)
 
     def _regressable_(self) -> list[str]:
         return ["dwell_mean", "dwell_ratio", "dwell_weight"]

@@ -64,7 +64,7 @@ class Categorical(Family):
         super().__post_init__()
         self._set("concentration", positive("concentration", self.concentration))
         if self.categories is not None:
-            own = listed(self.categories)
+            own = listed(self.categories, "categories", in_order=False)
             alike = isinstance(own, list) and any(all(isinstance(each, kind) for each in own) for kind in (str, int))
             if not alike or not 2 <= len(set(own)) == len(own) <= MOST_CATEGORIES:
                 raise ModelError(

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit
 
+from hsmm_stan._checks import flag
 from hsmm_stan._types import Array, Params
 from hsmm_stan.data import Recordings
-from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters.coordinate import POSITIVE, UNIT, Coordinate, as_logit, check_prior, prior_of
 from hsmm_stan.parameters.given import given
 from hsmm_stan.predictors.regressed import Regressed
@@ -187,10 +187,7 @@ class Inflatable(Family):
 
     def __post_init__(self) -> None:
         check_prior("zero_probability", self.zero_probability, Beta)
-        if not isinstance(self.zero_inflated, bool):
-            raise ModelError(f"zero_inflated is True or False, not {self.zero_inflated!r}.")
-        if self.zero_probability is not None:
-            self._set("zero_inflated", True)
+        self._set("zero_inflated", flag("zero_inflated", self.zero_inflated) or self.zero_probability is not None)
         super().__post_init__()
 
     def _regressable_(self) -> list[str]:

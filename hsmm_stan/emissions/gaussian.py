@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from hsmm_stan._checks import one_of, whole_number
+from hsmm_stan._checks import flag, one_of, whole_number
 from hsmm_stan._types import Array, Params
 from hsmm_stan.emissions.family import Inflatable, Law, Scales
 from hsmm_stan.errors import ModelError
@@ -146,8 +146,7 @@ class MultivariateGaussian(Gaussian):
         one_of("covariance", self.covariance, ("full", "diagonal"))
         if self.correlation is not None and (not isinstance(self.correlation, LKJ) or self.covariance != "full"):
             raise ModelError("correlation takes a priors.LKJ, and needs covariance='full'.")
-        if not isinstance(self.cross_lags, bool):
-            raise ModelError(f"cross_lags is True or False, not {self.cross_lags!r}.")
+        self._set("cross_lags", flag("cross_lags", self.cross_lags))
         if self.cross_lags and not self.ar:
             raise ModelError("cross_lags needs the number of lags too, as in ar=1.")
         if self.cross_lags and "ar" in self.shared:

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import stats
 
 from hsmm_stan import priors
+from hsmm_stan._checks import flag
 from hsmm_stan._types import Array, Params
 from hsmm_stan.emissions.family import Family, Inflatable, Law, Scales
-from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters.coordinate import POSITIVE, UNIT
 from hsmm_stan.priors import ByState
 
@@ -115,9 +115,7 @@ class Beta(Inflatable):
     one_probability: ByState = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.one_inflated, bool):
-            raise ModelError(f"one_inflated is True or False, not {self.one_inflated!r}.")
-        self._set("one_inflated", self.one_inflated or self.one_probability is not None)
+        self._set("one_inflated", flag("one_inflated", self.one_inflated) or self.one_probability is not None)
         super().__post_init__()
 
     @property

@@ -59,7 +59,7 @@ class Description(Model[Result]):
 
 
 def _checked_dwell(given: object, states: int) -> Geometric | list[Geometric]:
-    dwell = listed(given)
+    dwell = listed(given, "dwell")
     items = dwell if isinstance(dwell, list) else [dwell]
     if dwell is None or isinstance(dwell, Prior) or all(isinstance(item, priors.Prior) for item in items):
         items = [dwell := Geometric(dwell)]
