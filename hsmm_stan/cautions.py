@@ -25,6 +25,7 @@ class Kind(StrEnum):
     COLLAPSED_SPREAD = auto()
     EMPTY_STATES = auto()
     UNUSUAL_ORDER = auto()
+    SINGLE_STEPS = auto()
     LOW_THRESHOLD = auto()
     CHOPPED_STAY = auto()
     AT_LIMIT = auto()

@@ -12,11 +12,13 @@ from hsmm_stan.priors import Beta, Fixed, Prior, VonMises
 from hsmm_stan.toolchain import codes
 
 REAL, POSITIVE, UNIT = (-np.inf, np.inf), (0.0, np.inf), (0.0, 1.0)
+# A positive value is kept above this, so that it has a log even where a maximum of the likelihood takes it to zero.
+TINY = 1e-300
 
 
 def as_logit(probability: Array) -> Array:
     """Finite even at zero and one."""
-    return logit(np.clip(probability, 1e-300, 1 - 1e-16))
+    return logit(np.clip(probability, TINY, 1 - 1e-16))
 
 
 def check_prior(subject: str, prior: object, kind: type = Prior) -> None:

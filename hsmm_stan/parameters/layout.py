@@ -11,7 +11,7 @@ from scipy.special import expit, gammaln, logit, ndtr, ndtri
 
 from hsmm_stan._types import Array
 from hsmm_stan.errors import ModelError
-from hsmm_stan.parameters.coordinate import Coordinate
+from hsmm_stan.parameters.coordinate import TINY, Coordinate
 from hsmm_stan.toolchain import codes
 
 
@@ -87,12 +87,12 @@ class Layout:
             elif np.isinf(base).all():
                 values[..., slot] = coordinate.centre + coordinate.spread * raw[..., number]
             elif np.isinf(upper):
-                values[..., slot] = base + coordinate.spread * np.exp(raw[..., number])
+                values[..., slot] = base + np.maximum(coordinate.spread * np.exp(raw[..., number]), TINY)
             else:
                 values[..., slot] = base + (upper - base) * expit(raw[..., number])
         return values
 
-    def unconstrain(self, values: Array, margin: float = 1e-300) -> Array:
+    def unconstrain(self, values: Array, margin: float = TINY) -> Array:
         """The reverse of ``constrain``. A value beyond a bound is put ``margin`` inside it, relative to its spread."""
         raw = np.empty((*values.shape[:-1], len(self.free)))
         for number, slot, coordinate, base, upper in self._ranges(values):
@@ -104,7 +104,7 @@ class Layout:
             elif np.isinf(upper):
                 raw[..., number] = np.log(np.maximum((value - base) / coordinate.spread, margin))
             else:
-                share = (value - base) / np.maximum(upper - base, 1e-300)
+                share = (value - base) / np.maximum(upper - base, TINY)
                 share = share % 1 if coordinate.circular else share
                 raw[..., number] = logit(np.clip(share, margin, 1 - max(margin, 1e-16)))
         return raw
@@ -158,7 +158,7 @@ class Layout:
         by_chance = -float(gammaln(len(self.ordered) + 1))
         if self._alike():
             return by_chance
-        log_probability = float(np.log(max(self._order_masses()[1][-1].sum(), 1e-300)))
+        log_probability = float(np.log(max(self._order_masses()[1][-1].sum(), TINY)))
         if log_probability < by_chance + np.log(1e-3):
             raise ModelError(
                 f"States are kept in order of increasing {self.coordinates[self.ordered[0]].name}, but the priors all "
