@@ -14,12 +14,14 @@ from typing import IO, cast
 
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
-from hsmm_stan.io.unpacking import ARCHIVE_ERRORS, COMPRESSED
+from hsmm_stan.io.unpacking import ARCHIVE_ERRORS, COMPRESSED, Repetition
 
 PIECE = 1 << 21  # bytes; a whole number of any device's blocks, and small enough for the processor's cache
 HEAD = 1 << 16  # bytes, which hold the header of any format
 _DEPTH = 4  # of subfolders; an export's files lie three deep
 _MOST_ENTRIES = 200_000  # of a folder; a larger tree is no export
+_MOST_REPEATED = 1 << 24  # Parsing more bytes of filling than this can take over a second.
+_MOST_EXPANSION = 100  # The JSON and CSV of an export shrink to a fortieth at most.
 
 
 @dataclass(frozen=True)
@@ -29,19 +31,23 @@ class Stream:
     name: PurePosixPath  # within its folder or archive
     size: int  # in bytes, or a lower bound if the content is compressed
     open: Callable[[], IO[bytes]]
+    packed: int | None = None  # The bytes that it takes, if it is compressed.
 
-    def pieces(self, length: int | None = None) -> Iterator[bytes]:
+    def pieces(self, length: int | None = None, *, untimed: bool = False) -> Iterator[bytes]:
+        """`untimed` says that the content is samples without times, which may rightly repeat."""
         limits.check_streamed_bytes(self.size)
-        total = 0
+        total, repetition = 0, Repetition(_MOST_REPEATED, untimed=untimed)
         with _unpacking(), self.open() as opened:
             while piece := opened.read(length or PIECE):
                 limits.check_streamed_bytes(total := total + len(piece))
+                if self.packed is not None:
+                    repetition.check(piece)
                 yield piece
 
-    def pieces_cut_before(self, mark: bytes) -> Iterator[bytes]:
+    def pieces_cut_before(self, mark: bytes, *, untimed: bool = False) -> Iterator[bytes]:
         """Pieces that split none of the items that begin with `mark`, unless it is longer than a piece."""
         held = b""
-        for piece in self.pieces():
+        for piece in self.pieces(untimed=untimed):
             if len(piece) == PIECE:  # a short end joins the piece before, so that its items have neighbours
                 cut = max(held.rfind(mark), 0) or (len(held) if len(held) > PIECE + HEAD else 0)
                 if cut:
@@ -55,11 +61,24 @@ class Stream:
             return opened.read(HEAD)
 
     def whole(self, limit: int) -> bytes:
-        if self.size <= limit:
-            with _unpacking(), self.open() as opened:
-                if len(content := opened.read(limit + 1)) <= limit:
-                    return content
-        raise DataError(f"{self.name.name} is larger than the limit of {limit:,} bytes. Export the data again.")
+        pieces, size = [], 0
+        for piece in self.pieces() if self.size <= limit else ():
+            pieces.append(piece)
+            if (size := size + len(piece)) > limit:
+                break
+        if max(size, self.size) > limit:
+            raise DataError(f"{self.name.name} is larger than the limit of {limit:,} bytes. Export the data again.")
+        return b"".join(pieces)
+
+
+def check_many(files: list[Stream]) -> None:
+    """Refuse files that are too large together, or whose filling is spread too thinly for any one to show it."""
+    limits.check_streamed_bytes(size := sum(file.size for file in files))
+    if size > _MOST_REPEATED + _MOST_EXPANSION * sum(file.packed or file.size for file in files):
+        raise DataError(
+            f"The files unpack to {size:,} bytes, past the limit of {_MOST_EXPANSION} times their size, as no export "
+            "does. Download it again; if it is sound, unpack it first."
+        )
 
 
 @contextmanager
@@ -78,12 +97,12 @@ def file_stream(path: Path, name: str | None = None) -> Stream:
         magic, size = opened.read(8), path.stat().st_size
     openers = [opener for start, opener in COMPRESSED.items() if magic.startswith(start)]
     opener = cast(Callable[[Path, str], IO[bytes]], openers[0] if openers else open)
-    return Stream(PurePosixPath(name or path.name), size, partial(opener, path, "rb"))
+    return Stream(PurePosixPath(name or path.name), size, partial(opener, path, "rb"), size if openers else None)
 
 
 def files_under(folder: Path, suffixes: tuple[str, ...]) -> dict[str, Path]:
     """The visible files with one of the suffixes in a folder and its subfolders, by their names from there."""
-    found, entries = {}, 0
+    paths, entries = {}, 0
     for parent, folders, files in os.walk(folder):
         within = Path(parent).relative_to(folder)
         folders[:] = [name for name in folders if _visible(name) and len(within.parts) < _DEPTH]
@@ -91,8 +110,8 @@ def files_under(folder: Path, suffixes: tuple[str, ...]) -> dict[str, Path]:
             return {}
         for name in files:
             if _visible(name) and name.lower().endswith(suffixes) and (path := Path(parent, name)).is_file():
-                found[(within / name).as_posix()] = path
-    return dict(sorted(found.items()))
+                paths[(within / name).as_posix()] = path
+    return dict(sorted(paths.items()))
 
 
 def archive_streams(stream: Stream, stack: ExitStack) -> list[Stream]:
@@ -106,10 +125,14 @@ def archive_streams(stream: Stream, stack: ExitStack) -> list[Stream]:
                 opened.write(piece)
         archive = stack.enter_context(zipfile.ZipFile(opened))
     return [
-        Stream(name, member.file_size, partial(_open_member, archive, member))
+        Stream(name, member.file_size, partial(_open_member, archive, member), _packed(member))
         for member in archive.infolist()
         if not member.filename.endswith("/") and all(map(_visible, (name := PurePosixPath(member.filename)).parts))
     ]
+
+
+def _packed(member: zipfile.ZipInfo) -> int | None:
+    return None if member.compress_type == zipfile.ZIP_STORED else member.compress_size
 
 
 def _open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> IO[bytes]:

@@ -18,6 +18,30 @@ ZIP_START = b"PK\x03\x04"
 COMPRESSED = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _KEPT_ON_TRUST = 1 << 25  # bytes that are unpacked before the whole is known to be within the limit
 ARCHIVE_ERRORS = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_PROBE = 4096  # So many bytes never recur in measurements that carry their times, nor in the noise of a sensor.
+_MOST_REPEATED = 1 << 26  # A file that is loaded whole may have so many bytes of flat signal or of equal rows.
+
+
+class Repetition:
+    """Refuses compressed content that mostly repeats itself, which is how a small file takes minutes to unpack.
+
+    How far the content was compressed would not tell, since a device that lies still for days compresses as well.
+    Samples that are `untimed` repeat whenever it sleeps, so among those only a filling of one or two bytes counts.
+    """
+
+    def __init__(self, most: int, *, untimed: bool = False) -> None:
+        self.most, self.untimed, self.repeated = most, untimed, 0
+
+    def check(self, piece: bytes) -> None:
+        middle = len(piece) // 2
+        probe = piece[middle : middle + _PROBE]
+        if len(probe) == _PROBE and (probe[2:] == probe[:-2] if self.untimed else piece.find(probe) < middle):
+            self.repeated += len(piece)
+        if self.repeated > self.most:
+            raise DataError(
+                f"The compressed content repeats itself past the limit of {self.most:,} bytes, as no recording does. "
+                "Copy or export the file again; if it is sound, unpack it first."
+            )
 
 
 def load_bytes(path: Path) -> bytes:
@@ -31,7 +55,8 @@ def load_bytes(path: Path) -> bytes:
     try:
         for magic, opener in COMPRESSED.items():
             if content.startswith(magic):
-                content = _read_within_limit(opener(io.BytesIO(content)), _KEPT_ON_TRUST)  # type: ignore[operator]
+                unpacked = opener(io.BytesIO(content))  # type: ignore[operator]
+                content = _read_within_limit(unpacked, _KEPT_ON_TRUST, packed=True)
         if content.startswith(ZIP_START):
             content = _unzip(content)
     except DataError:
@@ -43,14 +68,17 @@ def load_bytes(path: Path) -> bytes:
     return content
 
 
-def _read_within_limit(stream: IO[bytes], trusted: int) -> bytes:
+def _read_within_limit(stream: IO[bytes], trusted: int, *, packed: bool = False) -> bytes:
     """Past `trusted` bytes the stream is only measured, and is read again if it proves to be within the limits."""
     chunks, size, rows, width = [], 0, 0, 0
+    repetition = Repetition(_MOST_REPEATED)
     while chunk := stream.read(1 << 20):
         width = width if size else _least_width(chunk)
         limits.check_bytes(size := size + len(chunk))
         if width:
             limits.check_table(rows := rows + (chunk.count(b"\n") or chunk.count(b"\r")), width)
+        if packed:
+            repetition.check(chunk)
         if size <= trusted:
             chunks.append(chunk)
     if size <= trusted:
@@ -79,4 +107,4 @@ def _unzip(content: bytes) -> bytes:
         if len(names) != 1:
             raise DataError(f"This archive holds {len(names)} files. Unpack it and read one of them.")
         with archive.open(names[0]) as member:  # read in pieces, since the stated size may be wrong
-            return _read_within_limit(member, _KEPT_ON_TRUST)
+            return _read_within_limit(member, _KEPT_ON_TRUST, packed=True)

@@ -136,10 +136,11 @@ def _geneactiv_time(time):
     return f"{time:%Y-%m-%d %H:%M:%S}:{time.microsecond // 1000:03}"
 
 
-def geneactiv_bin(path, stretches, rate, pages=0):
-    """The light is 200 lux, and the button is pressed in the second page."""
+def geneactiv_bin(path, stretches, rate, pages=0, model="1.1", light=75):
+    """The usual reading of light is 200 lux, and the button is pressed in the second page."""
     gains, offsets = np.array([25000, 25500, 26000]), np.array([400, -600, -3000])
-    lines = ["Device Identity", "Device Unique Serial Code:012345", "Device Type:GENEActiv      ", ""]
+    lines = ["Device Identity", "Device Unique Serial Code:012345", "Device Type:GENEActiv      "]
+    lines += [f"Device Model:{model}   ", ""]
     lines += [f"Measurement Frequency:{rate:.3g} Hz", "Time Zone:GMT +01:00", "Subject Code:S01\0\0\0", ""]
     lines += [f"{axis} gain:{gains[n]}\r\n{axis} offset:{offsets[n]}" for n, axis in enumerate("xyz")]
     lines += ["Volts:300", "Lux:800", "", f"Number of Pages:{pages}", "", ""]
@@ -147,7 +148,7 @@ def geneactiv_bin(path, stretches, rate, pages=0):
     with open(path, "wb") as file:
         file.write("\r\n".join(lines).encode())
         for xyz in stretches:
-            numbers = np.c_[np.rint((xyz * gains + offsets) / 100), np.full(len(xyz), 75 << 2)].reshape(-1, 1200)
+            numbers = np.c_[np.rint((xyz * gains + offsets) / 100), np.full(len(xyz), light << 2)].reshape(-1, 1200)
             numbers[1 if number == 0 else len(numbers) : 2, 3] += 2
             for page in pack_twelve(numbers):
                 time = _geneactiv_time(START + pd.Timedelta(milliseconds=round(number * 300_000 / rate)))

@@ -144,6 +144,10 @@ def fit():
     for n, time in enumerate(TIMES):
         seconds = int((time - pd.Timestamp("1989-12-31")).total_seconds())
         body += struct.pack("<BIBi", 0, seconds, 100 + n, round(51.5 / 180 * 2**31))
+    return fit_file(body)
+
+
+def fit_file(body):
     content = struct.pack("<BBHI4s", 12, 16, 2000, len(body), b".FIT") + body
     checksum = 0
     for byte in content:

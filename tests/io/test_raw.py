@@ -260,6 +260,48 @@ def test_time_zone(path):
         read(path, timezone="Europe/Paris")
 
 
+@pytest.mark.parametrize(
+    ("stated", "zone", "start"),
+    [
+        ("-04:00:00", "America/New_York", "11:00"),
+        ("-06:00:00", "America/Chicago", "12:00"),
+        ("11:00:00", "Australia/Sydney", "12:00"),
+        ("09:30:00", "Australia/Adelaide", "13:00"),
+    ],
+)
+def test_the_clock_keeps_the_offset_of_its_set_up(path, stated, zone, start):
+    members = {
+        "log.bin": [*files.gt3x_seconds([shaking(20)], RATE)],
+        "info.txt": files.gt3x_header(RATE, TimeZone=stated),
+    }
+    for options in ({}, {"raw": True}):
+        assert read(files.archive(path, members), timezone=zone, **options).index[0] == pd.Timestamp(
+            f"2024-03-04 {start}", tz=zone
+        )
+
+
+@pytest.mark.parametrize("options", [{}, {"epoch": 5}])
+def test_geneactivs_csv_follows_its_header_too(path, options):
+    files.geneactiv_csv(path, [shaking(20)], RATE, **options)
+    assert read(path, timezone="Europe/London").index[0] == pd.Timestamp("2024-03-04 11:00Z")
+
+
+@pytest.mark.parametrize(("set_up", "start"), [((23, 10, 20), "11:00"), ((24, 3, 1), "12:00"), ((24, 7, 1), "12:00")])
+def test_an_axivity_keeps_the_offset_of_the_day_on_which_it_was_set_up(path, set_up, start):
+    content = files.cwa(path, [shaking(60)], 25).read_bytes()
+    year, month, day = set_up
+    path.write_bytes(content[:37] + (year << 26 | month << 22 | day << 17).to_bytes(4, "little") + content[41:])
+    assert read(path, timezone="Europe/London").index[0] == pd.Timestamp(f"2024-03-04 {start}Z")
+
+
+@pytest.mark.parametrize(
+    ("model", "units"), [("1.1", [255, 256, 511, 600, 1000]), ("1.2", [255, 256, 766, 1120, 5504])]
+)
+def test_the_light_of_each_model_of_geneactiv(path, model, units):
+    files.geneactiv_bin(path, [shaking(60)[:1500]], 10, model=model, light=np.repeat([255, 256, 511, 600, 1000], 300))
+    np.testing.assert_allclose(read(path, epoch=30)["light"], np.array(units) * 800 / 300, rtol=1e-6)
+
+
 def test_a_clock_that_goes_back_is_reported(path):
     with pytest.warns(DataWarning, match="clock goes back in 1 place"):
         read(with_log(path, seconds_of(shaking(60)), seconds_of(shaking(60), 30)))

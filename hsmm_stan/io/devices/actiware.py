@@ -5,7 +5,9 @@ import re
 import pandas as pd
 
 from hsmm_stan.errors import DataError
+from hsmm_stan.io.devices.device_clock import Clock
 from hsmm_stan.io.devices.headers import has_header, table_below_header
+from hsmm_stan.io.devices.unread import note_unread
 from hsmm_stan.io.names import ACTIVITY_WORDS, plain
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording
@@ -58,10 +60,14 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
         activity = numeric[1] if numeric[0] == off_wrist else numeric[0]
         notes.add(f"Column {activity!r} was taken as the activity counts, by its position.")
 
+    note_unread(notes, "columns", [name for name in values if name not in channels and plain(name) not in _LINE])
     recording.values = values[channels]
     name_activity(recording, activity)
     if off_wrist is not None and off_wrist != activity:
         mask_off_wrist(recording.values, values[off_wrist] == 1, notes)
+    offsets = [cell for row in table.preamble for cell in row[1:2] if re.fullmatch(r"[+-]\d\d:\d\d", cell)]
+    if offsets and options.timezone is not None and isinstance(recording.times, pd.DatetimeIndex):
+        Clock(offsets[0]).report_difference(recording.times[0].tz_localize(None), options.timezone, notes)
     recording.metadata = {
         "device": setting(table, r".*(typ|tipo).*actiwatch|actiwatchtype?"),
         "serial": setting(table, r".*(serial|serie).*"),

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
+from hsmm_stan.io.devices.unread import note_unread
 from hsmm_stan.io.names import distinct
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording
@@ -15,6 +16,7 @@ from hsmm_stan.io.source import Source
 
 _TICKS_TO_1970 = 621_355_968_000_000_000  # a tick is 100 ns, counted from the year 1
 _PLAUSIBLE_TICKS = (_TICKS_TO_1970 - 2 * 10**16, _TICKS_TO_1970 + 65 * 10**15)
+_READ_OR_INTERNAL = {"settings", "data", "sqlite_sequence", "logeventtype"}
 _NAMES = {"axis1": "activity", "hr": "heart_rate"}
 
 
@@ -33,6 +35,9 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
                 raise DataError("This database is not an ActiGraph AGD file. Export the recording as CSV.")
             pairs = database.execute("SELECT settingName, settingValue FROM settings")
             settings = {str(name).lower(): str(value or "") for name, value in pairs}
+            quoted = {name: name.replace('"', '""') for name in tables - _READ_OR_INTERNAL}
+            filled = [name for name in quoted if database.execute(f'SELECT 1 FROM "{quoted[name]}" LIMIT 1').fetchone()]
+            note_unread(notes, "tables", filled)
             (rows,) = database.execute("SELECT count(*) FROM data").fetchone()
             cursor = database.execute("SELECT * FROM data")
             names = [column[0] for column in cursor.description]

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from hsmm_stan.errors import DataError
+from hsmm_stan.io.devices.unread import note_unread
 from hsmm_stan.io.names import choose, listed
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording, counted
@@ -57,10 +58,12 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
 def _choose_type(types: list[str], wanted: str | None, notes: Notes) -> str:
     """Monitors with several beams write a row for each kind of measurement at every time."""
     if wanted is not None:
-        return choose(wanted, types, "type of reading", "channel")
-    found = types if len(types) == 1 else [name for name in (*_BEAM_COUNTS, "MT") if name in types]
-    if not found:
+        chosen = choose(wanted, types, "type of reading", "channel")
+        note_unread(notes, "types of reading", set(types) - {chosen})
+        return chosen
+    usual = types if len(types) == 1 else [name for name in (*_BEAM_COUNTS, "MT") if name in types]
+    if not usual:
         raise DataError(f"The monitor wrote readings of the types {listed(types)}. Pass channel= to choose one.")
     if len(types) > 1:
-        notes.repair(f"Of the types of reading {listed(types)}, {found[0]!r} was read; pass channel= for another.")
-    return found[0]
+        notes.repair(f"Of the types of reading {listed(types)}, {usual[0]!r} was read; pass channel= for another.")
+    return usual[0]

@@ -10,11 +10,15 @@ import pandas as pd
 
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
+from hsmm_stan.io.devices.unread import note_unread
 from hsmm_stan.io.names import choose, distinct, listed
 from hsmm_stan.io.options import Options, as_duration
 from hsmm_stan.io.recording import Notes, Recording, evenly_spaced
 from hsmm_stan.io.source import Source
 from hsmm_stan.io.times.dates import parse_start
+
+_NO_SIGNALS = "The EDF file holds annotations but no signals. Read the file with the recording itself."
+_CHECKSUM = re.compile(r"crc ?\d*|checksum", re.IGNORECASE)
 
 
 def recognise(source: Source) -> bool:
@@ -30,6 +34,8 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
     with warnings.catch_warnings(record=True) as complaints:
         warnings.simplefilter("always")
         try:
+            if float(content[244:252]) == 0:  # EDF+ gives its records no duration if they hold only annotations.
+                raise DataError(_NO_SIGNALS)
             file = edfio.read_edf(io.BytesIO(content), header_encoding="latin-1")
             signals = _choose_signals(file.signals, options.channel, notes)
             rate = next(iter(signals.values())).sampling_frequency
@@ -40,6 +46,7 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
             units = {name: signal.physical_dimension for name, signal in signals.items()}
             step = as_duration(1 / rate, "The sampling interval in the EDF header")
             onsets = _record_onsets(content, file.num_data_records)
+            note_unread(notes, "annotations", _annotations(file))
         except DataError:
             raise
         except Exception as error:  # edfio passes on whatever a damaged header causes
@@ -64,15 +71,23 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
 
 def _choose_signals(signals: tuple, channel: str | None, notes: Notes) -> dict[str, Any]:
     named = dict(zip(distinct(signal.label for signal in signals), signals, strict=True))
-    if not named:
-        raise DataError("The EDF file holds annotations but no signals. Read the file with the recording itself.")
+    if all(map(_CHECKSUM.fullmatch, named)):
+        raise DataError(_NO_SIGNALS)
     if channel is not None:
         name = choose(channel, named, "channel", "channel")
+        note_unread(notes, "channels", named.keys() - {name})
         return {name: named[name]}
     rate = max(signal.sampling_frequency for signal in signals)
     if slower := [name for name, signal in named.items() if signal.sampling_frequency != rate]:
         notes.add(f"Channels sampled at less than {rate:g} Hz were left out ({listed(slower)}); pass channel= for one.")
     return {name: signal for name, signal in named.items() if name not in slower}
+
+
+def _annotations(file: Any) -> list[str]:
+    try:
+        return [annotation.text for annotation in file.annotations]
+    except (ValueError, IndexError):  # The signals are sound without them.
+        return ["some that are damaged"]
 
 
 def _start(content: bytes, notes: Notes) -> pd.Timestamp:

@@ -5,8 +5,11 @@ import re
 import pandas as pd
 
 from hsmm_stan.errors import DataError
+from hsmm_stan.io.devices.unread import note_unread
 from hsmm_stan.io.source import Source
 from hsmm_stan.io.tables.layout import Table, find_table
+
+_SECTION = re.compile(r"-{5,} *[^\W\d]")
 
 
 def has_header(source: Source, words: str, *, in_sections: bool = False) -> bool:
@@ -21,6 +24,8 @@ def table_below_header(source: Source, *, in_sections: bool = False) -> Table:
     first = _end_of_header(grid, in_sections)
     table = find_table(grid.iloc[first:], source.notes, separator, source.options.missing, expect_titles=True)
     table.preamble[:0] = [row for row in grid.iloc[:first].to_numpy().tolist() if any(row)]
+    headings = [cell.strip("- ") for cell in grid.iloc[:first, 0] if _SECTION.match(cell)] if in_sections else []
+    note_unread(source.notes, "sections above the epochs", headings[:-1], "They name the device and the wearer.")
     return table
 
 
@@ -28,7 +33,7 @@ def _end_of_header(cells: pd.DataFrame, in_sections: bool) -> int:
     """The row after the last section heading, or after the rule that closes a header; 0 if there is none."""
     column = cells.iloc[:, 0].tolist()
     if in_sections:
-        ends = [row for row, cell in enumerate(column) if re.match(r"-{5,} *[^\W\d]", cell)][-1:]
+        ends = [row for row, cell in enumerate(column) if _SECTION.match(cell)][-1:]
     else:
         top = ["".join(row) for row in cells.iloc[:100].to_numpy()]
         ends = [row for row, text in enumerate(top) if re.fullmatch(r"\+?-{8,}\+?", text)][:1]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan.errors import DataError
+from hsmm_stan.io.devices.unread import note_unread
 from hsmm_stan.io.options import Options, as_duration
 from hsmm_stan.io.recording import Notes, Recording, evenly_spaced
 from hsmm_stan.io.source import Source
@@ -40,6 +41,7 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
             values[name] = pd.Series(_samples(channel))
         else:
             notes.add(f"Channel {name!r} was left out, since its epochs are not those of the activity.")
+    note_unread(notes, "annotations", [item.get("type", "unnamed") for item in root.iter("ann")])
     times = evenly_spaced(parse_start(properties.get("StartTime", ""), None, notes), step, len(values))
     keys = {"device": "Device", "serial": "SerialNo", "subject": "UserID"}
     return Recording("MotionWatch MTN", values, times, step, {key: properties.get(name) for key, name in keys.items()})

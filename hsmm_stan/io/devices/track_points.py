@@ -9,6 +9,7 @@ import pandas as pd
 
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
+from hsmm_stan.io.devices.unread import note_unread
 from hsmm_stan.io.recording import Notes, Recording, counted
 from hsmm_stan.io.times.dates import SECOND, parse_stamps
 
@@ -28,7 +29,7 @@ _COLUMNS = {tag: column for column, tags in _NAMES.items() for tag in tags}
 
 def read_points(format: str, elements: list[Element], time_tag: str, notes: Notes) -> Recording:
     limits.check_table(len(elements), 1)
-    stamps, points = [], []
+    stamps, points, filled = [], [], set()
     for number, element in enumerate(elements, 1):
         if not (stamp := element.findtext(time_tag, "").strip()):
             continue
@@ -37,8 +38,10 @@ def read_points(format: str, elements: list[Element], time_tag: str, notes: Note
             point = {_COLUMNS[t.lower()]: float(v) for t, v in texts.items() if t.lower() in _COLUMNS and v.strip()}
         except ValueError as error:
             raise DataError(f"Track point {number} is damaged ({error}). Export the {format} file again.") from None
+        filled.update(tag for tag, text in texts.items() if text.strip())
         stamps.append(stamp)
         points.append(point)
+    note_unread(notes, "fields", [tag for tag in filled - {time_tag, "Value"} if tag.lower() not in _COLUMNS])
     if len(points) < len(elements):
         notes.repair(f"Left out {counted(len(elements) - len(points), 'track point')} without a time.")
     cells = pd.Series(stamps, index=range(1, len(stamps) + 1), dtype=object)

@@ -14,6 +14,7 @@ import pandas as pd
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
 from hsmm_stan.io.devices.consumer.tally import HEART_RATES, MINUTE, MOST_STEPS, tally
+from hsmm_stan.io.devices.unread import note_unread, note_unread_files
 from hsmm_stan.io.names import listed
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import YEARS, Notes, Recording, counted, spell
@@ -25,7 +26,9 @@ SUFFIXES = (".xml", ".xml.gz")
 START = re.compile(rb"(?:\xef\xbb\xbf)?\s*+(?:<\?[^>]*+>\s*+|<!--[^>]*+>\s*+)*+<(?:!DOCTYPE\s+)?HealthData\b")
 
 _RECORD = re.compile(rb"<Record(\s[^<]*)")
+_OTHER_ELEMENTS = rb"(?:Workout|ActivitySummary|Correlation|ClinicalRecord|Audiogram)\s"
 _WANTED = re.compile(rb"""["']HKQuantityTypeIdentifier(?:(StepCount)|HeartRate)["']""")
+_KIND = re.compile(rb"""<(?:Record\s+type=["'](?:HK\w{1,20}TypeIdentifier)?|(?=%s))(\w{1,80})""" % _OTHER_ELEMENTS)
 _ATTRIBUTE = re.compile(rb"""\s(\w++)\s*+=\s*+("[^"]*+"|'[^']*+')""")
 _HARDWARE = re.compile(rb"model:([^,&]{0,40})")
 _BEATS_A_MINUTE = {b"count/min": 1, b"count/s": 60, b"": 1}
@@ -53,6 +56,7 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
         names = listed(stream.name for stream in streams)
         raise DataError(f"There are {len(streams)} Apple Health exports here ({names}). Read one of them.")
     records, sources, offset = _scan(streams[0], notes)
+    note_unread_files(source, streams, notes)
     records, epoch = records.drop_duplicates(), options.epoch or MINUTE
     steps, pulses = records[records["source"] >= 0], records.loc[records["source"] < 0, ["start", "value"]]
     totals = steps["end"] - steps["start"] > (longest := max(_LONGEST, epoch)).value
@@ -91,6 +95,7 @@ def _scan(stream: Stream, notes: Notes) -> tuple[pd.DataFrame, list[Origin], dt.
     """The records, their sources of steps by number, and the first offset from UTC. Heart rate has the source -1."""
     parts, seen, offset, ended = [], 0, None, False
     sources: dict[Origin, int] = {}
+    kinds: set[bytes] = set()
     for piece in stream.pieces_cut_before(b"<"):
         if b"<!ENTITY" in piece:
             raise DataError("The XML defines entities, which Apple Health does not. Export the data again.")
@@ -98,6 +103,7 @@ def _scan(stream: Stream, notes: Notes) -> tuple[pd.DataFrame, list[Origin], dt.
         if _RECORD.search(piece if ended else beyond):
             raise DataError("Several Apple Health exports are joined in this file. Save each as a file of its own.")
         ended |= bool(end)
+        kinds.update(_KIND.findall(piece))
         rows = [_row(text, bool(kind[1]), sources) for text in _RECORD.findall(piece) if (kind := _WANTED.search(text))]
         if len(sources) > _MOST_SOURCES:
             raise DataError(
@@ -111,6 +117,7 @@ def _scan(stream: Stream, notes: Notes) -> tuple[pd.DataFrame, list[Origin], dt.
             parts.append(part := part[sound & (part["start"] > 0) & (part["end"] >= part["start"])])
             if offset is None and len(part):
                 offset = _offset(starts[part.index[0]])
+    note_unread(notes, "kinds of record", (kind.decode() for kind in kinds - {b"StepCount", b"HeartRate"}))
     if not ended:
         notes.repair("The file ends early. Records come by type and source, so some of any date may be lost.")
     empty = pd.DataFrame(columns=["start", "end", "value", "source"], dtype=np.int64)

@@ -13,6 +13,7 @@ from hsmm_stan.errors import DataError
 from hsmm_stan.io.devices import actilife
 from hsmm_stan.io.devices.raw import samples as shared
 from hsmm_stan.io.devices.raw.reduction import reduce_samples
+from hsmm_stan.io.devices.unread import note_unread
 from hsmm_stan.io.names import plain
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording
@@ -54,8 +55,9 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
     axes = [place for name, place in columns if actilife.AXIS.fullmatch(name)]
     if len(axes) != 3 or len(numbers) != opening.values.shape[1]:
         raise DataError(f"The ActiLife CSV has no three columns of acceleration. {_REMEDY}")
+    note_unread(notes, "columns", [name for name in opening.values if not actilife.AXIS.fullmatch(plain(name))])
 
-    def play(found: Notes) -> Iterator[shared.Samples]:
+    def play(remarks: Notes) -> Iterator[shared.Samples]:
         done, damaged, unsampled, held = 0, 0, 0, np.empty((0, 3), np.float32)
         for table in _tables(stream, header.end(), separator, len(cells), clocks):
             xyz = np.concatenate([held, _as_numbers(table[axes])])
@@ -67,16 +69,16 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
             damaged += int(np.isnan(fresh).any(axis=1).sum())
             unsampled += int((fresh == 0).all(axis=1).sum())
         yield from _as_samples(held, first + done // rate * SECOND, rate)
-        shared.report_damage(found, damaged, "row")
+        shared.report_damage(remarks, damaged, "row")
         if unsampled:
-            found.repair(f"Took {unsampled:,} rows of 0,0,0 as missing: the device took no samples, as in idle sleep.")
+            remarks.repair(f"Took {unsampled:,} rows of 0,0,0 as missing: no samples were taken, as in idle sleep.")
 
     return reduce_samples(shared.Device("ActiLife CSV", rate, play, opening.metadata), options, notes)
 
 
 def _tables(stream: Stream, skip: int, separator: str, width: int, clocks: list[int]) -> Iterator[pd.DataFrame]:
     """A row for every line that is not blank, since a sample's place among them gives its time."""
-    for piece in stream.pieces_cut_before(b"\n"):
+    for piece in stream.pieces_cut_before(b"\n", untimed=True):
         text, skip = piece[skip:], max(skip - len(piece), 0)
         if not text.strip():
             continue

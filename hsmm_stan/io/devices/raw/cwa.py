@@ -7,10 +7,13 @@ from functools import partial
 from urllib.parse import parse_qs
 
 import numpy as np
+import pandas as pd
 
 from hsmm_stan.errors import DataError
+from hsmm_stan.io.devices.device_clock import Clock
 from hsmm_stan.io.devices.raw.reduction import reduce_samples
 from hsmm_stan.io.devices.raw.samples import RATES, Device, Samples, civil_times, from_blocks, report_damage
+from hsmm_stan.io.devices.unread import note_unread
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording
 from hsmm_stan.io.source import Source
@@ -20,6 +23,7 @@ from hsmm_stan.io.times.dates import SECOND
 START = re.compile(rb"MD\xfc[\x01\x03\xff]")
 
 _HEADER = 1024
+_SET_UP = 37  # At this byte the header has the time of the last change to the settings.
 _BLOCK = np.dtype(
     [
         ("mark", "S4"),
@@ -63,15 +67,21 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
         "subject": remarks.get("_sc", [""])[0],
     }
     play = partial(_play, stream, first, hardware == _AX6, bool(options.raw))
-    return reduce_samples(Device("Axivity CWA", float(_rates(first)), play, metadata), options, notes)
+    (set_at,), (real,) = _stamps(np.frombuffer(header, "<u4", 1, _SET_UP))
+    clock = Clock(set_at=pd.Timestamp(set_at) if real else None)
+    axes = first["layout"] >> 4
+    if axes > 3 and not options.raw:
+        note_unread(notes, "sensors", ["gyroscope"], "With raw=True its samples are read.")
+    note_unread(notes, "channels", ["battery", *["magnetometer"] * int(axes > 6)])
+    return reduce_samples(Device("Axivity CWA", float(_rates(first)), play, metadata, clock), options, notes)
 
 
 def _rates(blocks: np.ndarray) -> np.ndarray:
     return 3200 / 2.0 ** (15 - (blocks["rate"] & 15))
 
 
-def _stamps(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    parts = blocks["stamp"].astype(np.int64) >> _STAMP_FIELDS[:, :1] & _STAMP_FIELDS[:, 1:]
+def _stamps(packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    parts = packed.astype(np.int64) >> _STAMP_FIELDS[:, :1] & _STAMP_FIELDS[:, 1:]
     parts[0] += 2000
     return civil_times(parts)
 
@@ -83,7 +93,8 @@ def _sound_blocks(stream: Stream) -> Iterator[tuple[np.ndarray, int]]:
         blocks = np.frombuffer(body, _BLOCK, whole)
         words = blocks.view("<u2").reshape(whole, 256)
         capacity = np.select([blocks["layout"] == code for code in _CAPACITY], list(_CAPACITY.values()), -1)
-        sound = (blocks["mark"] == b"AX\xfc\x01") & (words.sum(axis=1, dtype=np.uint16) == 0) & _stamps(blocks)[1]
+        sound = (blocks["mark"] == b"AX\xfc\x01") & (words.sum(axis=1, dtype=np.uint16) == 0)
+        sound &= _stamps(blocks["stamp"])[1]
         sound &= (blocks["count"] <= capacity) & (_rates(blocks) >= RATES[0])
         blank = (words[~sound] == 0).all(axis=1) | (words[~sound] == 0xFFFF).all(axis=1)
         yield blocks[sound & (blocks["count"] > 0)], int((~blank).sum()) + (part > 0)
@@ -131,7 +142,7 @@ def _timing(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """When each block starts, and the spacing of its samples. The sensor runs a few percent off its nominal rate."""
     rate = float(_rates(blocks[0]))
     fraction = np.where(blocks["fraction"] >> 15, blocks["fraction"] & 0x7FFF, 0) / 2**15
-    stamps = _stamps(blocks)[0] + (fraction * SECOND).astype(np.int64)
+    stamps = _stamps(blocks["stamp"])[0] + (fraction * SECOND).astype(np.int64)
     # For the sake of old programs the device moves the stamped sample back to the whole second, which is undone here.
     stamped = blocks["stamped_sample"] + np.floor(fraction * int(rate))
     follows = np.diff(blocks["number"].astype(np.int64)) == 1

@@ -7,9 +7,11 @@ from functools import partial
 
 import numpy as np
 
+from hsmm_stan.io.devices.device_clock import Clock
 from hsmm_stan.io.devices.raw import samples as shared
 from hsmm_stan.io.devices.raw.reduction import reduce_samples
 from hsmm_stan.io.devices.raw.samples import Device, Samples, stated, stated_number
+from hsmm_stan.io.devices.unread import note_unread
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording
 from hsmm_stan.io.source import Source
@@ -35,7 +37,7 @@ def recognise(source: Source) -> bool:
 def read(source: Source, options: Options, notes: Notes) -> Recording:
     stream = source.stream
     header = stream.head().partition(_PAGE_MARK)[0].decode("latin-1")
-    rate, metadata, zone = describe(header, ":")
+    rate, metadata, clock = describe(header, ":")
     gains, offsets = (
         np.array([stated_number(stated(header, f"{axis} {name}"), f"{axis} {name}", bounds) for axis in "xyz"])
         for name, bounds in (("gain", (1e4, 1e5)), ("offset", (-1e5, 1e5)))
@@ -43,19 +45,31 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
     lux, volts = (stated(header, name) for name in ("Lux", "Volts"))
     lit = all(re.fullmatch(r"0*[1-9]\d{0,8}", text, re.ASCII) for text in (lux, volts))
     pages = re.match(r"\d{1,9}", stated(header, "Number of Pages"), re.ASCII)
-    decode = partial(_decode, rate, gains, offsets, int(lux) / int(volts) if lit else None)
+    light_scale = _light_scale(stated(header, "Device Model")) * (int(lux) / int(volts)) if lit else None
+    note_unread(notes, "channels", ["battery"] if lit else ["battery", "light, which the header does not calibrate"])
+    decode = partial(_decode, rate, gains, offsets, light_scale)
     play = partial(_play, stream, rate, decode, int(pages[0]) if pages else 0)
-    return reduce_samples(Device("GENEActiv BIN", rate, play, metadata, zone), options, notes)
+    return reduce_samples(Device("GENEActiv BIN", rate, play, metadata, clock), options, notes)
 
 
-def describe(header: str, mark: str) -> tuple[float, dict[str, str], str]:
-    """The rate, the metadata and the zone in the header of a .bin or CSV file."""
+def describe(header: str, mark: str) -> tuple[float, dict[str, str], Clock]:
+    """The rate, the metadata and the clock in the header of a .bin or CSV file."""
     rate = stated_number(stated(header, "Measurement Frequency", mark), "measurement frequency", shared.RATES)
     # A page lasts a whole number of half seconds, so 85.7 Hz stands for 300 samples in 3.5 s.
     exact = _SAMPLES / max(round(2 * _SAMPLES / rate) / 2, 0.5)
     names = {"device": "Device Type", "serial": "Device Unique Serial Code", "subject": "Subject Code"}
     metadata = {key: stated(header, name, mark) for key, name in names.items()}
-    return exact if abs(exact - rate) <= 0.05 else rate, metadata, stated(header, "Time Zone", mark)
+    return exact if abs(exact - rate) <= 0.05 else rate, metadata, Clock(stated(header, "Time Zone", mark))
+
+
+def _light_scale(model: str) -> np.ndarray:
+    """What each of the 1,024 readings of light stands for, in units that the header's calibration turns into lux."""
+    readings = np.arange(1024, dtype=np.float32)
+    if not re.match(r"1[.,]2(?!\d)", model):
+        return readings
+    # Model 1.2 fits a wider range into its ten bits, in coarser steps from the readings 256, 512 and 768 on.
+    quarter = readings.astype(int) // 256
+    return (readings - np.array([0, 128, 320, 656], np.float32)[quarter]) * np.array([1, 2, 4, 16], np.float32)[quarter]
 
 
 def _play(stream: Stream, rate: float, decode: partial[Samples], promised: int, notes: Notes) -> Iterator[Samples]:
@@ -97,7 +111,7 @@ def _decode(
     rate: float,
     gains: np.ndarray,
     offsets: np.ndarray,
-    lux_a_unit: float | None,
+    light_scale: np.ndarray | None,
     starts: np.ndarray,
     octets: np.ndarray,
     temperatures: np.ndarray,
@@ -107,6 +121,6 @@ def _decode(
     xyz = np.ascontiguousarray(numbers[:3], dtype=np.float32)
     xyz *= (100 / gains).astype(np.float32)[:, None, None]
     xyz -= (offsets / gains).astype(np.float32)[:, None, None]
-    light = {} if lux_a_unit is None else {"light": (numbers[3] >> 2 & 1023) * np.float32(lux_a_unit)}
+    light = {} if light_scale is None else {"light": light_scale[numbers[3] >> 2 & 1023]}
     others = {"temperature": temperatures, **light, "marker": numbers[3] >> 1 & 1}
     return shared.from_blocks(starts, SECOND / rate, xyz, others)

@@ -15,6 +15,7 @@ from hsmm_stan.io.devices.raw import samples as shared
 from hsmm_stan.io.devices.raw.calibration import STILL
 from hsmm_stan.io.devices.raw.geneactiv import describe
 from hsmm_stan.io.devices.raw.reduction import UNITS, arm_angle, reduce_samples, refuse_sums
+from hsmm_stan.io.devices.unread import note_unread
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import YEARS, Notes, Recording
 from hsmm_stan.io.source import Source
@@ -46,20 +47,23 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
             f"The rows of the GENEActiv CSV have {width + 1} cells, not 7 or 12, as happens with decimal commas. "
             "Read the .bin file, or export it again with decimal points."
         )
-    rate, metadata, zone = describe(head[: rows[0].start()].decode("latin-1"), r"[,;\t]")
+    rate, metadata, clock = describe(head[: rows[0].start()].decode("latin-1"), r"[,;\t]")
     tables = partial(_tables, stream, rows[0].start(), separator, _RAW if width == len(_RAW) else _COMPRESSED)
     if width == len(_COMPRESSED):
         if options.raw:
             raise DataError("The GENEActiv CSV holds compressed epochs, not samples. For those, read the .bin file.")
         refuse_sums(options)
-        return _read_epochs(tables(None, notes), rate, metadata, notes)
+        recording = _read_epochs(tables(None, notes), rate, metadata, notes)
+        assert recording.times is not None
+        recording.clock = clock.offset(recording.times[0], options.timezone, notes)
+        return recording
 
-    def play(found: Notes) -> Iterator[shared.Samples]:
-        for table in tables(SECOND / rate, found):
+    def play(remarks: Notes) -> Iterator[shared.Samples]:
+        for table in tables(SECOND / rate, remarks):
             others = {name: table[name].to_numpy(np.float32) for name in ("temperature", "light", "marker")}
             yield shared.Samples(table["time"].to_numpy(), table[["x", "y", "z"]].to_numpy(np.float32).T, others)
 
-    return reduce_samples(shared.Device(_FORMAT, rate, play, metadata, zone), options, notes)
+    return reduce_samples(shared.Device(_FORMAT, rate, play, metadata, clock), options, notes)
 
 
 def _tables(
@@ -131,6 +135,7 @@ def _read_epochs(tables: Iterator[pd.DataFrame], rate: float, metadata: dict[str
         "It is larger than ENMO and has only the factory's calibration; read the .bin file for ENMO."
     )
     notes.add("The file stamps each epoch at its end; the index gives its start.")
+    note_unread(notes, "columns", ["peak light"])
     step = pd.Timedelta(seconds=seconds)
     times = pd.DatetimeIndex(table["time"].to_numpy().view("M8[ns]")) - step
     units = {name: UNITS[name] for name in values if name in UNITS}

@@ -10,9 +10,11 @@ import numpy as np
 
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits, streams
+from hsmm_stan.io.devices.device_clock import Clock
 from hsmm_stan.io.devices.raw import samples as shared
 from hsmm_stan.io.devices.raw.reduction import reduce_samples
 from hsmm_stan.io.devices.raw.samples import Device, Samples, stated, stated_number
+from hsmm_stan.io.devices.unread import note_unread, note_unread_files
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording, counted
 from hsmm_stan.io.source import Source
@@ -28,6 +30,10 @@ _RECORD = struct.Struct("<xBIH")  # a separator, the kind, the time and the size
 _SEPARATOR = 0x1E
 _PACKED_YXZ, _EVENT, _LIGHT, _PARAMETERS, _PLAIN_XYZ, _PACKED_XYZ = 0, 3, 5, 21, 26, 27
 _DAMAGE = -1
+_SETTINGS = (6, _PARAMETERS, 24)  # These kinds of record describe the device, and measure nothing.
+_UNREAD = {2: "battery", 4: "heart rate", 7: "tag", 9: "epoch counts", 11: "heart rate", 12: "epoch counts"}
+_UNREAD |= {13: "wear sensor", 14: "heart rate", 15: "epoch counts", 16: "epoch counts", 19: "sensor error"}
+_UNREAD |= {25: "gyroscope and other inertial sensors", 30: "temperature", _EVENT: "other events"}
 _FALLS_ASLEEP, _WAKES = b"\x08", b"\x09"
 _SCALE_KEY = b"\0\0\x37\0"
 _YEAR = 366 * 86400
@@ -56,13 +62,16 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
     turned = serial.startswith("MOS") and stated(header, "Firmware") == "1.6.0"
     sensor = _Sensor(rate, stated_number(str(scale or ""), "scale of acceleration", (16, 2**16)), turned)
 
-    def play(found: Notes) -> Iterator[Samples]:
+    def play(remarks: Notes) -> Iterator[Samples]:
         if log is None:
-            return _play_bare(files, sensor, start, _LUX.get(serial[:3], _LUX["NEO"]), found)
-        return _play_log(log, sensor, start, found)
+            return _play_bare(files, sensor, start, _LUX.get(serial[:3], _LUX["NEO"]), remarks)
+        return _play_log(log, sensor, start, remarks)
 
+    used = ("info.txt", "log.bin") if log else ("info.txt", "activity.bin", "lux.bin")
+    note_unread_files(source, [files[name] for name in used if name in files], notes)
+    clock = Clock(stated(header, "TimeZone"))
     metadata = {"device": stated(header, "Device Type"), "serial": serial, "subject": stated(header, "Subject Name")}
-    return reduce_samples(Device("ActiGraph GT3X", rate, play, metadata, stated(header, "TimeZone")), options, notes)
+    return reduce_samples(Device("ActiGraph GT3X", rate, play, metadata, clock), options, notes)
 
 
 @dataclass
@@ -101,7 +110,7 @@ def _play_bare(
     readings = files["lux.bin"].whole(4 * _YEAR) if "lux.bin" in files else b""
     raw_light = np.frombuffer(readings, "<u2", len(readings) // 2)
     pair, done = 9 * sensor.rate, 0  # two seconds always end on a whole byte
-    for piece in files["activity.bin"].pieces(pair * (streams.PIECE // pair + 1)):
+    for piece in files["activity.bin"].pieces(pair * (streams.PIECE // pair + 1), untimed=True):
         count = len(piece) * 2 // pair
         if len(piece) * 2 % pair >= 9:
             notes.add("The samples of the last, incomplete second were left out.")
@@ -183,6 +192,7 @@ class _Sleep:
 
 def _play_log(log: Stream, sensor: _Sensor, start: int, notes: Notes) -> Iterator[Samples]:
     sizes = {kind: sensor.size(kind) for kind in (_PACKED_YXZ, _PLAIN_XYZ, _PACKED_XYZ)}
+    unread: set[int] = set()
     sleep, light, damaged, last_time = _Sleep(), np.nan, 0, start
     for records in _records(log, start):
         seconds: dict[int, list[tuple[int, float, bytes]]] = {}
@@ -205,6 +215,8 @@ def _play_log(log: Stream, sensor: _Sensor, start: int, notes: Notes) -> Iterato
                 sleep.end(time)
             elif kind == _LIGHT and len(content) == 2:
                 light = int.from_bytes(content, "little")
+            elif kind not in _SETTINGS:
+                unread.add(kind)
             last_time = time
         for kind, rows in seconds.items():
             times, lights, contents = zip(*rows, strict=True)
@@ -213,5 +225,6 @@ def _play_log(log: Stream, sensor: _Sensor, start: int, notes: Notes) -> Iterato
         yield from sleep.samples(sensor)
     sleep.end(last_time)
     yield from sleep.samples(sensor)
+    note_unread(notes, "kinds of record", (_UNREAD.get(kind, f"number {kind}") for kind in unread))
     if damaged:
         notes.repair(f"Left out damaged or incomplete records in {counted(damaged, 'place')}.")

@@ -1,7 +1,6 @@
 """From a stream of samples to a frame: epochs of ENMO, or the samples themselves. Each takes two playings."""
 
 import math
-import re
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
+from hsmm_stan.io.devices.device_clock import Clock
 from hsmm_stan.io.devices.raw.calibration import STILL, Calibration, calibrate
 from hsmm_stan.io.devices.raw.samples import Device, Samples
 from hsmm_stan.io.options import Options
@@ -29,7 +29,7 @@ def reduce_samples(device: Device, options: Options, notes: Notes) -> Recording:
         raise DataError("raw=True gives the samples, and epoch= the length of their summaries. Pass one of the two.")
     refuse_sums(options)
     frame = _as_samples(device, notes) if options.raw else _as_epochs(device, options.epoch, notes)
-    frame.index = _in_zone(frame.index, device.zone, options, notes).rename("time")
+    frame.index = _in_zone(frame.index, device.clock, options, notes).rename("time")
     metadata = {**device.metadata, "units": {name: UNITS[name] for name in frame if name in UNITS}}
     return Recording(device.format, frame, metadata=metadata, placed=True)
 
@@ -187,21 +187,11 @@ def _as_samples(device: Device, notes: Notes) -> pd.DataFrame:
     return frame if frame.index.is_monotonic_increasing else frame.sort_index(kind="stable")
 
 
-def _in_zone(times: pd.DatetimeIndex, stated: str, options: Options, notes: Notes) -> pd.DatetimeIndex:
-    """A device keeps the local time at which it was set up. Its header may give the zone without its summer time."""
-    offset = re.search(r"([+-]?)(\d\d?)(?::(\d\d))?", stated, re.ASCII)
-    if options.timezone is None:
-        zone = f", for which the header gives the zone {stated[:20]}" if offset else ""
-        notes.add(f"Times are those of the device's clock{zone}. It does not follow clock changes; timezone= does.")
+def _in_zone(times: pd.DatetimeIndex, clock: Clock, options: Options, notes: Notes) -> pd.DatetimeIndex:
+    offset = clock.offset(times[0], options.timezone, notes)
+    if offset is None:
         return times
-    shift = pd.Timedelta(options.timezone.utcoffset(times[0].floor("s").to_pydatetime()))
-    if offset:
-        minutes = (60 * int(offset[2]) + int(offset[3] or 0)) * (-1 if offset[1] == "-" else 1)
-        if shift.total_seconds() / 60 - minutes not in (0, 60):
-            notes.repair(
-                f"The header gives the zone {stated[:20]}, but the clock was taken to be in {options.timezone}."
-            )
     if times.freq is None:
-        return (times - shift).tz_localize("UTC").tz_convert(options.timezone)
-    first = (times[0] - shift).tz_localize("UTC").tz_convert(options.timezone)
+        return times.tz_localize(offset).tz_convert(options.timezone)
+    first = times[0].tz_localize(offset).tz_convert(options.timezone)
     return regular_index(first, pd.Timedelta(times.freq.nanos), len(times))

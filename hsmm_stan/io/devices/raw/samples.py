@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hsmm_stan.errors import DataError
+from hsmm_stan.io.devices.device_clock import Clock
 from hsmm_stan.io.recording import YEARS, Notes, counted
 from hsmm_stan.io.times.dates import SECOND
 
@@ -32,7 +33,7 @@ class Device:
     rate: float  # in Hz
     play: Callable[[Notes], Iterator[Samples]]
     metadata: dict[str, str]
-    zone: str = ""  # the offset from UTC, as the header spells it
+    clock: Clock = field(default_factory=Clock)
 
 
 def from_blocks(
