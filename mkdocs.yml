@@ -90,6 +90,7 @@ nav:
           - reference/studies.md
           - reference/cohorts.md
       - Files and commands:
+          - reference/formats.md
           - reference/file-formats.md
           - reference/raw-and-consumer-data.md
           - reference/tracks.md

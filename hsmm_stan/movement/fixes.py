@@ -38,7 +38,7 @@ def check_columns(table: object, columns: list[str | None]) -> None:
 
 
 def places_in(table: pd.DataFrame, x: str, y: str, lonlat: bool, notes: Notes) -> Array:
-    places = table[[x, y]].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    places = table[[x, y]].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan, copy=True)
     if (wrong := ~np.isfinite(places) & table[[x, y]].notna().to_numpy()).any():
         row, column = np.argwhere(wrong)[0]
         raise DataError(

@@ -2,14 +2,16 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from hsmm_stan._checks import positive, warn
+from hsmm_stan._checks import flag, positive, warn
 from hsmm_stan._types import Length
 from hsmm_stan.data.gather import PLACE
 from hsmm_stan.data.long_tables import require_one_subject
 from hsmm_stan.data.time_axis import as_duration
 from hsmm_stan.errors import DataError, DataWarning, ModelError
+from hsmm_stan.io.devices.movebank import usable_rows
 from hsmm_stan.io.names import listed
 from hsmm_stan.io.recording import Notes
 from hsmm_stan.io.times.dates import SECOND
@@ -42,7 +44,7 @@ def steps(
     Parameters
     ----------
     table : pandas.DataFrame
-        A row for each fix.
+        A row for each fix. Of a table from Movebank, outliers and all but one sensor are left out.
     x, y : str
         The columns of the coordinates, eastwards and northwards. Steps are in their unit.
     subject : str, optional
@@ -88,7 +90,8 @@ def steps(
     (['A1', 'A2'], ['step', 'angle'])
     >>> model = hs.HSMM(2, emission={"step": hs.emissions.Gamma(), "angle": hs.emissions.VonMises()})
     """
-    notes = Notes()
+    notes, lonlat = Notes(), flag("lonlat", lonlat, digits=True)
+    day_first = None if day_first is None else flag("day_first", day_first, digits=True)
     tracks = prepare(table, x, y, subject, time, lonlat, interval, max_gap, max_speed, notes, day_first)
     if notes.repairs:
         warn(" ".join(notes.repairs), DataWarning)
@@ -111,9 +114,12 @@ def prepare(
     """``steps`` without its warning."""
     check_columns(table, [x, y, subject, time])
     places, stamps = places_in(table, x, y, lonlat, notes), times_in(table, time, day_first, notes)
+    placed = np.isfinite(places).all(axis=1)
+    usable = usable_rows(table, placed, notes, None, "For another, select its rows first.")
+    places[~usable] = np.nan
     dated = isinstance(stamps, pd.DatetimeIndex)
     if subject is None:
-        require_one_subject(table.select_dtypes(exclude="float"), None, ())
+        require_one_subject(table.select_dtypes(exclude="float")[usable], None, ())
     subjects = list(by_subject(table, subject, places, stamps, notes))
     if not any(len(fixes.rows) > 1 for fixes in subjects):
         raise DataError("No subject has two fixes with a place and a time, so there is no step.")

@@ -9,8 +9,9 @@ import pytest
 
 from hsmm_stan import read
 from hsmm_stan.errors import DataError, DataWarning
-from hsmm_stan.io import limits, streams
+from hsmm_stan.io import exports, limits, streams
 
+from .exports import fitbit_csv
 from .raw_files import START, apple, apple_record, archive, fitbit_day, fitbit_response
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -213,3 +214,59 @@ def test_a_period_of_a_long_export(load):
     for period, words in (("2023", "between 2024-03-04 and 2024-05-12"), ("March", "must be"), ("2024-13", "must be")):
         with pytest.raises(DataError, match=words):
             whole(dates=period)
+
+
+TAKEOUT = "Takeout/Google Health/Physical Activity_GoogleData"
+WALK = [30, 90, None, None, 12, None, 60]
+
+
+@pytest.mark.parametrize("pack", [archive, folder])
+def test_fitbits_csv_is_read_with_the_json_that_it_does_not_cover(tmp_path, pack):
+    members = {
+        f"{TAKEOUT}/Steps/steps_2024-03-01.csv": fitbit_csv(WALK),
+        f"{TAKEOUT}/Steps/steps_2024-04-01.csv": b"no data",
+        f"{TAKEOUT}/heart_rate_2024-03-04.csv": fitbit_csv([60, 70], "beats per minute"),
+        f"{TAKEOUT}/daily_resting_heart_rate.csv": fitbit_csv([50], "beats per minute"),
+        "Takeout/Google Health/Your Profile/Profile.csv": b"id,timezone\n1,Europe/Paris\n",
+    }
+    frame = read(pack(tmp_path / "csv", members))
+    assert frame["steps"].tolist() == [30, 90, 0, 0, 12, 0, 60] and str(frame.index[0]) == "2024-03-04 13:00:00+01:00"
+    assert frame["heart_rate"].dropna().tolist() == [60, 70]
+    members["Takeout/Google Health/Global Export Data/steps-2024-03-04.json"] = fitbit_day([*WALK, None, 5])
+    assert read(pack(tmp_path / "both", members), epoch="5min")["steps"].tolist() == [132, 65]
+
+
+@pytest.mark.parametrize("origin", ["Charge 6", None])
+@pytest.mark.parametrize("separator", [b",", b";"])
+def test_one_file_of_fitbits_csv_under_any_name(load, origin, separator):
+    content = fitbit_csv(WALK, origin=origin).replace(b",", separator)
+    assert load(content, "in UTC")["steps"].tolist() == [30, 90, 0, 0, 12, 0, 60]
+
+
+def test_a_phone_adds_only_the_steps_that_the_tracker_cannot_have_counted(load):
+    phone = [("00:00", 33), ("02:00", 8), ("03:18.008", 70), ("30:10", 4), ("30:40", 5), ("31:00", 1)]
+    rows = [f"2024-03-04T12:{at}Z,{count},Phone Health Connect" for at, count in phone]
+    values = load(fitbit_csv(WALK, more=rows), timezone="UTC")["steps"]
+    assert values.tolist() == [30, 90, 8, 0, 12, 0, 60, *[0] * 23, 9, 1]
+
+
+def test_other_tables_of_steps_stay_tables(load):
+    assert load(fitbit_csv([3, 0, None, 0, 5], origin=None)).attrs["format"] == "table"
+    daily = "timestamp,beats per minute,data source\n" + "".join(
+        f"2024-03-0{n}T00:00:00Z,5{n},App\n" for n in (1, 2, 3)
+    )
+    assert len(load(daily)) == 3
+
+
+def test_a_study_of_fitbit_folders_has_a_recording_for_each_and_sees_a_change(tmp_path):
+    members = {f"{who}/{kind}_2024-03-01.csv": fitbit_csv(WALK, kind) for who in "ab" for kind in ("steps", "calories")}
+    study = folder(tmp_path, members)
+    assert (
+        exports.recordings_among(study.rglob("*"))
+        == exports.recordings_among(study.rglob("*.csv"))
+        == [study / "a", study / "b"]
+    )
+    (study / "b/calories_2024-03-01.csv").unlink()
+    assert exports.digest(study / "a") == exports.digest(study / "b")
+    (study / "b/steps_2024-03-01.csv").write_bytes(fitbit_csv([1]))
+    assert exports.digest(study / "a") != exports.digest(study / "b")

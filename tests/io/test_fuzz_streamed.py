@@ -17,6 +17,7 @@ from hsmm_stan import read
 from hsmm_stan.errors import DataError, DataWarning
 from hsmm_stan.io import streams
 
+from . import exports
 from . import raw_files as files
 from .test_fuzz import ROUNDS, mutate
 
@@ -42,6 +43,8 @@ APPLE = files.apple(
 DAYS = {
     "steps-2024-03-04.json": files.fitbit_day([1, 2, 3]),
     "heart_rate-2024-03-04.json": files.fitbit_day([60, 61], heart=True),
+    "steps_2024-03-01.csv": exports.fitbit_csv([1, None, 3], more=["2024-03-04T12:01:10Z,5,Phone"]),
+    "heart_rate_2024-03-04.csv": exports.fitbit_csv([60, 61], "beats per minute"),
     "Profile.csv": b"id,timezone\n1,Europe/Paris\n",
 }
 

@@ -13,6 +13,7 @@ from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording, counted
 from hsmm_stan.io.tables.layout import Table
 from hsmm_stan.io.tables.lists import open_lists
+from hsmm_stan.io.tables.measures import find_acceleration, offer_acceleration, refuse_bouts, report_omitted_zeros
 from hsmm_stan.io.tables.numbers import looks_numeric, parse_columns
 from hsmm_stan.io.tables.row_types import keep_main_type, refuse_diary
 from hsmm_stan.io.tables.status import mask_idle_samples, mask_off_wrist, report_zeros_under_a_status
@@ -46,10 +47,14 @@ def read_table(table: Table, options: Options, notes: Notes) -> Recording:
         if len(counts) == 1:
             values.insert(0, "activity", values[counts[0]])
             notes.add(f"Column {counts[0]!r} is also given as 'activity'.")
+        elif acceleration := find_acceleration(values, notes):
+            offer_acceleration(recording, *acceleration, notes)
     for name in numeric:
         if _OFF_WRIST.fullmatch(plain(name)) and "activity" in values:
             mask_off_wrist(values, values[name] == 1, notes)
     report_zeros_under_a_status(values, notes)
+    report_omitted_zeros(recording, notes)
+    refuse_bouts(recording, options)
     return recording
 
 

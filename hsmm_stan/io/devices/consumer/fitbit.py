@@ -1,129 +1,122 @@
-"""Fitbit's JSON: an account's export, which is in UTC, and the Web API's intraday series, in local time."""
+"""A Fitbit account's export, as JSON, CSV or both and in UTC; and the Web API's intraday series, in local time."""
 
-import csv
-import datetime as dt
 import io
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from hsmm_stan.errors import DataError
-from hsmm_stan.io import limits
-from hsmm_stan.io.devices.consumer.tally import HEART_RATES, MINUTE, MOST_STEPS, tally
-from hsmm_stan.io.names import listed
-from hsmm_stan.io.options import Options, as_zone
-from hsmm_stan.io.recording import YEARS, Notes, Recording, counted, spell
+from hsmm_stan.io.devices.consumer.fitbit_readings import BOUNDS, CSV_COLUMNS, Readings, Series
+from hsmm_stan.io.devices.unread import note_unread, note_unread_files
+from hsmm_stan.io.names import listed, plain
+from hsmm_stan.io.options import Options
+from hsmm_stan.io.recording import Notes, Recording, counted
 from hsmm_stan.io.source import Source
-from hsmm_stan.io.streams import Stream
+from hsmm_stan.io.streams import Stream, check_many
 from hsmm_stan.io.times.dates import DAY, SECOND
 
 SUFFIXES = (".json", ".json.gz")
 PROFILE = "profile.csv"
-_DATED = r"-\d{4}-\d\d-\d\d(?: ?\(\d+\))?\.json(?:\.gz)?"  # a second download of a file gets a number
-DAY_FILE = re.compile(rf"(?:steps|heart_rate){_DATED}", re.IGNORECASE)
+CSV_SUFFIXES = (".csv", ".csv.gz")
+DATED = r"[-_]\d{4}-\d\d-\d\d(?: ?\(\d+\))?\.(?:json|csv)(?:\.gz)?"  # A second download of a file gets a number.
+DAY_FILE = re.compile(rf"(?:steps|heart_rate)(?!_.*\.json){DATED}", re.IGNORECASE)
+_CSV_START = re.compile(
+    rb'(?:\xef\xbb\xbf)?(?:"?timestamp"?([,;\t])"?(?:steps|beats per minute)\b[^\n]*+'
+    rb'\s*+(?:$|"?[-\d]{10}[T ][\d:.]+(?:Z|\+00))|no data)',  # A series without readings has a heading, or these words.
+    re.IGNORECASE,
+)
 _OPENING = rb"(?:\xef\xbb\xbf)?\s*+[\[{].*?"
 RESPONSE = re.compile(_OPENING + rb'"activities-(?:steps|heart)(?:-intraday)?"', re.DOTALL)
 START = re.compile(_OPENING + rb'(?:"activities-(?:steps|heart)|"dateTime"\s*+:\s*+"\d\d\\?/\d\d\\?/\d\d )', re.DOTALL)
 
 _LARGEST_FILE = 2**27  # bytes; a month of steps or a day of heart rate takes a fiftieth of it
 _SECONDS = {"second": 1, "minute": 60}
-_BOUNDS = {"steps": (0, MOST_STEPS), "heart": HEART_RATES}
-
-
-@dataclass(frozen=True)
-class _Series:
-    kind: str  # "steps" or "heart"
-    in_utc: bool
-    times: pd.DatetimeIndex
-    values: list[object]
-    seconds: int = 60  # that a count of steps covers
 
 
 def recognise(source: Source) -> bool:
     return bool(_series_files(source))
 
 
+def is_series(file: Stream) -> bool:
+    """Whether a file of a folder or an archive is one of an account's, by its name and for CSV by its heading too."""
+    return bool(DAY_FILE.fullmatch(file.name.name)) and (not _is_csv(file) or bool(_CSV_START.match(file.head())))
+
+
+def _is_csv(file: Stream) -> bool:
+    return file.name.name.lower().endswith(CSV_SUFFIXES)
+
+
 def _series_files(source: Source) -> list[Stream]:
     if START.match(source.head):
         return [source.stream]
     files = source.files(SUFFIXES)
-    days = [file for file in files if DAY_FILE.fullmatch(file.name.name)]
-    return days + [file for file in files if not DAY_FILE.fullmatch(file.name.name) and RESPONSE.match(file.head())]
+    responses = [file for file in files if not DAY_FILE.fullmatch(file.name.name) and RESPONSE.match(file.head())]
+    return [file for file in files + source.files(CSV_SUFFIXES) if is_series(file)] + responses
 
 
 def read(source: Source, options: Options, notes: Notes) -> Recording:
     files = _series_files(source)
     profiles = [file for file in source.files((PROFILE,)) if file.name.name.lower() == PROFILE]
     profile = profiles[0] if len(profiles) == 1 else None
-    limits.check_streamed_bytes(sum(file.size for file in files))
-    tables: dict[str, list[pd.DataFrame]] = {"steps": [], "heart": []}
-    owners: dict[str, set[str]] = {"steps": set(), "heart": set()}
-    clocks, broken, unusable, rows = set(), [], 0, 0
+    check_many(files)
+    readings, broken = Readings(), []
+    owners: dict[tuple[str, str], set[str]] = {}
     for file in files:
         try:
-            found = list(_parse(file, options))
+            parsed = list(_parse(file, options, notes))
         except DataError:
             if len(files) == 1:
                 raise
             broken.append(file.name.name)
             continue
-        for series in found:
-            tables[series.kind].append(table := _as_table(series))
-            unusable += len(series.values) - len(table)
-            if (rows := rows + len(table)) > limits.MAX_STEPS:
-                raise DataError(f"The export is past the limit of {limits.MAX_STEPS:,} readings. Read part of it.")
-            owners[series.kind].add(re.sub(r"\d{4}-?\d\d-?\d\d| ?\(\d+\)|\.gz$", "", str(file.name)))
-            clocks.add(series.in_utc)
+        for series in parsed:
+            readings.add(series)
+            undated = re.sub(r"\d{4}-?\d\d-?\d\d| ?\(\d+\)|\.gz$", "", str(file.name))
+            owners.setdefault((series.kind, series.layout), set()).add(undated)
     if mixed := next((names for names in owners.values() if len(names) > 1), None):
         raise DataError(
             f"The Fitbit files differ in more than their dates ({listed(sorted(mixed))}), so they may be of several "
             "people. Give a folder with those of one."
         )
-    if len(clocks) > 1:
-        raise DataError("Files of a Fitbit account's export, in UTC, are mixed with the Web API's. Read them apart.")
     if broken:
         notes.repair(f"Left out {counted(len(broken), 'damaged file')}: {listed(broken)}.")
-    if unusable:
-        notes.repair(f"Left out {counted(unusable, 'reading')} without a usable time or value.")
-
-    empty = pd.DataFrame(columns=["start", "end", "value"], dtype=np.int64)
-    steps, pulses = (pd.concat(tables[kind] or [empty], ignore_index=True) for kind in ("steps", "heart"))
-    steps, pulses, zone = _once(steps, notes), pulses.drop_duplicates(), options.timezone
-    if clocks == {True}:
-        zone = zone or _zone_of_account(profile, notes)
-    elif zone is None:
-        notes.add("Times are those of the wearer's clock, as the Web API gives them; timezone= follows its changes.")
-    else:
-        steps, pulses = _from_wall_clock(steps, zone, notes), _from_wall_clock(pulses, zone, notes)
-    coarsest = pd.Timedelta(int((steps["end"] - steps["start"]).max())) if len(steps) else None
-    epoch = options.epoch or max(MINUTE, coarsest or MINUTE)
-    if coarsest and epoch.value % coarsest.value:
-        raise DataError(f"The steps are counted over {spell(coarsest)}. Pass a whole multiple of that as epoch=.")
-    # An account's export leaves out most minutes without movement, and so nearly all of every night.
-    steps, written = steps.assign(rank=0), clocks == {False}
-    return tally("Fitbit JSON", steps, pulses, epoch, zone, notes, zeros_are_written=written, combine=options.combine)
+    note_unread_files(source, [*files, profile] if profile else files, notes)
+    return readings.recording(profile, options, notes)
 
 
-def _parse(file: Stream, options: Options) -> Iterator[_Series]:
+def _parse(file: Stream, options: Options, notes: Notes) -> Iterator[Series]:
     content = file.whole(_LARGEST_FILE)
     try:
+        if _is_csv(file) and not START.match(content):
+            yield from _of_csv(content, notes)
+            return
         document = json.loads(content)
         items = document if isinstance(document, list) else [document]
         if items and "dateTime" in items[0]:
             yield _of_account(items, file.name.name, options)
         else:
-            yield from (series for response in items for series in _of_response(response))
+            yield from (series for response in items for series in _of_response(response, notes))
     except DataError:
         raise
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError) as error:
         raise DataError(f"The Fitbit file is damaged ({type(error).__name__}: {error}). Export it again.") from None
 
 
-def _of_account(items: list[dict], name: str, options: Options) -> _Series:
+def _of_csv(content: bytes, notes: Notes) -> Iterator[Series]:
+    if not (start := _CSV_START.match(content)) or not start[1]:
+        return
+    table = pd.read_csv(io.BytesIO(content), sep=start[1].decode(), dtype=object, na_filter=False).rename(columns=plain)
+    kind = "steps" if "steps" in table else "heart"
+    note_unread(notes, "columns", set(table) - {"timestamp", CSV_COLUMNS[kind], "datasource"})
+    times = pd.DatetimeIndex(pd.to_datetime(table["timestamp"], format="ISO8601", utc=True, errors="coerce"))
+    values = pd.to_numeric(table[CSV_COLUMNS[kind]], errors="coerce").to_numpy(float)
+    yield Series(kind, "CSV", times, values, origins=table["datasource"].to_numpy() if "datasource" in table else None)
+
+
+def _of_account(items: list[dict], name: str, options: Options) -> Series:
     values = [item.get("value") for item in items]
     if any(isinstance(value, dict) and "bpm" in value for value in values):
         kind, values = "heart", [value.get("bpm") if isinstance(value, dict) else None for value in values]
@@ -135,13 +128,15 @@ def _of_account(items: list[dict], name: str, options: Options) -> _Series:
             "steps-*.json or heart_rate-*.json, or pass channel='steps' if it does hold steps."
         )
     stamps = [str(item.get("dateTime")) for item in items]
-    return _Series(kind, True, pd.to_datetime(stamps, format="%m/%d/%y %H:%M:%S", errors="coerce"), values)
+    return Series(kind, "JSON", pd.to_datetime(stamps, format="%m/%d/%y %H:%M:%S", errors="coerce"), _numbers(values))
 
 
-def _of_response(response: dict) -> Iterator[_Series]:
-    kinds = [kind for kind in _BOUNDS if f"activities-{kind}-intraday" in response]
+def _of_response(response: dict, notes: Notes) -> Iterator[Series]:
+    kinds = [kind for kind in BOUNDS if f"activities-{kind}-intraday" in response]
     if not kinds:
         raise DataError("The Fitbit file holds no intraday steps or heart rate. Request them with a detail level.")
+    unread = {key.removesuffix("-intraday") for key in response} - {f"activities-{kind}" for kind in kinds}
+    note_unread(notes, "series", unread)
     for kind in kinds:
         intraday = response[f"activities-{kind}-intraday"]
         date = str((response.get(f"activities-{kind}") or [{}])[0].get("dateTime"))
@@ -157,45 +152,8 @@ def _of_response(response: dict) -> Iterator[_Series]:
         seconds = int(intraday.get("datasetInterval", 0)) * _SECONDS.get(intraday.get("datasetType"), 0) or usual
         if not 0 < seconds <= 86400:
             raise ValueError("the interval is impossible")
-        yield _Series(kind, False, times, [item.get("value") for item in intraday["dataset"]], seconds)
+        yield Series(kind, "API", times, _numbers([item.get("value") for item in intraday["dataset"]]), seconds)
 
 
-def _as_table(series: _Series) -> pd.DataFrame:
-    values = pd.to_numeric(pd.Series(list(map(str, series.values)), dtype=object), errors="coerce").to_numpy(float)
-    low, high = _BOUNDS[series.kind]
-    sound = (values >= low) & (values <= high) & (series.times.year >= YEARS.start) & (series.times.year < YEARS.stop)
-    starts = series.times[sound].as_unit("ns").asi8
-    return pd.DataFrame({"start": starts, "end": starts + series.seconds * SECOND, "value": values[sound]})
-
-
-def _once(steps: pd.DataFrame, notes: Notes) -> pd.DataFrame:
-    """Files may overlap. A count that was still growing when one was fetched is complete in the other."""
-    steps = steps.drop_duplicates().sort_values(["start", "value"])
-    if (earlier := steps.duplicated("start", keep="last")).any():
-        notes.repair(f"The files give different steps for {counted(int(earlier.sum()), 'time')}; the larger were kept.")
-    steps = steps[~earlier]
-    if (steps["start"].to_numpy()[1:] < steps["end"].to_numpy()[:-1]).any():
-        raise DataError("The Fitbit steps are counted over periods that overlap. Keep the files of one detail level.")
-    return steps
-
-
-def _zone_of_account(profile: Stream | None, notes: Notes) -> dt.tzinfo:
-    try:
-        text = "" if profile is None else profile.head().decode("utf-8-sig", errors="replace")
-        zone = as_zone(next(csv.DictReader(io.StringIO(text, newline="")))["timezone"])
-    except (StopIteration, KeyError, csv.Error, DataError):
-        notes.repair("Fitbit exports its times in UTC, and so they stay. For local times of day, pass timezone=.")
-        return dt.UTC
-    notes.add(f"Times were converted from UTC to {zone}, the zone in the account's profile; timezone= gives another.")
-    return zone
-
-
-def _from_wall_clock(table: pd.DataFrame, zone: dt.tzinfo, notes: Notes) -> pd.DataFrame:
-    """The API gives every day 24 hours: an hour that the clock skipped is padding, and a repeated one appears once."""
-    wall = pd.DatetimeIndex(table["start"].to_numpy(np.int64).view("M8[ns]"))
-    local = wall.tz_localize(zone, ambiguous=np.ones(len(wall), dtype=bool), nonexistent="NaT")
-    if local.hasnans:
-        notes.repair(f"Left out the readings in an hour that the clocks skipped in {zone}.")
-    shift = (local.asi8 - wall.asi8)[~local.isna()]
-    table = table[~local.isna()]
-    return table.assign(start=table["start"] + shift, end=table["end"] + shift)
+def _numbers(values: list[object]) -> np.ndarray:
+    return pd.to_numeric(pd.Series(list(map(str, values)), dtype=object), errors="coerce").to_numpy(float)

@@ -56,9 +56,9 @@ def tally(
             observed = _touched(edges, steps["start"].to_numpy(), steps["end"].to_numpy())
         else:
             # A pulse shows that the device was on, but far from any steps it only shows that their files are absent.
-            opens, closes = _stretches(starts[: len(steps)], ends[: len(steps)])
+            opens, closes = stretches(starts[: len(steps)], ends[: len(steps)])
             near = np.searchsorted(opens - DAY // 2, starts, "right") > np.searchsorted(closes + DAY // 2, starts)
-            observed = _touched(edges, *_stretches(starts[near], ends[near]))
+            observed = _touched(edges, *stretches(starts[near], ends[near]))
             notes.add("Time without a record of steps counts as no steps, unless it lasts a day or more.")
         columns["activity"] = columns["steps"] = np.where(observed, _sum_steps(steps, edges, notes), np.nan)
         units = {"activity": "steps", "steps": "steps"}
@@ -82,7 +82,7 @@ def _without_strays(steps: pd.DataFrame, pulses: pd.DataFrame, notes: Notes) -> 
     return steps[steps["start"].between(low, high)], pulses[pulses["start"].between(low, high)]
 
 
-def _stretches(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def stretches(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The starts and ends of the periods in which no whole day passes without a record."""
     order = np.argsort(starts)
     starts, reached = starts[order], np.maximum.accumulate(ends[order])

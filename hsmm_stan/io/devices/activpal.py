@@ -1,0 +1,127 @@
+"""activPAL's events: a row for each bout of a posture and for each stride, with its start and its duration."""
+
+import numpy as np
+import pandas as pd
+
+from hsmm_stan.errors import DataError
+from hsmm_stan.io import limits
+from hsmm_stan.io.devices.declared import column_named, find_names, measurements, table_from_names, without_blanks
+from hsmm_stan.io.devices.device_clock import Clock
+from hsmm_stan.io.devices.unread import note_unread
+from hsmm_stan.io.options import Options
+from hsmm_stan.io.recording import YEARS, Notes, Recording, epoch_start, spell
+from hsmm_stan.io.source import Source
+from hsmm_stan.io.tables.numbers import looks_numeric
+from hsmm_stan.io.times.dates import DAY, SECOND, parse_stamps
+from hsmm_stan.io.times.grid import regular_index
+
+_EVENTS = ("time", "intervals?", r"activitycode\w*")
+_EXTENDED = ("time", "durations", "eventtype", "cumulativestepcount")
+_POSTURES = {0: "sitting", 1: "standing", 2: "stepping", 2.1: "cycling", 3.1: "primary_lying"}
+_POSTURES |= {3.2: "secondary_lying", 5: "travelling"}
+_ALWAYS_GIVEN = (0, 1, 2)  # Every version of the maker's program tells these postures.
+_NOT_WORN = 4
+_EPOCH = pd.Timedelta(minutes=1)
+_STEPS_A_STRIDE = 2  # The device is on one thigh, and its count is of that leg alone.
+_SERIAL_ZERO = pd.Timestamp("1899-12-30")  # Times that are numbers count days from here, as a spreadsheet's do.
+_SLACK = 1.5  # Starts are often rounded to the second, so an event may seem to end so many seconds from the next.
+
+
+def recognise(source: Source) -> bool:
+    return source.options.time is None and any(find_names(source, names) is not None for names in (_EVENTS, _EXTENDED))
+
+
+def read(source: Source, options: Options, notes: Notes) -> Recording:
+    if options.combine == "mean":
+        raise DataError("The seconds of each posture are added up over an epoch. Leave out combine='mean'.")
+    table, (time, length, code, *_) = table_from_names(
+        source, _EXTENDED if find_names(source, _EVENTS) is None else _EVENTS
+    )
+    strides, score = (column_named(table.body, name) for name in ("cumulativestepcount", "activityscoremeth"))
+    amounts = [name for name in (strides, score) if name]
+    note_unread(notes, "columns", set(table.body) - {time, length, code, *amounts})
+    body = without_blanks(table.body[[time, length, code, *amounts]], [time], notes)
+    serial = looks_numeric(body[time].iloc[0])
+    table.body = body if serial else body.drop(columns=time)
+    events = measurements(table, options, notes, required=[length, code, *[time] * serial], numeric=amounts)
+    if serial:
+        stamps = _from_serial_days(events[time])
+    else:
+        stamps = parse_stamps(body[time][events.index].str.strip("#"), options.day_first, notes).tz_localize(None)
+    if (strange := ~events[code].isin([*_POSTURES, _NOT_WORN])).any():
+        codes = ", ".join(f"{number:g}" for number in events[code][strange].unique()[:5])
+        notes.repair(f"Events with unknown codes ({codes}) are missing, the first being row {strange.idxmax()}.")
+    starts, ends = _spans(stamps, events[length])
+
+    epoch = options.epoch or _EPOCH
+    origin = epoch_start(stamps[0], epoch)
+    count = max(-((origin.value - int(ends[-1])) // epoch.value), 1)
+    if not limits.grid_fits(count, len(_POSTURES)) or count * epoch.value > limits.MAX_RAW_DAYS * DAY + 2 * epoch.value:
+        raise DataError(
+            f"The events from {stamps[0]} span {count:,} epochs of {spell(epoch)}, which is past the limit. Correct a "
+            "mistyped time or duration, or pass a longer epoch=."
+        )
+    bounds = (np.column_stack([starts, ends]).ravel() - origin.value) / SECOND
+    edges = np.arange(count + 1) * epoch.total_seconds()
+
+    def spread(amount: pd.Series) -> np.ndarray:
+        """The total up to each edge, if each event's amount accrues evenly over its time."""
+        running = np.r_[0, amount.fillna(0).cumsum()]
+        return np.interp(edges, bounds, np.column_stack([running[:-1], running[1:]]).ravel())
+
+    present = [number for number in _POSTURES if number in _ALWAYS_GIVEN or (events[code] == number).any()]
+    seconds = {_POSTURES[number]: np.diff(spread(events[length] * (events[code] == number))) for number in present}
+    values = pd.DataFrame(seconds).round(3)
+    units = dict.fromkeys(values, "s")
+    known, recorded = values.sum(axis=1), np.diff(np.clip(edges, bounds[0], bounds[-1]))
+    values["posture"] = values.idxmax(axis=1).astype(object)
+    if score:
+        values["met"] = (
+            np.diff(spread(events[score].where(~strange & (events[code] != _NOT_WORN)))) * 3600 / known.where(known > 0)
+        )
+    if strides:
+        taken = events[strides].ffill().diff().clip(lower=0) * _STEPS_A_STRIDE
+        values["steps"], units["steps"] = np.diff(np.round(spread(taken))), "steps"
+    activity = "steps" if strides else "stepping"
+    values.insert(0, "activity", values[activity])
+    notes.add(
+        f"Each posture's column holds its seconds in {spell(epoch)}, and 'posture' names the longest. Activity is "
+        f"{'the number of steps, which is twice the count of strides' if strides else 'the seconds of stepping'}."
+    )
+    if (unknown := known < recorded / 2).any():
+        values = values.mask(unknown, axis=0)
+        report = notes.repair if unknown.mean() > 0.5 else notes.add
+        report(f"Epochs that were mostly not worn or not recorded are missing: {int(unknown.sum()):,} of {count:,}.")
+    if options.timezone is not None:
+        offset = Clock().offset(origin, options.timezone, notes)
+        origin = origin.tz_localize(offset).tz_convert(options.timezone)
+    metadata = {"device": "activPAL", "units": units | {"activity": units[activity]}}
+    return Recording(
+        "activPAL events", values.set_axis(regular_index(origin, epoch, count)), metadata=metadata, placed=True
+    )
+
+
+def _from_serial_days(days: pd.Series) -> pd.DatetimeIndex:
+    if (wrong := ~days.between(2, 365 * (len(YEARS) - 1))).any():
+        raise DataError(f"Row {wrong.idxmax()} holds the time {days[wrong.idxmax()]:g}, which is no date. Correct it.")
+    tenths = np.rint(days.to_numpy() * 864_000).astype(np.int64)  # The device times its events to a tenth of a second.
+    return pd.DatetimeIndex((_SERIAL_ZERO.value + tenths * (SECOND // 10)).view("M8[ns]"))
+
+
+def _spans(stamps: pd.DatetimeIndex, seconds: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """The start and end of each event in nanoseconds. Where one follows on another, the durations time them exactly."""
+    if (wrong := (seconds < 0) | (seconds.cumsum() > limits.MAX_RAW_DAYS * 86400)).any():
+        raise DataError(f"Row {wrong.idxmax()} has an impossible duration. Correct the row.")
+    written, lengths = stamps.as_unit("ns").asi8, np.rint(seconds.to_numpy() * SECOND).astype(np.int64)
+    # A spreadsheet that saves the file again may drop the seconds from its times.
+    slack = (_SLACK if (written % (60 * SECOND)).any() else 60 + _SLACK) * SECOND
+    starts, reached = np.empty_like(written), int(written[0])
+    for row, (stamp, length) in enumerate(zip(written.tolist(), lengths.tolist(), strict=True)):
+        if stamp < reached - slack:
+            raise DataError(
+                f"The event in row {seconds.index[row]} starts before the one above it ends. Sort the rows by time, "
+                "remove any that repeat, and keep one recording in a file."
+            )
+        starts[row] = reached = stamp if stamp > reached + slack else reached
+        reached += length
+    return starts, starts + lengths
