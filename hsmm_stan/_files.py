@@ -1,5 +1,6 @@
 """Writing a file whole or not at all."""
 
+import errno
 import os
 import sys
 import time
@@ -10,6 +11,7 @@ from pathlib import Path
 
 # Windows cannot replace a file that is open, and virus scanners and indexers open each new one for a moment.
 _PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)  # seconds
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextmanager
@@ -21,6 +23,11 @@ def replacing(target: Path) -> Iterator[Path]:
         with partial.open("r+b") as file:
             os.fsync(file.fileno())
         _rename(partial, target)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        reason = f"{error.strerror}. Nothing was written or replaced. Free some space, or write elsewhere"
+        raise OSError(error.errno, reason, str(target)) from None
     finally:
         partial.unlink(missing_ok=True)
 

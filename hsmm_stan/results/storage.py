@@ -1,5 +1,6 @@
 """A fit as one netCDF file. docs/reference/fits.md describes the format."""
 
+import io
 import json
 import os
 from dataclasses import dataclass
@@ -38,8 +39,10 @@ def write(stored: Stored, path: str | os.PathLike[str]) -> None:
         f"/{group}": {name: {"zlib": True, "fletcher32": True} for name, array in dataset.items() if _packable(array)}
         for group, dataset in stored.groups.items()
     }
+    # HDF5 crashes the process if a write fails, so it writes to memory and never meets a full disk.
+    tree.to_netcdf(contents := io.BytesIO(), engine="h5netcdf", encoding=encoding)  # type: ignore[arg-type]
     with replacing(target) as partial:
-        tree.to_netcdf(partial, engine="h5netcdf", encoding=encoding)
+        partial.write_bytes(contents.getbuffer())
 
 
 def _packable(array: xr.DataArray) -> bool:

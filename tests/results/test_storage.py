@@ -11,6 +11,7 @@ import hsmm_stan as hs
 from hsmm_stan import convergence, dwell, emissions, priors, switching
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.models.hsmm import program
+from tests.released.release import Release
 from tests.support import TWO_STATES, quick_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")
@@ -174,3 +175,30 @@ def test_a_failed_save_leaves_the_old_file(fit, saved, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         fit.save(saved)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+
+
+FULL_DISK = """
+import resource, signal, sys
+import hsmm_stan as hs
+
+fit, path, limits = hs.load(sys.argv[1]), sys.argv[1], resource.getrlimit(resource.RLIMIT_FSIZE)
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+for room in (0, 3000, 20_000):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        fit.save(path)
+    except OSError as error:
+        print(error)
+resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+print(len(fit.decode(draws=1)), "steps")
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on the size of a process's files")
+def test_a_full_disk_gives_one_error_and_leaves_the_old_file(tmp_path):
+    Release("0.2.0").fit("default").save(path := tmp_path / "fit.nc")
+    old = path.read_bytes()
+    ended = subprocess.run([sys.executable, "-c", FULL_DISK, path], capture_output=True, text=True)
+    assert (ended.returncode, ended.stderr) == (0, "") and ended.stdout.endswith("steps\n")
+    assert ended.stdout.count(f"Free some space, or write elsewhere: '{path}'") == 3
+    assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == old
