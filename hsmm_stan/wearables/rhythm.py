@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import uniform_filter1d
 
+from hsmm_stan._checks import one_of
 from hsmm_stan._types import Array, Length, State
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError, ModelError
@@ -25,17 +26,28 @@ UNITS = {
     "kRA": "probability a step",
     "kAR": "probability a step",
 }
+CONVENTIONS = ("witting", "pyactigraphy")
+LEAST_HOURS = 36  # One day always repeats itself, so the stability needs more.
+HOUR = np.timedelta64(1, "h")
 
 
-def _stability_and_variability(activity: Array, times: Array) -> tuple[float, float]:
-    """From hourly sums counted from the first step. Gaps are filled in by the hour's mean, if under half of it."""
-    elapsed = np.arange(len(activity)) * np.median(np.diff(times).astype(np.int64)) // 3.6e9
+def _stability_and_variability(activity: Array, times: Array, convention: str) -> tuple[float, float]:
+    """Compute IS and IV from hours counted from the first step. An hour needs half of its steps to count."""
+    step = np.median(np.diff(times))
+    elapsed = np.arange(len(activity)) * step // HOUR
     steps = pd.Series(activity).groupby(elapsed)
-    hourly = (steps.mean() * steps.size()).where(steps.count() >= steps.size() / 2)
-    if not (variance := hourly.var()) > 0:
+    if convention == "witting":
+        hourly = steps.mean().where(steps.count() >= HOUR / step / 2)
+    else:  # pyActigraphy sums, so a last hour that is cut short counts for less.
+        hourly = (steps.mean() * steps.size()).where(steps.count() >= steps.size() / 2)
+    if not hourly.var() > 0:
         return np.nan, np.nan
-    of_day = pd.Series(clock.hours_of(times)).groupby(elapsed).first() // 1
-    return hourly.groupby(of_day).mean().var() / variance, (hourly.diff() ** 2).mean() / variance
+    average_day = hourly.groupby(pd.Series(clock.hours_of(times)).groupby(elapsed).first() // 1).mean()
+    change = (hourly.diff() ** 2).mean()
+    if convention == "pyactigraphy":
+        return average_day.var() / hourly.var(), change / hourly.var()
+    # Where some hours of the clock were seen on more days than others, the formula can pass 1.
+    return min(((average_day - hourly.mean()) ** 2).mean() / hourly.var(ddof=0), 1.0), change / hourly.var(ddof=0)
 
 
 def _extreme(profile: Array, hours: int, sign: int) -> tuple[float, float]:
@@ -53,15 +65,17 @@ def _cosinor(activity: Array, hours: Array) -> tuple[float, float, float]:
     return mesor, np.hypot(cosine, sine), np.arctan2(sine, cosine) * 12 / np.pi % 24
 
 
-def of_activity(counts: Recordings, binarize: float | None = None, threshold: float | None = None) -> pd.DataFrame:
+def of_activity(
+    counts: Recordings, binarize: float | None = None, threshold: float | None = None, convention: str = "witting"
+) -> pd.DataFrame:
     """The table of ``rhythm_measures``, for one recording whose only channel is activity."""
     raw, times = counts.values[:, 0], clock.local_times(counts)
     activity = raw if binarize is None else np.where(np.isnan(raw), np.nan, raw > binarize)
     profile = circadian.profiles(activity[None], counts)[1][0]
     (lowest, _), (highest, _) = extremes = _extreme(profile, 5, -1), _extreme(profile, 10, 1)
-    stability, variability = _stability_and_variability(activity, times)
+    stability, variability = _stability_and_variability(activity, times, convention)
     values = [
-        stability if counts.observed.sum() * clock.step_hours(counts) >= 36 else np.nan,  # One day always repeats.
+        stability if counts.observed.sum() * clock.step_hours(counts) >= LEAST_HOURS else np.nan,
         variability,
         (highest - lowest) / (highest + lowest) if highest > 0 else np.nan,
         *extremes[0],
@@ -79,6 +93,7 @@ def rhythm_measures(
     threshold: float | None = None,
     valid_day: Length = "16h",
     recording: State | None = None,
+    convention: str = "witting",
 ) -> pd.DataFrame:
     """Compute the usual measures of the daily rhythm straight from the activity.
 
@@ -105,6 +120,9 @@ def rhythm_measures(
         For a fit, the least time that the device must be worn in a day for that day to count.
     recording : str or int, optional
         Which recording of a fit to use, if it has several.
+    convention : {"witting", "pyactigraphy"}
+        "witting" gives IS and IV by the formulas of Witting et al. (1990), as GGIR does. "pyactigraphy" divides each
+        variance by one less than its count, as that package does, which lets IS exceed 1.
 
     Returns
     -------
@@ -128,17 +146,20 @@ def rhythm_measures(
     for name, value in (("binarize", binarize), ("threshold", threshold)):
         if value is not None and (isinstance(value, bool) or not np.isreal(value) or not 0 <= value < np.inf):
             raise ModelError(f"{name} is a level of activity, such as 4, not {value!r}.")
+    one_of("convention", convention, CONVENTIONS)
     if not isinstance(data, Fit):
-        return of_activity(activity_of(data), binarize, threshold)
+        return of_activity(activity_of(data), binarize, threshold, convention)
     logs = sleep_log.logs(data, data._data_.single(recording), valid_day=valid_day)
-    return of_log(logs[0], binarize, threshold)
+    return of_log(logs[0], binarize, threshold, convention)
 
 
-def of_log(log: sleep_log.SleepLog, binarize: float | None = None, threshold: float | None = None) -> pd.DataFrame:
+def of_log(
+    log: sleep_log.SleepLog, binarize: float | None = None, threshold: float | None = None, convention: str = "witting"
+) -> pd.DataFrame:
     if not log.valid.any():
         raise DataError("No day has enough time worn to be valid. Lower valid_day, or give the activity itself.")
     counts = log.counted_activity()
-    table = of_activity(counts, binarize, threshold)
+    table = of_activity(counts, binarize, threshold, convention)
     if threshold is None and binarize is None:
         table.loc[["kRA", "kAR"], "value"] = fragmentation.rates(counts.values[:, 0] * log.scored.moving, 0)
     return table

@@ -94,12 +94,28 @@ def test_the_dichotomy_index_is_as_published():
 def test_the_rhythm_of_a_cosine_and_of_noise():
     found = wearables.rhythm_measures(pd.Series(100 + 60 * np.cos((HOURS - 15) * np.pi / 12), INDEX))["value"]
     expected = {"mesor": 100, "amplitude": 60, "acrophase": 15, "L5_start": 0.5, "M10_start": 10}
-    expected |= {"L5": 100 - 60 * np.sinc(5 / 24), "M10": 100 + 60 * np.sinc(10 / 24), "IS": 24 / 23 * 167 / 168}
+    expected |= {"L5": 100 - 60 * np.sinc(5 / 24), "M10": 100 + 60 * np.sinc(10 / 24), "IS": 1}
     assert found[list(expected)].to_dict() == pytest.approx(expected, abs=0.02)
     rng = np.random.default_rng(1)
     stays = rng.geometric(np.resize([0.1, 0.04], 2000))
     noise = wearables.rhythm_measures(pd.Series(np.repeat(np.resize([0.0, 9], 2000), stays)[: len(INDEX)], INDEX))
     assert noise["value"][["kRA", "kAR", "IV"]].tolist() == pytest.approx([0.1, 0.04, 1.7], rel=0.25)
+
+
+@pytest.mark.parametrize("minutes_an_epoch", [1, 15, 60])
+def test_stability_and_variability_are_wittings(minutes_an_epoch):
+    def measured(hours, spare_epochs=0):
+        epochs = np.r_[np.repeat(hours, 60 // minutes_an_epoch), [hours[0]] * spare_epochs]
+        times = pd.date_range("2024-01-01", periods=len(epochs), freq=f"{minutes_an_epoch}min")
+        return wearables.rhythm_measures(pd.Series(epochs, times))["value"][["IS", "IV"]].tolist()
+
+    days = np.random.default_rng(1).gamma(2, 1 + np.arange(24.0), (5, 24))
+    x, total = days.ravel(), ((days - days.mean()) ** 2).sum()
+    stability = x.size * ((days.mean(axis=0) - x.mean()) ** 2).sum() / (24 * total)
+    variability = x.size * (np.diff(x) ** 2).sum() / ((x.size - 1) * total)
+    assert measured(x) == pytest.approx([stability, variability], rel=1e-12)
+    assert measured(x, 20 // minutes_an_epoch) == pytest.approx([stability, variability], rel=1e-12)
+    assert measured(np.tile(days[0], 7))[0] == pytest.approx(1, abs=1e-12)
 
 
 def test_the_rhythm_of_a_fit_leaves_out_the_table(fit, week):
@@ -111,7 +127,9 @@ def test_the_rhythm_of_a_fit_leaves_out_the_table(fit, week):
 
 def test_the_rhythm_is_that_of_pyactigraphy(shared_data):
     frame = hs.read(shared_data / "devices" / "example_01.AWD")
-    counts, binary = (wearables.rhythm_measures(frame, binarize=level)["value"] for level in (None, 4))
+    counts, binary = (
+        wearables.rhythm_measures(frame, binarize=level, convention="pyactigraphy")["value"] for level in (None, 4)
+    )
     assert counts[["IS", "IV", "RA", "kAR"]].tolist() == pytest.approx(
         [0.46561431, 0.7095293, 0.9168632, 0.03376253], abs=1e-8
     )
