@@ -16,7 +16,7 @@ on_windows = pytest.mark.skipif(sys.platform != "win32", reason="only Windows ho
 
 # A notebook on Windows interrupts by interrupt_main, which sends no signal, wakes nothing and reaches no child.
 INTERRUPTED = """
-import _thread, threading, time
+import _thread, signal, threading, time
 from contextlib import suppress
 import psutil
 import hsmm_stan as hs
@@ -36,6 +36,9 @@ def interrupt():
     chains.extend(found)
     _thread.interrupt_main()
 
+# A notebook installs this handler. A process started in the background inherits an ignored SIGINT instead, under which
+# interrupt_main does nothing.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 builds.build_all(["hsmm", "spline_hmm"])
 parallel.usable_cores = lambda: 2
 y, endless, chains = hs.examples.activity(1)["activity"], dict(draws=900_000, chains=2), []
