@@ -15,6 +15,7 @@ from hsmm_stan.data.time_axis import Step, gridded_float_step, is_timed, on_grid
 from hsmm_stan.errors import DataError
 
 PLACE = "place"  # in the attrs of a track: the column of each of its two axes
+COPIES = "copies"  # In the attrs of a recording, this maps each column that a reader added to the one that it repeats.
 
 
 def as_recordings(
@@ -45,6 +46,8 @@ def as_recordings(
         y, covariates, labels = split_by_subject(y, subject, covariates, labels)
     names, parts = split_recordings(y)
     frames = [_frame(part, name) for part, name in zip(parts, names or [None], strict=True)]
+    if like is None:
+        frames = [_without_copies(frame, part) for frame, part in zip(frames, parts, strict=True)]
     channels = _channels(frames[0]) if like is None else like.channels
     whole, frames = frames, [_with_channels(frame, channels, exactly=like is None) for frame in frames]
     levels = {**_levels(frames, categories), **({} if like is None else like.levels)}
@@ -143,6 +146,12 @@ def _frame(part: Data, recording: State | None) -> pd.DataFrame:
     if not frame.columns.is_unique:
         raise DataError(f"Column names repeat{within}: {list(frame.columns)}.")
     return frame
+
+
+def _without_copies(frame: pd.DataFrame, part: Data) -> pd.DataFrame:
+    """Drop the columns that a reader added as copies of others, which are no further channels."""
+    copies = getattr(part, "attrs", {}).get(COPIES, {})
+    return frame.drop(columns=[copy for copy, original in copies.items() if copy in frame and original in frame])
 
 
 def _levels(frames: list[pd.DataFrame], categories: Sequence[Sequence[str] | None]) -> dict[str, Sequence[str]]:

@@ -178,7 +178,7 @@ def as_duration(name: str, value: Length) -> float | pd.Timedelta:
         positive = result > pd.Timedelta(0) if isinstance(result, pd.Timedelta) else 0 < result < np.inf
     except (TypeError, ValueError):
         positive = False
-    if not positive:
+    if not positive or isinstance(value, bool | np.bool_):
         raise ModelError(f"{name} must be a positive number of steps or a duration such as '7.5h', not {value!r}.")
     return result
 

@@ -9,11 +9,13 @@ from matplotlib.axes import Axes
 
 from hsmm_stan.errors import ModelError
 from hsmm_stan.plots import style
+from hsmm_stan.plots.fonts import legible
 from hsmm_stan.wearables.apnea import Apneas
 
 COLOURS = {"apnea": "#D55E00", "hypopnea": "#0072B2", "after a sigh": "#009E73"}
 
 
+@legible
 def apneas(found: Apneas, *, start: Hashable = None, end: Hashable = None, ax: Axes | None = None) -> Axes:
     """Draw the airflow with its apneas and hypopneas shaded, and their probability in a strip above.
 

@@ -9,12 +9,14 @@ from matplotlib.axes import Axes
 
 from hsmm_stan.errors import ModelError
 from hsmm_stan.plots import style
+from hsmm_stan.plots.fonts import legible
 from hsmm_stan.results.fit import Fit
 
 _DASHES = ("-", "--", ":", "-.")
 _HELD = {"all": "averaged over {name}", "typical": "a typical {name}"}
 
 
+@legible
 def occupancy(
     fit: Fit, covariate: str, *, at: Mapping[str, Any] | None = None, level: float = 0.9, ax: Axes | None = None
 ) -> Axes:
@@ -49,6 +51,7 @@ def occupancy(
     return ax
 
 
+@legible
 def transitions(
     fit: Fit, covariate: str, *, at: Mapping[str, Any] | None = None, level: float = 0.9, ax: Axes | None = None
 ) -> Axes:
@@ -83,6 +86,7 @@ def transitions(
     return ax
 
 
+@legible
 def curve(
     fit: Fit,
     parameter: str,
@@ -129,11 +133,16 @@ def _drawn(
     fit: Fit, method: str, covariate: str, at: Mapping[str, Any] | None, level: float, ax: Axes | None, *first: str
 ) -> Axes:
     span, others = fit._span_(covariate), dict(at or {})
+    follows_clock = covariate not in others and (method == "occupancy" or "dwell_mean" in first)
     values = np.array(list(np.ravel(others.pop(covariate))), span.dtype) if covariate in others else span
     if several := [name for name, own in others.items() if np.size(own) != 1]:
         raise ModelError(f"A plot holds each other covariate at one value, but {several[0]!r} has several.")
-    table: pd.DataFrame = getattr(fit, method)(*first, {covariate: values, **others}, level=level)
-    held = {name: np.ravel(own).tolist()[0] for name, own in others.items()} | table.attrs["held"]
+    # These two are exact a whole number of steps from the first value, and straight between. So that the line has no
+    # corners, each set of values a step apart is asked for on its own.
+    shifts = fit._points_a_step_(covariate) if follows_clock else 1
+    parts = [getattr(fit, method)(*first, {covariate: values[k::shifts], **others}, level=level) for k in range(shifts)]
+    table = parts[0] if shifts == 1 else pd.concat(parts).sort_values(parts[0].columns[0], kind="stable")
+    held = {name: np.ravel(own).tolist()[0] for name, own in others.items()} | parts[0].attrs["held"]
 
     ax, joined = style.axes(ax), values.dtype.kind == "f"
     lines = list(_lines(fit, table, len(values)))

@@ -5,11 +5,13 @@ from matplotlib.axes import Axes
 
 from hsmm_stan._types import Covariates, Data, State
 from hsmm_stan.plots import sleep, style
+from hsmm_stan.plots.fonts import legible
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.results.interface import ScoresSleep
 from hsmm_stan.wearables import circadian, clock, sleep_log
 
 
+@legible
 def actogram(
     fit: Fit,
     y: Data | None = None,
@@ -71,6 +73,7 @@ def actogram(
     return ax
 
 
+@legible
 def daily_profile(fit: Fit, y: Data | None = None, *, covariates: Covariates = None, ax: Axes | None = None) -> Axes:
     """Draw the probability of each state at each time of day, stacked, from noon to noon.
 

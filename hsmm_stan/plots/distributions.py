@@ -6,14 +6,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import stats
 
-from hsmm_stan._checks import interval_tails, one_of
+from hsmm_stan._checks import flag, interval_tails, one_of
 from hsmm_stan._types import State
 from hsmm_stan.errors import ModelError
 from hsmm_stan.plots import style
+from hsmm_stan.plots.fonts import legible
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.results.states import dwell_pmfs, long_stay
 
 
+@legible
 def emissions(fit: Fit, *, channel: str | None = None, level: float = 0.9, ax: Axes | None = None) -> Axes:
     """Draw each state's fitted density over the histogram of the data.
 
@@ -72,6 +74,7 @@ def emissions(fit: Fit, *, channel: str | None = None, level: float = 0.9, ax: A
     return ax
 
 
+@legible
 def dwell(
     fit: Fit, *, state: State | None = None, observed: bool = True, level: float = 0.9, ax: Axes | None = None
 ) -> Axes:
@@ -106,7 +109,7 @@ def dwell(
     data, ax = fit._data_, style.axes(ax)
     seconds = None if data.step is None else data.step.total_seconds()
     pmfs = dwell_pmfs(fit, longest := long_stay(fit, 0.995, 100), 100)
-    stays = fit.bouts(draws=12).query("not censored") if observed else None
+    stays = fit.bouts(draws=12).query("not censored") if flag("observed", observed, digits=True) else None
     unit, size = _unit(seconds, longest)
     lengths, colours = np.arange(1, longest + 1), style.state_colours(len(fit.states))
     for k in range(len(fit.states)) if state is None else [fit.states.index(state)]:
@@ -156,6 +159,7 @@ def _unit(seconds: float | None, longest: int) -> tuple[str, float]:
     return name, seconds / size
 
 
+@legible
 def switching(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
     """Draw the probability of each move given that a stay ends, coloured by the state that is left.
 
@@ -190,6 +194,7 @@ def switching(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@legible
 def residuals(fit: Fit, *, kind: str = "qq", channel: str | None = None, ax: Axes | None = None) -> Axes:
     """Draw the pseudo-residuals of `Fit.residuals`, which are standard normal if the model is right.
 

@@ -7,9 +7,11 @@ from matplotlib.axes import Axes
 from hsmm_stan._checks import interval_tails
 from hsmm_stan.errors import ModelError
 from hsmm_stan.plots import style
+from hsmm_stan.plots.fonts import legible
 from hsmm_stan.results.fit import Fit
 
 
+@legible
 def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw each model's log Bayes factor against the best, with a hollow dot where it is unreliable.
 
@@ -41,6 +43,7 @@ def comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@legible
 def cross_validation(table: pd.DataFrame, *, metric: str = "accuracy", ax: Axes | None = None) -> Axes:
     """Draw each model's cross-validated score, with a dot for each fold and a bar at the mean over all steps.
 
@@ -74,6 +77,7 @@ def cross_validation(table: pd.DataFrame, *, metric: str = "accuracy", ax: Axes 
     return ax
 
 
+@legible
 def expected_dwell(fit: Fit, covariate: str, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
     """Draw each state's mean length of stay, in steps, against one covariate.
 

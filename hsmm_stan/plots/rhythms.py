@@ -11,6 +11,7 @@ from hsmm_stan.errors import ModelError
 from hsmm_stan.models.harmonic.fit import HarmonicFit
 from hsmm_stan.models.harmonic.hdp_fit import HDPFit
 from hsmm_stan.plots import style
+from hsmm_stan.plots.fonts import legible
 from hsmm_stan.plots.timeline import series
 
 
@@ -26,6 +27,7 @@ def _band(ax: Axes, x: Array, data: Recordings, table: pd.DataFrame, name: str, 
     ax.plot(x, table["mean"], color=colour, linewidth=0.7, label=name, zorder=1.5)
 
 
+@legible
 def signal(
     fit: HDPFit,
     y: Data | None = None,
@@ -79,6 +81,7 @@ def signal(
     return ax
 
 
+@legible
 def dominant_frequency(
     fit: HarmonicFit,
     y: Data | None = None,
@@ -125,6 +128,7 @@ def dominant_frequency(
     return ax
 
 
+@legible
 def state_counts(fit: HDPFit, *, ax: Axes | None = None) -> Axes:
     """Draw the posterior probability of each number of states.
 

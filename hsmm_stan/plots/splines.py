@@ -13,10 +13,12 @@ from hsmm_stan.errors import ModelError
 from hsmm_stan.models.spline.conditional_fit import ConditionalFit
 from hsmm_stan.models.spline.fit import SplineFit
 from hsmm_stan.plots import style, timeline
+from hsmm_stan.plots.fonts import legible
 
 OTHER = "#D0D0D0"
 
 
+@legible
 def knot_counts(fit: SplineFit, *, ax: Axes | None = None) -> Axes:
     """Draw the posterior probability of each number of knots within the bounds.
 
@@ -51,6 +53,7 @@ def knot_counts(fit: SplineFit, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@legible
 def two_levels(
     fit: ConditionalFit,
     y: Data | None = None,

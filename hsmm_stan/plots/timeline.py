@@ -5,9 +5,11 @@ from matplotlib.axes import Axes
 
 from hsmm_stan._types import Covariates, Data, State
 from hsmm_stan.plots import style
+from hsmm_stan.plots.fonts import legible
 from hsmm_stan.results.fit import Fit
 
 
+@legible
 def series(
     fit: Fit,
     y: Data | None = None,
@@ -66,6 +68,7 @@ def series(
     return ax
 
 
+@legible
 def probabilities(
     fit: Fit,
     y: Data | None = None,
@@ -114,6 +117,7 @@ def probabilities(
     return ax
 
 
+@legible
 def forecast(
     fit: Fit,
     horizon: int | str,

@@ -7,11 +7,13 @@ from matplotlib.collections import LineCollection
 from hsmm_stan._types import Covariates, Data, State
 from hsmm_stan.errors import DataError
 from hsmm_stan.plots import style
+from hsmm_stan.plots.fonts import legible
 from hsmm_stan.results.fit import Fit
 
 MOST_NAMES = 12
 
 
+@legible
 def track(
     fit: Fit,
     y: Data | None = None,

@@ -1,6 +1,7 @@
 """The covariate, if any, that goes round and round in some formulas, as the time of day does."""
 
 import ast
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -34,6 +35,19 @@ def _periods(formula: str) -> Iterator[tuple[str, float]]:
                 low, high, period = (_number(given.get(key)) for key in ("lower_bound", "upper_bound", "period"))
                 if isinstance(x := given.get("x"), ast.Name):
                     yield quoted.get(x.id, x.id), abs(period if name == "harmonic" else high - low)
+
+
+def period_of(name: str, formulas: Iterable[str]) -> float | None:
+    """Return the longest period of the periodic terms in a covariate, or None if there are none."""
+    periods = [period for formula in formulas for covariate, period in _periods(formula) if covariate == name]
+    return max((period for period in periods if period > 0), default=None)
+
+
+def is_factor(name: str, formulas: Iterable[str]) -> bool:
+    """Whether any formula makes a factor of a covariate, and so knows nothing between its values."""
+    calls = (text for formula in formulas for text in parse(formula).expressions if re.match(r"C\s*\(", text))
+    grouped = any(term.factor == name for formula in formulas for term in parse(formula).by_group)
+    return grouped or any(name in variables_of(text) for text in calls)
 
 
 @dataclass(frozen=True, eq=False)

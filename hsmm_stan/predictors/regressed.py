@@ -86,7 +86,11 @@ def formulas_in(setting: object) -> list[Any]:
     return [formula for formula in given if formula is not None]
 
 
+def formulas_of(model: object) -> list[str]:
+    """List the formulas of all the parts of a model, or of a dict of models."""
+    return [formula for part in parts_of(model) for formula in formulas_in(getattr(part, "formula", None))]
+
+
 def variables_in(model: object) -> set[str]:
     """The covariates that the formulas of a model, or of a dict of models, name."""
-    formulas = [formula for part in parts_of(model) for formula in formulas_in(getattr(part, "formula", None))]
-    return {name for formula in formulas for name in variables_of(formula)}
+    return {name for formula in formulas_of(model) for name in variables_of(formula)}

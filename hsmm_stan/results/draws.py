@@ -314,8 +314,9 @@ class Posterior(ABC):
         Parameters
         ----------
         method : str, optional
-            For an HSMM or a study, `"warp3"` (the default) or `"normal"`, which are two kinds of bridge sampling. For a
-            spline model, `"annealed"` (the default) or `"harmonic"`.
+            For an HSMM or a study, `"warp3"` or `"normal"`, which are two kinds of bridge sampling. The default is
+            `"warp3"`, but an HSMM whose `method` is `"importance"` has its estimate from the weights already, whatever
+            the seed. For a spline model, `"annealed"` (the default) or `"harmonic"`.
         seed : int, optional
             For the estimate's own random numbers. By default it is the fit's seed.
 
@@ -357,6 +358,8 @@ class Posterior(ABC):
         ------
         DataError
             If `path` is a folder, or lies in a folder that does not exist.
+        OSError
+            If the disk is full. Any earlier file is then left as it was.
         """
         storage.write(self._stored(), path)
 

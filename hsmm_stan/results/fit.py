@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from hsmm_stan import recursion
-from hsmm_stan._checks import MOST_STEPS, generator, interval_tails, one_of, whole_number
+from hsmm_stan._checks import MOST_STEPS, flag, generator, interval_tails, one_of, whole_number
 from hsmm_stan._types import Array, Covariates, Data, Labels, Length, Seed, State
 from hsmm_stan.data import Recordings, as_recordings, in_steps
 from hsmm_stan.data.gather import labels_of
@@ -462,7 +462,7 @@ class Fit(Posterior, Fitted):
             The values "y" and their "state", by "draw" and "step". With several columns, "y" also has a "channel".
         """
         data, rng = self._data_, self._rng(seed)
-        paths, values = [], []
+        paths, values, given_states = [], [], flag("given_states", given_states, digits=True)
         labels = data.label_numbers(self.states)
         for draw in np.resize(self._chosen(whole_number("count", count)), count):
             process = self._process(draw, data)

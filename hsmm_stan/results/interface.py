@@ -182,6 +182,10 @@ class Fitted(ABC):
         """Values of a covariate to draw a curve over. They are objects unless a line may join them."""
         raise ModelError(f"{covariate!r} is not a covariate of this fit.")
 
+    def _points_a_step_(self, covariate: str) -> int:
+        """How many values of ``_span_`` fall in one step of the data, if the covariate is a clock."""
+        return 1
+
     def _partial_dependence_(self, covariate: str) -> tuple[Array, Array]:
         """Values of a covariate, and the mean dwell (draws, states, values) with it held at each."""
         raise ModelError(f"{covariate!r} is not a covariate of a dwell formula of this fit.")

@@ -55,7 +55,7 @@ def rest_states(fit: Fit, rest: Rest) -> Array:
         if len(lowest) > 1:
             warn(f"{why_rest_is_unclear(fit, lowest)} State {fit.states[lowest[0]]!r} is taken.", ModelWarning)
         return np.array(lowest[:1])
-    names = listed(rest if pd.api.types.is_list_like(rest) else [rest])
+    names = listed(rest if pd.api.types.is_list_like(rest) else [rest], "rest", in_order=False)
     if not set(names) < set(fit.states) or not names:
         raise ModelError(f"rest must name some but not all of the states {list(fit.states)}, not {rest!r}.")
     return np.array([fit.states.index(name) for name in names])

@@ -13,13 +13,16 @@ from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.models.hsmm.dynamics import Dynamics
 from hsmm_stan.models.hsmm.start import Regressors
 from hsmm_stan.models.hsmm.structure import Structure
+from hsmm_stan.predictors.clock import is_factor, period_of
 from hsmm_stan.predictors.design import FEW_VALUES, covariate_table
 from hsmm_stan.predictors.formula import parse, variables_of
 from hsmm_stan.predictors.predictor import Predictors
-from hsmm_stan.predictors.regressed import variables_in
+from hsmm_stan.predictors.regressed import formulas_of, variables_in
 from hsmm_stan.switching.matrix import entry_rates, recurrent_states
 
 MOST_ROWS = 10_000
+POINTS_A_TURN = 96  # So many points on a cycle are joined by lines that look smooth.
+MOST_POINTS = 2000  # of a curve that is drawn over many cycles
 
 
 @dataclass(frozen=True)
@@ -80,16 +83,38 @@ def _typical(column: pd.Series) -> Any:
     return column.mode().tolist()[0]
 
 
+def points_a_step(structure: Structure, name: str) -> int:
+    """Count the values of ``span`` in each step of a clock. It is 1 for any other covariate."""
+    clock = structure.start.clock
+    if clock is None or clock.name != name or _confined(name, formulas_of(structure.model)):
+        return 1
+    return -(-POINTS_A_TURN // clock.steps)
+
+
+def _confined(name: str, formulas: Sequence[str]) -> bool:
+    """A factor knows only its levels, and a spline may have been told to refuse what lies beyond the data."""
+    return is_factor(name, formulas) or any("raise" in formula for formula in formulas)
+
+
 def span(structure: Structure, name: str) -> Array:
     """Values of a covariate to draw a curve over: its whole cycle, its range, or the few values that it has."""
     if name not in (names := sorted(variables_in(structure.model))):
         raise ModelError(f"{name!r} is not a covariate of this fit. Those are {names}.")
     column, clock = covariate_table([name], structure.data)[name][structure.data.averaged], structure.start.clock
-    if clock is not None and clock.name == name:
-        turn = np.sort(clock.turns(pd.DataFrame({name: clock.seen[:1]}))[name].to_numpy())
-        return turn[:: 1 + len(turn) // 150]
-    if column.dtype.kind == "f" and column.nunique() > FEW_VALUES:
-        return np.linspace(column.min(), column.max(), 80)
+    formulas, is_clock = formulas_of(structure.model), clock is not None and clock.name == name
+    confined = _confined(name, formulas)
+    if clock is not None and is_clock and confined:
+        return clock.seen[:: 1 + len(clock.seen) // (2 * POINTS_A_TURN)]
+    if column.dtype.kind == "f" and not is_factor(name, formulas):
+        low, high = column.min(), column.max()
+        period = clock.period if clock is not None and is_clock else period_of(name, formulas)
+        if period is not None and not confined and (is_clock or period / 2 <= high - low <= period):
+            low = 0.0 if name == "hour" and low >= 0 and high < 24 else low
+            shifts = points_a_step(structure, name)
+            return np.linspace(low, low + period, 1 + (shifts * clock.steps if clock and shifts > 1 else POINTS_A_TURN))
+        if column.nunique() > FEW_VALUES:
+            turns = 1 if period is None else max((high - low) / period, 1)
+            return np.linspace(low, high, min(round(POINTS_A_TURN * turns), MOST_POINTS))
     return np.array(column.drop_duplicates().sort_values().tolist(), dtype=object)
 
 

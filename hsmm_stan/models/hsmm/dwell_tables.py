@@ -12,10 +12,12 @@ from hsmm_stan import recursion
 from hsmm_stan._types import Array, Covariates
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
+from hsmm_stan.models.hsmm import curves
 from hsmm_stan.models.hsmm.dynamics import Dynamics
 from hsmm_stan.models.hsmm.process import HSMMProcess
 from hsmm_stan.models.hsmm.start import Regressors
 from hsmm_stan.models.hsmm.structure import Structure
+from hsmm_stan.predictors.clock import period_of
 from hsmm_stan.results import decoding
 
 
@@ -38,6 +40,16 @@ def coefficients(rows: dict[tuple[str, Any, str], Iterable[float]]) -> pd.DataFr
     index = pd.MultiIndex.from_tuples(rows, names=["parameter", "state", "term"])
     table = pd.DataFrame(list(map(list, rows.values())), index=index, columns=["mean", "sd", "lower", "upper"])
     return table.assign(excludes_zero=table["lower"] * table["upper"] > 0)
+
+
+def with_moves(table: pd.DataFrame) -> pd.DataFrame:
+    """Spell out the move of each switching coefficient, whose index names the state entered before the one left."""
+    prefix = "switching_coef["
+    moves = [
+        f"{state} → {parameter[len(prefix) : -1]}" if parameter.startswith(prefix) else ""
+        for parameter, state, _ in table.index
+    ]
+    return table.assign(move=moves) if any(moves) else table
 
 
 def _regressors(structure: Structure, data: Recordings) -> Regressors:
@@ -70,7 +82,10 @@ def partial_dependence(structure: Structure, draws: Array, covariate: str) -> tu
     ):
         raise ModelError(f"{covariate!r} is not a covariate of a dwell formula of this fit.")
     column = data.covariates[covariate].dropna()
-    if column.dtype.kind in "iuf" and column.nunique() > 6:
+    period = period_of(covariate, part.predictors.designs)
+    if period is not None and np.ptp(column) <= period:
+        values = curves.span(structure, covariate)
+    elif column.dtype.kind in "iuf" and column.nunique() > 6:
         values = np.linspace(column.quantile(0.01), column.quantile(0.99), 30)
     else:
         values = np.array(column.drop_duplicates().sort_values().tolist(), dtype=object)

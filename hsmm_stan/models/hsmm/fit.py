@@ -1,4 +1,4 @@
-"""The fit of an HSMM, by NUTS, by the subsampling sampler or by maximum likelihood."""
+"""The fit of an HSMM, by importance sampling, NUTS, the subsampling sampler or by maximum likelihood."""
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -110,7 +110,10 @@ class HSMMFit(Fit):
 
     def _estimate_evidence(self, method: str | None, rng: np.random.Generator) -> Evidence:
         structure, details, (values, stats) = self._structure, self._details, self._sampled()
-        estimate = sampling.bridged(structure, values, stats, method or "warp3", rng)
+        if (weighed := details.get("weighed_evidence")) and method in (None, "importance"):
+            estimate = Evidence(**weighed | {"problems": (), "notes": tuple(weighed["notes"])})
+        else:
+            estimate = sampling.bridged(structure, values, stats, method or "warp3", rng)
         if not structure.layout.ordered and len(structure.sortable if structure.ordered else structure.unlabelled) > 1:
             estimate = relabelling.summed(estimate, structure, values, details.get("automatic_thresholds", True), rng)
         for column in details.get("estimated_periods", ()):
@@ -118,6 +121,15 @@ class HSMMFit(Fit):
             estimate = periods.integrated(estimate, structure, centre, shares, column)
         unconfirmed = any(caution.kind is Kind.UNCONFIRMED_MODE for caution in self._cautions_)
         return estimate._doubted_(Doubt.UNCONFIRMED_MODE) if unconfirmed else estimate
+
+    @property
+    def method(self) -> str:
+        """How the draws were made: by "importance" sampling, "nuts", "subsampling" or "maximum likelihood"."""
+        if self._details.get("kind") == "maximum likelihood":
+            return "maximum likelihood"
+        if self.subsample is not None:
+            return "subsampling"
+        return "importance" if "weighed_evidence" in self._details else "nuts"
 
     @property
     def ordered_by(self) -> tuple[str, ...]:
@@ -220,6 +232,8 @@ class HSMMFit(Fit):
         pandas.DataFrame
             A row for each parameter, state and term, with the posterior "mean", "sd", "lower" and "upper", and whether
             the interval "excludes_zero". Coefficients are on the scale on which their formula acts, such as the log.
+            Under a switching formula, the column "move" names each move, such as "0 → 1". Its index is then
+            `("switching_coef[1]", 0, term)`, in which "state" is the state that is left.
 
         Raises
         ------
@@ -228,7 +242,7 @@ class HSMMFit(Fit):
         """
         tails, slopes = interval_tails(level), dwell_tables.coefficient_draws(self.posterior)
         rows = {key: [draws.mean(), draws.std(), *np.quantile(draws, tails)] for key, (_, draws) in slopes.items()}
-        return with_level(dwell_tables.coefficients(rows), level)
+        return with_level(dwell_tables.with_moves(dwell_tables.coefficients(rows)), level)
 
     def stays(self, *, draws: int = 200, seed: Seed = None) -> pd.DataFrame:
         """Count the stays in each state, and set their lengths beside what the model expected.
@@ -395,6 +409,9 @@ class HSMMFit(Fit):
     def _span_(self, covariate: str) -> Array:
         return curves.span(self._structure, covariate)
 
+    def _points_a_step_(self, covariate: str) -> int:
+        return curves.points_a_step(self._structure, covariate)
+
     def _partial_dependence_(self, covariate: str) -> tuple[Array, Array]:
         return dwell_tables.partial_dependence(self._structure, self._values[self._chosen(300)], covariate)
 
@@ -443,7 +460,8 @@ class MaximumLikelihoodFit(HSMMFit):
         return wald.Curvature(self._structure, self._values[0])
 
     def _band(self, function: Callable[[Array], Array], link: str, tails: tuple[float, float]) -> list[Array]:
-        return self._curvature.band(function, link, tails)
+        with np.errstate(over="ignore"):  # A bound of a parameter that has run to 0 may be infinite.
+            return self._curvature.band(function, link, tails)
 
     def _wald(self, level: float) -> pd.DataFrame:
         return wald.table(self._structure, self._curvature, interval_tails(level))
@@ -492,6 +510,8 @@ class MaximumLikelihoodFit(HSMMFit):
         pandas.DataFrame
             A row for each parameter, state and term, with the estimate ("mean"), its standard error ("sd"), "lower" and
             "upper" bounds, whether the interval "excludes_zero", and the "reason" where those are missing.
+            Under a switching formula, the column "move" names each move, such as "0 → 1". Its index is then
+            `("switching_coef[1]", 0, term)`, in which "state" is the state that is left.
 
         Raises
         ------
@@ -501,4 +521,5 @@ class MaximumLikelihoodFit(HSMMFit):
         table, found = self._wald(level), dwell_tables.coefficient_draws(self.posterior)
         rows = table.loc[[name for name, _ in found.values()]]
         numbers = dict(zip(found, rows.drop(columns="reason").to_numpy(), strict=True))
-        return with_level(dwell_tables.coefficients(numbers).assign(reason=rows["reason"].to_numpy()), level)
+        table = dwell_tables.coefficients(numbers).assign(reason=rows["reason"].to_numpy())
+        return with_level(dwell_tables.with_moves(table), level)
