@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsmm_stan._checks import MOST_STEPS
+from hsmm_stan._checks import MOST_STEPS, warn
 from hsmm_stan._types import Array, State
+from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.data.time_axis import continued, steps_between
 from hsmm_stan.errors import DataError, ModelError
 
+MOST_SINGLE_STEPS = 0.5  # If more of the steps are recordings of their own, the data were most likely split by mistake.
 STEP_TOLERANCE = 0.05  # Steps within this share of one another are the same step on clocks that drift.
 
 
@@ -242,8 +244,27 @@ class Recordings:
             raise DataError(f"{user} takes one column, but there are {list(self.channels)}. Choose one.")
         return self
 
+    def cautions(self) -> list[Caution]:
+        """List what every fit of these recordings warns of, whatever its model."""
+        singles = int((self.lengths == 1).sum())
+        if singles <= max(MOST_SINGLE_STEPS * len(self), 1):
+            return []
+        wording = (
+            "{singles} of the {recordings} recordings are one step long. They show no moves between states, so the "
+            "lengths of stays and the switching are not to be trusted. "
+        )
+        remedy = (
+            "Pass one series as a Series or an array, and not as a list of its rows."
+            if self.subject is None
+            else "If {subject!r} only numbers the rows, drop that column and leave out subject=."
+        )
+        facts = {"singles": singles, "recordings": len(self.indexes), "subject": self.subject}
+        return [Kind.SINGLE_STEPS.caution(wording + remedy, **facts)]
+
     def require_variation(self) -> None:
-        """Refuse data that no model can be fitted to."""
+        """Refuse data that no model can be fitted to, and give their warnings before the time is spent."""
+        for caution in self.cautions():
+            warn(caution.text, caution.category)
         for name, column in zip(self.channels, self.values.T, strict=True):
             seen = column[~np.isnan(column)]
             subject = f"Column {name!r}" if len(self.channels) > 1 else "The series"

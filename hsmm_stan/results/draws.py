@@ -127,7 +127,7 @@ class Posterior(ABC):
 
     @property
     def _cautions_(self) -> list[Caution]:
-        return [Caution.restored(stored) for stored in self._details["warnings"]]
+        return [*self._data_.cautions(), *map(Caution.restored, self._details["warnings"])]
 
     def _warn(self, cautions: Iterable[Caution]) -> None:
         for caution in cautions:

@@ -62,3 +62,14 @@ def test_a_fit_splits_new_tables_alike_and_formulas_may_use_the_subject(tmp_path
 def test_a_subject_column_that_cannot_serve_is_named(y, subject, message):
     with pytest.raises(DataError, match=message):
         MODEL.fit(y, subject=subject)
+
+
+def test_an_id_that_numbers_the_rows_draws_a_warning_that_the_fit_keeps(tmp_path):
+    model = hs.HSMM(2, dwell=hs.dwell.Geometric())
+    table = model.simulate(120, {"mean": [0, 5], "sd": 1, "dwell_mean": 20}, seed=1)[["y"]].assign(id=range(120))
+    with pytest.warns(hs.errors.ModelWarning, match="120 of the 120 recordings are one step long.*'id'"):
+        fit = model.fit_ml(table, subject="id", seed=1)
+    fit.save(tmp_path / "fit.nc")
+    assert "one step long" in hs.load(tmp_path / "fit.nc").warnings[0]
+    few_short = model.fit_ml(table.assign(id=table["id"].clip(upper=5)), subject="id", seed=1)
+    assert not any("one step" in text for text in few_short.warnings)
