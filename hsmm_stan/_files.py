@@ -16,7 +16,7 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
-    """A path to write to, beside the target. It is renamed at the end, so a failure leaves any earlier file."""
+    """Yield a path to write to, beside the target. It is renamed at the end, so a failure leaves any earlier file."""
     partial = _unused_name(target.parent)
     try:
         yield partial
@@ -40,7 +40,9 @@ def try_folder(folder: Path) -> None:
 
 
 def is_held(target: Path) -> bool:
-    """Whether Windows would refuse to replace a file, because it is read-only or a program like Excel has it open."""
+    """Say whether Windows would refuse to replace a file, because it is read-only or a program like Excel has
+    it open.
+    """
     if sys.platform == "win32":
         try:
             target.open("r+b").close()

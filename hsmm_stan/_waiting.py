@@ -12,14 +12,17 @@ SPELL = 0.2  # seconds
 
 
 def first_done(futures: Collection[Future[Result]]) -> set[Future[Result]]:
-    """Those that have ended, as soon as any has."""
+    """Return the futures that have ended, as soon as any has."""
     while not (done := wait(futures, SPELL, FIRST_COMPLETED).done) and futures:
         pass
     return done
 
 
 def results(futures: Sequence[Future[Result]]) -> list[Result]:
-    """In order. An error is raised as soon as it happens, and the caller must then end the others."""
+    """Return the results in order.
+
+    An error is raised as soon as it happens, and the caller must then end the others.
+    """
     pending = set(futures)
     while pending:
         for future in first_done(pending):

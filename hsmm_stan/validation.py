@@ -112,7 +112,7 @@ def cross_validate(
 
 
 def _folds(data: Recordings, groups: Sequence[Hashable] | Mapping[Any, Hashable] | pd.Series | None) -> dict[Any, Any]:
-    """For each fold with any label to score, which recordings it leaves out."""
+    """For each fold with any label to score, say which recordings it leaves out."""
     names = list(data.names or [0])
     if isinstance(groups, Mapping | pd.Series):
         groups = [groups[name] for name in names if name in groups]

@@ -10,7 +10,7 @@ from hsmm_stan.data.recordings import Recordings
 
 
 def coarsen(data: Recordings, steps: int) -> tuple[Recordings, Array]:
-    """The mean of the observed values in each epoch of so many steps, and the epoch that each step is in.
+    """Return the mean of the observed values in each epoch of so many steps, and the epoch that each step is in.
 
     On a clock, epochs are counted from the midnight before a recording begins, as pandas' ``resample`` counts them.
     """

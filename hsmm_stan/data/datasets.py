@@ -14,7 +14,7 @@ from hsmm_stan.data.recordings import Recordings
 
 
 def to_datasets(data: Recordings) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
-    """The groups "observed_data" and "constant_data", and what else it takes to rebuild the recordings."""
+    """Return the groups "observed_data" and "constant_data", and what else it takes to rebuild the recordings."""
     y = xr.DataArray(data.values, dims=("step", "channel"), coords={"channel": list(data.channels)})
     constant: dict[str, Any] = {"length": ("recording", data.lengths), "given": ("step", data.given.astype("int8"))}
     ticks, indexes = zip(*map(_encode_index, data.indexes), strict=True)
@@ -77,7 +77,7 @@ def from_datasets(groups: dict[str, xr.Dataset], description: dict[str, Any]) ->
 
 
 def _encode_zone(index: pd.DatetimeIndex) -> str | float | None:
-    """A zone's name, or failing that its offset in seconds."""
+    """Return a zone's name, or failing that its offset in seconds."""
     if index.tz is None:
         return None
     name = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)

@@ -37,7 +37,7 @@ def as_recordings(
     if isinstance(y, Recordings):
         return y
     if like is not None and any(
-        like.subject in own.columns for own in (y, covariates) if isinstance(own, pd.DataFrame)
+        like.subject in table.columns for table in (y, covariates) if isinstance(table, pd.DataFrame)
     ):
         subject = like.subject
     if subject is None:
@@ -51,7 +51,9 @@ def as_recordings(
     channels = _channels(frames[0]) if like is None else like.channels
     whole, frames = frames, [_with_channels(frame, channels, exactly=like is None) for frame in frames]
     levels = {**_levels(frames, categories), **({} if like is None else like.levels)}
-    frames = [pd.DataFrame({c: _as_numbers(own[c], c, levels.get(c)) for c in channels}, own.index) for own in frames]
+    frames = [
+        pd.DataFrame({c: _as_numbers(frame[c], c, levels.get(c)) for c in channels}, frame.index) for frame in frames
+    ]
     common, fitted = _common_step(frames, like), None if like is None else like.step
     grids, positions = zip(*(on_grid(frame.index, common) for frame in frames), strict=True)
     step = common if isinstance(common, pd.Timedelta) else fitted
@@ -77,12 +79,18 @@ def as_recordings(
     tables = [] if covariates is None else _companions("covariates", covariates, names, frames, parts)
     data = replace(data, covariates=on_rows(tables) if tables else None)
     known = {*channels, *(() if data.covariates is None else data.covariates)}
-    if others := [name for name in sorted(beside) if name not in known and all(name in own for own in whole)]:
-        data = replace(data, covariates=pd.concat([data.covariates, on_rows([own[others] for own in whole])], axis=1))
+    if others := [name for name in sorted(beside) if name not in known and all(name in frame for frame in whole)]:
+        data = replace(
+            data, covariates=pd.concat([data.covariates, on_rows([frame[others] for frame in whole])], axis=1)
+        )
     for source, holders in ((parts[0], whole), (covariates, tables)):
         axes = getattr(source, "attrs", {}).get(PLACE)
-        if isinstance(axes, Mapping) and holders and all(name in own for name in axes.values() for own in holders):
-            place = on_rows([own[list(axes.values())] for own in holders])
+        if (
+            isinstance(axes, Mapping)
+            and holders
+            and all(name in holder for name in axes.values() for holder in holders)
+        ):
+            place = on_rows([holder[list(axes.values())] for holder in holders])
             data = replace(data, place=place.astype(float).set_axis(list(axes), axis=1))
     if labels is not None:
         states = np.full(total, None)
@@ -101,13 +109,13 @@ def labels_of(data: Recordings, labels: Labels) -> Array:
 
 
 def split_by_subject(y: Any, subject: str, covariates: Any, labels: Any) -> list[Any]:
-    """The values, covariates and labels of a long table, each as a dict by subject."""
+    """Return the values, covariates and labels of a long table, each as a dict by subject."""
     if not isinstance(subject, str) or not isinstance(y, pd.Series | pd.DataFrame) or y.index.nlevels > 1:
         raise DataError("subject names a column of one long DataFrame. A list or dict of recordings needs none.")
     table = _frame(y, None)
     beside = [
-        None if own is None else _companions(what, own, None, [table], [y])[0]
-        for what, own in (("covariates", covariates), ("labels", labels))
+        None if companion is None else _companions(what, companion, None, [table], [y])[0]
+        for what, companion in (("covariates", covariates), ("labels", labels))
     ]
     return by_subject(table, subject, *beside)
 
@@ -155,14 +163,14 @@ def _without_copies(frame: pd.DataFrame, part: Data) -> pd.DataFrame:
 
 
 def _levels(frames: list[pd.DataFrame], categories: Sequence[Sequence[str] | None]) -> dict[str, Sequence[str]]:
-    """The names that each channel's values stand for, if it may hold names and does."""
-    found: dict[str, Sequence[str]] = {}
+    """Return the names that each channel's values stand for, if it may hold names and does."""
+    levels: dict[str, Sequence[str]] = {}
     for name, given in zip(frames[0], list(categories) * len(frames[0].columns), strict=False):
         if given is not None:
             column = pd.concat([frame[name] for frame in frames]).dropna()
             if given or pd.to_numeric(column.astype(object), errors="coerce").isna().any():
-                found[name] = list(given or map(str, column.astype("category").cat.categories))
-    return found
+                levels[name] = list(given or map(str, column.astype("category").cat.categories))
+    return levels
 
 
 def _as_numbers(column: pd.Series, name: str, levels: Sequence[str] | None) -> Array:
@@ -191,12 +199,12 @@ def _channels(frame: pd.DataFrame) -> tuple[str, ...]:
 
 
 def _with_channels(frame: pd.DataFrame, channels: tuple[str, ...], exactly: bool) -> pd.DataFrame:
-    found = _channels(frame)
-    unnamed = list(frame.columns) == list(range(len(found))) or len(found) == 1
-    if set(channels) <= set(found) and (len(found) == len(channels) or not exactly):
-        frame = frame.iloc[:, [found.index(name) for name in channels]]
-    elif not unnamed or len(found) != len(channels):
-        raise DataError(f"These data have the columns {list(found)}, where {list(channels)} are needed.")
+    present = _channels(frame)
+    unnamed = list(frame.columns) == list(range(len(present))) or len(present) == 1
+    if set(channels) <= set(present) and (len(present) == len(channels) or not exactly):
+        frame = frame.iloc[:, [present.index(name) for name in channels]]
+    elif not unnamed or len(present) != len(channels):
+        raise DataError(f"These data have the columns {list(present)}, where {list(channels)} are needed.")
     return frame.set_axis(list(channels), axis=1)
 
 
@@ -225,7 +233,7 @@ def _common_step(frames: list[pd.DataFrame], like: Recordings | None) -> Step | 
 def _companions(
     what: str, given: Any, names: tuple[State, ...] | None, frames: list[pd.DataFrame], originals: list[Any]
 ) -> list[pd.DataFrame]:
-    """Labels or covariates as one frame a recording, with a row for each of its rows."""
+    """Return labels or covariates as one frame a recording, with a row for each of its rows."""
     if names is None:
         parts = [given]
     else:

@@ -22,7 +22,7 @@ _DAY = 86400.0
 
 
 def find_identifier(frame: pd.DataFrame, times: pd.Index | None = None) -> Hashable | None:
-    """The name of the column that tells two or more subjects apart, or None.
+    """Return the name of the column that tells two or more subjects apart, or None.
 
     Parameters
     ----------
@@ -40,13 +40,16 @@ def find_identifier(frame: pd.DataFrame, times: pd.Index | None = None) -> Hasha
                 return name
     columns = _label_columns(frame, ticks)
     for test in (_explains_repeats if repeats else None, _restarts, _overlap, _interleaves, _follow_in_turn):
-        if found := [column for column in columns if test and test(column)]:
-            return max(found, key=_Labels.merit).name
+        if passing := [column for column in columns if test and test(column)]:
+            return max(passing, key=_Labels.merit).name
     return None
 
 
 def find_possible_identifier(frame: pd.DataFrame, times: pd.Index | None = None) -> Hashable | None:
-    """Where `find_identifier` finds none, a column that could mark subjects or phases alike. It merits a warning."""
+    """Where `find_identifier` finds none, return a column that could mark subjects or phases alike.
+
+    It merits a warning.
+    """
     for column in _label_columns(frame, None if times is None else in_seconds(times)):
         if column.is_circumstance or _is_switch(column) or _runs_down(column):
             continue
@@ -63,14 +66,14 @@ def find_possible_identifier(frame: pd.DataFrame, times: pd.Index | None = None)
 
 
 def in_seconds(times: pd.Index) -> Array:
-    """Times as seconds since the earliest; running numbers as they are."""
+    """Return times as seconds since the earliest, and running numbers as they are."""
     if isinstance(times, pd.DatetimeIndex):
         times = times - times.min()
     return (times.total_seconds() if isinstance(times, pd.TimedeltaIndex) else times).to_numpy(dtype=float)
 
 
 def steadiness(gaps: Array) -> tuple[float, float]:
-    """The usual gap between times, and the share of the gaps that are about that long."""
+    """Return the usual gap between times, and the share of the gaps that are about that long."""
     gaps = gaps[gaps > 0]
     if not len(gaps):
         return np.nan, 0.0
@@ -89,17 +92,17 @@ class _Labels:
 
     @cached_property
     def changes(self) -> Array:
-        """The rows after which the label changes."""
+        """Return the rows after which the label changes."""
         return np.flatnonzero(np.diff(self.codes))
 
     @cached_property
     def in_blocks(self) -> bool:
-        """Whether each label has one run of rows, and never comes back."""
+        """Say whether each label has one run of rows, and never comes back."""
         return len(self.changes) + 1 == len(self.labels) and (self.is_hinted or len(self.codes) >= 3 * len(self.labels))
 
     @cached_property
     def in_rotation(self) -> bool:
-        """Whether the labels take a row each, always in the same order."""
+        """Say whether the labels take a row each, always in the same order."""
         count = len(self.labels)
         return len(self.codes) >= 3 * count and bool((self.codes[count:] == self.codes[:-count]).all())
 
@@ -124,7 +127,7 @@ class _Labels:
 
     @cached_property
     def counts_days(self) -> bool:
-        """Whether the labels are numbers that go up by one for each day that passes."""
+        """Say whether the labels are numbers that go up by one for each day that passes."""
         if (
             self.ticks is None
             or len(self.labels) < 3
@@ -136,14 +139,14 @@ class _Labels:
 
     @cached_property
     def own_gaps(self) -> Array:
-        """Between each time and the next with the same label."""
+        """Return the gap between each time and the next with the same label."""
         assert self.ticks is not None
         order = np.lexsort((self.ticks, self.codes))
         return np.diff(self.ticks[order])[np.diff(self.codes[order]) == 0]
 
     @cached_property
     def own_steadiness(self) -> float:
-        """The share of those gaps that are usual for their label, since each subject may have its own rate."""
+        """Return the share of those gaps that are usual for their label, since each subject may have its own rate."""
         codes = np.sort(self.codes)
         gaps = pd.Series(self.own_gaps)
         usual = gaps.groupby(codes[1:][np.diff(codes) == 0]).transform("quantile", 0.5, interpolation="lower")
@@ -151,7 +154,7 @@ class _Labels:
 
     @cached_property
     def breaks(self) -> bool | None:
-        """Whether time jumps where the label changes, as it seldom does elsewhere. None without times."""
+        """Say whether time jumps where the label changes, as it seldom does elsewhere. It is None without times."""
         if self.ticks is None:
             return None
         usual, _ = steadiness(self.own_gaps)
@@ -159,7 +162,7 @@ class _Labels:
         return bool(((jumps <= 0) | (jumps > max(1.5 * usual, np.quantile(self.own_gaps, 0.9)))).mean() >= 0.75)
 
     def merit(self) -> tuple[bool, bool, bool, int]:
-        """Of columns that fit alike, such as sex and animal, the finer never merges two subjects."""
+        """Rank the column. Of those that fit alike, such as sex and animal, the finer never merges two subjects."""
         wearer = vocabulary.names_wearer(self.name)
         return wearer, self.is_hinted, not self.is_circumstance, 0 if self.is_hinted else len(self.labels)
 
@@ -178,7 +181,7 @@ def _label_columns(frame: pd.DataFrame, ticks: Array | None) -> list[_Labels]:
 
 
 def _explains_repeats(column: _Labels) -> bool:
-    """Whether times that repeat in the table do not repeat under one label."""
+    """Say whether times that repeat in the table do not repeat under one label."""
     assert column.ticks is not None
     rows, count = len(column.codes), len(column.labels)
     most = np.unique(column.ticks, return_counts=True)[1].max()
@@ -189,7 +192,7 @@ def _explains_repeats(column: _Labels) -> bool:
 
 
 def _restarts(column: _Labels) -> bool:
-    """Whether time goes back where the label changes, and only there."""
+    """Say whether time goes back where the label changes, and only there."""
     ticks, changes = column.ticks, column.changes
     if ticks is None or len(changes) + 1 != len(column.labels) or len(changes) >= len(ticks) / 3:
         return False
@@ -206,7 +209,7 @@ def _restarts(column: _Labels) -> bool:
 
 
 def _overlap(column: _Labels) -> bool:
-    """Whether two labels share a few times while each keeps an unbroken clock, as in a table sorted by time."""
+    """Say whether two labels share a few times while each keeps an unbroken clock, as in a table sorted by time."""
     if column.ticks is None or column.is_circumstance or np.bincount(column.codes).min() < 10:
         return False
     shared = len(column.ticks) - len(np.unique(column.ticks))
@@ -215,7 +218,7 @@ def _overlap(column: _Labels) -> bool:
 
 
 def _interleaves(column: _Labels) -> bool:
-    """Whether the labels take turns, each with a clock of its own. A behaviour shares the table's one clock."""
+    """Say whether the labels take turns, each with a clock of its own. A behaviour shares the table's one clock."""
     if column.ticks is None or np.median(np.bincount(column.codes)) < 3:
         return False
     kinds = vocabulary.names_row_type(column.name) and not column.are_numbers
@@ -241,7 +244,7 @@ def _interleaves(column: _Labels) -> bool:
 
 
 def _follow_in_turn(column: _Labels) -> bool:
-    """Whether one subject's rows end where the next one's begin."""
+    """Say whether one subject's rows end where the next one's begin."""
     if column.is_circumstance:
         return False
     if not column.in_blocks:
@@ -259,12 +262,12 @@ def _follow_in_turn(column: _Labels) -> bool:
 
 
 def _are_deployments(column: _Labels) -> bool:
-    """Whether labels come back, but only ever after a break."""
+    """Say whether labels come back, but only ever after a break."""
     return len(column.changes) < len(column.codes) / 3 and bool(column.breaks)
 
 
 def _runs_down(column: _Labels) -> bool:
-    """Whether numbers only fall, as a battery's voltage does."""
+    """Say whether numbers only fall, as a battery's voltage does."""
     return all(map(str.isdecimal, column.labels)) and bool((np.diff([float(x) for x in column.labels]) < 0).all())
 
 

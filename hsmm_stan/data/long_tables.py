@@ -19,7 +19,7 @@ def _on_its_times(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def by_subject(table: Any, subject: str, covariates: pd.DataFrame | None, labels: pd.DataFrame | None) -> list[Any]:
-    """The values, covariates and labels as dicts by subject, from tables with the same rows.
+    """Return the values, covariates and labels as dicts by subject, from tables with the same rows.
 
     The subject's own column joins the covariates, for formulas to use.
     """
@@ -37,15 +37,15 @@ def by_subject(table: Any, subject: str, covariates: pd.DataFrame | None, labels
     rows = covariates.groupby(subject, sort=False, observed=True).indices
     rows = {name: rows[name] for name in covariates[subject].unique()}
     if timed:
-        rows = {name: own[table.index[own].argsort(kind="stable")] for name, own in rows.items()}
+        rows = {name: positions[table.index[positions].argsort(kind="stable")] for name, positions in rows.items()}
 
     def parts(whole: pd.DataFrame | None, renumber: bool) -> dict[Any, pd.DataFrame] | None:
         return (
             None
             if whole is None
             else {
-                name: whole.iloc[own].reset_index(drop=True) if renumber else whole.iloc[own]
-                for name, own in rows.items()
+                name: whole.iloc[positions].reset_index(drop=True) if renumber else whole.iloc[positions]
+                for name, positions in rows.items()
             }
         )
 

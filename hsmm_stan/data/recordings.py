@@ -36,45 +36,48 @@ class Recordings:
 
     @classmethod
     def blank(cls, index: pd.Index, channels: tuple[str, ...], step: pd.Timedelta | None = None) -> "Recordings":
-        """One recording with nothing observed."""
+        """Return one recording with nothing observed."""
         return cls(
             np.full((len(index), len(channels)), np.nan), channels, (index,), None, step, np.ones(len(index), bool)
         )
 
     @classmethod
     def joined(cls, parts: Mapping[str, "Recordings"]) -> "Recordings":
-        """The recordings of several subjects, which must have the same channels and step."""
+        """Return the recordings of several subjects, which must have the same channels and step."""
         (first_name, first), each = next(iter(parts.items())), parts.values()
-        for name, own in parts.items():
-            if own.channels != first.channels:
-                raise DataError(f"{name} has the columns {own.channels}, but {first_name} has {first.channels}.")
-            if own.levels != first.levels:
+        for name, part in parts.items():
+            if part.channels != first.channels:
+                raise DataError(f"{name} has the columns {part.channels}, but {first_name} has {first.channels}.")
+            if part.levels != first.levels:
                 raise DataError(f"{name} has other categories than {first_name}. List them in emissions.Categorical.")
-            if own.step != first.step and not (
-                own.step and first.step and abs(own.step / first.step - 1) < STEP_TOLERANCE
+            if part.step != first.step and not (
+                part.step and first.step and abs(part.step / first.step - 1) < STEP_TOLERANCE
             ):
-                raise DataError(f"{name} has steps of {own.step}, but {first_name} of {first.step}. Resample one.")
-        tables = [pd.DataFrame(index=range(len(own))) if own.covariates is None else own.covariates for own in each]
-        labels = [np.full(len(own), None) if own.labels is None else own.labels for own in each]
+                raise DataError(f"{name} has steps of {part.step}, but {first_name} of {first.step}. Resample one.")
+        tables = [pd.DataFrame(index=range(len(part))) if part.covariates is None else part.covariates for part in each]
+        labels = [np.full(len(part), None) if part.labels is None else part.labels for part in each]
         return replace(
             first,
-            values=np.vstack([own.values for own in each]),
-            indexes=tuple(index for own in each for index in own.indexes),
-            names=tuple(name for name, own in parts.items() for _ in own.indexes),
-            given=np.concatenate([own.given for own in each]),
+            values=np.vstack([part.values for part in each]),
+            indexes=tuple(index for part in each for index in part.indexes),
+            names=tuple(name for name, part in parts.items() for _ in part.indexes),
+            given=np.concatenate([part.given for part in each]),
             covariates=None if first.covariates is None else pd.concat(tables, ignore_index=True),
-            labels=None if all(own.labels is None for own in each) else np.concatenate(labels),
+            labels=None if all(part.labels is None for part in each) else np.concatenate(labels),
             place=None
-            if any(own.place is None for own in each)
-            else pd.concat([own.place for own in each], ignore_index=True),
+            if any(part.place is None for part in each)
+            else pd.concat([part.place for part in each], ignore_index=True),
         )
 
     def split(self, names: Mapping[str, Sequence[State] | None]) -> dict[str, "Recordings"]:
-        """The reverse of ``joined``, given the names that each subject's recordings had."""
-        ends = np.cumsum([len(own or [None]) for own in names.values()])
+        """Return the reverse of ``joined``, given the names that each subject's recordings had."""
+        ends = np.cumsum([len(recording_names or [None]) for recording_names in names.values()])
         return {
-            subject: replace(self.take(range(end - len(own or [None]), end)), names=tuple(own) if own else None)
-            for (subject, own), end in zip(names.items(), ends.tolist(), strict=True)
+            subject: replace(
+                self.take(range(end - len(recording_names or [None]), end)),
+                names=tuple(recording_names) if recording_names else None,
+            )
+            for (subject, recording_names), end in zip(names.items(), ends.tolist(), strict=True)
         }
 
     def __len__(self) -> int:
@@ -86,60 +89,63 @@ class Recordings:
 
     @property
     def firsts(self) -> Array:
-        """Each recording's first row."""
+        """Return each recording's first row."""
         return np.cumsum(self.lengths) - self.lengths
 
     @property
     def observed(self) -> Array:
-        """Whether each row has a value in any channel."""
+        """Say whether each row has a value in any channel."""
         return np.asarray(~np.isnan(self.values).all(axis=1))
 
     @property
     def informed(self) -> Array:
-        """Whether each row has a value or a label."""
+        """Say whether each row has a value or a label."""
         return self.observed if self.labels is None else self.observed | pd.notna(self.labels)
 
     @property
     def averaged(self) -> Array:
-        """The rows over which covariates are centred and scaled. Rows with nothing in them must not move a prior."""
+        """Return the rows over which covariates are centred and scaled.
+
+        Rows with nothing in them must not move a prior.
+        """
         informed = self.informed
         return informed if informed.any() and not self.format_1 else np.ones(len(self), bool)
 
     @property
     def longest(self) -> int:
-        """The most steps that any recording has from its first value or label to its last."""
-        spans = [np.flatnonzero(own) for own in np.split(self.informed, self.firsts[1:])]
+        """Return the most steps that any recording has from its first value or label to its last."""
+        spans = [np.flatnonzero(informed) for informed in np.split(self.informed, self.firsts[1:])]
         return int(max((rows[-1] - rows[0] + 1 for rows in spans if len(rows)), default=self.lengths.max()))
 
     @property
     def recording_of(self) -> Array:
-        """Each row's recording, by number."""
+        """Return each row's recording, by number."""
         return np.repeat(np.arange(len(self.indexes)), self.lengths)
 
     @property
     def position(self) -> Array:
-        """Each row's step within its recording, from 0."""
+        """Return each row's step within its recording, from 0."""
         return np.arange(len(self)) - np.repeat(self.firsts, self.lengths)
 
     @property
     def times(self) -> pd.Index:
-        """Each row's label within its recording."""
+        """Return each row's label within its recording."""
         return self.indexes[0].append(list(self.indexes[1:])) if len(self.indexes) > 1 else self.indexes[0]
 
     @property
     def index(self) -> pd.Index:
-        """The rows' labels, under the recording's name if there are several."""
+        """Return the rows' labels, under the recording's name if there are several."""
         if self.names is None:
             return self.indexes[0]
         return pd.MultiIndex.from_arrays([pd.Index(self.names, name="recording")[self.recording_of], self.times])
 
     def frame(self, values: Any, columns: Sequence[str] | None = None) -> pd.DataFrame:
-        """Results with a row a step, on the index that the user gave."""
+        """Return results with a row a step, on the index that the user gave."""
         frame = pd.DataFrame(values, columns=columns).set_axis(self.index)
         return frame if self.given.all() else frame[self.given]
 
     def where(self, row: int, channel: int | None = None) -> str:
-        """A row as the user would find it, for messages."""
+        """Return a row as the user would find it, for messages."""
         recording = self.recording_of[row]
         first = self.firsts[recording]
         number, label = int(self.given[first:row].sum()), self.indexes[recording][row - first]
@@ -149,7 +155,7 @@ class Recordings:
         return place if self.names is None else f"{place} of recording {self.names[recording]!r}"
 
     def number_of(self, recording: State | None) -> int:
-        """The number of the named recording. None means the only one."""
+        """Return the number of the named recording. None means the only one."""
         if recording is None and len(self.indexes) == 1:
             return 0
         if self.names is None or recording not in self.names:
@@ -160,7 +166,7 @@ class Recordings:
         return slice(self.firsts[number], self.firsts[number] + self.lengths[number])
 
     def take(self, numbers: Sequence[int] | Array) -> "Recordings":
-        """Some of the recordings, by number."""
+        """Return some of the recordings, by number."""
         firsts, lengths = self.firsts, self.lengths
         rows = np.concatenate([firsts[number] + np.arange(lengths[number]) for number in numbers])
         return replace(
@@ -175,25 +181,30 @@ class Recordings:
         )
 
     def points(self, covariates: pd.DataFrame) -> "Recordings":
-        """A recording of one step for each row of some covariates, which so has no past for a formula to look at."""
+        """Return a recording of one step for each row of some covariates, which so has no past for a formula to look
+        at.
+        """
         count = len(covariates)
         values, indexes = np.zeros((count, len(self.channels))), (pd.RangeIndex(1),) * count
         table = covariates.reset_index(drop=True)
         return Recordings(values, self.channels, indexes, tuple(range(count)), self.step, np.ones(count, bool), table)
 
     def with_subjects(self) -> "Recordings":
-        """Several recordings with their names as the covariate "subject", unless there is one."""
+        """Return several recordings with their names as the covariate "subject", unless there is one."""
         table = pd.DataFrame(index=range(len(self))) if self.covariates is None else self.covariates
         if self.names is None or "subject" in table:
             return self
         return replace(self, covariates=table.assign(subject=pd.Index(self.names)[self.recording_of]))
 
     def single(self, recording: State | None) -> "Recordings":
-        """The named recording on its own."""
+        """Return the named recording on its own."""
         return replace(self.take([self.number_of(recording)]), names=None)
 
     def extended(self, count: int, covariates: pd.DataFrame | None = None) -> "Recordings":
-        """A single recording with ``count`` unobserved steps added. Covariates not given keep their last values."""
+        """Return a single recording with ``count`` unobserved steps added.
+
+        Covariates not given keep their last values.
+        """
         (index,) = self.indexes
         if self.covariates is not None:
             if covariates is None:
@@ -212,7 +223,7 @@ class Recordings:
         )
 
     def followed_by(self, new: "Recordings") -> "Recordings":
-        """A single recording continued by another. If both have times, any gap between them is missing steps."""
+        """Return a single recording continued by another. If both have times, any gap between them is missing steps."""
         if len(new.indexes) > 1:
             raise DataError("Only one recording can continue the fitted one. Use kind='separate' for new recordings.")
         if not 0 <= (gap := steps_between(self.indexes[0], new.indexes[0], self.step)) < MOST_STEPS:
@@ -227,7 +238,7 @@ class Recordings:
         return replace(joined, values=np.vstack([past.values, new.values]))
 
     def label_numbers(self, states: tuple[State, ...]) -> Array | None:
-        """Each row's known state by number, or -1."""
+        """Return each row's known state by number, or -1."""
         if self.labels is None:
             return None
         numbers = pd.Index(states, dtype=object).get_indexer(pd.Index(self.labels, dtype=object))
@@ -239,7 +250,7 @@ class Recordings:
         return numbers
 
     def one_channel(self, user: str) -> "Recordings":
-        """The same recordings, for a ``user`` that cannot take several columns."""
+        """Return the same recordings, for a ``user`` that cannot take several columns."""
         if len(self.channels) > 1:
             raise DataError(f"{user} takes one column, but there are {list(self.channels)}. Choose one.")
         return self

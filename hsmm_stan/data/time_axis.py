@@ -17,12 +17,12 @@ Step = pd.Timedelta | float  # It is a float, in the index's own unit, where the
 
 
 def is_timed(index: pd.Index) -> bool:
-    """Whether the index holds dates or durations, so that a step has a length in seconds."""
+    """Say whether the index holds dates or durations, so that a step has a length in seconds."""
     return isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex)
 
 
 def is_float_timed(index: pd.Index) -> bool:
-    """Whether the index holds times as floats, such as years, whose unit is not known."""
+    """Say whether the index holds times as floats, such as years, whose unit is not known."""
     return pd.api.types.is_float_dtype(index)
 
 
@@ -168,7 +168,7 @@ def steps_between(earlier: pd.Index, later: pd.Index, step: pd.Timedelta | None)
 
 
 def as_duration(name: str, value: Length) -> float | pd.Timedelta:
-    """A positive number of steps, or a length of time such as "7.5h"."""
+    """Return a positive number of steps, or a length of time such as "7.5h"."""
     result: float | pd.Timedelta
     try:
         if isinstance(value, str) and re.search("[A-Za-z:]", value):
@@ -184,7 +184,7 @@ def as_duration(name: str, value: Length) -> float | pd.Timedelta:
 
 
 def in_steps(name: str, value: Length, step: pd.Timedelta | None) -> float:
-    """A number of steps, or a duration such as "7.5h", as a number of steps."""
+    """Return a number of steps, or a duration such as "7.5h", as a number of steps."""
     duration = as_duration(name, value)
     if not isinstance(duration, pd.Timedelta):
         return duration
@@ -194,7 +194,7 @@ def in_steps(name: str, value: Length, step: pd.Timedelta | None) -> float:
 
 
 def on_clock(time: Any, index: pd.Index, what: str) -> pd.Timestamp:
-    """A time that can be compared with the index. One without a zone is read on the recording's own clock."""
+    """Return a time that can be compared with the index. One without a zone is read on the recording's own clock."""
     if not isinstance(index, pd.DatetimeIndex):
         raise DataError(f"{what} needs a recording with dates and times.")
     try:
@@ -209,7 +209,7 @@ def on_clock(time: Any, index: pd.Index, what: str) -> pd.Timestamp:
 
 
 def between(index: pd.Index, start: Any, stop: Any) -> Array:
-    """Which times are from ``start`` and before ``stop``."""
+    """Say which times are from ``start`` and before ``stop``."""
     kept = np.ones(len(index), bool)
     if start is not None:
         kept &= index >= on_clock(start, index, "start")

@@ -30,7 +30,9 @@ _CODE = re.compile(r"[^\W\d]|(?=.*\d)(?=.*[^\W\d])[\w .#/-]{2,40}|0\d+|(?!(19|20
 
 
 def words_of(name: Hashable) -> list[str]:
-    """In lower case and without accents: "DeployID" and "deploy-id" are both ["deploy", "id"]."""
+    """Split a name into words in lower case and without accents: "DeployID" and "deploy-id" are both
+    ["deploy", "id"].
+    """
     text = "".join(letter for letter in unicodedata.normalize("NFKD", str(name)) if not unicodedata.combining(letter))
     return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold())
 
@@ -40,7 +42,7 @@ def _has_word(name: Hashable, words: re.Pattern[str]) -> bool:
 
 
 def names_subject(name: Hashable) -> bool:
-    """Whether the name leaves no doubt, whatever the data look like."""
+    """Say whether the name leaves no doubt, whatever the data look like."""
     return bool(_SUBJECT.fullmatch("".join(words_of(name))))
 
 
@@ -49,12 +51,12 @@ def names_wearer(name: Hashable) -> bool:
 
 
 def names_identifier(name: Hashable) -> bool:
-    """Whether the name suggests a wearer or a serial number, and not that of a day, a trip or the like."""
+    """Say whether the name suggests a wearer or a serial number, and not that of a day, a trip or the like."""
     return names_wearer(name) or (_has_word(name, _IDENTIFIER) and not names_circumstance(name))
 
 
 def names_circumstance(name: Hashable) -> bool:
-    """Whether the name suggests what changes within one subject, or is shared by several."""
+    """Say whether the name suggests what changes within one subject, or is shared by several."""
     return _has_word(name, _CIRCUMSTANCE) and not names_wearer(name)
 
 
@@ -68,5 +70,5 @@ def names_row_type(name: Hashable) -> bool:
 
 
 def is_code(label: str) -> bool:
-    """Whether a label is made like a serial number ("b", "F07", "40213") and not like a word or a small count."""
+    """Say whether a label is made like a serial number ("b", "F07", "40213") and not like a word or a small count."""
     return bool(_CODE.fullmatch(label)) and not names_circumstance(label)

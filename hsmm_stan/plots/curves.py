@@ -135,22 +135,22 @@ def _drawn(
     span, others = fit._span_(covariate), dict(at or {})
     follows_clock = covariate not in others and (method == "occupancy" or "dwell_mean" in first)
     values = np.array(list(np.ravel(others.pop(covariate))), span.dtype) if covariate in others else span
-    if several := [name for name, own in others.items() if np.size(own) != 1]:
+    if several := [name for name, value in others.items() if np.size(value) != 1]:
         raise ModelError(f"A plot holds each other covariate at one value, but {several[0]!r} has several.")
     # These two are exact a whole number of steps from the first value, and straight between. So that the line has no
     # corners, each set of values a step apart is asked for on its own.
     shifts = fit._points_a_step_(covariate) if follows_clock else 1
     parts = [getattr(fit, method)(*first, {covariate: values[k::shifts], **others}, level=level) for k in range(shifts)]
     table = parts[0] if shifts == 1 else pd.concat(parts).sort_values(parts[0].columns[0], kind="stable")
-    held = {name: np.ravel(own).tolist()[0] for name, own in others.items()} | parts[0].attrs["held"]
+    held = {name: np.ravel(value).tolist()[0] for name, value in others.items()} | parts[0].attrs["held"]
 
     ax, joined = style.axes(ax), values.dtype.kind == "f"
     lines = list(_lines(fit, table, len(values)))
-    for number, (label, look, own) in enumerate(lines):
+    for number, (label, look, rows) in enumerate(lines):
         x = values if joined else np.arange(len(values)) + 0.08 * (number - (len(lines) - 1) / 2)
         band: Callable[..., Any] = ax.fill_between if joined else ax.vlines
-        band(x, own["lower"], own["upper"], color=look["color"], **{"alpha": 0.2, "linewidth": 0} if joined else {})
-        ax.plot(x, own["mean"], label=label, **look | ({} if joined else {"marker": "o", "linestyle": ""}))
+        band(x, rows["lower"], rows["upper"], color=look["color"], **{"alpha": 0.2, "linewidth": 0} if joined else {})
+        ax.plot(x, rows["mean"], label=label, **look | ({} if joined else {"marker": "o", "linestyle": ""}))
     ax.set_xlabel(style.literal(covariate))
     if not joined:
         ax.set_xticks(range(len(values)), [style.literal(value) for value in values])
@@ -162,8 +162,10 @@ def _drawn(
         ax.plot(marks, np.full(len(marks), 0.012), "|", color=style.GREY, alpha=0.4, transform=ax.get_xaxis_transform())
         ax.margins(x=0)
     words = [
-        _HELD[own].format(name=name) if own in _HELD else f"{name} = {f'{own:.4g}' if isinstance(own, float) else own}"
-        for name, own in held.items()
+        _HELD[value].format(name=name)
+        if value in _HELD
+        else f"{name} = {f'{value:.4g}' if isinstance(value, float) else value}"
+        for name, value in held.items()
     ]
     ax.set_title(style.literal(", ".join(words)), loc="left", fontsize="small")
     ax.legend(frameon=False)
@@ -171,12 +173,12 @@ def _drawn(
 
 
 def _lines(fit: Fit, table: pd.DataFrame, values: int) -> Any:
-    """The label, look and rows of each state, or of each move that can occur."""
+    """Yield the label, look and rows of each state, or of each move that can occur."""
     count, colours = len(fit.states), style.state_colours(len(fit.states))
     for cell in range(cells := len(table) // values):
-        own, (origin, target) = table.iloc[cell::cells], divmod(cell, count)
+        rows, (origin, target) = table.iloc[cell::cells], divmod(cell, count)
         if cells == count:
-            yield style.state_label(fit.states[cell]), {"color": colours[cell]}, own
-        elif origin != target and own["mean"].any():
+            yield style.state_label(fit.states[cell]), {"color": colours[cell]}, rows
+        elif origin != target and rows["mean"].any():
             label = " → ".join(style.state_label(fit.states[k]) for k in (origin, target))
-            yield label, {"color": colours[origin], "linestyle": _DASHES[(target - (target > origin)) % 4]}, own
+            yield label, {"color": colours[origin], "linestyle": _DASHES[(target - (target > origin)) % 4]}, rows

@@ -63,8 +63,8 @@ def actogram(
     for k, (state, colour) in enumerate(zip(fit.states, style.state_colours(len(fit.states)), strict=True)):
         tops = np.repeat(np.where((path == k) & ~np.isnan(values), heights, 0), 2)
         for day in range(len(days)):
-            own, label = np.repeat(row == day, 2), style.state_label(state) if day == 0 else None
-            ax.fill_between(edges[own], day + 1, day + 1 - tops[own], color=colour, linewidth=0, label=label)
+            in_day, label = np.repeat(row == day, 2), style.state_label(state) if day == 0 else None
+            ax.fill_between(edges[in_day], day + 1, day + 1 - tops[in_day], color=colour, linewidth=0, label=label)
     ax.set_yticks(np.arange(len(days)) + 0.6, np.datetime_as_string(days))
     ax.tick_params(axis="y", length=0, labelsize=8)
     ax.set_ylim(len(days), 0)

@@ -151,7 +151,7 @@ def dwell(
 
 
 def _unit(seconds: float | None, longest: int) -> tuple[str, float]:
-    """A unit that suits the longest stay, and a step in that unit."""
+    """Return a unit that suits the longest stay, and a step in that unit."""
     if seconds is None:
         return "steps", 1.0
     units = (("days", 86400), ("hours", 3600), ("minutes", 60))

@@ -18,7 +18,7 @@ BRIGHTEST = 4  # log10 of lux at the top of a row
 
 
 def actogram(log: SleepLog, ax: Axes, *, narrow: bool = False) -> Axes:
-    """A row for each of the log's days. A ``narrow`` one has fewer and shorter labels."""
+    """Draw a row for each of the log's days. A ``narrow`` one has fewer and shorter labels."""
     epochs, first = log.epochs, log.day_begins
     x = first + (clock.hours_of(clock.local_times(epochs)) - first) % 24
     signals = pd.DataFrame(epochs.values, columns=epochs.channels)
@@ -29,22 +29,22 @@ def actogram(log: SleepLog, ax: Axes, *, narrow: bool = False) -> Axes:
     legend: list[Patch | Line2D] = []
 
     def runs(shown: Array) -> list[tuple[int, float, float]]:
-        """The row, start and width of each."""
+        """Return the row, start and width of each."""
         starts, steps = recursion.stays(np.where(shown, log.day, -1))
         return [
             (log.day[a], x[a], x[a + n - 1] - x[a] + log.hours) for a, n in zip(starts, steps, strict=True) if shown[a]
         ]
 
     for (name, colour), shown in zip(BANDS.items(), (night, other, log.off_wrist, ~log.seen), strict=True):
-        if found := runs(shown):
-            row, left, width = np.transpose(found)
+        if bands := runs(shown):
+            row, left, width = np.transpose(bands)
             ax.barh(row + 0.54, width, 0.92, left, color=colour, linewidth=0)
             legend.append(Patch(color=colour, label=name))
     root = np.sqrt(signals["activity"].fillna(0).to_numpy())
     heights = 0.8 * np.minimum(root / (np.quantile(root[log.worn], 0.995) if root[log.worn].any() else 1), 1)
     for day in range(len(log.dates)):
-        own = np.flatnonzero(log.day == day)
-        ax.fill_between(x[own], day + 1, day + 1 - heights[own], step="post", color=INK, linewidth=0)
+        day_rows = np.flatnonzero(log.day == day)
+        ax.fill_between(x[day_rows], day + 1, day + 1 - heights[day_rows], step="post", color=INK, linewidth=0)
         ax.axhline(day + 1, color=style.GREY, linewidth=0.4)
     if "light" in signals and signals["light"].max() > 0:
         level = np.log10(1 + signals["light"].clip(0)).rolling(11, center=True, min_periods=1).mean() / BRIGHTEST

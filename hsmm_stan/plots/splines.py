@@ -94,8 +94,12 @@ def two_levels(
     if ax is not None and np.shape(ax) != (2, 2):
         raise ModelError("This plot has four panels: give ax as plt.subplots(2, 2) returns it.")
     steps = style.one_recording(fit._steps_(y), recording)
-    names, own, shares, path = fit._both_levels_(steps, 100)
-    rows = _longest_spell(np.isin(path, own)) if start is None and end is None else _between(steps.times, start, end)
+    names, sub_states, shares, path = fit._both_levels_(steps, 100)
+    rows = (
+        _longest_spell(np.isin(path, sub_states))
+        if start is None and end is None
+        else _between(steps.times, start, end)
+    )
     if ax is None:
         ax = plt.subplots(
             2, 2, figsize=(13, 5), sharex="col", width_ratios=(3, 2), height_ratios=(3, 2), layout="constrained"
@@ -111,13 +115,13 @@ def two_levels(
     top, bottom = (style.axes(each) for each in ax[:, 1])
     style.time_axis(top, steps.times[rows])
     x, values, path = style.time_axis(bottom, steps.times[rows]), steps.values[rows, 0], path[rows]
-    colours = style.state_colours(len(fit.states) + len(own))[len(fit.states) :]
-    for number, colour in zip(own, colours, strict=True):
+    colours = style.state_colours(len(fit.states) + len(sub_states))[len(fit.states) :]
+    for number, colour in zip(sub_states, colours, strict=True):
         label = style.literal(names[number])
         top.plot(x[path == number], values[path == number], ".", color=colour, markersize=3.5, label=label)
-    others = ~np.isin(path, own)
+    others = ~np.isin(path, sub_states)
     top.plot(x[others], values[others], ".", color=OTHER, markersize=3.5, label="other states", zorder=1)
-    within = shares[rows][:, own].T
+    within = shares[rows][:, sub_states].T
     bottom.stackplot(x, *within, 1 - within.sum(axis=0), colors=[*colours, OTHER], step="mid", linewidth=0)
     bottom.set(ylabel="probability", ylim=(0, 1))
     top.set_ylabel(channel)
@@ -132,7 +136,7 @@ def two_levels(
 
 
 def _longest_spell(inside: Array) -> slice:
-    """The longest stretch inside, across short breaks, and a little either side."""
+    """Return the longest stretch inside, across short breaks, and a little either side."""
     balance = np.r_[0, np.cumsum(np.where(inside, 1, -4))]
     end = int((balance - np.minimum.accumulate(balance)).argmax())
     start = int(balance[: end + 1].argmin())

@@ -12,15 +12,15 @@ ROW = 0.27  # inches
 
 
 def _rows(ax: Axes | None, names: Sequence[object], texts: Sequence[str]) -> Axes:
-    """A row for each name, from the top, with a text at its right."""
+    """Draw a row for each name, from the top, with a text at its right."""
     ax = axes(ax, (8, 1.1 + ROW * len(names)))
     ax.set_yticks(range(len(names)), [literal(name) for name in names], fontsize="small")
     ax.set_ylim(len(names) - 0.5, -0.5)
     right = ax.secondary_yaxis("right")
     right.set_yticks(range(len(names)), [literal(text) for text in texts], fontsize="small")
-    for own in (ax, right):
-        own.tick_params(axis="y", length=0)
-        own.spines[["left", "right"]].set_visible(False)
+    for side in (ax, right):
+        side.tick_params(axis="y", length=0)
+        side.spines[["left", "right"]].set_visible(False)
     return ax
 
 
@@ -32,11 +32,13 @@ def _in_words(table: pd.DataFrame, sign: str = "") -> list[str]:
 
 
 def forest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Of rows of a study's ``contrast``. They differ in their units, so each has a scale of its own."""
+    """Draw some rows of a study's ``contrast``. They differ in their units, so each has a scale of its own."""
     title, level = f"{table.attrs['column']}: {'; '.join(table.attrs['contrasts'])}", table.attrs["level"]
     table = table[table["sd"] > 0]
     ax = _rows(
-        ax, [": ".join(map(str, own)) if isinstance(own, tuple) else own for own in table.index], _in_words(table, "+")
+        ax,
+        [": ".join(map(str, label)) if isinstance(label, tuple) else label for label in table.index],
+        _in_words(table, "+"),
     )
     scaled = table[["lower", "mean", "upper"]].div(table[["lower", "mean", "upper"]].abs().max(axis=1), axis=0)
     colours = [PALETTE[0] if apart else GREY for apart in table["lower"] * table["upper"] > 0]
@@ -50,7 +52,7 @@ def forest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 
 def spreads(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Of a study's ``population``: each interval for the typical subject, within one sd between subjects."""
+    """Draw a study's ``population`` as each interval for the typical subject, within one sd between subjects."""
     ax, rows = _rows(ax, list(table.index), _in_words(table)), range(len(table))
     ends = table[["lower", "upper"]].sub(table["mean"], axis=0).assign(spread=table["between_sd"])
     ends = ends.div(ends.abs().max(axis=1), axis=0)
@@ -65,25 +67,32 @@ def spreads(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 
 def days(profiles: pd.DataFrame, groups: pd.Series, *, ax: Axes | None = None) -> Axes:
-    """Each group's mean of some ``profiles`` (a row a recording, a column an hour), with two standard errors."""
+    """Draw each group's mean of some ``profiles`` (a row a recording, a column an hour), with two standard errors."""
     ax, hours = axes(ax, WIDE), profiles.columns.to_numpy(float)
-    for colour, (group, own) in zip(PALETTE, profiles.groupby(groups, observed=True), strict=False):
-        mean, error = own.mean(), 2 * own.sem().fillna(0)
+    for colour, (group, members) in zip(PALETTE, profiles.groupby(groups, observed=True), strict=False):
+        mean, error = members.mean(), 2 * members.sem().fillna(0)
         ax.fill_between(
             hours, (mean - error).clip(0), (mean + error).clip(upper=1), color=colour, alpha=0.2, linewidth=0
         )
-        ax.plot(hours, mean, color=colour, label=f"{literal(group)} ({len(own)})")
+        ax.plot(hours, mean, color=colour, label=f"{literal(group)} ({len(members)})")
     ax.set(xlim=(0, 24), ylim=(0, 1), xticks=range(0, 25, 3), xlabel="hour of day", ylabel="probability")
     legend_above(ax)
     return ax
 
 
 def quality(amounts: pd.DataFrame, unit: str, *, ax: Axes | None = None) -> Axes:
-    """A stacked bar for each recording. The first column of ``amounts`` is what was used."""
+    """Draw a stacked bar for each recording. The first column of ``amounts`` is what was used."""
     ax, left = axes(ax, WIDE), np.zeros(len(amounts))
-    for colour, (label, own) in zip((PALETTE[0], PALETTE[1], GREY), amounts.items(), strict=False):
-        ax.bar(range(len(own)), own, bottom=left, color=colour, label=str(label), width=0.8 if len(own) <= 60 else 1)
-        left += own.to_numpy()
+    for colour, (label, amount) in zip((PALETTE[0], PALETTE[1], GREY), amounts.items(), strict=False):
+        ax.bar(
+            range(len(amount)),
+            amount,
+            bottom=left,
+            color=colour,
+            label=str(label),
+            width=0.8 if len(amount) <= 60 else 1,
+        )
+        left += amount.to_numpy()
     named = amounts.index if len(amounts) <= 60 else []
     ax.set_xticks(range(len(named)), [literal(name)[:24] for name in named], rotation=90, fontsize="x-small")
     ax.set(ylabel=unit, xlim=(-0.7, len(amounts) - 0.3))

@@ -38,7 +38,7 @@ def state_colours(count: int) -> list[str]:
 
 
 def literal(text: object) -> str:
-    """A user's name, kept from being read as mathematics or hidden from a legend."""
+    """Return a user's name, kept from being read as mathematics or hidden from a legend."""
     return str(text).replace("$", r"\$").lstrip("_")
 
 
@@ -66,7 +66,7 @@ def legend_above(ax: Axes, ncols: int = 6, **options: Any) -> None:
 
 
 def one_recording(data: Recordings, recording: State | None) -> Recordings:
-    """The named one, or else the first."""
+    """Return the named one, or else the first."""
     return data.single(data.names[0] if recording is None and data.names else recording)
 
 

@@ -58,9 +58,15 @@ def series(
     many = len(x) > 5000
     ax.plot(x, values, color=style.GREY, linewidth=0.3, alpha=0.6, rasterized=many)
     for number, (state, colour) in enumerate(zip(fit.states, style.state_colours(len(fit.states)), strict=True)):
-        own, size = path == number, 1.5 if many else 3.5
+        in_state, size = path == number, 1.5 if many else 3.5
         ax.plot(
-            x[own], values[own], ".", color=colour, markersize=size, label=style.state_label(state), rasterized=many
+            x[in_state],
+            values[in_state],
+            ".",
+            color=colour,
+            markersize=size,
+            label=style.state_label(state),
+            rasterized=many,
         )
     ax.set_ylabel(style.literal(data.channels[column]))
     ax.margins(x=0.005)
@@ -171,9 +177,9 @@ def forecast(
     band = table[prefix + "lower"], table[prefix + "upper"]
     ax.fill_between(x[shown:], *band, color=style.GREY, alpha=0.25, linewidth=0, label=f"{level:.0%} interval")
     for state, colour in zip(fit.states, style.state_colours(len(fit.states)), strict=True):
-        if (own := np.asarray(table["state"] == state)).any():
+        if (in_state := np.asarray(table["state"] == state)).any():
             label = style.state_label(state)
-            ax.plot(x[shown:][own], table[prefix + "mean"][own], ".", color=colour, label=label)
+            ax.plot(x[shown:][in_state], table[prefix + "mean"][in_state], ".", color=colour, label=label)
     ax.set_ylabel(style.literal(data.channels[column]))
     style.legend_above(ax)
     return ax

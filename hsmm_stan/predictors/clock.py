@@ -16,6 +16,7 @@ from hsmm_stan.predictors.formula import parse, variables_of
 from hsmm_stan.predictors.functions import ARGUMENTS
 
 MOST_STEPS = 6000  # of a cycle: a day of 15 s steps
+WOBBLE, STEADY_SHARE = 0.45, 0.9  # A clock advances within this share of its usual step, on this share of the steps.
 
 
 def _number(node: ast.expr | None) -> float:
@@ -24,7 +25,7 @@ def _number(node: ast.expr | None) -> float:
 
 
 def _periods(formula: str) -> Iterator[tuple[str, float]]:
-    """Each covariate that is the whole argument of a periodic term, with that term's period."""
+    """Yield each covariate that is the whole argument of a periodic term, with that term's period."""
     parsed = parse(formula)
     yield from ((smooth.of.strip("`"), smooth.period) for smooth in parsed.smooths if smooth.period)
     for text in parsed.expressions:
@@ -44,7 +45,7 @@ def period_of(name: str, formulas: Iterable[str]) -> float | None:
 
 
 def is_factor(name: str, formulas: Iterable[str]) -> bool:
-    """Whether any formula makes a factor of a covariate, and so knows nothing between its values."""
+    """Say whether any formula makes a factor of a covariate, and so knows nothing between its values."""
     calls = (text for formula in formulas for text in parse(formula).expressions if re.match(r"C\s*\(", text))
     grouped = any(term.factor == name for formula in formulas for term in parse(formula).by_group)
     return grouped or any(name in variables_of(text) for text in calls)
@@ -67,8 +68,8 @@ class Clock:
             for name, period in [*_periods(formula), ("hour", 24.0)]:
                 if name in names and period > periods.get(name, 0) and not _outruns(name, period, formula, data):
                     periods[name] = period
-        found = (cls._of(name, period, data) for name, period in periods.items())
-        return min(filter(None, found), key=lambda clock: clock.steps, default=None)
+        clocks = (cls._of(name, period, data) for name, period in periods.items())
+        return min(filter(None, clocks), key=lambda clock: clock.steps, default=None)
 
     @classmethod
     def _of(cls, name: str, period: float, data: Recordings) -> "Clock | None":
@@ -78,12 +79,14 @@ class Clock:
         values = column.to_numpy()
         advances = (np.diff(values) % period)[data.averaged[1:] & data.averaged[:-1] & (data.position[1:] > 0)]
         advance = float(np.median(advances)) if len(advances) else 0.0
-        if not period / MOST_STEPS <= advance <= period / 1.99 or np.mean(np.abs(advances / advance - 1) < 0.45) < 0.9:
+        if not period / MOST_STEPS <= advance <= period / 1.99:  # A turn needs two steps, give or take rounding.
+            return None
+        if np.mean(np.abs(advances / advance - 1) < WOBBLE) < STEADY_SHARE:
             return None
         return cls(name, period, round(period / advance), np.unique(values))
 
     def turns(self, firsts: pd.DataFrame) -> pd.DataFrame:
-        """One turn from each row of covariates, in which only the clock moves."""
+        """Return one turn from each row of covariates, in which only the clock moves."""
         values = (firsts[self.name].to_numpy(float)[:, None] + np.arange(self.steps) * self.period / self.steps).ravel()
         low = 0.0 if self.name == "hour" and self.seen[-1] < 24 else self.seen[0]
         if self.seen[-1] - low < self.period:  # The data wrap round, so a term that is not periodic must see that too.
@@ -95,7 +98,7 @@ class Clock:
 
 
 def _outruns(name: str, period: float, formula: str, data: Recordings) -> bool:
-    """Whether a column called "hour" counts on past a day, with no periodic term to say that it repeats."""
+    """Say whether a column called "hour" counts on past a day, with no periodic term to say that it repeats."""
     if name != "hour" or (name, period) in _periods(formula):
         return False
     column = covariate_table([name], data)[name]

@@ -46,7 +46,10 @@ def _levels_of(tree: ast.AST) -> Iterator[list[ast.AST]]:
 
 
 def syntax_of(text: str, quoted: dict[str, str]) -> ast.expr:
-    """As formulaic will read it. Names in backticks get stand-ins, and ``quoted`` gains what each stands for."""
+    """Parse the text as formulaic will read it.
+
+    Names in backticks get stand-ins, and ``quoted`` gains what each stands for.
+    """
     from formulaic.utils.code import sanitize_variable_names
 
     return ast.parse(sanitize_variable_names(text, {}, quoted, template="_quoted_{}"), mode="eval").body

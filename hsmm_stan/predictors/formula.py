@@ -23,7 +23,7 @@ _BENDING = {"abs", "bs", "cc", "cos", "cr", "harmonic", "maximum", "minimum", "p
 
 
 def _bends(node: ast.AST) -> bool:
-    """Whether a step of an expression is a basis, a power, a product of covariates or a function that turns."""
+    """Say whether a step of an expression is a basis, a power, a product of covariates or a function that turns."""
     if isinstance(node, ast.Call):
         return ast.unparse(node.func).removeprefix("np.") in _BENDING
     if not isinstance(node, ast.BinOp):
@@ -82,7 +82,7 @@ class Formula:
 
     @property
     def curved(self) -> bool:
-        """Whether it has a smooth, a basis, a power or a product, or uses a covariate in two terms."""
+        """Say whether it has a smooth, a basis, a power or a product, or uses a covariate in two terms."""
         uses = [factor.expr for term in self.terms for factor in term.factors if factor.eval_method.name == "LOOKUP"]
         uses += [
             name for text, expression in self.expressions.items() if not _PAST.search(text) for name in expression.names
@@ -92,7 +92,10 @@ class Formula:
         return bool(self.smooths) or bends or crossed or len(set(uses)) < len(uses)
 
     def most_columns(self, levels: Mapping[str, int]) -> int:
-        """Given the number of levels of each factor that has them. Every level counts, even one that is left out."""
+        """Count the columns, given the number of levels of each factor that has them.
+
+        Every level counts, even one that is left out.
+        """
         widths = {text: expression.value.width for text, expression in self.expressions.items()}
         return sum(
             math.prod(max(widths.get(factor.expr, 1), levels.get(factor.expr, 1)) for factor in term.factors)
@@ -101,7 +104,10 @@ class Formula:
 
 
 def variables_of(formula: object) -> set[str]:
-    """The covariates that a formula names. Only arithmetic and listed functions pass, so a saved formula is safe."""
+    """Return the covariates that a formula names.
+
+    Only arithmetic and listed functions pass, so a saved formula is safe.
+    """
     parsed = parse(formula)
     grouped = ({term.factor, *variables_of(term.slope or "1")} for term in parsed.by_group)
     return set(parsed.names).union(*grouped, *(variables_of(smooth.of) for smooth in parsed.smooths))
@@ -120,7 +126,7 @@ def _unreadable(formula: object) -> ModelError:
 
 
 def _marks(text: str) -> Iterator[re.Match[str]]:
-    """The brackets outside quotes, for as long as the text is within the limits on length and nesting."""
+    """Yield the brackets outside quotes, for as long as the text is within the limits on length and nesting."""
     limits.LENGTH.check(len(text), text)
     depth = 0
     for mark in _MARKS.finditer(text):
@@ -130,8 +136,8 @@ def _marks(text: str) -> Iterator[re.Match[str]]:
 
 
 def _without_penalties(text: str) -> tuple[str, list[ByGroup | Smooth]]:
-    """The formula with only the unpenalised part of each term that formulaic does not know; and those terms."""
-    opened, found = [], dict[tuple[int, int], ByGroup | Smooth]()
+    """Return the formula with only the unpenalised part of each term that formulaic does not know; and those terms."""
+    opened, penalised = [], dict[tuple[int, int], ByGroup | Smooth]()
     for mark in _marks(text):
         if mark.lastgroup in ("cubic", "open"):
             opened.append(mark.start())
@@ -143,7 +149,7 @@ def _without_penalties(text: str) -> tuple[str, list[ByGroup | Smooth]]:
             if smooth and not alone:
                 raise ModelError(f"A smooth must be a term of its own, as in 'a + s(x)', not {limits.excerpt(text)}.")
             if smooth:
-                found[start, end] = Smooth.read(text[start:end])
+                penalised[start, end] = Smooth.read(text[start:end])
             elif alone and (match := _BY_GROUP.fullmatch(text, start, end)):
                 effect = re.fullmatch(r"\s*(?:1\s*|0\s*\+(.+))", match["effect"], re.DOTALL)
                 if effect is None:
@@ -151,10 +157,10 @@ def _without_penalties(text: str) -> tuple[str, list[ByGroup | Smooth]]:
                         f"Write a term by group as (1 | group), or as (0 + x | group) for a slope, not as {match[0]}. "
                         "For both, add the two terms: they vary independently."
                     )
-                found[start, end] = ByGroup(match[0], effect[1], match["name"] or match["quoted"])
-    for (start, end), term in reversed(found.items()):
+                penalised[start, end] = ByGroup(match[0], effect[1], match["name"] or match["quoted"])
+    for (start, end), term in reversed(penalised.items()):
         text = f"{text[:start]}{term.of if isinstance(term, Smooth) and not term.period else 1}{text[end:]}"
-    return text, list(dict.fromkeys(found.values()))
+    return text, list(dict.fromkeys(penalised.values()))
 
 
 @lru_cache(maxsize=64)
@@ -219,7 +225,9 @@ def _check_expansion(tree: Any, text: str) -> bool:
 
 
 def with_full_cubic_bases(text: str) -> str:
-    """The formula with "constraints=None" in each cr and cc that names no constraints, so that it keeps all columns."""
+    """Return the formula with "constraints=None" in each cr and cc that names no constraints, so that it keeps all
+    columns.
+    """
     parse(text)
     opened, calls = [], []
     for mark in _marks(text):

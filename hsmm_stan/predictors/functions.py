@@ -55,7 +55,7 @@ def _identified(columns: Any, options: dict[str, Any]) -> Any:
 
 @cache
 def _remembering() -> dict[str, Callable[..., Any]]:
-    """Formulaic's functions that remember the fitted data, with this package's defaults."""
+    """Return formulaic's functions that remember the fitted data, with this package's defaults."""
     from formulaic.transforms import TRANSFORMS, stateful_transform
 
     def adapted(name: str, defaults: dict[str, Any]) -> Callable[..., Any]:
@@ -72,7 +72,10 @@ def _remembering() -> dict[str, Callable[..., Any]]:
 
 
 def functions_for(data: Recordings) -> dict[str, Any]:
-    """Those of time look only backwards, and never past the start of a recording."""
+    """Return the functions that a formula may call.
+
+    Those of time look only backwards, and never past the start of a recording.
+    """
     rows = np.arange(len(data))
 
     def steps(name: str, value: Length) -> int:
@@ -88,5 +91,5 @@ def functions_for(data: Recordings) -> dict[str, Any]:
     def lag(x: Array, by: Length = 1) -> Array:
         return np.asarray(x, dtype=float)[rows - np.minimum(steps("lag", by), data.position)]
 
-    own = {"cumulative": cumulative, "trailing_mean": trailing_mean, "lag": lag, "harmonic": _harmonic}
-    return ARITHMETIC | _remembering() | own | {"pi": np.pi}
+    added = {"cumulative": cumulative, "trailing_mean": trailing_mean, "lag": lag, "harmonic": _harmonic}
+    return ARITHMETIC | _remembering() | added | {"pi": np.pi}

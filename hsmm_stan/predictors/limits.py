@@ -6,7 +6,7 @@ from hsmm_stan.errors import ModelError
 
 
 def excerpt(text: object) -> str:
-    """Quoted, and short enough for a message."""
+    """Quote the text, cut short enough for a message."""
     return repr(text[:100] + "..." if isinstance(text, str) and len(text) > 100 else text)
 
 

@@ -52,11 +52,11 @@ class Regressed(Spec):
             check_prior("coef", prior)
 
     def _regressable_(self) -> list[str]:
-        """The parameters that may follow a formula. The first does where the formula names none."""
+        """Return the parameters that may follow a formula. The first does where the formula names none."""
         return []
 
     def _coefficients_(self, name: str) -> tuple[str, str]:
-        """The variable that holds a parameter's coefficients, and the dimension of its terms."""
+        """Return the variable that holds a parameter's coefficients, and the dimension of its terms."""
         return f"{name}_coef", f"{name}_term"
 
     def _full_name(self, name: object) -> str:
@@ -81,7 +81,7 @@ class Regressed(Spec):
 
 
 def formulas_in(setting: object) -> list[Any]:
-    """Of a part's ``formula``, which is None, one formula or a dict of them."""
+    """List the formulas in a part's ``formula``, which is None, one formula or a dict of them."""
     given = setting.values() if isinstance(setting, Mapping) else [setting]
     return [formula for formula in given if formula is not None]
 
@@ -92,5 +92,5 @@ def formulas_of(model: object) -> list[str]:
 
 
 def variables_in(model: object) -> set[str]:
-    """The covariates that the formulas of a model, or of a dict of models, name."""
+    """Return the covariates that the formulas of a model, or of a dict of models, name."""
     return {name for formula in formulas_of(model) for name in variables_of(formula)}

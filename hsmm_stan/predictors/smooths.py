@@ -12,7 +12,7 @@ Basis = Callable[[Array], Array]
 
 
 def cyclic(period: float, size: int) -> Basis:
-    """Harmonics, whose squares sum to 1 at every value."""
+    """Return harmonics, whose squares sum to 1 at every value."""
     orders = np.arange(1, size // 2 + 1)
     weights = orders**-2.0 / np.linalg.norm(orders**-2.0)
 
@@ -24,7 +24,9 @@ def cyclic(period: float, size: int) -> Basis:
 
 
 def natural(fitted: Array, size: int) -> Basis:
-    """What a natural cubic spline adds to a straight line. Its knots are quantiles of the distinct fitted values.
+    """Return what a natural cubic spline adds to a straight line.
+
+    Its knots are quantiles of the distinct fitted values.
 
     Over those data the columns are orthogonal to the line and to each other, and their mean squares sum to 1.
     """

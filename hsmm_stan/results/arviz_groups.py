@@ -24,13 +24,13 @@ SAMPLE = ("chain", "draw")
 
 
 def container(groups: Groups) -> Any:
-    """An InferenceData under ArviZ 0.x, and a DataTree under 1.x."""
+    """Return an InferenceData under ArviZ 0.x, and a DataTree under 1.x."""
     arviz = convergence.arviz()
     return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
 
 
 def kept_draws(draws: int | None, chains: int, length: int, values: int) -> Array:
-    """The evenly spaced draws to keep of each chain, so that all chains together have at most ``draws``."""
+    """Return the evenly spaced draws to keep of each chain, so that all chains together have at most ``draws``."""
     if draws is None:
         draws = max(min(USUAL_DRAWS, MOST_NUMBERS // max(values, 1)), FEWEST_DRAWS + chains - 1)
     count = min(whole_number("draws", draws, least=chains) // chains, length)
@@ -38,7 +38,8 @@ def kept_draws(draws: int | None, chains: int, length: int, values: int) -> Arra
 
 
 def free_parameters(draws: xr.Dataset, like: xr.Dataset) -> xr.Dataset:
-    """Without the elements that are fixed or undefined in ``like``, on which ArviZ's diagnostics and plots fail.
+    """Return the draws without the elements that are fixed or undefined in ``like``, on which ArviZ's diagnostics and
+    plots fail.
 
     A variable that loses only some has the rest along one dimension of its own, under the labels of ``summary``.
     """
@@ -74,7 +75,10 @@ class Observations:
         return xr.Dataset({name: (tuple(coords), values) for name, values in variables.items()}, coords)
 
     def described(self) -> Groups:
-        """The values, and where each is from. A file cannot hold a time zone, so times that have one are in UTC."""
+        """Return the values, and where each is from.
+
+        A file cannot hold a time zone, so times that have one are in UTC.
+        """
         data, (numbers, rows) = self.data, np.nonzero(self._seen)
         columns = np.array(self.columns)[numbers]
         about = {"step": data.position[rows]}
@@ -90,12 +94,12 @@ class Observations:
         }
 
     def _filled(self, names: list[str], draws: Iterable[Array], sample: dict[str, Array]) -> Groups:
-        """Groups from one array (groups, channels, steps) for each draw, of which only one is held at a time."""
+        """Return groups from one array (groups, channels, steps) for each draw, of which only one is held at a time."""
         shape = len(sample["chain"]), len(sample["draw"])
         arrays = np.empty((len(names), *shape, len(self)))
         with progress_bar("Predicting", shape[0] * shape[1], self._progress) as advance:
-            for at, own in zip(np.ndindex(shape), draws, strict=True):
-                arrays[:, *at] = own[:, self._seen]
+            for at, by_group in zip(np.ndindex(shape), draws, strict=True):
+                arrays[:, *at] = by_group[:, self._seen]
                 if advance:
                     advance(1)
         return {name: self._dataset({"y": array}, sample) for name, array in zip(names, arrays, strict=True)}
@@ -103,7 +107,7 @@ class Observations:
     def left_out(
         self, processes: Iterator[Process], labels: Array | None, sample: dict[str, Array], rng: np.random.Generator
     ) -> Groups:
-        """The log density of each value given all others, and a replicate of it from the same law.
+        """Return the log density of each value given all others, and a replicate of it from the same law.
 
         ArviZ's ``loo_pit`` weights the replicates by those densities, so replicates of whole recordings would not do.
         """
@@ -111,7 +115,7 @@ class Observations:
         return self._filled(["log_likelihood", "posterior_predictive"], (np.swapaxes(p, 0, 1) for p in pairs), sample)
 
     def replicated(self, processes: Iterator[Process], sample: dict[str, Array], rng: np.random.Generator) -> Groups:
-        """Whole new recordings, for a fit that has no law of one value given the others."""
+        """Return whole new recordings, for a fit that has no law of one value given the others."""
 
         def recording(process: Process) -> Array:
             chain = process.chain.without_data()

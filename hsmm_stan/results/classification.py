@@ -62,7 +62,10 @@ def score(
     states: tuple[State, ...],
     rng: np.random.Generator,
 ) -> Scores:
-    """``draws`` gives so many draws over the data without their labels, and ``count`` of them are used."""
+    """Score the decoding.
+
+    ``draws`` gives so many draws over the data without their labels, and ``count`` of them are used.
+    """
     known, _, truth = _truth(data, states)
     total, rows = np.zeros(()), []
     for process, table in draws(count):
@@ -75,7 +78,7 @@ def score(
 
 
 def _truth(data: Recordings, states: tuple[State, ...]) -> tuple[Array, tuple[State, ...], Array]:
-    """Which steps have a label; the states, followed by any other labels; and each label's number among those."""
+    """Return which steps have a label, the states followed by any other labels, and each label's number among those."""
     if data.labels is None or not (known := pd.notna(data.labels)).any():
         raise DataError("There is no label to score against: pass labels, with None or NaN only where unknown.")
     classes = (*states, *sorted(set(data.labels[known]) - set(states), key=str))
@@ -114,7 +117,9 @@ def compared(data: Recordings, states: tuple[State, ...], shares: Array, path: A
 
 
 def _rmse(draws: decoding.Draws, rng: np.random.Generator) -> pd.Series:
-    """Between the data and observations drawn along each draw's local decoding, averaged over draws."""
+    """Return the root mean square error between the data and observations drawn along each draw's local decoding,
+    averaged over draws.
+    """
     errors = []
     for process, table in draws:
         data = process.data

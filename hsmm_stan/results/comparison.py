@@ -83,16 +83,16 @@ def compare(
 
 
 def _by_prediction(predictions: Sequence[prediction.Prediction], index: pd.Index) -> pd.DataFrame:
-    folds = np.array([own.folds for own in predictions])
+    folds = np.array([scored.folds for scored in predictions])
     differences = folds - folds[folds.sum(axis=1).argmax()]
     columns = {
         "log_predictive": folds.sum(axis=1),
         "se": folds.std(axis=1, ddof=1) * np.sqrt(folds.shape[1]),
         "difference": differences.sum(axis=1),
         "difference_se": differences.std(axis=1, ddof=1) * np.sqrt(folds.shape[1]),
-        "refits": [own.refits for own in predictions],
-        "reliable": [not own.problems for own in predictions],
-        "problems": ["; ".join(own.problems) for own in predictions],
+        "refits": [scored.refits for scored in predictions],
+        "reliable": [not scored.problems for scored in predictions],
+        "problems": ["; ".join(scored.problems) for scored in predictions],
     }
     return display.Ranking(pd.DataFrame(columns, index).sort_values("log_predictive", ascending=False, kind="stable"))
 
@@ -105,7 +105,7 @@ def require_comparable(fits: Mapping[Any, Posterior]) -> None:
 
 
 def _difference(one: Posterior, other: Posterior) -> str | None:
-    """Why two fits' likelihoods are not densities of the same thing."""
+    """Say why two fits' likelihoods are not densities of the same thing."""
     a, b = one._data_, other._data_
     order = [b.channels.index(name) for name in a.channels] if set(a.channels) == set(b.channels) else None
     order = order or list(range(len(b.channels)))

@@ -12,11 +12,12 @@ from hsmm_stan.data import Recordings
 from hsmm_stan.results.process import Process
 
 Draws = Iterable[tuple[Process, Array]]  # each with its log densities, known labels applied
-CANDIDATES = 12
+CANDIDATES = 12  # The best paths of so many draws compete to be the likeliest of all.
+SHORT_GAP, SHORT_GAP_SHARE = 2, 0.25  # A whole stay seldom hides in so many steps, or in this share of a mean stay.
 
 
 def probabilities(draws: Draws, algorithm: Callable[..., Array] = recursion.smooth) -> Array:
-    """The mean of ``recursion.smooth`` or ``recursion.filtered``, (steps, states)."""
+    """Return the mean of ``recursion.smooth`` or ``recursion.filtered``, (steps, states)."""
     total, count = np.zeros(()), 0
     for process, table in draws:
         total, count = total + algorithm(process.chain, table, process.data.lengths), count + 1
@@ -24,7 +25,7 @@ def probabilities(draws: Draws, algorithm: Callable[..., Array] = recursion.smoo
 
 
 def most_likely_path(draws: Callable[[int], Draws], count: int) -> Array:
-    """Of the best paths of some draws, the one whose probability is highest on average, for each recording.
+    """For each recording, choose the best path of some draw whose probability is highest on average.
 
     The best path of the posterior mixture has no recursion of its own, and plugging in mean parameters can give a
     path that no draw favours.
@@ -51,7 +52,7 @@ def most_likely_path(draws: Callable[[int], Draws], count: int) -> Array:
 
 
 def sampled_paths(draws: Draws, count: int, available: int, rng: np.random.Generator) -> Array:
-    """``count`` paths (count, steps), shared evenly among the ``available`` draws."""
+    """Draw ``count`` paths (count, steps), shared evenly among the ``available`` draws."""
     shares = np.diff(np.linspace(0, count, available + 1).round().astype(int))
     return np.concatenate(
         [
@@ -72,7 +73,7 @@ def state_table(path: Array, shares: Array, states: tuple[State, ...]) -> pd.Dat
 
 
 def long_gaps(path: Array, data: Recordings) -> Array:
-    """Whether each step lies in a long gap, where a path is only the model's imagination.
+    """Say whether each step lies in a long gap, where a path is only the model's imagination.
 
     A gap is long if it lies at an end of a recording, or lasts over two steps and over a quarter of the mean stay of a
     state beside it.
@@ -85,13 +86,19 @@ def long_gaps(path: Array, data: Recordings) -> Array:
         typical = np.bincount(path[first], seen) / np.maximum(np.bincount(path[first], seen > 0), 1)
         first, steps = recursion.stays(informed, data.lengths)
         beside = np.minimum(typical[path[first - 1]], typical[path[(first + steps) % len(path)]])
-        long = (steps > np.maximum(2, beside / 4)) | begins_recording[first] | begins_recording[first + steps]
+        long = (
+            (steps > np.maximum(SHORT_GAP, SHORT_GAP_SHARE * beside))
+            | begins_recording[first]
+            | begins_recording[first + steps]
+        )
         hidden = np.repeat(long & ~informed[first], steps)
     return hidden
 
 
 def seen_stays(path: Array, data: Recordings) -> tuple[Array, Array, Array]:
-    """The first step and length of each stay of a path outside long gaps, and whether a gap or an end cuts it short."""
+    """Return the first step and length of each stay of a path outside long gaps, and whether a gap or an end cuts it
+    short.
+    """
     hidden = long_gaps(path, data)
     first, steps = recursion.stays(np.where(hidden, -1, path), data.lengths)
     edge = np.r_[data.position == 0, True] | np.r_[False, hidden] | np.r_[hidden, False]
@@ -100,7 +107,7 @@ def seen_stays(path: Array, data: Recordings) -> tuple[Array, Array, Array]:
 
 
 def bouts(path: Array, data: Recordings, states: tuple[State, ...]) -> pd.DataFrame:
-    """A row for each seen stay. It covers [start, end) on a time index, and [start, end] on any other."""
+    """Return a row for each seen stay. It covers [start, end) on a time index, and [start, end] on any other."""
     first, steps, censored = seen_stays(path, data)
     last, times, recording = first + steps - 1, data.times, data.recording_of[first]
     timed = data.step is not None and times.dtype.kind in "mM"

@@ -22,7 +22,7 @@ def _significant(value: float) -> str:
 
 
 def table(frame: pd.DataFrame, *, index: bool = True) -> str:
-    """With every text in full, and nothing where a number is missing."""
+    """Write a table as HTML, with every text in full, and nothing where a number is missing."""
     numbers = frame.select_dtypes(float)
     formatters = {name: FORMATS[name].format if name in FORMATS else _significant for name in numbers}
     shown = frame.to_html(formatters=formatters, na_rep="", max_rows=MOST_ROWS, index=index) + level_paragraph(frame)

@@ -43,14 +43,14 @@ class Posterior(ABC):
 
     @abstractmethod
     def _why_no_leave_one_out(self) -> str | None:
-        """Why this fit has no log density of each value given the others, and what to do. None if it has."""
+        """Say why this fit has no log density of each value given the others, and what to do, or return None."""
 
     def _predicting(self, chosen: Array) -> Iterator[Process] | None:
-        """The model of the fitted data at some draws (chains laid end to end), if the draws give one."""
+        """Yield the model of the fitted data at some draws (chains laid end to end), if the draws give one."""
         return None
 
     def _prior(self, count: int, rng: np.random.Generator) -> xr.Dataset | None:
-        """One chain of draws from the prior, if the model can make them."""
+        """Return one chain of draws from the prior, if the model can make them."""
         return None
 
     def _sampler_statistics(self) -> xr.Dataset | None:
@@ -77,12 +77,12 @@ class Posterior(ABC):
         return table.assign(condition=[conditions.get(name, "") for name in table.index]) if conditions else table
 
     def _watched(self) -> xr.Dataset:
-        """The variables whose convergence decides whether results can be trusted."""
+        """Return the variables whose convergence decides whether results can be trusted."""
         return self.posterior
 
     @property
     def posterior(self) -> xr.Dataset:
-        """The draws of each parameter.
+        """Return the draws of each parameter.
 
         Returns
         -------
@@ -94,7 +94,7 @@ class Posterior(ABC):
 
     @cached_property
     def states(self) -> tuple[State, ...]:
-        """The states' names, in the order of every result.
+        """Return the states' names, in the order of every result.
 
         Returns
         -------
@@ -105,7 +105,7 @@ class Posterior(ABC):
 
     @property
     def seed(self) -> int:
-        """The seed that reproduces this fit on the same machine.
+        """Return the seed that reproduces this fit on the same machine.
 
         Returns
         -------
@@ -116,7 +116,7 @@ class Posterior(ABC):
 
     @property
     def warnings(self) -> list[str]:
-        """The warnings that fitting gave. They are saved with the fit.
+        """Return the warnings that fitting gave. They are saved with the fit.
 
         Returns
         -------
@@ -150,7 +150,7 @@ class Posterior(ABC):
 
     @cached_property
     def idata(self) -> Any:
-        """The draws and the data as the fit stores them, in ArviZ's container.
+        """Return the draws and the data as the fit stores them, in ArviZ's container.
 
         Nothing is computed for it, so it has no log likelihood and no replicates. For `az.loo` and predictive checks,
         use `to_arviz`.
@@ -165,7 +165,8 @@ class Posterior(ABC):
     def to_arviz(
         self, *, draws: int | None = None, channel: str | None = None, seed: Seed = None, progress: bool | None = None
     ) -> Any:
-        """The fit with all that ArviZ needs for its diagnostics, predictive checks and leave-one-out comparisons.
+        """Return the fit with all that ArviZ needs for its diagnostics, predictive checks and leave-one-out
+        comparisons.
 
         The log likelihood of a value is its log density given all other values, earlier and later, and given any
         labels and covariates. Its replicate is drawn from the same distribution. So leave-one-out tests how well the
@@ -238,7 +239,7 @@ class Posterior(ABC):
 
     @cached_property
     def _flat(self) -> Params:
-        """Each variable with chains and draws in one leading dimension."""
+        """Return each variable with chains and draws in one leading dimension."""
         return {str(name): v.to_numpy().reshape(self._count, *v.shape[2:]) for name, v in self.posterior.items()}
 
     def _params(self, draw: int) -> Params:
@@ -246,7 +247,7 @@ class Posterior(ABC):
 
     @property
     def params(self) -> Params:
-        """The posterior mean of each parameter.
+        """Return the posterior mean of each parameter.
 
         Returns
         -------
@@ -288,7 +289,7 @@ class Posterior(ABC):
         return with_level(table, level)
 
     def multivariate_psrf(self) -> float:
-        """Whether the chains agree, in one number for all parameters at once.
+        """Say whether the chains agree, in one number for all parameters at once.
 
         Returns
         -------
@@ -306,7 +307,7 @@ class Posterior(ABC):
         )
 
     def evidence(self, *, method: str | None = None, seed: int | None = None) -> Evidence:
-        """The log marginal likelihood, with its Monte Carlo error and whether it can be relied on.
+        """Estimate the log marginal likelihood, with its Monte Carlo error and whether it can be relied on.
 
         The marginal likelihood is the density of the data under the model, averaged over its priors. The ratio of two
         of them is a Bayes factor, which `compare` gives. The result is kept, so asking again takes no time.

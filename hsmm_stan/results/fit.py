@@ -28,6 +28,9 @@ from hsmm_stan.results.states import dwell_pmfs, long_stay
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+LISTED_SHARE = 0.999  # A table of the lengths of stays stops once it covers this much probability.
+SEARCHED_SHARE = 0.9999  # The stay under way may be a long one, so it is followed further than it is listed.
+
 
 class Fit(Posterior, Fitted):
     """A fitted model, as every model's `fit` returns it. Do not construct or subclass it yourself.
@@ -44,7 +47,7 @@ class Fit(Posterior, Fitted):
 
     @abstractmethod
     def _process(self, draw: int, data: Recordings) -> Process:
-        """The model at one draw (chains laid end to end) over some recordings."""
+        """Return the model at one draw (chains laid end to end) over some recordings."""
 
     def _check_new(self, data: Recordings) -> None:
         """Raise a DataError if the model cannot have produced these values."""
@@ -339,14 +342,14 @@ class Fit(Posterior, Fitted):
         past = self._recordings_(y, covariates).single(recording)
         if len(self.states) == 1:
             raise ModelError("A model with one state never leaves it.")
-        horizon = long_stay(self, 0.9999, draws)
+        horizon = long_stay(self, SEARCHED_SHARE, draws)
         survival = forecasts.stay_survival(self._draws(past.extended(horizon + 1), draws), len(past))
         table = pd.DataFrame({"probability": survival[:-1] - survival[1:], "survival": survival[:-1]}).rename_axis(
             "steps"
         )
         if past.step is not None:
             table.insert(0, "duration", table.index * past.step)
-        return table[table["survival"] > 1e-3]
+        return table[table["survival"] > 1 - LISTED_SHARE]
 
     def log_score(
         self,
@@ -513,7 +516,7 @@ class Fit(Posterior, Fitted):
         return classification.score(partial(self._draws, hidden), count, data, self.states, self._rng(seed))
 
     def _relabelled(self, labels: Labels) -> Recordings:
-        """The fitted data with other labels."""
+        """Return the fitted data with other labels."""
         data = self._data_
         return replace(data, labels=labels_of(data, labels))
 
@@ -535,7 +538,7 @@ class Fit(Posterior, Fitted):
             The "probability" of each length, with its "lower" and "upper" bounds, indexed by "state" and "steps".
         """
         tails = interval_tails(level)
-        longest = long_stay(self, 0.999, draws) if longest is None else whole_number("longest", longest)
+        longest = long_stay(self, LISTED_SHARE, draws) if longest is None else whole_number("longest", longest)
         pmfs = dwell_pmfs(self, longest, draws).transpose(0, 2, 1).reshape(-1, len(self.states) * longest)
         lower, upper = np.quantile(pmfs, tails, axis=0)
         index = pd.MultiIndex.from_product([self.states, range(1, longest + 1)], names=["state", "steps"])
@@ -579,12 +582,13 @@ class MarkovFit(Fit):
 
 
 def evenly_chosen(draws: int, available: int) -> Array:
+    """Return the numbers of at most so many evenly spaced draws."""
     count = min(whole_number("draws", draws), available)
     return ((np.arange(count) + 0.5) * available / count).astype(int)
 
 
 def replicates(values: Array, paths: Array, data: Recordings) -> xr.Dataset:
-    """Simulated data sets (draws, steps, channels) and their states (draws, steps), labelled like ``data``."""
+    """Return simulated data sets (draws, steps, channels) and their states (draws, steps), labelled like ``data``."""
     y = xr.DataArray(values, dims=("draw", "step", "channel"), coords={"channel": list(data.channels)})
     if len(data.channels) == 1:
         y = y.squeeze("channel", drop=True)

@@ -11,7 +11,7 @@ PATHS = 2000
 
 
 def states_and_observations(draws: Draws, available: int, past: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """State probabilities (future, states), and simulated observations (paths, future, channels)."""
+    """Return state probabilities (future, states), and simulated observations (paths, future, channels)."""
     shares, observations = [], []
     for process, table in draws:
         shares.append(recursion.filtered(process.chain, table)[past:])
@@ -33,7 +33,7 @@ def observation_table(observations: Array, channels: tuple[str, ...], tails: tup
 
 
 def stay_survival(draws: Draws, past: int) -> Array:
-    """The probability that the stay under way at the last step lasts at least 0, 1, ... more steps."""
+    """Return the probability that the stay under way at the last step lasts at least 0, 1, ... more steps."""
     curves = []
     for process, table in draws:
         curve = np.zeros(len(table) - past + 1)

@@ -38,35 +38,35 @@ class Model(Spec, ABC, Generic[Result]):
 
     @abstractmethod
     def _restore_(self, data: Recordings, groups: Groups, details: Details) -> Result:
-        """The fit that a file holds."""
+        """Return the fit that a file holds."""
 
     @property
     @abstractmethod
     def _programs_(self) -> tuple[str, ...]:
-        """The Stan programs that fitting needs."""
+        """Return the Stan programs that fitting needs."""
 
     @property
     def _main_(self) -> "Model":
-        """The main level of a model with two, and else the model itself."""
+        """Return the main level of a model with two, and else the model itself."""
         return self
 
     @property
     def _of_counts_(self) -> bool:
-        """Whether any channel must hold whole numbers."""
+        """Say whether any channel must hold whole numbers."""
         return False
 
     def _recordings_(
         self, y: Data, covariates: Covariates = None, labels: Labels = None, subject: str | None = None
     ) -> Recordings:
-        """A user's data, checked and gathered as ``fit`` would."""
+        """Return a user's data, checked and gathered as ``fit`` would."""
         return as_recordings(y, covariates=covariates, labels=labels, subject=subject)
 
     def _epochs_(self, data: Recordings) -> tuple[Recordings, Array]:
-        """What the main level sees of some data, and its row for each of their steps."""
+        """Return what the main level sees of some data, and its row for each of their steps."""
         return data, np.arange(len(data))
 
     def _with_zero_inflation_(self) -> Self | None:
-        """The model in which an exact zero has a probability of its own, or None if it has no such form."""
+        """Return the model in which an exact zero has a probability of its own, or None if it has no such form."""
         return None
 
 
@@ -113,7 +113,7 @@ class Anatomy:
 
     @classmethod
     def plain(cls, states: int) -> "Anatomy":
-        """Of states that nothing in the model tells apart."""
+        """Return the anatomy of states that nothing in the model tells apart."""
         return cls(np.ones((states, states), bool), 1 - np.eye(states))
 
 
@@ -126,68 +126,73 @@ class Fitted(ABC):
     @property
     @abstractmethod
     def _main_(self) -> "Fitted":
-        """The fit of ``model._main_``, which stands for this one wherever one model of one series is needed."""
+        """Return the fit of ``model._main_``, which stands for this one wherever one model of one series is needed."""
 
     @property
     @abstractmethod
     def _origin_(self) -> Origin | None:
-        """None for a fit that was made from Python. It can be set, and is saved with the fit."""
+        """Return where the data came from, or None for a fit that was made from Python.
+
+        It can be set, and is saved with the fit.
+        """
 
     @property
     @abstractmethod
     def _cautions_(self) -> list[Caution]:
-        """What lies behind ``warnings``."""
+        """Return what lies behind ``warnings``."""
 
     @abstractmethod
     def _chains_agree_(self) -> bool:
-        """Whether the draws of the main level can be taken for one posterior."""
+        """Say whether the draws of the main level can be taken for one posterior."""
 
     @abstractmethod
     def _parameters_(self) -> xr.Dataset:
-        """The draws of the variables that ``summary`` shows, as the model and its priors have them."""
+        """Return the draws of the variables that ``summary`` shows, as the model and its priors have them."""
 
     @abstractmethod
     def _quoted_(self) -> xr.Dataset:
-        """The same as they are shown to a reader, for whom a parameter under a curved term is averaged."""
+        """Return the same draws as they are shown to a reader, for whom a parameter under a curved term is averaged."""
 
     @abstractmethod
     def _measures_(self) -> tuple[Measure, ...]:
-        """One for each channel."""
+        """Return one measure for each channel."""
 
     @abstractmethod
     def _anatomy_(self) -> Anatomy:
-        """Of the states of the main level."""
+        """Describe the states of the main level."""
 
     @abstractmethod
     def _recordings_(self, y: Data | None = None, covariates: Covariates = None, labels: Labels = None) -> Recordings:
-        """New data, checked and in the form of ``_data_``. Without ``y``, the fitted ones."""
+        """Return new data, checked and in the form of ``_data_``. Without ``y``, the fitted ones."""
 
     @abstractmethod
     def _steps_(self, y: Data | None = None) -> Recordings:
-        """The same with a row for each row of ``decode``, which for a model with two levels is a short step."""
+        """Return the same data with a row for each row of ``decode``, which for a model with two levels is a short
+        step.
+        """
 
     @abstractmethod
     def _processes_(self, data: Recordings, draws: int) -> Iterator[Process]:
-        """The model over some recordings, at each of at most so many evenly spaced draws."""
+        """Yield the model over some recordings, at each of at most so many evenly spaced draws."""
 
     @abstractmethod
     def _probabilities_(self, data: Recordings, draws: int = 200) -> Array:
-        """The smoothed probability of each state at every step, the gaps included, (steps, states)."""
+        """Return the smoothed probability of each state at every step, the gaps included, (steps, states)."""
 
     @abstractmethod
     def _paths_(self, data: Recordings, count: int, seed: Seed) -> Array:
-        """Sampled sequences of states by number, (count, steps)."""
+        """Return sampled sequences of states by number, (count, steps)."""
 
     def _span_(self, covariate: str) -> Array:
-        """Values of a covariate to draw a curve over. They are objects unless a line may join them."""
+        """Return values of a covariate to draw a curve over. They are objects unless a line may join them."""
         raise ModelError(f"{covariate!r} is not a covariate of this fit.")
 
     def _points_a_step_(self, covariate: str) -> int:
-        """How many values of ``_span_`` fall in one step of the data, if the covariate is a clock."""
+        """Return how many values of ``_span_`` fall in one step of the data, if the covariate is a clock."""
         return 1
 
     def _partial_dependence_(self, covariate: str) -> tuple[Array, Array]:
-        """Values of a covariate, and the mean dwell (draws, states, values) with it held at each."""
+        """Return values of a covariate, and the mean dwell (draws, states, values) with it held at each."""
         raise ModelError(f"{covariate!r} is not a covariate of a dwell formula of this fit.")
 
 
@@ -196,7 +201,7 @@ class FoundStates(ABC):
 
     @abstractmethod
     def _joint_(self, data: Recordings, draws: int, seed: Seed) -> Iterator[tuple[Process, Array]]:
-        """Draws with any number of states, each with a path drawn given it."""
+        """Yield draws with any number of states, each with a path drawn given it."""
 
 
 class Levels(NamedTuple):
@@ -225,7 +230,7 @@ class ScoresSleep(ABC):
 
     @abstractmethod
     def _scored_(self, data: Recordings, count: int, seed: Seed, *, reported: bool = True) -> Scored:
-        """So many paths. Unless ``reported``, they take no account of a diary or markers."""
+        """Draw so many paths. Unless ``reported``, they take no account of a diary or markers."""
 
 
 class TwoLevels(ABC):
@@ -233,4 +238,4 @@ class TwoLevels(ABC):
 
     @abstractmethod
     def _both_levels_(self, steps: Recordings, draws: int) -> Levels:
-        """Of recordings that ``_steps_`` gave."""
+        """Decode both levels of recordings that ``_steps_`` gave."""

@@ -19,14 +19,14 @@ FLOOR = 600.0
 
 
 def floored(table: Array) -> Array:
-    """Log densities relative to the best of their step."""
+    """Return log densities relative to the best of their step."""
     return np.maximum(table - table.max(axis=1, keepdims=True), -FLOOR)
 
 
 def given_the_rest(
     process: Process, labels: Array | None, channels: Sequence[int], rng: np.random.Generator
 ) -> Iterator[tuple[Array, Array]]:
-    """For each channel, the log density of each value given all others and the labels, and a draw from that law.
+    """For each channel, return the log density of each value given all others and the labels, and a draw from that law.
 
     Both are (steps,), and mean nothing where the value is missing.
     """

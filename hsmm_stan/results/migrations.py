@@ -11,7 +11,7 @@ Description = dict[str, Any]
 
 
 def _having(key: str, plain: object) -> Iterator[Description]:
-    """Every dict within that has a key. Models, families and priors have "fields", and recordings "indexes"."""
+    """Yield every dict within that has a key. Models, families and priors have "fields", and recordings "indexes"."""
     if isinstance(plain, dict) and key in plain:
         yield plain
     for item in plain.values() if isinstance(plain, dict) else plain if isinstance(plain, list) else ():

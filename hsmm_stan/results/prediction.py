@@ -32,9 +32,13 @@ class Prediction:
 
 
 def _log_densities(fit: Fit, data: Recordings, firsts: Array) -> Array:
-    """At each draw, of the steps from each of some ``firsts`` to the next, given those before (draws, folds)."""
-    steps = (recursion.filter_forward(own.chain, table, data.lengths)[1] for own, table in fit._draws(data, DRAWS))
-    return np.array([np.add.reduceat(own, firsts) for own in steps])
+    """Return each draw's log density of the steps from each of some ``firsts`` to the next, given those before (draws,
+    folds).
+    """
+    steps = (
+        recursion.filter_forward(process.chain, table, data.lengths)[1] for process, table in fit._draws(data, DRAWS)
+    )
+    return np.array([np.add.reduceat(by_step, firsts) for by_step in steps])
 
 
 def _serve(logs: Array) -> bool:
@@ -42,7 +46,10 @@ def _serve(logs: Array) -> bool:
 
 
 def _refitted(fit: Fit, kept: Array, doubts: list[Doubt]) -> Fit:
-    """To some of the steps, under the same priors. The others stay as gaps, so that every term keeps its columns."""
+    """Fit again to some of the steps, under the same priors.
+
+    The others stay as gaps, so that every term keeps its columns.
+    """
     data = fit._data_
     labels = None if data.labels is None else np.where(kept, data.labels, np.array(None))
     part = replace(data, values=np.where(kept[:, None], data.values, np.nan), labels=labels)
@@ -61,13 +68,21 @@ def _evidence(fit: Fit) -> Evidence | None:
 
 
 def _whole_evidence(fit: Fit, doubts: list[Doubt]) -> Evidence | None:
-    """As a refit would have it. The fit's own may have too few draws, or a penalty that refits do not pay."""
-    own = _evidence(fit)
-    return own if own and not own.notes else _evidence(_refitted(fit, np.ones(len(fit._data_), bool), doubts))
+    """Return the evidence as a refit would have it.
+
+    The fit's own may have too few draws, or a penalty that refits do not pay.
+    """
+    evidence = _evidence(fit)
+    return (
+        evidence
+        if evidence and not evidence.notes
+        else _evidence(_refitted(fit, np.ones(len(fit._data_), bool), doubts))
+    )
 
 
 def _contradicted(score: float, fewer: Evidence | None, more: Evidence | None, doubts: list[Doubt]) -> Evidence | None:
-    """The ratio of the evidences with and without some data, if it shows that the draws' ``score`` of them is wrong.
+    """Return the ratio of the evidences with and without some data, if it shows that the draws' ``score`` of them is
+    wrong.
 
     The two are the same quantity, but draws know only their own mode, and the data may make another the best.
     """
@@ -79,11 +94,13 @@ def _contradicted(score: float, fewer: Evidence | None, more: Evidence | None, d
 
 
 def _weighted(logs: Array) -> tuple[list[float], list[bool]]:
-    """The score of each of some blocks (draws, blocks), and whether it is sound, for as long as the weights serve."""
+    """Return the score of each of some blocks (draws, blocks), and whether it is sound, for as long as the weights
+    serve.
+    """
     scores, sound, weights = [], [], np.zeros(len(logs))
-    for own in logs.T:
-        scores.append(logsumexp(weights + own) - logsumexp(weights))
-        weights = weights + own
+    for block in logs.T:
+        scores.append(logsumexp(weights + block) - logsumexp(weights))
+        weights = weights + block
         sound.append(LogScore.of(weights[:, None]).reliable)
         if not _serve(weights):
             break
@@ -97,7 +114,7 @@ def _leave_future_out(fit: Fit) -> Prediction:
     seen = np.flatnonzero(data.informed)
     if len(seen) < 4 * BLOCKS:
         raise DataError(f"Comparing by prediction needs at least {4 * BLOCKS} observed steps.")
-    firsts = np.array([own[0] for own in np.array_split(seen[len(seen) // 2 :], BLOCKS)])
+    firsts = np.array([block_rows[0] for block_rows in np.array_split(seen[len(seen) // 2 :], BLOCKS)])
     logs, evidences = dict[int, Array](), {BLOCKS: _whole_evidence(fit, doubts)}
 
     def evidence_before(block: int) -> Evidence | None:
@@ -123,7 +140,9 @@ def _leave_future_out(fit: Fit) -> Prediction:
 
 
 def _leave_recording_out(fit: Fit) -> Prediction:
-    """By weighting the fit's own draws if that serves, and else by a bridge to those of a fit without the recording."""
+    """Predict each recording by weighting the fit's own draws if that serves, and else by a bridge to those of a fit
+    without the recording.
+    """
     data, doubts, folds, refits = fit._data_, list[Doubt](), [], 0
     whole = cache(lambda: _whole_evidence(fit, doubts))
     for number, logs in enumerate(_log_densities(fit, data, data.firsts).T):

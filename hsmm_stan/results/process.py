@@ -18,44 +18,53 @@ class Process(ABC):
 
     @abstractmethod
     def log_densities(self) -> Array:
-        """Of each step's observations in each state, (steps, states); 0 where nothing was observed."""
+        """Return the log density of each step's observations in each state, (steps, states); 0 where nothing was
+        observed.
+        """
 
     @abstractmethod
     def cdf_bounds(self) -> tuple[Array, Array]:
-        """P(Y < y) and P(Y <= y), each (steps, states, channels). Entries for missing values are ignored."""
+        """Return P(Y < y) and P(Y <= y), each (steps, states, channels). Entries for missing values are ignored."""
 
     @abstractmethod
     def emit(self, path: Array, rng: np.random.Generator, first: int = 0) -> Array:
-        """Observations (steps, channels) along a path of states: the data before step ``first``, then draws."""
+        """Return observations (steps, channels) along a path of states: the data before step ``first``, then draws."""
 
     @abstractmethod
     def density(self, channel: int, grid: Array) -> Array:
-        """One channel's density (or probability, for counts) over all steps, (grid, states), without point masses."""
+        """Return one channel's density (or probability, for counts) over all steps, (grid, states), without point
+        masses.
+        """
 
     def log_densities_without(self, channel: int) -> Array:
-        """``log_densities`` with one channel missing, if there are no lags. This default is for a lone channel."""
+        """Return ``log_densities`` with one channel missing, if there are no lags.
+
+        This default is for a lone channel.
+        """
         return np.zeros((len(self.data), len(self.chain.thresholds)))
 
     def redraw(self, channel: int, path: Array, rng: np.random.Generator) -> Array:
-        """One channel's values (steps,), each given its state and the data's other channels, if there are no lags."""
+        """Return one channel's values (steps,), each given its state and the data's other channels, if there are no
+        lags.
+        """
         return self.emit(path, rng)[:, channel]
 
     def entry_cdf_bounds(self) -> tuple[Array, Array]:
-        """Those of a stay's first step, which differ where the chain has a ``log_entry``."""
+        """Return the bounds of a stay's first step, which differ where the chain has a ``log_entry``."""
         return self.cdf_bounds()
 
     def resultants(self, channel: int) -> Array | None:
-        """For a channel of angles, the mean of exp(iy), (steps, states). Such a channel has a ``cdf`` too."""
+        """For a channel of angles, return the mean of exp(iy), (steps, states). Such a channel has a ``cdf`` too."""
         return None
 
     def cdf(self, channel: int, at: Array) -> Array:
-        """P(Y <= at) of a channel of angles, counted from -pi, (steps, states)."""
+        """Return P(Y <= at) of a channel of angles, counted from -pi, (steps, states)."""
         raise NotImplementedError
 
     def dwell_pmf(self, longest: int) -> Array:
-        """The probability that a stay lasts 1, ..., longest steps, (longest, states)."""
+        """Return the probability that a stay lasts 1, ..., longest steps, (longest, states)."""
         return np.exp(self.chain.log_dwell_pmf(longest))
 
     def switching(self) -> Array:
-        """Where a stay that ends leads, (from, to)."""
+        """Return where a stay that ends leads, (from, to)."""
         return np.exp(self.chain.log_switching)

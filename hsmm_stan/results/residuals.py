@@ -14,7 +14,8 @@ BACKWARDS = np.radians(5)  # how near an angle must be to the opposite of its ex
 
 
 def pseudo_residuals(draws: Draws, kind: str | None, rng: np.random.Generator) -> Array:
-    """Normal scores (steps, channels) of each value given all other steps ("ordinary") or earlier ones ("forecast").
+    """Return normal scores (steps, channels) of each value given all other steps ("ordinary") or earlier ones
+    ("forecast").
 
     Where a value has probability of its own, the score is drawn from within its share of the distribution. Angles are
     counted from the direction opposite to the expected one, and those next to that cut have their share together.
@@ -22,13 +23,15 @@ def pseudo_residuals(draws: Draws, kind: str | None, rng: np.random.Generator) -
     bounds, count, cuts = np.zeros(()), 0, {}
     for process, table in draws:
         data = process.data
-        weights, own = _mixed_bounds(process, table, kind)
+        weights, draw_bounds = _mixed_bounds(process, table, kind)
         for channel in range(len(data.channels)):
             if not count and (resultants := process.resultants(channel)) is not None:
                 cuts[channel] = np.angle(-(weights * resultants).sum(axis=1))
             if channel in cuts:
-                own[..., channel] = _from_cut(process, channel, weights, cuts[channel], own[1, :, channel])
-        bounds, count = bounds + own, count + 1
+                draw_bounds[..., channel] = _from_cut(
+                    process, channel, weights, cuts[channel], draw_bounds[1, :, channel]
+                )
+        bounds, count = bounds + draw_bounds, count + 1
     lower, upper = bounds / count
     uniform = lower + rng.random(lower.shape) * (upper - lower)
     scores = ndtri(np.clip(np.where(uniform < 0, -uniform, uniform), 1e-16, 1 - 1e-16)) * np.where(uniform < 0, -1, 1)
@@ -36,7 +39,9 @@ def pseudo_residuals(draws: Draws, kind: str | None, rng: np.random.Generator) -
 
 
 def _mixed_bounds(process: Process, table: Array, kind: str | None) -> tuple[Array, Array]:
-    """Each state's probability without the step's own value, and the bounds (2, steps, channels) under that mixture."""
+    """Return each state's probability without the step's own value, and the bounds (2, steps, channels) under that
+    mixture.
+    """
     chain, lengths = process.chain, process.data.lengths
     relative = floored(table)
     if chain.log_entry is not None:
@@ -55,7 +60,10 @@ def _mixed_bounds(process: Process, table: Array, kind: str | None) -> tuple[Arr
 
 
 def _from_cut(process: Process, channel: int, weights: Array, cut: Array, at_value: Array) -> Array:
-    """Bounds on the share of the circle from the cut to each angle. A negative share is counted the other way."""
+    """Return bounds on the share of the circle from the cut to each angle.
+
+    A negative share is counted the other way.
+    """
     before, at_cut, after = (
         (weights * process.cdf(channel, cut + turn)).sum(axis=1) for turn in (-BACKWARDS, 0, BACKWARDS)
     )

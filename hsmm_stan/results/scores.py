@@ -30,7 +30,7 @@ class LogScore(float):
 
     @classmethod
     def of(cls, logs: Array) -> "LogScore":
-        """From log densities (draws, parts), each part of which is averaged over the draws on its own.
+        """Make a score from log densities (draws, parts), each part of which is averaged over the draws on its own.
 
         Parameters
         ----------
@@ -56,12 +56,12 @@ class LogScore(float):
 
     @property
     def reliable(self) -> bool:
-        """Whether enough draws carry it. A lone estimate has no Monte Carlo error."""
+        """Say whether enough draws carry it. A lone estimate has no Monte Carlo error."""
         return self.effective_draws >= FEW_DRAWS or self.se < 0.25
 
 
 def _unseen(logs: Array, estimate: float, effective: float) -> float:
-    """How far the mean may lie above its estimate, because the draws that would carry it were never made.
+    """Return how far the mean may lie above its estimate, because the draws that would carry it were never made.
 
     A log likelihood falls from its maximum by roughly a gamma variable, whose moments give a second estimate. The
     skewness that they need is itself uncertain, so it is taken one standard error nearer to the normal's.
@@ -75,7 +75,9 @@ def _unseen(logs: Array, estimate: float, effective: float) -> float:
 
 
 def log_score(draws: Draws, past: int, *, pointwise: bool) -> LogScore:
-    """Minus the log predictive density of the steps after ``past``: each given the past alone, or all jointly."""
+    """Return minus the log predictive density of the steps after ``past``: each given the past alone, or
+    all jointly.
+    """
     logs = []
     for process, table in draws:
         if not pointwise:

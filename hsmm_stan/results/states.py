@@ -7,15 +7,18 @@ from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.results.interface import Fitted
 
 TIED = 3.5  # sds of their difference within which two values may be in either order
+CLEAR = 0.7  # A step with this probability of a state clearly belongs to it.
+FEWEST_CLEAR, FEWEST_CLEAR_SHARE = 5, 0.02  # A state needs so many clear steps, or in short data this share of all.
+CLEAR_SHARE = 0.15  # If fewer of a state's own steps are clear, it cannot be told from another.
 
 
 def dwell_pmfs(fit: Fitted, longest: int, draws: int) -> Array:
-    """The probability that a stay lasts 1, ..., longest steps, (draws, longest, states)."""
+    """Return the probability that a stay lasts 1, ..., longest steps, (draws, longest, states)."""
     return np.array([process.dwell_pmf(longest) for process in fit._processes_(fit._data_, draws)])
 
 
 def long_stay(fit: Fitted, coverage: float, draws: int) -> int:
-    """A length that covers this share of every state's stays, within reason."""
+    """Return a length that covers this share of every state's stays, within reason."""
     limit = max(10 * int(fit._data_.lengths.max()), 1000)
     for longest in (*(size for size in (256, 4096) if size < limit), min(limit, 50_000)):
         covered = dwell_pmfs(fit, longest, min(draws, 20)).mean(axis=0).cumsum(axis=0).min(axis=1) >= coverage
@@ -25,7 +28,7 @@ def long_stay(fit: Fitted, coverage: float, draws: int) -> int:
 
 
 def lowest_states(fit: Fitted) -> list[int]:
-    """The state in which the first channel was lowest on average, and then any that are tied with it.
+    """Return the state in which the first channel was lowest on average, and then any that are tied with it.
 
     It is taken from the data, since the states may be ordered by another channel or parameter, or not at all.
     """
@@ -41,9 +44,9 @@ def lowest_states(fit: Fitted) -> list[int]:
 
 
 def empty_states(probabilities: Array, states: tuple[State, ...]) -> list[Caution]:
-    """Those with next to no steps, or whose steps could all as well belong to another."""
-    occupancy, clear = probabilities.sum(axis=0), (probabilities > 0.7).sum(axis=0)
-    empty = (clear < min(5, 0.02 * len(probabilities))) | (clear < 0.15 * occupancy)
+    """Warn of the states with next to no steps, or whose steps could all as well belong to another."""
+    occupancy, clear = probabilities.sum(axis=0), (probabilities > CLEAR).sum(axis=0)
+    empty = (clear < min(FEWEST_CLEAR, FEWEST_CLEAR_SHARE * len(probabilities))) | (clear < CLEAR_SHARE * occupancy)
     if not empty.any():
         return []
     return [

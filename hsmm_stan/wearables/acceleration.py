@@ -13,7 +13,7 @@ AXES = ("surge", "sway", "heave")
 
 
 def _samples(acceleration: pd.DataFrame | ArrayLike, rate: float | None) -> tuple[pd.DataFrame, pd.Timedelta]:
-    """The three axes on a time index, and the time from one sample to the next."""
+    """Return the three axes on a time index, and the time from one sample to the next."""
     try:
         frame = pd.DataFrame(acceleration).astype(float)
     except (TypeError, ValueError):

@@ -162,20 +162,20 @@ def detect_apneas(
     else:
         amplitudes = windowed_amplitudes(flow, chains=chains, draws=draws, warmup=warmup, seed=seed, progress=progress)
     sighs = flow.sighs(rules.sigh_ratio)
-    found = [apnea_rules.find_events(draw, flow, sighs, rules) for draw in amplitudes]
+    events_by_draw = [apnea_rules.find_events(draw, flow, sighs, rules) for draw in amplitudes]
 
-    probability = apnea_rules.event_probability(found, len(flow.values))
-    events, times = apnea_rules.likely_events(found, probability, flow), _times(data, flow)
+    probability = apnea_rules.event_probability(events_by_draw, len(flow.values))
+    events, times = apnea_rules.likely_events(events_by_draw, probability, flow), _times(data, flow)
     first, end = events.pop("first").to_numpy(), events.pop("end").to_numpy()
     events = pd.DataFrame({"start": times[first], "end": times[end], "seconds": (end - first) / flow.rate}).join(events)
     trace = pd.DataFrame({"flow": flow.values, "normal": flow.normal, "probability": probability}, times[:-1])
-    indexes = np.array([np.count_nonzero(~draw.after_sigh) for draw in found]) / hours
+    indexes = np.array([np.count_nonzero(~draw.after_sigh) for draw in events_by_draw]) / hours
     lower, upper = np.quantile(indexes, tails).tolist()
     return Apneas(events, float(indexes.mean()), (lower, upper), level, hours, trace, seed)
 
 
 def _fitted_amplitudes(fit: HarmonicFit, flow: Flow, draws: int, seed: int) -> Iterator[Array]:
-    """Draws of the states' amplitudes. A rhythm too fast to be breathing does not count."""
+    """Yield draws of the states' amplitudes. A rhythm too fast to be breathing does not count."""
     for process, path in fit._joint_(fit._data_, draws, seed):
         signal = process.slower_than(FASTEST_BREATHING / flow.rate).signals[np.arange(len(path)), path]
         yield apnea_rules.state_amplitudes(flow.values, signal, path)
@@ -195,7 +195,7 @@ def _rules(apnea_drop: float, hypopnea_drop: float, min_duration: Length, sigh_r
 
 
 def _checked_rate(data: Recordings, rate: float | None) -> float:
-    """The sampling rate in Hz, of data that can be scored."""
+    """Return the sampling rate in Hz, of data that can be scored."""
     data.one_channel("detect_apneas")
     if len(data.indexes) > 1:
         raise DataError(f"There are {len(data.indexes)} recordings. Score them one at a time.")
@@ -230,7 +230,7 @@ def _usable_hours(flow: Flow, data: Recordings, rate: float) -> float:
 
 
 def _times(data: Recordings, flow: Flow) -> pd.Index:
-    """When each step begins, and when the last ends."""
+    """Return when each step begins, and when the last ends."""
     seconds = np.arange(len(flow.values) + 1) / flow.rate
     if data.step is None:
         return pd.Index(seconds, name="seconds")

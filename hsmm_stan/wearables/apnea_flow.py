@@ -22,18 +22,18 @@ BRIDGED_SECONDS = 1  # of missing values
 
 
 def runs(mask: Array) -> tuple[Array, Array]:
-    """The first step of each run of True, and the step after its last."""
+    """Return the first step of each run of True, and the step after its last."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return edges[::2], edges[1::2]
 
 
 def covering(firsts: Array, ends: Array, steps: int) -> Array:
-    """The reverse of ``runs``."""
+    """Return the reverse of ``runs``."""
     return (np.bincount(firsts, minlength=steps + 1) - np.bincount(ends, minlength=steps + 1)).cumsum()[:-1] > 0
 
 
 def long_runs(mask: Array, shortest: float) -> Array:
-    """The mask without its runs of fewer steps than this."""
+    """Return the mask without its runs of fewer steps than this."""
     firsts, ends = runs(mask)
     long = ends - firsts >= shortest - 1e-6
     return covering(firsts[long], ends[long], len(mask))
@@ -44,7 +44,7 @@ def _rolling(values: Array | pd.Series, steps: float) -> "pd.core.window.Rolling
 
 
 def _slower_than(fastest: float, values: Array, rate: float) -> Array:
-    """Low-passed at this many Hz, with straight lines across the missing values."""
+    """Return the flow low-passed at this many Hz, with straight lines across the missing values."""
     steps, seen = np.arange(len(values)), ~np.isnan(values)
     filled = np.interp(steps, steps[seen], values[seen])
     if rate <= 2.1 * fastest:
@@ -53,7 +53,7 @@ def _slower_than(fastest: float, values: Array, rate: float) -> Array:
 
 
 def _extremes(values: Array, rate: float, firsts: Array) -> Array:
-    """The lowest and highest flow (2, steps) in steps that begin at these samples."""
+    """Return the lowest and highest flow (2, steps) in steps that begin at these samples."""
     sharp = _slower_than(SHARPEST_PEAK, values, rate)
     return np.array([np.minimum.reduceat(sharp, firsts), np.maximum.reduceat(sharp, firsts)])
 
@@ -66,7 +66,9 @@ class Flow:
 
     @classmethod
     def centred(cls, values: Array, rate: float, extremes: Array | None = None) -> "Flow":
-        """Without a sensor's offset or a mask's leak, and without the stretches where the sensor was off."""
+        """Return the flow without a sensor's offset or a mask's leak, and without the stretches where the sensor was
+        off.
+        """
         spread = _rolling(values, ENVELOPE_SECONDS * rate).std(ddof=0).to_numpy()
         flat = ~(spread > LOST_SHARE * np.nanquantile(spread, 0.9))
         # The window hides each end of a flat stretch, so the stretch is widened by as much.
@@ -79,7 +81,7 @@ class Flow:
 
     @classmethod
     def resampled(cls, values: Array, rate: float) -> "Flow":
-        """The breathing band of a raw trace, at no more than ``RATE``."""
+        """Return the breathing band of a raw trace, at no more than ``RATE``."""
         steps, smooth = np.arange(len(values)), _slower_than(FASTEST_BREATHING, values, rate)
         smooth[long_runs(np.isnan(values), BRIDGED_SECONDS * rate)] = np.nan
         new_rate = min(rate, RATE)
@@ -87,7 +89,7 @@ class Flow:
         return cls.centred(np.interp(kept, steps, smooth), new_rate, _extremes(values, rate, kept.astype(int)))
 
     def _usual(self, sizes: pd.Series) -> Array:
-        """The median of some measure of the breaths around each step, leaving out the shallow stretches.
+        """Return the median of some measure of the breaths around each step, leaving out the shallow stretches.
 
         Those are found against the upper quartile, so that events may fill more than half of the time.
         """
@@ -96,7 +98,7 @@ class Flow:
 
     @cached_property
     def normal(self) -> Array:
-        """The root mean square of normal breathing around each step."""
+        """Return the root mean square of normal breathing around each step."""
         return self._usual(np.sqrt(_rolling(self.values**2, ENVELOPE_SECONDS * self.rate).mean().clip(lower=0)))
 
     @cached_property
@@ -104,7 +106,8 @@ class Flow:
         return {}
 
     def excursions(self, seconds: float) -> Array:
-        """From trough to peak in the stretch of this length around each step, as a share of normal breathing.
+        """Measure the flow from trough to peak in the stretch of this length around each step, as a share of normal
+        breathing.
 
         It is NaN where the stretch is not whole, since a breath may be hidden there.
         """
@@ -122,11 +125,11 @@ class Flow:
         return np.r_[0, np.nan_to_num((self.values / self.normal) ** 2).cumsum()]
 
     def share_left(self, firsts: Array, ends: Array) -> Array:
-        """The root mean square of each stretch, as a share of normal breathing."""
+        """Return the root mean square of each stretch, as a share of normal breathing."""
         return np.sqrt((self._energy[ends] - self._energy[firsts]) / (ends - firsts))
 
     def sighs(self, ratio: float) -> Array:
-        """The middle step of each breath in or out that moves ``ratio`` times the usual volume of air."""
+        """Return the middle step of each breath in or out that moves ``ratio`` times the usual volume of air."""
         scaled = np.nan_to_num(self.values / self.normal)
         direction = np.sign(scaled) * (np.abs(scaled) > 0.25)  # a pause belongs to neither half of a breath
         firsts, steps = recursion.stays(direction)

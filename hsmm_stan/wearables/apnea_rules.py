@@ -37,7 +37,8 @@ class Events(NamedTuple):
 
 
 def state_amplitudes(values: Array, signal: Array, path: Array) -> Array:
-    """For each step (2, steps): the root mean square of all the flow in its state, and that of the state's rhythm.
+    """For each step (2, steps), return the root mean square of all the flow in its state, and that of the state's
+    rhythm.
 
     The rhythm is the fitted signal about its own mean, which leaves out noise and a steady leak.
     """
@@ -85,14 +86,14 @@ def _sums(terms: Array, firsts: Array, ends: Array) -> Array:
 
 
 def _shares_left(flow: Flow, width: int) -> Array:
-    """``share_left`` of every stretch of this many steps, by its first; NaN if it has a missing value."""
+    """Return ``share_left`` of every stretch of this many steps, by its first; NaN if it has a missing value."""
     firsts = np.arange(len(flow.values) - width + 1)
     whole = _sums(np.isnan(flow.values + flow.normal), firsts, firsts + width) == 0
     return np.where(whole, flow.share_left(firsts, firsts + width), np.nan)
 
 
 def _borne_out(events: Events, flow: Flow, sighs: Array, rules: Rules) -> Array:
-    """Whether the breaths themselves, from trough to peak, make each event a hypopnea.
+    """Say whether the breaths themselves, from trough to peak, make each event a hypopnea.
 
     The clinic counts a drop of less than half only with an arousal or a fall in oxygen, since restless breathing is
     full of such dips. Airflow shows neither, so here it must end in a deep breath, as at an arousal, or stand out
@@ -107,7 +108,7 @@ def _borne_out(events: Events, flow: Flow, sighs: Array, rules: Rules) -> Array:
 
 
 def _scatter_before(firsts: Array, ends: Array, flow: Flow) -> Array:
-    """How far the excursions stray from normal before each event, outside events, as a root mean square."""
+    """Return how far the excursions stray from normal before each event, outside events, as a root mean square."""
     strays = flow.excursions(ENVELOPE_SECONDS) - 1
     usable = ~np.isnan(strays) & ~covering(firsts, ends, len(strays))
     since = np.maximum(firsts - round(STABLE_SECONDS * flow.rate), 0)
@@ -120,7 +121,9 @@ def event_probability(draws: list[Events], steps: int) -> Array:
 
 
 def likely_events(draws: list[Events], probability: Array, flow: Flow) -> pd.DataFrame:
-    """A row for each event that at least half of the draws have, with the median of their first and end steps."""
+    """Return a row for each event that at least half of the draws have, with the median of their first and
+    end steps.
+    """
     firsts, ends, is_apnea, after_sigh = map(np.concatenate, zip(*draws, strict=True))
     rows: list[tuple] = []
     for first, end in zip(*runs(probability >= LIKELY), strict=True):

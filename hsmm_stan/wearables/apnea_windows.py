@@ -28,7 +28,9 @@ def breathing_model(rate: float) -> HarmonicHMM:
 
 
 def windowed_amplitudes(flow: Flow, *, chains: int, draws: int, warmup: int, seed: int, progress: bool | None) -> Array:
-    """Draws of ``state_amplitudes`` over the whole trace, (draws, 2, steps); NaN where nothing could be fitted."""
+    """Return draws of ``state_amplitudes`` over the whole trace, (draws, 2, steps); NaN where nothing could
+    be fitted.
+    """
     steps, margin, model = len(flow.values), round(MARGIN_SECONDS * flow.rate), breathing_model(flow.rate)
     edges = np.linspace(0, steps, max(round(steps / (WINDOW_SECONDS * flow.rate)), 1) + 1).astype(int)
     spans = [(first, end, min(first, margin)) for first, end in pairwise(edges)]

@@ -24,10 +24,14 @@ UNITS = {
     "dichotomy_index": "percent",
 }
 LONGEST_UNSEEN = 3.0  # hours of the clock at which nothing was ever observed
+BRIEF = 0.25  # A bout of rest or of waking under so many hours does not begin or end a night.
+SHORTEST_IN_BED = 3  # A period of rest under so many hours is a nap, and not time in bed.
 
 
 def profiles(member: Array, data: Recordings) -> tuple[Array, Array]:
-    """Times of day in hours, and the share of observed steps at each for which each row of ``member`` is true."""
+    """Return times of day in hours, and the share of observed steps at each for which each row of ``member``
+    is true.
+    """
     hours = clock.hours_of(clock.local_times(data))
     bins = int(np.clip(round(24 / clock.step_hours(data)), 1, 1440))
     seen = data.observed
@@ -90,7 +94,7 @@ def daily_profile(
 
 
 def centre_of(profile: Array) -> float:
-    """The hour at the centre of gravity of the day that is centred on the profile's mean direction."""
+    """Return the hour at the centre of gravity of the day that is centred on the profile's mean direction."""
     hours = (np.arange(len(profile)) + 0.5) * 24 / len(profile)
     direction = np.angle(profile @ np.exp(2j * np.pi * hours / 24)) * 12 / np.pi
     offsets = (hours - direction + 12) % 24 - 12
@@ -98,7 +102,7 @@ def centre_of(profile: Array) -> float:
 
 
 def rhythm_index(profile: Array, centre: float) -> float:
-    """1 if all rest falls in one block at the same time each day, and 0 if it is as likely at any hour."""
+    """Return 1 if all rest falls in one block at the same time each day, and 0 if it is as likely at any hour."""
     amount, edges = 24 * profile.mean(), np.linspace(-24, 48, 3 * len(profile) + 1)
     if not 0 < amount < 24:
         return 0.0
@@ -108,7 +112,9 @@ def rhythm_index(profile: Array, centre: float) -> float:
 
 
 def rest_periods(resting: Array, shortest: float, longest_awakening: float) -> list[tuple[int, int]]:
-    """The first step, and the one after the last, of bouts of at least ``shortest`` steps joined across short gaps."""
+    """Return the first step, and the one after the last, of bouts of at least ``shortest`` steps joined across short
+    gaps.
+    """
     first, steps = recursion.stays(resting)
     kept = resting[first] & (steps >= shortest)
     periods: list[tuple[int, int]] = []
@@ -119,7 +125,7 @@ def rest_periods(resting: Array, shortest: float, longest_awakening: float) -> l
 
 
 def dichotomy_index(in_bed: Array, out_of_bed: Array) -> float:
-    """I<O of Minors et al. (1996): the percentage of the activity in bed that is below its median out of bed.
+    """Compute I<O of Minors et al. (1996): the percentage of the activity in bed that is below its median out of bed.
 
     It is NaN if that median is the least that was recorded, since nothing could then be below it.
     """
@@ -136,14 +142,14 @@ def _dichotomy(resting: Array, data: Recordings) -> float:
     """Bed is the periods of rest of three hours or more, with their awakenings. Rest alone is low by definition."""
     hour, in_bed = 1 / clock.step_hours(data), np.zeros(len(resting), bool)
     for rows in map(data.rows_of, range(len(data.indexes))):
-        for start, end in rest_periods(resting[rows], hour / 4, hour):
-            in_bed[rows][start:end] = end - start >= 3 * hour
+        for start, end in rest_periods(resting[rows], BRIEF * hour, hour):
+            in_bed[rows][start:end] = end - start >= SHORTEST_IN_BED * hour
     activity, seen = data.values[:, 0], ~np.isnan(data.values[:, 0])
     return dichotomy_index(activity[seen & in_bed], activity[seen & ~in_bed])
 
 
 def summary_of(draws: pd.DataFrame, units: dict[str, str], tails: tuple[float, float]) -> pd.DataFrame:
-    """A row for each column of draws. A measure that most draws lack is NaN."""
+    """Return a row for each column of draws. A measure that most draws lack is NaN."""
     draws = draws.mask(np.broadcast_to(draws.count() < len(draws) / 2, draws.shape))
     lower, upper = draws.quantile(list(tails)).to_numpy()
     columns = {"mean": draws.mean(), "sd": draws.std(ddof=0), "lower": lower, "upper": upper}
@@ -151,13 +157,16 @@ def summary_of(draws: pd.DataFrame, units: dict[str, str], tails: tuple[float, f
 
 
 def with_awakenings(asleep: Array, data: Recordings) -> Array:
-    """The rest of a sleep model (paths, steps): its sleep, and awakenings of under a quarter of an hour."""
-    width = round(0.25 / clock.step_hours(data)) | 1
+    """Return the rest of a sleep model (paths, steps): its sleep, and awakenings of under a quarter of an hour."""
+    width = round(BRIEF / clock.step_hours(data)) | 1
     return minimum_filter1d(maximum_filter1d(asleep, width), width)
 
 
 def rest_draws(resting: Array, data: Recordings) -> pd.DataFrame:
-    """All but the dichotomy index, with a row for each path. It is NaN for a path that is all rest or has none."""
+    """Compute all the measures but the dichotomy index, with a row for each path.
+
+    It is NaN for a path that is all rest or has none.
+    """
     _, shares = profiles(resting, data)
     seen = ~np.isnan(data.values[:, 0])
     pairs = np.flatnonzero(seen[:-1] & seen[1:] & (data.position[1:] > 0))

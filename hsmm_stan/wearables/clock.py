@@ -13,7 +13,7 @@ from hsmm_stan.results.states import lowest_states
 
 
 def local_times(data: Recordings) -> Array:
-    """What a clock on the wall showed at each step."""
+    """Return what a clock on the wall showed at each step."""
     if data.step is None or not all(isinstance(index, pd.DatetimeIndex) for index in data.indexes):
         raise DataError("This needs the time of day: give the data a DatetimeIndex, as hsmm_stan.read does.")
     return np.concatenate([index.tz_localize(None).to_numpy(dtype="datetime64[us]") for index in data.indexes])
@@ -24,7 +24,7 @@ def hours_of(times: Array) -> Array:
 
 
 def day_begins(centre: float) -> float:
-    """The hour, from the midnight that begins its date, of the day around a centre of rest.
+    """Return the hour, from the midnight that begins its date, of the day around a centre of rest.
 
     Rest centred in the small hours belongs to the date before, and rest centred later to its own.
     """
@@ -45,7 +45,10 @@ def why_rest_is_unclear(fit: Fit, lowest: list[int]) -> str:
 
 
 def rest_states(fit: Fit, rest: Rest) -> Array:
-    """By number. Unless named, rest is the state in which the first channel was lowest on average."""
+    """Return the states of rest by number.
+
+    Unless named, rest is the state in which the first channel was lowest on average.
+    """
     if len(fit.states) == 1:
         raise ModelError("A model with one state cannot tell rest from activity.")
     if rest is None and isinstance(fit, ScoresSleep):

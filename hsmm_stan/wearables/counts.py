@@ -9,7 +9,7 @@ from hsmm_stan.io.columns import pick_column
 
 
 def activity_of(data: pd.Series | pd.DataFrame) -> Recordings:
-    """The column of activity on a regular grid of times, with NaN in its gaps."""
+    """Return the column of activity on a regular grid of times, with NaN in its gaps."""
     if not isinstance(data, pd.Series | pd.DataFrame) or data.index.dtype.kind not in "mM" or len(data) < 2:
         raise DataError("This needs one recording's activity on an index of times, as hsmm_stan.read gives it.")
     counts = as_recordings(data if isinstance(data, pd.Series) else pick_column(data, None))

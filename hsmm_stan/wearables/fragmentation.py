@@ -10,7 +10,7 @@ FEWEST_LENGTHS = 8
 
 
 def _local_lines(x: Array, y: Array) -> Array:
-    """LOWESS without its robust iterations."""
+    """Smooth by LOWESS, without its robust iterations."""
     distances = np.abs(x[:, None] - x)
     reach = np.sort(distances, axis=1)[:, max(int(SPAN * len(x) + 1e-10), 3) - 1]
     weights = np.clip(1 - (distances / reach[:, None]) ** 3, 0, None) ** 3
@@ -21,7 +21,7 @@ def _local_lines(x: Array, y: Array) -> Array:
 
 
 def ending_rate(lengths: Array) -> float:
-    """The mean chance that a run ends, over the longest range of lengths at which that keeps near its trend.
+    """Return the mean chance that a run ends, over the longest range of lengths at which that keeps near its trend.
 
     It is NaN if the runs have too few different lengths to show one.
     """
@@ -38,7 +38,7 @@ def ending_rate(lengths: Array) -> float:
 
 
 def rates(activity: Array, threshold: float) -> tuple[float, float]:
-    """kRA and kAR, where a step is active above the threshold. A missing step ends a run."""
+    """Compute kRA and kAR, where a step is active above the threshold. A missing step ends a run."""
     kind = np.where(np.isnan(activity), -1, activity > threshold)
     first, steps = recursion.stays(kind)
     return ending_rate(steps[kind[first] == 0]), ending_rate(steps[kind[first] == 1])

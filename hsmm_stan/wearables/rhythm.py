@@ -51,7 +51,7 @@ def _stability_and_variability(activity: Array, times: Array, convention: str) -
 
 
 def _extreme(profile: Array, hours: int, sign: int) -> tuple[float, float]:
-    """The mean and the start of the highest (or with ``sign`` -1, lowest) so many hours of the average day."""
+    """Return the mean and the start of the highest (or with ``sign`` -1, lowest) so many hours of the average day."""
     width = round(len(profile) * hours / 24)
     means = np.roll(uniform_filter1d(profile, width, mode="wrap"), -(width // 2))
     start = int((sign * means).argmax())
@@ -68,7 +68,7 @@ def _cosinor(activity: Array, hours: Array) -> tuple[float, float, float]:
 def of_activity(
     counts: Recordings, binarize: float | None = None, threshold: float | None = None, convention: str = "witting"
 ) -> pd.DataFrame:
-    """The table of ``rhythm_measures``, for one recording whose only channel is activity."""
+    """Return the table of ``rhythm_measures``, for one recording whose only channel is activity."""
     raw, times = counts.values[:, 0], clock.local_times(counts)
     activity = raw if binarize is None else np.where(np.isnan(raw), np.nan, raw > binarize)
     profile = circadian.profiles(activity[None], counts)[1][0]
@@ -81,7 +81,7 @@ def of_activity(
         *extremes[0],
         *extremes[1],
         *_cosinor(activity, clock.hours_of(times)),
-        *fragmentation.rates(raw, next(own for own in (threshold, binarize, 0) if own is not None)),
+        *fragmentation.rates(raw, next(level for level in (threshold, binarize, 0) if level is not None)),
     ]
     return pd.DataFrame({"value": values, "unit": list(UNITS.values())}, pd.Index(list(UNITS), name="measure"))
 

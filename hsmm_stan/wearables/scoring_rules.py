@@ -31,7 +31,7 @@ def _scored(data: pd.Series | pd.DataFrame, rule: Callable[[Array], Array], name
 
 
 def cole_kripke(data: pd.Series | pd.DataFrame, *, divisor: float = 100) -> pd.Series:
-    """The score "sleep" or "wake" of each row, by the Cole–Kripke rule for minutes as ActiLife applies it.
+    """Score each row as "sleep" or "wake" by the Cole–Kripke rule for minutes as ActiLife applies it.
 
     Parameters
     ----------
@@ -60,7 +60,7 @@ def cole_kripke(data: pd.Series | pd.DataFrame, *, divisor: float = 100) -> pd.S
 
 
 def sadeh(data: pd.Series | pd.DataFrame, *, threshold: float = -4) -> pd.Series:
-    """The score "sleep" or "wake" of each row, by Sadeh's rule as ActiLife applies it.
+    """Score each row as "sleep" or "wake" by Sadeh's rule as ActiLife applies it.
 
     Parameters
     ----------

@@ -118,7 +118,7 @@ def _nights_of(
     local, hours = clock.local_times(data), clock.step_hours(data)
     night_of = (local - np.timedelta64(round(clock.day_begins(centre) * 3600), "s")).astype("datetime64[D]")
     seen = data.observed
-    found: dict[Any, list[list[float]]] = {}
+    draws_by_night: dict[Any, list[list[float]]] = {}
     for path, unknown in zip(resting, hidden, strict=True):
         best: dict[Any, list[float]] = {}
         for start, end in circadian.rest_periods(path, *limits[:2]):
@@ -131,12 +131,12 @@ def _nights_of(
             if seen[start:end].any() and (night not in best or row[2] > best[night][2]):
                 best[night] = row
         for night, row in best.items():
-            found.setdefault(night, []).append(row)
+            draws_by_night.setdefault(night, []).append(row)
 
     edges = data.times.append(data.times[-1:] + data.step)
     rows = {}
-    for night in sorted(night for night, draws in found.items() if len(draws) >= len(resting) / 2):
-        levels = np.quantile(found[night], [0.5, *tails], axis=0, method="inverted_cdf")
+    for night in sorted(night for night, draws in draws_by_night.items() if len(draws) >= len(resting) / 2):
+        levels = np.quantile(draws_by_night[night], [0.5, *tails], axis=0, method="inverted_cdf")
         start, end = levels[0, :2].astype(int)
         whole_day, uncut = (
             seen[night_of == night].sum() >= limits[2] - 1e-6,
@@ -146,6 +146,6 @@ def _nights_of(
             name + suffix: edges[int(value)] if name in ("onset", "offset") else value
             for name, values in zip(_MEASURES, levels.T[:-1], strict=True)
             for suffix, value in zip(("", "_lower", "_upper"), values, strict=True)
-        } | {"complete": bool(uncut and seen[start:end].mean() >= 0.9 and whole_day)}
+        } | {"complete": bool(uncut and seen[start:end].mean() >= sleep_log.LEAST_SEEN and whole_day)}
     columns = [name + suffix for name in _MEASURES for suffix in ("", "_lower", "_upper")]
     return pd.DataFrame(list(rows.values()), pd.DatetimeIndex(list(rows), name="night"), [*columns, "complete"])

@@ -15,6 +15,7 @@ from hsmm_stan.results.fit import Fit
 from hsmm_stan.results.interface import Scored, ScoresSleep
 from hsmm_stan.wearables import clock
 
+LEAST_SEEN = 0.9  # If less of a night was recorded and worn, its totals cannot be compared with others.
 SHORTEST_NIGHT, LONGEST_NIGHT = 1.5, 16.0  # hours
 MOST_SLEEP = 18.0  # hours in a day, beyond which the device was more likely carried than worn
 FARTHEST_REPORT = 4.0  # hours between a reported time and the end of sleep that it belongs to
@@ -23,7 +24,7 @@ BEYOND_BED, SHORT_OF_BED = 0.5, 1.0
 
 
 def joined(periods: list[tuple[int, int]], longest: float) -> list[tuple[int, int]]:
-    """Periods of sleep with the awakenings between them bridged, from the longest period outwards.
+    """Return periods of sleep with the awakenings between them bridged, from the longest period outwards.
 
     Waking of up to ``longest`` is bridged to reach at least as much sleep, and twice as long to reach twice as much.
     So a broken night is one night, but a doze before bed is not its start.
@@ -64,7 +65,7 @@ class SleepLog:
 
     @cached_property
     def hours(self) -> float:
-        """Of an epoch."""
+        """Return the hours in an epoch."""
         return clock.step_hours(self.epochs)
 
     @cached_property
@@ -85,7 +86,7 @@ class SleepLog:
 
     @cached_property
     def day_begins(self) -> int:
-        """The hour, counted from the midnight that begins the date after which a day is named."""
+        """Return the hour, counted from the midnight that begins the date after which a day is named."""
         turns = np.exp(1j * np.pi / 12 * clock.hours_of(clock.local_times(self.epochs)))
         resultant = (self.scored.asleep.mean(axis=0) * self.worn) @ turns
         return round(clock.day_begins(np.angle(resultant) * 12 / np.pi))
@@ -101,7 +102,7 @@ class SleepLog:
 
     @property
     def day(self) -> Array:
-        """Of each epoch, by number."""
+        """Return the day of each epoch, by number."""
         return self._dated[1]
 
     def hours_by_day(self, epochs: Array) -> Array:
@@ -122,7 +123,7 @@ class SleepLog:
 
     @cached_property
     def counted(self) -> Array:
-        """The epochs that are worn and in a valid day."""
+        """Return the epochs that are worn and in a valid day."""
         return self.worn & self.valid[self.day]
 
     def counted_activity(self) -> Recordings:
@@ -130,7 +131,7 @@ class SleepLog:
         return replace(self.steps, values=activity[:, None], channels=self.steps.channels[:1])
 
     def _measured(self, scored: Scored) -> dict[str, Array]:
-        """Arrays (paths, days) in epochs, NaN where a path has no sleep in a day."""
+        """Return arrays (paths, days) in epochs, NaN where a path has no sleep in a day."""
         names = ("onset", "offset", "sleep", "wake", "awakenings", "naps", "nap_sleep")
         table = np.full((len(names), len(scored.asleep), len(self.dates)), np.nan)
         for path, (asleep, period, off) in enumerate(zip(scored.asleep, scored.period, scored.off_wrist, strict=True)):
@@ -138,14 +139,14 @@ class SleepLog:
             first, steps = recursion.stays(period)
             within = np.searchsorted(rows, np.column_stack([first, first + steps])[period[first]])
             periods = [(int(rows[low]), int(rows[high - 1]) + 1) for low, high in within if high > low]
-            found: dict[int, list[tuple[int, int, int]]] = {}
+            sleeps_by_day: dict[int, list[tuple[int, int, int]]] = {}
             for start, end in joined(periods, self.longest_awakening):
                 if (amount := int(np.diff(np.searchsorted(rows, [start, end]))[0])) >= self.shortest_bout:
-                    found.setdefault(self.day[(start + end) // 2], []).append((amount, start, end))
-            for day, own in found.items():
-                amount, start, end = max(own)
+                    sleeps_by_day.setdefault(self.day[(start + end) // 2], []).append((amount, start, end))
+            for day, sleeps in sleeps_by_day.items():
+                amount, start, end = max(sleeps)
                 inside = asleep[start:end][(self.seen & ~off)[start:end]]
-                naps = len(own) - 1, sum(each[0] for each in own) - amount
+                naps = len(sleeps) - 1, sum(each[0] for each in sleeps) - amount
                 table[:, path, day] = start, end, amount, (~inside).sum(), (inside[:-1] & ~inside[1:]).sum(), *naps
         return dict(zip(names, table, strict=True))
 
@@ -155,25 +156,27 @@ class SleepLog:
 
     @cached_property
     def has_night(self) -> Array:
-        """Whether each day has one on most paths. In a day that is not valid, a short sleep is only a nap."""
+        """Say whether each day has one on most paths. In a day that is not valid, a short sleep is only a nap."""
         sleep = np.nan_to_num(self._draws["sleep"]) * self.hours
         return (sleep > np.where(self.valid, 0, SHORTEST_NIGHT)).mean(axis=0) >= 0.5
 
     def _spans(self, draws: dict[str, Array]) -> Array:
-        """The median onset and offset (2, days)."""
+        """Return the median onset and offset (2, days)."""
         return np.array(
             [pd.DataFrame(draws[name]).quantile(0.5, interpolation="lower") for name in ("onset", "offset")]
         )
 
     @cached_property
     def spans(self) -> dict[int, tuple[int, int]]:
-        """The median onset and offset of each day that has a night."""
+        """Return the median onset and offset of each day that has a night."""
         spans = self._spans(self._draws)
         return {int(day): (int(spans[0, day]), int(spans[1, day])) for day in np.flatnonzero(self.has_night)}
 
     @cached_property
     def _reported(self) -> Array:
-        """Of each source, the bed time and rising time nearest to each night, however far: (sources, 2, days)."""
+        """For each source, return the bed time and rising time nearest to each night, however far: (sources,
+        2, days).
+        """
         times = np.full((len(self.scored.reported), 2, len(self.dates)), np.nan)
         for source, edges in enumerate(self.scored.reported):
             for day, span in self.spans.items():
@@ -186,15 +189,15 @@ class SleepLog:
 
     @cached_property
     def in_bed(self) -> Array:
-        """The bed time and rising time (2, days) where they are known. A marker comes before the diary."""
+        """Return the bed time and rising time (2, days) where they are known. A marker comes before the diary."""
         times, spans = np.full((2, len(self.dates)), np.nan), self._spans(self._draws)
-        for own in self._reported[::-1]:
-            times = np.where(np.abs(own - spans) * self.hours <= FARTHEST_REPORT, own, times)
+        for reported in self._reported[::-1]:
+            times = np.where(np.abs(reported - spans) * self.hours <= FARTHEST_REPORT, reported, times)
         return times
 
     @cached_property
     def disagrees(self) -> Array:
-        """Whether any report of each night is at odds with what the signals alone say."""
+        """Say whether any report of each night is at odds with what the signals alone say."""
         if self.unreported is None:
             return np.zeros(len(self.dates), bool)
         short = (self._spans(self._measured(self.unreported)) - self._reported) * [[1], [-1]] * self.hours
@@ -202,30 +205,30 @@ class SleepLog:
 
     @cached_property
     def draws(self) -> dict[str, Array]:
-        """Each measure of a night, (paths, days). The three times are numbers of epochs."""
-        own, (bed, rise) = self._draws, self.in_bed
-        onset, offset, minutes = own["onset"], own["offset"], 60 * self.hours
+        """Return each measure of a night, (paths, days). The three times are numbers of epochs."""
+        measured, (bed, rise) = self._draws, self.in_bed
+        onset, offset, minutes = measured["onset"], measured["offset"], 60 * self.hours
         in_bed = np.where(np.isnan(bed + rise), 0, np.maximum(onset - bed, 0) + np.maximum(rise - offset, 0))
-        already_asleep = (bed - self._spans(own)[0]) * self.hours > BEYOND_BED
+        already_asleep = (bed - self._spans(measured)[0]) * self.hours > BEYOND_BED
         return {
             "onset": onset,
             "offset": offset,
             "midpoint": (onset + offset) / 2,
-            "total_sleep_hours": own["sleep"] * self.hours,
-            "waso_minutes": own["wake"] * minutes,
-            "awakenings": own["awakenings"],
-            "efficiency": 100 * own["sleep"] / (own["sleep"] + own["wake"] + in_bed),
+            "total_sleep_hours": measured["sleep"] * self.hours,
+            "waso_minutes": measured["wake"] * minutes,
+            "awakenings": measured["awakenings"],
+            "efficiency": 100 * measured["sleep"] / (measured["sleep"] + measured["wake"] + in_bed),
             "latency_minutes": np.where(already_asleep, np.nan, np.maximum(onset - bed, 0)) * minutes,
-            "naps": own["naps"],
-            "nap_hours": own["nap_sleep"] * self.hours,
+            "naps": measured["naps"],
+            "nap_hours": measured["nap_sleep"] * self.hours,
         }
 
     def _fault(self, day: int) -> str:
-        """Why a night cannot be counted, or nothing."""
+        """Say why a night cannot be counted, or nothing."""
         (start, end), margin = self.spans[day], round(0.25 / self.hours)
         if min(self.seen[max(start - margin, 0) : start].sum(), self.seen[end : end + margin].sum()) < margin / 2:
             return "a gap or an end of the recording cuts it short"
-        if self.worn[start:end].mean() < 0.9:
+        if self.worn[start:end].mean() < LEAST_SEEN:
             return "over a tenth of it is missing or off the wrist"
         if not self.valid[day]:
             return "its day is not valid"
@@ -249,7 +252,7 @@ class SleepLog:
         return self.edges[0] + pd.to_timedelta(np.round(epochs * self.hours * 3600, 3), unit="s")
 
     def nights(self, tails: tuple[float, float]) -> pd.DataFrame:
-        """The table of ``wearables.nights``."""
+        """Return the table of ``wearables.nights``."""
         kept, table = self.has_night, {}
         others = {"rest_hours": self.draws["total_sleep_hours"], "awake_hours": self.draws["waso_minutes"] / 60}
         for name in dict.fromkeys(("onset", "offset", "rest_hours", "awakenings", "awake_hours", *self.draws)):
@@ -266,7 +269,7 @@ class SleepLog:
         return pd.DataFrame(table, self.dates[kept].rename("night"))
 
     def days(self) -> pd.DataFrame:
-        """The table of ``wearables.days``."""
+        """Return the table of ``wearables.days``."""
         start = self.dates + pd.Timedelta(hours=self.day_begins)
         table = {
             "start": start.tz_localize(self.edges.tz, ambiguous=np.ones(len(start), bool), nonexistent="shift_forward"),
@@ -297,24 +300,24 @@ def logs(
     draws: int = 200,
     seed: Seed = None,
 ) -> list[SleepLog]:
-    """One for each recording. Lengths that are numbers count the steps of the data."""
+    """Return one log for each recording. Lengths that are numbers count the steps of the data."""
     if not isinstance(fit, ScoresSleep):
         raise ModelError("This needs the fit of a SleepHSMM. The rest of other models is in wearables.rest_measures.")
     clock.local_times(data)
     assert data.step is not None
     given = {"shortest_bout": shortest_bout, "longest_awakening": longest_awakening}
     lengths = [least_worn(valid_day, data.step), *(in_steps(*pair, data.step) * data.step for pair in given.items())]
-    found, count = [], whole_number("draws", draws)
+    sleep_logs, count = [], whole_number("draws", draws)
     for number in range(len(data.indexes)):
         steps = replace(data.take([number]), names=None)
         scored = fit._scored_(steps, count, seed)
         unreported = fit._scored_(steps, min(count, 50), seed, reported=False) if scored.reported else None
-        found.append(
+        sleep_logs.append(
             SleepLog(steps, scored, unreported, *(length / pd.Timedelta(scored.epochs.step) for length in lengths))
         )
-    return found
+    return sleep_logs
 
 
 def stacked(tables: list[pd.DataFrame], data: Recordings) -> pd.DataFrame:
-    """The tables of the recordings, under their names if there are several."""
+    """Return the tables of the recordings, under their names if there are several."""
     return tables[0] if data.names is None else pd.concat(tables, keys=data.names, names=["recording"])

@@ -43,7 +43,7 @@ _NEEDS = {
 
 
 def _clock_hours(log: SleepLog, epochs: Array) -> Array:
-    """Of times (paths, days), on the wall's clock and counted from the midnight before each day."""
+    """Return the hours of times (paths, days), on the wall's clock and counted from the midnight before each day."""
     local = log.edges.tz_localize(None)
     hours = np.interp(epochs, np.arange(len(local)), (local - log.dates[0]) / pd.Timedelta(hours=1))
     return hours - ((log.dates - log.dates[0]) / pd.Timedelta(hours=1)).to_numpy()
@@ -54,7 +54,9 @@ def _mean(values: Array, days: Array) -> Array:
 
 
 def _regularity(log: SleepLog) -> Array | float:
-    """Phillips et al. (2017): how often the wearer is in the same state 24 hours later, from -100 to 100."""
+    """Measure, after Phillips et al. (2017), how often the wearer is in the same state 24 hours later, from -100 to
+    100.
+    """
     lag, asleep = round(24 / log.hours), log.scored.asleep
     pairs = np.flatnonzero(log.counted[:-lag] & log.counted[lag:])
     return 200 * (asleep[:, pairs] == asleep[:, pairs + lag]).mean(axis=1) - 100 if len(pairs) >= 1.5 * lag else np.nan
@@ -76,22 +78,26 @@ def weekdays(names: Sequence[str]) -> list[int]:
 
 
 def _dichotomy(log: SleepLog) -> Array:
-    """Over the days with a complete night. Time in bed is as reported, or else from onset to offset."""
+    """Compute the dichotomy index over the days with a complete night.
+
+    Time in bed is as reported, or else from onset to offset.
+    """
     activity, used = log.epochs.values[:, 0], log.worn & log.complete[log.day]
     ends = [
-        np.where(np.isnan(own), log.draws[name], own) for own, name in zip(log.in_bed, ("onset", "offset"), strict=True)
+        np.where(np.isnan(reported), log.draws[name], reported)
+        for reported, name in zip(log.in_bed, ("onset", "offset"), strict=True)
     ]
-    found = []
+    indexes = []
     for starts, stops in zip(*(each[:, log.complete] for each in ends), strict=True):
         in_bed = np.zeros(len(activity), bool)
         for start, stop in zip(starts[~np.isnan(starts + stops)], stops[~np.isnan(starts + stops)], strict=True):
             in_bed[int(start) : int(stop)] = True
-        found.append(circadian.dichotomy_index(activity[in_bed & log.worn], activity[used & ~in_bed]))
-    return np.array(found)
+        indexes.append(circadian.dichotomy_index(activity[in_bed & log.worn], activity[used & ~in_bed]))
+    return np.array(indexes)
 
 
 def measure_draws(log: SleepLog, free_nights: Sequence[str] = FREE_NIGHTS) -> pd.DataFrame:
-    """A row for each sampled path and a column for each measure, NaN where the recording cannot give it.
+    """Return a row for each sampled path and a column for each measure, NaN where the recording cannot give it.
 
     The draws of a time of day have their mean between 0 and 24, and do not wrap at midnight.
     """
@@ -111,7 +117,7 @@ def measure_draws(log: SleepLog, free_nights: Sequence[str] = FREE_NIGHTS) -> pd
 
 
 def summarised(draws: pd.DataFrame, tails: tuple[float, float]) -> pd.DataFrame:
-    """The table of ``sleep_measures``."""
+    """Return the table of ``sleep_measures``."""
     table = circadian.summary_of(draws, UNITS, tails)
     needs = [_NEEDS.get(name, "It needs a complete night.") for name in table.index]
     return table.assign(reason=np.where(table["mean"].isna(), needs, ""))

@@ -13,6 +13,7 @@ from hsmm_stan.models.harmonic.process import LEVELS, WAVES, shared_starts, step
 from hsmm_stan.results.intervals import with_level
 
 LARGEST_SLIP = 0.02  # of a cycle, from moving a recording to the nearest step of the shared clock
+BEYOND_CHANCE = 4  # A correlation of so many standard errors is no accident.
 LAGS = (1, 2)  # an oscillation of any frequency correlates by a half or more, in size, at one of them
 CORRELATED = 0.2  # such a correlation of neighbours makes a slow rhythm's variance half as large again as the model's
 
@@ -26,7 +27,7 @@ class HarmonicFit(HDPFit):
 
     @property
     def params(self) -> Params:
-        """One typical draw, in the form that ``log_likelihood`` and ``simulate`` take: phases do not average.
+        """Return one typical draw, in the form that ``log_likelihood`` and ``simulate`` take: phases do not average.
 
         It has the likeliest number of frequencies in as many states as possible, and among such draws its
         frequencies are closest to their medians.
@@ -124,7 +125,7 @@ class HarmonicFit(HDPFit):
         means = np.mean(correlations, axis=0)
         correlation = means[np.abs(means).argmax()]
         seen = int(np.count_nonzero(~np.isnan(data.values)))
-        if abs(correlation) > CORRELATED and abs(correlation) * np.sqrt(seen) > 4:  # standard errors
+        if abs(correlation) > CORRELATED and abs(correlation) * np.sqrt(seen) > BEYOND_CHANCE:
             warn(
                 f"The residuals have an autocorrelation of {correlation:.2f}, as when a rhythm's phase drifts, so the "
                 "interval for the dominant frequency is too narrow. For an interval on the peak of such a spectrum, "
@@ -134,7 +135,7 @@ class HarmonicFit(HDPFit):
         return with_level(bands(data, curves, tails), level)
 
     def _rhythms(self) -> xr.Dataset:
-        """What every draw of a state has, however many frequencies it has."""
+        """Return what every draw of a state has, however many frequencies it has."""
         draws = {name: self.posterior[name].to_numpy() for name in ("frequency", "amplitude")}
         values = {
             "dominant_frequency": _dominant(draws),
@@ -149,15 +150,15 @@ class HarmonicFit(HDPFit):
         return super()._watched().assign(self._rhythms())
 
     def _model_problems(self) -> list[Caution]:
-        found, most = super()._model_problems(), self.posterior.sizes["component"]
+        cautions, most = super()._model_problems(), self.posterior.sizes["component"]
         shares = self.frequency_counts()[most]
         if most > 1 and shares.max() > AT_CAP:
             wording = (
                 "State {state} uses all {limit} frequencies with probability {share:.2f}. "
                 "Raise max_frequencies to allow more."
             )
-            found.append(Kind.AT_LIMIT.caution(wording, state=shares.idxmax(), limit=most, share=shares.max()))
-        return found + self._clock_problems()
+            cautions.append(Kind.AT_LIMIT.caution(wording, state=shares.idxmax(), limit=most, share=shares.max()))
+        return cautions + self._clock_problems()
 
     def _clock_problems(self) -> list[Caution]:
         data = self._data_

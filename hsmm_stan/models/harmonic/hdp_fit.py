@@ -37,7 +37,7 @@ class HDPFit(MarkovFit, FoundStates):
 
     @property
     def all_draws(self) -> xr.Dataset:
-        """Every draw, whatever its number of states, with its "state_count" and "log_likelihood".
+        """Return every draw, whatever its number of states, with its "state_count" and "log_likelihood".
 
         The states lie along the dimension "slot", whose order means nothing.
         """
@@ -45,7 +45,7 @@ class HDPFit(MarkovFit, FoundStates):
 
     @property
     def params(self) -> Params:
-        """A central value of each parameter, in the form that ``log_likelihood`` and ``simulate`` take."""
+        """Return a central value of each parameter, in the form that ``log_likelihood`` and ``simulate`` take."""
         medians = {name: np.median(self._flat[name], axis=0) for name in ("mean", "sd")}
         return medians | {name: self._flat[name].mean(axis=0) for name in ("transition", "start")}
 
@@ -164,10 +164,10 @@ class HDPFit(MarkovFit, FoundStates):
         return convergence.problems(self._watched())
 
     def _model_problems(self) -> list[Caution]:
-        found, most = [], self.all_draws.sizes["slot"]
+        cautions, most = [], self.all_draws.sizes["slot"]
         if (share := self.state_counts()[most]) > AT_CAP:
             wording = "All {limit} states are in use with probability {share:.2f}. Raise max_states to allow more."
-            found.append(Kind.AT_LIMIT.caution(wording, limit=most, share=share))
+            cautions.append(Kind.AT_LIMIT.caution(wording, limit=most, share=share))
         first, steps = recursion.stays(self._data_.values[:, 0], self._data_.lengths)
         if steps.max() >= TIED_RUN:
             row = first[steps.argmax()]
@@ -176,12 +176,12 @@ class HDPFit(MarkovFit, FoundStates):
                 "such runs to NaN if the sensor was off, or use HSMM with zero inflation."
             )
             value, where = self._data_.values[row, 0], self._data_.where(row)
-            found.append(Kind.REPEATED_VALUE.caution(wording, value=value, times=steps.max(), where=where))
-        return found
+            cautions.append(Kind.REPEATED_VALUE.caution(wording, value=value, times=steps.max(), where=where))
+        return cautions
 
 
 def bands(data: Recordings, curves: list[Array], tails: tuple[float, float]) -> pd.DataFrame:
-    """Pointwise summaries of draws of a curve, on the data's index."""
+    """Return pointwise summaries of draws of a curve, on the data's index."""
     values = np.array(curves)
     lower, median, upper = np.quantile(values, [tails[0], 0.5, tails[1]], axis=0)
     return data.frame({"mean": values.mean(axis=0), "median": median, "lower": lower, "upper": upper})

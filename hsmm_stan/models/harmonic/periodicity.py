@@ -30,17 +30,17 @@ class FrequencyEstimate:
 
     @property
     def frequency(self) -> float:
-        """The posterior mean of the frequency, in cycles a step."""
+        """Return the posterior mean of the frequency, in cycles a step."""
         return float(self.draws.mean())
 
     @property
     def sd(self) -> float:
-        """The posterior standard deviation of the frequency, in cycles a step."""
+        """Return the posterior standard deviation of the frequency, in cycles a step."""
         return float(self.draws.std())
 
     @property
     def period(self) -> float:
-        """The steps in one cycle of the mean frequency."""
+        """Return the steps in one cycle of the mean frequency."""
         return 1 / self.frequency
 
     def __repr__(self) -> str:
@@ -106,7 +106,7 @@ def estimate_frequency(
 
 
 def _regressions(y: Data, max_frequency: float) -> list[Regression]:
-    """One for each recording that says anything about a cycle."""
+    """Return one regression for each recording that says anything about a cycle."""
     data = as_recordings(y).one_channel("estimate_frequency")
     data.require_variation()
     regressions = []
@@ -122,7 +122,9 @@ def _regressions(y: Data, max_frequency: float) -> list[Regression]:
 
 
 def _sample(regressions: list[Regression], count: int, rng: np.random.Generator) -> Array:
-    """Metropolis steps for the frequency with the coefficients integrated out, and Gibbs steps for the variances."""
+    """Take Metropolis steps for the frequency with the coefficients integrated out, and Gibbs steps for
+    the variances.
+    """
 
     def log_density(frequency: float) -> float:
         return sum(r.log_density(Rhythm((frequency,), v)) for r, v in zip(regressions, variances, strict=True))

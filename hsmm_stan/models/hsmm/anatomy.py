@@ -49,7 +49,7 @@ def _same_kind(structure: Structure, one: int, other: int) -> bool:
         return False
     moves, count = structure.moves.predictors.of, len(structure.states)
     parts = [*(channel.predictors.of for channel in structure.channels.channels), dwells.predictors.of]
-    groups = [[[slot for p in own for slot in (p.slot, *p.slopes)] for own in part] for part in parts]
+    groups = [[[slot for p in predictors for slot in (p.slot, *p.slopes)] for predictors in part] for part in parts]
     groups.append(
         [[slot for (p,) in moves[k * count : (k + 1) * count] for slot in p.slopes] for k in range(count)]
         if structure.moves.varies

@@ -50,10 +50,10 @@ class _Grid:
         self._data, names = structure.data, sorted({name for formula in formulas for name in variables_of(formula)})
         if not isinstance(given, Mapping | None):
             raise ModelError(f"Give the covariates as a dict, such as {{'x': [0, 1, 2]}}, not {given!r}.")
-        stated = {str(name): _listed(name, own) for name, own in (given or {}).items()}
+        stated = {str(name): _listed(name, values) for name, values in (given or {}).items()}
         if strange := [name for name in stated if name not in names]:
             raise ModelError(f"{strange[0]!r} does not act on {what}. The covariates that do are {names}.")
-        if np.prod([float(len(own)) for own in stated.values()]) > MOST_ROWS:
+        if np.prod([float(len(values)) for values in stated.values()]) > MOST_ROWS:
             raise ModelError(f"These covariates have more than {MOST_ROWS:,} combinations. Give fewer values.")
         self.rows = pd.DataFrame(list(product(*stated.values())), columns=list(stated))
         fitted = covariate_table(names, self._data)[self._data.averaged]
@@ -71,10 +71,10 @@ class _Grid:
 
 
 def _listed(name: object, values: Any) -> list[Any]:
-    own = list(values) if pd.api.types.is_list_like(values) else [values]
-    if not own or not all(pd.api.types.is_scalar(value) and pd.notna(value) for value in own):
+    listed = list(values) if pd.api.types.is_list_like(values) else [values]
+    if not listed or not all(pd.api.types.is_scalar(value) and pd.notna(value) for value in listed):
         raise DataError(f"{name!r} needs one value or a list of them, with none missing.")
-    return own
+    return listed
 
 
 def _typical(column: pd.Series) -> Any:
@@ -97,7 +97,7 @@ def _confined(name: str, formulas: Sequence[str]) -> bool:
 
 
 def span(structure: Structure, name: str) -> Array:
-    """Values of a covariate to draw a curve over: its whole cycle, its range, or the few values that it has."""
+    """Return values of a covariate to draw a curve over: its whole cycle, its range, or the few values that it has."""
     if name not in (names := sorted(variables_in(structure.model))):
         raise ModelError(f"{name!r} is not a covariate of this fit. Those are {names}.")
     column, clock = covariate_table([name], structure.data)[name][structure.data.averaged], structure.start.clock
@@ -133,38 +133,41 @@ class Moving:
         return self._grid.regressors(dwells.predictors, table), self._grid.regressors(moves.predictors, table)
 
     def _held(self, function: Callable[[Dynamics], Array]) -> Callable[[Array], Array]:
-        """With the covariates staying as they are in each row."""
+        """Evaluate a function with the covariates staying as they are in each row."""
         regressors = self._regressors(self._grid.table)
         return lambda values: function(Dynamics.at(self._structure, values, regressors))
 
     def _turning(self, function: Callable[[Dynamics], Array], *, averaged: bool = False) -> Callable[[Array], Array]:
-        """With the clock going round. ``function`` gives a row for each step of a turn, which is interpolated."""
+        """Evaluate a function with the clock going round.
+
+        ``function`` gives a row for each step of a turn, which is interpolated.
+        """
         clock, table = self._clock, self._grid.table
         assert clock is not None
         anchored = table.assign(**{clock.name: clock.seen[0] if averaged else table[clock.name].iloc[0]})
         turn = anchored.groupby(list(anchored), sort=False).ngroup().to_numpy()
         parts = self._regressors(clock.turns(anchored.drop_duplicates()))
-        turns = list(zip(*(np.split(own, turn.max() + 1) for own in parts), strict=True))
+        turns = list(zip(*(np.split(rows, turn.max() + 1) for rows in parts), strict=True))
         place = (table[clock.name] - anchored[clock.name]).to_numpy(float) * clock.steps / clock.period
         before, share = np.floor(place).astype(int), place[:, None] % 1
 
         def of(values: Array) -> Array:
-            found = np.array([function(Dynamics.at(self._structure, values, own)) for own in turns])  # type: ignore[arg-type]
+            cycles = np.array([function(Dynamics.at(self._structure, values, regressors)) for regressors in turns])  # type: ignore[arg-type]
             if averaged:
-                return found.mean(axis=1)[turn]
-            return (1 - share) * found[turn, before % clock.steps] + share * found[turn, (before + 1) % clock.steps]
+                return cycles.mean(axis=1)[turn]
+            return (1 - share) * cycles[turn, before % clock.steps] + share * cycles[turn, (before + 1) % clock.steps]
 
         return of
 
     def occupancy(self) -> Curve:
         grid, recurrent = self._grid, recurrent_states(self._structure.moves.allowed)
 
-        def stationary(own: Dynamics) -> Array:
-            weights = entry_rates(own.leads(), recurrent) * own.mean_stays().T
+        def stationary(dynamics: Dynamics) -> Array:
+            weights = entry_rates(dynamics.leads(), recurrent) * dynamics.mean_stays().T
             return weights / weights.sum(axis=1, keepdims=True)
 
-        def periodic(own: Dynamics) -> Array:
-            return np.add.reduceat(own.periodic(), np.cumsum(own.thresholds) - own.thresholds, axis=1)
+        def periodic(dynamics: Dynamics) -> Array:
+            return np.add.reduceat(dynamics.periodic(), np.cumsum(dynamics.thresholds) - dynamics.thresholds, axis=1)
 
         if self._clock is None:
             return Curve(grid.rows, grid.held, self._by_state, self._held(stationary), "logit")
@@ -173,49 +176,58 @@ class Moving:
         return Curve(grid.rows, held, self._by_state, self._turning(periodic, averaged=averaged), "logit")
 
     def transitions(self) -> Curve:
-        def matrices(own: Dynamics) -> Array:
-            leaving = 1 / own.mean_stays().T[..., None]
-            return leaving * own.leads() + (1 - leaving) * np.eye(len(self._structure.states))
+        def matrices(dynamics: Dynamics) -> Array:
+            leaving = 1 / dynamics.mean_stays().T[..., None]
+            return leaving * dynamics.leads() + (1 - leaving) * np.eye(len(self._structure.states))
 
         labels = self._by_state | {"to_state": self._structure.states}
         return Curve(self._grid.rows, self._grid.held, labels, self._held(matrices), "logit")
 
     def mean_stays(self) -> Curve:
         if self._clock is None or not (self._structure.moves.includes_staying or any(self._structure.dwells.stepwise)):
-            of = self._held(lambda own: own.mean_stays().T)
+            of = self._held(lambda dynamics: dynamics.mean_stays().T)
         else:
-            of = self._turning(lambda own: own.mean_stays([slice(None)], cyclic=True).T)
+            of = self._turning(lambda dynamics: dynamics.mean_stays([slice(None)], cyclic=True).T)
         return Curve(self._grid.rows, self._grid.held, self._by_state, of, "log")
 
 
 def _formulas(structure: Structure) -> dict[str, tuple[Predictors, str, Callable[[int, Array], Any]]]:
-    """By name, each parameter that has a formula: its part, its name there, and what a state's theta makes of it."""
-    found: dict[str, tuple[Predictors, str, Callable[[int, Array], Any]]] = {}
+    """Return by name each parameter that has a formula: its part, its name there, and what a state's theta makes
+    of it.
+    """
+    parameters: dict[str, tuple[Predictors, str, Callable[[int, Array], Any]]] = {}
     for channel, prefix, column in zip(
         structure.channels.channels, structure.channels.prefixes, structure.data.channels, strict=True
     ):
         for name in channel.regressed if channel.family.formula is not None else ():
             key = f"{name}[{column}]" if structure.channels.stacked else prefix + name
-            found[key] = channel.predictors, name, lambda state, theta, own=channel: own.of_theta(theta)  # type: ignore[misc]
+            parameters[key] = channel.predictors, name, lambda state, theta, bound=channel: bound.of_theta(theta)  # type: ignore[misc]
     dwells = structure.dwells
     if any(predictor.name == "dwell_shape" and predictor.variable for predictor in dwells.predictors):
-        found["dwell_shape"] = dwells.predictors, "dwell_shape", lambda k, theta: dwells.families[k]._decode_(theta)
-    return found
+        parameters["dwell_shape"] = (
+            dwells.predictors,
+            "dwell_shape",
+            lambda k, theta: dwells.families[k]._decode_(theta),
+        )
+    return parameters
 
 
 def of_parameter(structure: Structure, name: str, given: object) -> Curve:
-    if name not in (found := _formulas(structure)):
+    if name not in (parameters := _formulas(structure)):
         raise ModelError(
-            f"{name!r} is not a parameter with a formula; those of this fit are {list(found)}. For "
+            f"{name!r} is not a parameter with a formula; those of this fit are {list(parameters)}. For "
             "switching, use transitions or occupancy."
         )
-    predictors, own_name, decode = found[name]
+    predictors, name_in_part, decode = parameters[name]
     grid = _Grid(structure, list(predictors.designs), given, name)
-    regressors, first = grid.regressors(predictors), next(own for own in predictors if own.name == own_name)
+    regressors, first = (
+        grid.regressors(predictors),
+        next(predictor for predictor in predictors if predictor.name == name_in_part),
+    )
 
     def of(values: Array) -> Array:
         each = (decode(k, predictors.theta(values, k, regressors)) for k in range(len(structure.states)))
-        return np.transpose([np.broadcast_to(own.get(own_name, np.nan), len(regressors)) for own in each])
+        return np.transpose([np.broadcast_to(params.get(name_in_part, np.nan), len(regressors)) for params in each])
 
     link = "log" if first.log_link else "logit" if structure.layout.coordinates[first.slot].is_logit else "identity"
     return Curve(grid.rows, grid.held, {"state": structure.states}, of, link)

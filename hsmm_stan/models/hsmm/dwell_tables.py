@@ -22,18 +22,18 @@ from hsmm_stan.results import decoding
 
 
 def coefficient_draws(posterior: xr.Dataset) -> dict[tuple[str, Any, str], tuple[str, Array]]:
-    """By parameter, state and term: the name of each coefficient in a summary, and its draws."""
-    found = {}
+    """Return each coefficient's name in a summary and its draws, by parameter, state and term."""
+    slopes = {}
     for name, variable in posterior.items():
         for index in np.ndindex(*variable.shape[2:]) if str(name).endswith("_coef") else ():
             draws = variable.to_numpy()[(..., *index)].ravel()
             labels = [variable[dim].to_numpy().tolist()[i] for dim, i in zip(variable.dims[2:], index, strict=True)]
             if np.isfinite(draws).all() and draws.any():
                 parameter = str(name) + "".join(f"[{label}]" for label in labels[1:-1])
-                found[parameter, labels[0], labels[-1]] = f"{name}[{', '.join(map(str, labels))}]", draws
-    if not found:
+                slopes[parameter, labels[0], labels[-1]] = f"{name}[{', '.join(map(str, labels))}]", draws
+    if not slopes:
         raise ModelError("This model has no formula, and so no coefficients.")
-    return found
+    return slopes
 
 
 def coefficients(rows: dict[tuple[str, Any, str], Iterable[float]]) -> pd.DataFrame:
@@ -65,17 +65,21 @@ def stays(processes: Iterable[HSMMProcess], rng: np.random.Generator) -> pd.Data
         first, steps, _ = decoding.seen_stays(path, data)
         as_begun = process.dynamics.mean_stays([data.rows_of(number) for number in range(len(data.indexes))])
         for state, expected in enumerate(as_begun[:, first]):
-            own = path[first] == state
+            in_state = path[first] == state
             sizes = (
-                [steps[own].mean(), expected[own].mean(), expected[own].min(), expected[own].max()] if own.any() else []
+                [steps[in_state].mean(), expected[in_state].mean(), expected[in_state].min(), expected[in_state].max()]
+                if in_state.any()
+                else []
             )
-            rows.append([state, own.sum(), *(sizes or [np.nan] * 4)])
+            rows.append([state, in_state.sum(), *(sizes or [np.nan] * 4)])
     columns = ["state", "stays", "mean_steps", "expected_mean", "expected_min", "expected_max"]
     return pd.DataFrame(rows, columns=columns).groupby("state").mean().set_axis(pd.Index(states, name="state"))
 
 
 def partial_dependence(structure: Structure, draws: Array, covariate: str) -> tuple[Array, Array]:
-    """Values of a covariate, and the mean dwell (draws, states, values) with it held at each throughout the data."""
+    """Return values of a covariate, and the mean dwell (draws, states, values) with it held at each throughout the
+    data.
+    """
     data, part = structure.data, structure.moves if structure.moves.includes_staying else structure.dwells
     if data.covariates is None or not any(
         covariate in design.covariates for design in part.predictors.designs.values()
@@ -91,8 +95,8 @@ def partial_dependence(structure: Structure, draws: Array, covariate: str) -> tu
         values = np.array(column.drop_duplicates().sort_values().tolist(), dtype=object)
     rows = np.linspace(0, len(data) - 1, 40).astype(int)
     held = [replace(data, covariates=data.covariates.assign(**{covariate: value})) for value in values]
-    each = [[part[rows] for part in _regressors(structure, own)] for own in held]
-    dwell, moves = (np.vstack(own) for own in zip(*each, strict=True))
+    each = [[part[rows] for part in _regressors(structure, altered)] for altered in held]
+    dwell, moves = (np.vstack(blocks) for blocks in zip(*each, strict=True))
     means = np.array([Dynamics.at(structure, draw, (dwell, moves)).mean_stays() for draw in draws])
     return values, means.reshape(*means.shape[:2], len(values), -1).mean(axis=-1)
 
@@ -100,7 +104,7 @@ def partial_dependence(structure: Structure, draws: Array, covariate: str) -> tu
 def expected_dwell(
     structure: Structure, covariates: Covariates, banded: Callable[[Callable[[Array], Array]], Sequence[Array]]
 ) -> pd.DataFrame:
-    """``banded`` gives the mean and the bounds of a function of the values."""
+    """Tabulate the mean stays. ``banded`` gives the mean and the bounds of a function of the values."""
     data = structure.data
     if covariates is not None:
         table = pd.DataFrame(covariates)

@@ -34,17 +34,17 @@ class Dynamics:
 
     @classmethod
     def at(cls, structure: Structure, values: Array, regressors: Regressors) -> "Dynamics":
-        """With a step for each row."""
+        """Make the dynamics with a step for each row."""
         steps = np.arange(len(regressors[0]))
         return cls(structure, values, (regressors[0], steps), (regressors[1], steps), structure.dwells.longest)
 
     @cached_property
     def _thetas(self) -> list[Array]:
-        """Each state's dwell coordinates, with a row for each row of regressors if it has a formula."""
+        """Return each state's dwell coordinates, with a row for each row of regressors if it has a formula."""
         return [self.dwells.predictors.theta(self.values, k, self._dwell_rows) for k in range(self.dwells.states)]
 
     def theta(self, state: int, step: int | None = None) -> Array:
-        """A state's dwell coordinates for a stay that begins at a step, or else for its longest stays.
+        """Return a state's dwell coordinates for a stay that begins at a step, or else for its longest stays.
 
         Where the covariates act during a stay, these give only a rough idea of its length.
         """
@@ -63,45 +63,49 @@ class Dynamics:
             ample = self.dwells.families[state]._ample_(self.theta(state))
             return min(ample + self._longest, 10 * ample)  # the latter is some 500 nats into the tail
 
-        return np.array([exact(k) if isinstance(own, str) else own for k, own in enumerate(self.dwells.thresholds)])
+        return np.array(
+            [exact(k) if isinstance(limit, str) else limit for k, limit in enumerate(self.dwells.thresholds)]
+        )
 
     @cached_property
     def _log_switching(self) -> Array:
         return self.moves.log_switching(self.values, self._move_rows)
 
     def follows(self, state: int) -> bool:
-        """Whether covariates act on a state at every step of a stay."""
+        """Say whether covariates act on a state at every step of a stay."""
         return self.moves.includes_staying or self.dwells.stepwise[state]
 
     def _effects(self, state: int) -> Array:
-        """On a state's log odds of staying, at each row of its regressors."""
+        """Return the effects on a state's log odds of staying, at each row of its regressors."""
         return self.dwells.predictors.of[state][0].effect(self.values, self._dwell_rows)
 
     def log_odds_by_age(self, state: int, ages: int) -> Array:
-        """Of staying in a stepwise state, at the average of the covariates."""
+        """Return the log odds of staying in a stepwise state, at the mean of its formula's columns."""
         leave, stay = self._plain_hazards(state, 0, ages)
         return stay - leave
 
     def log_odds(self, state: int) -> tuple[Array, Array]:
-        """Of staying in a state that ``follows``: a part for each age, and one for each step moved into."""
+        """Return the log odds of staying in a state that ``follows``: a part for each age, and one for each step moved
+        into.
+        """
         if state in self._log_odds:
             return self._log_odds[state]
         if self.moves.includes_staying:
             row = self._log_switching[:, state]
-            found = np.zeros(1), (row[:, state] - logsumexp(np.delete(row, state, axis=1), axis=1))[self.move_set]
+            parts = np.zeros(1), (row[:, state] - logsumexp(np.delete(row, state, axis=1), axis=1))[self.move_set]
         else:
-            found = self.log_odds_by_age(state, self.thresholds[state]), self._effects(state)[self._dwell_set]
-        return self._log_odds.setdefault(state, found)
+            parts = self.log_odds_by_age(state, self.thresholds[state]), self._effects(state)[self._dwell_set]
+        return self._log_odds.setdefault(state, parts)
 
     def _plain_hazards(self, state: int, step: int, ages: int) -> tuple[Array, Array]:
-        """Before any covariates that act during the stay."""
+        """Return the log hazards before any covariates that act during the stay."""
         if self.moves.includes_staying:
             return np.zeros(1), np.full(1, -np.inf)
         theta = self.values[self.dwells.slots[state]] if self.dwells.stepwise[state] else self.theta(state, step)
         return self.dwells.families[state]._log_hazards_(theta, ages)
 
     def _table(self, step: int) -> Array:
-        """The plain log hazards of leaving and of staying at all ages, for stays that begin at a step."""
+        """Return the plain log hazards of leaving and of staying at all ages, for stays that begin at a step."""
         return np.hstack([self._plain_hazards(k, step, ages) for k, ages in enumerate(self.thresholds)])
 
     def chain(self, log_start: Array) -> Chain:
@@ -126,7 +130,7 @@ class Dynamics:
         return replace(chain, dwell_family=laws, log_rate=log_rate, shape=shape)
 
     def log_stationary(self, step: int) -> Array:
-        """Of each age in the long run, if the covariates stayed as they are at a step."""
+        """Return the log probability of each age in the long run, if the covariates stayed as they are at a step."""
         moves = self._log_switching[self.move_set[step]] if self.moves.varies else self._log_switching
         weights = []
         for state, rate in enumerate(entry_rates(np.exp(moves), self.structure.start.recurrent)):
@@ -139,13 +143,13 @@ class Dynamics:
         return np.concatenate(weights) - logsumexp(np.concatenate(weights))
 
     def periodic(self, thresholds: Array | None = None) -> Array:
-        """The long-run probabilities (steps, ages) if the steps repeat for ever."""
+        """Return the long-run probabilities (steps, ages) if the steps repeat for ever."""
         if thresholds is not None:
             self.thresholds = thresholds
         return recursion.periodic(self.chain(np.zeros(self.thresholds.sum())), len(self.move_set))
 
     def mean_stays(self, parts: list[slice] | None = None, *, cyclic: bool = False) -> Array:
-        """Of a stay that begins at each step, (states, steps).
+        """Return the mean length of a stay that begins at each step, (states, steps).
 
         Covariates that act during it stay as they are. Or, given ``parts`` of the steps, it meets them as they come:
         at the end of a part, the last ones hold, or if it is ``cyclic`` it begins again.
@@ -155,8 +159,8 @@ class Dynamics:
         means = np.empty((self.dwells.states, len(self.move_set)))
         for state, family in enumerate(self.dwells.families):
             if not self.follows(state):
-                own = family._decode_(self._thetas[state])["dwell_mean"]
-                means[state] = own[self._dwell_set] if self.dwells.varies[state] else own
+                as_begun = family._decode_(self._thetas[state])["dwell_mean"]
+                means[state] = as_begun[self._dwell_set] if self.dwells.varies[state] else as_begun
                 continue
             by_age, by_step = self.log_odds(state)
             if parts is None:
@@ -166,7 +170,7 @@ class Dynamics:
         return means
 
     def leads(self) -> Array:
-        """Where a stay leads if it ends just before each step, (steps, from, to)."""
+        """Return where a stay leads if it ends just before each step, (steps, from, to)."""
         logs = self._log_switching[self.move_set] if self.moves.varies else self._log_switching[None]
         logs = np.where(np.eye(self.dwells.states), -np.inf, logs)
         shares = np.exp(logs - logsumexp(logs, axis=-1, keepdims=True))
@@ -181,7 +185,9 @@ def _mean_held(by_age: Array, effects: Array) -> Array:
 
 
 def _mean_following(by_age: Array, effects: Array, cyclic: bool) -> Array:
-    """From the oldest age inwards: a stay lasts one step, and then as long as one that is a step older and later."""
+    """Work from the oldest age inwards: a stay lasts one step, and then as long as one that is a step older
+    and later.
+    """
     after = np.minimum(np.arange(1, len(effects) + 1), len(effects) - 1)
     after[-1] *= not cyclic
     staying = log_expit(by_age[-1] + effects[after])

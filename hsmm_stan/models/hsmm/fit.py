@@ -26,6 +26,9 @@ from hsmm_stan.results.fit import Fit
 from hsmm_stan.results.interface import Anatomy, Measure
 from hsmm_stan.results.intervals import with_level
 
+BAND_DRAWS = 400  # Each bound of a 90% band then has 20 draws beyond it.
+DEPENDENCE_DRAWS = 300  # These are fewer, because each is evaluated at many rows.
+PERIOD_DRAWS = 20  # The states' probabilities only weight the search over periods.
 USUAL_CONFIDENCE = 0.95  # Other programs print confidence intervals of this level.
 
 
@@ -60,7 +63,7 @@ class HSMMFit(Fit):
 
     @cached_property
     def _averaged_posterior(self) -> xr.Dataset:
-        posterior = self.posterior.copy(deep=bool(self._quoted_scalars))
+        posterior = self.posterior.copy(deep=True)
         for scalar in self._quoted_scalars:
             if scalar.average is not None:
                 draws = scalar.average(self._values).reshape(posterior.sizes["chain"], -1)
@@ -68,7 +71,7 @@ class HSMMFit(Fit):
         return posterior
 
     def _quoted_(self) -> xr.Dataset:
-        return self._averaged_posterior
+        return self._averaged_posterior if self._quoted_scalars else self.posterior
 
     def _conditions(self) -> dict[str, str]:
         return {scalar.name: scalar.condition for scalar in self._quoted_scalars}
@@ -97,7 +100,9 @@ class HSMMFit(Fit):
         return super()._why_no_leave_one_out()
 
     def _sampled(self) -> tuple[Array, dict[str, Array]]:
-        """The values (chains, draws, slots) and the sampler's statistics, if they are from this model's posterior."""
+        """Return the values (chains, draws, slots) and the sampler's statistics, if they are from this model's
+        posterior.
+        """
         if self._details.get("from_population"):
             raise ModelError("A subject of a study has no evidence of its own. Use that of the study.")
         if self.subsample is not None:
@@ -106,7 +111,7 @@ class HSMMFit(Fit):
                 "posterior and there is nothing to integrate. Use emissions.Gaussian(ar=1) for autocorrelated data."
             )
         values = self._values.reshape(self.posterior.sizes["chain"], -1, len(self._structure.layout))
-        return values, {str(name): own.to_numpy() for name, own in self._groups["sample_stats"].items()}
+        return values, {str(name): statistic.to_numpy() for name, statistic in self._groups["sample_stats"].items()}
 
     def _estimate_evidence(self, method: str | None, rng: np.random.Generator) -> Evidence:
         structure, details, (values, stats) = self._structure, self._details, self._sampled()
@@ -117,14 +122,14 @@ class HSMMFit(Fit):
         if not structure.layout.ordered and len(structure.sortable if structure.ordered else structure.unlabelled) > 1:
             estimate = relabelling.summed(estimate, structure, values, details.get("automatic_thresholds", True), rng)
         for column in details.get("estimated_periods", ()):
-            centre, shares = np.median(self._values, axis=0), self._probabilities_(self._data_, 20)
+            centre, shares = np.median(self._values, axis=0), self._probabilities_(self._data_, PERIOD_DRAWS)
             estimate = periods.integrated(estimate, structure, centre, shares, column)
         unconfirmed = any(caution.kind is Kind.UNCONFIRMED_MODE for caution in self._cautions_)
         return estimate._doubted_(Doubt.UNCONFIRMED_MODE) if unconfirmed else estimate
 
     @property
     def method(self) -> str:
-        """How the draws were made: by "importance" sampling, "nuts", "subsampling" or "maximum likelihood"."""
+        """Say how the draws were made: by "importance" sampling, "nuts", "subsampling" or "maximum likelihood"."""
         if self._details.get("kind") == "maximum likelihood":
             return "maximum likelihood"
         if self.subsample is not None:
@@ -133,7 +138,7 @@ class HSMMFit(Fit):
 
     @property
     def ordered_by(self) -> tuple[str, ...]:
-        """The names of the quantities that increase from one unlabelled state to the next.
+        """Return the names of the quantities that increase from one unlabelled state to the next.
 
         Later entries settle ties in earlier ones. It is empty if the states are not ordered.
         """
@@ -147,12 +152,12 @@ class HSMMFit(Fit):
 
     @property
     def thresholds(self) -> dict[State, int | str]:
-        """For each state, the length in steps beyond which a stay has a constant chance of ending, or "exact"."""
+        """For each state, give the length in steps beyond which a stay has a constant chance of ending, or "exact"."""
         return dict(zip(self.states, self._structure.dwells.thresholds or [1], strict=True))
 
     @property
     def subsample(self) -> float | None:
-        """The share of the observations that each update of the emissions saw, or None if it saw all of them."""
+        """Return the share of the observations that each update of the emissions saw, or None if it saw all of them."""
         return self._details.get("subsample")
 
     def check_thresholds(self, *, seed: Seed = None, progress: bool | None = None) -> pd.DataFrame:
@@ -172,7 +177,8 @@ class HSMMFit(Fit):
         pandas.DataFrame
             For each state: its "threshold", the "dwell_mean" that was simulated, and the "refitted" one with its
             "refitted_sd", all in steps. "beyond" is the share of stays that outlast the threshold. "too_low" is true if
-            the mean does not come back, or if most stays outlast the threshold.
+            the mean does not come back, or if most stays outlast the threshold. Under a formula both means are those
+            of `params`, at the mean of its columns, and serve only to be set against each other.
 
         Raises
         ------
@@ -291,8 +297,8 @@ class HSMMFit(Fit):
         return with_level(table, level)
 
     def _band(self, function: Callable[[Array], Array], link: str, tails: tuple[float, float]) -> list[Array]:
-        """The mean and the bounds of a function of the values."""
-        draws = np.array([function(values) for values in self._values[self._chosen(400)]])
+        """Return the mean and the bounds of a function of the values."""
+        draws = np.array([function(values) for values in self._values[self._chosen(BAND_DRAWS)]])
         return [draws.mean(axis=0), *np.quantile(draws, tails, axis=0)]
 
     def _tabulated(self, curve: curves.Curve, level: float) -> pd.DataFrame:
@@ -413,7 +419,7 @@ class HSMMFit(Fit):
         return curves.points_a_step(self._structure, covariate)
 
     def _partial_dependence_(self, covariate: str) -> tuple[Array, Array]:
-        return dwell_tables.partial_dependence(self._structure, self._values[self._chosen(300)], covariate)
+        return dwell_tables.partial_dependence(self._structure, self._values[self._chosen(DEPENDENCE_DRAWS)], covariate)
 
 
 class MaximumLikelihoodFit(HSMMFit):
@@ -428,22 +434,22 @@ class MaximumLikelihoodFit(HSMMFit):
 
     @property
     def log_likelihood(self) -> float:
-        """The natural log of the likelihood at its maximum."""
+        """Return the natural log of the likelihood at its maximum."""
         return float(self._details["log_likelihood"])
 
     @property
     def parameter_count(self) -> int:
-        """The number of parameters that were estimated. A shared one counts once, and a fixed one not at all."""
+        """Return the number of parameters that were estimated. A shared one counts once, and a fixed one not at all."""
         return len(self._structure.layout.free) + len(self._details.get("estimated_periods", ()))
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion. Among fits of the same data, lower is better."""
+        """Return Akaike's information criterion. Among fits of the same data, lower is better."""
         return 2 * self.parameter_count - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
-        """The Bayesian information criterion. Among fits of the same data, lower is better.
+        """Return the Bayesian information criterion. Among fits of the same data, lower is better.
 
         The sample size is the number of steps at which anything was observed.
         """
@@ -518,8 +524,8 @@ class MaximumLikelihoodFit(HSMMFit):
         ModelError
             If the model has no formula.
         """
-        table, found = self._wald(level), dwell_tables.coefficient_draws(self.posterior)
-        rows = table.loc[[name for name, _ in found.values()]]
-        numbers = dict(zip(found, rows.drop(columns="reason").to_numpy(), strict=True))
+        table, slopes = self._wald(level), dwell_tables.coefficient_draws(self.posterior)
+        rows = table.loc[[name for name, _ in slopes.values()]]
+        numbers = dict(zip(slopes, rows.drop(columns="reason").to_numpy(), strict=True))
         table = dwell_tables.coefficients(numbers).assign(reason=rows["reason"].to_numpy())
         return with_level(dwell_tables.with_moves(table), level)

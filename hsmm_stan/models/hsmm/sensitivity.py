@@ -30,27 +30,32 @@ def _variants(structure: Structure, factors: Sequence[float]) -> Iterator[tuple[
             other = copy.copy(structure)
             other.layout = copy.copy(layout)
             other.layout.coordinates = [
-                replace(own, prior=own.prior._widened_(factor)) if own.name == name and own.prior else own
-                for own in layout.coordinates
+                replace(coordinate, prior=coordinate.prior._widened_(factor))
+                if coordinate.name == name and coordinate.prior
+                else coordinate
+                for coordinate in layout.coordinates
             ]
             if other.layout.coordinates != layout.coordinates:
                 yield name, factor, other
 
 
 def _moments(structure: Structure, values: Array, weights: Array | None = None) -> pd.DataFrame:
-    """Of each row of a summary, from values (draws, slots)."""
-    draws = pd.DataFrame({name: own[0] for name, own in convergence.scalars(structure.dataset(values[None]))})
+    """Return the mean and sd of each row of a summary, from values (draws, slots)."""
+    draws = pd.DataFrame({name: chains[0] for name, chains in convergence.scalars(structure.dataset(values[None]))})
     weights = np.full(len(draws), 1 / len(draws)) if weights is None else weights
     mean = weights @ draws
     return pd.DataFrame({"mean": mean, "sd": np.sqrt(weights @ (draws - mean) ** 2)})
 
 
-def _rivals(other: Structure, own: Mode, fitted: Mode, rng: np.random.Generator) -> list[tuple[Mode, float]]:
-    """The modes that other priors bring into play, which no weighting of the draws could show, each with its lead in
-    log mass under the fit's priors. ``own`` is the fit's mode under the other priors, and ``fitted`` under its own."""
+def _rivals(other: Structure, shifted: Mode, fitted: Mode, rng: np.random.Generator) -> list[tuple[Mode, float]]:
+    """Return the modes that other priors bring into play, which no weighting of the draws could show, each with its
+    lead in log mass under the fit's priors.
+
+    ``shifted`` is the fit's mode under the other priors, and ``fitted`` under its own.
+    """
     rivals = []
-    for mode in distinct(explore(other, own.target, rng)[0], CONTENDING):
-        if (lead := mode.log_mass - own.log_mass) > np.log(sampling.RIVAL) and not own.contains(mode.raw):
+    for mode in distinct(explore(other, shifted.target, rng)[0], CONTENDING):
+        if (lead := mode.log_mass - shifted.log_mass) > np.log(sampling.RIVAL) and not shifted.contains(mode.raw):
             (earlier,) = climb(fitted.target, [mode.raw])
             # It may be no mode at all under the fit's priors, so that the climb comes home.
             before = -np.inf if fitted.contains(earlier.raw) else earlier.log_mass - fitted.log_mass
@@ -62,22 +67,22 @@ def _rivals(other: Structure, own: Mode, fitted: Mode, rng: np.random.Generator)
 def table(
     structure: Structure, values: Array, stats: dict[str, Array], factors: Sequence[float], rng: np.random.Generator
 ) -> pd.DataFrame:
-    """From a fit's draws of the values (chains, draws, slots)."""
+    """Tabulate the sensitivity from a fit's draws of the values (chains, draws, slots)."""
     structure = copy.copy(structure)
     structure.layout = structure.layout.centred_on(np.median(values, axis=(0, 1)))
     some = values[:, :: 1 + (values[..., 0].size - 1) // MOST_DRAWS]
     flat = some.reshape(-1, some.shape[-1])
     raw, before = structure.layout.unconstrain(flat), _moments(structure, flat)
     original, bridged, rows = program.target(structure), list[Evidence](), {}
-    own = original.log_densities(raw)
-    (fitted,) = climb(original, [raw[own.argmax()]])
+    fitted_logs = original.log_densities(raw)
+    (fitted,) = climb(original, [raw[fitted_logs.argmax()]])
     for name, factor, other in _variants(structure, factors):
         try:
             target = program.target(other)
         except ModelError:  # So narrow a prior rules out the order of the states.
             rows[name, factor] = {"method": "impossible", "reliable": False}
             continue
-        logs = target.log_densities(raw) - own
+        logs = target.log_densities(raw) - fitted_logs
         weights = softmax(logs)
         (mode,) = climb(target, [fitted.raw])
         rivals = _rivals(other, mode, fitted, rng)
@@ -88,8 +93,8 @@ def table(
         else:
             bridged = bridged or [sampling.bridged(structure, values, stats, "warp3", rng)]
             modes = sorted([mode, *(rival for rival, _ in rivals)], key=lambda each: -each.log_mass)
-            found = Found(other, target, modes, [])
-            run = sampling.nuts_from(found, rng, chains=4, draws=500, warmup=200)
+            refit_modes = Found(other, target, modes, [])
+            run = sampling.nuts_from(refit_modes, rng, chains=4, draws=500, warmup=200)
             again = other.layout.constrain(run.raw)
             evidence = sampling.bridged(other, again, run.stats, "warp3", rng)
             change, error = evidence.log_evidence - bridged[0].log_evidence, np.hypot(evidence.se, bridged[0].se)

@@ -56,7 +56,7 @@ class SleepFit(Fit, ScoresSleep):
 
     @cached_property
     def states(self) -> tuple[State, ...]:
-        """The names of the states, which are "sleep", "wake" and "off_wrist"."""
+        """Return the names of the states, which are "sleep", "wake" and "off_wrist"."""
         return STATES
 
     def _quoted_(self) -> xr.Dataset:
@@ -123,9 +123,9 @@ class SleepFit(Fit, ScoresSleep):
             recursion.sample_paths(chain, table, fine.lengths, rng=rng, count=len(share)) == 0
             for (chain, table), share in zip(chains, np.array_split(range(count), len(chains)), strict=True)
         ]
-        own = levels.day_epoch[np.unique(levels.fine_epoch, return_index=True)[1]]
-        off = (paths == day.OFF_WRIST)[:, own]
-        period = levels.widened(np.isin(paths, day.IN_PERIOD))[:, own] & ~off
+        day_epochs = levels.day_epoch[np.unique(levels.fine_epoch, return_index=True)[1]]
+        off = (paths == day.OFF_WRIST)[:, day_epochs]
+        period = levels.widened(np.isin(paths, day.IN_PERIOD))[:, day_epochs] & ~off
         edges = [np.sign(np.nan_to_num(column(fine, name))) for name in ("pressed", "diary")]
         return Scored(
             epochs=fine,

@@ -242,7 +242,7 @@ class ConditionalFit(Fit, TwoLevels):
         return steps.frame(decoding.named(self._sub_paths(steps, count, seed), self._all_names).T)
 
     def stays(self, y: Data | None = None, *, level: str = "sub", draws: int = 200, seed: Seed = None) -> pd.DataFrame:
-        """How many stays each state has and how long they last, averaged over sampled paths.
+        """Say how many stays each state has and how long they last, averaged over sampled paths.
 
         The most likely path leaves out brief stays that are doubtful one by one, so `bouts` finds fewer.
 

@@ -47,13 +47,13 @@ class SplineFit(MarkovFit):
 
     @property
     def bounds(self) -> tuple[float, float]:
-        """The lowest and highest value that the splines cover, in the units of the data."""
+        """Return the lowest and highest value that the splines cover, in the units of the data."""
         low, high = self._support.bounds
         return low, high
 
     @property
     def min_spacing(self) -> float:
-        """The least distance between knots in the units of the data, as given or as chosen from the data."""
+        """Return the least distance between knots in the units of the data, as given or as chosen from the data."""
         return self._support.spacing
 
     @cached_property
@@ -68,7 +68,7 @@ class SplineFit(MarkovFit):
 
     @property
     def params(self) -> Params:
-        """The posterior mean of each parameter, in the form that ``log_likelihood`` and ``simulate`` take.
+        """Return the posterior mean of each parameter, in the form that ``log_likelihood`` and ``simulate`` take.
 
         "knots" and "weight" are those of a fine spline that follows each state's posterior mean density.
         """
@@ -86,8 +86,8 @@ class SplineFit(MarkovFit):
         if self.model.knots == "shared":
             knots = mean_spline.common_knots(drawn)
             return {"knots": low + width * knots, "weight": mean_spline.nearest_weights(knots, density)}
-        knots = np.array([mean_spline.common_knots(own) for own in drawn.swapaxes(0, 1)])
-        weights = [mean_spline.nearest_weights(own, density)[state] for state, own in enumerate(knots)]
+        knots = np.array([mean_spline.common_knots(drawn_knots) for drawn_knots in drawn.swapaxes(0, 1)])
+        weights = [mean_spline.nearest_weights(state_knots, density)[state] for state, state_knots in enumerate(knots)]
         return {"knots": low + width * knots, "weight": np.array(weights)}
 
     def dic(self, *, draws: int = 1000) -> pd.Series:
@@ -120,14 +120,14 @@ class SplineFit(MarkovFit):
         chain = markov_chain(
             self._flat["transition"][self._chosen(draws)].mean(axis=0), self.model.start == "stationary"
         )
-        found = deviance.information_criterion(self._processes_(self._data_, draws), chain)
-        if found["effective_parameters"] <= 0 or not self._chains_agree_():
+        criterion = deviance.information_criterion(self._processes_(self._data_, draws), chain)
+        if criterion["effective_parameters"] <= 0 or not self._chains_agree_():
             warn(
                 "The DIC is not to be trusted, as the chains disagree or the posterior mean fits worse than a typical "
                 "draw. Fit with more draws or fewer states.",
                 ModelWarning,
             )
-        return found
+        return criterion
 
     def _require_uncut(self, wanted: str) -> None:
         if self._details["cut"]:
@@ -150,8 +150,10 @@ class SplineFit(MarkovFit):
         )
 
     def _check_new(self, data: Recordings) -> None:
-        if found := self._outside(data):
-            warn(f"{found}, and count as the nearest fitted value. Fit with wider bounds to avoid that.", DataWarning)
+        if complaint := self._outside(data):
+            warn(
+                f"{complaint}, and count as the nearest fitted value. Fit with wider bounds to avoid that.", DataWarning
+            )
 
     def log_score(self, held_out: Data, **options: Any) -> LogScore:  # type: ignore[override]
         """Score how well the fit predicts data that it has not seen, as minus their log density. Lower is better.
@@ -173,8 +175,8 @@ class SplineFit(MarkovFit):
         DataError
             If a value lies outside the fit's `bounds`, which would make the score infinite.
         """
-        if found := self._outside(as_recordings(held_out, like=self._data_)):
-            raise DataError(f"{found}, so the score is infinite. Fit with bounds that hold the held-out data too.")
+        if complaint := self._outside(as_recordings(held_out, like=self._data_)):
+            raise DataError(f"{complaint}, so the score is infinite. Fit with bounds that hold the held-out data too.")
         return super().log_score(held_out, **options)
 
     def densities(self, grid: ArrayLike | None = None, *, level: float = 0.95, draws: int = AVERAGED) -> pd.DataFrame:
@@ -249,12 +251,12 @@ class SplineFit(MarkovFit):
         vectors = to_vectors(problem, self._groups)
         agree = convergence.chains_agree(self._watched())
         if method == "harmonic":
-            found = harmonic(problem, vectors, rng)
+            evidence = harmonic(problem, vectors, rng)
         else:
             step = float(statistics["step_size"].median())
-            found = annealed(problem, vectors, step, rng, self._progress, persist=agree)
+            evidence = annealed(problem, vectors, step, rng, self._progress, persist=agree)
         if not agree:
-            found = found._doubted_(Doubt.CHAINS_DISAGREE)
+            evidence = evidence._doubted_(Doubt.CHAINS_DISAGREE)
         # The sampler's values are scaled to [0, 1].
         continuous = np.count_nonzero((problem.row > 0) & (problem.row <= problem.distinct))
-        return replace(found, log_evidence=found.log_evidence - continuous * float(np.log(self._support.width)))
+        return replace(evidence, log_evidence=evidence.log_evidence - continuous * float(np.log(self._support.width)))
