@@ -42,6 +42,8 @@ def pick_column(frame: pd.DataFrame, name: str | None = None) -> pd.Series:
                 f"Column {column!r} holds {cells[text].iloc[0]!r} at {cells.index[text][0]}, which is not a number. "
                 "Correct it, read the file with missing= if it marks a missing value, or name another column."
             )
+    copies = frame.attrs.get("copies", {})  # A reader may give a column a second, usual name.
+    numeric = [name for name in numeric if copies.get(name) not in numeric]
     if len(numeric) == 1:
         return frame[numeric[0]]
     if not numeric:

@@ -120,10 +120,12 @@ def read(
     )
     path, notes = Path(path).expanduser(), Notes()
     with _naming(path.name):
-        parts = _by_subject(_load(path, options, notes), path)
+        recording = _load(path, options, notes)
+        parts = _by_subject(recording, path)
         if subject is None and len(parts) > 1:
+            column = f" in column {recording.subject_column!r}" if recording.subject_column else ""
             raise DataError(
-                f"The table holds {len(parts)} subjects ({listed(parts)}). Pass subject= to choose one, use "
+                f"The table holds {len(parts)} subjects ({listed(parts)}){column}. Pass subject= to choose one, use "
                 "read_subjects for all, or pass subject_column='none' if they are one recording."
             )
         name = next(iter(parts)) if subject is None else choose(str(subject), parts, "subject", "subject")
@@ -199,9 +201,22 @@ def _finish(recording: Recording, options: Options, notes: Notes) -> pd.DataFram
     frame = recording.values if recording.placed else regularise(recording, options, notes)
     if options.dates is not None:
         frame = within_period(frame, options.dates, notes)
+    _report_mostly_missing(frame, notes)
     metadata = {key: value for key, value in recording.metadata.items() if value}
     frame.attrs = {"format": recording.format, "notes": list(notes.all), **metadata}
     return frame
+
+
+def _report_mostly_missing(frame: pd.DataFrame, notes: Notes) -> None:
+    columns = ["activity"] if "activity" in frame else frame.select_dtypes("number").columns
+    observed = np.zeros(len(frame), bool)
+    for name in columns if len(columns) else frame.columns:  # One column at a time spares the memory of raw samples.
+        observed |= frame[name].notna().to_numpy()
+    if (missing := int((~observed).sum())) > len(frame) / 2:
+        notes.repair(
+            f"Most steps are missing: {missing:,} of {len(frame):,}. If the device writes no row for a zero, or one "
+            "row for a whole bout, these are not gaps. If it measures only now and then, pass a longer epoch=."
+        )
 
 
 def _warn(path: Path, repairs: list[str]) -> None:

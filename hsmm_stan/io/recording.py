@@ -44,6 +44,7 @@ class Recording:
     metadata: dict[str, Any] = field(default_factory=dict)
     placed: bool = field(default=False, kw_only=True)  # the values already have their final index of times
     subjects: np.ndarray | None = None  # one label a row
+    subject_column: str | None = field(default=None, kw_only=True)  # The labels came from this column.
     clock: tzinfo | None = None  # the zone that times without an offset of their own are known to be in
     clock_only: bool = False  # the times are times of day, and midnights have yet to be counted
 

@@ -216,6 +216,42 @@ def ods(**sheets):
     return ods_of({name: rows(frame) for name, frame in (sheets or {"data": CLEAN.reset_index()}).items()})
 
 
+def with_strays(kind, strays):
+    """A column of 1, 2 and 3, and a 9 in each of the cells `strays`, which count rows and columns from 0."""
+    import openpyxl
+    import xlwt
+
+    cells = {(0, 0): "x", (1, 0): 1, (2, 0): 2, (3, 0): 3} | dict.fromkeys(strays, 9)
+    if kind == "ods":
+        body, last = "", -1
+        for (row, column), value in cells.items():
+            body += ods_block(row - last - 1, 1, "") * (row - last > 1) + "<table:table-row>"
+            body += f'<table:table-cell table:number-columns-repeated="{column}"/>' * (column > 0)
+            body, last = f"{body}<table:table-cell><text:p>{value}</text:p></table:table-cell></table:table-row>", row
+        return ods_of({"data": body})
+    book, stream = openpyxl.Workbook() if kind == "xlsx" else xlwt.Workbook(), io.BytesIO()
+    sheet = book.active if kind == "xlsx" else book.add_sheet("data")
+    for (row, column), value in cells.items():
+        sheet.cell(row + 1, column + 1, value) if kind == "xlsx" else sheet.write(row, column, value)
+    book.save(stream)
+    return stream.getvalue()
+
+
+def long_xlsx(rows, row=b"<row><c><v>1</v></c></row>"):
+    """A small table, followed by so many copies of a row."""
+    with zipfile.ZipFile(io.BytesIO(xlsx())) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    head, mark, tail = parts.pop(name := "xl/worksheets/sheet1.xml").partition(b"</sheetData>")
+    stream = io.BytesIO(zipped(parts))
+    with (
+        zipfile.ZipFile(stream, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        archive.open(name, "w") as sheet,
+    ):
+        for piece in (head, *[row * 10_000] * (rows // 10_000), mark, tail):
+            sheet.write(piece)
+    return stream.getvalue()
+
+
 def ods_block(rows, columns, value='office:value-type="float" office:value="1"'):
     cells = f'<table:table-cell table:number-columns-repeated="{columns}" {value}/>'
     return f'<table:table-row table:number-rows-repeated="{rows}">{cells}</table:table-row>'

@@ -80,7 +80,9 @@ def test_apple_against_a_count_second_by_second(load):
 
 
 def test_apple_days_without_records_are_missing(load):
-    values = load(apple([steps(hour * 3600, 60, 10) for hour in (0, 12, 60, 61)]), epoch="1h")["steps"]
+    values = load(apple([steps(hour * 3600, 60, 10) for hour in (0, 12, 60, 61)]), warns="Most steps", epoch="1h")[
+        "steps"
+    ]
     assert values.iloc[:13].tolist() == [10, *[0] * 11, 10] and values.iloc[13:60].isna().all()
 
 
@@ -157,7 +159,8 @@ def test_days_of_heart_rate_without_their_steps_are_missing(tmp_path):
         "steps-2024-03-04.json": fitbit_day([5]),
         "heart_rate-2024-03-04.json": fitbit_day([60] * 72, 3600, heart=True),
     }
-    values = read(folder(tmp_path, members), timezone="UTC", epoch="1h")["steps"]
+    with pytest.warns(DataWarning, match="Most steps"):
+        values = read(folder(tmp_path, members), timezone="UTC", epoch="1h")["steps"]
     assert values.iloc[:13].tolist() == [5, *[0] * 12] and values.iloc[13:].isna().all()
 
 

@@ -63,7 +63,7 @@ def test_a_diary_is_refused_as_a_list_of_irregular_periods(shared_data):
 
 def test_every_file_reads_onto_a_regular_index(shared_data):
     for path in sorted(shared_data.glob("*/*")):
-        for frame in read_subjects(path, time="none" if "diary" in path.name else None).values():
+        for frame in read_subjects(path, time="none" if "diar" in path.name else None).values():
             assert isinstance(frame.index, pd.RangeIndex) or frame.index.freq is not None, path.name
-            assert "diary" in path.name or frame.select_dtypes(float).notna().any(axis=None), path.name
+            assert "diar" in path.name or frame.select_dtypes(float).notna().any(axis=None), path.name
             assert json.loads(json.dumps(frame.attrs)) == frame.attrs, path.name

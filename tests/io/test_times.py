@@ -231,7 +231,8 @@ def test_no_step_is_invented_for_irregular_times(load, rows, hours):
     with pytest.raises(DataError, match=r"irregular.*epoch="):
         load(text, timezone="UTC")
     expected = pd.Series(range(rows)).groupby(elapsed // 6).mean()
-    assert list(load(text, epoch="6h", timezone="UTC")["activity"].dropna()) == list(expected)
+    warns = "Most steps are missing" if hours[0] == 6 else None
+    assert list(load(text, warns, epoch="6h", timezone="UTC")["activity"].dropna()) == list(expected)
 
 
 def test_irregular_running_numbers(load):

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes
-from hsmm_stan.io.tables import parquet, workbook
+from hsmm_stan.io.tables import parquet, statistics, unread, workbook
 from hsmm_stan.io.tables.cells import Cells
 
-_CONTAINERS = (parquet, workbook)
+_CONTAINERS = (parquet, workbook, statistics, unread)
 
 
 def binary_reader(content: bytes) -> Callable[[bytes, Options, Notes], Cells] | None:

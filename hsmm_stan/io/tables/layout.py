@@ -14,7 +14,11 @@ from hsmm_stan.io.tables.numbers import is_missing, looks_numeric
 from hsmm_stan.io.times.spellings import DOTTED_CLOCK, time_kind
 
 _EMPTY, _TEXT, _NUMBER, _TIME = range(4)
-_SEARCHED_ROWS = 5000
+_SEARCHED_ROWS = 5000  # Values that start later than this are found by the sample of late rows.
+_MOST_HEADER_ROWS = 12  # Names stand within so many rows of the data, above any units and rules.
+_MOST_SETTINGS = 100  # A logger may list so many settings between its row of names and its data.
+_KNOWN_NAMES = ACTIVITY_WORDS | TIME_WORDS
+_NAMES_LABEL = re.compile(r"((channel|column|signal|sensor|variable)(name|title|label)?|name|label|title)s?")
 _UNIT = re.compile(
     r"(?!\[[\d., ]+\])[(\[].*[)\]]|"
     r"[%°].?|-|[mµ]?[sgmv]|sec|min|h|hz|bpm|lux|lx|counts?|cpm|units?|deg ?[cf]?|\w{1,5}/\w{1,3}|"
@@ -22,8 +26,8 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _BRACKETED = re.compile(r"\[-?\d[-\d., ]*\]")
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b", re.IGNORECASE)
-_DECORATION = re.compile(r"[-=_*+]{3,}$|```|#(?![A-Z/0]+[!?]|N/A|NV\b)")
+SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b", re.IGNORECASE)
+DECORATION = re.compile(r"[-=_*+]{3,}$|```|#(?![A-Z/0]+[!?]|N/A|NV\b)")
 
 
 @dataclass
@@ -70,21 +74,28 @@ def find_table(
     complete = (
         position
         for position, row in enumerate(rows)
-        if _is_data(found := kinds(row)) and (found >= _NUMBER).sum() >= max(1, usual)
+        if _is_data(cell_kinds := kinds(row)) and (cell_kinds >= _NUMBER).sum() >= max(1, usual)
     )
     first = next(complete, None)
     if first is None:
         raise DataError("No complete row of data was found. If the file is a table, pass separator=.")
-    while first > 0 and _is_data(kinds(rows[first - 1])) and not _is_unit_row(grid[rows[first - 1]]):
+    while first > 0 and _is_data(kinds(rows[first - 1])) and not is_unit_row(grid[rows[first - 1]]):
         first -= 1
     if first == 0 and (_is_default_header(grid[rows[0]]) or _names_the_steps(grid[rows[0]], sample[0])):
         first = min(1, len(rows) - 1)
     last = len(rows) - 1
-    while last > first and (not _is_data(kinds(rows[last])) or _SUMMARY.match(grid[rows[last], 0])):
+    while last > first and (not _is_data(kinds(rows[last])) or SUMMARY.match(grid[rows[last], 0])):
         last -= 1
 
-    header = _find_header(grid, rows[max(0, first - 12) : first], measured)
-    while header is not None and rows[first - 1] != header and _mentions_number(grid[rows[first - 1]]):
+    labelled = _labelled_names(grid, rows[max(0, first - _MOST_SETTINGS) : first], measured)
+    above = rows[max(0, first - _MOST_HEADER_ROWS) : first]
+    header = _find_header(grid, above, measured) if labelled is None else labelled
+    while (
+        header is not None
+        and labelled is None
+        and rows[first - 1] != header
+        and _mentions_number(grid[rows[first - 1]])
+    ):
         first -= 1  # a dirty first row of data, which must be reported and not skipped
     start = header + 1 if header is not None and rows[first - 1] == header else rows[first]
     stop = rows[last] + 1 if last + 1 < len(rows) else len(grid)
@@ -96,7 +107,7 @@ def find_table(
         notes.add(f"Skipped {counted(skipped, 'row')} of titles, settings or units above the data.")
 
     body = cells.iloc[start:stop]
-    opening = np.array([bool(_DECORATION.match(cell)) for cell in grid[start:stop, 0]])
+    opening = np.array([bool(DECORATION.match(cell)) for cell in grid[start:stop, 0]])
     unwanted = np.zeros(len(body), dtype=bool)
     for row in np.flatnonzero(opening):
         unwanted[row] = (kinds(start + row) < _NUMBER).all()
@@ -105,6 +116,10 @@ def find_table(
     if unwanted.any():
         notes.add(f"Skipped {counted(int(unwanted.sum()), 'row')} of remarks, rules or repeated headings.")
     names = [""] * grid.shape[1] if header is None else list(grid[header])
+    if labelled is not None:
+        names[0], top = "", rows[first]
+    elif header is not None and not expect_titles:
+        names = _with_other_levels(names, grid[above[above < rows[first]]], notes)
     preamble = [list(grid[row]) for row in rows[rows < top]]
     units = {} if header is None or rows[first - 1] == header else dict(zip(names, grid[rows[first - 1]], strict=True))
     return Table(_name_columns(body[~unwanted], names), preamble, header is not None, separator, units)
@@ -126,7 +141,7 @@ def _is_data(kinds: np.ndarray) -> bool:
     return kinds[0] != _TEXT and (_TIME in kinds or (kinds == _TEXT).sum() <= (kinds == _NUMBER).sum())
 
 
-def _is_unit_row(row: np.ndarray) -> bool:
+def is_unit_row(row: np.ndarray) -> bool:
     cells = [cell for cell in row if cell == "-" or not is_missing(cell)]
     return sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > len(cells) / 2
 
@@ -147,19 +162,19 @@ def _names_the_steps(row: np.ndarray, below: np.ndarray) -> bool:
 
 
 def _mentions_number(row: np.ndarray) -> bool:
-    return any(re.search(r"(^|[\s<>~])[+-]?\d", cell) for cell in row) and not _is_unit_row(row)
+    return any(re.search(r"(^|[\s<>~])[+-]?\d", cell) for cell in row) and not is_unit_row(row)
 
 
 def _find_header(grid: np.ndarray, above: np.ndarray, measured: np.ndarray) -> int | None:
     """Of the rows just above the data, the one that names the most columns; on a tie the nearest that is not units."""
 
     def merit(row: int) -> tuple[bool, int, bool, bool, bool, int]:
-        known = any(plain(cell) in ACTIVITY_WORDS | TIME_WORDS for cell in grid[row])
+        known = any(plain(cell) in _KNOWN_NAMES for cell in grid[row])
         width = int((grid[row, measured] != "").sum())
         return (
             known and width >= measured.sum() - 1,
             width,
-            not _is_unit_row(grid[row]),
+            not is_unit_row(grid[row]),
             not _mentions_number(grid[row]),
             not any(map(looks_numeric, grid[row])),
             row,
@@ -167,7 +182,7 @@ def _find_header(grid: np.ndarray, above: np.ndarray, measured: np.ndarray) -> i
 
     def is_setting(row: int) -> bool:
         cells = [cell for cell in grid[row] if cell]
-        return cells[0].endswith(":") or (len(cells) == 1 and bool(_DECORATION.match(cells[0])))
+        return cells[0].endswith(":") or (len(cells) == 1 and bool(DECORATION.match(cells[0])))
 
     candidates: list[int] = []
     for row in above[::-1]:
@@ -179,6 +194,36 @@ def _find_header(grid: np.ndarray, above: np.ndarray, measured: np.ndarray) -> i
     if best is None or ((grid[best] != "").sum() == 1 and measured.sum() > 1 and grid[best, 0]):
         return None  # at most a title
     return int(best)
+
+
+def _labelled_names(grid: np.ndarray, above: np.ndarray, measured: np.ndarray) -> int | None:
+    """Among rows that each give a setting of every column, after a label, the one that is labelled as their names."""
+    for row in above if measured[0] and measured[1:].any() else ():
+        label, *names = grid[row]
+        is_setting = label.endswith(":") or (row != above[-1] and (grid[above[above > row], 0] != "").all())
+        if is_setting and _NAMES_LABEL.fullmatch(plain(label)) and all(names) and not any(map(looks_numeric, names)):
+            # With one column, "Name: Smith" is as likely, and so a row of plain names below comes first.
+            below = _find_header(grid, above[above > row], measured)
+            if below is None or (len(names) > 1 and not any(plain(cell) in _KNOWN_NAMES for cell in grid[below])):
+                return int(row)
+    return None
+
+
+def _with_other_levels(names: list[str], levels: np.ndarray, notes: Notes) -> list[str]:
+    """Names that repeat, each joined to the words above or below it that tell them apart, as in "snout_x"."""
+    repeated = [column for column, name in enumerate(names) if name and names.count(name) > 1]
+    parts = []
+    for level in levels if repeated else ():
+        # A merged cell has its text only in the first of its columns.
+        words = pd.Series(level).mask(level == "").ffill().fillna("").to_numpy()[repeated]
+        is_header = list(level) == names
+        if is_header or (all(words) and len(set(words)) > 1 and not is_unit_row(level) and not level[0].endswith(":")):
+            parts.append(words)
+    joined = ["_".join(words) for words in zip(*parts, strict=True)]
+    if len(parts) < 2 or len(set(joined)) < len(joined):
+        return names
+    notes.add(f"Names that repeat were joined across the rows of the header, as in {joined[0]!r}.")
+    return [dict(zip(repeated, joined, strict=True)).get(column, name) for column, name in enumerate(names)]
 
 
 def _name_columns(body: pd.DataFrame, names: list[str]) -> pd.DataFrame:

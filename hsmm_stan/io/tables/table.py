@@ -10,7 +10,7 @@ from hsmm_stan.data.vocabulary import names_identifier, names_subject
 from hsmm_stan.errors import DataError
 from hsmm_stan.io.names import ACTIVITY_WORDS, plain, without_unit
 from hsmm_stan.io.options import Options
-from hsmm_stan.io.recording import Notes, Recording, counted
+from hsmm_stan.io.recording import NO_DATE, Notes, Recording, counted
 from hsmm_stan.io.tables.layout import Table
 from hsmm_stan.io.tables.lists import open_lists
 from hsmm_stan.io.tables.measures import find_acceleration, offer_acceleration, refuse_bouts, report_omitted_zeros
@@ -23,6 +23,7 @@ from hsmm_stan.io.times.dates import DateOrder
 from hsmm_stan.io.times.day_numbers import find_days
 from hsmm_stan.io.times.header_times import stated_times
 from hsmm_stan.io.times.timeline import find_timeline
+from hsmm_stan.io.times.unread_clocks import report_unread_clock, report_unread_date
 from hsmm_stan.io.times.zones import stated_clock
 
 _OFF_WRIST = re.compile(r"offwrist(status)?")
@@ -82,16 +83,23 @@ def parse_table(
     clock_only = timeline is not None and timeline.clock_only
     if table.named and "column_1" in body and len(body.columns) > 1 and _numbers_the_rows(body["column_1"]):
         body = body.drop(columns="column_1")
+        notes.add("Left out the unnamed first column, which numbers the rows.")
 
-    subjects = None
+    subjects, column = None, None
     if device is None and len(body):
         body, times = open_lists(body, times, notes)
         if options.time is None or timeline is not None:
             body, times = unfold(body, times, options, notes)
         refuse_diary(body, times)
-        body, times, subjects = _by_subject_and_type(body, times, clock_only, options, notes)
+        body, times, column = _by_subject_and_type(body, times, clock_only, options, notes)
+        if column is not None:
+            body, subjects = body.drop(columns=column), subject_labels(body[column], notes)
         if times is None and options.time is None and (subjects is None or len(set(subjects)) == 1):
             times = stated_times(table, len(body), options, notes)
+        if times is None and options.time is None:
+            report_unread_clock(body, options, notes)
+        elif isinstance(times, pd.DatetimeIndex) and len(times) and times[0].year == NO_DATE.year:
+            report_unread_date(table, notes)
     if body.columns.empty:
         raise DataError("The table has times but no values. If the columns were not told apart, pass separator=.")
     values = parse_columns(body, options, notes, separator=table.separator, words_are_missing=device is not None)
@@ -99,13 +107,22 @@ def parse_table(
     clock = stated_clock(table, timeline, options, notes) if timeline else None
     if table.zone and isinstance(times, pd.DatetimeIndex) and times.tz is not None:
         times = times.tz_convert(table.zone)
-    return Recording(device or "table", values, times, step, subjects=subjects, clock_only=clock_only, clock=clock)
+    return Recording(
+        device or "table",
+        values,
+        times,
+        step,
+        subjects=subjects,
+        subject_column=column,
+        clock_only=clock_only,
+        clock=clock,
+    )
 
 
 def _by_subject_and_type(
     body: pd.DataFrame, times: pd.Index | None, clock_only: bool, options: Options, notes: Notes
-) -> tuple[pd.DataFrame, pd.Index | None, np.ndarray | None]:
-    """The rows of the main type without their column of subjects, their times, and their subjects."""
+) -> tuple[pd.DataFrame, pd.Index | None, str | None]:
+    """The rows of the main type, their times, and the name of any column of subjects."""
     rows = body if times is not None else body[(body != "").any(axis=1)]
     clues, moments = rows, times
     if clock_only and times is not None and options.subject_column is None and (days := find_days(rows)) is not None:
@@ -124,9 +141,7 @@ def _by_subject_and_type(
         clues, moments = rows, times
     if options.subject_column is None and (column is None or rows[column].nunique() == 1):
         report_possible_subjects(clues, moments, notes)
-    if column is None:
-        return body, times, None
-    return rows.drop(columns=column), times, subject_labels(rows[column], notes)
+    return body if column is None else rows, times, column
 
 
 def without_spacing(body: pd.DataFrame, empty: np.ndarray, notes: Notes) -> pd.DataFrame:

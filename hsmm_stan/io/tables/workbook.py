@@ -1,158 +1,138 @@
-"""Workbooks: .xlsx, .xls and .ods. A sheet becomes the same grid of text cells as a CSV file."""
+"""Workbooks: .xlsx, .xls and .ods. Only filled cells are kept, so one that lies far from the table costs nothing."""
 
 import datetime as dt
 import io
 import itertools
-import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
-from typing import IO, NamedTuple
+from array import array
 
+import numpy as np
 import pandas as pd
 
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
 from hsmm_stan.io.names import choose, listed
 from hsmm_stan.io.options import Options
-from hsmm_stan.io.recording import Notes
-from hsmm_stan.io.tables.cells import Cells
+from hsmm_stan.io.recording import Notes, counted
+from hsmm_stan.io.tables.cells import Cells, as_text
 from hsmm_stan.io.tables.numbers import looks_numeric
+from hsmm_stan.io.tables.sheets import Sheet, ods_sheets, xls_sheets, xlsx_sheets
+from hsmm_stan.io.times.spellings import time_kind
 
-_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # of a zip archive, and of an old Excel file
-_Rows = Iterable[Sequence[object]]
-
-
-class _Sheet(NamedTuple):
-    rows: Callable[[], _Rows]
-    visible: bool
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_SAMPLED_ROWS = 500  # So many rows of each sheet show whether it holds a table.
+_FEWEST_ROWS = 5  # A sheet of remarks or settings has fewer rows with a number than this.
+_FAR_ROWS, _FAR_COLUMNS = 1000, 50  # Nobody leaves a wider gap within a table.
+_MOST_STRAYS = 20  # More cells than this beyond such a gap may be data, and are not left out.
+_MOST_EMPTY_CELLS = 2_000_000  # They are laid out in under a second. Past that, a tenth of the cells must be filled.
 
 
 def recognise(content: bytes) -> bool:
-    return content.startswith(_SIGNATURES)
+    return content.startswith((_ZIP, _OLD_EXCEL))
 
 
 def read_cells(content: bytes, options: Options, notes: Notes) -> Cells:
-    """The cells of the chosen sheet, or of the only one with a table of numbers, indexed by row number."""
-    rows: list[list[str]] = []
+    """The cells of the chosen sheet, or of the only one with a table of numbers or times."""
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions
+            warnings.simplefilter("ignore")  # They are about styles and extensions.
             sheets = _open(content)
             name = _choose_sheet(sheets, options.sheet)
-            width = 1
-            for row in sheets[name].rows():
-                rows.append([_as_text(value) for value in row])
-                width = max(width, len(row))
-                limits.check_table(len(rows), width)
-    except (DataError, KeyboardInterrupt, SystemExit):
+            rows, columns, texts = _filled_cells(sheets[name])
+    except DataError:
         raise
-    except BaseException as error:  # A damaged part can cause anything, and a panic in calamine is no Exception.
+    except Exception as error:  # A damaged part can cause anything.
         raise DataError(
             f"The workbook cannot be read ({error}). Save it again as .xlsx or CSV, without a password."
         ) from None
+    if not len(texts):
+        raise DataError(f"Sheet {name!r} holds no data. Copy or export the file again.")
     if len(sheets) > 1:
-        notes.add(f"Read sheet {name!r}.")
-    while rows and not any(rows[-1]):
-        rows.pop()
-    padded = [row + [""] * (width - len(row)) for row in rows]
-    return Cells(pd.DataFrame(padded, index=range(1, len(rows) + 1), columns=range(width), dtype=object))
+        notes.add(f"Read sheet {name!r}, and passed over {listed(other for other in sheets if other != name)}.")
+    strays = _beyond_a_gap(rows, _FAR_ROWS) | _beyond_a_gap(columns, _FAR_COLUMNS)
+    if strays.any() and not strays.all():
+        first = _address(rows[strays][0], columns[strays][0])
+        notes.repair(f"Left out {counted(int(strays.sum()), 'cell')} far from the table, the first being {first}.")
+        rows, columns, texts = rows[~strays], columns[~strays], texts[~strays]
+    return Cells(_grid(rows, columns, texts))
 
 
-def _open(content: bytes) -> dict[str, _Sheet]:
-    """calamine lays a whole sheet out at once, so .xlsx goes through openpyxl, which can stop at a limit."""
-    if content.startswith(b"PK"):
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if "[Content_Types].xml" in archive.namelist():
-                return _with_openpyxl(content)
-            with archive.open("content.xml") as stream:
-                _check_open_document(stream)
-    return _with_calamine(content)
+def _open(content: bytes) -> dict[str, Sheet]:
+    if content.startswith(_OLD_EXCEL):
+        return xls_sheets(content)
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return xlsx_sheets(content, archive) if "[Content_Types].xml" in archive.namelist() else ods_sheets(archive)
 
 
-def _with_openpyxl(content: bytes) -> dict[str, _Sheet]:
-    import openpyxl
-
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-    for sheet in book.worksheets:
-        sheet.reset_dimensions()  # some programs state them wrongly
-    return {
-        sheet.title: _Sheet(partial(sheet.iter_rows, values_only=True), sheet.sheet_state == "visible")
-        for sheet in book.worksheets
-    }
-
-
-def _with_calamine(content: bytes) -> dict[str, _Sheet]:
-    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
-
-    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-
-    def rows(name: str) -> _Rows:
-        sheet = book.get_sheet_by_name(name)
-        if sheet.end is None:
-            return []
-        limits.check_table(sheet.end[0] + 1, sheet.end[1] + 1)
-        return sheet.to_python(skip_empty_area=False)
-
-    return {
-        sheet.name: _Sheet(partial(rows, sheet.name), sheet.visible == SheetVisibleEnum.Visible)
-        for sheet in book.sheets_metadata
-        if sheet.typ == SheetTypeEnum.WorkSheet
-    }
-
-
-def _check_open_document(stream: IO[bytes]) -> None:
-    """An .ods file repeats rows and cells by a count, so a few bytes can stand for a table past the limits."""
-    from defusedxml.ElementTree import iterparse
-
-    row = column = width = 0
-    filled = False
-    for _, element in iterparse(stream):
-        tag = element.tag.rpartition("}")[2]
-        attributes = {name.rpartition("}")[2]: value for name, value in element.attrib.items()}
-        if tag in ("table-cell", "covered-table-cell"):
-            column += int(attributes.get("number-columns-repeated", 1))
-            if "value-type" in attributes or len(element):
-                filled, width = True, max(width, column)
-        elif tag == "table-row":
-            row += int(attributes.get("number-rows-repeated", 1))
-            if filled:
-                limits.check_table(row, width)
-            column, filled = 0, False
-            element.clear()
-        elif tag == "table":
-            row = width = 0
-
-
-def _choose_sheet(sheets: dict[str, _Sheet], wanted: str | None) -> str:
+def _choose_sheet(sheets: dict[str, Sheet], wanted: str | None) -> str:
     if wanted is not None:
         return choose(wanted, sheets, "sheet", "sheet")
     visible = [name for name, sheet in sheets.items() if sheet.visible]
     if len(visible) == 1:
         return visible[0]
 
-    def numeric_rows(sheet: _Sheet) -> int:
-        return sum(any(looks_numeric(_as_text(value)) for value in row) for row in itertools.islice(sheet.rows(), 500))
+    def sizes(sheet: Sheet) -> tuple[int, int]:
+        """How many of its first rows hold a number or a time, and how many hold several cells."""
+        top = [[_cell_text(value) for _, value in row] for _, row in itertools.islice(sheet.rows(), _SAMPLED_ROWS)]
+        measured = sum(any(looks_numeric(cell) or time_kind(cell) for cell in row) for row in top)
+        return measured, sum(len(row) > 1 for row in top)
 
-    sizes = {name: numeric_rows(sheets[name]) for name in visible}
-    tables = [name for name, size in sizes.items() if size >= min(5, max(sizes.values()))]
+    counts = np.array([sizes(sheets[name]) for name in visible]).reshape(-1, 2)
+    rows = counts[:, 0] if counts[:, 0].any() else counts[:, 1]
+    tables = [name for name, count in zip(visible, rows, strict=True) if count >= min(_FEWEST_ROWS, rows.max())]
     if len(tables) != 1:
         raise DataError(f"The data could be on any of the sheets {listed(tables or sheets)}. Pass sheet= to choose.")
     return tables[0]
 
 
-def _as_text(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, float):  # a fourth decimal keeps 1.234 from being mistaken for a thousand
-        text = str(int(value)) if value.is_integer() else repr(value)
-        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
-    if isinstance(value, str) and (parts := re.fullmatch(r"PT(\d{1,3})H(\d\d)M([\d.]+)S", value)):
-        return ":".join(parts.groups())  # a time of 24 hours or more in an .ods file
+def _filled_cells(sheet: Sheet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The row, from 1, the column, from 0, and the text of each."""
+    rows, columns, texts = array("q"), array("q"), []
+    for count, (number, row) in enumerate(sheet.rows(), 1):
+        limits.check_table(count, len(row))
+        for column, value in row:
+            if text := _cell_text(value):
+                rows.append(number)
+                columns.append(column)
+                texts.append(text)
+    return np.array(rows), np.array(columns), np.array(texts, dtype=object)
+
+
+def _beyond_a_gap(places: np.ndarray, gap: int) -> np.ndarray:
+    """Which cells are among the few that lie past a wide gap, in their rows or their columns."""
+    used = np.unique(places)
+    for edge in used[:-1][np.diff(used) > gap]:
+        if (beyond := places > edge).sum() <= min(_MOST_STRAYS, len(places) / 3):
+            return beyond
+    return np.zeros(len(places), bool)
+
+
+def _grid(rows: np.ndarray, columns: np.ndarray, texts: np.ndarray) -> pd.DataFrame:
+    """Empty rows are kept, since in a table without times they are missing steps."""
+    used, first = np.union1d(columns, [0]), int(rows.min())
+    height = int(rows.max()) - first + 1
+    limits.check_table(height, len(used))
+    if height * len(used) > max(_MOST_EMPTY_CELLS, 10 * len(texts)):
+        raise DataError(
+            f"The sheet is nearly empty, but reaches to cell {_address(rows[-1], columns[-1])}. Delete the rows and "
+            "columns beyond the table, or save it as CSV."
+        )
+    grid = np.full((height, len(used)), "", dtype=object)
+    grid[rows - first, np.searchsorted(used, columns)] = texts
+    return pd.DataFrame(grid, index=range(first, first + height), dtype=object)
+
+
+def _address(row: int, column: int) -> str:
+    letters, column = "", column + 1
+    while column:
+        column, letter = divmod(column - 1, 26)
+        letters = chr(ord("A") + letter) + letters
+    return f"{letters}{row}"
+
+
+def _cell_text(value: object) -> str:
     if isinstance(value, dt.timedelta):
         seconds, fraction = divmod(round(value.total_seconds() * 1000), 1000)
         return f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}.{fraction:03}"
-    if type(value) is dt.date:  # calamine gives midnight as a bare date
-        return f"{value} 00:00:00"
-    return str(value).strip()
+    return as_text(value)

@@ -20,13 +20,14 @@ def find_days(table: pd.DataFrame) -> pd.Series | None:
     """The first such column, as numbers. A day may be typed only on its first row."""
     for name in table:
         if _NAME.fullmatch("".join(words_of(name))):
-            numbers = {cell: _as_number(str(cell)) for cell in table[name].unique() if not is_missing(str(cell))}
+            numbers = {cell: day_number(str(cell)) for cell in table[name].unique() if not is_missing(str(cell))}
             if numbers and None not in numbers.values():
                 return table[name].map(numbers).ffill().bfill().astype(np.int64)
     return None
 
 
-def _as_number(cell: str) -> int | None:
+def day_number(cell: str) -> int | None:
+    """The number in "3" or "Day 3", or that of a weekday, of which Monday is 1."""
     if (start := cell[:3].casefold()) in _WEEKDAYS:
         return _WEEKDAYS.index(start) + 1
     try:

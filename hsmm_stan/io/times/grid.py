@@ -15,6 +15,7 @@ from hsmm_stan.io.times.clock import settle_clock
 from hsmm_stan.io.times.dates import DAY, SECOND
 from hsmm_stan.io.times.day_numbers import with_days
 from hsmm_stan.io.times.months import in_months
+from hsmm_stan.io.times.resets import check_resets, undo_travel
 from hsmm_stan.io.times.spacing import find_phase, find_step, keeps_step, spread_coarse_stamps
 
 _STRETCH = 30  # so many equal gaps in a row are another epoch length, not lost rows
@@ -78,9 +79,10 @@ def _on_times(
         times, step = spread
         copies = np.zeros(len(times), dtype=bool)
         notes.repair(f"Several rows share each time; they were taken in order, {spell(pd.Timedelta(step))} apart.")
-    settled = settle_clock(times, copies, options.timezone, notes)
+    settled = settle_clock(undo_travel(times, copies, values.index, notes), copies, options.timezone, notes)
     if settled is not times:
         times, copies = settled, _copies(values, settled.asi8)
+    check_resets(times[~copies], values.index[~copies], notes)
     values, ticks = _sort(values, times.asi8, copies, notes)
 
     if step is None and options.epoch is None and (monthly := in_months(_in_zone_of(times, ticks))):

@@ -11,6 +11,7 @@ from hsmm_stan.io.names import plain
 from hsmm_stan.io.recording import NO_DATE
 
 SECOND = 10**9
+SPREADSHEET_DAYS_TO_1970 = 25569
 DOTTED_CLOCK = re.compile(  # 23.50.00, 23-50-00 or 23h50
     r"([01]?\d|2[0-4])(?:([.-])[0-5]\d\2[0-5]\d(?:[.,]\d+)?(?: ?[AaPp][Mm])?|h[0-5]\d)", re.ASCII
 )
@@ -93,6 +94,14 @@ def date_readings(text: str) -> dict[str, dt.date]:
     if len(match[1]) == 4 and "ymd" in result:  # the year first leaves no doubt, and may sit among other spellings
         return dict.fromkeys(("dmy", "mdy", "ymd"), result["ymd"])
     return result
+
+
+def from_serial_day(cell: str) -> str | None:
+    """The date, and any time, that a spreadsheet's count of days such as 45355.5 stands for."""
+    if not re.fullmatch(r"[2-7]\d{4}([.,]\d+)?", cell, re.ASCII):  # These are the years from 1954 to 2119.
+        return None
+    seconds = round((float(cell.replace(",", ".")) - SPREADSHEET_DAYS_TO_1970) * 86400)
+    return str(np.datetime64(seconds, "s")).replace("T", " ")
 
 
 def read_clock(text: str) -> tuple[int, float] | None:

@@ -18,13 +18,14 @@ from hsmm_stan.io.tables.wide import FEWEST_COLUMNS
 from hsmm_stan.io.times.dates import SECOND, DateOrder, parse_clocks, parse_stamps, time_kind
 from hsmm_stan.io.times.day_numbers import find_days
 from hsmm_stan.io.times.dotted import with_colons
+from hsmm_stan.io.times.spellings import SPREADSHEET_DAYS_TO_1970, from_serial_day
 
 _UNITS = {"ms": 1e-3, "millis": 1e-3, "milliseconds": 1e-3, "s": 1, "sec": 1, "secs": 1, "seconds": 1}
 _UNITS |= {"min": 60, "mins": 60, "minutes": 60, "h": 3600, "hours": 3600}
 _ELAPSED = re.compile(
     rf"(?:t|time|timestamp|elapsed|elapsedtime)({'|'.join(_UNITS)})|(seconds|secs|minutes)(?:elapsed)?"
 )
-_LIKE_A_STAMP = re.compile(r"^(?=.{,60}(?<!\d)(19|20)\d\d(?!\d))\D*(\d+\D+){3,}\d")
+_LIKE_UNIX_TIME = re.compile(r"^column1$|time|stamp|unix|posix|epoch|utc")
 _COUNTERS = ("epoch", "epochnumber", "epochindex", "timestep", "year")
 _PARTS = (
     (("hour", "hours", "hr", "h", "hh", "tday", "tod", "hourofday", "timeofday", "time"), 24, 3600),
@@ -32,7 +33,8 @@ _PARTS = (
     (("second", "seconds", "sec", "ss"), 60, 1),
 )
 _NO_DATES = f"The times have no dates, so the first day is shown as {NO_DATE.date()}."
-_SPREADSHEET_DAYS_TO_1970 = 25569
+_UNIX_UNITS = {"seconds": 1, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+_UNIX_SPAN = (6e8, 4e9)  # These seconds run from 1989 to 2096, and no unit's span meets the next one's.
 _COMMON_EPOCHS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600)
 
 
@@ -103,9 +105,8 @@ def find_timeline(
 def _with_serial_days_spelled(body: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     """A column of dates that a spreadsheet saved as whole numbers of days, as text again."""
     for name in [name for name in body if without_unit(name) in ("date", "datum", "fecha")]:
-        cells = _present(body[name]).unique()
-        if len(cells) and all(re.fullmatch(r"[2-7]\d{4}(\.0+)?", cell) for cell in cells):
-            days = {cell: str(np.datetime64(int(cell[:5]) - _SPREADSHEET_DAYS_TO_1970, "D")) for cell in cells}
+        days = {cell: (from_serial_day(cell) or "").removesuffix(" 00:00:00") for cell in _present(body[name]).unique()}
+        if days and all(time_kind(day) == "date" for day in days.values()):
             body = body.assign(**{name: body[name].map(days).fillna("").astype(object)})
             notes.add(f"Column {name!r} was read as a spreadsheet's days since 1899-12-30.")
     return body
@@ -161,7 +162,7 @@ def _date_and_clock(dates: list[str], clocks: list[str], notes: Notes) -> list[s
     return [_one_of(dates, notes), _one_of(clocks, notes)]
 
 
-def _numbers(body: pd.DataFrame, name: str, options: Options) -> pd.Series | None:
+def numbers_in(body: pd.DataFrame, name: str, options: Options) -> pd.Series | None:
     values = parse_columns(body[[name]], options, Notes())[name]
     return values if values.dtype == float and values.notna().any() and not np.isinf(values).any() else None
 
@@ -171,7 +172,7 @@ def _time_of_day(body: pd.DataFrame, options: Options, notes: Notes) -> pd.Serie
     total, used = None, []
     for words, limit, seconds in _PARTS:
         for name in [name for name in body if plain(name) in words]:
-            values = _numbers(body, name, options)
+            values = numbers_in(body, name, options)
             if values is None or values.min() < 0:
                 continue
             size = seconds
@@ -213,28 +214,38 @@ def _without_text_times(body: pd.DataFrame, options: Options, notes: Notes) -> T
     parts = [bool(names.keys() & set(words[:2])) for words, _, _ in _PARTS[:2]]
     # Beside numbered days one part is enough, unless the table is wide and each row spans that hour.
     by_day = any(parts) and len(names) < FEWEST_COLUMNS and find_days(body) is not None
-    if (all(parts) or by_day) and not names.keys() & TIME_WORDS:
-        clock = _time_of_day(body, options, found := Notes())
+    abbreviated = all(names.keys() & set(words[:5]) for words, _, _ in _PARTS[:2])
+    if (abbreviated or by_day) and not names.keys() & TIME_WORDS:
+        clock = _time_of_day(body, options, taken := Notes())
         if clock is not None and len(clock) and (all(parts) or _rises(clock)):
-            notes.add(found.all[0])
+            notes.add(taken.all[0])
             notes.add(_NO_DATES)
             return Timeline(clock.index, pd.DatetimeIndex(clock.to_numpy().view("M8[ns]")), [], clock_only=True)
     for name in body:
         word = without_unit(name)
         if (word in TIME_WORDS - {"data"} or _ELAPSED.fullmatch(plain(name))) and len(_present(body[name])):
-            values = _numbers(body, name, options) if name != "T" else None  # T is as often a temperature
+            values = numbers_in(body, name, options) if name != "T" else None  # T is as often a temperature
             if name != "T" and (word in ("time", "timestamp", "datetime", "date") or _rises(values)):
                 return _from_numbers(body, name, options, notes)
     for word in _COUNTERS:
-        if word in names and len(body.columns) > 1 and _rises(_numbers(body, names[word], options)):
+        if word in names and len(body.columns) > 1 and _rises(numbers_in(body, names[word], options)):
             return _from_numbers(body, names[word], options, notes)
-    for name in body:
-        if len(cells := body[name].iloc[:20]) > 1 and cells.is_unique and all(map(_LIKE_A_STAMP.search, cells)):
-            notes.repair(
-                f"Column {name!r} looks like times ({cells.iloc[0][:40]!r}) that cannot be read, so the rows were "
-                "taken as consecutive steps. Write them like 2024-01-31 13:45:00."
-            )
+    for name in filter(lambda name: _LIKE_UNIX_TIME.search(plain(name)), body):
+        values = numbers_in(body, name, options)
+        if (
+            values is not None
+            and len(values) > 1
+            and unix_unit(values.min())
+            and unix_unit(values.max())
+            and _rises(values)
+        ):
+            return _from_numbers(body, name, options, notes)
     return None
+
+
+def unix_unit(number: float) -> str | None:
+    """The unit in which a number is a recent time since 1970, if there is one."""
+    return next((word for word, scale in _UNIX_UNITS.items() if _UNIX_SPAN[0] < number / scale < _UNIX_SPAN[1]), None)
 
 
 def _rises(values: pd.Series | None) -> bool:
@@ -243,7 +254,7 @@ def _rises(values: pd.Series | None) -> bool:
 
 def _from_numbers(body: pd.DataFrame, name: str, options: Options, notes: Notes) -> Timeline:
     """Unix times, spreadsheet serial dates, elapsed time in a named unit, or else a running number."""
-    values = _numbers(body, name, options)
+    values = numbers_in(body, name, options)
     if values is None:
         cells = _present(body[name])
         odd = [f" (row {row} holds {cell[:40]!r})" for row, cell in cells.items() if not looks_numeric(cell)][:1]
@@ -267,14 +278,13 @@ def _from_numbers(body: pd.DataFrame, name: str, options: Options, notes: Notes)
         fraction = np.round((seconds - whole) * 10**digits).astype(np.int64) * 10 ** (9 - digits)
         return pd.DatetimeIndex((whole.astype(np.int64) * SECOND + fraction).view("M8[ns]"))
 
-    for scale, word in ((1, "seconds"), (1e3, "milliseconds"), (1e6, "microseconds"), (1e9, "nanoseconds")):
-        if 6e8 < typical / scale < 4e9:
-            notes.add(f"Column {name!r} was read as {word} since 1970, in UTC.")
-            return Timeline(rows, stamps(numbers / scale, 6).tz_localize("UTC"), [name])
+    if word := unix_unit(typical):
+        notes.add(f"Column {name!r} was read as {word} since 1970, in UTC.")
+        return Timeline(rows, stamps(numbers / _UNIX_UNITS[word], 6).tz_localize("UTC"), [name])
     like_days = step < 0.05 and np.isclose(step * 86400, _COMMON_EPOCHS, rtol=0.02).any()
     if not unit and 20_000 < typical < 80_000 and (like_days or re.search("date|datum", plain(name))):
         notes.add(f"Column {name!r} was read as a spreadsheet's days since 1899-12-30.")
-        seconds = (numbers - _SPREADSHEET_DAYS_TO_1970) * 86400
+        seconds = (numbers - SPREADSHEET_DAYS_TO_1970) * 86400
         return Timeline(rows, stamps(seconds, 0 if step * 86400 > 0.9 else 3), [name])
     if unit:
         notes.add(

@@ -68,7 +68,8 @@ class SleepHSMM(Model[SleepFit]):
             "still" are used too, also under the names that devices give them. Other columns are ignored.
         diary : DataFrame or path, optional
             A row for each time in bed, with its "start" and "end", and optionally a "type": night, nap or nowear.
-            For several recordings, give a list or dict.
+            Dates beside clock times, the consensus diary's columns and GGIR's sleep log are read too. For several
+            recordings, give a list or dict of diaries, or one with a column "id" that holds the recordings' names.
         markers : bool
             Take presses of the device's button, in the column "marker", for times of going to bed and getting up.
         labels : Series, or a list or dict of them, optional
@@ -119,7 +120,7 @@ class SleepHSMM(Model[SleepFit]):
         if markers and not (column(data, "marker") > 0).any():
             warn("The marker was never pressed, so no time in bed is known from it.", DataWarning)
         if diary is not None:
-            data = reports.with_diary(data, diary)
+            data = reports.with_diary(data, diary, y)
         steps = with_movement(data)
         epochs, _ = day.epochs_for(steps)
         if len(np.unique(epochs.values[epochs.values[:, 0] > 0, 0])) < 2:

@@ -4,7 +4,8 @@ The weights are in nats for an epoch of the day. They are small because a wrong 
 row: a report settles what movement leaves in doubt, and does not overrule it.
 """
 
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,11 @@ from hsmm_stan import recursion
 from hsmm_stan._checks import warn
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
-from hsmm_stan.data.time_axis import on_clock
+from hsmm_stan.data.vocabulary import names_subject
 from hsmm_stan.errors import DataError, DataWarning
+from hsmm_stan.io.diaries.entries import entries_for
+from hsmm_stan.io.names import listed
 from hsmm_stan.io.recording import counted
-from hsmm_stan.io.tables.diary import read_diary
 from hsmm_stan.models.sleep import day
 from hsmm_stan.models.sleep.signals import check_keys, column, for_recording, with_columns
 
@@ -28,17 +30,36 @@ PULSE = 1.0  # of a heart rate for the device being worn, and half as much of it
 HOUR = pd.Timedelta(hours=1)
 
 
-def with_diary(data: Recordings, diary: Any) -> Recordings:
-    """With the channels "diary", which is 1 at a bed time and -1 at a rising time, and the weights of the entries."""
+def _wearer(y: Any, name: Hashable, index: pd.Index, subject: str | None) -> tuple[list[Hashable], pd.Index]:
+    """The names under which a diary may know a recording's wearer, and its times before `start` and `stop` cut them."""
+    if isinstance(y, list | tuple):  # A place in a list is no id, although a diary's ids may be 1, 2 and 3.
+        part, name = y[cast(int, name)], None
+    else:
+        part = y[name] if isinstance(y, Mapping) else y
+    if not isinstance(part, pd.Series | pd.DataFrame):
+        return [name], index
+    if subject is not None:
+        return [name], part.index[part[subject] == name].sort_values() if subject in part else index
+    labels = [cells.dropna() for label, cells in pd.DataFrame(part).items() if names_subject(label)]
+    constants = [cells.iloc[0] for cells in labels if cells.nunique() == 1]
+    return [name, *constants, part.attrs.get("subject")], part.index.sort_values()
+
+
+def with_diary(data: Recordings, diary: Any, y: Any) -> Recordings:
+    """With the channels "diary", which is 1 at a bed time and -1 at a rising time, and the weights of the entries.
+
+    `y` is what the user gave for `data`.
+    """
     check_keys(diary, data.names, "diary")
     edges, sleep, off = np.zeros((3, len(data)))
+    alone = len(data.indexes) == 1 or isinstance(diary, Mapping | list | tuple)
     for number, (name, index) in enumerate(zip(data.names or [None], data.indexes, strict=True)):
-        if (own := for_recording(diary, name, "diary")) is None:
+        if (table := for_recording(diary, name, "diary")) is None:
             continue
-        entries, rows = read_diary(own), data.rows_of(number)
-        spans = [
-            [on_clock(time, index, "A diary") for time in pair] for pair in entries[["start", "end"]].to_numpy(object)
-        ]
+        names, uncut = _wearer(y, name, index, data.subject)
+        if (entries := entries_for(table, uncut, names, alone=alone)) is None:
+            continue
+        spans, rows = entries[["start", "end"]].to_numpy(object), data.rows_of(number)
         inside = np.array([start <= index[-1] and end > index[0] for start, end in spans], bool)
         if not inside.any():
             raise DataError(f"No entry of the diary falls within the recording, from {index[0]} to {index[-1]}.")
@@ -53,6 +74,8 @@ def with_diary(data: Recordings, diary: Any) -> Recordings:
             for time, sign in ((start, 1), (end, -1)) if kind == "night" else ():
                 if index[0] <= time <= index[-1]:
                     edges[rows][index.searchsorted(time)] = sign
+    if not alone and not sleep.any() and not off.any():
+        raise DataError(f"The diary's ids name none of the recordings, which are {listed(data.names or ())}.")
     return with_columns(data, diary=edges, diary_sleep=sleep, diary_off=off)
 
 
@@ -66,10 +89,10 @@ def with_presses(data: Recordings, asleep: Array) -> Recordings:
     presses = np.flatnonzero(column(data, "marker") > 0)
     first, steps = recursion.stays(asleep, data.lengths)
     for start, length in zip(first[asleep[first]], steps[asleep[first]], strict=True):
-        own = presses[data.recording_of[presses] == data.recording_of[start]]
+        pressed = presses[data.recording_of[presses] == data.recording_of[start]]
         for edge, sign in ((start, 1), (start + length, -1)) if length >= 1.5 * hour else ():
-            inward = sign * (own - edge)
-            near = own[(inward >= -2 * hour) & (inward <= min(hour, length / 2))]
+            inward = sign * (pressed - edge)
+            near = pressed[(inward >= -2 * hour) & (inward <= min(hour, length / 2))]
             if len(near):
                 edges[near[np.abs(near - edge).argmin()]] = sign
     return with_columns(data, pressed=edges)
@@ -78,9 +101,9 @@ def with_presses(data: Recordings, asleep: Array) -> Recordings:
 def _of_presses(data: Recordings) -> Array:
     hour, edges, weights = round(HOUR / data.step), np.nan_to_num(column(data, "pressed")), np.zeros(len(data))
     for row in np.flatnonzero(edges):
-        own, sign = data.rows_of(data.recording_of[row]), int(edges[row])
+        rows, sign = data.rows_of(data.recording_of[row]), int(edges[row])
         for reach, weight in ((-sign * hour, -UP_BY_MARKER), (sign * hour, IN_BED)):
-            weights[slice(*np.clip(sorted([row, row + reach]), own.start, own.stop))] += weight
+            weights[slice(*np.clip(sorted([row, row + reach]), rows.start, rows.stop))] += weight
     return weights
 
 

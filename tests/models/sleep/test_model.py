@@ -180,7 +180,7 @@ DAY = pd.DataFrame({"start": ["2024-03-04 23:00"], "end": ["2024-03-05 07:00"]})
         (lambda f: f, {"stop": "soon"}, "must be a date"),
         (lambda f: f, {"stop": {"x": "2024-03-05"}}, "names 'x'"),
         (lambda f: f, {"labels": ["REM"] * 10080}, "not one of the states"),
-        (lambda f: f, {"diary": DAY.assign(start="04/03/2024 23:00")}, "such as 2024"),
+        (lambda f: f, {"diary": DAY.assign(start="soon after 11")}, "such as 2024"),
         (lambda f: f, {"diary": DAY.assign(end="2024-03-04 07:00")}, "no later"),
         (lambda f: f, {"diary": DAY.assign(type="gym")}, "night, nap or nowear"),
         (lambda f: f, {"diary": DAY.replace("2024", "2023", regex=True)}, "No entry"),
