@@ -36,7 +36,7 @@ data {
   array[2] vector[pulled] pull;  // its mean and sd
 
   int predictors;
-  array[predictors, 5] int predictor;
+  array[predictors, 7] int predictor;
   int x_size;
   vector[x_size] x;  // observations, regressors and features, wherever the tables point
 
@@ -106,7 +106,8 @@ transformed data {
   array[tabled * T] int row = table_rows_by_step(tabled, T, plain, channel, channel_row, group, filtered);
   int table_rows = tabled > 0 ? max(row) : 0;
   array[term_count(group)] int term_width = term_widths(group);
-  int weight_count = sum(term_width) + size(term_width);
+  int weight_count = size(term_width);
+  for (width in term_width) weight_count += abs(width);
   int restarts = sum(group[:, group_restarts()]) > 0;
 
   array[K] int stepwise;

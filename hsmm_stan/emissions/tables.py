@@ -26,10 +26,13 @@ class EmissionTables:
         self._nodes: list[Array] = []
         self._filtered: list[Array] = []
         self.features: list[Array] = []  # a block (steps, width) for each Gaussian term
+        self._distinct_features = [np.empty((len(data), 0))]  # the terms of a group share one block
         self.own_rows = 0  # of the channels that are in no group
         needs_rows: dict[int, bool] = {}
         for group in channels.groups:
             fused = use_kernel and not any("sd" in channel.regressed for channel in group.channels)
+            # Features have a column for each level of a term by group, which the kernel's own families do not need.
+            fused &= group.dependent or not any(d.factors for d in group.channels[0].predictors.designs.values())
             if fused or group.dependent:
                 needs_rows |= dict.fromkeys(group.columns, self._add_group(group, fused))
         self._channels, self._rows = zip(
@@ -43,8 +46,13 @@ class EmissionTables:
         if fused:
             rows, columns = np.arange(len(self._data)), [np.ones((len(self._data), 1))]
             for channel in group.channels:
-                columns += [self._with_regressors(channel)[np.maximum(rows - lag, 0)] for lag in range(group.lags + 1)]
+                designs = channel.predictors.designs.values()
+                block = np.column_stack(
+                    [self._data.values[:, channel.column], *(d.matrix(self._data) for d in designs)]
+                )
+                columns += [block[np.maximum(rows - lag, 0)] for lag in range(group.lags + 1)]
             self.features += [np.where(gaps.regular[:, None], np.hstack(columns), 0.0)] * len(group.channels)
+            self._distinct_features.append(self.features[-1])
             width = self.features[-1].shape[1]
         nodes = gaps.nodes[: len(gaps.nodes) * bool(len(steps))]
         self._groups.append(
@@ -101,5 +109,5 @@ class EmissionTables:
             "group": self._groups,
             "node": np.vstack(self._nodes) if self._groups else [],
             "filtered": np.vstack(self._filtered) if self._groups else [],
-            "first_feature": self._tables.store(np.hstack([np.empty((len(self._data), 0)), *self.features])),
+            "first_feature": self._tables.store(np.hstack(self._distinct_features)),
         }

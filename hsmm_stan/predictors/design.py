@@ -1,13 +1,14 @@
 """The regressors that a formula gives for some recordings."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from hsmm_stan import cautions
 from hsmm_stan._types import Array
@@ -70,13 +71,19 @@ class Penalty:
 
 
 class Design:
-    """Regressors, without the intercept, whose scaling and factor levels are those of the data it was made from."""
+    """Regressors, without the intercept, whose scaling and factor levels are those of the data it was made from.
+
+    Terms by group come last. In the "compact" regressors each has two columns, however many its levels: the number of
+    the slope that applies at a step, and what multiplies it.
+    """
 
     def __init__(
         self, terms: list[str], evaluate: Callable[[Recordings], Array], data: Recordings, centred: bool
     ) -> None:
         self.terms = terms
         self._evaluate = evaluate
+        self._by_group: list[Callable[[Recordings], Array]] = []
+        self.levels = 0  # the slopes of all its terms by group
         self._formula: Formula | None = None
         self._kept: tuple[Recordings, Array] | None = None
         self.penalties: list[Penalty] = []
@@ -128,6 +135,7 @@ class Design:
         if term.slope is not None and (len(slope) != 1 or slope.penalties):
             raise ModelError(f"The slope in {term.text} must be of one number, such as x or log(x).")
         levels = pd.Index(_covariate(term.factor, data).unique().tolist()).sort_values()
+        first = len(self)
 
         def factor(new: Recordings) -> Array:
             return (slope.matrix(new) + slope.centre) if len(slope) else np.ones((len(new), 1))
@@ -136,12 +144,14 @@ class Design:
             column = _covariate(term.factor, new)
             if (unknown := (numbers := levels.get_indexer(column.tolist())) < 0).any():
                 raise DataError(f"The fit has no effect for the level {column[unknown].iloc[0]!r} of {term.factor!r}.")
-            return factor(new) * (numbers[:, None] == np.arange(len(levels)))
+            return np.column_stack([first + numbers, factor(new)])
 
         size = float(np.sqrt(np.mean(factor(data)[data.averaged] ** 2))) or 1.0
         names = [f"{level:g}" if isinstance(level, float) and abs(level) < 1e6 else level for level in levels]
         terms = [":".join([*slope.terms, f"{term.factor}[{name}]"]) for name in names]
-        self._add_penalised(f"{''.join(slope.terms) or 1} | {term.factor}", terms, evaluate, size, term.factor)
+        self._add_penalised(f"{''.join(slope.terms) or 1} | {term.factor}", terms, size, term.factor)
+        self._by_group.append(evaluate)
+        self.levels += len(levels)
         self.covariates += slope.covariates + [term.factor] * (
             data.covariates is not None and term.factor in data.covariates
         )
@@ -161,28 +171,22 @@ class Design:
         basis = smooths.cyclic(term.period, term.size) if term.period else smooths.natural(fitted, term.size)
         centre = basis(fitted).mean(axis=0)
         terms = [f"{term.label}[{number + 1}]" for number in range(len(centre))]
-        self._add_penalised(term.label, terms, lambda new: basis(x(new)) - centre, 1.0)
-        self.covariates += inner.covariates
-
-    def _add_penalised(
-        self,
-        label: str,
-        terms: list[str],
-        columns: Callable[[Recordings], Array],
-        size: float,
-        factor: str | None = None,
-    ) -> None:
-        first, earlier = len(self), self._evaluate
-        limits.COLUMNS.check(first + len(terms), label)
+        self._add_penalised(term.label, terms, 1.0)
+        earlier, columns = self._evaluate, len(self)
 
         def evaluate(new: Recordings) -> Array:
-            limits.CELLS.check((first + len(terms)) * len(new), label)
-            return np.hstack([earlier(new), columns(new)])
+            limits.CELLS.check(columns * len(new), term.label)
+            return np.hstack([earlier(new), basis(x(new)) - centre])
 
+        self._evaluate = evaluate
+        self.covariates += inner.covariates
+
+    def _add_penalised(self, label: str, terms: list[str], size: float, factor: str | None = None) -> None:
+        first = len(self)
+        limits.COLUMNS.check(first + len(terms), label)
         self.terms += terms
         self.centre, self.spread = np.r_[self.centre, np.zeros(len(terms))], np.r_[self.spread, [size] * len(terms)]
         self.penalties.append(Penalty(label, slice(first, len(self)), size, factor))
-        self._evaluate = evaluate
 
     def __len__(self) -> int:
         return len(self.terms)
@@ -191,20 +195,55 @@ class Design:
     def labels(self) -> list[str]:
         return ["Intercept", *self.terms]
 
-    def matrix(self, data: Recordings) -> Array:
-        """(steps, terms), less the centre."""
+    @property
+    def factors(self) -> int:
+        """The number of its terms by group."""
+        return len(self._by_group)
+
+    @property
+    def width(self) -> int:
+        """The number of its compact regressors."""
+        return len(self) - self.levels + 2 * self.factors
+
+    def compact(self, data: Recordings) -> Array:
+        """The compact regressors (steps, width), less the centre."""
         kept = self._kept
         if kept is None or kept[0] is not data:
-            self._kept = kept = data, self._evaluate(data) - self.centre
+            self._kept = kept = data, self.at_points(data)
         return kept[1]
 
-    def at_points(self, data: Recordings, without: Iterable[str] = ()) -> Array:
+    def at_points(self, data: Recordings, without: Collection[str] = ()) -> Array:
         """The same, but not kept, and with no effects of the groups in the columns ``without``."""
-        matrix = self._evaluate(data) - self.centre
-        for penalty in self.penalties:
-            if penalty.factor is not None and penalty.factor in without:
-                matrix[:, penalty.columns] = 0
-        return matrix
+        parts = [self._evaluate(data) - self.centre[: len(self) - self.levels]]
+        factors = [penalty.factor for penalty in self.penalties if penalty.factor is not None]
+        for factor, evaluate in zip(factors, self._by_group, strict=True):
+            parts.append(evaluate(data) * [1, factor not in without])
+        return np.hstack(parts)
+
+    def effect(self, compact: Array, slopes: Array) -> Array:
+        """Of slopes (terms,) or (terms, draws), at one row of compact regressors or at several."""
+        plain = len(self) - self.levels
+        total = compact[..., :plain] @ slopes[:plain]
+        for column in range(plain, self.width, 2):
+            multiplier = compact[..., column + 1]
+            chosen = slopes[compact[..., column].astype(int)]
+            total = total + chosen * (multiplier[..., None] if slopes.ndim > 1 else multiplier)
+        return total
+
+    def expanded(self, compact: Array) -> sparse.csr_array:
+        """Compact regressors with a column for each term."""
+        plain = len(self) - self.levels
+        columns = np.hstack([np.tile(np.arange(plain), (len(compact), 1)), compact[:, plain::2].astype(int)])
+        entries = np.hstack([compact[:, :plain], compact[:, plain + 1 :: 2]])
+        starts = np.arange(len(compact) + 1) * columns.shape[1]
+        return sparse.csr_array((entries.ravel(), columns.ravel(), starts), (len(compact), len(self)))
+
+    def matrix(self, data: Recordings) -> Array:
+        """(steps, terms), less the centre."""
+        if not self.factors:
+            return self.compact(data)
+        limits.CELLS.check(len(self) * len(data), self.penalties[-1].label)
+        return self.expanded(self.compact(data)).toarray()
 
     def problems(self, data: Recordings) -> list[cautions.Caution]:
         """What a fit to these data should warn of."""
@@ -218,7 +257,7 @@ class Design:
             )
             found.append(cautions.Kind.IDLE_POWER.caution(wording, formula=formula))
         fixed = self.penalties[0].columns.start if self.penalties else len(self)
-        if redundant := _redundant(self.matrix(data)[data.observed, :fixed], self.centre[:fixed]):
+        if redundant := _redundant(self.compact(data)[data.observed, :fixed], self.centre[:fixed]):
             listed = ", ".join(repr(self.terms[column]) for column in redundant[:5]) + ", ..." * (len(redundant) > 5)
             wording = (
                 "The formula {formula} has collinear columns: the intercept and earlier columns already determine "

@@ -41,7 +41,8 @@ class Predictor:
 
     def effect(self, values: Array, regressors: Array) -> Array:
         """On the scale of the link, at some rows of its part's regressors."""
-        return regressors[..., self.first_column : self.first_column + len(self.slopes)] @ values[self.slopes]
+        columns = slice(self.first_column, self.first_column + self.design.width)
+        return self.design.effect(regressors[..., columns], values[self.slopes])
 
     def at(self, values: Array, regressors: Array) -> Array:
         effect = self.effect(values, regressors)
@@ -108,7 +109,7 @@ class Predictors:
         scales = self._slots(sds, f"{name}_sd" if together else None)
         for penalty, scale in zip(design.penalties, scales, strict=False):
             slopes[penalty.columns] = [Coordinate("coef", None, scale=int(scale))] * len(slopes[penalty.columns])
-        first = sum(map(len, list(self.designs.values())[: list(self.designs).index(formula)]))
+        first = sum(earlier.width for earlier in list(self.designs.values())[: list(self.designs).index(formula)])
         slots = self._slots(slopes, name if together else None)
         return replace(predictor, design=design, slopes=slots, scales=scales, first_column=first)
 
@@ -148,10 +149,10 @@ class Predictors:
         return any(len(predictor.slopes) for predictor in self.of[owner])
 
     def regressors(self, data: Recordings) -> Array:
-        """The centred columns of all the designs, (steps, columns)."""
+        """The centred, compact columns of all the designs, (steps, columns)."""
         kept = self._kept
         if kept is None or kept[0] is not data:
-            columns = [design.matrix(data) for design in (self.constant, *self.designs.values())]
+            columns = [design.compact(data) for design in (self.constant, *self.designs.values())]
             self._kept = kept = data, np.hstack(columns)
         return kept[1]
 

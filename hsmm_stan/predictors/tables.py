@@ -33,6 +33,8 @@ class Tables:
                 slopes=len(predictor.slopes),
                 first_slope=predictor.slopes[0] + 1 if len(predictor.slopes) else 0,
                 first_x=first_x + predictor.first_column * len(regressors),
+                factors=predictor.design.factors,
+                levels=predictor.design.levels,
             )
             for predictor in predictors
         ]

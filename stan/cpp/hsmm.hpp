@@ -89,8 +89,9 @@ class Predicted {
  public:
   explicit Predicted(const Table& predictor) {
     for (const std::vector<int>& row : predictor)
-      predictors_.push_back({at(row, predictor_slot()), at(row, predictor_link()), at(row, predictor_slopes()),
-                             at(row, predictor_first_slope()), at(row, predictor_first_x())});
+      predictors_.push_back({at(row, predictor_slot()), at(row, predictor_link()),
+                             at(row, predictor_slopes()) - at(row, predictor_levels()), at(row, predictor_first_slope()),
+                             at(row, predictor_first_x()), at(row, predictor_factors())});
   }
 
   void add_channel(const std::vector<int>& own, const int* row, const double* x, const double* statistics) {

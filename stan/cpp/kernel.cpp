@@ -159,7 +159,7 @@ double entered_log_likelihood(const hsmm_model& model, const hsmm_entry& entry, 
 Scale sample_markov(const hsmm_model& model, Random& random, int count, int* paths) {
   const Index states = model.states;
   double* unused = scratch<double, 1>(
-      states * std::max<Index>({states * model.switching_sets, model.start_sets, model.table_rows, feature_count(model) + model.terms}));
+      states * std::max<Index>({states * model.switching_sets, model.start_sets, model.table_rows, weight_count(model)}));
   const hsmm_gradient gradient{unused, unused, unused, unused, unused, unused, unused, unused};
   return with_capacity(model, [&](auto capacity) {
     MarkovPass<capacity()> pass(model, gradient);

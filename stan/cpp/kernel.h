@@ -50,8 +50,8 @@ typedef struct {
   int table_rows;
   const double* table; /* [table_rows][states] */
   int terms;
-  const int* term_width;  /* [terms] how many features each term takes */
-  const double* features; /* [all widths][steps]; a term's first is 1, and all are 0 where it is missing */
+  const int* term_width;  /* [terms] how many features each term takes; negative if they are those of the term before */
+  const double* features; /* [positive widths][steps]; a term's first is 1, and all are 0 where it is missing */
   const double* weights;  /* [all widths + terms][states]; a term has c then w, and adds c - (w . features)^2 / 2 */
   const int* label;       /* [steps] the known state counted from 1, 0 if unknown; or null */
 } hsmm_model;

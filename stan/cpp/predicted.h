@@ -17,9 +17,10 @@ extern "C" {
 typedef struct {
   int slot;
   int link;
-  int slopes;      /* how many; 0 for a constant */
+  int slopes;      /* how many have a regressor of their own; 0 for a constant */
   int first_slope; /* the slopes are consecutive in `value` */
-  int first_x;     /* where its regressors begin in `x`, as [slopes][rows] */
+  int first_x;     /* where its regressors begin in `x`, as [slopes + 2 factors][rows] */
+  int factors;     /* terms by group. Each has two regressors: which slope applies, counted from 0, and its multiplier */
 } hsmm_predictor;
 
 /* A column of the data, reduced to its distinct rows of value and covariates, in order of first appearance. */

@@ -18,6 +18,8 @@ int predictor_link() { return 2; }
 int predictor_slopes() { return 3; }
 int predictor_first_slope() { return 4; }
 int predictor_first_x() { return 5; }
+int predictor_factors() { return 6; }  // its terms by group
+int predictor_levels() { return 7; }  // how many of its slopes are theirs; they come last
 
 // A column of the data, reduced to its distinct rows of value and covariates.
 int channel_family() { return 1; }

@@ -54,13 +54,14 @@ int term_count(array[,] int group) {
   return count;
 }
 
+/* The terms of a group share their features, which all but the first mark by a negative width. */
 array[] int term_widths(array[,] int group) {
   array[term_count(group)] int result;
   int last = 0;
   for (own in group) {
     for (term in 1:(own[group_features()] > 0 ? own[group_channels()] : 0)) {
       last += 1;
-      result[last] = own[group_features()];
+      result[last] = term == 1 ? own[group_features()] : -own[group_features()];
     }
   }
   return result;

@@ -2,14 +2,21 @@
  *
  * A constant has no slopes. A shared parameter is one slot that several predictors name. Whether a slope is free, fixed
  * or penalised is a matter of its prior alone. The regressors of all predictors are in x, a column at a time, with
- * an entry for each of the distinct `rows` of the part's covariates. */
+ * an entry for each of the distinct `rows` of the part's covariates. A term by group has only two columns, however
+ * many its levels: which of the predictor's slopes applies, counted from 0, and what multiplies it. */
 
 real predicted(array[] int predictor, vector value, data vector x, int rows, int row) {
   real at_centre = value[predictor[predictor_slot()]];
   if (predictor[predictor_slopes()] == 0) return at_centre;
   real effect = 0;
-  for (s in 0:(predictor[predictor_slopes()] - 1)) {
-    effect += x[predictor[predictor_first_x()] + s * rows + row - 1] * value[predictor[predictor_first_slope()] + s];
+  int at = predictor[predictor_first_x()] + row - 1;
+  for (s in 0:(predictor[predictor_slopes()] - predictor[predictor_levels()] - 1)) {
+    effect += x[at] * value[predictor[predictor_first_slope()] + s];
+    at += rows;
+  }
+  for (term in 1:predictor[predictor_factors()]) {
+    effect += x[at + rows] * value[predictor[predictor_first_slope()] + to_int(x[at])];
+    at += 2 * rows;
   }
   return predictor[predictor_link()] == link_log() ? at_centre * exp(effect) : at_centre + effect;
 }

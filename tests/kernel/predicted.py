@@ -127,7 +127,7 @@ class Likelihood:
         for predictor in (predictor for own in nested for predictor in own):
             x = np.empty((0, 0)) if predictor.x is None else predictor.x
             link = CODES["link_log" if predictor.log_link else "link_identity"]
-            records.append([predictor.slot + 1, link, len(x), predictor.first_slope + 1, self._regressors(x) + 1])
+            records.append([predictor.slot + 1, link, len(x), predictor.first_slope + 1, self._regressors(x) + 1, 0])
         return self._address(records, np.intc)
 
     def _regressors(self, x):

@@ -15,7 +15,7 @@ class Emissions {
   // The channels may be null.
   Emissions(const hsmm_model& model, Channels* channels)
       : model_(model), channels_(channels), states_(model.states), steps_(model.steps), features_(feature_count(model)),
-        spare_(2 * states_), adjoint_((features_ + model.terms) * states_, Eight(0)) {}
+        spare_(2 * states_), adjoint_(weight_count(model) * states_, Eight(0)) {}
 
   HSMM_INLINE void log_densities(Index first, int count, Eight* logs) {
     for (Index j = 0; j < states_; ++j) logs[j] = 0;
@@ -79,10 +79,13 @@ class Emissions {
   // Calls action(state, position of its first weight, term, residual) for each Gaussian term in each state.
   template <class Action>
   HSMM_INLINE void each_term(Index first, int count, Action action) const {
-    for (Index number = 0, feature = 0; number < model_.terms; feature += model_.term_width[number++]) {
-      const double* x = model_.features + feature * steps_ + first;
-      const Term term{x, model_.term_width[number], lanes(x, count), lanes(x + steps_, count)};
-      for (Index j = 0, weight = (feature + number) * states_; j < states_; ++j, ++weight) {
+    for (Index number = 0, features = 0, weights = 0; number < model_.terms; ++number) {
+      const int width = std::abs(model_.term_width[number]);
+      features += std::max(model_.term_width[number], 0);
+      const double* x = model_.features + (features - width) * steps_ + first;
+      const Term term{x, width, lanes(x, count), lanes(x + steps_, count)};
+      const Index first_weight = std::exchange(weights, weights + 1 + width) * states_;
+      for (Index j = 0, weight = first_weight; j < states_; ++j, ++weight) {
         const double* w = model_.weights + weight + states_;
         Eight residual = term.seen * w[0] + term.value * w[states_];
         for (int f = 2; f < term.width; ++f) residual += lanes(x + f * steps_, count) * w[f * states_];

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <cstdlib>
 #include <numeric>
 #include <vector>
 
@@ -17,7 +18,11 @@ inline Index first_age(const hsmm_model& model, int state) {
 }
 inline Index ages(const hsmm_model& model) { return first_age(model, model.states); }
 inline int feature_count(const hsmm_model& model) {
-  return std::accumulate(model.term_width, model.term_width + model.terms, 0);
+  return std::accumulate(model.term_width, model.term_width + model.terms, 0, [](int sum, int w) { return sum + std::max(w, 0); });
+}
+// Of one state: each term has a constant, and a weight for each of its features.
+inline int weight_count(const hsmm_model& model) {
+  return std::accumulate(model.term_width, model.term_width + model.terms, 0, [](int sum, int w) { return sum + 1 + std::abs(w); });
 }
 
 struct Recording {
@@ -58,7 +63,7 @@ inline void clear(const hsmm_model& model, const hsmm_gradient& gradient) {
   std::fill_n(gradient.log_start, ages(model) * model.start_sets, 0.0);
   if (model.log_switching) std::fill_n(gradient.log_switching, states * states * model.switching_sets, 0.0);
   std::fill_n(gradient.table, states * model.table_rows, 0.0);
-  std::fill_n(gradient.weights, states * (feature_count(model) + model.terms), 0.0);
+  std::fill_n(gradient.weights, states * weight_count(model), 0.0);
   if (model.dwell_family) {
     std::fill_n(gradient.log_rate, states * dwell_sets(model), 0.0);
     std::fill_n(gradient.shape, states * shape_sets(model), 0.0);

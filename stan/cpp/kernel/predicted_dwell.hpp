@@ -58,9 +58,11 @@ class PredictedDwell {
         for (Index i = first; i < first + sets_; ++i) by_log_rate_[i] *= std::exp(-log_rate_[i]);
       rate.pull_back(by_log_rate_ + first, by_value);
     }
-    for (const auto& [state, rate] : effects_)
+    for (const auto& [state, rate] : effects_) {
+      rate.pull_back_to_levels(by_log_rate_ + state * sets_, by_value, 0, sets_);
       for (int s = 0; s < rate.slopes(); ++s)
         rate.add_to_slope(s, std::inner_product(rate.regressors(s), rate.regressors(s) + sets_, by_log_rate_ + state * sets_, 0.0), by_value);
+    }
     for (const auto& [state, shape] : shapes_) {
       const Index first = state * shape_sets_;
       if (shape.multiplies())

@@ -20,6 +20,7 @@ class PredictedSwitching final : public Moves {
       if (allowed.empty() || allowed.back() / states_ != cell / states_) rows_.emplace_back();
       rows_.back().push_back({cell, log_odds, derivatives});
       allowed.push_back(cell), derivatives += 1 + log_odds.slopes();
+      if (log_odds.factors()) by_level_.resize(predicted.values);
       for (int s = 0; s < log_odds.slopes(); ++s)
         if (!std::count(columns_.begin(), columns_.end(), log_odds.regressors(s))) columns_.push_back(log_odds.regressors(s));
     }
@@ -51,11 +52,19 @@ class PredictedSwitching final : public Moves {
         derivative[0] += by_log_odds;
         for (int s = 0; s < move.predictor.slopes(); ++s)
           derivative[1 + s] += by_log_odds * sets.read(move.predictor.regressors(s));
+        for (int factor = 0; factor < move.predictor.factors(); ++factor) {
+          const Eight level = sets.read(move.predictor.levels(factor));
+          const Eight pull = by_log_odds * sets.read(move.predictor.multipliers(factor));
+          for (int k = 0; k < kBlock; ++k) move.predictor.add_to_slope(int(level[k]), pull[k], by_level_.data());
+        }
       }
     }
   }
 
-  void clear_counts() override { std::fill(derivatives_.begin(), derivatives_.end(), Eight(0)); }
+  void clear_counts() override {
+    std::fill(derivatives_.begin(), derivatives_.end(), Eight(0));
+    std::fill(by_level_.begin(), by_level_.end(), 0.0);
+  }
 
   // The model's log_switching, which keeps the probabilities that underflow.
   std::vector<double> logs() const {
@@ -79,6 +88,7 @@ class PredictedSwitching final : public Moves {
 
   // Adds to the derivatives by the parameter vector.
   void pull_back(double* by_value) const {
+    for (size_t slot = 0; slot < by_level_.size(); ++slot) by_value[slot] += by_level_[slot];
     for (const Row& row : rows_)
       for (const auto& [cell, predictor, first] : row) {
         predictor.add_to_centre(derivatives_[first].sum(), by_value);
@@ -97,6 +107,8 @@ class PredictedSwitching final : public Moves {
   static HSMM_INLINE Eight log_odds(const Move& move, const BlockSets& sets) {
     Eight total = move.predictor.at_centre();
     for (int s = 0; s < move.predictor.slopes(); ++s) total += sets.read(move.predictor.regressors(s)) * move.predictor.slope(s);
+    for (int factor = 0; factor < move.predictor.factors(); ++factor)
+      total += move.predictor.slopes_of(sets.read(move.predictor.levels(factor))) * sets.read(move.predictor.multipliers(factor));
     return total;
   }
 
@@ -105,6 +117,7 @@ class PredictedSwitching final : public Moves {
   std::vector<Row> rows_;
   std::vector<const double*> columns_;  // the distinct regressors
   std::vector<Eight> derivatives_;  // for each move, by its log odds at the centre and then by its slopes
+  std::vector<double> by_level_;    // shaped like the parameter vector, or empty if no move has a term by group
 };
 
 }  // namespace hsmm
