@@ -1,23 +1,24 @@
 """Local maxima of a density, and the normal approximation at each."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from threading import Event
 
 import numpy as np
-from scipy.optimize import minimize
 
 from hsmm_stan._types import Array
+from hsmm_stan.samplers import ascent
+from hsmm_stan.samplers.ascent import Point
+from hsmm_stan.samplers.curvature import Bowl, DenseBowl, bowl_of, plus_diagonal
 from hsmm_stan.samplers.target import Target
 from hsmm_stan.samplers.threads import map_threads
 
-WIDEST = 2.0  # the largest sd on the raw scale that the approximation may have
-STEP = 1e-6  # of finite differences
-RENEWAL = 15  # iterations after which a climb measures the curvature again, besides one for each dimension
-OFFSET = 1e4  # added to the loss, so that scipy's relative tolerance acts as an absolute one
-NEAR = 10.0  # nats of a climb over which the curvature at its start still serves
+FEW = 100  # coordinates up to which it is worth a gradient for each to measure the curvature during a search
+RENEWAL = 15  # steps after which a climb takes the curvature again, besides one for each gradient that this costs
+NEAR = 500.0  # nats of a climb over which the curvature at its start still serves, besides one for each coordinate
 BOWL, FAITHFUL = 200.0, 0.3  # nats below a mode, and the relative error of its gradient, within which a climb joins it
+HOPELESS = 1e-3  # a climb ends once a step gains only this share of what it lacks of a known mode's height
 
 
 @dataclass(frozen=True)
@@ -27,97 +28,106 @@ class Mode:
     log_density: float
 
     @cached_property
+    def bowl(self) -> DenseBowl:
+        """The measured curvature, with flat directions held in."""
+        return self.target.measured_bowl(self.raw)
+
+    @cached_property
+    def rough_bowl(self) -> Bowl:
+        """The same for few coordinates. For many it is the information, which is too narrow where states overlap."""
+        if len(self.raw) <= FEW or self.target.information is None:
+            return self.bowl
+        return bowl_of(self.target.information(self.raw))
+
+    @property
     def covariance(self) -> Array:
-        root = _inverse_root(self.target, self.raw)
-        return root @ root.T
+        return self.bowl.covariance
 
-    @cached_property
-    def _precision(self) -> Array:
-        return np.linalg.inv(self.covariance)
-
-    @cached_property
+    @property
     def log_mass(self) -> float:
         """Laplace's approximation to the log of the integral around it, up to a constant."""
-        return self.log_density + 0.5 * float(np.linalg.slogdet(self.covariance)[1])
+        return self.log_density - self.bowl.log_determinant / 2
 
     def contains(self, raw: Array) -> bool:
         """Whether a point lies where draws from this mode would."""
         offset = raw - self.raw
-        return bool(offset @ self._precision @ offset < (np.sqrt(len(raw)) + 2) ** 2)
+        return bool(offset @ (self.rough_bowl.precision @ offset) < (np.sqrt(len(raw)) + 2) ** 2)
 
-    def attracts(self, raw: Array, log_density: float, gradient: Array) -> bool:
+    def attracts(self, point: Point) -> bool:
         """Whether a climb from a point would end here: its height and slope are those of this mode's own bowl."""
-        if not 0 < self.log_density - log_density < BOWL:
+        if not -0.1 < self.log_density - point.height < BOWL:
             return False
-        offset = raw - self.raw
-        miss = offset + self.covariance @ gradient  # of a Newton step
-        return bool(miss @ self._precision @ miss < FAITHFUL**2 * (offset @ self._precision @ offset) + 0.1)
+        offset, precision = point.raw - self.raw, self.rough_bowl.precision
+        miss = offset + self.rough_bowl.solve(point.gradient)  # This is where a Newton step would land.
+        return bool(miss @ (precision @ miss) < FAITHFUL**2 * (offset @ (precision @ offset)) + 0.1)
 
-    def nearby(self, rng: np.random.Generator) -> Array:
+    def nearby(self, rng: np.random.Generator, *, roughly: bool = False) -> Array:
         """A draw from the approximation, drawn in until its density is believable."""
-        offset = np.linalg.cholesky(self.covariance) @ rng.standard_normal(len(self.raw))
+        offset = (self.rough_bowl if roughly else self.bowl).offsets(rng.standard_normal(len(self.raw)))
         for shrink in (1.0, 0.5, 0.2):
-            if self.target.with_gradient(self.raw + shrink * offset)[0] > self.log_density - len(offset) - 10:
+            if self.target.log_density(self.raw + shrink * offset) > self.log_density - len(offset) - 10:
                 return self.raw + shrink * offset
         return self.raw
 
 
-def _inverse_root(target: Target, raw: Array) -> Array:
-    """A square root of the inverse curvature, by differences of the gradient, with flat directions held in."""
-    slope = target.with_gradient(raw)[1]
-    hessian = np.array([slope - target.with_gradient(raw + step)[1] for step in STEP * np.eye(len(raw))]) / STEP
-    curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
-    return directions / np.sqrt(np.maximum(np.abs(curvatures), WIDEST**-2))
-
-
 def climb(
     target: Target,
-    starts: Sequence[Array],
+    starts: Sequence[Array | Mode],
     *,
     tolerance: float = 1e-3,
     iterations: int = 1000,
     known: Sequence[Mode] = (),
 ) -> list[Mode]:
-    """L-BFGS from each start, until a step gains less than ``tolerance`` nats, or it heads for a ``known`` mode."""
+    """From each start, until a step gains less than ``tolerance`` nats, or it heads for a ``known`` mode.
+
+    A start that is a mode, of this density or of one much like it, lends the climb its curvature.
+    """
     target.load()
-    return map_threads(lambda raw, stop: _climb(target, raw, tolerance, iterations, known, stop), starts)
+    return map_threads(lambda start, stop: _climb(target, start, tolerance, iterations, known, stop), starts)
 
 
-def _climb(target: Target, raw: Array, tolerance: float, iterations: int, known: Sequence[Mode], stop: Event) -> Mode:
-    """In coordinates that make the curvature even, renewed as it changes. On the raw scale a narrow state's mean is
-    so stiff that steps become tiny, and the climb would end several nats short."""
-    height, joined = target.with_gradient(raw)[0], list[Mode]()
+def _climb(
+    target: Target, start: Array | Mode, tolerance: float, iterations: int, known: Sequence[Mode], stop: Event
+) -> Mode:
+    """In legs, each of which begins with a fresh guess at the curvature. Without one, a narrow state's mean is so
+    stiff that steps become tiny, and the climb would end several nats short."""
+    point = Point.on(target.with_gradient, start.raw if isinstance(start, Mode) else start)
+    size, top = len(point.raw), max((mode.log_density for mode in known), default=-np.inf)
+    measurable = size <= FEW or target.information is None
+    lent, slow = start.rough_bowl.solve if isinstance(start, Mode) else None, False
+    while point.height > -np.inf and size:
+        first, solve, lent = point, lent or _solver(target, point, measure=slow and measurable), None
+        before = point.height
+        for count, (point, expected) in enumerate(ascent.steps(target.with_gradient, first, solve)):
+            if joined := next((mode for mode in known if mode.attracts(point)), None):
+                return joined
+            enough = max(tolerance, HOPELESS * (top - point.height))
+            if max(expected, point.height - before) < enough or (iterations := iterations - 1) < 0 or stop.is_set():
+                return Mode(target, point.raw, point.height)
+            before, slow = point.height, count >= RENEWAL + (size if measurable else RENEWAL)
+            if slow or point.height - first.height > NEAR + size:
+                break
+        else:
+            if point.height - first.height < tolerance:
+                break
+    return Mode(target, point.raw, point.height)
 
-    def moved(offset: Array) -> Array:
-        return raw + (offset if root is None else root @ offset)
 
-    def loss(offset: Array) -> tuple[float, Array]:
-        if stop.is_set() or joined:
-            return OFFSET - abs(height), 0 * raw  # A flat low point ends the climb at once.
-        value, gradient = target.with_gradient(point := moved(offset))
-        joined.extend(mode for mode in known if value >= height and mode.attracts(point, value, gradient))
-        descent = -gradient if root is None else -gradient @ root
-        return min(height - value, abs(height) + 1e6) + OFFSET, descent  # no line search survives infinity
-
-    options = {"maxiter": RENEWAL + len(raw), "ftol": tolerance / OFFSET, "gtol": 1e-8, "maxcor": 30}
-    affordable = 4 * len(raw) <= iterations  # the curvature costs a gradient for each dimension
-    while height > -np.inf and iterations > 0 and not stop.is_set():
-        root = _inverse_root(target, raw) if affordable else None
-        result = minimize(loss, np.zeros(len(raw)), jac=True, method="L-BFGS-B", options=options)
-        if joined:
-            return joined[0]
-        raw, before, iterations = moved(result.x), height, iterations - max(result.nit, 1)
-        height = target.with_gradient(raw)[0]
-        if height - before < (NEAR if result.success else tolerance):
-            break
-    return Mode(target, raw, height)
+def _solver(target: Target, point: Point, *, measure: bool) -> Callable[[Array], Array]:
+    """The information costs no gradient. The curvature is measured where there is none, or it has served poorly."""
+    if target.information is None or measure:
+        return target.measured_bowl(point.raw).solve
+    # A coordinate that is pulled hard but has little information would otherwise take up the whole stride.
+    return bowl_of(plus_diagonal(target.information(point.raw), np.abs(point.gradient) / ascent.STRIDE)).solve
 
 
 def distinct(modes: list[Mode], within: float) -> list[Mode]:
-    """Those no more than ``within`` nats below the highest, without repeats, the heaviest first."""
+    """Those no more than ``within`` nats below the highest, without repeats, the heaviest first by the rough bowls."""
     ranked = sorted((mode for mode in modes if mode.log_density > -np.inf), key=lambda mode: -mode.log_density)
     kept: list[Mode] = []
     for mode in ranked:
         if mode.log_density >= ranked[0].log_density - within and not any(other.contains(mode.raw) for other in kept):
             kept.append(mode)
-    return sorted(kept, key=lambda mode: -mode.log_mass)
+    if len(kept) > 1:
+        kept.sort(key=lambda mode: mode.rough_bowl.log_determinant / 2 - mode.log_density)
+    return kept

@@ -1,6 +1,6 @@
 """A Stan program with its data, as a log density of one unconstrained vector. Every sampler reaches Stan so."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,11 +10,15 @@ import numpy as np
 from hsmm_stan import toolchain
 from hsmm_stan._types import Array
 from hsmm_stan.errors import ModelError
+from hsmm_stan.samplers.ascent import Point
+from hsmm_stan.samplers.curvature import DenseBowl, Matrix, Pattern, as_dense, measured
 from hsmm_stan.samplers.threads import map_threads
 from hsmm_stan.toolchain.interchange import plain_message
 
 if TYPE_CHECKING:
     from bridgestan import StanModel
+
+WIDEST = 2.0  # the largest sd on the raw scale that a normal approximation may have
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,8 @@ class Target:
     program: str
     data: Mapping[str, Any]
     overrides: Mapping[str, str] | None = None
+    information: Callable[[Array], Matrix] | None = None  # a rough curvature at a point, for no gradient
+    pattern: Callable[[Array], Pattern] | None = None  # where the curvature at a point is not zero
 
     @cached_property
     def compiled(self) -> "StanModel":
@@ -64,3 +70,15 @@ class Target:
         except RuntimeError:
             return -np.inf, np.zeros(len(raw))
         return (value, gradient) if np.isfinite(value + gradient.sum()) else (-np.inf, np.zeros(len(raw)))
+
+    def pattern_at(self, raw: Array) -> Pattern:
+        return Pattern.dense(len(raw)) if self.pattern is None else self.pattern(raw)
+
+    def measured_bowl(self, raw: Array) -> DenseBowl:
+        """The curvature by differences of the gradient, with flat directions held in."""
+        matrix = measured(self.with_gradient, Point.on(self.with_gradient, raw), self.pattern_at(raw))
+        return DenseBowl.held_in(as_dense(matrix), WIDEST)
+
+    def rough_curvature(self, raw: Array) -> Matrix:
+        """A positive definite one, as cheaply as it can be had."""
+        return self.measured_bowl(raw).precision if self.information is None else self.information(raw)

@@ -53,6 +53,8 @@ def test_a_stored_result_stands(release, name, kind):
     expected, tolerance = record["values"][kind], TOLERANCES.get(kind, 1e-8)
     if kind == "evidence" and record["values"].get("model", {}).get("class") == "SplineHMM":
         tolerance = 5 * expected["se"]  # Annealing runs chains, which another processor's rounding leads elsewhere.
+    if (name, kind) == ("harmonic-estimated", "evidence"):
+        tolerance = 1e-3  # The release's own climbs, one at each period, stopped within this many nats of their tops.
     actual = values.computed(release, name, kind, record)
     if (name, kind) == ("cohort", "population") and (release.version, name, kind) not in CORRECTED:
         # This is sampled afresh too, and two subjects say little. So the estimates are held to about 15%.

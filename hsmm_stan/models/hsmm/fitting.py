@@ -35,12 +35,19 @@ def given_starts(
 
 
 def settled_modes(
-    model: Description, structure: Structure, given: list[Array] | None, seed: int, rng: np.random.Generator
+    model: Description,
+    structure: Structure,
+    given: list[Array] | None,
+    seed: int,
+    rng: np.random.Generator,
+    *,
+    progress: bool | None = False,
+    roughly: bool = False,
 ) -> tuple[Found, dict[str, Any]]:
     """With what a fit must remember of how the data settled what the model left open."""
-    found, ordered_by = search(structure, rng, given), None
+    found, ordered_by = search(structure, rng, given, progress=progress), None
     if given is None or len(given) == 1:
-        settled, ordered_by = order.settled(found, structure, rng)
+        settled, ordered_by = order.settled(found, structure, rng, roughly=roughly)
         found = replace(settled, unconfirmed=found.unconfirmed)
     periods, automatic = unknown_periods(model, structure.data), bool(found.automatic)
     return found, {
@@ -70,7 +77,7 @@ def fit(
     if subsample is not None:
         subsampled.check(structure, subsample)
     given = given_starts(structure, init, chains)
-    found, details = settled_modes(model, structure, given, seed, rng)
+    found, details = settled_modes(model, structure, given, seed, rng, progress=progress)
     with progress_bar("Sampling", chains * (warmup + draws), progress) as advance:
         if subsample is None:
             run = sampling.nuts_from(

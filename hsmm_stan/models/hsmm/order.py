@@ -74,22 +74,26 @@ class Traits:
         return states[np.argsort(means[states, best])].tolist(), [best]
 
 
-def settled(found: Found, unsettled: Structure, rng: np.random.Generator) -> tuple[Found, list[str] | None]:
+def settled(
+    found: Found, unsettled: Structure, rng: np.random.Generator, *, roughly: bool = False
+) -> tuple[Found, list[str] | None]:
     """The modes under one labelling, and what orders the states if the usual order had to be lifted.
 
     A constraint on means that are tied would cut the posterior into pieces, one for each order of them.
-    ``unsettled`` is the structure that the search began with.
+    ``unsettled`` is the structure that the search began with. To judge ties ``roughly`` spares a model of many
+    parameters the gradient that its curvature costs for each.
     """
     structure, best = found.structure, found.modes[0]
     if not structure.layout.ordered:
         return _aligned(found, unsettled, rng), None
     gaps = [structure.layout.free.index(slot) for slot in structure.layout.ordered[1:]]
-    if (np.diag(best.covariance)[gaps] < 0.2**2).all():  # These are the variances of the logs of the gaps.
+    if ((best.rough_bowl if roughly else best.bowl).covariance[gaps, gaps] < 0.2**2).all():  # The gaps are logs.
         return found, None
     free = structure.rebuilt(ordered=False)
     free.layout = free.layout.centred_on(values := structure.layout.constrain(best.raw))
     (mode,) = climb(program.target(free), [free.layout.unconstrain(values)], tolerance=ROUGH)
-    raw = np.random.default_rng(0).multivariate_normal(mode.raw, mode.covariance, 400, method="cholesky")
+    standard = np.random.default_rng(0).standard_normal((400, len(mode.raw)))
+    raw = mode.raw + (mode.rough_bowl if roughly else mode.bowl).offsets(standard)
     traits, states = Traits.of(free, free.layout.constrain(raw)), structure.sortable
     pairs = np.abs(traits.distances()[np.ix_(states, states)])[np.triu_indices(len(states), 1)]
     order, used = traits.ranked(states)

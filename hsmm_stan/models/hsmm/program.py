@@ -6,6 +6,8 @@ from hsmm_stan.emissions.custom import stan_overrides
 from hsmm_stan.emissions.tables import EmissionTables
 from hsmm_stan.errors import ModelError
 from hsmm_stan.models.hsmm import complete_data
+from hsmm_stan.models.hsmm.information import Information
+from hsmm_stan.models.hsmm.sparsity import Sparsity
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.predictors.tables import Tables
 from hsmm_stan.samplers.target import Target
@@ -42,4 +44,6 @@ def stan_data(structure: Structure) -> dict[str, Any]:
 
 
 def target(structure: Structure) -> Target:
-    return Target("hsmm", stan_data(structure), stan_overrides(structure.channels.customs))
+    customs = structure.channels.customs  # Their laws exist only in Stan, so their information is unknown.
+    information = None if customs else Information(structure)
+    return Target("hsmm", stan_data(structure), stan_overrides(customs), information, Sparsity(structure))

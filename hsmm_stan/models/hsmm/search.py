@@ -1,27 +1,30 @@
 """Finding the modes of an HSMM's density, and the thresholds that suit them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from hsmm_stan import recursion
+from hsmm_stan._progress import QUIET, progress_bar
 from hsmm_stan._types import Array
 from hsmm_stan.dwell.dwells import with_thresholds
 from hsmm_stan.errors import DataError, SamplingError
 from hsmm_stan.models.hsmm import program, thresholds
-from hsmm_stan.models.hsmm.process import HSMMProcess
+from hsmm_stan.models.hsmm.exploration import AGREEING, CONTENDING, PATIENCE, ROUGH, SIGHTINGS, Explorer, best_path, top
 from hsmm_stan.models.hsmm.structure import Structure
-from hsmm_stan.samplers import partitions
 from hsmm_stan.samplers.modes import Mode, climb, distinct
 from hsmm_stan.samplers.target import Target
 
-CONTENDING = 8.0  # nats below the highest mode within which another may still hold more mass
-ROUGH, FINE = 3e-3, 1e-5
-SIGHTINGS, MOST_SEARCHES = 2, 4
-AGREEING = 1.0  # nats within which two searches have done equally well
+__all__ = ["CONTENDING", "ROUGH", "Found", "best_path", "explore", "search"]
+
+FINE = 1e-5  # the gain, in nats a step, at which the last climbs end
+MOST_SEARCHES = 4  # after which a best mode that only one of them found is reported as unconfirmed
+MOST_MODES = 4  # that a search keeps
+MOST_RAISES = 4  # of the automatic thresholds, each of which may lengthen the stays that they must cover
+PLAUSIBLE = 24  # draws about a mode whose stays the automatic thresholds must cover
+UNMOVED = 0.1  # nats by which new thresholds may change a mode's height without calling for newer ones
 
 
 @dataclass(frozen=True)
@@ -45,62 +48,73 @@ class Found:
         return replace(self, structure=structure, target=program.target(structure))
 
 
-def search(structure: Structure, rng: np.random.Generator, starts: list[Array] | None = None) -> Found:
+def search(
+    structure: Structure, rng: np.random.Generator, starts: list[Array] | None = None, *, progress: bool | None = False
+) -> Found:
     """Climb from guesses at the states, then from variations on the best mode. Given ``starts``, only from those.
 
     If few of the guesses lead to the best mode, the search begins afresh until two searches end equally high.
     """
-    best, sightings = _search_once(structure, rng, starts)
-    heights = [best.modes[0].log_density]
-    while starts is None and sightings < SIGHTINGS and len(heights) < MOST_SEARCHES:
-        other, _ = _search_once(structure, rng, None)
-        heights = sorted([*heights, other.modes[0].log_density], reverse=True)
-        best, other = sorted([best, other], key=lambda found: -found.modes[0].log_density)
-        rivals = [other.structure.layout.constrain(mode.raw) for mode in other.modes]
-        again = climb(best.target, [best.structure.layout.unconstrain(own, 1e-6) for own in rivals], known=best.modes)
-        best = replace(best, modes=distinct(best.modes + again, CONTENDING))
-        if heights[0] - heights[1] < AGREEING:
-            return best
+    with progress_bar("Searching for modes", None, progress, unit=" climbs", delay=QUIET) as advance:
+        best, sightings = _search_once(structure, rng, starts, advance)
+        heights = [top(best.modes)]
+        while starts is None and sightings < SIGHTINGS and len(heights) < MOST_SEARCHES:
+            other, _ = _search_once(structure, rng, None, advance)
+            heights = sorted([*heights, top(other.modes)], reverse=True)
+            best = _merged(*sorted([best, other], key=lambda each: -top(each.modes)))
+            if heights[0] - heights[1] < AGREEING:
+                return best
     return replace(best, unconfirmed=heights[0] - heights[1]) if len(heights) > 1 else best
 
 
-def _search_once(structure: Structure, rng: np.random.Generator, starts: list[Array] | None) -> tuple[Found, int]:
+def _merged(best: Found, other: Found) -> Found:
+    """With the other search's modes, climbed again under the best one's thresholds."""
+    rivals = other.structure.layout.constrain(np.array([mode.raw for mode in other.modes]))
+    again = climb(best.target, list(best.structure.layout.unconstrain(rivals, 1e-6)), known=best.modes)
+    return replace(best, modes=distinct(best.modes + again, CONTENDING))
+
+
+def _search_once(
+    structure: Structure, rng: np.random.Generator, starts: list[Array] | None, advance: Callable[[int], None] | None
+) -> tuple[Found, int]:
     """With the number of the first climbs that came to the best mode."""
     automatic = [state for state, given in enumerate(structure.dwells.thresholds) if given == "auto"]
     structure = _rebuilt(structure, thresholds.initial(structure))
     target = program.target(structure)
     if starts is None:
-        modes, sightings = explore(structure, target, rng)
+        modes, sightings = Explorer(structure, target, rng, advance).explore()
     else:
         modes, sightings = climb(target, [structure.layout.unconstrain(values, 1e-6) for values in starts]), 0
-    for attempt in range(5):
-        modes = distinct(modes, CONTENDING)[:4]
-        if not modes:
-            raise _no_density(structure)
-        wanted = _wanted_thresholds(structure, modes[0], automatic, rng)
-        current = structure.dwells.thresholds
-        if attempt == 4 or (all(wanted[k] <= current[k] for k in automatic) and (attempt or not automatic)):
+    modes = _contenders(structure, modes)
+    for attempt in range(MOST_RAISES if automatic else 0):
+        current, wanted = structure.dwells.thresholds, _wanted_thresholds(structure, modes[0], automatic, rng)
+        if attempt and all(wanted[k] <= current[k] for k in automatic):
             break
-        structure = _rebuilt(
-            structure, wanted if attempt == 0 else [max(a, b) for a, b in zip(wanted, current, strict=True)]
-        )
+        if attempt:  # Only the provisional thresholds may fall.
+            wanted = [max(new, old) for new, old in zip(wanted, current, strict=True)]
+        structure, before = _rebuilt(structure, wanted), modes[0]
         target = program.target(structure)
-        modes = climb(target, [mode.raw for mode in modes], tolerance=ROUGH)
+        modes = climb(target, modes, tolerance=ROUGH)
+        unmoved = abs(modes[0].log_density - before.log_density) < UNMOVED
         if starts is None and any(wanted[k] > 1.5 * current[k] for k in automatic):
-            varied = _vary(structure, target, modes, rng, patience=2)
-            sightings *= _top(varied) < _top(modes) + AGREEING
+            varied = Explorer(structure, target, rng, advance).vary(modes, PATIENCE)
+            sightings *= top(varied) < top(modes) + AGREEING
             modes += varied
+        earlier, modes = modes[0], _contenders(structure, modes)
+        if unmoved and earlier.contains(modes[0].raw):
+            break
 
     structure.layout = structure.layout.centred_on(values_of_best := structure.layout.constrain(modes[0].raw))
     if any(coordinate.circular for coordinate in structure.layout.coordinates):
         target = program.target(structure)
         modes = [Mode(target, structure.layout.unconstrain(values_of_best), modes[0].log_density)]
-    modes = distinct(climb(target, [mode.raw for mode in modes], tolerance=FINE), CONTENDING)
-    return Found(structure, target, modes, automatic), sightings
+    return Found(structure, target, distinct(climb(target, modes, tolerance=FINE), CONTENDING), automatic), sightings
 
 
-def _top(modes: Sequence[Mode]) -> float:
-    return max((mode.log_density for mode in modes), default=-np.inf)
+def _contenders(structure: Structure, modes: list[Mode]) -> list[Mode]:
+    if not (modes := distinct(modes, CONTENDING)):
+        raise _no_density(structure)
+    return modes[:MOST_MODES]
 
 
 def _rebuilt(structure: Structure, chosen: list[Any]) -> Structure:
@@ -124,78 +138,14 @@ def _no_density(structure: Structure) -> Exception:
     )
 
 
-def best_path(structure: Structure, mode: Mode) -> Array:
-    process = HSMMProcess(structure, structure.layout.constrain(mode.raw), structure.data)
-    table = recursion.with_labels(process.log_densities(), structure.labels)
-    return recursion.best_path(process.chain, table, structure.data.lengths)
-
-
 def _wanted_thresholds(structure: Structure, mode: Mode, automatic: list[int], rng: np.random.Generator) -> list[Any]:
-    wanted = list(structure.dwells.thresholds)
-    if automatic:
-        plausible = structure.layout.constrain(np.array([mode.nearby(rng) for _ in range(24)]))
-        path = best_path(structure, mode)
-        for state in automatic:
-            wanted[state] = thresholds.needed(structure, plausible, state, path)
+    wanted, path = list(structure.dwells.thresholds), best_path(structure, mode)
+    plausible = structure.layout.constrain(np.array([mode.nearby(rng, roughly=True) for _ in range(PLAUSIBLE)]))
+    for state in automatic:
+        wanted[state] = thresholds.needed(structure, plausible, state, path)
     return wanted
-
-
-def _climb_from(structure: Structure, target: Target, guesses: list[Array], earlier: Sequence[Mode] = ()) -> list[Mode]:
-    """In waves whose sizes are fixed, so that what a climb knows of the others does not depend on the cores."""
-    starts, found = [structure.layout.unconstrain(values, margin=0.01) for values in guesses], list[Mode]()
-    while wave := starts[len(found) : len(found) + max(len(found), 2)]:
-        known = distinct([*earlier, *found], CONTENDING)
-        found += climb(target, wave, tolerance=ROUGH, iterations=400, known=known)
-    return found
 
 
 def explore(structure: Structure, target: Target, rng: np.random.Generator) -> tuple[list[Mode], int]:
     """The modes of one density at fixed thresholds, and how many of the first climbs came to the best."""
-    labels, values, states = structure.labels, structure.data.values, len(structure.states)
-    if states == 1 or (labels is not None and (labels >= 0).all()):
-        only = structure.guess(np.zeros(len(values), int) if labels is None else labels)
-        return _climb_from(structure, target, [only]), SIGHTINGS
-    guesses = []
-    paths = list(islice(partitions.guesses(values, states, rng), 6 + 2 * (states // 2)))
-    for path in paths + list(islice(partitions.around_ties(values, states, rng), 6)):
-        if labels is not None:
-            path = partitions.with_labels(path, labels, values, structure.unlabelled, rng)
-        elif not structure.ordered:
-            path = _matched_to_priors(structure, path, rng)
-        guesses.append(structure.guess(path))
-    modes = _climb_from(structure, target, guesses)
-    # The more the first climbs disagree, the longer it is worth going on.
-    heights = np.array([mode.log_density for mode in modes])
-    modes += _vary(structure, target, modes, rng, patience=2 + int((heights < heights.max() - AGREEING).sum()))
-    return modes, int((heights > _top(modes) - AGREEING).sum())
-
-
-def _matched_to_priors(structure: Structure, path: Array, rng: np.random.Generator) -> Array:
-    """Without an order, the clusters are dealt to the states by rank of prior mean, with ties broken at random."""
-    slots, count = structure.order_slots, len(structure.states)
-    if slots is None or not structure.layout.priors:
-        return rng.permutation(count)[path]
-    values = np.zeros(len(structure.layout))
-    structure.channels.guess(structure.data, path, values)
-    expected = [structure.layout.coordinates[slot].quantile(np.array(0.5)) for slot in slots]
-    return np.lexsort((rng.random(count), expected))[np.argsort(np.argsort(values[slots]))][path]
-
-
-def _vary(
-    structure: Structure, target: Target, modes: list[Mode], rng: np.random.Generator, patience: int
-) -> list[Mode]:
-    """Stretches the best mode's stays and regroups its states, until ``patience`` rounds in a row gain nothing."""
-    found: list[Mode] = []
-    best, failures, path = max(modes, key=lambda mode: mode.log_density), 0, None
-    while best.log_density > -np.inf and failures < patience and len(found) < 10 * patience:
-        path = best_path(structure, best) if path is None else path
-        guesses = [structure.guess(path, np.exp(rng.normal(0, 0.5, len(structure.states))))]
-        if len(structure.unlabelled) > 1:
-            guesses.append(
-                structure.guess(partitions.regrouped(path, structure.data.values, structure.unlabelled, rng))
-            )
-        found += _climb_from(structure, target, guesses, modes + found)
-        failures += 1
-        if (highest := max(found, key=lambda mode: mode.log_density)).log_density > best.log_density + 0.1:
-            best, failures, path = highest, 0, None
-    return found
+    return Explorer(structure, target, rng).explore()

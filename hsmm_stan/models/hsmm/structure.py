@@ -1,10 +1,12 @@
 """An HSMM bound to data: its parts, and its parameters as one vector."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from hsmm_stan import recursion
@@ -16,9 +18,13 @@ from hsmm_stan.emissions.channels import Channels
 from hsmm_stan.errors import ModelError
 from hsmm_stan.models.hsmm.description import Description
 from hsmm_stan.models.hsmm.start import Start
+from hsmm_stan.parameters import codecs
 from hsmm_stan.parameters.layout import Layout
 from hsmm_stan.predictors.design import Design
+from hsmm_stan.predictors.predictor import Predictor, Predictors
 from hsmm_stan.switching.moves import Moves
+
+GUESS_STEPS = 1000  # of a state, which place its emissions well enough for a climb to begin
 
 
 class Structure:
@@ -60,10 +66,31 @@ class Structure:
             model or self.model, self.data, **{"priors": self.layout.priors, "ordered": self.ordered} | changes
         )
 
+    def on_stretches(self, count: int, steps: int, rng: np.random.Generator) -> "Structure":
+        """The same parameters and priors, for evenly spaced stretches of unlabelled data without formulas."""
+        data, share, spacing = self.data, copy.copy(self), len(self.data) // count
+        rows = ((np.arange(count) * spacing + rng.integers(spacing - steps + 1))[:, None] + np.arange(steps)).ravel()
+        begins = np.flatnonzero((data.position[rows] == 0) | (np.arange(len(rows)) % steps == 0))
+        indexes = tuple(map(pd.RangeIndex, np.diff(begins, append=len(rows))))
+        names = tuple(range(len(indexes)))
+        share.data = Recordings(data.values[rows], data.channels, indexes, names, data.step, data.given[rows])
+        return share
+
+    @property
+    def _predicted_parts(self) -> list[Predictors]:
+        return [
+            *(channel.predictors for channel in self.channels.channels),
+            self.dwells.predictors,
+            self.moves.predictors,
+        ]
+
     @property
     def designs(self) -> list[Design]:
-        parts = [*(channel.predictors for channel in self.channels.channels), self.dwells.predictors]
-        return [design for part in (*parts, self.moves.predictors) for design in part.designs.values()]
+        return [design for part in self._predicted_parts for design in part.designs.values()]
+
+    @property
+    def predictors(self) -> list[Predictor]:
+        return [predictor for part in self._predicted_parts for predictor in part]
 
     def used_data(self) -> Recordings:
         """The data without the covariates that no formula names, which a fit need not keep."""
@@ -111,18 +138,15 @@ class Structure:
     def guess(self, path: Array, dwell_factor: Array | float = 1.0) -> Array:
         """Rough values for a guess at the states, whose unlabelled ones are first put in order."""
         values, count = self.layout.constrain(np.zeros(len(self.layout.free))), len(self.states)
-        self.channels.guess(self.data, path, values)
+        rows = self._enough_rows(path)
+        few = replace(self.data, values=np.asfortranarray(self.data.values[rows]))
         if self.ordered:
-            slots = self.order_slots
-            key = (
-                next(iter(self.channels.decode(values).values())).reshape(count, -1)[:, 0]
-                if slots is None
-                else values[slots]
-            )
-            renamed = np.arange(count)
+            renamed, key = np.arange(count), self._guessed_order(few.values, path[rows], values)
             renamed[self.unlabelled[np.argsort(key[self.unlabelled])]] = self.unlabelled
             path = renamed[path]
-            self.channels.guess(self.data, path, values)
+        self.channels.guess(few, path[rows], values)
+        if self.channels.correlated:
+            values[self.channels.correlation_slots] = _guessed_correlations(few.values, path[rows], count)
         first, _ = recursion.stays(path, self.data.lengths)
         visited = path[first]
         means = (np.bincount(path, minlength=count) + 2) / (np.bincount(visited, minlength=count) + 1)
@@ -130,3 +154,31 @@ class Structure:
         moves = np.bincount(visited[:-1] * count + visited[1:], minlength=count**2).reshape(count, count)
         self.moves.guess(moves, values)
         return np.where(np.isnan(fixed := self.layout.blank()), values, fixed)
+
+    def _enough_rows(self, path: Array) -> Array:
+        """Evenly spaced steps of each state, or all steps if those would leave a channel short of values."""
+        members = [np.flatnonzero(path == state) for state in range(len(self.states))]
+        rows = np.concatenate([steps[:: 1 + len(steps) // GUESS_STEPS] for steps in members])
+        columns = zip(self.channels.channels, self.data.values[rows].T, strict=True)
+        return (
+            rows if all(len(channel.own_values(y)) >= len(rows) / 4 for channel, y in columns) else np.arange(len(path))
+        )
+
+    def _guessed_order(self, observed: Array, path: Array, values: Array) -> Array:
+        """Each state's rough value of what orders the states. Only the channel that holds it is guessed at."""
+        slots, channels, count = self.order_slots, self.channels.channels, len(self.states)
+        channel = channels[0] if slots is None else next(each for each in channels if slots[0] in each.slots)
+        values[channel.slots] = [channel.guess(observed[:, channel.column], path == state) for state in range(count)]
+        return next(iter(channel.decode(values).values())).reshape(count, -1)[:, 0] if slots is None else values[slots]
+
+
+def _guessed_correlations(observed: Array, path: Array, states: int) -> Array:
+    """Each state's logits, drawn towards zero as if by one more observation for each channel."""
+    complete, size = ~np.isnan(observed).any(axis=1), observed.shape[1]
+    matrices = np.tile(size * np.eye(size), (states, 1, 1))
+    for state in np.unique(path[complete]):
+        members = observed[complete & (path == state)]
+        standard = (members - members.mean(axis=0)) / np.maximum(members.std(axis=0), 1e-100)
+        matrices[state] += standard.T @ standard
+    sds = np.sqrt(matrices.diagonal(0, 1, 2))
+    return codecs.from_correlation(matrices / sds[:, None] / sds[..., None])

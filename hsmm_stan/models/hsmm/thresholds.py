@@ -12,13 +12,18 @@ from hsmm_stan.results.decoding import seen_stays
 
 PROVISIONAL = 96  # while looking for modes
 HIGHEST_AUTOMATIC = 5000
+FIRST_LOOK = 128  # ages, which cover most stays at a small part of the cost of all that one could reach
 
 
 def covering(family: Family, thetas: list[Array], coverage: float, limit: int) -> int:
     """The least age that this share of stays do not outlast, averaged over parameter values."""
-    size = min(max(map(family._ample_, thetas)), limit)
-    pmf = np.mean([np.exp(family._log_shares_(theta, size)[:-1]) for theta in thetas], axis=0)
-    return min(int(np.searchsorted(np.cumsum(pmf), coverage)) + 1, size)
+    largest, size = min(max(map(family._ample_, thetas)), limit), FIRST_LOOK
+    while True:
+        size = min(size, largest)
+        pmf = np.mean([np.exp(family._log_shares_(theta, size)[:-1]) for theta in thetas], axis=0)
+        if pmf.sum() >= coverage or size == largest:
+            return min(int(np.searchsorted(np.cumsum(pmf), coverage)) + 1, size)
+        size *= 4
 
 
 def _limit(structure: Structure) -> int:
