@@ -20,6 +20,7 @@ from hsmm_stan.models.hsmm.anatomy import anatomy, measures
 from hsmm_stan.models.hsmm.averages import Quoted, quoted_scalars
 from hsmm_stan.models.hsmm.description import Description
 from hsmm_stan.models.hsmm.order import Traits
+from hsmm_stan.models.hsmm.penalised import Likelihood
 from hsmm_stan.models.hsmm.process import HSMMProcess
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.results.fit import Fit
@@ -429,18 +430,24 @@ class MaximumLikelihoodFit(HSMMFit):
     """
 
     @cached_property
-    def _structure(self) -> Structure:
-        return Structure(self.model, self._data_, priors=False, ordered=False)
+    def _structure(self) -> Likelihood:
+        return Likelihood(self.model, self._data_)
 
     @property
     def log_likelihood(self) -> float:
-        """Return the natural log of the likelihood at its maximum."""
+        """Return the natural log of the likelihood at its maximum.
+
+        The effects of a smooth or of a term by group are integrated out of it, by Laplace's approximation.
+        """
         return float(self._details["log_likelihood"])
 
     @property
     def parameter_count(self) -> int:
-        """Return the number of parameters that were estimated. A shared one counts once, and a fixed one not at all."""
-        return len(self._structure.layout.free) + len(self._details.get("estimated_periods", ()))
+        """Return the number of parameters that were estimated. A shared one counts once, and a fixed one not at all.
+
+        The sd of a smooth or of a term by group counts once, and its effects, which are integrated out, do not.
+        """
+        return self._structure.parameter_count + len(self._details.get("estimated_periods", ()))
 
     @property
     def aic(self) -> float:

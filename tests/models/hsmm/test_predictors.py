@@ -110,8 +110,6 @@ def test_an_effect_for_each_group_with_its_sd_learned(tmp_path):
     assert np.isfinite(fit.model.log_likelihood(y, fit.params, covariates={"g": group}))
     with pytest.raises(DataError, match="no effect for the level 'z'"):
         fit.decode(y[:2], covariates={"g": ["a", "z"]})
-    with pytest.raises(ModelError, match="no maximum-likelihood"):
-        model.fit_ml(y, covariates={"g": group})
 
 
 SWITCHING = {"switching": [[0, 0.7, 0.3], [0.2, 0, 0.8], [0.5, 0.5, 0]]}

@@ -46,5 +46,3 @@ def test_refusals():
         hs.emissions.PSpline(roughness=hs.priors.Normal(0, 1), roughness_sd=hs.priors.HalfNormal(1))
     with pytest.raises(ModelError, match="roughness_sd takes a prior"):
         hs.emissions.PSpline(roughness_sd=1)
-    with pytest.raises(ModelError, match="no maximum-likelihood"):
-        model(1, 3).fit_ml(np.arange(20.0), seed=1)
