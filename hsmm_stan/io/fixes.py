@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from hsmm_stan.data.gather import COPIES
 from hsmm_stan.errors import DataError
 from hsmm_stan.io.devices import movebank
 from hsmm_stan.io.names import choose, without_unit
@@ -16,7 +17,6 @@ from hsmm_stan.io.options import checked_options
 from hsmm_stan.io.recording import Notes
 from hsmm_stan.io.registry import read_recording
 from hsmm_stan.io.source import Source
-from hsmm_stan.io.tables.measures import COPIES
 from hsmm_stan.io.times.clock import settle_clock
 from hsmm_stan.io.times.period import within_period
 

@@ -14,14 +14,14 @@ from typing import IO, cast
 
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
-from hsmm_stan.io.unpacking import ARCHIVE_ERRORS, COMPRESSED, Repetition
+from hsmm_stan.io.unpacking import ARCHIVE_ERRORS, COMPRESSED, Repetition, check_expansion, check_members
 
 PIECE = 1 << 21  # bytes; a whole number of any device's blocks, and small enough for the processor's cache
 HEAD = 1 << 16  # bytes, which hold the header of any format
 _DEPTH = 4  # of subfolders; an export's files lie three deep
 _MOST_ENTRIES = 200_000  # of a folder; a larger tree is no export
-_MOST_REPEATED = 1 << 24  # Parsing more bytes of filling than this can take over a second.
-_MOST_EXPANSION = 100  # The JSON and CSV of an export shrink to a fortieth at most.
+_MOST_REPEATED = 1 << 23  # Parsing more bytes of filling than this can take over a second.
+_MOST_ASLEEP = 1 << 28  # Samples without times may repeat for so many bytes, which is a week at 100 Hz.
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class Stream:
     def pieces(self, length: int | None = None, *, untimed: bool = False) -> Iterator[bytes]:
         """`untimed` says that the content is samples without times, which may rightly repeat."""
         limits.check_streamed_bytes(self.size)
+        if untimed and self.packed is not None:
+            check_expansion(self.size, self.packed, _MOST_ASLEEP)
         total, repetition = 0, Repetition(_MOST_REPEATED, untimed=untimed)
         with _unpacking(), self.open() as opened:
             while piece := opened.read(length or PIECE):
@@ -74,11 +76,7 @@ class Stream:
 def check_many(files: list[Stream]) -> None:
     """Refuse files that are too large together, or whose filling is spread too thinly for any one to show it."""
     limits.check_streamed_bytes(size := sum(file.size for file in files))
-    if size > _MOST_REPEATED + _MOST_EXPANSION * sum(file.packed or file.size for file in files):
-        raise DataError(
-            f"The files unpack to {size:,} bytes, past the limit of {_MOST_EXPANSION} times their size, as no export "
-            "does. Download it again; if it is sound, unpack it first."
-        )
+    check_expansion(size, sum(file.packed or file.size for file in files), _MOST_REPEATED)
 
 
 @contextmanager
@@ -124,6 +122,7 @@ def archive_streams(stream: Stream, stack: ExitStack) -> list[Stream]:
                 limits.check_bytes(opened.tell() + len(piece))
                 opened.write(piece)
         archive = stack.enter_context(zipfile.ZipFile(opened))
+    check_members(archive)
     return [
         Stream(name, member.file_size, partial(_open_member, archive, member), _packed(member))
         for member in archive.infolist()

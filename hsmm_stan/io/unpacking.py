@@ -20,6 +20,22 @@ _KEPT_ON_TRUST = 1 << 25  # bytes that are unpacked before the whole is known to
 ARCHIVE_ERRORS = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _PROBE = 4096  # So many bytes never recur in measurements that carry their times, nor in the noise of a sensor.
 _MOST_REPEATED = 1 << 26  # A file that is loaded whole may have so many bytes of flat signal or of equal rows.
+_MOST_EXPANSION = 100  # Measurements, even as JSON or XML, shrink to a fortieth at most.
+
+
+def check_expansion(size: int, packed: int, allowed: int) -> None:
+    """Refuse what has shrunk as no measurements do, unless it is within the `allowed` bytes."""
+    if size > allowed + _MOST_EXPANSION * packed:
+        raise DataError(
+            f"The content unpacks to {size:,} bytes, past the limit of {_MOST_EXPANSION} times its size, as no "
+            "recording does. Copy or export it again; if it is sound, unpack it first."
+        )
+
+
+def check_members(archive: zipfile.ZipFile) -> None:
+    """Python unpacks bzip2 and LZMA in an archive all at once, before a piece of them can be looked at."""
+    whole = [member for member in archive.infolist() if member.compress_type in (zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)]
+    check_expansion(sum(m.file_size for m in whole), sum(m.compress_size for m in whole), _MOST_REPEATED)
 
 
 class Repetition:
@@ -101,6 +117,7 @@ def _unzip(content: bytes) -> bytes:
     """The only file of an archive; a workbook, which is also an archive, is left as it is."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         limits.check_bytes(sum(member.file_size for member in archive.infolist()))
+        check_members(archive)
         names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
         if "[Content_Types].xml" in names or {"mimetype", "content.xml"} <= set(names):
             return content

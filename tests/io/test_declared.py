@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import hsmm_stan as hs
+from hsmm_stan.data import as_recordings
 from hsmm_stan.errors import DataError, DataWarning
 from hsmm_stan.io import devices, read_subjects
 
@@ -184,6 +185,7 @@ def test_enmo_is_activity_in_mg(load, name, values, expected):
     same(frame["activity"], expected)
     same(frame[name], values)
     assert frame.attrs["units"]["activity"] == "mg"
+    assert as_recordings(np.sqrt(frame)).channels == (name,)
 
 
 @pytest.mark.parametrize(

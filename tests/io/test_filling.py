@@ -46,8 +46,14 @@ def test_in_one_compressed_file(write, compress, start):
 
 def test_spread_over_many_files(tmp_path):
     days = {f"steps-2024-03-{day:02}.json": files.fitbit_day([1]) + b" " * 2**19 for day in range(1, 31)}
-    with pytest.raises(DataError, match="100 times their size"):
+    with pytest.raises(DataError, match="100 times its size"):
         read(packed(tmp_path / "a.zip", days))
+
+
+def test_in_an_archive_that_python_would_unpack_at_once(tmp_path):
+    members = {"log.bin": bytes(SIZE), "info.txt": files.gt3x_header(30)}
+    with pytest.raises(DataError, match="100 times its size"):
+        read(files.archive(tmp_path / "a.gt3x", members, zipfile.ZIP_BZIP2))
 
 
 def test_hours_of_equal_samples_are_a_recording(tmp_path, write):

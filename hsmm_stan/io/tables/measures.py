@@ -5,13 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 
+from hsmm_stan.data.gather import COPIES
 from hsmm_stan.data.vocabulary import words_of
 from hsmm_stan.errors import DataError
 from hsmm_stan.io.names import plain, without_unit
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording, spell
-
-COPIES = "copies"
 
 _ACCELERATION = re.compile(r"(?:mean)?(enmo|acc)(?:mean)?(mg|millig|g)?")
 _LATITUDE = re.compile(r"(location|gps)?lat(itude)?")

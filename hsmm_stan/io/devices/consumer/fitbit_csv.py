@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from hsmm_stan.data.gather import COPIES
 from hsmm_stan.io.devices.consumer.fitbit import DAY_FILE
 from hsmm_stan.io.devices.consumer.fitbit_readings import CSV_COLUMNS, Readings, Series
 from hsmm_stan.io.devices.declared import column_named, find_names, measurements, table_from_names, without_blanks
@@ -11,7 +12,6 @@ from hsmm_stan.io.names import plain
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording
 from hsmm_stan.io.source import Source
-from hsmm_stan.io.tables.measures import COPIES
 from hsmm_stan.io.times.dates import parse_stamps
 
 _NAMES = ("timestamp", "|".join(CSV_COLUMNS.values()))

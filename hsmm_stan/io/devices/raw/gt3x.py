@@ -37,7 +37,7 @@ _UNREAD |= {25: "gyroscope and other inertial sensors", 30: "temperature", _EVEN
 _FALLS_ASLEEP, _WAKES = b"\x08", b"\x09"
 _SCALE_KEY = b"\0\0\x37\0"
 _YEAR = 366 * 86400
-_MOST_FALSE_STARTS = 2_000_000  # a log that needs more tries to find its records is not worth the wait
+_MOST_FALSE_STARTS = 500_000  # a log that needs more tries to find its records is not worth the wait
 
 Record = tuple[int, int, bytes]  # kind, time in seconds, content
 
