@@ -13,7 +13,8 @@ def legs(origins: Array, ends: Array, lonlat: bool) -> tuple[Array, Array, Array
     if lonlat:
         from pyproj import Geod  # Only tracks on the globe need it, so the package does not wait for its import.
 
-        *azimuths, metres = Geod(ellps="WGS84").inv(*origins.T.tolist(), *ends.T.tolist(), return_back_azimuth=False)
+        lon1, lat1, lon2, lat2 = np.hstack([origins, ends]).T.tolist()
+        *azimuths, metres = Geod(ellps="WGS84").inv(lon1, lat1, lon2, lat2, return_back_azimuth=False)
         distance, headings = np.array(metres) / 1000, -np.radians(azimuths)
     else:
         move = (ends - origins) @ [1, 1j]

@@ -114,7 +114,7 @@ def prepare(
     """``steps`` without its warning."""
     check_columns(table, [x, y, subject, time])
     places, stamps = places_in(table, x, y, lonlat, notes), times_in(table, time, day_first, notes)
-    placed = np.isfinite(places).all(axis=1)
+    placed = np.isfinite(places.sum(axis=1))
     usable = usable_rows(table, placed, notes, None, "For another, select its rows first.")
     places[~usable] = np.nan
     dated = isinstance(stamps, pd.DatetimeIndex)

@@ -148,6 +148,14 @@ def test_movebank_gives_one_sensor_without_its_outliers(load):
     same(load(text, channel="acceleration")["activity"], [5, 10])
 
 
+def test_movebank_with_serial_days_or_a_misspelled_animal(write):
+    table = exports.movebank().query("`sensor-type` == 'gps' and visible")
+    table["timestamp"] = (table["timestamp"] - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)
+    table.loc[6:, "individual-local-identifier"] = "Gull"
+    with pytest.warns(DataWarning, match="spelled nearly alike"):
+        assert str(read_subjects(write(table.to_csv(index=False)))["Gull"].index[0]) == "2021-03-14 06:00:00"
+
+
 @pytest.mark.parametrize(
     "change",
     [

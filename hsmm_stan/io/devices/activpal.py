@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from hsmm_stan.data.vocabulary import names_subject
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
 from hsmm_stan.io.devices.declared import column_named, find_names, measurements, table_from_names, without_blanks
@@ -17,6 +18,7 @@ from hsmm_stan.io.times.grid import regular_index
 
 _EVENTS = ("time", "intervals?", r"activitycode\w*")
 _EXTENDED = ("time", "durations", "eventtype", "cumulativestepcount")
+_AMOUNTS = {"cumulativestepcount": "strides", "activityscoremeth": "met_hours"}
 _POSTURES = {0: "sitting", 1: "standing", 2: "stepping", 2.1: "cycling", 3.1: "primary_lying"}
 _POSTURES |= {3.2: "secondary_lying", 5: "travelling"}
 _ALWAYS_GIVEN = (0, 1, 2)  # Every version of the maker's program tells these postures.
@@ -34,25 +36,8 @@ def recognise(source: Source) -> bool:
 def read(source: Source, options: Options, notes: Notes) -> Recording:
     if options.combine == "mean":
         raise DataError("The seconds of each posture are added up over an epoch. Leave out combine='mean'.")
-    table, (time, length, code, *_) = table_from_names(
-        source, _EXTENDED if find_names(source, _EVENTS) is None else _EVENTS
-    )
-    strides, score = (column_named(table.body, name) for name in ("cumulativestepcount", "activityscoremeth"))
-    amounts = [name for name in (strides, score) if name]
-    note_unread(notes, "columns", set(table.body) - {time, length, code, *amounts})
-    body = without_blanks(table.body[[time, length, code, *amounts]], [time], notes)
-    serial = looks_numeric(body[time].iloc[0])
-    table.body = body if serial else body.drop(columns=time)
-    events = measurements(table, options, notes, required=[length, code, *[time] * serial], numeric=amounts)
-    if serial:
-        stamps = _from_serial_days(events[time])
-    else:
-        stamps = parse_stamps(body[time][events.index].str.strip("#"), options.day_first, notes).tz_localize(None)
-    if (strange := ~events[code].isin([*_POSTURES, _NOT_WORN])).any():
-        codes = ", ".join(f"{number:g}" for number in events[code][strange].unique()[:5])
-        notes.repair(f"Events with unknown codes ({codes}) are missing, the first being row {strange.idxmax()}.")
-    starts, ends = _spans(stamps, events[length])
-
+    events, stamps = _events(source, options, notes)
+    starts, ends = _spans(stamps, events["seconds"])
     epoch = options.epoch or _EPOCH
     origin = epoch_start(stamps[0], epoch)
     count = max(-((origin.value - int(ends[-1])) // epoch.value), 1)
@@ -62,43 +47,73 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
             "mistyped time or duration, or pass a longer epoch=."
         )
     bounds = (np.column_stack([starts, ends]).ravel() - origin.value) / SECOND
-    edges = np.arange(count + 1) * epoch.total_seconds()
-
-    def spread(amount: pd.Series) -> np.ndarray:
-        """The total up to each edge, if each event's amount accrues evenly over its time."""
-        running = np.r_[0, amount.fillna(0).cumsum()]
-        return np.interp(edges, bounds, np.column_stack([running[:-1], running[1:]]).ravel())
-
-    present = [number for number in _POSTURES if number in _ALWAYS_GIVEN or (events[code] == number).any()]
-    seconds = {_POSTURES[number]: np.diff(spread(events[length] * (events[code] == number))) for number in present}
-    values = pd.DataFrame(seconds).round(3)
-    units = dict.fromkeys(values, "s")
-    known, recorded = values.sum(axis=1), np.diff(np.clip(edges, bounds[0], bounds[-1]))
-    values["posture"] = values.idxmax(axis=1).astype(object)
-    if score:
-        values["met"] = (
-            np.diff(spread(events[score].where(~strange & (events[code] != _NOT_WORN)))) * 3600 / known.where(known > 0)
-        )
-    if strides:
-        taken = events[strides].ffill().diff().clip(lower=0) * _STEPS_A_STRIDE
-        values["steps"], units["steps"] = np.diff(np.round(spread(taken))), "steps"
-    activity = "steps" if strides else "stepping"
+    values, unknown = _in_epochs(events, bounds, np.arange(count + 1) * epoch.total_seconds())
+    activity = "steps" if "steps" in values else "stepping"
     values.insert(0, "activity", values[activity])
+    meaning = "the seconds of stepping" if activity == "stepping" else "the steps, which are twice the file's strides"
     notes.add(
         f"Each posture's column holds its seconds in {spell(epoch)}, and 'posture' names the longest. Activity is "
-        f"{'the number of steps, which is twice the count of strides' if strides else 'the seconds of stepping'}."
+        f"{meaning}."
     )
-    if (unknown := known < recorded / 2).any():
+    if unknown.any():
         values = values.mask(unknown, axis=0)
         report = notes.repair if unknown.mean() > 0.5 else notes.add
         report(f"Epochs that were mostly not worn or not recorded are missing: {int(unknown.sum()):,} of {count:,}.")
     if options.timezone is not None:
         offset = Clock().offset(origin, options.timezone, notes)
         origin = origin.tz_localize(offset).tz_convert(options.timezone)
+    units = {name: "s" for name in _POSTURES.values() if name in values} | (
+        {"steps": "steps"} if "steps" in values else {}
+    )
     metadata = {"device": "activPAL", "units": units | {"activity": units[activity]}}
     return Recording(
         "activPAL events", values.set_axis(regular_index(origin, epoch, count)), metadata=metadata, placed=True
     )
+
+
+def _events(source: Source, options: Options, notes: Notes) -> tuple[pd.DataFrame, pd.DatetimeIndex]:
+    """The "seconds" and "code" of each event, with any running count of "strides" and "met_hours"; and their starts."""
+    layout = _EXTENDED if find_names(source, _EVENTS) is None else _EVENTS
+    table, (time, length, code, *_) = table_from_names(source, layout)
+    if whose := next((name for name in table.body if names_subject(name) and table.body[name].nunique() > 1), None):
+        raise DataError(f"Column {whose!r} names several subjects. Save the events of each in a file of their own.")
+    amounts = {name: amount for pattern, amount in _AMOUNTS.items() if (name := column_named(table.body, pattern))}
+    note_unread(notes, "columns", set(table.body) - {time, length, code, *amounts})
+    body = without_blanks(table.body[[time, length, code, *amounts]], [time], notes)
+    serial = looks_numeric(body[time].iloc[0])
+    table.body = body if serial else body.drop(columns=time)
+    events = measurements(table, options, notes, required=[length, code, *[time] * serial], numeric=list(amounts))
+    if serial:
+        stamps = _from_serial_days(events[time])
+    else:
+        stamps = parse_stamps(body[time][events.index].str.strip("#"), options.day_first, notes).tz_localize(None)
+    if (strange := ~events[code].isin([*_POSTURES, _NOT_WORN])).any():
+        codes = ", ".join(f"{number:g}" for number in events[code][strange].unique()[:5])
+        notes.repair(f"Events with unknown codes ({codes}) are missing, the first being row {strange.idxmax()}.")
+    return events.rename(columns={length: "seconds", code: "code", **amounts}), stamps
+
+
+def _in_epochs(events: pd.DataFrame, bounds: np.ndarray, edges: np.ndarray) -> tuple[pd.DataFrame, pd.Series]:
+    """The values between the edges, and where most of the time has no posture. `bounds` are each start and end."""
+
+    def accrued(amounts: pd.Series) -> np.ndarray:
+        """The total up to each edge, if each event's amount comes evenly over its time."""
+        running = np.r_[0, amounts.fillna(0).cumsum()]
+        return np.interp(edges, bounds, np.column_stack([running[:-1], running[1:]]).ravel())
+
+    codes = events["code"]
+    present = [code for code in _POSTURES if code in _ALWAYS_GIVEN or (codes == code).any()]
+    values = pd.DataFrame(
+        {_POSTURES[code]: np.diff(accrued(events["seconds"] * (codes == code))) for code in present}
+    ).round(3)
+    known, recorded = values.sum(axis=1), np.diff(np.clip(edges, bounds[0], bounds[-1]))
+    values["posture"] = values.idxmax(axis=1).astype(object)
+    if "met_hours" in events:
+        values["met"] = 3600 * np.diff(accrued(events["met_hours"].where(codes.isin(present)))) / known.where(known > 0)
+    if "strides" in events:
+        taken = events["strides"].ffill().diff().clip(lower=0) * _STEPS_A_STRIDE
+        values["steps"] = np.diff(np.round(accrued(taken)))
+    return values, known < recorded / 2
 
 
 def _from_serial_days(days: pd.Series) -> pd.DatetimeIndex:

@@ -4,6 +4,7 @@ from hsmm_stan.io.devices.declared import find_names, measurements, minutes_from
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import NO_DATE, Notes, Recording
 from hsmm_stan.io.source import Source
+from hsmm_stan.io.tables.measures import offer_as
 from hsmm_stan.io.times.dates import parse_start, time_kind
 
 _NAMES = ("day", "hr", "min", "cntsmin|countsmin")
@@ -25,7 +26,9 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
         start = NO_DATE
         notes.repair(f"No date stands above the counts, so the first day is shown as {NO_DATE.date()}.")
     times = minutes_from(start.normalize(), values[day] - values[day].min(), values[hour], values[minute])
-    values.insert(0, "activity", values[counts])
-    notes.add(f"Activity is the column {counts!r}.")
     cage = above[dated[-1] - 1][0] if dated and dated[-1] else None
-    return Recording("ClockLab CSV", values, times, metadata={"subject": cage, "units": {"activity": "counts/min"}})
+    recording = Recording(
+        "ClockLab CSV", values, times, metadata={"subject": cage, "units": {"activity": "counts/min"}}
+    )
+    offer_as(recording, "activity", counts, notes)
+    return recording

@@ -92,7 +92,7 @@ def _opens_the_data(rows: np.ndarray) -> bool:
 def _row_of_starts(cells: pd.DataFrame) -> int | None:
     top = cells.iloc[:_SEARCHED_ROWS].to_numpy()
     used = np.flatnonzero((top != "").any(axis=1))
-    return next((row for at, row in enumerate(used) if _opens_the_data(top[used[at : at + 2]])), None)
+    return next((int(row) for at, row in enumerate(used) if _opens_the_data(top[used[at : at + 2]])), None)
 
 
 def _holds_bare_times(cells: pd.DataFrame, options: Options) -> bool:

@@ -25,7 +25,7 @@ def table_below_header(source: Source, *, in_sections: bool = False) -> Table:
     table = find_table(grid.iloc[first:], source.notes, separator, source.options.missing, expect_titles=True)
     table.preamble[:0] = [row for row in grid.iloc[:first].to_numpy().tolist() if any(row)]
     headings = [cell.strip("- ") for cell in grid.iloc[:first, 0] if _SECTION.match(cell)] if in_sections else []
-    note_unread(source.notes, "sections above the epochs", headings[:-1], "They name the device and the wearer.")
+    note_unread(source.notes, "sections above the epochs", headings[:-1])
     return table
 
 

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,8 @@ from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording, counted
 from hsmm_stan.io.source import Source
 from hsmm_stan.io.tables.numbers import is_missing
-from hsmm_stan.io.times.dates import parse_stamps
+from hsmm_stan.io.tables.subjects import subject_labels
+from hsmm_stan.io.times.timeline import find_timeline
 
 FORMAT = "Movebank"
 
@@ -47,15 +49,19 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
     if body.empty:
         raise DataError(" ".join(["No row of this Movebank file is left to read.", *notes.repairs]))
     body = without_blanks(body, [clock, wearer] if wearer else [clock], notes)
-    times = parse_stamps(body[clock], options.day_first, notes, zone=options.timezone)
-    in_utc = times.tz is None and clock == stamp
+    timeline = find_timeline(body[[clock]], replace(options, time=clock), notes)
+    if timeline is None or timeline.clock_only or not isinstance(times := timeline.times, pd.DatetimeIndex):
+        raise DataError(f"Column {clock!r} does not hold dates and times. Write them like 2024-01-31 13:45:00.")
+    body, in_utc = body.loc[timeline.rows], times.tz is None and clock == stamp
     if in_utc and options.timezone is None:
         notes.add("Movebank's times are in UTC; pass timezone= for local times of day.")
     table.body = body.drop(columns=[clock, wearer], errors="ignore")
+    if table.body.columns.empty:
+        raise DataError("The Movebank file has times but no values. Download it with its attributes.")
     values = measurements(table, options, notes)
     if (bursts := column_named(body, "(eobs)?accelerationsraw")) and body[bursts].ne("").any():
         values.insert(0, "activity", _burst_sizes(body, bursts, notes))
-    subjects = None if wearer is None else body[wearer].to_numpy(object)
+    subjects = None if wearer is None else subject_labels(body[wearer], notes)
     return Recording(FORMAT, values, times, subjects=subjects, clock=dt.UTC if in_utc else None)
 
 

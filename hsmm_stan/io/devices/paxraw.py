@@ -9,12 +9,13 @@ from hsmm_stan.io.devices.declared import (
     minutes_from,
     subject_column,
     table_from_names,
-    without_blanks,
 )
 from hsmm_stan.io.names import listed
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import NO_DATE, Notes, Recording
 from hsmm_stan.io.source import Source
+from hsmm_stan.io.tables.measures import offer_as
+from hsmm_stan.io.tables.subjects import subject_labels
 
 _NAMES = ("paxinten", "paxn|paxday")
 _MINUTES_A_DAY = 1440
@@ -33,14 +34,18 @@ def recognise(source: Source) -> bool:
 def read(source: Source, options: Options, notes: Notes) -> Recording:
     table, (counts, _) = table_from_names(source, _NAMES)
     number, day, hour, minute = (column_named(table.body, name) for name in ("paxn", "paxday", "paxhour", "paxminut"))
-    whose = subject_column(table.body, column_named(table.body, "seqn"), options)
-    cells = without_blanks(table.body, [whose] if whose else [], notes)
-    table.body = cells.drop(columns=[whose] if whose else [])
-    clock = [name for name in ([number] if number else [day, hour, minute]) if name]
-    values = measurements(table, options, notes, required=clock, numeric=(counts,))
-    subjects = cells[whose][values.index].str.removesuffix(".0") if whose else pd.Series("", values.index)
+    respondent = column_named(table.body, "seqn")
+    whose = subject_column(table.body, respondent, options)
+    required = [name for name in (number or day, hour, minute, respondent) if name]
+    values = measurements(table, options, notes, required=required, numeric=(counts,))
+    subjects = pd.Series("", values.index)
+    if whose:
+        cells = values[whose].map("{:.0f}".format) if whose == respondent else table.body[whose][values.index]
+        subjects = pd.Series(subject_labels(cells, notes), values.index)
     if number:  # The monitor starts at a midnight, and this column counts its minutes from 1.
         elapsed = values[number] - 1
+        if hour and minute:
+            elapsed += (60 * values[hour] + values[minute] - elapsed) % _MINUTES_A_DAY
         times = minutes_from(NO_DATE, elapsed // _MINUTES_A_DAY, elapsed % _MINUTES_A_DAY // 60, elapsed % 60)
     else:  # These are days of the week, and a recording has each at most once.
         days = (values[day] - values[day].groupby(subjects).transform("first")) % 7
@@ -51,6 +56,9 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
         if (name := column_named(values, pattern)) and (doubted := values[name] == _DOUBTED).any():
             of = f" of {listed(subjects[doubted].unique())}" if whose else ""
             notes.repair(f"Column {name!r} marks the counts{of} {doubt}. They were kept.")
-    values.insert(0, "activity", values[counts])
-    notes.add(f"Activity is the column {counts!r}. The monitor was worn on the hip, and taken off at night.")
-    return Recording("NHANES PAXRAW", values, times, subjects=subjects.to_numpy(object) if whose else None)
+    recording = Recording("NHANES PAXRAW", values, times, subjects=subjects.to_numpy(object) if whose else None)
+    offer_as(recording, "activity", counts, notes)
+    if whose:
+        recording.values = values.drop(columns=whose)
+    notes.add("The monitor was worn on the hip, and taken off at night.")
+    return recording

@@ -11,7 +11,7 @@ from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording, counted
 from hsmm_stan.io.source import Source
 from hsmm_stan.io.tables.measures import offer_as
-from hsmm_stan.io.times.dates import parse_clocks, parse_start
+from hsmm_stan.io.times.dates import parse_clocks, parse_start, time_kind
 
 _SUMMARY = ("sport", "date", "starttime")
 _NAMES = ("time", "samplerate|hrbpm")
@@ -25,8 +25,8 @@ def recognise(source: Source) -> bool:
 
 def read(source: Source, options: Options, notes: Notes) -> Recording:
     table, (time, _) = table_from_names(source, _NAMES)
-    rows = source.cells.grid.iloc[find_names(source, _SUMMARY) :]
-    names, cells = rows[(rows != "").any(axis=1)].iloc[:2].to_numpy()
+    names, *below = source.cells.grid.iloc[find_names(source, _SUMMARY) : find_names(source, _NAMES)].to_numpy()
+    cells = next((row for row in below if any(map(time_kind, row))), below[0])
     summary = {plain(name): cell for name, cell in zip(names, cells, strict=True)}
     date = re.sub(r"[ T]0?0:00(:00)?$", "", summary.get("date", ""))  # A spreadsheet may add a midnight to it.
     start = parse_start(f"{date} {summary.get('starttime')}", options.day_first, notes, usual=True)

@@ -29,7 +29,8 @@ _COLUMNS = {tag: column for column, tags in _NAMES.items() for tag in tags}
 
 def read_points(format: str, elements: list[Element], time_tag: str, notes: Notes) -> Recording:
     limits.check_table(len(elements), 1)
-    stamps, points, filled = [], [], set()
+    stamps, points = [], []
+    filled: set[str] = set()
     for number, element in enumerate(elements, 1):
         if not (stamp := element.findtext(time_tag, "").strip()):
             continue

@@ -34,7 +34,7 @@ def recognise(source: Source) -> bool:
         return False
     if "datasource" in cells or source.options.channel == "steps":
         return True
-    in_utc = any(stamp.endswith(("Z", "+00:00")) for stamp in cells["timestamp"])
+    in_utc = any(stamp.endswith(("Z", "+00:00", "+0000")) for stamp in cells["timestamp"])
     without_zeros = "steps" in cells and "0" not in cells["steps"] and (moves == 1).any() and (moves > 1).sum() > 1
     return in_utc and bool(without_zeros or DAY_FILE.fullmatch(source.path.name))
 
