@@ -14,9 +14,10 @@ from hsmm_stan import toolchain
 from hsmm_stan._types import Array
 from hsmm_stan.samplers.target import Target
 
-LEAST_WARMUP = 60  # with less there is no pilot, and only the step size is tuned
-DENSE_SIZE = 100  # parameters up to which a dense metric costs next to nothing
-DOUBLING_SIZE = 300  # at which it can double the cost of a step
+LEAST_WARMUP = 60  # With less there is no pilot, and only the step size is tuned.
+DENSE_SIZE = 100  # Up to this many parameters, a dense metric costs next to nothing.
+DOUBLING_SIZE = 300  # At this many, it can double the cost of a step.
+DRAWS_PER_PARAMETER = 8  # The covariance of this many draws counts as much as the curvature at the mode.
 
 
 def metric_for(covariance: Array) -> Array:
@@ -29,6 +30,19 @@ def metric_for(covariance: Array) -> Array:
     variances = np.diag(covariance)
     spreads = np.linalg.eigvalsh(covariance / np.sqrt(np.outer(variances, variances)))
     return variances if np.sqrt(spreads[-1] / spreads[0]) < 1 + (size / DOUBLING_SIZE) ** 2 else covariance
+
+
+def statistics_without_trajectories(log_densities: Array, moved: Array) -> dict[str, Array]:
+    """Every statistic that NUTS records, for draws (chains, draws) that took no steps and had no momentum."""
+    return {
+        "lp": log_densities,
+        "acceptance_rate": moved.astype(float),
+        "step_size": np.zeros(moved.shape),
+        "tree_depth": np.zeros(moved.shape, int),
+        "n_steps": np.zeros(moved.shape, int),
+        "diverging": np.zeros(moved.shape, bool),
+        "energy": -log_densities,
+    }
 
 
 @dataclass(frozen=True)
@@ -77,7 +91,7 @@ class Chains:
         best, kept = run.draws[heights.argmax()], run.draws[~behind]
         points = [best[-1 - number % length] if behind[number] else chain[-1] for number, chain in enumerate(run.draws)]
         centred = (kept - kept.mean(axis=1, keepdims=True)).reshape(-1, size)
-        weight = len(centred) / (len(centred) + 8 * size)
+        weight = len(centred) / (len(centred) + DRAWS_PER_PARAMETER * size)
         # The mode of a term with a learned scale lies far from its bulk, so the curvature there can mislead.
         variances = centred.var(axis=0)
         misled = variances.all() and np.median(variances / np.diag(self.covariance)) > 2

@@ -1,7 +1,7 @@
 """From an HSMM and data to a fit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -45,12 +45,12 @@ def settled_modes(
     roughly: bool = False,
 ) -> tuple[Found, dict[str, Any]]:
     """With what a fit must remember of how the data settled what the model left open."""
-    found, ordered_by = search(structure, rng, given, progress=progress), None
+    peaks, ordered_by = search(structure, rng, given, progress=progress), None
     if given is None or len(given) == 1:
-        settled, ordered_by = order.settled(found, structure, rng, roughly=roughly)
-        found = replace(settled, unconfirmed=found.unconfirmed)
-    periods, automatic = unknown_periods(model, structure.data), bool(found.automatic)
-    return found, {
+        settled, ordered_by = order.settled(peaks, structure, rng, roughly=roughly)
+        peaks = replace(settled, unconfirmed=peaks.unconfirmed)
+    periods, automatic = unknown_periods(model, structure.data), bool(peaks.automatic)
+    return peaks, {
         "seed": seed,
         "ordered_by": ordered_by,
         "estimated_periods": periods,
@@ -63,6 +63,7 @@ def fit(
     model: Description,
     data: Recordings,
     *,
+    method: str,
     chains: int,
     draws: int,
     warmup: int,
@@ -77,31 +78,27 @@ def fit(
     if subsample is not None:
         subsampled.check(structure, subsample)
     given = given_starts(structure, init, chains)
-    found, details = settled_modes(model, structure, given, seed, rng, progress=progress)
-    with progress_bar("Sampling", chains * (warmup + draws), progress) as advance:
-        if subsample is None:
-            run = sampling.nuts_from(
-                found,
-                rng,
-                chains=chains,
-                draws=draws,
-                warmup=warmup,
-                given=given,
-                target_accept=target_accept,
-                progress=advance,
-            )
-        else:
-            starts, _ = sampling.starts(found, given, chains, rng)
-            rate = details["subsample"] = subsampled.rate_of(found, subsample, rng)
-            raw, stats = subsampled.sample(found, starts, rate, warmup=warmup, draws=draws, rng=rng, progress=advance)
-            run = sampling.Run(found.structure, raw, stats)
+    peaks, details = settled_modes(model, structure, given, seed, rng, progress=progress)
+    if subsample is None:
+        sizes = {"chains": chains, "draws": draws, "warmup": warmup}
+        run = sampling.draws_from(
+            peaks, rng, **sizes, method=method, given=given, target_accept=target_accept, progress=progress
+        )
+        if run.weighed is not None:
+            details["weighed_evidence"] = asdict(run.weighed)
+    else:
+        with progress_bar("Sampling", chains * (warmup + draws), progress) as advance:
+            starts, _ = sampling.starts(peaks, given, chains, rng)
+            rate = details["subsample"] = subsampled.rate_of(peaks, subsample, rng)
+            raw, stats = subsampled.sample(peaks, starts, rate, warmup=warmup, draws=draws, rng=rng, progress=advance)
+        run = sampling.Run(peaks.structure, raw, stats)
 
     posterior = run.structure.dataset(run.structure.layout.constrain(run.raw))
     variables = {name: (("chain", "draw"), values) for name, values in run.stats.items()}
     sample_stats = xr.Dataset(variables, coords={name: posterior[name] for name in ("chain", "draw")})
     groups = {"posterior": posterior, "sample_stats": sample_stats}
     result = HSMMFit(run.structure.model, run.structure.used_data(), groups, details | {"kind": "posterior"})
-    result._warn(criticise(result) + criticism.unconfirmed_mode(found.unconfirmed))
+    result._warn(criticise(result) + criticism.unconfirmed_mode(peaks.unconfirmed))
     result._warn(convergence.problems(posterior, run.stats.get("diverging")))
     return result
 

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from hsmm_stan import priors
-from hsmm_stan._checks import as_index, generator, run_sizes, settled_seed, whole_number
+from hsmm_stan._checks import as_index, generator, one_of, run_sizes, settled_seed, whole_number
 from hsmm_stan._types import Array, Covariates, Data, GivenParams, Labels, Seed
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.dwell.dwells import with_thresholds
@@ -17,7 +17,7 @@ from hsmm_stan.emissions.categorical import Categorical
 from hsmm_stan.emissions.channels import Stacked, families_of
 from hsmm_stan.emissions.family import Inflatable
 from hsmm_stan.errors import ModelError
-from hsmm_stan.models.hsmm import fitting, maximum_likelihood, program, thresholds
+from hsmm_stan.models.hsmm import fitting, maximum_likelihood, program, sampling, thresholds
 from hsmm_stan.models.hsmm.defaults import resolve
 from hsmm_stan.models.hsmm.description import Description
 from hsmm_stan.models.hsmm.fit import HSMMFit, MaximumLikelihoodFit
@@ -62,7 +62,7 @@ class HSMM(Description[HSMMFit]):
         Whether states that no label names are kept in order of increasing mean in the first column. Where those means
         are tied, whatever else separates the states orders them, as the fit's `ordered_by` says.
     kernel : {"cpp", "stan"}
-        Which code computes the likelihood. "stan" gives the same result about a hundred times more slowly.
+        Which code computes the likelihood. "stan" gives the same result hundreds of times more slowly.
 
     Raises
     ------
@@ -128,10 +128,11 @@ class HSMM(Description[HSMMFit]):
         init: GivenParams | Sequence[GivenParams] | None = None,
         subsample: float | str | None = None,
         subject: str | None = None,
+        method: str = "auto",
     ) -> HSMMFit:
         """Estimate the model from data, by drawing from the posterior distribution of its parameters.
 
-        A search first finds the most probable parameter values. Stan's no-U-turn sampler then draws around them.
+        A search first finds the most probable parameter values, and a sampler then draws around them.
 
         Parameters
         ----------
@@ -146,13 +147,13 @@ class HSMM(Description[HSMMFit]):
         chains : int
             How many independent runs of the sampler to make. Their agreement is the check on convergence.
         draws, warmup : int
-            How many draws each chain keeps, and how many it first spends on tuning and discards.
+            How many draws each chain keeps, and how many NUTS first spends on tuning and discards.
         seed : int or numpy.random.Generator, optional
             The same seed gives the same result.
         progress : bool, optional
             Whether to show a progress bar. By default it is shown in a terminal or a notebook.
         target_accept : float, optional
-            The sampler's target acceptance rate, between 0 and 1. A higher one is slower but has fewer divergent draws.
+            The target acceptance rate of NUTS, between 0 and 1. A higher one is slower but has fewer divergent draws.
             By default the warm-up chooses one from 0.8 to 0.93.
         init : dict or list of dicts, optional
             Parameter values to start from in place of the search, in the form of a fit's `params`. Give one dict, or
@@ -162,6 +163,10 @@ class HSMM(Description[HSMMFit]):
             Such a fit has wider intervals and no evidence. By default all are used.
         subject : str, optional
             The column that tells the subjects of a long DataFrame apart. Each becomes a recording of its own.
+        method : {"auto", "nuts"}
+            With "auto", independent draws are weighted by the posterior density, which is quick and gives the evidence
+            too. If the checks on those weights fail, Stan's no-U-turn sampler (NUTS) takes over. With "nuts", or with a
+            `target_accept` or an `init` for each chain, NUTS is always used. The fit's `method` says which ran.
 
         Returns
         -------
@@ -199,6 +204,7 @@ class HSMM(Description[HSMMFit]):
         return fitting.fit(
             self,
             self._recordings_(y, covariates, labels, subject),
+            method=one_of("method", method, sampling.METHODS),
             **run_sizes(chains, draws, warmup, most_draws=10_000_000),
             target_accept=target_accept,
             init=init,

@@ -38,16 +38,16 @@ class Traits:
                 for name, slots in zip(names, np.transpose([[p.slot, *p.slopes] for p in predictors]), strict=True):
                     if len(set(slots)) < len(slots) or not set(slots) <= set(layout.free):
                         continue
-                    coordinate, own = layout.coordinates[slots[0]], values[:, slots]
+                    coordinate, draws = layout.coordinates[slots[0]], values[:, slots]
                     if coordinate.circular:
                         others += [
-                            (f"cosine of the {name}{where}", np.cos(own)),
-                            (f"sine of the {name}{where}", np.sin(own)),
+                            (f"cosine of the {name}{where}", np.cos(draws)),
+                            (f"sine of the {name}{where}", np.sin(draws)),
                         ]
                     else:
                         leads = number == channel.family._order_by_ and name == first.name
-                        own = np.log(own) if coordinate.support == POSITIVE else own
-                        (leading if leads else others).append((name + where, own))
+                        draws = np.log(draws) if coordinate.support == POSITIVE else draws
+                        (leading if leads else others).append((name + where, draws))
             if "mean" in (params := channel.decode(values)) and channel.family._order_by_ is None:
                 leading.append((f"mean{where}", params["mean"]))
         others.append(("mean stay", np.log(structure.dwells.decode(values)["dwell_mean"])))
@@ -75,7 +75,7 @@ class Traits:
 
 
 def settled(
-    found: Found, unsettled: Structure, rng: np.random.Generator, *, roughly: bool = False
+    peaks: Found, unsettled: Structure, rng: np.random.Generator, *, roughly: bool = False
 ) -> tuple[Found, list[str] | None]:
     """The modes under one labelling, and what orders the states if the usual order had to be lifted.
 
@@ -83,12 +83,12 @@ def settled(
     ``unsettled`` is the structure that the search began with. To judge ties ``roughly`` spares a model of many
     parameters the gradient that its curvature costs for each.
     """
-    structure, best = found.structure, found.modes[0]
+    structure, best = peaks.structure, peaks.modes[0]
     if not structure.layout.ordered:
-        return _aligned(found, unsettled, rng), None
+        return _aligned(peaks, unsettled, rng), None
     gaps = [structure.layout.free.index(slot) for slot in structure.layout.ordered[1:]]
     if ((best.rough_bowl if roughly else best.bowl).covariance[gaps, gaps] < 0.2**2).all():  # The gaps are logs.
-        return found, None
+        return peaks, None
     free = structure.rebuilt(ordered=False)
     free.layout = free.layout.centred_on(values := structure.layout.constrain(best.raw))
     (mode,) = climb(program.target(free), [free.layout.unconstrain(values)], tolerance=ROUGH)
@@ -98,16 +98,18 @@ def settled(
     pairs = np.abs(traits.distances()[np.ix_(states, states)])[np.triu_indices(len(states), 1)]
     order, used = traits.ranked(states)
     if (pairs[:, 0] > TIED).all() or not ((pairs[:, 0] > TIED) | (pairs.max(axis=1) > APART)).all():
-        return found, None
+        return peaks, None
 
     names, labels = [traits.names[number] for number in used], np.arange(len(structure.states))
     labels[order] = states
     lifted, path = unsettled.rebuilt(ordered=False), best_path(free, mode)
-    before, after = (free.layout.log_prior(lifted.guess(own), free.channels.slots) for own in (path, labels[path]))
+    before, after = (
+        free.layout.log_prior(lifted.guess(states_path), free.channels.slots) for states_path in (path, labels[path])
+    )
     if after < before - 2:
         names, labels = [BY_PRIORS], np.sort(labels)
-    paths = [matched(best_path(structure, other), labels[path], states) for other in found.modes[1:]]
-    return search(lifted, rng, [lifted.guess(own) for own in (labels[path], *paths)]), names
+    paths = [matched(best_path(structure, other), labels[path], states) for other in peaks.modes[1:]]
+    return search(lifted, rng, [lifted.guess(states_path) for states_path in (labels[path], *paths)]), names
 
 
 def matched(path: Array, like: Array, free: Array) -> Array:
@@ -118,14 +120,14 @@ def matched(path: Array, like: Array, free: Array) -> Array:
     return labels[path]
 
 
-def _aligned(found: Found, unsettled: Structure, rng: np.random.Generator) -> Found:
+def _aligned(peaks: Found, unsettled: Structure, rng: np.random.Generator) -> Found:
     """Without an order, a mode may be another under other labels. The evidence counts those, and no chain should."""
-    structure = found.structure
-    if len(structure.unlabelled) < 2 or len(found.modes) == 1:
-        return found
-    first, *paths = (best_path(structure, mode) for mode in found.modes)
+    structure = peaks.structure
+    if len(structure.unlabelled) < 2 or len(peaks.modes) == 1:
+        return peaks
+    first, *paths = (best_path(structure, mode) for mode in peaks.modes)
     renamed = [matched(path, first, structure.unlabelled) for path in paths]
     if all(map(np.array_equal, paths, renamed)):
-        return found
-    starts = [structure.layout.constrain(found.modes[0].raw), *map(structure.guess, renamed)]
+        return peaks
+    starts = [structure.layout.constrain(peaks.modes[0].raw), *map(structure.guess, renamed)]
     return search(unsettled, rng, starts)

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan._checks import warn
-from hsmm_stan._progress import progress_bar
 from hsmm_stan._types import Array
 from hsmm_stan.errors import ModelError, ModelWarning
 from hsmm_stan.models.hsmm import sampling, thresholds
@@ -34,9 +33,8 @@ def check_thresholds(
     simulated = replace(data, values=np.where(np.isnan(data.values), np.nan, emitted), labels=None)
     model, generating = structure.model._replace(states=list(structure.states)), structure.decode(values)
     again = Structure(model, simulated, priors=True, ordered=structure.ordered and data.labels is None)
-    with progress_bar("Sampling", CHAINS * (WARMUP + DRAWS), progress) as advance:
-        found = search(again, rng, [again.encode(generating)])
-        run = sampling.nuts_from(found, rng, chains=CHAINS, draws=DRAWS, warmup=WARMUP, progress=advance)
+    peaks = search(again, rng, [again.encode(generating)])
+    run = sampling.draws_from(peaks, rng, chains=CHAINS, draws=DRAWS, warmup=WARMUP, progress=progress)
     draws = again.dwells.decode(run.structure.layout.constrain(np.concatenate(run.raw)))["dwell_mean"]
     approximate = thresholds.approximated(structure)
     table = pd.DataFrame(

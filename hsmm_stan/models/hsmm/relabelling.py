@@ -68,10 +68,10 @@ class _Symmetry:
         return [
             (
                 family,
-                *((coordinates[s].fixed, s if times[s] > 1 else -1) for s in own),
+                *((coordinates[s].fixed, s if times[s] > 1 else -1) for s in state_slots),
                 *(tuple(p.design.terms) for part in parts for p in part.of[k]),
             )
-            for k, (family, own) in enumerate(zip(families, slots, strict=True))
+            for k, (family, state_slots) in enumerate(zip(families, slots, strict=True))
         ]
 
     def form(self, order: Array) -> Hashable:
@@ -117,11 +117,11 @@ class _Symmetry:
                 yield from deals([state for state in left if state not in chosen], groups[1:], order)
 
         same = np.arange(len(self._forms))
-        found = list(islice(deals(self.structure.unlabelled.tolist(), self.alike, same.copy()), MOST_DEALS + 1))
-        if len(found) > MOST_DEALS:
+        orders = list(islice(deals(self.structure.unlabelled.tolist(), self.alike, same.copy()), MOST_DEALS + 1))
+        if len(orders) > MOST_DEALS:
             raise _TooMany
         forms: dict[Hashable, list[Array]] = {self.form(same): []}
-        for order in found:
+        for order in orders:
             forms.setdefault(self.form(order), []).append(order)
         return forms
 
@@ -152,18 +152,18 @@ def _log_share(traits: Array, typical: Array, free: Array, order: Array) -> Arra
     """
     centre, spread = typical.mean(axis=0)[order[free]], np.maximum(typical.std(axis=0), 1e-12)[order[free]]
     costs = -0.5 * (((traits[:, free, None] - centre) / spread) ** 2).sum(axis=-1)  # (draws, label, typical state)
-    own = np.diagonal(costs, axis1=1, axis2=2)
+    matched = np.diagonal(costs, axis1=1, axis2=2)
     sums = {0: np.zeros(len(traits))}  # over the ways to give each subset of the typical states to the first labels
     for label in range(len(free)):
-        possible = np.flatnonzero((costs[:, label] - own > -40).any(axis=0))
+        possible = np.flatnonzero((costs[:, label] - matched > -40).any(axis=0))
         terms = defaultdict(list)
         for subset, total in sums.items():
             for state in (state for state in possible.tolist() if not subset >> state & 1):
                 terms[subset | 1 << state].append(total + costs[:, label, state])
         if len(terms) > MOST_SUBSETS:
             raise _TooMany
-        sums = {subset: np.logaddexp.reduce(own_terms, axis=0) for subset, own_terms in terms.items()}
-    return own.sum(axis=1) - sums[(1 << len(free)) - 1]
+        sums = {subset: np.logaddexp.reduce(subset_terms, axis=0) for subset, subset_terms in terms.items()}
+    return matched.sum(axis=1) - sums[(1 << len(free)) - 1]
 
 
 def _with_copies(evidence: Evidence, structure: Structure, values: Array, typical: Array, order: Array) -> Evidence:
@@ -212,7 +212,7 @@ def summed(
 
 
 def _other_forms(
-    own: Evidence,
+    fitted: Evidence,
     structure: Structure,
     centre: Array,
     typical: Array,
@@ -234,31 +234,23 @@ def _other_forms(
         share = _log_share(Traits.of(of, values).values, typical, of.unlabelled, order)
         return float((share + _Symmetry(of, values).log_copies())[0])
 
-    offset = own.log_evidence - mode.log_mass - weight(structure, mode.raw, np.arange(len(structure.states)))
+    offset = fitted.log_evidence - mode.log_mass - weight(structure, mode.raw, np.arange(len(structure.states)))
     rough = []
     for order in orders:
         try:
-            found = search(fresh, rng, [fresh.guess(np.argsort(order)[path])])
+            peaks = search(fresh, rng, [fresh.guess(np.argsort(order)[path])])
         except SamplingError:  # This deal cannot produce the data.
             continue
         rough.append(
-            (found.modes[0].log_mass + weight(found.structure, found.modes[0].raw, order) + offset, found, order)
+            (peaks.modes[0].log_mass + weight(peaks.structure, peaks.modes[0].raw, order) + offset, peaks, order)
         )
     rough.sort(key=lambda each: -each[0])
-    parts, top = [], max([own.log_evidence, *(height for height, _, _ in rough)])
-    for number, (height, found, order) in enumerate(rough):
+    parts, top = [], max([fitted.log_evidence, *(height for height, _, _ in rough)])
+    for number, (height, peaks, order) in enumerate(rough):
         if number >= MOST_RUNS or height < top - NEGLIGIBLE:
-            parts.append(replace(own, log_evidence=height, se=1.0, problems=()))
+            parts.append(replace(fitted, log_evidence=height, se=1.0, problems=()))
             continue
-        run = sampling.nuts_from(found, rng, chains=2, draws=1000, warmup=200)
-        values = run.structure.layout.constrain(run.raw)
-        parts.append(
-            _with_copies(
-                sampling.bridged(run.structure, values, run.stats, own.method, rng),
-                run.structure,
-                values,
-                typical,
-                order,
-            )
-        )
+        run = sampling.draws_from(peaks, rng, chains=2, draws=1000, warmup=200)
+        covered = run.evidence(None, rng)
+        parts.append(_with_copies(covered, run.structure, run.structure.layout.constrain(run.raw), typical, order))
     return parts

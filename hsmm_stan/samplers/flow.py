@@ -1,0 +1,153 @@
+"""A distribution that begins as the normal approximation at a mode, and learns the skews and funnels around it.
+
+Each coordinate is normal but for three things: its centre bends with the coordinates before it, its spread grows or
+shrinks with them, and each of its tails has a power of its own. Both its density and its draws have a closed form.
+docs/methods.md gives the formulas.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.optimize import minimize
+
+from hsmm_stan._types import Array
+
+KNEE = 0.7  # A tail's own power takes over at about this many sds.
+LARGEST_LOG_POWER = 1.5  # With a lower power than this allows, draws could overflow.
+# For safety, about this share of the draws have one coordinate that is this many times wider than the fit says.
+STRAY_SHARE, STRAY_SCALE = 0.2, 4.5
+STEPS = 25  # L-BFGS gains little after this many steps, and the next round goes on from there.
+TYPICAL_MISFIT = 0.3  # This variance of the errors in log density sets how far the draws outweigh the priors on terms.
+
+
+class _Terms(NamedTuple):
+    """Views of a flow's coefficients. Entry (j, k) of a matrix is the effect of coordinate j on a later one, k."""
+
+    slopes: Array
+    bends: Array
+    tilts: Array  # These act on the log of the spread.
+    shifts: Array
+    log_scales: Array
+    log_powers: Array  # The first row is for the upper tails, and the second for the lower.
+
+    @classmethod
+    def of(cls, coefficients: Array) -> Self:
+        slopes, bends, tilts = np.split(coefficients[:-4], 3)
+        log_powers = np.clip(coefficients[-2:], -LARGEST_LOG_POWER, LARGEST_LOG_POWER)
+        return cls(slopes, bends, tilts, coefficients[-4], coefficients[-3], log_powers)
+
+
+@dataclass(frozen=True)
+class Flow:
+    """All points are arrays (count, size)."""
+
+    centre: Array
+    order: Array  # The widest coordinates come first, since they are the likeliest to bend the others.
+    root: Array  # This is the Cholesky factor of the normal approximation's covariance, in that order.
+    coefficients: Array  # These are the stacked `_Terms`, (3 size + 4, size). Zeros give the normal approximation.
+
+    @classmethod
+    def normal(cls, centre: Array, covariance: Array) -> Self:
+        order, size = np.argsort(-np.diag(covariance), kind="stable"), len(centre)
+        return cls(centre, order, np.linalg.cholesky(covariance[np.ix_(order, order)]), np.zeros((3 * size + 4, size)))
+
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        terms, size = _Terms.of(self.coefficients), len(self.centre)
+        normal = rng.standard_normal((count, size))
+        normal *= np.where(rng.random((count, size)) < STRAY_SHARE / size, STRAY_SCALE, 1)
+        power = np.exp(np.where(normal > 0, *terms.log_powers))
+        residuals = np.sign(normal) * KNEE * np.expm1(np.log1p(np.abs(normal) * power / KNEE) / power)
+        white, bent, levelled = np.zeros((3, count, size))
+        for k in range(size):
+            centre = terms.shifts[k] + white @ terms.slopes[:, k] + bent @ terms.bends[:, k]
+            white[:, k] = centre + residuals[:, k] * np.exp(terms.log_scales[k] + levelled @ terms.tilts[:, k])
+            _, bent[:, k], levelled[:, k] = _features(white[:, k])
+        return self.centre + (white @ self.root.T)[:, np.argsort(self.order)]
+
+    def log_density(self, points: Array) -> Array:
+        return _Evaluation(self._features(points), self.coefficients).log_density - np.log(np.diag(self.root)).sum()
+
+    def fitted(self, points: Array, log_densities: Array, emphasis: Array) -> Self:
+        """The flow whose log density at the points is nearest to the given one, but for a constant.
+
+        Matching densities needs far fewer points than matching moments, since it has no noise where the flow can be
+        exact. The ``emphasis`` on the points sums to one.
+        """
+        features, prior_sds = self._features(points), self._prior_sds()
+        free, noise = prior_sds > 0, TYPICAL_MISFIT * (emphasis @ emphasis)
+        penalties = noise / prior_sds[free] ** 2
+        units = 1 / np.sqrt(1 + penalties)  # In these, the loss curves about equally in all directions.
+
+        def filled(scaled: Array) -> Array:
+            coefficients = np.zeros(free.shape)
+            coefficients[free] = scaled * units
+            return coefficients
+
+        def loss(scaled: Array) -> tuple[float, Array]:
+            evaluation, values = _Evaluation(features, filled(scaled)), scaled * units
+            errors = log_densities - evaluation.log_density
+            errors -= emphasis @ errors
+            softened = np.sqrt(1 + errors**2 / 4)  # An error of over two nats counts in proportion, not as a square.
+            pulls = emphasis * errors / softened
+            gradient = penalties * values - evaluation.gradient(pulls - emphasis * pulls.sum())[free]
+            return 4 * emphasis @ (softened - 1) + penalties @ values**2 / 2, gradient * units
+
+        with np.errstate(all="ignore"):
+            options = {"maxiter": STEPS, "ftol": 1e-4}
+            best = minimize(loss, self.coefficients[free] / units, jac=True, method="L-BFGS-B", options=options)
+        return replace(self, coefficients=filled(best.x)) if np.isfinite(best.fun) else self
+
+    def _features(self, points: Array) -> tuple[Array, Array, Array]:
+        offsets = (points - self.centre)[:, self.order]
+        return _features(solve_triangular(self.root, offsets.T, lower=True, check_finite=False).T)
+
+    def _prior_sds(self) -> Array:
+        """A density changes its shape over about one raw unit, so a coordinate's effects grow with its raw sd."""
+        widths = np.diag(self.root)
+        effects = 0.1 * np.triu(np.clip(widths, 0.03, 0.5)[:, None] * np.ones(len(widths)), 1)
+        return np.vstack([effects, effects, effects, np.tile(np.clip(2 * widths, 0.1, 1), (4, 1))])
+
+
+def _features(white: Array) -> tuple[Array, Array, Array]:
+    """The values, a centred square that straightens beyond three sds, and a line that levels off there."""
+    softened = np.sqrt(1 + white**2 / 9)
+    return white, 9 * (softened - 1) - 0.47, white / softened
+
+
+class _Evaluation:
+    """The log density of whitened points, with what its gradient needs."""
+
+    def __init__(self, features: tuple[Array, Array, Array], coefficients: Array) -> None:
+        (white, bent, levelled), terms = features, _Terms.of(coefficients)
+        size, log_scale = white.shape[1], terms.log_scales + levelled @ terms.tilts
+        self._features, self._shrinking = features, np.exp(-log_scale)
+        residuals = (white - terms.shifts - white @ terms.slopes - bent @ terms.bends) * self._shrinking
+        self._above, self._distance = residuals > 0, np.abs(residuals)
+        self._power = np.where(self._above, *np.exp(terms.log_powers))
+        self._log_reach = np.log(1 + self._distance / KNEE)
+        self._grown = np.exp(self._power * self._log_reach)
+        self._normal = KNEE * (self._grown - 1) / self._power
+
+        # The narrow and the stray normal densities are taken relative to the second, which cannot underflow first.
+        half_square = self._normal**2 / 2
+        narrow = (1 - STRAY_SHARE / size) * np.exp(half_square * (STRAY_SCALE**-2 - 1))
+        both = narrow + STRAY_SHARE / size / STRAY_SCALE
+        self._narrow_share = narrow / both
+        logs = np.log(both) - half_square / STRAY_SCALE**2 + (self._power - 1) * self._log_reach - log_scale
+        self.log_density = logs.sum(axis=1) - size / 2 * np.log(2 * np.pi)
+
+    def gradient(self, weights: Array) -> Array:
+        """The derivatives of a weighted sum of the log densities, in the shape of the coefficients."""
+        white, bent, levelled = self._features
+        by_normal = -self._normal * (STRAY_SCALE**-2 + (1 - STRAY_SCALE**-2) * self._narrow_share)
+        by_distance = (by_normal * self._grown * KNEE + self._power - 1) / (KNEE + self._distance)
+        by_centre = np.where(self._above, -by_distance, by_distance) * self._shrinking * weights[:, None]
+        by_scale = (-1 - by_distance * self._distance) * weights[:, None]
+        by_power = self._power * self._log_reach + by_normal * (KNEE * self._log_reach * self._grown - self._normal)
+        by_upper = weights @ (by_power * self._above)
+        matrices = [white.T @ by_centre, bent.T @ by_centre, levelled.T @ by_scale]
+        return np.vstack(
+            [*matrices, by_centre.sum(axis=0), by_scale.sum(axis=0), by_upper, weights @ by_power - by_upper]
+        )
