@@ -120,8 +120,12 @@ class Attempt:
 
     @cached_property
     def memberships(self) -> Array:
-        """How far each draw belongs to each mode, (modes, count)."""
-        return softmax(self.proposal.log_parts(self.draws.points), axis=0)
+        """How far each draw belongs to each mode, (modes, count), by their normal approximations."""
+        logs = []
+        for mode in self.modes:
+            offsets = self.draws.points - mode.raw
+            logs.append(mode.log_density - (offsets * np.linalg.solve(mode.covariance, offsets.T).T).sum(axis=1) / 2)
+        return softmax(logs, axis=0)
 
 
 def sample(
@@ -151,9 +155,9 @@ def sample(
         if len(modes) > MOST_MODES or (number >= ROUNDS_OF_GRACE and min(costs[-3:]) > HOPELESS_COST):
             del modes[known:]
             break
-        proposal = proposal.refitted(pooled.points, pooled.log_densities, pooled.log_weights)
         if len(modes) > known:
             proposal = _with_new_modes(proposal.flows, modes)
+        proposal = proposal.refitted(pooled.points, pooled.log_densities, pooled.log_weights)
     return Attempt(modes, proposal, history.pooled(), False)
 
 

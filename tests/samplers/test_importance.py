@@ -128,4 +128,4 @@ def test_rejected_draws_have_no_weight():
 @pytest.mark.parametrize("shape", [-0.3, 0.2, 0.9])
 def test_the_shape_of_the_weights_tail_is_recovered(shape):
     weights = stats.genpareto(shape).rvs(400_000, random_state=1)
-    assert importance.pareto_k(np.log(weights)) == pytest.approx(shape, abs=0.08)
+    assert importance.pareto_k(np.log(weights)) == pytest.approx(shape, abs=0.07 * (1 + shape))  # This is 3 sds.

@@ -1,7 +1,6 @@
 """Other programs' likelihoods of the same model. Each gives its log likelihood and the function to time."""
 
 import importlib.util
-import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 from hmmlearn.hmm import GaussianHMM, PoissonHMM
 
+from benchmarks.speed.peers.fits import has_depmix
 from hsmm_stan import dwell, emissions, switching, toolchain
 from hsmm_stan.toolchain import sources
 
@@ -65,10 +65,7 @@ def hmm_marginal(y, start, matrix, mean, sd):
 
 def depmix(y, x, start, params):
     """The R package depmixS4, if it is installed. It is timed in R, so this gives seconds in place of a function."""
-    if (
-        not shutil.which("Rscript")
-        or subprocess.run(["Rscript", "-e", "library(depmixS4)"], capture_output=True).returncode
-    ):
+    if not has_depmix():
         return None
     odds = np.array(params["switching_coef"], float)
     moves = (odds - odds[:, :1]).transpose(0, 2, 1)  # Its odds are against the first state.

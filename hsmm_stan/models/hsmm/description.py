@@ -7,7 +7,7 @@ from typing import Any
 
 from hsmm_stan import dwell as dwell_families
 from hsmm_stan import emissions, priors
-from hsmm_stan._checks import checked_states, listed, one_of
+from hsmm_stan._checks import checked_states, flag, listed, one_of
 from hsmm_stan._types import State
 from hsmm_stan.dwell.dwells import check_dwell
 from hsmm_stan.emissions.channels import Emission, check_emission
@@ -41,7 +41,8 @@ class Description(Model[Result]):
             if set(self.dwell) != set(names):
                 raise ModelError(f"A dict of dwell families needs one for each state: {list(names)}.")
             self._set("dwell", [self.dwell[name] for name in names])
-        self._set("dwell", listed(self.dwell))
+        self._set("dwell", listed(self.dwell, "dwell"))
+        self._set("ordered", flag("ordered", self.ordered, digits=True))
         check_emission(self.emission)
         check_dwell(self.dwell, count)
         one_of("kernel", self.kernel, ("cpp", "stan"))

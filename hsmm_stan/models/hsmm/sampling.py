@@ -22,7 +22,7 @@ RIVAL = 0.15  # A second mode with this share of the best one's mass gets a chai
 # from passing 1.01 by chance. The checks on the weights need the least number, however few are asked for.
 EFFECTIVE_SHARE, LEAST_EFFECTIVE = 0.4, 1000
 MOST_WEIGHTED_PARAMETERS = 160  # With more, learning a proposal costs about as much as NUTS, and seldom succeeds.
-JOINED = 0.01  # Two modes are one region if the proposal cannot say to which this share of the lighter one belongs.
+JOINED = 0.002  # NUTS would pass between two modes if this share of the lighter one lies on the border between them.
 NOTED_SHARE = 0.02  # The evidence mentions the modes that the draws leave out, if they hold this much of it.
 MOST_DIVERGENT = 0.02  # With a larger share of divergent draws, the evidence is not reliable.
 
