@@ -124,7 +124,7 @@ class Attempt:
         logs = []
         for mode in self.modes:
             offsets = self.draws.points - mode.raw
-            logs.append(mode.log_density - (offsets * np.linalg.solve(mode.covariance, offsets.T).T).sum(axis=1) / 2)
+            logs.append(mode.log_density - (offsets * (offsets @ mode.bowl.precision)).sum(axis=1) / 2)
         return softmax(logs, axis=0)
 
 

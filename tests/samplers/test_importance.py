@@ -1,6 +1,6 @@
 """The importance sampler, on densities whose integrals and moments are known."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,23 +11,20 @@ from scipy.special import digamma, gammaln, logsumexp, polygamma
 from hsmm_stan import convergence
 from hsmm_stan.samplers import flow, importance
 from hsmm_stan.samplers.modes import climb
+from hsmm_stan.samplers.target import Target
 
 
-@dataclass(frozen=True)
-class Known:
+class Known(Target):
     """A density in numpy, in the place of a Stan program."""
 
-    log_densities: object
-
-    def load(self):
-        pass
-
-    def log_density(self, raw):
-        return self.log_densities(raw[None])[0]
+    def __init__(self, log_densities):
+        super().__init__("", {})
+        vars(self).update(log_densities=log_densities, compiled=None)
 
     def with_gradient(self, raw):
         steps = 1e-4 * np.eye(len(raw))
-        return self.log_density(raw), (self.log_densities(raw + steps) - self.log_densities(raw - steps)) / 2e-4
+        height, above, below = (self.log_densities(points) for points in (raw[None], raw + steps, raw - steps))
+        return (height[0], (above - below) / 2e-4) if np.isfinite([above, below]).all() else (-np.inf, 0 * raw)
 
 
 def attempt(log_densities, *starts, seed=1, wanted=1600):
