@@ -217,7 +217,7 @@ def _common_step(frames: list[pd.DataFrame], like: Recordings | None) -> Step | 
         return fitted
     if isinstance(steps[0][1], float):
         fitted = None if like is None else gridded_float_step(max(like.indexes, key=len))
-    common = fitted or max(steps)[1]
+    common: Any = fitted or max(steps)[1]
     for length, step in steps:
         ratio = step / common
         # In a very short recording, a longer step may just be a gap.

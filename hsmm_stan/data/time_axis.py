@@ -2,7 +2,7 @@
 
 import re
 from datetime import timedelta
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from hsmm_stan.errors import DataError, DataWarning, ModelError
 
 JITTER = 0.2  # A time may lie this share of a step from the grid.
 SINGLE_GAP = 1.6  # A gap under this many of the shortest is one step. Quarters rounded to tenths are 1.5 times apart.
-Step = pd.Timedelta | float  # It is a float, in the index's own unit, where the times are floats.
+Step: TypeAlias = pd.Timedelta | float  # It is a float, in the index's own unit, where the times are floats.
 
 
 def is_timed(index: pd.Index) -> bool:

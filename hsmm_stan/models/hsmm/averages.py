@@ -176,7 +176,7 @@ def _of_moves(structure: Structure, visits: _Visits) -> Iterator[Quoted]:
     if moves.includes_staying:
         yield quoted("dwell_mean", lambda values: 1 / mean_chances(values).sum(axis=1), "log")
     if len(targets := np.flatnonzero(moves.allowed[origin])) > 1:
-        yield from (quoted("switching", partial(share, to), "logit", to_state=states[to]) for to in targets)
+        yield from (quoted("switching", partial(share, int(to)), "logit", to_state=states[to]) for to in targets)
 
 
 def _kept(function: OfDraws) -> OfDraws:

@@ -1,6 +1,6 @@
 """Tables of how stays depend on covariates, after Tables 3 and 4 of Rojas-Salazar et al."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -36,7 +36,7 @@ def coefficient_draws(posterior: xr.Dataset) -> dict[tuple[str, Any, str], tuple
     return slopes
 
 
-def coefficients(rows: dict[tuple[str, Any, str], Iterable[float]]) -> pd.DataFrame:
+def coefficients(rows: Mapping[tuple[str, Any, str], Iterable[float]]) -> pd.DataFrame:
     index = pd.MultiIndex.from_tuples(rows, names=["parameter", "state", "term"])
     table = pd.DataFrame(list(map(list, rows.values())), index=index, columns=["mean", "sd", "lower", "upper"])
     return table.assign(excludes_zero=table["lower"] * table["upper"] > 0)
