@@ -21,6 +21,8 @@ from hsmm_stan.predictors.functions import functions_for
 from hsmm_stan.priors import HalfNormal, Normal, Prior, StudentT
 
 FEW_LEVELS = 50  # A factor may have this many levels however short the data are.
+ROUNDING = 1e-13  # A column that varies by less than this share of its size is constant.
+UNEXPLAINED = 1e-10  # A column with less of its variance left by the others is collinear with them.
 FEW_VALUES = 12  # A number with no more distinct values may be a factor, and a factor with more may be a curve.
 
 
@@ -52,7 +54,9 @@ def _covariate(name: str, data: Recordings) -> pd.Series:
 
 
 def covariate_table(names: Iterable[str], data: Recordings) -> pd.DataFrame:
-    """As formulas see them: numbers or factors with none missing, and "hour" and "step" unless they are columns."""
+    """Return covariates as formulas see them: numbers or factors with none missing, and "hour" and "step" unless they
+    are columns.
+    """
     return pd.DataFrame({name: _covariate(name, data) for name in names}, index=range(len(data)))
 
 
@@ -66,7 +70,10 @@ class Penalty:
     factor: str | None = None  # of a term by group
 
     def prior(self, effect: float) -> Prior:
-        """On its sd, if ``effect`` is large. A curve may be straight, or need a large sd for its bends."""
+        """Return the prior on its sd, if ``effect`` is large.
+
+        A curve may be straight, or need a large sd for its bends.
+        """
         return HalfNormal(effect / self.size) if self.factor else StudentT(3, 0.0, effect / self.size)
 
 
@@ -95,7 +102,7 @@ class Design:
 
     @classmethod
     def of(cls, formula: str | None, data: Recordings) -> "Design":
-        """None gives a design with no terms."""
+        """Build the design of a formula. None gives a design with no terms."""
         if formula is None:
             return cls([], lambda new: np.empty((len(new), 0)), data, centred=False)
         parsed = parse(formula)
@@ -163,7 +170,7 @@ class Design:
             return inner._evaluate(new)[:, 0]
 
         if (
-            inner.terms != [str(own).strip("`") for own in parse(term.of).terms][1:]
+            inner.terms != [str(written).strip("`") for written in parse(term.of).terms][1:]
             or len(np.unique(x(data)[data.averaged])) < 3
         ):
             raise DataError(f"{term.label} needs a covariate that is a number, with at least three distinct values.")
@@ -213,7 +220,7 @@ class Design:
         return kept[1]
 
     def at_points(self, data: Recordings, without: Collection[str] = ()) -> Array:
-        """The same, but not kept, and with no effects of the groups in the columns ``without``."""
+        """Return the regressors without keeping them, and with no effects of the groups in the columns ``without``."""
         parts = [self._evaluate(data) - self.centre[: len(self) - self.levels]]
         factors = [penalty.factor for penalty in self.penalties if penalty.factor is not None]
         for factor, evaluate in zip(factors, self._by_group, strict=True):
@@ -239,23 +246,23 @@ class Design:
         return sparse.csr_array((entries.ravel(), columns.ravel(), starts), (len(compact), len(self)))
 
     def matrix(self, data: Recordings) -> Array:
-        """(steps, terms), less the centre."""
+        """Return the regressors (steps, terms), less the centre."""
         if not self.factors:
             return self.compact(data)
         limits.CELLS.check(len(self) * len(data), self.penalties[-1].label)
         return self.expanded(self.compact(data)).toarray()
 
     def problems(self, data: Recordings) -> list[cautions.Caution]:
-        """What a fit to these data should warn of."""
+        """Return what a fit to these data should warn of."""
         if self._formula is None:
             return []
-        found, formula = [], limits.excerpt(self._formula.text)
+        problems, formula = [], limits.excerpt(self._formula.text)
         if self._formula.idle_power:
             wording = (
                 "In the formula {formula}, a power crosses terms with one another, so x^2 and x**2 are just x. "
                 "For the square, write I(x**2)."
             )
-            found.append(cautions.Kind.IDLE_POWER.caution(wording, formula=formula))
+            problems.append(cautions.Kind.IDLE_POWER.caution(wording, formula=formula))
         fixed = self.penalties[0].columns.start if self.penalties else len(self)
         if redundant := _redundant(self.compact(data)[data.observed, :fixed], self.centre[:fixed]):
             listed = ", ".join(repr(self.terms[column]) for column in redundant[:5]) + ", ..." * (len(redundant) > 5)
@@ -264,15 +271,15 @@ class Design:
                 "{terms}. The data cannot tell their coefficients apart, and AIC and BIC count too many parameters. "
                 "Remove a term, or use a smaller basis."
             )
-            found.append(cautions.Kind.COLLINEAR_TERMS.caution(wording, formula=formula, terms=listed))
-        return found
+            problems.append(cautions.Kind.COLLINEAR_TERMS.caution(wording, formula=formula, terms=listed))
+        return problems
 
     def default_prior(self, effect: float) -> Normal:
         """One sd of any term moves the predictor by about ``effect``."""
         return Normal(0.0, [(effect / self.spread).tolist()] if len(self) else 1.0)
 
     def with_intercept(self, at_centre: Array, slopes: Array) -> Array:
-        """Coefficients as the formula has them, from the predictor at the centre and the slopes."""
+        """Return coefficients as the formula has them, from the predictor at the centre and the slopes."""
         return np.concatenate([(at_centre - slopes @ self.centre)[..., None], slopes], axis=-1)
 
     def at_centre(self, coefficients: Array) -> Array:
@@ -280,25 +287,27 @@ class Design:
 
 
 def _redundant(centred: Array, centre: Array) -> list[int]:
-    """The columns of which the intercept and those before leave next to nothing unexplained, in whatever units."""
+    """Return the columns of which the intercept and those before leave next to nothing unexplained, in
+    whatever units.
+    """
     if not centred.size:
         return []
     values = centred - centred.mean(axis=0)
     norms = np.linalg.norm(values, axis=0)
-    constant = np.ptp(values, axis=0) <= 1e-13 * np.abs(centred + centre).max(axis=0)
+    constant = np.ptp(values, axis=0) <= ROUNDING * np.abs(centred + centre).max(axis=0)
     values /= np.where(constant, np.inf, norms)
-    left, found = values.T @ values, []
+    left, redundant = values.T @ values, []
     for column in range(len(left)):
-        if (share := left[column, column]) < 1e-10:
-            found.append(column)
+        if (share := left[column, column]) < UNEXPLAINED:
+            redundant.append(column)
         else:
             rest = left[column:, column:]
             rest -= np.outer(rest[0], rest[0]) / share
-    return found
+    return redundant
 
 
 def _levels(formula: Formula, frame: pd.DataFrame, data: Recordings) -> dict[str, int]:
-    """The number of levels of each factor that has them, counted before any is expanded into columns."""
+    """Return the number of levels of each factor that has them, counted before any is expanded into columns."""
     from formulaic.materializers import PandasMaterializer
     from formulaic.utils.stateful_transforms import stateful_eval
 

@@ -40,7 +40,7 @@ class Predictor:
     unit: float = 1.0  # a large effect, on the scale of the link
 
     def effect(self, values: Array, regressors: Array) -> Array:
-        """On the scale of the link, at some rows of its part's regressors."""
+        """Return the slopes' effect on the scale of the link, at some rows of its part's regressors."""
         columns = slice(self.first_column, self.first_column + self.design.width)
         return self.design.effect(regressors[..., columns], values[self.slopes])
 
@@ -49,7 +49,7 @@ class Predictor:
         return values[self.slot] * np.exp(effect) if self.log_link else values[self.slot] + effect
 
     def coefficients(self, values: Array) -> Array:
-        """As the formula has them, with the intercept first."""
+        """Return the coefficients as the formula has them, with the intercept first."""
         at_centre = np.log(values[..., self.slot]) if self.log_link else values[..., self.slot]
         return self.design.with_intercept(at_centre, values[..., self.slopes])
 
@@ -70,7 +70,7 @@ class Predictors:
         self._kept_sets: tuple[Array, tuple[Array, Array]] | None = None
 
     def __iter__(self) -> Iterator[Predictor]:
-        return (predictor for own in self.of for predictor in own)
+        return (predictor for predictors in self.of for predictor in predictors)
 
     def add(self, state: int, family: Regressed, coordinates: Sequence[Coordinate], unit: float = 1.0) -> None:
         """Give slots to more of a state's parameters, and then to their slopes. ``unit`` is that of the data."""
@@ -79,8 +79,8 @@ class Predictors:
             seen[name := coordinate.name] += 1
             (slot,) = self._slots([coordinate], (name, seen[name]) if name in shared else None)
             log_link = coordinate.support == POSITIVE
-            own_unit = 1.0 if log_link or coordinate.is_logit else unit
-            constants.append(Predictor(name, slot, self.constant, log_link, unit=own_unit))
+            link_unit = 1.0 if log_link or coordinate.is_logit else unit
+            constants.append(Predictor(name, slot, self.constant, log_link, unit=link_unit))
         for predictor in constants:
             if (formula := family._formulas_().get(predictor.name)) is not None:
                 if formula not in self.designs:
@@ -96,7 +96,10 @@ class Predictors:
     def with_slopes(
         self, predictor: Predictor, formula: str, prior: Any, state: int, states: int, *, together: bool = False
     ) -> Predictor:
-        """With the terms of one of ``designs``. The fixed ones take the state's ``prior``, and the others a scale."""
+        """Give a predictor the terms of one of ``designs``.
+
+        The fixed ones take the state's ``prior``, and the others a scale.
+        """
         design, name = self.designs[formula], predictor.variable
         slopes = [
             Coordinate("coef", prior_of("coef", prior, (states, len(design)), (state, term)), spread=spread)
@@ -126,14 +129,14 @@ class Predictors:
         return slots
 
     def resolved(self, state: int, family: Regressed) -> Any:
-        """The family with the default prior on each formula's slopes filled in."""
-        own = self.of[state]
-        names = dict.fromkeys(name for p in own for name in (p.name, p.variable) if name)
+        """Return the family with the default prior on each formula's slopes filled in."""
+        predictors = self.of[state]
+        names = dict.fromkeys(name for p in predictors for name in (p.name, p.variable) if name)
         if strange := [name for name in family.shared if family._full_name(name) not in names]:
             raise ModelError(f"shared names {strange[0]!r}, but {type(family).__name__} has only {list(names)}.")
         priors = {
             p.name: family._coef_(p.name) or p.design.default_prior(family._slope_sd_ * p.unit)
-            for p in own
+            for p in predictors
             if p.variable
         }
         if not priors and family.coef is not None:
@@ -157,24 +160,29 @@ class Predictors:
         return kept[1]
 
     def at_points(self, data: Recordings, without: Collection[str] = ()) -> Array:
-        """Regressors that are wanted once, with no effects of the groups in the columns ``without``."""
+        """Return regressors that are wanted once, with no effects of the groups in the columns ``without``."""
         return np.hstack([design.at_points(data, without) for design in (self.constant, *self.designs.values())])
 
     def sets(self, data: Recordings) -> tuple[Array, Array]:
-        """The distinct rows of the regressors, and the number of each step's among them."""
+        """Return the distinct rows of the regressors, and the number of each step's among them."""
         regressors, kept = self.regressors(data), self._kept_sets
         if kept is None or kept[0] is not regressors:
             self._kept_sets = kept = regressors, distinct_rows(regressors)
         return kept[1]
 
     def theta(self, values: Array, owner: int, regressors: Array) -> Array:
-        """At one row of regressors, or (rows, parameters) at several. It has no rows if nothing varies."""
+        """Return an owner's parameters at one row of regressors, or (rows, parameters) at several.
+
+        It has no rows if nothing varies.
+        """
         if not self.varies(owner):
             return values[self.slots(owner)]
         return np.stack([predictor.at(values, regressors) for predictor in self.of[owner]], axis=-1)
 
     def dimensions(self) -> dict[str, dict[str, list[str]]]:
-        """For each variable of coefficients or of their scales, its dimension after the owner, with the labels."""
+        """For each variable of coefficients or of their scales, return its dimension after the owner, with
+        the labels.
+        """
         result: dict[str, dict[str, list[str]]] = {}
         for predictor in self:
             for variable, dimension, labels, _ in _variables(predictor):
@@ -183,10 +191,10 @@ class Predictors:
         return result
 
     def _placed(self) -> Iterator[tuple[int, Predictor, str, tuple[Any, ...], int, bool]]:
-        """Each predictor's variables, with its place in them, their length, and whether they hold scales."""
-        labels = {variable: next(iter(own.values())) for variable, own in self.dimensions().items()}
-        for owner, own in enumerate(self.of):
-            for predictor in own:
+        """Yield each predictor's variables, with its place in them, their length, and whether they hold scales."""
+        labels = {variable: next(iter(dimension.values())) for variable, dimension in self.dimensions().items()}
+        for owner, predictors in enumerate(self.of):
+            for predictor in predictors:
                 for variable, _, terms, are_scales in _variables(predictor):
                     place = (..., owner, pd.Index(labels[variable]).get_indexer(terms))
                     yield owner, predictor, variable, place, len(labels[variable]), are_scales
@@ -202,22 +210,22 @@ class Predictors:
         """Write each owner's theta and slopes. Under a formula, the coefficients decide the value at the centre."""
         thetas = None if thetas is None else [np.array(theta, dtype=float) for theta in thetas]
         for owner, predictor, variable, place, _, are_scales in self._placed():
-            own = params[variable][place]
-            if not np.isfinite(own).all():
+            given = params[variable][place]
+            if not np.isfinite(given).all():
                 raise ModelError(f"{variable} must be finite, not {params[variable].tolist()}.")
             if are_scales:
-                self._layout.put(values, predictor.scales, own)
+                self._layout.put(values, predictor.scales, given)
                 continue
-            self._layout.put(values, predictor.slopes, own[..., 1:])
+            self._layout.put(values, predictor.slopes, given[..., 1:])
             if thetas is not None:
-                at_centre = predictor.design.at_centre(own)
+                at_centre = predictor.design.at_centre(given)
                 number = [other is predictor for other in self.of[owner]].index(True)
                 thetas[owner][..., number] = np.exp(at_centre) if predictor.log_link else at_centre
         for owner, theta in enumerate(thetas or []):
             self._layout.put(values, self.slots(owner), theta)
 
     def shapes(self) -> dict[str, tuple[int, int]]:
-        """Of the variables that ``decode`` gives for one draw."""
+        """Return the shapes of the variables that ``decode`` gives for one draw."""
         return {variable: (len(self.of), size) for _, _, variable, _, size, _ in self._placed()}
 
 
@@ -230,7 +238,7 @@ def _variables(predictor: Predictor) -> Iterator[tuple[str, str, list[str], bool
 
 
 def distinct_rows(table: Array) -> tuple[Array, Array]:
-    """The rows that differ, in order of first appearance, and the number of each row among them."""
+    """Return the rows that differ, in order of first appearance, and the number of each row among them."""
     numbers = np.zeros(len(table), dtype=np.int64)
     for column in table.T:
         numbers = pd.factorize(numbers * len(table) + pd.factorize(column)[0])[0]
