@@ -14,7 +14,8 @@ from hsmm_stan.errors import DataError, ModelError
 
 
 class Spec:
-    """Base of frozen dataclasses (declared with ``repr=False, eq=False``) whose fields are numbers, text or Specs.
+    """This is the base of frozen dataclasses (declared with ``repr=False, eq=False``) whose fields are numbers, text or
+    Specs.
 
     Saved files name a class by its key in ``_stored_keys.py``, and its fields by their names, so none may be renamed.
     """
@@ -65,7 +66,7 @@ def _show(value: object) -> str:
 
 
 def to_plain(value: object) -> Any:
-    """What ``json.dumps`` accepts. Sequences come back from ``from_plain`` as lists."""
+    """Turn a value into what ``json.dumps`` accepts. Sequences come back from ``from_plain`` as lists."""
     if isinstance(value, Spec):
         return {"class": value._key, "fields": {f.name: to_plain(getattr(value, f.name)) for f in _fields(value)}}
     if isinstance(value, Mapping):
@@ -82,7 +83,7 @@ def to_plain(value: object) -> Any:
 
 
 def from_plain(plain: Any) -> Any:
-    """The reverse of ``to_plain``. It builds the package's own classes and nothing else."""
+    """This is the reverse of ``to_plain``. It builds the package's own classes and nothing else."""
     if isinstance(plain, list):
         return [from_plain(item) for item in plain]
     if not isinstance(plain, dict):
@@ -106,7 +107,7 @@ def _as_fitted(spec: type, name: str, stored: object) -> object:
 
 
 def parts_of(value: object) -> Iterator[Spec]:
-    """A model and every family and prior within it."""
+    """Yield a model and every family and prior within it."""
     if isinstance(value, Spec):
         yield value
         value = [getattr(value, field.name) for field in _fields(value)]

@@ -36,7 +36,7 @@ class Kind(StrEnum):
     UNKNOWN = auto()  # The file holds only the text, or a kind that a later version brought.
 
     def caution(self, wording: str, **facts: object) -> "Caution":
-        """``wording`` names the ``facts`` in braces, as ``str.format`` takes them."""
+        """Make a caution of this kind. ``wording`` names the ``facts`` in braces, as ``str.format`` takes them."""
         plain = {name: to_plain(fact) for name, fact in facts.items()}
         return Caution(self, wording.format(**plain), plain)
 
@@ -53,7 +53,7 @@ _OF_THE_DRAWS = (
 
 @dataclass(frozen=True)
 class Caution:
-    """One warning of a fit: its kind, its text, and the figures and names that the text was made from."""
+    """This is one warning of a fit: its kind, its text, and the figures and names that the text was made from."""
 
     kind: Kind
     text: str
@@ -61,7 +61,7 @@ class Caution:
 
     @classmethod
     def restored(cls, stored: Mapping[str, Any]) -> "Caution":
-        """From its fields, as a saved fit holds them."""
+        """Make one from its fields, as a saved fit holds them."""
         kind = Kind.__members__.get(stored["kind"].upper(), Kind.UNKNOWN)
         return cls(kind, stored["text"], stored["facts"])
 

@@ -19,6 +19,9 @@ from hsmm_stan.errors import ModelError
 
 GOOD_R_HAT, BAD_R_HAT = 1.01, 1.1
 GOOD_SIZE_PER_CHAIN = 100
+FEWEST_DRAWS = 4  # ArviZ splits each chain in two, and each half needs a variance.
+ROUNDING = 1e-13  # Draws of a fixed parameter can differ by this share of its size, once they are transformed.
+NO_SPREAD = 1e-10  # Probabilities that sum to one leave directions with less than this share of the largest variance.
 
 
 @cache
@@ -53,7 +56,7 @@ def _temporary_cache_folder() -> Iterator[None]:
 
 
 def _usable(draws: Array) -> bool:
-    return draws.shape[1] >= 4 and bool(np.ptp(draws) > 0)
+    return draws.shape[1] >= FEWEST_DRAWS and bool(np.ptp(draws) > 0)
 
 
 def comparable(draws: Array) -> Array:
@@ -62,7 +65,7 @@ def comparable(draws: Array) -> Array:
 
 
 def r_hat(draws: Array) -> float:
-    """Rank-normalised split R-hat of (chains, draws)."""
+    """Return the rank-normalised split R-hat of (chains, draws)."""
     draws = comparable(draws)
     with np.errstate(all="ignore"):
         return float(arviz().rhat(np.asarray(draws, dtype=float))) if _usable(draws) else 1.0
@@ -74,12 +77,12 @@ def effective_size(draws: Array, method: str = "mean") -> float:
 
 
 def is_free(draws: Array) -> bool:
-    """Whether a parameter is neither fixed nor undefined."""
-    return bool(np.isfinite(draws).all() and (draws.size == 1 or np.ptp(draws) > 1e-13 * np.abs(draws).max()))
+    """Return whether a parameter is neither fixed nor undefined."""
+    return bool(np.isfinite(draws).all() and (draws.size == 1 or np.ptp(draws) > ROUNDING * np.abs(draws).max()))
 
 
 def scalars(posterior: xr.Dataset) -> Iterator[tuple[str, Array]]:
-    """Each element that is neither fixed nor undefined, by ArviZ's name for it, with its draws (chains, draws)."""
+    """Yield each element that is neither fixed nor undefined, by ArviZ's name, with its draws (chains, draws)."""
     for name, variable in posterior.items():
         dims, values = variable.dims[2:], variable.to_numpy()
         for index in np.ndindex(*values.shape[2:]):
@@ -94,7 +97,7 @@ def chains_agree(posterior: xr.Dataset) -> bool:
 
 
 def multivariate_psrf(draws: Array) -> float:
-    """Brooks and Gelman's (1998) bound on the scale reduction of any linear function of (chains, draws, size)."""
+    """Return Brooks and Gelman's (1998) bound on the scale reduction of linear functions of (chains, draws, size)."""
     chains, length, size = draws.shape
     if chains < 2:
         raise ModelError("The multivariate PSRF compares chains: fit with chains=2 or more.")
@@ -102,15 +105,15 @@ def multivariate_psrf(draws: Array) -> float:
     means = draws.mean(axis=1)
     centred = (draws - means[:, None]).reshape(-1, size)
     spreads, directions = eigh(centred.T @ centred / (chains * (length - 1)))
-    free = spreads > 1e-10 * spreads.max()  # probabilities that sum to one leave directions with no spread
+    free = spreads > NO_SPREAD * spreads.max()
     whitened = means @ directions[:, free] / np.sqrt(spreads[free])
     largest = np.linalg.eigvalsh(np.atleast_2d(np.cov(whitened.T)))[-1]
     return float((length - 1) / length + (chains + 1) / chains * largest)
 
 
 def problems(posterior: xr.Dataset, diverging: Array | None = None, *, good_r_hat: float = GOOD_R_HAT) -> list[Caution]:
-    """What is wrong with the draws, and what to do about it."""
-    found = []
+    """Say what is wrong with the draws, and what to do about it."""
+    cautions = []
     measures = {name: (r_hat(draws), effective_size(draws, "bulk")) for name, draws in scalars(posterior)}
     if not measures:
         return []
@@ -121,18 +124,18 @@ def problems(posterior: xr.Dataset, diverging: Array | None = None, *, good_r_ha
             "modes, so estimates and evidence are not to be trusted. Try fewer states, firmer priors, or another "
             "dwell or emission family."
         )
-        found.append(Kind.CHAINS_DISAGREE.caution(wording, r_hat=value, parameter=worst))
+        cautions.append(Kind.CHAINS_DISAGREE.caution(wording, r_hat=value, parameter=worst))
     elif value > good_r_hat:
         wording = "The chains have not quite mixed (R-hat is {r_hat:.3f} for {parameter}). Fit with more draws."
-        found.append(Kind.SLOW_MIXING.caution(wording, r_hat=value, parameter=worst))
+        cautions.append(Kind.SLOW_MIXING.caution(wording, r_hat=value, parameter=worst))
     fewest = min(measures, key=lambda name: measures[name][1])
     if (size := measures[fewest][1]) < GOOD_SIZE_PER_CHAIN * posterior.sizes["chain"]:
         wording = "The effective sample size (ESS) is only {size:.0f} for {parameter}. Fit with more draws."
-        found.append(Kind.FEW_EFFECTIVE_DRAWS.caution(wording, size=size, parameter=fewest))
+        cautions.append(Kind.FEW_EFFECTIVE_DRAWS.caution(wording, size=size, parameter=fewest))
     if diverging is not None and diverging.any():
         wording = (
             "{divergent} of {draws} draws were divergent, so part of the posterior may have been missed. Raise "
             "target_accept (to 0.97, say), or use fewer states or firmer priors."
         )
-        found.append(Kind.DIVERGENCES.caution(wording, divergent=diverging.sum(), draws=diverging.size))
-    return found
+        cautions.append(Kind.DIVERGENCES.caution(wording, divergent=diverging.sum(), draws=diverging.size))
+    return cautions

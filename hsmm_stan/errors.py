@@ -5,7 +5,7 @@ Catch `HSMMError` to handle all of the errors, or filter `HSMMWarning` to silenc
 
 
 class HSMMError(Exception):
-    """The base class of the package's errors. Each message names a cause and a remedy."""
+    """This is the base class of the package's errors. Each message names a cause and a remedy."""
 
 
 class DataError(HSMMError, ValueError):
@@ -25,7 +25,7 @@ class SamplingError(HSMMError, RuntimeError):
 
 
 class HSMMWarning(UserWarning):
-    """The base class of the package's warnings."""
+    """This is the base class of the package's warnings."""
 
 
 class ConvergenceWarning(HSMMWarning):

@@ -44,7 +44,7 @@ __all__ = [
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Prior(Spec):
-    """The base class of the priors on one number. Use one of its subclasses, such as `Normal`."""
+    """This is the base class of the priors on one number. Use one of its subclasses, such as `Normal`."""
 
     _code_: ClassVar[str]  # This is the name of its number in stan/functions/codes.stan.
     _signed: ClassVar[tuple[str, ...]] = ()  # These arguments need not be positive.

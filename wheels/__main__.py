@@ -17,7 +17,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 
 def pure_wheel(folder: Path) -> Path:
-    """Unpacked."""
+    """Return the pure wheel, unpacked."""
     _python("hatchling", "build", "--target", "wheel", "--directory", folder)
     _python("wheel", "unpack", "--dest", folder / "pure", *folder.glob("*.whl"))
     return next((folder / "pure").iterdir())

@@ -11,7 +11,7 @@ from wheels.platforms import Platform
 
 
 def functions_of(name: str) -> set[str]:
-    """Those that Python may call in the library of a program, or of the kernel."""
+    """Return the functions that Python may call in the library of a program, or of the kernel."""
     if name == prebuilt.KERNEL:
         return set(re.findall(r"^\w+ (hsmm_\w+)\(", sources.read_kernel()["cpp/kernel.h"], re.MULTILINE))
     entry = (sources.FOLDER / "cpp" / "entry" / "density.cpp").read_text("utf-8")
@@ -29,7 +29,9 @@ def check(path: Path, platform: Platform, functions: set[str]) -> None:
     faults = []
     if isinstance(binary, lief.MachO.Binary):
         exported = {name.removeprefix("_") for name in exported}
-        needed = [own.name for own in binary.libraries if own.command != lief.MachO.LoadCommand.TYPE.ID_DYLIB]
+        needed = [
+            library.name for library in binary.libraries if library.command != lief.MachO.LoadCommand.TYPE.ID_DYLIB
+        ]
         if platform.tag.endswith("arm64") and not binary.has_code_signature:
             faults.append("is not signed")
     if missing := functions - exported:

@@ -26,13 +26,15 @@ def build_into(folder: Path, platform: Platform) -> None:
     compiler = Compiler(command, f"Zig {metadata.version('ziglang')}", macros="#define __clang__ 1")
     programs = [sources.read_program(name) for name in sources.program_names()]
     links = {processor: _links(programs, processor, platform, compiler) for processor in platform.processors}
-    stages = {stage.key: stage for own in links.values() for kinds in own.values() for stage in kinds.values()}
+    stages = {
+        stage.key: stage for by_program in links.values() for kinds in by_program.values() for stage in kinds.values()
+    }
     builds.make(list(stages.values()), f"the programs for {platform.target}", force=False)
     folder.mkdir()
     for stage in stages.values():
         shutil.copy(stage.path, folder)
-    for own in links.values():
-        for name, kinds in own.items():
+    for by_program in links.values():
+        for name, kinds in by_program.items():
             for kind, stage in kinds.items():
                 inspection.check(stage.path, platform, inspection.functions_of(name) if kind == "library" else set())
     manifest = {
@@ -40,8 +42,10 @@ def build_into(folder: Path, platform: Platform) -> None:
         "sources": {prebuilt.KERNEL: prebuilt.source_digest(None)}
         | {program.name: prebuilt.source_digest(program) for program in programs},
         "processors": {
-            processor: {name: {kind: stage.product for kind, stage in kinds.items()} for name, kinds in own.items()}
-            for processor, own in links.items()
+            processor: {
+                name: {kind: stage.product for kind, stage in kinds.items()} for name, kinds in by_program.items()
+            }
+            for processor, by_program in links.items()
         },
     }
     (folder / prebuilt.MANIFEST).write_text(json.dumps(manifest, indent=1))

@@ -14,7 +14,7 @@ from hsmm_stan.errors import ModelError
 
 
 def for_state(name: str, value: Any, state: int, states: int) -> Any:
-    """One state's entry of a setting that is given once for all or as a list."""
+    """Return one state's entry of a setting that is given once for all or as a list."""
     if not isinstance(value, list):
         return value
     if len(value) != states:
@@ -55,7 +55,7 @@ class Prior(Spec):
                     _require_longer_than_a_step(duration)
 
     def _moments(self, state: int, states: int, step: pd.Timedelta | None) -> tuple[float, float]:
-        """The mean and variance in steps."""
+        """Return the mean and variance in steps."""
         mean, sd = (
             in_steps(subject, for_state(subject, value, state, states), step)
             for subject, value in (("The dwell prior's mean", self.mean), ("The dwell prior's sd", self.sd))

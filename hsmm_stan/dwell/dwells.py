@@ -59,7 +59,7 @@ class Dwells(BoundPart):
             self.thresholds.append(1 if memoryless else threshold)
 
     def set_as_begun(self, state: int) -> bool:
-        """Whether the covariates of a stay's first step decide its distribution."""
+        """Return whether the covariates of a stay's first step decide its distribution."""
         return self.varies[state] and not self.stepwise[state]
 
     @property
@@ -87,23 +87,27 @@ class Dwells(BoundPart):
         return params | self.predictors.decode(values)
 
     def _of_state(self, params: Params, state: int, axis: int) -> Params:
-        own = {name: np.take(params[name], state, axis=axis) for name in self.families[state]._rules_}
-        if "dwell_hazard" in own:
-            own["dwell_hazard"] = own["dwell_hazard"][..., : len(self.slots[state])]
-        return own
+        state_params = {name: np.take(params[name], state, axis=axis) for name in self.families[state]._rules_}
+        if "dwell_hazard" in state_params:
+            state_params["dwell_hazard"] = state_params["dwell_hazard"][..., : len(self.slots[state])]
+        return state_params
 
     def encode(self, params: Params, values: Array) -> None:
         thetas = [family._encode_(self._of_state(params, k, values.ndim - 1)) for k, family in enumerate(self.families)]
         self.predictors.encode(thetas, params, values)
 
     def checked(self, params: Mapping[str, Any]) -> Params:
-        """A user's values. A parameter that follows a formula is set by its coefficients, and need not be given."""
+        """Check a user's values.
+
+        A parameter that follows a formula is set by its coefficients, and need not be given.
+        """
         checked = {name: given(params, name, shape, "anything") for name, shape in self.predictors.shapes().items()}
         for name in dict.fromkeys(name for family in self.families for name in family._rules_):
             shape = (self.states, self._ages()) if name == "dwell_hazard" else (self.states,)
-            regressed = [any(p.name == name and p.variable for p in own) for own in self.predictors.of]
+            regressed = [any(p.name == name and p.variable for p in predictors) for predictors in self.predictors.of]
             needed = any(
-                name in family._rules_ and not own for family, own in zip(self.families, regressed, strict=True)
+                name in family._rules_ and not has_formula
+                for family, has_formula in zip(self.families, regressed, strict=True)
             )
             checked[name] = given(params, name, shape, "anything").copy() if needed else np.empty(shape)
             checked[name][regressed] = 2.0
@@ -116,14 +120,19 @@ class Dwells(BoundPart):
             values[slots] = family._guess_(mean, len(slots))
 
     def laws(self, *, families: bool = True) -> list[int]:
-        """How the kernel is to find each state's hazards. Those set as a stay begins come from their ``families``, if
-        it has code for them all. It is quickest if all states are stepwise or none, so constant ones go along."""
+        """Say how the kernel is to find each state's hazards.
+
+        Those set as a stay begins come from their ``families``, if it has code for them all. It is quickest if all
+        states are stepwise or none, so constant ones go along.
+        """
         begun = [self.set_as_begun(state) for state in range(len(self.families))]
-        known = families and all(family._in_kernel_ for family, own in zip(self.families, begun, strict=True) if own)
+        known = families and all(
+            family._in_kernel_ for family, as_begun in zip(self.families, begun, strict=True) if as_begun
+        )
         rest = "dwell_stepwise" if any(self.stepwise) else "dwell_tabulated"
         names = [
-            (f._code_ if known else "dwell_tabulated") if own else rest
-            for f, own in zip(self.families, begun, strict=True)
+            (f._code_ if known else "dwell_tabulated") if as_begun else rest
+            for f, as_begun in zip(self.families, begun, strict=True)
         ]
         return [codes.code(name) for name in names or ["dwell_tabulated"]]
 
@@ -132,13 +141,13 @@ class Dwells(BoundPart):
         first, rows = tables.add(self.predictors, regressors), []
         names = ["dwell_left_by_switching" if left_by_switching else family._code_ for family in self.families]
         laws = self.laws(families=use_kernel and len(regressors) > 1)
-        for name, threshold, law, own in zip(
+        for name, threshold, law, predictors in zip(
             names or ["dwell_never_left"], self.thresholds or [1], laws, self.predictors.of, strict=True
         ):
             limit = 0 if isinstance(threshold, str) else threshold
-            sizes = {"threshold": limit, "first_predictor": first, "parameters": len(own)}
+            sizes = {"threshold": limit, "first_predictor": first, "parameters": len(predictors)}
             rows.append(codes.row("stay", family=codes.code(name), law=law, **sizes))
-            first += len(own)
+            first += len(predictors)
         return rows
 
     def stan_data(self, data: Recordings, tables: Tables, **options: bool) -> dict[str, Any]:

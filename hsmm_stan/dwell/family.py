@@ -22,6 +22,8 @@ from hsmm_stan.parameters.coordinate import POSITIVE, Coordinate, check_prior, p
 from hsmm_stan.parameters.given import require
 from hsmm_stan.predictors.regressed import Regressed
 
+SMALL_TAIL = 1e-5  # A tail smaller than this is summed, since taking the rest from one would lose its digits.
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Family(Regressed, ABC):
@@ -129,13 +131,16 @@ def _checked_threshold(value: object) -> int | str:
 
 
 def count_shares(log_first: float, growth: float, slope: float, size: int) -> Array:
-    """Logs of P(N = 0), ..., P(N = size - 1), P(N >= size), where P(n + 1) / P(n) = (growth + slope n) / (n + 1)."""
+    """Return the logs of P(N = 0), ..., P(N = size - 1) and P(N >= size).
+
+    The count follows P(n + 1) / P(n) = (growth + slope n) / (n + 1).
+    """
 
     def logs(count: int) -> Array:
         n = np.arange(count - 1)
         return log_first + np.r_[0, np.cumsum(np.log((growth + slope * n) / (n + 1)))]
 
     head = logs(size)
-    if (covered := np.exp(head).sum()) < 1 - 1e-5:
+    if (covered := np.exp(head).sum()) < 1 - SMALL_TAIL:
         return np.r_[head, np.log1p(-covered)]
     return np.r_[head, np.logaddexp.reduce(logs(4 * size + 100)[size:])]

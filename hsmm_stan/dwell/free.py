@@ -14,6 +14,8 @@ from hsmm_stan.dwell.family import Family
 from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters.coordinate import Coordinate, as_logit, prior_of
 
+MOST_AGES = 500  # Each age has a parameter in each state, and more than this would sample too slowly.
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Free(Family):
@@ -50,10 +52,12 @@ class Free(Family):
     def __post_init__(self) -> None:
         super().__post_init__()
         if any(
-            isinstance(a, str) or a > 500
+            isinstance(a, str) or a > MOST_AGES
             for a in (self.threshold if isinstance(self.threshold, list) else [self.threshold])
         ):
-            raise ModelError("Free dwell has a parameter for each age, so its threshold must be a number, at most 500.")
+            raise ModelError(
+                f"Free dwell has a parameter for each age, so its threshold must be a number, at most {MOST_AGES}."
+            )
 
     def _regressable_(self) -> list[str]:
         return []
@@ -67,7 +71,7 @@ class Free(Family):
         if isinstance(prior, Prior):
             prior = priors.Beta(1, prior._moments(state, states, step)[0] - 1)
         each = [prior_of("dwell_hazard", prior, (states, ages), (state, age)) for age in range(ages)]
-        return [Coordinate.logit_of("dwell_hazard", own) for own in each]
+        return [Coordinate.logit_of("dwell_hazard", age_prior) for age_prior in each]
 
     def _log_shares_(self, theta: Array, size: int) -> Array:
         logits = theta[np.minimum(np.arange(size), len(theta) - 1)]

@@ -15,6 +15,8 @@ from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters.coordinate import Coordinate, check_prior, prior_of
 from hsmm_stan.priors import ByState
 
+SMALL_EXCESS = 1e-6  # With a mean this close to one, Newton's step is lost in rounding and the first guess is kept.
+
 
 def _poisson_shares(rate: float, size: int) -> Array:
     return count_shares(-rate, rate, 0.0, size)
@@ -62,13 +64,15 @@ class Poisson(Family):
 
 
 def _truncated_rate(mean: Array) -> Array:
-    """Solves rate / (1 - exp(-rate)) = mean by Newton's method, which falls to the root from above."""
+    """Solve rate / (1 - exp(-rate)) = mean by Newton's method, which falls to the root from above."""
     excess = np.maximum(mean - 1, 1e-12)
     rate = np.minimum(2 * excess, excess + 1)
     for _ in range(20):
         kept = -np.expm1(-rate)
         rate = np.where(
-            excess < 1e-6, rate, rate - (rate / kept - mean) * kept**2 / np.maximum(kept - rate * (1 - kept), 1e-30)
+            excess < SMALL_EXCESS,
+            rate,
+            rate - (rate / kept - mean) * kept**2 / np.maximum(kept - rate * (1 - kept), 1e-30),
         )
     return rate
 
@@ -116,7 +120,7 @@ class ZeroTruncatedPoisson(Family):
         return _poisson_shares(theta[0], size + 1)[1:] - np.log(-np.expm1(-theta[0]))
 
     def _draw_(self, theta: Array, rng: np.random.Generator) -> int:
-        """The first event of a Poisson process given that there is one, and then the rest."""
+        """Draw the first event of a Poisson process given that there is one, and then the rest."""
         first = -np.log1p(rng.random() * np.expm1(-theta[0]))
         return 1 + int(rng.poisson(max(theta[0] - first, 0)))
 

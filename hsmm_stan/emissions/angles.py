@@ -12,13 +12,15 @@ from hsmm_stan.emissions.family import Family, Law, Scales
 from hsmm_stan.parameters.coordinate import POSITIVE, REAL, UNIT, Coordinate, prior_of
 from hsmm_stan.priors import ByState
 
+WHOLE_TURN = 6.3  # This is 2π, with room for angles that were rounded.
+
 
 def _wrapped(angle: Array) -> Array:
     return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
 class _Circular(Law):
-    """On the circle cut at ±π, wherever the mean lies."""
+    """This law is on the circle cut at ±π, wherever the mean lies."""
 
     def cdf(self, y: Array) -> Array:
         return super().cdf(_wrapped(y)) - super().cdf(np.full_like(y, -np.pi))
@@ -34,12 +36,12 @@ class Angles(Family):
     _order_by_ = 1
 
     def _concentration(self, length: float) -> float:
-        """Roughly that which gives the mean of exp(iy) this length."""
+        """Return roughly the concentration that gives the mean of exp(iy) this length."""
         raise NotImplementedError
 
     def _refused_(self, y: Array) -> list[tuple[Array, str]]:
         reason = f"{type(self).__name__} emissions are angles in radians. Convert degrees with numpy.radians."
-        return [(np.abs(y) > 6.3, reason)]
+        return [(np.abs(y) > WHOLE_TURN, reason)]
 
     def _defaults_(self, y: Array) -> dict[str, Any]:
         return {"mean": priors.VonMises(0.0, 1e-6)}
@@ -104,7 +106,7 @@ class _WrappedCauchy(Law):
         return np.log(self.width / (2 * np.pi * ((self.width * np.cos(half)) ** 2 + np.sin(half) ** 2)))
 
     def _from_the_mean(self, y: Array | float) -> Array:
-        """The probability between the mean and an angle, counting whole turns."""
+        """Return the probability between the mean and an angle, counting whole turns."""
         near = _wrapped(y - self.mean)
         return np.arctan(np.tan(near / 2) / self.width) / np.pi + np.rint((y - self.mean - near) / (2 * np.pi))
 

@@ -64,17 +64,19 @@ class Categorical(Family):
         super().__post_init__()
         self._set("concentration", positive("concentration", self.concentration))
         if self.categories is not None:
-            own = listed(self.categories, "categories", in_order=False)
-            alike = isinstance(own, list) and any(all(isinstance(each, kind) for each in own) for kind in (str, int))
-            if not alike or not 2 <= len(set(own)) == len(own) <= MOST_CATEGORIES:
+            categories = listed(self.categories, "categories", in_order=False)
+            alike = isinstance(categories, list) and any(
+                all(isinstance(each, kind) for each in categories) for kind in (str, int)
+            )
+            if not alike or not 2 <= len(set(categories)) == len(categories) <= MOST_CATEGORIES:
                 raise ModelError(
-                    f"categories must list 2 to {MOST_CATEGORIES} different names or whole numbers, not {own!r}."
+                    f"categories must list 2 to {MOST_CATEGORIES} different names or whole numbers, not {categories!r}."
                 )
-            self._set("categories", own)
+            self._set("categories", categories)
 
     def _category_names_(self) -> tuple[str, ...]:
-        """The categories if they are text, in which case the data hold their positions."""
-        return tuple(own for own in self.categories or () if isinstance(own, str))
+        """Return the categories if they are text, in which case the data hold their positions."""
+        return tuple(category for category in self.categories or () if isinstance(category, str))
 
     def _values(self) -> Array:
         if self.categories is None:
@@ -84,16 +86,17 @@ class Categorical(Family):
         return np.array(range(len(self.categories)) if self._category_names_() else self.categories, dtype=float)
 
     def _for_values_(self, y: Array, names: Sequence[str] | None) -> "Categorical":
-        """With its categories, given a channel's values and any names that they stand for."""
+        """Return the family with its categories, given a channel's values and any names that they stand for."""
         if self.categories is not None:
             return self
-        found = np.unique(y[~np.isnan(y)])
-        if (found % 1).any() or len(found) > MOST_CATEGORIES:
+        distinct = np.unique(y[~np.isnan(y)])
+        if (distinct % 1).any() or len(distinct) > MOST_CATEGORIES:
             raise DataError(
                 f"Categorical emissions are up to {MOST_CATEGORIES} names or whole numbers, but these data have "
-                f"{len(found)} distinct values from {found[0]:g} to {found[-1]:g}. Use a family for measurements."
+                f"{len(distinct)} distinct values from {distinct[0]:g} to {distinct[-1]:g}. Use a family for "
+                "measurements."
             )
-        return self._replace(categories=list(names or map(int, found)))
+        return self._replace(categories=list(names or map(int, distinct)))
 
     def _basis_(self, y: Array) -> Array:
         return (y[:, None] == self._values()) * 1.0

@@ -42,8 +42,11 @@ class Channel:
             if layout.priors and (scale := family._learned_scale_(state, states)):
                 slot = int(layout.add([scale])[0])
                 self._learned.setdefault(scale.name, []).append(slot)
-                coordinates = [replace(own, scale=slot) if own.prior is None else own for own in coordinates]
-            self.own = len(coordinates)
+                coordinates = [
+                    replace(coordinate, scale=slot) if coordinate.prior is None else coordinate
+                    for coordinate in coordinates
+                ]
+            self.family_size = len(coordinates)
             if self.inflated:
                 prior = prior_of("zero_probability", getattr(family, "zero_probability", None), (states,), (state,))
                 coordinates.append(Coordinate.logit_of("zero_probability", prior))
@@ -58,7 +61,7 @@ class Channel:
 
     @property
     def regressed(self) -> list[str]:
-        """The parameters that follow a formula."""
+        """Return the parameters that follow a formula."""
         return [predictor.name for predictor in self.predictors.of[0] if predictor.variable]
 
     def check(self, data: Recordings) -> None:
@@ -69,14 +72,14 @@ class Channel:
                 raise DataError(f"The value {y[row]:g} at {data.where(row, self.column)} cannot be used: {reason}")
 
     def is_extra_zero(self, y: Array) -> Array:
-        """Whether each value is a zero that the family's own law cannot give."""
+        """Return whether each value is a zero that the family's own law cannot give."""
         return (y == 0) & (self.inflated and not self.family._discrete_)
 
     def is_point_mass(self, y: Array) -> Array:
         return self.is_extra_zero(y) | np.isin(y, self.family._masses_())
 
     def own_values(self, y: Array) -> Array:
-        """Those that the family's own distribution must explain."""
+        """Return the values that the family's own distribution must explain."""
         return y[~np.isnan(y) & ~self.is_point_mass(y)]
 
     def _ordered_values(self, data: Recordings) -> Array:
@@ -85,7 +88,7 @@ class Channel:
         return np.concatenate(sorted(parts, key=lambda y: (len(y), y.sum())))
 
     def resolved(self, data: Recordings) -> Family:
-        """The family with every default filled in."""
+        """Return the family with every default filled in."""
         y = self._ordered_values(data)
         if len(y) < 2 or np.ptp(y) == 0:
             raise DataError(f"Column {data.channels[self.column]!r} has only one value besides zero: nothing to model.")
@@ -98,9 +101,9 @@ class Channel:
         return {**self.family._dimensions_(), **self.predictors.dimensions(), "ar": {"lag": range(1, self.lags + 1)}}
 
     def of_theta(self, theta: Array) -> Params:
-        params = self.family._decode_(theta[..., : self.own])
+        params = self.family._decode_(theta[..., : self.family_size])
         if self.inflated:
-            params["zero_probability"] = expit(theta[..., self.own])
+            params["zero_probability"] = expit(theta[..., self.family_size])
         return params
 
     def decode(self, values: Array) -> Params:
@@ -121,7 +124,10 @@ class Channel:
         self.predictors.encode(list(np.moveaxis(np.concatenate(parts, axis=-1), -2, 0)), params, values)
 
     def checked(self, params: Mapping[str, Any]) -> Params:
-        """A user's values. A parameter that follows a formula is set by its coefficients, and need not be given."""
+        """Check a user's values.
+
+        A parameter that follows a formula is set by its coefficients, and need not be given.
+        """
         extra = {name: given(params, name, shape) for name, shape in self.predictors.shapes().items()}
         extra |= {name: given(params, name, (self.states,), "positive") for name in self._learned}
         params = {**params, **dict.fromkeys(self.regressed, 0.5)}
@@ -134,13 +140,13 @@ class Channel:
         return self.family._checked_(params, self.states) | extra
 
     def guess(self, y: Array, member: Array) -> Array:
-        """A rough theta of a state that emitted ``y[member]``."""
+        """Return a rough theta of a state that emitted ``y[member]``."""
         values = self.own_values(y[member])
         theta = self.family._encode_(self.family._guess_(values if len(values) else self.own_values(y), self.scales))
         zero = logit((np.sum(y[member] == 0) + 1) / (member.sum() + 2) / (1 + self.family._discrete_))
         return np.r_[theta, [zero] * self.inflated, np.zeros(self.lags)]
 
     def in_state(self, values: Array, state: int, data: Recordings, rows: Array | slice = slice(None)) -> Params:
-        """One state's parameters at some steps, before any lags. Without a formula they are single numbers."""
+        """Return one state's parameters at some steps, before any lags. Without a formula they are single numbers."""
         regressors = self.predictors.regressors(data)
         return self.of_theta(self.predictors.theta(values, state, regressors[rows] if regressors.size else regressors))

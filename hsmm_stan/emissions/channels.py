@@ -25,7 +25,7 @@ from hsmm_stan.priors import LKJ, Prior
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Stacked(Spec):
-    """One kind of family over several channels, with each channel's own priors: a fitted model's emission."""
+    """A fitted model's emission is one kind of family over several channels, with each channel's own priors."""
 
     families: list[Family]
     correlation: LKJ | None = None
@@ -62,7 +62,7 @@ def _for_column(family: Family, column: int, columns: int) -> Family:
 
 
 def stack(emission: Emission, columns: int) -> Emission:
-    """The emission in a form that has a family for each column."""
+    """Return the emission in a form that has a family for each column."""
     if not isinstance(emission, Family) or (columns == 1 and not isinstance(emission, MultivariateGaussian)):
         return emission
     full = isinstance(emission, MultivariateGaussian) and emission.covariance == "full" and columns > 1
@@ -119,12 +119,12 @@ class Channels(BoundPart):
         return with_families(self.emission, [channel.resolved(data) for channel in self.channels])
 
     def dimensions(self) -> dict[str, dict[str, Any]]:
-        """For each parameter, its dimensions after the state, with their labels."""
+        """Return, for each parameter, its dimensions after the state, with their labels."""
         result: dict[str, dict[str, Any]] = {"correlation": {"channel": self.names, "other_channel": self.names}}
         for channel, prefix in zip(self.channels, self.prefixes, strict=True):
-            own = channel.dimensions()
+            channel_dimensions = channel.dimensions()
             for name in channel.parameter_names:
-                extra = {prefix + dimension: labels for dimension, labels in own.get(name, {}).items()}
+                extra = {prefix + dimension: labels for dimension, labels in channel_dimensions.get(name, {}).items()}
                 result[prefix + name] = ({"channel": self.names} if self.stacked else {}) | extra
         if self.crossed:
             result["ar"] = result["correlation"] | {"lag": range(1, self.cross_slots.shape[1] + 1)}
@@ -141,7 +141,9 @@ class Channels(BoundPart):
         return params
 
     def _sd_ratios(self, values: Array) -> Array:
-        """What takes cross lags from units of each channel's sd, at the average covariates, to those of the data."""
+        """Return what takes cross lags from units of each channel's sd, at the average covariates, to those of the
+        data.
+        """
         sd = np.stack([values[..., channel.slots[:, 1]] for channel in self.channels], axis=-1)
         return sd[..., None, :, None] / sd[..., None, None, :]
 
@@ -151,15 +153,18 @@ class Channels(BoundPart):
         return {p + name: value for p, part in zip(self.prefixes, parts, strict=True) for name, value in part.items()}
 
     def of_channel(self, params: Mapping[str, Any], column: int, axis: int = 1) -> Params:
-        """One channel's parameters under their plain names. ``axis`` is the one after the state."""
+        """Return one channel's parameters under their plain names. ``axis`` is the one after the state."""
         channel, prefix = self.channels[column], self.prefixes[column]
-        own = {name: params[prefix + name] for name in channel.parameter_names if prefix + name in params}
+        channel_params = {name: params[prefix + name] for name in channel.parameter_names if prefix + name in params}
         if not self.stacked:
-            return own
-        for name, value in own.items():
+            return channel_params
+        for name, value in channel_params.items():
             if np.ndim(value) and np.shape(value)[axis : axis + 1] != (len(self.channels),):
                 raise ModelError(f"{name} must be state by channel, {self.states} by {len(self.channels)}.")
-        return {name: np.take(value, column, axis=axis) if np.ndim(value) else value for name, value in own.items()}
+        return {
+            name: np.take(value, column, axis=axis) if np.ndim(value) else value
+            for name, value in channel_params.items()
+        }
 
     def encode(self, params: Params, values: Array) -> None:
         for channel in self.channels:

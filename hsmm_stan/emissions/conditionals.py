@@ -12,7 +12,7 @@ from hsmm_stan.emissions.group import GroupLaw
 
 
 class Independent:
-    """Channels that the state alone connects."""
+    """These are channels that the state alone connects."""
 
     def __init__(self, channels: Channels, values: Array, data: Recordings) -> None:
         self._emitters = [Emitter(channels, values, data, only=column) for column in range(len(data.channels))]
@@ -32,7 +32,7 @@ class Independent:
 
 
 class Correlated:
-    """One Gaussian over all the channels."""
+    """This is one Gaussian over all the channels."""
 
     def __init__(self, channels: Channels, values: Array, data: Recordings) -> None:
         (group,) = channels.groups
@@ -46,7 +46,7 @@ class Correlated:
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        """The mean and sd of each observed value given the others of its step, (states, steps, channels)."""
+        """Return the mean and sd of each observed value given the others of its step, (states, steps, channels)."""
         law = self._law
         mean, sd, deviations = law.mean.copy(), law.sd.copy(), (self._y - law.mean) / law.sd
         for seen, rows in self._patterns:
@@ -57,13 +57,13 @@ class Correlated:
         return mean, sd
 
     def log_densities_without(self, column: int) -> Array:
-        mean, sd = (own[..., column].T for own in self._moments)
+        mean, sd = (moment[..., column].T for moment in self._moments)
         y = self._y[:, [column]]
-        own = -0.5 * ((y - mean) / sd) ** 2 - np.log(np.sqrt(2 * np.pi) * sd)
-        return self._table - np.where(np.isnan(y), 0.0, own)
+        conditional = -0.5 * ((y - mean) / sd) ** 2 - np.log(np.sqrt(2 * np.pi) * sd)
+        return self._table - np.where(np.isnan(y), 0.0, conditional)
 
     def redraw(self, column: int, path: Array, rng: np.random.Generator) -> Array:
-        mean, sd = (own[path, np.arange(len(path)), column] for own in self._moments)
+        mean, sd = (moment[path, np.arange(len(path)), column] for moment in self._moments)
         return rng.normal(mean, sd)
 
 

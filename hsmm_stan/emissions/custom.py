@@ -15,6 +15,7 @@ from hsmm_stan.parameters.coordinate import POSITIVE, REAL, Coordinate, check_pr
 from hsmm_stan.parameters.given import given
 
 _DECLARATION = re.compile(r"\breal\s+(\w+_lp[dm]f)\s*\(\s*(?:data\s+)?(real|int)\b")
+MASS_TOLERANCE = 0.02  # The grid may miss this much of the mass. More means a missing constant or a wrong support.
 
 
 class _NumericalLaw(Law):
@@ -29,7 +30,7 @@ class _NumericalLaw(Law):
     def _cumulative(self) -> Array:
         points = self._grid if self._discrete else (self._grid[1:] + self._grid[:-1]) / 2
         mass = np.exp(self._log_density(points)) * (1 if self._discrete else np.diff(self._grid))
-        if not abs(mass.sum() - 1) < 0.02:
+        if not abs(mass.sum() - 1) < MASS_TOLERANCE:
             raise ModelError(
                 f"The custom density integrates to {mass.sum():.3g} where it was sought, not 1. Include every "
                 "constant in the Stan function, and give its support."
@@ -153,7 +154,7 @@ class Custom(Family):
 
 
 def stan_overrides(families: Sequence[Custom]) -> dict[str, str] | None:
-    """The replacement for functions/custom.stan that numbers these families from 0."""
+    """Return the replacement for functions/custom.stan that numbers these families from 0."""
     if not families:
         return None
     calls = []

@@ -37,21 +37,21 @@ class Emitter:
         return np.sum([law.log_densities(entering=True) - law.log_densities() for law in self._laws], axis=0)
 
     def log_entry(self) -> Array | None:
-        """What a step's log density gains by being the first of its stay, (steps, states), if that matters."""
+        """Return what a step's log density gains by being the first of its stay, (steps, states), if that matters."""
         return np.minimum(self._entry_ratios, codes.code("entry_largest_log_ratio")) if self.restarts else None
 
     def log_densities(self) -> Array:
-        """Within a stay. The part of an entry's gain that is beyond its cap is in these."""
+        """Return the log densities within a stay. The part of an entry's gain that is beyond its cap is in these."""
         table = np.zeros((self.states, len(self.data)))
         for channel in self._alone:
             y = self.data.values[:, channel.column]
             rows, zeros = np.flatnonzero(~np.isnan(y) & ~channel.is_extra_zero(y)), np.flatnonzero(y == 0)
             for state in range(self.states):
-                own, logs = self.in_state(channel, state, rows), np.where(np.isnan(y), 0.0, -np.inf)
+                params, logs = self.in_state(channel, state, rows), np.where(np.isnan(y), 0.0, -np.inf)
                 with np.errstate(divide="ignore", over="ignore"):
-                    logs[rows] = channel.law(own).log_density(y[rows])
+                    logs[rows] = channel.law(params).log_density(y[rows])
                     if channel.inflated:
-                        logs[rows] += np.log1p(-own["zero_probability"])
+                        logs[rows] += np.log1p(-params["zero_probability"])
                         extra = np.log(self.in_state(channel, state, zeros)["zero_probability"])
                         logs[zeros] = np.logaddexp(logs[zeros], extra) if channel.family._discrete_ else extra
                 table[state] += logs
@@ -60,15 +60,15 @@ class Emitter:
         return sum((law.log_densities() for law in self._laws), np.ascontiguousarray(table.T))
 
     def cdf_bounds(self, column: int, y: Array, *, entering: bool = False) -> tuple[Array, Array]:
-        """P(Y < y) and P(Y <= y) of one channel, (steps, states), given the steps before each."""
+        """Return P(Y < y) and P(Y <= y) of one channel, (steps, states), given the steps before each."""
         channel, group = self.channels[column], self._law_of(column)
         if group is not None:
             shares = np.transpose([group.cdf(state, column, y, entering=entering) for state in range(self.states)])
             return shares, shares
         lower, upper = np.empty((2, len(y), self.states))
         for state in range(self.states):
-            own = self.in_state(channel, state)
-            law, zero = channel.law(own), own.get("zero_probability", 0.0)
+            params = self.in_state(channel, state)
+            law, zero = channel.law(params), params.get("zero_probability", 0.0)
             at_most = law.cdf(y)
             below = (
                 law.cdf(y - 1) if channel.family._discrete_ else law.below(y) if channel.family._masses_() else at_most
@@ -80,14 +80,14 @@ class Emitter:
         return lower, upper
 
     def resultants(self, column: int) -> Array | None:
-        """For a channel of angles, the mean of exp(iy) at each step in each state."""
+        """For a channel of angles, return the mean of exp(iy) at each step in each state."""
         channel = self.channels[column]
-        own = [channel.family._resultant_(self.in_state(channel, state)) for state in range(self.states)]
-        known = [np.broadcast_to(each, len(self.data)) for each in own if each is not None]
+        by_state = [channel.family._resultant_(self.in_state(channel, state)) for state in range(self.states)]
+        known = [np.broadcast_to(each, len(self.data)) for each in by_state if each is not None]
         return np.transpose(known) if known else None
 
     def density(self, column: int, grid: Array) -> Array:
-        """Under a formula, averaged over steps that span the range of its effect."""
+        """Under a formula, the density is averaged over steps that span the range of its effect."""
         channel, group = self.channels[column], self._law_of(column)
         result = np.zeros((len(grid), self.states))
         for state in range(self.states):
@@ -95,12 +95,12 @@ class Emitter:
             if channel.regressed:
                 ranked = np.argsort(self.in_state(channel, state)[channel.regressed[0]])
                 rows = ranked[((np.arange(15) + 0.5) / 15 * len(ranked)).astype(int)]
-            for own in (self.in_state(channel, state, row) for row in rows):
+            for params in (self.in_state(channel, state, row) for row in rows):
                 if group is not None:
-                    own["sd"] = own["sd"] * group.stationary_spread(state, column)
-                zero = own.get("zero_probability", 0.0)
+                    params["sd"] = params["sd"] * group.stationary_spread(state, column)
+                zero = params.get("zero_probability", 0.0)
                 with np.errstate(all="ignore"):
-                    result[:, state] += (1 - zero) * np.exp(channel.law(own).log_density(grid)) / len(rows)
+                    result[:, state] += (1 - zero) * np.exp(channel.law(params).log_density(grid)) / len(rows)
                 result[:, state] += zero * (grid == 0) * channel.family._discrete_ / len(rows)
         return result
 
@@ -114,8 +114,8 @@ class Emitter:
             y = values[:, channel.column]
             for state in np.unique(path[first:]):
                 rows = first + np.flatnonzero(path[first:] == state)
-                own = self.in_state(channel, state, rows)
-                y[rows] = channel.law(own).sample(rng, len(rows))
+                params = self.in_state(channel, state, rows)
+                y[rows] = channel.law(params).sample(rng, len(rows))
                 if channel.inflated:
-                    y[rows[rng.random(len(rows)) < own["zero_probability"]]] = 0
+                    y[rows[rng.random(len(rows)) < params["zero_probability"]]] = 0
         return values

@@ -24,7 +24,7 @@ from hsmm_stan.priors import Beta, ByState, Normal, Prior
 
 @dataclass(frozen=True)
 class Scales:
-    """What default priors know of a series."""
+    """This is what default priors know of a series."""
 
     mean: float
     sd: float
@@ -45,7 +45,7 @@ class Scales:
 
 
 class Law:
-    """One state's distribution, here a scipy one. Its arguments may be arrays as long as the values."""
+    """This is one state's distribution, here a scipy one. Its arguments may be arrays as long as the values."""
 
     def __init__(self, distribution: Any, **arguments: Any) -> None:
         self._distribution, self._arguments = distribution, arguments
@@ -58,7 +58,7 @@ class Law:
         return self._distribution.cdf(y, **self._arguments)
 
     def below(self, y: Array) -> Array:
-        """P(Y < y) of a law that is not of counts."""
+        """Return P(Y < y) of a law that is not of counts."""
         return self.cdf(y)
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
@@ -127,18 +127,25 @@ class Family(Regressed, ABC):
 
     def _decode_(self, theta: Array) -> Params:
         """Turn theta, which is the last axis, into named parameters."""
-        own = {name: theta[..., number] for number, name in enumerate(self._names_())}
-        return {name: expit(value) if self._supports_.get(name) == UNIT else value for name, value in own.items()}
+        coordinates = {name: theta[..., number] for number, name in enumerate(self._names_())}
+        return {
+            name: expit(value) if self._supports_.get(name) == UNIT else value for name, value in coordinates.items()
+        }
 
     def _encode_(self, params: Params) -> Array:
         """Turn named parameters into theta, which becomes the last axis."""
-        own = [as_logit(params[name]) if self._supports_.get(name) == UNIT else params[name] for name in self._names_()]
-        return np.stack(own, axis=-1)
+        coordinates = [
+            as_logit(params[name]) if self._supports_.get(name) == UNIT else params[name] for name in self._names_()
+        ]
+        return np.stack(coordinates, axis=-1)
 
     def _checked_(self, params: Mapping[str, Any], states: int) -> Params:
         """Return a user's parameters as arrays with a row for each state, or raise a ModelError."""
         rules = {POSITIVE: "positive", UNIT: "between 0 and 1"}
-        return {name: given(params, name, (states,), rules.get(own, "finite")) for name, own in self._supports_.items()}
+        return {
+            name: given(params, name, (states,), rules.get(support, "finite"))
+            for name, support in self._supports_.items()
+        }
 
     def _regressable_(self) -> list[str]:
         return self._names_()
@@ -180,7 +187,7 @@ class Family(Regressed, ABC):
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Inflatable(Family):
-    """A family that may be ``zero_inflated``: each state gives an exact zero with its own ``zero_probability``."""
+    """Such a family may be ``zero_inflated``: each state gives an exact zero with its own ``zero_probability``."""
 
     zero_inflated: bool = False
     zero_probability: ByState = None

@@ -13,7 +13,7 @@ from hsmm_stan._types import Array
 
 
 class Gaps:
-    """The history of missing values behind each step at which something was ``seen`` (steps, channels)."""
+    """This holds the history of missing values behind each step at which something was ``seen`` (steps, channels)."""
 
     def __init__(self, seen: Array, position: Array, lags: int) -> None:
         self._seen, self._position, rows = seen, position, np.arange(len(seen))
@@ -41,20 +41,20 @@ class Gaps:
 
     @cached_property
     def after_gap(self) -> Array:
-        """Whether each step is predicted across a missing value."""
+        """Return whether each step is predicted across a missing value."""
         parent, gap = self.nodes[self.node - 1, :2].T
         return (self.node > 0) & ((parent > 0) | (gap > 1))
 
     @cached_property
     def members(self) -> list[Array]:
-        """The steps of each node."""
+        """Return the steps of each node."""
         ranked = self.steps[np.argsort(self.node[self.steps], kind="stable")]
         return np.split(ranked, np.searchsorted(self.node[ranked], np.arange(2, len(self.nodes) + 1)))
 
 
 @dataclass(frozen=True)
 class Filtered:
-    """Of each step given all earlier ones, in units of each channel's sd."""
+    """This is the law of each step given all earlier ones, in units of each channel's sd."""
 
     mean: Array  # (steps, channels)
     sd: Array
@@ -64,7 +64,7 @@ class Filtered:
 
 
 def filtered(gaps: Gaps, deviations: Array, coefficients: Array, correlation: Array) -> Filtered:
-    """For one state, from its deviations (steps, channels) and their coefficients (channels, channels, lags)."""
+    """Filter for one state, from its deviations (steps, channels) and their coefficients (channels, channels, lags)."""
     (channels, _, lags), each = coefficients.shape, max(coefficients.shape[2], 1)
     step, latest = np.eye(channels * each, k=-1), np.arange(channels) * each
     step[latest], noise = coefficients.reshape(channels, -1) if lags else 0, np.zeros_like(step)

@@ -15,7 +15,9 @@ from hsmm_stan.priors import LKJ, ByState, InverseGamma
 
 
 def variance_prior(scales: Scales) -> InverseGamma:
-    """Worth two observations, with a long upper tail, and firmly away from zero so that ties cannot collapse it."""
+    """This prior is worth two observations, with a long upper tail, and firmly away from zero so that ties cannot
+    collapse it.
+    """
     return InverseGamma(1.0, 0.2 * scales.noise**2)
 
 

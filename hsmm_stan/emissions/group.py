@@ -33,14 +33,14 @@ class Group:
         return kept[1]
 
     def correlation(self, values: Array) -> Array:
-        """Of the innovations, (states, channels, channels) after any dimensions of the values."""
+        """Return the innovations' correlation, (states, channels, channels) after any dimensions of the values."""
         logits, size = values[..., self.correlation_slots], len(self.channels)
         if not logits.size:
             return np.broadcast_to(np.eye(size), (*logits.shape[:-1], size, size))
         return codecs.to_correlation(logits, size)
 
     def coefficients(self, values: Array) -> Array:
-        """In units of each channel's sd, (states, channels, channels, lags)."""
+        """Return the lags in units of each channel's sd, (states, channels, channels, lags)."""
         if self.cross_slots.size:
             return np.moveaxis(vector_lags.to_coefficients(values[self.cross_slots], self.correlation(values)), 1, -1)
         logits = np.stack([values[channel.slots[:, 2:]] for channel in self.channels], axis=1)
@@ -48,15 +48,15 @@ class Group:
 
 
 class GroupLaw:
-    """A group at one value of the parameters. Arrays are (states, steps, channels)."""
+    """This is a group at one value of the parameters. Arrays are (states, steps, channels)."""
 
     def __init__(self, group: Group, values: Array, data: Recordings) -> None:
         self.group, self.data = group, data
         states, size = len(group.correlation_slots), len(group.channels)
         self.mean, self.sd = np.empty((2, states, len(data), size))
         for state, number in np.ndindex(states, size):
-            own = group.channels[number].in_state(values, state, data)
-            self.mean[state, :, number], self.sd[state, :, number] = own["mean"], own["sd"]
+            params = group.channels[number].in_state(values, state, data)
+            self.mean[state, :, number], self.sd[state, :, number] = params["mean"], params["sd"]
         self.coefficients, self.correlation = group.coefficients(values), group.correlation(values)
 
     @cached_property
@@ -66,41 +66,41 @@ class GroupLaw:
     @cached_property
     def filtered(self) -> list[Filtered]:
         return [
-            filtered(self.group.gaps(self.data), *own)
-            for own in zip(self._deviations, self.coefficients, self.correlation, strict=True)
+            filtered(self.group.gaps(self.data), *state_terms)
+            for state_terms in zip(self._deviations, self.coefficients, self.correlation, strict=True)
         ]
 
     @cached_property
     def _fresh(self) -> list[Filtered]:
-        """Each step as the first of a stay that restarts, which has no lags and the stationary covariance."""
+        """Treat each step as the first of a stay that restarts, which has no lags and the stationary covariance."""
         gaps, none = self.group.gaps(self.data).without_lags, self.coefficients[0, ..., :0]
         return [
-            filtered(gaps, deviations, none, own.covariances[0])
-            for deviations, own in zip(self._deviations, self.filtered, strict=True)
+            filtered(gaps, deviations, none, lagged.covariances[0])
+            for deviations, lagged in zip(self._deviations, self.filtered, strict=True)
         ]
 
     @property
     def _unseen(self) -> Array:
-        """At each step, the share of the fresh law in that within a stay. See stan/functions/restarts.stan."""
+        """Return the share of the fresh law in that within a stay, at each step."""
         return self.group.gaps(self.data).after_gap / codes.code("entry_gaps_per_unseen_switch")
 
     def log_densities(self, *, entering: bool = False) -> Array:
-        """(steps, states), within a stay or at the step of ``entering`` one."""
-        logs = np.array([own.log_density for own in self.filtered])
+        """Return the log densities (steps, states), within a stay or at the step of ``entering`` one."""
+        logs = np.array([filtered.log_density for filtered in self.filtered])
         if self.group.restarts:
-            fresh, share = np.array([own.log_density for own in self._fresh]), self._unseen
+            fresh, share = np.array([filtered.log_density for filtered in self._fresh]), self._unseen
             with np.errstate(divide="ignore"):
                 logs = fresh if entering else np.logaddexp(np.log1p(-share) + logs, np.log(share) + fresh)
         seen = ~np.isnan(self.data.values[:, self.group.columns])
         return (logs - (np.log(self.sd) * seen).sum(axis=-1)).T
 
     def cdf(self, state: int, column: int, y: Array, *, entering: bool = False) -> Array:
-        """Of one channel at each step, given the steps before."""
+        """Return the distribution function of one channel at each step, given the steps before."""
         at = (..., self.group.columns.index(column))
         deviations = (y - self.mean[state][at]) / self.sd[state][at]
 
-        def under(own: Filtered) -> Array:
-            return ndtr((deviations - own.mean[at]) / own.sd[at])
+        def under(filtered: Filtered) -> Array:
+            return ndtr((deviations - filtered.mean[at]) / filtered.sd[at])
 
         if not self.group.restarts:
             return under(self.filtered[state])
@@ -108,12 +108,12 @@ class GroupLaw:
         return (1 - share) * under(self.filtered[state]) + share * under(self._fresh[state])
 
     def stationary_spread(self, state: int, column: int) -> float:
-        """One channel's sd in the long run, over that of its innovations."""
+        """Return one channel's sd in the long run, over that of its innovations."""
         at = self.group.columns.index(column) * max(self.group.lags, 1)
         return float(np.sqrt(self.filtered[state].covariances[0][at, at]))
 
     def emit(self, path: Array, rng: np.random.Generator, first: int) -> Array:
-        """Values from step ``first`` on, carried on from the last ones before it."""
+        """Draw values from step ``first`` on, carried on from the last ones before it."""
         if not self.group.lags:
             rows = np.arange(first, len(path))
             return self.mean[path[rows], rows] + self.sd[path[rows], rows] * self._noise(path[rows], rng)
@@ -127,13 +127,18 @@ class GroupLaw:
         return np.einsum("tij,tj->ti", np.linalg.cholesky(self.correlation)[path], standard)
 
     def _carried_on(self, path: Array, rng: np.random.Generator, begin: int, first: int, end: int) -> Array:
-        """Within one recording. Missing steps just before ``first`` are drawn too, and lags come from the filter."""
+        """Carry the values on within one recording.
+
+        Missing steps just before ``first`` are drawn too, and lags come from the filter.
+        """
         gaps, lags = self.group.gaps(self.data), self.group.lags
         last = gaps.latest[first - 1] if first > begin else -1
         start, state = (last + 1, path[last]) if last >= 0 else (first, path[first])
-        own = self.filtered[state]
+        filtered = self.filtered[state]
         centre, covariance = (
-            (own.vector[last], own.covariances[gaps.node[last]]) if last >= 0 else (0, own.covariances[0])
+            (filtered.vector[last], filtered.covariances[gaps.node[last]])
+            if last >= 0
+            else (0, filtered.covariances[0])
         )
         spreads, directions = np.linalg.eigh(covariance)
         vector = centre + directions @ (np.sqrt(np.maximum(spreads, 0)) * rng.standard_normal(len(spreads)))
@@ -147,10 +152,10 @@ class GroupLaw:
 
     @cached_property
     def _stationary_roots(self) -> Array:
-        return np.linalg.cholesky([own.covariances[0] for own in self.filtered])
+        return np.linalg.cholesky([filtered.covariances[0] for filtered in self.filtered])
 
     def _together(self, before: Array, rows: Array, path: list[int], restarted: list[bool], noise: Array) -> Array:
-        """The values at some rows: those ``before`` the path, and then one for each of its steps."""
+        """Return the values at some rows: those ``before`` the path, and then one for each of its steps."""
         lags, y, means, sds = len(before), np.vstack([before, noise]), self.mean[:, rows], self.sd[:, rows]
         weights = self.coefficients[..., ::-1].swapaxes(2, 3).reshape(*self.coefficients.shape[:2], -1)
         for t, (now, afresh) in enumerate(zip(path, restarted, strict=True), lags):
@@ -160,7 +165,7 @@ class GroupLaw:
         return y
 
     def _apart(self, before: Array, rows: Array, path: list[int], restarted: list[bool], noise: Array) -> Array:
-        """The same where each channel has its own lags, for which plain numbers are much quicker than arrays."""
+        """Do the same where each channel has its own lags, for which plain numbers are much quicker than arrays."""
         columns = before.T.tolist()
         for number, y in enumerate(columns):
             parts = self.mean[:, rows, number], self.sd[:, rows, number], self.coefficients[:, number, number]

@@ -87,7 +87,7 @@ class Harmonic(Gaussian):
 
 
 def clock(data: Recordings, fitted: Recordings) -> Array:
-    """The time of each step, in steps: by the clock if the fitted data have one, and else within each recording."""
+    """Return each step's time, in steps: by the clock if the fitted data have one, and else within each recording."""
     if fitted.step is None or not isinstance(fitted.indexes[0], pd.DatetimeIndex):
         return data.position + 1.0
     try:

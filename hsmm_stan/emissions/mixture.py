@@ -32,7 +32,8 @@ class _Mixture(Law):
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         means, sds, weights = (
-            np.broadcast_to(own, (size, own.shape[-1])) for own in (self.means, self.sds, self.weights)
+            np.broadcast_to(parameter, (size, parameter.shape[-1]))
+            for parameter in (self.means, self.sds, self.weights)
         )
         chosen = np.arange(size), (np.cumsum(weights[:, :-1], axis=1) < rng.random((size, 1))).sum(axis=1)
         return rng.normal(means[chosen], sds[chosen])

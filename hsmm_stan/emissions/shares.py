@@ -141,8 +141,12 @@ class Beta(Inflatable):
         ]
 
     def _defaults_(self, y: Array) -> dict[str, Any]:
-        own = {"mean": priors.Beta(1, 1), "precision": priors.LogNormal(2.0, 1.5), "one_probability": priors.Beta(1, 1)}
-        return {name: own[name] for name in self._supports_}
+        defaults = {
+            "mean": priors.Beta(1, 1),
+            "precision": priors.LogNormal(2.0, 1.5),
+            "one_probability": priors.Beta(1, 1),
+        }
+        return {name: defaults[name] for name in self._supports_}
 
     def _guess_(self, y: Array, scales: Scales) -> dict[str, Any]:
         precision = y.mean() * (1 - y.mean()) / (y.var() + scales.finest**2) - 1

@@ -92,7 +92,7 @@ class PSpline(Family):
         return np.pad(np.linspace(self.bounds[0], self.bounds[1], self.knots + 2), 3, mode="edge")
 
     def _basis_(self, y: Array) -> Array:
-        """Each basis density at each value."""
+        """Evaluate each basis density at each value."""
         knots = self._all_knots()
         if not len(y):
             return np.empty((0, self.knots + 4))

@@ -16,7 +16,7 @@ def stick_priors(concentration: Array) -> list[Beta]:
 
 
 def from_sticks(logits: Array) -> Array:
-    """Probabilities that sum to one."""
+    """Return probabilities that sum to one."""
     edge = np.zeros((*logits.shape[:-1], 1))
     left = np.concatenate([edge, np.cumsum(log_expit(-logits), axis=-1)], axis=-1)
     return np.exp(left + np.concatenate([log_expit(logits), edge], axis=-1))
@@ -49,7 +49,7 @@ def from_correlation(correlation: Array) -> Array:
 
 
 def to_lag_coefficients(logits: Array) -> Array:
-    """The stationary autoregression whose partial autocorrelations are tanh(logits / 2)."""
+    """Return the stationary autoregression whose partial autocorrelations are tanh(logits / 2)."""
     result = np.tanh(logits / 2)
     for k in range(1, logits.shape[-1]):
         result[..., :k] = result[..., :k] - result[..., k : k + 1] * result[..., k - 1 :: -1]
@@ -57,7 +57,7 @@ def to_lag_coefficients(logits: Array) -> Array:
 
 
 def from_lag_coefficients(coefficients: Array) -> Array:
-    """Not finite where the autoregression is not stationary."""
+    """The result is not finite where the autoregression is not stationary."""
     partial = np.array(coefficients, dtype=float)
     with np.errstate(all="ignore"):
         for k in range(partial.shape[-1] - 1, 0, -1):

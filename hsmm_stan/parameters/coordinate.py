@@ -14,10 +14,11 @@ from hsmm_stan.toolchain import codes
 REAL, POSITIVE, UNIT = (-np.inf, np.inf), (0.0, np.inf), (0.0, 1.0)
 # A positive value is kept above this, so that it has a log even where a maximum of the likelihood takes it to zero.
 TINY = 1e-300
+LEAST_MASS = 1e-9  # A prior with less than this within its parameter's range cannot be rescaled accurately.
 
 
 def as_logit(probability: Array) -> Array:
-    """Finite even at zero and one."""
+    """Return a logit that is finite even at zero and one."""
     return logit(np.clip(probability, TINY, 1 - 1e-16))
 
 
@@ -31,7 +32,7 @@ def check_prior(subject: str, prior: object, kind: type = Prior) -> None:
 
 
 def prior_of(subject: str, prior: Any, shape: tuple[int, ...], index: tuple[int, ...]) -> Prior | None:
-    """The prior of one element, from what ``check_prior`` accepts."""
+    """Return the prior of one element, from what ``check_prior`` accepts."""
     if isinstance(prior, list | tuple):
         if len(prior) != shape[0]:
             raise ModelError(f"{subject} has {len(prior)} priors, but there are {shape[0]} states.")
@@ -65,12 +66,12 @@ class Coordinate:
             return
         if self.circular != isinstance(self.prior, VonMises) or (self.is_logit and not isinstance(self.prior, Beta)):
             raise ModelError(f"{self.prior!r} does not suit {self.name}.")
-        if self.bounds[0] >= self.bounds[1] or self.mass < 1e-9:
+        if self.bounds[0] >= self.bounds[1] or self.mass < LEAST_MASS:
             raise ModelError(f"The prior on {self.name}, {self.prior!r}, has no mass in its range {self.support}.")
 
     @property
     def fixed(self) -> float | None:
-        """Its value, if that is known."""
+        """Return its value, if that is known."""
         return float(self.quantile(np.array(0.5))) if isinstance(self.prior, Fixed) else None
 
     @property
@@ -88,7 +89,7 @@ class Coordinate:
 
     @property
     def mass(self) -> float:
-        """The share of the density in Stan that lies within the bounds."""
+        """Return the share of the density in Stan that lies within the bounds."""
         if (
             self.prior is None
             or self.is_logit
@@ -112,7 +113,7 @@ class Coordinate:
         return np.sqrt(value) if self.squared else value
 
     def log_density(self, value: Array) -> Array:
-        """Of the prior, up to a constant."""
+        """Return the log density of the prior, up to a constant."""
         if self.prior is None or isinstance(self.prior, Fixed):
             return np.zeros(value.shape)
         if isinstance(self.prior, Beta) and self.is_logit:
@@ -125,7 +126,7 @@ class Coordinate:
         return np.where((value >= self.bounds[0]) & (value <= self.bounds[1]), logs, -np.inf)
 
     def stan_prior(self) -> tuple[int, list[float]]:
-        """The code and three arguments of ``prior_log_density``."""
+        """Return the code and three arguments of ``prior_log_density``."""
         if self.prior is None:
             return codes.code("prior_normal" if self.scale is None else "prior_penalised"), [0.0, 1.0, 0.0]
         name = "prior_logit_beta" if self.is_logit and isinstance(self.prior, Beta) else self.prior._code_

@@ -19,7 +19,7 @@ _RULES: dict[str, Callable[[Array], Array]] = {
 
 
 def given(params: Mapping[str, Any], name: str, shape: tuple[int, ...], rule: str = "finite") -> Array:
-    """One parameter, checked. A single number stands for every element."""
+    """Check one parameter. A single number stands for every element."""
     if name not in params:
         raise ModelError(f"params needs {name!r}, of shape {shape} with a row for each state; it has {list(params)}.")
     value = numbers(name, params[name])

@@ -14,6 +14,8 @@ from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters.coordinate import TINY, Coordinate
 from hsmm_stan.toolchain import codes
 
+UNLIKELY_ORDER = 1e-3  # Priors that make the order this much rarer than chance were surely meant for another order.
+
 
 class Layout:
     """A slot is a coordinate's position among the values. The raw vector that samplers see has no fixed ones.
@@ -34,7 +36,7 @@ class Layout:
         return len(self.coordinates)
 
     def add(self, coordinates: Iterable[Coordinate]) -> Array:
-        """Returns their slots."""
+        """Add coordinates, and return their slots."""
         first = len(self)
         for coordinate in coordinates:
             if (fixed := coordinate.fixed) is None:
@@ -45,7 +47,7 @@ class Layout:
         return np.arange(first, len(self))
 
     def blank(self, shape: tuple[int, ...] = ()) -> Array:
-        """Values of which only the fixed ones are known."""
+        """Return values of which only the fixed ones are known."""
         return np.tile(self._fixed, (*shape, 1))
 
     def put(self, values: Array, slots: Array, given: Array) -> None:
@@ -71,7 +73,7 @@ class Layout:
         return {later: earlier for earlier, later in pairwise(self.ordered)}
 
     def _ranges(self, values: Array) -> Iterator[tuple[int, int, Coordinate, Any, float]]:
-        """Each raw coordinate's number and slot, with the bounds that the values before it leave."""
+        """Yield each raw coordinate's number and slot, with the bounds that the values before it leave."""
         previous = self._previous()
         for number, slot in enumerate(self.free):
             lower, upper = self._bounds[slot]
@@ -79,7 +81,7 @@ class Layout:
             yield number, slot, self.coordinates[slot], base, upper
 
     def constrain(self, raw: Array) -> Array:
-        """Values from raw coordinates; the last dimension is the slot."""
+        """Return values from raw coordinates; the last dimension is the slot."""
         values = self.blank(raw.shape[:-1])
         for number, slot, coordinate, base, upper in self._ranges(values):
             if coordinate.scale is not None:
@@ -93,7 +95,10 @@ class Layout:
         return values
 
     def unconstrain(self, values: Array, margin: float = TINY) -> Array:
-        """The reverse of ``constrain``. A value beyond a bound is put ``margin`` inside it, relative to its spread."""
+        """This is the reverse of ``constrain``.
+
+        A value beyond a bound is put ``margin`` inside it, relative to its spread.
+        """
         raw = np.empty((*values.shape[:-1], len(self.free)))
         for number, slot, coordinate, base, upper in self._ranges(values):
             value = values[..., slot]
@@ -110,7 +115,7 @@ class Layout:
         return raw
 
     def log_prior(self, values: Array, slots: Iterable[int]) -> Array:
-        """Of some slots, up to a constant and without the order."""
+        """Return the log prior of some slots, up to a constant and without the order."""
         total = np.zeros(values.shape[:-1])
         for slot in slots:
             coordinate, value = self.coordinates[slot], values[..., slot]
@@ -121,7 +126,7 @@ class Layout:
         return total
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
-        """Values from the prior, (count, slots)."""
+        """Draw values from the prior, (count, slots)."""
         values = np.empty((count, len(self)))
         for slot, coordinate in enumerate(self.coordinates):
             levels, scale = rng.random(count), coordinate.scale
@@ -143,7 +148,9 @@ class Layout:
         return len({(repr(self.coordinates[slot].stan_prior()), self._bounds[slot]) for slot in self.ordered}) <= 1
 
     def _order_masses(self) -> tuple[Array, list[Array]]:
-        """A grid, and for each ordered slot the probability that it lies in each cell with all before it in order."""
+        """Return a grid, and for each ordered slot the probability that it lies in each cell with all before it in
+        order.
+        """
         chain = [self.coordinates[slot] for slot in self.ordered]
         grid = np.concatenate([coordinate.quantile(ndtr(np.linspace(-7, 7, 3001))) for coordinate in chain])
         grid = np.unique(grid[np.isfinite(grid)])
@@ -154,12 +161,12 @@ class Layout:
         return grid, masses
 
     def log_order_probability(self) -> float:
-        """Of the ordered slots falling in order under their independent priors."""
+        """Return the log probability of the ordered slots falling in order under their independent priors."""
         by_chance = -float(gammaln(len(self.ordered) + 1))
         if self._alike():
             return by_chance
         log_probability = float(np.log(max(self._order_masses()[1][-1].sum(), TINY)))
-        if log_probability < by_chance + np.log(1e-3):
+        if log_probability < by_chance + np.log(UNLIKELY_ORDER):
             raise ModelError(
                 f"States are kept in order of increasing {self.coordinates[self.ordered[0]].name}, but the priors all "
                 "but rule that order out. List the states from lowest to highest, or pass ordered=False."
@@ -169,7 +176,7 @@ class Layout:
     def stan_data(self) -> dict[str, Any]:
         previous, rows, transforms, arguments = self._previous(), [], [], []
         for slot, (coordinate, (lower, upper)) in enumerate(zip(self.coordinates, self._bounds, strict=True)):
-            prior, own = coordinate.stan_prior()
+            prior, prior_arguments = coordinate.stan_prior()
             slots = {
                 "previous": previous.get(slot, -1) + 1,
                 "scale": 0 if coordinate.scale is None else coordinate.scale + 1,
@@ -179,7 +186,7 @@ class Layout:
             transforms.append(
                 codes.row("transform", lowest=lower, highest=upper, centre=centre, spread=coordinate.spread)
             )
-            arguments.append(own)
+            arguments.append(prior_arguments)
         return {
             "P": len(self),
             "coordinate": rows,

@@ -11,6 +11,8 @@ from hsmm_stan._types import Array
 from hsmm_stan.priors import StudentT
 
 PRIOR = StudentT(2, 0, np.sqrt(0.5))  # of each entry; for one channel it makes the partial autocorrelations uniform
+LARGEST_ROOT = 1 - 1e-12  # A root of one may be computed as just below it.
+FORGOTTEN = 1e-10  # Innovations whose weight has fallen below this add nothing to a covariance in double precision.
 
 
 def _turned(matrices: Array) -> Array:
@@ -18,7 +20,7 @@ def _turned(matrices: Array) -> Array:
 
 
 class _Orders:
-    """Whittle's recursion for a process of unit covariance, forwards and backwards in time, an order at a time."""
+    """Whittle's recursion for a process of unit covariance runs forwards and backwards in time, an order at a time."""
 
     def __init__(self, size: int) -> None:
         self.unit = self.whiten = self.whiten_back = np.eye(size)  # the inverse roots of the innovations' covariances
@@ -31,8 +33,8 @@ class _Orders:
         ahead = inv(self.whiten) @ partial @ self.whiten_back
         behind = inv(self.whiten_back) @ _turned(partial) @ self.whiten
         self.ahead, self.behind = (
-            [own - last @ other for own, other in zip(owns, others[::-1], strict=True)] + [last]
-            for owns, others, last in ((self.ahead, self.behind, ahead), (self.behind, self.ahead, behind))
+            [matrix - last @ other for matrix, other in zip(matrices, others[::-1], strict=True)] + [last]
+            for matrices, others, last in ((self.ahead, self.behind, ahead), (self.behind, self.ahead, behind))
         )
         self.whiten = root @ self.whiten
         self.whiten_back = _turned(cholesky(self.unit + _turned(free) @ free)) @ self.whiten_back
@@ -47,12 +49,12 @@ def to_coefficients(free: Array, correlation: Array) -> Array:
 
 
 def from_coefficients(coefficients: Array, correlation: Array) -> Array:
-    """They must be stationary."""
+    """The coefficients must be stationary."""
     covariances = _autocovariances(coefficients, correlation)
     unscale, orders, free = inv(cholesky(covariances[0])), _Orders(correlation.shape[-1]), []
-    unit = [unscale @ own @ _turned(unscale) for own in covariances]
+    unit = [unscale @ covariance @ _turned(unscale) for covariance in covariances]
     for lag in range(1, len(unit)):
-        left = unit[lag] - sum(own @ unit[lag - number] for number, own in enumerate(orders.ahead, 1))
+        left = unit[lag] - sum(coefficient @ unit[lag - number] for number, coefficient in enumerate(orders.ahead, 1))
         partial = orders.whiten @ left @ _turned(orders.whiten_back)
         free.append(inv(cholesky(orders.unit - partial @ _turned(partial))) @ partial)
         orders.add(free[-1])
@@ -60,7 +62,7 @@ def from_coefficients(coefficients: Array, correlation: Array) -> Array:
 
 
 def are_stationary(coefficients: Array) -> bool:
-    return bool(np.abs(np.linalg.eigvals(_companion(coefficients))).max() < 1 - 1e-12)
+    return bool(np.abs(np.linalg.eigvals(_companion(coefficients))).max() < LARGEST_ROOT)
 
 
 def _companion(coefficients: Array) -> Array:
@@ -71,12 +73,15 @@ def _companion(coefficients: Array) -> Array:
 
 
 def _autocovariances(coefficients: Array, correlation: Array) -> list[Array]:
-    """Of a step with the one 0, 1, ..., lags steps before it. The sum over all earlier innovations goes by doubling."""
+    """Return the covariance of a step with the one 0, 1, ..., lags steps before it.
+
+    The sum over all earlier innovations goes by doubling.
+    """
     size, step = correlation.shape[-1], _companion(coefficients)
     total, power = np.zeros_like(step), step
     total[..., :size, :size] = correlation
     for _ in range(64):
-        if np.abs(power).max() < 1e-10:
+        if np.abs(power).max() < FORGOTTEN:
             break
         total, power = total + power @ total @ _turned(power), power @ power
     return [total[..., :size, :size], *np.split((step @ total)[..., :size, :], coefficients.shape[-3], axis=-1)]

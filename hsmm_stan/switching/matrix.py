@@ -14,7 +14,7 @@ from hsmm_stan.switching.logit import Logit
 
 
 def concentrations(switching: object, states: int) -> Array:
-    """The Dirichlet's matrix, checked."""
+    """Return the Dirichlet's matrix, checked."""
     if not isinstance(switching, Dirichlet | Logit):
         raise ModelError(f"switching must be a priors.Dirichlet or a switching.Logit, not {switching!r}.")
     matrix = np.asarray((switching.prior if isinstance(switching, Logit) else switching).concentration)
@@ -30,7 +30,7 @@ def concentrations(switching: object, states: int) -> Array:
 
 
 def checked_matrix(params: Mapping[str, Any], allowed: Array) -> Array:
-    """A user's switching matrix. It may be left out where each state has only one move."""
+    """Check a user's switching matrix. It may be left out where each state has only one move."""
     if len(allowed) == 1 or ("switching" not in params and allowed.sum(axis=1).max() == 1):
         return allowed.astype(float)
     matrix = given(params, "switching", allowed.shape, "between 0 and 1")
@@ -42,7 +42,7 @@ def checked_matrix(params: Mapping[str, Any], allowed: Array) -> Array:
 
 
 def recurrent_states(allowed: Array) -> Array:
-    """The states that the chain keeps returning to, which the stationary start needs to be one group."""
+    """Return the states that the chain keeps returning to, which the stationary start needs to be one group."""
     count, group = connected_components(allowed, connection="strong")
     closed = [g for g in range(count) if not allowed[np.ix_(group == g, group != g)].any()]
     if len(closed) > 1:
@@ -54,7 +54,7 @@ def recurrent_states(allowed: Array) -> Array:
 
 
 def entry_rates(switching: Array, recurrent: Array) -> Array:
-    """How often each state is entered in the long run, up to a factor (Grassmann, Taksar and Heyman)."""
+    """Return how often each state is entered in the long run, up to a factor (Grassmann, Taksar and Heyman)."""
     move, rates = np.maximum(switching[..., recurrent[:, None], recurrent], 1e-300), np.zeros(switching.shape[:-1])
     for n in range(len(recurrent) - 1, 0, -1):
         move[..., :n, n] /= move[..., n, :n].sum(axis=-1, keepdims=True)

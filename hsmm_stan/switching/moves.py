@@ -60,7 +60,9 @@ class Moves(BoundPart):
         return self.rate_slots is not None
 
     def _formulas(self) -> Array:
-        """Of each move, or "". Unless staying is an outcome, each state keeps one move without, as the reference."""
+        """Return the formula of each move, or "". Unless staying is an outcome, each state keeps one move without, as
+        the reference.
+        """
         formulas = np.full((self.states, self.states), "", dtype=object)
         if not self.varies:
             return formulas
@@ -74,9 +76,9 @@ class Moves(BoundPart):
                     )
                 formulas[cell] = formula
         for name, row, allowed in zip(self.names, formulas, self.allowed, strict=True):
-            if self.includes_staying or "" in (own := set(row[allowed])):
+            if self.includes_staying or "" in (distinct := set(row[allowed])):
                 continue
-            if len(own) > 1:
+            if len(distinct) > 1:
                 raise ModelError(f"Odds need a reference: leave one of the moves out of {name!r} without a formula.")
             if allowed.sum() == 1 and not isinstance(given_formula, str):
                 raise _one_way_out(f"State {name!r}")
@@ -107,8 +109,10 @@ class Moves(BoundPart):
         return self.switching._replace(coef=priors)
 
     def dimensions(self) -> dict[str, Mapping[str, Any]]:
-        own = {name: {"to_state": self.names, **terms} for name, terms in self.predictors.dimensions().items()}
-        return {"switching": {"to_state": self.names}, **own}
+        of_coefficients = {
+            name: {"to_state": self.names, **terms} for name, terms in self.predictors.dimensions().items()
+        }
+        return {"switching": {"to_state": self.names}, **of_coefficients}
 
     def _matrix(self, values: Array) -> Array:
         matrix = np.zeros((*values.shape[:-1], self.states, self.states))
@@ -117,7 +121,7 @@ class Moves(BoundPart):
         return matrix
 
     def _with_log_odds(self, values: Array) -> Array:
-        """The values, followed by the log odds of each move against its reference at the average covariates."""
+        """Return the values, followed by the log odds of each move against its reference at the average covariates."""
         with np.errstate(divide="ignore"):
             odds = np.log(self._matrix(values))
         if self.rate_slots is not None:
@@ -128,7 +132,7 @@ class Moves(BoundPart):
     def decode(self, values: Array) -> Params:
         params = self.predictors.decode(self._with_log_odds(values)) if self.varies else {}
         square = (*values.shape[:-1], self.states, self.states, -1)
-        return {"switching": self._matrix(values)} | {name: own.reshape(square) for name, own in params.items()}
+        return {"switching": self._matrix(values)} | {name: flat.reshape(square) for name, flat in params.items()}
 
     def _against_reference(self, coefficients: Array) -> Array:
         return coefficients - coefficients[..., range(self.states), self.reference, :][..., None, :]
@@ -137,9 +141,10 @@ class Moves(BoundPart):
         for origin, slots in enumerate(self.slots):
             values[..., slots] = codecs.to_sticks(params["switching"][..., origin, self.allowed[origin]])
         if self.varies:
-            own = params | {"switching_coef": self._against_reference(params["switching_coef"])}
+            relative = params | {"switching_coef": self._against_reference(params["switching_coef"])}
             flat = {
-                name: own[name].reshape(*values.shape[:-1], *shape) for name, shape in self.predictors.shapes().items()
+                name: relative[name].reshape(*values.shape[:-1], *shape)
+                for name, shape in self.predictors.shapes().items()
             }
             self.predictors.encode(None, flat, values)
 
@@ -155,11 +160,14 @@ class Moves(BoundPart):
             np.full(self.allowed.shape, -np.inf),
         )
         for origin, target in np.argwhere(self.allowed):
-            design, own = self.predictors.of[origin * self.states + target][0].design, coefficients[origin, target]
-            if own[~np.isin(terms, design.labels)].any():
+            design, move_coefficients = (
+                self.predictors.of[origin * self.states + target][0].design,
+                coefficients[origin, target],
+            )
+            if move_coefficients[~np.isin(terms, design.labels)].any():
                 move = self.names[origin], self.names[target]
                 raise ModelError(f"switching_coef gives the move {move} a slope for a term that its formula lacks.")
-            odds[origin, target] = design.at_centre(own[[terms.index(label) for label in design.labels]])
+            odds[origin, target] = design.at_centre(move_coefficients[[terms.index(label) for label in design.labels]])
         checked["switching"] = softmax(odds, axis=1)
         if self.includes_staying:
             checked["dwell_mean"] = 1 + np.exp(-logsumexp(odds, axis=1))
@@ -170,7 +178,9 @@ class Moves(BoundPart):
             values[slots] = codecs.to_sticks((counts + self.concentration + 0.5)[origin, self.allowed[origin]])
 
     def log_switching(self, values: Array, regressors: Array) -> Array:
-        """(from, to), or under a formula (rows, from, to) at rows of the predictors' regressors."""
+        """Return the log probabilities (from, to), or under a formula (rows, from, to) at rows of the predictors'
+        regressors.
+        """
         if not self.varies:
             with np.errstate(divide="ignore"):
                 return np.log(self._matrix(values))

@@ -33,7 +33,7 @@ class Artefacts:
 
     @property
     def remedy(self) -> str:
-        """For when they do not run."""
+        """Say what to do when they do not run."""
         if self.prebuilt:
             return "Reinstall hsmm-stan, on a disk that allows running programs."
         return (
@@ -59,7 +59,7 @@ def build(
 
 
 def kernel_library() -> Path:
-    """The C++ kernel alone, as a shared library for ctypes."""
+    """Return the C++ kernel alone, as a shared library for ctypes."""
     if ready := _in_wheel(None):
         return ready.path(KERNEL, "library")
     stage = kernel_shared_library(find_compiler())
@@ -81,12 +81,12 @@ def build_all(names: Sequence[str], *, force: bool = False) -> None:
 
 
 def is_ready(name: str) -> bool:
-    """Whether a fit of this program would compile nothing."""
+    """Return whether a fit of this program would compile nothing."""
     return _in_wheel(name) is not None or all(map(cache.is_built, _needed(name)))
 
 
 def chosen_prebuilt() -> Prebuilt | None:
-    """A wheel's own programs, unless the environment asks for a toolchain or for flags, and so for a build."""
+    """Return a wheel's own programs, unless the environment asks for a toolchain or for flags, and so for a build."""
     asked = os.environ.get("HSMM_STAN_TOOLCHAIN", "").strip() or "HSMM_STAN_KERNEL_FLAGS" in os.environ
     return None if asked else find_prebuilt()
 
@@ -98,13 +98,13 @@ def _in_wheel(name: str | None, overrides: Mapping[str, str] | None = None) -> P
 
 
 def program_stages(name: str, overrides: Mapping[str, str] | None = None) -> tuple[Stage, Stage]:
-    """The stages that end in a program's shared library and in its sampler."""
+    """Return the stages that end in a program's shared library and in its sampler."""
     program = sources.read_program(name, overrides)
     return find_stan().stages(program, find_compiler())
 
 
 def find_stan() -> BundledStan | OfficialStan:
-    """The toolchain that HSMM_STAN_TOOLCHAIN names; by default the bundled one, wherever httpstan is installed."""
+    """Return the toolchain that HSMM_STAN_TOOLCHAIN names, or else the bundled one wherever httpstan is installed."""
     chosen = os.environ.get("HSMM_STAN_TOOLCHAIN", "").strip().lower()
     if chosen not in ("", "bundled", "official"):
         raise ToolchainError(f"HSMM_STAN_TOOLCHAIN is {chosen!r}. Set it to 'bundled' or 'official', or unset it.")

@@ -40,7 +40,7 @@ class BundledStan:
         return f"bundled toolchain, Stan {self.version} in {self.folder}"
 
     def stages(self, program: sources.Program, compiler: Compiler) -> tuple[Stage, Stage]:
-        """The stages that end in the program's shared library and in its sampler."""
+        """Return the stages that end in the program's shared library and in its sampler."""
         # The linker keeps the first copy of shared inline code, so the most optimised objects go first.
         code = (*([kernel_object(compiler)] if program.header else []), self.model(program, compiler))
         return (

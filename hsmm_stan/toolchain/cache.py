@@ -24,7 +24,7 @@ _OURS = re.compile(r"(?P<stage>\w+-(?:entry|kernel|model|library|sampler)-[0-9a-
 
 @dataclass(frozen=True)
 class Stage:
-    """One cached step of a build."""
+    """This is one cached step of a build."""
 
     label: str  # such as "hsmm-model"
     key: str  # the digest of all that can change its product
@@ -52,7 +52,7 @@ def digest(*inputs: object) -> str:
 
 
 def is_built(stage: Stage) -> bool:
-    """Whether every file of the stage is there as it was written."""
+    """Return whether every file of the stage is there as it was written."""
     folder = stage.folder
     try:
         recorded = json.loads((folder / _MANIFEST).read_bytes())
@@ -96,7 +96,7 @@ def make_stage(stage: Stage, stop: threading.Event, *, force: bool = False) -> N
 
 
 def cached_paths() -> list[Path]:
-    """What this package has put in the cache folder, which may hold other things too."""
+    """Return what this package has put in the cache folder, which may hold other things too."""
     folder = cache_folder()
     return sorted(path for path in folder.iterdir() if _OURS.fullmatch(path.name)) if folder.is_dir() else []
 

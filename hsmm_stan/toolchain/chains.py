@@ -25,7 +25,7 @@ _ITERATION = re.compile(r"Iteration:\s*(\d+)")
 
 
 class SupervisedModel(CmdStanModel):
-    """For one call of `sample`.
+    """This serves for one call of `sample`.
 
     cmdstanpy keeps no handle on the processes that it starts, and after an interrupt goes on to start the queued
     ones. So the one method that launches a chain is replaced.

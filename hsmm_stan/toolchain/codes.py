@@ -17,5 +17,5 @@ def code(name: str) -> int:
 
 
 def row(table: str, **columns: float) -> list[float]:
-    """Values by the names of their columns, in the order that the table has them."""
+    """Return values by the names of their columns, in the order that the table has them."""
     return [columns[name] for name in sorted(columns, key=lambda name: _numbers("columns.stan")[f"{table}_{name}"])]

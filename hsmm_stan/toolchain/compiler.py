@@ -69,7 +69,7 @@ def _find_compiler(chosen: str, search_path: str | None) -> Compiler:
 
 
 def processor_flags(compiler: Compiler) -> tuple[tuple[str, ...], str]:
-    """The kernel's processor flags, and the macros that they switch on here, which identify the processor."""
+    """Return the kernel's processor flags, and the macros that they switch on here, which identify the processor."""
     return _processor_flags(compiler, os.environ.get("HSMM_STAN_KERNEL_FLAGS"))
 
 
@@ -114,7 +114,7 @@ def run(
 
 
 def explain(output: str) -> str:
-    """The telling lines of a failed build's output, and a remedy."""
+    """Return the telling lines of a failed build's output, and a remedy."""
     lines = output.splitlines()
     errors = [line for line in lines if any(word in line for word in ("error:", "Error:", "undefined reference"))]
     # An error deep in Stan's templates means little without the place in our own code that led there.
@@ -139,7 +139,7 @@ def _macros(command: Sequence[str]) -> str:
 
 
 def _ask(command: Sequence[str], *arguments: str) -> str:
-    """What the compiler prints, or nothing if it fails."""
+    """Return what the compiler prints, or nothing if it fails."""
     try:
         result = subprocess.run(
             [*command, *arguments], input=b"", capture_output=True, env=os.environ | {"LC_ALL": "C"}

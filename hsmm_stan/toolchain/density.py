@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def load_density(
     name: str, data: Mapping[str, Any], *, overrides: Mapping[str, str] | None = None, seed: int = 0
 ) -> "StanModel":
-    """The program `name` with its data, built first if need be. Any thread may evaluate it.
+    """Load the program `name` with its data, built first if need be. Any thread may evaluate it.
 
     Its methods raise RuntimeError at a point that Stan rejects.
     """
@@ -49,7 +49,8 @@ def _search_for_tbb(needed: bool) -> None:
 
 
 def log_densities(model: "StanModel", points: np.ndarray) -> np.ndarray:
-    """At each row of `points`, with every constant and the Jacobian. NaN where Stan rejects the point.
+    """Return the log density at each row of `points`, with every constant and the Jacobian. NaN where Stan rejects the
+    point.
 
     A bundled build takes them in one call, so that threads do not queue for the interpreter.
     """

@@ -114,16 +114,16 @@ def _prebuilt(ready: Prebuilt) -> str:
 
 def _optional() -> str:
     """With a wheel, only a custom family needs a toolchain."""
-    found = _check("Stan", _stan), _check("compiler", _compiler)
-    if all(finding.ok for finding in found):
-        return f"for custom families: {'; '.join(finding.text for finding in found)}"
+    checks = _check("Stan", _stan), _check("compiler", _compiler)
+    if all(finding.ok for finding in checks):
+        return f"for custom families: {'; '.join(finding.text for finding in checks)}"
     return "not needed, except by custom families, which take the extra hsmm-stan[compile] and a C++ compiler"
 
 
 def _cache() -> str:
     folder = cache.cache_folder()
-    found = f"{folder}, {cache.cached_bytes() / 1e6:.0f} MB"
+    description = f"{folder}, {cache.cached_bytes() / 1e6:.0f} MB"
     if folder.is_dir() and not os.access(folder, os.W_OK) and all(map(builds.is_ready, sources.program_names())):
-        return f"{found}, read-only"
+        return f"{description}, read-only"
     cache.prepare_cache()
-    return found
+    return description

@@ -11,12 +11,15 @@ from hsmm_stan.errors import ModelError
 
 
 def to_json(variables: Mapping[str, Any]) -> str:
-    """Stan's JSON for numbers and rectangular arrays. Every double survives exactly, NaN and infinities included."""
+    """Return Stan's JSON for numbers and rectangular arrays.
+
+    Every double survives exactly, NaN and infinities included.
+    """
     return json.dumps({name: _plain(name, value) for name, value in variables.items()}, separators=(",", ":"))
 
 
 def plain_message(message: str) -> str:
-    """A Stan error on one line, without its prefixes and source locations."""
+    """Return a Stan error on one line, without its prefixes and source locations."""
     message = message.rpartition("failed with exception: ")[2]  # BridgeStan quotes all the data before this
     message = re.sub(r"\s*\((?:in '.*?(?:column \d+)\)|found before start of program\))", "", message, flags=re.DOTALL)
     return " ".join(re.sub(r"\b(?:Exception|Error): |\w+_model_namespace::\w+: ", "", message).split())

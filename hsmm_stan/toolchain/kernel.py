@@ -12,7 +12,7 @@ _FLAGS = ("-std=c++17", "-O3", "-fPIC", "-fno-math-errno")
 
 
 def kernel_object(compiler: Compiler, elsewhere: tuple[str, ...] | None = None) -> Stage:
-    """For this processor, or with the flags ``elsewhere`` for another."""
+    """Compile the kernel for this processor, or with the flags ``elsewhere`` for another."""
     chosen, processor = processor_flags(compiler) if elsewhere is None else (elsewhere, "")
     # GCC would otherwise share the statics of inline functions among all the builds that a process has loaded.
     private = ["-fno-gnu-unique"] if sys.platform == "linux" else []

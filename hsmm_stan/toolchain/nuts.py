@@ -91,15 +91,15 @@ def run_nuts(
         except (RuntimeError, ValueError, OSError) as error:
             raise model.error or SamplingError(_explain(*model.failure) if model.failure else str(error)) from None
     names = fit.column_names
-    own = sum(column.endswith("__") for column in names)
+    sampler_columns = sum(column.endswith("__") for column in names)
     stats: dict[str, np.ndarray] = {
         stat: table[:, :, names.index(column)].astype(kind, order="C") for stat, (column, kind) in _STATS.items()
     }
-    return NutsRun(np.ascontiguousarray(table[:, :, own:]), stats)
+    return NutsRun(np.ascontiguousarray(table[:, :, sampler_columns:]), stats)
 
 
 def _checked_metric(inv_metric: np.ndarray) -> np.ndarray:
-    """The metric made exactly symmetric, which a computed inverse seldom is."""
+    """Return the metric made exactly symmetric, which a computed inverse seldom is."""
     matrix = np.asarray(inv_metric, dtype=float)
     if matrix.ndim == 1 and np.isfinite(matrix).all() and (matrix > 0).all():
         return matrix
@@ -116,7 +116,7 @@ def _checked_metric(inv_metric: np.ndarray) -> np.ndarray:
 
 
 def _explain(status: int, console: str) -> str:
-    """Why a chain failed, from its exit status and output."""
+    """Say why a chain failed, from its exit status and output."""
     if not 0 <= status < 256:  # Windows has no signals, and reports a crash by a large status.
         return (
             f"A chain was ended by {f'signal {-status}' if status < 0 else f'error {status:#x}'}. If memory ran out, "

@@ -43,7 +43,7 @@ class OfficialStan:
         return f"official toolchain, CmdStan {self.version} in {self.cmdstan}, BridgeStan in {self.bridgestan}"
 
     def stages(self, program: sources.Program, compiler: Compiler) -> tuple[Stage, Stage]:
-        """The stages that make the program's shared library and its sampler."""
+        """Return the stages that make the program's shared library and its sampler."""
         files = program.stan | program.header
         if program.header:
             included = ["<stan/model/model_header.hpp>", f'"{program.name}.hpp"', '"kernel.cpp"']
@@ -74,12 +74,12 @@ def find_official() -> OfficialStan:
     for home in (cmdstan, bridgestan):
         if not _stanc(home).is_file():
             raise ToolchainError(f"{_stanc(home)} is missing. Run `make bin/stanc{_EXE}` in {home}.")
-    found = re.search(r"CMDSTAN_VERSION := ((\d+)\.(\d+)\S*)", _read(cmdstan / "makefile"))
-    if not found or (int(found[2]), int(found[3])) < _OLDEST:
+    version = re.search(r"CMDSTAN_VERSION := ((\d+)\.(\d+)\S*)", _read(cmdstan / "makefile"))
+    if not version or (int(version[2]), int(version[3])) < _OLDEST:
         raise ToolchainError(
             f"{cmdstan} is not CmdStan {_OLDEST[0]}.{_OLDEST[1]} or later. Run `python -m cmdstanpy.install_cmdstan`."
         )
-    return OfficialStan(cmdstan, bridgestan, found[1])
+    return OfficialStan(cmdstan, bridgestan, version[1])
 
 
 def require_make() -> None:
@@ -115,7 +115,7 @@ def _stage(program: sources.Program, kind: str, files: sources.Files, compiler: 
 
 
 def _options(kind: str, source: Path, has_header: bool) -> dict[str, object]:
-    """Keyword arguments of the function in `_CALLS`."""
+    """Return keyword arguments of the function in `_CALLS`."""
     variables = dict(_MAKE_VARIABLES[kind])
     if has_header:
         variables |= {"USER_HEADER": (source / _HEADER).as_posix(), "CPPFLAGS_LANG": f"-I{(source / 'cpp').as_posix()}"}

@@ -31,7 +31,7 @@ class Prebuilt:
         return f"Stan {self.version}, built into the package, for {self.processor}"
 
     def holds(self, program: sources.Program | None) -> bool:
-        """Whether it was built from just these sources. None stands for the kernel alone."""
+        """Return whether it was built from just these sources. None stands for the kernel alone."""
         return self.digests.get(program.name if program else KERNEL) == source_digest(program)
 
     def path(self, name: str, kind: str) -> Path:
@@ -43,8 +43,8 @@ class Prebuilt:
 
 
 def source_digest(program: sources.Program | None) -> str:
-    own = [program.stan, program.header] if program else []
-    return digest(own, sources.read_kernel() if program is None or program.header else {})
+    program_files = [program.stan, program.header] if program else []
+    return digest(program_files, sources.read_kernel() if program is None or program.header else {})
 
 
 def find_prebuilt() -> Prebuilt | None:
@@ -71,7 +71,10 @@ def best_processor(available: list[str], features: set[str]) -> str:
 
 
 def processor_features() -> set[str]:
-    """As numpy found them. It asks the operating system too, which must save the wider registers."""
+    """Return the processor's features as numpy found them.
+
+    It asks the operating system too, which must save the wider registers.
+    """
     import numpy as np
 
     extensions = np.show_config(mode="dicts").get("SIMD Extensions", {})

@@ -26,7 +26,7 @@ _CPP_INCLUDE = re.compile(r'#[ \t]*include[ \t]*"([^"]+)"')
 
 @dataclass(frozen=True)
 class Program:
-    """A Stan program as it was read, so that an edit during a build cannot slip in under the old key."""
+    """This is a Stan program as it was read, so that an edit during a build cannot slip in under the old key."""
 
     name: str
     stan: Files
@@ -76,7 +76,7 @@ def unpacked(files: Files, parent: Path) -> Iterator[Path]:
 
 
 def _follow(folder: Path, first: str, overrides: Mapping[str, str]) -> Files:
-    """`first` and all that it includes. An include that is not found is left for the compiler to report."""
+    """Read `first` and all that it includes. An include that is not found is left for the compiler to report."""
     if not (folder / first).is_file():
         raise ToolchainError(f"{folder / first} is missing. Reinstall hsmm-stan.")
     files: Files = {}
@@ -87,14 +87,18 @@ def _follow(folder: Path, first: str, overrides: Mapping[str, str]) -> Files:
             continue
         files[path] = overrides[path] if path in overrides else (folder / path).read_text(encoding="utf-8")
         for places in _includes(path, files[path], first.endswith(".stan")):
-            there = (own for own in places if own in files or own in overrides or os.path.isfile(f"{folder}/{own}"))
+            there = (
+                place for place in places if place in files or place in overrides or os.path.isfile(f"{folder}/{place}")
+            )
             waiting += islice(there, 1)
     return files
 
 
 @lru_cache(maxsize=512)  # Every program that is loaded is read again, and a fit loads several.
 def _includes(path: str, text: str, is_stan: bool) -> list[list[str]]:
-    """For each file that a text includes, the places within the folder where it may be."""
+    """Return, for each file that a text includes, the places within the folder where it may be."""
     pattern, roots = (_STAN_INCLUDE, [""]) if is_stan else (_CPP_INCLUDE, [posixpath.dirname(path), "cpp"])
-    places = ([posixpath.normpath(posixpath.join(root, own)) for root in roots] for own in pattern.findall(text))
-    return [[place for place in own if not place.startswith(("/", "../"))] for own in places]
+    places = (
+        [posixpath.normpath(posixpath.join(root, included)) for root in roots] for included in pattern.findall(text)
+    )
+    return [[place for place in candidates if not place.startswith(("/", "../"))] for candidates in places]

@@ -36,7 +36,7 @@ def _pair(name: str, prior: object, kind: type[priors.Prior]) -> tuple[float, fl
 
 @dataclass(frozen=True, repr=False, eq=False)
 class StickyHDP(Model[Result]):
-    """What HDPHMM and HarmonicHMM share. Internal."""
+    """This holds what HDPHMM and HarmonicHMM share. Internal."""
 
     max_states: int = 10
     _: KW_ONLY
@@ -72,12 +72,12 @@ class StickyHDP(Model[Result]):
         return as_recordings(y).one_channel(type(self).__name__)
 
     def _starts(self, data: Recordings) -> Array:
-        """The time of each recording's first step, in whole steps."""
+        """Return the time of each recording's first step, in whole steps."""
         starts = shared_starts(data) if self._harmonic else None
         return np.zeros(len(data.indexes), int) if starts is None else starts.round().astype(int)
 
     def _problem(self, data: Recordings) -> tuple[Problem, Units]:
-        """The posterior for the standardised data, and the way back."""
+        """Return the posterior for the standardised data, and the way back."""
         data.require_variation()
         values = data.values[:, 0]
         seen = values[~np.isnan(values)]

@@ -14,6 +14,8 @@ from hsmm_stan.results.interface import Details, Groups
 __all__ = ["HarmonicHMM"]
 
 MOST_FREQUENCIES = 20
+NYQUIST = 0.5  # No frequency above half a cycle a step can be told from a lower one.
+ROUNDING = 1e-6  # A limit that was given in Hz may pass it by this share.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -83,7 +85,7 @@ class HarmonicHMM(StickyHDP[HarmonicFit]):
     def _frequency_prior(self, data: Recordings) -> dict[str, Any]:
         seconds = step_seconds(data)
         limit = 0.5 if self.max_frequency is None else self.max_frequency * seconds
-        if limit > 0.5 * (1 + 1e-6):
+        if limit > NYQUIST * (1 + ROUNDING):
             unit = "cycles a step" if data.step is None else "Hz"
             raise ModelError(
                 f"max_frequency is {self.max_frequency:g}, but these data show none above {0.5 / seconds:g} {unit}. "

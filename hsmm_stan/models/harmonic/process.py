@@ -22,7 +22,7 @@ SPARSEST = 10  # recordings share a clock if they span at most this many times t
 
 
 def step_seconds(data: Recordings) -> float:
-    """The unit that turns a frequency in Hz into cycles a step; 1 if there is no time index."""
+    """Return the unit that turns a frequency in Hz into cycles a step, or 1 if there is no time index."""
     return 1.0 if data.step is None else data.step / pd.Timedelta(1, "s")
 
 
@@ -32,10 +32,7 @@ def _comparable_times(index: pd.Index, other: pd.Index) -> bool:
 
 
 def shared_starts(data: Recordings) -> Array | None:
-    """When each of several timed recordings begins, in steps from the earliest; None if they share no clock.
-
-    Across gaps much longer than the recordings, the cycles in a gap cannot be counted.
-    """
+    """Return when each timed recording begins, in steps from the earliest, or None if they share no clock."""
     indexes = data.indexes
     if len(indexes) == 1 or data.step is None or not all(_comparable_times(index, indexes[0]) for index in indexes):
         return None
@@ -45,7 +42,7 @@ def shared_starts(data: Recordings) -> Array | None:
 
 
 def clock(data: Recordings, fitted: Recordings, shared: bool) -> Array:
-    """Each step's time in steps (steps,), which sets its phase.
+    """Return each step's time in steps (steps,), which sets its phase.
 
     A recording starts at 0, unless the fit has one clock and the indexes say where on it the recording lies. It has
     one if it is of a single recording, or of several that ``shared`` theirs, each from its nearest whole step.
@@ -69,7 +66,7 @@ class HarmonicProcess(Process):
 
     @cached_property
     def signals(self) -> Array:
-        """Each state's mean at each step, (steps, states)."""
+        """Return each state's mean at each step, (steps, states)."""
         params = self.params
         signals = np.repeat(params["mean"][:, None], len(self.time), axis=1)
         if "frequency" in params:
@@ -79,7 +76,7 @@ class HarmonicProcess(Process):
         return signals.T
 
     def slower_than(self, fastest: float) -> "HarmonicProcess":
-        """Without the sinusoids of more cycles a step than this."""
+        """Return the process without the sinusoids of more cycles a step than this."""
         frequency = self.params["frequency"]
         kept = np.where(frequency <= fastest / step_seconds(self.data), frequency, np.nan)
         return HarmonicProcess({**self.params, "frequency": kept}, self.data, self.time)
@@ -88,7 +85,9 @@ class HarmonicProcess(Process):
         return (self.data.values - self.signals) / self.params["sd"]
 
     def residual_correlations(self, path: Array, lags: tuple[int, ...]) -> Array:
-        """The autocorrelation of the standardised residuals along a path, within recordings, at each of these lags."""
+        """Return the autocorrelation of the standardised residuals along a path, within recordings, at each of these
+        lags.
+        """
         scores = np.nan_to_num(self._scores()[np.arange(len(path)), path])
         products = [(scores[lag:] * scores[:-lag])[self.data.position[lag:] >= lag].sum() for lag in lags]
         return np.array(products) / max(scores @ scores, 1e-300)
@@ -112,7 +111,7 @@ class HarmonicProcess(Process):
 
 
 def checked_params(params: GivenParams, harmonic: bool) -> Params:
-    """A user's parameter values as arrays. "mean" and "phase" default to zero, and "start" to equal shares."""
+    """Check a user's parameter values as arrays. "mean" and "phase" default to zero, and "start" to equal shares."""
     names = LEVELS + WAVES * harmonic
     needed = [name for name in names if name not in ("mean", "phase", "start")]
     if not isinstance(params, Mapping) or set(params) - set(names) or set(needed) - set(params):

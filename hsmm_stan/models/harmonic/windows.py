@@ -26,7 +26,7 @@ def window_draws(
     seed: int,
     progress: bool | None,
 ) -> dict[int, Array]:
-    """By the number of each window with enough values to fit: the ``summary`` of the thinned draws of all chains."""
+    """Return the ``summary`` of the thinned draws of all chains, by the number of each window that can be fitted."""
     runs = {}
     for number, values in enumerate(windows):
         seen = values[~np.isnan(values)]

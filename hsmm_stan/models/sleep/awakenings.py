@@ -33,7 +33,7 @@ OF_PULSE = ("pulse", "pulse_by_level")
 
 
 def terms(epochs: Recordings, brisk: float | None, near_sleep: Array) -> pd.DataFrame:
-    """The covariates of each epoch. ``brisk`` is the scale of the activity, by default each recording's own."""
+    """Return the covariates of each epoch. ``brisk`` is the scale of the activity, by default each recording's own."""
     assert epochs.step is not None
     minutes = epochs.step / pd.Timedelta(minutes=1)
     levels = np.log1p(50 * column(epochs, "excess") / (brisk or column(epochs, "brisk"))) / np.log1p(50)
@@ -55,7 +55,7 @@ def terms(epochs: Recordings, brisk: float | None, near_sleep: Array) -> pd.Data
 
 
 def labels_of(data: Recordings, epoch: Array) -> Array | None:
-    """Each epoch's commoner label."""
+    """Return each epoch's commoner label."""
     if data.labels is None:
         return None
     sleep, wake = (np.bincount(epoch, data.labels == state) for state in STATES)
@@ -68,7 +68,10 @@ def usual_coefficients() -> xr.DataArray:
 
 
 def learned_coefficients(epochs: Recordings, table: pd.DataFrame, seed: int, progress: bool | None) -> xr.DataArray:
-    """Draws (draw, move, term) given the labels. This is a logistic regression, which one short chain explores."""
+    """Return draws (draw, move, term) given the labels.
+
+    This is a logistic regression, which one short chain explores.
+    """
     sizes = {state: int(np.sum(epochs.labels == state)) for state in STATES}
     if min(sizes.values()) < FEWEST_LABELS:
         raise DataError(
@@ -96,7 +99,9 @@ def learned_coefficients(epochs: Recordings, table: pd.DataFrame, seed: int, pro
 
 
 def chain_of(table: Array, coefficients: Array, firsts: Array) -> recursion.Chain:
-    """From the terms (epochs, term), one draw of the coefficients (move, term), and each recording's first row."""
+    """Build the chain from the terms (epochs, term), one draw of the coefficients (move, term), and each recording's
+    first row.
+    """
     waking, falling = coefficients @ table.T
     moves = log_expit(np.stack([-waking, waking, falling, -falling], axis=1)).reshape(-1, 2, 2)
     start = moves[firsts][:, [1, 0], [0, 1]]

@@ -84,7 +84,7 @@ def _movement(chances: tuple[float, ...], weight: float, learned: bool) -> emiss
 
 
 def model_for(epochs: Recordings) -> HSMM:
-    """The model of such channels as these epochs have."""
+    """Return the model of such channels as these epochs have."""
     assert epochs.step is not None
     minutes = epochs.step / pd.Timedelta(minutes=1)
     families: dict[str, Any] = {
@@ -108,7 +108,7 @@ def model_for(epochs: Recordings) -> HSMM:
 
 
 def first_guess(epochs: Recordings) -> dict[str, Any]:
-    """The parameters that the priors expect. Climbing from these alone keeps each state to its meaning."""
+    """Return the parameters that the priors expect. Climbing from these alone keeps each state to its meaning."""
     guess: dict[str, Any] = {"switching": MOVES, "movement_scale": SCALES}
     guess |= {"movement_zero_probability": STILL, "after_stillness_zero_probability": STILL_AGAIN}
     guess |= {f"{name}_mean": np.take(means, KINDS) for name, (means, _, _) in SIGNALS.items()}
@@ -120,7 +120,7 @@ def _against_waking(values: pd.Series, moving: Array, recording: Array) -> pd.Se
 
 
 def epochs_for(data: Recordings, channels: tuple[str, ...] | None = None) -> tuple[Recordings, Array]:
-    """What the model sees of steps that have their movement, and the epoch that each step is in.
+    """Return what the model sees of steps that have their movement, and the epoch that each step is in.
 
     An epoch's movement goes to the channel "after_stillness" if a long stillness came just before it. Unless the
     ``channels`` are given, those that never vary are left out.

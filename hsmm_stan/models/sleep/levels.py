@@ -45,21 +45,24 @@ class Levels:
 
     @property
     def day_epoch(self) -> Array:
-        """Of each step."""
+        """Return the day's epoch of each step."""
         return self._coarse[1]
 
     @property
     def fine(self) -> Recordings:
-        """The epochs in which awakenings are scored."""
+        """Return the epochs in which awakenings are scored."""
         return self._fine[0]
 
     @property
     def fine_epoch(self) -> Array:
-        """Of each step."""
+        """Return the fine epoch of each step."""
         return self._fine[1]
 
     def day_draws(self, count: int, *, reported: bool = True) -> list[tuple[Process, Array]]:
-        """With their log densities. Unless ``reported``, those leave out the diary, the markers and the labels."""
+        """Return draws of the day with their log densities.
+
+        Unless ``reported``, those leave out the diary, the markers and the labels.
+        """
         epochs, weights = self._coarse[0], reports.weights(self.steps, self.day_epoch, reported=reported)
         labels = epochs.label_numbers(day.STATES) if reported else None
         return [
@@ -76,11 +79,11 @@ class Levels:
         return self._shares[:, day.IN_PERIOD].sum(axis=1) > 0.5
 
     def likely_asleep(self) -> Array:
-        """Whether each step is in a period of sleep, by the signals alone."""
+        """Return whether each step is in a period of sleep, by the signals alone."""
         return self._likely[self.day_epoch]
 
     def unusual_sleep(self) -> list[Caution]:
-        """Of recordings that are long enough to hold a night, and hold far less or far more sleep than people do."""
+        """Warn of recordings that are long enough for a night, and hold far less or more sleep than people do."""
         epochs, shares = self._coarse[0], self._shares
         worn = epochs.observed * (1 - shares[:, day.OFF_WRIST])
         days = epochs.observed.sum() * (epochs.step / pd.Timedelta(days=1))
@@ -96,7 +99,8 @@ class Levels:
         return [Kind.UNUSUAL_SLEEP.caution(wording, hours=float(hours))]
 
     def widened(self, period: Array) -> Array:
-        """Where the finer model may find sleep, from the periods of sleep (or their probability) along the last axis.
+        """Return where the finer model may find sleep, from the periods of sleep (or their probability) along the last
+        axis.
 
         A short recording that holds much sleep is a night in bed, as in a laboratory, and is left to it whole: with no
         day to compare them with, restless hours would pass for waking.
@@ -112,7 +116,7 @@ class Levels:
 
     @cached_property
     def near_sleep(self) -> Array:
-        """Of each fine epoch."""
+        """Return whether each fine epoch is near sleep."""
         return np.bincount(self.fine_epoch, self.widened(self._likely)[self.day_epoch]) > 0
 
     @cached_property
@@ -120,7 +124,7 @@ class Levels:
         return awakenings.terms(self.fine, self.brisk, self.near_sleep)
 
     def chains(self, coefficients: xr.DataArray, count: int) -> list[tuple[recursion.Chain, Array]]:
-        """The finer model at some draws of its coefficients, each with the table that its labels make."""
+        """Return the finer model at some draws of its coefficients, each with the table that its labels make."""
         terms = self.terms[coefficients["term"].to_numpy()].to_numpy()
         table = recursion.with_labels(np.zeros((len(terms), 2)), self.fine.label_numbers(awakenings.STATES))
         chosen = coefficients.to_numpy()[evenly_chosen(min(count, MOST_DRAWS), len(coefficients))]

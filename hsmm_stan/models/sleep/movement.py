@@ -20,6 +20,7 @@ DYNAMIC_RANGE = 200.0  # brisk activity over the least that counts as movement
 LARGEST = 1.15
 TURN = 5.0  # degrees of the arm's angle that are a change of posture (van Hees et al., 2015)
 SLIGHT = 0.4  # the movement that such a change counts as
+ROUNDING = 1e-9  # The mean of epochs that were wholly still can fall short of one by this much.
 
 
 def _within_steady_window(values: Array, length: int, tolerance: float) -> Array:
@@ -27,13 +28,13 @@ def _within_steady_window(values: Array, length: int, tolerance: float) -> Array
 
 
 def _ranges(values: Array, length: int) -> Array:
-    """Of the window centred on each minute, and infinite where part of it is missing."""
+    """Return the range of the window centred on each minute, and infinite where part of it is missing."""
     highest = maximum_filter1d(np.nan_to_num(values, nan=np.inf), length, mode="constant", cval=np.inf)
     return highest - minimum_filter1d(np.nan_to_num(values), length)
 
 
 def _tolerance(minutes: Array, brisk: float) -> float:
-    """How far a still device strays: by its smallest reading, or by the noise in its quietest stretches.
+    """Return how far a still device strays: by its smallest reading, or by the noise in its quietest stretches.
 
     A restless sleeper has few quiet stretches too, so much noise is allowed only if even the quietest have it.
     """
@@ -44,12 +45,15 @@ def _tolerance(minutes: Array, brisk: float) -> float:
 
 
 def _brisk(moving: Array) -> float:
-    """The 90th percentile of the minutes with movement. A lone night has so few that its briskest stand for waking."""
+    """Return the 90th percentile of the minutes with movement.
+
+    A lone night has so few that its briskest stand for waking.
+    """
     return float(np.quantile(moving, np.interp(len(moving), [240, 600], [0.99, 0.9])))
 
 
 def _floor_and_scale(minutes: Array) -> tuple[Array, float, float]:
-    """What the device would read at each minute if it were still, the tolerance about that, and brisk activity."""
+    """Return what the device would read at each minute if still, the tolerance about that, and brisk activity."""
     changing = minutes[1:][(np.abs(np.diff(minutes)) > 0) & (minutes[1:] > 0)]
     if not len(changing):
         return np.nan_to_num(minutes), 0.0, 1.0
@@ -68,13 +72,14 @@ def _floor_and_scale(minutes: Array) -> tuple[Array, float, float]:
 
 
 def epochs_of(data: Recordings, length: pd.Timedelta) -> tuple[Recordings, Array]:
-    """The means over epochs of about this length, and the epoch that each step is in."""
+    """Return the means over epochs of about this length, and the epoch that each step is in."""
     return coarsen(data, max(round(length / data.step), 1))
 
 
 def with_movement(data: Recordings) -> Recordings:
-    """With channels for each step's "excess" over the floor, its recording's "brisk" activity, and its minute's
-    "movement". The logarithm in that makes how often the wrist moves count for more than how hard."""
+    """Add channels for each step's "excess" over the floor, its recording's "brisk" activity, and its minute's
+    "movement". The logarithm in that makes how often the wrist moves count for more than how hard.
+    """
     turned = np.abs(np.diff(column(data, "angle"), prepend=np.nan)) > TURN
     minutes, minute = epochs_of(with_columns(data, turned=turned), pd.Timedelta(minutes=1))
     activity = column(minutes, "activity")
@@ -85,7 +90,7 @@ def with_movement(data: Recordings) -> Recordings:
     movement = np.minimum(np.log1p(DYNAMIC_RANGE * excess / brisk) / np.log1p(DYNAMIC_RANGE), LARGEST)
     # Raw acceleration shows stillness, and a slow change of posture, more surely than its ENMO does.
     stirring = 1 - np.clip(column(minutes, "still"), 0, 1)
-    movement = np.where(stirring < 1e-9, 0.0, np.fmax(movement, SLIGHT * np.sqrt(stirring)))
+    movement = np.where(stirring < ROUNDING, 0.0, np.fmax(movement, SLIGHT * np.sqrt(stirring)))
     movement = np.where(np.isnan(activity), np.nan, np.maximum(movement, SLIGHT * (column(minutes, "turned") > 0)))
     above = np.maximum(column(data, "activity") - floor[minute], 0) * (movement[minute] > 0)
     return with_columns(data, excess=above, brisk=brisk[minute], movement=movement[minute])

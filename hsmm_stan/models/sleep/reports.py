@@ -28,10 +28,12 @@ REMOVED = 1.0
 UP_BY_DIARY, UP_BY_MARKER = 0.4, 1.0  # against sleep in the hour before bed and the hour after rising
 PULSE = 1.0  # of a heart rate for the device being worn, and half as much of its absence against
 HOUR = pd.Timedelta(hours=1)
+MARKED_HOURS = 1.5  # A shorter sleep is taken for a nap, whose ends the wearer would not mark.
+USUAL_PULSE = 0.8  # A missing pulse says something only if the device finds one in this share of moving epochs.
 
 
 def _wearer(y: Any, name: Hashable, index: pd.Index, subject: str | None) -> tuple[list[Hashable], pd.Index]:
-    """The names under which a diary may know a recording's wearer, and its times before `start` and `stop` cut them."""
+    """Return the names by which a diary may know a wearer, and the times before `start` and `stop` cut them."""
     if isinstance(y, list | tuple):  # A place in a list is no id, although a diary's ids may be 1, 2 and 3.
         part, name = y[cast(int, name)], None
     else:
@@ -46,7 +48,7 @@ def _wearer(y: Any, name: Hashable, index: pd.Index, subject: str | None) -> tup
 
 
 def with_diary(data: Recordings, diary: Any, y: Any) -> Recordings:
-    """With the channels "diary", which is 1 at a bed time and -1 at a rising time, and the weights of the entries.
+    """Add the channels "diary", which is 1 at a bed time and -1 at a rising time, and the weights of the entries.
 
     `y` is what the user gave for `data`.
     """
@@ -80,7 +82,7 @@ def with_diary(data: Recordings, diary: Any, y: Any) -> Recordings:
 
 
 def with_presses(data: Recordings, asleep: Array) -> Recordings:
-    """With the channel "pressed", which is 1 or -1 where a marker is taken for a bed time or a rising time.
+    """Add the channel "pressed", which is 1 or -1 where a marker is taken for a bed time or a rising time.
 
     A press says nothing of which it is. So each is the one nearest to an end of a long stretch that is ``asleep``, from
     two hours outside it to one within.
@@ -90,7 +92,7 @@ def with_presses(data: Recordings, asleep: Array) -> Recordings:
     first, steps = recursion.stays(asleep, data.lengths)
     for start, length in zip(first[asleep[first]], steps[asleep[first]], strict=True):
         pressed = presses[data.recording_of[presses] == data.recording_of[start]]
-        for edge, sign in ((start, 1), (start + length, -1)) if length >= 1.5 * hour else ():
+        for edge, sign in ((start, 1), (start + length, -1)) if length >= MARKED_HOURS * hour else ():
             inward = sign * (pressed - edge)
             near = pressed[(inward >= -2 * hour) & (inward <= min(hour, length / 2))]
             if len(near):
@@ -108,7 +110,7 @@ def _of_presses(data: Recordings) -> Array:
 
 
 def weights(data: Recordings, epoch: Array, *, reported: bool) -> Array:
-    """What to add to the log densities of the day, (epochs, states). A heart rate counts even if not ``reported``."""
+    """Return what to add to the day's log densities, (epochs, states). A pulse counts even if not ``reported``."""
 
     def by_epoch(values: Array) -> Array:
         return np.bincount(epoch, np.nan_to_num(values)) / np.bincount(epoch)
@@ -116,7 +118,7 @@ def weights(data: Recordings, epoch: Array, *, reported: bool) -> Array:
     table = np.zeros((epoch[-1] + 1, len(day.STATES)))
     pulse, recording = by_epoch(column(data, "heart_rate") > 0) > 0, by_epoch(data.recording_of).round()
     moving = pd.Series(pulse, dtype=float).where(by_epoch(column(data, "movement")) > day.MOVING)
-    usual = (moving.groupby(recording).transform("mean") > 0.8).to_numpy()
+    usual = (moving.groupby(recording).transform("mean") > USUAL_PULSE).to_numpy()
     table[:, day.OFF_WRIST] = np.where(pulse, -PULSE, usual * by_epoch(~np.isnan(data.values[:, 0])) * PULSE / 2)
     if reported:
         table[:, day.IN_PERIOD] += by_epoch(np.nan_to_num(column(data, "diary_sleep")) + _of_presses(data))[:, None]

@@ -30,10 +30,10 @@ NAMES = {
 
 
 def columns_of(frame: pd.DataFrame) -> dict[str, Any]:
-    """The frame's name for each signal that it has. Device scores of sleep or wear are never among them."""
+    """Return the frame's name for each signal that it has. Device scores of sleep or wear are never among them."""
     names = {without_unit(str(name)): name for name in reversed(frame.columns)}
-    found = {signal: [names[word] for word in words.split() if word in names] for signal, words in NAMES.items()}
-    return {signal: own[0] for signal, own in found.items() if own}
+    matches = {signal: [names[word] for word in words.split() if word in names] for signal, words in NAMES.items()}
+    return {signal: columns[0] for signal, columns in matches.items() if columns}
 
 
 def _signals(part: Any) -> pd.DataFrame:
@@ -55,7 +55,7 @@ def _signals(part: Any) -> pd.DataFrame:
 
 
 def for_recording(setting: Any, name: State | None, what: str) -> Any:
-    """One recording's part of a setting that is given once, or as a list or dict with an entry for each."""
+    """Return one recording's part of a setting that is given once, or as a list or dict with an entry for each."""
     if isinstance(setting, Mapping):
         return setting.get(name)
     if isinstance(setting, list | tuple):
@@ -79,7 +79,10 @@ def wrist_recordings(
     subject: str | None = None,
     like: Recordings | None = None,
 ) -> Recordings:
-    """The signals of one or more recordings, activity first. One that a recording lacks is missing throughout it."""
+    """Return the signals of one or more recordings, activity first.
+
+    One that a recording lacks is missing throughout it.
+    """
     if isinstance(y, Recordings):
         return y
     if like is not None and isinstance(y, pd.DataFrame) and like.subject in y.columns:
@@ -124,14 +127,14 @@ def _cut(data: Recordings, start: Any, stop: Any) -> Recordings:
     return replace(
         data,
         values=data.values[rows],
-        indexes=tuple(index[own] for index, own in zip(data.indexes, kept, strict=True)),
+        indexes=tuple(index[kept_rows] for index, kept_rows in zip(data.indexes, kept, strict=True)),
         given=data.given[rows],
         labels=None if data.labels is None else data.labels[rows],
     )
 
 
 def column(data: Recordings, channel: str) -> Array:
-    """A channel's values, all missing if there is no such channel."""
+    """Return a channel's values, all missing if there is no such channel."""
     return data.values[:, data.channels.index(channel)] if channel in data.channels else np.full(len(data), np.nan)
 
 

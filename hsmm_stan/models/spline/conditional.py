@@ -23,6 +23,7 @@ from hsmm_stan.results.states import lowest_states
 
 TRANSFORMS: dict[str, Any] = {"log1p": np.log1p, "sqrt": np.sqrt, "none": np.asarray}
 LEAST_VALUES = 20
+ROUNDING = 1e-6  # An epoch that was given as a duration may miss a whole number of steps by this much.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -97,7 +98,7 @@ class ConditionalHMM(Model[ConditionalFit]):
 
     def _epochs_(self, data: Recordings) -> tuple[Recordings, Array]:
         steps = in_steps("epoch", self.epoch, data.step)
-        if not 1 <= round(steps) <= MOST_STEPS or abs(steps - round(steps)) > 1e-6:
+        if not 1 <= round(steps) <= MOST_STEPS or abs(steps - round(steps)) > ROUNDING:
             raise ModelError(
                 f"An epoch of {self.epoch!r} is {steps:g} steps of the data. Choose a whole number of them."
             )
@@ -189,12 +190,16 @@ class ConditionalHMM(Model[ConditionalFit]):
         return 0 if self.state is None else states.index(self.state)
 
     def _restore_(self, data: Recordings, groups: Groups, details: Details) -> ConditionalFit:
-        def own(prefix: str) -> dict[str, xr.Dataset]:
+        def groups_under(prefix: str) -> dict[str, xr.Dataset]:
             return {name.removeprefix(prefix): group for name, group in groups.items() if name.startswith(prefix)}
 
-        main = from_plain(details["main_model"])._restore_(self._epochs_(data)[0], own("main_"), details["main"])
+        main = from_plain(details["main_model"])._restore_(
+            self._epochs_(data)[0], groups_under("main_"), details["main"]
+        )
         sub_model = from_plain(details["sub_model"]) if "sub_model" in details else self.sub
-        sub = sub_model._restore_(only(data, groups["within"]["seen"].to_numpy() > 0), own("sub_"), details["sub"])
+        sub = sub_model._restore_(
+            only(data, groups["within"]["seen"].to_numpy() > 0), groups_under("sub_"), details["sub"]
+        )
         # A file that does not store the sub-model's priors had other defaults, which the two fits show.
         model = self if "sub_model" in details else self._replace(main=main.model, sub=sub.model)
         fit = ConditionalFit(model, data, main, sub, self._number(main.states))

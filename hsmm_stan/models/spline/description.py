@@ -17,11 +17,16 @@ from hsmm_stan.results.interface import Model, Result
 from hsmm_stan.switching.matrix import concentrations
 
 LEAST_KNOTS, MOST_KNOTS, MOST_MASSES = 2, 500, 100
+ROUNDING = 1e-12  # A value is at a point mass if they differ by this share, as log(1.1) and log1p(0.1) may.
+CONCENTRATIONS = (0.01, 100)  # The paper cuts its prior at the first, and at the second all weights are nearly equal.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Description(Model[Result]):
-    """The fields of ``SplineHMM``, which describes them. The code that fits one needs no more of it than this."""
+    """These are the fields of ``SplineHMM``, which describes them.
+
+    The code that fits one needs no more of it than this.
+    """
 
     states: int | Sequence[State]
     _: KW_ONLY
@@ -46,8 +51,9 @@ class Description(Model[Result]):
             if (spacing := numbers("min_spacing", self.min_spacing)).ndim or not 0 < spacing < np.inf:
                 raise ModelError(f"min_spacing must be a positive number, not {self.min_spacing!r}.")
             self._set("min_spacing", float(spacing))
-        if (least := numbers("min_concentration", self.min_concentration)).ndim or not 0.01 <= least <= 100:
-            raise ModelError(f"min_concentration must lie between 0.01 and 100, not {self.min_concentration!r}.")
+        low, high = CONCENTRATIONS
+        if (least := numbers("min_concentration", self.min_concentration)).ndim or not low <= least <= high:
+            raise ModelError(f"min_concentration must lie between {low} and {high}, not {self.min_concentration!r}.")
         self._set("min_concentration", float(least))
         self._set("switching", _checked_switching(self.switching, len(self._names)))
         one_of("start", self.start, ("stationary", "uniform"))
@@ -100,8 +106,8 @@ def _checked_masses(given: object) -> str | list[float]:
 
 
 def mass_numbers(y: Array, masses: Sequence[float] | Array) -> Array:
-    """Which point mass each value is at, or -1. They need agree only to rounding, as log(1.1) and log1p(0.1) do."""
+    """Return which point mass each value is at, or -1."""
     numbers = np.full(len(y), -1)
     for number, mass in enumerate(masses):
-        numbers[np.abs(y - mass) <= 1e-12 * abs(mass)] = number
+        numbers[np.abs(y - mass) <= ROUNDING * abs(mass)] = number
     return numbers

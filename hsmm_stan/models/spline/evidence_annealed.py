@@ -24,12 +24,13 @@ AIMED_ERROR, LARGEST_ERROR = 0.8, 1.0
 MORE_ROUNDS = 4  # at most, each of which doubles the work on the half of the way that has the larger error
 ANCHOR_DRAWS = 100
 HALVES = ("cooling", "fading")
+LEAST_MATCHED = 0.03  # A smaller share of matching draws is too rare to estimate.
 
 
 def annealed(
     problem: Problem, vectors: Array, step: float, rng: np.random.Generator, progress: bool | None, *, persist: bool
 ) -> Evidence:
-    """From relabelled draws (chains, draws, size), and the step size that they took.
+    """Estimate the evidence from relabelled draws (chains, draws, size), and the step size that they took.
 
     Pilot runs, which are then dropped, set the length of the others. More draws buy longer runs. If it is to
     ``persist``, further runs are made while the error is large.
@@ -78,18 +79,18 @@ def annealed(
     total, variance = np.array(parts, dtype=float).sum(axis=0)
     checks = {
         Doubt.ANNEALING_DISAGREES: variance > LARGEST_ERROR**2,
-        Doubt.STATES_ALIKE: matched.mean() < 0.03,
+        Doubt.STATES_ALIKE: matched.mean() < LEAST_MATCHED,
     }
     return Evidence(
         log_evidence=float(total + exact + labellings),
         se=float(np.sqrt(variance)),
         method="annealed",
-        problems=tuple(problem for problem, found in checks.items() if found),
+        problems=tuple(problem for problem, is_present in checks.items() if is_present),
     )
 
 
 def _joined(works: list[Array]) -> Array:
-    """The estimate and variance of a half of the way, summed over any sets of knots, from a pair for each walk.
+    """Return the estimate and variance of a half of the way, summed over any sets of knots, from a pair for each walk.
 
     Walks may differ in length, since Crooks' identity holds for any mixture that is the same in both directions.
     """
@@ -97,7 +98,7 @@ def _joined(works: list[Array]) -> Array:
 
 
 def bennett(out: Array, back: Array) -> tuple[float, float]:
-    """The log ratio of two normalising constants and its variance, from equally many runs in each direction.
+    """Return the log ratio of two normalising constants and its variance, from equally many runs in each direction.
 
     The variance is that of Shirts et al. (2003). It grows without limit as the two sets part, but their means bracket
     the answer, so it is capped by the distance to the further one.

@@ -24,7 +24,7 @@ LEAST_EFFECTIVE, LARGEST_ERROR = 30, 0.25
 
 
 def harmonic(problem: Problem, vectors: Array, rng: np.random.Generator) -> Evidence:
-    """From draws (chains, draws, size)."""
+    """Estimate the evidence from draws (chains, draws, size)."""
     cursor, flat = Cursor(problem), vectors.reshape(-1, vectors.shape[-1]).copy()
     for vector in flat:
         (point := Point(problem, vector)).reorder(np.argsort(point.moments()[0]))
@@ -63,12 +63,14 @@ def harmonic(problem: Problem, vectors: Array, rng: np.random.Generator) -> Evid
         log_evidence=float(lgamma(problem.states + 1) - log_reciprocal),
         se=float(np.sqrt(variance)),
         method="harmonic",
-        problems=tuple(problem for problem, found in checks.items() if found),
+        problems=tuple(problem for problem, is_present in checks.items() if is_present),
     )
 
 
 class _Space:
-    """Unconstrained coordinates for given numbers of knots: log ratios of every simplex, the knots' gaps included."""
+    """These are unconstrained coordinates for given numbers of knots: log ratios of every simplex, the knots' gaps
+    included.
+    """
 
     def __init__(self, cursor: Cursor, counts: Array) -> None:
         self._cursor, self._counts = cursor, counts
@@ -86,12 +88,12 @@ class _Space:
     def coordinates(self, vector: Array) -> Array:
         point, problem = self._cursor.point, self._cursor.problem
         point.vector[:] = vector
-        gaps = [np.log(np.diff([0, *own.positions(), 1]) - problem.spacing) for own in self._cursor.sets]
+        gaps = [np.log(np.diff([0, *knot_set.positions(), 1]) - problem.spacing) for knot_set in self._cursor.sets]
         ratios = [logs[1:] - logs[0] for logs in (*gaps, *self._simplexes)]
         return np.concatenate([*ratios, np.log(point.concentration - problem.least_concentration)])
 
     def log_density(self, coordinates: Array) -> float:
-        """Minus infinity if the states' splines are not in order of their means."""
+        """This is minus infinity if the states' splines are not in order of their means."""
         point, problem = self._cursor.point, self._cursor.problem
         *ratios, log_excess = np.split(coordinates, self._ends)
         simplexes = [np.r_[0, part] - np.logaddexp.reduce(part, initial=0) for part in ratios]
@@ -108,7 +110,7 @@ class _Space:
 
 
 class _Balls:
-    """Of one radius in whitened coordinates, at which about half of the other draws fall in some ball."""
+    """The balls have one radius in whitened coordinates, at which about half of the other draws fall in some ball."""
 
     def __init__(self, points: Array, log_densities: Array) -> None:
         count, size = points.shape
@@ -125,11 +127,14 @@ class _Balls:
         return np.linalg.solve(self._factor, points.T).T
 
     def holding(self, points: Array) -> Array:
-        """How many balls each point is in."""
+        """Return how many balls each point is in."""
         return (cdist(self._whiten(points), self._centres) < self._radius).sum(axis=1)
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Points, and the weights that make them uniform in a ball. They favour its centre, which the cut leaves."""
+        """Draw points, and the weights that make them uniform in a ball.
+
+        They favour its centre, which the cut leaves.
+        """
         size, reach = len(self._factor), rng.random(count) ** 0.25
         offsets = rng.standard_normal((count, size))
         offsets *= (self._radius * reach / np.linalg.norm(offsets, axis=1))[:, None]

@@ -41,7 +41,7 @@ def support_of(model: Description, params: Mapping[str, Any]) -> Support:
 
 
 def process_at(model: Description, params: Mapping[str, Any], support: Support, data: Recordings) -> SplineProcess:
-    """With no floor under the densities, so that what is impossible stays so."""
+    """Build the process with no floor under the densities, so that what is impossible stays so."""
     states = len(model._names)
     transition = _shares("transition", given(params, "transition", (states, states)))
     shape = states, len(support.masses)
@@ -51,8 +51,8 @@ def process_at(model: Description, params: Mapping[str, Any], support: Support, 
     knots, weights = _splines(params, states, support)
     with np.errstate(divide="ignore"):
         logs = {"log_weight": np.log(weights), "log_share": np.log(np.maximum(1 - masses.sum(axis=1), 0))}
-    own = {"transition": transition, "point_mass": masses, "knots": knots, **logs}
-    process = SplineProcess(own, support, data, stationary=False, least_density=0)
+    checked = {"transition": transition, "point_mass": masses, "knots": knots, **logs}
+    process = SplineProcess(checked, support, data, stationary=False, least_density=0)
     if model.start == "stationary":  # Unlike a draw, a given matrix may have states that are left for good.
         start = entry_rates(transition, recurrent_states(transition > 0))
         process.chain = recursion.Chain.markov(transition, start / start.sum())
@@ -67,7 +67,7 @@ def _shares(name: str, values: Array) -> Array:
 
 
 def _rows(params: Mapping[str, Any], name: str, states: int) -> list[Array]:
-    """One for each state, without padding. They may differ in length, and a single one stands for all."""
+    """Return one row for each state, without padding. They may differ in length, and a single one stands for all."""
     if name not in params:
         raise ModelError(f"params needs {name!r}; it has {list(params)}.")
     value = params[name]
@@ -79,7 +79,7 @@ def _rows(params: Mapping[str, Any], name: str, states: int) -> list[Array]:
 
 
 def _splines(params: Mapping[str, Any], states: int, support: Support) -> tuple[Array, Array]:
-    """Each state's knots on [0, 1] and its weights, padded with NaN."""
+    """Return each state's knots on [0, 1] and its weights, padded with NaN."""
     knots, weights = _rows(params, "knots", states), _rows(params, "weight", states)
     most = max(map(len, knots))
     all_knots, all_weights = np.full((states, most), np.nan), np.full((states, most + 4), np.nan)

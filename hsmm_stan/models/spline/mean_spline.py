@@ -14,13 +14,13 @@ LEAST_WEIGHT = 1e-12  # Like the mean of the draws, the spline should rule out n
 
 
 def common_knots(drawn: Array) -> Array:
-    """Quantiles of the knots of all draws, which are on [0, 1] and padded with NaN."""
+    """Return quantiles of the knots of all draws, which are on [0, 1] and padded with NaN."""
     levels = (np.arange(KNOTS) + 0.5) / KNOTS
     return (1 - 1e-9) * np.nanquantile(drawn, levels) + 1e-9 * levels  # A knot that never moved would be tied.
 
 
 def nearest_weights(interior: Array, density: Callable[[Array], Array]) -> Array:
-    """The weights (states, knots + 4) of the splines that are nearest to densities (values, states) on [0, 1].
+    """Return the weights (states, knots + 4) of the splines that are nearest to densities (values, states) on [0, 1].
 
     Draws differ in their knots, so their weights cannot be averaged. The distance is chi-squared, which unlike plain
     least squares keeps the tails.

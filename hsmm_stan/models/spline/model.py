@@ -26,6 +26,8 @@ from hsmm_stan.results.states import empty_states
 
 GOOD_R_HAT, GOOD_KNOTS_R_HAT = 1.05, 1.3
 REPEATED_SHARE = 0.05
+FEWEST_REPEATS, STANDS_OUT = 10, 5  # Rounding repeats every value, so a spike must also be this many times the median.
+AT_LIMIT = 0.2  # If this share of draws has the most knots allowed, the limit shapes the densities.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -217,8 +219,8 @@ class SplineHMM(Description[SplineFit]):
         fit = SplineFit(model, usual, groups, {"seed": seed, "support": asdict(support), "cut": visible is not None})
         fit._progress = progress
         subject = "" if visible is None else "In the sub-model: "
-        found = _convergence_problems(fit) + _model_problems(fit)
-        fit._warn(replace(caution, text=subject + caution.text) for caution in found)
+        cautions = _convergence_problems(fit) + _model_problems(fit)
+        fit._warn(replace(caution, text=subject + caution.text) for caution in cautions)
         return fit
 
     def _restore_(self, data: Recordings, groups: Groups, details: Details) -> SplineFit:
@@ -238,12 +240,12 @@ def one_channel(y: Data, subject: str | None = None) -> Recordings:
 
 
 def only(data: Recordings, visible: Array) -> Recordings:
-    """With all other steps missing."""
+    """Return the data with all other steps missing."""
     return replace(data, values=np.where(visible[:, None], data.values, np.nan))
 
 
 def _convergence_problems(fit: SplineFit) -> list[Caution]:
-    found = convergence.problems(fit._watched(), good_r_hat=GOOD_R_HAT)
+    cautions = convergence.problems(fit._watched(), good_r_hat=GOOD_R_HAT)
     worst = max(
         (convergence.r_hat(draws) for _, draws in convergence.scalars(fit.posterior[["knot_count"]])), default=1
     )
@@ -252,26 +254,28 @@ def _convergence_problems(fit: SplineFit) -> list[Caution]:
             "The chains have settled on different knots (R-hat is {r_hat:.2f} for their number), so knot counts and "
             "fine detail of the densities are uncertain. Fit with a longer warmup and more draws, or raise min_spacing."
         )
-        found.append(Kind.KNOTS_DISAGREE.caution(wording, r_hat=worst))
-    return found
+        cautions.append(Kind.KNOTS_DISAGREE.caution(wording, r_hat=worst))
+    return cautions
 
 
 def _model_problems(fit: SplineFit) -> list[Caution]:
     y, support = fit._data_.values[:, 0], fit._support
     seen = ~np.isnan(y)
-    found = empty_states(fit._probabilities_(fit._data_, 20)[seen], fit.states)
+    cautions = empty_states(fit._probabilities_(fit._data_, 20)[seen], fit.states)
     values, times = np.unique(y[seen & (mass_numbers(y, support.masses) < 0)], return_counts=True)
-    if times.size and times.max() >= max(REPEATED_SHARE * seen.sum(), 10, 5 * np.median(times)):
+    if times.size and times.max() >= max(REPEATED_SHARE * seen.sum(), FEWEST_REPEATS, STANDS_OUT * np.median(times)):
         wording = (
             "{share:.0%} of the values are exactly {value:g}, which a density can only imitate with a spike. Add it to "
             "point_masses, or use point_masses='frequent'."
         )
-        found.append(Kind.REPEATED_VALUE.caution(wording, share=times.max() / seen.sum(), value=values[times.argmax()]))
+        cautions.append(
+            Kind.REPEATED_VALUE.caution(wording, share=times.max() / seen.sum(), value=values[times.argmax()])
+        )
     share = (fit._flat["knot_count"] == support.most_knots).mean(axis=0).max()
-    if share > 0.2 and support.most_knots > LEAST_KNOTS:
+    if share > AT_LIMIT and support.most_knots > LEAST_KNOTS:
         wording = (
             "The largest number of knots, {limit}, has probability {share:.2f}. If the data are rounded, raise "
             "min_spacing or add point masses; otherwise raise max_knots or lower min_spacing."
         )
-        found.append(Kind.AT_LIMIT.caution(wording, limit=support.most_knots, share=share))
-    return found
+        cautions.append(Kind.AT_LIMIT.caution(wording, limit=support.most_knots, share=share))
+    return cautions

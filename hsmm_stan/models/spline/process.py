@@ -32,7 +32,7 @@ class SplineProcess(Process):
 
     @cached_property
     def _splines(self) -> list[BSpline]:
-        """Each state's density on [0, 1], less its point masses."""
+        """Return each state's density on [0, 1], less its point masses."""
         return [
             BSpline.construct_fast(knots, share * 4 * weights / (knots[4:] - knots[:-4]), 3)
             for knots, weights, share in zip(self._knots, self._weights, self._share, strict=True)

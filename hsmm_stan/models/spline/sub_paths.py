@@ -14,12 +14,12 @@ from hsmm_stan.results.process import Process
 
 
 def joined(main: Array, within: Array, refined: int, sub_states: int) -> Array:
-    """A path over all the states, in which the sub-states take the place of the ``refined`` one."""
+    """Return a path over all the states, in which the sub-states take the place of the ``refined`` one."""
     return main + (main == refined) * within + (main > refined) * (sub_states - 1)
 
 
 def over_visible(chain: recursion.Chain, visible: Array, data: Recordings) -> recursion.Chain:
-    """A Markov chain that stands still at hidden steps, and makes all their moves at the next visible one.
+    """Return a Markov chain that stands still at hidden steps, and makes all their moves at the next visible one.
 
     A best path then sums over the hidden steps. One that also chose their states would let a long gap decide which
     state its two ends are in.
@@ -44,7 +44,7 @@ def over_visible(chain: recursion.Chain, visible: Array, data: Recordings) -> re
 
 
 def most_likely(processes: Callable[[int], Iterable[Process]], count: int, visible: Array) -> Array:
-    """The sub-states of the ``visible`` steps, from so many draws. The other entries mean nothing."""
+    """Return the sub-states of the ``visible`` steps, from so many draws. The other entries mean nothing."""
 
     def draws(number: int) -> decoding.Draws:
         for process in processes(number):
@@ -55,7 +55,7 @@ def most_likely(processes: Callable[[int], Iterable[Process]], count: int, visib
 
 
 def stays(paths: Array, data: Recordings, names: tuple[State, ...]) -> pd.DataFrame:
-    """Of sampled paths (count, steps). A state's mean length is over the paths that visit it."""
+    """Return the stays of sampled paths (count, steps). A state's mean length is over the paths that visit it."""
     counts, steps = np.zeros((2, len(paths), len(names)))
     for number, path in enumerate(paths):
         first, lengths, _ = decoding.seen_stays(path, data)

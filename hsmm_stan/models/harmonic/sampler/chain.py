@@ -22,6 +22,7 @@ SAMPLING = (0.04, jumps.PERIODOGRAM_SHARE)
 GAUSSIAN = (0.2, 0.0)  # with no frequencies to propose, splits and merges are cheap
 QUIET_STEPS = 15
 MARKS = 2000  # steps whose state is kept with each draw, for relabelling
+QUIET_SHARES = (0.6, 0.25)  # Quiet and very quiet stretches have these shares of the spread's upper quartile.
 
 
 class Sweep(NamedTuple):
@@ -41,7 +42,7 @@ class Run(NamedTuple):
 
     @property
     def steps(self) -> int:
-        """How many sweeps it takes, for a progress bar."""
+        """Return how many sweeps it takes, for a progress bar."""
         return len(self.starts) * PILOT_SWEEPS + self.warmup + self.draws
 
 
@@ -73,7 +74,9 @@ def sweep(problem: Problem, point: Point, rng: np.random.Generator, effort: tupl
 
 
 def rough_start(problem: Problem, kind: str, rng: np.random.Generator) -> Point:
-    """One state for everything, a state for each of some consecutive blocks, or states fitted to random windows."""
+    """Start with one state for everything, a state for each of some consecutive blocks, or states fitted to random
+    windows.
+    """
     steps, states, hierarchy = len(problem.y), problem.hierarchy.states, problem.hierarchy.centre()
     if kind == "windows":
         rhythms, waves = zip(
@@ -90,20 +93,20 @@ def rough_start(problem: Problem, kind: str, rng: np.random.Generator) -> Point:
 
 
 def _blocks(y: Array, states: int, rng: np.random.Generator) -> Array:
-    """Blocks of equal length, and where there is room two states for quiet and for very quiet stretches.
+    """Start with blocks of equal length, and where there is room two states for quiet and for very quiet stretches.
 
     Those are often short, and once every state is in use no split can set them apart.
     """
     blocks = states - 2 if states > 3 else states
     path = (np.arange(len(y)) * blocks / len(y) + rng.random()).astype(int) % blocks
     spread = pd.Series(y).rolling(QUIET_STEPS, center=True, min_periods=2).std().to_numpy()
-    for state, share in zip(range(blocks, states), (0.6, 0.25), strict=False):
+    for state, share in zip(range(blocks, states), QUIET_SHARES, strict=False):
         path[spread < share * np.quantile(np.nan_to_num(spread), 0.75)] = state
     return path
 
 
 def _score(problem: Problem, point: Point) -> float:
-    """Roughly the log posterior of the point's path, with each state's parameters integrated out."""
+    """Return roughly the log posterior of the point's path, with each state's parameters integrated out."""
     total = problem.hierarchy.log_density(point.hierarchy, problem.counts(point.path))
     for state in np.unique(point.path):
         regression, rhythm = problem.regression(point.path == state), point.rhythms[state]
@@ -114,7 +117,7 @@ def _score(problem: Problem, point: Point) -> float:
 
 
 def start(problem: Problem, kinds: tuple[str, ...], rng: np.random.Generator, advance: Advance) -> Point:
-    """The best end of short, busy runs from these kinds of rough start."""
+    """Return the best end of short, busy runs from these kinds of rough start."""
     ends = []
     for kind in kinds:
         point = rough_start(problem, kind, rng)
@@ -126,7 +129,7 @@ def start(problem: Problem, kinds: tuple[str, ...], rng: np.random.Generator, ad
 
 
 def sweeps(run: Run, rng: np.random.Generator, advance: Advance) -> Iterator[Sweep]:
-    """The sweeps that follow the warm-up."""
+    """Yield the sweeps that follow the warm-up."""
     point = start(run.problem, run.starts, rng, advance)
     effort = SAMPLING if run.problem.emission.max_frequencies else GAUSSIAN
     for number in range(run.warmup + run.draws):
@@ -138,7 +141,7 @@ def sweeps(run: Run, rng: np.random.Generator, advance: Advance) -> Iterator[Swe
 
 
 def sample(run: Run, rng: np.random.Generator, advance: Advance) -> Params:
-    """The draws of every state, used or not, each with a leading dimension of draws."""
+    """Return the draws of every state, used or not, each with a leading dimension of draws."""
     problem, states = run.problem, run.problem.hierarchy.states
     observed = np.flatnonzero(~np.isnan(problem.y))
     marks = observed[:: -(-len(observed) // MARKS)]

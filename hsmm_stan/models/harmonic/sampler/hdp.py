@@ -22,7 +22,7 @@ class Hierarchy(NamedTuple):
     looseness: float  # 1 − ρ, which keeps its precision when ρ is close to 1
 
     def rows(self) -> Array:
-        """The Dirichlet parameters of the transition matrix, (from, to)."""
+        """Return the Dirichlet parameters of the transition matrix, (from, to)."""
         shared = np.maximum(self.concentration * self.looseness * np.exp(self.log_weights), TINY)
         return shared + self.concentration * (1 - self.looseness) * np.eye(len(shared))
 
@@ -40,7 +40,7 @@ class HierarchyPrior:
     stickiness: tuple[float, float] = (100.0, 1.0)  # the two shapes of ρ's beta
 
     def centre(self) -> Hierarchy:
-        """Equal weights, and the prior means."""
+        """Return equal weights, and the prior means."""
         means = (shape / rate for shape, rate in (self.diversity, self.concentration))
         diversity, concentration = means
         looseness = self.stickiness[1] / sum(self.stickiness)
@@ -52,13 +52,15 @@ class HierarchyPrior:
         return Target(PROGRAM, state_data(EmissionPrior(0), np.empty(0, int)) | {"K": self.states, "priors": priors})
 
     def log_density(self, hierarchy: Hierarchy, counts: Counts) -> float:
-        """Of the hierarchy, with its weights as log ratios, and of a path with these counts, through Stan."""
+        """Return the log density of the hierarchy, with its weights as log ratios, and of a path with these counts,
+        through Stan.
+        """
         parts = (NO_STATE, hierarchy[1:], hierarchy.log_weights, counts.starts, counts.moves.ravel("F"))
         return self._target.log_density(np.concatenate(parts))
 
 
 def count_moves(path: Array, firsts: Array, states: int) -> Counts:
-    """The transitions of a path through recordings that begin at the rows ``firsts``."""
+    """Count the transitions of a path through recordings that begin at the rows ``firsts``."""
     pairs = path[:-1] * states + path[1:]
     pairs[firsts[1:] - 1] = states**2
     moves = np.bincount(pairs, minlength=states**2 + 1)[:-1].reshape(states, states)
@@ -66,7 +68,7 @@ def count_moves(path: Array, firsts: Array, states: int) -> Counts:
 
 
 def count_tables(customers: Array, concentrations: Array, rng: np.random.Generator) -> Array:
-    """For each of some Chinese restaurants (restaurants,), a draw of how many tables its customers take."""
+    """For each of some Chinese restaurants (restaurants,), draw how many tables its customers take."""
     restaurant = np.repeat(np.arange(len(customers)), customers)
     seated = np.arange(len(restaurant)) - (customers.cumsum() - customers)[restaurant]
     concentration = concentrations[restaurant]
@@ -75,7 +77,7 @@ def count_tables(customers: Array, concentrations: Array, rng: np.random.Generat
 
 
 def count_overrides(own_tables: Array, hierarchy: Hierarchy, rng: np.random.Generator) -> Array:
-    """Of the tables that serve their restaurant's own dish (states,), how many do so through stickiness."""
+    """Draw how many of the tables that serve their restaurant's own dish (states,) do so through stickiness."""
     sticky = 1 - hierarchy.looseness
     return rng.binomial(own_tables, sticky / (sticky + hierarchy.looseness * np.exp(hierarchy.log_weights)))
 
@@ -83,21 +85,21 @@ def count_overrides(own_tables: Array, hierarchy: Hierarchy, rng: np.random.Gene
 def draw_concentration(
     current: float, prior: tuple[float, float], customers: Array, tables: int, rng: np.random.Generator
 ) -> float:
-    """The concentration shared by restaurants with these customers, by the beta variables of Escobar and West."""
+    """Draw the concentration shared by restaurants with these customers, by the beta variables of Escobar and West."""
     shapes = np.full((len(customers), 2), current)
     shapes[:, 1] = customers
     return max(rng.standard_gamma(prior[0] + tables) / (prior[1] - log_dirichlet(shapes, rng)[:, 0].sum()), 1e-100)
 
 
 def _inside(share: float) -> float:
-    """Away from 0 and 1, to which a draw may round and where its density is not finite."""
+    """Keep a value away from 0 and 1, to which a draw may round and where its density is not finite."""
     return min(max(share, TINY), 1 - 1e-15)
 
 
 def update_hierarchy(
     hierarchy: Hierarchy, counts: Counts, prior: HierarchyPrior, rng: np.random.Generator
 ) -> Hierarchy:
-    """Table counts and overrides, then η + κ, ρ, γ and α, all with the transition matrix integrated out."""
+    """Draw the table counts and overrides, then η + κ, ρ, γ and α, all with the transition matrix integrated out."""
     states, hierarchy = prior.states, walk_hierarchy(hierarchy, counts, prior, rng)
     tables = count_tables(counts.moves.ravel(), hierarchy.rows().ravel(), rng).reshape(states, states)
     overrides = count_overrides(tables.diagonal(), hierarchy, rng)
@@ -114,7 +116,7 @@ def update_hierarchy(
 
 
 def walk_hierarchy(hierarchy: Hierarchy, counts: Counts, prior: HierarchyPrior, rng: np.random.Generator) -> Hierarchy:
-    """A Metropolis step for η + κ or for ρ with the tables summed out. Given the tables, both barely move."""
+    """Take a Metropolis step for η + κ or for ρ with the tables summed out. Given the tables, both barely move."""
 
     def log_density(at: Hierarchy) -> float:  # of log(η + κ) and logit(ρ)
         jacobian = np.log(at.concentration) + np.log(at.looseness) + np.log1p(-at.looseness)

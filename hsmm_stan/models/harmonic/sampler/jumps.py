@@ -22,14 +22,14 @@ def jump_probability(prior: EmissionPrior, count: int, to: int) -> float:
 
 
 def log_birth_odds(prior: EmissionPrior, count: int) -> float:
-    """How much likelier a death is to be tried after a birth from ``count`` than that birth was."""
+    """Return how much likelier a death is to be tried after a birth from ``count`` than that birth was."""
     return math.log(jump_probability(prior, count + 1, count) / jump_probability(prior, count, count + 1))
 
 
 def update_frequencies(
     regression: Regression, rhythm: Rhythm, rng: np.random.Generator, informed: float = PERIODOGRAM_SHARE
 ) -> Rhythm:
-    """Perhaps a birth or a death, then random walks. An ``informed`` share use the periodogram."""
+    """Perhaps try a birth or a death, then random walks. An ``informed`` share use the periodogram."""
     if not rhythm.frequencies:
         return rhythm
     periodogram, state = Periodogram(regression), (rhythm, regression.log_density(rhythm))
@@ -93,7 +93,10 @@ def leap(periodogram: Periodogram, state: Scored, rng: np.random.Generator) -> S
 
 
 def walk_scale(regression: Regression, rhythm: Rhythm) -> float:
-    """A frequency's posterior sd if all had equal power. It does not depend on them, so the walk is symmetric."""
+    """Return a frequency's posterior sd if all had equal power.
+
+    It does not depend on them, so the walk is symmetric.
+    """
     times, values = regression.spreads
     signal_to_noise = max(values / rhythm.variance - regression.count, 1) / len(rhythm.frequencies)
     information = (2 * math.pi) ** 2 * times / max(regression.count, 1) * signal_to_noise

@@ -23,7 +23,8 @@ class Units(NamedTuple):
 
 
 def to_groups(records: list[Params], units: Units) -> dict[str, xr.Dataset]:
-    """The groups of a fit. "all_draws" has every draw, with a slot for each possible state, in no meaningful order.
+    """Return the groups of a fit. "all_draws" has every draw, with a slot for each possible state, in no meaningful
+    order.
 
     "posterior" has the draws with the likeliest number of states, relabelled, and as many from each chain.
     """
@@ -77,7 +78,7 @@ def _modal(draws: Params, marks: Array) -> Params:
 
 
 def _rank(draws: Params) -> Array:
-    """What orders the states, (draws, states): the mean frequency weighted by power, or else the level."""
+    """Return what orders the states, (draws, states): the mean frequency weighted by power, or else the level."""
     if "frequency" not in draws:
         return draws["mean"]
     power = (draws["amplitude"] / draws["sd"][..., None]) ** 2

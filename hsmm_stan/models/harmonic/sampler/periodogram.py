@@ -20,7 +20,7 @@ FEWEST_STEPS = 6
 
 @dataclass(frozen=True)
 class Peaks:
-    """A density for one more frequency: a Student t on each of the highest peaks, and a uniform floor."""
+    """This is a density for one more frequency: a Student t on each of the highest peaks, and a uniform floor."""
 
     limit: float
     centres: Array
@@ -48,7 +48,10 @@ class Peaks:
 
 
 class Periodogram:
-    """The least-squares (Lomb-Scargle) periodogram of a state. It depends on the state's steps and values alone."""
+    """This is the least-squares (Lomb-Scargle) periodogram of a state.
+
+    It depends on the state's steps and values alone.
+    """
 
     def __init__(self, regression: Regression) -> None:
         self.regression, self.prior = regression, regression.prior
@@ -61,8 +64,9 @@ class Periodogram:
 
     @cached_property
     def _grid(self) -> tuple[Array, int, Array, Array]:
-        """Each step's offset, the transform's size, and the a and b for which a sinusoid fitted to residuals with
-        transform R explains a |R|^2 - Re(b R^2) of their squares."""
+        """Return each step's offset, the transform's size, and the a and b for which a sinusoid fitted to residuals
+        with transform R explains a |R|^2 - Re(b R^2) of their squares.
+        """
         count, offsets = self.regression.count, self.regression.times - self.regression.times.min()
         size = 2 * fft.next_fast_len(OVERSAMPLING * (int(offsets.max()) + 1) // 2, real=True)
         bins = min(int(self.prior.max_frequency * size) + 2, size // 2 + 1)
@@ -75,13 +79,13 @@ class Periodogram:
         return offsets, size, diagonal * scale, skew.conj() * scale
 
     def fit(self, frequencies: tuple[float, ...]) -> Wave:
-        """Nearly the least-squares fit of these frequencies."""
+        """Return nearly the least-squares fit of these frequencies."""
         regression = self.regression
         variance = 0.01 * regression.spreads[1] / max(regression.count, 1) + self.prior.variance_scale
         return regression.wave(Rhythm(frequencies, variance))
 
     def peaks(self, wave: Wave) -> Peaks:
-        """Where to put a frequency that explains what ``wave`` leaves: Laplace's approximation at each peak."""
+        """Say where to put a frequency that explains what ``wave`` leaves: Laplace's approximation at each peak."""
         regression, limit = self.regression, self.prior.max_frequency
         count, none = regression.count, np.empty(0)
         if count < FEWEST_STEPS:

@@ -12,7 +12,9 @@ from hsmm_stan.models.harmonic.sampler.regression import Density, EmissionPrior,
 
 
 class Point(NamedTuple):
-    """All but the coefficients and the transition matrix, which each sweep integrates out and then draws afresh."""
+    """This holds all but the coefficients and the transition matrix, which each sweep integrates out and then draws
+    afresh.
+    """
 
     path: Array  # (steps,)
     rhythms: tuple[Rhythm, ...]  # one a state, used or not
@@ -39,7 +41,7 @@ class Problem:
         return count_moves(path, self.firsts, self.hierarchy.states)
 
     def regression(self, steps: Array) -> Regression:
-        """Of a state that holds these steps, given as a mask or by number."""
+        """Return the regression of a state that holds these steps, given as a mask or by number."""
         y = np.full(len(self.y), np.nan)
         y[steps] = self.y[steps]
         return Regression(self.density, y)

@@ -19,7 +19,7 @@ def _chance_of_more(periodogram: Periodogram, peaks: Peaks, count: int) -> float
 
 
 def guess(regression: Regression) -> tuple[Rhythm, Wave]:
-    """The highest peak of what is left, for as long as that seems worth a frequency."""
+    """Take the highest peak of what is left, for as long as that seems worth a frequency."""
     periodogram = Periodogram(regression)
     frequencies: tuple[float, ...] = ()
     wave = periodogram.fit(frequencies)
@@ -34,12 +34,12 @@ def guess(regression: Regression) -> tuple[Rhythm, Wave]:
 
 
 def propose(regression: Regression, rng: np.random.Generator) -> tuple[Rhythm, float]:
-    """A new rhythm, and the log of its posterior density over its proposal density."""
+    """Return a new rhythm, and the log of its posterior density over its proposal density."""
     return _build(regression, rng, None)
 
 
 def weigh(regression: Regression, rhythm: Rhythm, rng: np.random.Generator) -> float:
-    """The log weight that ``propose`` would have given this rhythm, for the reverse of a move."""
+    """Return the log weight that ``propose`` would have given this rhythm, for the reverse of a move."""
     order = rng.permutation(len(rhythm.frequencies))
     if len(order) > 1 and rng.random() < RANKED_SHARE:
         order = _ranking(Periodogram(regression).fit(rhythm.frequencies), len(order))

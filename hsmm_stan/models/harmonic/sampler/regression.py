@@ -16,14 +16,14 @@ SMALLEST_SCALE = 1e-9  # of the variance prior: below this, sums of squares are 
 
 
 class Rhythm(NamedTuple):
-    """What is left of a state's parameters once the coefficients are integrated out."""
+    """This is what is left of a state's parameters once the coefficients are integrated out."""
 
     frequencies: tuple[float, ...]
     variance: float
 
 
 class Wave(NamedTuple):
-    """Coefficients for a rhythm, and what follows from them."""
+    """This holds the coefficients for a rhythm, and what follows from them."""
 
     coefficients: Array  # the level, then a cosine and a sine a frequency, padded with zeros
     signal: Array  # (steps,)
@@ -41,7 +41,7 @@ class EmissionPrior:
 
     @cached_property
     def log_counts(self) -> Array:
-        """The log probability of 0, ..., max_frequencies frequencies."""
+        """Return the log probability of 0, ..., max_frequencies frequencies."""
         counts = np.arange(self.max_frequencies + 1)
         logs = counts * math.log(self.frequency_rate) - gammaln(counts + 1)
         logs[0] = -np.inf if self.max_frequencies else 0.0
@@ -58,7 +58,7 @@ class EmissionPrior:
 
 
 def noise_scale(*recordings: Array) -> float:
-    """A scale for the variance prior of standardised data: well below the noise that its differences suggest."""
+    """Return a scale for the variance prior of standardised data: well below the noise that its differences suggest."""
     seen = [y[~np.isnan(y)] for y in recordings]
     jumps = np.abs(np.concatenate([np.diff(y) for y in seen]))
     if not jumps.any():  # the values differ only between recordings
@@ -67,14 +67,14 @@ def noise_scale(*recordings: Array) -> float:
 
 
 def state_data(prior: EmissionPrior, time: Array) -> dict[str, Any]:
-    """The data that make the Stan program the density of one state."""
+    """Return the data that make the Stan program the density of one state."""
     data = {"T": len(time), "time": time, "D": prior.max_frequencies, "log_count_prior": prior.log_counts, "K": 0}
     names = ("max_frequency", "coefficient_sd", "variance_shape", "variance_scale")
     return data | {name: getattr(prior, name) for name in names}
 
 
 class Density:
-    """The Stan program, for a series whose steps have these times (steps,)."""
+    """This is the Stan program, for a series whose steps have these times (steps,)."""
 
     def __init__(self, prior: EmissionPrior, time: Array) -> None:
         self.prior, self.time = prior, time
@@ -84,7 +84,7 @@ class Density:
 
 
 class Regression:
-    """A state that holds the values of ``y`` (steps,) that are not NaN."""
+    """This is a state that holds the values of ``y`` (steps,) that are not NaN."""
 
     def __init__(self, density: Density, y: Array) -> None:
         self.density, self.prior, self.y = density, density.prior, y
@@ -104,7 +104,7 @@ class Regression:
 
     @cached_property
     def spreads(self) -> tuple[float, float]:
-        """The sums of squared deviations of the times, and of the values."""
+        """Return the sums of squared deviations of the times, and of the values."""
         times, values = (x - x.sum() / max(self.count, 1) for x in (self.times, self.values))
         return float(times @ times), float(values @ values)
 
@@ -114,13 +114,15 @@ class Regression:
         return self._point
 
     def log_density(self, rhythm: Rhythm) -> float:
-        """Of the state's values and its rhythm, with the frequencies taken as a list in no particular order."""
+        """Return the log density of the state's values and its rhythm, with the frequencies taken as a list in no
+        particular order.
+        """
         if not all(0 < frequency < self.prior.max_frequency for frequency in rhythm.frequencies):
             return -math.inf
         return self.density.target.log_density(self._at(rhythm))
 
     def wave(self, rhythm: Rhythm, rng: np.random.Generator | None = None) -> Wave:
-        """A draw of the coefficients from their posterior, or with no generator their posterior mean."""
+        """Return a draw of the coefficients from their posterior, or with no generator their posterior mean."""
         self._point[self._noise] = 0 if rng is None else rng.standard_normal(self._width)
         program, unused = self.density.target.compiled, self.density.unused_rng
         output = program.param_constrain(self._at(rhythm), include_gq=True, rng=unused)
@@ -128,18 +130,20 @@ class Regression:
         return Wave(result[1 : 1 + self._width], result[1 + self._width :], float(result[0]))
 
     def variance_given(self, squares: float, fitted: int = 0) -> tuple[float, float]:
-        """The shape and scale of the variance's inverse gamma, if ``fitted`` coefficients were chosen to fit."""
+        """Return the shape and scale of the variance's inverse gamma, if ``fitted`` coefficients were chosen to fit."""
         return self.prior.variance_shape + max(self.count - fitted, 0) / 2, self.prior.variance_scale + squares / 2
 
     def refresh(self, rhythm: Rhythm, rng: np.random.Generator) -> tuple[Rhythm, Wave]:
-        """Gibbs steps for the coefficients and then the variance."""
+        """Take Gibbs steps for the coefficients and then the variance."""
         wave = self.wave(rhythm, rng)
         shape, scale = self.variance_given(wave.squares)
         return Rhythm(rhythm.frequencies, scale / max(rng.standard_gamma(shape), 1e-100)), wave
 
 
 def log_densities(y: Array, signals: Array, variances: Array) -> Array:
-    """Of each step in each state, (steps, states), from the signals (states, steps); 0 where ``y`` is missing."""
+    """Return the log density of each step in each state, (steps, states), from the signals (states, steps); 0 where
+    ``y`` is missing.
+    """
     table = y - signals
     table *= table
     table *= (-0.5 / variances)[:, None]

@@ -22,7 +22,8 @@ SHORTEST_WINDOW = 8
 
 
 class Allocation:
-    """A distribution over the ways to put some steps on two sides, built without seeing how they are divided now.
+    """This is a distribution over the ways to put some steps on two sides, built without seeing how they are divided
+    now.
 
     It is the posterior of a rough two-state HMM of those steps, or sometimes a Markov chain that ignores the data:
     only that can retrace the arbitrary division between two copies of one state.
@@ -68,7 +69,7 @@ def _two_states(moves: Array) -> recursion.Chain:
 
 
 def window(count: int, rng: np.random.Generator) -> Array:
-    """A mask of consecutive positions out of ``count``, at a random place and of a random order of size."""
+    """Return a mask of consecutive positions out of ``count``, at a random place and of a random order of size."""
     longest = max(count // 2, 1)
     shortest = min(SHORTEST_WINDOW, longest)
     width = round(shortest * (longest / shortest) ** rng.random())
@@ -77,7 +78,7 @@ def window(count: int, rng: np.random.Generator) -> Array:
 
 
 def log_split_odds(used: int, states: int) -> float:
-    """How much likelier the reverse merge is to be picked than a split made when ``used`` states hold steps."""
+    """Return how much likelier the reverse merge is to be picked than a split made when ``used`` states hold steps."""
     return math.log((states - used) / (used + 1))
 
 
@@ -120,13 +121,13 @@ def _merge(problem: Problem, point: Point, pair: list[int], log_odds: float, rng
 
 
 def _share_shapes(hierarchy: hdp.Hierarchy, counts: hdp.Counts, pair: list[int]) -> Array:
-    """The beta proposal for the pair's shares of their weight: the prior, updated by the entries into each."""
+    """Return the beta proposal for the pair's shares of their weight: the prior, updated by the entries into each."""
     entries = counts.moves.sum(axis=0) - counts.moves.diagonal() + counts.starts
     return hierarchy.diversity / len(entries) + entries[pair]
 
 
 def _transition_weight(problem: Problem, hierarchy: hdp.Hierarchy, counts: hdp.Counts, pair: list[int]) -> float:
-    """The log density of the path and the hierarchy, less that of proposing the log ratio of the pair's weights."""
+    """Return the log density of path and hierarchy, less that of proposing the log ratio of the pair's weights."""
     shapes, log_weights = _share_shapes(hierarchy, counts, pair), hierarchy.log_weights[pair]
     log_proposal = shapes @ (log_weights - np.logaddexp(*log_weights)) - betaln(*shapes)
     return problem.hierarchy.log_density(hierarchy, counts) - float(log_proposal)
@@ -135,7 +136,10 @@ def _transition_weight(problem: Problem, hierarchy: hdp.Hierarchy, counts: hdp.C
 def _proposed(
     problem: Problem, point: Point, path: Array, pair: list[int], rng: np.random.Generator
 ) -> tuple[Point, float]:
-    """A point with this path, and its log weight. An empty state is drawn from the prior, so its weight is one."""
+    """Return a point with this path, and its log weight.
+
+    An empty state is drawn from the prior, so its weight is one.
+    """
     counts, log_weights = problem.counts(path), point.hierarchy.log_weights.copy()
     shares = log_dirichlet(_share_shapes(point.hierarchy, counts, pair), rng)
     log_weights[pair] = np.logaddexp(*log_weights[pair]) + shares
@@ -151,7 +155,7 @@ def _proposed(
 
 
 def _current(problem: Problem, point: Point, pair: list[int], rng: np.random.Generator) -> float:
-    """The log weight that ``_proposed`` would have given the point as it is."""
+    """Return the log weight that ``_proposed`` would have given the point as it is."""
     total = _transition_weight(problem, point.hierarchy, problem.counts(point.path), pair)
     for state in pair:
         if (steps := point.path == state).any():

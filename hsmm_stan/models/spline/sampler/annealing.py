@@ -56,8 +56,11 @@ class Walk:
 
 @dataclass(frozen=True)
 class Works:
-    """Estimates of log ratios of normalising constants. Of each pair, the first is from the run that heads for the
-    posterior, and is too low on average; the second is from the run back, and is too high."""
+    """These are estimates of log ratios of normalising constants.
+
+    Of each pair, the first is from the run that heads for the posterior, and is too low on average; the second is from
+    the run back, and is too high.
+    """
 
     cooling: Array  # (2, sets that are used)
     fading: Array  # (2,)
@@ -66,7 +69,7 @@ class Works:
 
 
 def choose_anchor(problem: Problem, vectors: Array) -> Anchor:
-    """Whole counts close to those expected under some draws that share one labelling."""
+    """Choose whole counts close to those expected under some draws that share one labelling."""
     cursor, seen, shares, moves, least = Cursor(problem), problem.row > 0, np.zeros(()), np.zeros(()), []
     for vector in vectors:
         cursor.point.vector[:] = vector
@@ -94,7 +97,7 @@ def choose_guides(problem: Problem, vectors: Array) -> list[Guide]:
 
 
 def walk(task: Walk, rng: np.random.Generator, advance: Callable[[int], None]) -> Works:
-    """One run in each direction over each half of the way."""
+    """Make one run in each direction over each half of the way."""
     fader = _Fader(task, rng)
     cursor, point = fader.cursor, fader.cursor.point
     powers, fading = 1 - np.linspace(1, 0, task.fading + 1) ** 3, np.zeros(2)
@@ -109,7 +112,7 @@ def walk(task: Walk, rng: np.random.Generator, advance: Callable[[int], None]) -
     else:
         anchored, matched = fader.at_anchor(by_label=True)
 
-    cooling = [_cool_both_ways(own, guide, task.cooling, rng) for own, guide in _used_sets(cursor, task)]
+    cooling = [_cool_both_ways(knot_set, guide, task.cooling, rng) for knot_set, guide in _used_sets(cursor, task)]
     advance(1)
     point.vector[:] = anchored
     fading[0] = fader.run(powers)
@@ -118,7 +121,10 @@ def walk(task: Walk, rng: np.random.Generator, advance: Callable[[int], None]) -
 
 
 def _used_sets(cursor: Cursor, task: Walk) -> list[tuple[KnotSet, Guide]]:
-    """Without the spare states, whose priors integrate to one. Shared knots need those moved to the last labels."""
+    """Return the sets of knots without the spare states, whose priors integrate to one.
+
+    Shared knots need those moved to the last labels.
+    """
     counts, used = task.anchor.counts, task.anchor.used
     if not task.problem.shared:
         return [(cursor.sets[state], task.guides[state]) for state in np.flatnonzero(used)]
@@ -127,27 +133,27 @@ def _used_sets(cursor: Cursor, task: Walk) -> list[tuple[KnotSet, Guide]]:
     return [(KnotSet(cursor, 0, users=int(used.sum())), task.guides[0])]
 
 
-def _cool_both_ways(own: KnotSet, guide: Guide, levels: int, rng: np.random.Generator) -> tuple[float, float]:
+def _cool_both_ways(knot_set: KnotSet, guide: Guide, levels: int, rng: np.random.Generator) -> tuple[float, float]:
     """The way starts from the ``guide``'s priors, which fade into the model's. Under the model's own, the many even
     weights that few data favour would give way abruptly to a few large ones, and runs would lag far behind."""
-    powers = (np.linspace(0, 1, levels + 1) ** max(np.log1p(own.totals.sum()) / 2, 1)).tolist()
+    powers = (np.linspace(0, 1, levels + 1) ** max(np.log1p(knot_set.totals.sum()) / 2, 1)).tolist()
 
     def run(powers: list[float]) -> float:
         work = 0.0
         for before, power in pairwise(powers):
-            excess = own.concentration[0] - own.problem.least_concentration
-            guided = guide.log_ratio(own.positions()) + np.log(guide.rate) - (guide.rate - 1) * excess
-            work += (power - before) * (own.score() - guided)
-            knots.update(own, MOVES, rng, Tempering(power, guide), REACH)
+            excess = knot_set.concentration[0] - knot_set.problem.least_concentration
+            guided = guide.log_ratio(knot_set.positions()) + np.log(guide.rate) - (guide.rate - 1) * excess
+            work += (power - before) * (knot_set.score() - guided)
+            knots.update(knot_set, MOVES, rng, Tempering(power, guide), REACH)
         return work
 
     back = -run(powers[::-1])
-    guide.draw(own, rng)
+    guide.draw(knot_set, rng)
     return run(powers), back
 
 
 class _Fader:
-    """Moves under prior * likelihood^power * anchor^(1 - power).
+    """This moves under prior * likelihood^power * anchor^(1 - power).
 
     Of the labellings of a point, which the likelihood cannot tell apart, only those that best match the anchor are
     allowed. At power 1 that is exactly (spare states)! / states! of the posterior, whether or not states are distinct.
@@ -162,11 +168,11 @@ class _Fader:
         self._profiles = (counts.cells + 1e-4 * np.random.default_rng(0).random(counts.cells.shape)).T[self._used]
 
     def _matches(self, table: Array) -> Array:
-        """The state that best matches each that the anchor uses."""
+        """Return the state that best matches each that the anchor uses."""
         return linear_sum_assignment(self._profiles @ table[1:], maximize=True)[1]
 
     def matching(self, table: Array) -> Array:
-        """The order that puts a point's states in order."""
+        """Return the order that puts a point's states in order."""
         order, used = np.arange(table.shape[1]), self._task.anchor.used
         order[~used], order[used] = np.setdiff1d(order, matches := self._matches(table)), matches
         return order
@@ -175,7 +181,7 @@ class _Fader:
         return np.array_equal(self._matches(table), self._used)
 
     def at_anchor(self, *, by_label: bool) -> tuple[Array, float]:
-        """Sweeps at the anchor. Returns the last point whose states were in order, and ``Works.matched``."""
+        """Sweep at the anchor. Return the last point whose states were in order, and ``Works.matched``."""
         cursor, anchor, rng = self.cursor, self._task.anchor.counts, self._rng
         problem, point = cursor.problem, cursor.point
 
@@ -186,13 +192,13 @@ class _Fader:
         weights, last = np.zeros(SETTLING), point.vector.copy()
         for sweep in range(SETTLING):
             chain.draw_given_counts(cursor, anchor, rng, by_label=by_label)
-            for own in cursor.sets:
+            for knot_set in cursor.sets:
                 if not by_label:
-                    chain.update_knots(cursor, own, MOVES, rng)
-                elif own.totals.any():
-                    knots.update(own, MOVES, rng)
+                    chain.update_knots(cursor, knot_set, MOVES, rng)
+                elif knot_set.totals.any():
+                    knots.update(knot_set, MOVES, rng)
                 else:
-                    Guide.flat(problem).draw(own, rng)
+                    Guide.flat(problem).draw(knot_set, rng)
             if self.in_order(cursor.table()):
                 weights[sweep] = np.exp(log_evidence(*problem.order(point)) - log_evidence(*range(problem.states)))
                 last = point.vector.copy()
@@ -209,7 +215,7 @@ class _Fader:
         return work
 
     def _measure(self) -> tuple[float, Array]:
-        """The log of likelihood over anchor, or NaN if the states are out of order, and the table."""
+        """Return the log of likelihood over anchor, or NaN if the states are out of order, and the table."""
         cursor, anchor = self.cursor, self._task.anchor.counts
         table = cursor.table().copy()
         if not self.in_order(table):

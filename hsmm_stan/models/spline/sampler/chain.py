@@ -18,6 +18,7 @@ STATISTICS = ("lp", "acceptance_rate", "step_size", "jump_rate", "shift_rate")
 SHARED_MOVES, OWN_MOVES = 24, 12  # of each set of knots in a sweep
 # When the visible steps change, this many sweeps are dropped, and then this many are kept.
 SETTLING, SETTLED = 3, 5
+SWEEPS_A_PATTERN = 20  # The warm-up changes the visible steps this often, so that the tuning suits them all.
 
 
 @dataclass
@@ -46,7 +47,7 @@ def draw_path(cursor: Cursor, table: Array, rng: np.random.Generator) -> Counts:
 
 
 def draw_given_counts(cursor: Cursor, counts: Counts, rng: np.random.Generator, *, by_label: bool = False) -> None:
-    """The transitions and point masses. They move together, as the masses can change the order of the means.
+    """Draw the transitions and point masses. They move together, as the masses can change the order of the means.
 
     With ``by_label`` the priors go to the states as they are numbered, whatever their means.
     """
@@ -76,24 +77,24 @@ def draw_given_counts(cursor: Cursor, counts: Counts, rng: np.random.Generator, 
 
 
 def update_knots(
-    cursor: Cursor, own: KnotSet, moves: int, rng: np.random.Generator, reach: float = 0.2
+    cursor: Cursor, knot_set: KnotSet, moves: int, rng: np.random.Generator, reach: float = 0.2
 ) -> knots.Record:
     """The moves of the knots know nothing of the transitions, so a change in the order of the means is judged here."""
     point = cursor.point
     before, order = point.vector.copy(), cursor.problem.order(point)
-    record = knots.update(own, moves, rng, reach=reach)
+    record = knots.update(knot_set, moves, rng, reach=reach)
     if (log_ratio := cursor.problem.log_order_ratio(point, order)) < 0 and log_ratio < log_uniform(rng):
         point.vector[:] = before
     return record
 
 
 def sweep(cursor: Cursor, tuning: Tuning, rng: np.random.Generator, gain: float = 0) -> list[float]:
-    """One of every move; returns the ``STATISTICS`` but the first. A positive ``gain`` also adapts the tuning."""
+    """Make one of every move, and return all the ``STATISTICS`` but the first."""
     problem = cursor.problem
     counts = draw_path(cursor, cursor.table(), rng)
     draw_given_counts(cursor, counts, rng)
     moves = SHARED_MOVES if problem.sets == 1 else OWN_MOVES
-    records = [update_knots(cursor, own, moves, rng, tuning.reach) for own in cursor.sets]
+    records = [update_knots(cursor, knot_set, moves, rng, tuning.reach) for knot_set in cursor.sets]
     jumps, jumped, shifts, shifted = map(sum, zip(*(vars(record).values() for record in records), strict=True))
 
     if tuning.scales is None:
@@ -110,7 +111,7 @@ def sweep(cursor: Cursor, tuning: Tuning, rng: np.random.Generator, gain: float 
 
 
 def run_chain(task: Task, rng: np.random.Generator, advance: Callable[[int], None]) -> tuple[Array, Array]:
-    """Parameter vectors (draws, size) and ``STATISTICS`` (draws, 5)."""
+    """Return parameter vectors (draws, size) and ``STATISTICS`` (draws, 5)."""
     problem, tuning = task.problem, Tuning()
 
     def seeing(pattern: int, vector: Array | None) -> Cursor:
@@ -119,7 +120,7 @@ def run_chain(task: Task, rng: np.random.Generator, advance: Callable[[int], Non
     cursor = seeing(-1, None)
     start.begin(cursor, task.histograms, rng)
     for iteration in range(task.warmup):
-        if task.visible is not None and iteration % 20 == 19:
+        if task.visible is not None and (iteration + 1) % SWEEPS_A_PATTERN == 0:
             cursor = seeing(int(rng.integers(len(task.visible))), cursor.point.vector)
         sweep(cursor, tuning, rng, gain=(iteration + 4) ** -0.6)
         advance(1)
@@ -151,7 +152,7 @@ def sample(
     visible: Array | None = None,
     block: Array | None = None,
 ) -> tuple[Array, Array]:
-    """The results of ``run_chain`` for each chain.
+    """Return the results of ``run_chain`` for each chain.
 
     For a cut posterior, ``visible`` (chains, patterns_needed, blocks) holds draws of which blocks of steps are
     observed, and ``block`` (steps,) says which block each step is in.

@@ -68,11 +68,11 @@ class Cursor:
         return self._target.log_density(self.point.vector)
 
     def gradient(self) -> tuple[float, Array]:
-        """The log density, and its gradient."""
+        """Return the log density, and its gradient."""
         return self._target.with_gradient(self.point.vector)
 
     def table(self) -> Array:
-        """Log densities (1 + rows, states), the first row for missing values. The next call overwrites them."""
+        """Return log densities (1 + rows, states), the first row for missing values. The next call overwrites them."""
         self._library.spline_tabulate(ctypes.byref(self._emissions), self._table[1:].ctypes.data)
         return self._table
 
@@ -84,7 +84,7 @@ class Cursor:
         )
 
     def probabilities(self) -> Array:
-        """Of each state at the observed steps, (observed, states)."""
+        """Return the probability of each state at the observed steps, (observed, states)."""
         return recursion.smooth(*self.recursion_inputs(self.table()))[self.problem.row > 0]
 
     def tally(self, counts: Counts) -> None:
@@ -94,7 +94,7 @@ class Cursor:
         self.totals[:] = problem.mass_counts(counts)[:, -1]
 
     def apportion(self, probabilities: Array) -> Array:
-        """A state for each step, such that over any range of values each state has close to its expected count."""
+        """Choose a state for each step, so that over any range of values each state has about its expected count."""
         order = np.argsort(self.problem.row, kind="stable")
         shares, chosen = np.ascontiguousarray(probabilities[order], dtype=float), np.empty(len(order), np.intc)
         self._library.spline_apportion(*shares.shape, *_addresses(shares, chosen))
@@ -102,7 +102,8 @@ class Cursor:
 
 
 class KnotSet:
-    """One set of knots, with the weights and tallies of the states that use it. Its arrays are views of the point.
+    """This is one set of knots, with the weights and tallies of the states that use it. Its arrays are views of the
+    point.
 
     Shared knots can be restricted to the first few states, as their ``users``.
     """
@@ -125,7 +126,7 @@ class KnotSet:
         return self.knots[: int(self.count[0])].tolist()
 
     def score(self) -> float:
-        """The log likelihood of the tallied values."""
+        """Return the log likelihood of the tallied values."""
         return self._library.spline_score(self._address, int(self.count[0]))
 
     def propose(

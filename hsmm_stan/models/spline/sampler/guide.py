@@ -27,12 +27,12 @@ class Guide:
 
     @classmethod
     def flat(cls, problem: Problem) -> "Guide":
-        """The model's own prior."""
+        """Return the model's own prior."""
         return cls(problem.spacing, 1.0, [0.0] * (problem.most_knots - LEAST_KNOTS + 1), [], [0.0])
 
     @classmethod
     def like(cls, problem: Problem, knots: list[list[float]], concentrations: Array) -> "Guide":
-        """Close to some draws."""
+        """Make a guide that is close to some draws."""
         counts = np.array([len(each) for each in knots])
         log_counts = -((np.arange(LEAST_KNOTS, problem.most_knots + 1) - counts.mean()) ** 2) / (2 + 2 * counts.var())
         log_counts += np.log(len(log_counts)) - logsumexp(log_counts)
@@ -43,7 +43,7 @@ class Guide:
         return cls(problem.spacing, float(rate), log_counts.tolist(), edges[1:-1].tolist(), np.log(heights).tolist())
 
     def log_ratio(self, knots: list[float]) -> float:
-        """Of the density of these knots to that under the model's prior."""
+        """Return the log ratio of the density of these knots to that under the model's prior."""
         heights, edges, spacing = self.log_heights, self.edges, self.spacing
         total, room, taken = self.log_counts[len(knots) - LEAST_KNOTS], 1 - (len(knots) + 1) * spacing, 0.0
         for knot in knots:  # This is _unspaced written out, as every move of the annealing comes here.
@@ -51,17 +51,19 @@ class Guide:
             total += heights[bisect(edges, (knot - taken) / room)]
         return total
 
-    def draw(self, own: KnotSet, rng: np.random.Generator) -> None:
+    def draw(self, knot_set: KnotSet, rng: np.random.Generator) -> None:
         """Set the knots, the concentration and the weights to an independent draw."""
         count = LEAST_KNOTS + int(np.argmax(self.log_counts + rng.gumbel(size=len(self.log_counts))))
         edges = np.r_[0, self.edges, 1]
         places = np.interp(
             np.sort(rng.random(count)), np.r_[0, np.cumsum(np.exp(self.log_heights) * np.diff(edges))], edges
         )
-        own.count[0], own.knots[:count] = count, own.problem.spaced(places)
-        own.concentration[0] = own.problem.least_concentration + rng.standard_exponential() / self.rate
-        own.log_weight[:] = -np.inf
-        own.log_weight[:, : count + 4] = log_dirichlet(np.full((len(own.totals), count + 4), own.concentration[0]), rng)
+        knot_set.count[0], knot_set.knots[:count] = count, knot_set.problem.spaced(places)
+        knot_set.concentration[0] = knot_set.problem.least_concentration + rng.standard_exponential() / self.rate
+        knot_set.log_weight[:] = -np.inf
+        knot_set.log_weight[:, : count + 4] = log_dirichlet(
+            np.full((len(knot_set.totals), count + 4), knot_set.concentration[0]), rng
+        )
 
 
 def _unspaced(knots: list[float], spacing: float) -> list[float]:
@@ -71,7 +73,9 @@ def _unspaced(knots: list[float], spacing: float) -> list[float]:
 
 @dataclass(frozen=True)
 class Tempering:
-    """A target of likelihood^power * prior^power * guide^(1 - power), or of likelihood^power * prior if unguided."""
+    """This is a target of likelihood^power * prior^power * guide^(1 - power), or of likelihood^power * prior if
+    unguided.
+    """
 
     power: float = 1
     guide: Guide | None = None

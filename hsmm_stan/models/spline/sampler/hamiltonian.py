@@ -18,7 +18,7 @@ UNCLEAR, CLEAR = 0.5, 0.7  # the clarity of the least clear state at which a tra
 
 
 def clarity(probabilities: Array) -> Array:
-    """For each state, the chance that a step which one path gives to it is given to it by another."""
+    """Return, for each state, the chance that a step which one path gives to it is given to it by another."""
     return (probabilities**2).sum(axis=0) / (probabilities.sum(axis=0) + 1e-12)
 
 
@@ -29,19 +29,19 @@ def leaps_for(least_clarity: float) -> int:
 
 
 def sizes(problem: Problem, counts: Counts, order: Array) -> Array:
-    """How many values inform each state's weights, its point masses and its transitions, (3, states).
+    """Return how many values inform each state's weights, its point masses and its transitions, (3, states).
 
     A firm prior counts as values too. ``order`` is that of ``Problem.order``.
     """
     masses = problem.mass_counts(counts)
-    found = np.array([masses[:, -1], masses.sum(axis=1), counts.moves.sum(axis=1)])
-    found = np.maximum(found, 0.3 * found.mean(axis=1, keepdims=True))  # a small state may grow
-    found[2, order] += problem.transitions.information
-    return found
+    totals = np.array([masses[:, -1], masses.sum(axis=1), counts.moves.sum(axis=1)])
+    totals = np.maximum(totals, 0.3 * totals.mean(axis=1, keepdims=True))  # a small state may grow
+    totals[2, order] += problem.transitions.information
+    return totals
 
 
 def move(cursor: Cursor, scales: Array, step: float, rng: np.random.Generator, leaps: int = LEAPS) -> float:
-    """One trajectory, with ``scales`` from ``sizes``. Returns its probability of acceptance."""
+    """Follow one trajectory, with ``scales`` from ``sizes``. Return its probability of acceptance."""
     point, states = cursor.point, cursor.problem.states
     simplexes = (point.log_weight, point.log_mass, point.log_transition)
     simplex = np.repeat(np.arange(3 * states), np.repeat([part.shape[1] for part in simplexes], states))

@@ -25,7 +25,7 @@ MARGIN = 1  # weights drawn again on either side of those whose B-splines change
 
 @dataclass
 class Record:
-    """How many moves were tried and accepted. Jumps change the number of knots."""
+    """This counts how many moves were tried and accepted. Jumps change the number of knots."""
 
     jumps: int = 0
     jumped: int = 0
@@ -34,7 +34,9 @@ class Record:
 
 
 def log_jacobian(problem: Problem, width: float, removed: int, added: int) -> float:
-    """Of the map from uniform numbers to the knots that are put in, over that for the knots taken out."""
+    """Return the log Jacobian of the map from uniform numbers to the knots that are put in, over that for the knots
+    taken out.
+    """
     return problem.log_volume(width, added) - problem.log_volume(width, removed)
 
 
@@ -45,14 +47,17 @@ def accepts(log_target_ratio: float, log_proposal_ratio: float, threshold: float
 
 
 def move_knots(
-    own: KnotSet, moves: int, rng: np.random.Generator, heat: Tempering = POSTERIOR, reach: float = 0.2
+    knot_set: KnotSet, moves: int, rng: np.random.Generator, heat: Tempering = POSTERIOR, reach: float = 0.2
 ) -> Record:
-    """A reversible run of moves. A shift moves a knot by about ``reach`` times the distance between its neighbours."""
-    problem, power, record = own.problem, heat.power, Record()
-    spacing, volumes, concentration = problem.spacing, problem.log_volumes, float(own.concentration[0])
-    edges = [0.0, *own.positions(), 1.0]
+    """Make a reversible run of moves.
+
+    A shift moves a knot by about ``reach`` times the distance between its neighbours.
+    """
+    problem, power, record = knot_set.problem, heat.power, Record()
+    spacing, volumes, concentration = problem.spacing, problem.log_volumes, float(knot_set.concentration[0])
+    edges = [0.0, *knot_set.positions(), 1.0]
     tilt = heat.log_tilt(edges[1:-1])
-    _to_counts(own, power, rng)
+    _to_counts(knot_set, power, rng)
     for kind, place, chance, seed, *uniforms in rng.random((moves, 6)).tolist():
         count, kind = len(edges) - 2, int(kind * (len(EXCHANGES) + SHIFTS))
         shift = kind >= len(EXCHANGES)
@@ -77,24 +82,24 @@ def move_knots(
 
         knots = edges[1 : first + 1] + fresh + edges[first + removed + 1 : -1]
         window = max(first - MARGIN, 0), min(first + removed + 4 + MARGIN, count + 4)
-        of_target, of_weights = own.propose(knots, *window, concentration, power, int(seed * 2**53))
+        of_target, of_weights = knot_set.propose(knots, *window, concentration, power, int(seed * 2**53))
         new_tilt = heat.log_tilt(knots)
         if accepts(of_target + of_prior + new_tilt - tilt, of_places + of_weights, log(1 - chance)):
-            own.accept()
+            knot_set.accept()
             edges, tilt = [0.0, *knots, 1.0], new_tilt
             record.shifted += shift
             record.jumped += removed != added
-    normalise(own.log_weight)
+    normalise(knot_set.log_weight)
     return record
 
 
-def move_concentration(own: KnotSet, rng: np.random.Generator, heat: Tempering) -> None:
+def move_concentration(knot_set: KnotSet, rng: np.random.Generator, heat: Tempering) -> None:
     """Weights too small for the data to see would pin the concentration, as their logs go with its reciprocal. So it
     walks with those integrated out, they are stretched to match, and the little that was ignored is corrected for."""
-    size, current = int(own.count[0]) + 4, float(own.concentration[0])
-    before = own.log_weight[:, :size].copy()
+    size, current = int(knot_set.count[0]) + 4, float(knot_set.concentration[0])
+    before = knot_set.log_weight[:, :size].copy()
     ratios = before - before.max(axis=1, keepdims=True)
-    visible = np.maximum(ratios, -3 - np.log1p(heat.power * own.totals)[:, None])
+    visible = np.maximum(ratios, -3 - np.log1p(heat.power * knot_set.totals)[:, None])
     hidden = ratios - visible
     states, unseen = len(before), np.count_nonzero(hidden)
     log_total = float(np.log(np.exp(visible).sum(axis=1)).sum())
@@ -104,58 +109,62 @@ def move_concentration(own: KnotSet, rng: np.random.Generator, heat: Tempering) 
         return states * (lgamma(size * value) - size * lgamma(value)) + value * slope
 
     def log_walked(value: float) -> float:
-        """With the Jacobians of the stretch, and of a walk in the log."""
+        """Return the log density with the Jacobians of the stretch, and of a walk in the log."""
         return log_density(value) + (1 - unseen) * log(value)
 
     def ignored(value: float, logs: Array) -> float:
-        own.log_weight[:, :size] = logs
-        return heat.power * own.score() + size * value * (log_total - float(np.log(np.exp(logs).sum(axis=1)).sum()))
+        knot_set.log_weight[:, :size] = logs
+        return heat.power * knot_set.score() + size * value * (
+            log_total - float(np.log(np.exp(logs).sum(axis=1)).sum())
+        )
 
     proposed, scale = current, 2.5 * (states * size - unseen) ** -0.5
     for step, threshold in zip(rng.standard_normal(5).tolist(), rng.standard_exponential(5).tolist(), strict=True):
         value = proposed * exp(scale * step)
-        if value > own.problem.least_concentration and log_walked(value) - log_walked(proposed) > -threshold:
+        if value > knot_set.problem.least_concentration and log_walked(value) - log_walked(proposed) > -threshold:
             proposed = value
     correction = -ignored(current, ratios) + ignored(proposed, visible + hidden * (current / proposed))
     walked = log_density(proposed) - log_density(current)  # The walk is reversible, so it has paid for this part.
     if accepts(walked + correction, -walked, log_uniform(rng)):
-        own.concentration[0] = proposed
-        normalise(own.log_weight)
+        knot_set.concentration[0] = proposed
+        normalise(knot_set.log_weight)
     else:
-        own.log_weight[:, :size] = before
+        knot_set.log_weight[:, :size] = before
 
 
-def move_concentration_and_weights(own: KnotSet, rng: np.random.Generator, heat: Tempering) -> None:
+def move_concentration_and_weights(knot_set: KnotSet, rng: np.random.Generator, heat: Tempering) -> None:
     """Where the data say little, the weights and their concentration hold each other in place unless both move."""
-    current = float(own.concentration[0])
+    current = float(knot_set.concentration[0])
     proposed = current * exp(0.5 * rng.standard_normal())
-    if proposed > own.problem.least_concentration:
-        _to_counts(own, heat.power, rng)
-        knots = own.positions()
-        of_target, of_weights = own.propose(knots, 0, len(knots) + 4, proposed, heat.power, int(rng.random() * 2**53))
+    if proposed > knot_set.problem.least_concentration:
+        _to_counts(knot_set, heat.power, rng)
+        knots = knot_set.positions()
+        of_target, of_weights = knot_set.propose(
+            knots, 0, len(knots) + 4, proposed, heat.power, int(rng.random() * 2**53)
+        )
         of_prior = heat.rate * (current - proposed)
         if accepts(of_target + of_prior, of_weights + log(proposed / current), log_uniform(rng)):
-            own.accept()
-        normalise(own.log_weight)
+            knot_set.accept()
+        normalise(knot_set.log_weight)
 
 
 def update(
-    own: KnotSet, moves: int, rng: np.random.Generator, heat: Tempering = POSTERIOR, reach: float = 0.2
+    knot_set: KnotSet, moves: int, rng: np.random.Generator, heat: Tempering = POSTERIOR, reach: float = 0.2
 ) -> Record:
-    """All of the moves above, forwards or backwards so that the whole is reversible."""
+    """Make all of the moves above, forwards or backwards so that the whole is reversible."""
     if rng.random() < 0.5:
-        move_concentration_and_weights(own, rng, heat)
-        move_concentration(own, rng, heat)
-        return move_knots(own, moves, rng, heat, reach)
-    record = move_knots(own, moves, rng, heat, reach)
-    move_concentration(own, rng, heat)
-    move_concentration_and_weights(own, rng, heat)
+        move_concentration_and_weights(knot_set, rng, heat)
+        move_concentration(knot_set, rng, heat)
+        return move_knots(knot_set, moves, rng, heat, reach)
+    record = move_knots(knot_set, moves, rng, heat, reach)
+    move_concentration(knot_set, rng, heat)
+    move_concentration_and_weights(knot_set, rng, heat)
     return record
 
 
-def _to_counts(own: KnotSet, power: float, rng: np.random.Generator) -> None:
+def _to_counts(knot_set: KnotSet, power: float, rng: np.random.Generator) -> None:
     """Multiply each state's weights by an auxiliary total, under which they are independent but for the data."""
-    prior = (own.count[0] + 4) * own.concentration[0]
-    for logs, total in zip(own.log_weight, own.totals.tolist(), strict=True):
+    prior = (knot_set.count[0] + 4) * knot_set.concentration[0]
+    for logs, total in zip(knot_set.log_weight, knot_set.totals.tolist(), strict=True):
         shape = float(power * total + prior)
         logs += log(rng.standard_gamma(shape)) if shape > 1 else log_gamma(shape, rng)

@@ -17,7 +17,7 @@ CLASSIFIED = 200  # evenly spaced order statistics of the data, by which draws a
 
 
 def stationary(transitions: Array) -> Array:
-    """The long-run share of each state, for any number of transition matrices."""
+    """Return the long-run share of each state, for any number of transition matrices."""
     system = np.eye(transitions.shape[-1]) - transitions.swapaxes(-1, -2) + 1
     return np.maximum(np.linalg.solve(system, np.ones((*transitions.shape[:-1], 1)))[..., 0], 0)
 
@@ -42,14 +42,14 @@ def put_in_order(problem: Problem, support: Support, vectors: Array, first: int)
 
     orders = relabel(probabilities, len(vectors), first=first)
     orders = orders[:, np.argsort(permuted(_moments(draws, support)[0], orders).mean(axis=0))]
-    own = () if problem.sets == 1 else (draws.knot_count, draws.concentration, draws.knots)
-    for values in (*own, draws.log_weight, draws.log_mass):
+    knots_by_state = () if problem.sets == 1 else (draws.knot_count, draws.concentration, draws.knots)
+    for values in (*knots_by_state, draws.log_weight, draws.log_mass):
         values[:] = permuted(values, orders)
     draws.log_transition[:] = permuted(draws.log_transition, orders, axes=(1, 2))
 
 
 def _moments(draws: Point, support: Support) -> tuple[Array, Array]:
-    """Each state's mean and standard deviation, point masses included."""
+    """Return each state's mean and standard deviation, point masses included."""
     centre, variance = draws.moments()
     centre, shares = support.bounds[0] + support.width * centre, np.exp(draws.log_mass)
     places = np.concatenate([np.broadcast_to(support.masses, shares[..., 1:].shape), centre[..., None]], axis=-1)
@@ -61,7 +61,10 @@ def _moments(draws: Point, support: Support) -> tuple[Array, Array]:
 def to_groups(
     problem: Problem, support: Support, vectors: Array, statistics: Array, names: tuple[State, ...]
 ) -> dict[str, xr.Dataset]:
-    """From (chains, draws, size). The group "splines" is padded with NaN, and its knots are scaled to [0, 1]."""
+    """Make a fit's groups from (chains, draws, size).
+
+    The group "splines" is padded with NaN, and its knots are scaled to [0, 1].
+    """
     draws, lead = Point(problem, vectors), ("chain", "draw")
     coords: dict[str, Any] = {"chain": np.arange(vectors.shape[0]), "draw": np.arange(vectors.shape[1])}
     by_state, most = (*lead, "state"), int(draws.knot_count.max())
@@ -92,7 +95,7 @@ def to_groups(
 
 
 def to_vectors(problem: Problem, groups: dict[str, xr.Dataset]) -> Array:
-    """The reverse of ``to_groups``."""
+    """This is the reverse of ``to_groups``."""
     given = {
         str(name): values.to_numpy() for group in ("posterior", "splines") for name, values in groups[group].items()
     }

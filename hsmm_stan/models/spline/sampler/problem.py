@@ -14,8 +14,9 @@ from hsmm_stan.models.spline.sampler.transitions import TransitionPrior
 
 @dataclass(frozen=True)
 class Counts:
-    """How often each state has each row of the table (rows, states), each move is made (from, to), and each state
-    begins a recording (states,)."""
+    """This holds how often each state has each row of the table (rows, states), each move is made (from, to), and each
+    state begins a recording (states,).
+    """
 
     cells: Array
     moves: Array
@@ -38,7 +39,7 @@ class Problem:
     lengths: Array
 
     def only(self, visible: Array) -> "Problem":
-        """With all other steps missing."""
+        """Return the problem with all other steps missing."""
         return replace(self, row=np.where(visible, self.row, 0))
 
     @property
@@ -70,40 +71,42 @@ class Problem:
         return Counts(cells.reshape(-1, states).astype(float), moves.reshape(states, states).astype(float), starts)
 
     def order(self, point: "Point") -> Array:
-        """The state that takes each of the priors on the transitions: by increasing mean, if they differ."""
+        """Return the state that takes each of the priors on the transitions: by increasing mean, if they differ."""
         if not self.transitions.ranked:
             return np.arange(self.states)
         shares = np.exp(point.log_mass)
         return np.argsort(shares[:, :-1] @ self.mass_value + shares[:, -1] * point.moments()[0])
 
     def log_order_ratio(self, point: "Point", order: Array) -> float:
-        """The prior density of the point's transitions, over what it would be with the states in this ``order``."""
-        if np.array_equal(own := self.order(point), order):
+        """Return the log prior of the point's transitions, less what it would be with the states in this ``order``."""
+        if np.array_equal(point_order := self.order(point), order):
             return 0.0
-        actual, other = (self.transitions.log_density(point.log_transition[np.ix_(o, o)]) for o in (own, order))
+        actual, other = (self.transitions.log_density(point.log_transition[np.ix_(o, o)]) for o in (point_order, order))
         return actual - other
 
     def mass_counts(self, counts: Counts) -> Array:
-        """Each state's count at each point mass, and then under its spline, (states, masses + 1)."""
+        """Return each state's count at each point mass, and then under its spline, (states, masses + 1)."""
         continuous = np.ones(self.distinct) @ counts.cells[: self.distinct]
         return np.vstack([counts.cells[self.distinct :], continuous]).T
 
     def spaced(self, places: Array) -> Array:
-        """Knots from ascending places in [0, 1], pushed apart by the least spacing."""
+        """Make knots from ascending places in [0, 1], pushed apart by the least spacing."""
         return self.spacing * np.arange(1, len(places) + 1) + (1 - (len(places) + 1) * self.spacing) * places
 
     def log_volume(self, width: float, count: int) -> float:
-        """Of the ways to place ``count`` ascending knots between two others that are ``width`` apart."""
+        """Return the log volume of the ways to place ``count`` ascending knots between two others that are ``width``
+        apart.
+        """
         return count * log(max(width - (count + 1) * self.spacing, 1e-300)) - lgamma(count + 1)
 
     @cached_property
     def log_volumes(self) -> list[float]:
-        """Between the bounds, for each number of knots from 0."""
+        """Return the log volume between the bounds, for each number of knots from 0."""
         return [self.log_volume(1, count) for count in range(self.most_knots + 1)]
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        """The parameters of spline_hmm.stan, in order."""
+        """Return the parameters of spline_hmm.stan, in order."""
         return {
             "power": (1,),
             "knot_count": (self.sets,),
@@ -131,7 +134,7 @@ class Problem:
 
 
 class Point:
-    """Named views of a parameter vector, or of an array of them. Weights are padded with minus infinity."""
+    """These are named views of a parameter vector, or of an array of them. Weights are padded with minus infinity."""
 
     power: Array
     knot_count: Array
@@ -150,8 +153,10 @@ class Point:
             self.power[:] = 1
 
     def moments(self) -> tuple[Array, Array]:
-        """The mean and variance of each state's spline. A B-spline is the law of a uniformly weighted mean of its
-        five knots (Curry and Schoenberg, 1966)."""
+        """Return the mean and variance of each state's spline.
+
+        A B-spline is the law of a uniformly weighted mean of its five knots (Curry and Schoenberg, 1966).
+        """
         padded = np.where(np.arange(self.knots.shape[-1]) < self.knot_count[..., None], self.knots, 1)
         padded = np.pad(padded, [(0, 0)] * (padded.ndim - 1) + [(4, 4)], constant_values=(0, 1))
         size = self.log_weight.shape[-1]
@@ -163,7 +168,7 @@ class Point:
 
     def reorder(self, order: Array) -> None:
         """Give state ``order[k]`` of a single point the label k."""
-        own = (self.knot_count, self.concentration, self.knots) if len(self.knots) > 1 else ()
-        for values in (*own, self.log_weight, self.log_mass):
+        knots_by_state = (self.knot_count, self.concentration, self.knots) if len(self.knots) > 1 else ()
+        for values in (*knots_by_state, self.log_weight, self.log_mass):
             values[:] = values[order]
         self.log_transition[:] = self.log_transition[np.ix_(order, order)]

@@ -18,6 +18,8 @@ from hsmm_stan.models.spline.sampler.transitions import markov_chain
 ROUNDS = ((24, 12), (6, 30), (2, 60))  # how many fits go on, and for how many more iterations
 WINDOWS = (1, 5, 15, 45)
 LONGEST = 50_000  # steps that the search looks at
+FINE_BINS = 24  # More bins than this are merged in pairs, since a window holds too few values for them.
+SETTLED = 0.01  # A start need not gain less than this in log density.
 
 
 @dataclass(frozen=True)
@@ -62,19 +64,19 @@ def begin(cursor: Cursor, histograms: Histograms, rng: np.random.Generator, leve
         logs[:] = np.log(seen / seen.sum(axis=1, keepdims=True))
     if problem.transitions.dirichlet is None:  # the prior may rule out the rates that the path has
         point.log_transition[:] = problem.transitions.propose(counts.moves, rng)
-    for own in cursor.sets:
-        count = own.count[0] = int(np.clip(rng.integers(6, 14), LEAST_KNOTS, problem.most_knots))
+    for knot_set in cursor.sets:
+        count = knot_set.count[0] = int(np.clip(rng.integers(6, 14), LEAST_KNOTS, problem.most_knots))
         places = (np.arange(count) + rng.uniform(0.1, 0.9, count)) / count
         quantiles = 0.9 * np.quantile(problem.value, places) + 0.1 * places if problem.distinct else places
-        own.knots[:count] = problem.spaced(quantiles)
-        own.concentration[0] = 1
-        own.log_weight[:] = np.where(np.arange(problem.most_knots + 4) < count + 4, -np.log(count + 4), -np.inf)
-        for power in np.geomspace(min(30 / max(own.totals.max(), 1), 1), 1, levels).tolist():
-            knots.update(own, 20, rng, Tempering(power))
+        knot_set.knots[:count] = problem.spaced(quantiles)
+        knot_set.concentration[0] = 1
+        knot_set.log_weight[:] = np.where(np.arange(problem.most_knots + 4) < count + 4, -np.log(count + 4), -np.inf)
+        for power in np.geomspace(min(30 / max(knot_set.totals.max(), 1), 1), 1, levels).tolist():
+            knots.update(knot_set, 20, rng, Tempering(power))
 
 
 def _bins(problem: Problem) -> Array:
-    """Bins of about equal count, and one for each point mass."""
+    """Return bins of about equal count, and one for each point mass."""
     times = np.bincount(problem.row, minlength=problem.rows + 1)[1 : problem.distinct + 1]
     count = np.clip(round(times.sum() ** (1 / 3) * 2), 2 * problem.states, 64)
     continuous = np.unique((np.cumsum(times) - times) * count // max(times.sum(), 1), return_inverse=True)[1] + 1
@@ -86,7 +88,7 @@ def _split(steps: Array, states: int, number: int, rng: np.random.Generator) -> 
     if not seen.any():
         return np.zeros(len(steps), int)
     by_level = number % 2 == 0 or window == 1
-    coarse = steps // 2 if steps.max() > 24 else steps
+    coarse = steps // 2 if steps.max() > FINE_BINS else steps
     features = steps[:, None] if by_level else np.eye(coarse.max() + 1)[coarse]
     features = uniform_filter1d(features * seen[:, None].astype(float), window, axis=0)
     features /= np.maximum(uniform_filter1d(seen.astype(float), window), 1e-9)[:, None]
@@ -111,12 +113,12 @@ def _log_shares(steps: Array, probabilities: Array, bins: int) -> Array:
 
 
 def _improve(fit: Histograms, steps: Array, lengths: Array, iterations: int) -> Histograms:
-    """By expectation and maximisation."""
+    """Improve the fit by expectation and maximisation."""
     for _ in range(iterations):
         value, expected = recursion.gradient(markov_chain(fit.transition), fit.log_shares.take(steps, axis=0), lengths)
         moves = expected["log_switching"] + np.diag(expected["log_stay"]) + 0.1
         gain, shares = value - fit.log_posterior, _log_shares(steps, expected["table"], len(fit.log_shares) - 1)
         fit = Histograms(fit.bins, shares, moves / moves.sum(axis=1, keepdims=True), value)
-        if abs(gain) < 0.01:
+        if abs(gain) < SETTLED:
             break
     return fit

@@ -15,6 +15,7 @@ MARGIN = 0.1  # of the range of the data, on each side
 FREQUENT_SHARE, FREQUENT_TIMES, MOST_FREQUENT = 0.02, 10, 6
 TIED = 5  # knots can close in on a value seen this often, with a likelihood that grows faster than the prior falls
 FINEST = 1e-9  # the least spacing, as a share of the distance between the bounds
+CONSTANT = 1e-9  # Values that differ by less than this share of their size leave no room for knots.
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def choose_support(model: Description, data: Recordings) -> Support:
     y = y[~np.isnan(y)]
     masses = _frequent(y) if isinstance(model.point_masses, str) else tuple(model.point_masses)
     rest = y[mass_numbers(y, masses) < 0]
-    if not rest.size or np.ptp(rest) <= 1e-9 * np.abs(rest).max():
+    if not rest.size or np.ptp(rest) <= CONSTANT * np.abs(rest).max():
         raise DataError(
             "Apart from any point masses the values hardly differ, so there is no density to fit. Give fewer "
             "point_masses, subtract any large offset, or use HSMM with an emission family for counts."
@@ -85,7 +86,7 @@ def choose_support(model: Description, data: Recordings) -> Support:
 
 
 def _frequent(y: Array) -> tuple[float, ...]:
-    """The commonest values in turn, while each is a fair share of those that are left."""
+    """Return the commonest values in turn, while each is a fair share of those that are left."""
     values, times = np.unique(y, return_counts=True)
     masses: list[float] = []
     left = len(y)
@@ -98,7 +99,7 @@ def _frequent(y: Array) -> tuple[float, ...]:
 
 
 def _resolution(y: Array) -> float:
-    """The usual distance from a tied value to the nearest other, or else a small share of the spread."""
+    """Return the usual distance from a tied value to the nearest other, or else a small share of the spread."""
     values, times = np.unique(y, return_counts=True)
     gaps, tied = np.diff(values), times >= TIED
     nearest = np.minimum(np.r_[np.inf, gaps], np.r_[gaps, np.inf])

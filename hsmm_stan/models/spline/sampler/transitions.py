@@ -25,10 +25,11 @@ from hsmm_stan.switching.matrix import concentrations, entry_rates
 USUAL_LOG_RATES = np.arange(-12, 16, 0.02)
 LARGEST_LOG_RATE = 690.0
 REFINEMENT = 16  # of the cells, for the evidence
+NARROWEST = 1e-11  # The width of a narrower cell would be mostly rounding.
 
 
 def start_shares(transition: Array, stationary: bool) -> Array:
-    """The distribution of the state at a recording's first step."""
+    """Return the distribution of the state at a recording's first step."""
     shares = entry_rates(transition, np.arange(len(transition))) if stationary else np.ones(len(transition))
     return shares / shares.sum()
 
@@ -38,12 +39,14 @@ def markov_chain(transition: Array, stationary: bool = False) -> recursion.Chain
 
 
 def with_dwell_prior(model: Description, data: Recordings) -> Description:
-    """The model with the default that an HSMM would have for these data, if it gives no prior on the dwell."""
+    """Return the model with the default that an HSMM would have for these data, if it gives no prior on the dwell."""
     return model._replace(dwell=Dwells(model.dwell, data, len(model._names), Layout(priors=False)).resolved())
 
 
 def log_multinomial_evidence(counts: Array, concentration: Array) -> float:
-    """Of sequences with these counts in each row, under Dirichlet priors on the rows' probabilities."""
+    """Return the log evidence of sequences with these counts in each row, under Dirichlet priors on the rows'
+    probabilities.
+    """
     return _log_beta(concentration + counts) - _log_beta(concentration)
 
 
@@ -52,7 +55,7 @@ def _log_beta(rows: Array) -> float:
 
 
 class _Rate:
-    """The prior on one state's log rate, tabulated in cells that follow both the prior and any likelihood."""
+    """This is the prior on one state's log rate, tabulated in cells that follow both the prior and any likelihood."""
 
     def __init__(self, coordinate: Coordinate, refinement: int = 1) -> None:
         assert coordinate.prior is not None
@@ -61,7 +64,7 @@ class _Rate:
             low, high = np.clip(np.log(coordinate.bounds), -LARGEST_LOG_RATE, LARGEST_LOG_RATE)
             quantiles = np.log(coordinate.quantile(ndtr(np.linspace(-7, 7, 401))))
         edges = np.unique(np.clip(np.r_[quantiles[~np.isnan(quantiles)], USUAL_LOG_RATES], low, high))
-        edges = edges[np.r_[True, np.diff(edges) > 1e-11]]
+        edges = edges[np.r_[True, np.diff(edges) > NARROWEST]]
         self.edges = np.interp(np.arange((len(edges) - 1) * refinement + 1) / refinement, range(len(edges)), edges)
         self.widths, self.centres = np.diff(self.edges), (self.edges[1:] + self.edges[:-1]) / 2
         self.log_masses = self.log_density(self.centres) + np.log(self.widths)
@@ -72,27 +75,27 @@ class _Rate:
             return self._prior._call_("logpdf", np.exp(log_rate)) + log_rate - self._log_mass
 
     def posterior(self, stayed: float, left: float) -> tuple[Array, float]:
-        """The log probability of each cell, and the log evidence, both by the midpoint rule."""
+        """Return the log probability of each cell, and the log evidence, both by the midpoint rule."""
         logs = self.log_masses + stayed * self._log_stay + left * self._log_leave
         top = logs.max()
         total = top + np.log(np.exp(logs - top).sum())
         return logs - total, total
 
     def draw(self, stayed: float, left: float, rng: np.random.Generator) -> float:
-        """From the histogram of the posterior."""
+        """Draw from the histogram of the posterior."""
         cumulative = np.exp(self.posterior(stayed, left)[0]).cumsum()
         cell = cumulative.searchsorted(rng.random() * cumulative[-1])
         return float(self.edges[cell] + rng.random() * self.widths[cell])
 
     def log_weight(self, log_rate: float, stayed: float, left: float) -> float:
-        """Prior times likelihood, over the density of ``draw``."""
+        """Return the log of prior times likelihood over the density of ``draw``."""
         cell = min(max(int(self.edges.searchsorted(log_rate)) - 1, 0), len(self.widths) - 1)
         exact = self.log_density(log_rate) + stayed * log_expit(log_rate) + left * log_expit(-log_rate)
         return float(exact - self.posterior(stayed, left)[0][cell] + np.log(self.widths[cell]))
 
     @cached_property
     def information(self) -> float:
-        """About how many steps the prior is worth, beyond one that leaves the log rate free within a unit."""
+        """Return about how many steps the prior is worth, beyond one that leaves the log rate free within a unit."""
         masses = np.exp(self.log_masses)
         mean = np.average(self.centres, weights=masses)
         excess = 1 / np.average((self.centres - mean) ** 2, weights=masses) - 1
@@ -132,12 +135,14 @@ class TransitionPrior:
 
     @cached_property
     def ranked(self) -> bool:
-        """Whether the priors differ by state, so that it matters which state has which mean."""
+        """Return whether the priors differ by state, so that it matters which state has which mean."""
         return len({rate.prior for rate in self.rates}) > 1 or len(np.unique(self.switching[self._leaving])) > 1
 
     @cached_property
     def dirichlet(self) -> Array | None:
-        """The concentrations of whole rows, where those are Dirichlet and the moves made are all that bears on them."""
+        """Return the concentrations of whole rows, where those are Dirichlet and the moves made are all that bears on
+        them.
+        """
         if not self.rates:
             return np.ones((1, 1))
         prior = self.rates[0].prior
@@ -147,28 +152,28 @@ class TransitionPrior:
 
     @cached_property
     def information(self) -> Array:
-        """About how many steps the prior on each row is worth."""
+        """Return about how many steps the prior on each row is worth."""
         return np.array([table.information for table in self._tables] or [0.0])
 
     def _split(self, log_transition: Array) -> tuple[Array, Array]:
-        """The log rates, and the log shares of the ways out."""
+        """Return the log rates, and the log shares of the ways out."""
         ways = self._ways_out(log_transition)
         log_leave = np.logaddexp.reduce(ways, axis=1)
         return log_transition.diagonal() - log_leave, ways - log_leave[:, None]
 
     def _stays(self, moves: Array) -> Array:
-        """How often each state is stayed in and left, (states, 2)."""
+        """Return how often each state is stayed in and left, (states, 2)."""
         return np.c_[moves.diagonal(), self._ways_out(moves).sum(axis=1)]
 
     def log_density(self, log_transition: Array) -> float:
-        """Of the log ratios of each row, as in spline_hmm.stan."""
+        """Return the log density of the log ratios of each row, as in spline_hmm.stan."""
         log_rates, log_shares = self._split(log_transition)
         shapes = self._ways_out(self.switching)
         of_rates = sum(table.log_density(value) for table, value in zip(self._tables, log_rates, strict=True))
         return float(of_rates + (shapes * log_shares).sum() - _log_beta(shapes))
 
     def propose(self, moves: Array, rng: np.random.Generator) -> Array:
-        """A log transition matrix from nearly its posterior given these moves."""
+        """Draw a log transition matrix from nearly its posterior given these moves."""
         pairs = zip(self._tables, self._stays(moves), strict=True)
         log_rates = np.array([table.draw(stayed, left, rng) for table, (stayed, left) in pairs])
         logs = np.diag(log_expit(log_rates))
@@ -177,14 +182,16 @@ class TransitionPrior:
         return logs
 
     def log_weight(self, log_transition: Array, moves: Array, starts: Array) -> float:
-        """The prior times the probability of the moves and first states, over the density of ``propose``."""
+        """Return the log of the prior times the probability of the moves and first states, over the density of
+        ``propose``.
+        """
         total = log_multinomial_evidence(self._ways_out(moves), self._ways_out(self.switching))
         for table, value, pair in zip(self._tables, self._split(log_transition)[0], self._stays(moves), strict=True):
             total += table.log_weight(value, *pair)
         return total + float(starts @ np.log(start_shares(np.exp(log_transition), self.stationary)))
 
     def log_evidence(self, moves: Array) -> float:
-        """The probability of a sequence with these moves, given its first state."""
+        """Return the log probability of a sequence with these moves, given its first state."""
         if self.dirichlet is not None:
             return log_multinomial_evidence(moves, self.dirichlet)
         pairs = zip(self.rates, self._stays(moves), strict=True)
