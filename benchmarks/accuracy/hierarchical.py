@@ -77,7 +77,10 @@ def _processor_seconds():
 
 
 def cost(replicates):
-    """Processor seconds a subject, for three states and 300 steps, beside ordinary fits of five of the subjects."""
+    """Processor seconds a subject, for three states and 300 steps, beside ordinary fits of five of the subjects.
+
+    The target is at most twice the time of fitting the subjects one by one.
+    """
     model, rows = hs.HSMM(3), {}
     population = {
         name: (
