@@ -101,17 +101,16 @@ class Predictors:
         The fixed ones take the state's ``prior``, and the others a scale.
         """
         design, name = self.designs[formula], predictor.variable
+        penalties = design.penalties if self._layout.priors else []
+        fixed = penalties[0].columns.start if penalties else len(design)
         slopes = [
             Coordinate("coef", prior_of("coef", prior, (states, len(design)), (state, term)), spread=spread)
-            for term, spread in enumerate(predictor.unit / design.spread)
+            for term, spread in enumerate(predictor.unit / design.spread[:fixed])
         ]
-        sds = [
-            Coordinate(f"{name}_sd", penalty.prior(predictor.unit), POSITIVE)
-            for penalty in (design.penalties if self._layout.priors else [])
-        ]
+        sds = [Coordinate(f"{name}_sd", penalty.prior(predictor.unit), POSITIVE) for penalty in penalties]
         scales = self._slots(sds, f"{name}_sd" if together else None)
-        for penalty, scale in zip(design.penalties, scales, strict=False):
-            slopes[penalty.columns] = [Coordinate("coef", None, scale=int(scale))] * len(slopes[penalty.columns])
+        for penalty, scale in zip(penalties, scales, strict=True):
+            slopes += [Coordinate("coef", None, scale=int(scale))] * (penalty.columns.stop - penalty.columns.start)
         first = sum(earlier.width for earlier in list(self.designs.values())[: list(self.designs).index(formula)])
         slots = self._slots(slopes, name if together else None)
         return replace(predictor, design=design, slopes=slots, scales=scales, first_column=first)

@@ -21,6 +21,7 @@ from hsmm_stan.results.scores import LogScore
 BLOCKS = 20  # into which the second half of a lone recording is cut
 DRAWS = 600
 GOOD_SHARE = 0.3  # of the draws, that must be left after weighting for the weights to serve
+LARGE_RECORDING = 0.1  # Without over this share of the data another mode may be best, which no weights could show.
 LEEWAY = 2.0  # nats by which a score may differ from a ratio of evidences, since each refit centres its own covariates
 
 
@@ -140,13 +141,15 @@ def _leave_future_out(fit: Fit) -> Prediction:
 
 
 def _leave_recording_out(fit: Fit) -> Prediction:
-    """Predict each recording by weighting the fit's own draws if that serves, and else by a bridge to those of a fit
-    without the recording.
+    """Predict each recording from the others.
+
+    The fit's own draws are weighted if the recording is small and that serves. Otherwise they are bridged to those of a
+    fit without it.
     """
     data, doubts, folds, refits = fit._data_, list[Doubt](), [], 0
     whole = cache(lambda: _whole_evidence(fit, doubts))
     for number, logs in enumerate(_log_densities(fit, data, data.firsts).T):
-        if _serve(-logs):
+        if _serve(-logs) and data.informed[data.rows_of(number)].sum() <= LARGE_RECORDING * data.informed.sum():
             folds.append(np.log(len(logs)) - logsumexp(-logs))
             continue
         again, refits = _refitted(fit, data.recording_of != number, doubts), refits + 1

@@ -22,7 +22,7 @@ def log_evidence(y, sd):
 
 @pytest.mark.parametrize(("sd", "method"), [(3, "weights"), (0.2, "refit")])
 def test_sensitivity_of_a_normal_mean(sd, method):
-    table = quick_fit(level(sd), Y[:20], draws=1000).sensitivity()
+    table = quick_fit(level(sd), Y[:20], draws=4000).sensitivity()
     assert table.index.tolist() == [("mean", 2), ("mean", 0.5)] and set(table["method"]) == {method}
     for (_, factor), row in table.iterrows():
         change = log_evidence(Y[:20], sd * factor) - log_evidence(Y[:20], sd)

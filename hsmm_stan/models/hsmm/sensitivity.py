@@ -94,9 +94,9 @@ def table(
             bridged = bridged or [sampling.bridged(structure, values, stats, "warp3", rng)]
             modes = sorted([mode, *(rival for rival, _ in rivals)], key=lambda each: -each.log_mass)
             refit_modes = Found(other, target, modes, [])
-            run = sampling.nuts_from(refit_modes, rng, chains=4, draws=500, warmup=200)
+            run = sampling.draws_from(refit_modes, rng, chains=4, draws=500, warmup=200)
             again = other.layout.constrain(run.raw)
-            evidence = sampling.bridged(other, again, run.stats, "warp3", rng)
+            evidence = run.evidence(None, rng)
             change, error = evidence.log_evidence - bridged[0].log_evidence, np.hypot(evidence.se, bridged[0].se)
             after, method = _moments(structure, np.concatenate(again)), "refit"
             reliable = evidence.reliable and bridged[0].reliable
