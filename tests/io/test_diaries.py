@@ -149,6 +149,14 @@ def test_a_forgotten_night_keeps_its_place(nights):
     assert nights(UNDATED["GGIR"].replace("00:30:00", ""), warns="night 2 of row 3 has no start") == NIGHTS[::2]
 
 
+def test_nights_keep_the_numbers_in_their_names(nights):
+    assert nights("id,bed1,up1,bed3,up3\nA,22:15,7:30,23:05,6:45\n", warns="no dates") == NIGHTS[::2]
+
+
+def test_a_column_of_midnights_may_be_written_as_dates(nights):
+    assert nights("start,end\n2024-03-05,2024-03-05 07:30\n") == [(pd.Timestamp("2024-03-05"), ENDS[0])]
+
+
 def test_naps_and_times_off_the_wrist_beside_the_nights(write):
     entries = entries_for(write(GGIR), INDEX, ["B"])
     assert [(str(start), kind) for start, _, kind in entries.to_numpy()] == [
@@ -180,9 +188,11 @@ def test_each_person_gets_their_own_rows(nights, write):
         (rows("date,bed,rise", "{d:%d %B},{s:%R},{e:%R}"), "No entry can be used"),
         (rows("date,hours", "{d},7"), "needs the columns"),
         (GGIR.replace("ID,", "code,"), "Name that column 'id'"),
+        ("id,bed2,up2,bed1,up1\nA,23:00,7:00,22:00,6:00\n", "out of order"),
+        ("start,end\n", "no entries"),
         (xlsx(a=FRAME, b=FRAME), "'a', 'b'. Save the table in a file of its own"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_refusals_name_the_cause(nights, diary, words):
     with pytest.raises(DataError, match=words):

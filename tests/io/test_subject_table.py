@@ -44,6 +44,11 @@ def test_row_numbers_and_totals_are_no_subjects(write):
         assert len(read_subject_table(write(TEXT + "Mean,,,,41\n"))) == 4
 
 
+def test_subjects_in_a_later_column_and_serial_dates(write):
+    table = read_subject_table(write("arm,id,start\nx,a,45355.5\nx,b,\n"))
+    assert table["arm"].to_dict() == {"a": "x", "b": "x"} and table.at["a", "start"] == pd.Timestamp("2024-03-04 12:00")
+
+
 def test_a_stata_file_gives_whole_ids_and_labels(tmp_path):
     frame = pd.DataFrame({"id": [101.0, 102.0], "arm": pd.Categorical(["drug", "placebo"]), "dose": [1.125, 250]})
     frame.to_stata(tmp_path / "table.dta", write_index=False)

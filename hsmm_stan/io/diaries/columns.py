@@ -86,8 +86,6 @@ def list_entries(cells: Cells, notes: Notes) -> Diary:
     empty = (body == "").all(axis=1).to_numpy()
     body = body[~empty] if dated or wide or day_column else without_spacing(body, empty, Notes())
     body = body.loc[(body != "").any(axis=1).cummax()]
-    if body.empty:
-        raise DataError("There are no entries below the names of the columns.")
 
     id_column = _id_column(body, wide)
     people = pd.Series(subject_labels(body[id_column], notes) if id_column else "", body.index)
@@ -147,6 +145,9 @@ def _body(cells: Cells, notes: Notes) -> pd.DataFrame:
                 body = body.mask(
                     body.map(is_missing).astype(bool) & ~body.columns.map(_names_person).to_numpy(bool), ""
                 )
+                if not (body != "").any(axis=None) and grid is cells.grid:
+                    raise DataError("There are no entries below the names of the columns.")
+                body = _with_midnights(body)
                 starts, ends = _best(body, _STARTS), _best(body, _ENDS)
                 if starts and ends and starts != ends:
                     return body
@@ -156,6 +157,15 @@ def _body(cells: Cells, notes: Notes) -> pd.DataFrame:
     raise DataError(
         f"A diary needs the columns 'start' and 'end', with times in them, but has {listed(filter(None, widest))}."
     )
+
+
+def _with_midnights(body: pd.DataFrame) -> pd.DataFrame:
+    """pandas writes bare dates for a column whose times all fall at midnight."""
+    for name in body:
+        patterns = {"start": _STARTS, "end": _ENDS}.get(plain(name))
+        if patterns and not _best(body, patterns):
+            body = body.assign(**{name: body[name].str.replace(r"^(\d{4}-\d\d-\d\d)$", r"\1 00:00", regex=True)})
+    return body
 
 
 def _best(body: pd.DataFrame, patterns: tuple[str, ...]) -> list[str]:
@@ -256,13 +266,27 @@ def _side_by_side(body: pd.DataFrame, starts: list[str], ends: list[str], dates:
             f"The columns {listed([*dates, *starts, *ends])} do not give each night one start and one end, and either "
             "one date or none. Save the diary with a row for each night."
         )
+    numbers = _night_numbers(starts)
     edges = [*(order.index(name) for name in dates or starts), len(order)]
     for number, start in enumerate(starts):
-        night = _Period(start, "", dates[number] if dates else None, number=number + 1)
+        night = _Period(start, "", dates[number] if dates else None, number=numbers[number])
         if number + by_day < len(ends):
             end_date = dates[number + 1] if by_day and number + 1 < len(dates) else None
             yield replace(night, end=ends[number + by_day], end_date=end_date)
         yield from _others(body, order[edges[number] : edges[number + 1]], night)
+
+
+def _night_numbers(starts: list[str]) -> list[int]:
+    """The number in each name. Where a name is simply repeated, the first has none and the others were numbered."""
+    numbers = [int((re.findall(r"\d{1,4}", name) or ["1"])[-1]) for name in starts]
+    if numbers != sorted(numbers):
+        raise DataError(f"The nights in the columns {listed(starts)} are out of order. Put them in order.")
+    counted_from = min(1, numbers[0])
+    return (
+        [number + 1 - counted_from for number in numbers]
+        if len(set(numbers)) == len(numbers)
+        else [*range(1, len(numbers) + 1)]
+    )
 
 
 def _others(body: pd.DataFrame, names: list[str], night: _Period) -> Iterator[_Period]:

@@ -17,6 +17,7 @@ from hsmm_stan.io.tables.layout import DECORATION
 from hsmm_stan.io.tables.listing import read_cells, reporting, rows_below
 from hsmm_stan.io.tables.numbers import is_missing, looks_numeric, parse_columns
 from hsmm_stan.io.times.dates import parse_stamps, time_kind
+from hsmm_stan.io.times.spellings import from_serial_day
 
 CUTS = ("start", "stop")
 _NEEDS = "The table needs a row of column names, and then a row for each subject."
@@ -40,11 +41,9 @@ def read_subject_table(path: Path, day_first: bool | None = None, ids: Collectio
         body = body[(body != "").any(axis=1)].map(lambda cell: unicodedata.normalize("NFC", cell))
         if body.empty:
             raise DataError(_NEEDS)
-        if _has_row_numbers(body):
-            body = body.iloc[:, 1:]
-        subjects, body = body.iloc[:, 0], body.iloc[:, 1:]
+        subjects = body.pop(_subject_column(body))
         if (subjects == "").any():
-            raise DataError(f"Row {(subjects == '').idxmax()} names no subject in its first column. Add one.")
+            raise DataError(f"Row {(subjects == '').idxmax()} names no subject in column {subjects.name!r}. Add one.")
 
         texts = [name for name in body if name in ids or _holds_ids(body[name])]
         options = Options(decimal="." if cells.typed else None)
@@ -91,13 +90,22 @@ def _names_all(below: np.ndarray, width: int) -> bool:
     return len(full) > 1 and not has_values(full[0]) and (has_values(full[-1]) or names_subject(full[0][0]))
 
 
-def _has_row_numbers(body: pd.DataFrame) -> bool:
-    """Whether the first column is the unnamed numbers that R and pandas write, before the column of subjects."""
-    if body.shape[1] < 2 or body.columns[0] != "column_1":
-        return False
-    counts_rows = any(body.iloc[:, 0].tolist() == [str(first + row) for row in range(len(body))] for first in (0, 1))
-    second = body.columns[1]
-    return counts_rows and body[second].is_unique and (names_subject(second) or "id" in words_of(second))
+def _subject_column(body: pd.DataFrame) -> str:
+    """The first column, unless it cannot name the subjects and exactly one other is named as if it did."""
+    first = body.iloc[:, 0]
+    named = [
+        name for name in body.columns[1:] if (names_subject(name) or "id" in words_of(name)) and body[name].is_unique
+    ]
+    # R and pandas write the numbers of the rows under no name.
+    counts_rows = first.name == "column_1" and any(
+        first.tolist() == [str(start + row) for row in range(len(body))] for start in (0, 1)
+    )
+    unfit = (
+        counts_rows
+        or first.name in CUTS
+        or not (first.is_unique or names_subject(first.name) or "id" in words_of(first.name))
+    )
+    return named[0] if unfit and len(named) == 1 else first.name
 
 
 def _holds_ids(cells: pd.Series) -> bool:
@@ -107,4 +115,5 @@ def _holds_ids(cells: pd.Series) -> bool:
 
 
 def _times(cells: pd.Series, day_first: bool | None, notes: Notes) -> pd.Series:
+    cells = cells.map(lambda cell: from_serial_day(cell) or cell)
     return pd.Series(parse_stamps(cells, day_first, notes) if len(cells) else [], cells.index)
