@@ -11,6 +11,8 @@ from hsmm_stan.io.options import Duration, as_duration
 from hsmm_stan.io.recording import counted, epoch_start, spell
 
 Data = TypeVar("Data", pd.DataFrame, pd.Series)
+_DRIFT = 0.02  # A logger's clock may run this far off its round step.
+_MANY_STEPS = 10  # In an epoch of so many steps, one more or less hardly matters.
 
 
 def change_epoch(data: Data, epoch: Duration, *, how: str = "mean", min_coverage: float = 0.5) -> Data:
@@ -50,8 +52,7 @@ def change_epoch(data: Data, epoch: Duration, *, how: str = "mean", min_coverage
     if not 0 <= min_coverage <= 1:
         raise DataError(f"min_coverage must lie between 0 and 1, not {min_coverage!r}.")
     ratio = length / step
-    # A logger's clock may run a little off its round step.
-    if ratio < 1 or (abs(ratio - round(ratio)) > 0.02 * ratio and ratio < 10):
+    if ratio < 1 or (abs(ratio - round(ratio)) > _DRIFT * ratio and ratio < _MANY_STEPS):
         raise DataError(f"epoch must be a whole multiple of the present step of {spell(step)}, not {spell(length)}.")
     if length == step:
         return data.copy()

@@ -19,6 +19,8 @@ from hsmm_stan.io.source import Source
 from hsmm_stan.io.times.grid import regularise
 from hsmm_stan.io.times.period import within_period
 
+_SHOWN_REPAIRS = 8  # A longer warning would not be read, and the notes hold them all.
+
 
 def read(
     path: str | os.PathLike[str],
@@ -221,5 +223,7 @@ def _report_mostly_missing(frame: pd.DataFrame, notes: Notes) -> None:
 
 def _warn(path: Path, repairs: list[str]) -> None:
     if repairs:
-        more = f" And {len(repairs) - 8} more: see attrs['notes']." if len(repairs) > 8 else ""
-        warnings.warn(f"{path.name}: {' '.join(repairs[:8])}{more}", DataWarning, stacklevel=3)
+        more = (
+            f" And {len(repairs) - _SHOWN_REPAIRS} more: see attrs['notes']." if len(repairs) > _SHOWN_REPAIRS else ""
+        )
+        warnings.warn(f"{path.name}: {' '.join(repairs[:_SHOWN_REPAIRS])}{more}", DataWarning, stacklevel=3)

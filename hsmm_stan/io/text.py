@@ -14,6 +14,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "gb18030", "cp950"]
+_HEAD = 4096  # Binary content shows control characters within so many, more often than a stray one in a hundred.
+_SAMPLED_LINES, _SAMPLED_BYTES = 200, 2000  # An encoding is judged by so many lines, each cut to this length.
 
 
 def decode(content: bytes, encoding: str | None, notes: Notes) -> str:
@@ -28,7 +30,7 @@ def decode(content: bytes, encoding: str | None, notes: Notes) -> str:
         text = content.decode(encoding, errors="replace")
         notes.repair(f"The text is not clean UTF-8 and was read as {encoding}; if names look wrong, pass encoding=.")
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
-    if len(re.findall(r"[\x00-\x08\x0e-\x1a]", text[:4096])) > 2 + len(text[:4096]) // 100:
+    if len(re.findall(r"[\x00-\x08\x0e-\x1a]", text[:_HEAD])) > 2 + len(text[:_HEAD]) // 100:
         raise DataError("The content is neither text nor a known binary format. Export the recording as CSV.")
     return re.sub(r"\r\r\n|\r\n?", "\n", text).replace("\0", "\ufffd")
 
@@ -37,7 +39,7 @@ def marked_encoding(content: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
-    head = content[:2000]
+    head = content[:_SAMPLED_BYTES]
     for encoding, high, low in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 20:
             return encoding
@@ -48,7 +50,7 @@ def marked_encoding(content: bytes) -> str | None:
 def _guess_encoding(content: bytes) -> str:
     from charset_normalizer import from_bytes
 
-    sample = b"\n".join([line[:2000] for line in content.splitlines() if not line.isascii()][:200])
+    sample = b"\n".join([line[:_SAMPLED_BYTES] for line in content.splitlines() if not line.isascii()][:_SAMPLED_LINES])
     as_utf8 = sample.decode("utf-8", errors="replace")
     if sum(not letter.isascii() for letter in as_utf8) > 3 * as_utf8.count("\ufffd"):
         return "utf-8"  # with a stray byte

@@ -21,11 +21,12 @@ from hsmm_stan.io.tables.listing import rows_below
 from hsmm_stan.io.tables.numbers import is_missing
 from hsmm_stan.io.tables.subjects import subject_labels
 from hsmm_stan.io.tables.table import without_spacing
-from hsmm_stan.io.times.dates import time_kind
+from hsmm_stan.io.times.spellings import split_stamp, time_kind
 
 # A night's date is that of its evening, of the moment of going to bed, or of its morning.
 Dating = Literal["evening", "bed", "morning"]
 
+_FILLER = "(?:sleep|night|rest|in|of|bed|tib|date|time|ts|local)*"
 # These are searched for in a name's letters. The best comes first: the time in bed, before the time asleep.
 _STARTS = (
     r"^start$",
@@ -33,9 +34,9 @@ _STARTS = (
     r"^inbed$",
     r"^bed$",
     r"^lightsoff$",
-    r"^(?!.*(out|timeinbed$)).*(bedtime|(in|to)(to)?bed)|^bed(start|date|datetime)?$|^(time|date)bed$",
+    r"^(?!.*(out|end|timeinbed$)).*(bedtime|(in|to)(to)?bed)|^bed(start|date|datetime)?$|^(time|date)bed$",
     r"lights?(off|out)|tr(y|ied|ying)(to)?(goto|fall)?a?sleep|sleep(try|attempt)|attempt(ed)?(to)?sleep|eyesclosed",
-    r"^(sleep|night|rest|bed|date|time)*(start|begin)(time|date|ts)*$|^from$",
+    rf"^{_FILLER}(start|begin){_FILLER}$|^from$",
     r"onset|asleep$|^sleep(time)?$|(went|go)tosleep|^timeinbed$",
 )
 _ENDS = (
@@ -47,9 +48,9 @@ _ENDS = (
     r"^lightson$",
     r"out(of)?bed|bedout|g[eo]t(ting)?up|(?<!sun)ris(e|ing)|^up(time)?$|^timeup$",
     r"lights?on",
-    r"^(sleep|night|rest|bed|date|time)*(end|stop)(time|date|ts)*$|^(to|until)$",
+    rf"^{_FILLER}(end|stop){_FILLER}$|^(to|until)$",
     r"final(a?wak)",
-    r"(?<!a)wak(e|ing)|woke|awakening$|^(sleep)?offset",
+    r"(?<!a)wak(e|ing)|woke|awakening$|^(time)?awake(time)?$|^(sleep)?offset",
 )
 _AMOUNT = re.compile(
     r"latency|duration|howlong|howmany|howmuch|total|minutes|mins?$|number|count|waso|afteronset|quality"
@@ -62,7 +63,7 @@ _CONSENSUS = re.compile(r"finala?wak|tr(y|ied)to|^csd")
 _TYPES = {"night": "night", "sleep": "night", "bed": "night", "nap": "nap"}
 _TYPES |= dict.fromkeys(("nowear", "nonwear", "offwrist", "off"), "off_wrist")
 _SEARCHED_ROWS = 50  # No sheet has more rows of titles and instructions above its header.
-_FIELDS = ["row", "person", "type", "start", "end", "date", "end_date", "day", "beside_night"]
+_FIELDS = ["row", "person", "type", "start", "end", "date", "end_date", "day", "days_after", "beside_night"]
 
 
 @dataclass(frozen=True)
@@ -112,10 +113,26 @@ def list_entries(cells: Cells, notes: Notes) -> Diary:
         for period in periods
     ]
     entries = pd.concat(parts).astype(object).reset_index(drop=True)
+    entries["days_after"] = 0
+    if (wide or day_column) and _share_one_date(entries):
+        entries["days_after"], datings = (
+            entries["day"].astype(int) - min(1, entries["day"].astype(int).min()),
+            ("evening",),
+        )
+    elif not wide and len(datings) > 1 and body.columns.get_loc(ends[0]) < body.columns.get_loc(starts[0]):
+        notes.repair(
+            f"In each row, {ends[0]!r} was taken to end the night that {starts[0]!r} begins, not the one before."
+        )
     # A row without times is a forgotten night, but empty columns are only nights that a person did not have.
     expected = (entries["type"] == "night") & (not wide)
     entries = entries[expected | (entries["start"] != "") | (entries["end"] != "")]
     return Diary(entries[_FIELDS], id_column, date_column, datings)
+
+
+def _share_one_date(entries: pd.DataFrame) -> bool:
+    """Whether each person has several numbered nights and only one date, which is then that of the first."""
+    counts = entries[entries["date"] != ""].groupby("person")[["date", "day"]].nunique().max()
+    return bool(counts["date"] == 1 < counts["day"] and entries["day"].str.fullmatch(r"[0-9]{1,4}").all())
 
 
 def _letters(name: str) -> str:
@@ -147,7 +164,7 @@ def _body(cells: Cells, notes: Notes) -> pd.DataFrame:
                 )
                 if not (body != "").any(axis=None) and grid is cells.grid:
                     raise DataError("There are no entries below the names of the columns.")
-                body = _with_midnights(body)
+                body = _with_dates_joined(_with_midnights(body))
                 starts, ends = _best(body, _STARTS), _best(body, _ENDS)
                 if starts and ends and starts != ends:
                     return body
@@ -157,6 +174,20 @@ def _body(cells: Cells, notes: Notes) -> pd.DataFrame:
     raise DataError(
         f"A diary needs the columns 'start' and 'end', with times in them, but has {listed(filter(None, widest))}."
     )
+
+
+def _with_dates_joined(body: pd.DataFrame) -> pd.DataFrame:
+    """With a column of dates made from those of year, month and day, or from the moment that a web form was sent."""
+    names = {plain(name): name for name in body}
+    if any(_DATE.search(_letters(name)) for name in body):
+        return body
+    if {"year", "month", "day"} <= names.keys():
+        return body.assign(date=body[names["year"]] + "-" + body[names["month"]] + "-" + body[names["day"]])
+    if "timestamp" in names and not any(
+        time_kind(cell) == "stamp" for name in _best(body, _STARTS) for cell in body[name]
+    ):
+        return body.assign(**{"morning date": [split_stamp(cell)[0] for cell in body[names["timestamp"]]]})
+    return body
 
 
 def _with_midnights(body: pd.DataFrame) -> pd.DataFrame:
@@ -261,15 +292,15 @@ def _side_by_side(body: pd.DataFrame, starts: list[str], ends: list[str], dates:
     """GGIR's dated log gives each day its waking and then its bed time, so a night ends in the next day's columns."""
     order = list(body.columns)
     by_day = order.index(ends[0]) < order.index(starts[0]) < order.index(ends[1])
-    if len(starts) - len(ends) not in ((0, -1) if by_day else (0,)) or len(dates) not in (0, len(starts), len(ends)):
+    if len(starts) - len(ends) not in ((0, -1) if by_day else (0,)) or len(dates) not in (0, 1, len(starts), len(ends)):
         raise DataError(
             f"The columns {listed([*dates, *starts, *ends])} do not give each night one start and one end, and either "
             "one date or none. Save the diary with a row for each night."
         )
     numbers = _night_numbers(starts)
-    edges = [*(order.index(name) for name in dates or starts), len(order)]
+    edges = [*(order.index(name) for name in (dates if len(dates) > 1 else starts)), len(order)]
     for number, start in enumerate(starts):
-        night = _Period(start, "", dates[number] if dates else None, number=numbers[number])
+        night = _Period(start, "", dates[min(number, len(dates) - 1)] if dates else None, number=numbers[number])
         if number + by_day < len(ends):
             end_date = dates[number + 1] if by_day and number + 1 < len(dates) else None
             yield replace(night, end=ends[number + by_day], end_date=end_date)

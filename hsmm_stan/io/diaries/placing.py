@@ -149,13 +149,15 @@ def _span(entry: Any, order: str, dating: Dating) -> tuple[pd.Timestamp, ...]:
     if end_day is None and entry.end_date:
         end_day = _day(entry.end_date, order)
     if start_day is None and (entry.date or end_day is None):
-        day = _day(entry.date, order)
+        day = _day(entry.date, order) + entry.days_after * _DAY
         if dating == "morning" and is_night and end_day is None:
             end_day = day
         elif dating == "morning" and entry.beside_night:  # A morning's form asks about the naps of the day before.
             start_day = day - _DAY
         else:
-            start_day = day + _DAY * int(dating == "evening" and is_night and start < _NOON and end_day != day)
+            # Beside the date of its end, one for a bed time in the small hours can only be that of the evening.
+            of_evening = dating == "evening" if end_day is None else end_day > day
+            start_day = day + _DAY * int(of_evening and is_night and start < _NOON)
     if start_day is None:
         assert end_day is not None
         start_day = end_day + end - (end - start) % _DAY - start

@@ -13,6 +13,9 @@ from hsmm_stan.io.options import Options
 _NO_SEPARATOR = "\x1f"
 _REMARK = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|NV\b)")  # but not a spreadsheet's #N/A or #DIV/0!
 _COMMA_NUMBER = re.compile(r"\s*[+-]?\d[\d.]*(,\d+)+([eE][+-]?\d+)?\s*")
+_TOP_LINES, _SAMPLED_LINES = 50, 1000  # The separator is sought in any header, and in lines from the whole file.
+_EVEN_SHARE = 0.8  # Spaces part cells only if this share of lines has the same number of words, as prose has not.
+_HEADING_LINES = 20  # A heading of one word among so many lines means one column, whatever spaces its cells hold.
 
 
 def split_cells(text: str, options: Options) -> tuple[pd.DataFrame, str]:
@@ -56,21 +59,29 @@ def split_cells(text: str, options: Options) -> tuple[pd.DataFrame, str]:
 
 def _find_separator(lines: list[str], decimal: str | None) -> str:
     """The mark that most lines hold. Commas come last, since they may be decimal commas."""
-    sample = lines if len(lines) <= 2000 else [*lines[:50], *lines[50 :: len(lines) // 1000]]
+    sample = (
+        lines
+        if len(lines) <= 2 * _SAMPLED_LINES
+        else [*lines[:_TOP_LINES], *lines[_TOP_LINES :: len(lines) // _SAMPLED_LINES]]
+    )
     sample = [re.sub(r'"[^"]*"', "q", line) for line in sample if line.strip() and not _REMARK.match(line)]
     if not sample:
         raise DataError("The file holds no data. Copy or export it again.")
     tail = sample[len(sample) // 2 :]
-    found = [mark for mark in "\t;|," if sum(mark in line for line in tail) > len(tail) / 2]
-    if found == [","] and _one_column_of_comma_numbers(sample, decimal):
+    marks = [mark for mark in "\t;|," if sum(mark in line for line in tail) > len(tail) / 2]
+    if marks == [","] and _one_column_of_comma_numbers(sample, decimal):
         return _NO_SEPARATOR
-    if found:
-        everywhere = [mark for mark in found if all(mark in line for line in sample)]
+    if marks:
+        everywhere = [mark for mark in marks if all(mark in line for line in sample)]
         even = [mark for mark in everywhere if len({line.count(mark) for line in sample}) == 1]
-        return (even or found)[0]
+        return (even or marks)[0]
     width, count = Counter(len(line.split()) for line in tail).most_common(1)[0]
-    if width > 1 and count > 0.8 * len(tail) and re.search(r"\s[+-]?[\d.]", tail[0]):
-        headings = [line for line in sample[:20] if re.search(r"\w", line) and not re.search(r"(^|\s)[+-]?[\d.]", line)]
+    if width > 1 and count > _EVEN_SHARE * len(tail) and re.search(r"\s[+-]?[\d.]", tail[0]):
+        headings = [
+            line
+            for line in sample[:_HEADING_LINES]
+            if re.search(r"\w", line) and not re.search(r"(^|\s)[+-]?[\d.]", line)
+        ]
         if not headings or len(headings[-1].split()) > 1:
             return " "
     return _NO_SEPARATOR

@@ -28,6 +28,9 @@ _UNIT = re.compile(
 _BRACKETED = re.compile(r"\[-?\d[-\d., ]*\]")
 SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b", re.IGNORECASE)
 DECORATION = re.compile(r"[-=_*+]{3,}$|```|#(?![A-Z/0]+[!?]|N/A|NV\b)")
+_SAMPLED_ROWS = 200  # So many rows from the later half, where no title stands, show which columns hold values.
+_FEWEST_STEPS = 24  # A wide table has at least the hours of a day in its header.
+_LAST_STEPS = 20  # So many of its last names must be steps, and fewer than so many may come before the steps.
 
 
 @dataclass
@@ -59,7 +62,7 @@ def find_table(
     grid, rows = cells.to_numpy(), np.flatnonzero(filled.any(axis=1))
 
     late = rows[len(rows) // 2 :]
-    sample = _kinds(grid[late[:: max(1, len(late) // 200)]], missing)
+    sample = _kinds(grid[late[:: max(1, len(late) // _SAMPLED_ROWS)]], missing)
     measured = (sample >= _NUMBER).sum(axis=0) >= np.maximum(1, (sample == _TEXT).sum(axis=0))
     if not measured.any():  # the values may all lie early
         sample = _kinds(grid[rows[:_SEARCHED_ROWS]], missing)
@@ -153,12 +156,19 @@ def _is_default_header(row: np.ndarray) -> bool:
 
 def _names_the_steps(row: np.ndarray, below: np.ndarray) -> bool:
     """Whether a row heads a wide table: a label, then times of day above numbers, or the numbers 0, 1, 2 and so on."""
-    if len(row) < 24:
+    if len(row) < _FEWEST_STEPS:
         return False
-    if all(time_kind(cell) == "clock" for cell in row[-20:]):
-        return _TIME not in below[-20:]
-    counting = row[-1].isdecimal() and list(row[-20:]) == [str(int(row[-1]) - back) for back in range(19, -1, -1)]
-    return counting and not looks_numeric(row[0]) and not time_kind(row[0]) and len(row) - int(row[-1]) in range(1, 20)
+    if all(time_kind(cell) == "clock" for cell in row[-_LAST_STEPS:]):
+        return _TIME not in below[-_LAST_STEPS:]
+    counting = row[-1].isdecimal() and list(row[-_LAST_STEPS:]) == [
+        str(int(row[-1]) - back) for back in range(_LAST_STEPS)[::-1]
+    ]
+    return (
+        counting
+        and not looks_numeric(row[0])
+        and not time_kind(row[0])
+        and len(row) - int(row[-1]) in range(1, _LAST_STEPS)
+    )
 
 
 def _mentions_number(row: np.ndarray) -> bool:

@@ -11,6 +11,7 @@ from hsmm_stan.io.names import listed, plain
 from hsmm_stan.io.recording import Notes
 
 _LIST = re.compile(r"""[\[{]{1,2}[-+\d.,eE '"]*[\]}]{1,2}""")
+_LONGEST_SECONDS = 1e6  # No reading lasts eleven days, and longer ones could overflow the times.
 
 
 def open_lists(body: pd.DataFrame, times: pd.Index | None, notes: Notes) -> tuple[pd.DataFrame, pd.Index | None]:
@@ -30,7 +31,7 @@ def open_lists(body: pd.DataFrame, times: pd.Index | None, notes: Notes) -> tupl
         seconds = pd.to_numeric(pd.Series([item for row in items[duration] for item in row]), errors="coerce")
         wrong = (lengths != counts).any(axis=0)
         rows = np.repeat(np.arange(len(body)), lengths[names.index(duration)])
-        wrong[rows[~seconds.between(0, 1e6).to_numpy()]] = True
+        wrong[rows[~seconds.between(0, _LONGEST_SECONDS).to_numpy()]] = True
         if wrong.any():
             raise DataError(f"Row {body.index[np.argmax(wrong)]} lacks a duration for each value. Correct the row.")
         times = times[rows] + pd.to_timedelta((seconds.groupby(rows).cumsum() - seconds).to_numpy(), unit="s")

@@ -25,6 +25,8 @@ _WITH_UNIT = re.compile(r"(.*\d)(?: ?(%|°[CF]?)| ([^\W\d][^\s\d]{0,9}))")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234
 _OUT_OF_RANGE = {"high", "low", "hi", "lo"}  # what a glucose sensor writes in place of a number
 _NOT_PLAIN = re.compile(r"[^0-9eE+.\n-]")
+_SAMPLED_ROWS = 5000  # Other columns lend their decimal mark from so many rows, which is quick in a long table.
+_MOST_LABELS = 50  # A column with more is free text, whose spellings need not agree.
 
 
 def is_missing(cell: str) -> bool:
@@ -66,7 +68,7 @@ def parse_columns(
 
     `words_are_missing` is for device exports, which spell "not a number" in their own language.
     """
-    marks = {_shown_mark(pd.unique(body[name].to_numpy()[:5000])) for name in body} - {None}
+    marks = {_shown_mark(pd.unique(body[name].to_numpy()[:_SAMPLED_ROWS])) for name in body} - {None}
     elsewhere = marks.pop() if len(marks) == 1 else None
     columns = {}
     for name in body:
@@ -147,7 +149,7 @@ class _Column:
         spellings: dict[str, str] = {}
         for label in labels:
             if isinstance(label, str) and (other := spellings.setdefault(plain(label) or label, label)) != label:
-                if len(labels) <= 50 and not re.search(r"\d", label):
+                if len(labels) <= _MOST_LABELS and not re.search(r"\d", label):
                     notes.repair(f"Column {self.name!r} has both {other!r} and {label!r}, which stay different labels.")
                 break
         return np.array(labels, dtype=object)

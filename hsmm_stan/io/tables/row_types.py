@@ -11,7 +11,19 @@ from hsmm_stan.io.recording import Notes, counted
 from hsmm_stan.io.tables.numbers import looks_numeric
 from hsmm_stan.io.times.spellings import time_kind
 
-_MOST_TYPES = 30
+_MOST_TYPES = 30  # A column with more labels is a reading or a remark.
+_STEADY_SHARE = 0.7  # A sensor that drops readings still has this share of its gaps at the usual length.
+_MOSTLY = 0.75  # This share of rows makes a rule, and leaves room for the odd ones of a real export.
+_WITHIN_A_STEP = 0.75  # A row this many steps from another has no step of its own, even allowing for jitter.
+_OFF_THE_GRID = 0.15  # Jitter moves a row by less than this part of a step.
+_LEAST_SHARE = 0.2  # The main type has at least this share of the rows.
+_DISTINCT_SHARE = 0.9  # It seldom repeats a time.
+_FILLED_SHARE = 0.9  # It seldom leaves its own column empty.
+_SAME_RATE = 1.2  # A rival whose step is under so many of the main type's is logged as often.
+_FEWEST_FOR_A_RATE = 5  # Fewer rows may be evenly spaced by chance.
+_MOST_CODES = 4  # A column with more distinct numbers is a count.
+_SAMPLED_ROWS = 200  # A recording shows a number within so many rows.
+_REGULAR_SHARE = 0.8  # People do not go to bed at the same minute on this share of days.
 
 
 def keep_main_type(
@@ -28,7 +40,7 @@ def keep_main_type(
     gaps = np.diff(np.sort(ticks))
     if len(gaps) < 3:
         return body, times
-    crowded = gaps.min() <= 0.75 * np.median(gaps)
+    crowded = gaps.min() <= _WITHIN_A_STEP * np.median(gaps)
     names = [name for name in body if name != subject_column and not names_identifier(name)]
     names = [name for name in names if crowded or names_row_type(name)]
     for name in sorted(names, key=lambda name: not names_row_type(name)):
@@ -39,11 +51,15 @@ def keep_main_type(
 
 def refuse_diary(body: pd.DataFrame, times: pd.Index | None) -> None:
     """Naps and nights, each with a start and an end, come at about the same times each day but are not its steps."""
-    cells = body.iloc[:200].to_numpy().ravel()
+    cells = body.iloc[:_SAMPLED_ROWS].to_numpy().ravel()
     if not isinstance(times, pd.DatetimeIndex) or any(map(looks_numeric, cells)):
         return
     gaps = np.diff(times.asi8)
-    if len(gaps) and any(map(time_kind, cells)) and np.unique(gaps, return_counts=True)[1].max() < 0.8 * len(gaps):
+    if (
+        len(gaps)
+        and any(map(time_kind, cells))
+        and np.unique(gaps, return_counts=True)[1].max() < _REGULAR_SHARE * len(gaps)
+    ):
         raise DataError(
             "The table lists irregular periods, as a diary does, and holds no measurements. Read the recording that "
             "it describes, or pass time='none' for the rows as they stand."
@@ -58,40 +74,42 @@ def _main_rows(body: pd.DataFrame, name: str, ticks: np.ndarray) -> np.ndarray |
     codes = pd.factorize(np.array([plain(label) for label in labels]))[0][codes]  # "EGV" and "egv." are one type.
     for code in np.argsort(-np.bincount(codes), kind="stable")[:3]:
         main = codes == code
-        own = np.unique(ticks[main])
-        step, steady = steadiness(np.diff(own))
-        if steady < 0.7 or len(own) < max(3, 0.9 * main.sum()) or main.mean() < 0.2:
+        series = np.unique(ticks[main])
+        step, steady = steadiness(np.diff(series))
+        if steady < _STEADY_SHARE or len(series) < max(3, _DISTINCT_SHARE * main.sum()) or main.mean() < _LEAST_SHARE:
             continue
-        if not _come_on_top(ticks[~main], own, step, named):
+        if not _come_on_top(ticks[~main], series, step, named):
             continue
         rivals = [np.diff(np.sort(ticks[codes == other])) for other in np.unique(codes[~main])]
-        rates = [gap for gap, share in (steadiness(gaps) for gaps in rivals if len(gaps) > 1) if share >= 0.7]
-        if main.mean() < 0.75 and any(gap < 1.2 * step for gap in rates):
+        rates = [gap for gap, share in (steadiness(gaps) for gaps in rivals if len(gaps) > 1) if share >= _STEADY_SHARE]
+        if main.mean() < _MOSTLY and any(gap < _SAME_RATE * step for gap in rates):
             continue  # Another series at the same rate is a subject or a variable, for the user to choose.
         words = not names_circumstance(name) and not any(looks_numeric(label) or is_code(label) for label in labels)
-        occasional = main.mean() >= 0.75 and (not rates or (~main).sum() < 5)
+        occasional = main.mean() >= _MOSTLY and (not rates or (~main).sum() < _FEWEST_FOR_A_RATE)
         # A value that only ever comes on top of the series is a code, whatever it looks like.
-        code_only = len(labels) <= 4 and (~main).sum() > 1 and body.shape[1] > 1 and not names_circumstance(name)
-        code_only = code_only and all(map(str.isdecimal, labels)) and np.isin(ticks[~main], own).all()
+        code_only = (
+            len(labels) <= _MOST_CODES and (~main).sum() > 1 and body.shape[1] > 1 and not names_circumstance(name)
+        )
+        code_only = code_only and all(map(str.isdecimal, labels)) and np.isin(ticks[~main], series).all()
         if named or ((words or code_only) and occasional) or _fill_other_columns(body, main):
             return main
     return None
 
 
-def _come_on_top(others: np.ndarray, own: np.ndarray, step: float, named: bool) -> bool:
+def _come_on_top(others: np.ndarray, series: np.ndarray, step: float, named: bool) -> bool:
     """Whether most of the other times lie between the steps of a series, or on steps that it has filled itself."""
-    after = np.clip(np.searchsorted(own, others), 1, len(own) - 1)
-    distance = np.minimum(np.abs(own[after] - others), np.abs(others - own[after - 1])) / step
-    near = (others > own[0] - step) & (others < own[-1] + step)
-    extra = (distance < 0.75) | (named & (np.abs(distance - np.round(distance)) > 0.15))
-    return bool(near.any() and extra[near].mean() >= 0.75 and (named or near.mean() >= 0.5))
+    after = np.clip(np.searchsorted(series, others), 1, len(series) - 1)
+    distance = np.minimum(np.abs(series[after] - others), np.abs(others - series[after - 1])) / step
+    near = (others > series[0] - step) & (others < series[-1] + step)
+    extra = (distance < _WITHIN_A_STEP) | (named & (np.abs(distance - np.round(distance)) > _OFF_THE_GRID))
+    return bool(near.any() and extra[near].mean() >= _MOSTLY and (named or near.mean() >= 0.5))
 
 
 def _fill_other_columns(body: pd.DataFrame, main: np.ndarray) -> bool:
     """Whether the other rows leave empty a column that the main rows fill, and fill one of their own."""
     filled = (body != "").to_numpy()
     ours, theirs = filled[main].mean(axis=0), filled[~main].mean(axis=0)
-    return bool(((ours > 0.9) & (theirs == 0)).any() and ((ours == 0) & (theirs > 0)).any())
+    return bool(((ours > _FILLED_SHARE) & (theirs == 0)).any() and ((ours == 0) & (theirs > 0)).any())
 
 
 def _without_other_types(
@@ -99,8 +117,8 @@ def _without_other_types(
 ) -> pd.DataFrame:
     """What the other rows hold in columns of their own, such as doses, moves to the nearest main row."""
     kept, others = body[main].copy(), body[~main]
-    own, first = np.unique(ticks[main], return_index=True)
-    nearest = pd.Index(own).get_indexer(ticks[~main], method="nearest", tolerance=steadiness(np.diff(own))[0])
+    series, first = np.unique(ticks[main], return_index=True)
+    nearest = pd.Index(series).get_indexer(ticks[~main], method="nearest", tolerance=steadiness(np.diff(series))[0])
     moved = [column for column in body if column != name and (kept[column] == "").all() and others[column].any()]
     for column in moved:
         rows = np.flatnonzero((others[column] != "").to_numpy() & (nearest >= 0))

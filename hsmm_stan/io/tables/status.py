@@ -9,6 +9,8 @@ from hsmm_stan.io.recording import Notes, counted
 
 _STATUS = {"status", "error", "err", "quality", "valid", "validity", "qc"}
 _RESTING = re.compile(r"rest|sleep|still|inactiv|sedent|lying|idle|exclu", re.IGNORECASE)
+_MOST_CODES = 10  # A column with more values is a score, and no status.
+_BY_CHANCE = 1e-3  # Zeros that would fall under one status this seldom by chance are the status's doing.
 
 
 def mask_off_wrist(values: pd.DataFrame, off: pd.Series, notes: Notes) -> None:
@@ -31,10 +33,10 @@ def report_zeros_under_a_status(values: pd.DataFrame, notes: Notes) -> None:
     """Only a device's manual can say what its codes mean, so the zeros stay, with a warning."""
     for name in [name for name in values if _STATUS.intersection(words_of(name))]:
         labels, numbers = values[name].value_counts(), values.drop(columns=name).select_dtypes(float)
-        for label in labels.index if 1 < len(labels) <= 10 else ():
+        for label in labels.index if 1 < len(labels) <= _MOST_CODES else ():
             rows = values[name] == label
             zero, elsewhere = (numbers[rows] == 0).all(), (numbers[~rows] == 0).mean()
-            unlikely = (elsewhere[zero] ** int(rows.sum())).prod() < 1e-3
+            unlikely = (elsewhere[zero] ** int(rows.sum())).prod() < _BY_CHANCE
             if rows.sum() > 1 and unlikely and 2 * zero.sum() >= len(zero) and not _RESTING.search(str(label)):
                 notes.repair(
                     f"The {counted(int(rows.sum()), 'row')} where {name!r} is {str(label).removesuffix('.0')!r} hold "

@@ -185,6 +185,6 @@ def setting(table: Table, pattern: str) -> str | None:
     for row in table.preamble:
         cells = [cell for cell in row if cell]
         label, _, value = cells[0].partition(":")
-        if re.fullmatch(pattern, plain(label)) and (found := value.strip() or "".join(cells[1:2])):
-            return found
+        if re.fullmatch(pattern, plain(label)) and (stated := value.strip() or "".join(cells[1:2])):
+            return stated
     return None

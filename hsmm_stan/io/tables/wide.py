@@ -18,8 +18,8 @@ from hsmm_stan.io.times.clock import HOUR
 from hsmm_stan.io.times.dates import DAY, SECOND, parse_clocks, time_kind
 
 MINUTE = 60 * SECOND
-FEWEST_COLUMNS = 12
-_FEWEST_MINUTES = 4
+FEWEST_COLUMNS = 12  # Fewer numbered columns are more often channels than steps.
+_FEWEST_MINUTES = 4  # The quarters of an hour are the exception, where the rows are hours.
 
 _UNITS = {"sec": SECOND, "second": SECOND, "min": MINUTE, "minute": MINUTE, "h": HOUR, "hr": HOUR, "hour": HOUR}
 _STEP_WORDS = {"m", "t", "time", "epoch", "bin", "interval", "slot"}
@@ -33,6 +33,12 @@ _RESPELLED = (
     (r"([01]?\d|2[0-3])(?: ?[-–] ?\d\d? ?h?| ?h)", r"hour \1"),
     (r"(\D+?)[ ._-]?(\d{1,4})[ ._-](\D+)", r"\1 \3 \2"),
 )
+
+_TOO_MANY_CHANNELS = 288  # No device has as many channels as a day has steps of five minutes.
+_SURELY_STEPS = 720  # So many columns are the steps of a day even where the rows have no dates.
+# A long run of columns this near to a whole day is a day that has lost some.
+_NEARLY_WHOLE, _FEWEST_FOR_NEARLY = 0.9, 48
+_MOST_DAYS = 70_000  # More would run past the years that times can hold.
 
 
 @dataclass
@@ -125,11 +131,15 @@ def _as_fold(stem: str, marks: dict[str, str], period: int | None, notes: Notes)
     timed = unit is not None or bool(words & _STEP_WORDS)
     spans = [span for span, counts in _COUNTS.items() if count in counts and span <= (period or DAY)]
     spans = [span for span in spans if unit in (None, span // count, span // count // max(1, np.ptp(numbers[:2])))]
-    nearly = any(usual >= 48 and 0.9 * usual < count <= usual + 1 for usual in _COUNTS[period or DAY])
+    nearly = any(
+        usual >= _FEWEST_FOR_NEARLY and _NEARLY_WHOLE * usual < count <= usual + 1 for usual in _COUNTS[period or DAY]
+    )
     if spans and numbers[0] <= 1 and len(set(np.diff(numbers))) == 1:
         span = spans[0]
-        suits = period == span or (period is None and count >= 720)
-        if (timed and (suits or unit)) or (suits and (count >= 288 or numbers[0] == 0 or words & _MEASURES)):
+        suits = period == span or (period is None and count >= _SURELY_STEPS)
+        if (timed and (suits or unit)) or (
+            suits and (count >= _TOO_MANY_CHANNELS or numbers[0] == 0 or words & _MEASURES)
+        ):
             return _Fold(stem, columns, np.arange(count) * (span // count), span)
         if suits or timed or (period is None and words & _MEASURES):
             notes.repair(
@@ -137,7 +147,7 @@ def _as_fold(stem: str, marks: dict[str, str], period: int | None, notes: Notes)
                 "with the steps of one series along each row, name them like 'hour0' or 'min0', or by times of day."
             )
     elif (unit is not None and ("h" not in words if period is None else period >= unit * count)) or (
-        nearly and (timed or words & _MEASURES or count > 288)
+        nearly and (timed or words & _MEASURES or count > _TOO_MANY_CHANNELS)
     ):
         raise _too_wide(columns)
     return None
@@ -178,6 +188,6 @@ def _count_rows(
     report = notes.add if period in counters else notes.repair
     report(f"The rows have no dates. They were placed {basis}, and the first day is shown as {NO_DATE.date()}.")
     elapsed = moves.groupby(subjects, dropna=False).cumsum().to_numpy(dtype=np.int64)
-    if elapsed.max() * (period / DAY) > 70_000:
+    if elapsed.max() * (period / DAY) > _MOST_DAYS:
         raise DataError("The rows span an implausible number of days. Check the column that numbers them.")
     return others, pd.DatetimeIndex((elapsed * period).view("M8[ns]"))

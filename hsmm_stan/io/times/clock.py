@@ -12,7 +12,7 @@ from hsmm_stan.io.times.dates import DAY, SECOND
 
 HOUR = 3600 * SECOND
 
-# One zone for each widespread rule on when the clocks change
+# Each of these zones stands for one widespread rule on when the clocks change.
 _RULES = (
     "Europe/London",
     "Europe/Berlin",
@@ -26,13 +26,18 @@ _RULES = (
     "Pacific/Auckland",
 )
 
+_SHUFFLED_SHARE, _FEWEST_GAPS = 0.34, 10  # With three rows a day a third of the gaps go back, so more means disorder.
+MOST_DAYS = 50_000  # More would run past the years that times can hold.
+_LONGEST_STEP = 1.5 * HOUR  # With longer steps, a moved hour cannot be told from jitter.
+_LONGEST_BY_HAND = HOUR / 4  # A repeated hour that no rule explains must be shown by at least four rows.
+
 
 def count_midnights(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """Give times of day their day, by counting how often the clock starts again."""
     gaps = np.diff(times.asi8)
     restarts = gaps < -HOUR
     twelve_hour = restarts.any() and times.asi8.min() >= HOUR and 12 * HOUR <= times.asi8.max() < 13 * HOUR
-    if twelve_hour or (len(gaps) > 10 and (gaps < 0).mean() > 0.34) or restarts.sum() > 50_000:
+    if twelve_hour or (len(gaps) > _FEWEST_GAPS and (gaps < 0).mean() > _SHUFFLED_SHARE) or restarts.sum() > MOST_DAYS:
         raise DataError(
             "The times have no dates and are out of order or lack AM and PM, so the days cannot be counted. "
             "Add the dates, or pass time='none' to take the rows as consecutive steps."
@@ -49,7 +54,7 @@ def settle_clock(times: pd.DatetimeIndex, copies: np.ndarray, zone: dt.tzinfo | 
     if zone is not None:
         return _in_zone(times, step, zone, notes)
     breaks = _breaks(times.asi8, step)
-    if breaks == 0 or step > 1.5 * HOUR:
+    if breaks == 0 or step > _LONGEST_STEP:
         return times
     days = times.normalize().unique()
     for rule in map(ZoneInfo, _RULES):
@@ -60,9 +65,9 @@ def settle_clock(times: pd.DatetimeIndex, copies: np.ndarray, zone: dt.tzinfo | 
             earliest = np.argmin(local.asi8)
             return _report(times, local.asi8 - local.asi8[earliest] + times.asi8[earliest], notes)
 
-    moves = np.diff(times.asi8)  # a clock set back by hand, or under a rule that is not listed
+    moves = np.diff(times.asi8)  # A clock may also be set back by hand, or under a rule that is not listed.
     back = np.flatnonzero(moves < 0)
-    if len(back) == 1 and step <= HOUR / 4 and abs(moves[back[0]] - step + HOUR) < step / 2:
+    if len(back) == 1 and step <= _LONGEST_BY_HAND and abs(moves[back[0]] - step + HOUR) < step / 2:
         later = np.arange(len(times)) > back[0]
         replayed = later & (times.asi8 <= times.asi8[back[0]])
         if not copies[replayed].all() and _breaks(times.asi8 + HOUR * later, step) < breaks:

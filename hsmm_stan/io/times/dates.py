@@ -17,6 +17,7 @@ DateOrder = bool | Literal["year first"] | None  # True for the day first, and F
 
 DAY = 86400 * SECOND
 _ISO = re.compile(r"(19|20)\d\d-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?", re.ASCII)
+_EVEN_DAYS = 1.2  # Dates are evenly spaced if their gaps differ by less than this factor, as those of months do.
 
 
 def parse_clocks(cells: pd.Series) -> np.ndarray:
@@ -122,7 +123,7 @@ def _runs_on(times: np.ndarray) -> bool:
     times = np.unique(times)
     gaps, new_day = np.diff(times), np.diff(times // DAY) > 0
     if new_day.all():
-        return len(gaps) > 0 and gaps.max() < 1.2 * gaps.min()
+        return len(gaps) > 0 and gaps.max() < _EVEN_DAYS * gaps.min()
     return bool((gaps[new_day] <= DAY).any())
 
 

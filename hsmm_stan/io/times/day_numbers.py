@@ -9,11 +9,12 @@ from hsmm_stan.data.vocabulary import words_of
 from hsmm_stan.errors import DataError
 from hsmm_stan.io.recording import Notes
 from hsmm_stan.io.tables.numbers import is_missing
-from hsmm_stan.io.times.clock import count_midnights
+from hsmm_stan.io.times.clock import MOST_DAYS, count_midnights
 from hsmm_stan.io.times.dates import DAY
 
 _NAME = re.compile(r"(study|pax|week|julian|mess)?(day|jour|dia|giorno|dag)(no|nr|num|number|of\w+)?|do[wy]|messtag")
 _WEEKDAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+_LARGEST_NUMBER = 10_000  # A larger one is a date in some code, and no count of days.
 
 
 def find_days(table: pd.DataFrame) -> pd.Series | None:
@@ -34,7 +35,7 @@ def day_number(cell: str) -> int | None:
         number = float(re.sub(r"(?i)^d(ay)?", "", cell).replace(",", "."))
     except ValueError:
         return None
-    return int(number) if number.is_integer() and abs(number) < 10_000 else None
+    return int(number) if number.is_integer() and abs(number) < _LARGEST_NUMBER else None
 
 
 def with_days(times: pd.DatetimeIndex, values: pd.DataFrame, notes: Notes) -> pd.DatetimeIndex:
@@ -48,7 +49,7 @@ def with_days(times: pd.DatetimeIndex, values: pd.DataFrame, notes: Notes) -> pd
     if 0 <= numbers.min() <= numbers.max() <= 7:
         moves %= 7
     moves[(numbers[1:] == 1) & np.isin(numbers[:-1], (28, 29, 30, 31, 365, 366))] = 1
-    if (moves < 0).any() or moves.sum() > 50_000:
+    if (moves < 0).any() or moves.sum() > MOST_DAYS:
         raise DataError(
             f"The days in column {days.name!r} are out of order. Sort the rows, pass subject_column= if there are "
             "several subjects, or pass time='none' to take the rows as consecutive steps."

@@ -14,6 +14,9 @@ _CLOCK_WORDS = TIME_WORDS - {"date", "datum", "fecha", "data", "t"}
 _CLOCK_WORDS |= {"clock", "aika", "klo", "kello", "hhmm", "hhmmss"}
 _SHORT = re.compile(r"([01]?\d|2[0-3])(?:[.,]([0-5]\d?))?")
 _PACKED = re.compile(r"([01]\d|2[0-3])([0-5]\d)([0-5]\d)?")
+_NEARLY_ALL = 0.9  # This share of the cells must be spelled as times, which allows for a few slips.
+_SAMPLED_ROWS, _FEWEST_ROWS = 200, 10  # A column is judged by its first rows, and a few may rise evenly by chance.
+_STEADY_SHARE = 0.8  # A clock has this share of equal gaps, even if it loses rows.
 
 
 def with_colons(body: pd.DataFrame, kinds: dict[str, str | None], chosen: str | None, notes: Notes) -> list[str]:
@@ -32,7 +35,7 @@ def with_colons(body: pd.DataFrame, kinds: dict[str, str | None], chosen: str | 
             continue
         cells = [cell for cell in body[name].unique() if not is_missing(cell)]
         matches = [DOTTED_CLOCK.fullmatch(cell) for cell in cells]
-        if sum(map(bool, matches)) > 0.9 * len(cells):
+        if sum(map(bool, matches)) > _NEARLY_ALL * len(cells):
             # A time passes for a date only in the first minutes of an hour, so a run of them stays within that hour.
             one_hour = len({cell[:2] for cell in cells}) == 1 and not re.search("dat|day|fecha|pvm", plain(name))
             no_dates = any(not date_readings(cell) for cell in cells) or (one_hour and bool(other_days))
@@ -53,12 +56,12 @@ def with_colons(body: pd.DataFrame, kinds: dict[str, str | None], chosen: str | 
 
 def _runs_like_a_clock(cells: pd.Series) -> bool:
     """Whether cells such as 23.45 rise evenly as hours and minutes, as no measurement does, whatever their name."""
-    top = [re.fullmatch(r"([01]?\d|2[0-3])\.([0-5]\d)", cell) for cell in cells.iloc[:200]]
+    top = [re.fullmatch(r"([01]?\d|2[0-3])\.([0-5]\d)", cell) for cell in cells.iloc[:_SAMPLED_ROWS]]
     minutes = np.array([60 * int(match[1]) + int(match[2]) for match in top if match])
-    if len(minutes) < max(10, len(top)):
+    if len(minutes) < max(_FEWEST_ROWS, len(top)):
         return False
     gaps = np.diff(minutes) % 1440
-    return bool(np.median(gaps) > 0 and (gaps == np.median(gaps)).mean() >= 0.8 and np.ptp(minutes // 60) > 0)
+    return bool(np.median(gaps) > 0 and (gaps == np.median(gaps)).mean() >= _STEADY_SHARE and np.ptp(minutes // 60) > 0)
 
 
 def _from_numbers(cells: list[str]) -> list[str]:

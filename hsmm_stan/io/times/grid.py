@@ -18,8 +18,18 @@ from hsmm_stan.io.times.months import in_months
 from hsmm_stan.io.times.resets import check_resets, undo_travel
 from hsmm_stan.io.times.spacing import find_phase, find_step, keeps_step, spread_coarse_stamps
 
-_STRETCH = 30  # so many equal gaps in a row are another epoch length, not lost rows
-_OF_EVENTS = re.compile(r"end\w*|stop|steps|calories|kcal")  # in the names of columns whose rows may be meant to add up
+_STRETCH = 30  # So many equal gaps in a row are another epoch length, and not lost rows.
+_OF_EVENTS = re.compile(r"end\w*|stop|steps|calories|kcal")  # Rows with such columns may be meant to add up.
+_REVERSED_SHARE = 0.9  # Rows run from last to first if this share of them go back; a clock change may break the rest.
+_COARSE_SHARE = 0.3  # Stamps coarser than the rows repeat in at least half of them, less those at the ends.
+_ROUND_STEPS_FROM = 10 * SECOND  # Devices are set to whole seconds from here on, so a fraction is drift.
+_POOLED_FROM = 1.5  # An epoch of so many steps pools rows. A shorter one is the step itself, give or take a drift.
+_MOST_LABELS = 30  # A column with more is free text, and names no variables or subjects.
+# A time moved by more of a step than the first is noted, and than the second is warned of.
+_ROUNDING, _JITTER = 0.001, 0.05
+_SHARED_SHARE = 0.2  # Jitter and drift put fewer rows than this on another's step.
+_ALWAYS_AFFORDABLE = 100_000  # An index of so many steps is made however empty it is.
+_LONG_GAP = 100  # A gap of more steps, if it is also most of the index, may come from a mistyped time.
 
 
 def regularise(recording: Recording, options: Options, notes: Notes) -> pd.DataFrame:
@@ -69,13 +79,13 @@ def _on_times(
 ) -> pd.DataFrame:
     if times.freq is not None and options.timezone is None and options.epoch in (None, stated):
         return values.set_axis(times.rename("time"))
-    if len(times) > 2 and (np.diff(times.asi8) < 0).mean() > 0.9:
+    if len(times) > 2 and (np.diff(times.asi8) < 0).mean() > _REVERSED_SHARE:
         notes.repair("The rows ran from last to first and were reversed.")
         values, times = values.iloc[::-1], times[::-1]
     step = None if stated is None else stated.value
     copies = _copies(values, times.asi8)
     repeats = times.duplicated()
-    if repeats.mean() > 0.3 and (repeats & ~copies).any() and (spread := _spread(times)):
+    if repeats.mean() > _COARSE_SHARE and (repeats & ~copies).any() and (spread := _spread(times)):
         times, step = spread
         copies = np.zeros(len(times), dtype=bool)
         notes.repair(f"Several rows share each time; they were taken in order, {spell(pd.Timedelta(step))} apart.")
@@ -93,7 +103,7 @@ def _on_times(
     if step is None and len(distinct) > 1:
         step = find_step(distinct)
         regular = keeps_step(distinct, step)
-        if regular and options.epoch is None and step > 10 * SECOND and step % SECOND:
+        if regular and options.epoch is None and step > _ROUND_STEPS_FROM and step % SECOND:
             notes.add(f"The rows are {spell(pd.Timedelta(step))} apart on average; epoch= puts them on a round step.")
     if options.epoch is None and not regular:
         low, high = (spell(pd.Timedelta(gap)) for gap in np.quantile(np.diff(distinct), [0.1, 0.9], method="nearest"))
@@ -103,7 +113,7 @@ def _on_times(
             "several subjects; or time='none' to take the rows as consecutive steps."
         )
     how = options.combine or "mean"
-    if options.epoch is not None and (options.epoch.value > 1.5 * (step or 0) or not regular):
+    if options.epoch is not None and (options.epoch.value > _POOLED_FROM * (step or 0) or not regular):
         step, origin = options.epoch.value, epoch_start(times.min(), options.epoch).value
         if len(distinct) > len(np.unique((distinct - origin) // step)):
             notes.add(f"Rows were {'added up' if how == 'sum' else 'averaged'} over epochs of {spell(options.epoch)}.")
@@ -150,7 +160,7 @@ def _report_mixed_labels(values: pd.DataFrame, positions: np.ndarray, notes: Not
     """Rows with different labels may be of different variables or subjects, which must not be pooled unseen."""
     for name in values.select_dtypes(exclude=float) if len(values.select_dtypes(float).columns) else ():
         labels = values[name].dropna().unique()
-        few = 1 < len(labels) <= min(30, len(values) / 3)
+        few = 1 < len(labels) <= min(_MOST_LABELS, len(values) / 3)
         if few and not names_circumstance(name) and values[name].groupby(positions).nunique().max() > 1:
             notes.repair(
                 f"Rows that differ in {name!r} ({listed(labels)}) were pooled. If these are different variables or "
@@ -189,11 +199,11 @@ def _snap(
     origin = start + phase + int(positions[0]) * step
     positions -= positions[0]
     shifts = np.abs(ticks - origin - positions * step) / step
-    if moved := int((shifts > 0.001).sum()):
-        report = notes.repair if shifts.max() > 0.05 else notes.add
+    if moved := int((shifts > _ROUNDING).sum()):
+        report = notes.repair if shifts.max() > _JITTER else notes.add
         report(f"Moved {counted(moved, 'time')} to the nearest step, by at most {shifts.max():.1%} of a step.")
     shared = np.flatnonzero(np.diff(positions) == 0)
-    if how == "mean" and len(shared) > max(2, 0.2 * len(positions)):
+    if how == "mean" and len(shared) > max(2, _SHARED_SHARE * len(positions)):
         raise DataError(
             f"{len(shared):,} of {len(positions):,} rows fall on the same step as another, first row "
             f"{values.index[shared[0] + 1]}. For several subjects pass subject_column=; to average uneven times pass "
@@ -222,7 +232,9 @@ def _fill(values: pd.DataFrame, positions: np.ndarray, notes: Notes, how: str) -
     steps, jumps = int(positions[-1]) + 1, np.diff(positions)
     widest = int(np.argmax(jumps)) if len(jumps) else 0
     between = " and ".join(str(row) for row in values.index[widest : widest + 2])
-    if not limits.grid_fits(steps, values.shape[1]) or steps > max(100_000, limits.MAX_STEPS_PER_ROW * len(values)):
+    if not limits.grid_fits(steps, values.shape[1]) or steps > max(
+        _ALWAYS_AFFORDABLE, limits.MAX_STEPS_PER_ROW * len(values)
+    ):
         raise DataError(
             f"The times of {len(values):,} rows imply {steps:,} steps, which is past the limit. The longest gap is "
             f"between rows {between}: correct a mistyped time there, split the file, or pass a longer epoch=."
@@ -241,7 +253,7 @@ def _fill(values: pd.DataFrame, positions: np.ndarray, notes: Notes, how: str) -
                 f"Around row {row} the rows are several steps apart. If the epoch changed, counts differ in scale."
             )
     if absent := steps - len(frame):
-        report = notes.repair if jumps[widest] > max(100, steps / 2) else notes.add
+        report = notes.repair if jumps[widest] > max(_LONG_GAP, steps / 2) else notes.add
         report(
             f"No row was found for {counted(absent, 'step')}, now missing; "
             f"the longest gap ({jumps[widest] - 1:,}) is between rows {between}."

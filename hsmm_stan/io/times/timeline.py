@@ -36,6 +36,13 @@ _NO_DATES = f"The times have no dates, so the first day is shown as {NO_DATE.dat
 _UNIX_UNITS = {"seconds": 1, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 _UNIX_SPAN = (6e8, 4e9)  # These seconds run from 1989 to 2096, and no unit's span meets the next one's.
 _COMMON_EPOCHS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600)
+_SAMPLED_ROWS = 97  # A prime number of rows does not fall in step with the hours of a day.
+_REPEATED_SHARE = 0.4  # Dates that repeat this often have several rows a day, and need a time of day.
+_RISING_SHARE = 0.7  # Times rise in this share of rows even if subjects restart them, and measurements in half.
+_PLAUSIBLE_SECONDS = (-2.1e9, 6.5e9)  # These run from 1903 to 2175.
+_SERIAL_DAYS = (20_000, 80_000)  # A spreadsheet gives these numbers to the years from 1954 to 2119.
+_SERIAL_ROUNDING = 0.02  # The decimals that it saves change a step by less than this share.
+_LARGEST_COUNTER = 1e9  # A larger number is a time in some unit, and no count of steps.
 
 
 @dataclass
@@ -96,7 +103,7 @@ def find_timeline(
         days = _present(body[used[0]]).reindex(body.index).ffill().fillna("")[cells.index]
         days = days.map({day: re.sub(r"[ T]0?0:00(:00)?$", "", day) for day in days.unique()})
         cells = days.astype(object) + " " + cells
-    elif dates and not stamps and cells.duplicated().mean() > 0.4:
+    elif dates and not stamps and cells.duplicated().mean() > _REPEATED_SHARE:
         return _dates_and_parts(body, cells, used[0], options, notes)
     times = parse_stamps(cells, options.day_first, notes, context=context, usual=usual, zone=options.timezone)
     return Timeline(cells.index, times, used)
@@ -125,9 +132,9 @@ def _present(cells: pd.Series) -> pd.Series:
 
 
 def _column_kind(name: str, cells: pd.Series) -> str | None:
-    sample = _present(cells.iloc[:: max(1, len(cells) // 97)])
+    sample = _present(cells.iloc[:: max(1, len(cells) // _SAMPLED_ROWS)])
     if sample.empty:
-        sample = _present(cells).iloc[:100]
+        sample = _present(cells).iloc[:_SAMPLED_ROWS]
     if without_unit(name) in TIME_WORDS:  # 20240131 is a date only in a column that says so
         sample = sample.str.replace(r"^((?:19|20)\d\d)([01]\d)([0-3]\d)(\d{6})?$", r"\1-\2-\3 0:00", regex=True)
     kinds = Counter(time_kind(cell) for cell in sample)
@@ -249,7 +256,7 @@ def unix_unit(number: float) -> str | None:
 
 
 def _rises(values: pd.Series | None) -> bool:
-    return values is not None and (len(values) < 2 or (values.dropna().diff().dropna() > 0).mean() > 0.7)
+    return values is not None and (len(values) < 2 or (values.dropna().diff().dropna() > 0).mean() > _RISING_SHARE)
 
 
 def _from_numbers(body: pd.DataFrame, name: str, options: Options, notes: Notes) -> Timeline:
@@ -268,7 +275,7 @@ def _from_numbers(body: pd.DataFrame, name: str, options: Options, notes: Notes)
     unit = _ELAPSED.fullmatch(plain(name))
 
     def stamps(seconds: np.ndarray, digits: int) -> pd.DatetimeIndex:
-        wild = (seconds < -2.1e9) | (seconds > 6.5e9)  # outside 1903 to 2175
+        wild = (seconds < _PLAUSIBLE_SECONDS[0]) | (seconds > _PLAUSIBLE_SECONDS[1])
         if wild.any():
             row = rows[np.argmax(wild)]
             raise DataError(
@@ -281,8 +288,8 @@ def _from_numbers(body: pd.DataFrame, name: str, options: Options, notes: Notes)
     if word := unix_unit(typical):
         notes.add(f"Column {name!r} was read as {word} since 1970, in UTC.")
         return Timeline(rows, stamps(numbers / _UNIX_UNITS[word], 6).tz_localize("UTC"), [name])
-    like_days = step < 0.05 and np.isclose(step * 86400, _COMMON_EPOCHS, rtol=0.02).any()
-    if not unit and 20_000 < typical < 80_000 and (like_days or re.search("date|datum", plain(name))):
+    like_days = np.isclose(step * 86400, _COMMON_EPOCHS, rtol=_SERIAL_ROUNDING).any()
+    if not unit and _SERIAL_DAYS[0] < typical < _SERIAL_DAYS[1] and (like_days or re.search("date|datum", plain(name))):
         notes.add(f"Column {name!r} was read as a spreadsheet's days since 1899-12-30.")
         seconds = (numbers - SPREADSHEET_DAYS_TO_1970) * 86400
         return Timeline(rows, stamps(seconds, 0 if step * 86400 > 0.9 else 3), [name])
@@ -291,7 +298,7 @@ def _from_numbers(body: pd.DataFrame, name: str, options: Options, notes: Notes)
             f"Column {name!r} is elapsed time, shown as counted from {NO_DATE.date()}; times of day are not real."
         )
         return Timeline(rows, stamps(numbers * _UNITS[unit[1] or unit[2]], 6), [name])
-    if np.abs(numbers).max() > 1e9:
+    if np.abs(numbers).max() > _LARGEST_COUNTER:
         raise DataError(f"Column {name!r} holds times in an unknown unit. Write them like 2024-01-31 13:45:00.")
     whole = bool((numbers == np.round(numbers)).all())
     return Timeline(rows, pd.Index(numbers.astype(np.int64) if whole else numbers, name=name), [name] if whole else [])

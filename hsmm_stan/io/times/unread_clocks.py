@@ -57,8 +57,8 @@ def _sign_of_a_clock(body: pd.DataFrame, name: str, options: Options) -> str | N
         return "rises like times since 1970"
     gaps = values.diff().iloc[1:]
     steps = gaps / gaps.median() if gaps.median() > 0 else gaps * np.nan
-    if ((steps - 1).abs() < 0.5).mean() >= _STEADY_SHARE and (steps.round(1) == 1).mean() > 0.5 and (steps > 1.5).any():
-        return f"counts up like a clock, and skips ahead at row {(steps > 1.5).idxmax()}"
+    if (steps.round(1) == 1).mean() >= _STEADY_SHARE and (steps.round() > 1).any():
+        return f"counts up like a clock, and skips ahead at row {(steps.round() > 1).idxmax()}"
     return None
 
 

@@ -19,6 +19,8 @@ _SETTING = re.compile(
     r"(?:^\W*(?:time ?zone|zeitzone|tz)\b[\s:=]*|\btime(?:stamp)?s (?:are )?(?:in )?)(.*)", re.IGNORECASE
 )
 _ZONE_COLUMN = re.compile(r"timezone|tz|(utc|gmt|time|timezone|tz)offset")
+_SAMPLED_ROWS = 200  # So many rows show whether two clocks keep one offset.
+_FURTHEST_QUARTERS = 56  # No zone is more than 14 hours from UTC.
 
 
 def stated_clock(table: Table, timeline: Timeline, options: Options, notes: Notes) -> dt.tzinfo | None:
@@ -82,7 +84,7 @@ def _is_local(name: str) -> bool:
 
 def _beside_local(body: pd.DataFrame, timeline: Timeline) -> bool:
     """Whether a column of local times differs from the chosen times by what could be a zone's offset."""
-    rows, times = timeline.rows[:200], timeline.times[:200]
+    rows, times = timeline.rows[:_SAMPLED_ROWS], timeline.times[:_SAMPLED_ROWS]
     for name in filter(_is_local, body):
         cells = body.loc[rows, name]
         if all(time_kind(cell) == "stamp" for cell in cells):
@@ -92,6 +94,6 @@ def _beside_local(body: pd.DataFrame, timeline: Timeline) -> bool:
                 except DataError:
                     continue
                 quarters = (local - times).total_seconds().to_numpy() / 900
-                if quarters.any() and not (quarters % 1).any() and abs(quarters).max() <= 56:
+                if quarters.any() and not (quarters % 1).any() and abs(quarters).max() <= _FURTHEST_QUARTERS:
                     return True
     return False
