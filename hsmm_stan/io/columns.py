@@ -37,7 +37,7 @@ def pick_column(frame: pd.DataFrame, name: str | None = None) -> pd.Series:
     for column in frame.select_dtypes(exclude=["number", "datetime", "datetimetz", "timedelta", "bool"]):
         cells = frame[column].dropna()
         text = pd.to_numeric(cells.astype(str).str.replace(",", "."), errors="coerce").isna()
-        if 0 < text.sum() <= len(cells) / 3:  # perhaps the column that was meant, so do not fall back on another
+        if 0 < text.sum() <= len(cells) / 3:  # This may be the column that was meant, so no other is taken instead.
             raise DataError(
                 f"Column {column!r} holds {cells[text].iloc[0]!r} at {cells.index[text][0]}, which is not a number. "
                 "Correct it, read the file with missing= if it marks a missing value, or name another column."

@@ -27,15 +27,15 @@ from hsmm_stan.errors import DataError
 __all__ = ["MAX_BYTES", "MAX_CELLS", "MAX_COLUMNS", "MAX_ROWS", "MAX_STEPS", "MAX_STEPS_PER_ROW"]
 __all__ += ["MAX_RAW_DAYS", "MAX_SAMPLES", "MAX_STREAMED_BYTES"]
 
-MAX_BYTES = 2**30  # of a file, after decompression
-MAX_ROWS = 20_000_000  # of a table
+MAX_BYTES = 2**30
+MAX_ROWS = 20_000_000
 MAX_COLUMNS = 5_000
-MAX_STEPS = 50_000_000  # of the regular index, gaps included
-MAX_CELLS = 200_000_000  # rows or steps, times columns
-MAX_STEPS_PER_ROW = 1_000  # an emptier index than this comes from a mistyped time
-MAX_STREAMED_BYTES = 2**34  # of raw acceleration or a consumer export, after decompression
-MAX_RAW_DAYS = 200  # from the first sample of raw acceleration to the last
-MAX_SAMPLES = 130_000_000  # given with raw=True: 15 days at 100 Hz
+MAX_STEPS = 50_000_000
+MAX_CELLS = 200_000_000
+MAX_STEPS_PER_ROW = 1_000
+MAX_STREAMED_BYTES = 2**34
+MAX_RAW_DAYS = 200
+MAX_SAMPLES = 130_000_000  # These are 15 days at 100 Hz.
 
 
 def check_bytes(size: int) -> None:

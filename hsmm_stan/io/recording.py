@@ -10,8 +10,8 @@ import pandas as pd
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
 
-NO_DATE = pd.Timestamp("1970-01-01")  # where a recording starts when its file has times but no date
-YEARS = range(1900, 2180)  # of any plausible recording; differences within it fit in 64-bit nanoseconds
+NO_DATE = pd.Timestamp("1970-01-01")  # A recording starts here when its file has times but no date.
+YEARS = range(1900, 2180)  # Differences within these years fit in 64-bit nanoseconds.
 
 
 @dataclass
@@ -38,15 +38,16 @@ class Recording:
     """Rows of values, and where they lie in time."""
 
     format: str
-    values: pd.DataFrame  # indexed by the row's number in the file, for messages
-    times: pd.Index | None = None  # one a row: timestamps or a running number; None if rows are simply consecutive
-    step: pd.Timedelta | None = None  # where the file states it
+    values: pd.DataFrame  # The index is the row's number in the file, for messages.
+    # Each row has a timestamp or a running number, unless the rows are simply consecutive.
+    times: pd.Index | None = None
+    step: pd.Timedelta | None = None  # Some files state it.
     metadata: dict[str, Any] = field(default_factory=dict)
-    placed: bool = field(default=False, kw_only=True)  # the values already have their final index of times
-    subjects: np.ndarray | None = None  # one label a row
+    placed: bool = field(default=False, kw_only=True)  # The values already have their final index of times.
+    subjects: np.ndarray | None = None  # Each row has one label.
     subject_column: str | None = field(default=None, kw_only=True)  # The labels came from this column.
-    clock: tzinfo | None = None  # the zone that times without an offset of their own are known to be in
-    clock_only: bool = False  # the times are times of day, and midnights have yet to be counted
+    clock: tzinfo | None = None  # Times without an offset of their own are known to be in this zone.
+    clock_only: bool = False  # The times are times of day, and midnights have yet to be counted.
 
     def take(self, rows: np.ndarray) -> "Recording":
         times = None if self.times is None else self.times[rows]

@@ -53,9 +53,9 @@ def _guess_encoding(content: bytes) -> str:
     sample = b"\n".join([line[:_SAMPLED_BYTES] for line in content.splitlines() if not line.isascii()][:_SAMPLED_LINES])
     as_utf8 = sample.decode("utf-8", errors="replace")
     if sum(not letter.isascii() for letter in as_utf8) > 3 * as_utf8.count("\ufffd"):
-        return "utf-8"  # with a stray byte
+        return "utf-8"  # It has only a stray byte.
     if not re.search(rb"[\x80-\xff]{3}", sample):
-        return "cp1252"  # lone accents are too little for statistics, and are nearly always Western
+        return "cp1252"  # Lone accents are too little for statistics, and are nearly always Western.
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else "cp1252"
 

@@ -53,7 +53,7 @@ DATED = {
     "parts of dates": rows("year,month,day,inbed_start,inbed_end", "2024,3,{d.day},{s:%R},{e:%R}"),
     "web form": rows("Timestamp,When did you go to bed?,When did you get up?", "{e:%F} 9:12:33,{s:%R},{e:%R}"),
     "first date": rows("start_date,night,bed,rise", "2024-03-04,{n},{s:%R},{e:%R}"),
-    "first date, wide": "id,date,bed1,up1,bed2,up2,bed3,up3\nA,2024-03-04,22:15,7:30,0:30,8:10,23:05,6:45\n",
+    "first date, wide": "id,first_date,bed1,up1,bed2,up2,bed3,up3\nA,2024-03-04,22:15,7:30,0:30,8:10,23:05,6:45\n",
     "start date": rows("start_date,start_time,end_time", "{s:%F},{s:%R},{e:%R}"),
     "end by clock": rows("lights off,got up", "{s},{e:%R}"),
     "evening": rows("date,bedtime,waketime", "{d:%F},{s:%R},{e:%R}"),

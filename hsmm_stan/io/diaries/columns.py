@@ -114,7 +114,11 @@ def list_entries(cells: Cells, notes: Notes) -> Diary:
     ]
     entries = pd.concat(parts).astype(object).reset_index(drop=True)
     entries["days_after"] = 0
-    if (wide or day_column) and _share_one_date(entries):
+    if len(dates) == 1 and (wide or (day_column and _share_one_date(entries))):
+        if not re.search("start|first|begin", plain(dates[0])):
+            notes.repair(
+                f"{dates[0]!r} was taken as the evening of the first night. To settle it, name it 'start date'."
+            )
         entries["days_after"], datings = (
             entries["day"].astype(int) - min(1, entries["day"].astype(int).min()),
             ("evening",),

@@ -11,7 +11,7 @@ from hsmm_stan.io import limits
 from hsmm_stan.io.options import Options
 
 _NO_SEPARATOR = "\x1f"
-_REMARK = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|NV\b)")  # but not a spreadsheet's #N/A or #DIV/0!
+_REMARK = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|NV\b)")  # A spreadsheet's #N/A or #DIV/0! is no remark.
 _COMMA_NUMBER = re.compile(r"\s*[+-]?\d[\d.]*(,\d+)+([eE][+-]?\d+)?\s*")
 _TOP_LINES, _SAMPLED_LINES = 50, 1000  # The separator is sought in any header, and in lines from the whole file.
 _EVEN_SHARE = 0.8  # Spaces part cells only if this share of lines has the same number of words, as prose has not.
@@ -27,15 +27,17 @@ def split_cells(text: str, options: Options) -> tuple[pd.DataFrame, str]:
         separator, lines[0] = separator or declared[1], ""
     separator = separator or _find_separator(lines, options.decimal)
     if separator == " ":
-        limits.check_table(len(lines), len(re.findall(r'"[^"]*"|\S+', lines[-1])))  # before the slow step below
+        # The step below is slow, so the size is checked first.
+        limits.check_table(len(lines), len(re.findall(r'"[^"]*"|\S+', lines[-1])))
         lines = [re.sub(r'("[^"]*")|\s+', lambda match: match[1] or " ", line.strip()) for line in lines]
     if separator == _NO_SEPARATOR:
-        lines = ["NA" if line == '""' else line for line in lines]  # written on purpose, unlike a blank line
+        # Unlike a blank line, a pair of quotation marks is written on purpose.
+        lines = ["NA" if line == '""' else line for line in lines]
     width = 1 + max(line.count(separator) for line in lines)
     limits.check_table(len(lines), width)
     try:
         cells = pd.read_csv(
-            io.StringIO("\n".join([separator * width, *lines, ""])),  # the first line fixes the width
+            io.StringIO("\n".join([separator * width, *lines, ""])),  # The first line fixes the width.
             sep=separator,
             header=None,
             dtype=object,
@@ -51,7 +53,7 @@ def split_cells(text: str, options: Options) -> tuple[pd.DataFrame, str]:
         ) from None
     if len(cells) != len(lines):
         _check_quotes(cells, separator)
-    elif separator != _NO_SEPARATOR:  # in a single column, an empty line is an empty cell
+    elif separator != _NO_SEPARATOR:  # In a single column, an empty line is an empty cell.
         cells = cells[[bool(line.strip(" ")) for line in lines]]
     trimmed = {column: [cell.strip() for cell in cells[column].to_numpy()] for column in cells}
     return pd.DataFrame(trimmed, index=cells.index, dtype=object), separator

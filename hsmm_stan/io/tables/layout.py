@@ -39,9 +39,9 @@ class Table:
 
     body: pd.DataFrame
     preamble: list[list[str]]
-    named: bool = True  # the file gave the names
+    named: bool = True  # The file gave the names.
     separator: str | None = None
-    units: dict[str, str] = field(default_factory=dict)  # by column, from a row between the names and the data
+    units: dict[str, str] = field(default_factory=dict)  # They come from a row between the names and the data.
     decimal: str | None = None  # The file's kind may settle the decimal mark.
     zone: tzinfo | None = None  # The file may say which zone its times belong in.
 
@@ -64,7 +64,7 @@ def find_table(
     late = rows[len(rows) // 2 :]
     sample = _kinds(grid[late[:: max(1, len(late) // _SAMPLED_ROWS)]], missing)
     measured = (sample >= _NUMBER).sum(axis=0) >= np.maximum(1, (sample == _TEXT).sum(axis=0))
-    if not measured.any():  # the values may all lie early
+    if not measured.any():  # The values may all lie early.
         sample = _kinds(grid[rows[:_SEARCHED_ROWS]], missing)
         measured = (sample >= _NUMBER).sum(axis=0) >= np.maximum(1, (sample == _TEXT).sum(axis=0) - 1)
     if not measured.any():
@@ -99,7 +99,7 @@ def find_table(
         and rows[first - 1] != header
         and _mentions_number(grid[rows[first - 1]])
     ):
-        first -= 1  # a dirty first row of data, which must be reported and not skipped
+        first -= 1  # A dirty first row of data must be reported, and not skipped.
     start = header + 1 if header is not None and rows[first - 1] == header else rows[first]
     stop = rows[last] + 1 if last + 1 < len(rows) else len(grid)
     if last + 1 < len(rows):
@@ -202,7 +202,7 @@ def _find_header(grid: np.ndarray, above: np.ndarray, measured: np.ndarray) -> i
             candidates.append(row)
     best = max(candidates, key=merit, default=None)
     if best is None or ((grid[best] != "").sum() == 1 and measured.sum() > 1 and grid[best, 0]):
-        return None  # at most a title
+        return None  # It is at most a title.
     return int(best)
 
 

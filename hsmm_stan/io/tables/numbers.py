@@ -22,8 +22,8 @@ _SPELLING = {
 }
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE | re.ASCII)
 _WITH_UNIT = re.compile(r"(.*\d)(?: ?(%|°[CF]?)| ([^\W\d][^\s\d]{0,9}))")
-_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234
-_OUT_OF_RANGE = {"high", "low", "hi", "lo"}  # what a glucose sensor writes in place of a number
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # Both 1,234 and 1.234 can be read in two ways.
+_OUT_OF_RANGE = {"high", "low", "hi", "lo"}  # A glucose sensor writes these in place of a number.
 _NOT_PLAIN = re.compile(r"[^0-9eE+.\n-]")
 _SAMPLED_ROWS = 5000  # Other columns lend their decimal mark from so many rows, which is quick in a long table.
 _MOST_LABELS = 50  # A column with more is free text, whose spellings need not agree.

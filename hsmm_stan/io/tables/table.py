@@ -147,7 +147,7 @@ def _by_subject_and_type(
 def without_spacing(body: pd.DataFrame, empty: np.ndarray, notes: Notes) -> pd.DataFrame:
     """Without times an empty row is a missing step, unless every second row is empty."""
     positions = np.flatnonzero(~empty)
-    end = positions.max(initial=-1) + 1  # spreadsheets write bare separators below the data
+    end = positions.max(initial=-1) + 1  # Spreadsheets write bare separators below the data.
     body, empty = body.iloc[:end], empty[:end]
     if not empty.any():
         return body

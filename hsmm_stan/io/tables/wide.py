@@ -47,8 +47,8 @@ class _Fold:
 
     stem: str
     columns: list[str]
-    offsets: np.ndarray  # of each column from the start of its row, in nanoseconds
-    period: int  # the time that a row spans
+    offsets: np.ndarray  # Each column lies so many nanoseconds after the start of its row.
+    period: int  # A row spans so many nanoseconds.
 
 
 def unfold(

@@ -43,7 +43,8 @@ def regularise(recording: Recording, options: Options, notes: Notes) -> pd.DataF
             return _on_times(values, times, recording.step, options, notes)
         times = settle_clock(times, _copies(values, times.asi8), recording.clock, notes)
         frame = _on_times(values, times, recording.step, options, notes)
-        if options.timezone is None and recording.clock.utcoffset(None) is not None:  # as written, with no zone
+        # Times on a fixed offset are shown as they were written, with no zone.
+        if options.timezone is None and recording.clock.utcoffset(None) is not None:
             frame.index = pd.DatetimeIndex(frame.index.tz_localize(None), freq=frame.index.freq)
         return frame
     frame = values.reset_index(drop=True) if times is None else _on_numbers(values, times, notes)

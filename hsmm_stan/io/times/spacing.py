@@ -29,7 +29,8 @@ def find_step(times: np.ndarray) -> int:
     for step in (short, typical):
         if (gaps % step == 0).mean() >= _NEARLY_ALL and (step == typical or (gaps == step).sum() > 2):
             return step
-    single = float(np.median(gaps[gaps < _SINGLE_GAP * short]))  # differs from the typical gap if most rows are absent
+    # This differs from the typical gap if most rows are absent.
+    single = float(np.median(gaps[gaps < _SINGLE_GAP * short]))
     measured = [_measure_step(gaps, guess) for guess in (typical, single)]
     for step in (step for length in measured for step in _round_steps(length)):
         if abs(_mean_direction(times, step)) > _ALIKE:
@@ -84,7 +85,7 @@ def find_phase(times: np.ndarray, step: int) -> int:
     direction = _mean_direction(times, step)
     centre = np.angle(direction) / (2 * np.pi) * step
     scatter = np.sqrt(-2 * np.log(np.clip(abs(direction), 1e-9, 1))) / (2 * np.pi) * step
-    for unit in (step, 60 * SECOND, SECOND):  # the roundest grid that the jitter allows
+    for unit in (step, 60 * SECOND, SECOND):  # The roundest grid that the jitter allows is taken.
         if unit <= step and abs(centre - round(centre / unit) * unit) <= min(2 * scatter, step / 5):
             return round(centre / unit) * unit % step
     return round(centre) % step
@@ -105,10 +106,10 @@ def spread_coarse_stamps(times: np.ndarray) -> tuple[np.ndarray, int] | None:
         return None
     rank = np.arange(len(times)) - np.repeat(starts, counts)
     if counts.max() == usual and (inner == usual).mean() >= _FULL_SHARE:
-        rank[: counts[0]] += usual - counts[0]  # a recording starts part of the way through its first stamp
+        rank[: counts[0]] += usual - counts[0]  # A recording starts part of the way through its first stamp.
         return times + rank * tick // usual, round(tick / usual)
 
-    opens = np.concatenate([[True], np.diff(stamps) != tick])  # a clock that is not locked to the sampling rate
+    opens = np.concatenate([[True], np.diff(stamps) != tick])  # Here the clock is not locked to the sampling rate.
     whole = counts[~opens & ~np.roll(opens, -1)]
     if not len(whole) or np.abs(whole - usual).max() > _DRIFT * usual:
         return None

@@ -91,7 +91,7 @@ def date_readings(text: str) -> dict[str, dt.date]:
             result[order] = dt.date(int(year) + century, number, int(day))
         except ValueError:
             continue
-    if len(match[1]) == 4 and "ymd" in result:  # the year first leaves no doubt, and may sit among other spellings
+    if len(match[1]) == 4 and "ymd" in result:  # The year first leaves no doubt, and may sit among other spellings.
         return dict.fromkeys(("dmy", "mdy", "ymd"), result["ymd"])
     return result
 

@@ -51,7 +51,7 @@ class Timeline:
 
     rows: pd.Index
     times: pd.Index
-    columns: list[str]  # those that the times replace
+    columns: list[str]  # The times replace these columns.
     clock_only: bool = False
 
 
@@ -80,7 +80,7 @@ def find_timeline(
         stamps = [name for name in stamps if body[name].nunique() > 1 or without_unit(name) in TIME_WORDS]
     dates = [name for name in dates if name == chosen or not re.search("birth|dob", plain(name))]
     clocks = [name for name in clocks if name == chosen or not re.search("duration|pace|latency", plain(name))]
-    for name in (stamps or clocks) if halves else []:  # AM or PM in a column of its own
+    for name in (stamps or clocks) if halves else []:  # AM or PM may stand in a column of its own.
         bare = body[name].str.contains(r":\d\d$").astype(bool)
         body = body.assign(**{name: body[name].mask(bare, body[name] + " " + body[halves[0]])})
 
@@ -99,7 +99,7 @@ def find_timeline(
         return _without_text_times(body, options, notes)
 
     cells = _present(body[used[-1]])
-    if len(used) == 2:  # a date may be typed only where it changes, and a spreadsheet may add midnight to it
+    if len(used) == 2:  # A date may be typed only where it changes, and a spreadsheet may add midnight to it.
         days = _present(body[used[0]]).reindex(body.index).ffill().fillna("")[cells.index]
         days = days.map({day: re.sub(r"[ T]0?0:00(:00)?$", "", day) for day in days.unique()})
         cells = days.astype(object) + " " + cells
@@ -135,7 +135,7 @@ def _column_kind(name: str, cells: pd.Series) -> str | None:
     sample = _present(cells.iloc[:: max(1, len(cells) // _SAMPLED_ROWS)])
     if sample.empty:
         sample = _present(cells).iloc[:_SAMPLED_ROWS]
-    if without_unit(name) in TIME_WORDS:  # 20240131 is a date only in a column that says so
+    if without_unit(name) in TIME_WORDS:  # 20240131 is a date only in a column that says so.
         sample = sample.str.replace(r"^((?:19|20)\d\d)([01]\d)([0-3]\d)(\d{6})?$", r"\1-\2-\3 0:00", regex=True)
     kinds = Counter(time_kind(cell) for cell in sample)
     if kinds[None] >= len(sample) / 2:
@@ -184,7 +184,7 @@ def _time_of_day(body: pd.DataFrame, options: Options, notes: Notes) -> pd.Serie
                 continue
             size = seconds
             if total is None and limit == 24 and values.max() < 1 and values.nunique() > 1:
-                size = 86400  # a spreadsheet's fraction of a day
+                size = 86400  # A spreadsheet writes a time as a fraction of a day.
             if values.max() <= (1440 if total is None and limit == 60 == seconds else limit):
                 total = (values * size).round(3 if seconds == 1 else 0) + (0 if total is None else total)
                 used.append(name)
@@ -231,7 +231,7 @@ def _without_text_times(body: pd.DataFrame, options: Options, notes: Notes) -> T
     for name in body:
         word = without_unit(name)
         if (word in TIME_WORDS - {"data"} or _ELAPSED.fullmatch(plain(name))) and len(_present(body[name])):
-            values = numbers_in(body, name, options) if name != "T" else None  # T is as often a temperature
+            values = numbers_in(body, name, options) if name != "T" else None  # T is as often a temperature.
             if name != "T" and (word in ("time", "timestamp", "datetime", "date") or _rises(values)):
                 return _from_numbers(body, name, options, notes)
     for word in _COUNTERS:
