@@ -34,7 +34,7 @@ _STARTS = (
     r"^inbed$",
     r"^bed$",
     r"^lightsoff$",
-    r"^(?!.*(out|end|timeinbed$)).*(bedtime|(in|to)(to)?bed)|^bed(start|date|datetime)?$|^(time|date)bed$",
+    r"^(?!.*(out|bedend|^end|end$|timeinbed$)).*(bedtime|(in|to)(to)?bed)|^bed(start|date|datetime)?$|^(time|date)bed$",
     r"lights?(off|out)|tr(y|ied|ying)(to)?(goto|fall)?a?sleep|sleep(try|attempt)|attempt(ed)?(to)?sleep|eyesclosed",
     rf"^{_FILLER}(start|begin){_FILLER}$|^from$",
     r"onset|asleep$|^sleep(time)?$|(went|go)tosleep|^timeinbed$",
