@@ -14,7 +14,7 @@ from typing import IO, cast
 
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
-from hsmm_stan.io.unpacking import ARCHIVE_ERRORS, COMPRESSED, Repetition, check_expansion, check_members
+from hsmm_stan.io.unpacking import ARCHIVE_ERRORS, COMPRESSED, GZIP_START, Repetition, check_expansion, check_members
 
 PIECE = 1 << 21  # bytes; a whole number of any device's blocks, and small enough for the processor's cache
 HEAD = 1 << 16  # bytes, which hold the header of any format
@@ -32,12 +32,13 @@ class Stream:
     size: int  # in bytes, or a lower bound if the content is compressed
     open: Callable[[], IO[bytes]]
     packed: int | None = None  # The bytes that it takes, if it is compressed.
+    claimed: int = 0  # A gzip file ends with its size, which is arbitrary if the file was cut short.
 
     def pieces(self, length: int | None = None, *, untimed: bool = False) -> Iterator[bytes]:
         """`untimed` says that the content is samples without times, which may rightly repeat."""
         limits.check_streamed_bytes(self.size)
         if untimed and self.packed is not None:
-            check_expansion(self.size, self.packed, _MOST_ASLEEP)
+            check_expansion(max(self.size, self.claimed), self.packed, _MOST_ASLEEP)
         total, repetition = 0, Repetition(_MOST_REPEATED, untimed=untimed)
         with _unpacking(), self.open() as opened:
             while piece := opened.read(length or PIECE):
@@ -93,9 +94,13 @@ def file_stream(path: Path, name: str | None = None) -> Stream:
     """The content of a file, decompressed."""
     with _unpacking(), path.open("rb") as opened:
         magic, size = opened.read(8), path.stat().st_size
+        opened.seek(max(size - 4, 0))
+        claimed = int.from_bytes(opened.read(4), "little") if magic.startswith(GZIP_START) else 0
     openers = [opener for start, opener in COMPRESSED.items() if magic.startswith(start)]
     opener = cast(Callable[[Path, str], IO[bytes]], openers[0] if openers else open)
-    return Stream(PurePosixPath(name or path.name), size, partial(opener, path, "rb"), size if openers else None)
+    return Stream(
+        PurePosixPath(name or path.name), size, partial(opener, path, "rb"), size if openers else None, claimed
+    )
 
 
 def files_under(folder: Path, suffixes: tuple[str, ...]) -> dict[str, Path]:

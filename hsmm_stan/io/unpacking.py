@@ -12,10 +12,12 @@ from typing import IO
 
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
+from hsmm_stan.io.names import listed
 from hsmm_stan.io.text import marked_encoding
 
 ZIP_START = b"PK\x03\x04"
-COMPRESSED = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ\x00": lzma.open}
+GZIP_START = b"\x1f\x8b"
+COMPRESSED = {GZIP_START: gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _KEPT_ON_TRUST = 1 << 25  # bytes that are unpacked before the whole is known to be within the limit
 ARCHIVE_ERRORS = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _PROBE = 4096  # So many bytes never recur in measurements that carry their times, nor in the noise of a sensor.
@@ -122,6 +124,6 @@ def _unzip(content: bytes) -> bytes:
         if "[Content_Types].xml" in names or {"mimetype", "content.xml"} <= set(names):
             return content
         if len(names) != 1:
-            raise DataError(f"This archive holds {len(names)} files. Unpack it and read one of them.")
+            raise DataError(f"This archive holds {len(names)} files ({listed(names)}). Unpack it and read one of them.")
         with archive.open(names[0]) as member:  # read in pieces, since the stated size may be wrong
             return _read_within_limit(member, _KEPT_ON_TRUST, packed=True)

@@ -1,7 +1,7 @@
 """Exports that are told by the names of their columns, and columns whose names say what they measure."""
 
-import io
 import re
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -49,9 +49,10 @@ def test_clocklabs_binary_is_refused_by_name(load):
         load(b"".join(hours))
 
 
-def as_stata(table):
-    table.to_stata(stream := io.BytesIO(), write_index=False)
-    return stream.getvalue()
+def as_transport(table):
+    with tempfile.TemporaryDirectory() as folder:
+        pytest.importorskip("pyreadstat").write_xport(table, path := Path(folder, "paxraw.xpt"), file_format_version=5)
+        return path.read_bytes()
 
 
 @pytest.mark.parametrize(
@@ -59,6 +60,7 @@ def as_stata(table):
     [
         lambda table: table.to_csv(index=False),
         lambda table: table.astype(float).drop(columns="PAXN").rename(columns=str.lower).to_csv(sep=";"),
+        as_transport,
     ],
 )
 def test_paxraw(write, save):

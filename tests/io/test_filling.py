@@ -21,6 +21,7 @@ STILL = np.tile([0.0, 0.0, 1.0], (360_000, 1))
 def small_allowances(monkeypatch):
     for module in (streams, unpacking):
         monkeypatch.setattr(module, "_MOST_REPEATED", 2**20)
+    monkeypatch.setattr(streams, "_MOST_ASLEEP", 2**22)
 
 
 def packed(path, members):
@@ -54,6 +55,13 @@ def test_in_an_archive_that_python_would_unpack_at_once(tmp_path):
     members = {"log.bin": bytes(SIZE), "info.txt": files.gt3x_header(30)}
     with pytest.raises(DataError, match="100 times its size"):
         read(files.archive(tmp_path / "a.gt3x", members, zipfile.ZIP_BZIP2))
+
+
+def test_rows_of_samples_that_never_change(tmp_path, write):
+    content = files.actilife_csv(tmp_path / "a.csv", [STILL[:1]], 30).read_bytes() + b"0,0,0\r\n" * (SIZE // 2)
+    for path in (write(gzip.compress(content)), packed(tmp_path / "a.zip", {"a.csv": content})):
+        with pytest.raises(DataError, match="100 times its size"):
+            read(path, raw=False)
 
 
 def test_hours_of_equal_samples_are_a_recording(tmp_path, write):
