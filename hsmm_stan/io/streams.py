@@ -16,10 +16,10 @@ from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
 from hsmm_stan.io.unpacking import ARCHIVE_ERRORS, COMPRESSED, GZIP_START, Repetition, check_expansion, check_members
 
-PIECE = 1 << 21  # bytes; a whole number of any device's blocks, and small enough for the processor's cache
-HEAD = 1 << 16  # bytes, which hold the header of any format
-_DEPTH = 4  # of subfolders; an export's files lie three deep
-_MOST_ENTRIES = 200_000  # of a folder; a larger tree is no export
+PIECE = 1 << 21  # So many bytes are a whole number of any device's blocks, and fit the processor's cache.
+HEAD = 1 << 16  # So many bytes hold the header of any format.
+_DEPTH = 4  # An export's files lie at most so many folders deep.
+_MOST_ENTRIES = 200_000  # A folder with more entries is no export.
 _MOST_REPEATED = 1 << 23  # Parsing more bytes of filling than this can take over a second.
 _MOST_ASLEEP = 1 << 28  # Samples without times may repeat for so many bytes, which is a week at 100 Hz.
 
@@ -28,10 +28,10 @@ _MOST_ASLEEP = 1 << 28  # Samples without times may repeat for so many bytes, wh
 class Stream:
     """Content that can be read from its start any number of times."""
 
-    name: PurePosixPath  # within its folder or archive
-    size: int  # in bytes, or a lower bound if the content is compressed
+    name: PurePosixPath  # This is its path within its folder or archive.
+    size: int  # This is in bytes, and is a lower bound if the content is compressed.
     open: Callable[[], IO[bytes]]
-    packed: int | None = None  # The bytes that it takes, if it is compressed.
+    packed: int | None = None  # It takes so many bytes, if it is compressed.
     claimed: int = 0  # A gzip file ends with its size, which is arbitrary if the file was cut short.
 
     def pieces(self, length: int | None = None, *, untimed: bool = False) -> Iterator[bytes]:
@@ -51,7 +51,7 @@ class Stream:
         """Pieces that split none of the items that begin with `mark`, unless it is longer than a piece."""
         held = b""
         for piece in self.pieces(untimed=untimed):
-            if len(piece) == PIECE:  # a short end joins the piece before, so that its items have neighbours
+            if len(piece) == PIECE:  # A short end joins the piece before, so that its items have neighbours.
                 cut = max(held.rfind(mark), 0) or (len(held) if len(held) > PIECE + HEAD else 0)
                 if cut:
                     yield held[:cut]
@@ -121,7 +121,7 @@ def archive_streams(stream: Stream, stack: ExitStack) -> list[Stream]:
     """The visible files of a zip archive, which stay readable until `stack` closes."""
     with _unpacking():
         opened = stack.enter_context(stream.open())
-        if not hasattr(opened, "raw"):  # an archive is read from its end, which is slow within another compression
+        if not hasattr(opened, "raw"):  # An archive is read from its end, which is slow within another compression.
             opened = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             for piece in stream.pieces():
                 limits.check_bytes(opened.tell() + len(piece))

@@ -18,7 +18,7 @@ from hsmm_stan.io.text import marked_encoding
 ZIP_START = b"PK\x03\x04"
 GZIP_START = b"\x1f\x8b"
 COMPRESSED = {GZIP_START: gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ\x00": lzma.open}
-_KEPT_ON_TRUST = 1 << 25  # bytes that are unpacked before the whole is known to be within the limit
+_KEPT_ON_TRUST = 1 << 25  # So many bytes are kept before the whole is known to be within the limit.
 ARCHIVE_ERRORS = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _PROBE = 4096  # So many bytes never recur in measurements that carry their times, nor in the noise of a sensor.
 _MOST_REPEATED = 1 << 26  # A file that is loaded whole may have so many bytes of flat signal or of equal rows.
@@ -125,5 +125,5 @@ def _unzip(content: bytes) -> bytes:
             return content
         if len(names) != 1:
             raise DataError(f"This archive holds {len(names)} files ({listed(names)}). Unpack it and read one of them.")
-        with archive.open(names[0]) as member:  # read in pieces, since the stated size may be wrong
+        with archive.open(names[0]) as member:  # It is read in pieces, since the stated size may be wrong.
             return _read_within_limit(member, _KEPT_ON_TRUST, packed=True)

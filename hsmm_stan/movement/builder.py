@@ -30,15 +30,15 @@ def spell_interval(length: float, dated: bool) -> str:
 class _Remarks:
     """What a user should hear of, gathered over all subjects."""
 
-    unused: int = 0  # fixes between the steps
-    alone: int = 0  # fixes between long gaps
-    missing: int = 0  # rows of the tracks without a fix
-    lag: int = 0  # the longest time between a fix and its row
-    fast: list[int] = field(default_factory=list)  # rows of the table
-    split: list[Any] = field(default_factory=list)  # subjects, as are the rest
+    unused: int = 0  # These fixes lie between the steps.
+    alone: int = 0  # These lie between long gaps.
+    missing: int = 0  # So many rows of the tracks have no fix.
+    lag: int = 0  # This is the longest time between a fix and its row.
+    fast: list[int] = field(default_factory=list)  # These are rows of the table.
+    split: list[Any] = field(default_factory=list)  # This and the rest hold subjects.
     stepless: list[Any] = field(default_factory=list)
     sparse: list[Any] = field(default_factory=list)
-    lengths: dict[Any, float] = field(default_factory=dict)  # how long their steps last, if not for one interval
+    lengths: dict[Any, float] = field(default_factory=dict)  # Their steps last so long, and not for one interval.
 
 
 @dataclass
@@ -47,11 +47,11 @@ class Builder:
 
     table: pd.DataFrame
     stamps: pd.Index | None
-    size: int  # of a step
-    longest: float  # steps between fixes of one track
+    size: int  # A step has so many nanoseconds.
+    longest: float  # More steps than this between two fixes split a track.
     lonlat: bool
     limit: float | None
-    hour: int  # the time that speeds refer to
+    hour: int  # Speeds are distances in this time.
     remarks: _Remarks = field(default_factory=_Remarks)
 
     def spell(self, length: float) -> str:

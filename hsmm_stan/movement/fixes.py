@@ -21,8 +21,8 @@ class Fixes:
     """One subject's fixes that have a place, in order of time."""
 
     name: Any
-    rows: Array  # of the table
-    times: Array  # nanoseconds; a number counts as seconds
+    rows: Array  # These are positions in the table.
+    times: Array  # These are nanoseconds, where a number counts as seconds.
     places: Array
 
     def take(self, which: Array) -> "Fixes":

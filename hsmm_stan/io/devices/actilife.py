@@ -57,7 +57,7 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
         recording.times, recording.step = evenly_spaced(first, step, len(recording.values)), step
         recording.clock_only = False
     elif recording.times.tz is not None and recording.times[0].strftime("%H:%M:%S") == stated(r"start time:?(.*)"):
-        recording.times = recording.times.tz_localize(None)  # ActiLife marks the device's local time with a Z
+        recording.times = recording.times.tz_localize(None)  # ActiLife marks the device's local time with a Z.
 
     values = recording.values
     if not table.named:

@@ -49,7 +49,8 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
     kept = [name.casefold() for name in values]
     last_time = max((position for position, name in enumerate(names) if name not in kept), default=-1)
     channels = [name for name in values if names.index(name.casefold()) > last_time]
-    if any(plain(name) in ACTIVITY_WORDS and name not in channels for name in values):  # rearranged by hand
+    # The columns were rearranged by hand.
+    if any(plain(name) in ACTIVITY_WORDS and name not in channels for name in values):
         channels = [name for name in values if plain(name) not in _LINE]
     activity = next((name for name in channels if plain(name) in ACTIVITY_WORDS), None)
     off_wrist = next((name for name in channels if _OFF_WRIST.search(plain(name))), None)

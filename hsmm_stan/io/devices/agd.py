@@ -14,7 +14,7 @@ from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, Recording
 from hsmm_stan.io.source import Source
 
-_TICKS_TO_1970 = 621_355_968_000_000_000  # a tick is 100 ns, counted from the year 1
+_TICKS_TO_1970 = 621_355_968_000_000_000  # A tick is 100 ns, counted from the year 1.
 _PLAUSIBLE_TICKS = (_TICKS_TO_1970 - 2 * 10**16, _TICKS_TO_1970 + 65 * 10**15)
 _READ_OR_INTERNAL = {"settings", "data", "sqlite_sequence", "logeventtype"}
 _NAMES = {"axis1": "activity", "hr": "heart_rate"}
@@ -28,7 +28,7 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
     content = source.content
     try:
         with closing(sqlite3.connect(":memory:")) as database:
-            database.deserialize(content[:18] + b"\1\1" + content[20:])  # write-ahead logging cannot work in memory
+            database.deserialize(content[:18] + b"\1\1" + content[20:])  # Write-ahead logging cannot work in memory.
             database.executescript("PRAGMA query_only = ON; PRAGMA trusted_schema = OFF")
             tables = {name for (name,) in database.execute("SELECT lower(name) FROM sqlite_master WHERE type='table'")}
             if not {"settings", "data"} <= tables:

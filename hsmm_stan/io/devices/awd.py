@@ -13,7 +13,7 @@ from hsmm_stan.io.source import Source
 from hsmm_stan.io.times.dates import parse_start, time_kind
 
 _EPOCH_SECONDS = {"1": 15, "2": 30, "4": 60, "8": 120, "20": 300, "81": 2, "C1": 5, "C2": 10}
-_MODELS = {  # by the first letter of the serial number: the model, and what its second channel measures
+_MODELS = {  # The first letter of the serial number gives the model, and what its second channel measures.
     "D": ("Actiwatch 7", "light"),
     "I": ("Actiwatch Insomnia", "pressure"),
     "L": ("Actiwatch L", "light"),

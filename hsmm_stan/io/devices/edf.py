@@ -49,7 +49,7 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
             note_unread(notes, "annotations", _annotations(file))
         except DataError:
             raise
-        except Exception as error:  # edfio passes on whatever a damaged header causes
+        except Exception as error:  # The library passes on whatever a damaged header causes.
             raise DataError(f"The EDF file is damaged ({error}). Copy or export it again.") from None
     for complaint in complaints:
         if issubclass(complaint.category, UserWarning):

@@ -17,7 +17,8 @@ from hsmm_stan.io.times.dates import parse_start, time_kind
 _FORMAT = "Empatica E4"
 _RATES = (1, 4, 32, 64)
 _SEARCHED_ROWS = 12
-_SIGNALS = {(3, 32): ["x", "y", "z"], (1, 64): ["bvp"], (1, 1): ["heart_rate"]}  # by columns and rate
+# The number of columns and the rate tell the signal.
+_SIGNALS = {(3, 32): ["x", "y", "z"], (1, 64): ["bvp"], (1, 1): ["heart_rate"]}
 _ACCELERATION_RATE, _STEPS_PER_G = 32, 64
 
 

@@ -38,7 +38,7 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
     unread_fields: set[str] = set()
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about fields that it does not know
+            warnings.simplefilter("ignore")  # The library warns of every field that it does not know.
             for message in fitdecode.FitReader(io.BytesIO(source.content), check_crc=fitdecode.CrcCheck.RAISE):
                 if message.frame_type != fitdecode.FIT_FRAME_DATA:
                     continue
@@ -56,7 +56,7 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
         raise
     except fitdecode.FitEOFError:
         notes.repair("The FIT file ends early; the records up to there were kept, without a checksum to verify them.")
-    except Exception as error:  # fitdecode passes on whatever a damaged message causes
+    except Exception as error:  # The library passes on whatever a damaged message causes.
         raise DataError(f"The FIT file is damaged ({error}). Copy it from the device again.") from None
     if not points and not beats.rates and messages:
         raise DataError(
@@ -135,7 +135,7 @@ def _is_measure(name: str, value: object) -> bool:
 
 def _numbers(fields: dict[str, Any]) -> Point:
     point = {name: float(value) for name, value in fields.items() if _is_measure(name, value)}
-    for name in ("speed", "altitude"):  # the same quantity with a wider range
+    for name in ("speed", "altitude"):  # An enhanced field is the same quantity with a wider range.
         if f"enhanced_{name}" in point:
             point[name] = point.pop(f"enhanced_{name}")
     for name, plain in _POSITIONS.items():

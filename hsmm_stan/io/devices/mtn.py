@@ -20,7 +20,7 @@ def recognise(source: Source) -> bool:
 def read(source: Source, options: Options, notes: Notes) -> Recording:
     root = source.xml
     assert root is not None
-    properties = {  # a later change overrides an earlier one
+    properties = {  # A later change overrides an earlier one.
         item.findtext("name", "").strip().lstrip("+="): item.findtext("content", "").strip()
         for item in root.iterfind(".//change/property")
     }

@@ -24,6 +24,7 @@ _NAMES = {
     "power": ("power", "watts", "powerinwatts"),
     "temperature": ("atemp", "temp"),
 }
+_MOST_UNEVEN = 0.2  # Pauses make a few gaps unusual. A larger share of them shows a watch that logs at will.
 _COLUMNS = {tag: column for column, tags in _NAMES.items() for tag in tags}
 
 
@@ -56,8 +57,8 @@ def from_points(format: str, times: Sequence[dt.datetime] | pd.DatetimeIndex, po
         raise DataError(f"The {format} file holds no timed samples. Export a recorded activity, not a route or plan.")
     index = pd.DatetimeIndex(times).as_unit("ns")
     gaps = np.diff(np.unique(index.asi8))
-    uneven = len(gaps) > 0 and (gaps != np.median(gaps)).mean() > 0.2 and np.median(gaps) > 0.9 * SECOND
-    if index.has_duplicates:  # some write each sensor's reading as a point of its own
+    uneven = len(gaps) > 0 and (gaps != np.median(gaps)).mean() > _MOST_UNEVEN and np.median(gaps) > 0.9 * SECOND
+    if index.has_duplicates:  # Some watches write each sensor's reading as a point of its own.
         groups = values.groupby(index.asi8, sort=False)
         if (groups.nunique() <= 1).all(axis=None):
             first = ~index.duplicated()

@@ -32,11 +32,12 @@ _KIND = re.compile(rb"""<(?:Record\s+type=["'](?:HK\w{1,20}TypeIdentifier)?|(?=%
 _ATTRIBUTE = re.compile(rb"""\s(\w++)\s*+=\s*+("[^"]*+"|'[^']*+')""")
 _HARDWARE = re.compile(rb"model:([^,&]{0,40})")
 _BEATS_A_MINUTE = {b"count/min": 1, b"count/s": 60, b"": 1}
-_STAMPS = ("%Y-%m-%d %H:%M:%S %z", "%Y-%m-%d %I:%M:%S %p %z", "%Y%m%d%H%M%S%z")  # the last two by region and version
-_LONGEST = pd.Timedelta(hours=3)  # a longer record is a total, which does not say when the steps were taken
+# Some regions and versions write the last two.
+_STAMPS = ("%Y-%m-%d %H:%M:%S %z", "%Y-%m-%d %I:%M:%S %p %z", "%Y%m%d%H%M%S%z")
+_LONGEST = pd.Timedelta(hours=3)  # A longer record is a total, which does not say when the steps were taken.
 _MOST_SOURCES = 500
 
-Origin = tuple[bytes, bytes]  # the name that its owner gave it, and its hardware
+Origin = tuple[bytes, bytes]  # An origin is the name that its owner gave it, and its hardware.
 
 
 def recognise(source: Source) -> bool:

@@ -32,7 +32,7 @@ _OPENING = rb"(?:\xef\xbb\xbf)?\s*+[\[{].*?"
 RESPONSE = re.compile(_OPENING + rb'"activities-(?:steps|heart)(?:-intraday)?"', re.DOTALL)
 START = re.compile(_OPENING + rb'(?:"activities-(?:steps|heart)|"dateTime"\s*+:\s*+"\d\d\\?/\d\d\\?/\d\d )', re.DOTALL)
 
-_LARGEST_FILE = 2**27  # bytes; a month of steps or a day of heart rate takes a fiftieth of it
+_LARGEST_FILE = 2**27  # A month of steps or a day of heart rate takes a fiftieth of these bytes.
 _SECONDS = {"second": 1, "minute": 60}
 
 
@@ -146,7 +146,8 @@ def _of_response(response: dict, notes: Notes) -> Iterator[Series]:
         times = pd.to_datetime(stamps, format="%Y-%m-%d %H:%M:%S", errors="coerce").as_unit("ns")
         known = times.asi8[~times.isna()]
         gaps = np.diff(known)
-        if len(back := np.flatnonzero(gaps < -DAY // 2)) == 1 and known[-1] < known[0]:  # a request across midnight
+        # The request ran across midnight.
+        if len(back := np.flatnonzero(gaps < -DAY // 2)) == 1 and known[-1] < known[0]:
             times = times.where(times.asi8 >= known[0], times + pd.Timedelta(days=len(back)))
         usual = int(np.min(gaps[gaps > 0])) // SECOND if (gaps > 0).any() else 60
         seconds = int(intraday.get("datasetInterval", 0)) * _SECONDS.get(intraday.get("datasetType"), 0) or usual

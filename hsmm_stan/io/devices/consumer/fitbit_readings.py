@@ -28,19 +28,20 @@ _PHONE_REACH = 10 * MINUTE.value  # A phone gives only the start of what it coun
 
 @dataclass(frozen=True)
 class Series:
-    kind: str  # "steps" or "heart"
-    layout: str  # "CSV" or "JSON" from an account, which are in UTC, or "API"
+    kind: str  # This is "steps" or "heart".
+    layout: str  # This is "CSV" or "JSON" for an account's files, which are in UTC, or else "API".
     times: pd.DatetimeIndex
     values: np.ndarray
-    seconds: int = 60  # that a count of steps covers
-    origins: np.ndarray | None = None  # the device or app of each value
+    seconds: int = 60  # A count of steps covers so many seconds.
+    origins: np.ndarray | None = None  # These name the device or app of each value.
 
 
 @dataclass
 class Readings:
     """Gathers the series one by one, so that only their numbers are kept."""
 
-    tables: dict[tuple[str, str], list[pd.DataFrame]] = field(default_factory=dict)  # by kind and layout
+    # The keys are the kind and the layout.
+    tables: dict[tuple[str, str], list[pd.DataFrame]] = field(default_factory=dict)
     origins: dict[str, int] = field(default_factory=dict)
     rows: int = 0
     unusable: int = 0

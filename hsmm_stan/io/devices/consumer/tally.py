@@ -12,10 +12,10 @@ from hsmm_stan.io.times.dates import DAY, SECOND
 from hsmm_stan.io.times.grid import regular_index
 
 MINUTE = pd.Timedelta(minutes=1)
-MOST_STEPS = 1e6  # of one record
-HEART_RATES = (1, 400)  # beats a minute; a device writes zero where it found no pulse
-_LONG = 60  # days; a fit of more is slow, and pools times of life that may differ
-_STRAY = 366 * DAY  # a few records so far from the others come from a clock that was wrong
+MOST_STEPS = 1e6  # Nobody takes more steps in the time of one record.
+HEART_RATES = (1, 400)  # These are beats a minute. A device writes zero where it found no pulse.
+_LONG = 60  # A fit of more days is slow, and pools times of life that may differ.
+_STRAY = 366 * DAY  # A few records so far from the others come from a clock that was wrong.
 
 
 def tally(

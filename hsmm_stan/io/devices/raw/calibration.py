@@ -8,13 +8,14 @@ import pandas as pd
 from hsmm_stan.io.devices.raw.samples import Samples
 from hsmm_stan.io.recording import Notes, counted
 
-STILL = 0.013  # g: the standard deviation on every axis below which a device is still
-_BOTH_SIDES = 0.3  # g: how far still periods must reach to either side of every axis
-_GOOD = 0.01  # g: the mean distance from 1 g below which a calibration is accepted
-_WILD = 0.25  # g: a still period so far from 1 g comes from a stuck sensor, not from one that is slightly off
-_LEAST_SPREAD = 0.1  # the smallest singular value at which the orientations settle three offsets and three gains
-_PLAUSIBLE = np.repeat([0.1, 0.1, 0.002], 3)  # sizes of an offset (g), an error of gain, and a drift (g a degree)
-_NOISE = 0.002  # g: how far from 1 g a well-calibrated still period is
+STILL = 0.013  # A device is still if the standard deviation on every axis is below so many g.
+_BOTH_SIDES = 0.3  # Still periods must reach so many g to either side of every axis.
+_GOOD = 0.01  # A calibration is accepted if the mean distance from 1 g is below so many g.
+_WILD = 0.25  # A still period so many g from 1 g comes from a stuck sensor, not from one that is slightly off.
+_LEAST_SPREAD = 0.1  # From this singular value on, the orientations settle three offsets and three gains.
+# These are the usual sizes of an offset (g), an error of gain, and a drift (g a degree).
+_PLAUSIBLE = np.repeat([0.1, 0.1, 0.002], 3)
+_NOISE = 0.002  # A well-calibrated still period is so many g from 1 g.
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Calibration:
     gain: np.ndarray
     drift: np.ndarray
     reference: float
-    warmth_range: tuple[float, float]  # about the reference; the drift is not extrapolated
+    warmth_range: tuple[float, float]  # This lies about the reference, and the drift is not extrapolated beyond it.
 
     def apply(self, samples: Samples) -> np.ndarray:
         xyz = samples.xyz * self.gain[:, None].astype(np.float32) + self.offset[:, None].astype(np.float32)

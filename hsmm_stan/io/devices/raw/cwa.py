@@ -43,10 +43,13 @@ _BLOCK = np.dtype(
     ]
 )
 _PACKED = 0x30
-_CAPACITY = {_PACKED: 120, 0x32: 80, 0x62: 40, 0x92: 26}  # samples a block, by the number of axes and the packing
-_STAMP_FIELDS = np.array([(26, 63), (22, 15), (17, 31), (12, 31), (6, 63), (0, 63)])  # shift and mask, year first
+# The number of axes and the packing give the samples of a block.
+_CAPACITY = {_PACKED: 120, 0x32: 80, 0x62: 40, 0x92: 26}
+# Each field has a shift and a mask, and the year comes first.
+_STAMP_FIELDS = np.array([(26, 63), (22, 15), (17, 31), (12, 31), (6, 63), (0, 63)])
+_MOST_OFF_RATE = 0.15  # The sensor runs within this share of its rate, so blocks further apart have a gap between.
 _AX6 = 0x64
-_LIGHT_DECADE = 1024 / 3  # by which the AX3's reading rises when the light is ten times as bright
+_LIGHT_DECADE = 1024 / 3  # The AX3's reading rises by so much when the light is ten times as bright.
 
 
 def recognise(source: Source) -> bool:
@@ -119,7 +122,7 @@ def _decode(blocks: np.ndarray, ax6: bool, gyroscope: bool) -> Samples:
         "light": 10 ** (np.minimum(light * (10 if ax6 else 1), 2047) / _LIGHT_DECADE),
     }
     data = np.ascontiguousarray(blocks["data"])
-    if layout == _PACKED:  # three signed numbers of ten bits, and two bits of an exponent that they share
+    if layout == _PACKED:  # A word holds three signed numbers of ten bits, and two bits of an exponent that they share.
         words = data.view("<i4")
         xyz = np.stack([words << shift >> 22 for shift in (22, 12, 2)]) << (words >> 30 & 3)
     else:
@@ -148,8 +151,8 @@ def _timing(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     follows = np.diff(blocks["number"].astype(np.int64)) == 1
     usual = SECOND / rate
     for _ in range(2):
-        starts = np.round(stamps - (stamped * usual).astype(np.int64), -5)  # the clock ticks every 30 µs
+        starts = np.round(stamps - (stamped * usual).astype(np.int64), -5)  # The clock ticks every 30 µs.
         spacing = np.diff(starts) / blocks["count"][:-1]
-        steady = follows & (np.abs(spacing * rate / SECOND - 1) < 0.15)
+        steady = follows & (np.abs(spacing * rate / SECOND - 1) < _MOST_OFF_RATE)
         usual = float(spacing[steady].mean()) if steady.any() else usual
     return starts, np.r_[np.where(steady, spacing, usual), usual]

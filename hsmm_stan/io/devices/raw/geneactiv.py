@@ -21,7 +21,7 @@ from hsmm_stan.io.times.dates import SECOND
 START = re.compile(rb"(\xef\xbb\xbf)?Device Identity\s*\nDevice Unique Serial Code:")
 
 _PAGE_MARK = b"Recorded Data"
-_SAMPLES = 300  # of a page; each has twelve digits
+_SAMPLES = 300  # A page has so many samples, of twelve digits each.
 _PAGE = re.compile(
     rb"\s*\n[^\n]*\nSequence Number: *(\d{1,9})\s*"
     rb"Page Time: *(\d{4})-(\d\d?)-(\d\d?) (\d\d?):(\d\d?):(\d\d?)[:.](\d{1,3})\s*\n"

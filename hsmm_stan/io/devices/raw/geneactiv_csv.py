@@ -28,7 +28,7 @@ _FORMAT = "GENEActiv CSV"
 _ROW = re.compile(rb'\n"?\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(?:[:.]\d{1,6})?"?([,;\t])[^\n]*')
 _RAW = ["x", "y", "z", "light", "marker", "temperature"]
 _COMPRESSED = [*_RAW, "svm", "sd_x", "sd_y", "sd_z", "peak_light"]
-_MILLISECONDS = 20  # where the colon before them stands, counted from the line feed before a row
+_MILLISECONDS = 20  # The colon before them stands so far from the line feed before a row.
 
 
 def recognise(source: Source) -> bool:
@@ -92,7 +92,7 @@ def _parse(text: bytes, separator: bytes, names: list[str]) -> tuple[pd.DataFram
     cells = np.add.reduceat(octets == ord(separator), starts, dtype=np.int32)
     whole = (cells == len(names)) & (lengths > _MILLISECONDS)
     colons = starts[whole] + _MILLISECONDS
-    octets[colons[octets[colons] == ord(":")]] = ord(".")  # which makes the time one that pandas parses quickly
+    octets[colons[octets[colons] == ord(":")]] = ord(".")  # With a point there, pandas parses the time quickly.
     table = pd.read_csv(
         io.BytesIO(
             separator.join(name.encode() for name in ("time", *names)) + octets[whole.repeat(lengths)].tobytes()

@@ -21,12 +21,15 @@ from hsmm_stan.io.source import Source
 from hsmm_stan.io.streams import HEAD, Stream
 from hsmm_stan.io.times.dates import SECOND
 
-_SECONDS_TO_1970 = 62_135_596_800  # from the year 1, where the header's ticks of 100 ns start
-_PLAUSIBLE_TICKS = (6.3e17, 6.64e17)  # the years 1997 to 2105
-_UNITS_A_G = {"NEO": 341.0, "CLE": 341.0, "MRA": 341.0, "MOS": 256.0, "TAS": 256.0}  # by the serial number
-_LUX = {"NEO": (1.25, 2500), "MRA": (3.25, 6000)}  # factor and ceiling of the old layout, by the colour of the case
+_SECONDS_TO_1970 = 62_135_596_800  # The header counts ticks of 100 ns from the year 1.
+_PLAUSIBLE_TICKS = (6.3e17, 6.64e17)  # These are the years 1997 to 2105.
+# The serial number begins with the model.
+_UNITS_A_G = {"NEO": 341.0, "CLE": 341.0, "MRA": 341.0, "MOS": 256.0, "TAS": 256.0}
+# In the old layout, the colour of the case sets the factor and the ceiling of the light.
+_LUX = {"NEO": (1.25, 2500), "MRA": (3.25, 6000)}
 
-_RECORD = struct.Struct("<xBIH")  # a separator, the kind, the time and the size; the content and a checksum follow
+# A record has a separator, its kind, time and size, and then its content and a checksum.
+_RECORD = struct.Struct("<xBIH")
 _SEPARATOR = 0x1E
 _PACKED_YXZ, _EVENT, _LIGHT, _PARAMETERS, _PLAIN_XYZ, _PACKED_XYZ = 0, 3, 5, 21, 26, 27
 _DAMAGE = -1
@@ -36,10 +39,12 @@ _UNREAD |= {13: "wear sensor", 14: "heart rate", 15: "epoch counts", 16: "epoch 
 _UNREAD |= {25: "gyroscope and other inertial sensors", 30: "temperature", _EVENT: "other events"}
 _FALLS_ASLEEP, _WAKES = b"\x08", b"\x09"
 _SCALE_KEY = b"\0\0\x37\0"
+_LEAST_MEASURED = 0.8  # A second in which a smaller share of the samples reads anything is padding.
+_SLEEP_LAG = 2  # The event of falling asleep comes up to so many seconds after the last sample.
 _YEAR = 366 * 86400
-_MOST_FALSE_STARTS = 500_000  # a log that needs more tries to find its records is not worth the wait
+_MOST_FALSE_STARTS = 500_000  # A log that needs more tries to find its records is not worth the wait.
 
-Record = tuple[int, int, bytes]  # kind, time in seconds, content
+Record = tuple[int, int, bytes]  # A record is its kind, its time in seconds and its content.
 
 
 def recognise(source: Source) -> bool:
@@ -95,7 +100,7 @@ class _Sensor:
     def samples(self, seconds: np.ndarray, numbers: np.ndarray, light: np.ndarray, notes: Notes) -> Iterator[Samples]:
         """No sensor reads nothing on all axes for long, so seconds in which it seems to are padding."""
         xyz = np.ascontiguousarray(numbers, dtype=np.float32)
-        measured = (np.abs(xyz) > 1).any(axis=0).mean(axis=1) > 0.8
+        measured = (np.abs(xyz) > 1).any(axis=0).mean(axis=1) > _LEAST_MEASURED
         if not measured.all():
             notes.add("Seconds that the device filled with zeros are no measurements, and were left out.")
         if measured.any():
@@ -109,7 +114,7 @@ def _play_bare(
 ) -> Iterator[Samples]:
     readings = files["lux.bin"].whole(4 * _YEAR) if "lux.bin" in files else b""
     raw_light = np.frombuffer(readings, "<u2", len(readings) // 2)
-    pair, done = 9 * sensor.rate, 0  # two seconds always end on a whole byte
+    pair, done = 9 * sensor.rate, 0  # Two seconds always end on a whole byte.
     for piece in files["activity.bin"].pieces(pair * (streams.PIECE // pair + 1), untimed=True):
         count = len(piece) * 2 // pair
         if len(piece) * 2 % pair >= 9:
@@ -141,7 +146,7 @@ def _records(log: Stream, start: int) -> Iterator[list[Record]]:
                     continue
             following = data.find(_SEPARATOR, at + 1)
             following = len(data) if following < 0 else following
-            if not lost and data[at:following].strip(b"\0"):  # zeros between records are allowed
+            if not lost and data[at:following].strip(b"\0"):  # Zeros between records are allowed.
                 records.append((_DAMAGE, 0, b""))
                 lost = True
             at, false_starts = following, false_starts + lost
@@ -166,13 +171,12 @@ class _Sleep:
     """Follows idle sleep mode, in which a device that lies still writes no samples until it is moved."""
 
     since: int | None = None
-    latest: Record | None = None  # the last second of samples
+    latest: Record | None = None  # This is the last second of samples.
     stretches: list[tuple[int, int, Record]] = field(default_factory=list)
 
     def begin(self, time: int) -> None:
         if self.since is None and self.latest is not None:
-            # The event comes up to two seconds after the last sample.
-            self.since = self.latest[1] + 1 if time - self.latest[1] <= 3 else time
+            self.since = self.latest[1] + 1 if time - self.latest[1] <= 1 + _SLEEP_LAG else time
 
     def end(self, time: int) -> None:
         if self.since is not None and self.latest is not None and time > self.since:
@@ -203,10 +207,10 @@ def _play_log(log: Stream, sensor: _Sensor, start: int, notes: Notes) -> Iterato
                 if len(content) == sizes[kind]:
                     seconds.setdefault(kind, []).append((time, light, content))
                     sleep.latest = record
-                elif len(content) > 1:  # a single byte marks a connection to a computer
+                elif len(content) > 1:  # A single byte marks a connection to a computer.
                     damaged += 1
             elif kind == _DAMAGE:
-                sleep.end(last_time)  # the device may have woken in what is lost
+                sleep.end(last_time)  # The device may have woken in what is lost.
                 damaged += 1
                 continue
             elif kind == _EVENT and content == _FALLS_ASLEEP:

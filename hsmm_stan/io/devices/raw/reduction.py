@@ -19,9 +19,9 @@ from hsmm_stan.io.times.grid import regular_index
 UNITS = {"activity": "mg", "angle": "degrees", "temperature": "°C", "light": "lux"}
 UNITS |= dict.fromkeys("xyz", "g") | {f"gyro_{axis}": "degrees/s" for axis in "xyz"}
 
-_EPOCH = 5  # seconds: the usual epoch, and the longest over which one angle is taken
-_WINDOW = 10 * SECOND  # over which stillness is judged
-_SHORTEST_STILL = 2  # seconds of a window that must be recorded; idle sleep cuts most still windows short
+_EPOCH = 5  # So many seconds are the usual epoch, and the longest over which one angle is taken.
+_WINDOW = 10 * SECOND  # Stillness is judged over windows of this length.
+_SHORTEST_STILL = 2  # Only so many seconds of a window must be recorded, since idle sleep cuts most still ones short.
 
 
 def reduce_samples(device: Device, options: Options, notes: Notes) -> Recording:

@@ -11,18 +11,18 @@ from hsmm_stan.io.devices.device_clock import Clock
 from hsmm_stan.io.recording import YEARS, Notes, counted
 from hsmm_stan.io.times.dates import SECOND
 
-RATES = (1, 3200)  # in Hz, the slowest and the fastest of any device
-LARGEST = 20  # g, which is past the range of every sensor
+RATES = (1, 3200)  # These are the slowest and the fastest rate of any device, in Hz.
+LARGEST = 20  # So many g are past the range of every sensor.
 
 
 @dataclass(frozen=True)
 class Samples:
     """A stretch of a recording, never empty."""
 
-    times: np.ndarray  # (n,), in nanoseconds on the device's clock
-    xyz: np.ndarray  # (3, n), in g
-    others: dict[str, np.ndarray] = field(default_factory=dict)  # (n,) each, such as the temperature
-    idle: bool = False  # if so, each sample stands for a second in which the device slept
+    times: np.ndarray  # These are (n,) nanoseconds on the device's clock.
+    xyz: np.ndarray  # These are (3, n) accelerations in g.
+    others: dict[str, np.ndarray] = field(default_factory=dict)  # Each of these, such as the temperature, is (n,).
+    idle: bool = False  # If so, each sample stands for a second in which the device slept.
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Device:
     """A recording that can be played any number of times. Each playing notes the damage that it meets."""
 
     format: str
-    rate: float  # in Hz
+    rate: float  # This is in Hz.
     play: Callable[[Notes], Iterator[Samples]]
     metadata: dict[str, str]
     clock: Clock = field(default_factory=Clock)
