@@ -1,4 +1,4 @@
-"""A distribution that begins as the normal approximation at a mode, and learns the skews and funnels around it.
+"""A distribution that begins as standard normal in a frame, and learns the skews and funnels that are left.
 
 Each coordinate is normal but for three things: its centre bends with the coordinates before it, its spread grows or
 shrinks with them, and each of its tails has a power of its own. Both its density and its draws have a closed form.
@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 
 from hsmm_stan._types import Array
+from hsmm_stan.samplers.frames import Frame
 
 KNEE = 0.7  # A tail's own power takes over at about this many sds.
 LARGEST_LOG_POWER = 1.5  # With a lower power than this allows, draws could overflow.
@@ -43,18 +43,16 @@ class _Terms(NamedTuple):
 class Flow:
     """All points are arrays (count, size)."""
 
-    centre: Array
-    order: Array  # The widest coordinates come first, since they are the likeliest to bend the others.
-    root: Array  # This is the Cholesky factor of the normal approximation's covariance, in that order.
-    coefficients: Array  # These are the stacked `_Terms`, (3 size + 4, size). Zeros give the normal approximation.
+    frame: Frame
+    coefficients: Array  # These are the stacked `_Terms`, (3 size + 4, size).
 
     @classmethod
-    def normal(cls, centre: Array, covariance: Array) -> Self:
-        order, size = np.argsort(-np.diag(covariance), kind="stable"), len(centre)
-        return cls(centre, order, np.linalg.cholesky(covariance[np.ix_(order, order)]), np.zeros((3 * size + 4, size)))
+    def normal(cls, frame: Frame) -> Self:
+        size = len(frame.widths)
+        return cls(frame, np.zeros((3 * size + 4, size)))
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
-        terms, size = _Terms.of(self.coefficients), len(self.centre)
+        terms, size = _Terms.of(self.coefficients), len(self.frame.widths)
         normal = rng.standard_normal((count, size))
         normal *= np.where(rng.random((count, size)) < STRAY_SHARE / size, STRAY_SCALE, 1)
         power = np.exp(np.where(normal > 0, *terms.log_powers))
@@ -64,10 +62,11 @@ class Flow:
             centre = terms.shifts[k] + white @ terms.slopes[:, k] + bent @ terms.bends[:, k]
             white[:, k] = centre + residuals[:, k] * np.exp(terms.log_scales[k] + levelled @ terms.tilts[:, k])
             _, bent[:, k], levelled[:, k] = _features(white[:, k])
-        return self.centre + (white @ self.root.T)[:, np.argsort(self.order)]
+        return self.frame.raw(white)
 
     def log_density(self, points: Array) -> Array:
-        return _Evaluation(self._features(points), self.coefficients).log_density - np.log(np.diag(self.root)).sum()
+        white, log_jacobians = self.frame.whitened(points)
+        return _Evaluation(_features(white), self.coefficients).log_density + log_jacobians
 
     def fitted(self, points: Array, log_densities: Array, emphasis: Array) -> Self:
         """The flow whose log density at the points is nearest to the given one, but for a constant.
@@ -75,7 +74,8 @@ class Flow:
         Matching densities needs far fewer points than matching moments, since it has no noise where the flow can be
         exact. The ``emphasis`` on the points sums to one.
         """
-        features, prior_sds = self._features(points), self._prior_sds()
+        white, log_jacobians = self.frame.whitened(points)
+        features, prior_sds = _features(white), self._prior_sds()
         free, noise = prior_sds > 0, TYPICAL_MISFIT * (emphasis @ emphasis)
         penalties = noise / prior_sds[free] ** 2
         units = 1 / np.sqrt(1 + penalties)  # In these, the loss curves about equally in all directions.
@@ -87,7 +87,7 @@ class Flow:
 
         def loss(scaled: Array) -> tuple[float, Array]:
             evaluation, values = _Evaluation(features, filled(scaled)), scaled * units
-            errors = log_densities - evaluation.log_density
+            errors = log_densities - log_jacobians - evaluation.log_density
             errors -= emphasis @ errors
             softened = np.sqrt(1 + errors**2 / 4)  # An error of over two nats counts in proportion, not as a square.
             pulls = emphasis * errors / softened
@@ -99,13 +99,9 @@ class Flow:
             best = minimize(loss, self.coefficients[free] / units, jac=True, method="L-BFGS-B", options=options)
         return replace(self, coefficients=filled(best.x)) if np.isfinite(best.fun) else self
 
-    def _features(self, points: Array) -> tuple[Array, Array, Array]:
-        offsets = (points - self.centre)[:, self.order]
-        return _features(solve_triangular(self.root, offsets.T, lower=True, check_finite=False).T)
-
     def _prior_sds(self) -> Array:
         """A density changes its shape over about one raw unit, so a coordinate's effects grow with its raw sd."""
-        widths = np.diag(self.root)
+        widths = self.frame.widths
         effects = 0.1 * np.triu(np.clip(widths, 0.03, 0.5)[:, None] * np.ones(len(widths)), 1)
         return np.vstack([effects, effects, effects, np.tile(np.clip(2 * widths, 0.1, 1), (4, 1))])
 

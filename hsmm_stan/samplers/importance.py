@@ -15,6 +15,7 @@ from scipy.special import logsumexp, softmax
 
 from hsmm_stan._types import Array
 from hsmm_stan.samplers.flow import Flow
+from hsmm_stan.samplers.frames import Linear
 from hsmm_stan.samplers.modes import Mode, climb
 from hsmm_stan.samplers.target import Target
 
@@ -133,15 +134,15 @@ def sample(
     rng: np.random.Generator,
     wanted: float,
     progress: Callable[[int], None] | None = None,
-    proposal: Proposal | None = None,
+    flows: Sequence[Flow] = (),
 ) -> Attempt:
     """Try for draws from the modes' target that are worth ``wanted`` independent ones.
 
-    ``progress`` is called with the number of draws in each batch. A ``proposal`` for these modes may be given.
+    ``progress`` is called with the number of draws in each batch. The first modes may come with ``flows``.
     """
     modes, size = list(modes), len(modes[0].raw)
     history, costs, climbed = _History(modes[0].target, rng, progress), list[float](), set[int]()
-    proposal = proposal or _with_new_modes([], modes)
+    proposal = _with_new_modes(flows, modes)
     for number in range(MOST_ROUNDS):
         history.begin(proposal, max(LEAST_BATCH, BATCH_PER_PARAMETER * size))
         if not np.isfinite(history.log_densities).any():
@@ -163,7 +164,7 @@ def sample(
 
 def _with_new_modes(flows: Sequence[Flow], modes: list[Mode]) -> Proposal:
     """The modes that have no flow yet get their normal approximations."""
-    flows = [*flows, *(Flow.normal(mode.raw, mode.covariance) for mode in modes[len(flows) :])]
+    flows = [*flows, *(Flow.normal(Linear.of(mode.raw, mode.covariance)) for mode in modes[len(flows) :])]
     return Proposal.of(flows, softmax([mode.log_mass for mode in modes]))
 
 

@@ -10,6 +10,7 @@ from scipy.special import digamma, gammaln, logsumexp, polygamma
 
 from hsmm_stan import convergence
 from hsmm_stan.samplers import flow, importance
+from hsmm_stan.samplers.frames import Linear
 from hsmm_stan.samplers.modes import climb
 from hsmm_stan.samplers.target import Target
 
@@ -34,7 +35,7 @@ def attempt(log_densities, *starts, seed=1, wanted=1600):
 
 def bent_flow(size=3):
     rng = np.random.default_rng(1)
-    plain = flow.Flow.normal(np.arange(size) * 1.0, np.diag(np.linspace(0.5, 1, size)) + 0.3)
+    plain = flow.Flow.normal(Linear.of(np.arange(size) * 1.0, np.diag(np.linspace(0.5, 1, size)) + 0.3))
     return replace(plain, coefficients=rng.normal(0, 0.2, plain.coefficients.shape) * (plain._prior_sds() > 0))
 
 
@@ -42,14 +43,14 @@ def test_a_flow_draws_from_its_own_density():
     bent = bent_flow()
     points = bent.sample(np.random.default_rng(2), 200_000)
     # Any other density's ratio to it has the mean one only if the draws and the density agree.
-    for centre in (bent.centre, bent.centre + np.array([0.7, -0.5, 0.3])):
+    for centre in (bent.frame.centre, bent.frame.centre + np.array([0.7, -0.5, 0.3])):
         ratios = np.exp(stats.multivariate_normal(centre, 0.15).logpdf(points) - bent.log_density(points))
         assert ratios.mean() == pytest.approx(1, abs=0.03)
 
 
 def test_a_flow_has_the_gradient_of_its_density():
     bent, rng = bent_flow(), np.random.default_rng(3)
-    features, weights = bent._features(bent.sample(rng, 50)), rng.normal(size=50)
+    features, weights = flow._features(rng.normal(0, 2, (50, 3))), rng.normal(size=50)
     shape = bent.coefficients.shape
     numeric = approx_fprime(
         bent.coefficients.ravel(), lambda flat: weights @ flow._Evaluation(features, flat.reshape(shape)).log_density

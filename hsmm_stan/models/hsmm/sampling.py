@@ -12,9 +12,12 @@ from hsmm_stan._types import Array
 from hsmm_stan.evidence.bridge import LARGEST_R_HAT, bridge_sample
 from hsmm_stan.evidence.estimate import Doubt, Evidence
 from hsmm_stan.models.hsmm import program
+from hsmm_stan.models.hsmm.penalised import posterior_of_scales
 from hsmm_stan.models.hsmm.search import Found
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.samplers import importance, nuts
+from hsmm_stan.samplers.flow import Flow
+from hsmm_stan.samplers.frames import Scaled
 
 METHODS = ("auto", "nuts")
 RIVAL = 0.15  # A second mode with this share of the best one's mass gets a chain, so that R-hat can tell.
@@ -69,8 +72,7 @@ def draws_from(
     with progress_bar("Sampling", chains * (warmup + draws), progress) as advance:
         points, together = starts(peaks, given, chains, rng)
         # A dwell's shape sets the spread of its mean, and a learned scale that of its slopes.
-        funnelled = any(len(slots) > 1 for slots in peaks.structure.dwells.slots)
-        funnelled |= any(coordinate.scale is not None for coordinate in peaks.structure.layout.coordinates)
+        funnelled = any(len(slots) > 1 for slots in peaks.structure.dwells.slots) or _has_learned_scales(peaks)
         covariance = peaks.modes[0].covariance if covariance is None else covariance
         ready = nuts.Chains(points, covariance, warmup, target_accept, advance, funnelled)
         ready, pilot = ready.pilot(peaks.target, rng, rescue=together)
@@ -88,16 +90,24 @@ def starts(peaks: Found, given: list[Array] | None, chains: int, rng: np.random.
     return [mode.nearby(rng) for mode in [best] * (chains - len(rivals)) + rivals], not rivals
 
 
+def _has_learned_scales(peaks: Found) -> bool:
+    return any(coordinate.scale is not None for coordinate in peaks.structure.layout.coordinates)
+
+
 def _weighted(
     peaks: Found, rng: np.random.Generator, wanted: float, progress: Callable[[int], None] | None
 ) -> tuple[Found, importance.Attempt]:
     """Sample by importance, and once more if the draws reach beyond the automatic thresholds."""
-    attempt = importance.sample(peaks.modes, rng, wanted, progress)
+    flows, best = [], peaks.modes[0]
+    # The joint mode of effects and their learned scale lies far from their bulk, so its curvature would not serve.
+    if _has_learned_scales(peaks) and (frame := Scaled.of(posterior_of_scales(peaks.structure, best), best.raw)):
+        flows.append(Flow.normal(frame))
+    attempt = importance.sample(peaks.modes, rng, wanted, progress, flows)
     if attempt.passed:
         raised = peaks.covering(attempt.draws.points[attempt.draws.resampled(rng, 60)])
         if raised is not peaks:
             modes = [replace(mode, target=raised.target) for mode in attempt.modes]
-            return raised, importance.sample(modes, rng, wanted, progress, attempt.proposal)
+            return raised, importance.sample(modes, rng, wanted, progress, attempt.proposal.flows)
     return peaks, attempt
 
 

@@ -1,7 +1,10 @@
 """The choice between importance sampling and NUTS, and that both give the same answer."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
+from scipy.special import logsumexp, softmax
 
 import hsmm_stan as hs
 from hsmm_stan import dwell, emissions, priors
@@ -74,3 +77,19 @@ def test_rival_modes_go_to_nuts_whose_chains_show_them():
         fit = hs.HSMM(2, emission=emission, dwell=dwell.Geometric()).fit([rising, -rising], seed=1, draws=300)
     assert fit.method == "nuts" and not fit.evidence().reliable
     assert any("chains disagree" in str(warning.message) for warning in caught)
+
+
+def test_a_random_effect_has_the_evidence_and_the_scale_that_quadrature_gives():
+    """With one state and a known sd, the data are jointly normal given the scale of the effects."""
+    rng, groups = np.random.default_rng(1), np.repeat(np.arange(8), 10)
+    y = rng.normal(0, 0.5, 8)[groups] + rng.normal(size=80)
+    family = emissions.Gaussian(mean=priors.Normal(0, 2), sd=priors.Fixed(1), formula="(1 | g)")
+    fit = hs.HSMM(1, emission=family).fit(y, covariates=pd.DataFrame({"g": groups.astype(str)}), seed=1)
+    layout, scales = fit._structure.layout, np.geomspace(1e-4, 30, 400)
+    slot = next(coordinate.scale for coordinate in layout.coordinates if coordinate.scale is not None)
+    shares = np.diff(layout.coordinates[slot].cdf(np.r_[0, np.sqrt(scales[1:] * scales[:-1]), np.inf]))
+    together = groups[:, None] == groups
+    logs = [stats.multivariate_normal.logpdf(y, cov=4 + scale**2 * together + np.eye(80)) for scale in scales]
+    assert fit.method == "importance"
+    assert fit.evidence().log_evidence == pytest.approx(logsumexp(logs, b=shares), abs=0.04)
+    assert fit._values[:, slot].mean() == pytest.approx(softmax(logs + np.log(shares)) @ scales, rel=0.04)
