@@ -186,7 +186,7 @@ def _by_drawing(channel: Channel, theta: Array) -> Array:
 
 def _of_one_value(channel: Channel, theta: Array) -> Array:
     """The information of one observation on each element of each state's theta."""
-    family, count = channel.family, channel.own
+    family, count = channel.family, channel.family_size
     sizes = expit(theta) * expit(-theta)  # This is right for the logits of the extra zeros and of the lags.
     if isinstance(family, Gaussian):
         carried = np.prod(2 * expit(-theta[:, count + channel.inflated :]), axis=1)
