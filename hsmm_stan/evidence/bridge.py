@@ -86,7 +86,7 @@ def from_log_ratios(
         Doubt.POOR_OVERLAP: overlap < LEAST_OVERLAP or variance > LARGEST_ERROR**2,
         Doubt.CHAINS_DISAGREE: r_hat(posterior) > LARGEST_R_HAT,
     }
-    problems = tuple(problem for problem, found in checks.items() if found)
+    problems = tuple(problem for problem, failed in checks.items() if failed)
     return Evidence(
         log_evidence=log_evidence, se=float(np.sqrt(variance)), method=method, problems=problems, rejected=rejected
     )

@@ -121,7 +121,8 @@ class _Evaluation:
         self._features, self._shrinking = features, np.exp(-log_scale)
         residuals = (white - terms.shifts - white @ terms.slopes - bent @ terms.bends) * self._shrinking
         self._above, self._distance = residuals > 0, np.abs(residuals)
-        self._power = np.where(self._above, *np.exp(terms.log_powers))
+        upper, lower = np.exp(terms.log_powers)
+        self._power = np.where(self._above, upper, lower)
         self._log_reach = np.log(1 + self._distance / KNEE)
         self._grown = np.exp(self._power * self._log_reach)
         self._normal = KNEE * (self._grown - 1) / self._power

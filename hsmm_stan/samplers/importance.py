@@ -240,7 +240,7 @@ class _History:
             return np.inf
         log_ratios = self.log_densities - self._log_proposed[-1] - pooled.log_integral
         by_all = pooled.weights @ np.exp(np.minimum(log_ratios, 100))
-        return float(max(by_all, count / self.latest().effective_size))
+        return max(float(by_all), count / self.latest().effective_size)
 
 
 def _log_density(proposal: Proposal, points: Array) -> Array:

@@ -29,8 +29,10 @@ SLOW = 0.1  # the share at periods longer than the data, whose waves stand in fo
 def _transform(data: Recordings, series: Array, frequencies: Array) -> Array:
     """The sum over all steps of series * exp(-2 pi i f t), at equally spaced frequencies, with t by the clock."""
     total, ends = np.zeros(len(frequencies), complex), [frequencies[0], frequencies[-1]]
-    for start, own in zip(clock(data, data)[data.firsts], np.split(series, data.firsts[1:]), strict=True):
-        total += zoom_fft(own, ends, len(frequencies), fs=1, endpoint=True) * np.exp(-2j * np.pi * frequencies * start)
+    for start, values in zip(clock(data, data)[data.firsts], np.split(series, data.firsts[1:]), strict=True):
+        total += zoom_fft(values, ends, len(frequencies), fs=1, endpoint=True) * np.exp(
+            -2j * np.pi * frequencies * start
+        )
     return total
 
 
@@ -48,9 +50,9 @@ def _around_peak(grid: Array, heights: Array) -> Array:
 def estimate(data: Recordings, column: int) -> float:
     """In steps. Each recording first has a phase of its own; several on one clock then refine it with one phase."""
     y = data.values[:, column]
-    found = estimate_frequency(replace(data, values=y[:, None], channels=(data.channels[column],)), seed=0)
+    rough = estimate_frequency(replace(data, values=y[:, None], channels=(data.channels[column],)), seed=0)
     if len(data.indexes) == 1 or data.step is None or data.times.dtype.kind == "m":
-        return found.period
+        return rough.period
     seen, recording = ~np.isnan(y), data.recording_of
     counts = np.maximum(np.bincount(recording, seen), 1)
     centred = np.where(seen, y - (np.bincount(recording, np.nan_to_num(y)) / counts)[recording], 0)
@@ -70,8 +72,8 @@ def estimate(data: Recordings, column: int) -> float:
             same**2 - np.abs(other) ** 2, 1e-9
         )
 
-    reach = max(5 * found.sd, 0.5 / data.longest)
-    grid = _grid(data, max(found.frequency - reach, found.frequency / 2), found.frequency + reach)
+    reach = max(5 * rough.sd, 0.5 / data.longest)
+    grid = _grid(data, max(rough.frequency - reach, rough.frequency / 2), rough.frequency + reach)
     grid = _around_peak(grid, explained(grid))
     return float(1 / grid[explained(grid).argmax()])
 
@@ -101,8 +103,8 @@ def integrated(evidence: Evidence, structure: Structure, values: Array, shares: 
         return total
 
     def log_mass(period: float) -> float:
-        own = [*families[:column], families[column]._replace(period=period), *families[column + 1 :]]
-        other = structure.rebuilt(model._replace(emission=with_families(model.emission, own)))
+        changed = [*families[:column], families[column]._replace(period=period), *families[column + 1 :]]
+        other = structure.rebuilt(model._replace(emission=with_families(model.emission, changed)))
         other.layout = structure.layout
         return climb(program.target(other), [structure.layout.unconstrain(values, 1e-6)], tolerance=1e-3)[0].log_mass
 

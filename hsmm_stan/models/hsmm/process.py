@@ -75,7 +75,7 @@ class HSMMProcess(Process):
             return np.squeeze([self.dynamics.log_stationary(t) for t in self.data.firsts[: None if varies else 1]])
         if start.periodic:
             cycles, numbers = start.cycles(self.data)
-            shares = np.array([Dynamics.at(structure, self.values, own).periodic(thresholds)[0] for own in cycles])[
+            shares = np.array([Dynamics.at(structure, self.values, cycle).periodic(thresholds)[0] for cycle in cycles])[
                 numbers
             ]
         else:

@@ -60,7 +60,7 @@ class Start:
             firsts = covariate_table(self.covariates, data).iloc[data.firsts]
             numbers = firsts.groupby(self.covariates, sort=False, observed=True).ngroup().to_numpy()
             parts = self.regressors(self.clock.turns(firsts.drop_duplicates()))
-            dwell, moves = (np.split(own, numbers.max() + 1) for own in parts)
+            dwell, moves = (np.split(part, numbers.max() + 1) for part in parts)
             self._kept = data, list(zip(dwell, moves, strict=True)), numbers
         return self._kept[1:]
 

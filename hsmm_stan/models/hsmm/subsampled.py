@@ -31,7 +31,7 @@ def check(structure: Structure, subsample: object) -> None:
 def _conjugate_priors(structure: Structure) -> list[Array]:
     tables = []
     for channel in structure.channels.channels:
-        pairs = [[structure.layout.coordinates[slot] for slot in own] for own in channel.slots]
+        pairs = [[structure.layout.coordinates[slot] for slot in slots] for slots in channel.slots]
         if (
             not isinstance(channel.family, Gaussian)
             or structure.channels.correlated
@@ -57,16 +57,16 @@ def _path(structure: Structure, values: Array, rng: np.random.Generator) -> Arra
     return recursion.sample_paths(process.chain, table, structure.data.lengths, rng=rng)[0]
 
 
-def rate_of(found: Found, subsample: float | str, rng: np.random.Generator) -> float:
+def rate_of(peaks: Found, subsample: float | str, rng: np.random.Generator) -> float:
     if not isinstance(subsample, str):
         return float(subsample)
-    data = found.structure.data
-    path = _path(found.structure, found.structure.layout.constrain(found.modes[0].raw), rng)
+    data = peaks.structure.data
+    path = _path(peaks.structure, peaks.structure.layout.constrain(peaks.modes[0].raw), rng)
     return min(subsampling.automatic_rate(y, path, data.position) for y in data.values.T)
 
 
 def sample(
-    found: Found,
+    peaks: Found,
     starts: list[Array],
     rate: float,
     *,
@@ -76,9 +76,9 @@ def sample(
     progress: Callable[[int], None] | None,
 ) -> tuple[Array, dict[str, Array]]:
     """Raw draws (chains, draws, slots), and statistics (chains, draws)."""
-    structure, layout = found.structure, found.structure.layout
+    structure, layout = peaks.structure, peaks.structure.layout
     moving = np.arange(len(structure.channels.slots), len(layout.free))
-    root = np.linalg.cholesky(found.modes[0].covariance[np.ix_(moving, moving)])
+    root = np.linalg.cholesky(peaks.modes[0].covariance[np.ix_(moving, moving)])
     tables = _conjugate_priors(structure)
 
     def update_emissions(values: Array, rng: np.random.Generator) -> Array:
@@ -95,7 +95,7 @@ def sample(
         for sweep in range(len(kept)):
             if stop.is_set():
                 break
-            raw, log_density, chance = subsampling.hamiltonian_move(found.target, raw, moving, root, step_size, rng)
+            raw, log_density, chance = subsampling.hamiltonian_move(peaks.target, raw, moving, root, step_size, rng)
             if sweep < warmup:
                 step_size = min(step_size * np.exp((chance - 0.75) / np.sqrt(sweep + 4)), 1.4)
             kept[sweep] = *raw, log_density, chance

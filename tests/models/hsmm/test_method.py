@@ -92,4 +92,4 @@ def test_a_random_effect_has_the_evidence_and_the_scale_that_quadrature_gives():
     logs = [stats.multivariate_normal.logpdf(y, cov=4 + scale**2 * together + np.eye(80)) for scale in scales]
     assert fit.method == "importance"
     assert fit.evidence().log_evidence == pytest.approx(logsumexp(logs, b=shares), abs=0.04)
-    assert fit._values[:, slot].mean() == pytest.approx(softmax(logs + np.log(shares)) @ scales, rel=0.04)
+    assert fit._values[:, slot].mean() == pytest.approx(np.average(scales, weights=softmax(logs) * shares), rel=0.04)
