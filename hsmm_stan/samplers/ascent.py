@@ -77,3 +77,35 @@ def _along(density: Density, start: Point, direction: Array) -> Point | None:
         else:  # The next trial is at the top of the parabola through what is known.
             longest = length = length * max(0.1, 0.5 * length * slope / (length * slope - gain))
     return best
+
+
+def steps_with_scales(
+    density: Density, start: Point, solve: Callable[[Array], Array], scale_of: Array
+) -> Iterator[tuple[Point, float]]:
+    """As ``steps``, where some coordinates are effects over their sd, whose log is the coordinate ``scale_of``.
+
+    The data fix the effects themselves, so the density has a narrow, curved ridge. Along it these steps are straight:
+    they are taken in coordinates in which each effect is over its sd at the start.
+    """
+    effects = np.flatnonzero(scale_of >= 0)
+    scales = scale_of[effects]
+
+    def growth(raw: Array) -> Array:
+        return np.where(scale_of >= 0, np.exp(raw - start.raw)[scale_of], 1.0)
+
+    def on_scales(raw: Array, gradient: Array) -> Array:
+        return np.bincount(scales, (raw * gradient)[effects], len(raw))
+
+    def straight_density(straight: Array) -> tuple[float, Array]:
+        height, gradient = density(raw := straight / growth(straight))
+        return height, gradient / growth(raw) - on_scales(raw, gradient)
+
+    def straight_solve(gradient: Array) -> Array:
+        direction = solve(gradient + on_scales(start.raw, gradient))
+        direction[effects] += start.raw[effects] * direction[scales]
+        return direction
+
+    first = Point(start.raw, start.height, start.gradient - on_scales(start.raw, start.gradient))
+    for point, expected in steps(straight_density, first, straight_solve):
+        gradient = point.gradient * growth(point.raw) + on_scales(point.raw, point.gradient)
+        yield Point(point.raw / growth(point.raw), point.height, gradient), expected

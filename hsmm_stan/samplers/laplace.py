@@ -94,7 +94,7 @@ class Marginal:
         slope = curvature.log_determinant_slope(self.density, at.point, self.inner, self._inner_pattern, at.bowl)
         shift = np.zeros(len(slope))
         shift[self.inner] = at.bowl.solve(slope[self.inner])
-        step = curvature.SECOND_STEP / max(np.sqrt(shift @ slope), curvature.SECOND_STEP)
+        step = curvature.SECOND_STEP / max(float(np.sqrt(shift @ slope)), curvature.SECOND_STEP)
         ahead, behind = (self.density(at.point.raw + side * step * shift)[1] for side in (1, -1))
         return (at.point.gradient - (slope + (ahead - behind) / (2 * step)) / 2)[self.outer]
 

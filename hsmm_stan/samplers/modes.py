@@ -1,6 +1,6 @@
 """Local maxima of a density, and the normal approximation at each."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from threading import Event
@@ -98,7 +98,7 @@ def _climb(
     while point.height > -np.inf and size:
         first, solve, lent = point, lent or _solver(target, point, measure=slow and measurable), None
         before = point.height
-        for count, (point, expected) in enumerate(ascent.steps(target.with_gradient, first, solve)):
+        for count, (point, expected) in enumerate(_steps(target, first, solve)):
             if joined := next((mode for mode in known if mode.attracts(point)), None):
                 return joined
             enough = max(tolerance, HOPELESS * (top - point.height))
@@ -111,6 +111,12 @@ def _climb(
             if point.height - first.height < tolerance:
                 break
     return Mode(target, point.raw, point.height)
+
+
+def _steps(target: Target, start: Point, solve: Callable[[Array], Array]) -> Iterator[tuple[Point, float]]:
+    if target.scale_of is None or (target.scale_of < 0).all():
+        return ascent.steps(target.with_gradient, start, solve)
+    return ascent.steps_with_scales(target.with_gradient, start, solve, target.scale_of)
 
 
 def _solver(target: Target, point: Point, *, measure: bool) -> Callable[[Array], Array]:

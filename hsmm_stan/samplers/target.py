@@ -30,6 +30,7 @@ class Target:
     overrides: Mapping[str, str] | None = None
     information: Callable[[Array], Matrix] | None = None  # a rough curvature at a point, for no gradient
     pattern: Callable[[Array], Pattern] | None = None  # where the curvature at a point is not zero
+    scale_of: Array | None = None  # for each coordinate, the number of the one that is the log of its sd, or -1
 
     @cached_property
     def compiled(self) -> "StanModel":

@@ -8,6 +8,7 @@ import numpy as np
 
 from hsmm_stan import recursion
 from hsmm_stan._types import Array
+from hsmm_stan.dwell.negative_binomial import NegativeBinomial
 from hsmm_stan.models.hsmm import program
 from hsmm_stan.models.hsmm.process import HSMMProcess
 from hsmm_stan.models.hsmm.structure import Structure
@@ -23,6 +24,8 @@ PATIENCE = 2  # the fewest rounds of variations in a row that must gain nothing
 SHARE_STEPS, SHARE_STEPS_EACH = 6000, 12  # a share of the data has this many steps, and at least so many a parameter
 LONG = 4  # Data that hold this many shares are first explored on one; with fewer, loading it eats the saving.
 STRETCHES = 30  # of which a share is made, so that it meets all parts of a recording and still holds whole stays
+UNEVEN, REGULAR = 1.0, 10.0  # shapes of stays that vary more than geometric ones, and of ones as even as nights
+MOST_UNEVEN = 2  # states that are tried with regular stays; those with the longest have the most to gain
 CARRIED = 3  # modes of a share that are climbed again on all the data
 
 
@@ -122,8 +125,27 @@ class Explorer:
                 guesses.append(
                     structure.guess(partitions.regrouped(path, structure.data.values, structure.unlabelled, rng))
                 )
+            if failures == patience - 1:
+                guesses += self._with_regular_stays(best)
             ends += self._climb_from(guesses, modes + ends)
             failures += 1
             if (highest := max(ends, key=lambda mode: mode.log_density)).log_density > best.log_density + 0.1:
                 best, failures, path = highest, 0, None
         return ends
+
+    def _with_regular_stays(self, mode: Mode) -> list[Array]:
+        """Stays of very unequal lengths may be long, regular ones that brief spells of another state have broken up.
+
+        For each state that has such stays, this gives the mode's values with all of them as long as the stay in which
+        a random step lies.
+        """
+        dwells, values, variations = self.structure.dwells, self.structure.layout.constrain(mode.raw), []
+        uneven = [
+            slots
+            for family, slots in zip(dwells.families, dwells.slots, strict=True)
+            if isinstance(family, NegativeBinomial) and values[slots[1]] < UNEVEN
+        ]
+        for rate, shape in sorted(uneven, key=lambda slots: -values[slots[0]])[:MOST_UNEVEN]:
+            variations.append(values.copy())
+            variations[-1][[rate, shape]] = values[rate] * (1 + 1 / values[shape]), REGULAR
+        return variations

@@ -156,7 +156,8 @@ class Information:
 def _of_one_stay(family: dwell.Family, theta: Array) -> Array:
     """The information of one stay on each element of a state's theta."""
     if isinstance(family, Free | PoissonMixture):
-        longest = min(family._ample_(theta), LONGEST_STAY)
+        # The last of the free hazards is met again at every later age.
+        longest = LONGEST_STAY if isinstance(family, Free) else min(family._ample_(theta), LONGEST_STAY)
         logs, scores = _scores(lambda moved: family._log_shares_(moved, longest), theta)
         return scores**2 @ np.exp(logs)
     # A shape acts as that of a gamma law does, on the part of the variance that is beyond a Poisson count's.

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 from hsmm_stan._progress import QUIET, progress_bar
 from hsmm_stan._types import Array, GivenParams
 from hsmm_stan.data import Recordings
-from hsmm_stan.errors import SamplingError
+from hsmm_stan.errors import ModelError, SamplingError
 from hsmm_stan.models.hsmm import criticism, program
 from hsmm_stan.models.hsmm.defaults import resolve
 from hsmm_stan.models.hsmm.description import Description
@@ -38,6 +38,8 @@ def fit_ml(
     given = given_starts(structure, init, 1)
     searched, details = settled_modes(model, structure, given, seed, rng, progress=progress, roughly=True)
     likelihood = Likelihood(searched.structure.model, data)
+    if any(coordinate.scale is not None for coordinate in likelihood.layout.coordinates):
+        raise ModelError("fit_ml estimates roughness_sd, so it cannot be fixed. Give it another prior, or use fit.")
     if len(likelihood.effects):
         raw, height = _marginal_maximum(likelihood, searched, progress)
     else:

@@ -15,12 +15,6 @@ from hsmm_stan.samplers.laplace import Marginal
 from hsmm_stan.samplers.modes import Mode
 
 
-def scale_numbers(layout: Layout) -> Array:
-    """For each raw coordinate, the number of the one that is its learned sd, or -1."""
-    scales = [layout.coordinates[slot].scale for slot in layout.free]
-    return np.array([-1 if scale is None else layout.free.index(scale) for scale in scales], dtype=int)
-
-
 class Likelihood(Structure):
     """A structure without priors or order that keeps a slot for each learned sd, which Stan's density ignores.
 
@@ -29,15 +23,15 @@ class Likelihood(Structure):
 
     def __init__(self, model: Description, data: Recordings) -> None:
         super().__init__(model, data, priors=True, ordered=False)
-        self.scale_of, coordinates = scale_numbers(self.layout), list(self.layout.coordinates)
-        free = np.array(self.layout.free, dtype=int)
-        for number in np.unique(self.scale_of[self.scale_of >= 0]):
+        coordinates = list(self.layout.coordinates)
+        scale_of, free = self.scale_numbers(), np.array(self.layout.free, dtype=int)
+        for number in np.unique(scale_of[scale_of >= 0]):
             unit = float(coordinates[free[number]].quantile(np.array(0.5)))
-            for slot in (free[number], *free[self.scale_of == number]):
+            for slot in (free[number], *free[scale_of == number]):
                 coordinates[slot] = replace(coordinates[slot], centre=0.0, spread=unit, scale=None)
         self.layout = Layout(priors=False)
         self.layout.add(coordinates)
-        self.effects = np.flatnonzero(self.scale_of >= 0)
+        self.scale_of, self.effects = scale_of, np.flatnonzero(scale_of >= 0)
 
     @property
     def parameter_count(self) -> int:
@@ -71,7 +65,7 @@ class Likelihood(Structure):
 
 def posterior_of_scales(structure: Structure, mode: Mode) -> Marginal:
     """The posterior of a mode's target with all but the learned sds integrated out, in that target's coordinates."""
-    scale_of, target = scale_numbers(structure.layout), mode.target
+    scale_of, target = structure.scale_numbers(), mode.target
     inner = np.setdiff1d(np.arange(len(scale_of)), scale_of)
     pattern = target.pattern_at(mode.raw)
     return Marginal(target.with_gradient, target.rough_curvature, pattern, inner, scale_of, standardised=True)

@@ -46,4 +46,5 @@ def stan_data(structure: Structure) -> dict[str, Any]:
 def target(structure: Structure) -> Target:
     customs = structure.channels.customs  # Their laws exist only in Stan, so their information is unknown.
     information = None if customs else Information(structure)
-    return Target("hsmm", stan_data(structure), stan_overrides(customs), information, Sparsity(structure))
+    guides = information, Sparsity(structure), structure.scale_numbers()
+    return Target("hsmm", stan_data(structure), stan_overrides(customs), *guides)

@@ -92,6 +92,12 @@ class Structure:
     def predictors(self) -> list[Predictor]:
         return [predictor for part in self._predicted_parts for predictor in part]
 
+    def scale_numbers(self) -> Array:
+        """For each raw coordinate, the number of the one that is the log of its learned sd, or -1 if there is none."""
+        numbers = {slot: number for number, slot in enumerate(self.layout.free)}
+        scales = (self.layout.coordinates[slot].scale for slot in self.layout.free)
+        return np.array([-1 if scale is None else numbers.get(scale, -1) for scale in scales], dtype=int)
+
     def used_data(self) -> Recordings:
         """The data without the covariates that no formula names, which a fit need not keep."""
         names = sorted({name for design in self.designs for name in design.covariates})

@@ -75,7 +75,7 @@ class Curvature:
 
     def leans_on(self, chosen: Array, jacobian: Array, sd: Array) -> Array:
         """Whether each quantity moves with any of the chosen coordinates, by enough to matter beside its sd."""
-        return (np.abs(jacobian[..., chosen]) > LEANING * sd[..., None]).any(axis=-1)
+        return np.asarray((np.abs(jacobian[..., chosen]) > LEANING * sd[..., None]).any(axis=-1))
 
     def undetermined(self, jacobian: Array, sd: Array) -> Array:
         along_ridges = np.linalg.norm(jacobian @ self.ridges, axis=-1)
