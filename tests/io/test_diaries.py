@@ -68,6 +68,20 @@ DATED = {
     "halves apart": rows("date,bed,,rise,", "{d:%F},{s:%I:%M,%p},{e:%I:%M,%p}"),
     "serial days": "date,bed,rise\n45355,0.927083,0.3125\n45356,0.020833,0.340278\n45357,0.961806,0.28125\n",
     "ids": rows("row_id,subject,start,end", "{n},A,{s},{e}") + "4,B,2024-03-04 21:00,2024-03-05 06:00\n",
+    "a site's id too": rows("site_id,subject_id,start,end", "1,A,{s},{e}") + "1,B,2024-03-04 21:00,2024-03-05 06:00\n",
+    "ids under any name": rows("code,start,end", "A,{s},{e}") + "B,2024-03-04 21:00,2024-03-05 06:00\n",
+    "files as ids": rows("file,start,end", "A.gt3x,{s},{e}") + "B.gt3x,2024-03-04 21:00,2024-03-05 06:00\n",
+    "two rows of headings": rows(",Bed,,Up,\nid,date,time,date,time", "A,{s:%F} 00:00,{s:%R},{e:%F} 00:00,{e:%R}"),
+    "Qualtrics": rows(
+        "StartDate,EndDate,ResponseId,bedtime,waketime\nStart Date,End Date,Response ID,Bed?,Awake?",
+        "{e:%F} 09:12,{e:%F} 09:14,R_{n},{s:%R},{e:%R}",
+    ),
+    "Microsoft Forms": rows(
+        "ID,Start time,Completion time,Name,Bed time,Wake time", "{n},{e:%F} 09:12,{e:%F} 09:14,,{s:%R},{e:%R}"
+    ),
+    "no year": rows("date,bed,rise", "{d.day}-{d:%b},{s:%R},{e:%R}"),
+    "rough times": rows("date,bed,rise", "{d:%B} {d.day},~{s:%R},about {e:%R}"),
+    "a footnote": PLAIN + "* by the kitchen clock,\n",
     "GGIR with dates": GGIR,
     "entered twice": PLAIN + PLAIN,
 }
@@ -186,18 +200,38 @@ def test_each_person_gets_their_own_rows(nights, write):
     assert nights(rows("id,start,end", "{n},{s},{e}"), warns="number the nights") == NIGHTS
 
 
+@pytest.mark.parametrize("people", [["A", "B", "C"], [1, 2, 3], [12, 1, 7]])
+@pytest.mark.parametrize("other", ["site_id", "study_id"])
+def test_the_id_of_a_site_or_study_is_not_that_of_the_people(nights, people, other):
+    diary = FRAME.assign(**{other: 1, "id": people})
+    assert [nights(diary, names=[name]) for name in people] == [[night] for night in NIGHTS]
+
+
+def test_events_are_told_apart_by_their_type(write):
+    diary = rows("start_time,end_time,event", "{s},{e},Sleep") + "2024-03-05 09:00,2024-03-05 10:00,Non-wear\n"
+    assert entries_for(write(diary), INDEX, ["Sleep"])["type"].tolist() == ["night"] * 3 + ["off_wrist"]
+
+
+def test_dates_without_a_year_take_that_of_the_recording(nights):
+    diary, index = "night of,bed,rise\n31-Dec,23:00,7:00\n1-Jan,23:00,7:00\n", pd.date_range("2023-12-31", periods=3)
+    assert [str(start.date()) for start, _ in nights(diary, index=index)] == ["2023-12-31", "2024-01-01"]
+    with pytest.raises(DataError, match="cannot be read"):
+        nights(diary, index=pd.date_range("2023-12-31", periods=400))
+
+
 @pytest.mark.parametrize(
     ("diary", "words"),
     [
         (rows("kid,start,end", "x,{s},{e}\ny,{s:%F %H}:59,{e}"), "nights overlap.*'id'"),
-        (rows("date,bed,rise", "{d:%d %B},{s:%R},{e:%R}"), "No entry can be used"),
+        (rows("date,bed,rise", "{d:%d/%m},{s:%R},{e:%R}"), "No entry can be used"),
         (rows("date,hours", "{d},7"), "needs the columns"),
-        (GGIR.replace("ID,", "code,"), "Name that column 'id'"),
+        (GGIR.replace("ID,", "code,").replace("A,", "C,"), "Name that column 'id'"),
         ("id,bed2,up2,bed1,up1\nA,23:00,7:00,22:00,6:00\n", "out of order"),
         ("start,end\n", "no entries"),
+        (rows("start,end,event", "{s},{e},Sleep") + "2024-03-05 09:00,2024-03-05 17:00,Work\n", "the type 'Work'"),
         (xlsx(a=FRAME, b=FRAME), "'a', 'b'. Save the table in a file of its own"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_refusals_name_the_cause(nights, diary, words):
     with pytest.raises(DataError, match=words):

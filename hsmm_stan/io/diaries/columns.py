@@ -11,8 +11,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from hsmm_stan.data.vocabulary import names_subject, names_wearer, words_of
+from hsmm_stan.data.vocabulary import words_of
 from hsmm_stan.errors import DataError
+from hsmm_stan.io.diaries.headings import with_parts_joined, without_form_columns
+from hsmm_stan.io.diaries.people import find_id_column, names_person
 from hsmm_stan.io.diaries.typed_times import spelled_dates, spelled_times
 from hsmm_stan.io.names import listed, plain
 from hsmm_stan.io.recording import Notes
@@ -62,6 +64,7 @@ _DAY = re.compile(r"(study|diary|week)?(night|day|evening|morning)(no|nr|num|num
 _CONSENSUS = re.compile(r"finala?wak|tr(y|ied)to|^csd")
 _TYPES = {"night": "night", "sleep": "night", "bed": "night", "nap": "nap"}
 _TYPES |= dict.fromkeys(("nowear", "nonwear", "offwrist", "off"), "off_wrist")
+_VAGUE_TYPE = re.compile(r"(event|activity|label|period|entry|interval|category|sleep)(type)?")
 _SEARCHED_ROWS = 50  # No sheet has more rows of titles and instructions above its header.
 _FIELDS = ["row", "person", "type", "start", "end", "date", "end_date", "day", "days_after", "beside_night"]
 
@@ -76,7 +79,8 @@ class Diary:
     datings: tuple[Dating, ...]  # The dates could be meant in these ways, of which the usual one comes first.
 
 
-def list_entries(cells: Cells, notes: Notes) -> Diary:
+def list_entries(cells: Cells, names: list[str], notes: Notes) -> Diary:
+    """Everybody's entries. The `names` of one recording help to find the column of ids."""
     body = _body(cells, notes)
     starts, ends = _best(body, _STARTS), _best(body, _ENDS)
     dates = [name for name in body if _is_date_column(body[name])]
@@ -88,7 +92,7 @@ def list_entries(cells: Cells, notes: Notes) -> Diary:
     body = body[~empty] if dated or wide or day_column else without_spacing(body, empty, Notes())
     body = body.loc[(body != "").any(axis=1).cummax()]
 
-    id_column = _id_column(body, wide)
+    id_column = find_id_column(body.drop(columns=_type_column(body) or []), names, wide)
     people = pd.Series(subject_labels(body[id_column], notes) if id_column else "", body.index)
     if wide and id_column is None and len(body) > 1:
         raise DataError("Each row holds several nights, but no column says whose they are. Name that column 'id'.")
@@ -162,10 +166,8 @@ def _body(cells: Cells, notes: Notes) -> pd.DataFrame:
     for grid in (cells.grid, turned):
         for header, names in enumerate(grid.iloc[:_SEARCHED_ROWS].to_numpy()):
             if any(_ranked(names, _STARTS)) and any(_ranked(names, _ENDS)) and (names != "").sum() > 1:
-                body = rows_below(grid, header, notes)
-                body = body.mask(
-                    body.map(is_missing).astype(bool) & ~body.columns.map(_names_person).to_numpy(bool), ""
-                )
+                body = without_form_columns(rows_below(with_parts_joined(grid, header), header, notes))
+                body = body.mask(body.map(is_missing).astype(bool) & ~body.columns.map(names_person).to_numpy(bool), "")
                 if not (body != "").any(axis=None) and grid is cells.grid:
                     raise DataError("There are no entries below the names of the columns.")
                 body = _with_dates_joined(_with_midnights(body))
@@ -251,20 +253,16 @@ def _dating(
     return name, next(iter(of_end), None), ("evening", "bed", "morning")
 
 
-def _names_person(name: str) -> bool:
-    return names_subject(name) or names_wearer(name) or "id" in words_of(name) or plain(name) in ("subjid", "studyid")
-
-
-def _id_column(body: pd.DataFrame, wide: bool) -> str | None:
-    """Of several, one whose labels repeat comes before one that may only number the rows."""
-    names = [name for name in body if _names_person(name) and (body[name] != "").any()]
-    return min(names, key=lambda name: (not wide and body[name].is_unique, not names_subject(name)), default=None)
+def _type_column(body: pd.DataFrame) -> str | None:
+    """A column under a vaguer name, such as "event", may be of remarks, and so must also hold a type."""
+    named = [name for name in body if plain(name) in ("type", "kind")]
+    vague = [name for name in body if _VAGUE_TYPE.fullmatch(plain(name)) and body[name].map(plain).isin(_TYPES).any()]
+    return next(iter(named + vague), None)
 
 
 def _types(body: pd.DataFrame) -> pd.Series:
     """Each row's type, which is empty where it was left out."""
-    column = next((name for name in body if plain(name) in ("type", "kind")), None)
-    if column is None:
+    if (column := _type_column(body)) is None:
         return pd.Series("night", body.index)
     types = body[column].map(lambda kind: _TYPES.get(plain(kind)) if kind else "")
     if (strange := types.isna()).any():

@@ -9,6 +9,7 @@ import pandas as pd
 
 from hsmm_stan.errors import DataError
 from hsmm_stan.io.diaries.columns import Diary, list_entries
+from hsmm_stan.io.diaries.people import counts_up, label_for
 from hsmm_stan.io.diaries.placing import overlapping, place
 from hsmm_stan.io.names import listed
 from hsmm_stan.io.recording import Notes, counted
@@ -33,8 +34,8 @@ def entries_for(
         raise FileNotFoundError(f"There is no diary at {diary}.")
     with reporting(path.name if path else "The diary") as notes:
         cells = read_cells(path, notes) if path else cells_of_frame(_without_durations(diary))
-        table = list_entries(cells, notes)
         known = [unicodedata.normalize("NFC", as_text(name)) for name in names if name is not None]
+        table = list_entries(cells, known, notes)
         rows = _rows_of(table, known, alone, notes)
         if rows is None:
             return None
@@ -57,7 +58,7 @@ def _rows_of(diary: Diary, names: list[str], alone: bool, notes: Notes) -> pd.Da
     people = entries["person"].unique().tolist()
     if column is None:
         return entries
-    if name := next((name for name in names if name in people), None):
+    if name := label_for(names, people):
         return entries[entries["person"] == name]
     if alone and len(people) == 1:
         if names:
@@ -81,9 +82,8 @@ def _rows_of(diary: Diary, names: list[str], alone: bool, notes: Notes) -> pd.Da
 def _numbers_the_nights(entries: pd.DataFrame) -> bool:
     """Whether the ids count the rows, each of which is of another day, as those of a database do."""
     rows = entries.drop_duplicates("row")
-    ids = rows["person"].tolist()
     days = rows["date"] + (rows["start"] + "|" + rows["end"]).str.replace(r"\d+:[^|]*", "", regex=True)
-    counting = ids[0].isdecimal() and ids == [str(int(ids[0]) + row) for row in range(len(ids))]
+    counting = counts_up(rows["person"].tolist())
     return counting and (entries["type"] == "night").sum() <= len(rows) and days.nunique() > (len(rows) + 1) / 2
 
 

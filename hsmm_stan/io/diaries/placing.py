@@ -12,6 +12,7 @@ import pandas as pd
 from hsmm_stan.data.time_axis import on_clock
 from hsmm_stan.errors import DataError
 from hsmm_stan.io.diaries.columns import Dating, Diary
+from hsmm_stan.io.diaries.typed_times import with_year
 from hsmm_stan.io.recording import YEARS, Notes, counted
 from hsmm_stan.io.times.day_numbers import day_number
 from hsmm_stan.io.times.spellings import date_readings, read_clock, split_stamp
@@ -35,6 +36,7 @@ def place(
 ) -> pd.DataFrame:
     """The "row", "start", "end" and "type" of the usable entries among one person's rows, on the recording's clock."""
     wall = index[[0, -1]].tz_localize(None)
+    rows = rows.assign(**{name: rows[name].map(lambda cell: with_year(cell, *wall)) for name in ("date", "end_date")})
     undated = diary.date_column is None and not any(
         split_stamp(cell)[0] and split_stamp(cell)[1] for cell in [*rows["start"], *rows["end"]]
     )

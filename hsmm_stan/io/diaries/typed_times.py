@@ -6,7 +6,7 @@ import unicodedata
 import pandas as pd
 
 from hsmm_stan.io.recording import Notes
-from hsmm_stan.io.times.spellings import DOTTED_CLOCK, from_serial_day
+from hsmm_stan.io.times.spellings import DOTTED_CLOCK, date_readings, from_serial_day
 
 _WORDS = {"midnight": "00:00", "noon": "12:00", "midday": "12:00"}
 _HALF = r" ?([ap])\.? ?m?\.?"
@@ -18,11 +18,24 @@ _RESPELLED = (
     (r"(\d\d?)[.:](\d\d) ?(?:h|uhr|hrs)", r"\1:\2"),
     (r"([0-2]?\d)([0-5]\d)", r"\1:\2"),
 )
+_ROUGHLY = re.compile(r"^(~|about|around|approx\.?|ca?\.|ca) ?(?=\d)", re.IGNORECASE)
+_WITHOUT_YEAR = re.compile(r"(\d\d?)\.?[- ]([^\W\d]{3,10})\.?|([^\W\d]{3,10})\.? (\d\d?)")
+_HALF_YEAR = pd.Timedelta(days=183)  # Within this of one day, no date comes twice.
 _HOURS = re.compile(r"(\d\d?)(?:[.,](\d+))?")
 
 
 def spelled_dates(cells: pd.Series) -> pd.Series:
     return cells.map(lambda cell: from_serial_day(cell) or cell)
+
+
+def with_year(cell: str, first: pd.Timestamp, last: pd.Timestamp) -> str:
+    """A spreadsheet saves a date that was typed without its year as "4-Mar". The recording's days supply the year."""
+    if not (match := _WITHOUT_YEAR.fullmatch(cell)):
+        return cell
+    day, month, years = match[1] or match[4], match[2] or match[3], range(first.year - 1, last.year + 2)
+    dates = [date for year in years if (date := date_readings(f"{day} {month} {year}").get("dmy"))]
+    near = [date for date in dates if (last - _HALF_YEAR).date() < date < (first + _HALF_YEAR).date()]
+    return str(near[0]) if near else cell
 
 
 def spelled_times(body: pd.DataFrame, names: list[str], notes: Notes) -> pd.DataFrame:
@@ -40,7 +53,7 @@ def spelled_times(body: pd.DataFrame, names: list[str], notes: Notes) -> pd.Data
 
 
 def _spelled(cell: str) -> str:
-    cell = unicodedata.normalize("NFKC", cell)
+    cell = _ROUGHLY.sub("", unicodedata.normalize("NFKC", cell))
     if DOTTED_CLOCK.fullmatch(cell):
         return re.sub(r"[.h-]", ":", cell, count=2)
     for pattern, template in _RESPELLED:

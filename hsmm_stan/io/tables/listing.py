@@ -21,6 +21,7 @@ from hsmm_stan.io.tables.layout import DECORATION, SUMMARY, is_unit_row
 _OFFERS_AN_OPTION = re.compile(
     r"(?:,? or |; [^.;]*|)[Pp]ass (?:the right )?(separator|decimal|encoding|sheet|missing)=.*"
 )
+_FOOTNOTE = re.compile(r"[*†‡]+ ?\w+ \w|(notes?|source|key|nb) ?:", re.IGNORECASE)
 _REMEDIES = {
     "decimal": "Write the numbers with a decimal point and without marks for thousands.",
     "encoding": "Save it as CSV in UTF-8.",
@@ -52,7 +53,7 @@ def read_cells(path: Path, notes: Notes) -> Cells:
 
 
 def rows_below(grid: pd.DataFrame, header: int, notes: Notes) -> pd.DataFrame:
-    """The rows under the header at this position, without units, remarks, repeated headers and totals.
+    """The rows under the header at this position, without units, remarks, footnotes, repeated headers and totals.
 
     Empty rows are kept, since in a table without dates one may stand for a night.
     """
@@ -74,5 +75,7 @@ def rows_below(grid: pd.DataFrame, header: int, notes: Notes) -> pd.DataFrame:
     if totals:
         notes.repair(f"Left out {counted(len(totals), 'row')} of totals, from row {body.index[totals[-1]]} on.")
         unwanted[totals] = True
+    lone = filled.sum(axis=1) == 1 if (names != "").sum() > 1 else np.zeros(len(cells), bool)
+    unwanted |= lone & np.array([bool(_FOOTNOTE.match(cell)) for cell in openings], bool)
     kept = (names != "") | filled[~unwanted].any(axis=0)
     return body.loc[~unwanted, kept].set_axis(distinct(names[kept]), axis=1)
