@@ -105,6 +105,24 @@ def test_activpal_shares_each_event_among_its_epochs(load, layout):
     assert frame["posture"].dropna().tolist() == ["sitting"] * 3 + ["standing"] + ["primary_lying"] * 2
 
 
+def test_activpal_gives_no_met_where_it_has_no_score(load):
+    names, *rows = exports.activpal().splitlines()
+    unscored = [row.rpartition(",")[0] + "," for row in rows]
+    assert "met" not in load(exports.lines(names, *unscored))
+    same(load(exports.lines(names, unscored[0], *rows[1:]))["met"][:4], [NAN, NAN, 1.25, 1.25])
+
+
+@pytest.mark.parametrize("flag", ["invalid", "invalidepoch", "non_wear"])
+def test_rows_that_another_table_marks_as_invalid_are_kept_with_a_warning(load, flag):
+    text = exports.ggir().replace("timenum,ACC", "time,ENMO").replace("invalidepoch", flag)
+    same(load(text, warns=f"2 rows that column '{flag}' marks were kept")["ENMO"] * 1000, samples.COUNTS)
+
+
+def test_a_declared_format_names_its_column_of_subjects(load):
+    with pytest.raises(DataError, match="in column 'SEQN'"):
+        load(exports.paxraw().to_csv(index=False))
+
+
 def test_activpal_keeps_every_second_of_many_events_and_shows_a_lost_one(load):
     rng = np.random.default_rng(0)
     events = pd.DataFrame({"seconds": rng.lognormal(2, 2, 400).round(1), "code": rng.integers(3, size=400)})

@@ -12,7 +12,7 @@ from hsmm_stan.io.devices.unread import note_unread
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import YEARS, Notes, Recording, epoch_start, spell
 from hsmm_stan.io.source import Source
-from hsmm_stan.io.tables.numbers import looks_numeric
+from hsmm_stan.io.tables.numbers import is_missing, looks_numeric
 from hsmm_stan.io.times.dates import DAY, SECOND, parse_stamps
 from hsmm_stan.io.times.grid import regular_index
 
@@ -78,6 +78,7 @@ def _events(source: Source, options: Options, notes: Notes) -> tuple[pd.DataFram
     if whose := next((name for name in table.body if names_subject(name) and table.body[name].nunique() > 1), None):
         raise DataError(f"Column {whose!r} names several subjects. Save the events of each in a file of their own.")
     amounts = {name: amount for pattern, amount in _AMOUNTS.items() if (name := column_named(table.body, pattern))}
+    amounts = {name: amount for name, amount in amounts.items() if not table.body[name].map(is_missing).all()}
     note_unread(notes, "columns", set(table.body) - {time, length, code, *amounts})
     body = without_blanks(table.body[[time, length, code, *amounts]], [time], notes)
     serial = looks_numeric(body[time].iloc[0])
@@ -109,7 +110,9 @@ def _in_epochs(events: pd.DataFrame, bounds: np.ndarray, edges: np.ndarray) -> t
     known, recorded = values.sum(axis=1), np.diff(np.clip(edges, bounds[0], bounds[-1]))
     values["posture"] = values.idxmax(axis=1).astype(object)
     if "met_hours" in events:
-        values["met"] = 3600 * np.diff(accrued(events["met_hours"].where(codes.isin(present)))) / known.where(known > 0)
+        scored = codes.isin(present) & events["met_hours"].notna()
+        hours, seconds = (np.diff(accrued(events[name].where(scored))) for name in ("met_hours", "seconds"))
+        values["met"] = 3600 * hours / np.where(seconds.round(3) > 0, seconds, np.nan)
     if "strides" in events:
         taken = events["strides"].ffill().diff().clip(lower=0) * _STEPS_A_STRIDE
         values["steps"] = np.diff(np.round(accrued(taken)))

@@ -62,7 +62,7 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
     if (bursts := column_named(body, "(eobs)?accelerationsraw")) and body[bursts].ne("").any():
         values.insert(0, "activity", _burst_sizes(body, bursts, notes))
     subjects = None if wearer is None else subject_labels(body[wearer], notes)
-    return Recording(FORMAT, values, times, subjects=subjects, clock=dt.UTC if in_utc else None)
+    return Recording(FORMAT, values, times, subjects=subjects, subject_column=wearer, clock=dt.UTC if in_utc else None)
 
 
 def usable_rows(table: pd.DataFrame, placed: np.ndarray, notes: Notes, wanted: str | None, remedy: str) -> np.ndarray:

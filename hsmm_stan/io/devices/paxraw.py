@@ -56,7 +56,8 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
         if (name := column_named(values, pattern)) and (doubted := values[name] == _DOUBTED).any():
             of = f" of {listed(subjects[doubted].unique())}" if whose else ""
             notes.repair(f"Column {name!r} marks the counts{of} {doubt}. They were kept.")
-    recording = Recording("NHANES PAXRAW", values, times, subjects=subjects.to_numpy(object) if whose else None)
+    labels = subjects.to_numpy(object) if whose else None
+    recording = Recording("NHANES PAXRAW", values, times, subjects=labels, subject_column=whose)
     offer_as(recording, "activity", counts, notes)
     if whose:
         recording.values = values.drop(columns=whose)

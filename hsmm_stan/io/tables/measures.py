@@ -43,14 +43,14 @@ def offer_acceleration(recording: Recording, column: str, unit: str, notes: Note
 
 def find_acceleration(values: pd.DataFrame, notes: Notes) -> tuple[str, str] | None:
     """The column of ENMO and its unit, which the name gives or else the size of the values."""
-    numeric = [name for name in values if values[name].dtype == float and values[name].count()]
+    numeric = [name for name in values if values[name].dtype == float and np.isfinite(values[name]).any()]
     named = {name: match for name in numeric if (match := _ACCELERATION.fullmatch(plain(name)))}
     if any(_LATITUDE.fullmatch(without_unit(name)) for name in values):  # There "acc" is the accuracy of a fix.
         named = {name: match for name, match in named.items() if match[1] == "enmo"}
     if not named:
         return None
     name = min(named, key=lambda name: named[name][1] != "enmo")
-    (measure, stated), sizes = named[name].groups(), values[name].dropna()
+    (measure, stated), sizes = named[name].groups(), values[name][np.isfinite(values[name])]
     if (sizes < 0).any():
         notes.add(f"Column {name!r} was not taken as activity, since it has negative values, which ENMO has not.")
         return None

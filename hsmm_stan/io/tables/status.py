@@ -5,9 +5,11 @@ import re
 import pandas as pd
 
 from hsmm_stan.data.vocabulary import words_of
+from hsmm_stan.io.names import plain
 from hsmm_stan.io.recording import Notes, counted
 
 _STATUS = {"status", "error", "err", "quality", "valid", "validity", "qc"}
+_INVALID = re.compile(r"(is)?(invalid|non?wear|notworn)(epoch|flag)?")
 _RESTING = re.compile(r"rest|sleep|still|inactiv|sedent|lying|idle|exclu", re.IGNORECASE)
 _MOST_CODES = 10  # A column with more values is a score, and no status.
 _BY_CHANCE = 1e-3  # Zeros that would fall under one status this seldom by chance are the status's doing.
@@ -27,6 +29,17 @@ def mask_idle_samples(values: pd.DataFrame, axes: list[str], notes: Notes) -> No
             f"Took {counted(int(idle.sum()), 'row')} of 0,0,0 as missing, the first being row {idle.idxmax()}: the "
             "device took no samples there, as in idle sleep mode, which it enters when it lies still."
         )
+
+
+def report_invalid_rows(values: pd.DataFrame, notes: Notes) -> None:
+    """Such a flag may be a label to model, and nothing says which columns it is of, so the values stay."""
+    for name in [name for name in values if _INVALID.fullmatch(plain(name))]:
+        marked, others = values[name].isin([1, "TRUE", "True", "true"]), values.drop(columns=name).select_dtypes(float)
+        if marked.any() and others[marked].notna().all(axis=None) and not others.columns.empty:
+            notes.repair(
+                f"The values in {counted(int(marked.sum()), 'row')} that column {name!r} marks were kept. If they are "
+                "not measurements, set them to missing."
+            )
 
 
 def report_zeros_under_a_status(values: pd.DataFrame, notes: Notes) -> None:

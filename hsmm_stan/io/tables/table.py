@@ -16,7 +16,12 @@ from hsmm_stan.io.tables.lists import open_lists
 from hsmm_stan.io.tables.measures import find_acceleration, offer_acceleration, refuse_bouts, report_omitted_zeros
 from hsmm_stan.io.tables.numbers import looks_numeric, parse_columns
 from hsmm_stan.io.tables.row_types import keep_main_type, refuse_diary
-from hsmm_stan.io.tables.status import mask_idle_samples, mask_off_wrist, report_zeros_under_a_status
+from hsmm_stan.io.tables.status import (
+    mask_idle_samples,
+    mask_off_wrist,
+    report_invalid_rows,
+    report_zeros_under_a_status,
+)
 from hsmm_stan.io.tables.subjects import find_subject_column, report_possible_subjects, subject_labels
 from hsmm_stan.io.tables.wide import unfold
 from hsmm_stan.io.times.dates import DateOrder
@@ -42,6 +47,7 @@ def read_table(table: Table, options: Options, notes: Notes) -> Recording:
             values[biobank] = values[biobank].mask(imputed, axis=0)
             outcome = "are missing" if biobank else "were kept, although they are not measurements"
             notes.repair(f"The values in {counted(int(imputed.sum()), 'row')} marked as imputed {outcome}.")
+    report_invalid_rows(values, notes)
     if "activity" not in values:
         counts = [name for name in numeric if without_unit(name) in ACTIVITY_WORDS | {"axis1", "activitycounts"}]
         counts += biobank
