@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import re
+import tarfile
 import zipfile
 import zlib
 from pathlib import Path
@@ -16,21 +17,32 @@ from hsmm_stan.io.names import listed
 from hsmm_stan.io.text import marked_encoding
 
 ZIP_START = b"PK\x03\x04"
+TAR_START = rb"(?s).{257}ustar[\0 ]"
 GZIP_START = b"\x1f\x8b"
 COMPRESSED = {GZIP_START: gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _KEPT_ON_TRUST = 1 << 25  # So many bytes are kept before the whole is known to be within the limit.
-ARCHIVE_ERRORS = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+ARCHIVE_ERRORS = (
+    OSError,
+    EOFError,
+    ValueError,
+    RuntimeError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    tarfile.TarError,
+)
 _PROBE = 4096  # So many bytes never recur in measurements that carry their times, nor in the noise of a sensor.
 _MOST_REPEATED = 1 << 26  # A file that is loaded whole may have so many bytes of flat signal or of equal rows.
+_UNPACK = "Copy or export it again; if it is sound, unpack it first."
 _MOST_EXPANSION = 100  # Measurements, even as JSON or XML, shrink to a fortieth at most.
 
 
-def check_expansion(size: int, packed: int, allowed: int) -> None:
+def check_expansion(size: int, packed: int, allowed: int, remedy: str = _UNPACK) -> None:
     """Refuse what has shrunk as no measurements do, unless it is within the `allowed` bytes."""
     if size > allowed + _MOST_EXPANSION * packed:
         raise DataError(
             f"The content unpacks to {size:,} bytes, past the limit of {_MOST_EXPANSION} times its size, as no "
-            "recording does. Copy or export it again; if it is sound, unpack it first."
+            f"recording does. {remedy}"
         )
 
 
@@ -58,7 +70,7 @@ class Repetition:
         if self.repeated > self.most:
             raise DataError(
                 f"The compressed content repeats itself past the limit of {self.most:,} bytes, as no recording does. "
-                "Copy or export the file again; if it is sound, unpack it first."
+                + _UNPACK
             )
 
 

@@ -252,6 +252,19 @@ def long_xlsx(rows, row=b"<row><c><v>1</v></c></row>"):
     return stream.getvalue()
 
 
+def padded_xlsx(megabytes):
+    """A small table, whose list of styles has been filled out."""
+    with zipfile.ZipFile(io.BytesIO(xlsx())) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    parts["xl/styles.xml"] = parts["xl/styles.xml"].replace(
+        b"</fonts>", b"<font/>   " * 10**5 * megabytes + b"</fonts>"
+    )
+    with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, part in parts.items():
+            archive.writestr(name, part)
+    return stream.getvalue()
+
+
 def ods_block(rows, columns, value='office:value-type="float" office:value="1"'):
     cells = f'<table:table-cell table:number-columns-repeated="{columns}" {value}/>'
     return f'<table:table-row table:number-rows-repeated="{rows}">{cells}</table:table-row>'

@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 
 from hsmm_stan.errors import DataError
 
-from .samples import CLEAN, long_xlsx, ods_block, ods_of, with_strays, xlsx
+from .samples import CLEAN, long_xlsx, ods_block, ods_of, padded_xlsx, with_strays, xlsx
 from .test_fuzz import ROUNDS, check, mutate
 
 TABLE = CLEAN.reset_index()
@@ -103,6 +103,8 @@ def test_sheets_that_are_mostly_nothing_or_too_long_are_refused(load):
         load(ods_of({"data": ods_block(1_000_000, 100)}))
     with pytest.raises(DataError, match="1,048,576 rows"):
         load(long_xlsx(1_100_000))
+    with pytest.raises(DataError, match=r"100 times its size.*Save the table as CSV"):
+        load(padded_xlsx(3))
 
 
 def test_other_sheets_are_named_in_the_notes(load):

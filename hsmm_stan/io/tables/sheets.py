@@ -11,6 +11,7 @@ from xml.etree.ElementTree import Element
 
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
+from hsmm_stan.io.unpacking import check_expansion
 
 Row = tuple[int, list[tuple[int, object]]]  # A row has its number, from 1, and its values by column, from 0.
 
@@ -18,6 +19,10 @@ _MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14  # No spreadsheet program opens a large
 _PIECE = 1 << 20  # XML is measured in pieces of so many bytes.
 # An .ods file repeats cells by a count. Real ones stay far below so many, plus so many for each that is written out.
 _FREE_REPEATS, _REPEATS_PER_CELL = 500_000, 100
+# Beyond what any data account for, sheets may have so many bytes of formatted rows, which are counted and not parsed.
+_FORMATTING = 1 << 25
+_PADDING = 1 << 20  # Styles and shared texts are parsed whole, and so may have only this many.
+_XML = re.compile(r"\.(xml|rels)$")
 _ROW_NUMBER = re.compile(rb'<(?:\w+:)?row [^>]*?\br="(\d+)"')
 _DURATION = re.compile(r"PT(\d+)H(\d+)M([\d.]+)S")
 
@@ -40,10 +45,18 @@ def _check_size(rows: int, cells: int) -> None:
         )
 
 
+def _check_padding(parts: list[zipfile.ZipInfo], allowed: int) -> None:
+    size, packed = sum(part.file_size for part in parts), sum(part.compress_size for part in parts)
+    check_expansion(size, packed, allowed, "Save the table as CSV.")
+
+
 def xlsx_sheets(content: bytes, archive: zipfile.ZipFile) -> dict[str, Sheet]:
     import openpyxl
 
-    ends = [_last_filled_row(archive, name) for name in archive.namelist() if re.search(r"worksheets/[^/]+$", name)]
+    sheets = [part for part in archive.infolist() if re.search(r"worksheets/[^/]+$", part.filename)]
+    _check_padding([part for part in archive.infolist() if part not in sheets and _XML.search(part.filename)], _PADDING)
+    ends = [_last_filled_row(archive, part.filename) for part in sheets]
+    _check_padding(sheets, _FORMATTING)
     last = None if None in ends else max(filter(None, ends), default=None)
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
 
@@ -107,6 +120,7 @@ def ods_sheets(archive: zipfile.ZipFile) -> dict[str, Sheet]:
         for part in (*ended, rest):
             _check_size(count := count + part.count(b"<table:table-row"), 0)
             count *= part is rest
+    _check_padding([archive.getinfo("content.xml")], _FORMATTING)
 
     sheets, hidden, rows = {}, set(), list[Row]()
     number, written, repeated = 0, 0, 0
