@@ -1,8 +1,6 @@
 """Files of positions, read as they are and not onto a grid, since an average of fixes is no fix."""
 
-import gzip
 import re
-import zlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -13,7 +11,7 @@ from hsmm_stan.data.gather import COPIES
 from hsmm_stan.errors import DataError
 from hsmm_stan.io.devices import movebank
 from hsmm_stan.io.names import choose, without_unit
-from hsmm_stan.io.options import checked_options
+from hsmm_stan.io.options import Options, checked_options
 from hsmm_stan.io.recording import Notes
 from hsmm_stan.io.registry import read_recording
 from hsmm_stan.io.source import Source
@@ -21,6 +19,7 @@ from hsmm_stan.io.times.clock import settle_clock
 from hsmm_stan.io.times.period import within_period
 
 _LONGITUDE, _LATITUDE = r"(location|gps)?(lon|long|longitude|lng)", r"(location|gps)?(lat|latitude)"
+_OPENING = 4096  # So many bytes hold the names of the columns, and few of the words in the rows.
 _MOVEBANK = re.compile(rb"location[-_. ]long", re.IGNORECASE)
 _OTHER = re.compile(rb"(?s)^.{8}\.FIT|<gpx\b|<TrainingCenterDatabase\b|(?i:\b(lon|long|longitude|lng)\b)")
 
@@ -40,23 +39,13 @@ def _first(names: Iterable[str], pattern: str) -> str | None:
     return next((name for name in names if re.fullmatch(pattern, without_unit(name))), None)
 
 
-def _head(path: Path) -> bytes:
-    """Whatever cannot be read here is left to the usual readers, which say why."""
-    try:
-        with path.open("rb") as file:
-            packed = file.read(2) == b"\x1f\x8b"
-            file.seek(0)
-            return (gzip.GzipFile(fileobj=file) if packed else file).read(4096)
-    except (OSError, EOFError, zlib.error):
-        return b""
-
-
 def read_fixes(path: Path, notes: Notes, subject: str | None = None, **given: Any) -> pd.DataFrame | None:
     """The rows of a Movebank file, a sports track, or a table with longitude and latitude; None for any other file.
 
     The index holds any times. The column "subject" says whose each row is, if the file does.
     """
-    head = _head(path)
+    with Source(path, Options(), notes) as source:
+        head = source.head[:_OPENING]
     head = head if head[8:12] == b".FIT" else head.replace(b"\0", b"")
     if not _MOVEBANK.search(head) and not _OTHER.search(head):
         return None

@@ -9,13 +9,13 @@ from xml.etree.ElementTree import Element
 from hsmm_stan.errors import DataError
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes
-from hsmm_stan.io.streams import Stream, archive_streams, file_stream, files_under
+from hsmm_stan.io.streams import Stream, archive_streams, file_stream, files_under, is_archive
 from hsmm_stan.io.tables.cells import Cells
 from hsmm_stan.io.tables.containers import binary_reader
 from hsmm_stan.io.tables.delimited import split_cells
 from hsmm_stan.io.tables.layout import Table, find_table
 from hsmm_stan.io.text import decode, parse_xml
-from hsmm_stan.io.unpacking import ZIP_START, load_bytes
+from hsmm_stan.io.unpacking import load_bytes
 
 _NESTED_ARCHIVES = 2  # A .gt3x is an archive, and may itself have been zipped.
 _XML = re.compile(r"\s*<(\?xml|!|(\w+:)?(motionfile|gpx|TrainingCenterDatabase|html)\b)")
@@ -43,7 +43,7 @@ class Source(ExitStack):
             if self.path.is_file():
                 stream = file_stream(self.path)
                 for _ in range(_NESTED_ARCHIVES):
-                    if not stream.head().startswith(ZIP_START):
+                    if not is_archive(stream.head()):
                         break
                     members = archive_streams(stream, self)
                     if len(members) != 1:

@@ -2,7 +2,9 @@
 
 import copy
 import os
+import re
 import struct
+import tarfile
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
@@ -14,7 +16,16 @@ from typing import IO, cast
 
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import limits
-from hsmm_stan.io.unpacking import ARCHIVE_ERRORS, COMPRESSED, GZIP_START, Repetition, check_expansion, check_members
+from hsmm_stan.io.unpacking import (
+    ARCHIVE_ERRORS,
+    COMPRESSED,
+    GZIP_START,
+    TAR_START,
+    ZIP_START,
+    Repetition,
+    check_expansion,
+    check_members,
+)
 
 PIECE = 1 << 21  # So many bytes are a whole number of any device's blocks, and fit the processor's cache.
 HEAD = 1 << 16  # So many bytes hold the header of any format.
@@ -117,8 +128,12 @@ def files_under(folder: Path, suffixes: tuple[str, ...]) -> dict[str, Path]:
     return dict(sorted(paths.items()))
 
 
+def is_archive(head: bytes) -> bool:
+    return head.startswith(ZIP_START) or bool(re.match(TAR_START, head))
+
+
 def archive_streams(stream: Stream, stack: ExitStack) -> list[Stream]:
-    """The visible files of a zip archive, which stay readable until `stack` closes."""
+    """The visible files of a zip or tar archive, which stay readable until `stack` closes."""
     with _unpacking():
         opened = stack.enter_context(stream.open())
         if not hasattr(opened, "raw"):  # An archive is read from its end, which is slow within another compression.
@@ -126,12 +141,24 @@ def archive_streams(stream: Stream, stack: ExitStack) -> list[Stream]:
             for piece in stream.pieces():
                 limits.check_bytes(opened.tell() + len(piece))
                 opened.write(piece)
+        if not stream.head().startswith(ZIP_START):
+            opened.seek(0)
+            return _tar_streams(stack.enter_context(tarfile.TarFile(fileobj=opened)))
         archive = stack.enter_context(zipfile.ZipFile(opened))
     check_members(archive)
     return [
         Stream(name, member.file_size, partial(_open_member, archive, member), _packed(member))
         for member in archive.infolist()
         if not member.filename.endswith("/") and all(map(_visible, (name := PurePosixPath(member.filename)).parts))
+    ]
+
+
+def _tar_streams(archive: tarfile.TarFile) -> list[Stream]:
+    """Links and sparse files are no part of an export, and stand for more bytes than the archive holds."""
+    return [
+        Stream(name, member.size, cast(Callable[[], IO[bytes]], partial(archive.extractfile, member)))
+        for member in archive
+        if member.isfile() and not member.issparse() and all(map(_visible, (name := PurePosixPath(member.name)).parts))
     ]
 
 

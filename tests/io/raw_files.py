@@ -4,8 +4,10 @@ Each writer of raw files takes stretches of acceleration, (samples, 3) in g, so 
 """
 
 import binascii
+import io
 import json
 import struct
+import tarfile
 import zipfile
 
 import numpy as np
@@ -66,6 +68,15 @@ def gt3x_header(rate, **changes):
     header |= {"Start Date": ticks, "TimeZone": "-05:00:00", "Acceleration Scale": "256.0", "Subject Name": "S01"}
     header |= {name.replace("_", " "): value for name, value in changes.items()}
     return "".join(f"{name}: {value}\r\n" for name, value in header.items() if value is not None).encode()
+
+
+def tar(path, members, mode="w:gz"):
+    with tarfile.open(path, mode) as opened:
+        for name, content in members.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(content)
+            opened.addfile(member, io.BytesIO(content))
+    return path
 
 
 def archive(path, members, compression=zipfile.ZIP_STORED):

@@ -12,7 +12,7 @@ from hsmm_stan.errors import DataError, DataWarning
 from hsmm_stan.io import exports, limits, streams
 
 from .exports import fitbit_csv
-from .raw_files import START, apple, apple_record, archive, fitbit_day, fitbit_response
+from .raw_files import START, apple, apple_record, archive, fitbit_day, fitbit_response, tar
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -244,6 +244,22 @@ def test_fitbits_csv_is_read_with_the_json_that_it_does_not_cover(tmp_path, pack
 def test_one_file_of_fitbits_csv_under_any_name(load, origin, separator):
     content = fitbit_csv(WALK, origin=origin).replace(b",", separator)
     assert load(content, "in UTC")["steps"].tolist() == [30, 90, 0, 0, 12, 0, 60]
+
+
+@pytest.mark.parametrize("pack", [archive, tar, partial(tar, mode="w")])
+def test_a_takeout_under_both_names_and_with_a_file_that_was_saved_again(tmp_path, pack):
+    members = {
+        "Takeout/Fitbit/steps_2024-02-01.csv": fitbit_csv([3, 4], start="2024-02-29 23:58"),
+        "Takeout/Google Health/steps_2024-03-01.csv": fitbit_csv([None, 5], start="2024-03-01"),
+        "Takeout/Google Health/steps_2024-04-01.csv": b"timestamp,steps\n01/04/2024 10:00,9\n",
+    }
+    with pytest.warns(DataWarning, match="Left out 'steps_2024-04-01.csv'"):
+        assert read(pack(tmp_path / "takeout", members), timezone="UTC")["steps"].tolist() == [3, 4, 0, 5]
+
+
+def test_another_tar_archive_is_refused_by_name(tmp_path):
+    with pytest.raises(DataError, match="a tar archive"):
+        read(tar(tmp_path / "a.tgz", {"a.csv": b"x\n1\n", "b.csv": b"x\n2\n"}))
 
 
 def test_a_phone_adds_only_the_steps_that_the_tracker_cannot_have_counted(load):

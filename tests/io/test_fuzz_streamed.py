@@ -113,6 +113,7 @@ CASES = {
         lambda path: files.archive(path, {"a/export.xml": APPLE, "a/b.xml": b"<a/>"}, 8).read_bytes()
     ),
     "fitbit account": partial(in_archive, DAYS),
+    "fitbit tar archive": whole(lambda path: files.tar(path, DAYS, "w").read_bytes()),
     "fitbit heart": whole(lambda path: DAYS["heart_rate-2024-03-04.json"]),
     "fitbit response": whole(lambda path: files.fitbit_response([1, 2, 3, 4])),
 }

@@ -26,8 +26,10 @@ from hsmm_stan.io.times.timeline import find_timeline
 
 FORMAT = "Movebank"
 
-_OWN_COLUMNS = "locationlong|(individual|tag)localidentifier|(eobs)?accelerationsraw|(manually|algorithm)markedoutlier"
-_NAMES = ("timestamp", _OWN_COLUMNS)
+_TELLING_COLUMNS = (
+    "locationlong|(individual|tag)localidentifier|(eobs)?accelerationsraw|(manually|algorithm)markedoutlier"
+)
+_NAMES = ("timestamp", _TELLING_COLUMNS)
 _WEARERS = ("individuallocalidentifier", "individualid", "taglocalidentifier", "tagid")
 _GPS = ("gps", "653")  # Movebank's web service gives each sensor by a number.
 _LARGEST_READING = 2**32  # No sensor has more bits.
@@ -72,7 +74,7 @@ def usable_rows(table: pd.DataFrame, placed: np.ndarray, notes: Notes, wanted: s
     """
     usable = np.ones(len(table), bool)
     table = table.rename(columns=str)
-    if not column_named(table, f"{_OWN_COLUMNS}|eventid|sensortype(id)?"):
+    if not column_named(table, f"{_TELLING_COLUMNS}|eventid|sensortype(id)?"):
         return usable
 
     def words(name: str) -> pd.Series:

@@ -6,6 +6,7 @@ from hsmm_stan.errors import DataError
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes
 from hsmm_stan.io.tables.cells import Cells
+from hsmm_stan.io.unpacking import TAR_START
 
 _FROM_R = "In R, {} it, and save the table with write.csv(table, 'table.csv', row.names = FALSE)."
 _KINDS = {
@@ -17,6 +18,7 @@ _KINDS = {
     rb"\*\*COMPRESSED\*\* ": ("a SAS file made by PROC CPORT", "In SAS, open it with PROC CIMPORT and export CSV."),
     rb"(?s).{0,200}ASCII SPSS PORT FILE": ("an SPSS portable file", "In SPSS, save it as .sav."),
     rb"MATLAB \d\.\d MAT-file": ("a MATLAB file", "In MATLAB, save the table with writetable."),
+    TAR_START: ("a tar archive of other files than Fitbit's or Apple's", "Unpack it and read one of them."),
     rb"ARROW1\0\0|FEA1\0": ("a Feather file", "Save the table as Parquet or CSV."),
     rb"\x89HDF\r\n": ("an HDF5 or netCDF file", "Save the table as Parquet or CSV. A saved fit is opened by load."),
 }

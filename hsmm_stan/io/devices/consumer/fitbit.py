@@ -75,6 +75,7 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
         for series in parsed:
             readings.add(series)
             undated = re.sub(r"\d{4}-?\d\d-?\d\d| ?\(\d+\)|\.gz$", "", str(file.name))
+            undated = undated.replace("Google Health/", "Fitbit/")  # One export may have both names of the product.
             owners.setdefault((series.kind, series.layout), set()).add(undated)
     if mixed := next((names for names in owners.values() if len(names) > 1), None):
         raise DataError(
@@ -83,6 +84,14 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
         )
     if broken:
         notes.repair(f"Left out {counted(len(broken), 'damaged file')}: {listed(broken)}.")
+    altered = [
+        file for file in source.files(CSV_SUFFIXES) if DAY_FILE.fullmatch(file.name.name) and not is_series(file)
+    ]
+    if altered:
+        notes.repair(
+            f"Left out {listed(file.name.name for file in altered)}, whose names or times are no longer as Fitbit "
+            "writes them. Use the files as they were exported."
+        )
     note_unread_files(source, [*files, profile] if profile else files, notes)
     return readings.recording(profile, options, notes)
 

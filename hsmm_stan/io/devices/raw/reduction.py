@@ -168,14 +168,14 @@ def _as_samples(device: Device, notes: Notes) -> pd.DataFrame:
     regular &= steps <= min(limits.MAX_SAMPLES, max(100_000, 20 * count))
 
     values = np.full((len(names), steps if regular else count), np.nan, np.float32)
-    own_times, done = np.empty(0 if regular else count, np.int64), 0
+    sample_times, done = np.empty(0 if regular else count, np.int64), 0
     for samples in device.play(Notes()):
         times, columns = _each_sample(samples, device.rate)
         rows: np.ndarray | slice = slice(done, done := done + len(times))
         if regular:
             rows = np.rint((times - origin) / spacing).astype(np.int64)
         else:
-            own_times[rows] = times
+            sample_times[rows] = times
         for row, name in zip(values, names, strict=True):
             row[rows] = columns.get(name, 0 if name == "idle" else np.nan)
     notes.add("These are the samples as recorded, with the factory's calibration alone.")
@@ -183,7 +183,7 @@ def _as_samples(device: Device, notes: Notes) -> pd.DataFrame:
         index = regular_index(pd.Timestamp(origin), pd.Timedelta(round(spacing)), steps)
         return pd.DataFrame(values.T, index, list(names), copy=False)
     notes.add(f"The samples are not evenly spaced at {device.rate:g} Hz, so each keeps its own time.")
-    frame = pd.DataFrame(values.T, pd.DatetimeIndex(own_times.view("M8[ns]")), list(names), copy=False)
+    frame = pd.DataFrame(values.T, pd.DatetimeIndex(sample_times.view("M8[ns]")), list(names), copy=False)
     return frame if frame.index.is_monotonic_increasing else frame.sort_index(kind="stable")
 
 
