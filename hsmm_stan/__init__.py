@@ -5,7 +5,7 @@ which each produce their own kind of values. Fitting one tells you which state e
 states last.
 
 Start with `HSMM` for any series, `SleepHSMM` for a wrist device, or `Hierarchical` for a study of many subjects. `read`
-opens a device's file, and `examples` has simulated data to try.
+opens a device's file, `write_report` takes one to a page, and `examples` has simulated data to try.
 
 Throughout the package, a *step* is one row of a recording, a *channel* is one measured column, and a *stay* is an
 unbroken run of steps in one state. Names load on first use, which keeps the import quick.
@@ -26,8 +26,6 @@ from hsmm_stan._version import __version__  # noqa: F401
 
 if TYPE_CHECKING:  # the same names again, for editors and type checkers
     from hsmm_stan import dwell, emissions, errors, examples, io, movement, plots, priors, switching, wearables  # noqa: F401
-    from hsmm_stan.cohort import Cohort, fit_many  # noqa: F401
-    from hsmm_stan.cohort.hierarchical import Hierarchical  # noqa: F401
     from hsmm_stan.evidence.estimate import Evidence  # noqa: F401
     from hsmm_stan.io import read  # noqa: F401
     from hsmm_stan.loading import load  # noqa: F401
@@ -35,33 +33,38 @@ if TYPE_CHECKING:  # the same names again, for editors and type checkers
     from hsmm_stan.models.harmonic.model import HarmonicHMM  # noqa: F401
     from hsmm_stan.models.harmonic.periodicity import estimate_frequency  # noqa: F401
     from hsmm_stan.models.hierarchical.fit import Study  # noqa: F401
+    from hsmm_stan.models.hierarchical.model import Hierarchical  # noqa: F401
     from hsmm_stan.models.hsmm.model import HSMM  # noqa: F401
     from hsmm_stan.models.sleep.model import SleepHSMM  # noqa: F401
     from hsmm_stan.models.spline.conditional import ConditionalHMM  # noqa: F401
     from hsmm_stan.models.spline.model import SplineHMM  # noqa: F401
     from hsmm_stan.results.comparison import compare  # noqa: F401
     from hsmm_stan.results.fit import Fit  # noqa: F401
+    from hsmm_stan.study.cohort.fitting import fit_many  # noqa: F401
+    from hsmm_stan.study.cohort.results import Cohort  # noqa: F401
+    from hsmm_stan.study.single import write_report  # noqa: F401
     from hsmm_stan.validation import cross_validate  # noqa: F401
 
 _MODULES = ("dwell", "emissions", "errors", "examples", "io", "movement", "plots", "priors", "switching", "wearables")
 _HOMES = {
-    "Cohort": "cohort",
+    "Cohort": "study.cohort.results",
     "ConditionalHMM": "models.spline.conditional",
     "Evidence": "evidence.estimate",
     "Fit": "results.fit",
     "HDPHMM": "models.harmonic.hdp",
     "HSMM": "models.hsmm.model",
     "HarmonicHMM": "models.harmonic.model",
-    "Hierarchical": "cohort.hierarchical",
+    "Hierarchical": "models.hierarchical.model",
     "SleepHSMM": "models.sleep.model",
     "SplineHMM": "models.spline.model",
     "Study": "models.hierarchical.fit",
     "compare": "results.comparison",
     "cross_validate": "validation",
     "estimate_frequency": "models.harmonic.periodicity",
-    "fit_many": "cohort",
+    "fit_many": "study.cohort.fitting",
     "load": "loading",
     "read": "io",
+    "write_report": "study.single",
 }
 
 __all__ = [*_HOMES, *_MODULES]

@@ -28,7 +28,7 @@ _KEYS_BY_MODULE = {
     "emissions.student_t": "emissions.StudentT",
     "emissions.weibull": "emissions.Weibull",
     "switching.logit": "switching.Logit",
-    "cohort.hierarchical": "models.Hierarchical",
+    "models.hierarchical.model": "models.Hierarchical",
     "models.harmonic.hdp": "models.HDPHMM",
     "models.harmonic.model": "models.HarmonicHMM",
     "models.hsmm.model": "models.HSMM",

@@ -33,6 +33,7 @@ class Kind(StrEnum):
     UNCONFIRMED_MODE = auto()
     UNEQUAL_ROWS = auto()
     UNUSUAL_SLEEP = auto()
+    STUDY_DESIGN = auto()
     UNKNOWN = auto()  # The file holds only the text, or a kind that a later version brought.
 
     def caution(self, wording: str, **facts: object) -> "Caution":

@@ -30,12 +30,14 @@ LAYERS = """
     models
     loading validation examples wearables movement
     plots
-    analysis cohort report cli demo __main__ hsmm_stan
+    pipeline report study cohort hsmm_stan cli demo __main__
 """.split()  # noqa: SIM905
 # What may be imported from a model's folder, besides the public names.
 EXPORTED = {"ConditionalFit", "HDPFit", "HarmonicFit", "SplineFit", "window_draws"}
 # The hierarchical model is made of HSMMs, and these read its files, run its tasks and show its results.
-BUILT_ON = {"models.hsmm": ("models.hierarchical.",), "models.hierarchical": ("cohort.", "report.study", "cli.study")}
+BUILT_ON = {"models.hsmm": ("models.hierarchical.",), "models.hierarchical": ("report.", "study.", "cohort")}
+# These methods of public classes hand their work to a higher layer when they are called, as each `plot` does.
+HANDING_UP = {("Hierarchical", "fit"), ("Study", "write_report")}
 
 
 @cache
@@ -49,7 +51,7 @@ def parsed():
 
 
 def imports(node, modules):
-    """The module of each import of the package, and the name taken. What ``plot`` methods import is left out."""
+    """The module of each import of the package, and the name taken, but for methods that hand their work up."""
     if isinstance(node, ast.Import | ast.ImportFrom):
         assert not getattr(node, "level", 0), "Imports are absolute."
         for alias in node.names:
@@ -58,8 +60,9 @@ def imports(node, modules):
                 inner = path.removeprefix("hsmm_stan.")
                 yield (inner if inner in modules else inner.rpartition(".")[0] or "hsmm_stan"), alias.name
     for child in ast.iter_child_nodes(node):
-        is_plot = isinstance(node, ast.ClassDef) and getattr(child, "name", "") == "plot"
-        if not is_plot and not isinstance(child, ast.expr):
+        method = getattr(child, "name", "") if isinstance(node, ast.ClassDef) else None
+        hands_up = method == "plot" or (getattr(node, "name", ""), method) in HANDING_UP
+        if not hands_up and not isinstance(child, ast.expr):
             yield from imports(child, modules)
 
 
@@ -107,13 +110,27 @@ def test_the_package_keeps_each_rule(rule):
         (circle, "results.storage", "from hsmm_stan import __version__"),
         (circle, "results.decoding", "def plot():\n    import hsmm_stan.results.fit"),
         (upward_imports, "samplers.relabel", "from hsmm_stan.results.process import Process"),
-        (imports_from_inside_a_model, "cohort.work", "from hsmm_stan.models.hsmm.structure import Structure"),
+        (imports_from_inside_a_model, "pipeline.subject", "from hsmm_stan.models.hsmm.structure import Structure"),
         (imports_from_inside_a_model, "models.spline.fit", "from hsmm_stan.models.hsmm import criticism"),
     ],
 )
 def test_each_rule_can_be_broken(rule, module, lines):
     changed = ast.Module(parsed()[module].body + ast.parse(lines).body, [])
     assert rule(parsed() | {module: changed})
+
+
+def test_no_layer_above_the_models_asks_what_class_a_fit_is():
+    fits = {"Fit", "Study", "ScoresSleep", "FoundStates", "TwoLevels", *(name for name in EXPORTED if "Fit" in name)}
+    calls = [
+        ast.unparse(node)
+        for name, tree in parsed().items()
+        for node in ast.walk(tree)
+        if name.split(".")[0] in ("pipeline", "report", "study", "cli") and isinstance(node, ast.Call)
+        if re.match(
+            rf"isinstance\(.*\b({'|'.join(fits)}|\w+Fit)\b|(has|get)attr\((self\.)?(fit|main),", ast.unparse(node)
+        )
+    ]
+    assert calls == []
 
 
 def test_every_public_model_part_and_prior_has_a_key_to_be_saved_by():

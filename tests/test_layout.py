@@ -29,8 +29,7 @@ def test_no_test_imports_a_benchmark():
 def test_each_folder_of_tests_is_a_folder_of_the_package():
     folders = {path.parent.relative_to(TESTS) for path in TESTS.rglob("test_*.py")}
     strays = {str(folder) for folder in folders if not (Path(hs.__file__).parent / folder).is_dir()}
-    # A study's model is tested with the study.
-    assert strays <= NOT_IN_THE_PACKAGE | {"hierarchical"}
+    assert strays <= NOT_IN_THE_PACKAGE
 
 
 @pytest.mark.parametrize("path", sorted(BENCHMARKS.glob("*/[!_]*.py")), ids=lambda path: path.stem)

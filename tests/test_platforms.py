@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from hsmm_stan.analysis import outputs
-from hsmm_stan.cohort import subjects
 from hsmm_stan.errors import DataError
+from hsmm_stan.pipeline import outputs
+from hsmm_stan.study import subjects
 
 on_windows = pytest.mark.skipif(sys.platform != "win32", reason="only Windows holds an open file in place")
 

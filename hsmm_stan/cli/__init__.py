@@ -6,35 +6,24 @@ import sys
 import tempfile
 import warnings
 from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from hsmm_stan._version import __version__
-from hsmm_stan.analysis.keywords import with_flags
+from hsmm_stan.cli import apnea, cohort, compare, decode, fit, report, toolchain
 from hsmm_stan.errors import HSMMError, HSMMWarning
-
-# One line a command, in the order of the help: its name, and "module:function" within this package.
-_COMMANDS = {
-    "report": "report:report",
-    "compare": "compare:compare",
-    "fit": "fit:fit",
-    "decode": "decode:decode",
-    "cohort": "cohort:cohort",
-    "apnea": "apnea:apnea",
-    "compile": "toolchain:compile_programs",
-    "doctor": "toolchain:doctor",
-}
+from hsmm_stan.pipeline.keywords import with_flags
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"
 )
 
-for _name, _home in _COMMANDS.items():
-    _module, _function = _home.split(":")
-    app.command(_name)(getattr(import_module(f"{__name__}.{_module}"), _function))
+for _command in (report.report, compare.compare, fit.fit, decode.decode, cohort.cohort, apnea.apnea):
+    app.command()(_command)
+app.command("compile")(toolchain.compile_programs)
+app.command()(toolchain.doctor)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,40 +1,22 @@
 """`hsmm-stan cohort`."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from itertools import count
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from hsmm_stan.cli.options import (
-    Json,
-    Modelling,
-    Preparing,
-    Quiet,
-    Reading,
-    Rest,
-    Sampling,
-    Sleeping,
-    Studying,
-    as_typed,
-    with_groups,
-)
+import hsmm_stan as hs
+from hsmm_stan.cli.options import Json, Modelling, Preparing, Reading, Sampling, Sleeping, Studying, command, say
 from hsmm_stan.errors import DataError, ModelError, SamplingError
-
-if TYPE_CHECKING:
-    from hsmm_stan.cohort import Cohort
-
-_TABLES = ("table", "population", "evidence", "failures", "messages")
+from hsmm_stan.pipeline.keywords import as_command
 
 
-@with_groups
+@command(Studying, Sleeping, Preparing, Modelling, Sampling, Reading)
 def cohort(
     folder: Annotated[
         Path, typer.Argument(metavar="FOLDER", help="A folder with a file for each subject, or one table of all.")
     ],
-    *,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="FOLDER", help="Where to write and resume. Default: NAME-cohort."),
@@ -49,18 +31,10 @@ def cohort(
     retries: Annotated[
         int, typer.Option(min=0, max=6, metavar="N", help="Further tries, each twice as long, for unreliable evidence.")
     ] = 2,
-    rest: Rest = None,
-    studying: Studying,
-    sleeping: Sleeping,
-    preparing: Preparing,
-    modelling: Modelling,
-    sampling: Sampling,
-    reading: Reading,
     json: Json = False,
-    force: Annotated[
-        bool, typer.Option("--force", help="Replace files in an output folder that no cohort has used.")
-    ] = False,
-    quiet: Quiet = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace a study, or files that no cohort wrote.")] = False,
+    progress: bool | None = None,
+    **options: Any,
 ) -> None:
     """Fit each subject of a study, and summarise the population.
 
@@ -69,119 +43,65 @@ def cohort(
 
     With --subjects, one hierarchical model is fitted to them all, and a page gives the contrasts of --formula.
     """
-    from hsmm_stan.analysis import candidates, outputs
-    from hsmm_stan.cli import steps, study
-    from hsmm_stan.cohort import running, store, work
+    from hsmm_stan.cli import printing
+    from hsmm_stan.pipeline import defaults, outputs, protocol, store
+    from hsmm_stan.study import folder as writing
+    from hsmm_stan.study.cohort.evidence import ranking_warning
+    from hsmm_stan.study.joint import fit_rivals
 
-    output = output or Path(f"{folder.resolve().name if folder.is_dir() else steps.stem(folder)}-cohort")
-    paths = {name: output / f"{name}.csv" for name in _TABLES}
-    if studying.subjects is None and (given := as_typed(studying)):
-        raise ModelError(f"{given[0]} needs the table of subjects. Give it with --subjects.")
-    if preparing.max_speed is not None:
+    output = output or Path(f"{folder.resolve().name if folder.is_dir() else outputs.stem(folder)}-cohort")
+    typed = as_command("cohort", folder.name, options | ({} if pattern == "*" else {"pattern": pattern}))
+    study = {name: options.pop(name) for name in Studying.__annotations__ if name in options}
+    if study and "subjects" not in study:
+        raise ModelError(f"--{next(iter(study))} needs the table of subjects. Give it with --subjects.")
+    if "max_speed" in options:
         raise ModelError("A cohort does not make tracks of fixes, so it has no use for --max-speed. Leave it out.")
-    outputs.claim(
-        study.paths_in(output) if studying.subjects else paths.values(),
-        force=force or (output / store.MARKER).exists(),
-        inputs=[folder, modelling.spec, studying.subjects],
+    choices, sampling, keywords = protocol.sort_flags(options)
+    if study and (unused := sampling.keys() - {"chains", "draws", "warmup"}):
+        raise ModelError(f"A study cannot be fitted with {min(unused)}=. Leave that out.")
+    files, inputs = store.Store(output), [folder, choices.spec, study.get("subjects")]
+
+    with _client(scheduler) as client, files.locked():
+        files.claim(store.STUDY_FILES if study else store.COHORT_FILES, force=force, inputs=inputs)
+        where: dict[str, Any] = {"executor": client, "workers": workers, "progress": progress}
+        keywords |= sampling | where | {"folder": output, "pattern": pattern}
+        if study:
+            shown = where | {"level": keywords.pop("level", defaults.LEVEL), "force": force, "command": typed}
+            models = {
+                name: hs.Hierarchical(model, study.get("formula"), shared=study.get("shared", ()))  # type: ignore[arg-type]
+                for name, model in defaults.for_many(choices, defaults.TWO_DWELLS[1:], keywords.get("labels")).items()
+            }
+            keywords |= {"reference": dict(text.partition("=")[::2] for text in study.get("reference", ()))}
+            keywords |= {"within": study.get("within"), "zero_inflated": choices.zero_inflated and None}
+            studies = fit_rivals(models, folder, study["subjects"], **keywords)
+            best, tables = writing.write_study(studies, output, title=folder.resolve().name, **shown)
+            about = {"page": output / "study.html", "model": best, "warnings": studies[best].warnings}
+            contrasts = tables["contrasts"].groupby(["column", "contrast"], sort=False)
+            parts = [printing.with_intervals(": ".join(key), rows, "column", "contrast") for key, rows in contrasts]
+            typer.echo(outputs.as_json(about | tables) if json else "\n\n".join([*parts, str(about["page"])]))
+            return
+        result = hs.fit_many(folder, choices, retries=retries, **keywords)
+        tables = writing.write_cohort(result, files)
+    say(f"Wrote {', '.join(store.COHORT_FILES)} in {output}")
+    about = {"output": output, "subjects": result.subjects, "resumed": result.resumed}
+    typer.echo(
+        outputs.as_json(about | tables) if json else printing.cohort_text(tables, ranking_warning(result.evidence))
     )
-    choices, options = modelling.choices(), sampling.keywords()
-    models = choices.build(dwells=running.DWELLS[-1:] if studying.subjects else running.DWELLS)
-    if preparing.labels is None:
-        models = {name: candidates.with_level_names(model) for name, model in models.items()}
-    protocol = work.Protocol(
-        settings=candidates.with_needs(preparing.settings("auto"), models),
-        reading=reading.keywords(),
-        seed=options.pop("seed"),
-        sampling=options,
-        rest=tuple(rest or ()),
-        inflate=choices.zero_inflated is None and candidates.can_inflate(models),
-        retries=retries,
-        sleep=sleeping.settings(),
-    )
-    sources = running.find_subjects(folder, pattern, models, protocol, output)
-    if studying.subjects:
-        words = ["cohort", folder.name, *as_typed(studying, sleeping, preparing, modelling, sampling, reading)]
-        words += [word for name in rest or [] for word in ("--rest", name)]
-        with _client(scheduler) as client:
-            where = {"output": output, "client": client, "workers": workers, "title": folder.resolve().name}
-            return study.run(studying, sources, models, protocol, **where, words=words, json=json, quiet=quiet)  # type: ignore[arg-type]
-    say, done = steps.teller(quiet), count(1)
-    say(f"Fitting {'; '.join(models)} to {len(sources)} subject(s)")
-    with _client(scheduler) as client:
-        result = running.run(
-            sources,
-            models,
-            protocol,
-            folder=output,
-            executor=client,
-            workers=workers,
-            finished=lambda subject, status: say(f"{next(done)} of {len(sources)}: {subject}: {status}"),
-        )
-    tables = _tables(result)
-    for name, text in [(name, outputs.as_csv(table)) for name, table in tables.items()]:
-        outputs.write(paths[name], text)
-    say(f"Wrote {', '.join(path.name for path in paths.values())} in {output}")
-    if json:
-        typer.echo(
-            outputs.as_json({"output": output, "subjects": result.subjects, "resumed": result.resumed, **tables})
-        )
-    else:
-        _show(result, len(models))
     if not result.subjects:
-        raise DataError(f"No subject could be fitted. The reasons are in {paths['failures']}.")
+        raise DataError(f"No subject could be fitted. The reasons are in {output / 'failures.csv'}.")
 
 
-def _tables(result: "Cohort") -> dict[str, Any]:
-    from hsmm_stan.analysis.keywords import with_flags
-
-    tables = {name: getattr(result, name) for name in _TABLES}
-    return tables | {
-        "evidence": result.evidence.reset_index(),
-        "failures": result.failures.assign(error=result.failures["error"].map(with_flags)),
-        "messages": result.messages.assign(message=result.messages["message"].map(with_flags)),
-    }
-
-
-def _show(result: "Cohort", models: int) -> None:
-    from hsmm_stan.analysis.keywords import with_flags
-    from hsmm_stan.cli.steps import as_text
-    from hsmm_stan.cohort.evidence import ranking_warning
-
-    parts, evidence, population = [], result.evidence, result.population
-    if models > 1 and len(evidence):
-        formats = dict.fromkeys(("log_evidence", "log_bayes_factor", "shift_lower", "shift_upper"), "{:.2f}")
-        parts.append(f"Evidence summed over subjects\n{as_text(evidence, se='{:.3f}', **formats)}")
-        if warning := ranking_warning(evidence):
-            parts.append(f"Warning: {with_flags(warning)}")
-        population = population[population["model"] == evidence.index[0]]
-    elif models > 1 and result.subjects:
-        parts.append("No subject has reliable evidence for every model, so none is summed.")
-    for model, own in population.groupby("model", sort=False):
-        text = as_text(own.drop(columns="model").set_index("quantity"))
-        parts.append(f"Population under {model}, with 90% intervals\n{text}")
-    general = result.messages.query("subject == '' and kind == 'note'")
-    parts += [f"{model}: {with_flags(text)}" for model, text in general[["model", "message"]].to_numpy()]
-    if len(result.failures):
-        lines = [f"  {', '.join(filter(None, row[:2]))}: {with_flags(row[2])}" for row in result.failures.to_numpy()]
-        parts.append("\n".join(["Failed", *lines]))
-    typer.echo("\n\n".join(parts))
-
-
-@contextmanager
-def _client(address: str | None) -> Iterator[Any]:
+def _client(address: str | None) -> AbstractContextManager[Any]:
     if address is None:
-        yield None
-        return
+        return nullcontext()
     try:
         from distributed import Client
+
+        return Client(address, set_as_default=False)
     except ImportError:
         raise SamplingError("--scheduler needs Dask. Install it with: pip install 'hsmm-stan[cluster]'") from None
-    try:
-        client = Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise SamplingError(
             f"Cannot reach a Dask scheduler at {address} ({error}). Check that it is running, and give its address "
             "as tcp://HOST:PORT."
         ) from None
-    with client:
-        yield client

@@ -1,24 +1,20 @@
-"""The groups of options that several commands share."""
+"""The groups of flags that several commands share. Each flag is named as its keyword is in Python."""
 
-import dataclasses
 import functools
 import inspect
+import logging
 import os
-import re
+import sys
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-if TYPE_CHECKING:
-    import pandas as pd
+from hsmm_stan.pipeline.keywords import split_at_commas
 
-    from hsmm_stan.analysis.candidates import Choices
-    from hsmm_stan.analysis.preparation import Preparation
-    from hsmm_stan.analysis.sleep import SleepSettings
-
+_log = logging.getLogger("hsmm_stan")
+say = _log.info  # What is said is progress, which --quiet hides.
 _file = functools.partial(typer.Option, rich_help_panel="Reading the file (needed only where it leaves doubt)")
 _data = functools.partial(typer.Option, rich_help_panel="Preparing the data")
 _model = functools.partial(typer.Option, rich_help_panel="Models")
@@ -27,16 +23,25 @@ _study = functools.partial(typer.Option, rich_help_panel="One model of the whole
 _run = functools.partial(typer.Option, rich_help_panel="Sampling")
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A device export or a table.")]
-Rest = Annotated[
-    list[str] | None,
-    typer.Option(metavar="STATE", help="A state that counts as rest; may be repeated. Default: the least active."),
-]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace output files that exist.")]
-Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress. Warnings still show.")]
 
 
-@dataclass(frozen=True)
+def _some(values: list[str] | None) -> list[str] | None:
+    if values and not split_at_commas(values):
+        raise typer.BadParameter("give at least one value.")
+    return values
+
+
+def _counts(values: list[str] | None) -> list[str] | None:
+    if wrong := [count for count in split_at_commas(_some(values)) if not (count.isascii() and count.isdigit())]:
+        raise typer.BadParameter(f"give whole numbers such as 2,3, not {wrong[0]!r}.")
+    return values
+
+
+_list = functools.partial(_model, metavar="LIST", callback=_some)
+
+
 class Reading:
     time: Annotated[str | None, _file(metavar="COLUMN", help="The column of times, or none.")] = None
     day_first: Annotated[bool | None, _file("--day-first/--month-first", help="How to read 03/04.")] = None
@@ -54,19 +59,7 @@ class Reading:
     raw: Annotated[bool | None, _file("--raw/--no-raw", help="An accelerometer's samples, or epochs of ENMO.")] = None
     dates: Annotated[str | None, _file(metavar="FROM/TO", help="The part to keep, as 2024-03-01/2024-03-14.")] = None
 
-    def keywords(self) -> dict[str, Any]:
-        """As ``hsmm_stan.read`` takes them."""
-        return {name.removeprefix("file_"): value for name, value in vars(self).items() if value is not None}
 
-    def read(self, path: Path, **defaults: Any) -> "pd.DataFrame":
-        from hsmm_stan import io
-
-        frame = io.read(path, **defaults | self.keywords())
-        frame.attrs["file"] = path.name
-        return frame
-
-
-@dataclass(frozen=True)
 class Preparing:
     column: Annotated[
         list[str] | None, _data(metavar="NAME", help="The column to model; repeat for several. Default: activity.")
@@ -84,39 +77,23 @@ class Preparing:
         float | None, _data(metavar="KM/H", help="Leave out the fixes of a track that imply a higher speed.")
     ] = None
 
-    def given(self) -> dict[str, Any]:
-        values = {**vars(self), "column": None, "max_speed": None, "columns": tuple(self.column or ()) or None}
-        return {name: value for name, value in values.items() if value is not None}
 
-    def settings(self, default: str) -> "Preparation":
-        from hsmm_stan.analysis.preparation import Preparation
-
-        return dataclasses.replace(Preparation(transform=default, epoch=default, nonwear=default), **self.given())
-
-
-@dataclass(frozen=True)
 class Modelling:
-    model: Annotated[
-        list[str] | None, _model(metavar="LIST", help="hsmm (the default), spline, conditional, harmonic or hdp.")
-    ] = None
+    model: Annotated[list[str] | None, _list(help="hsmm (the default), spline, conditional, harmonic or hdp.")] = None
     states: Annotated[
         list[str] | None,
-        _model(metavar="LIST", help="Numbers of states, as 2,3. Default: 3. For harmonic and hdp, the most allowed."),
+        _list(callback=_counts, help="Numbers of states, as 2,3. Default: 3. For harmonic and hdp, the most allowed."),
     ] = None
     dwell: Annotated[
         list[str] | None,
-        _model(
-            metavar="LIST",
-            help="geometric, poisson, negative-binomial, zero-truncated-poisson, poisson-mixture or free.",
-        ),
+        _list(help="geometric, poisson, negative-binomial, zero-truncated-poisson, poisson-mixture or free."),
     ] = None
     emission: Annotated[
         list[str] | None,
-        _model(
-            metavar="LIST",
-            help="gaussian (the default), student-t, gamma, weibull, log-normal, poisson, negative-binomial, "
-            "von-mises, wrapped-cauchy, beta, bernoulli, categorical, gaussian-mixture, "
-            "multivariate-gaussian, pspline or harmonic.",
+        _list(
+            help="gaussian (the default), student-t, gamma, weibull, log-normal, poisson, negative-binomial, beta, "
+            "von-mises, wrapped-cauchy, bernoulli, categorical, gaussian-mixture, multivariate-gaussian, pspline or "
+            "harmonic."
         ),
     ] = None
     zero_inflated: Annotated[
@@ -124,23 +101,7 @@ class Modelling:
     ] = None
     spec: Annotated[Path | None, _model(metavar="FILE", help="A TOML file of priors and whole models.")] = None
 
-    def choices(self) -> "Choices":
-        counts = _items(self.states, "--states")
-        if wrong := [count for count in counts if not re.fullmatch(r"[0-9]{1,9}", count)]:
-            raise typer.BadParameter(f"give whole numbers such as 2,3, not {wrong[0]!r}.", param_hint="--states")
-        from hsmm_stan.analysis.candidates import Choices
 
-        return Choices(
-            _items(self.model, "--model"),
-            [int(count) for count in counts],
-            _items(self.dwell, "--dwell"),
-            _items(self.emission, "--emission"),
-            self.zero_inflated,
-            self.spec,
-        )
-
-
-@dataclass(frozen=True)
 class Sampling:
     seed: Annotated[int, _run(min=0, metavar="N", help="The same seed gives the same result.")] = 0
     chains: Annotated[int | None, _run(min=1, metavar="N", help="Default: 4.")] = None
@@ -148,34 +109,26 @@ class Sampling:
     warmup: Annotated[int | None, _run(min=1, metavar="N", help="Iterations before those.")] = None
     target_accept: Annotated[float | None, _run(metavar="P", help="Raise it to 0.95 against divergences.")] = None
 
-    def keywords(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if value is not None}
 
-
-@dataclass(frozen=True)
 class Sleeping:
     sleep: Annotated[
         bool | None, _sleep("--sleep/--no-sleep", help="Use the sleep model. Default: for a day or more from a wrist.")
     ] = None
     valid_day: Annotated[str, _sleep(metavar="LENGTH", help="The least time worn in a day that counts.")] = "16h"
     free_nights: Annotated[str, _sleep(metavar="LIST", help="The evenings before days without work.")] = "Fri,Sat"
-
-    def settings(self, **more: Any) -> "SleepSettings":
-        from hsmm_stan.analysis.sleep import SleepSettings
-
-        free = tuple(name.capitalize() for name in _items([self.free_nights], "--free-nights"))
-        return SleepSettings(self.sleep, valid_day=self.valid_day, free_nights=free, **more)
+    rest: Annotated[
+        list[str] | None, _sleep(metavar="STATE", help="A state of rest; may be repeated. Default: the least active.")
+    ] = None
+    level: Annotated[float, typer.Option(metavar="P", help="The probability that each interval holds.")] = 0.9
 
 
-@dataclass(frozen=True)
 class Wearer:
-    diary: Annotated[Path | None, _sleep(metavar="FILE", help="A CSV of times in bed: start, end and type.")] = None
+    diary: Annotated[Path | None, _sleep(metavar="FILE", help="Times in bed, of one person or with ids.")] = None
     markers: Annotated[bool, _sleep("--markers", help="Take button presses for bed and rising times.")] = False
     start: Annotated[str | None, _data(metavar="TIME", help="Leave out what is before, as '2024-03-01 14:00'.")] = None
     stop: Annotated[str | None, _data(metavar="TIME", help="Leave out everything from this time on.")] = None
 
 
-@dataclass(frozen=True)
 class Studying:
     subjects: Annotated[
         Path | None, _study(metavar="FILE", help="A table with a row for each recording, named in its first column.")
@@ -192,50 +145,38 @@ class Studying:
     ] = None
 
 
-def _items(values: list[str] | None, flag: str) -> list[str]:
-    """Of an option that takes a list with commas and may be repeated."""
-    items = [item for value in values or [] for item in re.split(r"\s*,\s*", value.strip()) if item]
-    if values and not items:
-        raise typer.BadParameter("give at least one value.", param_hint=flag)
-    return list(dict.fromkeys(items))
+class _Telling:
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress. Warnings still show.")] = False
 
 
-def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer the fields of each parameter that is a group, in its place."""
-    own = inspect.signature(command).parameters
-    groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)}
-    spread = [
-        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        for name in own
-        for parameter in (inspect.signature(groups[name]).parameters.values() if name in groups else [own[name]])
-    ]
+def command(*groups: type) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the flags of some groups, and --quiet.
 
-    @functools.wraps(command)
-    def run(**values: Any) -> None:
-        values |= {name: Path(os.path.expanduser(path)) for name, path in values.items() if isinstance(path, Path)}
-        gathered = {
-            name: group(**{field.name: values.pop(field.name) for field in dataclasses.fields(group)})
-            for name, group in groups.items()
+    It gets as keywords those that were not left at their defaults, so that the defaults are Python's, and "progress".
+    """
+
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        shared = {
+            name: inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=getattr(group, name), annotation=kind)
+            for group in (*groups, _Telling)
+            for name, kind in group.__annotations__.items()
         }
-        command(**gathered, **values)
+        named = [p for name, p in inspect.signature(function).parameters.items() if name not in ("progress", "options")]
 
-    run.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in spread}
-    return run
+        @functools.wraps(function)
+        def run(quiet: bool, **values: Any) -> None:
+            values |= {name: Path(os.path.expanduser(path)) for name, path in values.items() if isinstance(path, Path)}
+            given = {name: one for name, one in values.items() if name not in shared or one != shared[name].default}
+            _log.setLevel(logging.WARNING if quiet else logging.INFO)
+            _log.addHandler(handler := logging.StreamHandler(sys.stderr))
+            try:
+                function(**given, progress=False if quiet else None)
+            finally:
+                _log.removeHandler(handler)
+                _log.setLevel(logging.NOTSET)
 
+        run.__signature__ = inspect.Signature(parameters := [*named, *shared.values()])  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
 
-def as_typed(*groups: Any) -> list[str]:
-    """The options of some groups that differ from their defaults, as words of a command."""
-    words = []
-    for group in groups:
-        for field in dataclasses.fields(group):
-            value, flag = getattr(group, field.name), "--" + field.name.replace("_", "-")
-            if value is None or value == field.default:
-                continue
-            if isinstance(value, bool):
-                words.append(flag if value else "--month-first" if flag == "--day-first" else f"--no-{flag[2:]}")
-            else:
-                words += [
-                    word for item in (value if isinstance(value, list) else [value]) for word in (flag, str(item))
-                ]
-    return words
+    return decorate

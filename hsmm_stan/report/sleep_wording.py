@@ -1,16 +1,12 @@
 """The sleep results as a reader would have them written."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from hsmm_stan.analysis.sleep import SleepResults
-from hsmm_stan.report.wording import DAILY_MEASURES, clock, duration, habit_cautions, number
+from hsmm_stan.pipeline.sleep import SleepResults
+from hsmm_stan.report.wording import DAILY_MEASURES, MUCH_MISSING, Titles, clock, duration, habit_cautions, number
 
-# Each measure's title, how its values are written, and its meaning.
-Table = dict[str, tuple[str, Any, str]]
-OF_NIGHTS: Table = {
+OF_NIGHTS: Titles = {
     "total_sleep_hours": ("Total sleep", lambda hours: duration(60 * hours), "Time asleep from onset to offset."),
     "onset": ("Onset", clock, "The first sleep of the night."),
     "offset": ("Offset", clock, "The end of its last sleep."),
@@ -25,7 +21,7 @@ OF_NIGHTS: Table = {
     "latency_minutes": ("Latency", duration, "From the reported bed time to onset."),
     "naps": ("Naps", "{:.1f}".format, "Other periods of at least 15 minutes of sleep in a day."),
 }
-OF_DAYS: Table = {
+OF_DAYS: Titles = {
     "sleep_per_day": ("Sleep per day", lambda hours: duration(60 * hours), "Time asleep in 24 hours, naps included."),
     "sleep_regularity_index": (
         "Sleep regularity index",
@@ -39,7 +35,7 @@ OF_DAYS: Table = {
     ),
     **DAILY_MEASURES,
 }
-OF_ACTIVITY: Table = {
+OF_ACTIVITY: Titles = {
     "IS": ("IS", "{:.3f}".format, "Interdaily stability: 1 if every day repeats the last, hour by hour."),
     "IV": ("IV", "{:.3f}".format, "Intradaily variability: near 0 for a smooth wave, and near 2 for noise."),
     "RA": ("RA", "{:.3f}".format, "Relative amplitude: (M10 − L5) / (M10 + L5)."),
@@ -56,19 +52,9 @@ OF_ACTIVITY: Table = {
 RULES = {"cole_kripke": "Cole–Kripke", "sadeh": "Sadeh"}
 
 
-def measures(results: SleepResults, which: Table) -> dict[str, dict[str, str]]:
-    """A value that is not known is a dash, with the reason as its meaning."""
-    table, rows = results.measures.assign(unmasked=results.unmasked_rhythm), {}
-    for name, (title, write, meaning) in which.items():
-        own = table.loc[name]
-        values = {key: "–" if pd.isna(own[key]) else write(own[key]) for key in ("mean", "lower", "upper", "unmasked")}
-        rows[name] = {"title": title, "meaning": own["reason"] or meaning, **values}
-    return rows
-
-
-def beside_rules(results: SleepResults) -> list[dict[str, str]]:
+def beside_rules(results: SleepResults, steps: pd.DataFrame) -> list[dict[str, str]]:
     """For the model and each rule: the sleep in a complete night and over valid days, and agreement with the model."""
-    log, steps = results.log, results.steps
+    log = results.log
     epoch = log.scored.epoch[results.fit._data_.given]
     night = np.zeros(len(log.epochs), bool)
     for day, (start, end) in log.spans.items():
@@ -80,35 +66,30 @@ def beside_rules(results: SleepResults) -> list[dict[str, str]]:
     rows = []
     for name, title in {"state": "This model's likeliest state", **RULES}.items():
         asleep = (steps[name] == "sleep").to_numpy()
-        rows.append(
-            {
-                "title": title,
-                "night": duration(asleep[night].sum() * minutes / log.complete.sum()),
-                "share": f"{asleep[counted].mean():.0%}",
-                "agreement": f"{np.mean((asleep == model)[counted]):.0%}",
-            }
-        )
+        nightly, agreement = asleep[night].sum() * minutes / log.complete.sum(), np.mean((asleep == model)[counted])
+        shares = {"share": f"{asleep[counted].mean():.0%}", "agreement": f"{agreement:.0%}"}
+        rows.append({"title": title, "night": duration(nightly), **shares})
     return rows
 
 
 def cautions(results: SleepResults) -> list[str]:
     """What a reader must know before using any figure of sleep."""
     log, nights = results.log, results.nights
-    found = [*results.fit.warnings, *habit_cautions(results.measures, nights)]
-    if (share := 1 - log.worn.mean()) > 0.25:
-        found.append(f"{share:.0%} of the recording is missing or off the wrist.")
+    texts = [*results.fit.warnings, *habit_cautions(results.measures, nights)]
+    if (share := 1 - log.worn.mean()) > MUCH_MISSING:
+        texts.append(f"{share:.0%} of the recording is missing or off the wrist.")
     if count := int(nights["disagrees"].sum()):
-        found.append(f"The reported times disagree with the model on {count} of {len(nights)} nights, marked † below.")
+        texts.append(f"The reported times disagree with the model on {count} of {len(nights)} nights, marked † below.")
     hour = round(1 / log.hours)
     if count := sum(log.off_wrist[max(start - 2 * hour, 0) : start].sum() > hour for start, _ in log.spans.values()):
-        found.append(
+        texts.append(
             f"On {count} of {len(nights)} nights, the device seems to have been off for over an hour shortly before "
             "onset. If that was sleep without any movement, those nights began earlier."
         )
     doubt = np.maximum(*(nights[f"{end}_upper"] - nights[f"{end}_lower"] for end in ("onset", "offset")))
     if count := int((nights["complete"] & (doubt > pd.Timedelta(hours=1))).sum()):
-        found.append(
+        texts.append(
             f"Onset or offset is uncertain by over an hour on {count} of {nights['complete'].sum()} complete nights. "
             "Check those in the actogram."
         )
-    return found
+    return texts

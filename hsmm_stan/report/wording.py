@@ -1,15 +1,18 @@
 """Numbers and checks as a reader would have them written."""
 
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import pandas as pd
 
 from hsmm_stan import convergence
 from hsmm_stan.cautions import Kind
-from hsmm_stan.report.findings import Findings
+from hsmm_stan.models.hierarchical.fit import BY_STATES, Measured
+from hsmm_stan.pipeline.findings import Findings
 
-USUAL_REST = (4.0, 13.0)  # hours a day outside which the resting state is unlikely to be the nightly rest
-WEAK_RHYTHM = 0.3
+USUAL_REST = (4.0, 13.0)  # Outside these hours a day, the resting state is unlikely to be the nightly rest.
+WEAK_RHYTHM = 0.3  # Below this rhythm index, rest has no one centre.
+MUCH_MISSING = 0.25  # A larger share of a recording is worth a caution.
+FEWEST_NIGHTS = 3
 NO_DICHOTOMY = "It cannot inform here: there is no long period of rest, or most of the other time has no activity."
 
 
@@ -29,8 +32,9 @@ def duration(minutes: float) -> str:
     return f"{minutes:.0f} min" if minutes >= 3 or not minutes else f"{minutes * 60:.3g} s"
 
 
-# Each daily measure's title, how its values are written, and its meaning.
-DAILY_MEASURES: dict[str, tuple[str, Any, str]] = {
+# Each measure has a title, a way to write its values, and a meaning.
+Titles = dict[str, tuple[str, Callable[[float], str], str]]
+DAILY_MEASURES: Titles = {
     "rest_per_day": ("Rest per day", lambda hours: duration(60 * hours), "Time at rest in 24 hours, naps included."),
     "centre_of_rest": ("Centre of rest", clock, "The time of day at the centre of gravity of rest."),
     "rhythm_index": (
@@ -51,54 +55,70 @@ DAILY_MEASURES: dict[str, tuple[str, Any, str]] = {
 }
 
 
-def daily_measures(table: pd.DataFrame) -> list[dict[str, str]]:
+def written(table: pd.DataFrame, titles: Titles) -> dict[str, dict[str, str]]:
+    """Write out some rows of a table of measures. One that is not known is a dash, with the reason as its meaning."""
+    rows = {}
+    for name, (title, write, meaning) in titles.items():
+        row = table.loc[name]
+        texts = {
+            key: "–" if pd.isna(row[key]) else write(row[key])
+            for key in ("mean", "lower", "upper", "unmasked")
+            if key in row
+        }
+        reason = row.get("reason", NO_DICHOTOMY if pd.isna(row["mean"]) else "")
+        rows[name] = {"title": title, "meaning": reason or meaning, **texts}
+    return rows
+
+
+def in_study(measured: Mapping[str, Measured]) -> list[list[str]]:
+    """Return the title, the name and the two values of each measure of rest that a study takes in two ways."""
     return [
-        {"title": title, "meaning": meaning, **{key: write(table[key][name]) for key in ("mean", "lower", "upper")}}
-        if pd.notna(table["mean"][name])
-        else {"title": title, "meaning": NO_DICHOTOMY, "mean": "–", "lower": "", "upper": ""}
-        for name, (title, write, meaning) in DAILY_MEASURES.items()
+        [title, name, *(write(measured[key]["mean"]) if key in measured else "–" for key in (name, name + BY_STATES))]
+        for name, (title, write, _) in DAILY_MEASURES.items()
+        if name + BY_STATES in measured
     ]
 
 
 def cautions(findings: Findings) -> list[str]:
     """What a reader must know before using any figure of the report."""
-    found, source = [], findings.origin.source
-    if not findings.trusted:
-        found.append(
-            "The chains of this fit disagree, so none of the figures below is a finding. They are shown to help "
-            "diagnose the fit. Try fewer states, more draws, or another family."
-        )
+    texts, source = [], findings.origin.source
     if findings.comparison is not None and (highest := findings.comparison.index[0]) != findings.name:
-        found.append(
+        texts.append(
             f"The evidence for “{highest}” came out higher but is unreliable, so the model described here may not be "
             "the best of those tried. More --draws may settle it."
         )
     if source.get("tracks") and len(findings.fits) > 1:
-        found.append(
+        texts.append(
             "The evidence often favours a further state that only mends the shape of the step lengths. Check on the "
             "map that each state is a behaviour that you can name; --states chooses their number."
         )
-    found += [caution.text for caution in findings.fit._cautions_ if caution.kind is Kind.UNUSUAL_ORDER]
-    if (share := (source["missing"] + source["masked"]) / source["rows"]) > 0.25 and findings.sleep is None:
-        found.append(f"{share:.0%} of the recording is missing or was masked as non-wear.")
+    texts += [caution.text for caution in findings.fit._cautions_ if caution.kind is Kind.UNUSUAL_ORDER]
+    lacking = (source["missing"] + source["masked"]) / source["rows"]
+    if 1 - source.get("share_used", 1) > MUCH_MISSING:
+        texts.append(
+            f"The model sees only {source['share_used']:.0%} of the steps that were due in the file's span of time. "
+            "The notes on the data say why. If fixes fail more in some behaviours, the states' shares are biased."
+        )
+    elif lacking > MUCH_MISSING and findings.sleep is None:
+        texts.append(f"{lacking:.0%} of the recording is missing or was masked as non-wear.")
     if findings.daily is not None:
-        found += habit_cautions(findings.daily.measures, findings.daily.nights)
-    return found
+        texts += habit_cautions(findings.daily.measures, findings.daily.nights)
+    return texts
 
 
 def habit_cautions(measures: pd.DataFrame, nights: pd.DataFrame) -> list[str]:
-    found = []
+    texts = []
     hours = measures["mean"]["rest_per_day"]
     if hours < USUAL_REST[0] or hours > USUAL_REST[1]:
-        found.append(
+        texts.append(
             f"Rest takes {hours:.1f} hours a day, which is unusual for a person's nightly rest. Check against the "
             "actogram that the resting state means what you want it to."
         )
     if measures["mean"]["rhythm_index"] < WEAK_RHYTHM:
-        found.append("Rest keeps to no one time of day, as in shift work, so its centre says little.")
-    if (count := nights["complete"].sum()) < 3:
-        found.append(f"The recording has {count} complete night{'' if count == 1 else 's'}, too few to show a habit.")
-    return found
+        texts.append("Rest keeps to no one time of day, as in shift work, so its centre says little.")
+    if (count := nights["complete"].sum()) < FEWEST_NIGHTS:
+        texts.append(f"The recording has {count} complete night{'' if count == 1 else 's'}, too few to show a habit.")
+    return texts
 
 
 def checks(findings: Findings, summary: pd.DataFrame) -> list[tuple[str, str, str]]:
@@ -106,7 +126,7 @@ def checks(findings: Findings, summary: pd.DataFrame) -> list[tuple[str, str, st
     main = findings.main
     r_hat, size = summary["r_hat"], summary["ess_bulk"]
     enough = convergence.GOOD_SIZE_PER_CHAIN * main.posterior.sizes["chain"]
-    found = [
+    rows = [
         (
             _grade(r_hat.max(), convergence.GOOD_R_HAT, convergence.BAD_R_HAT) if findings.trusted else "poor",
             "Chains agree",
@@ -125,7 +145,7 @@ def checks(findings: Findings, summary: pd.DataFrame) -> list[tuple[str, str, st
     if "diverging" in getattr(main.idata, "sample_stats", ()):
         diverging = main.idata.sample_stats["diverging"].to_numpy()
         seen = f"{diverging.sum()} of {diverging.size:,} draws were divergent."
-        found.append((_grade(diverging.mean(), 0, 0.02), "No divergences", seen))
+        rows.append((_grade(diverging.mean(), 0, 0.02), "No divergences", seen))
     for channel, row in findings.residuals.iterrows():
         of, chance = f" of {channel}" if len(findings.residuals) > 1 else "", 2 / row["count"] ** 0.5
         misfit = max(abs(row["mean"]), abs(row["sd"] - 1), 10 * row["outlying"] - 0.027)
@@ -135,7 +155,7 @@ def checks(findings: Findings, summary: pd.DataFrame) -> list[tuple[str, str, st
         )
         memory = _grade(abs(row["autocorrelation"]), max(chance, 0.05), max(2 * chance, 0.25))
         meaning = "" if memory == "good" else " Steps within a state are related, so intervals are likely too narrow."
-        found += [
+        rows += [
             (_grade(misfit, max(chance, 0.1), max(2 * chance, 0.25)), f"Residuals{of} look normal", shape),
             (
                 memory,
@@ -143,7 +163,7 @@ def checks(findings: Findings, summary: pd.DataFrame) -> list[tuple[str, str, st
                 f"Successive ones correlate by {row['autocorrelation']:.2f}.{meaning}",
             ),
         ]
-    return found
+    return rows
 
 
 def _grade(value: float, good: float, fair: float) -> str:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from hsmm_stan._spec import Spec
@@ -31,6 +32,7 @@ class Model(Spec, ABC, Generic[Result]):
     """A description that can be fitted. A new model gives the three abstract members, and overrides what differs."""
 
     _finds_states_ = False  # If it samples their number, it has no evidence, and its states match no other fit's.
+    _scores_sleep_ = False  # If it does, it takes a wrist's signals as they were recorded, and its fit `ScoresSleep`.
 
     @abstractmethod
     def fit(self, y: Data, *args: Any, **options: Any) -> Result:
@@ -182,6 +184,15 @@ class Fitted(ABC):
     @abstractmethod
     def _paths_(self, data: Recordings, count: int, seed: Seed) -> Array:
         """Return sampled sequences of states by number, (count, steps)."""
+
+    @property
+    def _ordered_by_(self) -> tuple[str, ...]:
+        """What puts the states in their order, if the fit can say."""
+        return ()
+
+    def _frequencies_(self, level: float) -> pd.DataFrame | None:
+        """The frequencies of each state, if the model has any."""
+        return None
 
     def _span_(self, covariate: str) -> Array:
         """Return values of a covariate to draw a curve over. They are objects unless a line may join them."""

@@ -34,7 +34,6 @@ CORRECTED |= {
 }
 CORRECTED["0.1.0", "coef-without-formula", "model"] = "the prior that was ignored is dropped"
 CORRECTED["0.1.0", "unordered-mixed-dwell", "evidence"] = "each state gets its turn with each family"
-CORRECTED["0.1.0", "cohort", "resumed"] = "the stored fits are kept, but their records are made again"
 CORRECTED["0.1.0", "cohort", "population"] = "the prior counts once, and not once for each subject"
 
 TOLERANCES = {"log_density": 1e-9, "log_likelihood": 1e-9, "evidence": 1e-4}

@@ -1,4 +1,5 @@
 import copy
+import shutil
 from dataclasses import replace
 from html.parser import HTMLParser
 
@@ -7,9 +8,10 @@ import pandas as pd
 import pytest
 
 import hsmm_stan as hs
-from hsmm_stan.analysis import measures
 from hsmm_stan.evidence.estimate import Evidence
-from hsmm_stan.report import figures, find, page
+from hsmm_stan.pipeline import measures
+from hsmm_stan.pipeline.findings import find
+from hsmm_stan.report import figures, recording
 from tests.cli.support import QUICK, TINY, counts, run
 
 HOSTILE = "=activity<img src=x onerror=alert(1)>$_$"
@@ -78,7 +80,7 @@ def test_the_measures_are_those_of_the_simulated_person(folder, truth):
 
 
 def test_an_unreliable_fit_is_not_a_finding(folder, monkeypatch):
-    monkeypatch.setattr(figures, "draw", lambda findings: {})
+    monkeypatch.setattr(figures, "drawn", lambda *arguments: "data:,")
     sound = hs.load(folder / "fit.nc")
     sound._evidence[None, None] = Evidence(log_evidence=-900.0, se=0.01, method="warp3")
     stuck = copy.copy(sound)
@@ -87,10 +89,10 @@ def test_an_unreliable_fit_is_not_a_finding(folder, monkeypatch):
     stuck._groups = {**sound._groups, "posterior": apart}
 
     findings = find({"stuck": stuck, "sound": sound}, {})
-    text = Page(page.render(findings, {}, None)).text
+    text = Page(recording.render(findings, {}, None)).text
     assert findings.name == "sound" and "123.4" not in text and "“stuck” is unreliable" in text
 
-    html = page.render(replace(findings, name="stuck", comparison=None), {}, None)
+    html = recording.render(replace(findings, name="stuck", comparison=None), {}, None)
     assert "none of the figures below is a finding" in html and 'class="tiles"' not in html
 
 
@@ -137,3 +139,22 @@ def test_states_that_are_equally_active_are_not_read_as_rest(tmp_path, monkeypat
     text = Page((tmp_path / "report.html").read_text("utf-8")).text
     assert text.index("their names still suit them") < text.index("This page describes")
     assert "The states are in order of: sd." in text
+
+
+@pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")
+def test_a_track_says_how_much_of_the_file_it_used_and_writes_nothing_about_sleep(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(figures, "drawn", lambda *arguments: "data:,")
+    rng, hours = np.random.default_rng(2), np.arange(1000)
+    fixes = pd.DataFrame(
+        np.cumsum(rng.normal(0, 0.003, (1000, 2)), axis=0) + np.array([10, 50]), columns=["longitude", "latitude"]
+    )
+    fixes.insert(0, "time", pd.Timestamp("2024-05-01") + pd.to_timedelta(hours, "h"))
+    taken = ((hours < 250) | (hours >= 750)) & (hours % 10 != 5)
+    fixes[taken].to_csv(tmp_path / "collar.csv", index=False)
+    out = shutil.copytree(folder, tmp_path / "out")
+    (out / "days.csv").write_text("day,weather\n1,fine\n")
+    written = hs.write_report(tmp_path / "collar.csv", out, force=True, states=2, dwell="geometric", chains=1, draws=60)
+    steps, text = (taken[1:] & taken[:-1]).sum(), Page(written.page.read_text("utf-8")).text
+    assert f"sees only {steps / 999:.0%} of the steps" in text and f"sees {steps} steps" in text
+    assert "55% failed, are absent or were left out. Splitting at long gaps dropped 50%" in text
+    assert [name for name in ("measures", "nights", "days", "sleep") if (out / f"{name}.csv").exists()] == ["days"]

@@ -14,7 +14,7 @@ from hsmm_stan import convergence, recursion
 from hsmm_stan.errors import ModelError, ModelWarning
 from hsmm_stan.models.hsmm.process import HSMMProcess
 from hsmm_stan.results import arviz_groups, leave_one_out
-from tests.hierarchical.support import fitted
+from tests.models.hierarchical.support import fitted
 from tests.released.release import Release
 from tests.simulators.sleep_cases import Wearer, simulate
 from tests.support import TWO_STATES, quick_fit

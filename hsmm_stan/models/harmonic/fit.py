@@ -55,6 +55,9 @@ class HarmonicFit(HDPFit):
     def _modal_counts(self) -> Array:
         return self.frequency_counts().idxmax(axis=1).to_numpy()
 
+    def _frequencies_(self, level: float) -> pd.DataFrame:
+        return self.frequencies(level=level)
+
     def frequencies(self, *, level: float = 0.95) -> pd.DataFrame:
         """Summarise the sinusoids of each state, given the state's likeliest number of them.
 

@@ -21,6 +21,7 @@ class Description(Spec):
     shared: Sequence[str] = ()
     effect_scale: float = 0.25
     between_scale: float = 0.5
+    _scores_sleep_ = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, HSMM):

@@ -1,18 +1,23 @@
 """The fit of a hierarchical model."""
 
+import os
+import zlib
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.special import ndtri
 
 from hsmm_stan import convergence
 from hsmm_stan._checks import interval_tails
-from hsmm_stan._types import Covariates, Data
+from hsmm_stan._types import Array, Covariates, Data
 from hsmm_stan.cautions import Caution
-from hsmm_stan.data import as_recordings
+from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.evidence.estimate import Evidence
 from hsmm_stan.models.hierarchical import evidence, pooling, tables
@@ -24,11 +29,34 @@ from hsmm_stan.models.hsmm import anatomy
 from hsmm_stan.models.hsmm.fit import HSMMFit
 from hsmm_stan.results.draws import Posterior
 from hsmm_stan.results.interface import Measure, Origin
+from hsmm_stan.results.intervals import with_level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-HOURS = np.arange(49) / 2  # at which each subject's day is kept
+HOURS = np.arange(49) / 2  # Each subject's average day is kept at these hours.
+BY_STATES = (
+    "_by_states"  # This ends the name of a measure of rest by the model's states, if the sleep model has one too.
+)
+
+
+class Measured(TypedDict):
+    """A measure of one recording. It is ``drawn_in`` if it comes from a fit that the population has informed."""
+
+    mean: float
+    sd: float
+    unit: str
+    drawn_in: bool
+
+
+class About(TypedDict):
+    """What a study keeps of one recording besides its data and draws. Saved studies hold these keys."""
+
+    origin: dict[str, Any]  # These are the fields of an ``Origin``, and each warning has those of a ``Caution``.
+    warnings: list[dict[str, Any]]
+    notes: list[str]
+    measures: dict[str, Measured]
+    day: list[list[float]] | None  # It has the probability of each state at each of the ``HOURS``.
 
 
 class Study(Posterior):
@@ -72,9 +100,11 @@ class Study(Posterior):
         "masked" because the device was not worn, or otherwise "missing".
         """
         occasions = self._estimate.occasions
-        steps, observed = np.transpose([(len(own), own.observed.sum()) for own in occasions.data.values()])
-        sources = [own["origin"]["source"] for own in self._details["about"].values()]
-        masked = np.minimum(np.round([own["masked"] / own["rows"] for own in sources] * steps), steps - observed)
+        steps, observed = np.transpose([(len(data), data.observed.sum()) for data in occasions.data.values()])
+        sources = [about["origin"]["source"] for about in self._details["about"].values()]
+        masked = np.minimum(
+            np.round([source["masked"] / source["rows"] for source in sources] * steps), steps - observed
+        )
         amounts = {"observed": observed, "masked": masked.astype(int), "missing": steps - observed - masked.astype(int)}
         return occasions.table.assign(subject=pd.Series(occasions.subjects), **amounts).rename_axis("name")
 
@@ -91,9 +121,9 @@ class Study(Posterior):
         the whole study.
         """
         rows = [["", "warning", text] for text in self.warnings]
-        for name, own in self._details["about"].items():
-            rows += [[name, "warning", Caution.restored(stored).text] for stored in own["warnings"]]
-            rows += [[name, "note", text] for text in own["notes"]]
+        for name, about in self._details["about"].items():
+            rows += [[name, "warning", Caution.restored(stored).text] for stored in about["warnings"]]
+            rows += [[name, "note", text] for text in about["notes"]]
         return pd.DataFrame(rows, columns=["name", "kind", "message"])
 
     def subject_table(self, *, level: float = 0.9) -> pd.DataFrame:
@@ -111,11 +141,16 @@ class Study(Posterior):
         """
         tails, each = interval_tails(level), {}
         for name, about in self._details["about"].items():
-            rows = tables.summarised(dict(convergence.scalars(self.subject(name).posterior)), {}, tails)
-            for measure, own in about["measures"].items():
-                rows.loc[measure] = [own["mean"], own["sd"], *(own["mean"] + own["sd"] * ndtri(tails)), own["unit"]]
+            rows = tables.summarised(dict(convergence.scalars(self.subject(name)._quoted_())), {}, tails)
+            for measure, value in about["measures"].items():
+                rows.loc[measure] = [
+                    value["mean"],
+                    value["sd"],
+                    *(value["mean"] + value["sd"] * ndtri(tails)),
+                    value["unit"],
+                ]
             each[name] = rows
-        return pd.concat(each, names=["name"])
+        return with_level(pd.concat(each, names=["name"]), level)
 
     def days(self) -> pd.DataFrame:
         """Give each recording's average day, as the probability of each state at each half hour.
@@ -126,21 +161,26 @@ class Study(Posterior):
             Indexed by "state" and "name", with a column for each hour from 0 to 24 in halves. Recordings that do not go
             round the clock have no rows.
         """
-        known = {name: own["day"] for name, own in self._details["about"].items() if own["day"]}
+        known = {name: about["day"] for name, about in self._details["about"].items() if about["day"]}
         index = pd.MultiIndex.from_product([self.states, list(known)], names=["state", "name"])
         return pd.DataFrame([known[name][self.states.index(state)] for state, name in index], index, HOURS)
 
     @cached_property
     def _derived(self) -> dict[str, tables.Derived]:
-        estimate, found = self._estimate, {}
+        estimate, derived = self._estimate, {}
         subject = pd.factorize(self.subjects["subject"])[0]
-        x, each = estimate.population.regression.x, [own["measures"] for own in self._details["about"].values()]
-        for name, about in {name: about for own in each for name, about in own.items()}.items():
-            means, sds = (np.array([own.get(name, {}).get(key, np.nan) for own in each]) for key in ("mean", "sd"))
+        x, each = (
+            estimate.population.regression.x,
+            [measured["measures"] for measured in self._details["about"].values()],
+        )
+        for name, about in {name: about for measured in each for name, about in measured.items()}.items():
+            means, sds = (
+                np.array([measured.get(name, {}).get(key, np.nan) for measured in each]) for key in ("mean", "sd")
+            )
             means = pooling.about_direction(means) if about["unit"] == "hour of day" else means
             if draws := pooling.regression_draws(means, sds, about["drawn_in"], x, subject, self._count):
-                found[name] = tables.Derived(*draws, about["unit"])
-        return found
+                derived[name] = tables.Derived(*draws, about["unit"])
+        return derived
 
     def population(self, *, level: float = 0.9) -> pd.DataFrame:
         """The population's value of each parameter and derived measure, and how much subjects differ in it.
@@ -156,9 +196,12 @@ class Study(Posterior):
             A row for each quantity, in its own units. "mean", "sd", "lower" and "upper" describe the typical subject,
             at the average of the table of subjects. "between_sd" is the sd between subjects that the formula leaves
             unexplained, with its interval. If subjects have several occasions, "within_sd" is the sd between those.
+            A parameter with a formula of its own is at the average of that formula's terms, which under a curve is no
+            real condition; `subject_table` has its average over each subject's data.
         """
         estimate = self._estimate
-        return tables.of_population(estimate.population, estimate.drawn, self._derived, interval_tails(level))
+        table = tables.of_population(estimate.population, estimate.drawn, self._derived, interval_tails(level))
+        return with_level(table, level)
 
     def contrast(self, column: str, levels: Sequence[Hashable] | None = None, *, level: float = 0.9) -> pd.DataFrame:
         """How each quantity differs with a column of the table of subjects, with the other columns at their averages.
@@ -168,8 +211,8 @@ class Study(Posterior):
         column : str
             A column that the formula reads.
         levels : list, optional
-            The values to compare, the reference first. By default they are a factor's levels in order, or for a
-            number with more than two values, one unit about its average.
+            The values to compare, the reference first. By default they are a factor's levels, or for a number
+            with more than two values, one unit about its average.
         level : float
             The share of the posterior that each interval holds.
 
@@ -188,9 +231,9 @@ class Study(Posterior):
         rows = estimate.population.regression.contrasted(column, levels)
         each = tables.of_contrast(estimate.population, estimate.drawn, self._derived, rows, interval_tails(level))
         table = next(iter(each.values())) if len(each) == 1 else pd.concat(each, names=[column])
-        first, *later = (f"{own:.4g}" if isinstance(own, float) else str(own) for own in rows)
-        table.attrs = {"column": column, "level": level, "contrasts": [f"{own} minus {first}" for own in later]}
-        return table
+        first, *later = (f"{value:.4g}" if isinstance(value, float) else str(value) for value in rows)
+        table.attrs = {"column": column, "contrasts": [f"{value} minus {first}" for value in later]}
+        return with_level(table, level)
 
     def subject(self, name: Hashable, occasion: Hashable = None) -> HSMMFit:
         """One subject's fit, drawn towards the population. It has every method of a fit but `evidence`.
@@ -216,9 +259,9 @@ class Study(Posterior):
         if key in self._details["failures"]:
             raise ModelError(f"{key} was left out of the study. {self._details['failures'][key]}")
         if key not in known:
-            own = [each for each, subject in known.items() if subject == key] or list(known)
+            choices = [each for each, subject in known.items() if subject == key] or list(known)
             raise ModelError(
-                f"There is no recording called {key!r}. Choose from {own[:10]}{' and more' * (len(own) > 10)}."
+                f"There is no recording called {key!r}. Choose from {choices[:10]}{' and more' * (len(choices) > 10)}."
             )
         fit, about = self._estimate.subject(key), self._details["about"][key]
         fit._details["warnings"] = about["warnings"]
@@ -323,6 +366,47 @@ class Study(Posterior):
             else studies.spreads(self.population(), ax=ax)
         )
 
+    def write_report(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        level: float = 0.9,
+        force: bool = False,
+        executor: Any = None,
+        workers: int | None = None,
+        progress: bool | None = None,
+    ) -> Path:
+        """Write the study's page, its tables and a page for each recording, as `hsmm-stan cohort --subjects` does.
+
+        They take the place of whatever an earlier run wrote in the folder. Other files there are left alone.
+
+        Parameters
+        ----------
+        folder : str or path
+            Where to write. It may be the folder that `fit` was given.
+        level : float
+            The probability that each interval holds.
+        force : bool
+            Whether to replace files of the same names that no cohort or study wrote.
+        executor, workers, progress
+            Where to make the recordings' pages, and whether to show a progress bar, as in `fit_many`.
+
+        Returns
+        -------
+        pathlib.Path
+            The page, "study.html" in the folder.
+
+        Raises
+        ------
+        DataError
+            If a file is in the way, or another run is using the folder.
+        """
+        from hsmm_stan.study.folder import write_study
+
+        where = {"executor": executor, "workers": workers, "progress": progress}
+        write_study({f"{len(self.states)} states": self}, folder, level=level, force=force, **where)
+        return Path(folder).expanduser() / "study.html"
+
     def _heading(self) -> str:
         table, sizes = self.subjects, self.posterior.sizes
         repeats = f" on {len(table)} occasions" if table["subject"].nunique() < len(table) else ""
@@ -333,3 +417,38 @@ class Study(Posterior):
 
     def _shown(self) -> pd.DataFrame:
         return self.population()
+
+
+def study_of(
+    estimate: Estimate,
+    about: Mapping[str, About],
+    failures: Mapping[str, str],
+    cautions: Sequence[Caution],
+    rest: Sequence[str],
+    sleep_fits: Mapping[str, Array],
+) -> Study:
+    """The study holds each recording's packed sleep fit, so that its pages can never be of another run than it is."""
+    groups, details = estimate.stored()
+    details |= {"failures": failures, "about": about, "warnings": list(map(asdict, cautions)), "rest": list(rest)}
+    if packed := [zlib.compress(fit.tobytes()) for fit in sleep_fits.values()]:
+        groups["sleep_fits"] = xr.Dataset({"content": ("byte", np.frombuffer(b"".join(packed), np.uint8))})
+        ends = np.cumsum([0, *map(len, packed)]).tolist()
+        details["sleep_fits"] = {name: ends[number : number + 2] for number, name in enumerate(sleep_fits)}
+    return Study(estimate.description, Recordings.joined(estimate.occasions.data), groups, details)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class Kept:
+    """What a recording's page needs besides its fit. Studies saved by 0.2.0 have no sleep fits, and name no rest."""
+
+    measures: dict[str, Measured]
+    rest: list[str]
+    sleep_fit: Array | None
+
+
+def kept_of(study: Study, name: str) -> Kept:
+    details, sleep_fit = study._details, None
+    if span := details.get("sleep_fits", {}).get(name):
+        packed = study._groups["sleep_fits"]["content"].to_numpy()[slice(*span)]
+        sleep_fit = np.frombuffer(zlib.decompress(packed.tobytes()), np.uint8)
+    return Kept(details["about"][name]["measures"], details.get("rest", []), sleep_fit)

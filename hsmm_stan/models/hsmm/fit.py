@@ -71,6 +71,10 @@ class HSMMFit(Fit):
                 posterior[scalar.variable].loc[scalar.labels] = draws
         return posterior
 
+    @property
+    def _ordered_by_(self) -> tuple[str, ...]:
+        return self.ordered_by
+
     def _quoted_(self) -> xr.Dataset:
         return self._averaged_posterior if self._quoted_scalars else self.posterior
 

@@ -39,6 +39,8 @@ class SleepHSMM(Model[SleepFit]):
     'sleep'
     """
 
+    _scores_sleep_ = True
+
     @property
     def _programs_(self) -> tuple[str, ...]:
         return ("hsmm",)

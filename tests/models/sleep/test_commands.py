@@ -1,5 +1,6 @@
 """The sleep results of the report and of a cohort."""
 
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -7,9 +8,9 @@ import pandas as pd
 import pytest
 
 import hsmm_stan as hs
-from hsmm_stan.analysis.preparation import Preparation
-from hsmm_stan.analysis.sleep import SleepSettings, prepare
 from hsmm_stan.errors import DataError
+from hsmm_stan.pipeline.preparation import Preparation
+from hsmm_stan.pipeline.sleep import SleepSettings, prepare
 from hsmm_stan.report import figures
 from tests.cli.support import TINY, run
 from tests.report.test_report import Page
@@ -17,6 +18,7 @@ from tests.report.test_report import Page
 pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")
 SMALL = f"--states 2 --dwell geometric {TINY} --json"
 AUTO = Preparation(transform="auto", epoch="auto", nonwear="auto")
+USUAL = 1, 0.9, 144, False  # These are the seed, the level, the fewest epochs and whether to show progress.
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +69,7 @@ def test_the_saved_fits_give_the_same_results_again(folder, monkeypatch):
 
 def test_without_the_sleep_model_nothing_of_it_is_left(folder, tmp_path, monkeypatch):
     monkeypatch.setattr(figures, "drawn", lambda *arguments: "data:,")
-    (tmp_path / "sleep.nc").write_text("from an earlier report")
+    shutil.copytree(folder / "out", tmp_path, dirs_exist_ok=True)
     result = run(f"report {{}} -o {{}} --no-sleep --force {SMALL}", folder / "wrist.csv", tmp_path).json()
     assert not result["sleep_model"] and len(result["measures"]) == 5 and not (tmp_path / "sleep.nc").exists()
 
@@ -75,11 +77,11 @@ def test_without_the_sleep_model_nothing_of_it_is_left(folder, tmp_path, monkeyp
 def test_data_that_do_not_suit_it_keep_the_rest_of_the_activity_model(week):
     index = week[0].index
     even = pd.DataFrame({"activity": np.random.default_rng(1).gamma(2, 100, len(index)) * (index.hour >= 8)}, index)
-    data, sleep = prepare(even, AUTO, SleepSettings(), seed=1)
+    data, sleep = prepare(even, AUTO, SleepSettings(), *USUAL)
     assert sleep is None and "set aside" in data.source["notes"][-1]
-    assert prepare(week[0][::5], AUTO, SleepSettings(), seed=1)[1] is None
+    assert prepare(week[0][::5], AUTO, SleepSettings(), *USUAL)[1] is None
     with pytest.raises(DataError, match="longer than a minute"):
-        prepare(week[0][::5], AUTO, SleepSettings(markers=True), seed=1)
+        prepare(week[0][::5], AUTO, SleepSettings(markers=True), *USUAL)
 
 
 def test_a_cohort_takes_its_daily_measures_from_the_sleep_model(folder, week):

@@ -10,13 +10,13 @@ from scipy.special import betaln, expit, logit
 
 import hsmm_stan as hs
 from hsmm_stan import dwell, priors
-from hsmm_stan.analysis import specification
-from hsmm_stan.analysis.candidates import Choices
 from hsmm_stan.data import as_recordings
 from hsmm_stan.errors import ModelError
 from hsmm_stan.models.spline.sampler import output
 from hsmm_stan.models.spline.sampler.cursor import Cursor
 from hsmm_stan.models.spline.sampler.transitions import TransitionPrior
+from hsmm_stan.pipeline import specification
+from hsmm_stan.pipeline.candidates import Choices
 from tests.models.spline.conftest import quick_fit
 from tests.references.spline_calibration import draw_prior, problem_of
 

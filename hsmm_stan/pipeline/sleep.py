@@ -1,0 +1,214 @@
+"""The sleep of one recording, as a report or a cohort finds it."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypedDict
+
+import pandas as pd
+
+from hsmm_stan import wearables
+from hsmm_stan._checks import interval_tails
+from hsmm_stan.data.time_axis import between
+from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.io.diaries.entries import entries_for
+from hsmm_stan.io.epochs import unit_of
+from hsmm_stan.io.recording import NO_DATE, spell
+from hsmm_stan.models.sleep.model import SleepHSMM
+from hsmm_stan.pipeline import fitting, measures, outputs
+from hsmm_stan.pipeline.keywords import split_at_commas
+from hsmm_stan.pipeline.preparation import NEVER_TAKEN_OFF, Preparation, Prepared, is_copied, step_of
+from hsmm_stan.results.fit import Fit
+from hsmm_stan.results.interface import Origin
+from hsmm_stan.wearables import rhythm, sleep_log, sleep_summary
+from hsmm_stan.wearables.counts import activity_of
+
+DAY = pd.Timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class SleepSettings:
+    """``sleep`` is whether to use the sleep model. None means where the data suit it and no state is named as rest.
+
+    ``start`` and ``stop`` cut the recording for every model. Each is a time, or a dict of them by subject.
+    """
+
+    sleep: bool | None = None
+    diary: Path | None = None
+    markers: bool = False
+    start: Any = None
+    stop: Any = None
+    valid_day: str = "16h"
+    free_nights: tuple[str, ...] = sleep_summary.FREE_NIGHTS
+
+    def __post_init__(self) -> None:
+        for name in ("start", "stop"):
+            if isinstance(times := getattr(self, name), Mapping | pd.Series):
+                object.__setattr__(self, name, {str(whose): time for whose, time in times.items() if pd.notna(time)})
+        object.__setattr__(self, "free_nights", tuple(map(str.capitalize, split_at_commas(self.free_nights))))
+        object.__setattr__(self, "diary", self.diary and Path(self.diary).expanduser())
+        sleep_log.least_worn(self.valid_day, None)
+        sleep_summary.weekdays(self.free_nights)
+        if self.sleep is False and self.demanded:
+            raise ModelError("A diary and markers are for the sleep model, which is turned off. Leave one out.")
+
+    @property
+    def demanded(self) -> bool:
+        return bool(self.sleep or self.diary or self.markers)
+
+    def check_subjects(self, subjects: Collection[str]) -> None:
+        for name, times in (("start", self.start), ("stop", self.stop)):
+            if isinstance(times, Mapping) and (unknown := [whose for whose in times if whose not in subjects]):
+                raise DataError(f"{name} names subjects that have no recording: {unknown}.")
+
+    def of_subject(self, subject: str) -> "SleepSettings":
+        start, stop = (each.get(subject) if isinstance(each, Mapping) else each for each in (self.start, self.stop))
+        return replace(self, start=start, stop=stop)
+
+
+class SleepSummary(TypedDict):
+    """What a cohort or a study keeps of a recording's sleep."""
+
+    measures: dict[str, measures.Estimate]
+    converged: bool
+    cautions: list[dict[str, Any]]  # Each holds the fields of a ``Caution``.
+
+
+@dataclass(frozen=True, eq=False)
+class SleepResults:
+    """Everything that follows from the fit of one recording, on one set of sampled paths."""
+
+    fit: Fit
+    level: float
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        return measures.origin_of(self.fit).preparation
+
+    @cached_property
+    def log(self) -> sleep_log.SleepLog:
+        return sleep_log.logs(self.fit, self.fit._data_, valid_day=self.settings["valid_day"])[0]
+
+    @cached_property
+    def off_wrist(self) -> pd.Series:
+        """For each step of the data, whether it is more likely off the wrist than not."""
+        return self.fit._data_.frame(self.log.off_wrist[self.log.scored.epoch])[0].rename("off_wrist")
+
+    @cached_property
+    def nights(self) -> pd.DataFrame:
+        return self.log.nights(interval_tails(self.level))
+
+    @cached_property
+    def draws(self) -> pd.DataFrame:
+        """A row for each sampled path and a column for each measure of the recording."""
+        return sleep_summary.measure_draws(self.log, self.settings["free_nights"])
+
+    @cached_property
+    def measures(self) -> pd.DataFrame:
+        """The summaries of the draws, and then the measures that come from the activity and have no interval."""
+        summary = sleep_summary.summarised(self.draws, interval_tails(self.level))
+        try:
+            plain = rhythm.of_log(self.log).rename(columns={"value": "mean"}).assign(reason="")
+            plain.loc[plain["mean"].isna(), "reason"] = "The valid days are too few or too uniform."
+        except DataError as error:
+            plain = pd.DataFrame({"unit": rhythm.UNITS, "reason": str(error)})
+        return pd.concat([summary, plain]).rename_axis("measure")
+
+    def summary(self) -> SleepSummary:
+        cautions = [asdict(caution) for caution in self.fit._cautions_]
+        return {
+            "measures": measures.estimates(self.measures),
+            "converged": self.fit._chains_agree_(),
+            "cautions": cautions,
+        }
+
+    def left_out(self) -> str:
+        """Which days and nights the measures do not use, in a sentence."""
+        days, nights = self.log.dates[~self.log.valid], self.nights.index[~self.nights["complete"]]
+        named = [", ".join(dates.strftime("%Y-%m-%d")) or "none" for dates in (days, nights)]
+        return f"The measures of sleep are the sleep model's. Days left out: {named[0]}. Nights left out: {named[1]}."
+
+    @cached_property
+    def _activity(self) -> pd.Series:
+        return self.fit._data_.frame(self.fit._data_.values[:, 0])[0]
+
+    @cached_property
+    def unmasked_rhythm(self) -> pd.Series:
+        """Over the whole recording, as programs that leave nothing out would give it."""
+        try:
+            return rhythm.of_activity(activity_of(self._activity))["value"]
+        except DataError:
+            return pd.Series(float("nan"), list(rhythm.UNITS))
+
+    @cached_property
+    def rules(self) -> pd.DataFrame:
+        """The published rules' score of each step. They mean nothing for ENMO, or steps that do not fill a minute."""
+        if self.settings["unit"] == "mg" or pd.Timedelta(minutes=1) % self.fit._data_.step:
+            return pd.DataFrame(index=self._activity.index)
+        return pd.concat([wearables.cole_kripke(self._activity), wearables.sadeh(self._activity)], axis=1)
+
+
+def _why_no_sleep(frame: pd.DataFrame, data: Prepared) -> str | None:
+    step, name = step_of(frame.index), data.settings.columns[0]
+    elsewhere = frame.attrs.get("format") in (*NEVER_TAKEN_OFF, "NHANES PAXRAW")
+    if not data.source["activity"] or unit_of(frame, name) == "steps" or elsewhere:
+        return f"{name!r} is not the movement of a wrist"
+    if step is None or frame.index[0].date() == NO_DATE.date():
+        return "the file has no dates and times"
+    return f"steps of {spell(step)} are longer than a minute" if step > pd.Timedelta(minutes=1) else None
+
+
+def _fitted(frame: pd.DataFrame, data: Prepared, settings: SleepSettings, options: Mapping[str, Any]) -> Fit:
+    name = "activity" if is_copied(frame, data.settings.columns[0]) else data.settings.columns[0]
+    signals = frame.drop(columns=[name, "activity"], errors="ignore")
+    signals.insert(0, "activity", frame[name])
+    kept = {
+        "valid_day": str(settings.valid_day),
+        "free_nights": list(settings.free_nights),
+        "markers": settings.markers,
+    }
+    kept |= {"diary": settings.diary and settings.diary.name, "unit": unit_of(frame, name), "transform": "none"}
+    return fitting.fit_one(SleepHSMM(), signals, Origin("sleep", kept, dict(data.source)), options)
+
+
+def prepare(
+    frame: pd.DataFrame,
+    preparation: Preparation,
+    settings: SleepSettings,
+    seed: int,
+    level: float,
+    fewest_epochs: int,
+    progress: bool | None,
+) -> tuple[Prepared, SleepResults | None]:
+    """A recording made ready for the models of activity, and its sleep if it is from a wrist.
+
+    Unless the preparation has its own rule for non-wear, those models are not shown what the sleep model finds to be
+    off the wrist. Where the sleep model is tried and has nothing to say, the notes of the data tell why.
+    """
+    names = [outputs.stem(Path(frame.attrs.get("file", ""))), frame.attrs.get("subject")]
+    diary = settings.diary and entries_for(settings.diary, frame.index, names)  # It needs the dates that are cut too.
+    options = {"diary": diary, "markers": settings.markers, "seed": seed, "progress": progress}
+    if settings.start is not None or settings.stop is not None:
+        kept = frame[between(frame.index, settings.start, settings.stop)]
+        note = f"Start and stop keep {len(kept):,} of {len(frame):,} steps, from {kept.index[0]} to {kept.index[-1]}."
+        frame, kept.attrs = kept, {**frame.attrs, "notes": [*frame.attrs.get("notes", []), note]}
+    data = preparation.apply(frame, fewest_epochs=fewest_epochs)
+    reason = _why_no_sleep(frame, data)
+    if settings.demanded and reason:
+        raise DataError(f"The sleep model cannot be used, since {reason}.")
+    if not settings.demanded and (reason or settings.sleep is False or len(frame) * step_of(frame.index) < DAY):  # type: ignore[operator]
+        return data, None
+    try:
+        results = SleepResults(_fitted(frame, data, settings, options), level)
+        if not settings.demanded and not results.log.has_night.any():
+            raise DataError("It found no night.")
+    except DataError as error:
+        if settings.demanded:
+            raise
+        data.source["notes"].append(f"The sleep model was tried and set aside. {error}")
+        return data, None
+    if preparation.nonwear == "auto":
+        data = preparation.apply(frame, fewest_epochs=fewest_epochs, off_wrist=results.off_wrist)
+    results.fit._origin_ = replace(measures.origin_of(results.fit), source=dict(data.source))
+    return data, results

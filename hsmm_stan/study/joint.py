@@ -1,0 +1,202 @@
+"""The joint fit of a study: from its files and its table of subjects, through rounds on the workers, to a `Study`."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hsmm_stan import convergence, wearables
+from hsmm_stan._checks import run_sizes, warn
+from hsmm_stan._spec import to_plain
+from hsmm_stan.cautions import Caution, Kind
+from hsmm_stan.errors import DataError, DataWarning, HSMMError, ModelError, ModelWarning
+from hsmm_stan.models.hierarchical import fitting
+from hsmm_stan.models.hierarchical.description import Description, columns_of
+from hsmm_stan.models.hierarchical.estimate import Estimate
+from hsmm_stan.models.hierarchical.fit import BY_STATES, HOURS, About, Measured, Study, study_of
+from hsmm_stan.models.hierarchical.occasions import Occasions
+from hsmm_stan.models.hierarchical.pooling import about_direction
+from hsmm_stan.models.hierarchical.regression import Regression
+from hsmm_stan.models.hierarchical.subject import Local, check
+from hsmm_stan.pipeline import defaults, measures
+from hsmm_stan.pipeline.fitting import check_rest
+from hsmm_stan.pipeline.preparation import Source
+from hsmm_stan.pipeline.protocol import Protocol
+from hsmm_stan.pipeline.runner import Runner, Task, log, running
+from hsmm_stan.pipeline.store import DRAWS_REVISION, Arrays, code_digest, digest, packed, unpacked
+from hsmm_stan.pipeline.subject import Subject, fingerprint, read_all, seen_by
+from hsmm_stan.results.fit import Fit
+from hsmm_stan.study import released, roster
+
+MOST_DRAWS = 100_000
+DIVERGING = 0.005  # A smaller share of divergent draws of the population is common, and changes nothing.
+
+
+def fit_study(model: Description, recordings: Any, subjects: Any, **options: Any) -> Study:
+    """Do the work of ``Hierarchical.fit``, whose keywords are the ``options``."""
+    protocol = Protocol.of({"": model.model}, {}, **Protocol.keywords_among(options))
+    sizes = run_sizes(options["chains"], options["draws"], options["warmup"], most_draws=MOST_DRAWS)
+    check_rest({"": model.model}, protocol.rest, protocol.preparation.labels)
+    given = roster.recordings(recordings, subjects, options["pattern"], protocol.reading, options["folder"])
+    day_first = protocol.reading.get("day_first")
+    table = roster.table_of(subjects, options["within"], options["reference"], day_first)
+    listed = roster.match(given, table, columns_of(model), options["within"])
+    protocol = replace(protocol, sleep=listed.with_cuts(protocol.sleep, day_first))
+    planned = Regression(model, listed.table)
+    for column in listed.table:  # A formula that the table cannot serve is refused before any work.
+        planned.contrasted(column, None)
+    where = options["folder"], options["executor"], options["workers"]
+
+    with running(*where, len(listed.sources), fitting.PROGRAMS, options["progress"]) as runner:
+        read, failures = read_all(listed.sources, protocol, runner, with_sleep_fits=True)
+        model, data = _for_zeros(model, read, options["zero_inflated"]), {}
+        for name, subject in read.items():
+            try:
+                check(model.model, seen := seen_by(model.model, subject.data))
+                data[name] = seen
+            except HSMMError as error:
+                failures[name] = str(error)
+        occasions = Occasions(data, listed.subjects, listed.table).without(failures)
+        columns = {name: [column.tolist(), repr(column.dtype)] for name, column in occasions.table.items()}
+        before = {name: arrays for name, arrays in released.readings(runner.store, read).items() if name in data}
+        old = released.rounds(runner.store, to_plain(model), before, occasions.subjects, columns, sizes, protocol.seed)
+        estimate = in_rounds(model, occasions, runner, failures, sizes, protocol.seed, old)
+        about = _examined(estimate, read, protocol.rest, runner)
+        if runner.store is not None:
+            runner.store.keep_only(listed.sources)
+
+    cautions = _cautions(estimate, about) + estimate.population.regression.cautions(
+        planned, estimate.occasions.subjects
+    )
+    for caution in cautions:
+        warn(caution.text, caution.category)
+    if failures := dict(sorted(failures.items())):
+        name, reason = next(iter(failures.items()))
+        warn(f"{len(failures)} recording(s) were left out; see failures. The first is {name}: {reason}", DataWarning)
+    sleep_fits = {name: fit for name in about if (fit := read[name].sleep_fit) is not None}
+    return study_of(estimate, about, failures, cautions, protocol.rest, sleep_fits)
+
+
+def fit_rivals(models: Mapping[str, Any], recordings: Any, subjects: Any, **options: Any) -> dict[str, Study]:
+    """Fit several ``Hierarchical`` models so that they compare: a recording that one cannot take is left out of all."""
+    given = roster.recordings(recordings, subjects, options["pattern"], options["read_options"], options["folder"])
+    parts = {name: model.model for name, model in models.items()}
+    if defaults.for_zeros(parts, True, None) == parts:
+        options["zero_inflated"] = False
+    studies, lost = dict[str, Study](), dict[str, DataError]()
+    while left := [name for name in models if name not in studies or len(studies[name].failures) < len(lost)]:
+        log.info(f"Fitting {left[0]}")
+        studies[left[0]] = models[left[0]].fit(given | lost, subjects, **options)
+        lost |= {name: DataError(error) for name, error in studies[left[0]].failures.to_numpy()}
+    return studies
+
+
+def _for_zeros(model: Description, read: Mapping[str, Subject], wanted: bool | None) -> Description:
+    activity = wanted is None and all(subject.source["activity"] for subject in read.values())
+    moving = [subject.data.values for subject in read.values() if np.nansum(subject.data.values)]
+    (suited,) = defaults.for_zeros({"": model.model}, bool(wanted) or activity, None if wanted else moving).values()
+    if wanted and model.model._with_zero_inflation_() is None:
+        raise ModelError("This model's emission has no form with zero inflation. Leave out zero_inflated=True.")
+    if wanted is None and suited != model.model:
+        reason = "The activity holds many exact zeros, so they were given a probability of their own."
+        warn(f"{reason} To prevent that, pass zero_inflated=False.", ModelWarning)
+    return model._replace(model=suited)
+
+
+def in_rounds(
+    model: Description,
+    occasions: Occasions,
+    runner: Runner,
+    failures: dict[str, str],
+    sizes: dict[str, int],
+    seed: int,
+    old: Callable[[str, str], Arrays | None],
+) -> Estimate:
+    """Fit the model, keeping each round's work on each subject. ``old`` gives that of a release, if there is any."""
+    data = {name: fingerprint(recordings) for name, recordings in occasions.data.items()}
+    table = [occasions.table.to_dict("list"), Regression(model, occasions.table).terms]
+    key = digest(DRAWS_REVISION, model, data, occasions.subjects, table, sizes, seed)
+
+    def run(title: str, works: Mapping[str, Callable[[], Arrays]]) -> dict[str, Arrays | str]:
+        slot = f"{title} {digest(model)}"
+        for name in works:
+            if runner.store and not runner.holds(name, slot, key) and (arrays := old(title, name)):
+                runner.store.put(name, slot, key, arrays)
+        tasks = (Task(name, slot, key, work) for name, work in works.items())
+        results, failed = runner.run(title, len(works), tasks, lambda _, arrays: arrays)
+        return {**results, **failed}
+
+    return fitting.fit(model, occasions, run, failures, **sizes, seed=seed)
+
+
+def _examine(fit: Fit, local: Local, source: Source, rest: Sequence[str]) -> Arrays:
+    """Look for signs of misfit in a subject's fit, and take its average day and its measures of rest."""
+    named, day = measures.states_named(rest, fit.states) or None, None
+    table, reason = measures.rest_by_states(fit, source, named, defaults.LEVEL)
+    try:
+        if measures.why_no_days(fit) is None:
+            profile = wearables.daily_profile(fit, draws=10)["probability"].unstack(level="state", sort=False)
+            day = [np.interp(HOURS, profile.index, profile[state], period=24).tolist() for state in fit.states]
+    except DataError as error:
+        reason = reason or str(error)
+    notes = [f"There are no daily measures by the states. {reason}"] if table is None and source["activity"] else []
+    cautions = [asdict(caution) for caution in local.cautions(fit)]
+    return {"examined": packed([cautions, notes, day, {} if table is None else measures.estimates(table)])}
+
+
+def _examined(estimate: Estimate, read: Mapping[str, Subject], rest: Sequence[str], runner: Runner) -> dict[str, About]:
+    """Where the sleep model is used, the plain names of the measures of rest are its own, as they are in a report."""
+
+    def task(name: str) -> Task:
+        fit = estimate.subject(name)
+        key = digest(code_digest(), [draws.to_numpy() for draws in fit.posterior.values()], read[name].key, rest)
+        work = partial(_examine, fit, estimate.locals[name], read[name].source, rest)
+        return Task(name, f"checks {digest(estimate.description.formula, len(fit.states))}", key, work)
+
+    names = list(estimate.locals)
+    checked, failed = runner.run("Checking", len(names), map(task, names), lambda _, got: unpacked(got["examined"]))
+    suffix, about = BY_STATES if any(read[name].sleep for name in names) else "", {}
+    for name, subject in ((name, read[name]) for name in names):
+        cautions, notes, day, resting = checked.get(name) or (
+            [],
+            [f"It could not be checked. {failed[name]}"],
+            None,
+            {},
+        )
+        by_states = {measure + suffix: _averaged([value], drawn_in=True) for measure, value in resting.items()}
+        by_measure = defaultdict(list)
+        for measure, value in (item for night in subject.sleep for item in night["measures"].items()):
+            by_measure[measure].append(value)
+        about[name] = About(
+            origin=asdict(subject.origin("Hierarchical")),
+            notes=subject.notes + notes,
+            warnings=[caution for night in subject.sleep for caution in night["cautions"]] + cautions,
+            day=day,
+            measures={measure: _averaged(each, drawn_in=False) for measure, each in by_measure.items()} | by_states,
+        )
+    return about
+
+
+def _averaged(each: Sequence[measures.Estimate], *, drawn_in: bool) -> Measured:
+    """Average a measure over the recordings of one subject."""
+    means, unit = np.array([estimate["mean"] for estimate in each]), each[0]["unit"]
+    mean = (about_direction(means) if unit == "hour of day" else means).mean()
+    sd = np.linalg.norm([estimate["sd"] for estimate in each]) / len(each)
+    return {"mean": float(mean), "sd": float(sd), "unit": unit, "drawn_in": drawn_in}
+
+
+def _cautions(estimate: Estimate, about: Mapping[str, About]) -> list[Caution]:
+    """Return those of the population's draws, and one for each kind that the subjects' fits have."""
+    diverging = estimate.stats["diverging"]
+    cautions = convergence.problems(estimate.posterior(), diverging if diverging.mean() > DIVERGING else None)
+    by_kind: dict[Kind, dict[str, str]] = defaultdict(dict)
+    for name, subject in about.items():
+        for caution in map(Caution.restored, subject["warnings"]):
+            by_kind[caution.kind].setdefault(name, caution.text)
+    for kind, texts in by_kind.items():
+        (name, text), wording = next(iter(texts.items())), "In {count} of {total} recordings, as in {name}: {text}"
+        cautions.append(kind.caution(wording, count=len(texts), total=len(about), name=name, text=text))
+    return cautions + measures.unequal_rows(subject["origin"]["source"]["step_seconds"] for subject in about.values())

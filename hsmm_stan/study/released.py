@@ -1,0 +1,80 @@
+"""Taking over the work that releases up to 0.2.0 stored, under the keys that they made. None of this may change."""
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+
+import numpy as np
+
+from hsmm_stan._spec import parts_of, to_plain
+from hsmm_stan.emissions import Harmonic
+from hsmm_stan.models.hsmm.model import HSMM
+from hsmm_stan.pipeline import sources
+from hsmm_stan.pipeline.protocol import Protocol
+from hsmm_stan.pipeline.sleep import SleepSettings
+from hsmm_stan.pipeline.store import Arrays, Store, packed, read_arrays, unpacked
+from hsmm_stan.pipeline.subject import Subject, fingerprint, recordings_in
+from hsmm_stan.results.interface import Model
+
+# The keys lack these settings, which were added to the models later.
+_LATER = ('"shared": []', '"during_stay": false', '"at_switch": "drift"', '"cross_lags": false', '"roughness_sd": null')
+
+
+def cohort_fit(
+    store: Store, who: str, source: object, name: str, model: Model, protocol: Protocol, inflate: bool
+) -> Arrays | None:
+    """Return a subject's fit as today's store would hold it, if it is of this file, model and settings."""
+    path = store.fit_path(who, name)
+    try:
+        entry, fit = json.loads(path.with_suffix(".json").read_bytes()), np.fromfile(path, np.uint8)
+    except (OSError, ValueError):
+        return None
+    settings = {"settings": asdict(protocol.preparation), "reading": protocol.reading, "inflate": inflate}
+    sampling = {option: value for option, value in protocol.sampling.items() if option != "method"}
+    settings |= {"sampling": sampling, "seed": protocol.seed, "rest": protocol.rest}
+    settings |= {} if protocol.sleep == SleepSettings() else {"sleep": asdict(protocol.sleep)}
+    text = json.dumps(["0.1.0", sources.load(source).digest(), to_plain(model), settings], sort_keys=True, default=str)
+    for setting in _LATER:
+        text = text.replace(f", {setting}", "")
+    if (entry.get("key"), entry.get("size")) != (hashlib.sha256(text.encode()).hexdigest(), len(fit)):
+        return None
+    # After the first release the density changed for lags, formulas, harmonics, labels and several channels.
+    plain = isinstance(model, HSMM) and len(protocol.preparation.columns) < 2 and not protocol.preparation.labels
+    changed = (isinstance(p, Harmonic) or getattr(p, "ar", 0) or getattr(p, "formula", 0) for p in parts_of(model))
+    if entry.get("revision") != 3 and (not plain or any(changed)):
+        return None
+    return {"fit": fit, "record": packed({"attempts": 1, "earlier": []} | entry["record"])}
+
+
+def _digest(*parts: object) -> str:
+    def plain(part: object) -> str:
+        return hashlib.sha256(part.tobytes()).hexdigest() if isinstance(part, np.ndarray) else str(part)
+
+    return hashlib.sha256(json.dumps(["0.2.0", 3, *parts], default=plain).encode()).hexdigest()
+
+
+def rounds(store: Store | None, *parts: object) -> Callable[[str, str], Arrays | None]:
+    """Return a function from a round's title and a subject to the result, in the fit whose key had these parts."""
+    if store is None or not (folder := store.folder / "rounds").is_dir():
+        return lambda title, name: None
+    key = _digest(*parts)
+    return lambda title, name: read_arrays(folder / f"{_digest(key, title, name)}.npz")
+
+
+def readings(store: Store | None, subjects: Mapping[str, Subject]) -> dict[str, Arrays]:
+    """Return what was stored from reading each of these subjects, which is a part of a study's key.
+
+    These files do not say whose they are. So if any holds other data, which may be withdrawn, all the rounds go.
+    """
+    whose = {(fingerprint(one.data), one.source.get("file")): name for name, one in subjects.items()}
+    matched = {}
+    for path in store.released_rounds() if store else ():
+        if (arrays := read_arrays(path)) and "tick" in arrays:
+            facts = unpacked(arrays["facts"])
+            identity = fingerprint(recordings_in(arrays, facts["data"])), facts["origin"]["source"].get("file")
+            if store and identity not in whose:
+                store.remove_released_rounds()
+                return {}
+            matched[whose[identity]] = {name: values for name, values in arrays.items() if name != "sleep_fit"}
+    return dict(sorted(matched.items()))
