@@ -13,7 +13,7 @@ from hsmm_stan.models.hsmm import program
 from hsmm_stan.models.hsmm.process import HSMMProcess
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.samplers import partitions
-from hsmm_stan.samplers.modes import Mode, climb, distinct
+from hsmm_stan.samplers.modes import FEW, Mode, climb, distinct
 from hsmm_stan.samplers.target import Target
 
 CONTENDING = 8.0  # nats below the highest mode within which another may still hold more mass
@@ -26,6 +26,10 @@ LONG = 4  # Data that hold this many shares are first explored on one; with fewe
 STRETCHES = 30  # of which a share is made, so that it meets all parts of a recording and still holds whole stays
 UNEVEN, REGULAR = 1.0, 10.0  # shapes of stays that vary more than geometric ones, and of ones as even as nights
 MOST_UNEVEN = 2  # states that are tried with regular stays; those with the longest have the most to gain
+JOLTS, JOLT_SDS = 3, 8.0  # pairs of opposite jolts, and their size; at half of that most fall back to the same mode
+LONGEST_JOLT = 4.0  # on the raw scale, where a longer one would only empty a state or pin a probability to its bound
+MOST_ROUNDS = 5  # of variations, for each that may fail, so that a long run of small gains comes to an end
+GAIN = 0.1  # nats by which a variation must be higher to count as another mode
 CARRIED = 3  # modes of a share that are climbed again on all the data
 
 
@@ -115,10 +119,13 @@ class Explorer:
         return ends
 
     def vary(self, modes: list[Mode], patience: int) -> list[Mode]:
-        """Stretches the best mode's stays and regroups its states, until ``patience`` rounds in a row gain nothing."""
+        """Stretches the best mode's stays and regroups its states, until ``patience`` rounds in a row gain nothing.
+
+        The last round before giving up also tries regular stays and jolts.
+        """
         structure, rng, ends = self.structure, self.rng, list[Mode]()
         best, failures, path = max(modes, key=lambda mode: mode.log_density), 0, None
-        while best.log_density > -np.inf and failures < patience and len(ends) < 10 * patience:
+        for _ in range(MOST_ROUNDS * patience if best.log_density > -np.inf else 0):
             path = likeliest_states(structure, best) if path is None else path
             guesses = [structure.guess(path, np.exp(rng.normal(0, 0.5, len(structure.states))))]
             if len(structure.unlabelled) > 1:
@@ -126,12 +133,25 @@ class Explorer:
                     structure.guess(partitions.regrouped(path, structure.data.values, structure.unlabelled, rng))
                 )
             if failures == patience - 1:
-                guesses += self._with_regular_stays(best)
+                guesses += self._with_regular_stays(best) + self._jolted(best)
             ends += self._climb_from(guesses, modes + ends)
             failures += 1
-            if (highest := max(ends, key=lambda mode: mode.log_density)).log_density > best.log_density + 0.1:
+            if (highest := max(ends, key=lambda mode: mode.log_density)).log_density > best.log_density + GAIN:
                 best, failures, path = highest, 0, None
+            if failures == patience:
+                break
         return ends
+
+    def _jolted(self, mode: Mode) -> list[Array]:
+        """Values far out in a mode's bowl, which are furthest in what the data say least about.
+
+        Modes that share a path but differ in such a parameter cannot be reached from guesses at the path.
+        """
+        if len(mode.raw) > FEW:  # The bowl is then too rough to tell which directions those are.
+            return []
+        offsets = JOLT_SDS * mode.bowl.offsets(self.rng.standard_normal((JOLTS, len(mode.raw))))
+        offsets = np.clip(offsets, -LONGEST_JOLT, LONGEST_JOLT)
+        return list(self.structure.layout.constrain(mode.raw + np.vstack([offsets, -offsets])))
 
     def _with_regular_stays(self, mode: Mode) -> list[Array]:
         """Stays of very unequal lengths may be long, regular ones that brief spells of another state have broken up.

@@ -54,9 +54,9 @@ class Structure:
         keyed = [(c, c.family._order_by_) for c in self.channels.channels if c.family._order_by_ is not None]
         for channel, number in keyed + [(c, number) for c, _ in keyed for number in range(c.slots.shape[1])]:
             slots = channel.slots[:, number]
-            own = [self.layout.coordinates[slot] for slot in slots]
-            alike = len(set(slots)) < len(slots) or (own[0].fixed is not None and len({c.fixed for c in own}) == 1)
-            if not alike and not own[0].circular:
+            first, *others = (self.layout.coordinates[slot] for slot in slots)
+            fixed_alike = first.fixed is not None and all(other.fixed == first.fixed for other in others)
+            if len(set(slots)) == len(slots) and not fixed_alike and not first.circular:
                 return slots
         return None
 
@@ -125,9 +125,8 @@ class Structure:
             raise ModelError(f"params must be a dict such as {{'mean': [0, 3], 'sd': [1, 1], ...}}, not {params!r}.")
         if len(self.layout.free) < len(self.layout):
             one, other = (self.decode(self.layout.constrain(np.full(len(self.layout.free), x))) for x in (0.3, 0.7))
-            params = {name: own for name, own in one.items() if np.array_equal(own, other[name], equal_nan=True)} | {
-                **params
-            }
+            fixed = {name: value for name, value in one.items() if np.array_equal(value, other[name], equal_nan=True)}
+            params = fixed | dict(params)
         moves = self.moves.checked(params) | self.start.checked(params)
         return self.encode(self.channels.checked(params) | self.dwells.checked({**params, **moves}) | moves)
 
