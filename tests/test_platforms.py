@@ -53,11 +53,12 @@ except KeyboardInterrupt:
 @pytest.mark.parametrize(
     "call",
     [
-        "hs.HSMM(2).fit(y, **endless)",
+        "hs.HSMM(2).fit(y, method='nuts', **endless)",
+        "threading.Timer(5, _thread.interrupt_main).start(); hs.HSMM(2).fit(y, draws=9_000_000)",
         "hs.SplineHMM(2).fit(y, **endless)",
         "hs.fit_many(dict(a=y), hs.SplineHMM(2), **endless)",
     ],
-    ids=["Stan", "Python", "cohort"],
+    ids=["Stan", "threads", "Python", "cohort"],
 )
 def test_an_interrupt_without_a_signal_ends_a_fit(call):
     code = INTERRUPTED.format(call=call)

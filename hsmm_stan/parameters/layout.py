@@ -12,6 +12,7 @@ from scipy.special import expit, gammaln, logit, ndtr, ndtri
 from hsmm_stan._types import Array
 from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters.coordinate import TINY, Coordinate
+from hsmm_stan.priors import Fixed
 from hsmm_stan.toolchain import codes
 
 UNLIKELY_ORDER = 1e-3  # Priors that make the order this much rarer than chance were surely meant for another order.
@@ -67,6 +68,15 @@ class Layout:
             (np.angle(np.exp(1j * value)) - np.pi, np.angle(np.exp(1j * value)) + np.pi) if c.circular else bounds
             for c, bounds, value in zip(self.coordinates, self._bounds, values, strict=True)
         ]
+        return other
+
+    def holding(self, slot: int, value: float) -> "Layout":
+        """Return the same layout with one more slot fixed, and so with one raw coordinate fewer."""
+        other = copy.copy(self)
+        other.free = [each for each in self.free if each != slot]
+        other.coordinates, other._fixed, other._bounds = list(self.coordinates), list(self._fixed), list(self._bounds)
+        other.coordinates[slot] = held = replace(self.coordinates[slot], prior=Fixed(value))
+        other._fixed[slot], other._bounds[slot] = value, held.bounds
         return other
 
     def _previous(self) -> dict[int, int]:

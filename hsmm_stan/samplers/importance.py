@@ -21,6 +21,7 @@ from hsmm_stan.samplers.target import Target
 
 LARGEST_PARETO_K = 0.7  # Above this, weighted means converge too slowly to trust (Vehtari et al., 2024).
 LEAST_BATCH, BATCH_PER_PARAMETER = 500, 12
+LARGEST_BATCH = 50_000  # A flow's density needs some twenty arrays of the batch's size.
 MOST_ROUNDS = 10
 # A proposal's cost is the number of its draws that are worth one from the density. The first is good enough at
 # this cost, and each later one at this much more, since a round of learning that gains little is wasted.
@@ -174,7 +175,7 @@ def _extended(history: "_History", wanted: float, affordable: float) -> bool:
         if (short := wanted * cost - history.count) <= 0:
             return True
         # The aim is a little high, so that chance seldom calls for one more small batch.
-        history.extend(min(int(short + 0.05 * wanted), 2 * history.count))
+        history.extend(min(int(short + 0.05 * wanted), 2 * history.count, LARGEST_BATCH))
         affordable *= PATIENCE  # The draws that are already made would be lost by learning again.
     return False
 

@@ -22,6 +22,7 @@ from hsmm_stan.models.hsmm.description import Description
 from hsmm_stan.models.hsmm.order import Traits
 from hsmm_stan.models.hsmm.penalised import Likelihood
 from hsmm_stan.models.hsmm.process import HSMMProcess
+from hsmm_stan.models.hsmm.slope_evidence import log_bayes_factors
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.results.interface import Anatomy, Measure
@@ -230,13 +231,21 @@ class HSMMFit(Fit):
             raise ModelError(f"factor must be above 1, not {factor!r}.")
         return sensitivity.table(self._structure, *self._sampled(), (factor, 1 / factor), self._rng(seed))
 
-    def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
+    @cached_property
+    def _slope_evidence(self) -> dict[int, tuple[float, float]]:
+        if self._details.get("from_population") or self.subsample is not None:
+            return {}
+        return log_bayes_factors(self._structure, *self._sampled(), self._rng(None))
+
+    def coefficients(self, *, level: float = 0.95, bayes_factors: bool = True) -> pd.DataFrame:
         """Summarise the regression coefficients of all the model's formulas.
 
         Parameters
         ----------
         level : float
             The probability that each interval holds, between 0 and 1.
+        bayes_factors : bool
+            Whether to test each slope against zero. With many slopes, that can take longer than the fit did.
 
         Returns
         -------
@@ -246,6 +255,10 @@ class HSMMFit(Fit):
             Under a switching formula, the column "move" names each move, such as "0 → 1". Its index is then
             `("switching_coef[1]", 0, term)`, in which "state" is the state that is left.
 
+            "log_bayes_factor" sets the model against the same one with that slope alone held at zero, so a positive
+            value favours the slope. "log_bayes_factor_se" is its Monte Carlo error. Both are missing for intercepts,
+            for the effects of smooths and groups, and in a fit that has no evidence.
+
         Raises
         ------
         ModelError
@@ -253,7 +266,12 @@ class HSMMFit(Fit):
         """
         tails, slopes = interval_tails(level), dwell_tables.coefficient_draws(self.posterior)
         rows = {key: [draws.mean(), draws.std(), *np.quantile(draws, tails)] for key, (_, draws) in slopes.items()}
-        return with_level(dwell_tables.with_moves(dwell_tables.coefficients(rows)), level)
+        table = dwell_tables.coefficients(rows)
+        if bayes_factors:
+            by_draws = {self._values[:, slot].tobytes(): test for slot, test in self._slope_evidence.items()}
+            tests = [by_draws.get(draws.tobytes(), (np.nan, np.nan)) for _, draws in slopes.values()]
+            table[["log_bayes_factor", "log_bayes_factor_se"]] = tests
+        return with_level(dwell_tables.with_moves(table), level)
 
     def stays(self, *, draws: int = 200, seed: Seed = None) -> pd.DataFrame:
         """Count the stays in each state, and set their lengths beside what the model expected.
