@@ -108,8 +108,9 @@ def test_a_saved_fit_draws_each_step_in_its_states_colour(fit, tracks, tmp_path)
 def test_the_plots_of_curves_show_the_tables_and_what_was_held(fit):
     ax = hs.plots.occupancy(fit, "hour", at={"dist_water": 2})
     table = fit.occupancy({"hour": np.arange(24), "dist_water": 2})
-    np.testing.assert_allclose(ax.lines[1].get_ydata(), table.query("state == 'exploring'")["mean"])
-    assert ax.get_title("left") == "dist_water = 2" and 5 < np.argmax(ax.lines[1].get_ydata()) < 13
+    hours, shares = ax.lines[1].get_data()  # The curve also has points between the hours.
+    np.testing.assert_allclose(np.interp(np.arange(24), hours, shares), table.query("state == 'exploring'")["mean"])
+    assert ax.get_title("left") == "dist_water = 2" and 5 < hours[np.argmax(shares)] < 13
     assert hs.plots.occupancy(fit, "dist_water", at={"dist_water": [0, 2]}).get_title("left") == "averaged over hour"
     assert hs.plots.transitions(fit, "dist_water").lines[0].get_label() == "encamped → exploring"
     assert hs.plots.curve(fit, "dwell_mean", "hour").get_ylabel() == "mean stay (steps)"
