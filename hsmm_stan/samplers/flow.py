@@ -54,7 +54,7 @@ class Flow:
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         terms, size = _Terms.of(self.coefficients), len(self.frame.widths)
         normal = rng.standard_normal((count, size))
-        normal *= np.where(rng.random((count, size)) < STRAY_SHARE / size, STRAY_SCALE, 1)
+        normal *= np.where(rng.random((count, size)) < self._stray_chances(), STRAY_SCALE, 1)
         power = np.exp(np.where(normal > 0, *terms.log_powers))
         residuals = np.sign(normal) * KNEE * np.expm1(np.log1p(np.abs(normal) * power / KNEE) / power)
         white, bent, levelled = np.zeros((3, count, size))
@@ -66,7 +66,7 @@ class Flow:
 
     def log_density(self, points: Array) -> Array:
         white, log_jacobians = self.frame.whitened(points)
-        return _Evaluation(_features(white), self.coefficients).log_density + log_jacobians
+        return _Evaluation(_features(white), self.coefficients, self._stray_chances()).log_density + log_jacobians
 
     def fitted(self, points: Array, log_densities: Array, emphasis: Array) -> Self:
         """The flow whose log density at the points is nearest to the given one, but for a constant.
@@ -76,6 +76,7 @@ class Flow:
         """
         white, log_jacobians = self.frame.whitened(points)
         features, prior_sds = _features(white), self._prior_sds()
+        strays = self._stray_chances()
         free, noise = prior_sds > 0, TYPICAL_MISFIT * (emphasis @ emphasis)
         penalties = noise / prior_sds[free] ** 2
         units = 1 / np.sqrt(1 + penalties)  # In these, the loss curves about equally in all directions.
@@ -86,7 +87,7 @@ class Flow:
             return coefficients
 
         def loss(scaled: Array) -> tuple[float, Array]:
-            evaluation, values = _Evaluation(features, filled(scaled)), scaled * units
+            evaluation, values = _Evaluation(features, filled(scaled), strays), scaled * units
             errors = log_densities - log_jacobians - evaluation.log_density
             errors -= emphasis @ errors
             softened = np.sqrt(1 + errors**2 / 4)  # An error of over two nats counts in proportion, not as a square.
@@ -99,6 +100,16 @@ class Flow:
             best = minimize(loss, self.coefficients[free] / units, jac=True, method="L-BFGS-B", options=options)
         return replace(self, coefficients=filled(best.x)) if np.isfinite(best.fun) else self
 
+    @property
+    def steepest_tilt(self) -> float:
+        """The most by which the log of one coordinate's spread changes with one sd of another."""
+        return float(np.abs(_Terms.of(self.coefficients).tilts).max())
+
+    def _stray_chances(self) -> Array:
+        """A narrow coordinate is nearly normal, so most of the stray draws go to the wide ones."""
+        shares = np.clip(self.frame.widths, 0.1, 0.3) ** 2
+        return STRAY_SHARE * shares / shares.sum()
+
     def _prior_sds(self) -> Array:
         """A density changes its shape over about one raw unit, so a coordinate's effects grow with its raw sd."""
         widths = self.frame.widths
@@ -107,15 +118,14 @@ class Flow:
 
 
 def _features(white: Array) -> tuple[Array, Array, Array]:
-    """The values, a centred square that straightens beyond three sds, and a line that levels off there."""
-    softened = np.sqrt(1 + white**2 / 9)
-    return white, 9 * (softened - 1) - 0.47, white / softened
+    """The values, a centred square that straightens beyond three sds, and a line that slows to a log there."""
+    return white, 9 * (np.sqrt(1 + white**2 / 9) - 1) - 0.47, 3 * np.arcsinh(white / 3)
 
 
 class _Evaluation:
     """The log density of whitened points, with what its gradient needs."""
 
-    def __init__(self, features: tuple[Array, Array, Array], coefficients: Array) -> None:
+    def __init__(self, features: tuple[Array, Array, Array], coefficients: Array, strays: Array) -> None:
         (white, bent, levelled), terms = features, _Terms.of(coefficients)
         size, log_scale = white.shape[1], terms.log_scales + levelled @ terms.tilts
         self._features, self._shrinking = features, np.exp(-log_scale)
@@ -129,8 +139,8 @@ class _Evaluation:
 
         # The narrow and the stray normal densities are taken relative to the second, which cannot underflow first.
         half_square = self._normal**2 / 2
-        narrow = (1 - STRAY_SHARE / size) * np.exp(half_square * (STRAY_SCALE**-2 - 1))
-        both = narrow + STRAY_SHARE / size / STRAY_SCALE
+        narrow = (1 - strays) * np.exp(half_square * (STRAY_SCALE**-2 - 1))
+        both = narrow + strays / STRAY_SCALE
         self._narrow_share = narrow / both
         logs = np.log(both) - half_square / STRAY_SCALE**2 + (self._power - 1) * self._log_reach - log_scale
         self.log_density = logs.sum(axis=1) - size / 2 * np.log(2 * np.pi)

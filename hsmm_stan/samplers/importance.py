@@ -22,7 +22,10 @@ from hsmm_stan.samplers.target import Target
 LARGEST_PARETO_K = 0.7  # Above this, weighted means converge too slowly to trust (Vehtari et al., 2024).
 LEAST_BATCH, BATCH_PER_PARAMETER = 500, 12
 LARGEST_BATCH = 50_000  # A flow's density needs some twenty arrays of the batch's size.
-MOST_ROUNDS = 10
+MOST_ROUNDS = 8
+# A spread that changes by more than this with each sd of another coordinate marks a funnel. Its mouth is wider than a
+# flow can learn from the few draws that reach it, and the weights would not show what is missed.
+FUNNEL = 0.2
 # A proposal's cost is the number of its draws that are worth one from the density. The first is good enough at
 # this cost, and each later one at this much more, since a round of learning that gains little is wasted.
 FIRST_COST, PATIENCE = 1.3, 1.22
@@ -31,6 +34,12 @@ HOPELESS_COST, ROUNDS_OF_GRACE = 25.0, 4  # NUTS costs less than this, and a pro
 SUSPECT_WEIGHT, CLIMBS_PER_ROUND = 4.0, 2
 MOST_MODES, LOWEST_MODE = 6, 8.0  # A mode that is this many nats lighter than the heaviest gets no flow.
 LEAST_SHARE = 0.05  # Every mode gets this share of the draws, so that its mass is measured and its shape learned.
+# Tails decide a variance, so a point that is this many sds out in any coordinate counts double in teaching a flow.
+TAIL = 2.0
+FARTHEST = 8.0  # A draw that is more sds out than this belongs to another mode, and says nothing of this one's tails.
+# A squared standard score has a variance of 2 if it is normal. If weighting raises that beyond this, more draws are
+# made, which keeps the error of each sd near 4%.
+SQUARES_VARIANCE = 10.0
 EMPHASISED_SHARE = 0.6  # Weights are flattened until they rest on this share of the points that a flow learns from.
 
 
@@ -46,6 +55,10 @@ class Proposal:
         shares = np.maximum(masses / masses.sum(), LEAST_SHARE)
         return cls(flows, shares / shares.sum())
 
+    @property
+    def has_funnel(self) -> bool:
+        return self.flows[self.shares.argmax()].steepest_tilt > FUNNEL
+
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         counts = rng.multinomial(count, self.shares)
         return rng.permutation(
@@ -56,8 +69,10 @@ class Proposal:
         """The log of each flow's share of the density, (flows, count)."""
         return np.log(self.shares)[:, None] + [flow.log_density(points) for flow in self.flows]
 
-    def refitted(self, points: Array, log_densities: Array, log_weights: Array) -> Self:
+    def refitted(self, draws: "Weighted") -> Self:
         """Each flow learns the part of the density that it already accounts for."""
+        points, log_densities = draws.points, draws.log_densities
+        log_weights = draws.log_weights + np.log1p(np.minimum(draws.squared_scores.max(axis=1), FARTHEST**2) / TAIL**2)
         parts = self.log_parts(points)
         parts -= np.logaddexp.reduce(parts)
         flows = []
@@ -69,7 +84,7 @@ class Proposal:
                 wanted = (log_densities + log_membership)[near]
                 flow = flow.fitted(points[near][kept], wanted[kept], emphasis[kept] / emphasis[kept].sum())
             flows.append(flow)
-        return self.of(flows, np.exp(parts) @ softmax(log_weights))
+        return self.of(flows, np.exp(parts) @ draws.weights)
 
 
 @dataclass(frozen=True)
@@ -95,11 +110,15 @@ class Weighted:
         return float(self.weights.std() * np.sqrt(len(self.points)))
 
     @cached_property
+    def squared_scores(self) -> Array:
+        """The square of each draw's distance from the mean in each coordinate, in sds."""
+        squares = (self.points - self.weights @ self.points) ** 2
+        return squares / np.maximum(self.weights @ squares, 1e-100)
+
+    @cached_property
     def effective_size(self) -> float:
         """The least of that of the weights and that of each coordinate's mean, which suffers from weight in a tail."""
-        squares = (self.points - self.weights @ self.points) ** 2
-        by_coordinate = (self.weights @ squares) / np.maximum(self.weights**2 @ squares, 1e-300)
-        return float(min(1 / (self.weights @ self.weights), by_coordinate.min()))
+        return 1 / float(max(self.weights @ self.weights, *(self.weights**2 @ self.squared_scores)))
 
     def times(self, log_factors: Array) -> Self:
         return type(self)(self.points, self.log_densities, self.log_weights + log_factors)
@@ -148,7 +167,9 @@ def sample(
         history.begin(proposal, max(LEAST_BATCH, BATCH_PER_PARAMETER * size))
         if not np.isfinite(history.log_densities).any():
             break
-        enough = _extended(history, wanted, FIRST_COST * PATIENCE**number)
+        if number >= ROUNDS_OF_GRACE - 1 and proposal.has_funnel:
+            break
+        enough = not proposal.has_funnel and _extended(history, wanted, FIRST_COST * PATIENCE**number)
         pooled, known = history.pooled(), len(modes)
         modes += _discovered(modes, pooled, climbed)
         if enough and len(modes) == known and pareto_k(history.latest().log_weights) < LARGEST_PARETO_K:
@@ -159,7 +180,7 @@ def sample(
             break
         if len(modes) > known:
             proposal = _with_new_modes(proposal.flows, modes)
-        proposal = proposal.refitted(pooled.points, pooled.log_densities, pooled.log_weights)
+        proposal = proposal.refitted(pooled)
     return Attempt(modes, proposal, history.pooled(), False)
 
 
@@ -235,13 +256,14 @@ class _History:
         return Weighted(np.concatenate(self._batches), self.log_densities, log_weights)
 
     def cost(self) -> float:
-        """The last proposal's, by its own draws or by all the draws, whichever says the worse."""
+        """The last proposal's, by its own draws or by all the draws, for a mean or an sd, whichever is the worst."""
         pooled, count = self.pooled(), self.count
         if not np.isfinite(self.log_densities[-count:]).any():
             return np.inf
         log_ratios = self.log_densities - self._log_proposed[-1] - pooled.log_integral
-        by_all = pooled.weights @ np.exp(np.minimum(log_ratios, 100))
-        return max(float(by_all), count / self.latest().effective_size)
+        ratios = pooled.weights * np.exp(np.minimum(log_ratios, 100))
+        for_sds = (ratios @ (np.minimum(pooled.squared_scores, FARTHEST**2) - 1) ** 2).max() / SQUARES_VARIANCE
+        return max(float(ratios.sum()), float(for_sds), count / self.latest().effective_size)
 
 
 def _log_density(proposal: Proposal, points: Array) -> Array:

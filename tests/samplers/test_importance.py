@@ -51,11 +51,12 @@ def test_a_flow_draws_from_its_own_density():
 def test_a_flow_has_the_gradient_of_its_density():
     bent, rng = bent_flow(), np.random.default_rng(3)
     features, weights = flow._features(rng.normal(0, 2, (50, 3))), rng.normal(size=50)
-    shape = bent.coefficients.shape
+    shape, strays = bent.coefficients.shape, np.array([0.01, 0.05, 0.1])
     numeric = approx_fprime(
-        bent.coefficients.ravel(), lambda flat: weights @ flow._Evaluation(features, flat.reshape(shape)).log_density
+        bent.coefficients.ravel(),
+        lambda flat: weights @ flow._Evaluation(features, flat.reshape(shape), strays).log_density,
     )
-    gradient = flow._Evaluation(features, bent.coefficients).gradient(weights)
+    gradient = flow._Evaluation(features, bent.coefficients, strays).gradient(weights)
     np.testing.assert_allclose(gradient.ravel(), numeric, rtol=1e-4, atol=1e-4)
 
 
@@ -85,15 +86,22 @@ def test_errors_and_effective_sizes_are_honest_on_a_skewed_density():
         assert 0.65 < np.sqrt(np.mean(np.square(scores))) < 1.4
 
 
-def funnel(points):
-    scales = np.exp(np.clip(points[:, :1], -50, 50))
-    return stats.norm.logpdf(points[:, 0], 0, 0.4) + stats.norm.logpdf(points[:, 1:], 0, 0.2 * scales).sum(axis=1)
+def funnel(sd):
+    def log_densities(points):
+        scales = np.exp(np.clip(points[:, :1], -50, 50))
+        return stats.norm.logpdf(points[:, 0], 0, sd) + stats.norm.logpdf(points[:, 1:], 0, 0.1 * scales).sum(axis=1)
+
+    return log_densities
 
 
 def test_a_mild_funnel_is_learned():
-    result = attempt(funnel, np.zeros(5))
+    result = attempt(funnel(0.15), np.zeros(5))
     assert result.passed and result.draws.log_integral == pytest.approx(0, abs=0.05)
-    assert result.draws.weights @ result.draws.points[:, 0] == pytest.approx(0, abs=0.04)
+    assert result.draws.weights @ result.draws.points[:, 0] == pytest.approx(0, abs=0.015)
+
+
+def test_a_steep_funnel_is_refused():
+    assert not attempt(funnel(0.7), np.zeros(5)).passed
 
 
 def test_a_ring_is_refused():

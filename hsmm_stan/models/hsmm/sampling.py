@@ -26,6 +26,7 @@ RIVAL = 0.15  # A second mode with this share of the best one's mass gets a chai
 EFFECTIVE_SHARE, LEAST_EFFECTIVE = 0.4, 1000
 MOST_WEIGHTED_PARAMETERS = 160  # With more, learning a proposal costs about as much as NUTS, and seldom succeeds.
 JOINED = 0.002  # NUTS would pass between two modes if this share of the lighter one lies on the border between them.
+RIDGE = 0.05  # Joined modes with this share make a curved ridge, which may run on beyond the reach of their flows.
 NOTED_SHARE = 0.02  # The evidence mentions the modes that the draws leave out, if they hold this much of it.
 MOST_DIVERGENT = 0.02  # With a larger share of divergent draws, the evidence is not reliable.
 
@@ -62,7 +63,8 @@ def draws_from(
     """
     covariance = None
     chosen = method == "nuts" or target_accept is not None or len(given or ()) > 1
-    if not chosen and 0 < len(peaks.modes[0].raw) <= MOST_WEIGHTED_PARAMETERS:
+    contested = any(mode.log_mass > peaks.modes[0].log_mass + np.log(3 * RIVAL) for mode in peaks.modes[1:])
+    if not chosen and not contested and 0 < len(peaks.modes[0].raw) <= MOST_WEIGHTED_PARAMETERS:
         wanted = max(EFFECTIVE_SHARE * chains * draws, LEAST_EFFECTIVE)
         with progress_bar("Sampling", int(2 * wanted), progress) as advance:
             peaks, attempt = _weighted(peaks, rng, wanted, advance)
@@ -114,14 +116,15 @@ def _weighted(
 def _resampled(
     structure: Structure, attempt: importance.Attempt, rng: np.random.Generator, chains: int, draws: int
 ) -> Run | None:
-    """Draws of the heaviest mode and of those that join it. There are none if a separate mode rivals them.
+    """Draws of the heaviest mode and of those that join it. There are none if another mode rivals it.
 
     A light, separate mode is left out of the draws as it would be by NUTS, since a mean over both describes neither.
     """
     weighted, memberships = attempt.draws, attempt.memberships
     masses = memberships @ weighted.weights
     joined = memberships @ (weighted.weights * memberships[masses.argmax()]) >= JOINED * masses
-    if (left_out := masses[~joined].sum()) > RIVAL * masses[joined].sum():
+    left_out, best = masses[~joined].sum(), masses.max()
+    if left_out > RIVAL * best or masses[joined].sum() > (1 + RIDGE) * best:
         return None
     with np.errstate(divide="ignore"):
         kept = weighted.times(np.log(memberships[joined].sum(axis=0)))
