@@ -12,7 +12,9 @@ from hsmm_stan.models.hsmm.defaults import resolve
 from hsmm_stan.models.hsmm.search import search
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.samplers import modes, nuts
+from hsmm_stan.samplers.target import Target
 from tests.references.real_series import real_series
+from tests.simulators.search_cases import structure_of
 from tests.support import quick_fit
 
 pytestmark = pytest.mark.slow
@@ -50,10 +52,26 @@ def test_seeds_agree_on_real_recordings(shared_data):
             assert np.ptp([best_mode(hs.HSMM(3), y, seed)[0].log_density for seed in range(5)]) < 0.2, name
 
 
+def test_modes_that_differ_in_a_weakly_determined_parameter_are_found(shared_data):
+    run = hs.read(shared_data / "heart_rate" / "developer-types-sample.fit")["heart_rate"].resample("5s").mean()
+    structure = structure_of(hs.HSMM(2, emission=hs.emissions.Gaussian(ar=1)), run)
+    best, second, *_ = search(structure, np.random.default_rng(0)).modes
+    assert best.log_density - second.log_density == pytest.approx(3, abs=0.2)
+
+
+def test_regular_stays_are_found_where_uneven_ones_fit_nearly_as_well(shared_data):
+    counts = hs.read(shared_data / "devices" / "test_sample_rpx_ger_with_light.csv")["activity"]
+    week = counts.resample("5min").mean().iloc[: 7 * 288] ** 0.5
+    structure = structure_of(hs.HSMM(3, emission=hs.emissions.Gaussian(zero_inflated=True)), week)
+    regular, uneven, *_ = search(structure, np.random.default_rng(0)).modes
+    assert regular.log_density - uneven.log_density == pytest.approx(2.7, abs=0.3)
+
+
 class TwoHills:
     """Normal bumps in five dimensions: one at 0, and a higher one at 8 in each."""
 
-    calls = 0
+    calls, information, pattern, scale_of = 0, None, None, None
+    pattern_at, measured_bowl = Target.pattern_at, Target.measured_bowl
 
     def load(self):
         pass
