@@ -86,7 +86,11 @@ def needed(structure: Structure, plausible: Array, state: int, path: Array) -> i
     """Enough for nearly all stays under some plausible values, and for the longest stay of a decoded path."""
     first, steps, _ = seen_stays(path, structure.data)
     longest = int(HEADROOM * steps[path[first] == state].max(initial=0))
-    return _with_room(structure, state, thetas_of(structure, plausible, state), max(longest, LOWEST_AUTOMATIC))
+    thetas, dwells = thetas_of(structure, plausible, state), structure.dwells
+    # A geometric tail fits long stays so much better than a Poisson one that a threshold just above them gives the
+    # approximation a false mode nearby, whose stays lie in the tail. Without covariates, more ages cost little.
+    light_tailed = not dwells.varies[state] and not dwells.families[state]._dispersion_(thetas[0])
+    return _with_room(structure, state, thetas, max(longest, PROVISIONAL if light_tailed else LOWEST_AUTOMATIC))
 
 
 def raised(structure: Structure, plausible: Array, state: int) -> int:

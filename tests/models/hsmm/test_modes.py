@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import hsmm_stan as hs
+from hsmm_stan.models.hsmm import program
 from hsmm_stan.models.hsmm import search as searching
 from hsmm_stan.models.hsmm.defaults import resolve
 from hsmm_stan.models.hsmm.search import search
@@ -65,6 +66,19 @@ def test_regular_stays_are_found_where_uneven_ones_fit_nearly_as_well(shared_dat
     structure = structure_of(hs.HSMM(3, emission=hs.emissions.Gaussian(zero_inflated=True)), week)
     regular, uneven, *_ = search(structure, np.random.default_rng(0)).modes
     assert regular.log_density - uneven.log_density == pytest.approx(2.7, abs=0.3)
+
+
+def test_automatic_thresholds_give_poisson_dwell_no_false_mode(shared_data):
+    counts = hs.read(shared_data / "devices" / "example_01.AWD")["activity"]
+    week = counts.resample("5min").mean().iloc[: 7 * 288] ** 0.5
+    model = hs.HSMM(3, emission=hs.emissions.Gaussian(zero_inflated=True), dwell=hs.dwell.Poisson())
+    peaks = search(structure_of(model, week), np.random.default_rng(1))
+    params = {"mean": [3.9, 11.7, 22.1], "sd": [2.4, 5.3, 6.5], "zero_probability": [0.53, 0.02, 0.01]}
+    params |= {"dwell_mean": [32, 19, 8], "switching": [[0, 0.3, 0.7], [0.25, 0, 0.75], [0.25, 0.75, 0]]}
+    start = peaks.structure.layout.unconstrain(peaks.structure.checked(params))
+    tight = structure_of(model._replace(dwell=hs.dwell.Poisson(threshold=[26, 18, 26])), week)
+    (false,), (true,) = (modes.climb(program.target(each), [start]) for each in (tight, peaks.structure))
+    assert true.log_density < peaks.modes[0].log_density + 0.1 < false.log_density - 10
 
 
 class TwoHills:
