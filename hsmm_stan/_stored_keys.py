@@ -17,6 +17,7 @@ _KEYS_BY_MODULE = {
     "emissions.angles": "emissions.VonMises emissions.WrappedCauchy",
     "emissions.categorical": "emissions.Categorical",
     "emissions.channels": "emissions.Stacked",
+    "emissions.classifier": "emissions.Classifier",
     "emissions.counts": "emissions.Poisson emissions.NegativeBinomial",
     "emissions.custom": "emissions.Custom",
     "emissions.gaussian": "emissions.Gaussian emissions.MultivariateGaussian",

@@ -34,6 +34,7 @@ class Kind(StrEnum):
     UNEQUAL_ROWS = auto()
     UNUSUAL_SLEEP = auto()
     STUDY_DESIGN = auto()
+    SEEN_LABELS = auto()
     UNKNOWN = auto()  # The file holds only the text, or a kind that a later version brought.
 
     def caution(self, wording: str, **facts: object) -> "Caution":

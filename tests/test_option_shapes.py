@@ -30,7 +30,7 @@ EXAMPLES = {
 SHAPES = {
     "zero_inflated one_inflated cross_lags during_stay ordered": "flag",
     "ar components harmonics knots max_states max_knots max_frequencies max_frequency frequency_rate": "number",
-    "coefficient_sd min_spacing min_concentration effect_scale between_scale eta": "number",
+    "trust coefficient_sd min_spacing min_concentration effect_scale between_scale eta": "number",
     "Categorical.concentration Dirichlet.concentration": "number",
     "epoch period": "number duration",
     "Prior.mean Prior.sd": "number numbers duration",
@@ -39,6 +39,7 @@ SHAPES = {
     "categories": "numbers names set",
     "bounds support": "numbers",
     "point_masses": "number numbers matrix",
+    "shares": "dict numbers",  # A Series of numbers names each by its index.
     "formula": "text",
     "shared": "text names",
     "at_switch covariance kernel start transform state model emission switching code parameters HSMM.dwell": "",

@@ -1,7 +1,8 @@
 """Emission families, which describe the distribution of the observed values in each state.
 
 Choose a family as you would for a generalised linear model, and pass it to `HSMM` as `emission`. Each state gets its
-own values of the family's parameters.
+own values of the family's parameters. `Classifier` takes the place of a family where the data are the probabilities
+that a classifier of your own has given.
 
 A keyword that is named after a parameter takes its prior: one for all states, or a list with one for each. Priors that
 are left out are scaled to the data where the parameter has units, and `priors.Fixed` holds a parameter at a value.
@@ -21,6 +22,7 @@ Examples
 from hsmm_stan.emissions import channels as _channels  # noqa: F401  (saved fits name its class)
 from hsmm_stan.emissions.angles import VonMises, WrappedCauchy
 from hsmm_stan.emissions.categorical import Categorical
+from hsmm_stan.emissions.classifier import Classifier
 from hsmm_stan.emissions.counts import NegativeBinomial, Poisson
 from hsmm_stan.emissions.custom import Custom
 from hsmm_stan.emissions.gaussian import Gaussian, MultivariateGaussian
@@ -36,6 +38,7 @@ __all__ = [
     "Bernoulli",
     "Beta",
     "Categorical",
+    "Classifier",
     "Custom",
     "Gamma",
     "Gaussian",

@@ -10,6 +10,7 @@ from hsmm_stan._spec import Spec
 from hsmm_stan._types import Array, Params
 from hsmm_stan.data import Recordings
 from hsmm_stan.emissions.channel import Channel
+from hsmm_stan.emissions.classifier import Classifier
 from hsmm_stan.emissions.custom import Custom
 from hsmm_stan.emissions.family import Family
 from hsmm_stan.emissions.gaussian import Gaussian, MultivariateGaussian
@@ -32,16 +33,18 @@ class Stacked(Spec):
     cross_lags: bool = False
 
 
-Emission = Family | Stacked | Mapping[str, Family]
+Emission = Family | Stacked | Classifier | Mapping[str, Family]
 
 
 def check_emission(emission: object) -> None:
     if isinstance(emission, Mapping):
+        if any(isinstance(family, Classifier) for family in emission.values()):
+            raise ModelError("Classifier covers all the columns, so it cannot be one of a dict.")
         if not emission or not all(isinstance(family, Family) for family in emission.values()):
             raise ModelError("A dict of emissions maps each column's name to a family, such as emissions.Gamma().")
         if any(isinstance(family, MultivariateGaussian) for family in emission.values()):
             raise ModelError("MultivariateGaussian covers all the columns, so it cannot be one of a dict.")
-    elif not isinstance(emission, Family | Stacked):
+    elif not isinstance(emission, Family | Stacked | Classifier):
         raise ModelError(
             f"emission must be a family such as emissions.Gaussian(), or a dict of them, not {emission!r}."
         )
@@ -72,6 +75,11 @@ def stack(emission: Emission, columns: int) -> Emission:
 
 
 def families_of(emission: Emission) -> list[Family]:
+    if isinstance(emission, Classifier):
+        raise ModelError(
+            "A Classifier has no model of the probabilities that it is given, so they have no likelihood and cannot be "
+            "simulated. Use HSMM.fit with labels, on one recording or on several together."
+        )
     if isinstance(emission, Mapping):
         return list(emission.values())
     return list(emission.families) if isinstance(emission, Stacked) else [emission]

@@ -78,8 +78,11 @@ class Measure:
 
     counts: bool = False
     masses: tuple[float, ...] = ()  # the values in the fitted data that have a probability of their own
+    modelled: bool = True  # The output of a classifier is taken as given, and has no density.
 
     def __str__(self) -> str:
+        if not self.modelled:
+            return "the output of a classifier"
         places = ", ".join(dict.fromkeys(f"{mass + 0.0:.12g}" for mass in self.masses))
         return "counts" if self.counts else "continuous" + (f" with mass at {places}" if places else "")
 

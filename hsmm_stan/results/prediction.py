@@ -167,4 +167,6 @@ def _leave_recording_out(fit: Fit) -> Prediction:
 def of(fit: object) -> Prediction:
     if not isinstance(fit, Fit) or getattr(fit, "subsample", True) is not None or fit._count == 1:
         raise ModelError("by='prediction' compares Bayesian fits of an HSMM, without subsampling.")
+    if not all(measure.modelled for measure in fit._measures_()):
+        raise ModelError("A Classifier does not predict the probabilities that it is given. Use cross_validate.")
     return _leave_future_out(fit) if len(fit._data_.indexes) == 1 else _leave_recording_out(fit)

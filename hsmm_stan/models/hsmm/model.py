@@ -13,11 +13,13 @@ from hsmm_stan._checks import as_index, generator, one_of, run_sizes, settled_se
 from hsmm_stan._types import Array, Covariates, Data, GivenParams, Labels, Seed
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.dwell.dwells import with_thresholds
+from hsmm_stan.emissions import classifier
 from hsmm_stan.emissions.categorical import Categorical
 from hsmm_stan.emissions.channels import Stacked, families_of
+from hsmm_stan.emissions.classifier import Classifier
 from hsmm_stan.emissions.family import Inflatable
 from hsmm_stan.errors import ModelError
-from hsmm_stan.models.hsmm import fitting, maximum_likelihood, program, sampling, thresholds
+from hsmm_stan.models.hsmm import classified, fitting, maximum_likelihood, program, sampling, thresholds
 from hsmm_stan.models.hsmm.defaults import resolve
 from hsmm_stan.models.hsmm.description import Description
 from hsmm_stan.models.hsmm.fit import HSMMFit, MaximumLikelihoodFit
@@ -82,7 +84,7 @@ class HSMM(Description[HSMMFit]):
 
     @property
     def _of_counts_(self) -> bool:
-        return any(family._discrete_ for family in families_of(self.emission))
+        return not isinstance(self.emission, Classifier) and any(f._discrete_ for f in families_of(self.emission))
 
     def _with_zero_inflation_(self) -> Self | None:
         if not isinstance(self.emission, Inflatable):
@@ -97,6 +99,9 @@ class HSMM(Description[HSMMFit]):
     ) -> Recordings:
         """A dict of emissions picks its columns from the data, and the others may serve as covariates."""
         like, names = None, variables_in(self)
+        if isinstance(self.emission, Classifier):
+            data = classifier.gathered(self.states, y, covariates, labels, subject, names)
+            return data.with_subjects() if "subject" in names else data
         if isinstance(self.emission, Mapping):
             like = Recordings.blank(pd.RangeIndex(1), tuple(map(str, self.emission)))
         data = as_recordings(
@@ -201,7 +206,7 @@ class HSMM(Description[HSMMFit]):
         """
         if target_accept is not None and not (isinstance(target_accept, float) and 0 < target_accept < 1):
             raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
-        return fitting.fit(
+        return (classified.fit if isinstance(self.emission, Classifier) else fitting.fit)(
             self,
             self._recordings_(y, covariates, labels, subject),
             method=one_of("method", method, sampling.METHODS),
@@ -342,7 +347,8 @@ class HSMM(Description[HSMMFit]):
             if isinstance(self.emission, Stacked):
                 count = len(self.emission.families)
             else:
-                shape = np.shape(params.get(self.emission._names_()[-1], 0)) if isinstance(params, Mapping) else ()
+                (family,) = families_of(self.emission)
+                shape = np.shape(params.get(family._names_()[-1], 0)) if isinstance(params, Mapping) else ()
                 count = shape[1] if len(shape) > 1 + isinstance(self.emission, Categorical) else 1
             channels = [f"y{number}" for number in range(count)] if count > 1 else ["y"]
         if (
@@ -435,5 +441,7 @@ class HSMM(Description[HSMMFit]):
         return replicates(emitted, named(paths, structure.states), data).merge(parameters)
 
     def _restore_(self, data: Recordings, groups: Groups, details: Details) -> HSMMFit:
+        if isinstance(self.emission, Classifier):
+            return classified.ClassifierFit(self, data, groups, details)
         kind = MaximumLikelihoodFit if details["kind"] == "maximum likelihood" else HSMMFit
         return kind(self, data, groups, details)
