@@ -35,6 +35,7 @@ class Kind(StrEnum):
     UNUSUAL_SLEEP = auto()
     STUDY_DESIGN = auto()
     SEEN_LABELS = auto()
+    NO_GAIN = auto()
     UNKNOWN = auto()  # The file holds only the text, or a kind that a later version brought.
 
     def caution(self, wording: str, **facts: object) -> "Caution":

@@ -138,6 +138,12 @@ def test_the_usual_mistakes_are_warned_of():
         fitted(pd.get_dummies(labels).astype(float), labels)
     with pytest.warns(ModelWarning, match="ignoring the classifier"):
         fitted(y.rename(columns={"walk": "rest", "rest": "walk"}), labels)
+    flickering = pd.Series(np.random.default_rng(1).choice(STATES, 800))
+    never_long = hs.HSMM(STATES, emission=emissions.Classifier(), dwell=dwell.Poisson(priors.Fixed(30)))
+    right = flickering.where(np.arange(800) % 10 > 0, "rest")
+    with pytest.warns(ModelWarning) as caught:
+        never_long.fit(0.1 + 0.7 * pd.get_dummies(right), labels=flickering, **SMALL)
+    assert any("less well than the classifier does alone" in str(warning.message) for warning in caught)
 
 
 def spoiled(y, row):

@@ -34,6 +34,7 @@ from hsmm_stan.results.interface import Measure
 UNIT_HEIGHT, SPACING = (2 * np.pi) ** -0.5, 10.0
 STAND_IN = ["mean", "sd"]
 OF_THE_STAND_IN = (Kind.HEAPED_ZEROS, Kind.REPEATED_VALUE)
+CHECKED_DRAWS = 20  # These are enough to say whether the decoding beats the classifier.
 NO_DISTRIBUTION = (
     "A Classifier has no model of the probabilities that it is given, so they have no density, residuals or predictive "
     "score. Judge it by the labels, with fit.score or cross_validate."
@@ -176,6 +177,7 @@ def fit(model: Description, data: Recordings, *, subsample: float | str | None, 
         stays._details | {"warnings": []},
     )
     if given.trust is None:
-        result._warn(trust.doubts(probabilities[scored], labels[scored], powers))
+        decoded = result._probabilities_(replace(result._data_, labels=None), CHECKED_DRAWS)
+        result._warn(trust.doubts(probabilities[scored], decoded[scored], labels[scored], powers))
     result._warn(each for each in stays._cautions_ if each.kind not in (*OF_THE_STAND_IN, Kind.SINGLE_STEPS))
     return result

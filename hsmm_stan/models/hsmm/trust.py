@@ -1,9 +1,9 @@
 """How to weigh a classifier: the power and the shares under which the decoding best predicts the labels.
 
 Ratios raised to a power are no density, so a likelihood of labels and ratios together would only favour the largest
-power. The decoding is a proper distribution of the states at any power. It is scored step by step: the probability of
-the whole labelled path hangs on where each stay begins, and on real recordings it chose powers whose probabilities
-were worse and whose intervals were too narrow.
+power. The decoding is a proper distribution of the states at any power. It is scored step by step, by Brier's
+squared error, which is a proper score and is bounded. On real recordings the probability of the whole labelled path
+chose powers whose intervals were too narrow, and the log score let one badly classified subject silence the classifier.
 """
 
 from collections.abc import Sequence
@@ -64,6 +64,10 @@ def _blocks(recording: Array) -> Array:
     return (np.cumsum(pieces) - pieces)[numbers] + within
 
 
+def _squared_errors(probabilities: Array, labels: Array) -> Array:
+    return ((probabilities - np.eye(probabilities.shape[1])[labels]) ** 2).sum(axis=1)
+
+
 def draws(
     chain: recursion.Chain,
     data: Recordings,
@@ -83,8 +87,7 @@ def draws(
     block = _blocks(data.recording_of[known])
 
     def losses(table: Array) -> Array:
-        of_label = recursion.smooth(chain, table, data.lengths)[known, labels[known]]
-        return np.bincount(block, -np.log(np.maximum(of_label, LEAST_PROBABILITY)))
+        return np.bincount(block, _squared_errors(recursion.smooth(chain, table, data.lengths)[known], labels[known]))
 
     def curve(ratios: Array) -> Array:
         if power is not None:
@@ -97,8 +100,8 @@ def draws(
     return np.array(shares)[which], FINE[powers] if power is None else np.full(count, power)
 
 
-def doubts(probabilities: Array, labels: Array, powers: Array) -> list[Caution]:
-    """Look for the usual mistakes, given the labelled rows and the powers that were learned from them."""
+def doubts(probabilities: Array, decoded: Array, labels: Array, powers: Array) -> list[Caution]:
+    """Look for the usual mistakes, given the labelled rows, their decoding, and the powers that were learned."""
     cautions = []
     accuracy = float(np.mean(probabilities.argmax(axis=1) == labels))
     if accuracy >= TOO_ACCURATE:
@@ -114,4 +117,11 @@ def doubts(probabilities: Array, labels: Array, powers: Array) -> list[Caution]:
             "that each column has the name of its own class, and that the labels line up with the rows."
         )
         cautions.append(Kind.AT_LIMIT.caution(wording))
+    before, after = (_squared_errors(each, labels).mean() for each in (probabilities, decoded))
+    if after > before and not cautions:
+        wording = (
+            "The decoding predicts the labels less well than the classifier does alone: its squared error is "
+            "{after:.3f} against {before:.3f}. Its stays may still serve, but to label single steps use the classifier."
+        )
+        cautions.append(Kind.NO_GAIN.caution(wording, before=float(before), after=float(after)))
     return cautions
