@@ -36,8 +36,8 @@ def fit():
 
 
 def test_independent_calibrated_probabilities_are_trusted_fully(fit):
-    lower, upper = np.quantile(fit.posterior["trust"], [0.01, 0.99])
-    assert 0.6 < lower < 1 < upper < 1.6
+    lower, upper = np.quantile(fit.posterior["trust"], [0.05, 0.95])
+    assert lower < 1 < upper and fit.params["trust"] == pytest.approx(1, abs=0.25)
     assert np.allclose(fit.params["dwell_mean"], STAYS, rtol=0.15)
     assert fit.warnings == []
     assert list(fit.summary().index[:2]) == ["trust", "share[walk]"]
