@@ -60,7 +60,13 @@ def _fold(learner, features, labels, new, truth):
         paths = fit.sample_paths(alone, count=PATHS, seed=1).loc[truth.notna()]
         bounds = {state: (paths == state).sum().quantile([0.05, 0.95]) for state in alone}
         held = np.mean([lower <= (truth == state).sum() <= upper for state, (lower, upper) in bounds.items()])
-        yield name, fit.decode(alone, draws=PATHS)[list(alone)], {"trust": fit.params["trust"], "totals held": held}
+        extras = {
+            "trust": fit.params["trust"],
+            "totals held": held,
+            "warned": any("less well" in text for text in fit.warnings),
+        }
+        extras["sampled bouts"] = (paths != paths.shift()).sum().mean()
+        yield name, fit.decode(alone, draws=PATHS)[list(alone)], extras
 
 
 def _scores(shares, labels):
@@ -76,7 +82,7 @@ def _scores(shares, labels):
         "balanced": metrics.balanced_accuracy_score(labels, decoded),
         "cross-entropy": -np.log(of_label.clip(lower=1e-12)).mean(),
         "error of shares": totals.abs().to_numpy().mean(),
-        "bouts / true": changes(decoded) / changes(labels),
+        "decoded bouts": changes(decoded) / labels.index.get_level_values(0).nunique(),
     }
 
 
@@ -90,6 +96,7 @@ def _compared(features, labels):
         for name, results in folds.items():
             shares, extras = zip(*results, strict=True)
             rows[kind, name] = _scores(pd.concat(shares), labels) | pd.DataFrame(extras).mean().to_dict()
+    rows["labels", ""] = {"decoded bouts": _scores(pd.get_dummies(labels) * 1.0, labels)["decoded bouts"]}
     return pd.DataFrame(rows).T
 
 

@@ -53,6 +53,10 @@ def rest_states(fit: Fit, rest: Rest) -> Array:
         raise ModelError("A model with one state cannot tell rest from activity.")
     if rest is None and isinstance(fit, ScoresSleep):
         rest = "sleep"
+    if rest is None and not fit._measures_()[0].modelled:
+        raise ModelError(
+            f"A Classifier's columns do not say which state is rest. Name it with rest=, from {list(fit.states)}."
+        )
     if rest is None:
         lowest = lowest_states(fit)
         if len(lowest) > 1:

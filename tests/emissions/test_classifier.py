@@ -185,6 +185,7 @@ def test_what_needs_labels_or_a_density_says_so(fit):
         lambda: fit.log_score(y),
         lambda: hs.compare([fit, fit], by="prediction"),
         lambda: hs.plots.emissions(fit),
+        lambda: hs.wearables.rest_measures(fit, draws=2),
         lambda: model.fit_ml(y, labels=labels),
         lambda: model.simulate(10, fit.params),
         lambda: model.log_likelihood(y, fit.params),
