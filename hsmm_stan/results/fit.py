@@ -395,6 +395,8 @@ class Fit(Posterior, Fitted):
             If so few draws carry the score that it is probably too high.
         """
         one_of("kind", kind, ("forecast", "joint", "separate"))
+        if not all(measure.modelled for measure in self._measures_()):
+            raise ModelError("A Classifier does not predict the probabilities that it is given. Use score with labels.")
         new = self._recordings_(held_out, covariates)
         if kind == "separate":
             return scores.log_score(self._draws(new, draws), 0, pointwise=False)

@@ -10,6 +10,7 @@ import hsmm_stan as hs
 from hsmm_stan import dwell, emissions, priors
 from hsmm_stan.errors import DataError, ModelError, ModelWarning
 
+pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.ConvergenceWarning")
 STATES = ["walk", "graze", "rest"]
 MEANS, STAYS = np.array([0.0, 1.2, 2.4]), [12, 24, 48]
 SHARES = np.array(STAYS) / sum(STAYS)

@@ -117,16 +117,6 @@ class ClassifierFit(HSMMFit):
         )
         return super()._estimate_evidence(method, rng)._shifted_(0.0, 0.0, note)
 
-    def log_score(self, *args: Any, **options: Any) -> NoReturn:
-        """Refuse, since the probabilities of a classifier have no density.
-
-        Raises
-        ------
-        ModelError
-            Always. Use `score`, which compares the decoding with labels.
-        """
-        raise ModelError(NO_DISTRIBUTION)
-
 
 def _states(model: Description, data: Recordings) -> tuple[State, ...]:
     """Unnamed states take the columns' names, as whole numbers if the labels are such."""
