@@ -40,6 +40,8 @@ lint: $(VENV)/.developing
 
 benchmark: $(VENV)/.developing
 	$(BIN)/pip install --quiet --editable ".[benchmark]"
+	$(BIN)/python -m benchmarks.speed.whole_fits
+	$(BIN)/python -m benchmarks.speed.maximum_likelihood
 	$(BIN)/python -m benchmarks.speed.hsmm
 	$(BIN)/python -m benchmarks.speed.families
 

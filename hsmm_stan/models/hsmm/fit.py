@@ -532,13 +532,15 @@ class MaximumLikelihoodFit(HSMMFit):
         reason = wald.UNDETERMINED if np.isnan(lower) else ""
         return {"estimate": estimate, "sd": np.nan if reason else sd, "lower": lower, "upper": upper, "reason": reason}
 
-    def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
+    def coefficients(self, *, level: float = 0.95, bayes_factors: bool = True) -> pd.DataFrame:
         """Summarise the regression coefficients of all the model's formulas.
 
         Parameters
         ----------
         level : float
             The confidence level of the intervals, between 0 and 1.
+        bayes_factors : bool
+            This has no effect, since a fit by maximum likelihood has no Bayes factors.
 
         Returns
         -------
