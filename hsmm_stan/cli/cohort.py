@@ -66,7 +66,8 @@ def cohort(
         where: dict[str, Any] = {"executor": client, "workers": workers, "progress": progress}
         keywords |= sampling | where | {"folder": output, "pattern": pattern}
         if study:
-            shown = where | {"level": keywords.pop("level", defaults.LEVEL), "force": force, "command": typed}
+            shown: dict[str, Any] = {"level": keywords.pop("level", defaults.LEVEL), "force": force, "command": typed}
+            shown |= where
             models = {
                 name: hs.Hierarchical(model, study.get("formula"), shared=study.get("shared", ()))  # type: ignore[arg-type]
                 for name, model in defaults.for_many(choices, defaults.TWO_DWELLS[1:], keywords.get("labels")).items()

@@ -57,7 +57,7 @@ class Proposal:
 
     @property
     def has_funnel(self) -> bool:
-        return self.flows[self.shares.argmax()].steepest_tilt > FUNNEL
+        return self.flows[int(self.shares.argmax())].steepest_tilt > FUNNEL
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         counts = rng.multinomial(count, self.shares)

@@ -32,7 +32,8 @@ class Roster:
         """Add the table's times to the settings. A time that was given as a keyword prevails."""
         for name, column in self.cuts.items():
             if column.dtype.kind in "OM" and isinstance(given := getattr(settings, name) or {}, Mapping):
-                settings = replace(settings, **{name: _times_in(column, day_first) | dict(given)})
+                times: dict[str, Any] = {name: _times_in(column, day_first) | dict(given)}
+                settings = replace(settings, **times)
         settings.check_subjects(self.sources)
         return settings
 
