@@ -56,6 +56,7 @@ nav:
   - Guides:
       - guides/sleep-from-a-watch.md
       - guides/comparing-groups.md
+      - guides/comparing-sleep.md
       - guides/animal-tracks.md
       - guides/labelled-behaviour.md
       - guides/breathing.md
@@ -88,6 +89,7 @@ nav:
           - reference/apneas.md
       - Many subjects:
           - reference/studies.md
+          - reference/study-tables.md
           - reference/cohorts.md
       - Files and commands:
           - reference/formats.md

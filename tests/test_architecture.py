@@ -37,7 +37,7 @@ EXPORTED = {"ConditionalFit", "HDPFit", "HarmonicFit", "SplineFit", "window_draw
 # The hierarchical model is made of HSMMs, and these read its files, run its tasks and show its results.
 BUILT_ON = {"models.hsmm": ("models.hierarchical.",), "models.hierarchical": ("report.", "study.", "cohort")}
 # These methods of public classes hand their work to a higher layer when they are called, as each `plot` does.
-HANDING_UP = {("Hierarchical", "fit"), ("Study", "write_report")}
+HANDING_UP = {("Hierarchical", "fit"), ("Study", "write_report"), ("StudyOfMeasures", "subject")}
 
 
 @cache

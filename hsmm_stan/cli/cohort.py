@@ -9,7 +9,7 @@ import typer
 import hsmm_stan as hs
 from hsmm_stan.cli.options import Json, Modelling, Preparing, Reading, Sampling, Sleeping, Studying, command, say
 from hsmm_stan.errors import DataError, ModelError, SamplingError
-from hsmm_stan.pipeline.keywords import as_command
+from hsmm_stan.pipeline.keywords import as_command, as_typed
 
 
 @command(Studying, Sleeping, Preparing, Modelling, Sampling, Reading)
@@ -42,47 +42,33 @@ def cohort(
     file or model changed, are fitted. A bad file is reported and stops nothing.
 
     With --subjects, one hierarchical model is fitted to them all, and a page gives the contrasts of --formula.
+    With --measures-only as well, the study is of sleep, rhythm and activity alone, which is much quicker.
     """
     from hsmm_stan.cli import printing
-    from hsmm_stan.pipeline import defaults, outputs, protocol, store
-    from hsmm_stan.study import folder as writing
+    from hsmm_stan.pipeline import outputs, protocol, store
     from hsmm_stan.study.cohort.evidence import ranking_warning
-    from hsmm_stan.study.joint import fit_rivals
+    from hsmm_stan.study.folder import write_cohort
 
     output = output or Path(f"{folder.resolve().name if folder.is_dir() else outputs.stem(folder)}-cohort")
     typed = as_command("cohort", folder.name, options | ({} if pattern == "*" else {"pattern": pattern}))
     study = {name: options.pop(name) for name in Studying.__annotations__ if name in options}
     if study and "subjects" not in study:
-        raise ModelError(f"--{next(iter(study))} needs the table of subjects. Give it with --subjects.")
+        raise ModelError(f"{as_typed(study)[0]} needs the table of subjects. Give it with --subjects.")
     if "max_speed" in options:
         raise ModelError("A cohort does not make tracks of fixes, so it has no use for --max-speed. Leave it out.")
     choices, sampling, keywords = protocol.sort_flags(options)
     if study and (unused := sampling.keys() - {"chains", "draws", "warmup"}):
-        raise ModelError(f"A study cannot be fitted with {min(unused)}=. Leave that out.")
-    files, inputs = store.Store(output), [folder, choices.spec, study.get("subjects")]
+        raise ModelError(f"A study cannot be fitted with {as_typed({min(unused): ''})[0]}. Leave that out.")
+    files, inputs = store.Store(output), [folder, choices.spec, study.get("subjects"), keywords.get("diary")]
 
     with _client(scheduler) as client, files.locked():
-        files.claim(store.STUDY_FILES if study else store.COHORT_FILES, force=force, inputs=inputs)
-        where: dict[str, Any] = {"executor": client, "workers": workers, "progress": progress}
-        keywords |= sampling | where | {"folder": output, "pattern": pattern}
+        files.claim(store.STUDY_FILES + store.FOR_A_PAPER if study else store.COHORT_FILES, force=force, inputs=inputs)
+        keywords |= sampling | {"executor": client, "workers": workers, "progress": progress}
+        keywords |= {"folder": output, "pattern": pattern}
         if study:
-            shown: dict[str, Any] = {"level": keywords.pop("level", defaults.LEVEL), "force": force, "command": typed}
-            shown |= where
-            models = {
-                name: hs.Hierarchical(model, study.get("formula"), shared=study.get("shared", ()))  # type: ignore[arg-type]
-                for name, model in defaults.for_many(choices, defaults.TWO_DWELLS[1:], keywords.get("labels")).items()
-            }
-            keywords |= {"reference": dict(text.partition("=")[::2] for text in study.get("reference", ()))}
-            keywords |= {"within": study.get("within"), "zero_inflated": choices.zero_inflated and None}
-            studies = fit_rivals(models, folder, study["subjects"], **keywords)
-            best, tables = writing.write_study(studies, output, title=folder.resolve().name, **shown)
-            about = {"page": output / "study.html", "model": best, "warnings": studies[best].warnings}
-            contrasts = tables["contrasts"].groupby(["column", "contrast"], sort=False)
-            parts = [printing.with_intervals(": ".join(key), rows, "column", "contrast") for key, rows in contrasts]
-            typer.echo(outputs.as_json(about | tables) if json else "\n\n".join([*parts, str(about["page"])]))
-            return
+            return _study(folder, choices, study, keywords, json, force=force, command=typed)
         result = hs.fit_many(folder, choices, retries=retries, **keywords)
-        tables = writing.write_cohort(result, files)
+        tables = write_cohort(result, files)
     say(f"Wrote {', '.join(store.COHORT_FILES)} in {output}")
     about = {"output": output, "subjects": result.subjects, "resumed": result.resumed}
     typer.echo(
@@ -90,6 +76,32 @@ def cohort(
     )
     if not result.subjects:
         raise DataError(f"No subject could be fitted. The reasons are in {output / 'failures.csv'}.")
+
+
+def _study(
+    folder: Path, choices: Any, flags: dict[str, Any], keywords: dict[str, Any], json: bool, **shown: Any
+) -> None:
+    """Fit each model that the flags name, write the folder, and print the contrasts."""
+    from hsmm_stan.cli import printing
+    from hsmm_stan.pipeline import defaults, outputs
+    from hsmm_stan.study.folder import write_study
+    from hsmm_stan.study.joint import fit_rivals
+
+    parts = defaults.for_study(choices, keywords.get("labels"), measures_only=flags.get("measures_only", False))
+    models = {
+        name: hs.Hierarchical(part, flags.get("formula"), shared=flags.get("shared", ()))
+        for name, part in parts.items()
+    }
+    shown |= {name: keywords[name] for name in ("executor", "workers", "progress")}
+    shown |= {"level": keywords.pop("level", defaults.LEVEL), "pages": flags.get("pages", True)}
+    keywords |= {name: flags.get(name) for name in ("within", "fewest_nights")}
+    keywords["reference"] = dict(text.partition("=")[::2] for text in flags.get("reference", ()))
+    studies = fit_rivals(models, folder, flags["subjects"], zero_inflated=choices.zero_inflated and None, **keywords)
+    best, tables = write_study(studies, keywords["folder"], title=folder.resolve().name, **shown)
+    about = {"page": keywords["folder"] / "study.html", "model": best, "warnings": studies[best].warnings}
+    contrasts = tables["contrasts"].groupby(["column", "contrast"], sort=False)
+    texts = [printing.with_intervals(": ".join(key), rows, "column", "contrast") for key, rows in contrasts]
+    typer.echo(outputs.as_json(about | tables) if json else "\n\n".join([*texts, str(about["page"])]))
 
 
 def _client(address: str | None) -> AbstractContextManager[Any]:

@@ -107,6 +107,9 @@ class Sampling:
     chains: Annotated[int | None, _run(min=1, metavar="N", help="Default: 4.")] = None
     draws: Annotated[int | None, _run(min=1, metavar="N", help="Kept from each chain. Default: the model's.")] = None
     warmup: Annotated[int | None, _run(min=1, metavar="N", help="Iterations before those.")] = None
+    method: Annotated[
+        str | None, _run(metavar="NAME", help="auto, which tries importance sampling before NUTS; or nuts.")
+    ] = None
     target_accept: Annotated[float | None, _run(metavar="P", help="Raise it to 0.95 against divergences.")] = None
 
 
@@ -116,6 +119,8 @@ class Sleeping:
     ] = None
     valid_day: Annotated[str, _sleep(metavar="LENGTH", help="The least time worn in a day that counts.")] = "16h"
     free_nights: Annotated[str, _sleep(metavar="LIST", help="The evenings before days without work.")] = "Fri,Sat"
+    diary: Annotated[Path | None, _sleep(metavar="FILE", help="Times in bed, of one person or with ids.")] = None
+    markers: Annotated[bool, _sleep("--markers", help="Take button presses for bed and rising times.")] = False
     rest: Annotated[
         list[str] | None, _sleep(metavar="STATE", help="A state of rest; may be repeated. Default: the least active.")
     ] = None
@@ -123,8 +128,6 @@ class Sleeping:
 
 
 class Wearer:
-    diary: Annotated[Path | None, _sleep(metavar="FILE", help="Times in bed, of one person or with ids.")] = None
-    markers: Annotated[bool, _sleep("--markers", help="Take button presses for bed and rising times.")] = False
     start: Annotated[str | None, _data(metavar="TIME", help="Leave out what is before, as '2024-03-01 14:00'.")] = None
     stop: Annotated[str | None, _data(metavar="TIME", help="Leave out everything from this time on.")] = None
 
@@ -143,6 +146,13 @@ class Studying:
     shared: Annotated[
         list[str] | None, _study(metavar="PARAMETER", help="One that is the same in all subjects. May be repeated.")
     ] = None
+    measures_only: Annotated[
+        bool, _study("--measures-only", help="Compare sleep, rhythm and activity, with no model of states.")
+    ] = False
+    fewest_nights: Annotated[
+        int | None, _study(min=0, metavar="N", help="Leave out a recording with fewer complete nights.")
+    ] = None
+    pages: Annotated[bool, _study("--pages/--no-pages", help="Write a page for each recording.")] = True
 
 
 class _Telling:

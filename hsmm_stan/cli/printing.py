@@ -38,8 +38,11 @@ def evidence_text(table: pd.DataFrame) -> str:
 
 
 def with_intervals(title: str, table: pd.DataFrame, *hidden: str) -> str:
-    shown = table.drop(columns=["level", *hidden]).set_index("quantity")
-    return f"{title}, with {100 * table['level'].iloc[0]:g}% intervals\n{as_text(shown)}"
+    """A column that is empty is left out, and each problem is given once, beneath the table."""
+    shown = table.drop(columns=["level", "problems", *hidden], errors="ignore").dropna(axis=1, how="all")
+    problems = [f"Not reliable: {with_flags(text)}" for text in dict.fromkeys(table.get("problems", [])) if text]
+    heading = f"{title}, with {100 * table['level'].iloc[0]:g}% intervals"
+    return "\n".join([heading, as_text(shown.set_index("quantity")), *problems])
 
 
 def cohort_text(tables: dict[str, pd.DataFrame], ranking_warning: str | None) -> str:

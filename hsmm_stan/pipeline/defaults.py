@@ -7,8 +7,9 @@ import numpy as np
 
 from hsmm_stan import emissions
 from hsmm_stan._types import Array
-from hsmm_stan.errors import DataError
+from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.models.hsmm.model import HSMM
+from hsmm_stan.models.sleep.model import SleepHSMM
 from hsmm_stan.models.spline.model import SplineHMM
 from hsmm_stan.pipeline.candidates import Choices
 from hsmm_stan.pipeline.preparation import Prepared
@@ -50,6 +51,13 @@ def for_many(choices: Choices, dwells: tuple[str, ...], labels: str | None) -> d
     """Return the models for a cohort or a study, which are settled before any file is read."""
     models = choices.build(dwells=dwells)
     return with_state_names(models) if labels is None else models
+
+
+def for_study(choices: Choices, labels: str | None, *, measures_only: bool) -> dict[str, Model]:
+    """Return the models of one subject of a study."""
+    if measures_only and choices != Choices.of():
+        raise ModelError("A study of measures alone has no model of states. Leave out the options that describe one.")
+    return {"measures alone": SleepHSMM()} if measures_only else for_many(choices, TWO_DWELLS[1:], labels)
 
 
 def for_one(choices: Choices, dwells: tuple[str, ...], data: Prepared, *, automatic: bool) -> dict[str, Model]:

@@ -13,7 +13,6 @@ from hsmm_stan._checks import interval_tails
 from hsmm_stan._types import State
 from hsmm_stan.errors import DataError
 from hsmm_stan.pipeline import defaults, fitting, measures
-from hsmm_stan.pipeline.decoding import state_table
 from hsmm_stan.pipeline.sleep import SleepResults
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.results.interface import Origin
@@ -62,13 +61,6 @@ class Findings:
     @cached_property
     def trusted(self) -> bool:
         return self.fit._chains_agree_()
-
-    @cached_property
-    def sleep_steps(self) -> pd.DataFrame:
-        """The state of each step by the sleep model, and beside it by the published rules."""
-        assert self.sleep is not None
-        table = state_table(self.sleep.fit, self.sleep.fit.decode())
-        return table.assign(**{name: scores.to_numpy() for name, scores in self.sleep.rules.items()})
 
 
 def find(

@@ -10,7 +10,7 @@ from typing import Any
 
 _SAME = """time timezone separator decimal encoding missing sheet channel subject subject_column column transform labels
     rest holdout subsample seed chains draws warmup target_accept pattern retries combine valid_day markers dates
-    subjects within shared max_speed nonwear force reference"""
+    subjects within shared max_speed nonwear force reference diary fewest_nights"""
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME.split()} | {
     "epoch": "--file-epoch",
     "day_first": "--day-first or --month-first",
@@ -22,6 +22,7 @@ _KEYWORD = re.compile(
 # Pieces of code that a message may name, and that are not a keyword with its value.
 _CODE = {
     "raw=True": "--raw",
+    "sleep=True": "--sleep",
     "markers=True": "--markers",
     "raw=False": "--no-raw",
     "zero_inflated=True": "--zero-inflated",

@@ -44,6 +44,7 @@ class Source(TypedDict):
     activity: bool  # This says whether the column is one of activity, which the defaults act on.
     notes: list[str]
     masked_by: NotRequired[str]
+    doubts: NotRequired[list[str]]  # These are the notes on a diary or on markers that a study passes on as warnings.
     tracks: NotRequired[int]  # Only a file of fixes has this key and those below.
     max_speed: NotRequired[float | None]
     share_used: NotRequired[float]  # This is the share of the file's span of time in which a step was measured.

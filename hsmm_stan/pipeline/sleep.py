@@ -1,6 +1,6 @@
 """The sleep of one recording, as a report or a cohort finds it."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -16,7 +16,8 @@ from hsmm_stan.io.diaries.entries import entries_for
 from hsmm_stan.io.epochs import unit_of
 from hsmm_stan.io.recording import NO_DATE, spell
 from hsmm_stan.models.sleep.model import SleepHSMM
-from hsmm_stan.pipeline import fitting, measures, outputs
+from hsmm_stan.pipeline import diaries, fitting, measures, outputs
+from hsmm_stan.pipeline.decoding import state_table
 from hsmm_stan.pipeline.keywords import split_at_commas
 from hsmm_stan.pipeline.preparation import NEVER_TAKEN_OFF, Preparation, Prepared, is_copied, step_of
 from hsmm_stan.results.fit import Fit
@@ -35,7 +36,7 @@ class SleepSettings:
     """
 
     sleep: bool | None = None
-    diary: Path | None = None
+    diary: Any = None  # It is a path, or in a study a ``Share`` or a dict of those by recording.
     markers: bool = False
     start: Any = None
     stop: Any = None
@@ -47,7 +48,8 @@ class SleepSettings:
             if isinstance(times := getattr(self, name), Mapping | pd.Series):
                 object.__setattr__(self, name, {str(whose): time for whose, time in times.items() if pd.notna(time)})
         object.__setattr__(self, "free_nights", tuple(map(str.capitalize, split_at_commas(self.free_nights))))
-        object.__setattr__(self, "diary", self.diary and Path(self.diary).expanduser())
+        if isinstance(self.diary, str | Path):
+            object.__setattr__(self, "diary", Path(self.diary).expanduser())
         sleep_log.least_worn(self.valid_day, None)
         sleep_summary.weekdays(self.free_nights)
         if self.sleep is False and self.demanded:
@@ -62,9 +64,17 @@ class SleepSettings:
             if isinstance(times, Mapping) and (unknown := [whose for whose in times if whose not in subjects]):
                 raise DataError(f"{name} names subjects that have no recording: {unknown}.")
 
+    def with_diaries(self, given: Any, ids: Mapping[str, Sequence[str]]) -> tuple["SleepSettings", list[str]]:
+        """Add the diaries of many recordings, and say which do not match. Those without one are analysed alike."""
+        if given is None:
+            return self, []
+        shares, unmatched = diaries.shares(given, ids)
+        return replace(self, diary=shares, sleep=self.sleep is not False), unmatched
+
     def of_subject(self, subject: str) -> "SleepSettings":
-        start, stop = (each.get(subject) if isinstance(each, Mapping) else each for each in (self.start, self.stop))
-        return replace(self, start=start, stop=stop)
+        given = self.start, self.stop, self.diary
+        start, stop, diary = (each.get(subject) if isinstance(each, Mapping) else each for each in given)
+        return replace(self, start=start, stop=stop, diary=diary)
 
 
 class SleepSummary(TypedDict):
@@ -148,6 +158,12 @@ class SleepResults:
             return pd.DataFrame(index=self._activity.index)
         return pd.concat([wearables.cole_kripke(self._activity), wearables.sadeh(self._activity)], axis=1)
 
+    @cached_property
+    def steps(self) -> pd.DataFrame:
+        """The state of each step by the sleep model, and beside it by the published rules."""
+        table = state_table(self.fit, self.fit.decode())
+        return table.assign(**{name: scores.to_numpy() for name, scores in self.rules.items()})
+
 
 def _why_no_sleep(frame: pd.DataFrame, data: Prepared) -> str | None:
     step, name = step_of(frame.index), data.settings.columns[0]
@@ -187,7 +203,10 @@ def prepare(
     off the wrist. Where the sleep model is tried and has nothing to say, the notes of the data tell why.
     """
     names = [outputs.stem(Path(frame.attrs.get("file", ""))), frame.attrs.get("subject")]
-    diary = settings.diary and entries_for(settings.diary, frame.index, names)  # It needs the dates that are cut too.
+    if isinstance(settings.diary, Path):
+        diary = entries_for(settings.diary, frame.index, names)  # It needs the dates that are cut too.
+    else:
+        diary = settings.diary and settings.diary.entries
     options = {"diary": diary, "markers": settings.markers, "seed": seed, "progress": progress}
     if settings.start is not None or settings.stop is not None:
         kept = frame[between(frame.index, settings.start, settings.stop)]

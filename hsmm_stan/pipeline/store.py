@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from filelock import FileLock, Timeout
 
 from hsmm_stan._checks import warn
@@ -33,6 +34,8 @@ DRAWS_REVISION = 1
 _HASHED = "*-" + "[0-9a-f]" * 10  # This matches what `file_name` returns.
 COHORT_FILES = [f"{name}.csv" for name in ("table", "population", "evidence", "failures", "messages")]
 STUDY_FILES = ["study.html", "study.nc", "contrasts.csv", "contrasts_by_model.csv", "subjects.csv", *COHORT_FILES]
+# Later versions added these to a study's files.
+FOR_A_PAPER = ["groups.csv", "nights.csv", "days.csv", "exclusions.csv", "flow.csv", "methods.txt"]
 
 
 def digest(*parts: object) -> str:
@@ -44,6 +47,8 @@ def digest(*parts: object) -> str:
             return [type(part).__name__, {f.name: value for f, value in texts.items() if value != text(f.default)}]
         if isinstance(part, Mapping):
             return list(part.items())
+        if isinstance(part, pd.DataFrame):
+            return part.to_csv()
         if isinstance(part, np.ndarray):
             return hashlib.sha256(part.tobytes()).hexdigest() if part.dtype != object else part.tolist()
         return hashlib.sha256(part.read_bytes()).hexdigest() if isinstance(part, Path) else str(part)
@@ -59,7 +64,7 @@ def digest(*parts: object) -> str:
 def code_digest() -> str:
     """Digest the package's source. Work that is cheap beside sampling is redone after any upgrade."""
     package = Path(__file__).parents[1]
-    return digest(sorted(path for kind in ("py", "html", "css") for path in package.rglob(f"*.{kind}")))
+    return digest(sorted(path for kind in ("py", "html", "css", "json") for path in package.rglob(f"*.{kind}")))
 
 
 def packed(value: object) -> Array:

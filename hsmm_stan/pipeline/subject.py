@@ -1,6 +1,6 @@
 """One subject from a file to the data that a model sees, and to its sleep. Reports, cohorts and studies share it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -14,13 +14,15 @@ from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.data.datasets import from_datasets, to_datasets
 from hsmm_stan.errors import DataError
-from hsmm_stan.pipeline import sleep, sources, tracks
+from hsmm_stan.pipeline import diaries, sleep, sources, tracks
 from hsmm_stan.pipeline.preparation import FEWEST_EPOCHS, Prepared, Source
 from hsmm_stan.pipeline.protocol import Protocol
 from hsmm_stan.pipeline.runner import Runner, Task
 from hsmm_stan.pipeline.store import Arrays, code_digest, digest, packed, unpacked
 from hsmm_stan.pipeline.workers import describe
 from hsmm_stan.results.interface import Model, Origin
+
+Keep = Callable[[sleep.SleepResults], Any] | None
 
 
 def prepare(
@@ -34,7 +36,7 @@ def prepare(
     preparation, sleeping = protocol.preparation, protocol.sleep
     path = content.data if alone and isinstance(content.data, Path) else None
     if path and (track := tracks.prepared(path, protocol.reading, preparation, protocol.max_speed)):
-        return track, None
+        return tracks.varying(track, chosen=bool(preparation.columns)), None
     if protocol.max_speed is not None:
         raise DataError("max_speed= is for the steps of a track, which are not what is modelled here. Leave it out.")
     if content.file_name is None and not alone:
@@ -43,7 +45,18 @@ def prepare(
     if (protocol.rest or preparation.labels) and not sleeping.demanded:
         sleeping = replace(sleeping, sleep=False)
     frame, fewest_epochs = content.frame(protocol.read_keywords), FEWEST_EPOCHS if alone else 0
-    return sleep.prepare(frame, preparation, sleeping, protocol.seed, protocol.level, fewest_epochs, progress)
+    doubts: list[str] = []
+    if isinstance(sleeping.diary, diaries.Share):
+        share, doubts = sleeping.diary.placed(frame.index)
+        sleeping = replace(sleeping, diary=share)
+    if sleeping.markers and not alone and not ("marker" in frame and (frame["marker"] > 0).any()):
+        doubts.append("The recording has no press of a marker, so no time in bed is known from one.")
+        sleeping = replace(sleeping, markers=False, sleep=True)
+    data, results = sleep.prepare(frame, preparation, sleeping, protocol.seed, protocol.level, fewest_epochs, progress)
+    if doubts:
+        data.source["doubts"] = doubts
+        data.source["notes"] += doubts
+    return data, results
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +69,7 @@ class Subject:
     source: Source
     notes: list[str]
     sleep: list[sleep.SleepSummary]  # There is one for each recording in which the sleep model was used.
+    daily: list[Any]  # This is what the caller of ``read_all`` made of the sleep of each.
     sleep_fit: Array | None  # It is packed, and kept only for a subject with one recording.
 
     def origin(self, name: str) -> Origin:
@@ -82,7 +96,7 @@ def fingerprint(data: Recordings, like: Recordings | None = None) -> str:
     return digest(values, data.channels, data.lengths, times, zone, data.labels, names, covariates)
 
 
-def _read(contents: Sequence[sources.Content], protocol: Protocol) -> Arrays:
+def _read(contents: Sequence[sources.Content], protocol: Protocol, keep: Keep) -> Arrays:
     each, nights = zip(*(prepare(content, protocol, alone=False) for content in contents), strict=True)
     parts = ([getattr(prepared, name) for prepared in each] for name in ("y", "covariates", "labels"))
     y, covariates, labels = (part[0] if len(part) == 1 or part[0] is None else part for part in parts)
@@ -91,9 +105,12 @@ def _read(contents: Sequence[sources.Content], protocol: Protocol) -> Arrays:
     notes = [note for prepared in each for note in prepared.source["notes"]] + [results.left_out() for results in slept]
     fields = asdict(each[0].settings), each[0].source, list(dict.fromkeys(notes)), [one.summary() for one in slept]
     arrays = {str(name): values.to_numpy() for group in groups.values() for name, values in group.items()}
-    if len(contents) == len(slept) == 1:
+    if keep and len(contents) == len(slept) == 1:
         arrays["sleep_fit"] = sources.packed_fit(slept[0].fit)
-    return arrays | {"description": packed(description), "fields": packed(fields)}
+    return arrays | {
+        "description": packed(description),
+        "fields": packed([*fields, [*map(keep, slept)] if keep else []]),
+    }
 
 
 def recordings_in(arrays: Arrays, description: dict[str, Any]) -> Recordings:
@@ -102,9 +119,13 @@ def recordings_in(arrays: Arrays, description: dict[str, Any]) -> Recordings:
 
 
 def read_all(
-    given: Mapping[str, Sequence[object]], protocol: Protocol, runner: Runner, *, with_sleep_fits: bool
+    given: Mapping[str, Sequence[object]], protocol: Protocol, runner: Runner, keep: Keep = None
 ) -> tuple[dict[str, Subject], dict[str, str]]:
-    """Return each subject that could be read, and why each other one could not. ``given`` lists their sources."""
+    """Return each subject that could be read, and why each other one could not. ``given`` lists their sources.
+
+    With ``keep``, a subject also has its fit of the sleep model, and what that function makes of it for JSON to hold.
+    """
+    slot = "reading with nights" if keep else "reading"
     unreadable: dict[str, str] = {}
 
     def tasks() -> Iterator[Task]:
@@ -113,18 +134,16 @@ def read_all(
             try:
                 contents = [sources.load(source) for source in listed]
                 key = digest(code_digest(), [content.identity() for content in contents], personal)
-                if runner.workers.remote and not runner.holds(name, "reading", key):
+                if runner.workers.remote and not runner.holds(name, slot, key):
                     contents = [content.portable(protocol.read_keywords) for content in contents]
             except (OSError, DataError, TypeError) as error:
                 unreadable[name] = describe(error)
             else:
-                yield Task(name, "reading", key, partial(_read, contents, personal))
+                yield Task(name, slot, key, partial(_read, contents, personal, keep))
 
     def subject(task: Task, arrays: Arrays) -> Subject:
         data = recordings_in(arrays, unpacked(arrays["description"]))
-        return Subject(
-            task.key, data, *unpacked(arrays["fields"]), arrays.get("sleep_fit") if with_sleep_fits else None
-        )  # type: ignore[call-arg]
+        return Subject(task.key, data, *unpacked(arrays["fields"]), arrays.get("sleep_fit"))  # type: ignore[call-arg]
 
     subjects, failures = runner.run("Reading", len(given), tasks(), subject)
     return subjects, unreadable | failures

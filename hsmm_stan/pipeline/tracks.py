@@ -21,6 +21,7 @@ from hsmm_stan.results.interface import Origin
 
 CHANNELS = ("step", "angle")
 SHORTEST = 5 * SECOND  # A shorter step is mostly the error of its two fixes.
+ROUNDING = 1e-6  # Angles, or steps as a share of their length, that vary less than this differ only by rounding.
 
 
 def prepared(
@@ -70,6 +71,25 @@ def prepared(
     covariates = with_place(whole[[name for name in settings.covariates if name in whole]], whole)
     labels = None if settings.labels is None else whole[settings.labels].astype(object)
     return Prepared(whole[list(settled.columns)], covariates, labels, settled, source)
+
+
+def varying(track: Prepared, *, chosen: bool) -> Prepared:
+    """Return a track that can be fitted. Angles that tell nothing are left out, unless its columns were ``chosen``."""
+    name, y = track.source.get("file"), track.y
+    if "step" in y and not y["step"].count():
+        raise DataError(f"{name} has no two fixes in a row, so it has no step. Try a longer --epoch.")
+    if "step" in y and y["step"].std(ddof=0) <= ROUNDING * y["step"].mean():
+        raise DataError(
+            f"Every step in {name} is {y['step'].mean():.3g} km long, so the track has no states to find. Check that "
+            "its positions are fixes, and were not filled in along a line."
+        )
+    if chosen or y["angle"].std(ddof=0) > ROUNDING:
+        return track
+    reason = "is the same" if y["angle"].count() else "lacks one of its three fixes"
+    note = f"Every turning angle {reason}, so only the lengths of steps are modelled."
+    warn(f"{name}: {note}", DataWarning)
+    track.source["notes"].append(note)
+    return replace(track, y=y[["step"]], settings=replace(track.settings, columns=("step",)))
 
 
 def _share_used(fixes: pd.DataFrame, steps: pd.DataFrame, interval: pd.Timedelta | None) -> tuple[float, str]:

@@ -37,7 +37,7 @@ class Workers:
         cores = builds.usable_cores()
         self.remote, self._programs, self._pool = executor is not None, programs, executor
         if executor is None:
-            self._window = min(width or cores, subjects)
+            self._window = min(width or cores, max(subjects, 1))
         elif hasattr(executor, "get_executor"):  # a Dask client, whose cluster may yet grow
             self._pool = executor.get_executor(pure=False)
             self._window = 2 * (width or max(sum(executor.nthreads().values()), UNKNOWN_WIDTH))

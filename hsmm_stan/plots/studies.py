@@ -1,8 +1,7 @@
-"""Plots of a study: its contrasts, its subjects, their days, and how much of each recording could be used."""
+"""Plots of a study: its contrasts, its subjects and their days."""
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
@@ -66,35 +65,16 @@ def spreads(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def days(profiles: pd.DataFrame, groups: pd.Series, *, ax: Axes | None = None) -> Axes:
+def days(profiles: pd.DataFrame, groups: pd.Series, label: str = "probability", *, ax: Axes | None = None) -> Axes:
     """Draw each group's mean of some ``profiles`` (a row a recording, a column an hour), with two standard errors."""
     ax, hours = axes(ax, WIDE), profiles.columns.to_numpy(float)
+    top = 1 if label == "probability" else None
     for colour, (group, members) in zip(PALETTE, profiles.groupby(groups, observed=True), strict=False):
         mean, error = members.mean(), 2 * members.sem().fillna(0)
         ax.fill_between(
-            hours, (mean - error).clip(0), (mean + error).clip(upper=1), color=colour, alpha=0.2, linewidth=0
+            hours, (mean - error).clip(0), (mean + error).clip(upper=top), color=colour, alpha=0.2, linewidth=0
         )
         ax.plot(hours, mean, color=colour, label=f"{literal(group)} ({len(members)})")
-    ax.set(xlim=(0, 24), ylim=(0, 1), xticks=range(0, 25, 3), xlabel="hour of day", ylabel="probability")
-    legend_above(ax)
-    return ax
-
-
-def quality(amounts: pd.DataFrame, unit: str, *, ax: Axes | None = None) -> Axes:
-    """Draw a stacked bar for each recording. The first column of ``amounts`` is what was used."""
-    ax, left = axes(ax, WIDE), np.zeros(len(amounts))
-    for colour, (label, amount) in zip((PALETTE[0], PALETTE[1], GREY), amounts.items(), strict=False):
-        ax.bar(
-            range(len(amount)),
-            amount,
-            bottom=left,
-            color=colour,
-            label=str(label),
-            width=0.8 if len(amount) <= 60 else 1,
-        )
-        left += amount.to_numpy()
-    named = amounts.index if len(amounts) <= 60 else []
-    ax.set_xticks(range(len(named)), [literal(name)[:24] for name in named], rotation=90, fontsize="x-small")
-    ax.set(ylabel=unit, xlim=(-0.7, len(amounts) - 0.3))
+    ax.set(xlim=(0, 24), ylim=(0, top), xticks=range(0, 25, 3), xlabel="hour of day", ylabel=label)
     legend_above(ax)
     return ax

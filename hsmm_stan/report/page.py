@@ -18,6 +18,12 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "arviz", "matplotlib", "cmdstanpy", "b
 
 
 @cache
+def versions() -> dict[str, str]:
+    libraries = {name: each.version for name in _LIBRARIES for each in metadata.distributions(name=name)}
+    return {"hsmm-stan": __version__, "Python": platform.python_version(), **libraries}
+
+
+@cache
 def _templates() -> jinja2.Environment:
     loader = jinja2.PackageLoader("hsmm_stan.report")
     templates = jinja2.Environment(
@@ -25,10 +31,8 @@ def _templates() -> jinja2.Environment:
     )
     templates.filters |= {"number": wording.number, "duration": wording.duration, "flags": with_flags}
     templates.filters["seconds"] = lambda seconds: spell(pd.Timedelta(seconds=seconds))
-    versions = {"hsmm-stan": __version__, "Python": platform.python_version()}
-    versions |= {name: each.version for name in _LIBRARIES for each in metadata.distributions(name=name)}
     templates.globals |= {
-        "versions": versions,
+        "versions": versions(),
         "wording": wording,
         **vars(templates.get_template("macros.html").module),
     }

@@ -1,6 +1,6 @@
 """The page of one recording, and the files beside it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
@@ -12,10 +12,13 @@ from hsmm_stan.models.hierarchical.fit import Measured
 from hsmm_stan.pipeline import measures, outputs, verdict
 from hsmm_stan.pipeline.decoding import state_table
 from hsmm_stan.pipeline.findings import Findings
+from hsmm_stan.pipeline.sleep import SleepResults
 from hsmm_stan.report import page, sleep_wording
 from hsmm_stan.report.figures import Drawing
+from hsmm_stan.results.fit import Fit
 
-SECTIONS = "nights sleep sleep_model overview in_study data states models dwell rest checks settings".split()  # noqa: SIM905
+OF_SLEEP = ("nights", "sleep", "sleep_model")
+OF_STATES = ("overview", "in_study", "data", "states", "models", "dwell", "rest", "checks", "settings")
 _BESIDE = {
     "states.csv": "each step's value, likeliest state and state probabilities",
     "bouts.csv": "each stay of the most likely sequence of states",
@@ -30,22 +33,29 @@ _BESIDE = {
 _HEADER_BYTES = 64  # A table that is shorter than this has no rows.
 
 
+def _page(fit: Fit, sleep: SleepResults | None, level: float, sections: Sequence[str], **values: object) -> str:
+    source = measures.origin_of(fit).source
+    values |= {"fit": fit, "main": fit._main_, "data": fit._main_._data_, "sleep": sleep, "source": source}
+    values |= {"title": source.get("file", "Recording"), "tracked": "tracks" in source, "draw": Drawing(fit, level)}
+    values |= {"measures": measures, "sleep_wording": sleep_wording}
+    return page.assembled("recording", sections, level, **values)
+
+
 def render(
     findings: Findings, files: Mapping[str, str], command: str | None, in_study: Mapping[str, Measured] | None = None
 ) -> str:
     """``files`` are those beside the page, each with what it holds. ``in_study`` is what a study's tables say of it."""
-    fit, main, source = findings.fit, findings.main, findings.origin.source
-    values = {"findings": findings, "fit": fit, "main": main, "data": main._data_, "source": source}
+    values = {"findings": findings, "files": files, "command": command, "in_study": in_study}
     values |= {
-        "sleep": findings.sleep,
-        "tracked": "tracks" in source,
         "conclusion": verdict.in_words(findings.comparison),
+        "colours": plots.state_colours(len(findings.main.states)),
     }
-    values |= {"draw": Drawing(fit, findings.level), "measures": measures, "sleep_wording": sleep_wording}
-    values |= {"title": source.get("file", "Recording"), "colours": plots.state_colours(len(main.states))}
-    return page.assembled(
-        "recording", SECTIONS, findings.level, files=files, command=command, in_study=in_study, **values
-    )
+    return _page(findings.fit, findings.sleep, findings.level, (*OF_SLEEP, *OF_STATES), **values)
+
+
+def render_sleep(sleep: SleepResults) -> str:
+    """Return the page of a recording in a study of measures alone."""
+    return _page(sleep.fit, sleep, sleep.level, OF_SLEEP, files={})
 
 
 def tables(findings: Findings) -> dict[str, pd.DataFrame]:
@@ -58,7 +68,7 @@ def tables(findings: Findings) -> dict[str, pd.DataFrame]:
         "nights": pd.DataFrame(columns=["night"]),
         "comparison": pd.DataFrame(columns=["model"]) if comparison is None else comparison.reset_index(),
         "days": pd.DataFrame(columns=["day"]) if sleep is None else sleep.log.days().reset_index(),
-        "sleep": pd.DataFrame(columns=["time"]) if sleep is None else findings.sleep_steps,
+        "sleep": pd.DataFrame(columns=["time"]) if sleep is None else sleep.steps,
     }
     if daily is not None:
         reliable = sleep.fit._chains_agree_() if sleep else findings.trusted

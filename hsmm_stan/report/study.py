@@ -1,29 +1,42 @@
 """The page of a study, and the tables beside it."""
 
 from collections.abc import Mapping
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
 
-from hsmm_stan.models.hierarchical.description import columns_of
-from hsmm_stan.models.hierarchical.fit import BY_STATES, Study
+from hsmm_stan.io.recording import spell
+from hsmm_stan.models.hierarchical.account import Account
+from hsmm_stan.models.hierarchical.description import columns_as_written, columns_of
+from hsmm_stan.models.hierarchical.fit import BY_STATES, HOURS, Study, origins_of
+from hsmm_stan.models.hierarchical.participants import account_of, listed_exclusions
+from hsmm_stan.models.hierarchical.regression import Regression
 from hsmm_stan.pipeline import verdict
 from hsmm_stan.pipeline.outputs import with_level_column
 from hsmm_stan.plots import studies as study_plots
 from hsmm_stan.plots.style import state_label
-from hsmm_stan.report import figures, page
+from hsmm_stan.report import figures, page, study_methods
+from hsmm_stan.report.answer import Answer
+from hsmm_stan.report.quantities import Quantity
 
-SECTIONS = ("overview", "contrasts", "population", "days", "subjects", "model")
+SECTIONS = ("answer", "days", "left_out", "subjects", "further", "methods", "files")
 BESIDE = {
+    "groups.csv": "the n, mean and sd of each quantity in each group",
     "contrasts.csv": "each contrast",
     "contrasts_by_model.csv": "the same under each model that was fitted",
     "population.csv": "the typical subject's values, and the spread between subjects",
     "table.csv": "each subject's values",
+    "nights.csv": "each night that was used, for a mixed model",
+    "days.csv": "each valid day, likewise",
+    "exclusions.csv": "each subject, night and day that was left out, and why",
+    "flow.csv": "their counts by group, for a flow chart",
     "subjects.csv": "who was included, and how much of each recording was used",
-    "failures.csv": "who was left out, and why",
+    "failures.csv": "the recordings that were left out",
     "messages.csv": "each note and warning",
     "evidence.csv": "the evidence for each model",
+    "methods.txt": "the paragraph of methods, with its references",
     "study.nc": "the fitted study, for hsmm_stan.load",
 }
 MOST_GROUPS = 6  # More lines than this cannot be told apart in one figure.
@@ -31,7 +44,7 @@ MOST_GROUPS = 6  # More lines than this cannot be told apart in one figure.
 
 def _contrasts(study: Study, level: float) -> pd.DataFrame:
     contrasts = []
-    for column in columns_of(study.model):
+    for column in columns_as_written(study.model):
         table = study.contrast(column, level=level)
         parts = table.groupby(level=0, sort=False) if table.index.nlevels > 1 else [(None, table)]
         for (_, part), words in zip(parts, table.attrs["contrasts"], strict=True):
@@ -40,55 +53,127 @@ def _contrasts(study: Study, level: float) -> pd.DataFrame:
     return pd.concat(contrasts) if contrasts else pd.DataFrame(columns=["column", "contrast", "quantity", "unit"])
 
 
-def tables(studies: Mapping[str, Study], best: str, comparison: pd.DataFrame, level: float) -> dict[str, pd.DataFrame]:
-    study, contrasts = studies[best], {name: _contrasts(rival, level) for name, rival in studies.items()}
-    return {
-        "contrasts": contrasts[best],
-        "contrasts_by_model": pd.concat(contrasts, names=["model"]).reset_index("model"),
-        "population": with_level_column(study.population(level=level).reset_index(), level),
-        "table": with_level_column(study.subject_table(level=level).reset_index(), level),
-        "subjects": study.subjects.reset_index(allow_duplicates=True),
-        "failures": study.failures,
-        "messages": study.messages,
-        "evidence": comparison.reset_index(),
-    }
+@dataclass(frozen=True, eq=False)
+class StudyPage:
+    """It describes the ``best`` of some studies of the same recordings. One of measures alone has no ``comparison``."""
 
+    studies: Mapping[str, Study]
+    best: str
+    comparison: pd.DataFrame | None
+    level: float
 
-def _forest(study: Study, level: float, column: str, of_measures: bool) -> str | None:
-    table = study.contrast(column, level=level)
-    table = table[((table["unit"] != "") == of_measures) & (table["sd"] > 0)]
-    return figures.drawn([partial(study_plots.forest, table)], 1 + study_plots.ROW * len(table)) if len(table) else None
+    @property
+    def study(self) -> Study:
+        return self.studies[self.best]
 
+    @property
+    def account(self) -> Account:
+        return account_of(self.study)
 
-def _amounts(study: Study) -> str:
-    amounts = study.subjects[["observed", "masked", "missing"]].set_axis(["used", "not worn", "missing"], axis=1)
-    scale, unit = (1, "steps") if (step := study._data_.step) is None else (step / pd.Timedelta(days=1), "days")
-    return figures.drawn([partial(study_plots.quality, amounts * scale, unit)], 3.4)
+    @cached_property
+    def _values(self) -> pd.DataFrame:
+        return self.study.subject_table(level=self.level)
 
+    @cached_property
+    def _activity_unit(self) -> str:
+        seconds = {origin.source["step_seconds"] for origin in origins_of(self.study)}
+        if len(seconds) > 1 or not (step := seconds.pop()):
+            return "per step"
+        return "per minute" if step == 60 else f"per {spell(pd.Timedelta(seconds=step))}"
 
-def _days(study: Study) -> str:
-    def panel(state: Any, ax: Any) -> None:
-        study_plots.days(days.loc[state], groups, ax=ax).set_title(state_label(state), loc="left")
+    @cached_property
+    def quantities(self) -> dict[str, Quantity]:
+        step, units = self.study._data_.step, dict(self._values["unit"].droplevel("name").items())
+        units |= dict(self._population["unit"].items())
+        minutes = step and step / pd.Timedelta(minutes=1)
+        return {name: Quantity.of(name, unit, minutes, self._activity_unit) for name, unit in units.items()}
 
-    subjects, days = study.subjects, study.days()
-    factors = [name for name in columns_of(study.model) if subjects[name].nunique() <= MOST_GROUPS]
-    groups = subjects[factors[0]] if factors else pd.Series("all", subjects.index)
-    return figures.drawn([partial(panel, state) for state in study.states[: figures.MOST_PANELS]], 2.3)
+    @cached_property
+    def _population(self) -> pd.DataFrame:
+        return self.study.population(level=self.level)
 
+    @cached_property
+    def answers(self) -> list[Answer]:
+        """There is one for each column of the formula, and the first is the study's question."""
+        study, subjects = self.study, self.study.subjects
+        regression = Regression(study.model, subjects[columns_of(study.model)])
+        values = self._values["mean"].unstack().reindex(subjects.index, columns=list(self.quantities))
+        return [
+            Answer(study, regression, values, self.quantities, name, self.level)
+            for name in columns_as_written(study.model)
+        ]
 
-def render(
-    study: Study, made: Mapping[str, pd.DataFrame], level: float, links: Mapping[str, str], **words: str | None
-) -> str:
-    """``links`` lead to the subjects' pages. The ``words`` are the "model" that is shown, a "title" and a "command"."""
-    evidence, two_rests = made["evidence"].set_index("model"), made["table"]["quantity"].str.endswith(BY_STATES).any()
-    values = {"study": study, "tables": made, "columns": columns_of(study.model), "links": links, "files": BESIDE}
-    values |= {
-        "conclusion": verdict.in_words(evidence if len(evidence) > 1 else None),
-        "suffix": BY_STATES * int(two_rests),
-    }
-    draw = {
-        "forest": partial(_forest, study, level),
-        "amounts": partial(_amounts, study),
-        "days": partial(_days, study),
-    }
-    return page.assembled("study", SECTIONS, level, draw=draw, **values, **words)
+    @property
+    def grouping(self) -> str | None:
+        """Return the first column that makes a few groups."""
+        return next((answer.column for answer in self.answers if 0 < len(answer.groups) <= MOST_GROUPS), None)
+
+    @cached_property
+    def methods(self) -> list[str]:
+        return study_methods.of(self.study, self.level, has_measures=bool((self._population["unit"] != "").any()))
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Return each table that applies, by the name of its file."""
+        study, level = self.study, self.level
+        contrasts = {name: _contrasts(rival, level) for name, rival in self.studies.items()}
+        tables = {
+            "contrasts": contrasts[self.best],
+            "population": with_level_column(self._population.reset_index(), level),
+            "table": with_level_column(self._values.reset_index(), level),
+            "subjects": study.subjects.reset_index(allow_duplicates=True),
+            "failures": study.failures,
+            "messages": study.messages,
+            "exclusions": listed_exclusions(study),
+            "flow": self.account.flow(self.grouping).reset_index(allow_duplicates=True),
+        }
+        if groups := {answer.column: answer.by_group for answer in self.answers}:
+            table, units = (
+                pd.concat(groups, names=["column"]).reset_index(),
+                self._values["unit"].groupby("quantity").first(),
+            )
+            tables["groups"] = table.assign(unit=table["quantity"].map(units))
+        if len(self.account.nights):
+            tables |= {"nights": study.night_table(), "days": study.day_table()}
+        if self.comparison is not None:
+            tables["contrasts_by_model"] = pd.concat(contrasts, names=["model"]).reset_index("model")
+            tables["evidence"] = self.comparison.reset_index()
+        return tables
+
+    def _drawn_days(self, profiles: Mapping[tuple[str, str], pd.DataFrame]) -> str | None:
+        """The keys of the ``profiles`` are their titles and the labels of their axes."""
+
+        def panel(title: str, label: str, ax: Any) -> None:
+            study_plots.days(profiles[title, label], groups, label, ax=ax).set_title(title, loc="left")
+
+        subjects = self.study.subjects
+        groups = subjects[self.grouping] if self.grouping else pd.Series("all", subjects.index)
+        return figures.drawn([partial(panel, *key) for key in profiles], 2.3) if profiles else None
+
+    def days(self) -> str | None:
+        titles = {"activity": ("Activity", f"mean {self._activity_unit}"), "asleep": ("Asleep", "probability")}
+        kept = self.account.profiles
+        return self._drawn_days(
+            {key: pd.DataFrame(kept[name], HOURS).T for name, key in titles.items() if name in kept}
+        )
+
+    def days_in_states(self) -> str | None:
+        days = self.study.days()
+        states = self.study.states[: figures.MOST_PANELS] if len(days) and self.comparison is not None else ()
+        return self._drawn_days({(state_label(state), "probability"): days.loc[state] for state in states})
+
+    def render(self, links: Mapping[str, str], title: str, command: str | None) -> str:
+        """``links`` lead to the subjects' pages."""
+        rivals = self.comparison if len(self.studies) > 1 else None
+        files = {name: words for name, words in BESIDE.items() if name[:-4] in self.tables or ".csv" not in name}
+        values: dict[str, Any] = {
+            "page": self,
+            "study": self.study,
+            "tables": self.tables,
+            "links": links,
+            "files": files,
+        }
+        values["suffix"] = BY_STATES * any(name.endswith(BY_STATES) for name in self.quantities)
+        return page.assembled(
+            "study", SECTIONS, self.level, title=title, command=command, conclusion=verdict.in_words(rivals), **values
+        )

@@ -6,8 +6,10 @@ import pandas as pd
 
 from hsmm_stan import convergence
 from hsmm_stan.cautions import Kind
+from hsmm_stan.io.recording import counted
 from hsmm_stan.models.hierarchical.fit import BY_STATES, Measured
 from hsmm_stan.pipeline.findings import Findings
+from hsmm_stan.results.fit import Fit
 
 USUAL_REST = (4.0, 13.0)  # Outside these hours a day, the resting state is unlikely to be the nightly rest.
 WEAK_RHYTHM = 0.3  # Below this rhythm index, rest has no one centre.
@@ -121,19 +123,27 @@ def habit_cautions(measures: pd.DataFrame, nights: pd.DataFrame) -> list[str]:
     return texts
 
 
+def sampling(fit: Fit) -> str:
+    chains, draws = fit.posterior.sizes["chain"], fit.posterior.sizes["draw"]
+    if fit._method_ == "importance":
+        return f"{chains * draws:,} draws by importance sampling, in batches of {draws:,}"
+    return f"{counted(chains, 'chain')} of {draws:,} draws" + " by NUTS" * (fit._method_ == "nuts")
+
+
 def checks(findings: Findings, summary: pd.DataFrame) -> list[tuple[str, str, str]]:
     """Each check's grade (good, fair or poor), its subject, and what was seen."""
     main = findings.main
     r_hat, size = summary["r_hat"], summary["ess_bulk"]
     enough = convergence.GOOD_SIZE_PER_CHAIN * main.posterior.sizes["chain"]
+    agree = "Batches of draws agree" if main._method_ == "importance" else "Chains agree"
     rows = [
         (
             _grade(r_hat.max(), convergence.GOOD_R_HAT, convergence.BAD_R_HAT) if findings.trusted else "poor",
-            "Chains agree",
+            agree,
             f"The largest R-hat is {r_hat.max():.3f}, for {r_hat.idxmax()}. Up to {convergence.GOOD_R_HAT} is good.",
         )
         if r_hat.count()
-        else ("fair" if findings.trusted else "poor", "Chains agree", "One chain, or very few draws, cannot show it."),
+        else ("fair" if findings.trusted else "poor", agree, "One chain, or very few draws, cannot show it."),
         (
             _grade(-size.min(), -enough, -enough / 4),
             "Enough draws",
@@ -142,7 +152,9 @@ def checks(findings: Findings, summary: pd.DataFrame) -> list[tuple[str, str, st
         if size.count()
         else ("poor", "Enough draws", "There are too few to judge."),
     ]
-    if "diverging" in getattr(main.idata, "sample_stats", ()):
+    if main._method_ == "importance":
+        rows.append(("good", "Importance sampling", "The weights passed their checks, so NUTS was not needed."))
+    elif "diverging" in getattr(main.idata, "sample_stats", ()):
         diverging = main.idata.sample_stats["diverging"].to_numpy()
         seen = f"{diverging.sum()} of {diverging.size:,} draws were divergent."
         rows.append((_grade(diverging.mean(), 0, 0.02), "No divergences", seen))

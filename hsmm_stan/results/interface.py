@@ -189,6 +189,11 @@ class Fitted(ABC):
         """Return sampled sequences of states by number, (count, steps)."""
 
     @property
+    def _method_(self) -> str | None:
+        """How the draws were made, as ``method`` says it, if the model has a choice."""
+        return None
+
+    @property
     def _ordered_by_(self) -> tuple[str, ...]:
         """What puts the states in their order, if the fit can say."""
         return ()

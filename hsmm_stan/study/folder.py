@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan._checks import interval_tails, warn
-from hsmm_stan.errors import HSMMWarning
+from hsmm_stan.errors import DataError, HSMMWarning
 from hsmm_stan.models.hierarchical.fit import Kept, Study, kept_of
 from hsmm_stan.pipeline import fitting, outputs
 from hsmm_stan.pipeline.findings import find
@@ -16,9 +16,18 @@ from hsmm_stan.pipeline.keywords import with_flags
 from hsmm_stan.pipeline.runner import Task, running
 from hsmm_stan.pipeline.sleep import SleepResults
 from hsmm_stan.pipeline.sources import packed_fit, unpacked_fit
-from hsmm_stan.pipeline.store import COHORT_FILES, STUDY_FILES, Arrays, Store, code_digest, digest, file_name
+from hsmm_stan.pipeline.store import (
+    COHORT_FILES,
+    FOR_A_PAPER,
+    STUDY_FILES,
+    Arrays,
+    Store,
+    code_digest,
+    digest,
+    file_name,
+)
 from hsmm_stan.report import recording
-from hsmm_stan.report import study as study_page
+from hsmm_stan.report.study import StudyPage
 from hsmm_stan.results.comparison import compare
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.study.cohort.results import Cohort
@@ -43,11 +52,19 @@ def _subject_page(title: str, fit: Fit, kept: Kept, level: float) -> Arrays:
     return {"html": np.frombuffer(html.encode(errors="replace"), np.uint8)}
 
 
+def _sleep_page(kept: Kept, level: float) -> Arrays:
+    if kept.sleep_fit is None:
+        raise DataError("It has several recordings.")
+    html = recording.render_sleep(SleepResults(unpacked_fit(kept.sleep_fit), level))
+    return {"html": np.frombuffer(html.encode(errors="replace"), np.uint8)}
+
+
 def write_study(
     studies: Mapping[str, Study],
     folder: Any,
     *,
     level: float = 0.9,
+    pages: bool = True,
     force: bool = False,
     executor: Any = None,
     workers: int | None = None,
@@ -57,31 +74,34 @@ def write_study(
 ) -> tuple[str, dict[str, pd.DataFrame]]:
     """Describe the best of some studies of the same recordings, and return its name and the tables."""
     interval_tails(level)
-    store, comparison = Store(folder), compare(studies)
-    study = studies[best := fitting.best_of(studies, comparison)]
-    links = {name: f"reports/{file_name(name)}.html" for name in study.subjects.index}
+    store, study = Store(folder), studies[best := next(iter(studies))]
+    comparison = None if study.model.model._scores_sleep_ else compare(studies)
+    if comparison is not None:
+        study = studies[best := fitting.best_of(studies, comparison)]
+    links = {name: f"reports/{file_name(name)}.html" for name in study.subjects.index if pages}
 
     def task(name: str) -> Task:
+        if comparison is None:
+            kept = kept_of(study, name)
+            return Task(name, "page", digest(code_digest(), kept, level), partial(_sleep_page, kept, level))
         given = f"{best}, within the study", (fit := study.subject(name)), (kept := kept_of(study, name)), level
         draws = [values.to_numpy() for values in fit.posterior.values()]
         return Task(
             name, "page", digest(code_digest(), best, draws, fit._origin_, kept, level), partial(_subject_page, *given)
         )
 
-    def files(tables: Mapping[str, pd.DataFrame], html: str) -> Iterator[tuple[str, str | bytes]]:
+    def files(tables: Mapping[str, pd.DataFrame], methods: str, html: str) -> Iterator[tuple[str, str | bytes]]:
         yield from ((link, (store.get(name, "page") or {})["html"].tobytes()) for name, link in links.items())
         yield from ((f"{name}.csv", outputs.as_csv(table)) for name, table in tables.items())
-        yield from (("study.nc", packed_fit(study).tobytes()), ("study.html", html))  # type: ignore[arg-type]
+        yield from (("study.nc", packed_fit(study).tobytes()), ("methods.txt", methods), ("study.html", html))  # type: ignore[arg-type]
 
     with running(folder, executor, workers, len(links), (), progress) as runner:
-        store.claim([*STUDY_FILES, *links.values()], force=force)
+        store.claim([*STUDY_FILES, *FOR_A_PAPER, *links.values()], force=force)
         for name, error in runner.run("Reports", len(links), map(task, list(links)), lambda *_: None)[1].items():
             warn(f"{name} has no report: {error}", HSMMWarning)
             del links[name]
-        tables = study_page.tables(studies, best, comparison, level)
-        html = study_page.render(
-            study, tables, level, links, model=best, title=title or store.folder.name, command=command
-        )
+        page = StudyPage(studies, best, comparison, level)
+        html = page.render(links, title or store.folder.name, command)
         store.keep_only([*study.subjects.index, *study.failures["name"]])
-        store.publish(files(tables, html))
-    return best, tables
+        store.publish(files(page.tables, "\n\n".join(page.methods) + "\n", html))
+    return best, page.tables

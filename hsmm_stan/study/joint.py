@@ -1,59 +1,49 @@
 """The joint fit of a study: from its files and its table of subjects, through rounds on the workers, to a `Study`."""
 
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hsmm_stan import convergence, wearables
-from hsmm_stan._checks import run_sizes, warn
+from hsmm_stan._checks import warn
 from hsmm_stan._spec import to_plain
-from hsmm_stan.cautions import Caution, Kind
-from hsmm_stan.errors import DataError, DataWarning, HSMMError, ModelError, ModelWarning
+from hsmm_stan.cautions import Caution
+from hsmm_stan.data import Recordings
+from hsmm_stan.errors import DataError, HSMMError, ModelError, ModelWarning
 from hsmm_stan.models.hierarchical import fitting
-from hsmm_stan.models.hierarchical.description import Description, columns_of
+from hsmm_stan.models.hierarchical.description import Description
 from hsmm_stan.models.hierarchical.estimate import Estimate
-from hsmm_stan.models.hierarchical.fit import BY_STATES, HOURS, About, Measured, Study, study_of
+from hsmm_stan.models.hierarchical.fit import BY_STATES, HOURS, About, Study, with_subjects
 from hsmm_stan.models.hierarchical.occasions import Occasions
-from hsmm_stan.models.hierarchical.pooling import about_direction
 from hsmm_stan.models.hierarchical.regression import Regression
 from hsmm_stan.models.hierarchical.subject import Local, check
 from hsmm_stan.pipeline import defaults, measures
 from hsmm_stan.pipeline.fitting import check_rest
 from hsmm_stan.pipeline.preparation import Source
-from hsmm_stan.pipeline.protocol import Protocol
 from hsmm_stan.pipeline.runner import Runner, Task, log, running
 from hsmm_stan.pipeline.store import DRAWS_REVISION, Arrays, code_digest, digest, packed, unpacked
-from hsmm_stan.pipeline.subject import Subject, fingerprint, read_all, seen_by
+from hsmm_stan.pipeline.subject import Subject, fingerprint, seen_by
 from hsmm_stan.results.fit import Fit
-from hsmm_stan.study import released, roster
+from hsmm_stan.study import enrolment, released, roster
 
-MOST_DRAWS = 100_000
 DIVERGING = 0.005  # A smaller share of divergent draws of the population is common, and changes nothing.
 
 
-def fit_study(model: Description, recordings: Any, subjects: Any, **options: Any) -> Study:
+def fit_study(model: Description, recordings: Any, subjects: Any, options: Mapping[str, Any]) -> Study:
     """Do the work of ``Hierarchical.fit``, whose keywords are the ``options``."""
-    protocol = Protocol.of({"": model.model}, {}, **Protocol.keywords_among(options))
-    sizes = run_sizes(options["chains"], options["draws"], options["warmup"], most_draws=MOST_DRAWS)
+    enrolled = enrolment.Enrolment.of(model, recordings, subjects, options)
+    listed, protocol, sizes = enrolled.listed, enrolled.protocol, enrolled.sizes
     check_rest({"": model.model}, protocol.rest, protocol.preparation.labels)
-    given = roster.recordings(recordings, subjects, options["pattern"], protocol.reading, options["folder"])
-    day_first = protocol.reading.get("day_first")
-    table = roster.table_of(subjects, options["within"], options["reference"], day_first)
-    listed = roster.match(given, table, columns_of(model), options["within"])
-    protocol = replace(protocol, sleep=listed.with_cuts(protocol.sleep, day_first))
-    planned = Regression(model, listed.table)
-    for column in listed.table:  # A formula that the table cannot serve is refused before any work.
-        planned.contrasted(column, None)
     where = options["folder"], options["executor"], options["workers"]
 
     with running(*where, len(listed.sources), fitting.PROGRAMS, options["progress"]) as runner:
-        read, failures = read_all(listed.sources, protocol, runner, with_sleep_fits=True)
-        model, data = _for_zeros(model, read, options["zero_inflated"]), {}
-        for name, subject in read.items():
+        read, failures = enrolled.read(runner)
+        kept = {name: subject for name, subject in read.items() if name not in failures}
+        model, data = _for_zeros(model, kept, options["zero_inflated"]), {}
+        for name, subject in kept.items():
             try:
                 check(model.model, seen := seen_by(model.model, subject.data))
                 data[name] = seen
@@ -68,24 +58,22 @@ def fit_study(model: Description, recordings: Any, subjects: Any, **options: Any
         if runner.store is not None:
             runner.store.keep_only(listed.sources)
 
-    cautions = _cautions(estimate, about) + estimate.population.regression.cautions(
-        planned, estimate.occasions.subjects
+    account, cautions = enrolled.conclude(read, about, failures, estimate.population.regression)
+    enrolment.announce(cautions := _cautions(estimate) + enrolment.of_subjects(about) + cautions, failures)
+    (groups, details), sleep_fits = estimate.stored(), {name: read[name].sleep_fit for name in about}
+    stored = with_subjects(
+        groups, details | {"rest": list(protocol.rest)}, about, failures, cautions, account, sleep_fits
     )
-    for caution in cautions:
-        warn(caution.text, caution.category)
-    if failures := dict(sorted(failures.items())):
-        name, reason = next(iter(failures.items()))
-        warn(f"{len(failures)} recording(s) were left out; see failures. The first is {name}: {reason}", DataWarning)
-    sleep_fits = {name: fit for name in about if (fit := read[name].sleep_fit) is not None}
-    return study_of(estimate, about, failures, cautions, protocol.rest, sleep_fits)
+    return Study(estimate.description, Recordings.joined(estimate.occasions.data), *stored)  # type: ignore[arg-type]
 
 
 def fit_rivals(models: Mapping[str, Any], recordings: Any, subjects: Any, **options: Any) -> dict[str, Study]:
     """Fit several ``Hierarchical`` models so that they compare: a recording that one cannot take is left out of all."""
-    given = roster.recordings(recordings, subjects, options["pattern"], options["read_options"], options["folder"])
+    tables = [subjects, options.get("diary")]
+    given = roster.recordings(recordings, tables, options["pattern"], options["read_options"], options["folder"])
     parts = {name: model.model for name, model in models.items()}
     if defaults.for_zeros(parts, True, None) == parts:
-        options["zero_inflated"] = False
+        options["zero_inflated"] = None if any(part._scores_sleep_ for part in parts.values()) else False
     studies, lost = dict[str, Study](), dict[str, DataError]()
     while left := [name for name in models if name not in studies or len(studies[name].failures) < len(lost)]:
         log.info(f"Fitting {left[0]}")
@@ -166,37 +154,16 @@ def _examined(estimate: Estimate, read: Mapping[str, Subject], rest: Sequence[st
             None,
             {},
         )
-        by_states = {measure + suffix: _averaged([value], drawn_in=True) for measure, value in resting.items()}
-        by_measure = defaultdict(list)
-        for measure, value in (item for night in subject.sleep for item in night["measures"].items()):
-            by_measure[measure].append(value)
-        about[name] = About(
-            origin=asdict(subject.origin("Hierarchical")),
-            notes=subject.notes + notes,
-            warnings=[caution for night in subject.sleep for caution in night["cautions"]] + cautions,
-            day=day,
-            measures={measure: _averaged(each, drawn_in=False) for measure, each in by_measure.items()} | by_states,
-        )
+        about[name] = enrolment.about_reading(subject)
+        about[name]["notes"] += notes
+        about[name]["warnings"] += cautions
+        about[name]["day"] = day
+        for measure, value in resting.items():
+            about[name]["measures"][measure + suffix] = enrolment.averaged([value], drawn_in=True)
     return about
 
 
-def _averaged(each: Sequence[measures.Estimate], *, drawn_in: bool) -> Measured:
-    """Average a measure over the recordings of one subject."""
-    means, unit = np.array([estimate["mean"] for estimate in each]), each[0]["unit"]
-    mean = (about_direction(means) if unit == "hour of day" else means).mean()
-    sd = np.linalg.norm([estimate["sd"] for estimate in each]) / len(each)
-    return {"mean": float(mean), "sd": float(sd), "unit": unit, "drawn_in": drawn_in}
-
-
-def _cautions(estimate: Estimate, about: Mapping[str, About]) -> list[Caution]:
-    """Return those of the population's draws, and one for each kind that the subjects' fits have."""
+def _cautions(estimate: Estimate) -> list[Caution]:
+    """Return those of the population's draws."""
     diverging = estimate.stats["diverging"]
-    cautions = convergence.problems(estimate.posterior(), diverging if diverging.mean() > DIVERGING else None)
-    by_kind: dict[Kind, dict[str, str]] = defaultdict(dict)
-    for name, subject in about.items():
-        for caution in map(Caution.restored, subject["warnings"]):
-            by_kind[caution.kind].setdefault(name, caution.text)
-    for kind, texts in by_kind.items():
-        (name, text), wording = next(iter(texts.items())), "In {count} of {total} recordings, as in {name}: {text}"
-        cautions.append(kind.caution(wording, count=len(texts), total=len(about), name=name, text=text))
-    return cautions + measures.unequal_rows(subject["origin"]["source"]["step_seconds"] for subject in about.values())
+    return convergence.problems(estimate.posterior(), diverging if diverging.mean() > DIVERGING else None)

@@ -27,6 +27,7 @@ class Roster:
     subjects: dict[str, str]
     table: pd.DataFrame
     cuts: dict[str, pd.Series]  # These are the table's columns "start" and "stop", if it has them.
+    whole_table: pd.DataFrame  # This has all its other columns, whether the formula reads them or not.
 
     def with_cuts(self, settings: SleepSettings, day_first: bool | None) -> SleepSettings:
         """Add the table's times to the settings. A time that was given as a keyword prevails."""
@@ -38,15 +39,15 @@ class Roster:
         return settings
 
 
-def recordings(given: Any, table: Any, pattern: str, reading: Mapping[str, Any], output: Any) -> dict[str, Any]:
-    """Return each subject's sources. A dict may be by subject and occasion, and the table may lie among the files."""
+def recordings(
+    given: Any, tables: Sequence[Any], pattern: str, reading: Mapping[str, Any], output: Any
+) -> dict[str, Any]:
+    """Return each subject's sources. A dict may be by subject and occasion, and ``tables`` may lie among the files."""
     if isinstance(given, Mapping) and all(isinstance(key, tuple) and len(key) == 2 for key in given):
         pairs, given = given, {}
         for (subject, occasion), source in pairs.items():
             given.setdefault(subject, {})[occasion] = source
-    file = Path(table).expanduser().resolve() if isinstance(table, str | os.PathLike) else None
-    sources = gather(given, pattern, reading, output)
-    return {name: one for name, one in sources.items() if not (isinstance(one, Path) and one.resolve() == file)}
+    return gather(given, pattern, reading, output, tables)
 
 
 def table_of(given: Any, within: str | None, references: Any, day_first: bool | None) -> pd.DataFrame | None:
@@ -155,5 +156,6 @@ def match(given: Mapping[str, object], table: Any, columns: Sequence[str], withi
                 "those subjects out."
             )
     cuts = {name.casefold(): rows[name] for name in rows.drop(columns=list(columns)) if name.casefold() in CUTS}
+    times = [column.name for column in cuts.values() if column.dtype.kind in "OM"]
     whose = subjects if within is None else rows[within].astype(str).to_dict()
-    return Roster(sources, whose, rows[list(columns)], cuts)
+    return Roster(sources, whose, rows[list(columns)], cuts, rows.drop(columns=times))

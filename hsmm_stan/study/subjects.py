@@ -17,8 +17,13 @@ from hsmm_stan.pipeline.store import MARKER
 Given = str | os.PathLike[str] | Iterable[str | os.PathLike[str]] | Mapping[Any, object]
 
 
-def gather(subjects: Any, pattern: str, reading: Mapping[str, Any], output: Any = None) -> dict[str, Any]:
-    """Return each subject's source, in order of name. ``output`` is the folder that the results will go to."""
+def gather(
+    subjects: Any, pattern: str, reading: Mapping[str, Any], output: Any = None, tables: Iterable[Any] = ()
+) -> dict[str, Any]:
+    """Return each subject's source, in order of name. ``output`` is the folder that the results will go to.
+
+    Those of the ``tables`` that are files, such as a diary, may lie among the recordings and are passed over.
+    """
     if "subject" in reading:
         raise DataError("A cohort takes every subject. Leave out subject=.")
     sources: dict[str, Any]
@@ -41,6 +46,8 @@ def gather(subjects: Any, pattern: str, reading: Mapping[str, Any], output: Any 
                 "Give a folder, a table of subjects, a list of files, or a dict of each one's data by name."
             )
         sources = _named(list(map(Path, paths)), None)
+    files = {Path(table).expanduser().resolve() for table in tables if isinstance(table, str | os.PathLike)}
+    sources = {name: one for name, one in sources.items() if not (isinstance(one, Path) and one.resolve() in files)}
     if not sources:
         raise DataError("No subjects were given.")
     return dict(sorted(sources.items()))

@@ -13,7 +13,7 @@ from hsmm_stan.io.diaries.people import counts_up, label_for
 from hsmm_stan.io.diaries.placing import overlapping, place
 from hsmm_stan.io.names import listed
 from hsmm_stan.io.recording import Notes, counted
-from hsmm_stan.io.tables.cells import as_text, cells_of_frame
+from hsmm_stan.io.tables.cells import Cells, as_text, cells_of_frame
 from hsmm_stan.io.tables.listing import read_cells, reporting
 
 
@@ -25,15 +25,10 @@ def entries_for(
     `names` are those under which a column of ids may know the wearer, the likeliest first. A recording that is `alone`
     in being given this diary must be in it. Among several, one that is not draws a warning, and gives None.
     """
-    if not isinstance(diary, pd.DataFrame | str | os.PathLike):
-        raise DataError(f"A diary is a DataFrame or the path of a table, not this {type(diary).__name__}.")
     if not isinstance(index, pd.DatetimeIndex):
         raise DataError("A diary needs a recording with dates and times.")
-    path = None if isinstance(diary, pd.DataFrame) else Path(diary).expanduser()
-    if path and not path.is_file():
-        raise FileNotFoundError(f"There is no diary at {diary}.")
-    with reporting(path.name if path else "The diary") as notes:
-        cells = read_cells(path, notes) if path else cells_of_frame(_without_durations(diary))
+    with reporting(name_of(diary)) as notes:
+        cells = diary_cells(diary, notes)
         known = [unicodedata.normalize("NFC", as_text(name)) for name in names if name is not None]
         table = list_entries(cells, known, notes)
         rows = _rows_of(table, known, alone, notes)
@@ -42,6 +37,23 @@ def entries_for(
         entries = place(table, rows, index, cells.zone, notes)
         _check_overlaps(entries, table, notes)
         return entries[["start", "end", "type"]].reset_index(drop=True)
+
+
+def name_of(diary: object) -> str:
+    """Return what messages call a diary, which must be a DataFrame or a file that exists."""
+    if isinstance(diary, pd.DataFrame):
+        return "The diary"
+    if not isinstance(diary, str | os.PathLike):
+        raise DataError(f"A diary is a DataFrame or the path of a table, not this {type(diary).__name__}.")
+    if not (path := Path(diary).expanduser()).is_file():
+        raise FileNotFoundError(f"There is no diary at {diary}.")
+    return path.name
+
+
+def diary_cells(diary: pd.DataFrame | str | os.PathLike[str], notes: Notes) -> Cells:
+    if isinstance(diary, pd.DataFrame):
+        return cells_of_frame(_without_durations(diary))
+    return read_cells(Path(diary).expanduser(), notes)
 
 
 def _without_durations(frame: pd.DataFrame) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -17,18 +17,19 @@ from hsmm_stan import convergence
 from hsmm_stan._checks import interval_tails
 from hsmm_stan._types import Array, Covariates, Data
 from hsmm_stan.cautions import Caution
-from hsmm_stan.data import Recordings, as_recordings
+from hsmm_stan.data import as_recordings
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.evidence.estimate import Evidence
 from hsmm_stan.models.hierarchical import evidence, pooling, tables
+from hsmm_stan.models.hierarchical.account import Account
 from hsmm_stan.models.hierarchical.anchors import require_same_terms
-from hsmm_stan.models.hierarchical.description import Description, columns_of
+from hsmm_stan.models.hierarchical.description import Description, columns_as_written
 from hsmm_stan.models.hierarchical.estimate import Estimate
+from hsmm_stan.models.hierarchical.participants import Participants
 from hsmm_stan.models.hierarchical.subject import Local, Refit
 from hsmm_stan.models.hsmm import anatomy
 from hsmm_stan.models.hsmm.fit import HSMMFit
-from hsmm_stan.results.draws import Posterior
-from hsmm_stan.results.interface import Measure, Origin
+from hsmm_stan.results.interface import Details, Groups, Measure, Origin
 from hsmm_stan.results.intervals import with_level
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ class Measured(TypedDict):
 
     mean: float
     sd: float
+    personal_sd: NotRequired[float]  # This follows its own nights, where ``sd`` follows those of the whole study.
     unit: str
     drawn_in: bool
 
@@ -55,17 +57,22 @@ class About(TypedDict):
     origin: dict[str, Any]  # These are the fields of an ``Origin``, and each warning has those of a ``Caution``.
     warnings: list[dict[str, Any]]
     notes: list[str]
+    doubts: NotRequired[list[str]]  # These are the warnings of its report about its nights and its diary.
     measures: dict[str, Measured]
     day: list[list[float]] | None  # It has the probability of each state at each of the ``HOURS``.
 
 
-class Study(Posterior):
+class Study(Participants):
     """What `Hierarchical.fit` returns: one model of all the subjects of a study.
 
     Start with `population` for the typical subject, `contrast` for differences between groups, and `subject` for one
     subject's fit. `posterior` and `summary` hold the typical subject's parameters, the "effect" of each term, and the
     standard deviations between and within subjects. The last two are on each parameter's link scale, which is the log
-    for a positive parameter and the logit for a probability.
+    for a positive parameter and the logit for a probability. `night_table`, `day_table` and `exclusions` say what the
+    study rests on, and `write_report` writes its page.
+
+    A study of a `SleepHSMM` has measures and no parameters. Its `subject` is a fit of the sleep model, and it has no
+    `evidence`, `new_subject` or `decode`.
 
     Attributes
     ----------
@@ -123,6 +130,7 @@ class Study(Posterior):
         rows = [["", "warning", text] for text in self.warnings]
         for name, about in self._details["about"].items():
             rows += [[name, "warning", Caution.restored(stored).text] for stored in about["warnings"]]
+            rows += [[name, "warning", text] for text in about.get("doubts", [])]
             rows += [[name, "note", text] for text in about["notes"]]
         return pd.DataFrame(rows, columns=["name", "kind", "message"])
 
@@ -132,25 +140,26 @@ class Study(Posterior):
         Parameters
         ----------
         level : float
-            The probability that each interval holds. Those of derived measures suppose a normal distribution.
+            The probability that each interval holds. Those of derived measures suppose a normal distribution. For an
+            average over nights or days, it allows for how they vary.
 
         Returns
         -------
         pandas.DataFrame
             The posterior "mean", "sd", "lower" and "upper", and any "unit", indexed by "name" and "quantity".
         """
-        tails, each = interval_tails(level), {}
+        tails, rows = interval_tails(level), {}
         for name, about in self._details["about"].items():
-            rows = tables.summarised(dict(convergence.scalars(self.subject(name)._quoted_())), {}, tails)
+            for quantity, draws in self._parameters_of(name).items():
+                rows[name, quantity] = [draws.mean(), draws.std(), *np.quantile(draws, tails), ""]
             for measure, value in about["measures"].items():
-                rows.loc[measure] = [
-                    value["mean"],
-                    value["sd"],
-                    *(value["mean"] + value["sd"] * ndtri(tails)),
-                    value["unit"],
-                ]
-            each[name] = rows
-        return with_level(pd.concat(each, names=["name"]), level)
+                mean, sd = value["mean"], value.get("personal_sd", value["sd"])
+                rows[name, measure] = [mean, sd, *(mean + sd * ndtri(tails)), value["unit"]]
+        index = pd.MultiIndex.from_tuples(rows, names=["name", "quantity"])
+        return with_level(pd.DataFrame(list(rows.values()), index, ["mean", "sd", "lower", "upper", "unit"]), level)
+
+    def _parameters_of(self, name: str) -> dict[str, Array]:
+        return dict(convergence.scalars(self.subject(name)._quoted_()))
 
     def days(self) -> pd.DataFrame:
         """Give each recording's average day, as the probability of each state at each half hour.
@@ -255,6 +264,12 @@ class Study(Posterior):
         ModelError
             If there is no such recording, or it was left out of the study.
         """
+        fit, about = self._estimate.subject(key := self._key(name, occasion)), self._details["about"][key]
+        fit._details["warnings"] = about["warnings"]
+        fit._origin_ = Origin(**about["origin"])
+        return fit
+
+    def _key(self, name: Hashable, occasion: Hashable) -> str:
         key, known = str(name) if occasion is None else f"{name}/{occasion}", self._details["subjects"]
         if key in self._details["failures"]:
             raise ModelError(f"{key} was left out of the study. {self._details['failures'][key]}")
@@ -263,10 +278,7 @@ class Study(Posterior):
             raise ModelError(
                 f"There is no recording called {key!r}. Choose from {choices[:10]}{' and more' * (len(choices) > 10)}."
             )
-        fit, about = self._estimate.subject(key), self._details["about"][key]
-        fit._details["warnings"] = about["warnings"]
-        fit._origin_ = Origin(**about["origin"])
-        return fit
+        return key
 
     def new_subject(
         self, y: Data, row: Mapping[str, object] | None = None, *, covariates: Covariates = None
@@ -358,8 +370,7 @@ class Study(Posterior):
         """
         from hsmm_stan.plots import studies
 
-        terms = self._estimate.population.regression.terms
-        first = min(columns_of(self.model), key=lambda name: " ".join(terms).find(name), default=None)
+        first = next(iter(columns_as_written(self.model)), None)
         return (
             studies.forest(self.contrast(by), ax=ax)
             if (by := column or first)
@@ -371,6 +382,7 @@ class Study(Posterior):
         folder: str | os.PathLike[str],
         *,
         level: float = 0.9,
+        pages: bool = True,
         force: bool = False,
         executor: Any = None,
         workers: int | None = None,
@@ -386,6 +398,8 @@ class Study(Posterior):
             Where to write. It may be the folder that `fit` was given.
         level : float
             The probability that each interval holds.
+        pages : bool
+            Whether each recording gets a page of its own. Those take most of the time.
         force : bool
             Whether to replace files of the same names that no cohort or study wrote.
         executor, workers, progress
@@ -404,7 +418,8 @@ class Study(Posterior):
         from hsmm_stan.study.folder import write_study
 
         where = {"executor": executor, "workers": workers, "progress": progress}
-        write_study({f"{len(self.states)} states": self}, folder, level=level, force=force, **where)
+        name = "measures alone" if self.model.model._scores_sleep_ else f"{len(self.states)} states"
+        write_study({name: self}, folder, level=level, pages=pages, force=force, **where)
         return Path(folder).expanduser() / "study.html"
 
     def _heading(self) -> str:
@@ -419,22 +434,24 @@ class Study(Posterior):
         return self.population()
 
 
-def study_of(
-    estimate: Estimate,
+def with_subjects(
+    groups: Groups,
+    details: Details,
     about: Mapping[str, About],
     failures: Mapping[str, str],
     cautions: Sequence[Caution],
-    rest: Sequence[str],
-    sleep_fits: Mapping[str, Array],
-) -> Study:
-    """The study holds each recording's packed sleep fit, so that its pages can never be of another run than it is."""
-    groups, details = estimate.stored()
-    details |= {"failures": failures, "about": about, "warnings": list(map(asdict, cautions)), "rest": list(rest)}
+    account: Account,
+    packed_fits: Mapping[str, Array | None],
+) -> tuple[Groups, Details]:
+    """Add what every study stores. It holds the recordings' sleep fits, so its pages can never be of another run."""
+    details |= {"failures": dict(sorted(failures.items())), "about": about, "warnings": list(map(asdict, cautions))}
+    details["account"] = account.stored()
+    sleep_fits = {name: fit for name, fit in packed_fits.items() if fit is not None}
     if packed := [zlib.compress(fit.tobytes()) for fit in sleep_fits.values()]:
         groups["sleep_fits"] = xr.Dataset({"content": ("byte", np.frombuffer(b"".join(packed), np.uint8))})
         ends = np.cumsum([0, *map(len, packed)]).tolist()
         details["sleep_fits"] = {name: ends[number : number + 2] for number, name in enumerate(sleep_fits)}
-    return Study(estimate.description, Recordings.joined(estimate.occasions.data), groups, details)  # type: ignore[arg-type]
+    return groups, details
 
 
 @dataclass(frozen=True, eq=False)
@@ -444,6 +461,10 @@ class Kept:
     measures: dict[str, Measured]
     rest: list[str]
     sleep_fit: Array | None
+
+
+def origins_of(study: Study) -> list[Origin]:
+    return [Origin(**about["origin"]) for about in study._details["about"].values()]
 
 
 def kept_of(study: Study, name: str) -> Kept:

@@ -10,6 +10,7 @@ import pandas as pd
 from hsmm_stan.data import Recordings
 from hsmm_stan.models.hierarchical.description import Description
 from hsmm_stan.models.hierarchical.fit import Study
+from hsmm_stan.models.hierarchical.measures_alone import StudyOfMeasures
 from hsmm_stan.results.interface import Details, Groups
 
 
@@ -23,8 +24,10 @@ class Hierarchical(Description):
 
     Parameters
     ----------
-    model : HSMM
-        The model of one subject. Its priors apply, once, to the typical subject.
+    model : HSMM or SleepHSMM
+        The model of one subject. Its priors apply, once, to the typical subject. With a `SleepHSMM` the study is of the
+        measures of sleep, rhythm and activity alone, which is much quicker. Each then has a regression on one formula,
+        and the other arguments do not apply.
     formula : str or dict, optional
         A formula in the columns of the table, such as `"group + age"`, for every parameter that is not shared. A dict
         gives formulas to only some, as in `{"dwell_mean": "group"}` or `{"dwell_mean[rest]": "group"}`.
@@ -39,7 +42,7 @@ class Hierarchical(Description):
     Raises
     ------
     ModelError
-        If `model` is not an `HSMM`, a scale is not positive, or the formula has a smooth or a term by group.
+        If `model` is of another kind, a scale is not positive, or the formula has a smooth or a term by group.
 
     Examples
     --------
@@ -80,6 +83,9 @@ class Hierarchical(Description):
         stop: Any = None,
         valid_day: str = "16h",
         free_nights: str | Sequence[str] = "Fri,Sat",
+        diary: Any = None,
+        markers: bool = False,
+        fewest_nights: int | None = None,
         chains: int = 4,
         draws: int = 500,
         warmup: int = 200,
@@ -110,9 +116,12 @@ class Hierarchical(Description):
             The work on subjects who are no longer given is removed from it.
         executor, workers, pattern, read_options, column, nonwear, epoch, transform, labels, rest
             Where to work, and how to find, read and prepare the recordings, as in `fit_many`.
-        sleep, start, stop, valid_day, free_nights
+        sleep, start, stop, valid_day, free_nights, diary, markers
             How sleep is found and which time counts, as in `fit_many`. An occasion is named as in "S01/before". A
             `start` or `stop` that is given here prevails over the table's.
+        fewest_nights : int, optional
+            A recording with fewer complete nights than this is left out, and listed in `exclusions`. By default one is
+            needed in a study of measures alone, and none in a study of states.
         chains : int
             How many independent runs of the sampler to make. Their agreement is the check on convergence.
         draws, warmup : int
@@ -146,13 +155,17 @@ class Hierarchical(Description):
         ConvergenceWarning
             If the draws may not represent the posterior.
         ModelWarning
-            If the fit suggests that the model does not suit the data, or the table's groups are not as they seem.
+            If the fit suggests that the model does not suit the data, the table's groups are not as they seem, or
+            more was left out of one group than of another.
         """
         arguments = dict(locals())
         # Reading files and running workers are no work for a model, so they are loaded only now, as plotting is.
         from hsmm_stan.study.joint import fit_study
+        from hsmm_stan.study.measures_alone import fit_measures
 
-        return fit_study(arguments.pop("self"), **arguments)
+        fit = fit_measures if self.model._scores_sleep_ else fit_study
+        return fit(self, recordings, subjects, arguments)
 
     def _restore_(self, data: Recordings, groups: Groups, details: Details) -> Study:
-        return Study(self, data, groups, details)  # type: ignore[arg-type]
+        kind = StudyOfMeasures if self.model._scores_sleep_ else Study
+        return kind(self, data, groups, details)  # type: ignore[arg-type]

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import expit, ndtr, softmax
+from scipy.special import expit, ndtr, ndtri, softmax
+from scipy.stats import qmc
 
 from hsmm_stan._types import Array
 
@@ -105,6 +106,8 @@ def regression_draws(
         y, errors = y + errors[:, None] * rng.standard_normal((len(y), IMPUTATIONS)), 0 * errors
     grid, columns = _on_grid(y - y.mean(), errors, x, subject, GRID // 4), np.arange(count) % y.shape[1]
     cumulative = np.cumsum(grid.weights, axis=0)[:-1, columns]
-    chosen = (cumulative < rng.random(count)).sum(axis=0)
-    noise = np.linalg.cholesky(grid.covariances[chosen]) @ rng.standard_normal((count, x.shape[1], 1))
+    # Every study gets the same numbers, so they are spread evenly: any luck in them would bias all intervals alike.
+    evenly = rng.permutation(qmc.Halton(1 + x.shape[1], seed=rng).random(count))
+    chosen = (cumulative < evenly[:, 0]).sum(axis=0)
+    noise = np.linalg.cholesky(grid.covariances[chosen]) @ ndtri(evenly[:, 1:, None])
     return grid.means[chosen, :, columns] + noise[..., 0] + y.mean() * np.eye(x.shape[1])[0], grid.sds[chosen]

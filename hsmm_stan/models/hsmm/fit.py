@@ -73,6 +73,10 @@ class HSMMFit(Fit):
         return posterior
 
     @property
+    def _method_(self) -> str:
+        return self.method
+
+    @property
     def _ordered_by_(self) -> tuple[str, ...]:
         return self.ordered_by
 

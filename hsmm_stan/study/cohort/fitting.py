@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from hsmm_stan._checks import whole_number
+from hsmm_stan._checks import warn, whole_number
 from hsmm_stan._spec import Spec
 from hsmm_stan._types import Rest
-from hsmm_stan.errors import HSMMError, ModelError, SamplingError
+from hsmm_stan.errors import DataWarning, HSMMError, ModelError, SamplingError
 from hsmm_stan.pipeline import defaults, fitting, outputs
 from hsmm_stan.pipeline.candidates import Choices
 from hsmm_stan.pipeline.protocol import Protocol
@@ -54,6 +54,8 @@ def fit_many(
     stop: Any = None,
     valid_day: str = "16h",
     free_nights: str | Sequence[str] = "Fri,Sat",
+    diary: Any = None,
+    markers: bool = False,
     level: float = 0.9,
     **sampling: Any,
 ) -> Cohort:
@@ -111,6 +113,11 @@ def fit_many(
         The least time that the device must be worn in a day for that day to count, such as "16h".
     free_nights : str or list of str
         The evenings before days without work, for social jet lag.
+    diary : path, DataFrame or dict, optional
+        Times in bed, in any form that `SleepHSMM.fit` reads: one table with a column of the subjects' names, a folder
+        with a file named for each, or a dict by name. A subject who has none is analysed without, with a warning.
+    markers : bool
+        Whether to take presses of the devices' buttons for times of going to bed and getting up.
     level : float
         The probability that each interval of the tables holds. With a `folder`, another level refits nothing.
     **sampling
@@ -146,7 +153,7 @@ def fit_many(
     >>> cohort.table.query("quantity == 'mean[0]'")["subject"].tolist()
     ['ann', 'bob']
     """
-    keywords = Protocol.keywords_among(locals())
+    keywords = Protocol.keywords_among({**locals(), "diary": None})
     if models is None and labels is not None:
         raise ModelError("With labels, give the models too, with the states that the labels name.")
     choices = Choices() if models is None else models if isinstance(models, Choices) else None
@@ -154,12 +161,16 @@ def fit_many(
     for_activity = defaults.for_zeros(named, choices is not None and choices.zero_inflated is None, None)
     protocol, retries = Protocol.of(named, sampling, **keywords), whole_number("retries", retries, 0, MOST_RETRIES)
     fitting.check_rest(named, protocol.rest, labels)
-    sources = subjects.gather(data, pattern, protocol.reading, folder)
+    sources = subjects.gather(data, pattern, protocol.reading, folder, [diary])
     protocol.sleep.check_subjects(sources)
+    sleeping, unmatched = protocol.sleep.with_diaries(diary, {name: [name] for name in sources})
+    protocol = replace(protocol, sleep=sleeping)
+    for text in unmatched:
+        warn(text, DataWarning)
     programs = sorted({program for model in named.values() for program in model._programs_})
 
     with running(folder, executor, workers, len(sources), programs, progress) as runner:
-        read, unread = read_all({name: [one] for name, one in sources.items()}, protocol, runner, with_sleep_fits=False)
+        read, unread = read_all({name: [one] for name, one in sources.items()}, protocol, runner)
         results: dict[str, dict[str, Record]] = {name: {} for name in read}
         errors, stored, store = {name: {"": error} for name, error in unread.items()}, set[str](), runner.store
 
