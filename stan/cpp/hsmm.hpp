@@ -6,6 +6,7 @@
 
 #include <memory>
 #include <numeric>
+#include <tuple>
 
 #include "kernel/codes.hpp"
 #include "predicted.h"
@@ -16,6 +17,9 @@ using namespace hsmm::code;
 namespace {
 #include "../functions/columns.stan"
 }
+
+// If fewer steps than this are expected beyond a threshold, the geometric tail cannot show in the likelihood.
+constexpr double kNegligibleSteps = 1e-10;
 
 // Stan's tables, whose columns are counted from 1.
 using Table = std::vector<std::vector<int>>;
@@ -65,7 +69,9 @@ class Operands {
       double* derivatives = arena<double>(size_);
       std::copy_n(derivatives_.data(), size_, derivatives);
       return stan::math::make_callback_var(value, [nodes = nodes_, derivatives, size = size_](auto& node) {
-        for (size_t i = 0; i < size; ++i) nodes[i]->adj_ += node.adj() * derivatives[i];
+        const double adjoint = node.adj();
+        if (adjoint == 0) return;  // The result was set aside for one with more ages, and may have been no number.
+        for (size_t i = 0; i < size; ++i) nodes[i]->adj_ += adjoint * derivatives[i];
       });
     } else {
       return value;
@@ -88,6 +94,7 @@ class Operands {
 class Predicted {
  public:
   explicit Predicted(const Table& predictor) {
+    predictors_.reserve(predictor.size());
     for (const std::vector<int>& row : predictor)
       predictors_.push_back({at(row, predictor_slot()), at(row, predictor_link()),
                              at(row, predictor_slopes()) - at(row, predictor_levels()), at(row, predictor_first_slope()),
@@ -104,6 +111,7 @@ class Predicted {
 
   // Returns each state's law, or null if none has one. A family without a shape repeats its rate, which is not read.
   const int* add_dwell(const Table& stay) {
+    laws_.reserve(stay.size());
     for (const std::vector<int>& own : stay) laws_.push_back(at(own, stay_law()));
     if (std::all_of(laws_.begin(), laws_.end(), [](int law) { return law == dwell_tabulated(); })) return nullptr;
     for (const std::vector<int>& own : stay) {
@@ -188,14 +196,14 @@ Eigen::Matrix<Scalar, -1, -1> kernel_log_hazards(int family, const Scalar& rate,
 
 // Every real argument but the data has the same scalar type, as locals of the model block do.
 template <class Matrix, class Vector>
-typename Matrix::Scalar kernel_log_likelihood(
+std::tuple<typename Matrix::Scalar, int> kernel_log_likelihood(
     const std::vector<int>& lengths, const std::vector<int>& label, const Vector& value,
     const hsmm_glue::Table& predictor, const Eigen::Ref<const Eigen::VectorXd>& x, const hsmm_glue::Table& channel,
     const std::vector<int>& channel_row, const std::vector<int>& first_statistic,
     const Eigen::Ref<const Eigen::VectorXd>& statistics, const std::vector<int>& row, const Matrix& table,
     const std::vector<int>& term_width, int first_feature, const Matrix& weights,
     const std::vector<Matrix>& entry, const hsmm_glue::Table& stay,
-    const std::vector<int>& threshold, const std::vector<int>& exact, const std::vector<Matrix>& hazards,
+    const std::vector<int>& threshold, const std::vector<Matrix>& hazards,
     int dwell_sets, const std::vector<int>& dwell_set, const Matrix& log_switching, int first_move, int switching_sets,
     const std::vector<int>& switching_set, const Matrix& log_start, std::ostream*) {
   using namespace hsmm_glue;
@@ -245,11 +253,12 @@ typename Matrix::Scalar kernel_log_likelihood(
     first.weights = operands.add(entry[1], first.by_weights);
     result = hsmm_entered_log_likelihood(&model, &predicted, &first, &gradient, by_value);
   }
+  bool outlasted = false;
   for (int state = 0, end = 0; state < model.states; ++state) {
     end += threshold[state];
-    if (exact[state] && gradient.log_stay[end - 1] > 1e-10) return stan::math::positive_infinity();
+    outlasted |= at(stay[state], stay_threshold()) == 0 && gradient.log_stay[end - 1] > kNegligibleSteps;
   }
-  return operands.result(result);
+  return {operands.result(result), outlasted};
 }
 
 template <class Matrix, class Vector>

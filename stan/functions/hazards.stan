@@ -3,55 +3,19 @@
  * Hazards are ratios of a probability to a survival probability, and both underflow, so survival is accumulated
  * in logs from the tail inwards. */
 
-vector counts(int size) {
-  return linspaced_vector(size, 0, size - 1);
-}
-
-/* P(N >= n) / P(N = n) far in the tail of a law with P(N = i + 1) / P(N = i) = (u + q i) / (i + 1), by the
- * continued fraction of the incomplete beta function. The depth is fixed so that derivatives converge too. */
-real tail_ratio(int n, real u, real q) {
-  real fraction = 1;
-  for (i in 1:16) {
-    int m = 17 - i;
-    fraction = 1 + (u - q * m) * (m / ((n + 2.0 * m - 1) * (n + 2.0 * m))) / fraction;
-    fraction = 1 - (u + q * (n + m - 1)) * ((n + m - 1) / ((n + 2.0 * m - 2) * (n + 2.0 * m - 1))) / fraction;
-  }
-  return inv(fraction);
-}
-
-/* Given log P(N = 0), ..., log P(N = n) for such a law, replaces the last by log P(N >= n). */
-vector with_tail(vector log_pmf, real u, real q) {
-  int n = rows(log_pmf) - 1;
-  vector[n + 1] result = log_pmf;
-  real log_head = log_sum_exp(head(log_pmf, n));
-  result[n + 1] = log_head < -1e-5 ? log1m_exp(log_head) : log_pmf[n + 1] + log(tail_ratio(n, u, q));
-  return result;
-}
-
-vector poisson_shares(real rate, int n) {
-  return with_tail(counts(n + 1) * log(rate) - lgamma(counts(n + 1) + 1) - rate, rate, 0 * rate);
-}
-
-vector negative_binomial_shares(real rate, real shape, int n) {
-  real q = rate / (rate + shape);
-  vector[n + 1] log_ratio;
-  log_ratio[1] = -shape * log1p(rate / shape);
-  log_ratio[2:(n + 1)] = log((counts(n) + shape) .* (q * inv(counts(n) + 1)));
-  return with_tail(cumulative_sum(log_ratio), q * shape, q);
-}
-
 /* Columns of log P(leave) and log P(stay) at ages 1 to `threshold`. theta[1] is the rate, if the family has one. */
 matrix log_hazards(int family, vector theta, int threshold) {
   int size = threshold + (family == dwell_truncated_poisson());  // which is a shifted Poisson less its first age
   matrix[threshold, 2] result;
   vector[size + 1] log_share;  // of each length, then of all longer ones
   if (family == dwell_poisson() || family == dwell_truncated_poisson()) {
-    log_share = poisson_shares(theta[1], size);
+    log_share = hsmm_inner_poisson_shares(theta[1], size);
   } else if (family == dwell_negative_binomial()) {
-    log_share = negative_binomial_shares(theta[1], theta[2], size);
+    log_share = hsmm_inner_negative_binomial_shares(theta[1], theta[2], size);
   } else if (family == dwell_poisson_mixture()) {  // the long rate; the logits of short / long and of the short weight
-    vector[size + 1] brief = poisson_shares(theta[1] * inv_logit(theta[2]), size) + log_inv_logit(theta[3]);
-    log_share = poisson_shares(theta[1], size) + log1m_inv_logit(theta[3]);
+    vector[size + 1] brief
+        = hsmm_inner_poisson_shares(theta[1] * inv_logit(theta[2]), size) + log_inv_logit(theta[3]);
+    log_share = hsmm_inner_poisson_shares(theta[1], size) + log1m_inv_logit(theta[3]);
     for (r in 1:(size + 1)) log_share[r] = log_sum_exp(log_share[r], brief[r]);
   } else {
     for (r in 1:threshold) {
@@ -129,8 +93,8 @@ matrix stacked_hazards(array[,] int stay, array[] int threshold, array[,] int pr
 
 /* Whether a state with this law has slopes. */
 int any_varying(array[,] int stay, array[,] int predictor, int law) {
-  for (own in stay) {
-    if (own[stay_law()] == law && any_slopes(predictor, own[stay_first_predictor()], own[stay_parameters()])) return 1;
+  for (row in stay) {
+    if (row[stay_law()] == law && any_slopes(predictor, row[stay_first_predictor()], row[stay_parameters()])) return 1;
   }
   return 0;
 }

@@ -1,12 +1,12 @@
 /* The functions that cpp/hsmm.hpp defines, and the tables that only the kernel's arguments need. */
 
-/* Plus infinity means that a state marked `exact` needs a higher threshold. `entry` is empty, or holds the table and
- * the weights of hsmm_entry in cpp/predicted.h. */
-real kernel_log_likelihood(
+/* The log likelihood, and whether stays in a state with an exact distribution press beyond its threshold. `entry` is
+ * empty, or holds the table and the weights of hsmm_entry in cpp/predicted.h. */
+tuple(real, int) kernel_log_likelihood(
     array[] int lengths, array[] int label, vector value, array[,] int predictor, data vector x,
     array[,] int channel, array[] int channel_row, array[] int first_statistic, data vector statistics,
     array[] int row, matrix table, array[] int term_width, int first_feature, matrix weights, array[] matrix entry,
-    array[,] int stay, array[] int threshold, array[] int exact, array[] matrix hazards,
+    array[,] int stay, array[] int threshold, array[] matrix hazards,
     int dwell_sets, array[] int dwell_set,
     matrix log_switching, int first_move, int switching_sets, array[] int switching_set, matrix log_start);
 
@@ -39,18 +39,18 @@ array[] int table_rows_by_step(int tabled, int steps, array[] int plain, array[,
     done += steps;
     last += channel[c, channel_rows()];
   }
-  for (own in group) {
-    if (own[group_steps()] == 0) continue;
-    for (s in 1:own[group_steps()]) result[done + filtered[own[group_first_step()] + s - 1, 1]] = last + s;
+  for (member in group) {
+    if (member[group_steps()] == 0) continue;
+    for (s in 1:member[group_steps()]) result[done + filtered[member[group_first_step()] + s - 1, 1]] = last + s;
     done += steps;
-    last += own[group_steps()];
+    last += member[group_steps()];
   }
   return result;
 }
 
 int term_count(array[,] int group) {
   int count = 0;
-  for (own in group) if (own[group_features()] > 0) count += own[group_channels()];
+  for (member in group) if (member[group_features()] > 0) count += member[group_channels()];
   return count;
 }
 
@@ -58,10 +58,10 @@ int term_count(array[,] int group) {
 array[] int term_widths(array[,] int group) {
   array[term_count(group)] int result;
   int last = 0;
-  for (own in group) {
-    for (term in 1:(own[group_features()] > 0 ? own[group_channels()] : 0)) {
+  for (member in group) {
+    for (term in 1:(member[group_features()] > 0 ? member[group_channels()] : 0)) {
       last += 1;
-      result[last] = term == 1 ? own[group_features()] : -own[group_features()];
+      result[last] = term == 1 ? member[group_features()] : -member[group_features()];
     }
   }
   return result;
