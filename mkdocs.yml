@@ -60,6 +60,7 @@ nav:
       - guides/animal-tracks.md
       - guides/labelled-behaviour.md
       - guides/breathing.md
+      - guides/your-own-stan.md
       - Notebooks:
           - Comparing durations: notebooks/dwell-comparison.md
           - Comparing groups: notebooks/comparing-groups.md
@@ -83,6 +84,7 @@ nav:
           - arviz.md
           - reference/spline-hmm.md
           - reference/harmonic-hmm.md
+          - reference/stan-library.md
           - reference/from-r.md
       - Measures:
           - reference/sleep.md

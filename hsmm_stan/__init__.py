@@ -38,6 +38,7 @@ if TYPE_CHECKING:  # the same names again, for editors and type checkers
     from hsmm_stan.models.sleep.model import SleepHSMM  # noqa: F401
     from hsmm_stan.models.spline.conditional import ConditionalHMM  # noqa: F401
     from hsmm_stan.models.spline.model import SplineHMM  # noqa: F401
+    from hsmm_stan.models.stan.model import StanModel  # noqa: F401
     from hsmm_stan.results.comparison import compare  # noqa: F401
     from hsmm_stan.results.fit import Fit  # noqa: F401
     from hsmm_stan.study.cohort.fitting import fit_many  # noqa: F401
@@ -57,6 +58,7 @@ _HOMES = {
     "Hierarchical": "models.hierarchical.model",
     "SleepHSMM": "models.sleep.model",
     "SplineHMM": "models.spline.model",
+    "StanModel": "models.stan.model",
     "Study": "models.hierarchical.fit",
     "compare": "results.comparison",
     "cross_validate": "validation",

@@ -38,6 +38,9 @@ _KEYS_BY_MODULE = {
     "models.spline.model": "models.SplineHMM",
 }
 
+# A user's own Stan program is restored apart from these, since describing one may read a file.
+STAN_MODEL = "models.StanModel"
+
 # By key: the full name of the module, and the name of the class in it.
 HOMES = {
     key: (f"hsmm_stan.{module}", key.partition(".")[2])

@@ -31,6 +31,7 @@ class Kind(StrEnum):
     AT_LIMIT = auto()
     NO_SHARED_CLOCK = auto()
     UNCONFIRMED_MODE = auto()
+    MISSED_MODE = auto()
     UNEQUAL_ROWS = auto()
     UNUSUAL_SLEEP = auto()
     STUDY_DESIGN = auto()
@@ -51,6 +52,7 @@ _OF_THE_DRAWS = (
     Kind.DIVERGENCES,
     Kind.KNOTS_DISAGREE,
     Kind.UNCONFIRMED_MODE,
+    Kind.MISSED_MODE,
 )
 
 

@@ -1,10 +1,13 @@
 """Opening a saved fit."""
 
 import os
+from typing import cast
 
 from hsmm_stan._spec import from_plain
+from hsmm_stan._stored_keys import STAN_MODEL
 from hsmm_stan.data.datasets import from_datasets
 from hsmm_stan.errors import DataError, HSMMError
+from hsmm_stan.models.stan.model import StanModel
 from hsmm_stan.results import storage
 from hsmm_stan.results.fit import Fit
 
@@ -12,7 +15,7 @@ from hsmm_stan.results.fit import Fit
 def load(path: str | os.PathLike[str]) -> Fit:
     """Open a fit or a study that was written by its `save` method.
 
-    Nothing in the file is run as Python.
+    Nothing in the file is run as Python, and the program of a `StanModel` is neither compiled nor run.
 
     Parameters
     ----------
@@ -48,8 +51,17 @@ def load(path: str | os.PathLike[str]) -> Fit:
         raise DataError(f"{path} is not a complete saved fit ({error!r}). Fit and save again.") from error
 
 
+def load_with_states(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit for a command that decodes or describes its states."""
+    if isinstance((fit := load(path)).model, StanModel):
+        raise DataError(f"{path} is the fit of a StanModel, whose states only its program knows. Open it in Python.")
+    return fit
+
+
 def restore(stored: storage.Stored) -> Fit:
     groups, description = dict(stored.groups), stored.description
+    if description["model"]["class"] == STAN_MODEL:
+        return cast(Fit, StanModel._restore_(stored))  # It has those methods of a fit that do not speak of states.
     model = from_plain(description["model"])
     data = from_datasets({name: groups.pop(name) for name in ("observed_data", "constant_data")}, description["data"])
     return model._restore_(data, groups, description["details"])

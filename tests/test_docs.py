@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import hsmm_stan as hs
+from hsmm_stan.toolchain import library
 
 ROOT = Path(__file__).parents[1]
 FILES = (ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md")))
@@ -22,6 +23,7 @@ def users_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     subjects = {f"S0{seed}": hs.examples.activity(2, seed=seed)[["activity"]] for seed in (1, 2)}
     pd.concat(subjects, names=["subject"]).to_csv("study.csv")
+    Path("activity.stan").write_text(library.example_files()["activity.stan"])
     Path("study").mkdir()
     for name, frame in subjects.items():
         frame.to_csv(f"study/{name}.csv")
@@ -34,7 +36,7 @@ def users_files(tmp_path, monkeypatch):
 @pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")
 @pytest.mark.parametrize("page", [name for name in PAGES if CODE[name]])
 def test_the_code_runs(page, users_files, monkeypatch):
-    for model in (hs.HSMM, hs.SplineHMM, hs.HarmonicHMM, hs.ConditionalHMM):
+    for model in (hs.HSMM, hs.SplineHMM, hs.HarmonicHMM, hs.ConditionalHMM, hs.StanModel):
         monkeypatch.setattr(
             model.fit, "__kwdefaults__", model.fit.__kwdefaults__ | {"chains": 2, "draws": 100, "warmup": 60}
         )

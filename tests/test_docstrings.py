@@ -13,11 +13,12 @@ import pytest
 
 import hsmm_stan as hs
 from hsmm_stan.models.harmonic.periodicity import FrequencyEstimate
+from hsmm_stan.models.stan.fit import StanFit
 from hsmm_stan.results.classification import Scores
 from hsmm_stan.results.scores import LogScore
 
 # Users receive these and do not construct them, so their fields are described as attributes.
-RESULTS = (hs.Fit, hs.Study, hs.Cohort, hs.Evidence, hs.wearables.Apneas, FrequencyEstimate, LogScore, Scores)
+RESULTS = (hs.Fit, StanFit, hs.Study, hs.Cohort, hs.Evidence, hs.wearables.Apneas, FrequencyEstimate, LogScore, Scores)
 WITH_EXAMPLES = """
     HSMM HSMM.fit HSMM.fit_ml SleepHSMM SplineHMM ConditionalHMM HarmonicHMM HDPHMM Hierarchical estimate_frequency
     compare cross_validate fit_many read load Fit.decode Fit.bouts Fit.forecast

@@ -71,6 +71,11 @@ def test_every_kind_of_model_runs(bare):
     assert "log_bayes_factor" in finished(bare("-W", "ignore", "-c", EVERY_MODEL))
 
 
+def test_the_stan_library_and_its_examples_are_exported(bare):
+    finished(bare("-m", "hsmm_stan", "export", "--kernel", "--examples"))
+    assert {"hsmm.stanfunctions", "hsmm_kernel.hpp", "activity.stan"} <= {path.name for path in bare.work.iterdir()}
+
+
 def test_the_posterior_is_that_of_a_native_build():
     stored = RELEASES[0].fit("default")
     fit = quick_fit(stored.model, **RELEASES[0].arguments("y"), draws=500)
@@ -100,9 +105,11 @@ def test_chains_end_when_python_is_killed(bare, model):
 
 
 @pytest.mark.skipif(find_spec("httpstan") is not None, reason="the extra is installed")
-def test_a_custom_family_names_the_extra():
+def test_a_user_s_own_stan_code_names_the_extra():
     family = hs.emissions.Custom(
         "real own_lpdf(real y, real m) { return -square(y - m); }", {"m": hs.priors.Normal(0, 1)}
     )
     with pytest.raises(hs.errors.ToolchainError, match=r"hsmm-stan\[compile\]"):
         hs.HSMM(2, emission=family).fit(np.arange(30.0), seed=1)
+    with pytest.raises(hs.errors.ToolchainError, match=r"hsmm-stan\[compile\]"):
+        hs.StanModel(code="parameters { real x; } model { x ~ std_normal(); }").fit(seed=1)

@@ -30,6 +30,7 @@ FITS = {
     "ConditionalHMM.fit": "models.spline.conditional_fit.ConditionalFit",
     "HDPHMM.fit": "models.harmonic.hdp_fit.HDPFit",
     "HarmonicHMM.fit": "models.harmonic.fit.HarmonicFit",
+    "StanModel.fit": "models.stan.fit.StanFit",
 }
 RESULTS = ("Fit", "Study", "Cohort", "Evidence", "compare", "load")
 

@@ -23,6 +23,7 @@ app = typer.Typer(
 for _command in (report.report, compare.compare, fit.fit, decode.decode, cohort.cohort, apnea.apnea):
     app.command()(_command)
 app.command("compile")(toolchain.compile_programs)
+app.command()(toolchain.export)
 app.command()(toolchain.doctor)
 
 

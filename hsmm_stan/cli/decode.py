@@ -37,7 +37,7 @@ def decode(
     The column, non-wear rule, epoch and transform of the fit are applied to the new data.
     """
     from hsmm_stan._checks import one_of
-    from hsmm_stan.loading import load
+    from hsmm_stan.loading import load_with_states
     from hsmm_stan.pipeline import decoding, outputs, protocol
 
     one_of("--method", method, ("smoothed", "filtered", "viterbi"))
@@ -46,7 +46,7 @@ def decode(
     if file is None and (changes or options):
         raise typer.BadParameter("options for reading and preparing data need a FILE.")
     outputs.claim(filter(None, [output]), force=force, inputs=[saved, file])
-    if (fit := load(saved)).model._scores_sleep_ and changes:
+    if (fit := load_with_states(saved)).model._scores_sleep_ and changes:
         raise typer.BadParameter("a sleep model takes the data as they were recorded.")
     table = decoding.decode_file(fit, file, protocol.sort_flags(options)[2]["read_options"], changes, method, bouts)
     text = outputs.as_json(table) + "\n" if json else outputs.as_csv(table)

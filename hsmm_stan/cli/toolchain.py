@@ -1,5 +1,6 @@
-"""`hsmm-stan compile` and `hsmm-stan doctor`."""
+"""`hsmm-stan compile`, `hsmm-stan export` and `hsmm-stan doctor`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -31,6 +32,28 @@ def compile_programs(
     if ready := builds.chosen_prebuilt():
         typer.echo(f"In use: {ready.describe()}. HSMM_STAN_TOOLCHAIN=bundled compiles for this machine instead.")
     typer.echo(f"Cache: {cache.cache_folder()}")
+
+
+def export(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Where to write. Default: here.")] = Path(),
+    kernel: Annotated[
+        bool, typer.Option("--kernel", help="Write the fast form, with the C++ that CmdStan must link.")
+    ] = False,
+    examples: Annotated[bool, typer.Option("--examples", help="Write the example programs too.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace files that differ.")] = False,
+) -> None:
+    """Write hsmm.stanfunctions, our likelihood as plain Stan, for CmdStan, CmdStanR or RStan."""
+    from hsmm_stan.pipeline import outputs
+    from hsmm_stan.toolchain import library
+
+    texts = library.library_files(kernel=kernel) | (library.example_files() if examples else {})
+    files = {folder / name: text.encode() for name, text in texts.items()}
+    changed = [path for path, content in files.items() if not (path.is_file() and path.read_bytes() == content)]
+    outputs.claim(changed, force=force)
+    for path in changed:
+        outputs.write(path, files[path])
+    for name in dict.fromkeys(name.partition("/")[0] for name in texts):
+        typer.echo(folder / name)
 
 
 def doctor() -> None:

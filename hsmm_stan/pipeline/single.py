@@ -11,7 +11,7 @@ import pandas as pd
 from hsmm_stan._checks import warn
 from hsmm_stan.errors import HSMMWarning, ModelError, SamplingError
 from hsmm_stan.io.recording import spell
-from hsmm_stan.loading import load
+from hsmm_stan.loading import load_with_states
 from hsmm_stan.models.hsmm.model import HSMM
 from hsmm_stan.pipeline import defaults, fitting, holdout, sources, subject
 from hsmm_stan.pipeline.findings import Findings, find
@@ -112,11 +112,11 @@ def saved_findings(path: Path, flags: Mapping[str, Any]) -> Findings:
     """Describe a saved fit, with the sleep fit that a report wrote beside it if that is of the same data."""
     if fixed := [name.replace("_", "-") for name in flags if name not in ("rest", "level")]:
         raise ModelError(f"{path} is a saved fit, so --{fixed[0]} can change nothing. Give the recording instead.")
-    fit, protocol = load(path), Protocol.of({}, {}, **flags)
+    fit, protocol = load_with_states(path), Protocol.of({}, {}, **flags)
     if fit.model._scores_sleep_:
         raise ModelError(f"{path} is the fit of a sleep model. Give the recording, or the fit.nc of its report.")
     origin, beside = origin_of(fit, path), path.with_name(path.name.removesuffix("fit.nc") + "sleep.nc")
-    other = load(beside) if beside.is_file() else fit
+    other = load_with_states(beside) if beside.is_file() else fit
     same = other.model._scores_sleep_ and other._origin_ is not None and other._origin_.source == origin.source
     return find(
         {origin.name: fit}, {}, protocol.rest, SleepResults(other, protocol.level) if same else None, protocol.level

@@ -8,20 +8,23 @@ import pandas as pd
 from scipy.special import softmax
 
 from hsmm_stan._checks import one_of
+from hsmm_stan._types import Array
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.results import display, prediction
-from hsmm_stan.results.draws import Posterior
+from hsmm_stan.results.draws import Posterior, Sampled
+from hsmm_stan.results.interface import Observed
 
 
 def compare(
-    fits: Mapping[Any, Posterior] | Sequence[Posterior], *, method: str | None = None, by: str = "evidence"
+    fits: Mapping[Any, Sampled] | Sequence[Sampled], *, method: str | None = None, by: str = "evidence"
 ) -> pd.DataFrame:
     """Rank fits of the same data, best first.
 
     Parameters
     ----------
     fits : dict or list
-        The fits, or the studies, by name. Those in a list are numbered from 0.
+        The fits, or the studies, by name. Those in a list are numbered from 0. The fit of a `StanModel` may be among
+        them, if its `observed` values are those of the others.
     method : str, optional
         How to estimate the evidence. It is passed to each fit's `evidence`.
     by : {"evidence", "prediction"}, default "evidence"
@@ -60,7 +63,7 @@ def compare(
     """
     one_of("by", by, ("evidence", "prediction"))
     named = dict(enumerate(fits)) if isinstance(fits, Sequence) else fits
-    if not isinstance(named, Mapping) or not named or not all(isinstance(fit, Posterior) for fit in named.values()):
+    if not isinstance(named, Mapping) or not named or not all(isinstance(fit, Sampled) for fit in named.values()):
         raise ModelError('compare takes a dict of fits by name, such as {"a": model.fit(y), "b": other.fit(y)}.')
     require_comparable(named)
     index = pd.Index(list(named), name="model", tupleize_cols=False)
@@ -97,11 +100,46 @@ def _by_prediction(predictions: Sequence[prediction.Prediction], index: pd.Index
     return display.Ranking(pd.DataFrame(columns, index).sort_values("log_predictive", ascending=False, kind="stable"))
 
 
-def require_comparable(fits: Mapping[Any, Posterior]) -> None:
-    (first_name, first), *others = fits.items()
+def require_comparable(fits: Mapping[Any, Sampled]) -> None:
+    # Built-in models show most of their data, so if there is one, all the others are held to it.
+    (first_name, first), *others = sorted(fits.items(), key=lambda item: not isinstance(item[1], Posterior))
     for name, fit in others:
-        if reason := _difference(first, fit):
+        if isinstance(first, Posterior) and isinstance(fit, Posterior):
+            reason = _difference(first, fit)
+        else:
+            reason = _difference_in_values(first._observed_(), fit._observed_())
+        if reason:
             raise DataError(f"{first_name!r} and {name!r} cannot be compared: {reason}")
+
+
+def _difference_in_values(first: Observed, program: Observed) -> str | None:
+    """Say why a user's Stan program seems not to give a density of the values of another fit."""
+    remedy = (
+        "Name the variables that hold a program's observations with `observed` when you fit it. If you know that both "
+        "are densities of the same data, subtract one fit's `evidence()` from the other's yourself."
+    )
+    values, spare = np.sort(program.values), len(program.values) - len(first.values)
+    candidates = [values]
+    if spare and spare == first.missing:  # Each value that is repeated so often may be the placeholder.
+        places = np.flatnonzero(values[spare - 1 :] == values[: len(values) - spare + 1])
+        if spare == 1:  # The first value that differs is then the only one worth trying.
+            places = np.r_[np.flatnonzero(~_close(values[:-1], np.sort(first.values))), len(values) - 1][:1]
+        starts = places[np.unique(values[places], return_index=True)[1]]
+        candidates = [np.delete(values, np.s_[start : start + spare]) for start in starts]
+    if not any(len(kept) == len(first.values) and _close(kept, np.sort(first.values)).all() for kept in candidates):
+        return (
+            f"they were fitted to different data, or different transforms of it ({len(first.values)} values against "
+            f"{len(program.values)}). {remedy}"
+        )
+    if program.counts not in (first.counts, first.counts + spare * (first.counts > 0)):
+        return f"one takes as counts what the other takes as continuous, and a probability is not a density. {remedy}"
+    if first.unseen:
+        return f"one has labels or point masses, and there is no telling whether the program has the same. {remedy}"
+    return None
+
+
+def _close(one: Array, other: Array) -> Array:
+    return np.isclose(one, other, rtol=1e-12, atol=0, equal_nan=True)
 
 
 def _difference(one: Posterior, other: Posterior) -> str | None:
@@ -114,7 +152,7 @@ def _difference(one: Posterior, other: Posterior) -> str | None:
             f"they were fitted to different data ({len(a)} steps of {len(a.channels)} channel(s) in "
             f"{len(a.indexes)} recording(s), against {len(b)} of {len(b.channels)} in {len(b.indexes)})."
         )
-    if not (same := np.isclose(a.values, b.values[:, order], rtol=1e-12, atol=0, equal_nan=True)).all():
+    if not (same := _close(a.values, b.values[:, order])).all():
         return (
             "they were fitted to different data, or different transforms of it, from "
             f"{a.where(*np.argwhere(~same)[0])} on. Fit both to the same values; to weigh a transform, use an "

@@ -87,6 +87,16 @@ class Measure:
         return "counts" if self.counts else "continuous" + (f" with mass at {places}" if places else "")
 
 
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """The values that a likelihood is a density of, in no order. A user's Stan program shows no more of its data."""
+
+    values: Array
+    counts: int  # how many of them are taken as counts
+    missing: int = 0  # the further values that are missing, for which a program may hold a placeholder
+    unseen: bool = False  # whether labels or point masses are part of it too, which no program could be checked for
+
+
 @dataclass(frozen=True)
 class Origin:
     """How the command line or a cohort came by a fit: the model's name there, and what was done to which file."""
@@ -161,6 +171,10 @@ class Fitted(ABC):
     @abstractmethod
     def _measures_(self) -> tuple[Measure, ...]:
         """Return one measure for each channel."""
+
+    @abstractmethod
+    def _observed_(self) -> Observed:
+        """Return the fitted values, for comparing this fit with that of a user's Stan program."""
 
     @abstractmethod
     def _anatomy_(self) -> Anatomy:

@@ -54,7 +54,7 @@ def build(
         return Artefacts(ready.path(name, "library"), ready.path(name, "sampler") if sampler else None, prebuilt=True)
     library, executable = program_stages(name, overrides)
     both = sampler or (name in SAMPLED_PROGRAMS and (force or not cache.is_built(library)))
-    make([library, executable] if both else [library], f"the Stan program {name!r}", force)
+    make([library, executable] if both else [library], sources.title(name), force)
     return Artefacts(library.path, executable.path if sampler else None)
 
 
@@ -115,7 +115,7 @@ def find_stan() -> BundledStan | OfficialStan:
     except ToolchainError as error:
         if chosen:
             raise
-        reason = "A custom family must be compiled, which needs Stan." if find_prebuilt() else "No Stan was found."
+        reason = "Your own code must be compiled, which needs Stan." if find_prebuilt() else "No Stan was found."
         raise ToolchainError(
             f"{reason} On x86-64 Linux and on macOS, install the extra hsmm-stan[compile] (`pip install httpstan`) "
             f"and a C++ compiler. Elsewhere: {error}"

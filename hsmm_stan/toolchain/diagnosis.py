@@ -113,11 +113,11 @@ def _prebuilt(ready: Prebuilt) -> str:
 
 
 def _optional() -> str:
-    """With a wheel, only a custom family needs a toolchain."""
+    """With a wheel, only a user's own Stan code needs a toolchain."""
     checks = _check("Stan", _stan), _check("compiler", _compiler)
     if all(finding.ok for finding in checks):
-        return f"for custom families: {'; '.join(finding.text for finding in checks)}"
-    return "not needed, except by custom families, which take the extra hsmm-stan[compile] and a C++ compiler"
+        return f"for custom families and StanModel: {'; '.join(finding.text for finding in checks)}"
+    return "not needed, except by custom families and StanModel: they take hsmm-stan[compile] and a C++ compiler"
 
 
 def _cache() -> str:

@@ -11,7 +11,7 @@ from hsmm_stan.errors import ModelError
 
 
 def to_json(variables: Mapping[str, Any]) -> str:
-    """Return Stan's JSON for numbers and rectangular arrays.
+    """Return Stan's JSON for numbers and rectangular arrays, and for tuples as dicts with the keys 1, 2 and so on.
 
     Every double survives exactly, NaN and infinities included.
     """
@@ -26,12 +26,16 @@ def plain_message(message: str) -> str:
 
 
 def _plain(name: str, value: object) -> object:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(name, part) for key, part in value.items()}
     try:
         array = np.asarray(value)
     except ValueError:
         raise ModelError(f"The Stan variable {name!r} must be rectangular, but its rows differ in length.") from None
     if array.size == 0:
         return []  # Stan takes this for any shape with a zero in it
+    if isinstance(array.flat[0], Mapping):
+        return [_plain(name, part) for part in array]
     if array.dtype.kind not in "biuf":
         raise ModelError(f"The Stan variable {name!r} must hold real numbers, not values of type {array.dtype}.")
     return (array.astype(int) if array.dtype.kind == "b" else array).tolist()

@@ -43,12 +43,14 @@ def run_nuts(
     step_size: float | None = None,
     target_accept: float = 0.8,
     max_depth: int = 10,
+    learn_metric: bool = False,
     progress: Callable[[int], None] | None = None,
     overrides: Mapping[str, str] | None = None,
 ) -> NutsRun:
     """Run one chain from each of `inits` (constrained values, by parameter name).
 
-    `inv_metric` is a covariance on the unconstrained scale, or its diagonal. Warm-up tunes only the step size.
+    `inv_metric` is a covariance on the unconstrained scale, or its diagonal. Warm-up tunes only the step size,
+    unless `learn_metric` asks for Stan's own, which begins with that metric and replaces it.
     `progress` is called from other threads, one call at a time, with the number of iterations newly finished.
     """
     from hsmm_stan.toolchain.chains import SupervisedModel
@@ -57,6 +59,8 @@ def run_nuts(
         raise ModelError(f"chains, warmup and draws must each be at least 1, not {len(inits)}, {warmup} and {draws}.")
     inputs = {"data": data, "metric": {"inv_metric": _checked_metric(inv_metric)}}
     inputs |= {f"init{chain}": init for chain, init in enumerate(inits)}
+    # No window of warm-up ever closes, so Stan keeps the metric.
+    step_size_only = {"adapt_init_phase": 0, "adapt_metric_window": 0, "adapt_step_size": int(warmup)}
     built = build(name, sampler=True, overrides=overrides)
     with tempfile.TemporaryDirectory(prefix="hsmm-stan-", ignore_cleanup_errors=True) as scratch, _silenced():
         folder = Path(scratch).resolve()  # as cmdstanpy will spell it
@@ -78,14 +82,12 @@ def run_nuts(
                 iter_warmup=int(warmup),
                 iter_sampling=int(draws),
                 adapt_delta=float(target_accept),
-                adapt_init_phase=0,
-                adapt_metric_window=0,  # no window ever closes, so Stan keeps the metric
-                adapt_step_size=int(warmup),
                 max_treedepth=int(max_depth),
                 output_dir=folder,
                 sig_figs=17,
                 refresh=10,
                 show_progress=False,
+                **({} if learn_metric else step_size_only),
             )
             table = fit.draws().transpose(1, 0, 2)
         except (RuntimeError, ValueError, OSError) as error:

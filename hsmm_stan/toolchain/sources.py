@@ -19,6 +19,11 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 SHIPPED = _PACKAGE / "stan" if (_PACKAGE / "stan").is_dir() else _PACKAGE.parent / "stan"
 FOLDER = SHIPPED  # of the programs and the kernel; tests point it elsewhere
 KERNEL = "cpp/kernel.cpp"
+LIBRARY = "hsmm.stanfunctions"
+LIBRARY_HEADER = "cpp/library.hpp"
+RECURSION = "library/recursion.stan"  # the one file of the library that differs between its two forms
+# Every program of a user is built under this name, so that its text alone decides whether it is in the cache.
+USER = "user"
 
 _STAN_INCLUDE = re.compile(r"""#include\s*["<']?([^\s">';]+)""")
 _CPP_INCLUDE = re.compile(r'#[ \t]*include[ \t]*"([^"]+)"')
@@ -44,6 +49,8 @@ def program_names() -> list[str]:
 
 def read_program(name: str, overrides: Mapping[str, str] | None = None) -> Program:
     """Read a program, taking the text of the files named in `overrides` from there."""
+    if name == USER:
+        return _read_user_program(overrides or {})
     if name not in program_names():
         raise ModelError(f"There is no Stan program called {name!r}. Choose from: {', '.join(program_names())}.")
     overrides = overrides or {}
@@ -52,6 +59,28 @@ def read_program(name: str, overrides: Mapping[str, str] | None = None) -> Progr
         raise ModelError(f"{name}.stan does not include {', '.join(unused)}. It reads: {', '.join(sorted(stan))}.")
     header = f"cpp/{name}.hpp"
     return Program(name, stan, _follow(FOLDER, header, {}) if (FOLDER / header).is_file() else {}, bool(overrides))
+
+
+def library_overrides(*, kernel: bool) -> Files:
+    """Return what makes the library run on the kernel. As it stands, it is plain Stan."""
+    return {RECURSION: (SHIPPED / "library/recursion_on_kernel.stan").read_text(encoding="utf-8")} if kernel else {}
+
+
+def user_overrides(code: str, *, kernel: bool) -> Files:
+    """Return the overrides under which the program `USER` is this code."""
+    return {f"{USER}.stan": code, **library_overrides(kernel=kernel)}
+
+
+def _read_user_program(overrides: Mapping[str, str]) -> Program:
+    stan, header = _follow(SHIPPED, f"{USER}.stan", overrides), f"cpp/{USER}.hpp"
+    if RECURSION not in stan or RECURSION not in overrides:
+        return Program(USER, stan, {}, True)
+    return Program(USER, stan, _follow(SHIPPED, header, {header: f'#include "../{LIBRARY_HEADER}"\n'}), True)
+
+
+def title(name: str) -> str:
+    """Return what messages call a program."""
+    return "your Stan program" if name == USER else f"the Stan program {name!r}"
 
 
 def read_kernel() -> Files:
@@ -77,7 +106,7 @@ def unpacked(files: Files, parent: Path) -> Iterator[Path]:
 
 def _follow(folder: Path, first: str, overrides: Mapping[str, str]) -> Files:
     """Read `first` and all that it includes. An include that is not found is left for the compiler to report."""
-    if not (folder / first).is_file():
+    if first not in overrides and not (folder / first).is_file():
         raise ToolchainError(f"{folder / first} is missing. Reinstall hsmm-stan.")
     files: Files = {}
     waiting = [first]

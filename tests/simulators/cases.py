@@ -17,6 +17,14 @@ ACTIVITY_DWELLS = {
     "Poisson": dwell.Poisson(_BELIEF, threshold=[160, 40, 25]),
     "negative binomial": dwell.NegativeBinomial(_BELIEF, threshold=[250, 50, 50]),
 }
+ACTIVITY_EVIDENCES = [  # the dwell, the start, and the log evidence by bridge sampling on another program
+    ("geometric", "flat", -1634.63),
+    ("geometric", "stationary", -1634.86),
+    ("negative binomial", "flat", -1636.50),
+    ("negative binomial", "stationary", -1635.93),
+    ("Poisson", "flat", -1727.17),
+    ("Poisson", "stationary", -1726.63),
+]
 ACTIVITY_PARAMS = {
     "mean": [0.93, 3.17, 5.38],
     "sd": np.sqrt([0.47, 1.28, 0.54]),

@@ -29,17 +29,7 @@ def test_activity_log_likelihoods(shared_data, family, kernel):
     assert found == pytest.approx(LOG_LIKELIHOODS[family], abs=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("family", "start", "expected"),
-    [
-        ("geometric", "flat", -1634.63),
-        ("geometric", "stationary", -1634.86),
-        ("negative binomial", "flat", -1636.50),
-        ("negative binomial", "stationary", -1635.93),
-        ("Poisson", "flat", -1727.17),
-        ("Poisson", "stationary", -1726.63),
-    ],
-)
+@pytest.mark.parametrize(("family", "start", "expected"), cases.ACTIVITY_EVIDENCES)
 def test_activity_evidence(shared_data, family, start, expected):
     y = cases.activity_series(shared_data)
     evidence = cases.activity_model(family, y, start=start).fit(y, seed=1).evidence()
