@@ -82,8 +82,8 @@ def sections(text):
 
 def entries(section):
     """For each name in a section, whether a description follows it."""
-    found = re.findall(r"^(\S.*)(\n +\S)?", section, re.MULTILINE)
-    return {name.strip(): bool(below) for line, below in found for name in line.split(" : ")[0].split(",")}
+    entries = re.findall(r"^(\S.*)(\n +\S)?", section, re.MULTILINE)
+    return {name.strip(): bool(below) for line, below in entries for name in line.split(" : ")[0].split(",")}
 
 
 def arguments(thing):
@@ -91,7 +91,11 @@ def arguments(thing):
         return [field.name for field in fields(thing) if field.init] if is_dataclass(thing) else []
     parameters = inspect.signature(thing).parameters.values() if inspect.isfunction(thing) else ()
     stars = {inspect.Parameter.VAR_POSITIONAL: "*", inspect.Parameter.VAR_KEYWORD: "**"}
-    return [stars.get(own.kind, "") + own.name for own in parameters if own.name not in ("self", "cls")]
+    return [
+        stars.get(parameter.kind, "") + parameter.name
+        for parameter in parameters
+        if parameter.name not in ("self", "cls")
+    ]
 
 
 def faults(thing):
@@ -100,18 +104,18 @@ def faults(thing):
     parts, expected = sections(text), arguments(thing)
     heading = "Attributes" if is_dataclass(thing) and issubclass(thing, RESULTS) else "Parameters"
     described = entries(parts.get(heading, ""))
-    found = [f"does not describe {name}" for name in expected if not described.get(name)]
-    found += [f"describes {name}, which it does not take" for name in described if name not in expected]
+    problems = [f"does not describe {name}" for name in expected if not described.get(name)]
+    problems += [f"describes {name}, which it does not take" for name in described if name not in expected]
     if inspect.isfunction(thing) and thing.__annotations__.get("return") is not None and "Returns" not in parts:
-        found.append("does not describe its result")
+        problems.append("does not describe its result")
     if re.search(r":\w+:`|^\s*\.\. \w+::", text, re.MULTILINE):
-        found.append("uses reStructuredText, which the manual does not render")
-    return found
+        problems.append("uses reStructuredText, which the manual does not render")
+    return problems
 
 
 def test_every_public_name_is_described_with_its_arguments_and_result():
-    found = [f"{name} {fault}" for name, thing in PUBLIC.items() for fault in faults(thing)]
-    assert not found, "\n".join(found)
+    problems = [f"{name} {fault}" for name, thing in PUBLIC.items() for fault in faults(thing)]
+    assert not problems, "\n".join(problems)
 
 
 def test_the_walk_reaches_modules_fits_and_inherited_members():

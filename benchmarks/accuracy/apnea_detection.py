@@ -33,9 +33,9 @@ def rival_overlaps(flow, rate, drop, starts, ends):
 
 def simulated(minutes, seed, sleeper, **options):
     flow, truth = simulate_airflow(minutes, seed, **sleeper)
-    found = detect_apneas(flow, seed=seed, **options)
-    pairs = overlaps(found, truth["start"], truth["end"])
-    ours, theirs = (table.iloc[rows] for table, rows in zip((found.events, truth), pairs.nonzero(), strict=True))
+    detected = detect_apneas(flow, seed=seed, **options)
+    pairs = overlaps(detected, truth["start"], truth["end"])
+    ours, theirs = (table.iloc[rows] for table, rows in zip((detected.events, truth), pairs.nonzero(), strict=True))
     row = {
         "events": len(truth),
         "found": pairs.any(axis=0).sum(),
@@ -43,7 +43,7 @@ def simulated(minutes, seed, sleeper, **options):
         "right on sigh": (ours["after_sigh"].to_numpy() == theirs["after_sigh"].to_numpy()).sum(),
         "false": (~pairs.any(axis=1)).sum(),
         "true index": (~truth["after_sigh"].astype(bool)).sum() * 60 / minutes,
-        "index": found.ahi,
+        "index": detected.ahi,
     }
     for drop in RIVAL_DROPS:
         pairs = rival_overlaps(flow, RATE, drop, truth["start"], truth["end"])
@@ -60,9 +60,13 @@ def read(options):
 def planted(options):
     flow, rate, scored = read(options)
     flow, truth = plant_events(flow, rate, options.seed, scored["start_s"].to_numpy())
-    found = detect_apneas(flow, rate=rate, hypopnea_drop=options.hypopnea_drop, seed=options.seed)
-    pairs = overlaps(found, truth["start"], truth["end"])
-    table = {"events": 1, "found": pairs.any(axis=0), "as apneas": pairs[found.events["kind"] == "apnea"].any(axis=0)}
+    detected = detect_apneas(flow, rate=rate, hypopnea_drop=options.hypopnea_drop, seed=options.seed)
+    pairs = overlaps(detected, truth["start"], truth["end"])
+    table = {
+        "events": 1,
+        "found": pairs.any(axis=0),
+        "as apneas": pairs[detected.events["kind"] == "apnea"].any(axis=0),
+    }
     for drop in RIVAL_DROPS:
         table[f"rival {drop}"] = rival_overlaps(flow, rate, drop, truth["start"], truth["end"]).any(axis=0)
     print(pd.DataFrame(table).groupby(truth["kind"], sort=False).sum().to_string())
@@ -71,21 +75,21 @@ def planted(options):
 def recorded(options):
     began = time.perf_counter()
     flow, rate, scored = read(options)
-    found = detect_apneas(flow, hypopnea_drop=options.hypopnea_drop, seed=options.seed)
+    detected = detect_apneas(flow, hypopnea_drop=options.hypopnea_drop, seed=options.seed)
     seconds = time.perf_counter() - began
     scored = scored[scored["event"].str.contains("apnea", case=False)]
-    pairs, events = overlaps(found, scored["start_s"], scored["end_s"]), found.events
+    pairs, events = overlaps(detected, scored["start_s"], scored["end_s"]), detected.events
     other = ~pairs.any(axis=1)
-    print(found, events.assign(scored=~other).round({"drop": 2}).to_string(), sep="\n")
+    print(detected, events.assign(scored=~other).round({"drop": 2}).to_string(), sep="\n")
     print(f"Scored apneas found: {pairs.any(axis=0).sum()} of {len(scored)} (target: all),", end=" ")
     print(f"{pairs[np.asarray(events['kind'] == 'apnea')].any(axis=0).sum()} classed as apneas")
-    print(f"Other events an hour: {other.sum() / found.hours:.2f} (target: at most 2);", end=" ")
-    print(f"{(other & ~events['after_sigh']).sum() / found.hours:.1f} without those after a sigh,", end=" ")
-    print(f"and {(other & (events['kind'] == 'apnea')).sum() / found.hours:.1f} apneas")
+    print(f"Other events an hour: {other.sum() / detected.hours:.2f} (target: at most 2);", end=" ")
+    print(f"{(other & ~events['after_sigh']).sum() / detected.hours:.1f} without those after a sigh,", end=" ")
+    print(f"and {(other & (events['kind'] == 'apnea')).sum() / detected.hours:.1f} apneas")
     for drop in RIVAL_DROPS:
         pairs = rival_overlaps(flow, rate, drop, scored["start_s"], scored["end_s"])
         print(f"Breath by breath, down by {drop}: {pairs.any(axis=0).sum()} scored apneas,", end=" ")
-        print(f"and {(~pairs.any(axis=1)).sum() / found.hours:.1f} other events an hour")
+        print(f"and {(~pairs.any(axis=1)).sum() / detected.hours:.1f} other events an hour")
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(f"Time: {seconds:.0f} s (target: 600 s for three hours). Memory of the main process: {megabytes:.0f} MB")
 

@@ -44,10 +44,10 @@ def recovery(replicates):
         for seed in range(replicates):
             y, covariates = _simulated(name, seed)
             smooth, plain = (
-                hs.HSMM(2, dwell=dwell.Geometric(), switching=switching.Logit(own)).fit(
+                hs.HSMM(2, dwell=dwell.Geometric(), switching=switching.Logit(terms)).fit(
                     y, covariates=covariates, chains=2, draws=600, seed=seed
                 )
-                for own in (formula, "x" if "x" in grid else "harmonic(hour, 24)")
+                for terms in (formula, "x" if "x" in grid else "harmonic(hour, 24)")
             )
             mean, lower, upper = _leaving(smooth, grid)
             rows.append(

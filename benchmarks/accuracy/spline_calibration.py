@@ -28,9 +28,9 @@ def main():
     parser.add_argument("--plot", help="where to save the rank plots")
     options = parser.parse_args()
     models = {"shared": hs.SplineHMM(2), "per_state": hs.SplineHMM(2, knots="per_state", **UNEVEN)}
-    found = {knots: ranks(model, options.replicates, 1) for knots, model in models.items()}
-    figure, axes = plt.subplots(2, len(found["shared"]), figsize=(16, 4.5), sharey=True, layout="constrained")
-    for row, (knots, table) in zip(axes, found.items(), strict=True):
+    ranks_by_knots = {knots: ranks(model, options.replicates, 1) for knots, model in models.items()}
+    figure, axes = plt.subplots(2, len(ranks_by_knots["shared"]), figsize=(16, 4.5), sharey=True, layout="constrained")
+    for row, (knots, table) in zip(axes, ranks_by_knots.items(), strict=True):
         row[0].set_ylabel(f"replicates, {knots} knots")
         for ax, (name, values) in zip(row, table.items(), strict=True):
             print(f"{knots:10} {name:17} p = {p_value(values):.3f}")

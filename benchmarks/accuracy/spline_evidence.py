@@ -26,18 +26,21 @@ def main():
             model.fit(TINY, chains=2, draws=400, seed=1),
             brute_force(model, TINY, np.random.default_rng(1), 100_000),
         )
-        found = [
+        estimates = [
             f"{e.method} {e.log_evidence:.2f} ± {e.se:.2f}{'' if e.reliable else ' (unreliable)'}"
             for e in (fit.evidence(), fit.evidence(method="harmonic"))
         ]
         name = f"{states} states, {knots} knots{', priors by state' if uneven else ''}"
-        print(f"{name}: brute force {truth:.2f} ± {error:.2f},", ", ".join(found), flush=True)
+        print(f"{name}: brute force {truth:.2f} ± {error:.2f},", ", ".join(estimates), flush=True)
     for name in options.cases:
         y, model = CASES[name].simulate(0)[0], hs.SplineHMM(CASES[name].states)
-        found = [
+        estimates = [
             model.fit(y, chains=2, draws=400, warmup=150, seed=seed).evidence() for seed in range(options.replicates)
         ]
-        spread, stated = np.std([e.log_evidence for e in found], ddof=1), np.sqrt(np.mean([e.se**2 for e in found]))
+        spread, stated = (
+            np.std([e.log_evidence for e in estimates], ddof=1),
+            np.sqrt(np.mean([e.se**2 for e in estimates])),
+        )
         print(f"{name}, {options.replicates} seeds: spread {spread:.2f}, stated error {stated:.2f}", flush=True)
 
 

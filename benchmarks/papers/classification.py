@@ -77,7 +77,7 @@ def baselines():
 
     table = _sheep_table().reset_index()
     windows = [table.groupby("series")[FEATURES].rolling(width, center=True, min_periods=1) for width in (3, 7, 15)]
-    context = pd.concat([table[FEATURES], *(own.agg(["mean", "std"]).droplevel(0) for own in windows)], axis=1)
+    context = pd.concat([table[FEATURES], *(window.agg(["mean", "std"]).droplevel(0) for window in windows)], axis=1)
     known = table.dropna(subset="state4")
     designs = {
         "alone": (table[FEATURES], known["series"]),
@@ -99,7 +99,8 @@ def baselines():
         return np.mean(guessed == known["state4"])
 
     return {
-        design: {name: accuracy(own, *parts) for name, own in learners.items()} for design, parts in designs.items()
+        design: {name: accuracy(learner, *parts) for name, learner in learners.items()}
+        for design, parts in designs.items()
     }
 
 

@@ -30,7 +30,9 @@ STEPS = {"mean": [1, 6, 25], "sd": [0.9, 3, 12]}
 ANGLES = {"mean": [3, 0, 0.2], "concentration": [0.7, 2, 8]}
 SHARES = {"mean": [0.1, 0.5, 0.85], "precision": 10}
 TRACK = {"step": emissions.Gamma(), "angle": emissions.VonMises()}
-MOVEMENT = {f"step_{name}": own for name, own in STEPS.items()} | {f"angle_{name}": own for name, own in ANGLES.items()}
+MOVEMENT = {f"step_{name}": values for name, values in STEPS.items()} | {
+    f"angle_{name}": values for name, values in ANGLES.items()
+}
 
 
 @dataclass(frozen=True)
@@ -111,9 +113,9 @@ def gradients():
     rows = {}
     for name, case in CASES.items():
         model, (y, params, x) = case.model, case.data()
-        timed = (hsmm.gradient_of(model, *own) for own in ((y, params, x), case.data(50_000)))
-        unit, own, longer = hsmm.seconds(hsmm.yardstick(), *timed, budget=0.6)
-        rows[name] = {"target": case.gradient_target, "hsmm_stan": own / unit, "growth": longer / own}
+        timed = (hsmm.gradient_of(model, *series) for series in ((y, params, x), case.data(50_000)))
+        unit, usual, longer = hsmm.seconds(hsmm.yardstick(), *timed, budget=0.6)
+        rows[name] = {"target": case.gradient_target, "hsmm_stan": usual / unit, "growth": longer / usual}
         in_stan = model._replace(kernel="stan")
         rivals = {
             "plain Stan": (in_stan.log_likelihood(y, params, covariates=x), hsmm.gradient_of(in_stan, y, params, x))

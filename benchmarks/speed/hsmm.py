@@ -31,13 +31,13 @@ def seconds(*functions, budget=1.0):
     times = [[] for _ in functions]
     deadline = time.perf_counter() + budget * len(functions)
     while time.perf_counter() < deadline or len(times[0]) < 5:
-        for function, own in zip(functions, times, strict=True):
+        for function, durations in zip(functions, times, strict=True):
             function()
             turn = time.perf_counter() + 0.02
-            while (begin := time.perf_counter()) < turn or not own:
+            while (begin := time.perf_counter()) < turn or not durations:
                 function()
-                own.append(time.perf_counter() - begin)
-    return [float(np.median(own)) for own in times]
+                durations.append(time.perf_counter() - begin)
+    return [float(np.median(durations)) for durations in times]
 
 
 def chain_of(model, y, params, covariates=None):
@@ -80,8 +80,8 @@ def gradients():
         ("five-state", cases.five_state_model(), FIVE, cases.FIVE_STATE_PARAMS, 0.5),
         ("plain", PLAIN, FIVE, cases.FIVE_STATE_PARAMS, 0.3),
     ):
-        unit, own = seconds(yardstick(), gradient_of(model, y, params), budget=2)
-        rows[name] = {"H (ms)": 1e3 * unit, "target": target, "hsmm_stan": own / unit}
+        unit, gradient_time = seconds(yardstick(), gradient_of(model, y, params), budget=2)
+        rows[name] = {"H (ms)": 1e3 * unit, "target": target, "hsmm_stan": gradient_time / unit}
         in_stan, dense = model._replace(kernel="stan"), peers.dense(chain_of(model, y, params), params)
         rivals = {"plain Stan": (in_stan.log_likelihood(y, params), gradient_of(in_stan, y, params))}
         for peer, (value, function) in (rivals | {peer: build(y, *dense) for peer, build in others.items()}).items():

@@ -57,7 +57,7 @@ def fits():
 
     def seconds():
         fitted = hsmm.timed(
-            lambda: hs.compare({name: own.fit(hsmm.activity(), seed=1) for name, own in models.items()})
+            lambda: hs.compare({name: model.fit(hsmm.activity(), seed=1) for name, model in models.items()})
         )
         return fitted[1]["seconds"]
 

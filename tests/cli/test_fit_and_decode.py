@@ -80,8 +80,8 @@ def test_labels_covariates_and_counts_come_from_the_file(tmp_path):
 def test_every_model_is_fitted_saved_decoded_and_reported(recording, tmp_path, model, options, section):
     assert run(f"fit {{}} -o fit.nc --model {model} --states 3 {options} {TINY}", recording).status == 0
     assert type(hs.load("fit.nc").model).__name__.lower().startswith(model)
-    own, again = run("decode fit.nc").table(), run("decode fit.nc {}", recording).table()
-    pd.testing.assert_frame_equal(own, again)
+    of_fitted, again = run("decode fit.nc").table(), run("decode fit.nc {}", recording).table()
+    pd.testing.assert_frame_equal(of_fitted, again)
     assert run("report fit.nc -o page.html").out == "page.html\n"
     assert section in (tmp_path / "page.html").read_text("utf-8")
-    pd.testing.assert_frame_equal(pd.read_csv("page-states.csv"), own)
+    pd.testing.assert_frame_equal(pd.read_csv("page-states.csv"), of_fitted)

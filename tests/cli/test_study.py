@@ -40,7 +40,9 @@ def test_the_page_and_its_tables_from_a_cluster_and_then_resumed(files, tmp_path
     assert f"{ODD} minus well" in page.text and "4 recordings included · 1 left out" in page.text
     assert result["failures"][0]["name"] == "004" and result["failures"][0]["error"][:20] in page.text
     assert all(text[:60] in page.text for text in result["warnings"])
-    links = [own["href"] for tag, own in page.tags if tag == "a" and not own["href"].startswith("#")]
+    links = [
+        attributes["href"] for tag, attributes in page.tags if tag == "a" and not attributes["href"].startswith("#")
+    ]
     assert all((out / link).is_file() for link in links) and sum(link.startswith("reports/") for link in links) == 4
     assert sum(tag == "img" for tag, _ in page.tags) == 1 and sum(tag == "b" for tag, _ in page.tags) == 1
     np.testing.assert_allclose(hs.load(out / "study.nc").contrast("group")["mean"], contrasts["mean"])

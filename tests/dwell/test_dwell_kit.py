@@ -172,9 +172,9 @@ def test_simulated_stays_follow_the_distribution(family, params, log_pmfs):
     path = hs.HSMM(3, dwell=family).simulate(150_000, REST | params, seed=1)["state"].to_numpy()
     first, steps = recursion.stays(path)
     for state in range(3):
-        own = steps[path[first] == state]
-        empirical = np.cumsum(np.bincount(own, minlength=3001)[1:]) / len(own)
-        assert np.abs(empirical - np.cumsum(np.exp(log_pmfs[state]))).max() < 1.7 / np.sqrt(len(own))
+        in_state = steps[path[first] == state]
+        empirical = np.cumsum(np.bincount(in_state, minlength=3001)[1:]) / len(in_state)
+        assert np.abs(empirical - np.cumsum(np.exp(log_pmfs[state]))).max() < 1.7 / np.sqrt(len(in_state))
 
 
 @EACH

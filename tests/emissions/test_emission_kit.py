@@ -204,8 +204,8 @@ def test_density_against_scipy_in_both_kernels_and_in_numpy(family, params, log_
     y[[0, 30]], table[[0, 30]] = np.nan, 0
     chain = recursion.Chain.markov(np.array([[14 / 15, 1 / 15], [1 / 9, 8 / 9]]), np.array([15, 9]) / 24)
     for kernel in ("cpp", "stan"):
-        found = model._replace(kernel=kernel).log_likelihood(y, params | DWELL, covariates=covariates)
-        assert found == pytest.approx(recursion.log_likelihood(chain, table), abs=1e-9)
+        actual = model._replace(kernel=kernel).log_likelihood(y, params | DWELL, covariates=covariates)
+        assert actual == pytest.approx(recursion.log_likelihood(chain, table), abs=1e-9)
     structure, values = model._at(params | DWELL, model._recordings_(y, covariates))
     np.testing.assert_allclose(HSMMProcess(structure, values, structure.data).log_densities(), table, atol=1e-9)
 

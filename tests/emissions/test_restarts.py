@@ -81,7 +81,7 @@ def test_several_channels_restart_together(covariance, crossed):
     model = hmm(emissions.MultivariateGaussian(covariance=covariance, ar=1, cross_lags=crossed, at_switch="restart"))
     lags = CROSS["ar"][..., :1]
     params = CROSS | {"ar": lags if crossed else np.einsum("kccl->kcl", lags)}
-    params = {name: own for name, own in params.items() if name != "correlation" or covariance == "full"}
+    params = {name: values for name, values in params.items() if name != "correlation" or covariance == "full"}
     y = model.simulate(6, params | {"dwell_mean": 2}, seed=3).drop(columns="state").to_numpy().copy()
     y[-1, 1] = np.nan
     _, prior, density = all_paths(process_of(model, y, params), y, params)
@@ -119,7 +119,7 @@ def test_other_channels_and_formulas_go_with_it():
     model = hmm({"a": family, "b": emissions.Poisson(), "c": emissions.Gaussian(ar=2), "d": RESTART})
     params = {"a_mean_coef": [[0, 1], [3, -1]], "a_sd_coef": [[0, 0.3], [-0.4, 0.2]], "a_ar": ONE["ar"]}
     params |= {"b_mean": [1, 4], "c_mean": [0, 1], "c_sd": 1, "c_ar": [[0.5, 0.2], [0.1, 0]], "dwell_mean": [6, 4]}
-    params |= {f"d_{name}": own for name, own in ONE.items()}
+    params |= {f"d_{name}": values for name, values in ONE.items()}
     x = {"x": np.linspace(-1, 1, 40)}
     y = model.simulate(40, params, covariates=x, seed=1).drop(columns="state")
     y = y.mask(np.random.default_rng(0).random(y.shape) < 0.15)

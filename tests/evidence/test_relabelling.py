@@ -41,8 +41,8 @@ def test_it_is_continuous_in_the_prior_and_equals_that_of_the_ordered_model():
             hs.HSMM(3, emission=emission, dwell=dwell.Geometric(), ordered=ordered), Y, draws=600
         ).evidence()
 
-    found = [evidence(5, True), evidence(5, False), evidence([4.999, 5, 5.001], False)]
-    assert np.ptp([each.log_evidence for each in found]) < 0.15 and all(each.reliable for each in found)
+    estimates = [evidence(5, True), evidence(5, False), evidence([4.999, 5, 5.001], False)]
+    assert np.ptp([each.log_evidence for each in estimates]) < 0.15 and all(each.reliable for each in estimates)
 
 
 def test_different_families_give_the_mean_of_the_ordered_models_that_deal_them_out():
@@ -51,9 +51,9 @@ def test_different_families_give_the_mean_of_the_ordered_models_that_deal_them_o
 
     families = [dwell.Geometric(), dwell.Geometric(), dwell.NegativeBinomial()]
     each = [evidence(families[turn:] + families[:turn], True).log_evidence for turn in range(3)]
-    found = evidence(families, False)
-    assert found.log_evidence == pytest.approx(logsumexp(each) - np.log(3), abs=0.15) and found.reliable
-    assert "one way of giving out" in repr(found)
+    estimate = evidence(families, False)
+    assert estimate.log_evidence == pytest.approx(logsumexp(each) - np.log(3), abs=0.15) and estimate.reliable
+    assert "one way of giving out" in repr(estimate)
 
 
 def test_the_rotations_of_a_cycle_are_counted():

@@ -30,8 +30,8 @@ def study(column, labels, offset, rows=12):
 def assert_split(path, table, column):
     with pytest.raises(DataError, match=f"{table[column].nunique()} subjects"):
         read(path)
-    found = {name: list(frame["speed"]) for name, frame in read_subjects(path).items()}
-    assert found == {str(name): list(rows["speed"]) for name, rows in table.groupby(column)}
+    speeds = {name: list(frame["speed"]) for name, frame in read_subjects(path).items()}
+    assert speeds == {str(name): list(rows["speed"]) for name, rows in table.groupby(column)}
 
 
 @pytest.mark.parametrize("by_time", [False, True])

@@ -106,8 +106,8 @@ def random_channel(rng, name, parameters, states, row, *, zeros=False, slopes=Fa
 def log_densities(channel, value):
     """(steps, states)"""
     columns, y = [], channel.y
-    for own in channel.predictors:
-        theta = [predictor.at(value) for predictor in own]
+    for predictor in channel.predictors:
+        theta = [predictor.at(value) for predictor in predictor]
         logit = -np.inf if channel.zeros == "none" else theta.pop()
         with np.errstate(invalid="ignore"):
             logs = FAMILIES[channel.family].log_density(y, *theta) + log_expit(-logit)

@@ -124,7 +124,7 @@ class Likelihood:
         if nested is None:
             return None
         records = []
-        for predictor in (predictor for own in nested for predictor in own):
+        for predictor in (predictor for group in nested for predictor in group):
             x = np.empty((0, 0)) if predictor.x is None else predictor.x
             link = CODES["link_log" if predictor.log_link else "link_identity"]
             records.append([predictor.slot + 1, link, len(x), predictor.first_slope + 1, self._regressors(x) + 1, 0])

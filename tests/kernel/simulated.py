@@ -41,7 +41,7 @@ def evaluated(chain, value, dwell, switching):
         return np.array([np.broadcast_to(predictor.at(value), sets) for predictor in predictors])
 
     if dwell:
-        rates, shapes = (rows(own, chain.log_rate.shape[1]) for own in zip(*dwell, strict=True))
+        rates, shapes = (rows(by_state, chain.log_rate.shape[1]) for by_state in zip(*dwell, strict=True))
         chain = replace(chain, log_rate=np.log(rates), shape=shapes if dwell[0][1].x is not None else shapes[:, 0])
     if switching:
         log_odds = np.array([rows(row, len(chain.log_switching)) for row in switching])

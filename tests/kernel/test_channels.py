@@ -26,9 +26,9 @@ def assert_agrees(chain, channels, value, lengths, other=0.0, **fields):
         return sum(log_densities(channel, at) for channel in channels)
 
     likelihood = Likelihood(chain, sum(lengths), channels, lengths=lengths, **fields)
-    found, by_value = likelihood(value)
+    actual, by_value = likelihood(value)
     expected, derivatives = recursion.gradient(chain, table(value) + other, lengths, depth=60)
-    assert np.isfinite(expected) and found == pytest.approx(expected, rel=1e-13, abs=1e-11)
+    assert np.isfinite(expected) and actual == pytest.approx(expected, rel=1e-13, abs=1e-11)
     for name in ("log_leave", "log_stay", "log_start", "log_switching"):
         np.testing.assert_allclose(likelihood.gradient[name], derivatives[name], atol=1e-8)
     weights = derivatives["table"]
@@ -103,8 +103,8 @@ def test_a_value_that_is_impossible_in_one_state_does_not_spoil_the_gradient(nam
     with np.errstate(all="ignore"):
         assert np.isneginf(log_densities(channel, value)[:, 0]).sum() > 10
         likelihood = Likelihood(random_chain(rng, thresholds), 50, [channel])
-    found, by_value = likelihood(value)
-    assert np.isfinite(found)
+    actual, by_value = likelihood(value)
+    assert np.isfinite(actual)
     expected = central_differences(lambda at: likelihood(np.r_[value[:9], at])[0], value[9:], 1e-4)
     np.testing.assert_allclose(by_value[9:], expected, atol=1e-6, rtol=1e-6)
     assert np.isfinite(by_value).all()
@@ -115,7 +115,7 @@ def test_a_state_may_have_only_extra_zeros_or_none(name):
     rng, parameters = np.random.default_rng(6), Parameters()
     channel = random_channel(rng, name, parameters, 3, mixed_rows(rng, 60), zeros=True)
     value = parameters.value
-    value[[own[-1].slot for own in channel.predictors[:2]]] = np.inf, -np.inf
+    value[[predictors[-1].slot for predictors in channel.predictors[:2]]] = np.inf, -np.inf
     assert_agrees(random_chain(rng, [4, 4, 4]), [channel], value, [60])
 
 

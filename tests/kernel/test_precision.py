@@ -71,13 +71,13 @@ def kernel(name, y, *theta, zeros="none"):
 @pytest.mark.parametrize("name", HARD)
 def test_values_and_derivatives_keep_their_digits(name):
     for case in HARD[name]:
-        found, derivatives = kernel(name, *case)
+        actual, derivatives = kernel(name, *case)
         with mpmath.workdps(80):
             point = np.array([mpf(float(number)) for number in case])
             exact = PLAIN[name](*point)
             steps = np.eye(len(case))[1:] * 1e-30
             slopes = np.array([float((PLAIN[name](*(point + step)) - exact) / 1e-30) for step in steps])
-        assert found == pytest.approx(float(exact), rel=1e-12, abs=1e-13), case
+        assert actual == pytest.approx(float(exact), rel=1e-12, abs=1e-13), case
         # A sampler moves positive parameters on the log scale.
         units = np.where(np.array(list(FAMILIES[name].kinds)) == "P", case[1:], 1)
         np.testing.assert_allclose(derivatives * units, slopes * units, rtol=1e-10, atol=1e-10, err_msg=str(case))
@@ -97,13 +97,13 @@ def test_overflow_never_gives_a_wrong_number(name):
     sizes = (1e-305, 1e-250, 1e-160, 1e-20, 3, 1e20, 1e160, 1e305)
     values = (0, 5) if FAMILIES[name].zeros == "extra_count" else (1e-200, 5)
     for case in itertools.product(values, *[sizes] * len(FAMILIES[name].kinds)):
-        found = kernel(name, *case)[0]
-        if np.isnan(found):
+        actual = kernel(name, *case)[0]
+        if np.isnan(actual):
             assert not all(1e-100 < number < 1e100 for number in case[1:]), case
             continue
         with mpmath.workdps(350):
             exact = float(PLAIN[name](*map(mpf, case)))
-        assert found == pytest.approx(exact, rel=1e-11, abs=1e-11) or max(found, exact) < -1e290, case
+        assert actual == pytest.approx(exact, rel=1e-11, abs=1e-11) or max(actual, exact) < -1e290, case
 
 
 @pytest.mark.parametrize(
@@ -119,6 +119,6 @@ def test_overflow_never_gives_a_wrong_number(name):
 def test_errors_do_not_build_up_over_a_recording(name, theta, draw):
     y = draw(np.random.default_rng(0)).astype(float)
     channel = Channel(name, [[Predictor(slot) for slot in range(len(theta))]], y, np.arange(5000) % 50 + 1)
-    found = Likelihood(Chain.markov(np.ones((1, 1)), np.ones(1)), 5000, [channel])(theta)[0]
+    actual = Likelihood(Chain.markov(np.ones((1, 1)), np.ones(1)), 5000, [channel])(theta)[0]
     with mpmath.workdps(50):
-        assert found == pytest.approx(float(100 * sum(PLAIN[name](*map(mpf, (v, *theta))) for v in y)), abs=1e-9)
+        assert actual == pytest.approx(float(100 * sum(PLAIN[name](*map(mpf, (v, *theta))) for v in y)), abs=1e-9)

@@ -81,11 +81,11 @@ def test_spline_written_in_several_ways():
         {"dwell": [matched] * 3},
         {"dwell": matched, "switching": priors.Dirichlet(2 - 2 * np.eye(3))},
     ]
-    found = [spline_density(**{"switching": priors.Dirichlet(2)} | way) for way in ways]
-    found.append(
+    densities = [spline_density(**{"switching": priors.Dirichlet(2)} | way) for way in ways]
+    densities.append(
         spline_density([timed(part) for part in PARTS], dwell=dwell.Prior("8s", "2s"), switching=priors.Dirichlet(2))
     )
-    assert np.ptp(found) < 1e-8
+    assert np.ptp(densities) < 1e-8
 
 
 @pytest.mark.parametrize("method", ["annealed", "harmonic"])
@@ -196,8 +196,8 @@ def test_one_rhythm_in_several_recordings_is_one_state(tmp_path):
         np.cos(2 * np.pi * 0.05 * np.arange(300, 320)), abs=0.25
     )
     process = fit._process_at(fit.params, fit._data_)
-    own = recursion.log_likelihood(process.chain, process.log_densities(), fit._data_.lengths)
-    assert model.log_likelihood(parts, fit.params) == pytest.approx(own)
+    of_process = recursion.log_likelihood(process.chain, process.log_densities(), fit._data_.lengths)
+    assert model.log_likelihood(parts, fit.params) == pytest.approx(of_process)
 
 
 @pytest.mark.parametrize(("first", "message"), [(10**6, "too far apart"), (160.5, "one grid of times")])

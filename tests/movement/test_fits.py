@@ -72,8 +72,8 @@ def test_categories_may_be_names(tmp_path):
     params = {"probability": [[0.05, 0.6, 0.35], [0.9, 0.08, 0.02]], "dwell_mean": [10, 20]}
     y = model.simulate(600, params, seed=1)["y"].astype(object).mask(np.arange(600) == 5)
     fit = quick_fit(model._replace(emission=emissions.Categorical()), y)
-    found = fit.posterior["probability"].mean(["chain", "draw"]).sel(category=["lie", "graze", "walk"])
-    np.testing.assert_allclose(found[::-1], params["probability"], atol=0.08)
+    probabilities = fit.posterior["probability"].mean(["chain", "draw"]).sel(category=["lie", "graze", "walk"])
+    np.testing.assert_allclose(probabilities[::-1], params["probability"], atol=0.08)
     fit.save(tmp_path / "fit.nc")
     assert hs.load(tmp_path / "fit.nc").decode(["lie"] * 9)["state"].tolist() == [0] * 9
     with pytest.raises(DataError, match="'run', which is not one of its categories"):
@@ -149,7 +149,7 @@ def test_a_report_on_a_movebank_file(tmp_path):
         Page((tmp_path / "out" / "report.html").read_text("utf-8")),
         pd.read_csv(tmp_path / "out" / "states.csv"),
     )
-    assert next(own["alt"] for tag, own in page.tags if tag == "img") == "The track coloured by state"
+    assert next(attributes["alt"] for tag, attributes in page.tags if tag == "img") == "The track coloured by state"
     assert "in 2 tracks" in page.text and "Sleep and daily rhythm" not in page.text
     seen = states.dropna(subset="longitude")
     assert list(seen["recording"].unique()) == ["<b>Ann</b>", "A2"] and states["value_step"].max() < 3

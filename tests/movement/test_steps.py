@@ -72,7 +72,7 @@ def test_a_long_gap_splits_a_track():
     table = walk().drop(range(20, 35)).assign(ID="elk")
     with pytest.warns(DataWarning, match=r"\['elk'\] were split at gaps of over 10 steps"):
         tracks = steps(table, subject="ID", time="time")
-    assert {name: len(own) for name, own in tracks.items()} == {"elk (1)": 20, "elk (2)": 25}
+    assert {name: len(track) for name, track in tracks.items()} == {"elk (1)": 20, "elk (2)": 25}
     assert set(tracks["elk (2)"]["subject"]) == {"elk"}
     assert len(only(table, time="time", max_gap="2d")) == 60
 
@@ -89,7 +89,7 @@ def test_duplicates_and_extra_fixes_are_reported():
 
 
 def test_an_impossible_speed_is_reported_and_left_out_on_request():
-    table = walk().assign(x=lambda own: 10 + own["x"] / 100, y=lambda own: 50 + own["y"] / 100)
+    table = walk().assign(x=lambda track: 10 + track["x"] / 100, y=lambda track: 50 + track["y"] / 100)
     table.loc[20, ["x", "y"]] = 0
     with pytest.warns(DataWarning, match="impossible speed.* 1 fix, the first in row 20. They were kept"):
         assert only(table, time="time", lonlat=True)["step"].max() > 5000
@@ -140,7 +140,7 @@ def test_degrees_taken_for_distances_get_a_warning():
 
 def test_the_example_needs_no_repair():
     tracks = steps(hs.examples.fixes(2, 5), subject="ID", time="time")
-    assert [len(own) for own in tracks.values()] == pytest.approx([120, 120], abs=2)
+    assert [len(track) for track in tracks.values()] == pytest.approx([120, 120], abs=2)
 
 
 def herd(**schedules):

@@ -138,7 +138,7 @@ def test_fixed_and_shared_parameters_and_formulas_by_parameter_and_by_move():
         dwell=dwell.NegativeBinomial(formula={"shape": "z"}, shared=["shape"]),
         switching=switching.Logit({(0, 1): "w"}, coef={(0, 1): priors.Fixed(1)}),
     )
-    assert list((found := models(text)).values()) == [expected]
-    assert with_needs(Preparation(), found).covariates == ("w", "x", "z")
+    assert list((built := models(text)).values()) == [expected]
+    assert with_needs(Preparation(), built).covariates == ("w", "x", "z")
     (named,) = models('states = ["1", "2"]\nswitching.formula = { "1 -> 2" = "w" }').values()
     assert named.switching.formula == {("1", "2"): "w"}

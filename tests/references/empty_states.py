@@ -30,14 +30,14 @@ def by_empty_states(small, large, seed=0):
     logs = (gammaln(many - 1) - gammaln(few - 1) + gammaln(few - 1 + exits) - gammaln(many - 1 + exits)).sum(axis=1)
 
     # The first state is stationary, so its probability needs each matrix extended to the spare states.
-    own, prior = small.posterior["transition"].to_numpy().reshape(-1, few, few), large.model.dwell.prior
-    rates = rng.lognormal(prior.meanlog, prior.sdlog, (len(own), many))
-    extended, moving = draw_transitions(rates, 1 - np.eye(many), rng), own * (1 - np.eye(few))
+    transitions, prior = small.posterior["transition"].to_numpy().reshape(-1, few, few), large.model.dwell.prior
+    rates = rng.lognormal(prior.meanlog, prior.sdlog, (len(transitions), many))
+    extended, moving = draw_transitions(rates, 1 - np.eye(many), rng), transitions * (1 - np.eye(few))
     lost = rng.beta(many - few, few - 1 + exits)[..., None]
-    extended[:, :few, :few] = own - lost * moving
+    extended[:, :few, :few] = transitions - lost * moving
     extended[:, :few, few:] = lost * moving.sum(axis=2, keepdims=True) * rng.dirichlet(np.ones(many - few), exits.shape)
-    first = np.arange(len(own)), paths[:, 0]
-    logs += np.log(long_run(extended)[first] / long_run(own)[first])
+    first = np.arange(len(transitions)), paths[:, 0]
+    logs += np.log(long_run(extended)[first] / long_run(transitions)[first])
 
     logs[[len(np.unique(path)) < few for path in paths]] = -np.inf
     variance = 0

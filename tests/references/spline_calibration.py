@@ -98,19 +98,19 @@ def measures(point):
 
 def ranks(model, replicates, seed, *, steps=100, thin=15, warmup=60):
     """For each measure, the truth's rank among RANKS - 1 thinned draws in each replicate."""
-    rng, found = np.random.default_rng(seed), []
+    rng, collected = np.random.default_rng(seed), []
     for _ in range(replicates):
         truth = draw_prior(problem_of(model, [0.5]), rng)
         problem = problem_of(model, simulate(truth, steps, rng))
         task = chain.Task(problem, start.best_histograms(problem, rng), thin * (RANKS - 1), warmup, None, None)
         draws = measures(Point(problem, chain.run_chain(task, rng, lambda count: None)[0][thin - 1 :: thin]))
-        found.append(
+        collected.append(
             {
                 name: np.sum(draws[name] < value) + rng.integers(np.sum(draws[name] == value) + 1)
                 for name, value in measures(truth).items()
             }
         )
-    return {name: np.array([row[name] for row in found]) for name in found[0]}
+    return {name: np.array([row[name] for row in collected]) for name in collected[0]}
 
 
 def p_value(values, bins=RANKS):

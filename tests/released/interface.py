@@ -163,14 +163,14 @@ def _signature_breaks(before, after):
 
 def breaks(released, current):
     """A sentence for each promise that is not kept."""
-    found = []
+    problems = []
     for name, fact in released.items():
         if name not in current:
-            found.append(f"{name}: lost")
+            problems.append(f"{name}: lost")
         elif fact[0] == current[name][0] == "(":
-            found += [f"{name}: {problem}" for problem in _signature_breaks(fact, current[name])]
+            problems += [f"{name}: {problem}" for problem in _signature_breaks(fact, current[name])]
         elif fact[0] == current[name][0] == "{":
-            found += [f"{name}: lost {member}" for member in sorted(_members(fact) - _members(current[name]))]
+            problems += [f"{name}: lost {member}" for member in sorted(_members(fact) - _members(current[name]))]
         elif fact != current[name]:
-            found.append(f"{name}: was '{fact}' and is '{current[name]}'")
-    return found
+            problems.append(f"{name}: was '{fact}' and is '{current[name]}'")
+    return problems

@@ -57,13 +57,15 @@ def test_a_stored_result_stands(release, name, kind):
     actual = values.computed(release, name, kind, record)
     if (name, kind) == ("cohort", "population") and (release.version, name, kind) not in CORRECTED:
         # This is sampled afresh too, and two subjects say little. So the estimates are held to about 15%.
-        expected, actual = ({key: math.log(row["estimate"]) for key, row in own.items()} for own in (expected, actual))
+        expected, actual = (
+            {key: math.log(row["estimate"]) for key, row in rows.items()} for rows in (expected, actual)
+        )
         tolerance = 0.15
-    found = list(values.differences(expected, actual, tolerance))
+    differing = list(values.differences(expected, actual, tolerance))
     if (release.version, name, kind) in CORRECTED:
-        assert found, "This is listed as corrected, but has not changed."
+        assert differing, "This is listed as corrected, but has not changed."
     else:
-        assert not found, "\n".join(found[:20])
+        assert not differing, "\n".join(differing[:20])
 
 
 @pytest.mark.parametrize(("version", "name"), [key[:2] for key in CORRECTED if key[2] == "summary"])

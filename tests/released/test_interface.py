@@ -65,8 +65,8 @@ def test_damage_to_the_command_line_is_found():
     command.commands["fit"].params.remove(options["--chains"])
     options["--seed"].default = 5
     options["-o"].opts.remove("-o")
-    found = {problem.partition(":")[0] for problem in interface.breaks(before, interface.of_command(command))}
-    assert {name for name in found if not name.startswith("hsmm-stan doctor --")} == {
+    broken = {problem.partition(":")[0] for problem in interface.breaks(before, interface.of_command(command))}
+    assert {name for name in broken if not name.startswith("hsmm-stan doctor --")} == {
         "hsmm-stan doctor",
         "hsmm-stan fit --chains",
         "hsmm-stan fit --seed",

@@ -24,8 +24,8 @@ def unconstrained(fit):
 def plain(value):
     """As JSON holds it. A model or a prior becomes its class's name and its fields."""
     if is_dataclass(value):
-        own = {field.name: getattr(value, field.name) for field in fields(value) if field.init}
-        return plain({"class": type(value).__name__} | own)
+        arguments = {field.name: getattr(value, field.name) for field in fields(value) if field.init}
+        return plain({"class": type(value).__name__} | arguments)
     if isinstance(value, pd.DataFrame | pd.Series | Mapping):
         return {str(key): plain(item.tolist() if isinstance(item, pd.Series) else item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):

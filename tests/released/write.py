@@ -16,8 +16,8 @@ from tests.released.release import Release, fit_cohort
 def write_record(release, name, record, kinds):
     """One line for each kind of value."""
     lines = [f"{json.dumps(key)}: {json.dumps(item)}" for key, item in record.items()]
-    found = [f"  {json.dumps(kind)}: {json.dumps(values.computed(release, name, kind, record))}" for kind in kinds]
-    text = "{\n" + ",\n".join([*lines, '"values": {\n' + ",\n".join(found)]) + "\n}}\n"
+    entries = [f"  {json.dumps(kind)}: {json.dumps(values.computed(release, name, kind, record))}" for kind in kinds]
+    text = "{\n" + ",\n".join([*lines, '"values": {\n' + ",\n".join(entries)]) + "\n}}\n"
     (release.folder / f"{name}.json").write_text(text, "utf-8")
 
 

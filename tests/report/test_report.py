@@ -66,9 +66,9 @@ def test_the_page_says_what_was_done(folder):
 
 def test_the_measures_are_those_of_the_simulated_person(folder, truth):
     resting = (truth["truth"] == "rest").to_numpy()
-    found = pd.read_csv(folder / "measures.csv", index_col="measure")["mean"]
-    assert found["rest_per_day"] == pytest.approx(24 * resting.mean(), abs=0.15)
-    assert found["centre_of_rest"] == pytest.approx((12 + np.mean(np.flatnonzero(resting) % 1440) / 60) % 24, abs=0.15)
+    means = pd.read_csv(folder / "measures.csv", index_col="measure")["mean"]
+    assert means["rest_per_day"] == pytest.approx(24 * resting.mean(), abs=0.15)
+    assert means["centre_of_rest"] == pytest.approx((12 + np.mean(np.flatnonzero(resting) % 1440) / 60) % 24, abs=0.15)
     onsets = truth.index[1:][resting[1:] & ~resting[:-1]]
     nights = pd.read_csv(folder / "nights.csv", parse_dates=["onset"])
     assert abs(pd.DatetimeIndex(nights["onset"]) - onsets).max() <= pd.Timedelta("10min")

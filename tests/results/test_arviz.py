@@ -92,7 +92,7 @@ def test_the_log_likelihood_is_that_with_the_value_less_that_without_it(name):
 def test_each_draw_goes_with_its_parameters_and_agrees_with_stan(fit, y):
     result = fit.to_arviz(draws=10)
     draw = fit.posterior.sel(chain=1, draw=result.posterior["draw"][3])
-    params = {name: own.to_numpy() for name, own in draw.items()}
+    params = {name: values.to_numpy() for name, values in draw.items()}
     assert np.array_equal(result.posterior["mean"][1, 3], params["mean"])
     time = pd.Timestamp(result.constant_data["time"].to_numpy()[60], tz="UTC")
     direct = fit.model.log_likelihood(y, params) - fit.model.log_likelihood(y.mask(y.index == time), params)
@@ -155,14 +155,14 @@ def test_it_survives_a_file(name, tmp_path):
     result.to_netcdf(tmp_path / "arviz.nc", engine="h5netcdf")
     with xr.open_datatree(tmp_path / "arviz.nc", engine="h5netcdf") as opened:
         assert set(opened.children) == groups(result)
-        assert all(opened[group][name].equals(own) for group in opened for name, own in result[group].items())
+        assert all(opened[group][name].equals(values) for group in opened for name, values in result[group].items())
 
 
 def test_one_channel_can_be_chosen():
     fit = stored("correlated")
     both, one = fit.to_arviz(draws=2), fit.to_arviz(draws=2, channel="y_gaps")
-    own = both.constant_data["channel"].to_numpy() == "y_gaps"
-    np.testing.assert_array_equal(one.log_likelihood["y"], both.log_likelihood["y"][..., own])
+    is_gappy = both.constant_data["channel"].to_numpy() == "y_gaps"
+    np.testing.assert_array_equal(one.log_likelihood["y"], both.log_likelihood["y"][..., is_gappy])
     with pytest.raises(ModelError, match="channel must be one of 'y_gaps', 'other_gaps'"):
         fit.to_arviz(channel="z")
 

@@ -58,10 +58,10 @@ def test_bouts_tile_each_recording(fit, y):
     recordings = {"a": y[:40], "b": y[50:90]}
     bouts, path = fit.bouts(recordings), fit.decode(recordings, method="viterbi")["state"]
     assert np.repeat(bouts["state"], bouts["steps"]).tolist() == path.tolist()
-    for name, own in bouts.groupby("recording"):
-        assert own["start"].tolist() == [recordings[name].index[0], *own["end"][:-1]]
-        assert own["duration"].sum() == pd.Timedelta("400min")
-        assert own["censored"].tolist() == [True, *[False] * (len(own) - 2), True]
+    for name, stays in bouts.groupby("recording"):
+        assert stays["start"].tolist() == [recordings[name].index[0], *stays["end"][:-1]]
+        assert stays["duration"].sum() == pd.Timedelta("400min")
+        assert stays["censored"].tolist() == [True, *[False] * (len(stays) - 2), True]
 
 
 def final_ages(chain, table):

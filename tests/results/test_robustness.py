@@ -26,7 +26,7 @@ def test_sensitivity_of_a_normal_mean(sd, method):
     assert table.index.tolist() == [("mean", 2), ("mean", 0.5)] and set(table["method"]) == {method}
     for (_, factor), row in table.iterrows():
         change = log_evidence(Y[:20], sd * factor) - log_evidence(Y[:20], sd)
-        before, after = (1 / (20 + own**-2) for own in (sd, sd * factor))
+        before, after = (1 / (20 + prior_sd**-2) for prior_sd in (sd, sd * factor))
         assert row["log_evidence_change"] == pytest.approx(change, abs=4 * row["se"] + 1e-3) and row["se"] < 0.02
         assert row["shift"] == pytest.approx(Y[:20].sum() * (after - before) / before**0.5, abs=0.12)
         assert row["sd_ratio"] == pytest.approx((after / before) ** 0.5, rel=0.1) and row["reliable"]

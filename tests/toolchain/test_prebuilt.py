@@ -19,7 +19,7 @@ def wheel(compiler, tmp_path, monkeypatch):
         }
         for processor in ("SSE2", "AVX2")
     }
-    for name in (name for own in files.values() for kinds in own.values() for name in kinds.values()):
+    for name in (name for by_platform in files.values() for kinds in by_platform.values() for name in kinds.values()):
         (folder / name).touch()
     digests = {"toy": prebuilt.source_digest(sources.read_program("toy")), "kernel": prebuilt.source_digest(None)}
     (folder / prebuilt.MANIFEST).write_text(json.dumps({"stan": "2.35.0", "sources": digests, "processors": files}))

@@ -26,8 +26,8 @@ def test_the_rules_on_a_known_path():
     amplitudes = state_amplitudes(values, values, np.unique(size, return_inverse=True)[1])
 
     def events(*rules):
-        found = find_events(amplitudes, flow, flow.sighs(rules[-1]), Rules(*rules))
-        return [(first / 2, end / 2, *rest) for first, end, *rest in zip(*found, strict=True)]
+        detected = find_events(amplitudes, flow, flow.sighs(rules[-1]), Rules(*rules))
+        return [(first / 2, end / 2, *rest) for first, end, *rest in zip(*detected, strict=True)]
 
     hypopnea, apnea, after_sigh = (120, 136, False, False), (180, 192, True, False), (244, 260, True, True)
     assert events(0.9, 0.3, 10, 2) == [hypopnea, apnea, after_sigh]
@@ -47,8 +47,8 @@ def kinds_found(raw, set_apart):
     seconds = np.arange(len(flow.values)) / flow.rate
     path = ((set_apart[0] <= seconds) & (seconds < set_apart[1])).astype(int)
     amplitudes = state_amplitudes(flow.values, flow.values, path)
-    found = find_events(amplitudes, flow, flow.sighs(2), Rules(0.9, 0.3, 10, 2))
-    return ["apnea" if is_apnea else "hypopnea" for is_apnea in found.is_apnea]
+    detected = find_events(amplitudes, flow, flow.sighs(2), Rules(0.9, 0.3, 10, 2))
+    return ["apnea" if is_apnea else "hypopnea" for is_apnea in detected.is_apnea]
 
 
 STABLE, RESTLESS = [(120, 1)], [(12, 1), (12, 1.35), (12, 1), (12, 0.75), (12, 1)] * 2
@@ -90,24 +90,26 @@ def test_simulated_events_are_found_across_windows_and_a_sensor_that_is_off():
     flow, truth = simulate_airflow(8, 2, events_per_hour=60)
     off = 1e-3 * np.random.default_rng(1).standard_normal(1800)
     with pytest.warns(DataWarning, match="3 minutes were left out"):
-        found = detect_apneas(1e4 * (np.r_[flow, off] + 0.05), rate=10, **QUICK)
+        detected = detect_apneas(1e4 * (np.r_[flow, off] + 0.05), rate=10, **QUICK)
     assert set(truth["kind"]) == {"apnea", "hypopnea"}
     assert truth["after_sigh"].any()
-    assert found.events[["kind", "after_sigh"]].to_numpy().tolist() == truth[["kind", "after_sigh"]].to_numpy().tolist()
-    np.testing.assert_allclose(found.events[["start", "end"]], truth[["start", "end"]], atol=3)
-    assert found.hours == pytest.approx(8 / 60, rel=0.02)
-    assert found.ahi == pytest.approx((~truth["after_sigh"]).sum() / found.hours, rel=0.1)
-    assert found.ahi_interval[0] - 1e-9 <= found.ahi <= found.ahi_interval[1] + 1e-9
+    assert (
+        detected.events[["kind", "after_sigh"]].to_numpy().tolist() == truth[["kind", "after_sigh"]].to_numpy().tolist()
+    )
+    np.testing.assert_allclose(detected.events[["start", "end"]], truth[["start", "end"]], atol=3)
+    assert detected.hours == pytest.approx(8 / 60, rel=0.02)
+    assert detected.ahi == pytest.approx((~truth["after_sigh"]).sum() / detected.hours, rel=0.1)
+    assert detected.ahi_interval[0] - 1e-9 <= detected.ahi <= detected.ahi_interval[1] + 1e-9
 
 
 def test_steady_breathing_with_a_gap_has_no_events():
     flow = simulate_airflow(4, 3, events_per_hour=0)[0]
     flow.iloc[1000:1300] = np.nan
-    found = detect_apneas(flow, **QUICK)
-    assert found.events.empty
-    assert found.ahi < 1
-    assert found.hours == pytest.approx(3.5 / 60, rel=0.02)
-    assert found.plot().has_data()
+    detected = detect_apneas(flow, **QUICK)
+    assert detected.events.empty
+    assert detected.ahi < 1
+    assert detected.hours == pytest.approx(3.5 / 60, rel=0.02)
+    assert detected.plot().has_data()
     plt.close("all")
 
 
@@ -117,9 +119,9 @@ def test_both_apneas_of_the_short_real_trace(shared_data, from_fit):
     source = pd.read_csv(shared_data / "airflow" / "flow_4hz_1314.csv")["flow_l_s"]
     if from_fit:
         source = hs.HarmonicHMM(max_frequencies=3).fit(source, chains=2, draws=60, warmup=40, seed=1)
-    found = detect_apneas(source, rate=4, seed=1)
-    assert overlaps(found, [73, 207], [84, 224]).tolist() == [[True, False], [False, True]]
-    assert found.events["kind"].tolist() == ["apnea", "apnea"]
+    detected = detect_apneas(source, rate=4, seed=1)
+    assert overlaps(detected, [73, 207], [84, 224]).tolist() == [[True, False], [False, True]]
+    assert detected.events["kind"].tolist() == ["apnea", "apnea"]
 
 
 def test_the_command_writes_events_and_a_plot(tmp_path, capsys):

@@ -79,20 +79,20 @@ def depmix(y, x, start, params):
 
 def having(model, chain, y, x, params):
     """By name, the installed programs that have this model."""
-    found, kind, has_dynamax = {}, model.emission, importlib.util.find_spec("dynamax")
+    peers, kind, has_dynamax = {}, model.emission, importlib.util.find_spec("dynamax")
     if not isinstance(model.switching, switching.Logit) and model.dwell.formula is None:
         if kind == emissions.Poisson():
-            found["hmmlearn"] = hmmlearn_counts(y, *dense(chain, params | {"sd": params["mean"]})[:3])
+            peers["hmmlearn"] = hmmlearn_counts(y, *dense(chain, params | {"sd": params["mean"]})[:3])
         if kind == emissions.Gaussian():
-            found["hmmlearn"] = hmmlearn(y, *dense(chain, params))
-            found["dynamax"] = has_dynamax and dynamax(y, *dense(chain, params))
+            peers["hmmlearn"] = hmmlearn(y, *dense(chain, params))
+            peers["dynamax"] = has_dynamax and dynamax(y, *dense(chain, params))
     elif kind == emissions.Gaussian() and model.dwell == dwell.Geometric():
         start, matrices = np.exp(chain.log_start).ravel(), np.exp(chain.log_switching[np.roll(chain.switching_set, -1)])
-        found["dynamax"] = has_dynamax and dynamax(
+        peers["dynamax"] = has_dynamax and dynamax(
             y, start, matrices, *(np.array(params[name], float) for name in ("mean", "sd"))
         )
-        found["depmixS4"] = depmix(y, x, start, params)
-    return {name: peer for name, peer in found.items() if peer}
+        peers["depmixS4"] = depmix(y, x, start, params)
+    return {name: peer for name, peer in peers.items() if peer}
 
 
 def peak_rate():

@@ -46,10 +46,10 @@ class Dense:
     def periodic(self, steps):
         """The long-run distribution at each step of a cycle."""
         matrices = [self.matrix(step + 1) for step in range(steps)]
-        found = [np.linalg.matrix_power(reduce(np.matmul, matrices), 2**12)[0]]
+        distributions = [np.linalg.matrix_power(reduce(np.matmul, matrices), 2**12)[0]]
         for matrix in matrices[:-1]:
-            found.append(found[-1] @ matrix)
-        return np.array(found) / np.sum(found, axis=1, keepdims=True)
+            distributions.append(distributions[-1] @ matrix)
+        return np.array(distributions) / np.sum(distributions, axis=1, keepdims=True)
 
     def filter(self, start, densities):
         """The log likelihood, and the smoothed and the filtered probabilities of the states."""
@@ -61,5 +61,8 @@ class Dense:
         for matrix, density in zip(matrices[::-1], densities[:0:-1], strict=True):
             backward.append(matrix @ (density * backward[-1]))
         self.earliest, forward = -np.inf, np.array(forward)
-        both = [own.reshape(len(own), -1, self.threshold).sum(axis=2) for own in (forward * backward[::-1], forward)]
-        return np.log(forward[-1].sum()), *(own / own.sum(axis=1, keepdims=True) for own in both)
+        both = [
+            weights.reshape(len(weights), -1, self.threshold).sum(axis=2)
+            for weights in (forward * backward[::-1], forward)
+        ]
+        return np.log(forward[-1].sum()), *(weights / weights.sum(axis=1, keepdims=True) for weights in both)

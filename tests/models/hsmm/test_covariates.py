@@ -56,8 +56,8 @@ def test_a_labelled_path_has_the_likelihood_of_rojas_salazar_with_the_last_stay_
     expected += laws[-1].logsf(4) - laws[-1].logsf(0) + np.log(0.7 * 0.8 * 0.5 / 3)
     expected += stats.norm.logpdf(Y[:20], 3 * labels).sum()
     model = hs.HSMM(3, dwell=dwell.ZeroTruncatedPoisson(formula="x"), start="uniform")
-    found = model.log_likelihood(Y[:20], BASE | {"dwell_coef": COEFFICIENTS}, labels=labels, covariates=X[:20])
-    assert found == pytest.approx(expected)
+    actual = model.log_likelihood(Y[:20], BASE | {"dwell_coef": COEFFICIENTS}, labels=labels, covariates=X[:20])
+    assert actual == pytest.approx(expected)
 
 
 def test_coefficients_are_recovered_and_evidence_says_which_covariate_matters():

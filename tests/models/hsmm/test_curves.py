@@ -37,10 +37,10 @@ def test_the_share_by_time_of_day_is_the_periodically_stationary_one(settings):
 def test_a_mean_stay_follows_the_time_of_day_as_it_moves_on():
     model, params, dense = case("NegativeBinomial", 11, "during", False)
     process, ages = process_of(model, params), np.minimum(np.arange(150), 10)
-    found = curves.Moving(process.structure, {"hour": [6, 15]}).mean_stays().of(process.values)
+    mean_stays = curves.Moving(process.structure, {"hour": [6, 15]}).mean_stays().of(process.values)
     for (row, begun), state in zip([(0, 0), (1, 3), (1, 3)], range(3), strict=True):
         hazards = np.array([dense.hazard(state, age, begun + step + 1) for step, age in enumerate(ages)])
-        assert found[row, state] == pytest.approx(1 + np.cumprod(1 - hazards).sum())
+        assert mean_stays[row, state] == pytest.approx(1 + np.cumprod(1 - hazards).sum())
 
 
 @pytest.mark.parametrize("during", [False, True])

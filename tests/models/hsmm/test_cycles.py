@@ -94,7 +94,7 @@ def test_gradients_over_recordings_that_begin_at_different_times(settings):
 def test_the_two_passes_give_one_gradient():
     model, params, _ = case("NegativeBinomial", 11, "during", True)
     chain, table = process_of(model, params, [Y, Y[3:20]]).chain, np.log(np.vstack([DENSITIES, DENSITIES[3:20]]))
-    (one, quick), (other, careful) = (recursion.gradient(chain, table, [STEPS, 17], depth=own) for own in (-1, 60))
+    (one, quick), (other, careful) = (recursion.gradient(chain, table, [STEPS, 17], depth=depth) for depth in (-1, 60))
     assert one == pytest.approx(other, abs=1e-10)
     for name in quick:
         np.testing.assert_allclose(quick[name], careful[name], atol=1e-10, err_msg=name)
@@ -112,7 +112,7 @@ def test_a_stay_that_only_underflow_forbids_goes_to_the_careful_pass():
 
 @pytest.mark.parametrize("kernel", ["cpp", "stan"])
 def test_states_may_differ_in_when_covariates_act(kernel):
-    during, begun = (dwell.Poisson(formula=WAVE, during_stay=own, threshold=6) for own in (True, False))
+    during, begun = (dwell.Poisson(formula=WAVE, during_stay=during_stay, threshold=6) for during_stay in (True, False))
     model = hs.HSMM(3, dwell=[during, begun, dwell.Poisson(threshold=6)], kernel=kernel)
     parts = [case("Poisson", 6, acts, False)[2] for acts in ("during", "as begun", None)]
 
@@ -136,8 +136,10 @@ def test_geometric_stays_that_follow_covariates_are_the_markov_chain_with_a_logi
     odds = np.zeros((2, 2, terms))
     odds[[0, 1], [1, 0]] = -DWELL[:2, :terms]
     params = {"mean": [0, 3], "sd": 1.5, "dwell_coef": DWELL[:2, :terms], "switching_coef": odds}
-    found = [own.log_likelihood([Y, Y[2:]], params, covariates=[x, {"x": x["x"][2:]}]) for own in (during, markov)]
-    assert found[0] == pytest.approx(found[1], abs=1e-9)
+    likelihoods = [
+        model.log_likelihood([Y, Y[2:]], params, covariates=[x, {"x": x["x"][2:]}]) for model in (during, markov)
+    ]
+    assert likelihoods[0] == pytest.approx(likelihoods[1], abs=1e-9)
 
 
 def test_an_estimated_start_against_the_dense_chain_and_recovered():
@@ -148,9 +150,9 @@ def test_an_estimated_start_against_the_dense_chain_and_recovered():
     assert_gradient_is_right(model, Y, params)
     model, params = model._replace(dwell=dwell.Poisson()), params | {"sd": 0.3}
     recordings = [model.simulate(12, params, seed=seed) for seed in range(60)]
-    counts = pd.Series([own["state"].iloc[0] for own in recordings]).value_counts().sort_index().to_numpy()
-    for labels in (None, [own["state"] for own in recordings]):
-        fit = quick_fit(model, [own["y"] for own in recordings], labels=labels)
+    counts = pd.Series([recording["state"].iloc[0] for recording in recordings]).value_counts().sort_index().to_numpy()
+    for labels in (None, [recording["state"] for recording in recordings]):
+        fit = quick_fit(model, [recording["y"] for recording in recordings], labels=labels)
         np.testing.assert_allclose(fit.params["start"], (counts + 1) / 63, atol=0.015)
 
 

@@ -46,7 +46,10 @@ def simulated(case, seed):
         np.random.default_rng(seed),
     )
     x = [pd.DataFrame({"x": rng.normal(1, 1, length)}) for length in (40, 25, 33)]
-    y = [model.simulate(len(own), params, covariates=own, seed=rng)["y"].mask(rng.random(len(own)) < 0.1) for own in x]
+    y = [
+        model.simulate(len(table), params, covariates=table, seed=rng)["y"].mask(rng.random(len(table)) < 0.1)
+        for table in x
+    ]
     return model, params, y, x
 
 
@@ -75,7 +78,8 @@ def test_the_order_of_the_labels(case, seed):
     model, params, y, x = simulated(case, seed)
     model, order = model._replace(ordered=False), [2, 0, 1]
     turned = {
-        name: own[order][:, order] if name.startswith("switching") else own[order] for name, own in params.items()
+        name: values[order][:, order] if name.startswith("switching") else values[order]
+        for name, values in params.items()
     }
     assert natural_density(model, y, turned, x) == pytest.approx(natural_density(model, y, params, x), abs=1e-6)
 
@@ -84,19 +88,20 @@ def test_the_order_of_the_labels(case, seed):
 @pytest.mark.parametrize("unit", [1e-4, 3600])
 def test_the_unit_of_the_data(case, seed, unit):
     model, params, y, x = simulated(case, seed)
-    scaled = {name: own * (unit if name in IN_UNITS else 1) for name, own in params.items()}
-    continuous = sum((own.notna() & (own != 0)).sum() for own in y)
-    found = density(model, [own * unit for own in y], scaled, x) + continuous * np.log(unit)
-    assert found == pytest.approx(density(model, y, params, x), abs=1e-6)
+    scaled = {name: values * (unit if name in IN_UNITS else 1) for name, values in params.items()}
+    continuous = sum((series.notna() & (series != 0)).sum() for series in y)
+    actual = density(model, [series * unit for series in y], scaled, x) + continuous * np.log(unit)
+    assert actual == pytest.approx(density(model, y, params, x), abs=1e-6)
 
 
 @each
 def test_the_unit_and_origin_of_a_covariate(case, seed):
     model, params, y, x = simulated(case, seed)
     moved = {
-        name: own @ [[1, 0], [-32 / 1.8, 1 / 1.8]] if name.endswith("coef") else own for name, own in params.items()
+        name: values @ [[1, 0], [-32 / 1.8, 1 / 1.8]] if name.endswith("coef") else values
+        for name, values in params.items()
     }
-    assert density(model, y, moved, [32 + 1.8 * own for own in x]) == pytest.approx(
+    assert density(model, y, moved, [32 + 1.8 * table for table in x]) == pytest.approx(
         density(model, y, params, x), abs=1e-7
     )
 
@@ -106,7 +111,7 @@ def test_missing_values_at_either_end(case, seed):
     """Before the start, covariates that are not known would decide where a recording begins, so none go there."""
     model, params, y, x = simulated(case, seed)
     rows = range(0 if case in ("dwell formula", "switching formula") else -7, 70)
-    padded, x_padded = ([own.reindex(rows).reset_index(drop=True) for own in parts] for parts in (y, x))
+    padded, x_padded = ([part.reindex(rows).reset_index(drop=True) for part in parts] for parts in (y, x))
     assert density(model, padded, params, x_padded) == pytest.approx(density(model, y, params, x), abs=1e-6)
 
 
@@ -122,7 +127,9 @@ def test_the_order_of_the_channels(emission):
         "sd": rng.uniform(0.5, 2, (3, 3)),
         "ar": rng.uniform(-0.5, 0.8, (3, 3, 1)),
     }
-    turned = {name: own[:, order] for name, own in params.items()} | {"correlation": correlation[:, order][:, :, order]}
+    turned = {name: values[:, order] for name, values in params.items()} | {
+        "correlation": correlation[:, order][:, :, order]
+    }
     model = hs.HSMM(3, emission=emission, ordered=False)
     one, other = REST | params | {"correlation": correlation}, REST | turned
     assert model.log_likelihood(y.iloc[:, order], other) == pytest.approx(model.log_likelihood(y, one), abs=1e-8)
@@ -161,8 +168,8 @@ def test_a_tiny_change_in_a_prior(part, ordered):
 def test_one_model_written_two_ways(one, other):
     _, params, y, x = simulated("Gaussian", 1)
     flat = {
-        f"{name}_coef": np.log(params[own] - less)[:, None] * [1, 0]
-        for name, own, less in (("dwell", "dwell_mean", 1), ("sd", "sd", 0))
+        f"{name}_coef": np.log(params[parameter] - less)[:, None] * [1, 0]
+        for name, parameter, less in (("dwell", "dwell_mean", 1), ("sd", "sd", 0))
     }
     params = params | flat | {"dwell_shape": np.ones(3)}
     assert density(hs.HSMM(3, **other), y, params, x) == pytest.approx(

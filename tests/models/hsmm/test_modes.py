@@ -23,8 +23,8 @@ pytestmark = pytest.mark.slow
 
 def best_mode(model, y, seed):
     data = model._recordings_(y)
-    found = search(Structure(resolve(model, data), data, priors=True, ordered=True), np.random.default_rng(seed))
-    return found.modes[0], found.structure.decode(found.structure.layout.constrain(found.modes[0].raw))
+    searched = search(Structure(resolve(model, data), data, priors=True, ordered=True), np.random.default_rng(seed))
+    return searched.modes[0], searched.structure.decode(searched.structure.layout.constrain(searched.modes[0].raw))
 
 
 @pytest.mark.parametrize("sign", [1, -1], ids=["floor", "ceiling"])
@@ -115,8 +115,10 @@ def test_searches_that_never_agree_are_reported(drops, shortfall, monkeypatch):
     once, left = searching._search_once, iter(drops)
 
     def unlucky(*arguments):
-        found, drop = once(*arguments)[0], next(left)
-        return replace(found, modes=[replace(own, log_density=own.log_density - drop) for own in found.modes]), 1
+        searched, drop = once(*arguments)[0], next(left)
+        return replace(
+            searched, modes=[replace(mode, log_density=mode.log_density - drop) for mode in searched.modes]
+        ), 1
 
     monkeypatch.setattr(searching, "_search_once", unlucky)
     y = np.random.default_rng(0).normal(np.repeat(np.resize([0, 5], 20), 10))

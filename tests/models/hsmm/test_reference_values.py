@@ -22,11 +22,11 @@ LOG_LIKELIHOODS = {
 @pytest.mark.parametrize("family", LOG_LIKELIHOODS)
 def test_activity_log_likelihoods(shared_data, family, kernel):
     y, gappy = cases.activity_series(shared_data), cases.activity_series(shared_data, fill=False)
-    found = [
+    actual = [
         cases.activity_model(family, y, start=start, kernel=kernel).log_likelihood(series, cases.ACTIVITY_PARAMS)
         for start, series in (("stationary", y), ("uniform", y), ("flat", y), ("stationary", gappy))
     ]
-    assert found == pytest.approx(LOG_LIKELIHOODS[family], abs=1e-5)
+    assert actual == pytest.approx(LOG_LIKELIHOODS[family], abs=1e-5)
 
 
 @pytest.mark.parametrize(("family", "start", "expected"), cases.ACTIVITY_EVIDENCES)

@@ -30,14 +30,14 @@ def errors_by_move(monkeypatch, kind, power):
     counts = chain.draw_path(cursor, cursor.table(), rng)
     stan = Cursor(problem, anchor=replace(counts, cells=power * counts.cells))
     guide = Guide.like(problem, [[0.2, 0.5], [0.1, 0.4, 0.8]], np.array([0.3, 0.6])) if power < 1 else None
-    own, point, number = cursor.sets[-1], cursor.point, problem.sets - 1
+    knot_set, point, number = cursor.sets[-1], cursor.point, problem.sets - 1
 
     def log_density(vector, as_counts):
         stan.point.vector[:] = vector
         stan.point.power[0] = 0
         total, at = stan.log_density(), stan.sets[number]
         if as_counts:
-            shapes = power * own.totals + (at.count[0] + 4) * at.concentration[0]
+            shapes = power * knot_set.totals + (at.count[0] + 4) * at.concentration[0]
             total += stats.loggamma(shapes).logpdf(logsumexp(at.log_weight, axis=1)).sum()
         if guide:
             total += (1 - power) * (guide.log_ratio(at.positions()) + (1 - guide.rate) * at.concentration[0])
@@ -52,21 +52,21 @@ def errors_by_move(monkeypatch, kind, power):
         errors[name].append(judged + problem.log_order_ratio(points[1], problem.order(points[0])) - change)
 
     def accept():
-        before, old = point.vector.copy(), set(own.positions())
-        type(own).accept(own)
-        removed, added = len(old - set(own.positions())), len(set(own.positions()) - old)
+        before, old = point.vector.copy(), set(knot_set.positions())
+        type(knot_set).accept(knot_set)
+        removed, added = len(old - set(knot_set.positions())), len(set(knot_set.positions()) - old)
         name = {(0, 0): "concentration and weights", (1, 1): "shift"}.get((removed, added), f"{added} for {removed}")
         note(name, ratios.pop(), before, point.vector, as_counts=True)
 
     errors, ratios = defaultdict(list), []
     monkeypatch.setattr(knots, "accepts", lambda of_target, *_: ratios.append(of_target) or True)
-    monkeypatch.setattr(own, "accept", accept)
+    monkeypatch.setattr(knot_set, "accept", accept)
     for _ in range(25):
         point.vector[:] = truth.vector
-        knots.move_knots(own, 10, rng, Tempering(power, guide))
-        knots.move_concentration_and_weights(own, rng, Tempering(power, guide))
+        knots.move_knots(knot_set, 10, rng, Tempering(power, guide))
+        knots.move_concentration_and_weights(knot_set, rng, Tempering(power, guide))
         before = point.vector.copy()
-        knots.move_concentration(own, rng, Tempering(power, guide))
+        knots.move_concentration(knot_set, rng, Tempering(power, guide))
         note("stretch", ratios.pop(), before, point.vector, as_counts=False)
     assert set(errors) == KINDS
     return {name: np.abs(values).max() for name, values in errors.items()}

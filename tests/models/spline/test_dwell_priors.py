@@ -104,8 +104,8 @@ def test_a_fit_of_the_first_format_keeps_its_prior():
     fit = hs.load(STORED / "spline_hmm_v1.nc")
     assert (fit.model.dwell, fit.model.start) == (dwell.Geometric(priors.BetaPrime(1, 1)), "uniform")
     problem = fit._support.problem(fit.model, fit._data_)
-    found = [Cursor(problem, vector).log_density() for vector in output.to_vectors(problem, fit._groups)[0, :3]]
-    np.testing.assert_allclose(found, fit.idata["sample_stats"]["lp"][0, :3], atol=1e-6)
+    densities = [Cursor(problem, vector).log_density() for vector in output.to_vectors(problem, fit._groups)[0, :3]]
+    np.testing.assert_allclose(densities, fit.idata["sample_stats"]["lp"][0, :3], atol=1e-6)
 
 
 def test_a_conditional_fit_of_the_first_format_keeps_its_priors(tmp_path):

@@ -19,9 +19,9 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::hsmm_stan.er
 def test_annealing_matches_brute_force(states, options):
     model = hs.SplineHMM(states, **SETTINGS, **options)
     truth, error = brute_force(model, TINY, np.random.default_rng(0), 40_000)
-    found = quick_fit(model, TINY, draws=250).evidence()
-    assert found.se < 0.5  # so that a missing log(3!) would show
-    assert abs(found.log_evidence - truth) < 3 * np.hypot(found.se, error)
+    estimate = quick_fit(model, TINY, draws=250).evidence()
+    assert estimate.se < 0.5  # so that a missing log(3!) would show
+    assert abs(estimate.log_evidence - truth) < 3 * np.hypot(estimate.se, error)
 
 
 @pytest.mark.parametrize("options", [{}, {"knots": "per_state"}, {"dwell": hs.priors.LogNormal([2, 1, 0, 1.5], 0.8)}])
@@ -30,9 +30,9 @@ def test_spare_states_are_counted_once(options, monkeypatch):
     monkeypatch.setattr(annealing, "SPARE", 1)
     model = hs.SplineHMM(4, **SETTINGS, **options)
     truth, error = brute_force(model, TINY, np.random.default_rng(0), 20_000)
-    found = quick_fit(model, TINY, draws=120).evidence()
-    assert found.se < 0.5
-    assert abs(found.log_evidence - truth) < 3 * np.hypot(found.se, error)
+    estimate = quick_fit(model, TINY, draws=120).evidence()
+    assert estimate.se < 0.5
+    assert abs(estimate.log_evidence - truth) < 3 * np.hypot(estimate.se, error)
 
 
 def test_many_spare_states_agree_with_how_often_they_are_empty():
@@ -59,9 +59,9 @@ def test_more_runs_are_made_while_the_error_is_large(monkeypatch):
 def test_harmonic_mean_matches_brute_force_in_few_dimensions(dwell):
     model = hs.SplineHMM(2, dwell=dwell, **SETTINGS | {"max_knots": 2, "min_concentration": 2})
     truth, error = brute_force(model, TINY, np.random.default_rng(0), 40_000)
-    found = quick_fit(model, TINY, draws=1500).evidence(method="harmonic")
-    assert found.se < 0.3
-    assert abs(found.log_evidence - truth) < 3 * np.hypot(found.se, error)
+    estimate = quick_fit(model, TINY, draws=1500).evidence(method="harmonic")
+    assert estimate.se < 0.3
+    assert abs(estimate.log_evidence - truth) < 3 * np.hypot(estimate.se, error)
 
 
 def test_seeds_agree_and_two_states_beat_one():

@@ -56,11 +56,11 @@ def test_parameters_and_states_are_recovered(fit):
 def test_densities_and_their_bands(fit):
     table = fit.densities()
     for state, law, zeros, mass in zip(fit.states, LAWS, zero_shares(), fit.params["point_mass"][:, 0], strict=True):
-        own = table.loc[state]
-        truth = (1 - zeros) * law.pdf(own.index)
-        assert np.trapezoid(own["density"], own.index) == pytest.approx(1 - mass, abs=0.005)
-        assert np.trapezoid(abs(own["density"] - truth), own.index) < 0.15
-        assert np.average((own["lower"] < truth) & (truth < own["upper"]), weights=truth) > 0.7
+        of_state = table.loc[state]
+        truth = (1 - zeros) * law.pdf(of_state.index)
+        assert np.trapezoid(of_state["density"], of_state.index) == pytest.approx(1 - mass, abs=0.005)
+        assert np.trapezoid(abs(of_state["density"] - truth), of_state.index) < 0.15
+        assert np.average((of_state["lower"] < truth) & (truth < of_state["upper"]), weights=truth) > 0.7
     assert not fit.densities([-1, 1e3]).to_numpy().any()
 
 

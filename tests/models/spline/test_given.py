@@ -112,18 +112,18 @@ def test_a_fits_parameters_give_its_mean_densities_and_its_dic(knots):
         knots=fit.knots()[0], weight=np.exp(fit.idata["splines"]["log_weight"][0])
     )
     each = [{name: values.to_numpy()[draw] for name, values in draws.items()} for draw in range(150)]
-    deviance = -2 * np.mean([fit.model.log_likelihood(y, params | own) for own in each])
-    found = fit.dic()
-    assert found["mean_deviance"] == pytest.approx(deviance)
-    assert found["dic"] == pytest.approx(2 * deviance + 2 * expected)
-    assert 5 < found["effective_parameters"] < 20
+    deviance = -2 * np.mean([fit.model.log_likelihood(y, params | drawn) for drawn in each])
+    criterion = fit.dic()
+    assert criterion["mean_deviance"] == pytest.approx(deviance)
+    assert criterion["dic"] == pytest.approx(2 * deviance + 2 * expected)
+    assert 5 < criterion["effective_parameters"] < 20
 
 
 def test_the_dic_counts_the_parameters_of_a_regular_model():
     """Knots that cannot move leave six weights that sum to one."""
     model = hs.SplineHMM(1, bounds=(0, 1), max_knots=2, min_spacing=0.333, min_concentration=1)
-    found = quick_fit(model, np.random.default_rng(0).random(4000), draws=400).dic()
-    assert found["effective_parameters"] == pytest.approx(5, abs=0.7)
+    criterion = quick_fit(model, np.random.default_rng(0).random(4000), draws=400).dic()
+    assert criterion["effective_parameters"] == pytest.approx(5, abs=0.7)
 
 
 def test_a_dic_of_chains_that_disagree_is_doubted(monkeypatch):

@@ -101,8 +101,8 @@ def test_the_command_warns_that_the_ranking_could_change(monkeypatch, tmp_path):
         pd.DataFrame({"y": rng.normal(gap * (np.arange(100) // 10 % 2))}).to_csv(study / f"{name}.csv", index=False)
 
     def judged(fit):
-        found = replace(estimate(fit), problems=())
-        return found._doubted_("doubt") if np.ptp(fit.params["mean"]) > 10 else found
+        sound = replace(estimate(fit), problems=())
+        return sound._doubted_("doubt") if np.ptp(fit.params["mean"]) > 10 else sound
 
     estimate = HSMMFit.evidence
     monkeypatch.setattr(HSMMFit, "evidence", judged)

@@ -66,9 +66,9 @@ def test_the_labels_of_the_states(fits):
     expected, rng = cohort_of(fits), np.random.default_rng(0)
     for _ in range(2):
         orders = rng.choice(list(permutations(range(3))), 3, replace=False)
-        found = cohort_of(list(map(relabelled, fits, orders)))
-        pd.testing.assert_frame_equal(found.population, expected.population)
-        pd.testing.assert_frame_equal(*(c.table.query("quantity != 'log_evidence'") for c in (found, expected)))
+        actual = cohort_of(list(map(relabelled, fits, orders)))
+        pd.testing.assert_frame_equal(actual.population, expected.population)
+        pd.testing.assert_frame_equal(*(c.table.query("quantity != 'log_evidence'") for c in (actual, expected)))
     np.testing.assert_allclose(pooled(expected)[["mean[0]", "mean[1]", "mean[2]"]], MEANS, atol=0.3)
     assert (pooled(expected)[["switching[0, 1]", "switching[1, 2]", "switching[2, 0]"]] > 0.6).all()
 

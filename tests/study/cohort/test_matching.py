@@ -48,8 +48,8 @@ def two_channels(seed, means):
 
 def test_states_that_only_a_later_channel_separates():
     data = {seed: two_channels(seed, [[0, 0], [0.7 * (-1) ** seed, 10]]) for seed in range(4)}
-    found = pooled(fitted(data, markov(2), column=["a", "b"]))
-    np.testing.assert_allclose(found[["mean[0, b]", "mean[1, b]"]], [0, 10], atol=0.2)
+    population = pooled(fitted(data, markov(2), column=["a", "b"]))
+    np.testing.assert_allclose(population[["mean[0, b]", "mean[1, b]"]], [0, 10], atol=0.2)
 
 
 def test_states_that_do_not_correspond_are_not_pooled():
@@ -80,7 +80,7 @@ def test_labels_that_name_different_sets_of_states():
 
 def test_labels_in_some_subjects_name_the_states_of_the_rest():
     names = [["a", "b", "c"], ["a", None, None], ["a", None, None]]
-    data = {seed: labelled(seed, own, [0, 20, 10]) for seed, own in enumerate(names)}
+    data = {seed: labelled(seed, named, [0, 20, 10]) for seed, named in enumerate(names)}
     cohort = fitted(data, markov(["a", "b", "c"]), column="y", labels="label")
     np.testing.assert_allclose(pooled(cohort)[["mean[a]", "mean[b]", "mean[c]"]], [0, 20, 10], atol=0.3)
     assert set(cohort.population["subjects"]) == {3}
@@ -102,9 +102,9 @@ def test_shuffled_states_are_put_back_and_an_odd_subject_is_found(count):
     symmetries = symmetries_of(Anatomy.plain(count), [])
     shuffles = [rng.permutation(count) for _ in range(30)]
     subjects = [described(rng.normal(truth + rng.normal(0, 20, 2))[shuffle], symmetries) for shuffle in shuffles]
-    *found, odd = match([*subjects, described(np.zeros((count, 2)), symmetries)], [True] * 31)
-    assert len({tuple(shuffle[list(own.order)]) for shuffle, own in zip(shuffles, found, strict=True)}) == 1
-    assert not any(own.unclear for own in found) and len(odd.unclear) == count
+    *matches, odd = match([*subjects, described(np.zeros((count, 2)), symmetries)], [True] * 31)
+    assert len({tuple(shuffle[list(matched.order)]) for shuffle, matched in zip(shuffles, matches, strict=True)}) == 1
+    assert not any(matched.unclear for matched in matches) and len(odd.unclear) == count
 
 
 def test_states_that_their_dwell_families_name_are_left_out_where_they_are_the_other_way_round():

@@ -222,8 +222,8 @@ def test_how_subjects_are_found_and_named(tmp_path):
     assert list(subjects.gather(tmp_path, "**/*.csv", {})) == ["a", "site/c"]
 
     (tmp_path / "all.csv").write_text("subject,activity\nx,1\nx,2\ny,3\ny,4\n")
-    found = subjects.gather(tmp_path / "all.csv", "*", {})
-    assert {name: content.frame({})["activity"].sum() for name, content in found.items()} == {"x": 3, "y": 7}
+    gathered = subjects.gather(tmp_path / "all.csv", "*", {})
+    assert {name: content.frame({})["activity"].sum() for name, content in gathered.items()} == {"x": 3, "y": 7}
 
 
 @pytest.mark.parametrize(

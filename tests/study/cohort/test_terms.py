@@ -74,9 +74,9 @@ def regression(seed, levels="abc"):
 def test_terms_that_rest_on_a_subjects_own_data_are_not_pooled(term, kept):
     model = markov(1, emission=Gaussian(formula=f"z + {term}"))
     cohort = fitted({seed: regression(seed, "a") for seed in range(2)}, model, column="y")
-    found = pooled(cohort).filter(like="mean_coef")
-    assert set(found.index) == {f"mean_coef[0, {name}]" for name in ["z", *kept]}
-    assert found["mean_coef[0, z]"] == pytest.approx(-1, abs=0.1)
+    population = pooled(cohort).filter(like="mean_coef")
+    assert set(population.index) == {f"mean_coef[0, {name}]" for name in ["z", *kept]}
+    assert population["mean_coef[0, z]"] == pytest.approx(-1, abs=0.1)
     assert ("not pooled" in said(cohort)) == (term != "x")
 
 
@@ -93,8 +93,8 @@ def test_a_subject_with_another_reference_level_is_left_out():
 @pytest.mark.parametrize("bounds", [None, (-6, 8)])
 def test_spline_weights_are_pooled_only_on_common_bounds(bounds):
     data = {seed: np.random.default_rng(seed).normal(seed, 1, 150) for seed in range(2)}
-    found = pooled(fitted(data, markov(1, emission=PSpline(knots=2, bounds=bounds)), draws=300))
-    assert "mean[0]" in found and ("log_weight[0, 2]" in found) == (bounds is not None)
+    population = pooled(fitted(data, markov(1, emission=PSpline(knots=2, bounds=bounds)), draws=300))
+    assert "mean[0]" in population and ("log_weight[0, 2]" in population) == (bounds is not None)
 
 
 def test_directions_are_not_pooled_on_a_straight_line():
@@ -110,5 +110,5 @@ def test_each_channel_of_a_family_is_turned_to_the_clock():
     data = {
         name: pd.DataFrame({"a": y, "b": 10 - y + rhythm(name, 9) - rhythm(name, 8)}) for name, y in rhythms().items()
     }
-    found = pooled(fitted(data, hs.HSMM(1, emission=Harmonic(period="24h")), column=["a", "b"]))
-    np.testing.assert_allclose(found[["mean_coef[0, a, sin1]", "mean_coef[0, b, sin1]"]], [4, -4], atol=0.2)
+    population = pooled(fitted(data, hs.HSMM(1, emission=Harmonic(period="24h")), column=["a", "b"]))
+    np.testing.assert_allclose(population[["mean_coef[0, a, sin1]", "mean_coef[0, b, sin1]"]], [4, -4], atol=0.2)
