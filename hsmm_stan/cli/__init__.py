@@ -1,5 +1,6 @@
 """The `hsmm-stan` command. Each subcommand is a function in a module of its own that imports heavy things late."""
 
+import gc
 import io
 import os
 import sys
@@ -15,6 +16,9 @@ from hsmm_stan._version import __version__
 from hsmm_stan.cli import apnea, cohort, compare, decode, fit, report, toolchain
 from hsmm_stan.errors import HSMMError, HSMMWarning
 from hsmm_stan.pipeline.keywords import with_flags
+
+# At Python's usual 700, the collector goes over the libraries' objects again and again while they load.
+OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"
@@ -45,6 +49,7 @@ def _root(
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: 0 on success, 1 after an error, 2 for bad usage, 130 after Ctrl-C."""
     _keep_font_list_in_temporary_folder()
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     run(app, arguments, "hsmm-stan")
 
 

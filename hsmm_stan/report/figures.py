@@ -30,6 +30,9 @@ MOST_PANELS = 6
 
 def as_bytes(figure: Figure, kind: str = "png", dpi: int = 150) -> bytes:
     add_fallback_fonts(figure)
+    if layout := figure.get_layout_engine():  # Left to ``savefig``, the layout would cost a second drawing.
+        layout.execute(figure)
+        figure.set_layout_engine(None)
     figure.savefig(buffer := io.BytesIO(), format=kind, dpi=dpi)
     return buffer.getvalue()
 

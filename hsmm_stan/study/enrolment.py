@@ -35,7 +35,7 @@ class Enrolment:
     protocol: Protocol
     sizes: dict[str, int]
     fewest_nights: int
-    unmatched: list[str]  # These say whose diaries and recordings do not match.
+    doubts: list[str]  # These are about the table's cells, and about diaries and recordings that do not match.
 
     @classmethod
     def of(cls, model: Description, recordings: Any, subjects: Any, options: Mapping[str, Any]) -> "Enrolment":
@@ -48,6 +48,7 @@ class Enrolment:
         tables, day_first = [subjects, options["diary"]], protocol.reading.get("day_first")
         given = roster.recordings(recordings, tables, options["pattern"], protocol.reading, options["folder"])
         table = roster.table_of(subjects, options["within"], options["reference"], day_first)
+        doubts = [] if table is None else table.attrs.pop("doubts", [])
         listed = roster.match(given, table, columns_of(model), options["within"])
         sleep = listed.with_cuts(replace(protocol.sleep, sleep=True) if fewest else protocol.sleep, day_first)
         sleep, unmatched = sleep.with_diaries(
@@ -56,7 +57,7 @@ class Enrolment:
         planned = Regression(model, listed.table)
         for column in listed.table:
             planned.contrasted(column, None)
-        return cls(listed, planned, replace(protocol, sleep=sleep), sizes, fewest, unmatched)
+        return cls(listed, planned, replace(protocol, sleep=sleep), sizes, fewest, doubts + unmatched)
 
     def _shortfall(self, subject: Subject) -> str | None:
         count = sum(one["nights"]["left_out"]["values"].count("") for one in subject.daily)
@@ -94,7 +95,7 @@ class Enrolment:
         uneven = [attrition.uneven(account, name) for name in self.listed.table if self.planned.groups(name)]
         doubted = [name for name, one in about.items() if one.get("doubts")]
         doubts = f"{len(doubted)} of {len(about)} recordings have warnings about their nights. The messages list them."
-        texts = [*uneven, *self.unmatched, attrition.mixed_efficiency(nights), attrition.opposite_times(about)]
+        texts = [*uneven, *self.doubts, attrition.mixed_efficiency(nights), attrition.opposite_times(about)]
         texts += [doubts] * bool(doubted)
         cautions = fitted.cautions(self.planned, {name: self.listed.subjects[name] for name in about})
         return account, cautions + [Kind.STUDY_DESIGN.caution("{text}", text=text) for text in texts if text]

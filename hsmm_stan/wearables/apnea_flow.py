@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import signal
 
 from hsmm_stan import recursion
 from hsmm_stan._types import Array
@@ -49,6 +48,8 @@ def _slower_than(fastest: float, values: Array, rate: float) -> Array:
     filled = np.interp(steps, steps[seen], values[seen])
     if rate <= 2.1 * fastest:
         return filled
+    from scipy import signal  # It is slow to load, and the other measures do without it.
+
     return signal.sosfiltfilt(signal.butter(4, fastest, fs=rate, output="sos"), filled)
 
 

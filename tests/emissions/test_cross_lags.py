@@ -14,7 +14,7 @@ from tests.emissions.test_channels import FULL, every_way, hmm
 from tests.support import assert_gradient_is_right, assert_recovered, quick_fit
 
 LAGS = np.random.default_rng(4).normal(0, 0.14, (2, 3, 3, 3)) + np.eye(3)[..., None] * [0.4, 0, 0]
-CROSS = {name: np.array(own) for name, own in FULL.items()} | {"ar": LAGS}
+CROSS = {name: np.array(values) for name, values in FULL.items()} | {"ar": LAGS}
 
 
 def covariance(steps, sd, correlation, ar):
@@ -35,7 +35,7 @@ def log_density_of_stay(y, mean, sd, correlation, ar):
 @pytest.mark.parametrize("share", [0, 0.2])
 def test_it_is_exact_whichever_channels_are_missing(lags, kind, share):
     model = hmm(emissions.MultivariateGaussian(covariance=kind, ar=lags, cross_lags=True), 1)
-    y, params = with_holes((45, 3), share, 2), {name: own[:1] for name, own in CROSS.items()}
+    y, params = with_holes((45, 3), share, 2), {name: values[:1] for name, values in CROSS.items()}
     params["ar"], correlation = params["ar"][..., :lags], params["correlation"][0] if kind == "full" else np.eye(3)
     expected = log_density_of_stay(y, params["mean"][0], params["sd"][0], correlation, params["ar"][0])
     assert every_way(model, y, params) == pytest.approx([expected] * 3, abs=1e-7)
@@ -75,12 +75,12 @@ def test_one_channel_has_the_evidence_of_a_plain_autoregression():
 
 def test_a_simulation_has_the_stationary_covariances():
     model = hmm(emissions.MultivariateGaussian(ar=3, cross_lags=True), 1)
-    params = {name: own[:1] for name, own in CROSS.items()}
+    params = {name: values[:1] for name, values in CROSS.items()}
     y = model.simulate(20000, params, seed=1).drop(columns="state").to_numpy()
     expected = covariance(4, params["sd"][0], params["correlation"][0], LAGS[0])
     scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
-    found = np.cov(np.hstack([y[lag : lag + 19990] for lag in range(4)]).T)
-    np.testing.assert_allclose(found / scale, expected / scale, atol=0.06)
+    actual = np.cov(np.hstack([y[lag : lag + 19990] for lag in range(4)]).T)
+    np.testing.assert_allclose(actual / scale, expected / scale, atol=0.06)
 
 
 def test_a_fit_recovers_it_and_forecasts_one_channel_from_another(tmp_path):

@@ -79,6 +79,14 @@ def test_ids_in_a_file_stay_text(tmp_path):
     assert study.subjects["subject"].tolist() == ids
 
 
+@pytest.mark.filterwarnings("ignore::hsmm_stan.errors.DataWarning")
+def test_a_stray_word_that_makes_an_amount_a_factor_is_kept_with_the_study(tmp_path):
+    doses = ["about 10", *[10, 20] * 4]
+    TABLE.assign(dose=doses)[["dose"]].rename_axis("id").to_csv(path := tmp_path / "table.csv")
+    study = fitted(hs.Hierarchical(MODEL, "dose"), RECORDINGS, path, **QUICK)
+    assert "table.csv: Row 2 of column 'dose' holds 'about 10', which is not a number" in " ".join(study.warnings)
+
+
 def test_times_in_a_table_are_not_guessed_at():
     table = pd.DataFrame({"Start": ["01/03/2024 12:00", None, "02/03/2024 12:00"]}, list("abc"))
     listed, given = roster.match(dict.fromkeys("abc", ""), table, [], None), SleepSettings(start={"c": "2025"})

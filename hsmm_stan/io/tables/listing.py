@@ -38,7 +38,11 @@ def reporting(name: str) -> Iterator[Notes]:
     except DataError as error:
         raise DataError(f"{name}: {_without_options(str(error))}") from None
     if notes.repairs:
-        warn(f"{name}: {' '.join(map(_without_options, dict.fromkeys(notes.repairs)))}", DataWarning)
+        warn(f"{name}: {' '.join(as_warned(notes))}", DataWarning)
+
+
+def as_warned(notes: Notes) -> list[str]:
+    return [_without_options(text) for text in dict.fromkeys(notes.repairs)]
 
 
 def _without_options(message: str) -> str:

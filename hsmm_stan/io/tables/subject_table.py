@@ -14,7 +14,7 @@ from hsmm_stan.io.names import listed, spelled_alike
 from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes
 from hsmm_stan.io.tables.layout import DECORATION
-from hsmm_stan.io.tables.listing import read_cells, reporting, rows_below
+from hsmm_stan.io.tables.listing import as_warned, read_cells, reporting, rows_below
 from hsmm_stan.io.tables.numbers import is_missing, looks_numeric, parse_columns
 from hsmm_stan.io.times.dates import parse_stamps, time_kind
 from hsmm_stan.io.times.spellings import from_serial_day
@@ -27,7 +27,8 @@ def read_subject_table(path: Path, day_first: bool | None = None, ids: Collectio
     """Its header names the columns, and its first column the subjects.
 
     Ids stay text as they were typed: in the first column, in those listed as `ids`, and in those named like ids. Any
-    other column is of numbers only if every cell is one or is missing. "start" and "stop" are times.
+    other column is of numbers only if every cell is one or is missing. "start" and "stop" are times. What
+    was warned of is also in `attrs["doubts"]`.
     """
     with reporting(path.name) as notes:
         cells = read_cells(path, notes)
@@ -58,7 +59,9 @@ def read_subject_table(path: Path, day_first: bool | None = None, ids: Collectio
                 table[name] = known
                 if alike := spelled_alike(known):
                     notes.repair(f"In column {name!r}, {listed(alike)} are spelled nearly alike, and were kept apart.")
-    return table[body.columns].set_axis(pd.Index(subjects.tolist(), name=subjects.name))
+    table = table[body.columns].set_axis(pd.Index(subjects.tolist(), name=subjects.name))
+    table.attrs["doubts"] = [f"{path.name}: {text}" for text in as_warned(notes)]
+    return table
 
 
 def _header(grid: pd.DataFrame) -> int:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.signal import zoom_fft
 from scipy.special import logsumexp, softmax
 
 from hsmm_stan._types import Array
@@ -28,6 +27,8 @@ SLOW = 0.1  # the share at periods longer than the data, whose waves stand in fo
 
 def _transform(data: Recordings, series: Array, frequencies: Array) -> Array:
     """The sum over all steps of series * exp(-2 pi i f t), at equally spaced frequencies, with t by the clock."""
+    from scipy.signal import zoom_fft  # It is slow to load, and most fits have no period.
+
     total, ends = np.zeros(len(frequencies), complex), [frequencies[0], frequencies[-1]]
     for start, values in zip(clock(data, data)[data.firsts], np.split(series, data.firsts[1:]), strict=True):
         total += zoom_fft(values, ends, len(frequencies), fs=1, endpoint=True) * np.exp(

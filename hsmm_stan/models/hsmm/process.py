@@ -92,8 +92,11 @@ class HSMMProcess(Process):
 
     def dwell_pmf(self, longest: int) -> Array:
         """With covariates, for a stay that begins at a random step of the data."""
-        if not (self.structure.moves.includes_staying or any(self.dwells.varies)):
+        if not self.dwells.families:
             return super().dwell_pmf(longest)
+        if not (self.structure.moves.includes_staying or any(self.dwells.varies)):
+            # The start is most of the cost of a chain, and has no bearing on a stay.
+            return np.exp(self.dynamics.chain(np.zeros(self.dynamics.thresholds.sum())).log_dwell_pmf(longest))
         pmfs, begun = [], np.linspace(0, len(self.data) - 1, 25).astype(int)
         for state, family in enumerate(self.dwells.families):
             if self.dynamics.follows(state):
