@@ -28,7 +28,10 @@ def families(replicates):
     figure.savefig("calibration.png", dpi=70)
     allowed = 0.05 / sum(table.shape[1] for table in tables.values())
     return pd.DataFrame(
-        {name: {"smallest p": p_values(table).min(), "allowed": allowed} for name, table in tables.items()}
+        {
+            name: {"smallest p": p_values(table).min(), "allowed": allowed, "by NUTS": (table.index == "nuts").sum()}
+            for name, table in tables.items()
+        }
     ).T
 
 

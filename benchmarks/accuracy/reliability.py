@@ -23,15 +23,21 @@ def evidence_error(replicates):
     }
     problems["activity, negative binomial"] = cases.activity_model("negative binomial", y), y, np.nan
     for name, (model, data, truth) in problems.items():
-        fits = [model.fit(data, seed=seed, chains=2, draws=500) for seed in range(replicates)]
-        for method in ("warp3", "normal"):
+        by_default, by_nuts = (
+            [model.fit(data, seed=seed, chains=2, draws=500, method=sampler) for seed in range(replicates)]
+            for sampler in ("auto", "nuts")
+        )
+        for method, fits in ((None, by_default), ("warp3", by_nuts), ("normal", by_nuts)):
             values, errors = np.transpose(
                 [(e.log_evidence, e.se) for e in (fit.evidence(method=method) for fit in fits)]
             )
-            rows[name, method] = {"spread": values.std(ddof=1), "stated": errors.mean(), "bias": values.mean() - truth}
-            rows[name, method]["coverage"] = (
-                np.nan if np.isnan(truth) else np.mean(np.abs(values - truth) < 1.96 * errors)
-            )
+            rows[name, method or "default"] = {
+                "by NUTS": sum(fit.method == "nuts" for fit in fits),
+                "spread": values.std(ddof=1),
+                "stated": errors.mean(),
+                "bias": values.mean() - truth,
+                "coverage": np.nan if np.isnan(truth) else np.mean(np.abs(values - truth) < 1.96 * errors),
+            }
     return pd.DataFrame(rows).T
 
 

@@ -30,16 +30,13 @@ STEPS = {"mean": [1, 6, 25], "sd": [0.9, 3, 12]}
 ANGLES = {"mean": [3, 0, 0.2], "concentration": [0.7, 2, 8]}
 SHARES = {"mean": [0.1, 0.5, 0.85], "precision": 10}
 TRACK = {"step": emissions.Gamma(), "angle": emissions.VonMises()}
-MOVEMENT = {f"step_{name}": values for name, values in STEPS.items()} | {
-    f"angle_{name}": values for name, values in ANGLES.items()
-}
+MOVEMENT = {f"{part}_{name}": law[name] for part, law in (("step", STEPS), ("angle", ANGLES)) for name in law}
 
 
 @dataclass(frozen=True)
 class Case:
     params: dict
     gradient_target: float
-    fit_target: float | None = None
     emission: object = None
     dwell: object = dwell.NegativeBinomial(threshold=50)
     switching: object = None
@@ -57,51 +54,46 @@ class Case:
 
 MARKOV = {"dwell": dwell.Geometric()}
 CASES = {
-    "Gaussian": Case(NORMAL, 0.3, 800),
+    "Gaussian": Case(NORMAL, 0.3),
     "zero-inflated Gaussian": Case(
-        NORMAL | {"zero_probability": [0.6, 0.1, 0.02]}, 0.4, None, emissions.Gaussian(zero_inflated=True)
+        NORMAL | {"zero_probability": [0.6, 0.1, 0.02]}, 0.4, emissions.Gaussian(zero_inflated=True)
     ),
-    "Student t": Case({"mean": [1, 3.5, 6], "scale": [0.6, 0.8, 0.7], "df": 5}, 0.5, 1500, emissions.StudentT()),
-    "gamma": Case(STEPS, 0.5, None, emissions.Gamma()),
-    "gamma and von Mises, geometric": Case(MOVEMENT, 0.5, 1500, TRACK, **MARKOV),
-    "log-normal": Case({"meanlog": [0, 1.5, 3], "sdlog": 0.5}, 0.6, None, emissions.LogNormal()),
-    "Weibull": Case({"scale": [1, 6, 25], "shape": [1.2, 2, 2.5]}, 0.6, None, emissions.Weibull()),
-    "Poisson": Case({"mean": [1, 8, 25]}, 0.6, None, emissions.Poisson()),
-    "negative binomial": Case({"mean": [2, 40, 400], "shape": 3}, 0.6, None, emissions.NegativeBinomial()),
-    "von Mises": Case(ANGLES, 0.6, None, emissions.VonMises()),
-    "wrapped Cauchy": Case(ANGLES | {"concentration": [0.3, 0.6, 0.9]}, 0.6, None, emissions.WrappedCauchy()),
-    "beta": Case(SHARES, 0.6, None, emissions.Beta()),
+    "Student t": Case({"mean": [1, 3.5, 6], "scale": [0.6, 0.8, 0.7], "df": 5}, 0.5, emissions.StudentT()),
+    "gamma": Case(STEPS, 0.5, emissions.Gamma()),
+    "gamma and von Mises, geometric": Case(MOVEMENT, 0.5, TRACK, **MARKOV),
+    "log-normal": Case({"meanlog": [0, 1.5, 3], "sdlog": 0.5}, 0.6, emissions.LogNormal()),
+    "Weibull": Case({"scale": [1, 6, 25], "shape": [1.2, 2, 2.5]}, 0.6, emissions.Weibull()),
+    "Poisson": Case({"mean": [1, 8, 25]}, 0.6, emissions.Poisson()),
+    "negative binomial": Case({"mean": [2, 40, 400], "shape": 3}, 0.6, emissions.NegativeBinomial()),
+    "von Mises": Case(ANGLES, 0.6, emissions.VonMises()),
+    "wrapped Cauchy": Case(ANGLES | {"concentration": [0.3, 0.6, 0.9]}, 0.6, emissions.WrappedCauchy()),
+    "beta": Case(SHARES, 0.6, emissions.Beta()),
     "beta with zeros and ones": Case(
         SHARES | {"zero_probability": [0.3, 0.05, 0.01], "one_probability": [0.01, 0.05, 0.3]},
         0.6,
-        None,
         emissions.Beta(zero_inflated=True, one_inflated=True),
     ),
-    "Bernoulli": Case({"probability": [0.05, 0.5, 0.95]}, 0.6, None, emissions.Bernoulli()),
-    "categorical": Case({"probability": 0.05 + 0.8 * np.eye(3, 4)}, 0.6, None, emissions.Categorical([1, 2, 3, 4])),
+    "Bernoulli": Case({"probability": [0.05, 0.5, 0.95]}, 0.6, emissions.Bernoulli()),
+    "categorical": Case({"probability": 0.05 + 0.8 * np.eye(3, 4)}, 0.6, emissions.Categorical([1, 2, 3, 4])),
     "harmonic": Case(
-        {"mean_coef": [[1, 0.3, 0], [3.5, 0, 0.5], [6, 0.4, 0.4]], "sd": 0.8}, 0.6, None, emissions.Harmonic(288)
+        {"mean_coef": [[1, 0.3, 0], [3.5, 0, 0.5], [6, 0.4, 0.4]], "sd": 0.8}, 0.6, emissions.Harmonic(288)
     ),
-    "autoregression": Case(NORMAL | {"ar": 0.4}, 0.6, None, emissions.Gaussian(ar=1)),
+    "autoregression": Case(NORMAL | {"ar": 0.4}, 0.6, emissions.Gaussian(ar=1)),
     "Gaussian mixture": Case(
         {"component_mean": [[0, 1.5], [3, 4.5], [6, 8]], "component_sd": 0.5, "component_weight": 0.5},
         0.6,
-        None,
         emissions.GaussianMixture(),
     ),
     "P-spline": Case(
-        {"log_weight": -0.25 * (np.arange(16) - np.c_[[3, 7.5, 12]]) ** 2}, 0.6, None, emissions.PSpline(bounds=(0, 1))
+        {"log_weight": -0.25 * (np.arange(16) - np.c_[[3, 7.5, 12]]) ** 2}, 0.6, emissions.PSpline(bounds=(0, 1))
     ),
     "formula on the gamma mean": Case(
-        STEPS | {"mean_coef": [[0, 0.2], [1.8, 0.1], [3.2, -0.1]]}, 0.8, None, emissions.Gamma(formula="x")
+        STEPS | {"mean_coef": [[0, 0.2], [1.8, 0.1], [3.2, -0.1]]}, 0.8, emissions.Gamma(formula="x")
     ),
     "formula on switching, geometric": Case(NORMAL, 0.8, switching=switching.Logit("x"), **MARKOV),
     "formula on switching": Case(NORMAL, 0.8, switching=switching.Logit("x")),
-    "the same with gamma and von Mises, geometric": Case(
-        MOVEMENT, np.nan, 2500, TRACK, switching=switching.Logit("x"), **MARKOV
-    ),
     "formula on Poisson dwell": Case(NORMAL, 1.5, dwell=dwell.Poisson(formula="x", threshold=50)),
-    "formula on dwell": Case(NORMAL, 1.5, 4000, dwell=dwell.NegativeBinomial(formula="x", threshold=50)),
+    "formula on dwell": Case(NORMAL, 1.5, dwell=dwell.NegativeBinomial(formula="x", threshold=50)),
     "formula during a stay": Case(
         NORMAL, np.nan, dwell=dwell.NegativeBinomial(formula="x", during_stay=True, threshold=50)
     ),
@@ -128,24 +120,6 @@ def gradients():
             rows[name][peer] = (
                 function if isinstance(function, float) else hsmm.seconds(function, budget=0.1)[0]
             ) / unit
-    return pd.DataFrame(rows).T
-
-
-def fits():
-    """Whole default fits, with automatic thresholds, as H for each 1,000 of the smallest bulk ESS."""
-    hs.HSMM(1).fit(hsmm.FIVE[:50], draws=20).summary()  # imports, and any compiling
-    rows = {}
-    for name, case in CASES.items():
-        if case.fit_target:
-            model, (y, _, x) = case.model._replace(dwell=case.dwell._replace(threshold="auto")), case.data()
-            fit, row = hsmm.timed(lambda model=model, y=y, x=x: model.fit(y, covariates=x, seed=1))
-            size = fit.summary()["ess_bulk"].min()
-            rows[name] = {
-                "seconds": row["seconds"],
-                "ESS": size,
-                "H for 1,000": 1000 * row["H"] / size,
-                "target": case.fit_target,
-            }
     return pd.DataFrame(rows).T
 
 
@@ -192,4 +166,4 @@ def waits():
 
 
 if __name__ == "__main__":
-    study.run(__doc__, {part.__name__: (part, None) for part in (gradients, fits, waits)})
+    study.run(__doc__, {part.__name__: (part, None) for part in (gradients, waits)})

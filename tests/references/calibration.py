@@ -47,8 +47,9 @@ FAMILIES = {
 
 
 def ranks(name, replicates, seed=1):
-    """A row a data set, with each parameter's rank from 0 to DRAWS."""
+    """A row a data set, named for the method that fitted it, with each parameter's rank from 0 to DRAWS."""
     (family, draw), rng, rows = FAMILIES[name], np.random.default_rng(seed), []
+    methods = []
     emission = emissions.Gaussian(mean=priors.Normal([0, 3], 0.7), variance=priors.InverseGamma(6, 5))
     model = hs.HSMM(2, emission=emission, dwell=family)
     while len(rows) < replicates:
@@ -56,11 +57,12 @@ def ranks(name, replicates, seed=1):
         if truth["mean"][0] < truth["mean"][1]:
             y = model.simulate(100, truth, covariates=X, seed=rng)["y"]
             fit = model.fit(y, covariates=X, chains=1, draws=DRAWS * THINNING, warmup=120, seed=rng)
+            methods.append(fit.method)
             counts = {key: (fit._flat[key][::THINNING] < value).sum(axis=0) for key, value in truth.items()}
             rows.append(
                 {f"{key}{list(i)}": rank for key, values in counts.items() for i, rank in np.ndenumerate(values)}
             )
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows, index=pd.Index(methods, name="method"))
 
 
 def p_values(table):
