@@ -37,6 +37,9 @@ class Kind(StrEnum):
     STUDY_DESIGN = auto()
     SEEN_LABELS = auto()
     NO_GAIN = auto()
+    RIVAL_MODES = auto()
+    ROUGH_SITES = auto()
+    DIFFUSE_DIFFERENCE = auto()
     UNKNOWN = auto()  # The file holds only the text, or a kind that a later version brought.
 
     def caution(self, wording: str, **facts: object) -> "Caution":
@@ -53,6 +56,7 @@ _OF_THE_DRAWS = (
     Kind.KNOTS_DISAGREE,
     Kind.UNCONFIRMED_MODE,
     Kind.MISSED_MODE,
+    Kind.ROUGH_SITES,
 )
 
 

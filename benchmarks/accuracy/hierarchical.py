@@ -12,7 +12,7 @@ from benchmarks import study
 from hsmm_stan import dwell, emissions, switching
 from tests.simulators import cases, study_cases
 
-SHORT, LONG = 100, 1000  # steps, or about 8 and 80 stays
+SHORT = 100  # This many steps hold about 8 stays.
 
 
 def fit(model, *data, **options):
@@ -21,47 +21,48 @@ def fit(model, *data, **options):
         return model.fit(*data, executor=executor, **options)
 
 
-def joint():
-    """Six short recordings, where the approximation is weakest, against one run of NUTS over all the parameters."""
-    ours, theirs, weights = study_cases.by_joint_nuts(study_cases.simulate(6, SHORT, 1), geometric=False, draws=1000)
+def _beside_joint_nuts(made, geometric, **sizes):
+    ours, theirs, weights = study_cases.by_joint_nuts(made, geometric, **sizes)
     direct = theirs.evidence()
-    print(f"log evidence {ours.evidence().log_evidence:.2f} ± {ours.evidence().se:.2f}", end=", and jointly ")
-    print(f"{direct.log_evidence + np.log(weights.mean()):.2f} ± {direct.se:.2f}; {direct.problems}")
+    print(ours.evidence(), f"and jointly {direct.log_evidence + np.log(weights.mean()):.2f} ± {direct.se:.2f}")
+    print(*direct.problems, *theirs.warnings, sep="\n")
     return study_cases.side_by_side(ours, theirs, weights)
 
 
-def _coverage(length, replicates):
+def joint():
+    """Six short recordings, where the approximation is weakest, against one run of NUTS over all the parameters."""
+    return _beside_joint_nuts(study_cases.simulate(6, SHORT, 1), geometric=False, draws=1000)
+
+
+def overlap():
+    """The same for ten subjects whose two states overlap, with means that are 1.5 sds apart."""
+    population = {name: study_cases.POPULATION[name] for name in ("sd", "dwell_mean")}
+    population["mean"] = np.asarray, [1, 2.5], [0, 0.3], [0.2, 0.3]
+    made = study_cases.simulate(10, 150, 1, population, hs.HSMM(2, dwell=dwell.Geometric()))
+    return _beside_joint_nuts(made, geometric=True, draws=1000)
+
+
+def coverage(replicates):
+    """The share of 90% intervals that hold the truth, in studies of ten short recordings of correlated subjects."""
     rows = []
     for seed in range(replicates):
-        made = study_cases.simulate(8, length, seed)
-        found = fit(hs.Hierarchical(study_cases.MODEL, "group"), made.recordings, made.table, chains=2, draws=400)
-        table, contrast, truth = found.population(), found.contrast("group"), made.truth
+        made = study_cases.simulate(10, 300, seed, common=0.5)
+        fitted = fit(hs.Hierarchical(study_cases.MODEL, "group"), made.recordings, made.table, chains=2, draws=250)
+        table, contrast, truth = fitted.population(), fitted.contrast("group"), made.truth
         covered = truth["contrast"].between(contrast["lower"], contrast["upper"])
-        rows.append(
-            pd.DataFrame(
-                {
-                    "means": truth["value"].between(table["lower"], table["upper"]),
-                    "spreads": truth["spread"].between(table["between_lower"], table["between_upper"]),
-                    "contrasts": covered,
-                    "false differences": (~covered).where(truth["contrast"] == 0),
-                },
-                dtype=float,
-            )
-        )
+        columns = {
+            "means": truth["value"].between(table["lower"], table["upper"]),
+            "spreads": truth["spread"].between(table["between_lower"], table["between_upper"]),
+            "contrasts": covered,
+            "false differences": (~covered).where(truth["contrast"] == 0),
+            "probability_differs": contrast["probability_differs"],
+            "reliable": contrast["reliable"],
+        }
+        rows.append(pd.DataFrame(columns, dtype=float))
         if len(rows) % 10 == 0:
             print(len(rows), pd.concat(rows).mean().round(3).to_dict(), flush=True)
     shares = pd.concat(rows).groupby(level=0).mean()
     return pd.concat([shares, shares.mean().to_frame("all").T])
-
-
-def coverage_short(replicates):
-    """The share of 90% intervals that hold the truth, in studies of eight short recordings."""
-    return _coverage(SHORT, replicates)
-
-
-def coverage_long(replicates):
-    """The same with long recordings."""
-    return _coverage(LONG, replicates)
 
 
 def regular_stays():
@@ -132,8 +133,5 @@ def patients():
 
 
 if __name__ == "__main__":
-    plain = {part.__name__: (part, None) for part in (joint, regular_stays, flies, patients)}
-    study.run(
-        __doc__,
-        plain | {"coverage_short": (coverage_short, 100), "coverage_long": (coverage_long, 100), "cost": (cost, 300)},
-    )
+    plain = {part.__name__: (part, None) for part in (joint, overlap, regular_stays, flies, patients)}
+    study.run(__doc__, plain | {"coverage": (coverage, 30), "cost": (cost, 300)})

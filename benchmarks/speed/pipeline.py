@@ -46,5 +46,23 @@ def measures_alone(most):
     return pd.DataFrame(rows).T.rename_axis("subjects")
 
 
+def hierarchical(count):
+    """A study of real weeks from its folder to its pages, with the default model. The target is 8,000 H a subject."""
+    studies = cases.REAL_DATA / "studies"
+    table = pd.read_csv(studies / "depresjon_subjects.csv", index_col="subject").query("days >= 7")
+    table = table.groupby("group").head(count // 2)[["group"]]
+    minutes = pd.read_csv(studies / "depresjon.csv.gz", index_col="timestamp").groupby("subject")["activity"]
+    with tempfile.TemporaryDirectory() as folder:
+        (files := Path(folder, "files")).mkdir()
+        for name in table.index:
+            minutes.get_group(name)[: 7 * 24 * 60].to_csv(files / f"{name}.csv")
+        table.to_csv(path := Path(folder, "table.csv"))
+        flags = ["--subjects", path, "--formula", "group", "--workers", 1]
+        times = command("cohort", files, *flags, "-o", Path(folder, "out"))
+    return [times | {"processor H a subject": times["processor H"] / len(table)}]
+
+
 if __name__ == "__main__":
-    study.run(__doc__, {"report": (report, None), "measures_alone": (measures_alone, 100)})
+    study.run(
+        __doc__, {"report": (report, None), "measures_alone": (measures_alone, 100), "hierarchical": (hierarchical, 12)}
+    )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import log_expit, logit
+from scipy.special import betaln, log_expit, logit
 
 from hsmm_stan._types import Array, Numbers
 from hsmm_stan.errors import ModelError
@@ -113,13 +113,14 @@ class Coordinate:
         return np.sqrt(value) if self.squared else value
 
     def log_density(self, value: Array) -> Array:
-        """Return the log density of the prior, up to a constant."""
+        """Return the log density of the prior, before it is divided by its ``mass``."""
         if self.prior is None or isinstance(self.prior, Fixed):
             return np.zeros(value.shape)
         if isinstance(self.prior, Beta) and self.is_logit:
-            return self.prior.a * log_expit(value) + self.prior.b * log_expit(-value)
+            a, b = self.prior.a, self.prior.b
+            return a * log_expit(value) + b * log_expit(-value) - betaln(a, b)
         logs = (
-            self.prior._call_("logpdf", value**2) + np.log(value)
+            self.prior._call_("logpdf", value**2) + np.log(2 * value)
             if self.squared
             else self.prior._call_("logpdf", value)
         )

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, gammaln, logit, ndtr, ndtri
+from scipy.special import expit, gammaln, log_expit, logit, ndtr, ndtri
 
 from hsmm_stan._types import Array
 from hsmm_stan.errors import ModelError
@@ -124,6 +124,19 @@ class Layout:
                 raw[..., number] = logit(np.clip(share, margin, 1 - max(margin, 1e-16)))
         return raw
 
+    def log_jacobians(self, raw: Array) -> Array:
+        """Return the log of the derivative of each value by its own raw coordinate."""
+        values, logs = self.constrain(raw), np.empty(raw.shape)
+        for number, _, coordinate, base, upper in self._ranges(values):
+            at = raw[..., number]
+            if coordinate.scale is not None:
+                logs[..., number] = np.log(values[..., coordinate.scale])
+            elif np.isinf(upper):
+                logs[..., number] = np.log(coordinate.spread) + at * np.isfinite(base)
+            else:
+                logs[..., number] = np.log(upper - base) + log_expit(at) + log_expit(-at)
+        return logs
+
     def log_prior(self, values: Array, slots: Iterable[int]) -> Array:
         """Return the log prior of some slots, up to a constant and without the order."""
         total = np.zeros(values.shape[:-1])
@@ -205,8 +218,9 @@ class Layout:
             "use_prior": self.priors,
             "pulled": 0 if self.pull is None else len(self.free),
             "pull": np.empty((2, 0)) if self.pull is None else self.pull,
-            "log_prior_constant": self._log_constant() if self.priors else 0.0,
+            "log_prior_constant": self.log_constant() if self.priors else 0.0,
         }
 
-    def _log_constant(self) -> float:
+    def log_constant(self) -> float:
+        """Return what truncation and the order add to the log prior."""
         return -sum(np.log(coordinate.mass) for coordinate in self.coordinates) - self.log_order_probability()

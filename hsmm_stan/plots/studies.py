@@ -34,13 +34,14 @@ def forest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw some rows of a study's ``contrast``. They differ in their units, so each has a scale of its own."""
     title, level = f"{table.attrs['column']}: {'; '.join(table.attrs['contrasts'])}", table.attrs["level"]
     table = table[table["sd"] > 0]
+    reliable = table["reliable"]
     ax = _rows(
         ax,
         [": ".join(map(str, label)) if isinstance(label, tuple) else label for label in table.index],
-        _in_words(table, "+"),
+        [words + ", not reliable" * (not sound) for words, sound in zip(_in_words(table, "+"), reliable, strict=True)],
     )
     scaled = table[["lower", "mean", "upper"]].div(table[["lower", "mean", "upper"]].abs().max(axis=1), axis=0)
-    colours = [PALETTE[0] if apart else GREY for apart in table["lower"] * table["upper"] > 0]
+    colours = [PALETTE[0] if apart else GREY for apart in reliable & (table["lower"] * table["upper"] > 0)]
     ax.axvline(0, color="black", linewidth=0.8)
     ax.hlines(range(len(table)), scaled["lower"], scaled["upper"], colors=colours, linewidth=2)
     ax.scatter(scaled["mean"], range(len(table)), c=colours, s=24, zorder=3)

@@ -21,6 +21,18 @@ MOST_NAMED = 4  # The verdict names so many differences, and the short table tak
 _JUDGED_AT = 0.9
 
 
+def _probability_in_words(chance: float) -> str:
+    return (
+        "–"
+        if np.isnan(chance)
+        else "over 0.99"
+        if chance > 0.99
+        else "under 0.01"
+        if chance < 0.01
+        else f"{chance:.2f}"
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Answer:
     study: Study
@@ -79,9 +91,7 @@ class Answer:
             subjects.reindex(table["quantity"]).fillna(0).to_numpy() - len(self.regression.terms) - 1, 1
         )
         error = (judged["upper"] - judged["lower"]) / 2 / stats.t.isf((1 - _JUDGED_AT) / 2, freedom)
-        table = table.assign(
-            chance=2 * stats.t.sf((judged["mean"] / error).abs(), freedom), problems=table.get("problems", "")
-        )
+        table = table.assign(chance=2 * stats.t.sf((judged["mean"] / error).abs(), freedom))
         table = table[table["sd"] > 0].assign(measure=lambda rows: rows["unit"] != "")
         choices = table["quantity"].isin(MAIN), table["measure"], ~table["measure"]
         table["main"], table["clear"] = next((chosen for chosen in choices if chosen.any()), False), False
@@ -120,7 +130,15 @@ class Answer:
     @property
     def probability(self) -> float:
         """Return the probability that any parameter of the model of states differs, or NaN if it is not known."""
-        return float(self.differences.attrs.get("probability_differs", np.nan))
+        return float(self.differences.attrs["probability_differs"])
+
+    def has_probabilities(self, names: list[str]) -> bool:
+        return bool(self.differences["probability_differs"][self.differences["quantity"].isin(names)].notna().any())
+
+    def probabilities(self, name: str) -> list[str]:
+        """Return the probability that a parameter differs in each contrast."""
+        rows = self.differences[self.differences["quantity"] == name].set_index("contrast").reindex(self.contrasts)
+        return [_probability_in_words(chance) for chance in rows["probability_differs"]]
 
     def _in_words(self, row: pd.Series) -> str:
         quantity = self.quantities[row["quantity"]]
@@ -130,6 +148,21 @@ class Answer:
             where = f"in “{self.groups[1 + self.contrasts.index(row['contrast'])]}” than in “{self.groups[0]}”"
         unit = f" {quantity.unit}" if quantity.unit not in ("", "%") else ""
         return f"{quantity.title} is {quantity.direction(row['mean'])} {where}: {size}{unit} ({interval})."
+
+    def _by_states(self, parameters: pd.DataFrame) -> str:
+        sound = parameters[parameters["problems"] == ""]
+        words = "By the model of states, the probability that any of its parameters differs is "
+        words += f"{_probability_in_words(self.probability)}."
+        if sound.empty:
+            return f"{words} It is not reliable; the warnings say why."
+        if self.probability < SURE:
+            return f"{words} That model looks for a difference in a few parameters, and can miss a small shift in many."
+        likely = sound[sound["probability_differs"] > 0.5].sort_values("probability_differs", ascending=False)
+        named = [
+            f"{self.quantities[row.quantity].title} ({_probability_in_words(row.probability_differs)})"
+            for row in likely.drop_duplicates("quantity")[:MOST_NAMED].itertuples()
+        ]
+        return f"{words} The likeliest to differ: {'; '.join(named)}." if named else words
 
     @cached_property
     def verdict(self) -> tuple[str, list[str]]:
@@ -148,11 +181,7 @@ class Answer:
         parameters = self.differences[~self.differences["measure"]]
         by_states = chance >= SURE and (parameters["problems"] == "").any()
         if np.isfinite(chance):
-            shown = "over 0.99" if chance > 0.99 else "under 0.01" if chance < 0.01 else f"{chance:.2f}"
-            doubt = "" if (parameters["problems"] == "").any() else " It is not reliable; the warnings say why."
-            sentences.append(
-                f"By the model of states, the probability that any of its parameters differs is {shown}.{doubt}"
-            )
+            sentences.append(self._by_states(parameters))
         if len(clear):
             headline = "The groups differ." if self.groups else f"The results change with {self.column}."
         elif by_states:

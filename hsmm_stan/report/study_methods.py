@@ -17,6 +17,8 @@ _WORKS = {
     "Statistical Software 76(1).",
     "Hadj-Amar et al.": "Hadj-Amar, B., Jewson, J. and Fiecas, M. (2023). Bayesian approximations to hidden "
     "semi-Markov models for telemetric monitoring of physical activity. Bayesian Analysis 18, 547–577.",
+    "Huang and Wand": "Huang, A. and Wand, M. P. (2013). Simple marginally noninformative prior distributions for "
+    "covariance matrices. Bayesian Analysis 8, 439–452.",
     "Phillips et al.": "Phillips, A. J. K. et al. (2017). Irregular sleep/wake patterns are associated with poorer "
     "academic performance and delayed circadian and sleep/wake timing. Scientific Reports 7, 3216.",
     "Witting et al.": "Witting, W. et al. (1990). Alterations in the circadian rest-activity rhythm in aging and "
@@ -74,7 +76,14 @@ def _states(study: Study) -> list[str]:
         f"recordings. Each subject's parameters varied about {_formula(study)} on their link scales"
         + (f", apart from {', '.join(model.shared)}, which all shared" if model.shared else "")
         + f", with prior scales of {model.effect_scale:g} for effects and {model.between_scale:g} for the standard "
-        f"deviations between subjects. The population had {sizes['chain']} chains of {sizes['draw']:,} draws.",
+        "deviations between subjects.",
+        "A subject's deviations were correlated across parameters, under the prior of Huang and Wand (2013)."
+        if model.correlated
+        else "A subject's deviations were independent across parameters.",
+        "The probability that parameters differ came from a prior with even odds that a term acts on none, under "
+        "which it acts on k of them with a probability proportional to 1/k². The sizes of differences came from the "
+        "model with every slope." * bool(model.sparse and model.formula),
+        f"The population had {sizes['chain']} chains of {sizes['draw']:,} draws.",
     ]
 
 

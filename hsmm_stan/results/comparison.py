@@ -39,7 +39,8 @@ def compare(
         A row for each model. Where `reliable` is false, `problems` says why. Logarithms are natural ones.
 
         By evidence, it has the `log_evidence` with its Monte Carlo error `se`, the `log_bayes_factor` against the best
-        model, and the `probability` of each model if all were equally likely beforehand.
+        model, and the `probability` of each model if all were equally likely beforehand. Its `notes` say what else went
+        into an estimate, or what its error leaves out.
 
         By prediction, it has the `log_predictive` density, its `difference` from that of the best model, and the
         number of `refits`. The errors `se` and `difference_se` come from the variation between the predicted parts.
@@ -79,6 +80,7 @@ def compare(
             "probability": softmax(logs),
             "reliable": [estimate.reliable for estimate in estimates],
             "problems": ["; ".join(estimate.problems) for estimate in estimates],
+            "notes": [" ".join(estimate.notes) for estimate in estimates],
         },
         index=index,
     )

@@ -39,6 +39,13 @@ def _with_typed_warnings(description: Description) -> None:
                 details["warnings"][number] = asdict(Caution(kind, text))
 
 
+def _with_priors_of_studies(description: Description) -> None:
+    """A study that does not say otherwise has independent deviations, and a slope on every parameter."""
+    for part in _having("fields", description):
+        if part["class"] == "models.Hierarchical":
+            part["fields"] = {"correlated": False, "sparse": False} | part["fields"]
+
+
 # Each step changes a description in place, from one format to the next.
 STEPS: list[Callable[[Description], None]] = [_from_format_1]
 
@@ -47,4 +54,5 @@ def upgraded(description: Description, version: int) -> Description:
     for step in STEPS[version - 1 :]:
         step(description)
     _with_typed_warnings(description)
+    _with_priors_of_studies(description)
     return description

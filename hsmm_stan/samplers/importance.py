@@ -141,12 +141,16 @@ class Attempt:
 
     @cached_property
     def memberships(self) -> Array:
-        """How far each draw belongs to each mode, (modes, count), by their normal approximations."""
-        logs = []
-        for mode in self.modes:
-            offsets = self.draws.points - mode.raw
-            logs.append(mode.log_density - (offsets * (offsets @ mode.bowl.precision)).sum(axis=1) / 2)
-        return softmax(logs, axis=0)
+        return memberships(self.modes, self.draws.points)
+
+
+def memberships(modes: Sequence[Mode], points: Array) -> Array:
+    """How far each point belongs to each mode, (modes, count), by their normal approximations."""
+    logs = []
+    for mode in modes:
+        offsets = points - mode.raw
+        logs.append(mode.log_density - (offsets * (offsets @ mode.bowl.precision)).sum(axis=1) / 2)
+    return softmax(logs, axis=0)
 
 
 def sample(

@@ -130,16 +130,16 @@ def about_reading(subject: Subject) -> About:
         warnings=[caution for night in subject.sleep for caution in night["cautions"]],
         doubts=[*subject.source.get("doubts", []), *(text for one in subject.daily for text in one["doubts"])],
         day=None,
-        measures={measure: averaged(each, drawn_in=False) for measure, each in by_measure.items()},
+        measures={measure: _averaged(each) for measure, each in by_measure.items()},
     )
 
 
-def averaged(each: Sequence[measures.Estimate], *, drawn_in: bool) -> Measured:
+def _averaged(each: Sequence[measures.Estimate]) -> Measured:
     """Average a measure over the recordings of one subject."""
     means, unit = np.array([estimate["mean"] for estimate in each]), each[0]["unit"]
     mean = (about_direction(means) if unit == "hour of day" else means).mean()
     sd = np.linalg.norm([estimate["sd"] for estimate in each]) / len(each)
-    return {"mean": float(mean), "sd": float(sd), "unit": unit, "drawn_in": drawn_in}
+    return {"mean": float(mean), "sd": float(sd), "unit": unit, "drawn_in": False}
 
 
 def of_subjects(about: Mapping[str, About]) -> list[Caution]:

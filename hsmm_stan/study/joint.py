@@ -1,5 +1,6 @@
 """The joint fit of a study: from its files and its table of subjects, through rounds on the workers, to a `Study`."""
 
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
@@ -8,18 +9,22 @@ from typing import Any
 import numpy as np
 
 from hsmm_stan import convergence, wearables
-from hsmm_stan._checks import warn
-from hsmm_stan._spec import to_plain
-from hsmm_stan.cautions import Caution
+from hsmm_stan._checks import interval_tails, warn
+from hsmm_stan._types import Rest
+from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError, HSMMError, ModelError, ModelWarning
-from hsmm_stan.models.hierarchical import fitting
+from hsmm_stan.evidence.estimate import Doubt
+from hsmm_stan.models.hierarchical import fitting, reliability
 from hsmm_stan.models.hierarchical.description import Description
 from hsmm_stan.models.hierarchical.estimate import Estimate
-from hsmm_stan.models.hierarchical.fit import BY_STATES, HOURS, About, Study, with_subjects
+from hsmm_stan.models.hierarchical.fit import BY_STATES, HOURS, About, Measured, Study, with_subjects
 from hsmm_stan.models.hierarchical.occasions import Occasions
+from hsmm_stan.models.hierarchical.pooling import IMPUTATIONS
 from hsmm_stan.models.hierarchical.regression import Regression
-from hsmm_stan.models.hierarchical.subject import Local, check
+from hsmm_stan.models.hierarchical.subject import check
+from hsmm_stan.models.hsmm.fit import HSMMFit
+from hsmm_stan.models.hsmm.fitting import criticise
 from hsmm_stan.pipeline import defaults, measures
 from hsmm_stan.pipeline.fitting import check_rest
 from hsmm_stan.pipeline.preparation import Source
@@ -28,8 +33,7 @@ from hsmm_stan.pipeline.store import DRAWS_REVISION, Arrays, code_digest, digest
 from hsmm_stan.pipeline.subject import Subject, fingerprint, seen_by
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.study import enrolment, released, roster
-
-DIVERGING = 0.005  # A smaller share of divergent draws of the population is common, and changes nothing.
+from hsmm_stan.wearables import circadian
 
 
 def fit_study(model: Description, recordings: Any, subjects: Any, options: Mapping[str, Any]) -> Study:
@@ -50,11 +54,9 @@ def fit_study(model: Description, recordings: Any, subjects: Any, options: Mappi
             except HSMMError as error:
                 failures[name] = str(error)
         occasions = Occasions(data, listed.subjects, listed.table).without(failures)
-        columns = {name: [column.tolist(), repr(column.dtype)] for name, column in occasions.table.items()}
-        before = {name: arrays for name, arrays in released.readings(runner.store, read).items() if name in data}
-        old = released.rounds(runner.store, to_plain(model), before, occasions.subjects, columns, sizes, protocol.seed)
-        estimate = in_rounds(model, occasions, runner, failures, sizes, protocol.seed, old)
-        about = _examined(estimate, read, protocol.rest, runner)
+        released.forget_withdrawn(runner.store, read)
+        estimate, doubts = in_rounds(model, occasions, runner, failures, sizes, protocol.seed)
+        about = _examined(estimate, doubts, read, protocol.rest, runner)
         if runner.store is not None:
             runner.store.keep_only(listed.sources)
 
@@ -101,18 +103,14 @@ def in_rounds(
     failures: dict[str, str],
     sizes: dict[str, int],
     seed: int,
-    old: Callable[[str, str], Arrays | None],
-) -> Estimate:
-    """Fit the model, keeping each round's work on each subject. ``old`` gives that of a release, if there is any."""
+) -> tuple[Estimate, dict[str, list[Caution]]]:
+    """Fit the model, keeping each round's work on each subject. Also return the doubts about each recording."""
     data = {name: fingerprint(recordings) for name, recordings in occasions.data.items()}
     table = [occasions.table.to_dict("list"), Regression(model, occasions.table).terms]
-    key = digest(DRAWS_REVISION, model, data, occasions.subjects, table, sizes, seed)
+    key = digest(DRAWS_REVISION, fitting.REVISION, model, data, occasions.subjects, table, seed)
 
     def run(title: str, works: Mapping[str, Callable[[], Arrays]]) -> dict[str, Arrays | str]:
         slot = f"{title} {digest(model)}"
-        for name in works:
-            if runner.store and not runner.holds(name, slot, key) and (arrays := old(title, name)):
-                runner.store.put(name, slot, key, arrays)
         tasks = (Task(name, slot, key, work) for name, work in works.items())
         results, failed = runner.run(title, len(works), tasks, lambda _, arrays: arrays)
         return {**results, **failed}
@@ -120,31 +118,48 @@ def in_rounds(
     return fitting.fit(model, occasions, run, failures, **sizes, seed=seed)
 
 
-def _examine(fit: Fit, local: Local, source: Source, rest: Sequence[str]) -> Arrays:
+def _rest_by_states(fit: Fit, rest: Rest) -> dict[str, Measured]:
+    """Measure rest on paths that go with the same draws of the population in every recording."""
+    draws = circadian.rest_by_path(fit, fit._data_, rest, IMPUTATIONS, zlib.crc32(fit._data_.values.tobytes()))
+    table, measured = circadian.summary_of(draws, circadian.UNITS, interval_tails(defaults.LEVEL)), {}
+    for (measure, value), errors in zip(table.iterrows(), (draws.to_numpy() - table["mean"].to_numpy()).T, strict=True):
+        if np.isfinite(value["mean"]):
+            mean, sd, kept = float(value["mean"]), float(value["sd"]), np.nan_to_num(errors).tolist()
+            measured[str(measure)] = Measured(mean=mean, sd=sd, unit=value["unit"], drawn_in=True, errors=kept)
+    return measured
+
+
+def _examine(fit: HSMMFit, source: Source, rest: Sequence[str]) -> Arrays:
     """Look for signs of misfit in a subject's fit, and take its average day and its measures of rest."""
-    named, day = measures.states_named(rest, fit.states) or None, None
-    table, reason = measures.rest_by_states(fit, source, named, defaults.LEVEL)
+    named, day, resting = measures.states_named(rest, fit.states) or None, None, {}
+    reason = measures.why_no_rest(fit, source, named)
     try:
         if measures.why_no_days(fit) is None:
             profile = wearables.daily_profile(fit, draws=10)["probability"].unstack(level="state", sort=False)
             day = [np.interp(HOURS, profile.index, profile[state], period=24).tolist() for state in fit.states]
+        resting = {} if reason else _rest_by_states(fit, named)
     except DataError as error:
         reason = reason or str(error)
-    notes = [f"There are no daily measures by the states. {reason}"] if table is None and source["activity"] else []
-    cautions = [asdict(caution) for caution in local.cautions(fit)]
-    return {"examined": packed([cautions, notes, day, {} if table is None else measures.estimates(table)])}
+    notes = [f"There are no daily measures by the states. {reason}"] if reason and source["activity"] else []
+    return {"examined": packed([list(map(asdict, criticise(fit))), notes, day, resting])}
 
 
-def _examined(estimate: Estimate, read: Mapping[str, Subject], rest: Sequence[str], runner: Runner) -> dict[str, About]:
+def _examined(
+    estimate: Estimate,
+    doubts: Mapping[str, list[Caution]],
+    read: Mapping[str, Subject],
+    rest: Sequence[str],
+    runner: Runner,
+) -> dict[str, About]:
     """Where the sleep model is used, the plain names of the measures of rest are its own, as they are in a report."""
 
     def task(name: str) -> Task:
         fit = estimate.subject(name)
         key = digest(code_digest(), [draws.to_numpy() for draws in fit.posterior.values()], read[name].key, rest)
-        work = partial(_examine, fit, estimate.locals[name], read[name].source, rest)
+        work = partial(_examine, fit, read[name].source, rest)
         return Task(name, f"checks {digest(estimate.description.formula, len(fit.states))}", key, work)
 
-    names = list(estimate.locals)
+    names = list(estimate.thresholds)
     checked, failed = runner.run("Checking", len(names), map(task, names), lambda _, got: unpacked(got["examined"]))
     suffix, about = BY_STATES if any(read[name].sleep for name in names) else "", {}
     for name, subject in ((name, read[name]) for name in names):
@@ -156,14 +171,19 @@ def _examined(estimate: Estimate, read: Mapping[str, Subject], rest: Sequence[st
         )
         about[name] = enrolment.about_reading(subject)
         about[name]["notes"] += notes
-        about[name]["warnings"] += cautions
+        about[name]["warnings"] += cautions + list(map(asdict, doubts[name]))
         about[name]["day"] = day
-        for measure, value in resting.items():
-            about[name]["measures"][measure + suffix] = enrolment.averaged([value], drawn_in=True)
+        about[name]["measures"] |= {measure + suffix: value for measure, value in resting.items()}
     return about
 
 
 def _cautions(estimate: Estimate) -> list[Caution]:
-    """Return those of the population's draws."""
-    diverging = estimate.stats["diverging"]
-    return convergence.problems(estimate.posterior(), diverging if diverging.mean() > DIVERGING else None)
+    """Return those of the population."""
+    cautions = convergence.problems(estimate.posterior()) + reliability.diffuse_differences(estimate)
+    if Doubt.ROUGH_SITES in estimate.doubts:
+        wording = (
+            "The subjects' likelihoods are too far from normal to be approximated, so estimates and evidence are not "
+            "to be trusted. Try fewer states or longer recordings, or share the least known parameters."
+        )
+        cautions.append(Kind.ROUGH_SITES.caution(wording))
+    return cautions

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict
 
 import numpy as np
@@ -47,34 +47,15 @@ def cohort_fit(
     return {"fit": fit, "record": packed({"attempts": 1, "earlier": []} | entry["record"])}
 
 
-def _digest(*parts: object) -> str:
-    def plain(part: object) -> str:
-        return hashlib.sha256(part.tobytes()).hexdigest() if isinstance(part, np.ndarray) else str(part)
+def forget_withdrawn(store: Store | None, subjects: Mapping[str, Subject]) -> None:
+    """Remove the rounds of a study that a release stored, if any holds other data than those of these subjects.
 
-    return hashlib.sha256(json.dumps(["0.2.0", 3, *parts], default=plain).encode()).hexdigest()
-
-
-def rounds(store: Store | None, *parts: object) -> Callable[[str, str], Arrays | None]:
-    """Return a function from a round's title and a subject to the result, in the fit whose key had these parts."""
-    if store is None or not (folder := store.folder / "rounds").is_dir():
-        return lambda title, name: None
-    key = _digest(*parts)
-    return lambda title, name: read_arrays(folder / f"{_digest(key, title, name)}.npz")
-
-
-def readings(store: Store | None, subjects: Mapping[str, Subject]) -> dict[str, Arrays]:
-    """Return what was stored from reading each of these subjects, which is a part of a study's key.
-
-    These files do not say whose they are. So if any holds other data, which may be withdrawn, all the rounds go.
+    Those files do not say whose they are, and their data may have been withdrawn. Today's fit has no use for them.
     """
-    whose = {(fingerprint(one.data), one.source.get("file")): name for name, one in subjects.items()}
-    matched = {}
+    known = {(fingerprint(one.data), one.source.get("file")) for one in subjects.values()}
     for path in store.released_rounds() if store else ():
-        if (arrays := read_arrays(path)) and "tick" in arrays:
+        if store and (arrays := read_arrays(path)) and "tick" in arrays:
             facts = unpacked(arrays["facts"])
-            identity = fingerprint(recordings_in(arrays, facts["data"])), facts["origin"]["source"].get("file")
-            if store and identity not in whose:
+            if (fingerprint(recordings_in(arrays, facts["data"])), facts["origin"]["source"].get("file")) not in known:
                 store.remove_released_rounds()
-                return {}
-            matched[whose[identity]] = {name: values for name, values in arrays.items() if name != "sleep_fit"}
-    return dict(sorted(matched.items()))
+                return

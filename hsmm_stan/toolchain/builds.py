@@ -21,7 +21,7 @@ from hsmm_stan.toolchain.kernel import kernel_shared_library
 from hsmm_stan.toolchain.official import OfficialStan, find_official
 from hsmm_stan.toolchain.prebuilt import KERNEL, Prebuilt, find_prebuilt
 
-SAMPLED_PROGRAMS = ("hsmm", "population")  # run by NUTS; the others are only ever evaluated
+SAMPLED_PROGRAMS = ("hsmm",)  # run by NUTS; the others are only ever evaluated
 CORE_LIMIT: ContextVar[int | None] = ContextVar("core_limit", default=None)  # for a fit that runs beside others
 
 

@@ -248,12 +248,17 @@ def rest_measures(
     >>> round(hs.wearables.rest_measures(fit).loc["rest_per_day", "mean"])
     8
     """
-    data, tails = fit._recordings_(y, covariates), interval_tails(level)
+    tails = interval_tails(level)
+    table = rest_by_path(fit, fit._recordings_(y, covariates), rest, draws, seed)
+    return with_level(summary_of(table, UNITS, tails), level)
+
+
+def rest_by_path(fit: Fit, data: Recordings, rest: Rest, draws: int, seed: Seed) -> pd.DataFrame:
+    """Compute the measures of rest on a path from each of some evenly chosen draws of the parameters."""
     paths = fit._paths_(data, draws, seed)
     resting = np.isin(paths, clock.rest_states(fit, rest))
     if isinstance(fit, ScoresSleep):
         off_wrist = (paths == fit.states.index("off_wrist")).mean(axis=0) > 0.5
         data = replace(data, values=np.where(off_wrist[:, None], np.nan, data.values[:, :1]))
         resting = with_awakenings(resting, data) if rest in (None, "sleep", ["sleep"]) else resting
-    table = rest_draws(resting, data).assign(dichotomy_index=[_dichotomy(path, data) for path in resting])
-    return with_level(summary_of(table, UNITS, tails), level)
+    return rest_draws(resting, data).assign(dichotomy_index=[_dichotomy(path, data) for path in resting])

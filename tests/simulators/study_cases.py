@@ -19,6 +19,14 @@ POPULATION = {
     "dwell_shape": (np.exp, np.log([4, 2]), [0, 0], [0.4, 0.4]),
 }
 
+# These are the subjects of the guide, whose stays at rest are halved in the patients.
+HALVED = {
+    "mean": (np.asarray, [1, 5], [0, 0], [0.2, 0.2]),
+    "sd": (np.exp, np.log([0.8, 1.3]), [0, 0], [0, 0]),
+    "dwell_mean": (np.exp, np.log([17, 15]), [-np.log(2), 0], [0.1, 0.1]),
+    "dwell_shape": (np.exp, np.log([3, 3]), [0, 0], [0, 0]),
+}
+
 
 @dataclass(frozen=True)
 class Simulated:
@@ -27,14 +35,16 @@ class Simulated:
     truth: pd.DataFrame  # by quantity: the typical subject's "value", the "spread", and the "contrast" of the groups
 
 
-def simulate(subjects, length, seed, population=POPULATION, model=MODEL):
+def simulate(subjects, length, seed, population=POPULATION, model=MODEL, common=0.0):
+    """One factor holds the ``common`` share of the variance between subjects in every parameter."""
     rng = np.random.default_rng(seed)
     names, patient = [f"S{number:03}" for number in range(subjects)], np.arange(subjects) % 2
     recordings, truth, normal = {}, {}, np.random.default_rng(0).standard_normal(200_000)
     evenly = {"switching": (1 - np.eye(model.states)) / (model.states - 1)}
     for name, x in zip(names, patient - patient.mean(), strict=True):
+        factor, apart = (np.sqrt(common) * rng.normal() if common else 0.0), np.sqrt(1 - common)
         params = {
-            parameter: inverse(rng.normal(centre + x * np.array(effect), spread))
+            parameter: inverse(rng.normal(centre + np.dot([x, factor], [effect, spread]), apart * np.array(spread)))
             for parameter, (inverse, centre, effect, spread) in population.items()
         }
         recordings[name] = model.simulate(length, params | evenly, seed=rng)["y"]
@@ -50,6 +60,14 @@ def simulate(subjects, length, seed, population=POPULATION, model=MODEL):
     return Simulated(recordings, table, pd.DataFrame(truth).T)
 
 
+def calibration_of(said, happened, edges):
+    """Set the mean of the probabilities in each bin beside the share that came true."""
+    bins = pd.DataFrame({"said": said, "happened": happened}).groupby(
+        pd.cut(said, edges, include_lowest=True), observed=True
+    )
+    return bins.mean().assign(count=bins.size())
+
+
 def by_joint_nuts(simulated, geometric, **sizes):
     """A study, and the same model as one fit with an effect for each subject in each parameter's formula.
 
@@ -61,7 +79,9 @@ def by_joint_nuts(simulated, geometric, **sizes):
     family, names = (dwell.Geometric, ["mean"]) if geometric else (dwell.NegativeBinomial, ["mean", "shape"])
     options = {} if geometric else {"threshold": 60}
     apart = hs.HSMM(2, dwell=family(**options))
-    study = hs.Hierarchical(apart, "x").fit(y, pd.DataFrame({"x": patient}), executor=ThreadPoolExecutor(1), **sizes)
+    study = hs.Hierarchical(apart, "x", correlated=False, sparse=False).fit(
+        y, pd.DataFrame({"x": patient}), executor=ThreadPoolExecutor(1), **sizes
+    )
     formula, slope = "x + (1 | subject)", priors.StudentT(4, 0, size)
     together = hs.HSMM(
         2,

@@ -178,6 +178,12 @@ def test_rest_per_day_is_one_thing_in_the_table_and_on_the_subjects_page(made):
     assert "Rest is measured in two ways" in (made / "out" / "study.html").read_text("utf-8")
 
 
+def test_the_page_gives_the_probability_that_each_parameter_differs(made):
+    chance = hs.load(made / "out" / "study.nc").contrast("group").attrs["probability_differs"]
+    text = Page((made / "out" / "study.html").read_text("utf-8")).text
+    assert f"any of its parameters differs is {chance:.2f}" in text and "Probability that it differs" in text
+
+
 def test_every_table_of_a_study_takes_a_level_and_shows_it(root, monkeypatch):
     study = hs.load(root / "out" / "study.nc")
     for table in (study.population, study.subject_table, study.summary, lambda **how: study.contrast("group", **how)):

@@ -1,6 +1,8 @@
 """A study as its user meets it."""
 
+import itertools
 import pickle
+import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,7 +14,7 @@ import pytest
 import hsmm_stan as hs
 from hsmm_stan import dwell, emissions, priors
 from hsmm_stan.errors import DataError, ModelError, SamplingError
-from hsmm_stan.models.hierarchical import fitting, subject
+from hsmm_stan.models.hierarchical import approximation, fitting, subject
 from tests.models.hierarchical.support import fitted
 from tests.simulators import study_cases
 from tests.support import quick_fit
@@ -23,6 +25,7 @@ POPULATION = {name: own for name, own in study_cases.POPULATION.items() if name 
 POPULATION["mean"] = np.asarray, [1, 6], [0, 2], [0.3, 0.3]
 MADE = study_cases.simulate(8, 300, 0, POPULATION, MARKOV)
 TABLE = MADE.table.assign(age=[30.0, 41, 52, 33, 64, 25, 46, 57], site=list("abcabcab"))
+RISING = itertools.count(0, 2)
 FEW = dict(list(MADE.recordings.items())[:3])
 
 
@@ -42,6 +45,8 @@ def test_the_population_and_its_contrasts_are_recovered(study):
     for table, column in ((population, "value"), (contrast, "contrast")):
         assert ((table["mean"] - MADE.truth[column]).abs() < 3.5 * table["sd"]).all()
     assert contrast.loc["mean[1]", "probability_positive"] > 0.99 and contrast.loc["mean[1]", "sd"] < 0.5
+    assert contrast["reliable"].all() and contrast["probability_differs"].idxmax() == "mean[1]"
+    assert contrast.attrs["probability_differs"] > 0.9 > 0.5 > study.contrast("age").attrs["probability_differs"]
     swapped = study.contrast("group", ["patient", "control"])
     np.testing.assert_allclose(swapped["lower"], -contrast["upper"])
     a_year, a_decade = (study.contrast("age", ages).loc["mean[0]", "mean"] for ages in (None, [40, 50]))
@@ -90,7 +95,7 @@ def test_it_is_saved_whole(study, tmp_path):
 def test_it_resumes_and_redoes_only_what_is_damaged(study, folder, tmp_path, monkeypatch):
     copy, done, refit = shutil.copytree(folder, tmp_path / "copy"), [], subject.Refit.__call__
     monkeypatch.setattr(subject.Refit, "__call__", lambda task: done.append(task) or refit(task))
-    next(path for path in sorted(copy.glob("subjects/*/*")) if "stat_lp" in np.load(path)).write_bytes(b"PK")
+    next(path for path in sorted(copy.glob("subjects/*/*")) if "log_proposed" in np.load(path)).write_bytes(b"PK")
     again = fitted(hs.Hierarchical(MARKOV, "group + age"), dict(reversed(MADE.recordings.items())), TABLE, folder=copy)
     assert len(done) == 1
     pd.testing.assert_frame_equal(again.population(), study.population())
@@ -140,11 +145,43 @@ def test_directions_near_pi_and_covariates_with_other_averages():
         fitted(hs.Hierarchical(scaled), recordings)
 
 
-def test_nothing_is_reported_from_poor_weights(monkeypatch):
-    monkeypatch.setattr(fitting, "GOOD_SHARE", 1.1)
+@pytest.mark.parametrize(
+    ("module", "threshold", "value", "problem", "warning"),
+    [
+        (fitting, "FEWEST_LEFT", 1e9, "could not be sampled well", "keep moving each other"),
+        (
+            subject,
+            "top",
+            lambda _: next(RISING),
+            "may find a higher mode",
+            "only one search of several",
+        ),
+        (approximation, "LEAST_SHARE", 1.1, "too far from normal", "too far from normal"),
+    ],
+)
+def test_each_doubt_reaches_the_comparison_and_the_contrasts(
+    monkeypatch, tmp_path, module, threshold, value, problem, warning
+):
+    monkeypatch.setattr(module, threshold, value)
     monkeypatch.setattr(fitting, "MOST_SAMPLING", 1)
-    with pytest.raises(SamplingError, match="S000, S001, S002 and the population keep moving"):
-        fitted(hs.Hierarchical(MARKOV), FEW)
+    fitted(hs.Hierarchical(MARKOV, "age"), FEW, TABLE[:3], draws=100).save(tmp_path / "study.nc")
+    study = hs.load(tmp_path / "study.nc")
+    for table in (hs.compare([study]), study.contrast("age")):
+        assert not table["reliable"].any() and table["problems"].str.contains(problem).all()
+    assert warning in " ".join(study.warnings)
+
+
+def test_a_state_that_one_group_lacks_is_not_contrasted():
+    model, rng, recordings = hs.HSMM(["low", "middle", "top"], dwell=dwell.Geometric()), np.random.default_rng(0), {}
+    for name, group in TABLE["group"].items():
+        path = np.repeat(rng.integers(2 if group == "patient" else 3, size=40), 10)
+        recordings[name] = rng.normal((np.array([1, 5, 9]) + rng.normal(0, 0.2, 3))[path], 0.8)
+    contrast = fitted(hs.Hierarchical(model, "group"), recordings, TABLE).contrast("group")
+    assert not contrast["reliable"][["mean[top]", "sd[top]", "dwell_mean[top]"]].any()
+    # The patients' top state copies one of their other two.
+    assert re.search(
+        "top where group is patient is more like the state (low|middle)", contrast["problems"]["mean[top]"]
+    )
 
 
 @pytest.mark.filterwarnings("ignore::hsmm_stan.errors.ConvergenceWarning")
@@ -200,6 +237,7 @@ def test_a_table_that_does_not_serve_is_explained(formula, table, options, messa
         (lambda: hs.Hierarchical(MARKOV, "group + (1 | subject)"), "within="),
         (lambda: hs.Hierarchical(MARKOV, shared="variance"), "shared names 'variance'"),
         (lambda: hs.Hierarchical(MARKOV, {"dwell": "group"}), "formula names 'dwell'"),
+        (lambda: hs.Hierarchical(MARKOV, sparse="no"), "sparse"),
         (lambda: hs.Hierarchical(MARKOV, between_scale=0), "positive number"),
     ],
 )

@@ -74,14 +74,19 @@ def require_same_terms(pooled: Structure, data: Recordings, name: str) -> None:
             )
 
 
-def labels_of(links: Structure) -> list[str]:
-    """For each raw coordinate, the name in a summary of the parameter that it governs most nearly alone."""
+def governors(links: Structure) -> dict[str, Array]:
+    """For each name in a summary, say which raw coordinates move it."""
     layout: Layout = links.layout
     point = np.linspace(0.1, 0.6, len(layout.free))
     moved = links.dataset(layout.constrain(np.vstack([point, point + 0.1 * np.eye(len(point))]))[None])
-    governed = {
+    return {
         name: ~np.isclose(draws[0, 1:], draws[0, 0], rtol=1e-9, atol=0) for name, draws in convergence.scalars(moved)
     }
+
+
+def labels_of(links: Structure) -> list[str]:
+    """For each raw coordinate, the name in a summary of the parameter that it governs most nearly alone."""
+    layout, governed = links.layout, governors(links)
     labels: list[str] = []
     for number, slot in enumerate(layout.free):
         unused = [name for name, by in governed.items() if by[number] and name not in labels]

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
-from hsmm_stan._checks import positive, shared_names
+from hsmm_stan._checks import flag, positive, shared_names
 from hsmm_stan._spec import Spec, to_plain
 from hsmm_stan.errors import ModelError
 from hsmm_stan.models.hsmm.model import HSMM
@@ -24,6 +24,8 @@ class Description(Spec):
     shared: Sequence[str] = ()
     effect_scale: float = 0.25
     between_scale: float = 0.5
+    correlated: bool = True
+    sparse: bool = True
     _scores_sleep_ = False
 
     def __post_init__(self) -> None:
@@ -36,6 +38,8 @@ class Description(Spec):
         self._set("shared", shared_names(self.shared))
         for name in ("effect_scale", "between_scale"):
             self._set(name, positive(name, getattr(self, name)))
+        for name in ("correlated", "sparse"):
+            self._set(name, flag(name, getattr(self, name)))
         for formula in formulas_in(self.formula):
             variables_of(formula)
             if parse(formula).by_group:

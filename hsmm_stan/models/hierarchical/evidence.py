@@ -1,32 +1,44 @@
-"""The evidence of a study: that of the population given the sites, times each site's own constant."""
+"""The evidence of a study: that under the sites, corrected to the true likelihoods."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import logsumexp
+from threadpoolctl import threadpool_limits
 
-from hsmm_stan.evidence.bridge import bridge_sample
+from hsmm_stan._checks import one_of
+from hsmm_stan._types import Array
+from hsmm_stan.evidence.bridge import METHODS
 from hsmm_stan.evidence.estimate import Doubt, Evidence
 from hsmm_stan.models.hierarchical.estimate import Estimate
+from hsmm_stan.models.hierarchical.gibbs import Marginal
+from hsmm_stan.models.hierarchical.integral import under_sites
+from hsmm_stan.models.hierarchical.released import Released
+from hsmm_stan.models.hierarchical.sites import Sites
 from hsmm_stan.models.hsmm import program, relabelling
 
-NOTE = "Each subject's likelihood enters through a normal approximation, whose error is not in se."
+LARGEST_ERROR = 1.0  # With a larger error, a Bayes factor could be wrong by a factor of ten.
 
 
+@threadpool_limits.wrap(limits=1, user_api="blas")  # The matrices are tiny, and idle BLAS threads spin.
 def of(estimate: Estimate, method: str, rng: np.random.Generator) -> Evidence:
-    """A site's constant makes its integral under the subject's pull equal to that of the true likelihood."""
-    population, typical = estimate.population, estimate.population.typical
-    target = population.target([local.site for local in estimate.locals.values()])
-    total = bridge_sample(target.log_densities, population.layout.unconstrain(estimate.values), method=method, rng=rng)
-    if estimate.stats["diverging"].mean() > 0.02:
-        total = total._doubted_(Doubt.DIVERGENCES)
-    for name, local in estimate.locals.items():
-        density = program.target(estimate.links(estimate.occasions.data[name], local)).log_densities
-        own = bridge_sample(density, local.draws, method=method, rng=rng)
-        total = total._shifted_(own.log_evidence - local.site.log_integral(local.pull), own.se)
-        # A subject's short chains often pass the usual R-hat by chance, so its own wider limit decides.
-        total = total._doubted_(*(doubt for doubt in own.problems if doubt is not Doubt.CHAINS_DISAGREE))
-        total = total if local.chains_agree() else total._doubted_(Doubt.CHAINS_DISAGREE)
+    """In a sparse model each term acts on at least one parameter, so that the evidence can tell against it."""
+    one_of("method", method, METHODS)
+    population, findings, typical = estimate.population, estimate.findings, estimate.population.typical
+    if isinstance(findings, Released):
+        each = list(zip(estimate.occasions.data.values(), estimate.thresholds.values(), strict=True))
+
+        def density_of(row: int, pull: Array) -> Callable[[Array], Array]:
+            return program.target(estimate.links(*each[row], pull)).log_densities
+
+        diverging = estimate.stats["diverging"]
+        total = findings.evidence(population, estimate.values, diverging, density_of, method, rng)
+    else:
+        marginal = Marginal(population.hierarchy, Sites(findings.forms, findings.counts), findings.stand_in)
+        total = under_sites(marginal, "some" if estimate.description.sparse else "all", method, rng)
+        total = total._shifted_(*findings.correction.tolist())._doubted_(*estimate.doubts)
+        total = total._doubted_(Doubt.LARGE_ERROR) if total.se > LARGEST_ERROR else total
     if not typical.layout.ordered and len(typical.unlabelled) > 1:
         values = estimate.values[:, ::10, : len(typical.layout)].reshape(-1, len(typical.layout))
         copies = relabelling.log_copies(typical, values)
@@ -34,7 +46,6 @@ def of(estimate: Estimate, method: str, rng: np.random.Generator) -> Evidence:
         formula = estimate.description.formula
         names = [*estimate.description.shared, *(formula if isinstance(formula, dict) else ())]
         if copies is None or any("[" in name for name in names):
-            total = total._doubted_(Doubt.MANY_RELABELLINGS)
-        else:
-            total = total._shifted_(float(logsumexp(copies)) - math.log(len(copies)))
-    return total._shifted_(0, 0, NOTE)
+            return total._doubted_(Doubt.MANY_RELABELLINGS)
+        return total._shifted_(float(logsumexp(copies)) - math.log(len(copies)))
+    return total

@@ -16,25 +16,29 @@ from scipy.special import ndtri
 from hsmm_stan import convergence
 from hsmm_stan._checks import interval_tails
 from hsmm_stan._types import Array, Covariates, Data
-from hsmm_stan.cautions import Caution
+from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.data import as_recordings
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.evidence.estimate import Evidence
-from hsmm_stan.models.hierarchical import evidence, pooling, tables
+from hsmm_stan.models.hierarchical import evidence, pooling, reliability, tables
 from hsmm_stan.models.hierarchical.account import Account
 from hsmm_stan.models.hierarchical.anchors import require_same_terms
 from hsmm_stan.models.hierarchical.description import Description, columns_as_written
 from hsmm_stan.models.hierarchical.estimate import Estimate
 from hsmm_stan.models.hierarchical.participants import Participants
+from hsmm_stan.models.hierarchical.pull import Pull
+from hsmm_stan.models.hierarchical.regression import Regression
 from hsmm_stan.models.hierarchical.subject import Local, Refit
 from hsmm_stan.models.hsmm import anatomy
 from hsmm_stan.models.hsmm.fit import HSMMFit
+from hsmm_stan.models.hsmm.fitting import criticise
 from hsmm_stan.results.interface import Details, Groups, Measure, Origin
 from hsmm_stan.results.intervals import with_level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+NEW_SUBJECT_DRAWS = (4, 250)  # chains and draws
 HOURS = np.arange(49) / 2  # Each subject's average day is kept at these hours.
 BY_STATES = (
     "_by_states"  # This ends the name of a measure of rest by the model's states, if the sleep model has one too.
@@ -49,6 +53,7 @@ class Measured(TypedDict):
     personal_sd: NotRequired[float]  # This follows its own nights, where ``sd`` follows those of the whole study.
     unit: str
     drawn_in: bool
+    errors: NotRequired[list[float]]  # These are draws less the mean. All recordings' go with the same populations.
 
 
 class About(TypedDict):
@@ -88,10 +93,12 @@ class Study(Participants):
 
     def __getstate__(self) -> dict[str, object]:
         """Compiled programs and formulas do not travel between processes; they are rebuilt when needed."""
-        return {name: value for name, value in vars(self).items() if name not in ("_estimate", "idata")}
+        rebuilt = "_estimate", "_regression", "_states", "idata"
+        return {name: value for name, value in vars(self).items() if name not in rebuilt}
 
     def _estimate_evidence(self, method: str | None, rng: np.random.Generator) -> Evidence:
-        return evidence.of(self._estimate, method or "warp3", rng)
+        notes = (caution.text for caution in self._cautions_ if caution.kind is Kind.DIFFUSE_DIFFERENCE)
+        return evidence.of(self._estimate, method or "warp3", rng)._shifted_(0, 0, *notes)
 
     def _why_no_leave_one_out(self) -> str:
         return "A study's draws are of the population. Use study.subject(name).to_arviz() to check one subject."
@@ -187,7 +194,10 @@ class Study(Participants):
                 np.array([measured.get(name, {}).get(key, np.nan) for measured in each]) for key in ("mean", "sd")
             )
             means = pooling.about_direction(means) if about["unit"] == "hour of day" else means
-            if draws := pooling.regression_draws(means, sds, about["drawn_in"], x, subject, self._count):
+            together = None
+            if "errors" in about:
+                together = np.array([measured.get(name, about)["errors"] for measured in each])
+            if draws := pooling.regression_draws(means, sds, about["drawn_in"], x, subject, self._count, together):
                 derived[name] = tables.Derived(*draws, about["unit"])
         return derived
 
@@ -209,8 +219,8 @@ class Study(Participants):
             real condition; `subject_table` has its average over each subject's data.
         """
         estimate = self._estimate
-        table = tables.of_population(estimate.population, estimate.drawn, self._derived, interval_tails(level))
-        return with_level(table, level)
+        given = estimate.population, estimate.drawn, estimate.correlations
+        return with_level(tables.of_population(*given, self._derived, interval_tails(level)), level)
 
     def contrast(self, column: str, levels: Sequence[Hashable] | None = None, *, level: float = 0.9) -> pd.DataFrame:
         """How each quantity differs with a column of the table of subjects, with the other columns at their averages.
@@ -228,21 +238,65 @@ class Study(Participants):
         Returns
         -------
         pandas.DataFrame
-            The later level less the first, in each quantity's own units: "mean", "sd", "lower", "upper" and
-            "probability_positive". With more than two levels, the rows are by level and then by quantity.
+            A row for each quantity. With more than two levels, the rows are by level and then by quantity.
+
+            - "mean", "sd", "lower", "upper" and "probability_positive" say how much: the later level less the first, in
+              the quantity's own units, with every parameter free to differ.
+            - "probability_differs" says whether a parameter differs at all, if only a few are expected to. The
+              probability that any does, from even odds, is `attrs["probability_differs"]`. Both are NaN unless the
+              model is `sparse`, and a derived measure has none.
+            - "reliable" is false where a row should not be quoted, and "problems" says why.
 
         Raises
         ------
         ModelError
             If the formula does not read the column, or `levels` cannot be compared.
         """
-        estimate = self._estimate
-        rows = estimate.population.regression.contrasted(column, levels)
-        each = tables.of_contrast(estimate.population, estimate.drawn, self._derived, rows, interval_tails(level))
-        table = next(iter(each.values())) if len(each) == 1 else pd.concat(each, names=[column])
+        rows, tails, each = self._regression.contrasted(column, levels), interval_tails(level), {}
+        reference, *others = rows
+        for other in others:
+            pair = {value: rows[value] for value in (reference, other)}
+            table = tables.of_contrast([*map(self._quantities_at, pair.values())], self._derived, tails)
+            table.insert(5, "probability_differs", self._probabilities_of_differing(pair)[0])
+            problems = self._problems(list(table.index), column, pair)
+            each[other] = table.assign(reliable=[not text for text in problems], problems=problems)
+        table = each[others[0]] if len(each) == 1 else pd.concat(each, names=[column])
         first, *later = (f"{value:.4g}" if isinstance(value, float) else str(value) for value in rows)
-        table.attrs = {"column": column, "contrasts": [f"{value} minus {first}" for value in later]}
+        contrasts, of_any = [f"{value} minus {first}" for value in later], self._probabilities_of_differing(rows)[1]
+        table.attrs = {"column": column, "contrasts": contrasts, "probability_differs": of_any}
         return with_level(table, level)
+
+    @cached_property
+    def _regression(self) -> Regression:
+        return self._estimate.population.regression
+
+    def _quantities_at(self, x: Array) -> dict[str, Array]:
+        return tables.at(self._estimate.population, self._estimate.drawn, self._derived, x)
+
+    def _probabilities_of_differing(self, rows: Mapping[Hashable, Array]) -> tuple[pd.Series, float]:
+        estimate = self._estimate
+        return tables.probabilities_of_differing(estimate.population, estimate.included, np.array([*rows.values()]))
+
+    @cached_property
+    def _states(self) -> reliability.States:
+        return reliability.States(self._estimate)
+
+    def _problems(self, quantities: Sequence[str], column: str, pair: Mapping[Hashable, Array]) -> list[str]:
+        """Say why each row of a contrast is not to be relied on. Only a drawn-in measure rests on the fit."""
+        table, of_fit = self.subjects, [f"{doubt[0].upper()}{doubt[1:]}." for doubt in self._estimate.doubts]
+        grouped = self._regression.groups(column)
+        lone = [value for value in pair if grouped and table["subject"][table[column] == value].nunique() == 1]
+        of_design = [f"Only one subject has the {column} {value}." for value in lone]
+        faults = [(str(state), reason) for state, reason in self._states.faults(column, pair)]
+        resting = self._details.get("rest") or [str(self.states[0])]
+        measures = {name: one for about in self._details["about"].values() for name, one in about["measures"].items()}
+        texts = []
+        for quantity in quantities:
+            reasons, states = list(of_design), resting if quantity in measures else tables.states_in(quantity)
+            if quantity not in measures or measures[quantity]["drawn_in"]:
+                reasons += of_fit + [reason for state, reason in faults if state in states]
+            texts.append(" ".join(dict.fromkeys(reasons)))
+        return texts
 
     def subject(self, name: Hashable, occasion: Hashable = None) -> HSMMFit:
         """One subject's fit, drawn towards the population. It has every method of a fit but `evidence`.
@@ -311,10 +365,14 @@ class Study(Participants):
             raise DataError(f"row needs a value for {missing}.")
         x = regression.x if row is None else regression.at(pd.DataFrame([dict(row)]))
         require_same_terms(estimate.population.typical, data, "the new subject")
-        task = Refit(self.model.model, estimate.anchors, data, estimate.pull(x), self.seed, sizes=(4, 250))
-        local = Local.from_arrays(task())
-        fit = estimate.fit_of(data, local, local.draws)
-        fit._warn(local.cautions(fit))
+        pull, count = Pull(*estimate.expectation(x)), int(np.prod(NEW_SUBJECT_DRAWS))
+        local = Local.from_arrays(Refit(self.model.model, estimate.anchors, data, pull, self.seed, wanted=2 * count)())
+        weighted = local.points.weighted(pull)
+        raw = weighted.points[weighted.resampled(np.random.default_rng(self.seed), count)]
+        fit = estimate.fit_of(data, local.thresholds, raw.reshape(*NEW_SUBJECT_DRAWS, -1))
+        fit._warn(
+            criticise(fit) + local.cautions() + convergence.problems(fit.posterior, good_r_hat=convergence.BAD_R_HAT)
+        )
         return fit
 
     def decode(

@@ -68,9 +68,6 @@ class StudyOfMeasures(Study):
     def _regression(self) -> Regression:
         return Regression(self.model, self.subjects[columns_of(self.model)])
 
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in super().__getstate__().items() if name != "_regression"}
-
     @property
     def subjects(self) -> pd.DataFrame:
         about, names = self._details["about"], list(self._details["about"])
@@ -107,31 +104,21 @@ class StudyOfMeasures(Study):
             table[names] = [np.quantile(one.sds[:, column], [0.5, *tails]) for one in derived.values()]
         return with_level(table[[*table.columns.drop("unit"), "unit"]], level)
 
-    def contrast(self, column: str, levels: Sequence[Hashable] | None = None, *, level: float = 0.9) -> pd.DataFrame:
-        rows, each = self._regression.contrasted(column, levels), {}
-        (first, reference), *later = rows.items()
-        for value, x in later:
-            differences = {name: one.coefficients[:, 1:] @ (x - reference) for name, one in self._derived.items()}
-            table = tables.summarised(differences, self._derived, interval_tails(level))
-            table.insert(4, "probability_positive", [np.mean(draws > 0) for draws in differences.values()])
-            table.insert(5, "probability_differs", np.nan)
-            problems = self._problems(column, [first, value])
-            each[value] = table.assign(reliable=[not text for text in problems], problems=problems)
-        table = next(iter(each.values())) if len(each) == 1 else pd.concat(each, names=[column])
-        names = [f"{value:.4g}" if isinstance(value, float) else str(value) for value in rows]
-        contrasts = [f"{name} minus {names[0]}" for name in names[1:]]
-        table.attrs = {"column": column, "contrasts": contrasts, "probability_differs": np.nan}
-        return with_level(table, level)
+    def _quantities_at(self, x: Array) -> dict[str, Array]:
+        return {name: measure.coefficients @ np.r_[1, x] for name, measure in self._derived.items()}
 
-    def _problems(self, column: str, compared: list[Hashable]) -> list[str]:
+    def _probabilities_of_differing(self, rows: Mapping[Hashable, Array]) -> tuple[pd.Series, float]:
+        return pd.Series(dtype=float), np.nan
+
+    def _problems(self, quantities: Sequence[str], column: str, pair: Mapping[Hashable, Array]) -> list[str]:
         """Say for each measure whether too few of the subjects who are compared have it."""
         subjects, about = self.subjects, self._details["about"]
-        groups = [subjects[subjects[column] == value] for value in compared]
+        groups = [subjects[subjects[column] == value] for value in pair]
         groups = groups if self._regression.groups(column) else [subjects]
         members = [list(group["subject"].items()) for group in groups]
         fewest = [
             min(len({subject for name, subject in group if measure in about[name]["measures"]}) for group in members)
-            for measure in self._derived
+            for measure in quantities
         ]
         return [
             f"Only {count} subject(s) of a group have this measure." * (count < FEWEST_IN_A_GROUP) for count in fewest

@@ -38,6 +38,12 @@ class Hierarchical(Description):
         mean it is in standard deviations of the data. The default lets two groups differ by a factor of about 1.6.
     between_scale : float
         The prior scale of the standard deviation between subjects, in the same units.
+    correlated : bool
+        Whether a subject's deviations in different parameters may go together, as they do in real subjects. If they are
+        wrongly taken as independent, one chance imbalance between groups is counted once for each parameter.
+    sparse : bool
+        Whether a term may act on only a few of its parameters. `contrast` then gives each its `probability_differs`,
+        and the evidence does not pay for slopes that are not needed. Otherwise a term acts on them all.
 
     Raises
     ------

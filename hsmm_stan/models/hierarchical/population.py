@@ -1,24 +1,23 @@
-"""The population's parameters: their priors, their density given the subjects' sites, and what they expect."""
+"""The population's parameters: their priors, their places among the stored values, and what they expect."""
 
-import copy
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
+import pandas as pd
+from scipy.special import ndtr, softmax
 
 from hsmm_stan._types import Array
-from hsmm_stan.errors import ModelError
-from hsmm_stan.models.hierarchical import curves
+from hsmm_stan.errors import ModelError, SamplingError
 from hsmm_stan.models.hierarchical.anchors import Anchored, labels_of
 from hsmm_stan.models.hierarchical.description import Description
+from hsmm_stan.models.hierarchical.gibbs import Draws, Hierarchy
 from hsmm_stan.models.hierarchical.regression import Regression
-from hsmm_stan.models.hierarchical.sites import Site, selection
-from hsmm_stan.parameters.coordinate import POSITIVE, Coordinate
-from hsmm_stan.priors import StudentT
-from hsmm_stan.samplers.target import Target
+from hsmm_stan.models.hierarchical.sites import REACH
 
-TAILS = 4  # degrees of freedom of the priors on effects and sds, so that a large one is not shrunk
+WIDEST_CENTRE = 10.0  # This is the largest sd, in raw units, of the normal curve that stands in for a prior.
+NO_DENSITY = "The priors give the subjects' average parameters no density. Widen them."
 
 
 @dataclass(frozen=True)
@@ -56,13 +55,16 @@ class Population:
                 self.acts |= np.outer(self._named([name], "formula"), np.isin(regression.terms, terms))
         else:
             self.acts[self.varies] = True
+        self.selects = description.sparse and bool(self.acts.any())
 
-        self.layout = copy.deepcopy(typical.layout).centred_on(np.array(typical.anchors.centres))
-        scales = np.broadcast_to(description.effect_scale / regression.x.std(axis=0), self.acts.shape)[self.acts]
-        self._effects = self.layout.add(Coordinate("effect", StudentT(TAILS, 0, s), spread=s) for s in scales.tolist())
-        sd = Coordinate("sd", StudentT(TAILS, 0, description.between_scale), POSITIVE)
-        self._between = self.layout.add([sd] * int(self.varies.sum()))
-        self._within = self.layout.add([sd] * (len(self._between) * self.repeated))
+        subject = np.zeros(len(regression.x), int)
+        for number, rows in enumerate(subjects):
+            subject[rows] = number
+        terms = pd.factorize(np.array([re.sub(r"\[[^][]*\]", "", term) for term in regression.terms], object))[0]
+        scales = self.acts * description.effect_scale / regression.x.std(axis=0)
+        self.hierarchy = Hierarchy(
+            regression.x, terms, subject, self.varies, scales, description.between_scale, description.correlated
+        )
 
     def _named(self, names: Sequence[str], setting: str) -> Array:
         """The coordinates of some parameters, such as "dwell_mean", or of single ones, such as "dwell_mean[0]"."""
@@ -73,88 +75,59 @@ class Population:
         return np.isin(variables, names) | np.isin(self.labels, names)
 
     def parameters(self, values: Array) -> Parameters:
-        centre = self.links.layout.unconstrain(values[..., : len(self.links.layout)])
+        ends = np.cumsum([len(self.links.layout), self.acts.sum(), self.varies.sum()])
+        typical, *parts = np.split(values, ends, axis=-1)
+        centre = self.links.layout.unconstrain(typical)
         effects, between, within = np.zeros((*centre.shape, self.acts.shape[1])), 0 * centre, 0 * centre
-        effects[..., self.acts] = values[..., self._effects]
-        between[..., self.varies] = values[..., self._between]
-        within[..., self.varies & self.repeated] = values[..., self._within]
+        effects[..., self.acts], between[..., self.varies], within[..., self.varies & self.repeated] = parts
         return Parameters(centre, effects, between, within)
 
-    def values(self, parameters: Parameters) -> Array:
-        """The reverse of ``parameters``."""
-        sds = parameters.between[..., self.varies], parameters.within[..., self.varies & self.repeated]
-        typical = self.links.layout.constrain(parameters.centre)
-        return np.concatenate([typical, parameters.effects[..., self.acts], *sds], axis=-1)
+    def values(self, draws: Draws) -> Array:
+        """This is the reverse of ``parameters``."""
+        sds = np.sqrt(np.diagonal(draws.covariances, axis1=2, axis2=3)).reshape(len(draws), -1)
+        return np.hstack([self.links.layout.constrain(draws.centre), draws.effects[:, self.acts], sds])
 
-    def start(self, sites: Sequence[Site]) -> Array:
-        """Raw coordinates from which to climb."""
-        points = np.array([site.point for site in sites])
-        sd = np.maximum(points.std(axis=0), 0.05)
-        return self.layout.unconstrain(self.values(Parameters(points.mean(axis=0), 0.0 * self.acts, sd, sd)), 0.01)
+    def _log_priors(self, raw: Array) -> Array:
+        """Return each raw coordinate's log prior as that of the typical subject, without the order or its constant."""
+        links, coordinates = self.links.layout, self.typical.layout.coordinates
+        values = links.constrain(raw)
+        with np.errstate(all="ignore"):
+            logs = np.column_stack([coordinates[slot].log_density(values[:, slot]) for slot in links.free])
+        # A direction's prior repeats, so it is cut opposite the typical one.
+        turned = [coordinates[slot].circular for slot in links.free] & (np.abs(raw) > np.pi)
+        return np.where(turned, -np.inf, logs + links.log_jacobians(raw))
 
-    def target(self, sites: Sequence[Site]) -> Target:
-        """Subjects with fewer occasions or bends than others are padded with zeros, which change nothing."""
-        size, most = len(self.labels), max(map(len, self.subjects))
-        chosen, splits = selection(most, self.varies, self.repeated), [site.split() for site in sites]
-        bend_count = max(sum(len(splits[row][1]) for row in rows) for rows in self.subjects)
+    def first_stand_in(self) -> Array:
+        """Return the mean and variance of a normal curve that the sampler can take for the typical subject's prior."""
+        layout, links = self.typical.layout, self.links.layout
+        levels = ndtr(np.array([-1.0, 1.0]))
+        low, high = links.unconstrain(np.transpose([coordinate.quantile(levels) for coordinate in layout.coordinates]))
+        circular = [layout.coordinates[slot].circular for slot in layout.free]
+        return np.where(
+            circular, [[0], [np.pi**2]], [(low + high) / 2, np.minimum((high - low) / 2, WIDEST_CENTRE) ** 2]
+        )
 
-        def padded(array: Array, *shape: int) -> Array:
-            return np.pad(array, [(0, wanted - own) for wanted, own in zip(shape, array.shape, strict=True)])
+    def matched_stand_in(self, stand_in: Array, centres: Array) -> Array:
+        """Return the curve that gives each coordinate the mean and variance that the true prior would."""
+        standard, mean, variance = np.linspace(-6, 6, 241)[:, None], centres.mean(axis=0), centres.var(axis=0)
+        grid = mean + np.sqrt(variance) * standard
+        logs = self._log_priors(grid) + (grid - stand_in[0]) ** 2 / stand_in[1] / 2
+        if not np.isfinite(logs).any(axis=0).all():
+            raise SamplingError(NO_DENSITY)
+        normal, weights = softmax(-(standard**2) / 2, axis=0), softmax(logs - standard**2 / 2, axis=0)
+        shift = (weights * grid).sum(axis=0) - mean
+        wanted = np.maximum((weights * (grid - mean - shift) ** 2).sum(axis=0), variance / 100)
+        slope = (stand_in[0] - mean) / stand_in[1] + shift / variance
+        curvature = 1 / stand_in[1] + 1 / wanted - 1 / (normal * (grid - mean) ** 2).sum(axis=0)
+        curvature = np.maximum(curvature, np.maximum(np.abs(slope) / REACH, WIDEST_CENTRE**-2))
+        return np.array([mean + (slope + (curvature - 1 / stand_in[1]) * shift) / curvature, 1 / curvature])
 
-        each = [
-            {
-                "x": padded(self.regression.x[rows].T, self.acts.shape[1], most),
-                "point": padded(np.concatenate([sites[row].point for row in rows]), most * size),
-                "gradient": padded(np.concatenate([sites[row].gradient for row in rows]), most * size),
-                "precision": padded(block_diag(*(splits[row][0] for row in rows)), most * size, most * size),
-                "bends": padded(block_diag(*(splits[row][1] for row in rows)), bend_count, most * size),
-            }
-            for rows in self.subjects
-        ]
-        links, layout = self.links.layout, self.layout.stan_data()
-        data = {name: np.array([own[name] for own in each]) for name in each[0]} | {
-            **{
-                name: layout[name] for name in ("P", "coordinate", "transform", "prior_arguments", "log_prior_constant")
-            },
-            "D": size,
-            "centre_slot": np.array(links.free) + 1,
-            "link": np.array(links.stan_data()["transform"])[links.free],
-            "terms": self.acts.shape[1],
-            "effects": len(self._effects),
-            "effect": np.column_stack([self._effects, np.argwhere(self.acts)]) + 1,
-            "subjects": len(each),
-            "occasions": most,
-            "deviations": chosen.shape[1],
-            "selection": chosen,
-            "scale_slot": np.concatenate([self._between, *[self._within] * most]) + 1,
-            "bend_count": bend_count,
-        }
-        return Target("population", data | self._curves(sites))
-
-    def _curves(self, sites: Sequence[Site]) -> dict[str, object]:
-        """A "bundle" is the curves of one subject in one coordinate, at any of its occasions."""
-        bundles, members = [], list[tuple[int, Site, int]]()
-        between, within = np.zeros((2, len(self.labels)), int)
-        between[self.varies], within[self.varies & self.repeated] = self._between + 1, self._within + 1
-        for subject, rows in enumerate(self.subjects, 1):
-            for own in np.flatnonzero(np.any([sites[row].units for row in rows], axis=0)):
-                curved = [(number, sites[row], int(own)) for number, row in enumerate(rows, 1) if sites[row].units[own]]
-                bundles.append([subject, own + 1, between[own], within[own], len(members) + 1, len(curved)])
-                members += curved
-        slopes = np.array([site.slopes[own] for _, site, own in members]).reshape(-1, len(curves.KNOTS))
-        outer, inner = curves.quadrature(curves.NODES), curves.quadrature(curves.INNER_NODES)
-        return {
-            "bundles": len(bundles),
-            "bundle": bundles,
-            "curves": len(members),
-            "curve_occasion": [number for number, _, _ in members],
-            "curve_point": [site.point[own] for _, site, own in members],
-            "curve_unit": [site.units[own] for _, site, own in members],
-            "knots": len(curves.KNOTS),
-            "knot": curves.KNOTS,
-            "curve_slope": slopes,
-            "curve_height": curves.heights_of(slopes),
-            "node_count": [curves.NODES, curves.INNER_NODES],
-            "outer": outer,
-            "inner": inner,
-        }
+    def log_prior_ratios(self, stand_in: Array, centres: Array) -> Array:
+        """Return the log of the typical subject's true prior, with its order, over the stand-in at each draw."""
+        layout = self.typical.layout
+        normal = -((centres - stand_in[0]) ** 2 / stand_in[1] + np.log(2 * np.pi * stand_in[1])) / 2
+        in_order = (np.diff(self.links.layout.constrain(centres)[:, layout.ordered], axis=1) > 0).all(axis=1)
+        logs = np.where(in_order, (self._log_priors(centres) - normal).sum(axis=1) + layout.log_constant(), -np.inf)
+        if not np.isfinite(logs).any():
+            raise SamplingError(NO_DENSITY)
+        return logs

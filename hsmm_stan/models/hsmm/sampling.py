@@ -166,7 +166,3 @@ def bridged(
     if convergence.r_hat(stats["lp"]) > LARGEST_R_HAT:
         estimate = estimate._doubted_(Doubt.CHAINS_DISAGREE)
     return estimate._doubted_(Doubt.DIVERGENCES) if stats["diverging"].mean() > MOST_DIVERGENT else estimate
-
-
-def nuts_from(peaks: Found, rng: np.random.Generator, **sizes: int) -> Run:
-    return draws_from(peaks, rng, method="nuts", **sizes)  # type: ignore[arg-type]

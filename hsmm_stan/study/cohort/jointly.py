@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsmm_stan._spec import parts_of, to_plain
+from hsmm_stan._spec import parts_of
 from hsmm_stan.data import Recordings
 from hsmm_stan.emissions import Harmonic
 from hsmm_stan.errors import DataError, SamplingError
@@ -21,7 +21,7 @@ from hsmm_stan.pipeline.runner import running
 from hsmm_stan.pipeline.subject import seen_by
 from hsmm_stan.predictors.regressed import variables_in
 from hsmm_stan.results.interface import Model
-from hsmm_stan.study import joint, released
+from hsmm_stan.study import joint
 from hsmm_stan.study.cohort.records import FORWARD
 
 SIZES = {"chains": 2, "draws": 600, "warmup": 200}
@@ -67,16 +67,16 @@ class Jointly:
                 runner = stack.enter_context(running(self.folder, *workers))
             except DataError:  # The folder is in use or cannot be written, and is only a way to save time.
                 runner = stack.enter_context(running(None, *workers))
-            values = {subject: recordings.values for subject, recordings in data.items()}
-            old = released.rounds(runner.store, to_plain(model), values, self.seed, SIZES)
-            estimate = joint.in_rounds(Description(model), occasions, runner, failures, SIZES, self.seed, old)
+            estimate, _ = joint.in_rounds(Description(model), occasions, runner, failures, SIZES, self.seed)
         if failures:
             raise SamplingError(" ".join(f"{subject}: {error}" for subject, error in list(failures.items())[:3]))
         population, drawn = estimate.population, estimate.drawn
         if not (estimate.anchors.ordered or len(population.typical.states) == 1):
             return {}
         step, typical, pooled = data[subjects[0]].step, tables.quantities(population, drawn.centre[:, None]), {}
-        for parameter, simulated in tables.simulated(population, drawn.centre, drawn.between).items():
+        for parameter, simulated in tables.simulated(
+            population, drawn.centre, drawn.between, estimate.correlations[0]
+        ).items():
             if (quantity := parameter.replace("dwell_mean[", "mean_stay[")) in scales:
                 minutes = step.total_seconds() / 60 if step is not None and quantity != parameter else 1
                 centre = minutes * np.quantile(typical[parameter], [0.5, *tails])

@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from scipy.special import logsumexp, softmax
+from scipy.special import expit, logsumexp, softmax
 
 import hsmm_stan as hs
 from hsmm_stan import emissions, priors
-from hsmm_stan.models.hierarchical import curves, pooling
-from hsmm_stan.models.hierarchical.sites import Site
+from hsmm_stan.models.hierarchical import pooling
 from tests.models.hierarchical.support import fitted
 
 pytestmark = pytest.mark.slow
@@ -40,6 +39,9 @@ def test_normal_subjects_in_two_groups():
     assert study.evidence().log_evidence == pytest.approx(logsumexp(logs), abs=0.08) and study.evidence().reliable
     assert_like(study.posterior["effect"], effects, logs)
     assert_like(study.posterior["between_link_sd"], SDS[:, None], logs)
+    without = [stats.multivariate_normal.logpdf(y.ravel(), cov=4 + sd**2 * own + np.eye(40)) for sd in SDS]
+    differs = expit(logsumexp(logs) - logsumexp(without + half_t(SDS, 0.5 * y.std())))
+    assert study.contrast("group").loc["mean[0]", "probability_differs"] == pytest.approx(differs, abs=0.04)
     assert study.contrast("group").loc["mean[0]", "mean"] == pytest.approx(float(study.posterior["effect"].mean()))
     between = study.population().loc["mean[0]", "between_sd"]
     assert between == pytest.approx(float(study.posterior["between_link_sd"].median()), rel=0.1)
@@ -60,7 +62,7 @@ def test_a_contrast_within_subjects():
     study = fitted(
         hs.Hierarchical(NORMAL, "occasion"), {n: {"before": a, "after": b} for n, (a, b) in enumerate(y)}, draws=1500
     )
-    means, effects, within = y.mean(axis=2).ravel(), np.linspace(-2, 3, 101), (np.arange(60) + 0.5) / 40
+    means, effects, within = y.mean(axis=2).ravel(), np.linspace(-2, 3, 101), SDS
     rest, pairs = means - np.outer(effects, np.tile([-0.5, 0.5], 6)), np.kron(np.eye(6), np.ones((2, 2)))
     between = (np.arange(60) + 0.5) / 8
     logs = np.array(
@@ -97,29 +99,7 @@ def test_rare_counts_whose_likelihoods_are_far_from_normal(shared):
     assert study.evidence().log_evidence == pytest.approx(logsumexp(logs), abs=0.15)
     assert_like(np.log(study.posterior["mean"]), centres, logs)
     if not shared:
-        assert any(local.site.units.any() for local in study._estimate.locals.values())
         assert_like(study.posterior["between_link_sd"], sds[:, None], logs)
-
-
-def test_a_site_is_a_normal_likelihood_exactly_and_follows_a_plateau():
-    rng, pull = np.random.default_rng(3), np.array([[0.5, -1, 3], [1, 0.3, 1]])
-    curvature, gradient = np.array([[9, 1.5], [1.5, -2]]), np.array([1.0, -2])
-    precision, grid = curvature + np.diag(pull[1, :2] ** -2), np.linspace(-2, 9, 5001)
-    centre = np.linalg.solve(precision, gradient + pull[0, :2] / pull[1, :2] ** 2)
-
-    def plateau(x):
-        return -20 * np.exp(-x)
-
-    last = rng.choice(grid, 1000, p=softmax(plateau(grid) - (grid - 3) ** 2 / 2))
-    normal = rng.multivariate_normal(centre, np.linalg.inv(precision), 1000)
-    slopes = np.column_stack([(centre - normal) @ precision, -plateau(last) - (last - 3)])
-    site = Site.matching(pull, np.column_stack([normal, last]), slopes)
-    assert (site.units > 0).tolist() == [False, False, True]
-    np.testing.assert_allclose(site.curvature[:2, :2], curvature, atol=0.1)
-    np.testing.assert_allclose(site.gradient[:2], gradient - curvature @ site.point[:2], atol=0.05)
-    at = np.linspace(2, 6, 9)
-    found = curves.log_curve(site.slopes[2], (at - site.point[2]) / site.units[2])
-    np.testing.assert_allclose(found, plateau(at) - plateau(site.point[2]), atol=0.08)
 
 
 def test_the_regression_of_a_measure_is_least_squares_and_pairs_its_rows():
@@ -134,3 +114,20 @@ def test_the_regression_of_a_measure_is_least_squares_and_pairs_its_rows():
     sure, unsure = (pooling.regression_draws(y, 0 * y + sd, True, x, subject, 4000)[0][:, 1].std() for sd in (0, 0.5))
     assert unsure == pytest.approx(np.sqrt(sure**2 + 2 * 0.5**2 * 4 / 80), rel=0.15)
     assert pooling.regression_draws(np.where(x[:, 0] > 0, y, np.nan), 0 * y, False, x, subject, 10) is None
+
+
+@pytest.mark.parametrize("within", [0.02, 0.001])
+def test_a_paired_interval_is_the_t_tests_however_small_the_sd_within_subjects(within):
+    rng, x, subject = np.random.default_rng(5), np.tile([-0.5, 0.5], 15)[:, None], np.repeat(np.arange(15), 2)
+    y = 7 + within * x[:, 0] + rng.normal(0, 3, 15)[subject] + rng.normal(0, within, 30)
+    coefficients, sds = pooling.regression_draws(y, 0 * y, False, x, subject, 8000)
+    interval = stats.ttest_rel(y[1::2], y[::2]).confidence_interval(0.9)
+    np.testing.assert_allclose(np.quantile(coefficients[:, 1], [0.05, 0.95]), interval, atol=0.05 * np.ptp(interval))
+    assert np.median(sds[:, 1]) == pytest.approx(np.std(y[1::2] - y[::2], ddof=1) / np.sqrt(2), rel=0.12)
+
+
+def test_an_error_that_all_subjects_share_does_not_average_out():
+    rng, x = np.random.default_rng(6), np.zeros((40, 0))
+    y, together = rng.normal(0, 1, 40), np.tile(stats.norm.ppf((np.arange(100) + 0.5) / 100, 0, 0.5), (40, 1))
+    coefficients, _ = pooling.regression_draws(y, 0 * y + 0.5, True, x, np.arange(40), 4000, together)
+    assert coefficients.std() == pytest.approx(np.sqrt(y.var(ddof=1) / 40 + 0.5**2), rel=0.08)
