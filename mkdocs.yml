@@ -55,6 +55,7 @@ nav:
   - First analysis: tutorial/first-analysis.md
   - Guides:
       - guides/sleep-from-a-watch.md
+      - guides/physical-activity.md
       - guides/comparing-groups.md
       - guides/comparing-sleep.md
       - guides/animal-tracks.md
@@ -88,6 +89,7 @@ nav:
           - reference/from-r.md
       - Measures:
           - reference/sleep.md
+          - reference/physical-activity.md
           - reference/apneas.md
       - Many subjects:
           - reference/studies.md

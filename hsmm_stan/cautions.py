@@ -40,6 +40,8 @@ class Kind(StrEnum):
     RIVAL_MODES = auto()
     ROUGH_SITES = auto()
     DIFFUSE_DIFFERENCE = auto()
+    RULE_DISAGREES = auto()
+    UNSUITED_CUT_POINTS = auto()
     UNKNOWN = auto()  # The file holds only the text, or a kind that a later version brought.
 
     def caution(self, wording: str, **facts: object) -> "Caution":

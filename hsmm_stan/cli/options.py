@@ -121,6 +121,14 @@ class Sleeping:
     free_nights: Annotated[str, _sleep(metavar="LIST", help="The evenings before days without work.")] = "Fri,Sat"
     diary: Annotated[Path | None, _sleep(metavar="FILE", help="Times in bed, of one person or with ids.")] = None
     markers: Annotated[bool, _sleep("--markers", help="Take button presses for bed and rising times.")] = False
+    cut_points: Annotated[
+        str | None,
+        _sleep(
+            metavar="LIST",
+            help="Where light, moderate and vigorous activity begin: in counts a minute, or in mg for ENMO, whose "
+            "default is 40,100,400.",
+        ),
+    ] = None
     rest: Annotated[
         list[str] | None, _sleep(metavar="STATE", help="A state of rest; may be repeated. Default: the least active.")
     ] = None

@@ -118,7 +118,7 @@ class _Labels:
     def is_circumstance(self) -> bool:
         dates = all(re.search(r"\d+[-/.]\w+[-/.]\d+|\d:\d\d", label) for label in self.labels)
         fractions = self.are_numbers and not all(label.isdecimal() for label in self.labels)
-        periods = any(vocabulary.names_circumstance(label) for label in self.labels)
+        periods = not self.are_numbers and any(vocabulary.names_circumstance(label) for label in self.labels)
         return vocabulary.names_circumstance(self.name) or dates or fractions or (periods and not self.is_hinted)
 
     @cached_property

@@ -10,7 +10,7 @@ from typing import Any
 
 _SAME = """time timezone separator decimal encoding missing sheet channel subject subject_column column transform labels
     rest holdout subsample seed chains draws warmup target_accept pattern retries combine valid_day markers dates
-    subjects within shared max_speed nonwear force reference diary fewest_nights"""
+    subjects within shared max_speed nonwear force reference diary fewest_nights cut_points"""
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME.split()} | {
     "epoch": "--file-epoch",
     "day_first": "--day-first or --month-first",

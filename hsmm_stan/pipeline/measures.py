@@ -17,6 +17,8 @@ from hsmm_stan.results.states import lowest_states
 from hsmm_stan.wearables import rest_measures
 from hsmm_stan.wearables.clock import why_rest_is_unclear
 
+USUAL_REST = (4.0, 13.0)  # Outside these hours a day, the resting state is unlikely to be the nightly rest.
+
 
 class Estimate(TypedDict):
     """One measure of one recording, in a form that JSON holds."""
@@ -34,6 +36,16 @@ def estimates(table: pd.DataFrame) -> dict[str, Estimate]:
     return known.fillna({"sd": 0.0, "lower": known["mean"], "upper": known["mean"]})[
         [*Estimate.__annotations__]
     ].to_dict("index")
+
+
+def unusual_rest(table: pd.DataFrame) -> list[Caution]:
+    """Return a caution if the daily measures hold far less or far more rest than people take."""
+    wording = (
+        "Rest takes {hours:.1f} hours a day, which is unusual for a person's nightly rest. Check against the "
+        "actogram that the resting state means what you want it to."
+    )
+    hours = float(table["mean"]["rest_per_day"])
+    return [Kind.UNUSUAL_SLEEP.caution(wording, hours=hours)] * (hours < USUAL_REST[0] or hours > USUAL_REST[1])
 
 
 def has_clock(data: Recordings) -> bool:
@@ -128,7 +140,8 @@ def unequal_rows(seconds: Iterable[float | None]) -> list[Caution]:
     """Return a caution if the subjects' files have rows of different lengths."""
     wording = (
         "The files have rows of different lengths ({steps} s). If the values are counts a row, the subjects' emission "
-        "parameters are not on one scale, and their population values mean little. Times of rest still compare."
+        "parameters are not on one scale, and their population values mean little. Times of rest still compare, "
+        "but those at each intensity of ENMO do not: read the files with one epoch=."
     )
     steps = [f"{step:g}" for step in sorted(set(filter(None, seconds)))]
     return [Kind.UNEQUAL_ROWS.caution(wording, steps=", ".join(steps))] if len(steps) > 1 else []

@@ -229,7 +229,7 @@ def is_copied(frame: pd.DataFrame, name: object) -> bool:
 
 
 def _names_activity(name: object) -> bool:
-    return plain(name) in ("count", "counts") or any(word in plain(name) for word in ACTIVITY_WORDS)
+    return plain(name) in ("count", "counts", "enmo") or any(word in plain(name) for word in ACTIVITY_WORDS)
 
 
 def _chosen_columns(frame: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:

@@ -10,12 +10,14 @@ import pandas as pd
 
 from hsmm_stan import wearables
 from hsmm_stan._checks import interval_tails
+from hsmm_stan.cautions import Kind
 from hsmm_stan.data.time_axis import between
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.io.diaries.entries import entries_for
 from hsmm_stan.io.epochs import unit_of
 from hsmm_stan.io.recording import NO_DATE, spell
 from hsmm_stan.models.sleep.model import SleepHSMM
+from hsmm_stan.models.sleep.signals import enmo_unit
 from hsmm_stan.pipeline import diaries, fitting, measures, outputs
 from hsmm_stan.pipeline.decoding import state_table
 from hsmm_stan.pipeline.keywords import split_at_commas
@@ -23,7 +25,9 @@ from hsmm_stan.pipeline.preparation import NEVER_TAKEN_OFF, Preparation, Prepare
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.results.interface import Origin
 from hsmm_stan.wearables import rhythm, sleep_log, sleep_summary
+from hsmm_stan.wearables.activity_log import ActivityLog
 from hsmm_stan.wearables.counts import activity_of
+from hsmm_stan.wearables.intensity import MG_IN, CutPoints, Intensity, checked_cut_points
 
 DAY = pd.Timedelta(days=1)
 
@@ -42,6 +46,7 @@ class SleepSettings:
     stop: Any = None
     valid_day: str = "16h"
     free_nights: tuple[str, ...] = sleep_summary.FREE_NIGHTS
+    cut_points: CutPoints = None
 
     def __post_init__(self) -> None:
         for name in ("start", "stop"):
@@ -50,14 +55,17 @@ class SleepSettings:
         object.__setattr__(self, "free_nights", tuple(map(str.capitalize, split_at_commas(self.free_nights))))
         if isinstance(self.diary, str | Path):
             object.__setattr__(self, "diary", Path(self.diary).expanduser())
+        object.__setattr__(self, "cut_points", checked_cut_points(self.cut_points))
         sleep_log.least_worn(self.valid_day, None)
         sleep_summary.weekdays(self.free_nights)
         if self.sleep is False and self.demanded:
-            raise ModelError("A diary and markers are for the sleep model, which is turned off. Leave one out.")
+            raise ModelError(
+                "A diary, markers and cut points are for the sleep model, which is turned off. Leave one out."
+            )
 
     @property
     def demanded(self) -> bool:
-        return bool(self.sleep or self.diary or self.markers)
+        return bool(self.sleep or self.diary or self.markers or self.cut_points)
 
     def check_subjects(self, subjects: Collection[str]) -> None:
         for name, times in (("start", self.start), ("stop", self.stop)):
@@ -82,6 +90,7 @@ class SleepSummary(TypedDict):
 
     measures: dict[str, measures.Estimate]
     converged: bool
+    reliable: bool
     cautions: list[dict[str, Any]]  # Each holds the fields of a ``Caution``.
 
 
@@ -110,26 +119,41 @@ class SleepResults:
         return self.log.nights(interval_tails(self.level))
 
     @cached_property
-    def draws(self) -> pd.DataFrame:
-        """A row for each sampled path and a column for each measure of the recording."""
-        return sleep_summary.measure_draws(self.log, self.settings["free_nights"])
+    def physical(self) -> ActivityLog:
+        """The physical activity on the same days. A fit that an earlier release saved has no cut points."""
+        unit = self.settings["unit"] if self.settings["unit"] in MG_IN else None
+        return ActivityLog(self.log, Intensity.of(self.log.steps, unit, self.settings.get("cut_points")))
+
+    @cached_property
+    def days(self) -> pd.DataFrame:
+        """Each day's wear, and then its physical activity."""
+        wear, physical = self.log.days(), self.physical.days(interval_tails(self.level))
+        return wear.join(physical.drop(columns=wear.columns, errors="ignore"))
 
     @cached_property
     def measures(self) -> pd.DataFrame:
-        """The summaries of the draws, and then the measures that come from the activity and have no interval."""
-        summary = sleep_summary.summarised(self.draws, interval_tails(self.level))
+        """Those of sleep, the measures of rhythm, which have no interval, and physical activity."""
+        summary = sleep_summary.summarised(self.log, self.settings["free_nights"], interval_tails(self.level))
         try:
             plain = rhythm.of_log(self.log).rename(columns={"value": "mean"}).assign(reason="")
             plain.loc[plain["mean"].isna(), "reason"] = "The valid days are too few or too uniform."
         except DataError as error:
             plain = pd.DataFrame({"unit": rhythm.UNITS, "reason": str(error)})
-        return pd.concat([summary, plain]).rename_axis("measure")
+        return pd.concat([summary, plain, self.physical.measures(interval_tails(self.level))]).rename_axis("measure")
+
+    @property
+    def reliable(self) -> bool:
+        """Say whether the chains agree, and nothing about the sleep that they found is unusual."""
+        doubted = any(each.kind in (Kind.UNUSUAL_SLEEP, Kind.RULE_DISAGREES) for each in self.fit._cautions_)
+        return self.fit._chains_agree_() and not doubted and not measures.unusual_rest(self.measures)
 
     def summary(self) -> SleepSummary:
-        cautions = [asdict(caution) for caution in self.fit._cautions_]
+        unusual = measures.unusual_rest(self.measures)
+        cautions = [asdict(caution) for caution in (*self.fit._cautions_, *unusual, *self.physical.cautions)]
         return {
             "measures": measures.estimates(self.measures),
             "converged": self.fit._chains_agree_(),
+            "reliable": self.reliable,
             "cautions": cautions,
         }
 
@@ -153,10 +177,14 @@ class SleepResults:
 
     @cached_property
     def rules(self) -> pd.DataFrame:
-        """The published rules' score of each step. They mean nothing for ENMO, or steps that do not fill a minute."""
-        if self.settings["unit"] == "mg" or pd.Timedelta(minutes=1) % self.fit._data_.step:
-            return pd.DataFrame(index=self._activity.index)
-        return pd.concat([wearables.cole_kripke(self._activity), wearables.sadeh(self._activity)], axis=1)
+        """Each step's score by those of the published rules that suit the data. Two need counts, and one the angle."""
+        data, scores = self.fit._data_, []
+        if self.settings["unit"] not in MG_IN and not pd.Timedelta(minutes=1) % data.step:
+            scores += [wearables.cole_kripke(self._activity), wearables.sadeh(self._activity)]
+        signals = data.frame(data.values, data.channels)
+        if "angle" in signals and 0 < signals["angle"].abs().max() <= 180:
+            scores.append(wearables.van_hees(signals))
+        return pd.concat(scores, axis=1) if scores else pd.DataFrame(index=self._activity.index)
 
     @cached_property
     def steps(self) -> pd.DataFrame:
@@ -179,12 +207,15 @@ def _fitted(frame: pd.DataFrame, data: Prepared, settings: SleepSettings, option
     name = "activity" if is_copied(frame, data.settings.columns[0]) else data.settings.columns[0]
     signals = frame.drop(columns=[name, "activity"], errors="ignore")
     signals.insert(0, "activity", frame[name])
+    unit = unit_of(frame, name) or enmo_unit(frame[name])
+    signals.attrs = {**frame.attrs, "units": {"activity": unit}}
     kept = {
         "valid_day": str(settings.valid_day),
         "free_nights": list(settings.free_nights),
         "markers": settings.markers,
+        "cut_points": checked_cut_points(settings.cut_points),
     }
-    kept |= {"diary": settings.diary and settings.diary.name, "unit": unit_of(frame, name), "transform": "none"}
+    kept |= {"diary": settings.diary and settings.diary.name, "unit": unit, "transform": "none"}
     return fitting.fit_one(SleepHSMM(), signals, Origin("sleep", kept, dict(data.source)), options)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsmm_stan.models.hierarchical.fit import BY_STATES
-from hsmm_stan.report import sleep_wording, wording
+from hsmm_stan.report import physical_activity, sleep_wording, wording
 
 # A study's page opens with those of these that it has. They are fixed beforehand, so its verdict picks no winners.
 MAIN = (
@@ -14,12 +14,14 @@ MAIN = (
     "midpoint",
     "waso_minutes",
     "sleep_regularity_index",
+    "mvpa_minutes",
     "mesor",
     "IS",
     "IV",
     "RA",
 )
-_LISTED = sleep_wording.OF_NIGHTS | sleep_wording.OF_DAYS | sleep_wording.OF_ACTIVITY
+_LISTED = sleep_wording.OF_NIGHTS | sleep_wording.OF_HABITS | sleep_wording.OF_DAYS | sleep_wording.OF_ACTIVITY
+_LISTED |= physical_activity.TITLES
 # These stand alone here, without the heading or the meaning that a recording's page gives them.
 _TITLES = {name: title for name, (title, _, _) in _LISTED.items()} | {
     "total_sleep_hours": "Sleep a night",
@@ -32,6 +34,15 @@ _TITLES = {name: title for name, (title, _, _) in _LISTED.items()} | {
     "latency_minutes": "Sleep latency",
     "naps": "Naps a day",
     "nap_hours": "Time in naps a day",
+    "chronotype": "Chronotype (MSFsc)",
+    "inactive_minutes": "Inactive time a day",
+    "light_minutes": "Light activity a day",
+    "moderate_minutes": "Moderate activity a day",
+    "vigorous_minutes": "Vigorous activity a day",
+    "mvpa_minutes": "Moderate or vigorous activity (MVPA) a day",
+    "minutes_in_mvpa_bouts": "MVPA in bouts a day",
+    "minutes_in_inactive_bouts": "Inactive time in bouts a day",
+    "inactive_fragmentation": "Chance that inactivity ends in a minute",
     "stay_at_rest": "Chance of staying at rest",
     "mesor": "Mean activity (mesor)",
     "amplitude": "Amplitude of the daily rhythm",
@@ -78,7 +89,7 @@ class Quantity:
             return cls(title, "steps" * (stays and not step_minutes), step_minutes if stays else None)
         if unit.startswith(("hour", "minute")):
             return cls(title, "", 60 if unit.startswith("hour") else 1, unit == "hour of day")
-        is_bare = " to " in unit or unit.startswith(("a ", "probability"))
+        is_bare = " to " in unit or unit.startswith(("a ", "probability", "slope", "as recorded"))
         return cls(title, "" if is_bare else {"percent": "%", "activity a step": activity}.get(unit, unit))
 
     def value(self, mean: float, sd: float) -> str:

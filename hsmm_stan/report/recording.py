@@ -13,18 +13,18 @@ from hsmm_stan.pipeline import measures, outputs, verdict
 from hsmm_stan.pipeline.decoding import state_table
 from hsmm_stan.pipeline.findings import Findings
 from hsmm_stan.pipeline.sleep import SleepResults
-from hsmm_stan.report import page, sleep_wording
+from hsmm_stan.report import page, physical_activity, sleep_wording
 from hsmm_stan.report.figures import Drawing
 from hsmm_stan.results.fit import Fit
 
-OF_SLEEP = ("nights", "sleep", "sleep_model")
+OF_SLEEP = ("nights", "sleep", "activity", "sleep_model")
 OF_STATES = ("overview", "in_study", "data", "states", "models", "dwell", "rest", "checks", "settings")
 _BESIDE = {
     "states.csv": "each step's value, likeliest state and state probabilities",
     "bouts.csv": "each stay of the most likely sequence of states",
     "measures.csv": "the daily measures",
     "nights.csv": "each night's main period of sleep or rest",
-    "days.csv": "each day's time worn, and whether it is valid",
+    "days.csv": "each day's time worn, whether it is valid, and its physical activity",
     "sleep.csv": "each step's sleep, wake or off-wrist, by the sleep model and by the published rules",
     "comparison.csv": "the evidence for each model",
     "fit.nc": "the fit, for hsmm-stan decode, hsmm_stan.load and ArviZ",
@@ -37,7 +37,7 @@ def _page(fit: Fit, sleep: SleepResults | None, level: float, sections: Sequence
     source = measures.origin_of(fit).source
     values |= {"fit": fit, "main": fit._main_, "data": fit._main_._data_, "sleep": sleep, "source": source}
     values |= {"title": source.get("file", "Recording"), "tracked": "tracks" in source, "draw": Drawing(fit, level)}
-    values |= {"measures": measures, "sleep_wording": sleep_wording}
+    values |= {"measures": measures, "sleep_wording": sleep_wording, "physical_activity": physical_activity}
     return page.assembled("recording", sections, level, **values)
 
 
@@ -67,11 +67,11 @@ def tables(findings: Findings) -> dict[str, pd.DataFrame]:
         "measures": pd.DataFrame(columns=["measure", "mean", "sd", "lower", "upper", "unit", "reliable"]),
         "nights": pd.DataFrame(columns=["night"]),
         "comparison": pd.DataFrame(columns=["model"]) if comparison is None else comparison.reset_index(),
-        "days": pd.DataFrame(columns=["day"]) if sleep is None else sleep.log.days().reset_index(),
+        "days": pd.DataFrame(columns=["day"]) if sleep is None else sleep.days.reset_index(),
         "sleep": pd.DataFrame(columns=["time"]) if sleep is None else sleep.steps,
     }
     if daily is not None:
-        reliable = sleep.fit._chains_agree_() if sleep else findings.trusted
+        reliable = sleep.reliable if sleep else findings.trusted and not measures.unusual_rest(daily.measures)
         made["measures"], made["nights"] = daily.measures.reset_index(), daily.nights.reset_index()
         made["measures"].insert(made["measures"].columns.get_loc("unit") + 1, "reliable", reliable)
         made["measures"]["level"] = findings.level

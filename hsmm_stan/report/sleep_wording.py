@@ -5,6 +5,12 @@ import pandas as pd
 
 from hsmm_stan.pipeline.sleep import SleepResults
 from hsmm_stan.report.wording import DAILY_MEASURES, MUCH_MISSING, Titles, clock, duration, habit_cautions, number
+from hsmm_stan.wearables.sleep_log import LONG_NIGHT
+
+
+def _whole_minutes(minutes: float) -> str:
+    return duration(round(minutes))
+
 
 OF_NIGHTS: Titles = {
     "total_sleep_hours": ("Total sleep", lambda hours: duration(60 * hours), "Time asleep from onset to offset."),
@@ -20,6 +26,13 @@ OF_NIGHTS: Titles = {
     ),
     "latency_minutes": ("Latency", duration, "From the reported bed time to onset."),
     "naps": ("Naps", "{:.1f}".format, "Other periods of at least 15 minutes of sleep in a day."),
+}
+OF_HABITS: Titles = {
+    "chronotype": ("Chronotype", clock, "The midpoint on free nights, less half of the sleep that they repay (MSFsc)."),
+    "onset_sd": ("Variability of onset", _whole_minutes, "Its standard deviation from night to night."),
+    "offset_sd": ("Variability of offset", _whole_minutes, ""),
+    "midpoint_sd": ("Variability of the midpoint", _whole_minutes, ""),
+    "total_sleep_sd": ("Variability of total sleep", _whole_minutes, ""),
 }
 OF_DAYS: Titles = {
     "sleep_per_day": ("Sleep per day", lambda hours: duration(60 * hours), "Time asleep in 24 hours, naps included."),
@@ -49,7 +62,7 @@ OF_ACTIVITY: Titles = {
     "kRA": ("kRA", "{:.4f}".format, "The chance that sustained stillness ends in a step."),
     "kAR": ("kAR", "{:.4f}".format, "The chance that sustained movement ends in a step."),
 }
-RULES = {"cole_kripke": "Cole–Kripke", "sadeh": "Sadeh"}
+RULES = {"cole_kripke": "Cole–Kripke", "sadeh": "Sadeh", "van_hees": "Van Hees"}
 
 
 def beside_rules(results: SleepResults, steps: pd.DataFrame) -> list[dict[str, str]]:
@@ -64,7 +77,10 @@ def beside_rules(results: SleepResults, steps: pd.DataFrame) -> list[dict[str, s
         return []
     minutes, model = results.fit._data_.step / pd.Timedelta(minutes=1), (steps["state"] == "sleep").to_numpy()
     rows = []
-    for name, title in {"state": "This model's likeliest state", **RULES}.items():
+    for name, title in {
+        "state": "This model's likeliest state",
+        **{name: RULES[name] for name in results.rules},
+    }.items():
         asleep = (steps[name] == "sleep").to_numpy()
         nightly, agreement = asleep[night].sum() * minutes / log.complete.sum(), np.mean((asleep == model)[counted])
         shares = {"share": f"{asleep[counted].mean():.0%}", "agreement": f"{agreement:.0%}"}
@@ -80,6 +96,11 @@ def cautions(results: SleepResults) -> list[str]:
         texts.append(f"{share:.0%} of the recording is missing or off the wrist.")
     if count := int(nights["disagrees"].sum()):
         texts.append(f"The reported times disagree with the model on {count} of {len(nights)} nights, marked † below.")
+    if count := int(nights["long"].sum()):
+        texts.append(
+            f"{count} of {len(nights)} nights last over {LONG_NIGHT:g} hours. They count if they are complete, so "
+            "check in the actogram that the device was worn."
+        )
     hour = round(1 / log.hours)
     if count := sum(log.off_wrist[max(start - 2 * hour, 0) : start].sum() > hour for start, _ in log.spans.values()):
         texts.append(

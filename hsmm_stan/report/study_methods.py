@@ -1,5 +1,7 @@
 """The methods of a study as a paper would state them, made from the settings that were used."""
 
+import pandas as pd
+
 from hsmm_stan._version import __version__
 from hsmm_stan.io.recording import counted
 from hsmm_stan.models.hierarchical.account import Account
@@ -8,6 +10,7 @@ from hsmm_stan.models.hierarchical.fit import Study, origins_of
 from hsmm_stan.models.hierarchical.participants import account_of
 from hsmm_stan.report.answer import FALSE_DISCOVERIES
 from hsmm_stan.wearables import sleep_log
+from hsmm_stan.wearables.intensity import in_mg
 
 # A work is listed if the text has its key.
 _WORKS = {
@@ -51,13 +54,26 @@ def _sleep(account: Account) -> list[str]:
         + (f"with {' and '.join(aids)}." if aids else "without diaries or markers."),
         f"A day was the 24 hours centred on the wearer's usual sleep, and was valid with {settings['valid_day']} of "
         f"wear and at most {sleep_log.MOST_SLEEP:g} hours of apparent sleep. A night was used if its day was valid, "
-        f"it lasted at most {sleep_log.LONGEST_NIGHT:g} hours, {sleep_log.LEAST_SEEN:.0%} of it was recorded on the "
-        "wrist, and no gap could have cut it short or hidden a longer sleep.",
+        f"{sleep_log.LEAST_SEEN:.0%} of it was recorded on the wrist, and no gap could have cut it short or hidden a "
+        "longer sleep.",
         f"A recording needed at least {counted(fewest, 'such night')}." * bool(fewest),
         f"This left {nights:,} of {len(account.nights):,} nights and {days:,} of {len(account.days):,} days.",
         "Interdaily stability and intradaily variability follow Witting et al. (1990), and the sleep regularity index "
         f"Phillips et al. (2017). Free nights were those of {' and '.join(settings['free_nights'])}.",
+        _activity(settings["cut_points"], account.days),
     ]
+
+
+def _activity(cut_points: list[float] | None, days: pd.DataFrame) -> str:
+    if "inactive_minutes" not in days:
+        return ""
+    points, unit = (
+        (in_mg(cut_points), "mg") if "mean_acceleration" in days else (tuple(cut_points or ()), "counts a minute")
+    )
+    return (
+        f"Light, moderate and vigorous activity began at {points[0]:g}, {points[1]:g} and {points[2]:g} {unit}, and "
+        "time unworn was filled from the same time of day on other valid days."
+    )
 
 
 def _states(study: Study) -> list[str]:

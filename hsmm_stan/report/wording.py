@@ -9,9 +9,9 @@ from hsmm_stan.cautions import Kind
 from hsmm_stan.io.recording import counted
 from hsmm_stan.models.hierarchical.fit import BY_STATES, Measured
 from hsmm_stan.pipeline.findings import Findings
+from hsmm_stan.pipeline.measures import unusual_rest
 from hsmm_stan.results.fit import Fit
 
-USUAL_REST = (4.0, 13.0)  # Outside these hours a day, the resting state is unlikely to be the nightly rest.
 WEAK_RHYTHM = 0.3  # Below this rhythm index, rest has no one centre.
 MUCH_MISSING = 0.25  # A larger share of a recording is worth a caution.
 FEWEST_NIGHTS = 3
@@ -109,13 +109,7 @@ def cautions(findings: Findings) -> list[str]:
 
 
 def habit_cautions(measures: pd.DataFrame, nights: pd.DataFrame) -> list[str]:
-    texts = []
-    hours = measures["mean"]["rest_per_day"]
-    if hours < USUAL_REST[0] or hours > USUAL_REST[1]:
-        texts.append(
-            f"Rest takes {hours:.1f} hours a day, which is unusual for a person's nightly rest. Check against the "
-            "actogram that the resting state means what you want it to."
-        )
+    texts = [caution.text for caution in unusual_rest(measures)]
     if measures["mean"]["rhythm_index"] < WEAK_RHYTHM:
         texts.append("Rest keeps to no one time of day, as in shift work, so its centre says little.")
     if (count := nights["complete"].sum()) < FEWEST_NIGHTS:

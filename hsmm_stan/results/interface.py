@@ -256,10 +256,16 @@ class Scored(NamedTuple):
     off_wrist: Array  # (paths, epochs)
     reported: list[Array]  # (epochs,) for the markers and then the diary, if used: 1 at a bed time, -1 at a rising time
     moving: Array  # (steps,) whether the device read more than it does when still
+    placed_ends: bool  # whether the ends of each sleep were drawn from laws of their own, which version 0.2 lacked
 
 
 class ScoresSleep(ABC):
     """What the fit of a sleep model adds. Its states are "sleep", "wake" and "off_wrist", and it has no processes."""
+
+    @property
+    @abstractmethod
+    def _unit_(self) -> str | None:
+        """Return "mg" or "g" if the fitted activity is known to be ENMO in that unit, and otherwise None."""
 
     @abstractmethod
     def _scored_(self, data: Recordings, count: int, seed: Seed, *, reported: bool = True) -> Scored:

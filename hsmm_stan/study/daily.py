@@ -14,10 +14,12 @@ from hsmm_stan.models.hierarchical.pooling import about_direction
 from hsmm_stan.pipeline.sleep import SleepResults
 from hsmm_stan.report import sleep_wording
 from hsmm_stan.wearables import clock
+from hsmm_stan.wearables.activity_log import BY_CUT_POINTS
 
 TIMES = ("onset", "offset", "midpoint")
 # Each of these measures is the average of a column of nights or days that has another name.
-_COLUMNS = {"sleep_per_day": "sleep_hours", "mesor": "mean_activity"} | {name: f"{name}_hour" for name in TIMES}
+_COLUMNS = {"sleep_per_day": "sleep_hours", "mesor": "worn_activity"} | {name: f"{name}_hour" for name in TIMES}
+_COLUMNS |= {name: f"{name}_filled" for name in BY_CUT_POINTS}
 # A day is centred on the usual sleep, so one of which the file spans more hours than this should have a night.
 SPANS_ITS_NIGHT = 12
 # The variance of two or three nights can be near zero by chance, so the study's counts as this many further nights.
@@ -40,29 +42,34 @@ def _average_day(values: Array, steps: Recordings) -> list[float]:
     return np.interp(HOURS, means.index, means, period=24).tolist() if len(means) > 0.9 * len(HOURS) else []
 
 
+def _without_bounds(table: pd.DataFrame) -> pd.DataFrame:
+    return table[[name for name in table if not name.endswith(("_lower", "_upper"))]]
+
+
 def of_recording(results: SleepResults) -> Daily:
-    log, nights = results.log, results.nights
-    days = results.log.days().rename(columns={"why_invalid": "left_out"})
+    log, nights = results.log, _without_bounds(results.nights)
+    days = _without_bounds(results.days).rename(columns={"why_invalid": "left_out"})
     activity = log.counted_activity()
     by_day = pd.Series(activity.values[:, 0]).groupby(log.day[log.scored.epoch]).mean()
-    days["mean_activity"] = by_day.reindex(range(len(days))).to_numpy()
+    days["worn_activity"] = by_day.reindex(range(len(days))).to_numpy()
 
     spanned = days[["worn_hours", "off_wrist_hours", "missing_hours"]].sum(axis=1) > SPANS_ITS_NIGHT
-    nights = nights[[name for name in nights if not name.endswith(("_lower", "_upper"))]]
     nights = nights.reindex(nights.index.union(days.index[spanned]).rename("night"))
     why_no_night = days["valid"].map({True: "no sleep was found", False: "its day is not valid"})
     nights["left_out"] = nights.pop("why_incomplete").fillna(why_no_night)
-    nights[["complete", "disagrees"]] = nights[["complete", "disagrees"]].eq(True)
+    nights[["complete", "disagrees", "long"]] = nights[["complete", "disagrees", "long"]].eq(True)
+    nights["reliable"] = results.reliable
     for name in TIMES:
         nights[f"{name}_hour"] = (nights[name].dt.tz_localize(None) - nights.index) / pd.Timedelta(hours=1)
 
     asleep = np.where(log.counted, log.scored.asleep.mean(axis=0), np.nan)
     profiles = {"asleep": _average_day(asleep, log.epochs), "activity": _average_day(activity.values[:, 0], activity)}
+    told = [caution["text"] for caution in results.summary()["cautions"]]
     return {
         "nights": as_plain(nights.reset_index()),
         "days": as_plain(days.reset_index()),
         "profiles": profiles,
-        "doubts": [text for text in sleep_wording.cautions(results) if text not in results.fit.warnings],
+        "doubts": [text for text in sleep_wording.cautions(results) if text not in told],
     }
 
 

@@ -112,6 +112,7 @@ class Enrolment:
             "versions": versions(),
             "valid_day": str(sleep.valid_day),
             "free_nights": list(sleep.free_nights),
+            "cut_points": list(map(float, sleep.cut_points)) if sleep.cut_points else None,
             "fewest_nights": self.fewest_nights,
             "diaries": sum(name in (sleep.diary or ()) for name in about),
             "markers": bool(sleep.markers),

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -33,7 +33,8 @@ def cohort_fit(
     settings = {"settings": asdict(protocol.preparation), "reading": protocol.reading, "inflate": inflate}
     sampling = {option: value for option, value in protocol.sampling.items() if option != "method"}
     settings |= {"sampling": sampling, "seed": protocol.seed, "rest": protocol.rest}
-    settings |= {} if protocol.sleep == SleepSettings() else {"sleep": asdict(protocol.sleep)}
+    sleep = {setting: value for setting, value in asdict(protocol.sleep).items() if setting != "cut_points"}
+    settings |= {} if replace(protocol.sleep, cut_points=None) == SleepSettings() else {"sleep": sleep}
     text = json.dumps(["0.1.0", sources.load(source).digest(), to_plain(model), settings], sort_keys=True, default=str)
     for setting in _LATER:
         text = text.replace(f", {setting}", "")

@@ -64,7 +64,7 @@ def write_report(
         The command's flags, with the same defaults and with "_" for "-". A flag that may be repeated takes a list.
 
         - Preparing: `column`, `nonwear`, `epoch`, `transform`, `labels`, `start`, `stop` and `max_speed`.
-        - Sleep: `sleep`, `rest`, `diary`, `markers`, `valid_day` and `free_nights`.
+        - Sleep: `sleep`, `rest`, `diary`, `markers`, `valid_day`, `free_nights` and `cut_points`.
         - Models: `model`, `states`, `dwell`, `emission`, `zero_inflated` and `spec`, as in `dwell="geometric"`.
         - Sampling: `seed`, `chains`, `draws`, `warmup`, `target_accept`, `method`, and the intervals' `level`.
         - Reading: the keywords of `hsmm_stan.read`, whose `epoch` is here called `file_epoch`.

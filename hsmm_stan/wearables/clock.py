@@ -26,9 +26,9 @@ def hours_of(times: Array) -> Array:
 def day_begins(centre: float) -> float:
     """Return the hour, from the midnight that begins its date, of the day around a centre of rest.
 
-    Rest centred in the small hours belongs to the date before, and rest centred later to its own.
+    Rest centred before noon belongs to the evening before, and rest centred later to its own date.
     """
-    return (centre - 8) % 24 + 8 - 12
+    return (centre - 12) % 24
 
 
 def step_hours(data: Recordings) -> float:

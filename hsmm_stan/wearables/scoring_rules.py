@@ -1,4 +1,4 @@
-"""The rules of Cole and Kripke (1992) and of Sadeh (1994), which score each minute by the counts around it."""
+"""Published rules that score sleep: Cole–Kripke (1992) and Sadeh (1994) by counts, and van Hees (2015) by angle."""
 
 from collections.abc import Callable
 
@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hsmm_stan._checks import numbers, positive
-from hsmm_stan._types import Array
+from hsmm_stan._checks import flag, numbers, positive
+from hsmm_stan._types import Array, Length
+from hsmm_stan.data import in_steps
 from hsmm_stan.data.coarsening import coarsen
 from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.models.sleep import arm_angle
 from hsmm_stan.wearables.counts import activity_of
 
 HIGHEST = 300  # as in ActiLife, for both rules
@@ -92,3 +94,45 @@ def sadeh(data: pd.Series | pd.DataFrame, *, threshold: float = -4) -> pd.Series
         return score > limit
 
     return _scored(data, asleep, "sadeh")
+
+
+def van_hees(
+    data: pd.Series | pd.DataFrame, *, degrees: float = 5, length: Length = "5min", nights_only: bool = False
+) -> pd.Series:
+    """Score each row as "sleep" or "wake" by van Hees' rule, which GGIR applies to raw acceleration.
+
+    Sleep is a bout in which the angle of the arm never changes by over 5 degrees from one epoch of 5 seconds to the
+    next, for over 5 minutes (van Hees et al., 2015). The rule takes a device on a table for a sleeper.
+
+    Parameters
+    ----------
+    data : Series or DataFrame
+        The angle in degrees on an index of times, or a frame with the column "angle" or "anglez", as `hsmm_stan.read`
+        gives for raw acceleration. Steps under 5 seconds are averaged. Those of up to a minute are used as they are,
+        which only approximates the rule.
+    degrees : float
+        The largest change of angle that is not a change of posture.
+    length : str, timedelta or int
+        The time that a bout must outlast, as a duration or a number of steps.
+    nights_only : bool
+        Keep only the bouts that touch the main period of stillness from each noon to the next (HDCZA, van Hees et al.,
+        2018). This leaves out naps and sitting still, so that a day's first and last sleep are its onset and offset.
+
+    Returns
+    -------
+    pandas.Series
+        "sleep" or "wake" for each row, and a missing value where the angle is missing.
+
+    Raises
+    ------
+    DataError
+        If there is no angle or no time index, or the steps are longer than a minute.
+    ModelError
+        If `degrees` or `length` is not positive.
+    """
+    steps = arm_angle.recording_of(data)
+    shortest = in_steps("length", length, steps.step) * steps.step
+    nights = arm_angle.nights(steps) if flag("nights_only", nights_only) else None
+    asleep = arm_angle.inactive(steps, positive("degrees", degrees), shortest, touching=nights)
+    scores = np.where(steps.observed, np.where(asleep, "sleep", "wake"), np.array(None))
+    return steps.frame(scores, ["van_hees"])["van_hees"]

@@ -67,9 +67,10 @@ def nights(
         A row for each night, by the date of its evening. "onset", "offset", "rest_hours", "awakenings" and
         "awake_hours" are posterior medians, with bounds in columns that end in "_lower" and "_upper". "complete" is
         false if a long gap or an end of the recording cuts the night short, over a tenth of it is missing, it lasts
-        over 16 hours, or its day is not valid. A `SleepHSMM` adds "midpoint", "total_sleep_hours", "waso_minutes" (wake
-        after sleep onset), "efficiency" in percent, "latency_minutes", "naps" and "nap_hours", the reported "bed_time"
-        and "rise_time", whether a report "disagrees" with the sleep that was found, and "why_incomplete".
+        over a day, or its day is not valid. "long" marks a night of over 16 hours, which still counts. A `SleepHSMM`
+        adds "midpoint", "total_sleep_hours", "waso_minutes" (wake after sleep onset), "efficiency" in percent,
+        "latency_minutes", "naps" and "nap_hours", the reported "bed_time" and "rise_time",
+        whether a report "disagrees" with the sleep that was found, and "why_incomplete".
 
     Raises
     ------
@@ -138,14 +139,14 @@ def _nights_of(
     for night in sorted(night for night, draws in draws_by_night.items() if len(draws) >= len(resting) / 2):
         levels = np.quantile(draws_by_night[night], [0.5, *tails], axis=0, method="inverted_cdf")
         start, end = levels[0, :2].astype(int)
-        whole_day, uncut = (
-            seen[night_of == night].sum() >= limits[2] - 1e-6,
-            start > 0 and end < len(data) and not levels[0, -1] and (end - start) * hours <= sleep_log.LONGEST_NIGHT,
-        )
+        whole_day = seen[night_of == night].sum() >= limits[2] - 1e-6
+        # Rest that outlasts its day is no one night's, and the sleep model alone knows where to divide it.
+        uncut = start > 0 and end < len(data) and not levels[0, -1] and (end - start) * hours <= 24
         rows[night] = {
             name + suffix: edges[int(value)] if name in ("onset", "offset") else value
             for name, values in zip(_MEASURES, levels.T[:-1], strict=True)
             for suffix, value in zip(("", "_lower", "_upper"), values, strict=True)
         } | {"complete": bool(uncut and seen[start:end].mean() >= sleep_log.LEAST_SEEN and whole_day)}
+        rows[night]["long"] = bool((end - start) * hours > sleep_log.LONG_NIGHT)
     columns = [name + suffix for name in _MEASURES for suffix in ("", "_lower", "_upper")]
-    return pd.DataFrame(list(rows.values()), pd.DatetimeIndex(list(rows), name="night"), [*columns, "complete"])
+    return pd.DataFrame(list(rows.values()), pd.DatetimeIndex(list(rows), name="night"), [*columns, "complete", "long"])

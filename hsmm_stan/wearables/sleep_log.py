@@ -11,41 +11,18 @@ from hsmm_stan._checks import whole_number
 from hsmm_stan._types import Array, Length, Seed
 from hsmm_stan.data import Recordings, in_steps
 from hsmm_stan.errors import ModelError
+from hsmm_stan.models.sleep.edges import joined
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.results.interface import Scored, ScoresSleep
 from hsmm_stan.wearables import clock
 
 LEAST_SEEN = 0.9  # If less of a night was recorded and worn, its totals cannot be compared with others.
-SHORTEST_NIGHT, LONGEST_NIGHT = 1.5, 16.0  # hours
+SHORTEST_NIGHT, LONG_NIGHT = 1.5, 16.0  # hours
+EVENING = 18  # Sleep that is centred from noon to this hour still follows the evening before.
 MOST_SLEEP = 18.0  # hours in a day, beyond which the device was more likely carried than worn
 FARTHEST_REPORT = 4.0  # hours between a reported time and the end of sleep that it belongs to
 # A report disagrees if sleep runs this many hours beyond the time in bed, or falls this many short of it.
 BEYOND_BED, SHORT_OF_BED = 0.5, 1.0
-
-
-def joined(periods: list[tuple[int, int]], longest: float) -> list[tuple[int, int]]:
-    """Return periods of sleep with the awakenings between them bridged, from the longest period outwards.
-
-    Waking of up to ``longest`` is bridged to reach at least as much sleep, and twice as long to reach twice as much.
-    So a broken night is one night, but a doze before bed is not its start.
-    """
-    left = sorted(periods)
-    result: list[tuple[int, int]] = []
-    while left:
-        seed = max(range(len(left)), key=lambda number: left[number][1] - left[number][0])
-        ends = {-1: seed, 1: seed}
-        for way in ends:
-            waking = gained = 0
-            for number in range(seed + way, -1 if way < 0 else len(left), way):
-                earlier, later = sorted((left[number], left[number - way]))
-                waking, gained = waking + later[0] - earlier[1], gained + left[number][1] - left[number][0]
-                if waking > 2 * longest or any(earlier[1] <= start < later[0] for start, _ in result):
-                    break
-                if waking <= max(min(longest, gained), gained / 2):
-                    ends[way], waking, gained = number, 0, 0
-        result.append((left[ends[-1]][0], left[ends[1]][1]))
-        del left[ends[-1] : ends[1] + 1]
-    return sorted(result)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +82,11 @@ class SleepLog:
         """Return the day of each epoch, by number."""
         return self._dated[1]
 
+    @property
+    def evenings(self) -> pd.DatetimeIndex:
+        """Return the date of the last evening before each day's usual sleep."""
+        return self.dates - pd.Timedelta(days=int(self.day_begins + 12 < EVENING))
+
     def hours_by_day(self, epochs: Array) -> Array:
         return np.bincount(self.day, epochs) * self.hours
 
@@ -130,6 +112,18 @@ class SleepLog:
         activity = np.where(self.counted[self.scored.epoch], self.steps.values[:, 0], np.nan)
         return replace(self.steps, values=activity[:, None], channels=self.steps.channels[:1])
 
+    def _within_days(self, periods: list[tuple[int, int]], rows: Array) -> list[tuple[int, int]]:
+        """Cut any long period where a new day begins, so that each day has its own night. ``rows`` are those asleep."""
+        pieces = []
+        for start, end in periods:
+            if (end - start) * self.hours <= LONG_NIGHT:
+                pieces.append((start, end))
+                continue
+            inside = rows[slice(*np.searchsorted(rows, [start, end]))]
+            parts = np.split(inside, np.flatnonzero(np.diff(self.day[inside])) + 1)
+            pieces += [(int(part[0]), int(part[-1]) + 1) for part in parts]
+        return pieces
+
     def _measured(self, scored: Scored) -> dict[str, Array]:
         """Return arrays (paths, days) in epochs, NaN where a path has no sleep in a day."""
         names = ("onset", "offset", "sleep", "wake", "awakenings", "naps", "nap_sleep")
@@ -140,7 +134,7 @@ class SleepLog:
             within = np.searchsorted(rows, np.column_stack([first, first + steps])[period[first]])
             periods = [(int(rows[low]), int(rows[high - 1]) + 1) for low, high in within if high > low]
             sleeps_by_day: dict[int, list[tuple[int, int, int]]] = {}
-            for start, end in joined(periods, self.longest_awakening):
+            for start, end in self._within_days(joined(periods, self.longest_awakening), rows):
                 if (amount := int(np.diff(np.searchsorted(rows, [start, end]))[0])) >= self.shortest_bout:
                     sleeps_by_day.setdefault(self.day[(start + end) // 2], []).append((amount, start, end))
             for day, sleeps in sleeps_by_day.items():
@@ -206,7 +200,35 @@ class SleepLog:
     @cached_property
     def draws(self) -> dict[str, Array]:
         """Return each measure of a night, (paths, days). The three times are numbers of epochs."""
-        measured, (bed, rise) = self._draws, self.in_bed
+        return self._in_units(self._draws)
+
+    @cached_property
+    def listed(self) -> dict[str, Array]:
+        """Return the one value that is given for each measure of a night, (1, days), which is its median.
+
+        The doubts about each end and about the waking between all lean towards less sleep, so the median of the sleep
+        would fall short of what their medians leave. It is raised to that, as far as its upper quartile.
+        """
+
+        def quantiles(draws: dict[str, Array], share: float) -> dict[str, Array]:
+            frames = {name: pd.DataFrame(values) for name, values in draws.items()}
+            return {
+                name: each.quantile([share], interpolation="lower").to_numpy(float) for name, each in frames.items()
+            }
+
+        listed, draws = quantiles(self.draws, 0.5), self._draws
+        if self.scored.placed_ends:
+            middle = quantiles(
+                draws | {"unseen": draws["offset"] - draws["onset"] - draws["sleep"] - draws["wake"]}, 0.5
+            )
+            left = middle["offset"] - middle["onset"] - middle["wake"] - middle["unseen"]
+            sleep = np.clip(left, middle["sleep"], quantiles(draws, 0.75)["sleep"])
+            together = self._in_units(middle | {"sleep": sleep})
+            listed |= {name: together[name] for name in ("total_sleep_hours", "efficiency")}
+        return listed
+
+    def _in_units(self, measured: dict[str, Array]) -> dict[str, Array]:
+        bed, rise = self.in_bed
         onset, offset, minutes = measured["onset"], measured["offset"], 60 * self.hours
         in_bed = np.where(np.isnan(bed + rise), 0, np.maximum(onset - bed, 0) + np.maximum(rise - offset, 0))
         already_asleep = (bed - self._spans(measured)[0]) * self.hours > BEYOND_BED
@@ -228,12 +250,11 @@ class SleepLog:
         (start, end), margin = self.spans[day], round(0.25 / self.hours)
         if min(self.seen[max(start - margin, 0) : start].sum(), self.seen[end : end + margin].sum()) < margin / 2:
             return "a gap or an end of the recording cuts it short"
-        if self.worn[start:end].mean() < LEAST_SEEN:
+        # Where it is a toss-up whether the device was worn, the likelier state would differ from seed to seed.
+        if (self.seen[start:end] & ~self.scored.off_wrist[:, start:end]).mean() < LEAST_SEEN:
             return "over a tenth of it is missing or off the wrist"
         if not self.valid[day]:
             return "its day is not valid"
-        if (end - start) * self.hours > LONGEST_NIGHT:
-            return f"it lasts over {LONGEST_NIGHT:g} hours"
         unworn = ~self.worn[self.day == day]
         first, steps = recursion.stays(unworn)
         if max((steps * unworn[first]).max(), 24 / self.hours - len(unworn)) > max(end - start, 3 / self.hours):
@@ -248,24 +269,35 @@ class SleepLog:
     def complete(self) -> Array:
         return np.array([self.faults.get(day) == "" for day in range(len(self.dates))])
 
+    @cached_property
+    def long(self) -> Array:
+        """Say whether each day's night lasts over `LONG_NIGHT`. It still counts."""
+        return np.diff(self._spans(self._draws), axis=0)[0] * self.hours > LONG_NIGHT
+
     def time(self, epochs: Array) -> pd.DatetimeIndex:
         return self.edges[0] + pd.to_timedelta(np.round(epochs * self.hours * 3600, 3), unit="s")
 
     def nights(self, tails: tuple[float, float]) -> pd.DataFrame:
         """Return the table of ``wearables.nights``."""
         kept, table = self.has_night, {}
-        others = {"rest_hours": self.draws["total_sleep_hours"], "awake_hours": self.draws["waso_minutes"] / 60}
+        draws, listed = (
+            each | {"rest_hours": each["total_sleep_hours"], "awake_hours": each["waso_minutes"] / 60}
+            for each in (self.draws, self.listed)
+        )
         for name in dict.fromkeys(("onset", "offset", "rest_hours", "awakenings", "awake_hours", *self.draws)):
-            frame = pd.DataFrame((self.draws | others)[name][:, kept])
-            for suffix, level, way in zip(
-                ("", "_lower", "_upper"), (0.5, *tails), ("lower", "lower", "higher"), strict=True
-            ):
-                values = frame.quantile(level, interpolation=way).to_numpy()
+            frame, middle = pd.DataFrame(draws[name][:, kept]), listed[name][0, kept]
+            lower = np.minimum(frame.quantile(tails[0], interpolation="lower").to_numpy(), middle)
+            upper = np.maximum(frame.quantile(tails[1], interpolation="higher").to_numpy(), middle)
+            for suffix, values in (("", middle), ("_lower", lower), ("_upper", upper)):
                 table[name + suffix] = self.time(values) if name in ("onset", "offset", "midpoint") else values
             if name == "awake_hours":
                 table["complete"] = self.complete[kept]
         table |= {"bed_time": self.time(self.in_bed[0, kept]), "rise_time": self.time(self.in_bed[1, kept])}
-        table |= {"disagrees": self.disagrees[kept], "why_incomplete": list(self.faults.values())}
+        table |= {
+            "disagrees": self.disagrees[kept],
+            "why_incomplete": list(self.faults.values()),
+            "long": self.long[kept],
+        }
         return pd.DataFrame(table, self.dates[kept].rename("night"))
 
     def days(self) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from hsmm_stan._types import Array, Data, Length, Seed
 from hsmm_stan.errors import DataError, DataWarning
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.results.intervals import with_level
-from hsmm_stan.wearables import circadian, sleep_log
+from hsmm_stan.wearables import circadian, sleep_habits, sleep_log
 from hsmm_stan.wearables.sleep_log import SleepLog
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -32,6 +32,7 @@ UNITS = {
     "sleep_per_day": "hours",
     "sleep_regularity_index": "-100 to 100",
     "social_jet_lag": "hours",
+    **sleep_habits.UNITS,
 }
 _NEEDS = {
     "latency_minutes": "It needs bed times, from a diary or from markers.",
@@ -39,6 +40,7 @@ _NEEDS = {
     "sleep_regularity_index": "It needs at least three valid days in a row.",
     "social_jet_lag": "It needs a complete free night and a complete work night.",
     "dichotomy_index": "It needs a complete night, and movement in most of the time out of bed.",
+    **sleep_habits.NEEDS,
 }
 
 
@@ -96,29 +98,40 @@ def _dichotomy(log: SleepLog) -> Array:
     return np.array(indexes)
 
 
-def measure_draws(log: SleepLog, free_nights: Sequence[str] = FREE_NIGHTS) -> pd.DataFrame:
-    """Return a row for each sampled path and a column for each measure, NaN where the recording cannot give it.
+def _over_nights(log: SleepLog, by_night: dict[str, Array], free_nights: Sequence[str]) -> dict[str, Array]:
+    """Return the measures of the complete nights together, from those of each night (paths, days).
 
-    The draws of a time of day have their mean between 0 and 24, and do not wrap at midnight.
+    The values of a time of day have their mean between 0 and 24, and do not wrap at midnight.
     """
-    free, table = np.isin(log.dates.day_of_week, weekdays(free_nights)), _round_the_clock(log)
-    for name, draws in log.draws.items():
-        timed = UNITS[name] == "hour of day"
-        table[name] = _mean(_clock_hours(log, draws) if timed else draws, log.complete)
-        if timed:
-            table[name] = table[name] - 24 * (pd.Series(table[name]).mean() // 24)
-    midpoints = _clock_hours(log, log.draws["midpoint"])
-    table |= {
-        "sleep_regularity_index": _regularity(log),
-        "social_jet_lag": _mean(midpoints, log.complete & free) - _mean(midpoints, log.complete & ~free),
-        "dichotomy_index": _dichotomy(log),
-    }
-    return pd.DataFrame(table).reindex(columns=list(UNITS)).rename_axis(index="draw", columns="measure")
+    free, times = np.isin(log.evenings.day_of_week, weekdays(free_nights)), ("onset", "offset", "midpoint")
+    by_night = by_night | {name: _clock_hours(log, by_night[name]) for name in times}
+    table = {name: _mean(values, log.complete) for name, values in by_night.items()}
+    table |= {name: table[name] - 24 * (pd.Series(table[name]).mean() // 24) for name in times}
+    onsets, offsets, sleep = (by_night[name][:, log.complete] for name in ("onset", "offset", "total_sleep_hours"))
+    table |= sleep_habits.habit_draws(onsets, offsets, sleep, free[log.complete], len(set(weekdays(free_nights))))
+    on_free, on_others = (_mean(by_night["midpoint"], log.complete & nights) for nights in (free, ~free))
+    return table | {"social_jet_lag": on_free - on_others}
 
 
-def summarised(draws: pd.DataFrame, tails: tuple[float, float]) -> pd.DataFrame:
-    """Return the table of ``sleep_measures``."""
+def summarised(log: SleepLog, free_nights: Sequence[str], tails: tuple[float, float]) -> pd.DataFrame:
+    """Return the table of ``sleep_measures``.
+
+    A measure of the nights is computed from the values that `nights` lists. The few paths that join a night to a
+    nap then widen its interval, and do not drag it away from the nights that the reader sees.
+    """
+    draws = pd.DataFrame(_round_the_clock(log) | _over_nights(log, log.draws, free_nights))
+    draws = draws.assign(sleep_regularity_index=_regularity(log), dichotomy_index=_dichotomy(log))
+    draws = draws.reindex(columns=list(UNITS))
+    listed = pd.DataFrame(_over_nights(log, log.listed, free_nights)).iloc[0]
+    listed = listed.drop(["naps", "nap_hours"])  # The median of a rare event is zero.
+    # The sleep of the whole day rises with that of its night, or it could seem the less of the two.
+    raised = listed["total_sleep_hours"] - draws["total_sleep_hours"].mean()
+    listed["sleep_per_day"] = draws["sleep_per_day"].mean() + raised * log.scored.placed_ends
+    on_clock = [name for name in listed.index if UNITS[name] == "hour of day"]
+    draws[on_clock] += 24 * ((listed[on_clock] - draws[on_clock].mean()) / 24).round().fillna(0)
     table = circadian.summary_of(draws, UNITS, tails)
+    table["mean"] = listed.reindex(table.index).fillna(table["mean"]).where(table["mean"].notna())
+    table["lower"], table["upper"] = table[["mean", "lower"]].min(axis=1), table[["mean", "upper"]].max(axis=1)
     needs = [_NEEDS.get(name, "It needs a complete night.") for name in table.index]
     return table.assign(reason=np.where(table["mean"].isna(), needs, ""))
 
@@ -138,7 +151,8 @@ def sleep_measures(
     The measures of `nights` are averaged over the complete nights. The valid days give those of `rest_measures`, the
     hours of "sleep_per_day" with naps, and the "sleep_regularity_index", which is 100 if the wearer is always in the
     same state 24 hours later and 0 if only half of the time. "social_jet_lag" is the mean midpoint of sleep on free
-    nights less that on other nights, in hours.
+    nights less that on other nights, in hours. "chronotype" is the midpoint on free nights, corrected for the sleep
+    that they repay (MSFsc). Those that end in "_sd" are standard deviations from night to night.
 
     Parameters
     ----------
@@ -160,8 +174,9 @@ def sleep_measures(
     Returns
     -------
     pandas.DataFrame
-        A row for each measure, and for each recording if there are several. It has the posterior "mean", "sd", "lower"
-        and "upper", the "unit", and the "reason" if the measure cannot be given.
+        A row for each measure, and for each recording if there are several. It has the "mean", which
+        for a measure of the nights comes from those that `nights` lists, the posterior "sd", "lower" and "upper", the
+        "unit", and the "reason" if the measure cannot be given.
 
     Raises
     ------
@@ -183,7 +198,7 @@ def sleep_measures(
             "latency and efficiency still use it, so check the diary or the markers.",
             DataWarning,
         )
-    tables = [summarised(measure_draws(log, free_nights), tails) for log in logs]
+    tables = [summarised(log, free_nights, tails) for log in logs]
     return with_level(sleep_log.stacked(tables, data), level)
 
 

@@ -18,6 +18,16 @@ def threshold_rule(activity):
     return pd.DataFrame([minutes.index[[start, end - 1]] for start, end in spans], columns=["onset", "offset"])
 
 
+def van_hees_nights(frame):
+    """The first sleep and the end of the last that van Hees' rule finds from each noon to the next."""
+    times = frame.index[hs.wearables.van_hees(frame, nights_only=True) == "sleep"].to_series()
+    return times.groupby((times - 720 * MINUTE).dt.date).agg(onset="min", offset="max")
+
+
+def in_spans(times, nights):
+    return np.any([(times >= start) & (times < end) for start, end in nights[["onset", "offset"]].to_numpy()], axis=0)
+
+
 def matched(nights, truth):
     """For each true night, the found one that overlaps it most."""
     overlaps = [
@@ -76,3 +86,14 @@ def walch_nights(folder):
     table = table.rename(columns={"count_smoothed": "activity", "hr_feature": "heart_rate"})
     table = table.assign(label=np.where(table["psg"] == 0, "wake", "sleep")).sort_values(["subject", "epoch"])
     return [night.set_index(pd.to_timedelta(30 * night["epoch"], unit="s")) for _, night in table.groupby("subject")]
+
+
+def diary_weeks(folder):
+    """Each ActTrust week of Guidolin et al. (2025), with the "onset", "offset" and "awake_minutes" of its diary."""
+    weeks = pd.read_csv(folder / "sleep" / "acttrust_weeks.csv.gz", index_col="time", parse_dates=True)
+    diary = pd.read_csv(folder / "sleep" / "acttrust_diaries.csv", parse_dates=["lights_out", "final_waking"])
+    diary = diary.assign(onset=diary["lights_out"] + diary["latency_minutes"] * MINUTE, offset=diary["final_waking"])
+    return [
+        (week.drop(columns="subject"), diary.loc[diary["subject"] == subject, ["onset", "offset", "awake_minutes"]])
+        for subject, week in weeks.groupby("subject")
+    ]

@@ -18,6 +18,7 @@ class Settings(TypedDict):
     versions: dict[str, str]
     valid_day: str
     free_nights: list[str]
+    cut_points: list[float] | None
     fewest_nights: int
     diaries: int  # This many recordings had one.
     markers: bool

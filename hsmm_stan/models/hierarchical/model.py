@@ -92,6 +92,7 @@ class Hierarchical(Description):
         diary: Any = None,
         markers: bool = False,
         fewest_nights: int | None = None,
+        cut_points: str | Sequence[float] | None = None,
         chains: int = 4,
         draws: int = 500,
         warmup: int = 200,
@@ -122,7 +123,7 @@ class Hierarchical(Description):
             The work on subjects who are no longer given is removed from it.
         executor, workers, pattern, read_options, column, nonwear, epoch, transform, labels, rest
             Where to work, and how to find, read and prepare the recordings, as in `fit_many`.
-        sleep, start, stop, valid_day, free_nights, diary, markers
+        sleep, start, stop, valid_day, free_nights, diary, markers, cut_points
             How sleep is found and which time counts, as in `fit_many`. An occasion is named as in "S01/before". A
             `start` or `stop` that is given here prevails over the table's.
         fewest_nights : int, optional

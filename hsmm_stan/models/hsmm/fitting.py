@@ -72,6 +72,7 @@ def fit(
     subsample: float | str | None,
     seed: int,
     progress: bool | None,
+    criticised: bool = True,
 ) -> HSMMFit:
     rng = np.random.default_rng(seed)
     structure = Structure(resolve(model, data), data, priors=True, ordered=model.ordered)
@@ -98,7 +99,7 @@ def fit(
     sample_stats = xr.Dataset(variables, coords={name: posterior[name] for name in ("chain", "draw")})
     groups = {"posterior": posterior, "sample_stats": sample_stats}
     result = HSMMFit(run.structure.model, run.structure.used_data(), groups, details | {"kind": "posterior"})
-    result._warn(criticise(result) + criticism.unconfirmed_mode(peaks.unconfirmed))
+    result._warn((criticise(result) if criticised else []) + criticism.unconfirmed_mode(peaks.unconfirmed))
     result._warn(convergence.problems(posterior, run.stats.get("diverging")))
     return result
 

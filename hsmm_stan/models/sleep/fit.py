@@ -16,8 +16,9 @@ from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.evidence.estimate import Evidence
 from hsmm_stan.models.sleep import awakenings, day, reports
+from hsmm_stan.models.sleep.edges import with_sampled_edges
 from hsmm_stan.models.sleep.levels import Levels
-from hsmm_stan.models.sleep.movement import with_movement
+from hsmm_stan.models.sleep.movement import BRISK, with_movement
 from hsmm_stan.models.sleep.signals import column, wrist_recordings
 from hsmm_stan.results import classification, decoding, storage
 from hsmm_stan.results.fit import Fit
@@ -39,7 +40,7 @@ class SleepFit(Fit, ScoresSleep):
         The fit of the `HSMM` behind it, which has six states on epochs of five minutes.
     awakenings : xarray.DataArray
         The logistic regression coefficients of the moves between sleep and wake within a period of sleep, by "draw",
-        "move" and "term". They are estimated if labels were given, and are otherwise fixed.
+        "move" and "term". They are estimated if labels were given. Otherwise the draws show how sleepers differ.
     """
 
     def __init__(
@@ -58,6 +59,20 @@ class SleepFit(Fit, ScoresSleep):
     def states(self) -> tuple[State, ...]:
         """Return the names of the states, which are "sleep", "wake" and "off_wrist"."""
         return STATES
+
+    @cached_property
+    def scale(self) -> pd.Series:
+        """Return the size of a turn in sleep for each recording, in the unit of the activity.
+
+        It is the `scale` that `SleepHSMM.fit` was given, or else found. Fits of version 0.2 had none, and give NaN.
+        """
+        data, gauge = self._data_, self._details.get("gauge")
+        turns = column(with_movement(data, gauge), "brisk")[data.firsts] / BRISK if gauge else np.nan
+        return pd.Series(turns, pd.Index(data.names or [0], name="recording"), name="scale")
+
+    @property
+    def _unit_(self) -> str | None:
+        return self._details.get("unit")
 
     def _quoted_(self) -> xr.Dataset:
         return self.day._quoted_()
@@ -89,9 +104,9 @@ class SleepFit(Fit, ScoresSleep):
         if y is None or isinstance(y, Recordings):
             return y or super()._recordings_(None, None, labels)
         data = wrist_recordings(y, labels=labels, like=self._data_)
-        if self._details["brisk"] is not None and data.step != self._data_.step:
+        if (self._details["brisk"] or self._details.get("gauge", {}).get("scale")) and data.step != self._data_.step:
             raise DataError(
-                f"The fit learned from labelled steps of {self._data_.step}, and counts in steps of {data.step} are on "
+                f"The fit has its scale from steps of {self._data_.step}, and counts in steps of {data.step} are on "
                 "another scale. Convert them with hsmm_stan.io.change_epoch."
             )
         return self._with_presses(data)
@@ -105,27 +120,33 @@ class SleepFit(Fit, ScoresSleep):
 
     def _levels(self, data: Recordings) -> Levels:
         data.label_numbers(awakenings.STATES)
-        return Levels(self.day, with_movement(data), self._details["brisk"])
+        details = self._details
+        return Levels(self.day, with_movement(data, details.get("gauge")), details["brisk"], details.get("learned"))
 
     def _probabilities_(self, data: Recordings, draws: int = 200) -> Array:
         levels = self._levels(data)
         shares = decoding.probabilities(levels.day_draws(draws))
         off, period = shares[:, day.OFF_WRIST], levels.widened(shares[:, day.IN_PERIOD].sum(axis=1))
-        within = [recursion.smooth(*pair, levels.fine.lengths)[:, 0] for pair in levels.chains(self.awakenings, draws)]
-        sleep = np.minimum(period, 1 - off)[levels.day_epoch] * np.mean(within, axis=0)[levels.fine_epoch]
+        fine = period[levels.day_of_fine]
+        for edge in levels.edges(self.awakenings):
+            fine[edge.rows] = edge.probabilities(fine[edge.rows], self._details["learned"])
+        period = period[levels.day_epoch] if levels.learned is None else fine[levels.fine_epoch]
+        sleep = np.minimum(period, 1 - off[levels.day_epoch]) * levels.within(self.awakenings, draws)[levels.fine_epoch]
         return np.clip(np.column_stack([sleep, 1 - sleep - off[levels.day_epoch], off[levels.day_epoch]]), 0, 1)
 
     def _scored_(self, data: Recordings, count: int, seed: Seed, *, reported: bool = True) -> Scored:
         levels, rng = self._levels(data), self._rng(seed)
-        draws, chains = levels.day_draws(count, reported=reported), levels.chains(self.awakenings, count)
+        draws, chains = levels.day_draws(count, reported=reported), levels.chains(self.awakenings, count, rng)
         paths, fine = decoding.sampled_paths(draws, count, len(draws), rng), levels.fine
         within = [
             recursion.sample_paths(chain, table, fine.lengths, rng=rng, count=len(share)) == 0
             for (chain, table), share in zip(chains, np.array_split(range(count), len(chains)), strict=True)
         ]
-        day_epochs = levels.day_epoch[np.unique(levels.fine_epoch, return_index=True)[1]]
-        off = (paths == day.OFF_WRIST)[:, day_epochs]
-        period = levels.widened(np.isin(paths, day.IN_PERIOD))[:, day_epochs] & ~off
+        off = (paths == day.OFF_WRIST)[:, levels.day_of_fine]
+        period = levels.widened(np.isin(paths, day.IN_PERIOD))[:, levels.day_of_fine]
+        if ends := levels.edges(self.awakenings, reported=reported):
+            period = with_sampled_edges(period, ends, self._details["learned"], rng)
+        period &= ~off
         edges = [np.sign(np.nan_to_num(column(fine, name))) for name in ("pressed", "diary")]
         return Scored(
             epochs=fine,
@@ -135,6 +156,7 @@ class SleepFit(Fit, ScoresSleep):
             off_wrist=off,
             reported=[each for each in edges if each.any()],
             moving=column(levels.steps, "movement") > 0,
+            placed_ends=bool(ends),
         )
 
     def _paths_(self, data: Recordings, count: int, seed: Seed) -> Array:

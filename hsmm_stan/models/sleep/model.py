@@ -6,25 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from hsmm_stan._checks import run_sizes, settled_seed, warn
+from hsmm_stan._checks import positive, run_sizes, settled_seed, warn
 from hsmm_stan._spec import from_plain
 from hsmm_stan._types import Seed
 from hsmm_stan.cautions import Kind
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ConvergenceWarning, DataError, DataWarning, ModelError, ModelWarning
-from hsmm_stan.models.sleep import awakenings, day, reports
+from hsmm_stan.models.hsmm import fitting
+from hsmm_stan.models.sleep import awakenings, day, learned, reports
 from hsmm_stan.models.sleep.fit import SleepFit
 from hsmm_stan.models.sleep.levels import Levels
-from hsmm_stan.models.sleep.movement import with_movement
-from hsmm_stan.models.sleep.signals import column, wrist_recordings
+from hsmm_stan.models.sleep.movement import gauge_for, with_movement
+from hsmm_stan.models.sleep.signals import column, enmo_unit, wrist_recordings
 from hsmm_stan.results.interface import Details, Groups, Model
+
+PLAIN_SAMPLING: dict[str, Any] = {"method": "auto", "target_accept": None, "subsample": None}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SleepHSMM(Model[SleepFit]):
     """A ready-made model that finds sleep, wake and time off the wrist in the recording of a wrist device.
 
-    It takes activity counts or ENMO (the size of the acceleration beyond gravity) in steps of up to a minute, and has
+    It takes activity counts or ENMO (the size of the acceleration beyond gravity) in steps of up to a minute, and needs
     no settings. An `HSMM` finds periods of sleep, waking and time off the wrist from how the wrist moves and how long
     each lasts. Within its periods of sleep, a finer model finds brief awakenings. Neither knows the time of day. Pass
     the fit to `wearables.nights` or `wearables.sleep_measures`.
@@ -54,6 +57,7 @@ class SleepHSMM(Model[SleepFit]):
         labels: Any = None,
         start: Any = None,
         stop: Any = None,
+        scale: float | None = None,
         chains: int = 2,
         draws: int = 200,
         warmup: int = 30,
@@ -78,6 +82,10 @@ class SleepHSMM(Model[SleepFit]):
             "sleep" or "wake" for each row, with None where unknown. The model of awakenings is learned from them.
         start, stop : time, or a list or dict of them, optional
             Leave out what was recorded before `start`, and from `stop` on.
+        scale : float, optional
+            The activity in a step, averaged over a minute, when a sleeper turns over. Movement is measured against it.
+            By default each recording's nights give its own, which the fit's `scale` shows. Give one number to all
+            wearers of a kind of device, such as the median of theirs, if how hard they move in sleep should count.
         chains, draws, warmup : int
             The number of chains, and of the kept and the discarded draws in each.
         seed : int or Generator, optional
@@ -109,7 +117,7 @@ class SleepHSMM(Model[SleepFit]):
         ConvergenceWarning
             If the draws may not represent the posterior.
         ModelWarning
-            If the amount of sleep that was found is implausible.
+            If the amount of sleep that was found is implausible, or hours away from that of van Hees' rule.
         """
         seed = settled_seed(seed)
         options: dict[str, Any] = {**run_sizes(chains, draws, warmup), "seed": seed, "progress": progress}
@@ -123,19 +131,25 @@ class SleepHSMM(Model[SleepFit]):
             warn("The marker was never pressed, so no time in bed is known from it.", DataWarning)
         if diary is not None:
             data = reports.with_diary(data, diary, y)
-        steps = with_movement(data)
+        unit, numbers = enmo_unit(y), learned.numbers()
+        gauge = gauge_for(data, unit, None if scale is None else positive("scale", scale))
+        steps, brisk = with_movement(data, gauge), None
+        if data.labels is not None:  # Labels teach what a device's counts mean, so all its wearers share a scale.
+            brisk = float(np.median(column(steps, "brisk")))
         epochs, _ = day.epochs_for(steps)
         if len(np.unique(epochs.values[epochs.values[:, 0] > 0, 0])) < 2:
             raise DataError(
                 "The activity is missing or never changes, or the recording lasts only minutes, so there is no sleep "
                 "to find. Check the column, and that the device was worn."
             )
-        brisk = None if data.labels is None else float(np.median(column(steps, "brisk")))
+        kept = numbers["ends"] | {"between_people": numbers["awakenings"]["between_people"]}
         with warnings.catch_warnings():  # The states are given, so one that is empty, say, is no fault of the fit.
             warnings.simplefilter("ignore", ModelWarning)
             warnings.simplefilter("ignore", ConvergenceWarning)
-            day_fit = day.model_for(epochs).fit(epochs, init=day.first_guess(epochs), **options)
-            levels, coefficients = Levels(day_fit, steps, brisk), awakenings.usual_coefficients()
+            model, guess = day.model_for(epochs, numbers["day"]), day.first_guess(epochs, numbers["day"])
+            day_fit = fitting.fit(model, epochs, init=guess, criticised=False, **PLAIN_SAMPLING, **options)
+            levels = Levels(day_fit, steps, brisk, kept)
+            coefficients = awakenings.usual_coefficients(numbers["awakenings"])
             if brisk is not None:  # Labels of the daytime are left out, since awakenings do not arise there.
                 fine = replace(
                     levels.fine, labels=np.where(levels.near_sleep, np.asarray(levels.fine.labels), np.array(None))
@@ -143,14 +157,15 @@ class SleepHSMM(Model[SleepFit]):
                 coefficients = awakenings.learned_coefficients(fine, levels.terms, seed, progress)
         if markers:
             data = reports.with_presses(data, levels.likely_asleep())
-        fit = SleepFit(self, data, day_fit, coefficients, {"markers": bool(markers), "brisk": brisk, "warnings": []})
+        details = {"markers": bool(markers), "brisk": brisk, "gauge": gauge, "unit": unit, "learned": kept}
+        fit = SleepFit(self, data, day_fit, coefficients, details | {"warnings": []})
         # Results average over few draws, so only draws that are wrong are worth a warning, and not their number.
         fit._warn(each for each in day_fit._cautions_ if each.kind in (Kind.CHAINS_DISAGREE, Kind.DIVERGENCES))
-        fit._warn(levels.unusual_sleep())
+        fit._warn(levels.unusual_sleep() + levels.against_rule())
         return fit
 
     def _restore_(self, data: Recordings, groups: Groups, details: Details) -> SleepFit:
         coefficients = groups.pop("awakenings")["coefficient"]
-        epochs, _ = day.epochs_for(with_movement(data), tuple(details["day_channels"]))
+        epochs, _ = day.epochs_for(with_movement(data, details.get("gauge")), tuple(details["day_channels"]))
         day_fit = from_plain(details["day_model"])._restore_(epochs, groups, details)
         return SleepFit(self, data, day_fit, coefficients, details)

@@ -1,96 +1,164 @@
-"""From the activity of any wrist device to movement on one scale, where 0 is still and 1 is brisk waking.
+"""From the signals of any wrist device to movement on one scale, which is taken from the night.
 
-Devices differ in their unit and in what they read when nothing moves. Some read zero, some a few counts that drift with
-temperature, and ENMO a few mg that change with the way the device faces.
+The unit is a turn: the largest movement in a typical half hour of lying still. People turn over in bed in much the same
+way however they spend their days, so an idle day does not make a night look restless.
 """
+
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
-from hsmm_stan.data.coarsening import coarsen
-from hsmm_stan.models.sleep.signals import column, with_columns
+from hsmm_stan.models.sleep import arm_angle
+from hsmm_stan.models.sleep.floor import DYNAMIC_RANGE, floor_and_brisk, noise
+from hsmm_stan.models.sleep.released import with_daytime_movement
+from hsmm_stan.models.sleep.signals import column, epochs_of, with_columns
 
-STEADY_MINUTES = 5  # a reading that holds for this long is the device's own, since no wearer moves so evenly
-FROZEN_MINUTES = 15  # and one that never changes for this long is so at any level
-HIGHEST_FLOORS = {STEADY_MINUTES: 0.05, FROZEN_MINUTES: 0.25}  # as shares of brisk activity, by how long they hold
-DYNAMIC_RANGE = 200.0  # brisk activity over the least that counts as movement
-LARGEST = 1.15
-TURN = 5.0  # degrees of the arm's angle that are a change of posture (van Hees et al., 2015)
-SLIGHT = 0.4  # the movement that such a change counts as
+MINUTE = pd.Timedelta(minutes=1)
+BRISK = 8.0  # Awakenings are scored against so many turns a minute, whoever the wearer is.
+USUAL_DAY, DAY_MINUTES = 5.0, 600  # A day's brisk minutes hold about so many turns, and it has so many that move.
+LEAST = 0.04  # Less than this share of a turn is stillness, since the less sensitive devices would not count it.
+LARGEST_TWITCH = 0.2  # This is in turns. With more, a wearer who sits at a desk begins to look asleep.
+STILL_IN_SLEEP = 0.6  # By a device's counts, a sleeper is still in about this share of the stretches of five minutes.
+LARGEST = 1.15  # Harder movement says no more about being awake.
+TURN_MINUTES, REST_MINUTES = 31, 91  # A turn is the peak of the first window, if the second is often still.
+NOISE_WIDTHS = 5  # A change of so many times the usual one at rest is movement.
+LIKENESS = 3  # In steady movement a neighbour is often alike by chance, so the nearer one counts this many times.
+LEAST_TILT = 1.0  # Breathing rocks the arm by less than so many degrees.
 ROUNDING = 1e-9  # The mean of epochs that were wholly still can fall short of one by this much.
 
 
-def _within_steady_window(values: Array, length: int, tolerance: float) -> Array:
-    return maximum_filter1d(_ranges(values, length) <= tolerance, length, mode="constant")
+def _rests_at_many_levels(minutes: Array) -> bool:
+    """Say whether some readings behave as ENMO does, which holds steady at a level that depends on the posture."""
+    distinct = np.unique(minutes[~np.isnan(minutes)])
+    if len(distinct) < 2:
+        return False
+    windows = pd.Series(minutes).rolling(5)
+    low, high = windows.min().to_numpy(), windows.max().to_numpy()
+    steady = (high - low < 0.1 * low) & (low > 10 * np.diff(distinct).min())
+    # A frozen device holds one reading for days, so no level counts for over half an hour.
+    held = np.minimum(np.unique(low[steady], return_counts=True)[1], 30).sum()
+    return bool(held > 0.03 * np.sum(~np.isnan(minutes)))
 
 
-def _ranges(values: Array, length: int) -> Array:
-    """Return the range of the window centred on each minute, and infinite where part of it is missing."""
-    highest = maximum_filter1d(np.nan_to_num(values, nan=np.inf), length, mode="constant", cval=np.inf)
-    return highest - minimum_filter1d(np.nan_to_num(values), length)
+def _noise_width(values: Array) -> float:
+    """Return the largest change from one step to the next that the sensor makes at rest.
 
-
-def _tolerance(minutes: Array, brisk: float) -> float:
-    """Return how far a still device strays: by its smallest reading, or by the noise in its quietest stretches.
-
-    A restless sleeper has few quiet stretches too, so much noise is allowed only if even the quietest have it.
+    ENMO is cut off at zero, so the steps that read zero do not show it.
     """
-    ranges = _ranges(minutes, STEADY_MINUTES)
-    quietest, quiet = np.quantile(ranges[np.isfinite(ranges)], [0.02, 0.1]) if np.isfinite(ranges).any() else (0, 0)
-    slight = max(3 * quiet, 1.01 * minutes[minutes > 0].min())
-    return float(max(brisk / DYNAMIC_RANGE, min(slight, 0.02 * brisk), min(4 * quietest, 0.04 * brisk)))
+    changes = np.abs(np.diff(values))[np.nan_to_num(values[1:] * values[:-1]) != 0]
+    if not changes.any():
+        return 0.0
+    return NOISE_WIDTHS * float(min(np.quantile(changes, 0.15), np.quantile(changes[changes > 0], 0.9) / 100))
 
 
-def _brisk(moving: Array) -> float:
-    """Return the 90th percentile of the minutes with movement.
+def _changes(values: Array, least: float = 0.0) -> Array:
+    """Return how far each step stands apart from the nearer of its neighbours, beyond the sensor's noise.
 
-    A lone night has so few that its briskest stand for waking.
+    The last step of one posture and the first of the next each have a like neighbour, so only the step between them
+    counts. Where there is none between, the first of the new posture does.
     """
-    return float(np.quantile(moving, np.interp(len(moving), [240, 600], [0.99, 0.9])))
+    before, tolerance = np.abs(np.diff(values, prepend=np.nan)), max(least, _noise_width(values))
+    after = np.r_[before[1:], np.nan]
+    nearer = np.fmin(before, after)
+    apart = np.where(nearer > tolerance, np.minimum(np.fmax(before, after), LIKENESS * nearer), 0.0)
+    jumps = (before > 2 * tolerance) & (apart == 0) & (np.r_[0, apart[:-1]] == 0)
+    return np.where(np.isnan(values), np.nan, np.where(jumps, before, apart))
 
 
-def _floor_and_scale(minutes: Array) -> tuple[Array, float, float]:
-    """Return what the device would read at each minute if still, the tolerance about that, and brisk activity."""
-    changing = minutes[1:][(np.abs(np.diff(minutes)) > 0) & (minutes[1:] > 0)]
-    if not len(changing):
-        return np.nan_to_num(minutes), 0.0, 1.0
-    brisk = float(np.quantile(changing, 0.99))
-    for _ in range(2):
-        tolerance = _tolerance(minutes, brisk)
-        steady = np.zeros(len(minutes), bool)
-        for length, highest in HIGHEST_FLOORS.items():
-            steady |= _within_steady_window(minutes, length, tolerance) & (minutes <= highest * brisk)
-        level = pd.Series(np.where(steady, minutes, np.nan))
-        floor = np.nan_to_num(np.fmax(level.ffill(limit=60), level.bfill(limit=60)).to_numpy())
-        floor = np.where(_within_steady_window(minutes, FROZEN_MINUTES, 0.0), minutes, floor)
-        if (moving := minutes - floor > tolerance).any():
-            brisk = _brisk((minutes - floor)[moving])
-    return floor, tolerance, brisk
+def _by_minute(values: Array, minute: Array) -> Array:
+    seen = np.bincount(minute, ~np.isnan(values))
+    return np.bincount(minute, np.nan_to_num(values)) / np.where(seen > 0, seen, np.nan)
 
 
-def epochs_of(data: Recordings, length: pd.Timedelta) -> tuple[Recordings, Array]:
-    """Return the means over epochs of about this length, and the epoch that each step is in."""
-    return coarsen(data, max(round(length / data.step), 1))
+def _above_floor(counts: Array, minute: Array) -> Array:
+    minutes = _by_minute(counts, minute)
+    floor, _, brisk = floor_and_brisk(minutes)
+    stray = noise(minutes, brisk) if (minutes > 0).any() else 0.0
+    return np.maximum(counts - floor[minute], 0) * (minutes - floor > stray)[minute]
 
 
-def with_movement(data: Recordings) -> Recordings:
-    """Add channels for each step's "excess" over the floor, its recording's "brisk" activity, and its minute's
-    "movement". The logarithm in that makes how often the wrist moves count for more than how hard.
+def _turn(minutes: Array) -> float:
+    """Return the size of a turn, from the stretches in which movement is rare, or NaN if nothing ever moves."""
+    series = pd.Series(minutes)
+    peaks = series.rolling(TURN_MINUTES, center=True, min_periods=1).max().to_numpy()
+    if not (peaks > 0).any():
+        return np.nan
+    rest = series.rolling(REST_MINUTES, center=True, min_periods=1)
+    knocks = np.quantile(peaks[peaks > 0], 0.9) / 200  # A device on a table is knocked more lightly than this.
+    moved = peaks > knocks
+    ratios = rest.median().to_numpy()[moved] / peaks[moved]
+    # A very restless sleeper is never still for half of the time, so the stillest tenth always counts.
+    return float(np.median(peaks[moved][ratios <= max(0.01, np.quantile(ratios, 0.1))]))
+
+
+class Gauge(TypedDict):
+    """How a fit measures movement."""
+
+    enmo: bool
+    scale: float | None  # This is a turn in the unit of the activity. Without it, each recording gives its own.
+
+
+def gauge_for(data: Recordings, unit: str | None, scale: float | None) -> Gauge:
+    """Take the activity for ENMO if it has ENMO's unit, comes with other signals of raw samples, or behaves as ENMO."""
+    whole = not np.nan_to_num(data.values[:, 0] % 1).any()
+    like_enmo = "angle" in data.channels or _rests_at_many_levels(epochs_of(data, MINUTE)[0].values[:, 0])
+    return {"enmo": bool(unit or "still" in data.channels or (like_enmo and not whole)), "scale": scale}
+
+
+def _in_turns(data: Recordings, rows: slice, minute: Array, gauge: Gauge) -> tuple[Array, float]:
+    """Return the movement of one recording's steps, as the mean of what each signal says, and its scale."""
+    activity, angle, still = (column(data, name)[rows] for name in ("activity", "angle", "still"))
+    stirring = 1 - np.clip(still, 0, 1)
+    moved = np.minimum(_changes(activity), activity) if gauge["enmo"] else _above_floor(activity, minute)
+    moved = np.where(stirring < ROUNDING, 0.0, moved)
+    scale = gauge["scale"] or float(np.nan_to_num(_turn(_by_minute(moved, minute)), nan=1.0))
+    others = [each for each in (_changes(angle, LEAST_TILT), stirring) if (each > ROUNDING).any()]
+    sources = [moved / scale, *(each / _turn(_by_minute(each, minute)) for each in others)]
+    return np.where(np.isnan(activity), np.nan, pd.DataFrame(np.transpose(sources)).mean(axis=1)), scale
+
+
+def _without_twitches(turns: Array) -> Array:
+    """Take the slight movements of a restless stretch for stillness, as the devices that count movement do.
+
+    A raw sensor sees every twitch, and a child seldom goes five minutes without one. In a still stretch they are kept,
+    since they are all that tells the sleeper from a table.
     """
-    turned = np.abs(np.diff(column(data, "angle"), prepend=np.nan)) > TURN
-    minutes, minute = epochs_of(with_columns(data, turned=turned), pd.Timedelta(minutes=1))
-    activity = column(minutes, "activity")
-    floor, tolerance, brisk = np.empty((3, len(minutes)))
-    for rows in map(minutes.rows_of, range(len(minutes.indexes))):
-        floor[rows], tolerance[rows], brisk[rows] = _floor_and_scale(activity[rows])
-    excess = np.where(activity - floor <= tolerance, 0.0, activity - floor)
-    movement = np.minimum(np.log1p(DYNAMIC_RANGE * excess / brisk) / np.log1p(DYNAMIC_RANGE), LARGEST)
-    # Raw acceleration shows stillness, and a slow change of posture, more surely than its ENMO does.
-    stirring = 1 - np.clip(column(minutes, "still"), 0, 1)
-    movement = np.where(stirring < ROUNDING, 0.0, np.fmax(movement, SLIGHT * np.sqrt(stirring)))
-    movement = np.where(np.isnan(activity), np.nan, np.maximum(movement, SLIGHT * (column(minutes, "turned") > 0)))
-    above = np.maximum(column(data, "activity") - floor[minute], 0) * (movement[minute] > 0)
-    return with_columns(data, excess=above, brisk=brisk[minute], movement=movement[minute])
+    peaks = pd.Series(turns).rolling(5, center=True, min_periods=1).max()
+    usual = peaks.rolling(REST_MINUTES, center=True, min_periods=1).quantile(STILL_IN_SLEEP)
+    return np.where(turns <= np.minimum(usual, LARGEST_TWITCH), 0.0, turns)
+
+
+def _day_movement(turns: Array) -> Array:
+    """Return each minute's movement on a scale where 0 is still and 1 is this wearer's brisk waking.
+
+    Waking is recognised by its likeness to the wearer's own days. The logarithm makes how often the wrist moves count
+    for more than how hard. A recording without a day's worth of movement borrows the rest from the usual day.
+    """
+    moving = turns[turns > LEAST]
+    trust = min(len(moving) / DAY_MINUTES, 1)
+    brisk = np.quantile(moving, 0.9) ** trust * USUAL_DAY ** (1 - trust) if len(moving) else USUAL_DAY
+    sizes = np.log1p(DYNAMIC_RANGE * np.where(turns <= LEAST, 0.0, turns) / brisk) / np.log1p(DYNAMIC_RANGE)
+    return np.minimum(sizes, LARGEST)
+
+
+def with_movement(data: Recordings, gauge: Gauge | None) -> Recordings:
+    """Add channels for each step's "excess" over stillness and the "brisk" activity that awakenings are scored against,
+    and for its minute's "movement", which divides up the day.
+
+    The fits of version 0.2 have no ``gauge``.
+    """
+    if gauge is None:
+        return with_daytime_movement(data)
+    minute = epochs_of(data, MINUTE)[1]
+    turns, scale, movement = np.empty((3, len(data)))
+    for rows in map(data.rows_of, range(len(data.indexes))):
+        minutes = minute[rows] - minute[rows][0]
+        turns[rows], scale[rows] = _in_turns(data, rows, minutes, gauge)
+        sizes = _by_minute(turns[rows], minutes)
+        turns[rows] *= (sizes > LEAST)[minutes]
+        movement[rows] = _day_movement(_without_twitches(sizes) if gauge["enmo"] else sizes)[minutes]
+    data = with_columns(data, steady=arm_angle.steady(data)) if "angle" in data.channels else data
+    return with_columns(data, excess=turns * scale, brisk=BRISK * scale, movement=movement)

@@ -10,16 +10,19 @@ import pandas as pd
 from hsmm_stan._checks import warn
 from hsmm_stan._types import Array, State
 from hsmm_stan.data import Recordings, as_recordings
+from hsmm_stan.data.coarsening import coarsen
 from hsmm_stan.data.gather import split_by_subject, split_recordings
 from hsmm_stan.data.long_tables import require_one_subject
 from hsmm_stan.data.time_axis import between
 from hsmm_stan.errors import DataError, DataWarning
 from hsmm_stan.io.epochs import unit_of
 from hsmm_stan.io.names import listed, without_unit
+from hsmm_stan.io.recording import Notes
+from hsmm_stan.io.tables.measures import find_acceleration
 
 LONGEST_STEP = pd.Timedelta(seconds=60)
 NAMES = {
-    "activity": "activity enmo counts count",
+    "activity": "activity enmo counts count acc",
     "heart_rate": "heartrate hr pulse",
     "light": "light whitelight lux weisseslicht lumiereblanche luzblanca witlicht",
     "temperature": "temperature skintemperature temp",
@@ -52,6 +55,18 @@ def _signals(part: Any) -> pd.DataFrame:
             DataWarning,
         )
     return pd.DataFrame({signal: frame[name] for signal, name in columns.items()})
+
+
+def enmo_unit(y: Any) -> str | None:
+    """Return "mg" or "g" if every recording's activity is ENMO in that unit, as its reader or its name says."""
+    units = set()
+    for part in [] if isinstance(y, Recordings) else split_recordings(y)[1]:
+        frame = part.to_frame() if isinstance(part, pd.Series) else part
+        name = columns_of(frame).get("activity", frame.columns[0])
+        if (unit := unit_of(part, name)) is None and without_unit(str(name)) in ("enmo", "acc"):
+            unit = (find_acceleration(frame[[name]].astype(float), Notes()) or (name, None))[1]
+        units.add(unit)
+    return units.pop() if units in ({"mg"}, {"g"}) else None
 
 
 def for_recording(setting: Any, name: State | None, what: str) -> Any:
@@ -140,3 +155,8 @@ def column(data: Recordings, channel: str) -> Array:
 
 def with_columns(data: Recordings, **columns: Array) -> Recordings:
     return replace(data, values=np.column_stack([data.values, *columns.values()]), channels=(*data.channels, *columns))
+
+
+def epochs_of(data: Recordings, length: pd.Timedelta) -> tuple[Recordings, Array]:
+    """Return the means over epochs of about this length, and the epoch that each step is in."""
+    return coarsen(data, max(round(length / data.step), 1))

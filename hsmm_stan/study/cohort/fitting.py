@@ -56,6 +56,7 @@ def fit_many(
     free_nights: str | Sequence[str] = "Fri,Sat",
     diary: Any = None,
     markers: bool = False,
+    cut_points: str | Sequence[float] | None = None,
     level: float = 0.9,
     **sampling: Any,
 ) -> Cohort:
@@ -118,6 +119,9 @@ def fit_many(
         with a file named for each, or a dict by name. A subject who has none is analysed without, with a warning.
     markers : bool
         Whether to take presses of the devices' buttons for times of going to bed and getting up.
+    cut_points : three numbers, optional
+        Where light, moderate and vigorous activity begin, as for `wearables.activity_days`. Without them, counts give
+        no time at each intensity.
     level : float
         The probability that each interval of the tables holds. With a `folder`, another level refits nothing.
     **sampling

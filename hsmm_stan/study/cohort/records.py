@@ -73,7 +73,9 @@ def record(fit: Fit, model: Model, subject: Subject, protocol: Protocol) -> Reco
 def _resting_in(states: Sequence[int], fit: Fit, subject: Subject, level: float) -> Daily:
     """Return the daily measures if these states are rest or, with none given, the least active."""
     if subject.sleep:
-        values, reason, about = subject.sleep[0]["measures"], None, {"converged": subject.sleep[0]["converged"]}
+        sleep = subject.sleep[0]
+        values, reason = sleep["measures"], None
+        about = {"converged": sleep["converged"], "unusual": sleep["converged"] and not sleep["reliable"]}
     else:
         table, reason = measures.rest_by_states(fit, subject.source, [fit.states[k] for k in states] or None, level)
         values, about = {} if table is None else measures.estimates(table), {}

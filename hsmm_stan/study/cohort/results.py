@@ -84,10 +84,9 @@ class Cohort:
         """
         rows = []
         for subject, model, record in self._each():
-            aligned = self._aligned[model].rows[subject]
-            rows += [
-                [subject, model, *map(row.get, _SUMMARY), row.get("converged", record["converged"])] for row in aligned
-            ]
+            for row in self._aligned[model].rows[subject]:
+                reliable = row.get("converged", record["converged"]) and not row.get("unusual")
+                rows.append([subject, model, *map(row.get, _SUMMARY), reliable])
             if record["evidence"]:
                 value, error, problems = record["evidence"]
                 bounds = value + error * ndtri(interval_tails(self._level))
@@ -259,8 +258,8 @@ def warn_about(cohort: Cohort) -> None:
         )
     if doubtful := (table := cohort.table)["subject"][~table["reliable"].astype(bool)].nunique():
         warn(
-            f"{doubtful} subject(s) have a fit or an evidence that is not reliable. Those results are left out of the "
-            "summaries; the messages say why.",
+            f"{doubtful} subject(s) have a fit or an evidence that is not reliable. The messages say why. Those "
+            "results are left out of the summaries, unless it is only that the sleep is unusual.",
             ConvergenceWarning,
         )
     if text := ranking_warning(cohort.evidence):

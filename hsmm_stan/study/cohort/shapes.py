@@ -19,6 +19,7 @@ class Row(Estimate, total=False):
     rests_on: dict[str, str]  # This and the next are as in ``terms.Meaning``.
     why_not: str | None
     converged: bool  # A row of the sleep model's has this, in place of the record's.
+    unusual: bool  # Unusual sleep is marked as not reliable. It is still pooled, since it may be what a study is about.
     usable: bool
 
 

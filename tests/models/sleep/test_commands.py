@@ -2,6 +2,7 @@
 
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from hsmm_stan.pipeline.sleep import SleepSettings, prepare
 from hsmm_stan.report import figures
 from tests.cli.support import TINY, run
 from tests.report.test_report import Page
+from tests.simulators.raw_wrist import SLEEPERS, raw_wrist
+from tests.simulators.sleep_cases import Wearer, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsmm_stan.errors.HSMMWarning")
 SMALL = f"--states 2 --dwell geometric {TINY} --json"
@@ -90,7 +93,7 @@ def test_a_cohort_takes_its_daily_measures_from_the_sleep_model(folder, week):
         cohort = hs.fit_many([folder / "wrist.csv"], model, executor=executor, retries=0, chains=1, draws=60, warmup=50)
     found = cohort.table.set_index("quantity")["mean"]
     hours = np.mean([(week[0]["state"][start:end] == "sleep").sum() / 60 for start, end in week[1].to_numpy()])
-    assert found["total_sleep_hours"] == pytest.approx(hours, abs=0.2)
+    assert hours - 0.4 < found["total_sleep_hours"] < hours  # The model allows for wake that this wearer never has.
     assert cohort.messages["message"].str.contains("Days left out: 2024-03-03, 2024-03-07").any()
 
 
@@ -104,3 +107,28 @@ def test_a_cohort_cuts_each_subject_at_its_own_times(folder):
         cohort = hs.fit_many(files, model, executor=executor, folder=folder / "cut", stop=stop, **options)
     assert [len(cohort.fit(name).decode()) for name in "12"] == [2 * 288, 7 * 288]
     assert "total_sleep_hours" not in set(cohort.table["quantity"])
+
+
+def test_a_report_of_raw_data_shows_van_hees_rule_and_physical_activity(tmp_path, monkeypatch):
+    monkeypatch.setattr(figures, "drawn", lambda *arguments: "data:,")
+    frame = raw_wrist(replace(SLEEPERS["adult"], days=2), seed=1)[0]
+    frame = pd.DataFrame({"enmo": frame["ENMO"] / 1000, "anglez": frame["angle"]})
+    report = hs.write_report(frame, tmp_path, states=2, dwell="geometric", chains=1, draws=40, warmup=40, seed=1)
+    text, steps = Page(report.page.read_text("utf-8")).text, pd.read_csv(tmp_path / "sleep.csv")
+    assert "Van Hees" in text and "Cole–Kripke" not in text and "40, 100 and 400 mg" in text
+    assert steps["van_hees"].tolist() == hs.wearables.van_hees(frame).tolist() and report.measures["reliable"].all()
+
+
+def test_what_the_page_calls_unusual_is_not_reliable_in_the_tables(tmp_path, monkeypatch):
+    monkeypatch.setattr(figures, "drawn", lambda *arguments: "data:,")
+    frame = simulate(Wearer(nights=((19, 33),), days=3), seed=1)[0][["activity"]]
+    options = {"chains": 1, "draws": 60, "warmup": 50, "seed": 1}
+    report = hs.write_report(frame, tmp_path, states=2, dwell="geometric", **options)
+    assert "which is unusual" in report.page.read_text("utf-8")
+    assert not any(pd.read_csv(tmp_path / name)["reliable"].any() for name in ("measures.csv", "nights.csv"))
+    with ThreadPoolExecutor(1) as executor:
+        model = hs.HSMM(2, dwell=hs.dwell.Geometric())
+        frame.rename_axis("time").to_csv(file := tmp_path / "wrist.csv")
+        cohort = hs.fit_many([file], model, executor=executor, retries=0, **options)
+    assert not cohort.table.set_index("quantity").loc["total_sleep_hours", "reliable"]
+    assert cohort.messages["message"].str.contains("which is unusual").any()

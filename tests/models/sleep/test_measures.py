@@ -7,8 +7,8 @@ import pytest
 import hsmm_stan as hs
 from hsmm_stan import wearables
 from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.models.sleep.edges import joined
 from hsmm_stan.wearables.circadian import dichotomy_index
-from hsmm_stan.wearables.sleep_log import joined
 from tests.simulators.sleep_cases import Wearer, simulate
 
 MINUTE = pd.Timedelta(minutes=1)
@@ -21,10 +21,13 @@ def test_each_night_is_measured(fit, week):
     found = wearables.nights(fit, draws=60).query("complete")
     assert found.index.day.tolist() == [4, 5, 6, 8, 9, 10]
     inside = [frame["state"][start:end] for start, end in truth.to_numpy()]
-    assert found["total_sleep_hours"].tolist() == pytest.approx(
-        [(own == "sleep").sum() / 60 for own in inside], abs=0.25
-    )
+    # This wearer never wakes without moving. Real ones do, so the model allows for some wake that cannot be seen.
+    hours = np.array([(own == "sleep").sum() / 60 for own in inside])
+    assert found["total_sleep_hours"].between(hours - 0.5, hours).all()
+    assert (hours <= found["total_sleep_hours_upper"] + 0.05).all()
     assert found["waso_minutes"].tolist() == pytest.approx([(own == "wake").sum() for own in inside], abs=15)
+    spans = (found["offset"] - found["onset"]) / MINUTE
+    assert (60 * found["total_sleep_hours"] + found["waso_minutes"]).tolist() == pytest.approx(spans.tolist(), abs=2)
     middle = truth["onset"] + (truth["offset"] - truth["onset"]) / 2
     assert np.abs(found["midpoint"].to_numpy() - middle.to_numpy()).max() < 3 * MINUTE
     assert found["rest_hours"].equals(found["total_sleep_hours"]) and found["latency_minutes"].isna().all()
@@ -53,14 +56,19 @@ def test_a_night_that_a_gap_cuts_short_is_not_complete(fit, week):
 def test_regularity_and_social_jet_lag(fit):
     frame, truth = simulate(Wearer(nights=((23, 31),) * 4 + ((25, 33),) * 2 + ((23, 31),), awakenings=0), seed=1)
     found = wearables.sleep_measures(fit, frame, draws=40)
-    asleep = (frame["state"] == "sleep").to_numpy()[4 * 60 :]  # The first hours belong to a day that is not valid.
-    assert found.loc["sleep_regularity_index", "mean"] == pytest.approx(
-        200 * np.mean(asleep[1440:] == asleep[:-1440]) - 100, abs=4
+    # The first hours belong to a day that is not valid.
+    paths, true = (
+        (states == "sleep").to_numpy()[4 * 60 :] for states in (fit.sample_paths(frame, count=40), frame["state"])
     )
+    on_paths, in_truth = (200 * np.mean(asleep[1440:] == asleep[:-1440]) - 100 for asleep in (paths, true))
+    assert found.loc["sleep_regularity_index", "mean"] == pytest.approx(on_paths, abs=1.5)
+    assert found.loc["sleep_regularity_index", "upper"] == pytest.approx(in_truth, abs=3)  # It has no awakenings.
     middle = truth["onset"] + (truth["offset"] - truth["onset"]) / 2
     hours = middle.dt.hour + middle.dt.minute / 60
     assert found.loc["midpoint", "mean"] == pytest.approx(hours.mean(), abs=0.05)
     assert found.loc["social_jet_lag", "mean"] == pytest.approx(hours[4:6].mean() - hours.drop([4, 5]).mean(), abs=0.1)
+    assert found.loc["midpoint_sd", "mean"] == pytest.approx(60 * hours.std(), abs=3)
+    assert found.loc["chronotype", "mean"] == pytest.approx(hours[4:6].mean(), abs=0.3)
     assert np.isnan(found.loc["latency_minutes", "mean"]) and "diary" in found.loc["latency_minutes", "reason"]
     assert 85 < found.loc["dichotomy_index", "mean"] < 100
 
