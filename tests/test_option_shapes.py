@@ -28,7 +28,7 @@ EXAMPLES = {
 # These are the shapes that an option may take, by its name or by its class and name. Any other option may take a
 # prior. Options whose right values are not among the examples take none of them.
 SHAPES = {
-    "zero_inflated one_inflated cross_lags during_stay ordered": "flag",
+    "zero_inflated one_inflated cross_lags during_stay ordered correlated sparse": "flag",
     "ar components harmonics knots max_states max_knots max_frequencies max_frequency frequency_rate": "number",
     "trust coefficient_sd min_spacing min_concentration effect_scale between_scale eta": "number",
     "Categorical.concentration Dirichlet.concentration": "number",

@@ -15,6 +15,7 @@ from hsmm_stan._types import Array
 from hsmm_stan.samplers.target import Target
 
 LEAST_WARMUP = 60  # With less there is no pilot, and only the step size is tuned.
+FEW_PARAMETERS = 20
 DENSE_SIZE = 100  # Up to this many parameters, a dense metric costs next to nothing.
 DOUBLING_SIZE = 300  # At this many, it can double the cost of a step.
 DRAWS_PER_PARAMETER = 8  # The covariance of this many draws counts as much as the curvature at the mode.
@@ -55,13 +56,17 @@ class Chains:
     target_accept: float | None
     progress: Callable[[int], None] | None
     funnelled: bool  # whether the spread of some parameter is likely to depend on another
+    far_from_normal: bool = False  # as importance sampling shows by failing
     diverged: bool = False  # in the pilot
 
     def _acceptance(self) -> float:
         """A funnel needs a careful step, which in few dimensions seldom lengthens a trajectory."""
         if self.target_accept is not None:
             return self.target_accept
-        return 0.93 if self.diverged else 0.88 if self.funnelled and len(self.covariance) <= 20 else 0.8
+        few = len(self.covariance) <= FEW_PARAMETERS
+        if self.diverged or (few and self.far_from_normal):
+            return 0.93
+        return 0.88 if few and self.funnelled else 0.8
 
     def _run(self, target: Target, rng: np.random.Generator, **options: Any) -> toolchain.NutsRun:
         return toolchain.run_nuts(

@@ -37,6 +37,9 @@ CORRECTED["0.1.0", "unordered-mixed-dwell", "evidence"] = "each state gets its t
 CORRECTED["0.1.0", "cohort", "population"] = "the prior counts once, and not once for each subject"
 
 TOLERANCES = {"log_density": 1e-9, "log_likelihood": 1e-9, "evidence": 1e-4}
+# These evidences add up the heights of fresh climbs, at each period or for each deal of the families. The releases'
+# own climbs stopped when a step gained under 0.001 nats, so another optimiser cannot repeat them more closely.
+CLIMBED = ("harmonic-estimated", "harmonic-estimated-recordings", "unordered-mixed-dwell")
 MARKS = {"custom": pytest.mark.slow}  # It compiles a program of its own.
 PINS = [
     pytest.param(release, name, kind, id=f"{release.version}-{name}-{kind}", marks=MARKS.get(name, ()))
@@ -52,8 +55,8 @@ def test_a_stored_result_stands(release, name, kind):
     expected, tolerance = record["values"][kind], TOLERANCES.get(kind, 1e-8)
     if kind == "evidence" and record["values"].get("model", {}).get("class") == "SplineHMM":
         tolerance = 5 * expected["se"]  # Annealing runs chains, which another processor's rounding leads elsewhere.
-    if (name, kind) == ("harmonic-estimated", "evidence"):
-        tolerance = 1e-3  # The release's own climbs, one at each period, stopped within this many nats of their tops.
+    if kind == "evidence" and name in CLIMBED:
+        tolerance = 5e-3
     actual = values.computed(release, name, kind, record)
     if (name, kind) == ("cohort", "population") and (release.version, name, kind) not in CORRECTED:
         # This is sampled afresh too, and two subjects say little. So the estimates are held to about 15%.

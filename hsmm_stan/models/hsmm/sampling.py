@@ -75,8 +75,9 @@ def draws_from(
         points, together = starts(peaks, given, chains, rng)
         # A dwell's shape sets the spread of its mean, and a learned scale that of its slopes.
         funnelled = any(len(slots) > 1 for slots in peaks.structure.dwells.slots) or _has_learned_scales(peaks)
+        weights_failed = covariance is not None
         covariance = peaks.modes[0].covariance if covariance is None else covariance
-        ready = nuts.Chains(points, covariance, warmup, target_accept, advance, funnelled)
+        ready = nuts.Chains(points, covariance, warmup, target_accept, advance, funnelled, weights_failed)
         ready, pilot = ready.pilot(peaks.target, rng, rescue=together)
         peaks = peaks.covering(pilot)
         sampled = ready.sample(peaks.target, rng, draws)
