@@ -35,8 +35,10 @@ LAYERS = """
 # What may be imported from a model's folder, besides the public names.
 EXPORTED = {"ConditionalFit", "HDPFit", "HarmonicFit", "SplineFit", "window_draws"}
 EXPORTED |= {"arm_angle", "enmo_unit", "joined"}  # The sleep model and the measures of sleep must agree on these.
-# The hierarchical model is made of HSMMs, and these read its files, run its tasks and show its results.
-BUILT_ON = {"models.hsmm": ("models.hierarchical.",), "models.hierarchical": ("report.", "study.", "cohort")}
+BUILT_ON = {
+    "models.hsmm": ("models.hierarchical.", "models.sleep.", "models.spline."),  # These are made of an HSMM's parts.
+    "models.hierarchical": ("report.", "study.", "cohort"),  # These read its files, run its tasks and show its results.
+}
 # These methods of public classes hand their work to a higher layer when they are called, as each `plot` does.
 HANDING_UP = {("Hierarchical", "fit"), ("Study", "write_report"), ("StudyOfMeasures", "subject")}
 

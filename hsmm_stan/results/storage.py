@@ -3,6 +3,10 @@
 import io
 import json
 import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +19,7 @@ from hsmm_stan.errors import DataError
 from hsmm_stan.results import migrations
 
 FORMAT_VERSION = 2
+_ONE_WRITER = threading.Lock()  # Dask's settings are those of the whole process.
 
 
 @dataclass(frozen=True)
@@ -40,9 +45,18 @@ def write(stored: Stored, path: str | os.PathLike[str]) -> None:
         for group, dataset in stored.groups.items()
     }
     # HDF5 crashes the process if a write fails, so it writes to memory and never meets a full disk.
-    tree.to_netcdf(contents := io.BytesIO(), engine="h5netcdf", encoding=encoding)  # type: ignore[arg-type]
+    with _without_a_cluster():
+        tree.to_netcdf(contents := io.BytesIO(), engine="h5netcdf", encoding=encoding)  # type: ignore[arg-type]
     with replacing(target) as partial:
         partial.write_bytes(contents.getbuffer())
+
+
+@contextmanager
+def _without_a_cluster() -> Iterator[None]:
+    """Beside a Dask cluster, xarray would ask it for a lock that is named after the file, which one in memory is not."""
+    dask = sys.modules.get("dask")
+    with _ONE_WRITER, dask.config.set(scheduler="synchronous") if dask else nullcontext():
+        yield
 
 
 def _packable(array: xr.DataArray) -> bool:

@@ -59,6 +59,7 @@ def table_of(given: Any, within: str | None, references: Any, day_first: bool | 
     if not isinstance(given, pd.DataFrame | pd.Series):
         raise DataError("subjects must be a DataFrame with a row for each subject, indexed by name, or a file of one.")
     table = pd.DataFrame(given).rename(columns=str)
+    table.attrs = dict(given.attrs)
     if not table.columns.is_unique:
         raise DataError(f"Column names repeat in the table of subjects: {list(table.columns)}.")
     if not isinstance(references or {}, Mapping):

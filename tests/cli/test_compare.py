@@ -9,7 +9,7 @@ import hsmm_stan as hs
 from hsmm_stan.cli.printing import evidence_text
 from hsmm_stan.pipeline.keywords import with_flags
 from tests.cli.support import QUICK, TINY, counts, run
-from tests.report.test_verdict import table_of
+from tests.pipeline.test_verdict import table_of
 from tests.support import quick_fit
 
 

@@ -32,7 +32,7 @@ def test_events_are_refused_with_flags_that_then_work(hourly_fit):
 def test_animals_are_not_merged(hourly_fit):
     rows = (f"{'ab'[n // 4]},2022-06-0{1 + n // 4} 0{n % 4}:00,{100 + n}\n" for n in range(8))
     Path("herd.csv").write_text("ear,time,steps\n" + "".join(rows))
-    assert "2 subjects ('a', 'b'). Pass --subject" in run("decode {} herd.csv", hourly_fit).err
+    assert "2 subjects ('a', 'b') in column 'ear'. Pass --subject" in run("decode {} herd.csv", hourly_fit).err
     assert list(run("decode {} herd.csv --subject b", hourly_fit).table()["value_steps"]) == [104, 105, 106, 107]
 
 

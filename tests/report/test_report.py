@@ -67,7 +67,8 @@ def test_the_page_says_what_was_done(folder):
 def test_the_measures_are_those_of_the_simulated_person(folder, truth):
     resting = (truth["truth"] == "rest").to_numpy()
     means = pd.read_csv(folder / "measures.csv", index_col="measure")["mean"]
-    assert means["rest_per_day"] == pytest.approx(24 * resting.mean(), abs=0.15)
+    # The simulation knows nothing of waking within its rest, which the sleep model takes out.
+    assert means["rest_per_day"] + means["waso_minutes"] / 60 == pytest.approx(24 * resting.mean(), abs=0.15)
     assert means["centre_of_rest"] == pytest.approx((12 + np.mean(np.flatnonzero(resting) % 1440) / 60) % 24, abs=0.15)
     onsets = truth.index[1:][resting[1:] & ~resting[:-1]]
     nights = pd.read_csv(folder / "nights.csv", parse_dates=["onset"])
@@ -152,7 +153,8 @@ def test_a_track_says_how_much_of_the_file_it_used_and_writes_nothing_about_slee
     taken = ((hours < 250) | (hours >= 750)) & (hours % 10 != 5)
     fixes[taken].to_csv(tmp_path / "collar.csv", index=False)
     out = shutil.copytree(folder, tmp_path / "out")
-    (out / "days.csv").write_text("day,weather\n1,fine\n")
+    (out / "days.csv").write_text("day,weather\n1,fine\n")  # It is the user's own, since the page does not list it.
+    (out / "report.html").write_bytes((out / "report.html").read_bytes().replace(b"./days.csv", b""))
     written = hs.write_report(tmp_path / "collar.csv", out, force=True, states=2, dwell="geometric", chains=1, draws=60)
     steps, text = (taken[1:] & taken[:-1]).sum(), Page(written.page.read_text("utf-8")).text
     assert f"sees only {steps / 999:.0%} of the steps" in text and f"sees {steps} steps" in text

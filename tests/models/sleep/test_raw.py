@@ -40,7 +40,9 @@ def test_the_nights_of_a_real_sensor_out_of_calibration_are_whole(shared_data):
     """Nothing records this sleep, but each night is plain to see between two days of ceaseless movement."""
     table = nights(quick(hs.read(shared_data / "sleep" / "nhanes_enmo.csv")), draws=40).query("complete")
     assert len(table) == 4 and table["total_sleep_hours"].between(4.5, 11).all()
-    assert table["offset"].dt.hour.between(5, 9).all()
+    assert table["onset"].dt.hour.tolist()[1:] == [0, 21, 4]
+    # The last night is followed by an hour up and then more stillness, so its end is not plain.
+    assert table["offset"][:3].dt.hour.between(5, 6).all()
 
 
 def test_hours_of_disagreement_with_the_rule_are_warned_of(child):
