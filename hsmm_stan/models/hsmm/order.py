@@ -121,13 +121,17 @@ def matched(path: Array, like: Array, free: Array) -> Array:
 
 
 def _aligned(peaks: Found, unsettled: Structure, rng: np.random.Generator) -> Found:
-    """Without an order, a mode may be another under other labels. The evidence counts those, and no chain should."""
-    structure = peaks.structure
-    if len(structure.unlabelled) < 2 or len(peaks.modes) == 1:
+    """Without an order, a mode may be another under other labels. The evidence counts those, and no chain should.
+
+    A family that has no parameter to keep in order gets its order from the guesses, which a climb may have left.
+    """
+    structure, best = peaks.structure, peaks.structure.layout.constrain(peaks.modes[0].raw)
+    wants_order = structure.ordered and structure.order_slots is None
+    swapped = wants_order and (np.diff(structure.order_key(best)[structure.unlabelled]) < 0).any()
+    if len(structure.unlabelled) < 2 or (len(peaks.modes) == 1 and not swapped):
         return peaks
     first, *paths = (best_path(structure, mode) for mode in peaks.modes)
     renamed = [matched(path, first, structure.unlabelled) for path in paths]
-    if all(map(np.array_equal, paths, renamed)):
+    if not swapped and all(map(np.array_equal, paths, renamed)):
         return peaks
-    starts = [structure.layout.constrain(peaks.modes[0].raw), *map(structure.guess, renamed)]
-    return search(unsettled, rng, starts)
+    return search(unsettled, rng, [structure.guess(first) if swapped else best, *map(structure.guess, renamed)])

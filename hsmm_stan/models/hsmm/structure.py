@@ -152,8 +152,11 @@ class Structure:
         self.channels.guess(few, path[rows], values)
         if self.channels.correlated:
             values[self.channels.correlation_slots] = _guessed_correlations(few.values, path[rows], count)
-        first, _ = recursion.stays(path, self.data.lengths)
-        visited = path[first]
+        return self.guess_stays(path, values, dwell_factor)
+
+    def guess_stays(self, path: Array, values: Array, dwell_factor: Array | float = 1.0) -> Array:
+        """Fill in rough values of the dwell and the switching."""
+        visited, count = path[recursion.stays(path, self.data.lengths)[0]], len(self.states)
         means = (np.bincount(path, minlength=count) + 2) / (np.bincount(visited, minlength=count) + 1)
         self.dwells.guess(means * dwell_factor, values)
         moves = np.bincount(visited[:-1] * count + visited[1:], minlength=count**2).reshape(count, count)
@@ -174,7 +177,13 @@ class Structure:
         slots, channels, count = self.order_slots, self.channels.channels, len(self.states)
         channel = channels[0] if slots is None else next(each for each in channels if slots[0] in each.slots)
         values[channel.slots] = [channel.guess(observed[:, channel.column], path == state) for state in range(count)]
-        return next(iter(channel.decode(values).values())).reshape(count, -1)[:, 0] if slots is None else values[slots]
+        return self.order_key(values)
+
+    def order_key(self, values: Array) -> Array:
+        """Each state's value of what orders the states. Without a slot for that, it is the first that is decoded."""
+        if self.order_slots is not None:
+            return values[self.order_slots]
+        return next(iter(self.channels.channels[0].decode(values).values())).reshape(len(self.states), -1)[:, 0]
 
 
 def _guessed_correlations(observed: Array, path: Array, states: int) -> Array:
