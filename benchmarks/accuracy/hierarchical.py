@@ -111,27 +111,14 @@ def flies():
     """The fruit flies of Koslik et al., whose means are 2.795 and 55.39, with sds of 1.788 and 12.53 between flies."""
     table = pd.read_csv(cases.REAL_DATA / "studies" / "fruitflies.csv")
     table["dark"] = (table["condition"] == "DD") * 1.0
-    recordings = {name: own.reset_index(drop=True) for name, own in table.groupby("ID")}
+    recordings = {name: fly.reset_index(drop=True) for name, fly in table.groupby("ID")}
     moves = switching.Logit("dark * harmonic(tod, 48, order=3)")
     model = hs.HSMM(2, emission=emissions.NegativeBinomial(), dwell=dwell.Geometric(), switching=moves)
     shared = ["shape", "dwell_mean", "switching_coef"]
-    found = fit(hs.Hierarchical(model, shared=shared), recordings, column="activity")
-    return found.population().loc[["mean[0]", "mean[1]"]]
-
-
-def patients():
-    """Patients less controls in the recordings of Garcia-Ceja et al., under two dwell families."""
-    folder, rows = cases.REAL_DATA / "studies", {}
-    table = pd.read_csv(folder / "depresjon_subjects.csv", index_col="subject")
-    for family in (dwell.Geometric, dwell.NegativeBinomial):
-        model = hs.HSMM(3, emission=emissions.Gaussian(zero_inflated=True), dwell=family())
-        found = hs.Hierarchical(model, "group").fit(folder / "depresjon.csv.gz", table, chains=2)
-        contrast = found.contrast("group", ["control", "condition"])
-        rows[family.__name__] = contrast[contrast["unit"] != ""]
-        print(*found.warnings, found.evidence(), sep="\n", flush=True)
-    return pd.concat(rows).swaplevel().sort_index()
+    fitted = fit(hs.Hierarchical(model, shared=shared), recordings, column="activity")
+    return fitted.population().loc[["mean[0]", "mean[1]"]]
 
 
 if __name__ == "__main__":
-    plain = {part.__name__: (part, None) for part in (joint, overlap, regular_stays, flies, patients)}
-    study.run(__doc__, plain | {"coverage": (coverage, 30), "cost": (cost, 300)})
+    plain = {part.__name__: (part, None) for part in (joint, overlap, regular_stays, flies)}
+    study.run(__doc__, plain | {"coverage": (coverage, 30), "cost": (cost, 120)})

@@ -53,7 +53,7 @@ def write(stored: Stored, path: str | os.PathLike[str]) -> None:
 
 @contextmanager
 def _without_a_cluster() -> Iterator[None]:
-    """Beside a Dask cluster, xarray would ask it for a lock that is named after the file, which one in memory is not."""
+    """Beside a Dask cluster, xarray would ask it for a lock under the name of the file, and ours has none."""
     dask = sys.modules.get("dask")
     with _ONE_WRITER, dask.config.set(scheduler="synchronous") if dask else nullcontext():
         yield

@@ -35,6 +35,8 @@ from hsmm_stan.results.fit import Fit
 from hsmm_stan.study import enrolment, released, roster
 from hsmm_stan.wearables import circadian
 
+_ALSO_COUNTS = object()  # The command makes up its own models, so it suits those of counts to the zeros too.
+
 
 def fit_study(model: Description, recordings: Any, subjects: Any, options: Mapping[str, Any]) -> Study:
     """Do the work of ``Hierarchical.fit``, whose keywords are the ``options``."""
@@ -76,6 +78,8 @@ def fit_rivals(models: Mapping[str, Any], recordings: Any, subjects: Any, **opti
     parts = {name: model.model for name, model in models.items()}
     if defaults.for_zeros(parts, True, None) == parts:
         options["zero_inflated"] = None if any(part._scores_sleep_ for part in parts.values()) else False
+    elif options["zero_inflated"] is None:
+        options["zero_inflated"] = _ALSO_COUNTS
     studies, lost = dict[str, Study](), dict[str, DataError]()
     while left := [name for name in models if name not in studies or len(studies[name].failures) < len(lost)]:
         log.info(f"Fitting {left[0]}")
@@ -84,7 +88,11 @@ def fit_rivals(models: Mapping[str, Any], recordings: Any, subjects: Any, **opti
     return studies
 
 
-def _for_zeros(model: Description, read: Mapping[str, Subject], wanted: bool | None) -> Description:
+def _for_zeros(model: Description, read: Mapping[str, Subject], wanted: object) -> Description:
+    """No state of counts can shrink onto the zeros, so such a model is left as its author wrote it."""
+    if wanted is None and model.model._of_counts_:
+        return model
+    wanted = None if wanted is _ALSO_COUNTS else wanted
     activity = wanted is None and all(subject.source["activity"] for subject in read.values())
     moving = [subject.data.values for subject in read.values() if np.nansum(subject.data.values)]
     (suited,) = defaults.for_zeros({"": model.model}, bool(wanted) or activity, None if wanted else moving).values()

@@ -131,6 +131,7 @@ def van_hees(
         If `degrees` or `length` is not positive.
     """
     steps = arm_angle.recording_of(data)
+    assert steps.step is not None
     shortest = in_steps("length", length, steps.step) * steps.step
     nights = arm_angle.nights(steps) if flag("nights_only", nights_only) else None
     asleep = arm_angle.inactive(steps, positive("degrees", degrees), shortest, touching=nights)

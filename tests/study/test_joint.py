@@ -246,6 +246,12 @@ def test_bad_settings_are_named(make, message):
         fitted(make(), MADE.recordings, TABLE)
 
 
+def test_a_model_of_counts_is_fitted_as_it_was_written():
+    counts = {name: (y - 1).clip(0).round().rename("activity") for name, y in FEW.items()}
+    model = hs.HSMM(2, emission=emissions.Poisson(), dwell=dwell.Geometric())
+    assert "zero_probability[0]" not in fitted(hs.Hierarchical(model), counts).population().index
+
+
 def test_no_state_shrinks_onto_a_repeated_value():
     floored = {name: y.where(y > 3, 0) for name, y in MADE.recordings.items()}
     with pytest.raises(SamplingError, match=r"would bias the study.*zero inflation"):

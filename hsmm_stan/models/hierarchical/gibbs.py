@@ -226,8 +226,10 @@ class Chains:
         hierarchy, sites = marginal.hierarchy, marginal.sites
         self._marginal, self._hierarchy, self._sites, self._acting, self._rng = marginal, hierarchy, sites, acting, rng
         self._spreads = [_Spread(hierarchy, count, rng) for _ in range(1 + hierarchy.repeated)]
-        for level, spread in enumerate(self._spreads) if earlier is not None else ():
-            spread.begin_at(earlier.precisions[np.linspace(0, len(earlier) - 1, count + 1).astype(int)[1:], level])
+        if earlier is not None:
+            chosen = earlier.precisions[np.linspace(0, len(earlier) - 1, count + 1).astype(int)[1:]]
+            for level, spread in enumerate(self._spreads):
+                spread.begin_at(chosen[:, level])
         self._variances = TAILS * hierarchy.scales**2 / rng.chisquare(TAILS, (count, len(hierarchy.scales)))
         self._included = np.ones(self._variances.shape, bool)
         self._priors = [log_configuration_priors(len(blocks), acting) for blocks in hierarchy.blocks]
@@ -286,7 +288,7 @@ class Chains:
         self._variances = sums / rng.chisquare(TAILS + self._included)
 
         shaped = coefficients.reshape(len(sds), -1, len(hierarchy.varies) + 1)
-        points, levels = self._marginal.x @ shaped, []
+        points, levels = self._marginal.x @ shaped, list[tuple[Array, Array | slice]]()
         if collapsed.subjects is not None:
             levels.append((self._deviations(collapsed.subjects, coefficients[:, None]), hierarchy.subject))
             points[..., varying] += levels[0][0][:, hierarchy.subject]

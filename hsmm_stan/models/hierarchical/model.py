@@ -117,7 +117,7 @@ class Hierarchical(Description):
             numbers a factor. By default it is the first level.
         zero_inflated : bool, optional
             Whether exact zeros get a probability of their own. By default they do, with a warning, if the data are
-            activity, 1% of any recording is zeros, and the emission has such a form.
+            activity, 1% of any recording is zeros, and the emission is continuous and has such a form.
         folder : str or path, optional
             Where the work on each subject is kept as it is done, so that the same call resumes after an interruption.
             The work on subjects who are no longer given is removed from it.

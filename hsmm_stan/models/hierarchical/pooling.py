@@ -52,7 +52,7 @@ def _on_grid(y: Array, errors: Array, x: Array, subject: Array, size: int) -> _G
         return _at_sds(y, errors, x, subject, np.column_stack([line, 0 * line]), 0 * line)
     ends = np.log([[LOWEST_SD, HIGHEST_SD]] * 2)
     for _ in range(1 + NARROWINGS):
-        lines = np.linspace(*ends.T, PAIRED_GRID).T
+        lines = np.linspace(ends[:, 0], ends[:, 1], PAIRED_GRID).T
         logs = np.array(list(product(*lines)))
         grid = _at_sds(y, errors, x, subject, unit * np.exp(logs), -np.log(np.cosh(logs)).sum(axis=1))
         shares = grid.weights.mean(axis=1).reshape(PAIRED_GRID, PAIRED_GRID)

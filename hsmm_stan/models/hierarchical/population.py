@@ -103,9 +103,8 @@ class Population:
         levels = ndtr(np.array([-1.0, 1.0]))
         low, high = links.unconstrain(np.transpose([coordinate.quantile(levels) for coordinate in layout.coordinates]))
         circular = [layout.coordinates[slot].circular for slot in layout.free]
-        return np.where(
-            circular, [[0], [np.pi**2]], [(low + high) / 2, np.minimum((high - low) / 2, WIDEST_CENTRE) ** 2]
-        )
+        moments = np.array([(low + high) / 2, np.minimum((high - low) / 2, WIDEST_CENTRE) ** 2])
+        return np.where(circular, np.array([[0], [np.pi**2]]), moments)
 
     def matched_stand_in(self, stand_in: Array, centres: Array) -> Array:
         """Return the curve that gives each coordinate the mean and variance that the true prior would."""

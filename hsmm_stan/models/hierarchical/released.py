@@ -122,7 +122,7 @@ class Released:
             alone = bridge_sample(density_of(row, pull), draws, method=method, rng=rng)
             constant = alone.log_evidence - float(_log_integral([site], pull[:1], pull[1:], 0 * pull[1:])[0])
             # A subject's short chains often pass the usual R-hat by chance, so its own wider limit decides.
-            doubts = [doubt for doubt in alone.problems if doubt is not Doubt.CHAINS_DISAGREE]
+            doubts: list[Doubt] = [doubt for doubt in alone.problems if doubt is not Doubt.CHAINS_DISAGREE]
             if not all(convergence.r_hat(chains) <= convergence.BAD_R_HAT for chains in np.moveaxis(draws, -1, 0)):
                 doubts.append(Doubt.CHAINS_DISAGREE)
             total = total._shifted_(constant, alone.se)._doubted_(*doubts)

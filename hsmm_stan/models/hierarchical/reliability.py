@@ -90,7 +90,9 @@ class States:
             who = f"Most recordings whose {column} is {level}" if len(rows) else "Most recordings"
             rows = rows if len(rows) else np.arange(len(self._names))
             members[level] = rows = rows[evenly_chosen(MOST_LOOKED_AT, len(rows))]
-            entered[level] = np.mean([self._of(row)[1].sum(axis=0) >= FEWEST_STEPS for row in rows], axis=0) >= 0.5
+            entered[level] = (
+                np.mean([self._of(row)[1].sum(axis=0) >= FEWEST_STEPS for row in rows.tolist()], axis=0) >= 0.5
+            )
             for state in np.flatnonzero(~entered[level]):
                 yield self._states[state], f"{who} never enter the state {self._states[state]}."
         for level, other in permutations(levels, 2) if grouped else ():

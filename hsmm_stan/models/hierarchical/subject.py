@@ -20,6 +20,7 @@ from hsmm_stan.models.hierarchical.pull import Pull
 from hsmm_stan.models.hsmm import order, program, sampling
 from hsmm_stan.models.hsmm.criticism import heaped_zeros, repeated_values, unconfirmed_mode
 from hsmm_stan.models.hsmm.defaults import with_categories
+from hsmm_stan.models.hsmm.description import Description
 from hsmm_stan.models.hsmm.exploration import AGREEING, ROUGH, best_path, likeliest_states, top
 from hsmm_stan.models.hsmm.model import HSMM
 from hsmm_stan.models.hsmm.search import Found, search
@@ -138,7 +139,7 @@ class Refit:
         draws = importance.Weighted(
             raw, log_densities, log_densities - np.logaddexp.reduce(attempt.proposal.log_parts(raw))
         )
-        enough = draws.weights.any() and draws.effective_size > self.wanted / 2
+        enough = bool(draws.weights.any()) and draws.effective_size > self.wanted / 2
         return replace(
             attempt, draws=draws, passed=enough and importance.pareto_k(draws.log_weights) < importance.LARGEST_PARETO_K
         )
@@ -150,6 +151,7 @@ class Refit:
             peaks = replace(raised, target=self.pull.completing(raised.target))
             modes = [replace(mode, target=peaks.target) for mode in attempt.modes]
             attempt = self._attempted(modes, rng, attempt.proposal.flows)
+        checks: dict[str, Any]
         if attempt.passed:
             structure, points, checks = peaks.structure, self._covered(attempt, peaks.target, rng), {}
         else:
@@ -208,7 +210,7 @@ class Refit:
         a subject would drag the population after it, and the state would not mean what it does in the others."""
         return [mode for mode in modes if not self._faults(links, mode)]
 
-    def _searched(self, model: HSMM, rng: np.random.Generator) -> tuple[list[int | str], Array]:
+    def _searched(self, model: Description, rng: np.random.Generator) -> tuple[list[int | str], Array]:
         """As an ordinary fit searches. Without an order, states are named by their overlap with the typical ones."""
         structure = Anchored(model, self.data, self.anchors, priors=True)
         peaks = search(structure, rng)

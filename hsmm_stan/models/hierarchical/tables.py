@@ -85,9 +85,10 @@ def probabilities_of_differing(population: Population, included: Array | None, r
     ``included`` says which slopes are in the model in each draw. What the formula cannot move has no probability.
     """
     columns = np.ptp(rows, axis=0) > 1e-9 * population.regression.x.std(axis=0)
-    if included is None or not (movable := population.acts[:, columns].any(axis=1)).any():
+    movable = np.asarray(population.acts[:, columns].any(axis=1))
+    if included is None or not movable.any():
         return pd.Series(dtype=float), np.nan
-    moved = included[..., columns].any(axis=2)
+    moved = np.asarray(included[..., columns].any(axis=2))
     each = {
         name: moved[:, by].any(axis=1).mean() for name, by in governors(population.links).items() if movable[by].any()
     }

@@ -41,7 +41,7 @@ def relabelled(fit, order):
 
 
 def cohort_of(fits, names="abc"):
-    about = Subject("", fits[0]._data_, {}, fits[0]._origin_.source, [], [], None), Protocol.of({}, {})
+    about = Subject("", fits[0]._data_, {}, fits[0]._origin_.source, [], [], [], None), Protocol.of({}, {})
     records = {name: {"m": record(fit, fit.model, *about)} for name, fit in zip(names, fits, strict=True)}
     return Cohort(["m"], records, {}, [], None)
 

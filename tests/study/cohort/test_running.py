@@ -183,7 +183,8 @@ class FatalOnDask(Fatal):
     """The same, but only on a worker, since Dask's client and scheduler may unpickle a task too."""
 
     def __reduce__(self):
-        return eval, (f"__import__('os').getpid() == {os.getpid()} or __import__('os')._exit(1)",)
+        again = f"__import__('sys').modules['{__name__}'].FatalOnDask()"
+        return eval, (f"{again} if __import__('os').getpid() == {os.getpid()} else __import__('os')._exit(1)",)
 
 
 @pytest.mark.slow
