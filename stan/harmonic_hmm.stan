@@ -1,9 +1,16 @@
-// The joint density of the harmonic HMM is a factor for each state times one for the path. The data choose which:
+// The joint density of the harmonic HMM is a product of these factors, of which the data choose one:
 //   T > 0: a state, which is a level plus sinusoids plus Gaussian noise, with the coefficients integrated out;
-//   K > 0: the path and its sticky HDP, with the transition matrix integrated out.
+//   K > 0: the path and its sticky HDP, with the transition matrix integrated out;
+//   A > 0: a state's stays and their dwell distribution, if the model has one.
 // A sampler in Python proposes and accepts, so all that it changes is passed as parameters, padded to a fixed size.
 // The density is evaluated, never differentiated. docs/reference/harmonic-methods.md derives it.
 functions {
+  #include functions/codes.stan
+  #include functions/columns.stan
+  #include functions/parameters.stan
+  #include functions/count_shares.stan
+  #include functions/hazards.stan
+
   // [X y]'[X y] over the steps where y is not NaN. X has a column of ones, then a cosine and a sine a frequency.
   matrix cross_products(vector y, array[] int time, vector frequency);
   // X times the coefficients, at every step.
@@ -39,6 +46,38 @@ functions {
     }
     return total;
   }
+
+  // The log of x (x + 1) ... (x + n - 1) for n > 0, which stays finite where x underflows.
+  real log_rising(real log_x, real n) {
+    return log_x + lgamma(exp(log_x) + n) - lgamma(exp(log_x) + 1);
+  }
+
+  // The same for the order of the stays alone. A Dirichlet row without its diagonal is Dirichlet in the other shapes.
+  real log_order_probability(matrix moves, vector starts, vector log_weights, real log_shared) {
+    real total = dot_product(starts, log_weights);
+    for (j in 1:rows(moves)) {
+      real log_all = negative_infinity();
+      real left = 0;
+      for (k in 1:cols(moves)) {
+        if (k == j) continue;
+        log_all = log_sum_exp(log_all, log_weights[k]);
+        left += moves[j, k];
+        if (moves[j, k] > 0) total += log_rising(log_shared + log_weights[k], moves[j, k]);
+      }
+      if (left > 0) total -= log_rising(log_shared + log_all, left);
+    }
+    return total;
+  }
+
+  // A recording begins at a random point of a stay, so n steps of it remain with the chance of reaching age n, over
+  // the mean length. `counts` has a row for each age; count_ages in Python describes its columns.
+  real log_stays_probability(matrix hazards, matrix counts, real firsts) {
+    int ages = rows(hazards);
+    vector[ages] log_remaining = cumulative_sum(hazards[:, 2]) - hazards[:, 2];
+    log_remaining[ages] -= hazards[ages, 1];
+    for (i in 1:(ages - 1)) log_remaining[ages - i] = log_sum_exp(log_remaining[ages - i], log_remaining[ages - i + 1]);
+    return sum(counts .* append_col(hazards, log_remaining)) - firsts * log_remaining[1];
+  }
 }
 data {
   int<lower=0> T;
@@ -51,6 +90,17 @@ data {
   real<lower=0> variance_scale;
   int<lower=0> K;                         // the most states
   array[K > 0 ? 3 : 0] vector[2] priors;  // of the diversity (gamma), concentration (gamma) and stickiness (beta)
+  int<lower=0, upper=1> semi_markov;      // if so, the HDP says only where a stay leads
+  int<lower=0> A;                         // the threshold of the dwell distribution
+  int family;
+  int<lower=0> coordinates;               // of the family, whose tables are as in hsmm.stan
+  array[coordinates, 4] int<lower=0> coordinate;
+  matrix[coordinates, 4] transform;
+  matrix[coordinates, 3] prior_arguments;
+}
+transformed data {
+  int free = 0;
+  for (parameter in coordinate) free += parameter[coordinate_prior()] != prior_fixed();
 }
 parameters {
   real count;
@@ -62,6 +112,9 @@ parameters {
   vector[K] log_weights;
   vector[K] starts;
   matrix[K, K] moves;
+  vector[free] raw;
+  vector[A > 0] firsts;  // how many recordings begin in the state
+  matrix[A, 3] ages;
 }
 model {
   if (T > 0) {
@@ -86,7 +139,16 @@ model {
     target += beta_lpdf(looseness | priors[3, 2], priors[3, 1]);
     // The Dirichlet density of the weights' log ratios, which stays finite where a weight underflows.
     target += lgamma(diversity) - K * lgamma(diversity / K) + diversity / K * sum(log_weights);
-    target += log_path_probability(moves, starts, log_weights, concentration, looseness);
+    if (semi_markov) {
+      target += log_order_probability(moves, starts, log_weights, log(concentration) + log(looseness));
+    } else {
+      target += log_path_probability(moves, starts, log_weights, concentration, looseness);
+    }
+  }
+  if (A > 0) {
+    vector[coordinates + 1] value = constrain(raw, coordinate, transform);
+    target += log_prior(value, coordinate, prior_arguments) + value[coordinates + 1];
+    target += log_stays_probability(log_hazards(family, head(value, coordinates), A), ages, firsts[1]);
   }
 }
 generated quantities {

@@ -14,6 +14,7 @@ functions {
   #include functions/emissions.stan
   #include functions/count_shares.stan
   #include functions/hazards.stan
+  #include functions/stacked_hazards.stan
   #include functions/switching.stan
   #include functions/start.stan
   #include functions/sparse_forward.stan
@@ -50,6 +51,9 @@ data {
   array[sum(group[:, group_nodes()]), 2 + C] int node;
   array[sum(group[:, group_steps()]), 3] int filtered;
   int<lower=0, upper=x_size> first_feature;  // of the groups' terms, with each feature's steps together
+  // A model with no channels is handed its log emission densities after the raw parameters, as in a spline model.
+  int<lower=0> handed_rows;
+  array[handed_rows > 0 ? sum(lengths) : 0] int<lower=0, upper=handed_rows> handed_row;
   int<lower=0, upper=1> labelled;
   array[labelled * sum(lengths)] int<lower=0, upper=K> label;
 
@@ -104,10 +108,11 @@ transformed data {
   vector[statistic_count] statistics = kernel_statistics(channel, first_statistic, statistic_count, x);
 
   // The other channels, and the filtered steps of the groups, are rows of a table.
-  int tabled = sum(plain);
+  int tabled = sum(plain) + (handed_rows > 0);
   for (member in group) tabled += member[group_steps()] > 0;
-  array[tabled * T] int row = table_rows_by_step(tabled, T, plain, channel, channel_row, group, filtered);
-  int table_rows = tabled > 0 ? max(row) : 0;
+  array[tabled * T] int row
+      = handed_rows > 0 ? handed_row : table_rows_by_step(tabled, T, plain, channel, channel_row, group, filtered);
+  int table_rows = tabled > 0 ? max(max(row), handed_rows) : 0;
   array[term_count(group)] int term_width = term_widths(group);
   int weight_count = size(term_width);
   for (width in term_width) weight_count += abs(width);
@@ -134,7 +139,7 @@ transformed data {
   matrix[stay_kinds > 0 ? K : 0, table_rows] row_counts = counted_rows(stay_kinds > 0 ? K : 0, table_rows, row, label);
 }
 parameters {
-  vector[free] raw;
+  vector[free + K * handed_rows] raw;
 }
 model {
   // The parameters, and their priors. The last of `constrained` is the log Jacobian.
@@ -151,7 +156,9 @@ model {
   matrix[K, table_rows] table;
   matrix[K, weight_count] weights;
   array[2 * restarts] matrix[K, max(table_rows, weight_count)] entry;
-  if (table_rows > 0) {
+  if (handed_rows > 0) {
+    table = to_matrix(tail(raw, K * handed_rows), K, handed_rows);
+  } else if (table_rows > 0) {
     table = emission_table(K, table_rows, plain, channel, channel_row, group, node, filtered, predictor, value, x);
   }
   if (weight_count > 0) weights = gaussian_weights(K, weight_count, 0, group, channel, predictor, value);

@@ -10,7 +10,7 @@ functions {
 #include functions/parameters.stan
 #include functions/start.stan
 
-  // power * (log likelihood) + (1 - power) * (anchor . table of log densities). No gradient reaches the first three.
+  // power * (log likelihood) + (1 - power) * (anchor . table of log densities). No gradient reaches the first two.
   real spline_log_likelihood(real power, vector knot_count, vector knots, vector log_weight, vector log_mass,
                              vector log_transition, vector log_start, data vector value, data array[] int row,
                              data array[] int lengths, data vector anchor, data int states);

@@ -33,7 +33,7 @@ LAYERS = """
     pipeline report study cohort hsmm_stan cli demo __main__
 """.split()  # noqa: SIM905
 # What may be imported from a model's folder, besides the public names.
-EXPORTED = {"ConditionalFit", "HDPFit", "HarmonicFit", "SplineFit", "window_draws"}
+EXPORTED = {"ConditionalFit", "HDPFit", "HSMMFit", "HarmonicFit", "SplineFit", "criticise", "window_draws"}
 EXPORTED |= {"arm_angle", "enmo_unit", "joined"}  # The sleep model and the measures of sleep must agree on these.
 BUILT_ON = {
     "models.hsmm": ("models.hierarchical.", "models.sleep.", "models.spline."),  # These are made of an HSMM's parts.

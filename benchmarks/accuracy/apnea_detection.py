@@ -3,13 +3,15 @@
 import argparse
 import resource
 import time
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import hsmm_stan as hs
 from benchmarks.accuracy.apnea_rival import breath_by_breath
-from hsmm_stan.wearables import detect_apneas
+from hsmm_stan.wearables import apnea_windows, detect_apneas
 from tests.references.apnea_events import overlaps
 from tests.simulators.apnea_simulation import MILD, RATE, plant_events, simulate_airflow
 
@@ -94,6 +96,14 @@ def recorded(options):
     print(f"Time: {seconds:.0f} s (target: 600 s for three hours). Memory of the main process: {megabytes:.0f} MB")
 
 
+def with_durations(usual, rate):
+    """The detector's model with stays of about a minute, few of which are much shorter than an apnea."""
+    stays = hs.dwell.NegativeBinomial(
+        hs.priors.LogNormal(np.log(60 * rate), 0.7), shape=hs.priors.Gamma(8, 2), threshold=round(90 * rate)
+    )
+    return replace(usual(rate), dwell=stays)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=2, help="simulated half hours of each kind")
@@ -103,7 +113,10 @@ def main():
     parser.add_argument("--plant", action="store_true", help="plant events in the recording, and count those found")
     parser.add_argument("--hypopnea-drop", type=float, default=0.3)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--dwell", action="store_true", help="give the rhythms negative binomial stays")
     options = parser.parse_args()
+    if options.dwell:
+        apnea_windows.breathing_model = partial(with_durations, apnea_windows.breathing_model)
     if options.edf:
         return planted(options) if options.plant else recorded(options)
     rows = {}

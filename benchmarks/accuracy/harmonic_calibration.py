@@ -16,13 +16,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--plot", default="harmonic_calibration.png", help="where to write the rank plots")
+    parser.add_argument("--dwell", action="store_true", help="give the states negative binomial stays")
     options = parser.parse_args()
-    table = ranks(options.replicates, thinning=20, seed=1)
+    table = ranks(options.replicates, thinning=20, seed=1, durations=options.dwell)
     values = p_values(table)
     print(values.to_string(float_format="{:.3f}".format))
     print(f"Smallest p: {values.min():.4f} (target: above {0.05 / len(values):.4f}, which is 0.05 over all)")
-    figure, axes = plt.subplots(3, 5, figsize=(14, 7), sharex=True, sharey=True, layout="constrained")
-    for ax, name in zip(axes.flat, table, strict=True):
+    figure, axes = plt.subplots(3, 6, figsize=(16, 7), sharex=True, sharey=True, layout="constrained")
+    for ax, name in zip(axes.flat, table, strict=False):
         ax.hist(table[name], np.arange(0, DRAWS + 2, 2) - 0.5, color="#0072B2")
         ax.axhspan(*stats.binom.interval(0.99, len(table), 2 / (DRAWS + 1)), color="grey", alpha=0.3)
         ax.set_title(name, fontsize=10)

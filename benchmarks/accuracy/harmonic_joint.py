@@ -22,6 +22,8 @@ def main():
     chains = parser.parse_args().replicates
     cases = {move: (move, 3) for move in MOVES} | {"Gaussian split-merge": ("split-merge", 0)}
     scores = {name: z_scores(move, small_target(most), chains, 5, 1) for name, (move, most) in cases.items()}
+    for move in ("hdp", "split-merge", "sweep"):
+        scores[f"{move}, with dwell"] = z_scores(move, small_target(2, durations=True), chains, 5, 1)
     table = pd.DataFrame(scores)
     print(table.to_string(float_format="{:.1f}".format, na_rep=""))
     print(f"Largest |z|: {table.abs().max().max():.1f} (target: under {LIMIT:g})")

@@ -40,10 +40,16 @@ def main():
     parser.add_argument("--reach", type=int, default=8, help="how far from the truth to look, within 2 to 10 states")
     parser.add_argument("--draws", type=int, default=400, help="of each of two chains")
     parser.add_argument("--refit", action="store_true", help="at the default size, where the evidence is unreliable")
+    parser.add_argument("--spare", action="store_true", help="fit only one state too many, and judge its evidence")
     options = parser.parse_args()
     warnings.simplefilter("ignore", hs.errors.HSMMWarning)
     for name in options.cases:
         case, tables = CASES[name], []
+        if options.spare:
+            for seed in range(options.first, options.first + options.replicates):
+                fit = fitted(case, case.states + 1, seed, chains=2, draws=options.draws, warmup=150)
+                print(name, seed, fit.evidence(), *fit.warnings[:1], flush=True)
+            continue
         candidates = [n for n in range(2, 11) if abs(n - case.states) <= options.reach]
         for seed in range(options.first, options.first + options.replicates):
             print(f"{name}, replicate {seed}: log evidence less that of {case.states} states", flush=True)

@@ -131,12 +131,16 @@ def elk():
     return lambda: model.fit(tracks, seed=1)
 
 
-def run():
+def run(name="developer-types-sample.fit"):
     """The model of Rojas-Salazar et al. on a real run at 1 Hz."""
-    data = hs.read(cases.REAL_DATA / "heart_rate" / "developer-types-sample.fit")
+    data = hs.read(cases.REAL_DATA / "heart_rate" / name)
     formula = "scale(trailing_mean(speed, 20)) + scale(cumulative(speed))"
     model = hs.HSMM(3, dwell=dwell.ZeroTruncatedPoisson(formula=formula), start="uniform")
-    return lambda: model.fit(data["heart_rate"], covariates=data[["speed"]], seed=1)
+    return lambda: model.fit(data["heart_rate"], covariates=data[["speed"]].interpolate(), seed=1)
+
+
+def run_with_gaps():
+    return run("activity-small-fenix2-run.fit")
 
 
 def report():
@@ -154,7 +158,9 @@ def report():
 def waits():
     """What a user waits for, start to finish, on real recordings."""
     rows = {}
-    for task, target in ((report, 8000), (elk, 4000), (run, 45_000)) if cases.REAL_DATA.is_dir() else ():
+    for task, target in (
+        ((report, 8000), (elk, 4000), (run, 45_000), (run_with_gaps, 45_000)) if cases.REAL_DATA.is_dir() else ()
+    ):
         fit, row = hsmm.timed(task())
         rows[task.__name__] = row | {"target (H)": target}
         if fit is not None:

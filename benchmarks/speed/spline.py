@@ -1,6 +1,6 @@
-"""Time and convergence of default fits: three states on 5,760 points, and the conditional model on a recording.
+"""Time and convergence of default fits: three states on 5,760 points.
 
-python -m benchmarks.speed.spline [--recording week.csv] [--evidence]
+python -m benchmarks.speed.spline [--evidence]
 """
 
 import argparse
@@ -20,16 +20,13 @@ def timed(name, target, work):
     return result
 
 
-def convergence(fit, prefix=""):
-    rows = fit.summary().filter(regex=f"^{prefix}transition", axis=0)
-    return (
-        f"{prefix}transition: largest R-hat {rows['r_hat'].max():.3f}, smallest bulk ESS {rows['ess_bulk'].min():.0f}"
-    )
+def convergence(fit):
+    rows = fit.summary().filter(regex="^transition", axis=0)
+    return f"transition: largest R-hat {rows['r_hat'].max():.3f}, smallest bulk ESS {rows['ess_bulk'].min():.0f}"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--recording", help="a week of 30-second counts, in a format that hsmm_stan.read knows")
     parser.add_argument("--evidence", action="store_true")
     options = parser.parse_args()
     toolchain.build("spline_hmm"), toolchain.kernel_library()
@@ -40,12 +37,6 @@ def main():
     print(f"  {convergence(fit)} (targets 1.05 and 400)\n  peak memory of this process {peak:.0f} MB (target 1,000)")
     if options.evidence:
         print(" ", timed("its evidence", "", fit.evidence))
-    if options.recording:
-        counts = hs.read(options.recording)["activity"]
-        fit = timed(
-            f"conditional, {len(counts):,} steps", " (target 300 s)", lambda: hs.ConditionalHMM().fit(counts, seed=1)
-        )
-        print(f"  {convergence(fit)}\n  {convergence(fit, 'sub_')}")
 
 
 if __name__ == "__main__":

@@ -24,6 +24,7 @@ OUTSIDE |= {f"notebooks/{path.name}": f"notebooks/{path.stem}.md" for path in (R
 # Users meet these classes only as results, so the package does not export them.
 FITS = {
     "HSMM.fit": "models.hsmm.fit.HSMMFit",
+    "HSMM.fit, or of SplineHMM.fit with a dwell family or a formula": "models.hsmm.stay_fit.StayFit",
     "HSMM.fit_ml": "models.hsmm.fit.MaximumLikelihoodFit",
     "SleepHSMM.fit": "models.sleep.fit.SleepFit",
     "SplineHMM.fit": "models.spline.fit.SplineFit",

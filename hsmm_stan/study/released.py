@@ -18,7 +18,14 @@ from hsmm_stan.pipeline.subject import Subject, fingerprint, recordings_in
 from hsmm_stan.results.interface import Model
 
 # The keys lack these settings, which were added to the models later.
-_LATER = ('"shared": []', '"during_stay": false', '"at_switch": "drift"', '"cross_lags": false', '"roughness_sd": null')
+_LATER = (
+    '"shared": []',
+    '"during_stay": false',
+    '"at_switch": "drift"',
+    '"cross_lags": false',
+    '"roughness_sd": null',
+    '"dwell": null',
+)
 
 
 def cohort_fit(

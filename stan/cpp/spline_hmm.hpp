@@ -25,14 +25,17 @@ Scalar spline_log_likelihood(const Scalar& power, const Parameter& knot_count, c
                                     value.data(),     counts.data(), positions.data(),
                                     weights.data(),   masses.data()};
 
-  std::vector<double> gradient(weights.size() + masses.size() + transitions.size() + starts.size());
-  double *by_weight = gradient.data(), *by_mass = by_weight + weights.size(), *by_transition = by_mass + masses.size();
+  std::vector<double> gradient(positions.size() + weights.size() + masses.size() + transitions.size() + starts.size());
+  double *by_knot = gradient.data(), *by_weight = by_knot + positions.size(), *by_mass = by_weight + weights.size();
+  double* by_transition = by_mass + masses.size();
   const double total = spline::log_likelihood(emissions, transitions.data(), starts.data(), row, lengths,
                                               stan::math::value_of(power), anchor.size() ? anchor.data() : nullptr,
-                                              by_weight, by_mass, by_transition, by_transition + transitions.size());
+                                              by_knot, by_weight, by_mass, by_transition,
+                                              by_transition + transitions.size());
   if constexpr (stan::is_var<Scalar>::value) {
     std::vector<Scalar> operands;
     operands.reserve(gradient.size());
+    for (Eigen::Index i = 0; i < knots.size(); ++i) operands.push_back(knots.coeff(i));
     for (const Local* part : {&log_weight, &log_mass, &log_transition, &log_start})
       operands.insert(operands.end(), part->data(), part->data() + part->size());
     return stan::math::precomputed_gradients(total, operands, gradient);

@@ -16,9 +16,9 @@ def _measures(target, point, signal):
     return statistics(target, point) | {"signal at step 5": signal[5], "squared residuals": np.nansum(residuals)}
 
 
-def ranks(replicates, *, thinning, seed, starts=chain.STARTS):
+def ranks(replicates, *, thinning, seed, starts=chain.STARTS, durations=False):
     """A row a data set, with each statistic's rank from 0 to DRAWS. Ties are broken at random."""
-    rng, target, rows = np.random.default_rng(seed), small_target(lengths=(28, 12)), []
+    rng, target, rows = np.random.default_rng(seed), small_target(lengths=(28, 12), durations=durations), []
     for _ in range(replicates):
         point = prior_point(target, rng)
         truth = pd.Series(_measures(target, point, new_data(target, point, rng)))

@@ -9,7 +9,7 @@ from hsmm_stan._types import Array, Data, Params, Seed
 from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.errors import ModelWarning
 from hsmm_stan.models.harmonic.hdp_fit import AT_CAP, HDPFit, bands
-from hsmm_stan.models.harmonic.process import LEVELS, WAVES, shared_starts, step_seconds
+from hsmm_stan.models.harmonic.process import shared_starts, step_seconds
 from hsmm_stan.results.intervals import with_level
 
 LARGEST_SLIP = 0.02  # of a cycle, from moving a recording to the nearest step of the shared clock
@@ -38,7 +38,7 @@ class HarmonicFit(HDPFit):
         frequencies = np.nan_to_num(flat["frequency"][draws])
         distances = np.abs(frequencies - np.median(frequencies, axis=0))
         distances /= np.maximum(distances.mean(axis=0), 1e-300)
-        return {name: flat[name][draws[distances.sum(axis=(1, 2)).argmin()]] for name in LEVELS + WAVES}
+        return {name: flat[name][draws[distances.sum(axis=(1, 2)).argmin()]] for name in self._names}
 
     def frequency_counts(self) -> pd.DataFrame:
         """Give the posterior probability of each number of sinusoids in each state.

@@ -14,10 +14,12 @@ from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.models.harmonic.hdp_fit import HDPFit
 from hsmm_stan.models.harmonic.process import HarmonicProcess, checked_params, shared_starts, step_seconds
 from hsmm_stan.models.harmonic.sampler import chain
+from hsmm_stan.models.harmonic.sampler.durations import DurationPrior
 from hsmm_stan.models.harmonic.sampler.hdp import HierarchyPrior
 from hsmm_stan.models.harmonic.sampler.output import Units, to_groups
 from hsmm_stan.models.harmonic.sampler.problem import Problem
 from hsmm_stan.models.harmonic.sampler.regression import PROGRAM, SMALLEST_SCALE, EmissionPrior, noise_scale
+from hsmm_stan.models.harmonic.stays import Stays, check_family
 from hsmm_stan.results.interface import Details, Groups, Model
 from hsmm_stan.samplers.parallel import run_chains
 
@@ -45,6 +47,7 @@ class StickyHDP(Model[Result]):
     stickiness: priors.Beta = priors.Beta(100, 1)
     concentration: priors.Gamma = priors.Gamma(1, 0.01)
     diversity: priors.Gamma = priors.Gamma(1, 0.01)
+    dwell: Any = None
     _harmonic: ClassVar[bool] = False
     _finds_states_ = True
     _programs_ = (PROGRAM,)
@@ -55,15 +58,20 @@ class StickyHDP(Model[Result]):
             self._set("coefficient_sd", positive("coefficient_sd", self.coefficient_sd))
         if self.variance is not None:
             _pair("variance", self.variance, priors.InverseGamma)
-        self._hierarchy()
+        if self.dwell is not None:
+            check_family(self.dwell)
+        self._hierarchy(None)
 
-    def _hierarchy(self) -> HierarchyPrior:
-        return HierarchyPrior(
-            self.max_states,
+    def _stays(self, data: Recordings) -> Stays | None:
+        return None if self.dwell is None else Stays.of(self.dwell, data)
+
+    def _hierarchy(self, stays: Stays | None) -> HierarchyPrior:
+        pairs = (
             _pair("diversity", self.diversity, priors.Gamma),
             _pair("concentration", self.concentration, priors.Gamma),
             _pair("stickiness", self.stickiness, priors.Beta),
         )
+        return DurationPrior(self.max_states, *pairs, stays=stays) if stays else HierarchyPrior(self.max_states, *pairs)
 
     def _frequency_prior(self, data: Recordings) -> dict[str, Any]:
         return {"max_frequencies": 0}
@@ -92,7 +100,8 @@ class StickyHDP(Model[Result]):
         else:
             options["variance_shape"], variance_scale = _pair("variance", self.variance, priors.InverseGamma)
             options["variance_scale"] = max(variance_scale / scale**2, SMALLEST_SCALE)
-        problem = Problem(y, data.lengths, EmissionPrior(**options), self._hierarchy(), self._starts(data))
+        hierarchy = self._hierarchy(self._stays(data))
+        problem = Problem(y, data.lengths, EmissionPrior(**options), hierarchy, self._starts(data))
         return problem, Units(centre, scale, step_seconds(data))
 
     def fit(
@@ -156,13 +165,14 @@ class StickyHDP(Model[Result]):
         run = chain.Run(problem, warmup, draws)
         records = run_chains(chain.sample, [run] * chains, seed=seed, steps=run.steps, progress=progress)
         details = {"seed": seed, "warmup": warmup, "shared_clock": self._harmonic and shared_starts(data) is not None}
-        fit = self._restore_(data, to_groups(records, units), details)
+        resolved = self._replace(dwell=stays.family) if (stays := self._stays(data)) else self
+        fit = resolved._restore_(data, to_groups(records, units), details)
         fit._warn(fit._convergence_problems() + fit._model_problems())
         return fit
 
     def _process(self, data: Recordings, params: GivenParams) -> HarmonicProcess:
-        time = data.position + self._starts(data)[data.recording_of]
-        return HarmonicProcess(checked_params(params, self._harmonic), data, time * step_seconds(data))
+        time, stays = data.position + self._starts(data)[data.recording_of], self._stays(data)
+        return HarmonicProcess(checked_params(params, self._harmonic, stays), data, time * step_seconds(data), stays)
 
     def log_likelihood(self, y: Data, params: GivenParams) -> float:
         """Compute the log likelihood of data at given parameter values, summed over all sequences of states.
@@ -250,6 +260,10 @@ class HDPHMM(StickyHDP[HDPFit]):
         The prior on how closely each state's transition probabilities follow their common prior.
     diversity : priors.Gamma
         The prior on how evenly that common prior spreads over the states. Larger values favour more states.
+    dwell : dwell family, optional
+        The distribution of a stay's length, such as `dwell.NegativeBinomial()`. Each state gets its own "dwell_mean",
+        and `params` then have the family's parameters and "switching" in place of "transition". The family takes no
+        formula. By default a stay is equally likely to end at every step.
 
     Raises
     ------

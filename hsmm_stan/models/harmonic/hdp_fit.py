@@ -15,7 +15,8 @@ from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
 from hsmm_stan.evidence.estimate import Evidence
-from hsmm_stan.models.harmonic.process import LEVELS, WAVES, HarmonicProcess, clock, step_seconds
+from hsmm_stan.models.harmonic.process import HarmonicProcess, clock, parameter_names, step_seconds
+from hsmm_stan.models.harmonic.stays import Stays
 from hsmm_stan.results.fit import MarkovFit, evenly_chosen
 from hsmm_stan.results.interface import FoundStates
 from hsmm_stan.results.intervals import with_level
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 AT_CAP = 0.1  # a posterior probability of the largest allowed count above this is worth a warning
 DISAGREEMENT = 0.4  # between chains, in the probability of the likeliest number of states
 TIED_RUN = 30
+LONGEST_MEAN = 0.5  # of the threshold. Beyond it, the geometric tail holds enough stays to distort the dwell.
 
 
 class HDPFit(MarkovFit, FoundStates):
@@ -34,6 +36,15 @@ class HDPFit(MarkovFit, FoundStates):
     Results that name states, such as `decode` and `summary`, use the draws with the likeliest number of states. The
     others, such as `signal`, average over that number.
     """
+
+    @cached_property
+    def _stays(self) -> Stays | None:
+        family = getattr(self.model, "dwell", None)
+        return None if family is None else Stays.of(family, self._data_)
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return parameter_names("frequency" in self.posterior, self._stays)
 
     @property
     def all_draws(self) -> xr.Dataset:
@@ -46,8 +57,8 @@ class HDPFit(MarkovFit, FoundStates):
     @property
     def params(self) -> Params:
         """Return a central value of each parameter, in the form that ``log_likelihood`` and ``simulate`` take."""
-        medians = {name: np.median(self._flat[name], axis=0) for name in ("mean", "sd")}
-        return medians | {name: self._flat[name].mean(axis=0) for name in ("transition", "start")}
+        shares = ("transition", "switching", "start")  # Their medians would not sum to one.
+        return {name: (np.mean if name in shares else np.median)(self._flat[name], axis=0) for name in self._names}
 
     def state_counts(self) -> pd.Series:
         """Give the posterior probability of each number of states that hold at least one observation.
@@ -119,14 +130,14 @@ class HDPFit(MarkovFit, FoundStates):
 
     def _process_at(self, params: Params, data: Recordings) -> HarmonicProcess:
         time = clock(data, self._data_, self._details.get("shared_clock", False))
-        return HarmonicProcess(params, data, time * step_seconds(self._data_))
+        return HarmonicProcess(params, data, time * step_seconds(self._data_), self._stays)
 
     def _process(self, draw: int, data: Recordings) -> HarmonicProcess:
         return self._process_at(self._params(draw), data)
 
     @cached_property
     def _all_flat(self) -> Params:
-        arrays = {name: self.all_draws[name].to_numpy() for name in LEVELS + WAVES if name in self.all_draws}
+        arrays = {name: self.all_draws[name].to_numpy() for name in self._names}
         return {name: values.reshape(-1, *values.shape[2:]) for name, values in arrays.items()}
 
     def _joint_(self, data: Recordings, draws: int, seed: Seed) -> Iterator[tuple[HarmonicProcess, Array]]:
@@ -141,13 +152,18 @@ class HDPFit(MarkovFit, FoundStates):
             yield self._process_at({name: values[draw] for name, values in self._all_flat.items()}, self._data_)
 
     def _parameters_(self) -> xr.Dataset:
-        return self.posterior[["mean", "sd", "occupancy", "transition", "stickiness", "concentration", "diversity"]]
+        moves = [*self._of_dwell, "switching"] if self._stays else ["transition", "stickiness"]
+        return self.posterior[["mean", "sd", "occupancy", *moves, "concentration", "diversity"]]
+
+    @property
+    def _of_dwell(self) -> list[str]:
+        return [str(name) for name in self.posterior if str(name).startswith("dwell_")]
 
     def _heading(self) -> str:
         return f"{super()._heading()}, given that number of states (probability {self.state_counts().max():.2f})"
 
     def _watched(self) -> xr.Dataset:
-        return self.posterior[["mean", "sd"]]
+        return self.posterior[["mean", "sd", *self._of_dwell]]
 
     def _convergence_problems(self) -> list[Caution]:
         counts = self.all_draws["state_count"].to_numpy()
@@ -168,6 +184,11 @@ class HDPFit(MarkovFit, FoundStates):
         if (share := self.state_counts()[most]) > AT_CAP:
             wording = "All {limit} states are in use with probability {share:.2f}. Raise max_states to allow more."
             cautions.append(Kind.AT_LIMIT.caution(wording, limit=most, share=share))
+        if self._stays and not self._stays.family._ends_geometrically_ and self._stays.ages < self._data_.longest:
+            longest = np.median(self._flat["dwell_mean"], axis=0).max()
+            if longest > LONGEST_MEAN * self._stays.ages:
+                wording = "Stays of about {steps:.0f} steps come near the dwell's threshold of {limit}. Raise it."
+                cautions.append(Kind.AT_LIMIT.caution(wording, steps=longest, limit=self._stays.ages))
         first, steps = recursion.stays(self._data_.values[:, 0], self._data_.lengths)
         if steps.max() >= TIED_RUN:
             row = first[steps.argmax()]

@@ -52,6 +52,10 @@ class HarmonicHMM(StickyHDP[HarmonicFit]):
         The prior on how closely each state's transition probabilities follow their common prior.
     diversity : priors.Gamma
         The prior on how evenly that common prior spreads over the states. Larger values favour more states.
+    dwell : dwell family, optional
+        The distribution of a stay's length, such as `dwell.NegativeBinomial()`. Each state gets its own "dwell_mean",
+        and `params` then have the family's parameters and "switching" in place of "transition". The family takes no
+        formula. By default a stay is equally likely to end at every step.
 
     Raises
     ------

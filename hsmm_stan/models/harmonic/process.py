@@ -1,4 +1,4 @@
-"""A Markov chain of states, each a level plus any number of sinusoids plus Gaussian noise."""
+"""A chain of states, each a level plus any number of sinusoids plus Gaussian noise."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -13,10 +13,10 @@ from hsmm_stan._types import Array, GivenParams, Params
 from hsmm_stan.data import Recordings
 from hsmm_stan.data.time_axis import is_timed
 from hsmm_stan.errors import ModelError
+from hsmm_stan.models.harmonic.stays import Stays
 from hsmm_stan.recursion import Chain
 from hsmm_stan.results.process import Process
 
-LEVELS = ("mean", "sd", "transition", "start")
 WAVES = ("frequency", "amplitude", "phase")
 SPARSEST = 10  # recordings share a clock if they span at most this many times the steps that they hold
 
@@ -60,9 +60,9 @@ def clock(data: Recordings, fitted: Recordings, shared: bool) -> Array:
 class HarmonicProcess(Process):
     """A sinusoid is amplitude * cos(2 pi frequency * time - phase). NaN pads the rows of states that have fewer."""
 
-    def __init__(self, params: Params, data: Recordings, time: Array) -> None:
-        self.params, self.data, self.time = params, data, time
-        self.chain = Chain.markov(params["transition"], params["start"])
+    def __init__(self, params: Params, data: Recordings, time: Array, stays: Stays | None = None) -> None:
+        self.params, self.data, self.time, self.stays = params, data, time, stays
+        self.chain = stays.chain_at(params) if stays else Chain.markov(params["transition"], params["start"])
 
     @cached_property
     def signals(self) -> Array:
@@ -79,7 +79,7 @@ class HarmonicProcess(Process):
         """Return the process without the sinusoids of more cycles a step than this."""
         frequency = self.params["frequency"]
         kept = np.where(frequency <= fastest / step_seconds(self.data), frequency, np.nan)
-        return HarmonicProcess({**self.params, "frequency": kept}, self.data, self.time)
+        return HarmonicProcess({**self.params, "frequency": kept}, self.data, self.time, self.stays)
 
     def _scores(self) -> Array:
         return (self.data.values - self.signals) / self.params["sd"]
@@ -110,9 +110,14 @@ class HarmonicProcess(Process):
         return np.exp(-0.5 * ((grid[:, None, None] - means) / sd) ** 2).mean(axis=1) / (np.sqrt(2 * np.pi) * sd)
 
 
-def checked_params(params: GivenParams, harmonic: bool) -> Params:
+def parameter_names(harmonic: bool, stays: Stays | None) -> tuple[str, ...]:
+    moves = ("switching", *stays.family._rules_) if stays else ("transition",)
+    return ("mean", "sd", *moves, "start", *WAVES * harmonic)
+
+
+def checked_params(params: GivenParams, harmonic: bool, stays: Stays | None = None) -> Params:
     """Check a user's parameter values as arrays. "mean" and "phase" default to zero, and "start" to equal shares."""
-    names = LEVELS + WAVES * harmonic
+    names, matrix = parameter_names(harmonic, stays), "switching" if stays else "transition"
     needed = [name for name in names if name not in ("mean", "phase", "start")]
     if not isinstance(params, Mapping) or set(params) - set(names) or set(needed) - set(params):
         optional = ", ".join(name for name in names if name not in needed)
@@ -120,13 +125,17 @@ def checked_params(params: GivenParams, harmonic: bool) -> Params:
     values = {name: _padded(name, value) if name in WAVES else numbers(name, value) for name, value in params.items()}
     states = values["sd"].size
     values = {"mean": np.zeros(states), "start": np.full(states, 1 / max(states, 1)), **values}
-    for name in LEVELS:
-        shape = (states, states) if name == "transition" else (states,)
+    for name in ("mean", "sd", matrix, "start"):
+        shape = (states, states) if name == matrix else (states,)
         if not states or values[name].shape != shape or not np.isfinite(values[name]).all():
             raise ModelError(f"{name} must hold finite numbers in the shape {shape}, as sd has {states} states.")
     if (values["sd"] <= 0).any():
         raise ModelError("sd must be positive.")
-    for name in ("transition", "start"):
+    if stays:
+        values |= stays.checked(params, states)
+        if values[matrix].diagonal().any():
+            raise ModelError("switching says where a stay leads, so its diagonal must be zero.")
+    for name in ("start",) if stays and states == 1 else (matrix, "start"):
         if (values[name] < 0).any() or not np.allclose(values[name].sum(axis=-1), 1, atol=1e-4):
             raise ModelError(f"{name} must hold probabilities that sum to one in each row.")
         values[name] = values[name] / values[name].sum(axis=-1, keepdims=True)

@@ -10,7 +10,7 @@ from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.data import Recordings
 from hsmm_stan.emissions import Gaussian, GaussianMixture, StudentT
 from hsmm_stan.models.hsmm import thresholds
-from hsmm_stan.models.hsmm.process import HSMMProcess
+from hsmm_stan.models.hsmm.process import StayProcess
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.results.decoding import seen_stays
 
@@ -165,7 +165,7 @@ def low_thresholds(structure: Structure, plausible: Array, paths: Array) -> list
     return cautions
 
 
-def chopped_stays(process: HSMMProcess, paths: Array) -> list[Caution]:
+def chopped_stays(process: StayProcess, paths: Array) -> list[Caution]:
     """Warn of stays far beyond a threshold that the fit hides, by cutting them up with visits which the data speak
     against.
 

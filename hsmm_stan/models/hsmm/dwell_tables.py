@@ -14,7 +14,7 @@ from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
 from hsmm_stan.models.hsmm import curves
 from hsmm_stan.models.hsmm.dynamics import Dynamics
-from hsmm_stan.models.hsmm.process import HSMMProcess
+from hsmm_stan.models.hsmm.process import StayProcess
 from hsmm_stan.models.hsmm.start import Regressors
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.predictors.clock import period_of
@@ -56,7 +56,7 @@ def _regressors(structure: Structure, data: Recordings) -> Regressors:
     return structure.dwells.predictors.regressors(data), structure.moves.predictors.regressors(data)
 
 
-def stays(processes: Iterable[HSMMProcess], rng: np.random.Generator) -> pd.DataFrame:
+def stays(processes: Iterable[StayProcess], rng: np.random.Generator) -> pd.DataFrame:
     rows = []
     for process in processes:
         data, states = process.data, process.structure.states

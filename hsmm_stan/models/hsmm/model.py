@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from hsmm_stan import priors
-from hsmm_stan._checks import as_index, generator, one_of, run_sizes, settled_seed, whole_number
+from hsmm_stan._checks import generator, one_of, run_sizes, settled_seed, whole_number
 from hsmm_stan._types import Array, Covariates, Data, GivenParams, Labels, Seed
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.dwell.dwells import with_thresholds
@@ -24,7 +24,7 @@ from hsmm_stan.models.hsmm.defaults import resolve
 from hsmm_stan.models.hsmm.description import Description
 from hsmm_stan.models.hsmm.fit import HSMMFit, MaximumLikelihoodFit
 from hsmm_stan.models.hsmm.process import HSMMProcess
-from hsmm_stan.models.hsmm.simulation import draw_path
+from hsmm_stan.models.hsmm.simulation import blank_recording, draw_path
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.predictors.regressed import variables_in
 from hsmm_stan.results.decoding import named
@@ -340,7 +340,6 @@ class HSMM(Description[HSMMFit]):
         return program.target(structure).log_density_or_error(structure.layout.unconstrain(values))
 
     def _blank(self, length: int | pd.Index, params: GivenParams, covariates: Covariates) -> Recordings:
-        index = as_index(length)
         if isinstance(self.emission, Mapping):
             channels = list(map(str, self.emission))
         else:
@@ -351,13 +350,7 @@ class HSMM(Description[HSMMFit]):
                 shape = np.shape(params.get(family._names_()[-1], 0)) if isinstance(params, Mapping) else ()
                 count = shape[1] if len(shape) > 1 + isinstance(self.emission, Categorical) else 1
             channels = [f"y{number}" for number in range(count)] if count > 1 else ["y"]
-        if (
-            not isinstance(length, pd.Index)
-            and isinstance(covariates, pd.Series | pd.DataFrame)
-            and len(covariates) == length
-        ):
-            index = covariates.index
-        return as_recordings(pd.DataFrame(np.nan, index, channels), covariates=covariates)
+        return blank_recording(length, channels, covariates)
 
     def simulate(
         self, length: int | pd.Index, params: Mapping[str, Any], *, seed: Seed = None, covariates: Covariates = None

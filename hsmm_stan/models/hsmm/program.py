@@ -1,7 +1,8 @@
 """A structure as stan/hsmm.stan: its data, and its log density through bridgestan."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+from hsmm_stan._types import Array
 from hsmm_stan.emissions.custom import stan_overrides
 from hsmm_stan.emissions.tables import EmissionTables
 from hsmm_stan.errors import ModelError
@@ -13,7 +14,14 @@ from hsmm_stan.predictors.tables import Tables
 from hsmm_stan.samplers.target import Target
 
 
-def stan_data(structure: Structure) -> dict[str, Any]:
+class Handed(NamedTuple):
+    """A table of log densities that follows the raw vector, and replaces the channels."""
+
+    rows: int
+    row: Array  # (steps,) counted from 1, with 0 for a missing value
+
+
+def stan_data(structure: Structure, handed: Handed | None = None) -> dict[str, Any]:
     data, labels, use_kernel = structure.data, structure.labels, structure.model.kernel == "cpp"
     if structure.model.start == "flat" and any(isinstance(a, str) for a in structure.dwells.thresholds):
         raise ModelError(
@@ -24,10 +32,14 @@ def stan_data(structure: Structure) -> dict[str, Any]:
     staying = structure.moves.includes_staying
     parts = {
         **emissions.stan_data(),
+        "handed_rows": 0,
         **structure.dwells.stan_data(data, tables, left_by_switching=staying, use_kernel=use_kernel),
         **structure.moves.stan_data(data, tables),
         **structure.start.stan_data(tables, use_kernel=use_kernel),
     }
+    if handed is not None:
+        parts |= dict.fromkeys(("channel", "channel_row", "group", "node", "filtered"), ())
+        parts |= {"C": 0, "G": 0, "handed_rows": handed.rows, "handed_row": handed.row}
     return {
         "K": len(structure.states),
         "R": len(data.indexes),

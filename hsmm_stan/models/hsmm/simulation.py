@@ -3,13 +3,28 @@
 from bisect import bisect_right
 
 import numpy as np
+import pandas as pd
 
 from hsmm_stan import recursion
-from hsmm_stan._types import Array
-from hsmm_stan.models.hsmm.process import HSMMProcess
+from hsmm_stan._checks import as_index
+from hsmm_stan._types import Array, Covariates
+from hsmm_stan.data import Recordings, as_recordings
+from hsmm_stan.models.hsmm.process import StayProcess
 
 
-def draw_path(process: HSMMProcess, rng: np.random.Generator) -> Array:
+def blank_recording(length: int | pd.Index, channels: list[str], covariates: Covariates) -> Recordings:
+    """Return steps without values. If they are only counted, they take the index of their covariates."""
+    index = as_index(length)
+    if (
+        not isinstance(length, pd.Index)
+        and isinstance(covariates, pd.Series | pd.DataFrame)
+        and len(covariates) == length
+    ):
+        index = covariates.index
+    return as_recordings(pd.DataFrame(np.nan, index, channels), covariates=covariates)
+
+
+def draw_path(process: StayProcess, rng: np.random.Generator) -> Array:
     data, chain, families = process.data, process.chain.without_data(), process.dwells.families
     if not families or process.structure.moves.includes_staying:
         return recursion.sample_paths(chain, np.zeros((len(data), len(chain.thresholds))), data.lengths, rng=rng)[0]
@@ -35,7 +50,7 @@ def draw_path(process: HSMMProcess, rng: np.random.Generator) -> Array:
     return path
 
 
-def _stepwise_stay(process: HSMMProcess, state: int, age: int, step: int, rng: np.random.Generator) -> int:
+def _stepwise_stay(process: StayProcess, state: int, age: int, step: int, rng: np.random.Generator) -> int:
     """How long a stay still lasts from a step, at which it has lasted ``age`` steps already."""
     dynamics, steps, lasted = process.dynamics, len(process.data), 0
     while step + lasted + 1 < steps:
@@ -47,7 +62,7 @@ def _stepwise_stay(process: HSMMProcess, state: int, age: int, step: int, rng: n
     return steps - step
 
 
-def _first_stay(process: HSMMProcess, log_start: Array, step: int, rng: np.random.Generator) -> tuple[int, int]:
+def _first_stay(process: StayProcess, log_start: Array, step: int, rng: np.random.Generator) -> tuple[int, int]:
     """Its state, and how long it still lasts given the age that it has reached."""
     thresholds = process.chain.thresholds
     at = rng.choice(len(log_start), p=np.exp(log_start) / np.exp(log_start).sum())

@@ -75,6 +75,8 @@ class ConditionalHMM(Model[ConditionalFit]):
                 self._set(name, SplineHMM(given, point_masses="frequent"))
             elif not isinstance(given, kinds):
                 raise ModelError(f"{name} must be a {' or '.join(kind.__name__ for kind in kinds)}, not {given!r}.")
+        if not self.sub._markov:
+            raise ModelError("The sub-model sees only some steps, so it takes geometric dwell and no formula.")
         states = self.main.states
         names = list(range(states) if isinstance(states, int) else states)
         if self.state is not None:

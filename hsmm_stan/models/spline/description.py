@@ -1,6 +1,6 @@
 """What a user says about a spline model, checked."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -11,9 +11,11 @@ from hsmm_stan._checks import checked_states, listed, numbers, one_of, value_ran
 from hsmm_stan._types import Array, State
 from hsmm_stan.dwell import Geometric
 from hsmm_stan.dwell.belief import Prior
-from hsmm_stan.dwell.dwells import check_dwell
 from hsmm_stan.errors import ModelError
+from hsmm_stan.models.hsmm.handed import stays_model
+from hsmm_stan.models.hsmm.model import HSMM
 from hsmm_stan.results.interface import Model, Result
+from hsmm_stan.switching import Logit
 from hsmm_stan.switching.matrix import concentrations
 
 LEAST_KNOTS, MOST_KNOTS, MOST_MASSES = 2, 500, 100
@@ -37,7 +39,7 @@ class Description(Model[Result]):
     max_knots: int = 50
     min_concentration: float = 0.2
     dwell: Any = Geometric()
-    switching: priors.Dirichlet = priors.Dirichlet()
+    switching: priors.Dirichlet | Logit = priors.Dirichlet()
     start: str = "stationary"
 
     def __post_init__(self) -> None:
@@ -55,43 +57,38 @@ class Description(Model[Result]):
         if (least := numbers("min_concentration", self.min_concentration)).ndim or not low <= least <= high:
             raise ModelError(f"min_concentration must lie between {low} and {high}, not {self.min_concentration!r}.")
         self._set("min_concentration", float(least))
-        self._set("switching", _checked_switching(self.switching, len(self._names)))
         one_of("start", self.start, ("stationary", "uniform"))
-        self._set("dwell", _checked_dwell(self.dwell, len(self._names)))
+        checked = stays_model(self.states, _as_families(self.dwell), self.switching, self.start)
+        self._set("dwell", checked.dwell)
+        self._set("switching", checked.switching)
+        if len(self._names) == 1 and not self._markov:
+            raise ModelError("A model with one state never leaves it, so leave out dwell and switching.")
+
+    @property
+    def _stays_model(self) -> HSMM:
+        return stays_model(self.states, self.dwell, self.switching, self.start)
+
+    @property
+    def _markov(self) -> bool:
+        """Say whether the states follow a plain transition matrix in which every move is possible."""
+        families, states = self.dwell if isinstance(self.dwell, list) else [self.dwell], len(self._names)
+        return (
+            all(isinstance(each, Geometric) and each.formula is None and not each.shared for each in families)
+            and isinstance(self.switching, priors.Dirichlet)
+            and int(np.count_nonzero(concentrations(self.switching, states))) == states * (states - 1)
+        )
 
     @property
     def _names(self) -> tuple[State, ...]:
         return tuple(range(self.states) if isinstance(self.states, int) else self.states)
 
 
-def _checked_dwell(given: object, states: int) -> Geometric | list[Geometric]:
-    dwell = listed(given, "dwell")
+def _as_families(given: object) -> Any:
+    """Priors alone are those of geometric dwell."""
+    dwell = given if isinstance(given, Mapping) else listed(given, "dwell")
     items = dwell if isinstance(dwell, list) else [dwell]
-    if dwell is None or isinstance(dwell, Prior) or all(isinstance(item, priors.Prior) for item in items):
-        items = [dwell := Geometric(dwell)]
-    if not all(isinstance(item, Geometric) and item.formula is None and not item.shared for item in items):
-        raise ModelError(
-            "A spline model's stays are geometric and have no covariates, so dwell must be a dwell.Prior, a prior on "
-            f"the rate, or dwell.Geometric with either, not {given!r}. For other dwell, use HSMM with "
-            "emissions.PSpline."
-        )
-    check_dwell(dwell, states)
-    return dwell
-
-
-def _checked_switching(given: object, states: int) -> priors.Dirichlet:
-    switching = priors.Dirichlet() if given is None else given
-    if not isinstance(switching, priors.Dirichlet):
-        raise ModelError(
-            f"A spline model's switching must be a priors.Dirichlet, not {given!r}. For covariates, use HSMM with "
-            "emissions.PSpline."
-        )
-    if np.count_nonzero(concentrations(switching, states)) < states * (states - 1):
-        raise ModelError(
-            "A spline model's switching prior cannot forbid a move. Give every move a positive concentration, or use "
-            "HSMM with emissions.PSpline."
-        )
-    return switching
+    bare = dwell is None or isinstance(dwell, Prior) or all(isinstance(item, priors.Prior) for item in items)
+    return Geometric(dwell) if bare else dwell
 
 
 def _checked_masses(given: object) -> str | list[float]:

@@ -75,11 +75,13 @@ def annealed(
     exact = problem.transitions.log_evidence(anchor.counts.moves) + log_multinomial_evidence(
         masses, np.ones_like(masses)
     )
-    labellings = lgamma(problem.states + 1) - lgamma(np.count_nonzero(~anchor.used) + 1)
+    spare = np.count_nonzero(~anchor.used)
+    labellings = lgamma(problem.states + 1) - (0 if problem.stays else lgamma(spare + 1))
     total, variance = np.array(parts, dtype=float).sum(axis=0)
     checks = {
         Doubt.ANNEALING_DISAGREES: variance > LARGEST_ERROR**2,
-        Doubt.STATES_ALIKE: matched.mean() < LEAST_MATCHED,
+        # Under an order, a spare state cannot pass another, so the draws miss its other places.
+        Doubt.STATES_ALIKE: matched.mean() < LEAST_MATCHED or bool(problem.stays and spare),
     }
     return Evidence(
         log_evidence=float(total + exact + labellings),

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from hsmm_stan import convergence
 from hsmm_stan._checks import interval_tails, numbers, one_of, warn
 from hsmm_stan._types import Array, Data, Params
+from hsmm_stan.cautions import Caution
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.errors import DataError, DataWarning, ModelError, ModelWarning, SamplingError
 from hsmm_stan.evidence.estimate import Doubt, Evidence
@@ -19,10 +20,13 @@ from hsmm_stan.models.spline import deviance, mean_spline
 from hsmm_stan.models.spline.description import Description, mass_numbers
 from hsmm_stan.models.spline.evidence_annealed import annealed
 from hsmm_stan.models.spline.evidence_harmonic import harmonic
-from hsmm_stan.models.spline.process import SplineProcess
+from hsmm_stan.models.spline.process import SplineEmissions, SplineProcess
 from hsmm_stan.models.spline.sampler.output import to_vectors
+from hsmm_stan.models.spline.sampler.problem import Problem
 from hsmm_stan.models.spline.sampler.support import Support
 from hsmm_stan.models.spline.sampler.transitions import markov_chain
+from hsmm_stan.predictors.regressed import variables_in
+from hsmm_stan.recursion import Chain
 from hsmm_stan.results.fit import MarkovFit
 from hsmm_stan.results.interface import Measure
 from hsmm_stan.results.intervals import with_level
@@ -62,9 +66,17 @@ class SplineFit(MarkovFit):
             str(name): v.to_numpy().reshape(self._count, *v.shape[2:]) for name, v in self._groups["splines"].items()
         }
 
-    def _process(self, draw: int, data: Recordings) -> SplineProcess:
-        params = self._params(draw) | {name: values[draw] for name, values in self._flat_splines.items()}
-        return SplineProcess(params, self._support, data, self.model.start == "stationary")
+    def _with_splines(self, draw: int) -> Params:
+        return self._params(draw) | {name: values[draw] for name, values in self._flat_splines.items()}
+
+    def _process(self, draw: int, data: Recordings) -> SplineEmissions:
+        return SplineProcess(self._with_splines(draw), self._support, data, self.model.start == "stationary")
+
+    def _mean_chain(self, chosen: Array) -> Chain:
+        return markov_chain(self._flat["transition"][chosen].mean(axis=0), self.model.start == "stationary")
+
+    def _problem(self) -> Problem:
+        return self._support.problem(self.model, self._data_)
 
     @property
     def params(self) -> Params:
@@ -117,9 +129,7 @@ class SplineFit(MarkovFit):
             If the chains disagree, or the effective number of parameters is not positive.
         """
         self._require_uncut("DIC")
-        chain = markov_chain(
-            self._flat["transition"][self._chosen(draws)].mean(axis=0), self.model.start == "stationary"
-        )
+        chain = self._mean_chain(self._chosen(draws))
         criterion = deviance.information_criterion(self._processes_(self._data_, draws), chain)
         if criterion["effective_parameters"] <= 0 or not self._chains_agree_():
             warn(
@@ -175,7 +185,7 @@ class SplineFit(MarkovFit):
         DataError
             If a value lies outside the fit's `bounds`, which would make the score infinite.
         """
-        if complaint := self._outside(as_recordings(held_out, like=self._data_)):
+        if complaint := self._outside(as_recordings(held_out, like=self._data_, beside=variables_in(self.model))):
             raise DataError(f"{complaint}, so the score is infinite. Fit with bounds that hold the held-out data too.")
         return super().log_score(held_out, **options)
 
@@ -239,6 +249,9 @@ class SplineFit(MarkovFit):
         y = self._data_.values[:, 0]
         return (Measure(masses=tuple(np.unique(y[mass_numbers(y, self._support.masses) >= 0]).tolist())),)
 
+    def _stay_problems(self) -> list[Caution]:
+        return []
+
     def _watched(self) -> xr.Dataset:
         return self.posterior.drop_vars(["knot_count", "concentration", "dwell_mean"], errors="ignore")
 
@@ -247,7 +260,7 @@ class SplineFit(MarkovFit):
         one_of("method", "annealed" if method is None else method, ("annealed", "harmonic"))
         if self._count < LEAST_DRAWS:
             raise SamplingError(f"{self._count} draws are too few to give the evidence. Fit again with more draws.")
-        problem, statistics = self._support.problem(self.model, self._data_), self._groups["sample_stats"]
+        problem, statistics = self._problem(), self._groups["sample_stats"]
         vectors = to_vectors(problem, self._groups)
         agree = convergence.chains_agree(self._watched())
         if method == "harmonic":

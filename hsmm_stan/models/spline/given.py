@@ -10,8 +10,9 @@ from hsmm_stan._checks import numbers
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError
+from hsmm_stan.models.hsmm.handed import at_given
 from hsmm_stan.models.spline.description import Description
-from hsmm_stan.models.spline.process import SplineProcess
+from hsmm_stan.models.spline.process import SplineEmissions, SplineProcess, SplineStayProcess
 from hsmm_stan.models.spline.sampler.support import Support
 from hsmm_stan.parameters.given import given, require
 from hsmm_stan.switching.matrix import entry_rates, recurrent_states
@@ -40,10 +41,9 @@ def support_of(model: Description, params: Mapping[str, Any]) -> Support:
     return Support((low, high), (low, high), tuple(map(float, masses)), 0.0, model.max_knots)
 
 
-def process_at(model: Description, params: Mapping[str, Any], support: Support, data: Recordings) -> SplineProcess:
+def process_at(model: Description, params: Mapping[str, Any], support: Support, data: Recordings) -> SplineEmissions:
     """Build the process with no floor under the densities, so that what is impossible stays so."""
     states = len(model._names)
-    transition = _shares("transition", given(params, "transition", (states, states)))
     shape = states, len(support.masses)
     masses = given(params, "point_mass", shape, "between 0 and 1") if support.masses else np.zeros(shape)
     if (masses.sum(axis=1) > 1 + 1e-12).any():
@@ -51,8 +51,11 @@ def process_at(model: Description, params: Mapping[str, Any], support: Support, 
     knots, weights = _splines(params, states, support)
     with np.errstate(divide="ignore"):
         logs = {"log_weight": np.log(weights), "log_share": np.log(np.maximum(1 - masses.sum(axis=1), 0))}
-    checked = {"transition": transition, "point_mass": masses, "knots": knots, **logs}
-    process = SplineProcess(checked, support, data, stationary=False, least_density=0)
+    checked = {"point_mass": masses, "knots": knots, **logs}
+    if not model._markov:
+        return SplineStayProcess(checked, support, data, at_given(model._stays_model, params, data), least_density=0)
+    transition = _shares("transition", given(params, "transition", (states, states)))
+    process = SplineProcess(checked | {"transition": transition}, support, data, stationary=False, least_density=0)
     if model.start == "stationary":  # Unlike a draw, a given matrix may have states that are left for good.
         start = entry_rates(transition, recurrent_states(transition > 0))
         process.chain = recursion.Chain.markov(transition, start / start.sum())

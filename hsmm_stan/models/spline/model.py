@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan import convergence, priors, recursion
-from hsmm_stan._checks import as_index, generator, run_sizes, settled_seed
-from hsmm_stan._types import Array, Data, Seed
+from hsmm_stan._checks import generator, run_sizes, settled_seed
+from hsmm_stan._types import Array, Covariates, Data, Labels, Seed
 from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.dwell import Geometric
+from hsmm_stan.models.hsmm.process import StayProcess
+from hsmm_stan.models.hsmm.simulation import blank_recording, draw_path
 from hsmm_stan.models.spline import given
 from hsmm_stan.models.spline.description import LEAST_KNOTS, Description, mass_numbers
 from hsmm_stan.models.spline.fit import SplineFit
@@ -20,6 +22,7 @@ from hsmm_stan.models.spline.sampler import chain, output
 from hsmm_stan.models.spline.sampler.cursor import PROGRAM
 from hsmm_stan.models.spline.sampler.support import choose_support
 from hsmm_stan.models.spline.sampler.transitions import with_dwell_prior
+from hsmm_stan.models.spline.stay_fit import SplineStayFit, with_stays
 from hsmm_stan.results.decoding import named
 from hsmm_stan.results.interface import Details, Groups
 from hsmm_stan.results.states import empty_states
@@ -35,8 +38,8 @@ class SplineHMM(Description[SplineFit]):
     """A hidden Markov model in which the distribution of each state's values may have any smooth shape.
 
     Each state's density is a weighted sum of cubic B-splines, which are overlapping bumps between points called knots.
-    The number and the places of the knots are estimated too. The model takes one measured variable and no covariates,
-    and a stay is equally likely to end at every step.
+    The number and the places of the knots are estimated too. The model takes one measured variable. By default a
+    stay is equally likely to end at every step, but the dwell and the switching may be any that an `HSMM` takes.
 
     Parameters
     ----------
@@ -55,11 +58,11 @@ class SplineHMM(Description[SplineFit]):
     min_concentration : float
         The least concentration of the Dirichlet prior on the weights, from 0.01 to 100. A lower one lets more weights
         be near zero.
-    dwell : dwell.Prior, prior or dwell.Geometric
-        What is known about the mean length of a stay. A prior from `priors` is on that mean less one, in steps. The
-        default is that of an `HSMM` with geometric dwell.
-    switching : priors.Dirichlet
-        The prior on which state follows when a stay ends. It may not forbid a move.
+    dwell : dwell family, or a list or dict with one for each state
+        The distribution of a stay's length, such as `dwell.NegativeBinomial()`, which may have a formula. A
+        `dwell.Prior`, or a prior on the mean length less one in steps, stands for geometric dwell with that prior.
+    switching : priors.Dirichlet or switching.Logit
+        The prior on which state follows when a stay ends, or a formula for it.
     start : {"stationary", "uniform"}
         Whether a recording's first state follows the long-run shares of the states, or is equally likely to be any.
 
@@ -77,7 +80,14 @@ class SplineHMM(Description[SplineFit]):
     ['density', 'lower', 'upper']
     """
 
-    _programs_ = (PROGRAM,)
+    @property
+    def _programs_(self) -> tuple[str, ...]:
+        return (PROGRAM,) if self._markov else (PROGRAM, "hsmm")
+
+    def _recordings_(
+        self, y: Data, covariates: Covariates = None, labels: Labels = None, subject: str | None = None
+    ) -> Recordings:
+        return self._stays_model._recordings_(y, covariates, labels, subject)
 
     def _with_zero_inflation_(self) -> Self:
         return self._replace(point_masses=self.point_masses or [0])
@@ -86,6 +96,7 @@ class SplineHMM(Description[SplineFit]):
         self,
         y: Data,
         *,
+        covariates: Covariates = None,
         chains: int = 4,
         draws: int = 1000,
         warmup: int = 300,
@@ -100,6 +111,8 @@ class SplineHMM(Description[SplineFit]):
         y : array or Series, or a list or dict of them
             One measured variable, with a value for each time step and NaN where it is missing. A list or dict holds
             several recordings, which share all parameters.
+        covariates : DataFrame, or a list or dict of them, optional
+            The variables that the formulas name, with the same rows as `y`.
         chains : int
             How many independent runs of the sampler to make. Their agreement is the check on convergence.
         draws, warmup : int
@@ -114,7 +127,8 @@ class SplineHMM(Description[SplineFit]):
         Returns
         -------
         Fit
-            A fit that also has `densities`, `knots`, `knot_counts`, `transitions` and `dic`.
+            A fit that also has `densities`, `knots`, `knot_counts`, `transitions` and `dic`. With a dwell family or a
+            formula it has the methods for stays and covariates too, such as `coefficients` and `occupancy`.
 
         Raises
         ------
@@ -134,9 +148,12 @@ class SplineHMM(Description[SplineFit]):
         ModelWarning
             If the fit suggests that the model does not suit the data.
         """
-        return self._fit(one_channel(y, subject), run_sizes(chains, draws, warmup), settled_seed(seed), progress)
+        data = one_channel(self._recordings_(y, covariates, subject=subject))
+        return self._fit(data, run_sizes(chains, draws, warmup), settled_seed(seed), progress)
 
-    def log_likelihood(self, y: Data, params: Mapping[str, Any], *, subject: str | None = None) -> float:
+    def log_likelihood(
+        self, y: Data, params: Mapping[str, Any], *, covariates: Covariates = None, subject: str | None = None
+    ) -> float:
         """The log density of data at given parameters, with the states summed out.
 
         Parameters
@@ -147,7 +164,10 @@ class SplineHMM(Description[SplineFit]):
             A fit's `params`, or: "transition", state by state; "knots", the interior ones in the data's units;
             "weight", for each state those of its knots + 4 B-splines, which sum to 1; and with point masses
             "point_mass", state by value in increasing order. The knots are one list, or one for each state. If the
-            model leaves them to the data, "bounds" and "point_mass_value" are needed too.
+            model leaves them to the data, "bounds" and "point_mass_value" are needed too. With a dwell family or a
+            formula, their parameters and "switching" replace "transition", as for an `HSMM`.
+        covariates : DataFrame, or a list or dict of them, optional
+            The variables that the formulas name, with the same rows as `y`.
         subject : str, optional
             The column that tells the subjects of a long table apart.
 
@@ -163,12 +183,15 @@ class SplineHMM(Description[SplineFit]):
         ModelError
             If a parameter is missing, has the wrong shape or is outside its range.
         """
-        data, support = as_recordings(y, subject=subject).one_channel("A spline model"), given.support_of(self, params)
+        data = self._recordings_(y, covariates, subject=subject).one_channel("A spline model")
+        support = given.support_of(self, params)
         support.require_inside(data, "The splines have no density there.")
         process = given.process_at(self, params, support, data)
         return recursion.log_likelihood(process.chain, process.log_densities(), data.lengths)
 
-    def simulate(self, length: int | pd.Index, params: Mapping[str, Any], *, seed: Seed = None) -> pd.DataFrame:
+    def simulate(
+        self, length: int | pd.Index, params: Mapping[str, Any], *, seed: Seed = None, covariates: Covariates = None
+    ) -> pd.DataFrame:
         """Draw a recording at given parameters.
 
         Parameters
@@ -179,6 +202,8 @@ class SplineHMM(Description[SplineFit]):
             As for `log_likelihood`.
         seed : int, optional
             The same seed gives the same recording.
+        covariates : DataFrame, optional
+            The variables that the formulas name, with a row for each step.
 
         Returns
         -------
@@ -190,9 +215,12 @@ class SplineHMM(Description[SplineFit]):
         ModelError
             If a parameter is missing, has the wrong shape or is outside its range.
         """
-        rng, data = generator(seed), as_recordings(pd.DataFrame(np.nan, as_index(length), ["y"]))
+        rng, data = generator(seed), blank_recording(length, ["y"], covariates)
         process = given.process_at(self, params, given.support_of(self, params), data)
-        path = recursion.sample_paths(process.chain, process.log_densities(), data.lengths, rng=rng)[0]
+        if isinstance(process, StayProcess):
+            path = draw_path(process, rng)
+        else:
+            path = recursion.sample_paths(process.chain, process.log_densities(), data.lengths, rng=rng)[0]
         return data.frame(process.emit(path, rng), ["y"]).assign(state=named(path, self._names)[data.given])
 
     def _fit(
@@ -205,25 +233,35 @@ class SplineHMM(Description[SplineFit]):
         block: Array | None = None,
     ) -> SplineFit:
         """With ``visible`` and ``block`` (see ``chain.sample``), the posterior is averaged over which steps count."""
-        model, usual = with_dwell_prior(self, data), data
+        model, usual = with_dwell_prior(self, data) if self._markov else self, data
         if visible is not None:
             share = visible.mean(axis=(0, 1))[block]
             data, usual = only(data, share > 0), only(data, share >= 0.5)
         support = choose_support(self, data)
         problem = support.problem(model, data)
+        if not self._markov:
+            problem = with_stays(problem, self, data, seed)
         vectors, statistics = chain.sample(
             problem, **counts, seed=seed, progress=progress, visible=visible, block=block
         )
-        output.put_in_order(problem, support, vectors.reshape(-1, vectors.shape[-1]), int(statistics[..., 0].argmax()))
+        if stays := problem.stays:
+            model, usual = self._replace(dwell=stays.model.dwell, switching=stays.model.switching), stays.data
+        else:
+            flat = vectors.reshape(-1, vectors.shape[-1])
+            output.put_in_order(problem, support, flat, int(statistics[..., 0].argmax()))
+            usual = replace(usual, covariates=None)
         groups = output.to_groups(problem, support, vectors, statistics, self._names)
-        fit = SplineFit(model, usual, groups, {"seed": seed, "support": asdict(support), "cut": visible is not None})
+        details = {"seed": seed, "support": asdict(support), "cut": visible is not None}
+        fit = (SplineStayFit if stays else SplineFit)(model, usual, groups, details)
         fit._progress = progress
         subject = "" if visible is None else "In the sub-model: "
-        cautions = _convergence_problems(fit) + _model_problems(fit)
+        cautions = _convergence_problems(fit) + _model_problems(fit) + fit._stay_problems()
         fit._warn(replace(caution, text=subject + caution.text) for caution in cautions)
         return fit
 
     def _restore_(self, data: Recordings, groups: Groups, details: Details) -> SplineFit:
+        if not self._markov:
+            return SplineStayFit(self, data, groups, details)
         return SplineFit(self._as_stored(), data, groups, details)
 
     def _as_stored(self) -> "SplineHMM":

@@ -7,6 +7,8 @@ from scipy.interpolate import BSpline
 
 from hsmm_stan._types import Array, Params
 from hsmm_stan.data import Recordings
+from hsmm_stan.models.hsmm.process import StayProcess
+from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.models.spline.description import mass_numbers
 from hsmm_stan.models.spline.sampler.support import Support
 from hsmm_stan.models.spline.sampler.transitions import markov_chain
@@ -15,15 +17,14 @@ from hsmm_stan.results.process import Process
 LEAST_DENSITY = 1e-70  # on [0, 1], as in the sampler
 
 
-class SplineProcess(Process):
+class SplineEmissions(Process):
     """``params`` holds one draw of the groups "posterior" and "splines"."""
 
     def __init__(
-        self, params: Params, support: Support, data: Recordings, stationary: bool, least_density: float = LEAST_DENSITY
+        self, params: Params, support: Support, data: Recordings, least_density: float = LEAST_DENSITY
     ) -> None:
-        self._least_density = least_density
-        self.data, self.chain, self._support = data, markov_chain(params["transition"], stationary), support
-        states = len(params["transition"])
+        self.data, self._support, self._least_density = data, support, least_density
+        states = len(params["log_share"])
         self._masses = params.get("point_mass", np.zeros((states, 0)))
         self._share = np.exp(params["log_share"])
         self._weights = [np.exp(logs[~np.isnan(logs)]) for logs in params["log_weight"]]
@@ -78,3 +79,24 @@ class SplineProcess(Process):
         inside = (grid >= self._support.bounds[0]) & (grid <= self._support.bounds[1])
         heights = np.array([spline(self._scaled(grid)) for spline in self._splines]).T
         return np.maximum(heights, 0) * inside[:, None] / self._support.width
+
+
+class SplineProcess(SplineEmissions):
+    def __init__(
+        self, params: Params, support: Support, data: Recordings, stationary: bool, least_density: float = LEAST_DENSITY
+    ) -> None:
+        super().__init__(params, support, data, least_density)
+        self.chain = markov_chain(params["transition"], stationary)
+
+
+class SplineStayProcess(SplineEmissions, StayProcess):
+    def __init__(
+        self,
+        params: Params,
+        support: Support,
+        data: Recordings,
+        stays: tuple[Structure, Array],
+        least_density: float = LEAST_DENSITY,
+    ) -> None:
+        SplineEmissions.__init__(self, params, support, data, least_density)
+        StayProcess.__init__(self, *stays, data)

@@ -24,6 +24,12 @@ struct spline_set {
 // The log densities [distinct + masses][states].
 SPLINE_EXPORT void spline_tabulate(const spline::Emissions* emissions, double* table) { emissions->tabulate(table); }
 
+// Adds the derivatives of counts . table by the knots, the log weights and the log point masses, each on its own.
+SPLINE_EXPORT void spline_pull_back(const spline::Emissions* emissions, const double* counts, double* by_knot,
+                                    double* by_weight, double* by_mass) {
+  emissions->add_gradient(counts, by_knot, by_weight, by_mass);
+}
+
 // Sorts counts [distinct][states] into a tally for each state.
 SPLINE_EXPORT void spline_tally(int states, int distinct, const double* value, const double* counts, double* tallies) {
   for (int state = 0; state < states; ++state)

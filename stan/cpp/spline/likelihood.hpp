@@ -43,9 +43,10 @@ struct Emissions {
   }
 
   // Adds the derivatives of counts . table.
-  void add_gradient(const double* counts, double* by_weight, double* by_mass) const {
+  void add_gradient(const double* counts, double* by_knot, double* by_weight, double* by_mass) const {
+    std::vector<Cubic> all_moments(states * width());
     each_run([&](int state, int i, const Piece& piece, const Cubic& cubic, int first, int end) {
-      Cubic moments{};
+      Cubic& moments = all_moments[state * width() + i];
       double total = 0;
       for (size_t u = first; u < size_t(end); ++u) {
         const double x = value[u] - piece.left, count = counts[u * states + state];
@@ -63,15 +64,48 @@ struct Emissions {
     for (int mass = 0; mass < masses; ++mass)
       for (int state = 0; state < states; ++state)
         by_mass[state * (masses + 1) + mass] += counts[size_t(distinct + mass) * states + state];
+    for (int set = 0; set < sets; ++set) add_knot_gradient(set, all_moments.data(), by_knot + set * most_knots);
+  }
+
+  // The derivative by a cubic's coefficients is its interval's moments, so only the cubics are differenced. A value
+  // that a knot passes changes nothing, since the density is smooth there.
+  void add_knot_gradient(int set, const Cubic* moments, double* by_knot) const {
+    const int count = int(knot_count[set]), first_user = set, end_user = sets == 1 ? states : set + 1;
+    std::vector<double> places(knots + set * most_knots, knots + set * most_knots + count);
+    const Knots own{places.data(), count};
+    const std::vector<Piece> pieces = own.pieces(0, count + 1);
+    std::vector<Piece> pulls(count + 1);  // the derivative by each coefficient of each B-spline
+    for (int state = first_user; state < end_user; ++state) {
+      const std::vector<double> weights = exponentials(log_weight + state * width(), count + 4);
+      for (int i = 0; i <= count; ++i)
+        for (int j = 0; j < 4; ++j)
+          for (int p = 0; p < 4; ++p) pulls[i].basis[j][p] += weights[i + j] * moments[state * width() + i][p];
+    }
+    for (int edge = 1; edge <= count; ++edge) {
+      const double place = places[edge - 1];
+      places[edge - 1] += 1e-6 * (own.edge(edge + 1) - place);
+      const double shift = places[edge - 1] - place;
+      double change = 0;
+      for (int i = std::max(edge - 4, 0); i <= std::min(edge + 3, count); ++i) {
+        const Piece moved = own.piece(i);
+        for (int j = 0; j < 4; ++j)
+          for (int p = 0; p < 4; ++p) {
+            const double from_old_left = i == edge && p < 3 ? shift * (p + 1) * moved.basis[j][p + 1] : 0;
+            change += pulls[i].basis[j][p] * (moved.basis[j][p] - from_old_left - pieces[i].basis[j][p]);
+          }
+      }
+      places[edge - 1] = place;
+      by_knot[edge - 1] += change / shift;
+    }
   }
 };
 
-// power * (log likelihood) + (1 - power) * (anchor . table), with its derivatives added to the last four arguments.
+// power * (log likelihood) + (1 - power) * (anchor . table), with its derivatives added to the last five arguments.
 // `anchor` may be null.
 inline double log_likelihood(const Emissions& emissions, const double* log_transition, const double* log_start,
                              const std::vector<int>& row, const std::vector<int>& lengths, double power,
-                             const double* anchor, double* by_weight, double* by_mass, double* by_transition,
-                             double* by_start) {
+                             const double* anchor, double* by_knot, double* by_weight, double* by_mass,
+                             double* by_transition, double* by_start) {
   const int states = emissions.states;
   const size_t cells = emissions.cells();
   static thread_local std::vector<double> table, counts;
@@ -101,7 +135,7 @@ inline double log_likelihood(const Emissions& emissions, const double* log_trans
       total += count * table[cell];
       counts[cell] = power * counts[cell] + count;
     }
-  emissions.add_gradient(counts.data(), by_weight, by_mass);
+  emissions.add_gradient(counts.data(), by_knot, by_weight, by_mass);
   for (int move = 0; move < states * states; ++move) by_transition[move] += power * moves[move];
   for (int state = 0; state < states; ++state) by_start[state] += power * starts[state];
   return total;

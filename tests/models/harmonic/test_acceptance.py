@@ -20,7 +20,7 @@ def design(regression, rhythm):
 
 def log_joint(problem, point):
     """Of ``small_target``, by scipy and by an urn that follows the path step by step."""
-    path, rhythms, (log_weights, diversity, concentration, looseness) = point
+    path, rhythms, (log_weights, diversity, concentration, looseness, _) = point
     weights = np.exp(log_weights)
     total = stats.gamma.logpdf(diversity, 3) + stats.gamma.logpdf(concentration, 6)
     total += stats.beta.logpdf(1 - looseness, 6, 2)

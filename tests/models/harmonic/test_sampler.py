@@ -74,7 +74,7 @@ def hierarchy_without_likelihood(iterations):
     target.y[:] = np.nan
 
     def measures(point):
-        return [*point.hierarchy[1:], np.exp(point.hierarchy.log_weights.max()), len(set(point.path))]
+        return [*point.hierarchy[1:4], np.exp(point.hierarchy.log_weights.max()), len(set(point.path))]
 
     point, draws = prior_point(target, rng), []
     for _ in range(iterations):

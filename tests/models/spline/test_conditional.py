@@ -106,7 +106,7 @@ def test_the_sub_model_averages_over_paths():
     y = np.r_[np.random.default_rng(0).random(30), np.zeros(30)]
     model, data = hs.SplineHMM(1, point_masses=[0]), as_recordings(y)
     problem, visible = choose_support(model, data).problem(model, data), np.array([[[True, True], [True, False]] * 20])
-    options = {"chains": 1, "draws": 200, "warmup": 20, "seed": 1, "progress": False}
+    options = {"chains": 1, "draws": 400, "warmup": 20, "seed": 1, "progress": False}
     vectors = chain.sample(problem, **options, visible=visible, block=np.repeat([0, 1], 30))[0]
     zeros = np.exp(Point(problem, vectors).log_mass[0, :, 0, 0]).reshape(20, 2, -1)
     np.testing.assert_allclose(zeros.mean(axis=(0, 2)), [31 / 62, 1 / 32], atol=0.02)

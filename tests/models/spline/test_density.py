@@ -10,6 +10,7 @@ from scipy.special import logit, logsumexp
 
 import hsmm_stan as hs
 from hsmm_stan.models.spline.sampler.cursor import Cursor
+from hsmm_stan.models.spline.sampler.knot_ruler import MovingKnots, Ruler
 from hsmm_stan.models.spline.sampler.problem import Counts
 from tests.references.spline_calibration import draw_prior, long_run, problem_of, spline_of, state_means
 
@@ -78,6 +79,12 @@ def test_gradient_matches_finite_differences(power, states):
         point.vector[entry] -= 2e-5
         assert (above - cursor.log_density()) / 2e-5 == pytest.approx(gradient[entry], abs=1e-6)
         point.vector[entry] += 1e-5
+    for entry in MovingKnots(problem, point, Ruler(), 1).entries:
+        point.vector[entry] += 1e-7
+        above = cursor.log_density()
+        point.vector[entry] -= 2e-7
+        assert (above - cursor.log_density()) / 2e-7 == pytest.approx(gradient[entry], rel=1e-4, abs=1e-4)
+        point.vector[entry] += 1e-7
 
 
 def test_score_of_a_path_with_ties():

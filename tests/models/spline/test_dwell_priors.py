@@ -126,13 +126,10 @@ def test_a_new_conditional_fit_keeps_its_priors(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"dwell": dwell.Poisson()}, "geometric.*PSpline"),
-        ({"dwell": dwell.Geometric(formula="x")}, "no covariates"),
         ({"dwell": 5}, "dwell must be"),
         ({"dwell": dwell.Prior([5, 6], 2)}, "2 entries"),
         ({"dwell": priors.Uniform([1, 2, 3], 9)}, "same range"),
-        ({"switching": hs.switching.Logit("x")}, "must be a priors.Dirichlet"),
-        ({"switching": priors.Dirichlet([[0, 1, 0], [1, 0, 1], [1, 1, 0]])}, "cannot forbid"),
+        ({"switching": 5}, "switching"),
         ({"start": "first"}, "start"),
     ],
 )

@@ -1,6 +1,7 @@
 """One chain: its start, a sweep of all the moves, and the record of its draws."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from hsmm_stan import recursion
 from hsmm_stan._types import Array, Params
-from hsmm_stan.models.harmonic.sampler import hdp, jumps, proposals
+from hsmm_stan.models.harmonic.sampler import jumps, proposals
 from hsmm_stan.models.harmonic.sampler.problem import Point, Problem
 from hsmm_stan.models.harmonic.sampler.regression import Regression, log_densities
 from hsmm_stan.models.harmonic.sampler.split_merge import split_or_merge, window
@@ -29,7 +30,7 @@ class Sweep(NamedTuple):
     point: Point
     coefficients: Array  # (states, 1 + 2 * max_frequencies)
     signals: Array  # (states, steps)
-    transition: Array
+    moves: Params  # the transition matrix, or the parameters of the dwell and the switching
     chain: recursion.Chain
     table: Array  # (steps, states)
 
@@ -50,8 +51,8 @@ def sweep(problem: Problem, point: Point, rng: np.random.Generator, effort: tupl
     if rng.random() < effort[0]:
         point = split_or_merge(problem, point, rng)
     counts = problem.counts(point.path)
-    hierarchy = hdp.update_hierarchy(point.hierarchy, counts, problem.hierarchy, rng)
-    transition = hdp.draw_transition(hierarchy, counts, rng)
+    hierarchy = problem.hierarchy.update(point.hierarchy, counts, rng)
+    moves, chain = problem.hierarchy.draw_moves(hierarchy, counts, rng)
 
     rhythms, waves = [], []
     empty, held = problem.regression(np.empty(0, int)), counts.moves.sum(axis=0) + counts.starts
@@ -67,10 +68,9 @@ def sweep(problem: Problem, point: Point, rng: np.random.Generator, effort: tupl
 
     signals = np.array([wave.signal for wave in waves])
     table = log_densities(problem.y, signals, np.array([rhythm.variance for rhythm in rhythms]))
-    chain = recursion.Chain.markov(transition, np.exp(hierarchy.log_weights))
     path = recursion.sample_paths(chain, table, problem.lengths, rng=rng)[0]
     coefficients = np.array([wave.coefficients for wave in waves])
-    return Sweep(Point(path, tuple(rhythms), hierarchy), coefficients, signals, transition, chain, table)
+    return Sweep(Point(path, tuple(rhythms), hierarchy), coefficients, signals, moves, chain, table)
 
 
 def rough_start(problem: Problem, kind: str, rng: np.random.Generator) -> Point:
@@ -117,15 +117,16 @@ def _score(problem: Problem, point: Point) -> float:
 
 
 def start(problem: Problem, kinds: tuple[str, ...], rng: np.random.Generator, advance: Advance) -> Point:
-    """Return the best end of short, busy runs from these kinds of rough start."""
-    ends = []
+    """Return the best end of short, busy runs of the Markov model from these kinds of rough start."""
+    ends, markov = [], replace(problem, hierarchy=problem.hierarchy.markov())
     for kind in kinds:
-        point = rough_start(problem, kind, rng)
+        point = rough_start(markov, kind, rng)
         for _ in range(PILOT_SWEEPS):
-            point = sweep(problem, point, rng, SEARCHING).point
+            point = sweep(markov, point, rng, SEARCHING).point
             advance(1)
         ends.append(point)
-    return max(ends, key=lambda point: _score(problem, point))
+    best = max(ends, key=lambda point: _score(markov, point))
+    return best._replace(hierarchy=problem.hierarchy.adopt(best.hierarchy, best.path, problem.lengths))
 
 
 def sweeps(run: Run, rng: np.random.Generator, advance: Advance) -> Iterator[Sweep]:
@@ -153,7 +154,7 @@ def sample(run: Run, rng: np.random.Generator, advance: Advance) -> Params:
             "frequency": [(rhythm.frequencies + padding)[: len(padding)] for rhythm in rhythms],
             "coefficients": result.coefficients,
             "variance": [rhythm.variance for rhythm in rhythms],
-            "transition": result.transition,
+            **result.moves,
             "start": np.exp(hierarchy.log_weights),
             "steps": np.bincount(path[observed], minlength=states),
             "diversity": hierarchy.diversity,

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from hsmm_stan._types import Array
+from hsmm_stan import recursion
+from hsmm_stan._types import Array, Params
 from hsmm_stan.models.harmonic.sampler.regression import PROGRAM, EmissionPrior, state_data
 from hsmm_stan.samplers.log_draws import log_dirichlet, log_uniform
 from hsmm_stan.samplers.target import Target
@@ -20,6 +21,7 @@ class Hierarchy(NamedTuple):
     diversity: float  # γ
     concentration: float  # η + κ
     looseness: float  # 1 − ρ, which keeps its precision when ρ is close to 1
+    dwell: Array = np.empty((0, 0))  # (states, coordinates) on the raw scale, if the model has a dwell family
 
     def rows(self) -> Array:
         """Return the Dirichlet parameters of the transition matrix, (from, to)."""
@@ -30,14 +32,23 @@ class Hierarchy(NamedTuple):
 class Counts(NamedTuple):
     moves: Array  # (from, to)
     starts: Array  # (states,)
+    ages: Array = np.empty((0, 3, 0))  # of the stays, if the model has a dwell family
+
+    @property
+    def entries(self) -> Array:
+        """Return how many stays each state has."""
+        return self.moves.sum(axis=0) - self.moves.diagonal() + self.starts
 
 
 @dataclass(frozen=True)
 class HierarchyPrior:
+    """That of a Markov chain. ``DurationPrior`` overrides what differs where stays have a dwell family."""
+
     states: int
     diversity: tuple[float, float] = (1.0, 0.01)  # shape and rate of a gamma
     concentration: tuple[float, float] = (1.0, 0.01)  # likewise
     stickiness: tuple[float, float] = (100.0, 1.0)  # the two shapes of ρ's beta
+    _semi_markov: ClassVar[bool] = False
 
     def centre(self) -> Hierarchy:
         """Return equal weights, and the prior means."""
@@ -49,14 +60,38 @@ class HierarchyPrior:
     @cached_property
     def _target(self) -> Target:
         priors = np.array([self.diversity, self.concentration, self.stickiness], float)
-        return Target(PROGRAM, state_data(EmissionPrior(0), np.empty(0, int)) | {"K": self.states, "priors": priors})
+        data = {"K": self.states, "priors": priors, "semi_markov": int(self._semi_markov)}
+        return Target(PROGRAM, state_data(EmissionPrior(0), np.empty(0, int)) | data)
+
+    def count(self, path: Array, lengths: Array) -> Counts:
+        return count_moves(path, lengths.cumsum() - lengths, self.states)
+
+    def order_density(self, hierarchy: Hierarchy, counts: Counts) -> float:
+        """Return Stan's log density of the HDP, with its weights as log ratios, and of the moves that it governs."""
+        hyperparameters = hierarchy.diversity, hierarchy.concentration, hierarchy.looseness
+        parts = (NO_STATE, hyperparameters, hierarchy.log_weights, counts.starts, counts.moves.ravel("F"))
+        return self._target.log_density(np.concatenate(parts))
 
     def log_density(self, hierarchy: Hierarchy, counts: Counts) -> float:
-        """Return the log density of the hierarchy, with its weights as log ratios, and of a path with these counts,
-        through Stan.
-        """
-        parts = (NO_STATE, hierarchy[1:], hierarchy.log_weights, counts.starts, counts.moves.ravel("F"))
-        return self._target.log_density(np.concatenate(parts))
+        """Return the log density of the whole hierarchy, and of a path with these counts."""
+        return self.order_density(hierarchy, counts)
+
+    def markov(self) -> "HierarchyPrior":
+        return HierarchyPrior(self.states, self.diversity, self.concentration, self.stickiness)
+
+    def adopt(self, hierarchy: Hierarchy, path: Array, lengths: Array) -> Hierarchy:
+        """Make a start from a point of the ``markov`` model."""
+        return hierarchy
+
+    def update(self, hierarchy: Hierarchy, counts: Counts, rng: np.random.Generator) -> Hierarchy:
+        return update_hierarchy(hierarchy, counts, self, rng)
+
+    def draw_moves(
+        self, hierarchy: Hierarchy, counts: Counts, rng: np.random.Generator
+    ) -> tuple[Params, recursion.Chain]:
+        """Draw what was integrated out. Return the parameters of the chain by their public names, and the chain."""
+        transition = np.exp(log_dirichlet(hierarchy.rows() + counts.moves, rng))
+        return {"transition": transition}, recursion.Chain.markov(transition, np.exp(hierarchy.log_weights))
 
 
 def count_moves(path: Array, firsts: Array, states: int) -> Counts:
@@ -120,7 +155,7 @@ def walk_hierarchy(hierarchy: Hierarchy, counts: Counts, prior: HierarchyPrior, 
 
     def log_density(at: Hierarchy) -> float:  # of log(η + κ) and logit(ρ)
         jacobian = np.log(at.concentration) + np.log(at.looseness) + np.log1p(-at.looseness)
-        return prior.log_density(at, counts) + jacobian
+        return prior.order_density(at, counts) + jacobian
 
     factor = np.exp(rng.standard_normal() * (1.5 if rng.random() < 0.5 else 0.5))
     if rng.random() < 0.6:
@@ -129,7 +164,3 @@ def walk_hierarchy(hierarchy: Hierarchy, counts: Counts, prior: HierarchyPrior, 
         odds = factor * hierarchy.looseness / (1 - hierarchy.looseness)
         new = hierarchy._replace(looseness=_inside(odds / (1 + odds)))
     return new if log_density(new) - log_density(hierarchy) > log_uniform(rng) else hierarchy
-
-
-def draw_transition(hierarchy: Hierarchy, counts: Counts, rng: np.random.Generator) -> Array:
-    return np.exp(log_dirichlet(hierarchy.rows() + counts.moves, rng))

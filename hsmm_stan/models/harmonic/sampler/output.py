@@ -6,13 +6,19 @@ import numpy as np
 import xarray as xr
 
 from hsmm_stan._types import Array, Params
+from hsmm_stan.models.harmonic.sampler.hdp import TINY
 from hsmm_stan.samplers.relabel import permuted, relabel
 
 FEWEST_SHARE = 0.2  # of the best chain's draws with the modal number of states: a chain with fewer is left out
+_AS_DRAWN = ("transition", "switching", "start", "stickiness", "concentration", "diversity")
 _PER_STATE = {
     **dict.fromkeys(("mean", "sd", "start", "occupancy", "frequency_count"), ("state",)),
     **dict.fromkeys(("frequency", "amplitude", "phase"), ("state", "component")),
-    "transition": ("state", "to_state"),
+    **dict.fromkeys(("transition", "switching"), ("state", "to_state")),
+    **dict.fromkeys(
+        ("dwell_mean", "dwell_shape", "dwell_short_mean", "dwell_long_mean", "dwell_short_weight"), ("state",)
+    ),
+    "dwell_hazard": ("state", "age"),
 }
 
 
@@ -50,7 +56,7 @@ def _in_units(raw: Params, units: Units) -> Params:
         unused = np.isnan(raw["frequency"])
         draws |= {name: np.take_along_axis(np.where(unused, np.nan, v), order, axis=-1) for name, v in waves.items()}
         draws["frequency_count"] = (~unused).sum(axis=-1)
-    draws |= {name: raw[name] for name in ("transition", "start", "stickiness", "concentration", "diversity")}
+    draws |= {name: raw[name] for name in raw if name.startswith("dwell_") or name in _AS_DRAWN}
     draws["occupancy"] = raw["steps"] / raw["steps"].sum(axis=-1, keepdims=True)
     draws["state_count"] = np.count_nonzero(raw["steps"], axis=-1)
     draws["log_likelihood"] = raw["log_likelihood"] - raw["steps"].sum(axis=-1) * np.log(units.scale)
@@ -72,9 +78,18 @@ def _modal(draws: Params, marks: Array) -> Params:
     orders = relabel(lambda draw: marks[draw][:, None] == slots[draw], len(slots), first=best)
     kept = _reordered(kept, np.take_along_axis(slots, orders, axis=1))
     kept = _reordered(kept, np.tile(np.argsort(np.median(_rank(kept), axis=0)), (len(slots), 1)))
-    for name in ("transition", "start"):  # given that the chain keeps to the states in use
-        kept[name] = kept[name] / kept[name].sum(axis=-1, keepdims=True)
+    kept["start"] = _shares(kept["start"])  # given that the chain keeps to the states in use, as below
+    if "switching" in kept:
+        moves = 1 - np.eye(count)
+        kept["switching"] = _shares(np.maximum(kept["switching"], TINY) * moves) if count > 1 else 0 * kept["switching"]
+        leaving = (count > 1) / kept["dwell_mean"][..., None]
+        kept["transition"] = leaving * kept["switching"] + (1 - leaving) * (1 - moves)
+    kept["transition"] = _shares(kept["transition"])
     return {name: values.reshape(len(chains), length, *values.shape[1:]) for name, values in kept.items()}
+
+
+def _shares(weights: Array) -> Array:
+    return weights / weights.sum(axis=-1, keepdims=True)
 
 
 def _rank(draws: Params) -> Array:
@@ -86,10 +101,10 @@ def _rank(draws: Params) -> Array:
 
 
 def _reordered(draws: Params, orders: Array) -> Params:
-    axes = {name: (1, 2) if name == "transition" else (1,) for name in _PER_STATE}
+    axes = {name: (1, 2) if "to_state" in dims else (1,) for name, dims in _PER_STATE.items()}
     return {name: permuted(values, orders, axes.get(name, ())) for name, values in draws.items()}
 
 
 def _dataset(draws: Params) -> xr.Dataset:
     dataset = xr.Dataset({name: (("chain", "draw", *_PER_STATE.get(name, ())), v) for name, v in draws.items()})
-    return dataset.assign_coords({name: np.arange(size) for name, size in dataset.sizes.items()})
+    return dataset.assign_coords({name: np.arange(size) + (name == "age") for name, size in dataset.sizes.items()})

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsmm_stan._types import Array
-from hsmm_stan.models.harmonic.sampler.hdp import Counts, Hierarchy, HierarchyPrior, count_moves
+from hsmm_stan.models.harmonic.sampler.hdp import Counts, Hierarchy, HierarchyPrior
 from hsmm_stan.models.harmonic.sampler.regression import Density, EmissionPrior, Regression, Rhythm
 
 
@@ -38,7 +38,7 @@ class Problem:
         return Density(self.emission, np.arange(len(self.y)) - np.repeat(self.firsts - self.starts, self.lengths))
 
     def counts(self, path: Array) -> Counts:
-        return count_moves(path, self.firsts, self.hierarchy.states)
+        return self.hierarchy.count(path, self.lengths)
 
     def regression(self, steps: Array) -> Regression:
         """Return the regression of a state that holds these steps, given as a mask or by number."""

@@ -69,6 +69,7 @@ def noise_scale(*recordings: Array) -> float:
 def state_data(prior: EmissionPrior, time: Array) -> dict[str, Any]:
     """Return the data that make the Stan program the density of one state."""
     data = {"T": len(time), "time": time, "D": prior.max_frequencies, "log_count_prior": prior.log_counts, "K": 0}
+    data |= {"semi_markov": 0, "A": 0, "family": 0, "coordinates": 0}
     names = ("max_frequency", "coefficient_sd", "variance_shape", "variance_scale")
     return data | {name: getattr(prior, name) for name in names}
 

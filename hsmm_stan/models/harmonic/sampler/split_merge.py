@@ -122,8 +122,7 @@ def _merge(problem: Problem, point: Point, pair: list[int], log_odds: float, rng
 
 def _share_shapes(hierarchy: hdp.Hierarchy, counts: hdp.Counts, pair: list[int]) -> Array:
     """Return the beta proposal for the pair's shares of their weight: the prior, updated by the entries into each."""
-    entries = counts.moves.sum(axis=0) - counts.moves.diagonal() + counts.starts
-    return hierarchy.diversity / len(entries) + entries[pair]
+    return hierarchy.diversity / len(counts.starts) + counts.entries[pair]
 
 
 def _transition_weight(problem: Problem, hierarchy: hdp.Hierarchy, counts: hdp.Counts, pair: list[int]) -> float:

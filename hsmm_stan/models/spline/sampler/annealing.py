@@ -9,6 +9,8 @@ their labellings are counted and need not be told apart, and they add nothing to
 
 Priors on the transitions that differ by state tie the transitions to the order of the means. The first half of the way
 gives them to the states as they are numbered, and the draws at the anchor are weighted for their true order.
+
+A model with stays has only one labelling, in which the means increase. Its anchor has no moves.
 """
 
 from collections.abc import Callable
@@ -22,7 +24,7 @@ from scipy.optimize import linear_sum_assignment
 from hsmm_stan import recursion
 from hsmm_stan._types import Array
 from hsmm_stan.models.spline.sampler import chain, hamiltonian, knots
-from hsmm_stan.models.spline.sampler.cursor import Cursor, KnotSet
+from hsmm_stan.models.spline.sampler.cursor import Cursor, KnotSet, cursor_for
 from hsmm_stan.models.spline.sampler.guide import Guide, Tempering
 from hsmm_stan.models.spline.sampler.problem import Counts, Point, Problem
 from hsmm_stan.samplers.log_draws import log_uniform
@@ -70,11 +72,13 @@ class Works:
 
 def choose_anchor(problem: Problem, vectors: Array) -> Anchor:
     """Choose whole counts close to those expected under some draws that share one labelling."""
-    cursor, seen, shares, moves, least = Cursor(problem), problem.row > 0, np.zeros(()), np.zeros(()), []
+    cursor, seen, shares, moves, least = cursor_for(problem), problem.row > 0, np.zeros(()), np.zeros(()), []
     for vector in vectors:
         cursor.point.vector[:] = vector
         expected = recursion.gradient(*cursor.recursion_inputs(cursor.table()))[1]
-        shares, moves = shares + expected["table"], moves + expected["log_switching"] + np.diag(expected["log_stay"])
+        shares = shares + expected["table"]
+        if problem.stays is None:
+            moves = moves + expected["log_switching"] + np.diag(expected["log_stay"])
         least.append(hamiltonian.clarity(expected["table"][seen]).min())
     clarity = hamiltonian.clarity(shares[seen] / len(vectors))
     used = clarity >= min(SPARE, clarity.max())
@@ -161,7 +165,7 @@ class _Fader:
 
     def __init__(self, task: Walk, rng: np.random.Generator) -> None:
         counts, self._used = task.anchor.counts, np.flatnonzero(task.anchor.used)
-        self.cursor = Cursor(task.problem, task.start, counts)
+        self.cursor = cursor_for(task.problem, task.start, counts)
         self._task, self._rng = task, rng
         self._scales = hamiltonian.sizes(task.problem, counts, np.arange(task.problem.states))
         # Every walk breaks ties between alike states in the same way.
@@ -174,10 +178,13 @@ class _Fader:
     def matching(self, table: Array) -> Array:
         """Return the order that puts a point's states in order."""
         order, used = np.arange(table.shape[1]), self._task.anchor.used
-        order[~used], order[used] = np.setdiff1d(order, matches := self._matches(table)), matches
+        if self._task.problem.stays is None:
+            order[~used], order[used] = np.setdiff1d(order, matches := self._matches(table)), matches
         return order
 
     def in_order(self, table: Array) -> bool:
+        if self._task.problem.stays:
+            return self._task.problem.allows(self.cursor.point)
         return np.array_equal(self._matches(table), self._used)
 
     def at_anchor(self, *, by_label: bool) -> tuple[Array, float]:
@@ -216,12 +223,8 @@ class _Fader:
 
     def _measure(self) -> tuple[float, Array]:
         """Return the log of likelihood over anchor, or NaN if the states are out of order, and the table."""
-        cursor, anchor = self.cursor, self._task.anchor.counts
-        table = cursor.table().copy()
-        if not self.in_order(table):
-            return np.nan, table
-        known = np.vdot(anchor.cells, table[1:]) + np.vdot(anchor.moves, cursor.point.log_transition)
-        return recursion.log_likelihood(*cursor.recursion_inputs(table)) - known, table
+        table = self.cursor.table().copy()
+        return self.cursor.log_ratio_to_anchor(table) if self.in_order(table) else np.nan, table
 
     def _settle(self, before: Array, weight: float) -> None:
         """Keep the point, or go back to ``before``, under a further factor of (anchor / likelihood)^weight."""

@@ -10,6 +10,7 @@ from hsmm_stan import recursion, toolchain
 from hsmm_stan._types import Array
 from hsmm_stan.models.spline.sampler import hamiltonian, knots, start
 from hsmm_stan.models.spline.sampler.cursor import PROGRAM, Cursor, KnotSet
+from hsmm_stan.models.spline.sampler.knot_ruler import MovingKnots, Ruler
 from hsmm_stan.models.spline.sampler.problem import Counts, Problem
 from hsmm_stan.samplers.log_draws import log_dirichlet, log_uniform
 from hsmm_stan.samplers.parallel import run_chains
@@ -17,7 +18,9 @@ from hsmm_stan.samplers.parallel import run_chains
 STATISTICS = ("lp", "acceptance_rate", "step_size", "jump_rate", "shift_rate")
 SHARED_MOVES, OWN_MOVES = 24, 12  # of each set of knots in a sweep
 # When the visible steps change, this many sweeps are dropped, and then this many are kept.
-SETTLING, SETTLED = 3, 5
+SETTLING, SETTLED = 3, 10
+# Where all states are clear, trajectories move the transitions well, so only this share of sweeps draws them too.
+GIVEN_COUNTS_SHARE = 0.25
 SWEEPS_A_PATTERN = 20  # The warm-up changes the visible steps this often, so that the tuning suits them all.
 
 
@@ -27,6 +30,7 @@ class Tuning:
     step: float = 0.2
     reach: float = 0.2
     clarity: float = 1.0  # of the least clear state, of late
+    ruler: Ruler | None = None
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,8 @@ def draw_path(cursor: Cursor, table: Array, rng: np.random.Generator) -> Counts:
 def draw_given_counts(cursor: Cursor, counts: Counts, rng: np.random.Generator, *, by_label: bool = False) -> None:
     """Draw the transitions and point masses. They move together, as the masses can change the order of the means.
 
-    With ``by_label`` the priors go to the states as they are numbered, whatever their means.
+    With ``by_label`` the priors go to the states as they are numbered, whatever their means. That is so only at the
+    anchor, where any stays are drawn from their normal law.
     """
     problem, point, prior = cursor.problem, cursor.point, cursor.problem.transitions
 
@@ -64,6 +69,14 @@ def draw_given_counts(cursor: Cursor, counts: Counts, rng: np.random.Generator, 
         if problem.masses:
             point.log_mass[:] = log_dirichlet(problem.mass_counts(counts) + 1, rng)
 
+    if problem.stays:
+        masses = point.log_mass.copy()
+        draw_masses()
+        if by_label:
+            point.raw[:] = problem.stays.drawn(rng)
+        elif not problem.allows(point):
+            point.log_mass[:] = masses
+        return
     if prior.dirichlet is not None:
         point.log_transition[:] = log_dirichlet(counts.moves + prior.dirichlet, rng)
         draw_masses()
@@ -92,15 +105,19 @@ def sweep(cursor: Cursor, tuning: Tuning, rng: np.random.Generator, gain: float 
     """Make one of every move, and return all the ``STATISTICS`` but the first."""
     problem = cursor.problem
     counts = draw_path(cursor, cursor.table(), rng)
-    draw_given_counts(cursor, counts, rng)
+    if tuning.clarity < hamiltonian.CLEAR or rng.random() < GIVEN_COUNTS_SHARE:
+        draw_given_counts(cursor, counts, rng)
     moves = SHARED_MOVES if problem.sets == 1 else OWN_MOVES
     records = [update_knots(cursor, knot_set, moves, rng, tuning.reach) for knot_set in cursor.sets]
     jumps, jumped, shifts, shifted = map(sum, zip(*(vars(record).values() for record in records), strict=True))
 
     if tuning.scales is None:
         tuning.scales = hamiltonian.sizes(problem, counts, problem.order(cursor.point))
-    acceptance = hamiltonian.move(cursor, tuning.scales, tuning.step, rng, hamiltonian.leaps_for(tuning.clarity))
+    leaps = hamiltonian.leaps_for(tuning.clarity)
+    acceptance = hamiltonian.move(cursor, tuning.scales, tuning.step, rng, leaps, tuning.ruler)
     if gain:
+        moving = MovingKnots(problem, cursor.point, ruler := tuning.ruler or Ruler(), 1)
+        tuning.ruler = ruler.learned(moving.places, cursor.gradient()[1][moving.entries])
         tuning.clarity += 0.05 * (hamiltonian.clarity(cursor.probabilities()).min() - tuning.clarity)
         tuning.scales = np.maximum(
             0.98 * tuning.scales, hamiltonian.sizes(problem, counts, problem.order(cursor.point))
@@ -114,21 +131,21 @@ def run_chain(task: Task, rng: np.random.Generator, advance: Callable[[int], Non
     """Return parameter vectors (draws, size) and ``STATISTICS`` (draws, 5)."""
     problem, tuning = task.problem, Tuning()
 
-    def seeing(pattern: int, vector: Array | None) -> Cursor:
-        return Cursor(problem if task.visible is None else problem.only(task.visible[pattern][task.block]), vector)
+    def seen(pattern: int) -> Problem:
+        return problem if task.visible is None else problem.only(task.visible[pattern][task.block])
 
-    cursor = seeing(-1, None)
-    start.begin(cursor, task.histograms, rng)
+    cursor = start.first_cursor(seen(-1), task.histograms, rng)
     for iteration in range(task.warmup):
         if task.visible is not None and (iteration + 1) % SWEEPS_A_PATTERN == 0:
-            cursor = seeing(int(rng.integers(len(task.visible))), cursor.point.vector)
+            cursor = Cursor(seen(int(rng.integers(len(task.visible)))), cursor.point.vector)
         sweep(cursor, tuning, rng, gain=(iteration + 4) ** -0.6)
         advance(1)
 
     vectors, statistics = np.empty((task.draws, len(cursor.point.vector))), np.empty((task.draws, len(STATISTICS)))
     for draw in range(task.draws):
         if task.visible is not None and draw % SETTLED == 0:
-            cursor = seeing(draw // SETTLED, cursor.point.vector)
+            cursor = Cursor(seen(draw // SETTLED), cursor.point.vector)
+            draw_given_counts(cursor, draw_path(cursor, cursor.table(), rng), rng)
             for _ in range(SETTLING):
                 sweep(cursor, tuning, rng)
         statistics[draw, 1:] = sweep(cursor, tuning, rng)

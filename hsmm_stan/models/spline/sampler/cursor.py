@@ -10,11 +10,13 @@ from hsmm_stan import recursion
 from hsmm_stan._types import Array
 from hsmm_stan.models.spline.sampler.problem import Counts, Point, Problem
 from hsmm_stan.models.spline.sampler.transitions import markov_chain
+from hsmm_stan.samplers.log_draws import normalise
 from hsmm_stan.samplers.target import Target
 
 PROGRAM = "spline_hmm"
 _SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
     "spline_tabulate": (None, [c_void_p] * 2),
+    "spline_pull_back": (None, [c_void_p] * 5),
     "spline_tally": (None, [c_int] * 2 + [c_void_p] * 3),
     "spline_score": (c_double, [c_void_p, c_int]),
     "spline_propose": (c_double, [c_void_p] + [c_int] * 4 + [c_double] * 3 + [c_uint64]),
@@ -51,7 +53,7 @@ class Cursor:
     """Moves change ``point`` in place, and leave every simplex normalised."""
 
     def __init__(self, problem: Problem, vector: Array | None = None, anchor: Counts | None = None) -> None:
-        self.problem = problem
+        self.problem, self._anchor = problem, anchor
         self.point = point = Point(problem, None if vector is None else vector.copy())
         self._target = Target(PROGRAM, problem.stan_data(anchor))
         self._library = _with_signatures(self._target.compiled.stanlib)
@@ -70,6 +72,12 @@ class Cursor:
     def gradient(self) -> tuple[float, Array]:
         """Return the log density, and its gradient."""
         return self._target.with_gradient(self.point.vector)
+
+    def log_ratio_to_anchor(self, table: Array) -> float:
+        """Return the log of the likelihood over that of the anchor's counts."""
+        assert self._anchor is not None
+        known = np.vdot(self._anchor.cells, table[1:]) + np.vdot(self._anchor.moves, self.point.log_transition)
+        return float(recursion.log_likelihood(*self.recursion_inputs(table)) - known)
 
     def table(self) -> Array:
         """Return log densities (1 + rows, states), the first row for missing values. The next call overwrites them."""
@@ -99,6 +107,57 @@ class Cursor:
         shares, chosen = np.ascontiguousarray(probabilities[order], dtype=float), np.empty(len(order), np.intc)
         self._library.spline_apportion(*shares.shape, *_addresses(shares, chosen))
         return chosen[np.argsort(order)]
+
+
+class StayCursor(Cursor):
+    """The likelihood and the prior of the stays come from hsmm.stan. At the anchor, a normal law replaces both."""
+
+    def __init__(self, problem: Problem, vector: Array | None = None, anchor: Counts | None = None) -> None:
+        super().__init__(problem, vector, anchor)
+        assert problem.stays is not None
+        self._stays, self._slopes = problem.stays, Point(problem)
+        self._of_emissions = slice(len(self.point.vector) - len(self.point.raw))
+        self._any_transitions = np.zeros(problem.states**2)
+
+    def log_density(self) -> float:
+        return self.gradient()[0]
+
+    def gradient(self) -> tuple[float, Array]:
+        point, slopes, power = self.point, self._slopes, self.point.power[0]
+        normalise(point.log_weight)
+        normalise(point.log_mass)
+        value, by_raw, counts = self._stays.with_gradient(point.raw, table := self.table()[1:])
+        if self._anchor is not None:
+            normal, normal_slope = self._stays.normal_density(point.raw)
+            value = power * value + (1 - power) * (normal + np.vdot(self._anchor.cells, table))
+            by_raw, counts = (
+                power * by_raw + (1 - power) * normal_slope,
+                power * counts + (1 - power) * self._anchor.cells,
+            )
+        slopes.vector[:], slopes.raw[:] = 0, by_raw
+        counts = np.ascontiguousarray(counts)
+        self._library.spline_pull_back(
+            ctypes.byref(self._emissions), *_addresses(counts, slopes.knots, slopes.log_weight, slopes.log_mass)
+        )
+        for slope, logs in ((slopes.log_weight, point.log_weight), (slopes.log_mass, point.log_mass)):
+            slope -= np.exp(logs) * slope.sum(axis=1, keepdims=True)
+        prior, of_prior = self._target.with_gradient(
+            np.concatenate([point.vector[self._of_emissions], self._any_transitions])
+        )
+        slopes.vector[self._of_emissions] += of_prior[self._of_emissions]
+        return value + prior, slopes.vector.copy()
+
+    def log_ratio_to_anchor(self, table: Array) -> float:
+        assert self._anchor is not None
+        known = np.vdot(self._anchor.cells, table[1:]) + self._stays.normal_density(self.point.raw)[0]
+        return float(self._stays.log_density(self.point.raw, table[1:]) - known)
+
+    def recursion_inputs(self, table: Array) -> tuple[recursion.Chain, Array, Array]:
+        return self._stays.chain(self.point.raw), table.take(self.problem.row, axis=0), self.problem.lengths
+
+
+def cursor_for(problem: Problem, vector: Array | None = None, anchor: Counts | None = None) -> Cursor:
+    return (StayCursor if problem.stays else Cursor)(problem, vector, anchor)
 
 
 class KnotSet:

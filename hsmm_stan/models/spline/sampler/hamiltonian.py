@@ -1,19 +1,23 @@
-"""Hamiltonian Monte Carlo on the weights, point masses and transitions together, with the states summed out.
+"""Hamiltonian Monte Carlo on the weights, point masses, transitions and knots together, with the states summed out.
 
 Each simplex is multiplied by an auxiliary total near the number of values that inform it, which makes its entries
 counts c. The coordinate is the square root of c above 1, and 1 + log(c) / 2 below. Its posterior spread is then of
-order one whatever the knots are, so no metric has to be learnt for each number of them.
+order one whatever the knots are, so no metric has to be learnt for each number of them. The raw parameters of any stays
+are whitened by their normal law.
 """
 
 import numpy as np
 
 from hsmm_stan._types import Array
 from hsmm_stan.models.spline.sampler.cursor import Cursor
+from hsmm_stan.models.spline.sampler.knot_ruler import MovingKnots, Ruler
 from hsmm_stan.models.spline.sampler.problem import Counts, Problem
 from hsmm_stan.samplers.leapfrog import leapfrog
 from hsmm_stan.samplers.log_draws import log_gamma, log_uniform, normalise
 
-LEAPS, MOST_LEAPS = 7, 28
+LEAPS, MOST_LEAPS = 10, 28
+ROOT_SD = 0.5  # The square root of a count has this spread, and the stays' coordinates are given the same.
+KNOT_SD = 0.7  # Knots that move together are stiffer than each alone, so their coordinates are wider.
 UNCLEAR, CLEAR = 0.5, 0.7  # the clarity of the least clear state at which a trajectory takes the most and the fewest
 
 
@@ -40,18 +44,27 @@ def sizes(problem: Problem, counts: Counts, order: Array) -> Array:
     return totals
 
 
-def move(cursor: Cursor, scales: Array, step: float, rng: np.random.Generator, leaps: int = LEAPS) -> float:
-    """Follow one trajectory, with ``scales`` from ``sizes``. Return its probability of acceptance."""
-    point, states = cursor.point, cursor.problem.states
-    simplexes = (point.log_weight, point.log_mass, point.log_transition)
-    simplex = np.repeat(np.arange(3 * states), np.repeat([part.shape[1] for part in simplexes], states))
-    vector, first = point.vector, len(point.vector) - len(simplex)
-    free = np.flatnonzero(np.isfinite(vector[first:]))
-    simplex, free = simplex[free], free + first
-    shapes = scales.ravel() + 1
-    before = vector[free]
+def move(
+    cursor: Cursor, scales: Array, step: float, rng: np.random.Generator, leaps: int = LEAPS, ruler: Ruler | None = None
+) -> float:
+    """Follow one trajectory, with ``scales`` from ``sizes``, and return its probability of acceptance.
 
-    def evaluate(position: Array) -> tuple[float, Array]:
+    The knots move only if there is a ``ruler``.
+    """
+    point, states, stays = cursor.point, cursor.problem.states, cursor.problem.stays
+    simplexes = [part for part in (point.log_weight, point.log_mass, point.log_transition) if part.size]
+    simplex = np.repeat(np.arange(len(simplexes) * states), np.repeat([part.shape[1] for part in simplexes], states))
+    vector, end = point.vector, len(point.vector) - len(point.raw)
+    free = np.flatnonzero(np.isfinite(vector[end - len(simplex) : end]))
+    simplex, free = simplex[free], free + end - len(simplex)
+    shapes = scales[: len(simplexes)].ravel() + 1
+    before, factor = vector.copy(), stays.factor / ROOT_SD if stays else np.empty((0, 0))
+
+    knots, first_knot = ruler and MovingKnots(cursor.problem, point, ruler, KNOT_SD), len(free) + len(factor)
+
+    def evaluate(whole: Array) -> tuple[float, Array]:
+        position, log_jacobian = whole[: len(free)], knots.put(whole[first_knot:]) if knots else 0.0
+        point.raw[:] = before[end:] + factor @ whole[len(free) : first_knot]
         root = np.maximum(position, 1)
         log_root = np.log(root)
         vector[free] = logs = 2 * (position - root + log_root)
@@ -59,15 +72,17 @@ def move(cursor: Cursor, scales: Array, step: float, rng: np.random.Generator, l
         totals = np.bincount(simplex, counts) + 1e-300
         value, gradient = cursor.gradient()
         slope = gradient[free] + counts * (shapes / totals - 1)[simplex]
-        return value + shapes @ np.log(totals) - totals.sum() - log_root.sum(), (2 * slope - (position > 1)) / root
+        forces = (2 * slope - (position > 1)) / root, gradient[end:] @ factor, knots.force(gradient) if knots else ()
+        return value + log_jacobian + shapes @ np.log(totals) - totals.sum() - log_root.sum(), np.concatenate(forces)
 
-    halves = (before + log_gamma(shapes, rng)[simplex]) / 2
-    position = np.where(halves > 0, np.exp(halves), 1 + halves)
-    momentum = rng.standard_normal(len(free))
+    halves = (before[free] + log_gamma(shapes, rng)[simplex]) / 2
+    position = np.concatenate([np.where(halves > 0, np.exp(halves), 1 + halves), np.zeros(len(factor))])
+    position = np.concatenate([position, knots.start if knots else ()])
+    momentum = rng.standard_normal(len(position))
     change = leapfrog(evaluate, position, momentum, step * rng.uniform(0.6, 1.2), leaps)[2]
-    if change > log_uniform(rng):
+    if accepted := change > log_uniform(rng):
         for part in simplexes:
             normalise(part)
-    else:
-        vector[free] = before
+    if not (accepted and cursor.problem.allows(point)):
+        vector[:] = before
     return float(np.exp(min(change, 0)))

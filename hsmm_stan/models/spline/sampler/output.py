@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from hsmm_stan._types import Array, State
+from hsmm_stan.models.hsmm.handed import encoded
 from hsmm_stan.models.spline.sampler.chain import STATISTICS
 from hsmm_stan.models.spline.sampler.cursor import Cursor
 from hsmm_stan.models.spline.sampler.problem import Point, Problem
@@ -71,9 +72,12 @@ def to_groups(
     by_set, pick = (lead, 0) if problem.shared else (by_state, slice(None))
     transition, (mean, sd) = np.exp(draws.log_transition), _moments(draws, support)
     posterior: dict[str, Any] = {"mean": (by_state, mean), "sd": (by_state, sd)}
-    if problem.states > 1:
-        posterior["dwell_mean"] = by_state, 1 / (transition * (1 - np.eye(problem.states))).sum(axis=-1)
-    posterior["transition"] = (*by_state, "to_state"), transition
+    if problem.stays:
+        posterior |= {str(name): values for name, values in problem.stays.dataset(draws.raw).items()}
+    else:
+        if problem.states > 1:
+            posterior["dwell_mean"] = by_state, 1 / (transition * (1 - np.eye(problem.states))).sum(axis=-1)
+        posterior["transition"] = (*by_state, "to_state"), transition
     if problem.masses:
         posterior["point_mass"] = xr.DataArray(
             np.exp(draws.log_mass[..., :-1]), {"value": list(support.masses)}, (*by_state, "value")
@@ -107,7 +111,10 @@ def to_vectors(problem: Problem, groups: dict[str, xr.Dataset]) -> Array:
     draws.knots[..., :most] = np.nan_to_num(given["knots"]).reshape(*lead, -1, most)
     draws.log_weight[:] = -np.inf
     draws.log_weight[..., : most + 4] = np.where(np.isnan(given["log_weight"]), -np.inf, given["log_weight"])
-    draws.log_transition[:] = np.log(np.maximum(given["transition"], 1e-300))
+    if problem.stays:
+        draws.raw[:] = problem.stays.structure.layout.unconstrain(encoded(problem.stays.structure, given))
+    else:
+        draws.log_transition[:] = np.log(np.maximum(given["transition"], 1e-300))
     draws.log_mass[..., -1] = given["log_share"]
     if problem.masses:
         draws.log_mass[..., :-1] = np.log(given["point_mass"])

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from hsmm_stan._types import Array
+from hsmm_stan.models.hsmm.handed import Stays
+from hsmm_stan.models.hsmm.program import Handed
 from hsmm_stan.models.spline.description import LEAST_KNOTS
 from hsmm_stan.models.spline.sampler.transitions import TransitionPrior
 
@@ -37,6 +39,8 @@ class Problem:
     value: Array  # (distinct,) ascending
     row: Array  # (steps,) counted from 1, 0 if missing
     lengths: Array
+    # If there are stays, they replace the transitions, and the states are kept in order of increasing mean.
+    stays: Stays | None = None
 
     def only(self, visible: Array) -> "Problem":
         """Return the problem with all other steps missing."""
@@ -58,6 +62,10 @@ class Problem:
     def rows(self) -> int:
         return self.distinct + self.masses
 
+    @property
+    def handed(self) -> Handed:
+        return Handed(self.rows, self.row)
+
     @cached_property
     def _crossings(self) -> Array:
         return np.cumsum(self.lengths)[:-1] - 1
@@ -72,15 +80,19 @@ class Problem:
 
     def order(self, point: "Point") -> Array:
         """Return the state that takes each of the priors on the transitions: by increasing mean, if they differ."""
-        if not self.transitions.ranked:
-            return np.arange(self.states)
+        return np.argsort(self.means(point)) if self.transitions.ranked else np.arange(self.states)
+
+    def means(self, point: "Point") -> Array:
         shares = np.exp(point.log_mass)
-        return np.argsort(shares[:, :-1] @ self.mass_value + shares[:, -1] * point.moments()[0])
+        return shares[:, :-1] @ self.mass_value + shares[:, -1] * point.moments()[0]
+
+    def allows(self, point: "Point") -> bool:
+        return self.stays is None or bool((np.diff(self.means(point)) > 0).all())
 
     def log_order_ratio(self, point: "Point", order: Array) -> float:
         """Return the log prior of the point's transitions, less what it would be with the states in this ``order``."""
         if np.array_equal(point_order := self.order(point), order):
-            return 0.0
+            return 0.0 if self.allows(point) else -np.inf
         actual, other = (self.transitions.log_density(point.log_transition[np.ix_(o, o)]) for o in (point_order, order))
         return actual - other
 
@@ -106,7 +118,7 @@ class Problem:
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Return the parameters of spline_hmm.stan, in order."""
+        """Return the parameters of spline_hmm.stan, in order. With stays, those of hsmm.stan replace the last."""
         return {
             "power": (1,),
             "knot_count": (self.sets,),
@@ -114,10 +126,16 @@ class Problem:
             "knots": (self.sets, self.most_knots),
             "log_weight": (self.states, self.most_knots + 4),
             "log_mass": (self.states, self.masses + 1),
-            "log_transition": (self.states, self.states),
+            "log_transition": (self.states, 0 if self.stays else self.states),
+            "raw": (len(self.stays.centre) if self.stays else 0,),
         }
 
     def stan_data(self, anchor: Counts | None) -> dict[str, Any]:
+        """With stays, the program sees no data, and so gives the prior of the emissions and a constant."""
+        if self.stays:
+            return replace(
+                self, stays=None, value=np.empty(0), row=np.zeros(1, int), lengths=np.ones(1, int)
+            ).stan_data(None)
         names = ("states", "sets", "most_knots", "spacing", "masses", "distinct", "value", "row", "lengths")
         return {
             **{name: getattr(self, name) for name in names},
@@ -143,6 +161,7 @@ class Point:
     log_weight: Array
     log_mass: Array
     log_transition: Array
+    raw: Array
 
     def __init__(self, problem: Problem, vector: Array | None = None) -> None:
         ends = np.cumsum([np.prod(shape) for shape in problem.shapes.values()])
@@ -171,4 +190,5 @@ class Point:
         knots_by_state = (self.knot_count, self.concentration, self.knots) if len(self.knots) > 1 else ()
         for values in (*knots_by_state, self.log_weight, self.log_mass):
             values[:] = values[order]
-        self.log_transition[:] = self.log_transition[np.ix_(order, order)]
+        if self.log_transition.size:
+            self.log_transition[:] = self.log_transition[np.ix_(order, order)]

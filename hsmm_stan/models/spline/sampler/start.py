@@ -1,6 +1,6 @@
 """Where chains start: the best of many quick fits with histograms for emissions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.cluster.vq import vq
@@ -10,7 +10,7 @@ from hsmm_stan import recursion
 from hsmm_stan._types import Array
 from hsmm_stan.models.spline.description import LEAST_KNOTS
 from hsmm_stan.models.spline.sampler import knots
-from hsmm_stan.models.spline.sampler.cursor import Cursor
+from hsmm_stan.models.spline.sampler.cursor import Cursor, cursor_for
 from hsmm_stan.models.spline.sampler.guide import Tempering
 from hsmm_stan.models.spline.sampler.problem import Problem
 from hsmm_stan.models.spline.sampler.transitions import markov_chain
@@ -19,6 +19,7 @@ ROUNDS = ((24, 12), (6, 30), (2, 60))  # how many fits go on, and for how many m
 WINDOWS = (1, 5, 15, 45)
 LONGEST = 50_000  # steps that the search looks at
 FINE_BINS = 24  # More bins than this are merged in pairs, since a window holds too few values for them.
+START_WIDTH = 0.5  # in sds of the normal law of the stays, whose tails may lie where the posterior is very low
 SETTLED = 0.01  # A start need not gain less than this in log density.
 
 
@@ -73,6 +74,21 @@ def begin(cursor: Cursor, histograms: Histograms, rng: np.random.Generator, leve
         knot_set.log_weight[:] = np.where(np.arange(problem.most_knots + 4) < count + 4, -np.log(count + 4), -np.inf)
         for power in np.geomspace(min(30 / max(knot_set.totals.max(), 1), 1), 1, levels).tolist():
             knots.update(knot_set, 20, rng, Tempering(power))
+
+
+def first_cursor(problem: Problem, histograms: Histograms, rng: np.random.Generator) -> Cursor:
+    """A problem with stays starts from the emissions of the Markov one, and near the centre of its stays."""
+    if problem.stays is None:
+        begin(cursor := Cursor(problem), histograms, rng)
+        return cursor
+    vector = in_order(replace(problem, stays=None), histograms, rng).point.vector
+    return cursor_for(problem, np.r_[vector[: -(problem.states**2)], problem.stays.drawn(rng, START_WIDTH)])
+
+
+def in_order(problem: Problem, histograms: Histograms, rng: np.random.Generator) -> Cursor:
+    cursor = first_cursor(problem, histograms, rng)
+    cursor.point.reorder(np.argsort(problem.means(cursor.point)))
+    return cursor
 
 
 def _bins(problem: Problem) -> Array:

@@ -42,7 +42,8 @@ class Support:
             )
 
     def problem(self, model: Description, data: Recordings) -> Problem:
-        y = data.values[:, 0]
+        """A model with stays gets the Markov problem under the default priors, from which it starts."""
+        y, markov = data.values[:, 0], model if model._markov else model._replace(dwell=None, switching=None)
         mass = mass_numbers(y, self.masses)
         continuous = ~np.isnan(y) & (mass < 0)
         value, position = np.unique((y[continuous] - self.bounds[0]) / self.width, return_inverse=True)
@@ -54,7 +55,7 @@ class Support:
             most_knots=self.most_knots,
             spacing=self.spacing / self.width,
             least_concentration=model.min_concentration,
-            transitions=TransitionPrior.of(model, data),
+            transitions=TransitionPrior.of(markov, data),
             mass_value=(np.array(self.masses, dtype=float) - self.bounds[0]) / self.width,
             value=value,
             row=row,
