@@ -114,7 +114,7 @@ def test_the_package_keeps_each_rule(rule):
         (circle, "results.decoding", "def plot():\n    import hsmm_stan.results.fit"),
         (upward_imports, "samplers.relabel", "from hsmm_stan.results.process import Process"),
         (imports_from_inside_a_model, "pipeline.subject", "from hsmm_stan.models.hsmm.structure import Structure"),
-        (imports_from_inside_a_model, "models.spline.fit", "from hsmm_stan.models.hsmm import criticism"),
+        (imports_from_inside_a_model, "models.harmonic.fit", "from hsmm_stan.models.hsmm import criticism"),
     ],
 )
 def test_each_rule_can_be_broken(rule, module, lines):

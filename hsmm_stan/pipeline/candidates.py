@@ -106,8 +106,9 @@ class Choices:
 
 
 def _open_to_options(kind: type) -> list[str]:
-    """The arguments that options can vary. A spline model has a prior on its dwell, but no choice of family."""
-    return [name for name in arguments_of(kind) if name != "dwell" or specification.usual_dwell(kind) != "Geometric"]
+    """The arguments that options can vary. Only a specification gives a dwell family to a model that is Markov."""
+    markov = specification.usual_dwell(kind) == "Geometric"
+    return [name for name in arguments_of(kind) if name != "dwell" or not markov]
 
 
 def _with_count(given: object, number: int) -> object:

@@ -93,7 +93,7 @@ def model_class(name: object) -> type:
 
 def usual_dwell(kind: type) -> str:
     """The name of the dwell family that a model has by default."""
-    return type(getattr(kind, "dwell", None)).__name__
+    return type(getattr(kind, "dwell", None) or dwell.Geometric()).__name__
 
 
 def family_class(part: str, name: object) -> type:

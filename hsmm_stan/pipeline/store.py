@@ -107,8 +107,11 @@ class Store:
             with held:
                 yield
         finally:
-            if is_new and not (self.folder / MARKER).exists():  # A run that was refused leaves nothing behind.
-                _remove([self.folder / LOCK], self.folder)
+            if not (self.folder / MARKER).exists():  # A run that was refused leaves nothing behind.
+                with suppress(OSError):
+                    (self.folder / LOCK).unlink()
+                    if is_new:
+                        self.folder.rmdir()
 
     def fit_path(self, subject: str, model: str) -> Path:
         """Return where a cohort puts a copy of a fit for its user."""
