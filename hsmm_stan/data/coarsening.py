@@ -32,3 +32,8 @@ def coarsen(data: Recordings, steps: int) -> tuple[Recordings, Array]:
     given = np.bincount(epoch, data.given) > 0
     step = None if data.step is None else steps * data.step
     return replace(data, values=values, indexes=tuple(indexes), step=step, given=given), epoch
+
+
+def epochs_of(data: Recordings, length: pd.Timedelta) -> tuple[Recordings, Array]:
+    """Return the means over epochs of about this length, and the epoch that each step is in."""
+    return coarsen(data, max(round(length / data.step), 1))

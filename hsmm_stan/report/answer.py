@@ -22,15 +22,11 @@ _JUDGED_AT = 0.9
 
 
 def _probability_in_words(chance: float) -> str:
-    return (
-        "–"
-        if np.isnan(chance)
-        else "over 0.99"
-        if chance > 0.99
-        else "under 0.01"
-        if chance < 0.01
-        else f"{chance:.2f}"
-    )
+    if np.isnan(chance):
+        return "–"
+    if chance > 0.99:
+        return "over 0.99"
+    return "under 0.01" if chance < 0.01 else f"{chance:.2f}"
 
 
 @dataclass(frozen=True, eq=False)

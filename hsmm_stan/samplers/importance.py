@@ -124,12 +124,16 @@ class Weighted:
         return type(self)(self.points, self.log_densities, self.log_weights + log_factors)
 
     def resampled(self, rng: np.random.Generator, count: int) -> Array:
-        """The rows of ``count`` draws of equal weight, by systematic resampling.
+        return resampled(self.weights, rng, count)
 
-        The copies of a draw lie together, like the repeats of a Markov chain, so ESS and R-hat allow for them.
-        """
-        totals = np.cumsum(self.weights)
-        return np.searchsorted(totals, (rng.random() + np.arange(count)) / count * totals[-1])
+
+def resampled(weights: Array, rng: np.random.Generator, count: int) -> Array:
+    """Return the rows of ``count`` draws of equal weight, by systematic resampling.
+
+    The copies of a draw lie together, like the repeats of a Markov chain, so ESS and R-hat allow for them.
+    """
+    totals = np.cumsum(weights)
+    return np.searchsorted(totals, (rng.random() + np.arange(count)) / count * totals[-1])
 
 
 @dataclass(frozen=True)

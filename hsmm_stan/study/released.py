@@ -60,9 +60,11 @@ def forget_withdrawn(store: Store | None, subjects: Mapping[str, Subject]) -> No
 
     Those files do not say whose they are, and their data may have been withdrawn. Today's fit has no use for them.
     """
+    if store is None or not (rounds := store.released_rounds()):
+        return
     known = {(fingerprint(one.data), one.source.get("file")) for one in subjects.values()}
-    for path in store.released_rounds() if store else ():
-        if store and (arrays := read_arrays(path)) and "tick" in arrays:
+    for path in rounds:
+        if (arrays := read_arrays(path)) and "tick" in arrays:
             facts = unpacked(arrays["facts"])
             if (fingerprint(recordings_in(arrays, facts["data"])), facts["origin"]["source"].get("file")) not in known:
                 store.remove_released_rounds()

@@ -14,7 +14,7 @@ from hsmm_stan.cautions import Caution
 from hsmm_stan.wearables import circadian
 from hsmm_stan.wearables.average_day import AverageDay
 from hsmm_stan.wearables.bouts import in_bouts
-from hsmm_stan.wearables.intensity import GRADIENT_EDGES, LEVELS, MINUTE, Intensity, epochs_of, gradient
+from hsmm_stan.wearables.intensity import GRADIENT_EDGES, LEVELS, MINUTE, Intensity, epochs_and_firsts, gradient
 from hsmm_stan.wearables.sleep_log import SleepLog
 
 # GGIR's longest bouts have these lengths, and these shares of a bout must be at its intensity.
@@ -83,7 +83,7 @@ class ActivityLog:
         intensity, table = self.intensity, self._average.table
         level = intensity.levels_of(intensity.values)
         at_level = {name: np.flatnonzero(self._worn & (level == k)) for k, name in enumerate(PARTS[1:])}
-        minutes, minute_begins = epochs_of(intensity.epochs, MINUTE)
+        minutes, minute_begins = epochs_and_firsts(intensity.epochs, MINUTE)
         still = intensity.levels_of(minutes.values[:, 0].round(9)) == 0
         for asleep, up in self._paths():
             active = self._in_bouts(up & (level >= LEVELS.index("moderate")), self.mvpa_bout, MVPA_SHARE)

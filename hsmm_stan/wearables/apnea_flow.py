@@ -8,6 +8,7 @@ import pandas as pd
 
 from hsmm_stan import recursion
 from hsmm_stan._types import Array
+from hsmm_stan.wearables.bouts import long_runs
 
 RATE = 2.0  # Hz, at which a night is fitted
 FASTEST_BREATHING = 0.7  # Hz: above an adult's breathing, and below the heartbeat that shows in a pause
@@ -18,24 +19,6 @@ DRIFT_SECONDS = 120
 LOST_SECONDS = 120  # no airflow for longer than this is a sensor that has come off
 LOST_SHARE = 0.1
 BRIDGED_SECONDS = 1  # of missing values
-
-
-def runs(mask: Array) -> tuple[Array, Array]:
-    """Return the first step of each run of True, and the step after its last."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return edges[::2], edges[1::2]
-
-
-def covering(firsts: Array, ends: Array, steps: int) -> Array:
-    """Return the reverse of ``runs``."""
-    return (np.bincount(firsts, minlength=steps + 1) - np.bincount(ends, minlength=steps + 1)).cumsum()[:-1] > 0
-
-
-def long_runs(mask: Array, shortest: float) -> Array:
-    """Return the mask without its runs of fewer steps than this."""
-    firsts, ends = runs(mask)
-    long = ends - firsts >= shortest - 1e-6
-    return covering(firsts[long], ends[long], len(mask))
 
 
 def _rolling(values: Array | pd.Series, steps: float) -> "pd.core.window.Rolling":

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan._types import Array
-from hsmm_stan.wearables.apnea_flow import ENVELOPE_SECONDS, Flow, covering, long_runs, runs
+from hsmm_stan.wearables.apnea_flow import ENVELOPE_SECONDS, Flow
+from hsmm_stan.wearables.bouts import covering, long_runs, runs
 
 SIGH_SECONDS = 10  # how soon after a sigh an event must begin to be put down to it
 BLIP_SECONDS = 1  # an interruption shorter than this is no breath, and does not end an event

@@ -1,8 +1,26 @@
-"""Bouts of one intensity that allow short breaks, as GGIR defines them (Migueles et al., 2019)."""
+"""Runs of like steps, and bouts that allow short breaks as GGIR defines them (Migueles et al., 2019)."""
 
 import numpy as np
 
 from hsmm_stan._types import Array
+
+
+def runs(mask: Array) -> tuple[Array, Array]:
+    """Return the first step of each run of True, and the step after its last."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def covering(firsts: Array, ends: Array, steps: int) -> Array:
+    """Return the reverse of ``runs``."""
+    return (np.bincount(firsts, minlength=steps + 1) - np.bincount(ends, minlength=steps + 1)).cumsum()[:-1] > 0
+
+
+def long_runs(mask: Array, shortest: float) -> Array:
+    """Return the mask without its runs of fewer steps than this."""
+    firsts, ends = runs(mask)
+    long = ends - firsts >= shortest - 1e-6
+    return covering(firsts[long], ends[long], len(mask))
 
 
 def _window_sums(values: Array, width: int) -> Array:
@@ -22,11 +40,9 @@ def in_bouts(meets: Array, shortest: int, share: float, a_minute: int) -> Array:
     if len(meets) < shortest:
         return np.zeros(len(meets), bool)
     enough = _window_sums(meets - shortest * broken, shortest) >= share * shortest - 1e-9
-    begins, ends = np.flatnonzero(np.diff(enough, prepend=False, append=False)).reshape(-1, 2).T
+    begins, ends = runs(enough)
     meeting = np.flatnonzero(meets)
     lasts = np.searchsorted(meeting, ends - 1 + shortest) - 1
     firsts = np.maximum(np.searchsorted(meeting, begins), np.r_[0, lasts + 1][:-1])
-    kept, edges = firsts <= lasts, np.zeros(len(meets) + 1, np.int8)
-    edges[meeting[firsts[kept]]] += 1
-    edges[meeting[lasts[kept]] + 1] -= 1
-    return np.cumsum(edges[:-1]) > 0
+    kept = firsts <= lasts
+    return covering(meeting[firsts[kept]], meeting[lasts[kept]] + 1, len(meets))

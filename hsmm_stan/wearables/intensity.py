@@ -12,7 +12,7 @@ from hsmm_stan._checks import one_of
 from hsmm_stan._types import Array
 from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.data import Recordings
-from hsmm_stan.data.coarsening import coarsen
+from hsmm_stan.data.coarsening import epochs_of
 from hsmm_stan.errors import ModelError
 from hsmm_stan.io.recording import spell
 
@@ -53,9 +53,9 @@ def in_mg(points: Sequence[float] | None) -> tuple[float, ...]:
     return tuple(point * (MG_IN["g"] if points[1] < LARGEST_IN_G else 1) for point in points)
 
 
-def epochs_of(steps: Recordings, length: pd.Timedelta) -> tuple[Recordings, Array]:
+def epochs_and_firsts(steps: Recordings, length: pd.Timedelta) -> tuple[Recordings, Array]:
     """Return the means over epochs of about this length, or the steps if they are longer, and each one's first step."""
-    epochs, epoch = coarsen(steps, max(round(length / steps.step), 1))
+    epochs, epoch = epochs_of(steps, length)
     return epochs, np.flatnonzero(np.diff(epoch, prepend=-1))
 
 
@@ -81,7 +81,7 @@ class Intensity:
         else:
             unit, length = "as recorded", steps.step
         activity = replace(steps, values=values, channels=steps.channels[:1])
-        return cls(*epochs_of(activity, length), unit, points)
+        return cls(*epochs_and_firsts(activity, length), unit, points)
 
     @cached_property
     def values(self) -> Array:

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.accuracy.sleep_learning import of_day, of_night
+from hsmm_stan.data.coarsening import epochs_of
 from hsmm_stan.models.sleep import awakenings, day
 from hsmm_stan.models.sleep.movement import with_movement
-from hsmm_stan.models.sleep.signals import epochs_of, wrist_recordings
+from hsmm_stan.models.sleep.signals import wrist_recordings
 from tests.references.sleep_records import diary_weeks, in_spans, walch_nights
 
 

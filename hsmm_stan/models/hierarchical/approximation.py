@@ -12,6 +12,7 @@ from hsmm_stan.models.hierarchical.matching import Matcher, Points
 from hsmm_stan.models.hierarchical.population import Population
 from hsmm_stan.models.hierarchical.pull import Pull, typical_covariance
 from hsmm_stan.models.hierarchical.sites import Blurred, Sites, extended, log_at
+from hsmm_stan.samplers.importance import resampled
 
 SHORT_CHAINS, SHORT_WARMUP, SHORT_DRAWS = 4, 20, 80  # A run of this size shows where the population lies.
 LEAST_PULL_SD = 0.04  # Narrower pulls would make subjects be refitted for shifts that cannot change their sites.
@@ -100,9 +101,7 @@ class Approximation:
         # The weights see the sites' error only where points lie, so half of its spread counts as an error of the mean.
         variance = sum(variances) + of_sites.var() / 4 + SURPLUS * weights.var() * len(weights)
         rough = bool(1 / (weights @ weights) < LEAST_SHARE * len(weights))
-        totals = np.cumsum(np.isfinite(logs) if rough else weights)
-        # The copies of a draw lie together, like the repeats of a Markov chain, so ESS and R-hat allow for them.
-        rows = np.searchsorted(totals, (self.rng.random() + np.arange(chains * draws)) / (chains * draws) * totals[-1])
+        rows = resampled(np.isfinite(logs) if rough else weights, self.rng, chains * draws)
         return Corrected(many.at(rows), _log_mean(logs), float(np.sqrt(variance)), rough)
 
     def shares_of_modes(self, row: int, raw: Array) -> Array:

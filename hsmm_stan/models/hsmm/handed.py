@@ -71,14 +71,14 @@ class Stays:
 
     @classmethod
     def settled(
-        cls, model: HSMM, data: Recordings, row: Array, table: Array, path: Array, rng: np.random.Generator
+        cls, model: HSMM, data: Recordings, handed: Handed, table: Array, path: Array, rng: np.random.Generator
     ) -> Self:
         """Climb from the stays of a rough ``path`` to the mode under a rough table, and choose the thresholds there."""
         structure = Structure(resolve(model, data), data, priors=True, ordered=False)
         automatic = [state for state, given in enumerate(structure.dwells.thresholds) if given == "auto"]
         values = structure.guess_stays(path, structure.layout.constrain(np.zeros(len(structure.layout.free))))
         raw, wanted = structure.layout.unconstrain(values, 0.01), thresholds.initial(structure)
-        by_step, handed = np.vstack([np.zeros(table.shape[1]), table])[row], Handed(len(table), row)
+        by_step = np.vstack([np.zeros(table.shape[1]), table])[handed.row]
         for _ in range(MOST_RAISES):
             structure = structure.rebuilt(
                 structure.model._replace(dwell=with_thresholds(structure.model.dwell, wanted))

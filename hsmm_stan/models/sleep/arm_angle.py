@@ -5,9 +5,10 @@ import pandas as pd
 
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings, as_recordings
+from hsmm_stan.data.coarsening import epochs_of
 from hsmm_stan.errors import DataError
 from hsmm_stan.models.sleep.edges import runs
-from hsmm_stan.models.sleep.signals import LONGEST_STEP, column, columns_of, epochs_of
+from hsmm_stan.models.sleep.signals import LONGEST_STEP, column, columns_of
 
 EPOCH = pd.Timedelta(seconds=5)
 MINUTE = pd.Timedelta(minutes=1)

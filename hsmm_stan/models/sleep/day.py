@@ -15,9 +15,10 @@ from scipy import stats
 from hsmm_stan import dwell, emissions, priors
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
+from hsmm_stan.data.coarsening import epochs_of
 from hsmm_stan.models.hsmm.model import HSMM
 from hsmm_stan.models.sleep.learned import Numbers
-from hsmm_stan.models.sleep.signals import column, epochs_of
+from hsmm_stan.models.sleep.signals import column
 
 EPOCH = pd.Timedelta(minutes=5)
 STATES = ("sleep", "awakening", "quiet", "moderate", "active", "off_wrist")

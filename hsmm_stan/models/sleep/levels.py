@@ -13,10 +13,11 @@ from hsmm_stan._checks import whole_number
 from hsmm_stan._types import Array
 from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.data import Recordings
+from hsmm_stan.data.coarsening import epochs_of
 from hsmm_stan.models.sleep import arm_angle, awakenings, day, released, reports
 from hsmm_stan.models.sleep.edges import LONGEST_AWAKENING, Edge, edges_of, joined, runs
 from hsmm_stan.models.sleep.learned import Numbers
-from hsmm_stan.models.sleep.signals import column, epochs_of
+from hsmm_stan.models.sleep.signals import column
 from hsmm_stan.results import decoding
 from hsmm_stan.results.fit import Fit, evenly_chosen
 from hsmm_stan.results.process import Process

@@ -11,10 +11,11 @@ import pandas as pd
 
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
+from hsmm_stan.data.coarsening import epochs_of
 from hsmm_stan.models.sleep import arm_angle
 from hsmm_stan.models.sleep.floor import DYNAMIC_RANGE, floor_and_brisk, noise
 from hsmm_stan.models.sleep.released import with_daytime_movement
-from hsmm_stan.models.sleep.signals import column, epochs_of, with_columns
+from hsmm_stan.models.sleep.signals import column, with_columns
 
 MINUTE = pd.Timedelta(minutes=1)
 BRISK = 8.0  # Awakenings are scored against so many turns a minute, whoever the wearer is.

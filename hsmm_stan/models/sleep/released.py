@@ -6,8 +6,9 @@ from scipy.ndimage import maximum_filter1d
 
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
+from hsmm_stan.data.coarsening import epochs_of
 from hsmm_stan.models.sleep.floor import DYNAMIC_RANGE, floor_and_brisk
-from hsmm_stan.models.sleep.signals import column, epochs_of, with_columns
+from hsmm_stan.models.sleep.signals import column, with_columns
 
 MARGIN, LEARNED_MARGIN = 1, 6  # Sleep was sought so many epochs beyond a period, without and with labels.
 MUCH_SLEEP = pd.Timedelta(hours=2)

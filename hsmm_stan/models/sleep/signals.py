@@ -10,7 +10,6 @@ import pandas as pd
 from hsmm_stan._checks import warn
 from hsmm_stan._types import Array, State
 from hsmm_stan.data import Recordings, as_recordings
-from hsmm_stan.data.coarsening import coarsen
 from hsmm_stan.data.gather import split_by_subject, split_recordings
 from hsmm_stan.data.long_tables import require_one_subject
 from hsmm_stan.data.time_axis import between
@@ -155,8 +154,3 @@ def column(data: Recordings, channel: str) -> Array:
 
 def with_columns(data: Recordings, **columns: Array) -> Recordings:
     return replace(data, values=np.column_stack([data.values, *columns.values()]), channels=(*data.channels, *columns))
-
-
-def epochs_of(data: Recordings, length: pd.Timedelta) -> tuple[Recordings, Array]:
-    """Return the means over epochs of about this length, and the epoch that each step is in."""
-    return coarsen(data, max(round(length / data.step), 1))

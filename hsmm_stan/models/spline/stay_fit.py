@@ -35,7 +35,7 @@ def with_stays(problem: Problem, model: Description, data: Recordings, seed: int
     cursor = start.in_order(problem, start.best_histograms(problem, rng), rng)
     table = cursor.table()
     path = recursion.best_path(*cursor.recursion_inputs(table))
-    return replace(problem, stays=Stays.settled(model._stays_model, data, problem.row, table[1:], path, rng))
+    return replace(problem, stays=Stays.settled(model._stays_model, data, problem.handed, table[1:], path, rng))
 
 
 class SplineStayFit(StayFit, SplineFit):

@@ -1,7 +1,6 @@
 """One chain: its start, a sweep of all the moves, and the record of its draws."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -118,7 +117,7 @@ def _score(problem: Problem, point: Point) -> float:
 
 def start(problem: Problem, kinds: tuple[str, ...], rng: np.random.Generator, advance: Advance) -> Point:
     """Return the best end of short, busy runs of the Markov model from these kinds of rough start."""
-    ends, markov = [], replace(problem, hierarchy=problem.hierarchy.markov())
+    ends, markov = [], problem.markov()
     for kind in kinds:
         point = rough_start(markov, kind, rng)
         for _ in range(PILOT_SWEEPS):

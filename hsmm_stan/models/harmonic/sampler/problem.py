@@ -1,6 +1,6 @@
 """The posterior that a chain explores, and a point in it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -36,6 +36,11 @@ class Problem:
     @cached_property
     def density(self) -> Density:
         return Density(self.emission, np.arange(len(self.y)) - np.repeat(self.firsts - self.starts, self.lengths))
+
+    def markov(self) -> "Problem":
+        """Return the problem without a dwell family. One that has none keeps the densities that it has loaded."""
+        hierarchy = self.hierarchy.markov()
+        return self if hierarchy == self.hierarchy else replace(self, hierarchy=hierarchy)
 
     def counts(self, path: Array) -> Counts:
         return self.hierarchy.count(path, self.lengths)
