@@ -33,6 +33,7 @@ int dwell_free() { return 6; }
 int dwell_never_left() { return 7; }  // the only state
 int dwell_left_by_switching() { return 8; }  // staying is one of the moves of the switching matrix
 int dwell_stepwise() { return 9; }  // tells the kernel that covariates shift the given hazards at every step
+int dwell_erlang() { return 10; }  // in continuous time, with a phase for each "age"
 
 int link_identity() { return 0; }
 int link_log() { return 1; }
@@ -58,3 +59,4 @@ int start_stationary() { return 1; }
 int start_uniform() { return 2; }
 int start_flat() { return 3; }
 int start_estimated() { return 4; }
+int start_given() { return 5; }
