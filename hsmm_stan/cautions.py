@@ -42,6 +42,7 @@ class Kind(StrEnum):
     DIFFUSE_DIFFERENCE = auto()
     RULE_DISAGREES = auto()
     UNSUITED_CUT_POINTS = auto()
+    MOSTLY_IMPUTED = auto()
     UNKNOWN = auto()  # The file holds only the text, or a kind that a later version brought.
 
     def caution(self, wording: str, **facts: object) -> "Caution":

@@ -9,6 +9,7 @@ import pandas as pd
 
 from hsmm_stan._checks import MOST_STEPS
 from hsmm_stan._types import Array, Covariates, Data, Labels, State
+from hsmm_stan.data.imputations import NOT_RECORDINGS, Imputations
 from hsmm_stan.data.long_tables import by_subject, require_one_subject
 from hsmm_stan.data.recordings import STEP_TOLERANCE, Recordings
 from hsmm_stan.data.time_axis import Step, gridded_float_step, is_timed, on_grid, shown_step, typical_step
@@ -125,6 +126,8 @@ def _plain_name(name: object) -> State:
 
 
 def split_recordings(y: Data) -> tuple[tuple[State, ...] | None, list[Any]]:
+    if isinstance(y, Imputations):
+        raise DataError(NOT_RECORDINGS)
     if isinstance(y, Mapping):
         if not y:
             raise DataError("No recordings were given.")

@@ -9,6 +9,7 @@ from scipy.special import softmax
 
 from hsmm_stan._checks import one_of
 from hsmm_stan._types import Array
+from hsmm_stan.data.imputations import NO_DENSITY, Versions
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.results import display, prediction
 from hsmm_stan.results.draws import Posterior, Sampled
@@ -51,8 +52,8 @@ def compare(
         If the fits differ in their data, its transform or its labels, or if one takes as counts or point masses what
         another takes as continuous. By prediction, also if a lone recording has fewer than 80 observed steps.
     ModelError
-        If `fits` holds no fits, or one that has no evidence. By prediction, if one is not a Bayesian fit of an `HSMM`
-        without `subsample`.
+        If `fits` holds no fits, one that has no evidence, or one of imputed tracks. By prediction, if one is not a
+        Bayesian fit of an `HSMM` without `subsample`.
 
     Examples
     --------
@@ -66,6 +67,9 @@ def compare(
     named = dict(enumerate(fits)) if isinstance(fits, Sequence) else fits
     if not isinstance(named, Mapping) or not named or not all(isinstance(fit, Sampled) for fit in named.values()):
         raise ModelError('compare takes a dict of fits by name, such as {"a": model.fit(y), "b": other.fit(y)}.')
+    for name, fit in named.items():
+        if isinstance(fit, Posterior) and isinstance(fit._data_, Versions):
+            raise ModelError(f"{name!r} is a fit to imputed tracks, so it cannot be compared. {NO_DENSITY}")
     require_comparable(named)
     index = pd.Index(list(named), name="model", tupleize_cols=False)
     if by == "prediction":

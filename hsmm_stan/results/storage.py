@@ -19,6 +19,8 @@ from hsmm_stan.errors import DataError
 from hsmm_stan.results import migrations
 
 FORMAT_VERSION = 2
+# A release that knows no imputations would take a pooled fit for that of one track, so only those are marked newer.
+POOLED_FORMAT = 3
 _ONE_WRITER = threading.Lock()  # Dask's settings are those of the whole process.
 
 
@@ -28,6 +30,7 @@ class Stored:
 
     groups: dict[str, xr.Dataset]
     description: dict[str, Any]
+    format: int = FORMAT_VERSION
 
 
 def write(stored: Stored, path: str | os.PathLike[str]) -> None:
@@ -35,7 +38,7 @@ def write(stored: Stored, path: str | os.PathLike[str]) -> None:
     if not target.parent.is_dir() or target.is_dir():
         raise DataError(f"Cannot save to {path}: give a file name in a folder that exists.")
     attributes = {
-        "hsmm_stan_format": FORMAT_VERSION,
+        "hsmm_stan_format": stored.format,
         "hsmm_stan_version": __version__,
         "hsmm_stan_description": json.dumps(stored.description),
     }
@@ -80,10 +83,10 @@ def read(path: str | os.PathLike[str]) -> Stored:
         ) from error
     if "hsmm_stan_format" not in attributes:
         raise DataError(f"{path} is a netCDF file, but not one written by Fit.save. Open it with ArviZ or xarray.")
-    if attributes["hsmm_stan_format"] > FORMAT_VERSION:
+    if attributes["hsmm_stan_format"] > POOLED_FORMAT:
         raise DataError(
             f"{path} was saved in a newer format ({attributes['hsmm_stan_format']}, by hsmm_stan "
-            f"{attributes.get('hsmm_stan_version')}) than this version reads ({FORMAT_VERSION}). Upgrade hsmm_stan."
+            f"{attributes.get('hsmm_stan_version')}) than this version reads ({POOLED_FORMAT}). Upgrade hsmm_stan."
         )
     description = json.loads(attributes["hsmm_stan_description"])
     return Stored(groups, migrations.upgraded(description, int(attributes["hsmm_stan_format"])))

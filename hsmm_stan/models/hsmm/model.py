@@ -1,6 +1,6 @@
 """The hidden semi-Markov model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,6 +12,7 @@ from hsmm_stan import priors
 from hsmm_stan._checks import generator, one_of, run_sizes, settled_seed, whole_number
 from hsmm_stan._types import Array, Covariates, Data, GivenParams, Labels, Seed
 from hsmm_stan.data import Recordings, as_recordings
+from hsmm_stan.data.imputations import Imputations, Versions
 from hsmm_stan.dwell.dwells import with_thresholds
 from hsmm_stan.emissions import classifier
 from hsmm_stan.emissions.categorical import Categorical
@@ -19,10 +20,11 @@ from hsmm_stan.emissions.channels import Stacked, families_of
 from hsmm_stan.emissions.classifier import Classifier
 from hsmm_stan.emissions.family import Inflatable
 from hsmm_stan.errors import ModelError
-from hsmm_stan.models.hsmm import classified, fitting, maximum_likelihood, program, sampling, thresholds
+from hsmm_stan.models.hsmm import classified, fitting, imputed, maximum_likelihood, program, sampling, thresholds
 from hsmm_stan.models.hsmm.defaults import resolve
 from hsmm_stan.models.hsmm.description import Description
 from hsmm_stan.models.hsmm.fit import HSMMFit, MaximumLikelihoodFit
+from hsmm_stan.models.hsmm.imputed_fit import IMPUTED, ImputedFit
 from hsmm_stan.models.hsmm.process import HSMMProcess
 from hsmm_stan.models.hsmm.simulation import blank_recording, draw_path
 from hsmm_stan.models.hsmm.structure import Structure
@@ -143,7 +145,8 @@ class HSMM(Description[HSMMFit]):
         ----------
         y : array, Series or DataFrame, or a list or dict of them
             The data, with a row for each time step and a column for each measured variable. NaN marks a missing value.
-            A list or dict holds several recordings, which share all parameters.
+            A list or dict holds several recordings, which share all parameters. The tracks of `movement.impute` are
+            fitted one imputation at a time, and the draws are pooled.
         labels : array or Series, or a list or dict of them, optional
             The state at each row of `y` where it is known, and None or NaN elsewhere.
         covariates : DataFrame, or a list or dict of them, optional
@@ -206,7 +209,11 @@ class HSMM(Description[HSMMFit]):
         """
         if target_accept is not None and not (isinstance(target_accept, float) and 0 < target_accept < 1):
             raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
-        return (classified.fit if isinstance(self.emission, Classifier) else fitting.fit)(
+        run: Callable[..., HSMMFit] = classified.fit if isinstance(self.emission, Classifier) else fitting.fit
+        if isinstance(y, Imputations) and run is fitting.fit:
+            run = imputed.fit
+            y = Versions.of([self._recordings_(tracks, covariates, labels, subject) for tracks in y])
+        return run(
             self,
             self._recordings_(y, covariates, labels, subject),
             method=one_of("method", method, sampling.METHODS),
@@ -436,5 +443,7 @@ class HSMM(Description[HSMMFit]):
     def _restore_(self, data: Recordings, groups: Groups, details: Details) -> HSMMFit:
         if isinstance(self.emission, Classifier):
             return classified.ClassifierFit(self, data, groups, details)
+        if details["kind"] == IMPUTED:
+            return ImputedFit._restored(self, data, groups, details)
         kind = MaximumLikelihoodFit if details["kind"] == "maximum likelihood" else HSMMFit
         return kind(self, data, groups, details)
