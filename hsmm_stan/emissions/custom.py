@@ -164,5 +164,6 @@ def stan_overrides(families: Sequence[Custom]) -> dict[str, str] | None:
         calls.append(
             f"  if (number == {number}) return {name}({'to_int(y)' if family._discrete_ else 'y'} | {arguments});"
         )
-    dispatch = ["real custom_log_density(int number, data real y, vector theta) {", *calls, "  return 0;", "}"]
+    heading = "real custom_log_density(int number, data real y, vector theta, data row_vector given) {"
+    dispatch = [heading, *calls, "  return 0;", "}"]
     return {"functions/custom.stan": "\n".join([*dict.fromkeys(family.code for family in families), *dispatch, ""])}

@@ -38,7 +38,10 @@ class Bernoulli(Family):
     """
 
     probability: ByState = None
-    _code_, _supports_, _discrete_ = "emission_bernoulli", {"probability": UNIT}, True
+    _code_, _supports_, _discrete_ = "emission_binomial", {"probability": UNIT}, True
+
+    def _basis_(self, y: Array) -> Array:
+        return np.ones((len(y), 1))
 
     def _law_(self, params: Params) -> Law:
         return Law(stats.bernoulli, p=params["probability"])

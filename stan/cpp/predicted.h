@@ -33,7 +33,7 @@ typedef struct {
   const double* y;          /* [rows] */
   const double* statistics; /* [hsmm_statistic_count][rows], from hsmm_statistics */
   int basis_size;
-  const double* basis; /* [basis_size][rows] for a family that is a mixture of fixed densities */
+  const double* basis; /* [basis_size][rows] all else that a row's density reads, such as its trials */
   const int* row;      /* [steps] counted from 1, 0 if missing */
 } hsmm_channel;
 
@@ -55,7 +55,8 @@ typedef struct hsmm_predicted {
   const hsmm_predictor* switching;
 } hsmm_predicted;
 
-/* How many statistics of each value a family wants computed beforehand, or -1 if the kernel has no code for it. */
+/* How many statistics of each value a family wants computed beforehand, or -1 if the kernel has no code for it.
+ * The binomial's also depend on the trials, which must follow the values in `y`. */
 int hsmm_statistic_count(int family);
 void hsmm_statistics(int family, int rows, const double* y, double* statistics);
 

@@ -13,7 +13,7 @@ int emission_gaussian_mixture() { return 8; }
 int emission_p_spline() { return 9; }
 int emission_weibull() { return 10; }
 int emission_wrapped_cauchy() { return 11; }
-int emission_bernoulli() { return 12; }
+int emission_binomial() { return 12; }
 int emission_beta() { return 13; }
 int emission_beta_with_ones() { return 14; }
 int emission_categorical() { return 15; }

@@ -28,7 +28,7 @@ int channel_parameters() { return 3; }  // a state has a predictor for each: the
 int channel_first_predictor() { return 4; }
 int channel_rows() { return 5; }
 int channel_first_y() { return 6; }  // where its values are in x; any basis follows them, a column at a time
-int channel_basis_size() { return 7; }
+int channel_basis_size() { return 7; }  // the basis is all else that a row's density reads, such as its trials
 int channel_grouped() { return 8; }  // whether a group gives its density
 
 // Consecutive Gaussian channels that are evaluated together. See gaussian.stan and filter.stan.

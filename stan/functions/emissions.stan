@@ -29,6 +29,16 @@ real beta_log_density(data real y, vector theta) {
   return lgamma(theta[2]) - lgamma(a) - lgamma(b) + (a - 1) * log(y) + (b - 1) * log1m(y);
 }
 
+/* theta is the logits of a broken stick. Under a formula, its effect on the log odds of each category against the
+ * first follows. */
+real categorical_log_density(data row_vector chosen, vector theta) {
+  int sticks = cols(chosen) - 1;
+  vector[sticks + 1] logs = break_stick(gather(theta, 1, sticks));
+  if (rows(theta) < 2 * sticks) return chosen * logs;
+  for (m in 1:sticks) logs[m + 1] += theta[sticks + m];
+  return chosen * logs - log_sum_exp(logs);
+}
+
 /* theta begins with the family's parameters, in the order that its class in hsmm_stan/emissions lists them. */
 real emission_log_density(int family, data real y, vector theta, data row_vector basis) {
   if (family == emission_gaussian()) {  // mean, sd
@@ -56,20 +66,20 @@ real emission_log_density(int family, data real y, vector theta, data row_vector
   } else if (family == emission_wrapped_cauchy()) {  // direction, logit of the concentration
     real odds = exp(theta[2]);
     return log1p(2 * odds) - log(2 * pi()) - log1p(4 * odds * (1 + odds) * square(sin((y - theta[1]) / 2)));
-  } else if (family == emission_bernoulli()) {  // logit of the probability
-    return log_inv_logit((2 * y - 1) * theta[1]);
+  } else if (family == emission_binomial()) {  // logit of the probability; the basis is the number of trials
+    return lchoose(basis[1], y) + y * log_inv_logit(theta[1]) + (basis[1] - y) * log1m_inv_logit(theta[1]);
   } else if (family == emission_beta()) {  // logit of the mean, precision
     return beta_log_density(y, theta);
   } else if (family == emission_beta_with_ones()) {  // the same, then the logit of the probability of 1
     return y == 1 ? log_inv_logit(theta[3]) : log1m_inv_logit(theta[3]) + beta_log_density(y, theta);
-  } else if (family == emission_categorical()) {  // the logits of a broken stick; the basis marks the category
-    return basis * break_stick(theta);
+  } else if (family == emission_categorical()) {  // the basis marks the category
+    return categorical_log_density(basis, theta);
   } else if (family == emission_gaussian_mixture()) {
     return mixture_log_density(y, theta);
   } else if (family == emission_p_spline()) {
     return spline_log_density(basis, theta);
   }
-  return custom_log_density(family - emission_custom(), y, theta);
+  return custom_log_density(family - emission_custom(), y, theta, basis);
 }
 
 /* With extra zeros, the last of theta is the logit of their probability. */

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 from scipy.interpolate import BSpline
-from scipy.special import expit, log_expit, logsumexp, softmax
+from scipy.special import expit, log_expit, log_softmax, logsumexp, softmax
 
 from tests.kernel.predicted import Channel
 
@@ -21,10 +21,27 @@ def _spline(y, *theta):
     return np.log(softmax(np.r_[0, np.cumsum(np.cumsum(theta))]) @ spline_basis(y))
 
 
+def _log_shares(logits):
+    return np.r_[log_expit(logits), 0] + np.r_[0, np.cumsum(log_expit(-logits))]
+
+
+def _marks(y):
+    return np.eye(3)[:, y.astype(int)]
+
+
+def _categorical(y, *theta):
+    effects = np.array(np.broadcast_arrays(0 * y, *theta[2:]))
+    return np.sum(_marks(y) * log_softmax(_log_shares(np.array(theta[:2]))[:, None] + effects, axis=0), axis=0)
+
+
+def _trials(y):
+    return (y + np.arange(len(y)) % 5)[None]
+
+
 def _mixture(y, mean, *theta):
     size = (len(theta) + 2) // 3
     gaps, sds, logits = np.split(np.array(theta), [size - 1, 2 * size - 1])
-    weights = np.exp(np.r_[log_expit(logits), 0] + np.r_[0, np.cumsum(log_expit(-logits))])
+    weights = np.exp(_log_shares(logits))
     centres = np.r_[0, np.cumsum(gaps)]
     return logsumexp(stats.norm.logpdf((y - mean)[:, None], centres - weights @ centres, sds), b=weights, axis=1)
 
@@ -35,6 +52,7 @@ class Family:
     draw: Callable  # values in its support
     kinds: str  # a letter for each parameter: r for real and p for positive, in capitals if it may have slopes
     zeros: str = "point_mass"
+    basis: Callable | None = None  # what else the density reads of each value, (columns, values)
 
 
 def _normal(rng, size):
@@ -73,16 +91,14 @@ FAMILIES = {
     ),
     "von_mises": Family(lambda y, direction, kappa: stats.vonmises.logpdf(y, kappa, direction), _normal, "RP"),
     "wrapped_cauchy": Family(_wrapped_cauchy, _normal, "RR"),
-    "bernoulli": Family(
-        lambda y, logit: stats.bernoulli.logpmf(y, expit(logit)),
-        lambda rng, size: rng.integers(2, size=size) * 1.0,
-        "R",
-        "extra_count",
+    "binomial": Family(
+        lambda y, logit: stats.binom.logpmf(y, _trials(y)[0], expit(logit)), _counts, "R", "extra_count", _trials
     ),
+    "categorical": Family(_categorical, lambda rng, size: rng.choice(3, size) * 1.0, "rrRR", "extra_count", _marks),
     "beta": Family(_beta, lambda rng, size: rng.random(size), "RP"),
     "beta_with_ones": Family(_beta_with_ones, lambda rng, size: np.minimum(1.3 * rng.random(size), 1), "RPR"),
     "gaussian_mixture": Family(_mixture, _normal, "Rppppprr"),
-    "p_spline": Family(_spline, lambda rng, size: rng.uniform(-3, 3, size), "rrrrrr"),
+    "p_spline": Family(_spline, lambda rng, size: rng.uniform(-3, 3, size), "rrrrrr", basis=spline_basis),
 }
 
 
@@ -99,7 +115,7 @@ def random_channel(rng, name, parameters, states, row, *, zeros=False, slopes=Fa
         return parameters.add(at_centre, rng.normal(0, 0.2, count), x[:count], log_link=positive)
 
     predictors = [[predictor(kind) for kind in family.kinds + "R" * zeros] for _ in range(states)]
-    basis = spline_basis(y) if name == "p_spline" else None
+    basis = family.basis and family.basis(y)
     return Channel(name, predictors, y, row, family.zeros if zeros else "none", basis)
 
 

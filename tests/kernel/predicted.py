@@ -141,10 +141,11 @@ class Likelihood:
         return first
 
     def _channel(self, channel):
-        family, rows, y = CODES[f"emission_{channel.family}"], len(channel.y), self._address(channel.y)
+        family, rows = CODES[f"emission_{channel.family}"], len(channel.y)
+        basis = np.empty((0, rows)) if channel.basis is None else channel.basis
+        y = self._address(np.vstack([channel.y, basis]))
         statistics = self._address(np.empty((library().hsmm_statistic_count(family), rows)))
         library().hsmm_statistics(family, rows, y, statistics)
-        basis = np.empty((0, rows)) if channel.basis is None else channel.basis
         return _Channel(
             family=family,
             zeros=CODES[f"zeros_{channel.zeros}"],

@@ -152,7 +152,7 @@ def test_slopes_that_a_mixture_cannot_have_give_no_number(name):
 def test_statistics_are_finite_at_zero_and_a_family_without_code_has_none():
     assert library().hsmm_statistic_count(CODES["emission_custom"]) == -1
     for name in FAMILIES:
-        code, y = CODES[f"emission_{name}"], np.array([0.0, 2.0])
+        code, y = CODES[f"emission_{name}"], np.array([[0.0, 2.0], [0.0, 5.0]])  # Trials follow the values.
         statistics = np.full((library().hsmm_statistic_count(code), 2), np.nan)
         library().hsmm_statistics(code, 2, y.ctypes.data, statistics.ctypes.data)
         assert np.isfinite(statistics).all()

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <iterator>
+#include <type_traits>
 
 #include "dual.hpp"
 #include "predictor.hpp"
@@ -118,12 +119,18 @@ class Parametric : public Density {
   using Facts = Family<Dual<0>>;
   static constexpr int kParameters = std::size(Facts::ranges);
 
+  // A family that takes a second number finds it in the column after the values.
+  static auto statistics_at(const double* y, [[maybe_unused]] Index rows) {
+    if constexpr (std::is_invocable_v<decltype(Facts::statistics), double>) return Facts::statistics(*y);
+    else return Facts::statistics(*y, y[rows]);
+  }
+
  public:
-  static constexpr int kStatistics = std::tuple_size_v<decltype(Facts::statistics(0))>;
+  static constexpr int kStatistics = std::tuple_size_v<decltype(statistics_at(nullptr, 0))>;
 
   static void summarise(Index rows, const double* y, double* statistics) {
     for (Index i = 0; i < rows; ++i) {
-      const auto own = Facts::support.holds(y[i]) ? Facts::statistics(y[i]) : std::array<double, kStatistics>{};
+      const auto own = Facts::support.holds(y[i]) ? statistics_at(y + i, rows) : std::array<double, kStatistics>{};
       for (int s = 0; s < kStatistics; ++s) statistics[s * rows + i] = own[s];
     }
   }

@@ -3,7 +3,7 @@
 // To add one, write a struct like those below and give it a line in with_family. It holds:
 //   ranges       of its parameters, in Stan's order; outside them the likelihood is NaN
 //   support      of its values; outside it the density is 0
-//   statistics   whatever depends on the value alone, which is computed once for a fit
+//   statistics   whatever depends on the value alone, or on it and its trials, which is computed once for a fit
 //   set_others   what depends on the parameters after the first, which seldom follow covariates
 //   set_first    what depends on the first parameter too
 //   log_density  the rest, from the value and its statistics
@@ -165,14 +165,17 @@ struct WrappedCauchy {
 };
 
 template <class Real>
-struct Bernoulli {
+struct Binomial {
   static constexpr Range ranges[] = {kReal}, support = kNotNegative;
-  static std::array<double, 0> statistics(double) { return {}; }
+  // The log of the binomial coefficient, and the failures.
+  static std::array<double, 2> statistics(double y, double trials) {
+    return {std::lgamma(trials + 1) - std::lgamma(y + 1) - std::lgamma(trials - y + 1), trials - y};
+  }
 
   Real log_yes, log_no;
   void set_others(const Real*) {}
   void set_first(const Real& logit) { log_yes = log_inv_logit(logit), log_no = log_yes - logit; }
-  Real log_density(const Eight& y, const Eight*) const { return if_less(y, 0.5, log_no, log_yes); }
+  Real log_density(const Eight& y, const Eight* statistic) const { return statistic[0] + log_yes * y + log_no * statistic[1]; }
 };
 
 // Its parameters are the logit of the mean, and the precision.
@@ -195,7 +198,7 @@ template <class Real>
 struct BetaWithOnes : Beta<Real> {
   static constexpr Range ranges[] = {{-300, 300}, kPositive, kReal}, support = {0, 1 + 3e-16};
 
-  Bernoulli<Real> one;
+  Binomial<Real> one;
   void set_others(const Real* others) { Beta<Real>::set_others(others), one.set_first(others[1]); }
   Real log_density(const Eight& y, const Eight* logs) const {
     return if_less(y, 1, Beta<Real>::log_density(y, logs) + one.log_no, one.log_yes);
@@ -221,9 +224,10 @@ void with_family(int family, Action action) {
   if (family == code::emission_negative_binomial()) action(Tag<Parametric<family::NegativeBinomial>>());
   if (family == code::emission_von_mises()) action(Tag<Parametric<family::VonMises>>());
   if (family == code::emission_wrapped_cauchy()) action(Tag<Parametric<family::WrappedCauchy>>());
-  if (family == code::emission_bernoulli()) action(Tag<Parametric<family::Bernoulli>>());
+  if (family == code::emission_binomial()) action(Tag<Parametric<family::Binomial>>());
   if (family == code::emission_beta()) action(Tag<Parametric<family::Beta>>());
   if (family == code::emission_beta_with_ones()) action(Tag<Parametric<family::BetaWithOnes>>());
+  if (family == code::emission_categorical()) action(Tag<Categorical>());
   if (family == code::emission_gaussian_mixture()) action(Tag<GaussianMixture>());
   if (family == code::emission_p_spline()) action(Tag<PSpline>());
 }

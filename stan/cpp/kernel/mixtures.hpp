@@ -109,6 +109,78 @@ class GaussianMixture : public Mixture {
   double fault_ = 0;
 };
 
+// The basis marks each row's category. theta is the logits of a broken stick. Under a formula, its effect on the log
+// odds of each category against the first follows.
+class Categorical : public Mixture {
+ public:
+  static bool accepts(const Source& source) {
+    const int sticks = source.channel.basis_size - 1;
+    return (source.parameters == sticks || source.parameters == 2 * sticks) &&
+           !Source{source.channel, source.parameter, sticks}.varies_from(0);
+  }
+
+  explicit Categorical(const Source& source)
+      : Mixture(source), size_(source.channel.basis_size), shifted_(source.parameters >= size_), parts_(size_) {
+    double log_left = 0;
+    for (int m = 0; m < size_; ++m) {
+      const double logit = m + 1 < size_ ? theta_[m].at_centre() : -kNever, log_taken = -log_add(0, -logit);
+      parts_[m] = {log_left + log_taken, std::exp(log_taken)};
+      if (m + 1 < size_ && !kReal.holds(logit)) fault_ = NAN;
+      log_left -= log_add(0, logit);
+    }
+  }
+
+  // For each category, the derivative by its log odds.
+  int notes() const override { return size_; }
+
+  void evaluate(Rows rows, Eight* logs, Eight* notes) override {
+    const int blocks = rows.blocks();
+    Eight top[kChunk], total[kChunk];
+    for (int b = 0; b < blocks; ++b) top[b] = kNever, total[b] = 0, logs[b] = fault_;
+    for (Index m = 0; m < size_; ++m) {
+      Eight* odds = notes + m * blocks;
+      if (m > 0 && shifted_) effect(m).evaluate(rows, odds);
+      else std::fill_n(odds, blocks, Eight(0));
+      const Column chosen(channel_.basis + m * channel_.rows, rows);
+      for (int b = 0; b < blocks; ++b)
+        odds[b] += parts_[m].log_share, top[b] = larger(top[b], odds[b]), logs[b] += chosen[b] * odds[b];
+    }
+    for (Index m = 0; m < size_; ++m)
+      for (int b = 0; b < blocks; ++b) total[b] += notes[m * blocks + b] = exponential(notes[m * blocks + b] - top[b]);
+    for (int b = 0; b < blocks; ++b) logs[b] = logs[b] - top[b] - logarithm(total[b]), total[b] = 1 / total[b];
+    for (Index m = 0; m < size_; ++m) {
+      const Column chosen(channel_.basis + m * channel_.rows, rows);
+      for (int b = 0; b < blocks; ++b) notes[m * blocks + b] = chosen[b] - notes[m * blocks + b] * total[b];
+    }
+  }
+
+  // A logit trades its category's share against those of all the later ones.
+  void pull_back(Rows rows, const Eight* weights, const Eight* notes, double* by_value) override {
+    double by_later = 0;
+    for (int m = size_ - 1; m >= 0; --m) {
+      const Eight* by_odds = notes + m * rows.blocks();
+      Eight by_log_share = 0;
+      for (int b = 0; b < rows.blocks(); ++b) by_log_share += weighted(weights[b], by_odds[b]);
+      by_later += by_log_share.sum();
+      if (m + 1 < size_) theta_[m].add_to_centre(by_log_share.sum() - parts_[m].taken * by_later, by_value);
+      if (m > 0 && shifted_) effect(m).pull_back(rows, weights, by_odds, by_value);
+    }
+  }
+
+ private:
+  struct Part {
+    double log_share;
+    double taken;  // its share of what earlier categories have left of the stick
+  };
+
+  const Parameter& effect(Index m) const { return theta_[size_ - 2 + m]; }
+
+  const int size_;
+  const bool shifted_;
+  std::vector<Part> parts_;
+  double fault_ = 0;
+};
+
 // A mixture of the channel's basis. theta is the first slope of the log weights, then their second differences.
 class PSpline : public Mixture {
  public:
