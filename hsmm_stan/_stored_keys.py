@@ -24,7 +24,7 @@ _KEYS_BY_MODULE = {
     "emissions.harmonic": "emissions.Harmonic",
     "emissions.mixture": "emissions.GaussianMixture",
     "emissions.positive": "emissions.LogNormal emissions.Gamma",
-    "emissions.shares": "emissions.Bernoulli emissions.Beta",
+    "emissions.shares": "emissions.Bernoulli emissions.Binomial emissions.Beta",
     "emissions.spline": "emissions.PSpline",
     "emissions.student_t": "emissions.StudentT",
     "emissions.weibull": "emissions.Weibull",

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pytest
 
 from hsmm_stan.errors import ConvergenceWarning
 from hsmm_stan.models.hsmm import program
@@ -17,6 +18,11 @@ def quick_fit(model, y, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         return model.fit(y, **{"chains": 2, "draws": 250, "warmup": 150, "seed": 1, **options})
+
+
+def assert_evidence(fit, expected, within=0.05):
+    evidence = fit.evidence()
+    assert evidence.reliable and evidence.log_evidence == pytest.approx(expected, abs=within)
 
 
 def posterior_at(model, y, params, **data):

@@ -19,11 +19,13 @@ EXAMPLES = {
     "duration": [pd.Timedelta("2h"), np.timedelta64(2, "h")],
     "numbers": [[2, 3], (2, 3), np.array([2, 3]), pd.Series([2, 3])],
     "names": [["mean", "sd"]],
+    "formulas": [{"mean": ["x"]}],
+    "ties": [{"mean": [0, 1], "sd": [0, 1]}],
     "set": [{2, 3}],
     "matrix": [[[2, 3], [4, 5]], pd.DataFrame({2: [2, 3], 3: [4, 5]})],
-    "dict": [{2: 5, 3: 6}, {"mean": [0, 1], "sd": [0, 1]}, pd.DataFrame({"mean": ["a"], "sd": ["b"]})],
+    "dict": [{2: 5, 3: 6}, pd.DataFrame({"mean": ["a"], "sd": ["b"]})],
     "prior": [NORMAL, [NORMAL, NORMAL]],
-    "nonsense": [priors.Normal, 2 + 1j, [[NORMAL]], [{"a": 1}, {"a": 2}], {"mean": ["x"]}],
+    "nonsense": [priors.Normal, 2 + 1j, [[NORMAL]], [{"a": 1}, {"a": 2}]],
 }
 # These are the shapes that an option may take, by its name or by its class and name. Any other option may take a
 # prior. Options whose right values are not among the examples take none of them.
@@ -40,8 +42,11 @@ SHAPES = {
     "bounds support": "numbers",
     "point_masses": "number numbers matrix",
     "shares": "dict numbers",  # A Series of numbers names each by its index.
-    "formula": "text",
-    "shared": "text names",
+    "formula": "text names formulas",
+    "shared": "text names formulas ties",
+    "Logit.formula Hierarchical.formula": "text",
+    "Hierarchical.shared data": "text names",
+    "trials": "number text",
     "at_switch covariance kernel start transform state model emission switching code parameters HSMM.dwell": "",
 }
 ALLOWED = {option: shapes.split() for options, shapes in SHAPES.items() for option in options.split()}
@@ -88,9 +93,9 @@ def test_each_option_refuses_every_shape_but_its_own(kind):
     assert taken == []
 
 
-def test_states_that_share_a_parameter_in_pairs_are_refused_and_told_why():
-    with pytest.raises(ModelError, match=r"shared takes the name of a parameter.*all states"):
-        emissions.Gamma(shared={"mean": [0, 1, 0, 1]})
+def test_ties_that_are_not_a_list_by_state_are_refused_and_told_why():
+    with pytest.raises(ModelError, match="a list with a whole number for each state"):
+        emissions.Gamma(shared={"mean": [(0, 2), (1, 3)]})
 
 
 def test_a_dict_is_not_read_as_its_keys():

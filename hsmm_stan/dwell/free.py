@@ -35,8 +35,8 @@ class Free(Family):
         The hazards cannot depend on covariates, so leave these out.
     during_stay : bool
         It must be false, since there is no formula.
-    shared : str or list of str, optional
-        The names of parameters that have the same value in all states.
+    shared : str, list of str or dict, optional
+        The names of parameters that have the same value in all states. `{name: [0, 1, 0]}` ties only some states.
 
     Raises
     ------

@@ -31,16 +31,17 @@ class NegativeBinomial(Family):
         The length in steps beyond which a stay has a constant chance of ending, which saves time. Give a number, "auto"
         (high enough for nearly all fitted stays), "prior" (high enough for 90% of stays under the prior) or "exact" (no
         approximation), or a list with one for each state.
-    formula : str or dict, optional
+    formula : str, list or dict, optional
         Makes the log of the mean less one depend on the covariates at the start of a stay, as in `"light + age"`. A
         dict gives formulas by parameter. The coefficients of the mean are named "dwell_coef".
+        A list has a formula or None for each state.
     during_stay : bool
         If true, the formula acts at every step on the log odds of staying, so that a change in the covariates can end a
         stay that is under way. The formula must then be for the mean alone.
     coef : prior, list or dict, optional
         The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
-    shared : str or list of str, optional
-        The names of parameters that have the same value in all states.
+    shared : str, list of str or dict, optional
+        The names of parameters that have the same value in all states. `{name: [0, 1, 0]}` ties only some states.
 
     Raises
     ------

@@ -11,6 +11,9 @@ are left out are scaled to the data where the parameter has units, and `priors.F
 covariates. `shared` names parameters that are the same in all states, slopes included. To share only the slopes, name
 the coefficients, as in `shared="mean_coef"`.
 
+Both can treat the states differently. `formula=[None, "x"]` gives only the second state a formula, and
+`shared={"mean": [0, 1, 0, 1]}` ties the states that have the same number.
+
 Examples
 --------
 >>> import hsmm_stan as hs
@@ -29,7 +32,7 @@ from hsmm_stan.emissions.gaussian import Gaussian, MultivariateGaussian
 from hsmm_stan.emissions.harmonic import Harmonic
 from hsmm_stan.emissions.mixture import GaussianMixture
 from hsmm_stan.emissions.positive import Gamma, LogNormal
-from hsmm_stan.emissions.shares import Bernoulli, Beta
+from hsmm_stan.emissions.shares import Bernoulli, Beta, Binomial
 from hsmm_stan.emissions.spline import PSpline
 from hsmm_stan.emissions.student_t import StudentT
 from hsmm_stan.emissions.weibull import Weibull
@@ -37,6 +40,7 @@ from hsmm_stan.emissions.weibull import Weibull
 __all__ = [
     "Bernoulli",
     "Beta",
+    "Binomial",
     "Categorical",
     "Classifier",
     "Custom",

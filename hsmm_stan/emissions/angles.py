@@ -68,13 +68,14 @@ class VonMises(Angles):
     concentration : prior or list of priors, optional
         The prior on how closely the angles gather about that direction, where zero means not at all. The states are
         ordered by it. The default is `LogNormal(0.5, 1.5)`.
-    formula : str or dict, optional
+    formula : str, list or dict, optional
         Makes the first parameter depend on covariates, as in `"light + age"`. A dict gives formulas by parameter. A
         formula acts on the log of a positive parameter and on the logit of a probability.
+        A list has a formula or None for each state.
     coef : prior, list or dict, optional
         The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
-    shared : str or list of str, optional
-        The names of parameters that have the same value in all states.
+    shared : str, list of str or dict, optional
+        The names of parameters that have the same value in all states. `{name: [0, 1, 0]}` ties only some states.
 
     Raises
     ------
@@ -128,13 +129,14 @@ class WrappedCauchy(Angles):
     concentration : priors.Beta or list of them, optional
         The prior on the mean cosine about that direction, which lies between 0 and 1 and by which the states are
         ordered. It is uniform by default.
-    formula : str or dict, optional
+    formula : str, list or dict, optional
         Makes the first parameter depend on covariates, as in `"light + age"`. A dict gives formulas by parameter. A
         formula acts on the log of a positive parameter and on the logit of a probability.
+        A list has a formula or None for each state.
     coef : prior, list or dict, optional
         The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
-    shared : str or list of str, optional
-        The names of parameters that have the same value in all states.
+    shared : str, list of str or dict, optional
+        The names of parameters that have the same value in all states. `{name: [0, 1, 0]}` ties only some states.
 
     Raises
     ------

@@ -5,30 +5,35 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.special import softmax
 
 from hsmm_stan._checks import listed, positive
 from hsmm_stan._types import Array, Params
 from hsmm_stan.emissions.family import Family, Law, Scales
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.parameters import codecs
-from hsmm_stan.parameters.coordinate import Coordinate
+from hsmm_stan.parameters.coordinate import TINY, Coordinate
 from hsmm_stan.parameters.given import given
+from hsmm_stan.priors import Fixed
 
 MOST_CATEGORIES = 100
 
 
 class _Table(Law):
+    """The probabilities may have a row for each value."""
+
     def __init__(self, values: Array, probabilities: Array) -> None:
         self.values, self.probabilities = values, probabilities
 
     def log_density(self, y: Array) -> Array:
-        return np.log((y[:, None] == self.values) @ self.probabilities)
+        return np.log(np.sum((y[:, None] == self.values) * self.probabilities, axis=1))
 
     def cdf(self, y: Array) -> Array:
-        return (y[:, None] >= self.values) @ self.probabilities
+        return np.sum((y[:, None] >= self.values) * self.probabilities, axis=1)
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
-        return rng.choice(self.values, size, p=self.probabilities / self.probabilities.sum())
+        cumulative = np.cumsum(self.probabilities, axis=-1)
+        return self.values[np.sum(cumulative / cumulative[..., -1:] <= rng.random((size, 1)), axis=1)]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,10 +49,14 @@ class Categorical(Family):
         From 2 to 100 possible values. By default they are those in the data, in order.
     concentration : float
         The weight of each category in the Dirichlet prior on a state's probabilities. The default, 1, is uniform.
-    formula, coef : None
-        The parameters of this family cannot depend on covariates, so leave these out.
-    shared : str or list of str, optional
-        The names of parameters that have the same value in all states.
+    formula : str or list, optional
+        Makes the log odds of each category against the first depend on covariates, as in a multinomial logistic
+        regression. The coefficients are "probability_coef", by state, other category and term. A list has a formula or
+        None for each state.
+    coef : prior or list of priors, optional
+        The prior on the slopes of the formula: one for all states, or a list by state.
+    shared : str, list of str or dict, optional
+        The names of parameters that have the same value in all states. `{name: [0, 1, 0]}` ties only some states.
 
     Raises
     ------
@@ -110,8 +119,8 @@ class Categorical(Family):
     def _names_(self) -> list[str]:
         return ["probability"]
 
-    def _regressable_(self) -> list[str]:
-        return []
+    def _outcomes_(self) -> dict[str, Sequence[Any]]:
+        return {"other_category": list(self.categories or ())[1:]}
 
     def _defaults_(self, y: Array) -> dict[str, Any]:
         return {}
@@ -120,17 +129,34 @@ class Categorical(Family):
         return {"probability": 0.85 * self._basis_(y).mean(axis=0) + 0.15 / len(self._values())}
 
     def _coordinates_(self, state: int, states: int, scales: Scales) -> list[Coordinate]:
+        """Under a formula, the sticks are followed by its effect on each log odds, which is 0 at the centre."""
         sticks = codecs.stick_priors(np.full(len(self._values()), self.concentration))
-        return [Coordinate.logit_of("probability", prior) for prior in sticks]
+        effects = [Fixed(0.5)] * len(sticks) * bool(self._formulas_())
+        return [Coordinate.logit_of("probability", prior) for prior in (*sticks, *effects)]
 
     def _dimensions_(self) -> dict[str, dict[str, Any]]:
         return {"probability": {"category": self.categories}}
 
     def _decode_(self, theta: Array) -> Params:
-        return {"probability": codecs.from_sticks(theta)}
+        if not self._formulas_():
+            return {"probability": codecs.from_sticks(theta)}
+        log_odds = np.split(self._as_coefficients_(theta), 2, axis=-1)[1]
+        return {"probability": softmax(np.insert(log_odds, 0, 0, axis=-1), axis=-1)}
 
     def _encode_(self, params: Params) -> Array:
-        return codecs.to_sticks(params["probability"])
+        sticks = codecs.to_sticks(params["probability"])
+        return np.concatenate([sticks, np.zeros_like(sticks)], axis=-1) if self._formulas_() else sticks
+
+    def _as_coefficients_(self, theta: Array) -> Array:
+        """The sticks become those of equal shares, and the effects the whole log odds."""
+        if not self._formulas_():
+            return theta
+        sticks, effects = np.split(theta, 2, axis=-1)
+        logs = np.log(np.maximum(codecs.from_sticks(sticks), TINY))
+        return np.concatenate([codecs.to_sticks(np.ones_like(logs)), effects + logs[..., 1:] - logs[..., :1]], axis=-1)
+
+    def _as_coordinates_(self, theta: Array) -> Array:
+        return self._encode_(self._decode_(theta)) if self._formulas_() else theta
 
     def _checked_(self, params: Mapping[str, Any], states: int) -> Params:
         table = given(params, "probability", (states, len(self._values())), "between 0 and 1")

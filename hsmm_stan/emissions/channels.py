@@ -202,8 +202,12 @@ class Channels(BoundPart):
                 raise ModelError(f"ar must be a stationary autoregression in each state, not {lags.tolist()}.")
         return checked
 
-    def guess(self, data: Recordings, path: Array, values: Array) -> None:
+    def comparable(self, data: Recordings) -> Array:
+        """Return the values (steps, channels) from which states are guessed."""
+        return np.column_stack([channel.comparable(data) for channel in self.channels])
+
+    def guess(self, comparable: Array, path: Array, values: Array) -> None:
         for channel in self.channels:
             values[channel.slots] = [
-                channel.guess(data.values[:, channel.column], path == k) for k in range(self.states)
+                channel.guess(comparable[:, channel.column], path == k) for k in range(self.states)
             ]

@@ -87,13 +87,14 @@ class Emitter:
         return np.transpose(known) if known else None
 
     def density(self, column: int, grid: Array) -> Array:
-        """Under a formula, the density is averaged over steps that span the range of its effect."""
+        """Where it differs between steps, it is averaged over some that span the range of the trials or the effect."""
         channel, group = self.channels[column], self._law_of(column)
         result = np.zeros((len(grid), self.states))
         for state in range(self.states):
-            rows = np.zeros(1, int)
-            if channel.regressed:
-                ranked = np.argsort(self.in_state(channel, state)[channel.regressed[0]])
+            rows, regressors = np.zeros(1, int), channel.predictors.regressors(self.data)
+            effects = [p.effect(self.values, regressors) for p in channel.predictors.of[state] if p.variable]
+            if varying := [*channel.row_data(self.data).values(), *effects]:
+                ranked = np.argsort(varying[0])
                 rows = ranked[((np.arange(15) + 0.5) / 15 * len(ranked)).astype(int)]
             for params in (self.in_state(channel, state, row) for row in rows):
                 if group is not None:

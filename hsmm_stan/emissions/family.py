@@ -86,7 +86,7 @@ class Family(Regressed, ABC):
 
     @abstractmethod
     def _law_(self, params: Params) -> Law:
-        """Return the distribution of one state with these parameters."""
+        """Return the distribution of one state with these parameters, among which are any ``_row_data_``."""
 
     @abstractmethod
     def _defaults_(self, y: Array) -> dict[str, Any]:
@@ -99,6 +99,14 @@ class Family(Regressed, ABC):
     def _refused_(self, y: Array) -> list[tuple[Array, str]]:
         """Return masks of the values that the family cannot produce, each with the reason and the remedy."""
         return []
+
+    def _refused_with_(self, y: Array, row_data: Params) -> list[tuple[Array, str]]:
+        """Do the same for values that the other numbers of their rows rule out."""
+        return []
+
+    def _comparable_(self, y: Array, row_data: Params) -> Array:
+        """Return the values in the form in which they compare between steps, which guesses and defaults are given."""
+        return y
 
     def _scales_(self, y: Array) -> Scales:
         """Measure a series on the scale of the location parameter."""
@@ -139,6 +147,14 @@ class Family(Regressed, ABC):
         ]
         return np.stack(coordinates, axis=-1)
 
+    def _as_coefficients_(self, theta: Array) -> Array:
+        """Return the same law as a theta whose elements are those that the intercepts of formulas report."""
+        return theta
+
+    def _as_coordinates_(self, theta: Array) -> Array:
+        """This is the reverse of ``_as_coefficients_``."""
+        return theta
+
     def _checked_(self, params: Mapping[str, Any], states: int) -> Params:
         """Return a user's parameters as arrays with a row for each state, or raise a ModelError."""
         rules = {POSITIVE: "positive", UNIT: "between 0 and 1"}
@@ -155,7 +171,10 @@ class Family(Regressed, ABC):
         return variable, "mean_term" if name == self._regressable_()[0] else dimension
 
     def _basis_(self, y: Array) -> Array:
-        """For a mixture of fixed densities, evaluate each of them at each value, as (values, densities)."""
+        """Return what else Stan needs of each value, (values, columns), such as fixed densities that are mixed.
+
+        Any ``_row_data_`` follow it.
+        """
         return np.empty((len(y), 0))
 
     def _masses_(self) -> tuple[float, ...]:
@@ -174,8 +193,11 @@ class Family(Regressed, ABC):
         """Fill in what even the likelihood needs of a channel's values, such as its categories."""
         return self
 
-    def _numerical_law_(self, log_density: Callable[[Array], Array], scales: Scales) -> Law:
-        """Make a whole law from a log density, for a family whose density only Stan can evaluate."""
+    def _numerical_law_(self, log_density: Callable[[Array, Array], Array], params: Params, scales: Scales) -> Law:
+        """Make a whole law for a family whose density only Stan can evaluate.
+
+        ``log_density`` takes values, and for each a row of theta and then of its ``_row_data_``.
+        """
         raise NotImplementedError
 
     def _resolved_(self, y: Array, data: Recordings) -> "Family":

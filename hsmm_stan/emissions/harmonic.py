@@ -48,8 +48,8 @@ class Harmonic(Gaussian):
         The prior on that probability, uniform by default. Giving it turns on `zero_inflated`.
     formula : None
         Leave this out. For both waves and covariates, use `Gaussian(formula="harmonic(hour, 24) + light")`.
-    shared : str or list of str, optional
-        The names of parameters that have the same value in all states.
+    shared : str, list of str or dict, optional
+        The names of parameters that have the same value in all states. `{name: [0, 1, 0]}` ties only some states.
 
     Raises
     ------

@@ -56,12 +56,13 @@ class GaussianMixture(Family):
         The prior on the distance from one component's mean to the next. By default it is scaled to the data.
     variance : prior or list of priors, optional
         The prior on each component's variance. By default it is scaled to the data.
-    formula : str, optional
+    formula : str or list, optional
         Makes the overall mean depend on covariates, as in `"light + age"`. All components move together.
+        A list has a formula or None for each state.
     coef : prior, list or dict, optional
         The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
-    shared : str or list of str, optional
-        The names of parameters that have the same value in all states.
+    shared : str, list of str or dict, optional
+        The names of parameters that have the same value in all states. `{name: [0, 1, 0]}` ties only some states.
 
     Raises
     ------

@@ -1,4 +1,4 @@
-"""Emissions between 0 and 1: a share of something, or whether something happened."""
+"""Emissions between 0 and 1: a share of something, or whether and how often something happened."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,28 +8,60 @@ import numpy as np
 from scipy import stats
 
 from hsmm_stan import priors
-from hsmm_stan._checks import flag
+from hsmm_stan._checks import flag, whole_number
 from hsmm_stan._types import Array, Params
 from hsmm_stan.emissions.family import Family, Inflatable, Law, Scales
+from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters.coordinate import POSITIVE, UNIT
 from hsmm_stan.priors import ByState
 
+MOST_TRIALS = 10**9  # With more, rounding would show in the log of the binomial coefficient.
+
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Bernoulli(Family):
-    """Values that are 0 or 1, or False or True.
+class _Successes(Family):
+    """Counts of successes among some ``trials``, which are a number or the name of a column."""
+
+    probability: ByState = None
+    _code_, _supports_, _discrete_ = "emission_binomial", {"probability": UNIT}, True
+
+    @property
+    def _trials(self) -> int | str:
+        return 1
+
+    def _row_data_(self) -> dict[str, str]:
+        return {"trials": self._trials} if isinstance(self._trials, str) else {}
+
+    def _basis_(self, y: Array) -> Array:
+        return super()._basis_(y) if self._row_data_() else np.full((len(y), 1), self._trials, float)
+
+    def _law_(self, params: Params) -> Law:
+        return Law(stats.binom, n=np.asarray(params.get("trials", self._trials), np.int64), p=params["probability"])
+
+    def _comparable_(self, y: Array, row_data: Params) -> Array:
+        trials = row_data.get("trials", self._trials)
+        return y / np.where(trials, trials, np.nan)
+
+    def _defaults_(self, y: Array) -> dict[str, Any]:
+        return {"probability": priors.Beta(1, 1)}
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Bernoulli(_Successes):
+    """Values that are 0 or 1, or False or True. This is `Binomial` with one trial.
 
     Parameters
     ----------
     probability : priors.Beta or list of them, optional
         The prior on the chance of a 1, by which the states are ordered. It is uniform by default.
-    formula : str or dict, optional
+    formula : str, list or dict, optional
         Makes the first parameter depend on covariates, as in `"light + age"`. A dict gives formulas by parameter. A
         formula acts on the log of a positive parameter and on the logit of a probability.
+        A list has a formula or None for each state.
     coef : prior, list or dict, optional
         The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
-    shared : str or list of str, optional
-        The names of parameters that have the same value in all states.
+    shared : str, list of str or dict, optional
+        The names of parameters that have the same value in all states. `{name: [0, 1, 0]}` ties only some states.
 
     Raises
     ------
@@ -37,23 +69,69 @@ class Bernoulli(Family):
         If a prior or a setting does not suit the family.
     """
 
-    probability: ByState = None
-    _code_, _supports_, _discrete_ = "emission_binomial", {"probability": UNIT}, True
-
-    def _basis_(self, y: Array) -> Array:
-        return np.ones((len(y), 1))
-
-    def _law_(self, params: Params) -> Law:
-        return Law(stats.bernoulli, p=params["probability"])
-
     def _refused_(self, y: Array) -> list[tuple[Array, str]]:
-        return [(np.abs(y * (1 - y)) > 0, "Bernoulli emissions are 0 or 1. For more values, use Categorical.")]
-
-    def _defaults_(self, y: Array) -> dict[str, Any]:
-        return {"probability": priors.Beta(1, 1)}
+        remedy = "For counts out of some trials use Binomial, and for more categories Categorical."
+        return [(np.abs(y * (1 - y)) > 0, f"Bernoulli emissions are 0 or 1. {remedy}")]
 
     def _guess_(self, y: Array, scales: Scales) -> dict[str, Any]:
         return {"probability": 0.1 + 0.8 * y.mean()}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Binomial(_Successes):
+    """Counts of successes among a known number of trials, which may differ from step to step.
+
+    Parameters
+    ----------
+    trials : int or str
+        The number of trials at every step, or the name of the column that holds it. That column is one of the
+        covariates, or stands beside the channels that a dict of emissions names. A step may have no trials.
+    probability : priors.Beta or list of them, optional
+        The prior on the chance of a success, by which the states are ordered. It is uniform by default.
+    formula : str, list or dict, optional
+        Makes the first parameter depend on covariates, as in `"light + age"`. A dict gives formulas by parameter. A
+        formula acts on the log of a positive parameter and on the logit of a probability.
+        A list has a formula or None for each state.
+    coef : prior, list or dict, optional
+        The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
+    shared : str, list of str or dict, optional
+        The names of parameters that have the same value in all states. `{name: [0, 1, 0]}` ties only some states.
+
+    Raises
+    ------
+    ModelError
+        If `trials` is neither a name nor a whole number from 1, or a prior or a setting does not suit the family.
+    """
+
+    trials: int | str
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.trials, str):
+            try:
+                self._set("trials", whole_number("trials", self.trials, most=MOST_TRIALS))
+            except ModelError as error:
+                raise ModelError(f"{error} If it differs between steps, give the name of its column.") from None
+        super().__post_init__()
+
+    @property
+    def _trials(self) -> int | str:
+        return self.trials
+
+    def _refused_with_(self, y: Array, row_data: Params) -> list[tuple[Array, str]]:
+        trials, named = np.broadcast_to(row_data.get("trials", self.trials), y.shape), f"trials={self.trials!r}"
+        strange = (trials < 0) | (trials % 1 > 0) | (trials > MOST_TRIALS)
+        return [
+            (strange, f"its {named} must be a whole number from 0 to {MOST_TRIALS:,}."),
+            (
+                (y < 0) | (y % 1 > 0),
+                "Binomial emissions are whole numbers from 0. Give the successes, not their share.",
+            ),
+            (y > trials, f"it is more than its {named}."),
+        ]
+
+    def _guess_(self, y: Array, scales: Scales) -> dict[str, Any]:
+        """Clusters of few trials lie too far apart, so they are drawn towards the share in the whole series."""
+        return {"probability": np.clip(0.8 * y.mean() + 0.2 * scales.mean, 1 / MOST_TRIALS, 1 - 1 / MOST_TRIALS)}
 
 
 class _WithOnes(Law):
@@ -98,13 +176,14 @@ class Beta(Inflatable):
         Whether each state also gives exact zeros, with a probability that is estimated.
     zero_probability : priors.Beta or list of them, optional
         The prior on that probability, uniform by default. Giving it turns on `zero_inflated`.
-    formula : str or dict, optional
+    formula : str, list or dict, optional
         Makes the first parameter depend on covariates, as in `"light + age"`. A dict gives formulas by parameter. A
         formula acts on the log of a positive parameter and on the logit of a probability.
+        A list has a formula or None for each state.
     coef : prior, list or dict, optional
         The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
-    shared : str or list of str, optional
-        The names of parameters that have the same value in all states.
+    shared : str, list of str or dict, optional
+        The names of parameters that have the same value in all states. `{name: [0, 1, 0]}` ties only some states.
 
     Raises
     ------

@@ -57,8 +57,8 @@ class PSpline(Family):
         state's "roughness_sd" has this prior, such as `priors.HalfNormal(1)`. It suits twenty knots or more.
     formula, coef : None
         The parameters of this family cannot depend on covariates, so leave these out.
-    shared : str or list of str, optional
-        The names of parameters that have the same value in all states.
+    shared : str, list of str or dict, optional
+        The names of parameters that have the same value in all states. `{name: [0, 1, 0]}` ties only some states.
 
     Raises
     ------

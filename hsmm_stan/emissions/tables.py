@@ -31,6 +31,7 @@ class EmissionTables:
         needs_rows: dict[int, bool] = {}
         for group in channels.groups:
             fused = use_kernel and not any("sd" in channel.regressed for channel in group.channels)
+            fused &= not any(channel.predictors.formulas_differ for channel in group.channels)
             # Features have a column for each level of a term by group, which the kernel's own families do not need.
             fused &= group.dependent or not any(d.factors for d in group.channels[0].predictors.designs.values())
             if fused or group.dependent:
@@ -76,7 +77,8 @@ class EmissionTables:
         return len(steps) > 0
 
     def _with_regressors(self, channel: Channel) -> Array:
-        return np.column_stack([self._data.values[:, channel.column], channel.predictors.regressors(self._data)])
+        y, row_data = self._data.values[:, channel.column], channel.row_data(self._data).values()
+        return np.column_stack([y, *row_data, channel.predictors.regressors(self._data)])
 
     def _channel(self, channel: Channel, filtered: bool | None) -> tuple[list[float], Array]:
         """``filtered`` is None for a channel in no group. One whose steps are all features needs no rows."""
@@ -85,16 +87,17 @@ class EmissionTables:
         distinct, numbers = distinct_rows(both[seen])
         row[seen] = numbers + 1
         self.own_rows += len(distinct) * (filtered is None)
-        basis = family._basis_(distinct[:, 0])
+        y, row_data, regressors = np.hsplit(distinct, [1, 1 + len(family._row_data_())])
+        basis = np.hstack([family._basis_(y[:, 0]), row_data])
         zeros = "none" if not channel.inflated else "extra_count" if family._discrete_ else "point_mass"
         described = codes.row(
             "channel",
             family=codes.code(family._code_) + (self._customs.index(family) if isinstance(family, Custom) else 0),
             zeros=codes.code(f"zeros_{zeros}"),
             parameters=channel.slots.shape[1],
-            first_predictor=self._tables.add(channel.predictors, distinct[:, 1:]),
+            first_predictor=self._tables.add(channel.predictors, regressors),
             rows=len(distinct),
-            first_y=self._tables.store(np.column_stack([distinct[:, 0], basis])),
+            first_y=self._tables.store(np.hstack([y, basis])),
             basis_size=basis.shape[1],
             grouped=int(filtered is not None),
         )

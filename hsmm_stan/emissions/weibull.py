@@ -29,13 +29,14 @@ class Weibull(Positive):
         Whether each state also gives exact zeros, with a probability that is estimated.
     zero_probability : priors.Beta or list of them, optional
         The prior on that probability, uniform by default. Giving it turns on `zero_inflated`.
-    formula : str or dict, optional
+    formula : str, list or dict, optional
         Makes the first parameter depend on covariates, as in `"light + age"`. A dict gives formulas by parameter. A
         formula acts on the log of a positive parameter and on the logit of a probability.
+        A list has a formula or None for each state.
     coef : prior, list or dict, optional
         The prior on the slopes of the formula: one for all states, a list by state, or a dict by parameter.
-    shared : str or list of str, optional
-        The names of parameters that have the same value in all states.
+    shared : str, list of str or dict, optional
+        The names of parameters that have the same value in all states. `{name: [0, 1, 0]}` ties only some states.
 
     Raises
     ------

@@ -36,7 +36,7 @@ def prior_of(subject: str, prior: Any, shape: tuple[int, ...], index: tuple[int,
     if isinstance(prior, list | tuple):
         if len(prior) != shape[0]:
             raise ModelError(f"{subject} has {len(prior)} priors, but there are {shape[0]} states.")
-        return prior[index[0]]._pick_(subject, (1, *shape[1:]), (0, *index[1:]))
+        prior, shape, index = prior[index[0]], (1, *shape[1:]), (0, *index[1:])
     return None if prior is None else prior._pick_(subject, shape, index)
 
 

@@ -48,6 +48,7 @@ def is_factor(name: str, formulas: Iterable[str]) -> bool:
     """Say whether any formula makes a factor of a covariate, and so knows nothing between its values."""
     calls = (text for formula in formulas for text in parse(formula).expressions if re.match(r"C\s*\(", text))
     grouped = any(term.factor == name for formula in formulas for term in parse(formula).by_group)
+    grouped |= any(name in parse(formula).smoothed_by for formula in formulas)
     return grouped or any(name in variables_of(text) for text in calls)
 
 

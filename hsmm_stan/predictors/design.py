@@ -16,7 +16,7 @@ from hsmm_stan.data import Recordings
 from hsmm_stan.errors import DataError, HSMMError, ModelError
 from hsmm_stan.predictors import limits, smooths
 from hsmm_stan.predictors.expression import Kind
-from hsmm_stan.predictors.formula import ByGroup, Formula, Smooth, parse
+from hsmm_stan.predictors.formula import ByGroup, Formula, Offset, Smooth, parse
 from hsmm_stan.predictors.functions import functions_for
 from hsmm_stan.priors import HalfNormal, Normal, Prior, StudentT
 
@@ -26,7 +26,7 @@ UNEXPLAINED = 1e-10  # A column with less of its variance left by the others is 
 FEW_VALUES = 12  # A number with no more distinct values may be a factor, and a factor with more may be a curve.
 
 
-def _covariate(name: str, data: Recordings) -> pd.Series:
+def _covariate(name: str, data: Recordings, user: str = "The formula") -> pd.Series:
     if data.covariates is None or name not in data.covariates:
         if name == "step":
             return pd.Series(data.position.astype(float))
@@ -34,11 +34,12 @@ def _covariate(name: str, data: Recordings) -> pd.Series:
             return pd.Series(np.concatenate([i.hour + i.minute / 60 + i.second / 3600 for i in data.indexes]))
         if name == "hour":
             raise DataError(
-                "The formula needs 'hour', but the data have no clock times. Give them an index of times, or pass a "
+                f"{user} needs 'hour', but the data have no clock times. Give them an index of times, or pass a "
                 "column 'hour' among the covariates=."
             )
         have = "none were given" if data.covariates is None else f"they are {list(data.covariates)}"
-        raise DataError(f"The formula needs {name!r} among the covariates, but {have}. Pass them as covariates=.")
+        remedy = ", and not as a channel of the data" * (name in data.channels)
+        raise DataError(f"{user} needs {name!r} among the covariates, but {have}. Pass them as covariates={remedy}.")
     column = data.covariates[name]
     if (needed := column.isna().to_numpy() & data.observed).any() or column.isna().all():
         raise DataError(
@@ -58,6 +59,26 @@ def covariate_table(names: Iterable[str], data: Recordings) -> pd.DataFrame:
     are columns.
     """
     return pd.DataFrame({name: _covariate(name, data) for name in names}, index=range(len(data)))
+
+
+def numeric_covariate(name: str, data: Recordings, user: str) -> Array:
+    if (column := _covariate(name, data, user)).dtype.kind != "f" or not np.isfinite(column).all():
+        raise DataError(f"{user} needs finite numbers in the column {name!r}.")
+    return column.to_numpy()
+
+
+def _groups(name: str, data: Recordings) -> tuple[list[str], Callable[[Recordings], Array]]:
+    """Return a label for each level of a column, and what gives the number of the level at each step of some data."""
+    levels = pd.Index(_covariate(name, data).unique().tolist()).sort_values()
+
+    def numbers(new: Recordings) -> Array:
+        column = _covariate(name, new)
+        if (unknown := (found := levels.get_indexer(column.tolist())) < 0).any():
+            raise DataError(f"The fit has no effect for the level {column[unknown].iloc[0]!r} of {name!r}.")
+        return found
+
+    shown = [f"{level:g}" if isinstance(level, float) and abs(level) < 1e6 else level for level in levels]
+    return [f"{name}[{level}]" for level in shown], numbers
 
 
 @dataclass(frozen=True)
@@ -80,6 +101,10 @@ class Penalty:
 class Design:
     """Regressors, without the intercept, whose scaling and factor levels are those of the data it was made from.
 
+    There is a column for each of ``terms``. Any offset has one more, after the ordinary ones, whose slope is 1.
+    Where a factor takes the place of the intercept, its first level has no column, and the slopes of the others are
+    their differences from it. So only the coefficients that are reported differ.
+
     Terms by group come last. In the "compact" regressors each has two columns, however many its levels: the number of
     the slope that applies at a step, and what multiplies it.
     """
@@ -94,6 +119,8 @@ class Design:
         self._formula: Formula | None = None
         self._kept: tuple[Recordings, Array] | None = None
         self.penalties: list[Penalty] = []
+        self.offset: int | None = None  # its column
+        self._intercepts = {0: "Intercept"}  # the coefficients that hold the intercept, by their place among all
         values = evaluate(data)[data.averaged]
         self.centre = values.mean(axis=0) if centred else np.zeros(len(terms))
         self.spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
@@ -108,85 +135,114 @@ class Design:
         parsed = parse(formula)
         names, source = sorted(parsed.names), parsed.terms
 
-        levels = _levels(parsed, covariate_table(names, data), data)
+        levels = _levels(parsed, _table_for(parsed, data), data)
         columns = parsed.most_columns(levels)
         limits.COLUMNS.check(columns, formula)
 
-        def evaluate(new: Recordings) -> Array:
+        def whole(new: Recordings) -> Array:
             nonlocal source
             limits.CELLS.check(columns * len(new), formula)
-            frame = covariate_table(names, new)
+            frame = _table_for(parsed, new)
             with _explained(formula):
                 matrix = source.get_model_matrix(frame, context=functions_for(new), na_action="ignore")
             source = matrix.model_spec
-            values = matrix.to_numpy(dtype=float)[:, 1:]
+            values = matrix.to_numpy(dtype=float)
             if not np.isfinite(values).all():
                 row, column = np.argwhere(~np.isfinite(values))[0]
-                raise DataError(f"The term {matrix.columns[column + 1]!r} is not finite at {new.where(row)}.")
+                raise DataError(f"The term {matrix.columns[column]!r} is not finite at {new.where(row)}.")
             return values
 
-        evaluate(data)
-        design = cls([str(name) for name in source.column_names[1:]], evaluate, data, centred=True)
+        values = whole(data)
+        blocks = (list(block) for block in source.term_indices.values() if block)
+        intercepts = next((block for block in blocks if np.allclose(values[:, block].sum(axis=1), 1)), None)
+        if intercepts is None:
+            if parsed.by_group or any(smooth.period for smooth in parsed.smooths):
+                return cls.of(f"{formula} + 1", data)  # Such a term has always brought an intercept with it.
+            raise ModelError(
+                f"The formula {limits.excerpt(formula)} must keep its intercept, unless a factor takes its place, as "
+                "in '0 + group'. If its numbers stand for groups, write C(group)."
+            )
+        labels, first = [str(name) for name in source.column_names], intercepts[0]
+        design = cls(labels[:first] + labels[first + 1 :], lambda new: np.delete(whole(new), first, 1), data, True)
+        design._intercepts = {place: labels[place] for place in intercepts}
         design.covariates = [name for name in names if data.covariates is not None and name in data.covariates]
         design._formula = parsed
         design.curved = parsed.curved or max(levels.values(), default=0) > FEW_VALUES
+        if parsed.offsets:
+            design._add_offsets(parsed.offsets, data)
         for smooth in parsed.smooths:
             design._add_smooth(smooth, data)
         for term in parsed.by_group:
             design._add_by_group(term, data)
         return design
 
+    def _number(self, term: Offset | Smooth, data: Recordings) -> Callable[[Recordings], Array]:
+        """Return what evaluates the one column of a term."""
+        inner = Design.of(term.of, data)
+        if inner.terms != [str(written).strip("`") for written in parse(term.of).terms][1:]:
+            raise DataError(f"{term.label} needs a covariate that is a number.")
+        self.covariates += inner.covariates
+        return lambda new: inner._evaluate(new)[:, 0]
+
+    def _append(self, label: str, evaluate: Callable[[Recordings], Array]) -> None:
+        """Evaluate more columns after the present ones, when all have been counted."""
+        earlier, columns = self._evaluate, len(self)
+
+        def together(new: Recordings) -> Array:
+            limits.CELLS.check(columns * len(new), label)
+            return np.column_stack([earlier(new), evaluate(new)])
+
+        self._evaluate = together
+
+    def _add_offsets(self, terms: tuple[Offset, ...], data: Recordings) -> None:
+        parts = [self._number(term, data) for term in terms]
+
+        def total(new: Recordings) -> Array:
+            return np.sum([part(new) for part in parts], axis=0)
+
+        self.offset = len(self)
+        self.centre, self.spread = np.r_[self.centre, total(data)[data.averaged].mean()], np.r_[self.spread, 1.0]
+        self._append(terms[0].label, total)
+
     def _add_by_group(self, term: ByGroup, data: Recordings) -> None:
         """Its columns are not centred, so that the other coefficients are those of an average level."""
         slope = Design.of(term.slope, data)
-        if term.slope is not None and (len(slope) != 1 or slope.penalties):
+        if term.slope is not None and (not len(slope) == len(slope.terms) == 1 or slope.penalties):
             raise ModelError(f"The slope in {term.text} must be of one number, such as x or log(x).")
-        levels = pd.Index(_covariate(term.factor, data).unique().tolist()).sort_values()
-        first = len(self)
+        (levels, numbers), first = _groups(term.factor, data), len(self)
 
         def factor(new: Recordings) -> Array:
             return (slope.matrix(new) + slope.centre) if len(slope) else np.ones((len(new), 1))
 
-        def evaluate(new: Recordings) -> Array:
-            column = _covariate(term.factor, new)
-            if (unknown := (numbers := levels.get_indexer(column.tolist())) < 0).any():
-                raise DataError(f"The fit has no effect for the level {column[unknown].iloc[0]!r} of {term.factor!r}.")
-            return np.column_stack([first + numbers, factor(new)])
-
         size = float(np.sqrt(np.mean(factor(data)[data.averaged] ** 2))) or 1.0
-        names = [f"{level:g}" if isinstance(level, float) and abs(level) < 1e6 else level for level in levels]
-        terms = [":".join([*slope.terms, f"{term.factor}[{name}]"]) for name in names]
+        terms = [":".join([*slope.terms, level]) for level in levels]
         self._add_penalised(f"{''.join(slope.terms) or 1} | {term.factor}", terms, size, term.factor)
-        self._by_group.append(evaluate)
+        self._by_group.append(lambda new: np.column_stack([first + numbers(new), factor(new)]))
         self.levels += len(levels)
         self.covariates += slope.covariates + [term.factor] * (
             data.covariates is not None and term.factor in data.covariates
         )
 
     def _add_smooth(self, term: Smooth, data: Recordings) -> None:
-        inner = Design.of(term.of, data)
-
-        def x(new: Recordings) -> Array:
-            return inner._evaluate(new)[:, 0]
-
-        if (
-            inner.terms != [str(written).strip("`") for written in parse(term.of).terms][1:]
-            or len(np.unique(x(data)[data.averaged])) < 3
-        ):
+        """Under ``by``, the groups have one basis. Each has its own sd, and its curve is centred on its own steps."""
+        x = self._number(term, data)
+        if len(np.unique(fitted := x(data)[data.averaged])) < 3:
             raise DataError(f"{term.label} needs a covariate that is a number, with at least three distinct values.")
-        fitted = x(data)[data.averaged]
         basis = smooths.cyclic(term.period, term.size) if term.period else smooths.natural(fitted, term.size)
-        centre = basis(fitted).mean(axis=0)
-        terms = [f"{term.label}[{number + 1}]" for number in range(len(centre))]
-        self._add_penalised(term.label, terms, 1.0)
-        earlier, columns = self._evaluate, len(self)
+        levels, numbers = _groups(term.by, data) if term.by else ([""], lambda new: np.zeros(len(new), int))
+        columns, group = basis(fitted), numbers(data)[data.averaged]
+        centres = np.zeros((len(levels), columns.shape[1]))
+        for number, level in enumerate(levels):
+            label = f"{term.label}:{level}" if term.by else term.label
+            self._add_penalised(label, [f"{label}[{column + 1}]" for column in range(columns.shape[1])], 1.0)
+            centres[number] = columns[group == number].mean(axis=0) if number in group else 0
 
         def evaluate(new: Recordings) -> Array:
-            limits.CELLS.check(columns * len(new), term.label)
-            return np.hstack([earlier(new), basis(x(new)) - centre])
+            by_level, own = np.zeros((len(new), *centres.shape)), numbers(new)
+            by_level[np.arange(len(new)), own] = basis(x(new)) - centres[own]
+            return by_level.reshape(len(new), -1)
 
-        self._evaluate = evaluate
-        self.covariates += inner.covariates
+        self._append(term.label, evaluate)
 
     def _add_penalised(self, label: str, terms: list[str], size: float, factor: str | None = None) -> None:
         first = len(self)
@@ -196,11 +252,30 @@ class Design:
         self.penalties.append(Penalty(label, slice(first, len(self)), size, factor))
 
     def __len__(self) -> int:
-        return len(self.terms)
+        return len(self.centre)
 
     @property
     def labels(self) -> list[str]:
-        return ["Intercept", *self.terms]
+        """The names of the coefficients."""
+        first = min(self._intercepts)
+        return [*self.terms[:first], self._intercepts[first], *self.terms[first:]]
+
+    @property
+    def holds_intercept(self) -> Array:
+        """Whether each coefficient is the intercept, or that of a level which takes its place."""
+        return np.isin(np.arange(len(self.terms) + 1), list(self._intercepts))
+
+    @property
+    def estimated(self) -> Array:
+        """The column of each of ``terms``."""
+        return np.delete(np.arange(len(self)), [] if self.offset is None else self.offset)
+
+    @property
+    def ordinary(self) -> int:
+        """The number of its first columns, whose slopes are neither penalised nor known."""
+        return (
+            self.offset if self.offset is not None else self.penalties[0].columns.start if self.penalties else len(self)
+        )
 
     @property
     def factors(self) -> int:
@@ -263,8 +338,7 @@ class Design:
                 "For the square, write I(x**2)."
             )
             problems.append(cautions.Kind.IDLE_POWER.caution(wording, formula=formula))
-        fixed = self.penalties[0].columns.start if self.penalties else len(self)
-        if redundant := _redundant(self.compact(data)[data.observed, :fixed], self.centre[:fixed]):
+        if redundant := _redundant(self.compact(data)[data.observed, : self.ordinary], self.centre[: self.ordinary]):
             listed = ", ".join(repr(self.terms[column]) for column in redundant[:5]) + ", ..." * (len(redundant) > 5)
             wording = (
                 "The formula {formula} has collinear columns: the intercept and earlier columns already determine "
@@ -276,14 +350,34 @@ class Design:
 
     def default_prior(self, effect: float) -> Normal:
         """One sd of any term moves the predictor by about ``effect``."""
-        return Normal(0.0, [(effect / self.spread).tolist()] if len(self) else 1.0)
+        return Normal(0.0, [(effect / self.spread[self.estimated]).tolist()] if self.terms else 1.0)
 
     def with_intercept(self, at_centre: Array, slopes: Array) -> Array:
         """Return coefficients as the formula has them, from the predictor at the centre and the slopes."""
-        return np.concatenate([(at_centre - slopes @ self.centre)[..., None], slopes], axis=-1)
+        intercept = np.where(self.holds_intercept, (at_centre - slopes @ self.centre)[..., None], 0)
+        return np.insert(slopes[..., self.estimated], min(self._intercepts), 0, axis=-1) + intercept
+
+    def slopes(self, coefficients: Array) -> Array:
+        """Return the slope of each column, from coefficients as the formula has them."""
+        first, slopes = min(self._intercepts), np.ones((*coefficients.shape[:-1], len(self)))
+        differences = coefficients - np.where(self.holds_intercept, coefficients[..., [first]], 0)
+        slopes[..., self.estimated] = np.delete(differences, first, axis=-1)
+        return slopes
 
     def at_centre(self, coefficients: Array) -> Array:
-        return coefficients @ np.r_[1.0, self.centre]
+        return coefficients[..., min(self._intercepts)] + self.slopes(coefficients) @ self.centre
+
+
+def _table_for(formula: Formula, data: Recordings) -> pd.DataFrame:
+    table = covariate_table(sorted(formula.names), data)
+    for name in (name for name in sorted(formula.smoothed_by) if table[name].dtype.kind == "f"):
+        if (table[name] % 1).any() or table[name].nunique() > FEW_VALUES:
+            raise DataError(
+                f"by={name} gives a curve to each group, but {name!r} looks like a measurement. Groups are text, or up "
+                f"to {FEW_VALUES} whole numbers."
+            )
+        table[name] = table[name].astype("category")
+    return table
 
 
 def _redundant(centred: Array, centre: Array) -> list[int]:

@@ -18,6 +18,9 @@ _MARKS = re.compile(
 )
 _BY_GROUP = re.compile(r"\((?P<effect>[^|]+)\|\s*(?:(?P<name>\w+)|`(?P<quoted>[^`]+)`)\s*\)")
 
+_SPECIAL = re.compile(r"(?<![\w.`])(s|offset)\s*$")  # These are the names of calls that formulaic does not know.
+_NAME = r"[^\W\d]\w*|`[^`]+`"
+
 _PAST = re.compile(r"\b(lag|trailing_mean|cumulative)\(")  # These make a new covariate of an old one.
 _BENDING = {"abs", "bs", "cc", "cos", "cr", "harmonic", "maximum", "minimum", "poly", "sin"}
 
@@ -49,25 +52,54 @@ class Smooth:
     of: str  # the formula of its one column
     period: float | None
     size: int
+    by: str | None = None  # the factor for each of whose levels there is a curve
 
     @classmethod
     def read(cls, text: str) -> "Smooth":
-        inner, settings = text[text.index("(") + 1 : -1].strip(), {"k": 10.0, "period": math.inf}
+        inner, settings, by = text[text.index("(") + 1 : -1].strip(), {"k": 10.0, "period": math.inf}, None
         try:
-            while match := re.fullmatch(r"(.+),\s*(k|period)\s*=([^,=]+)", inner, re.DOTALL):
-                inner, settings[match[2]] = match[1].strip(), float(match[3])
-            plain = not isinstance(syntax_of(inner, {}), ast.Tuple)
-        except (ValueError, SyntaxError):
+            while match := re.fullmatch(r"(.+),\s*(k|period|by)\s*=([^,=]+)", inner, re.DOTALL):
+                inner = match[1].strip()
+                if match[2] == "by":
+                    by = re.sub(r"^C\((.*)\)$", r"\1", match[3].strip()).strip()
+                else:
+                    settings[match[2]] = float(match[3])
+            plain = _is_one_value(inner) and (by is None or bool(re.fullmatch(_NAME, by)))
+        except ValueError:
             plain = False
         if not plain or settings["k"] not in range(3, 51) or not settings["period"] > 0:
             raise ModelError(
-                f"Write a smooth as s(x) or s(x, period=24), not as {limits.excerpt(text)}. It is of one number, and "
-                "k=10 may set its size, from 3 to 50."
+                f"Write a smooth as s(x), s(x, period=24) or s(x, by=group), not as {limits.excerpt(text)}. It is of "
+                "one number, and k=10 may set its size, from 3 to 50."
             )
-        of = inner if re.fullmatch(r"[^\W\d]\w*|`[^`]+`", inner) else f"I({inner})"
-        return cls(
-            f"s({inner})", of, None if math.isinf(settings["period"]) else settings["period"], int(settings["k"])
-        )
+        of, period = inner if re.fullmatch(_NAME, inner) else f"I({inner})", settings["period"]
+        return cls(f"s({inner})", of, None if math.isinf(period) else period, int(settings["k"]), by and by.strip("`"))
+
+    @property
+    def line(self) -> str | None:
+        """The ordinary term towards which it shrinks, unless that is a constant."""
+        return None if self.period else f"`{self.by}`:{self.of}" if self.by else self.of
+
+
+@dataclass(frozen=True)
+class Offset:
+    """A term such as offset(log(effort)), whose slope is 1."""
+
+    label: str
+    of: str  # the formula of its one column
+
+    @classmethod
+    def read(cls, text: str) -> "Offset":
+        if not _is_one_value(inner := text[text.index("(") + 1 : -1].strip()):
+            raise ModelError(f"An offset is of one number, as in offset(log(effort)), not {limits.excerpt(text)}.")
+        return cls(f"offset({inner})", f"I({inner})")
+
+
+def _is_one_value(text: str) -> bool:
+    try:
+        return not isinstance(syntax_of(text, {}), ast.Tuple)
+    except (ValueError, SyntaxError):
+        return False
 
 
 @dataclass(frozen=True)
@@ -79,6 +111,16 @@ class Formula:
     idle_power: bool  # whether it crosses a lone term with itself, as "x^2" does
     by_group: tuple[ByGroup, ...] = ()  # not among the terms and names above
     smooths: tuple[Smooth, ...] = ()  # likewise, but for the straight line of one that is not cyclic
+    offsets: tuple[Offset, ...] = ()  # likewise
+
+    @property
+    def has_intercept(self) -> bool:
+        return "1" in map(str, self.terms)
+
+    @property
+    def smoothed_by(self) -> set[str]:
+        """The columns that give each group a curve of its own, and so are factors even if they hold numbers."""
+        return {smooth.by for smooth in self.smooths if smooth.by}
 
     @property
     def curved(self) -> bool:
@@ -110,7 +152,7 @@ def variables_of(formula: object) -> set[str]:
     """
     parsed = parse(formula)
     grouped = ({term.factor, *variables_of(term.slope or "1")} for term in parsed.by_group)
-    return set(parsed.names).union(*grouped, *(variables_of(smooth.of) for smooth in parsed.smooths))
+    return set(parsed.names).union(*grouped, *(variables_of(term.of) for term in parsed.smooths + parsed.offsets))
 
 
 def parse(formula: object) -> Formula:
@@ -135,21 +177,24 @@ def _marks(text: str) -> Iterator[re.Match[str]]:
         yield mark
 
 
-def _without_penalties(text: str) -> tuple[str, list[ByGroup | Smooth]]:
-    """Return the formula with only the unpenalised part of each term that formulaic does not know; and those terms."""
-    opened, penalised = [], dict[tuple[int, int], ByGroup | Smooth]()
+def _without_special_terms(text: str) -> tuple[str, list[ByGroup | Smooth | Offset]]:
+    """Return the formula with only the ordinary part of each term that formulaic does not know; and those terms."""
+    opened, special = [], dict[tuple[int, int], ByGroup | Smooth | Offset]()
     for mark in _marks(text):
         if mark.lastgroup in ("cubic", "open"):
             opened.append(mark.start())
         elif mark.lastgroup == "close" and opened:
             start, end = opened.pop(), mark.end()
-            smooth = re.search(r"(?<![\w.`])s\s*$", text[:start]) if text[start] == "(" else None
-            start = smooth.start() if smooth else start
-            alone = not opened and text[:start].rstrip()[-1:] in "+" and text[end:].lstrip()[:1] in "+"
-            if smooth and not alone:
-                raise ModelError(f"A smooth must be a term of its own, as in 'a + s(x)', not {limits.excerpt(text)}.")
-            if smooth:
-                penalised[start, end] = Smooth.read(text[start:end])
+            call = _SPECIAL.search(text[:start]) if text[start] == "(" else None
+            start = call.start() if call else start
+            alone = not opened and text[:start].rstrip()[-1:] in "+" and text[end:].lstrip()[:1] in "+-"
+            if call and not alone:
+                kind = "A smooth" if call[1] == "s" else "An offset"
+                raise ModelError(
+                    f"{kind} must be a term of its own, as in 'a + {call[1]}(x)', not {limits.excerpt(text)}."
+                )
+            if call:
+                special[start, end] = (Smooth if call[1] == "s" else Offset).read(text[start:end])
             elif alone and (match := _BY_GROUP.fullmatch(text, start, end)):
                 effect = re.fullmatch(r"\s*(?:1\s*|0\s*\+(.+))", match["effect"], re.DOTALL)
                 if effect is None:
@@ -157,10 +202,25 @@ def _without_penalties(text: str) -> tuple[str, list[ByGroup | Smooth]]:
                         f"Write a term by group as (1 | group), or as (0 + x | group) for a slope, not as {match[0]}. "
                         "For both, add the two terms: they vary independently."
                     )
-                penalised[start, end] = ByGroup(match[0], effect[1], match["name"] or match["quoted"])
-    for (start, end), term in reversed(penalised.items()):
-        text = f"{text[:start]}{term.of if isinstance(term, Smooth) and not term.period else 1}{text[end:]}"
-    return text, list(dict.fromkeys(penalised.values()))
+                special[start, end] = ByGroup(match[0], effect[1], match["name"] or match["quoted"])
+    for (start, end), term in reversed(special.items()):
+        # Only a first term can give way to a 1, since a later one would bring back an intercept that was taken out.
+        line, before = term.line if isinstance(term, Smooth) else None, text[:start].rstrip()
+        text = (f"{before} {line or 1}" if line or not before else before.removesuffix("+")) + text[end:]
+    return text, list(dict.fromkeys(special.values()))
+
+
+def _groups_without_levels(terms: Any, special: list[ByGroup | Smooth | Offset]) -> list[str]:
+    """List the factors that give each group a curve, but no height. The curves are centred, so they need one."""
+    alone = {
+        name
+        for term in terms
+        for factor in term.factors
+        if len(term.factors) == 1 and re.match(r"C\s*\(", factor.expr)
+        for name in Expression(factor.expr).names
+    }
+    alone |= {term.factor for term in special if isinstance(term, ByGroup) and term.slope is None}
+    return [term.by for term in special if isinstance(term, Smooth) and term.by and term.by not in alone]
 
 
 @lru_cache(maxsize=64)
@@ -168,14 +228,17 @@ def _parse(text: str) -> Formula:
     import formulaic
     from formulaic.parser import DefaultFormulaParser
 
-    right_side, penalised = _without_penalties(text.strip().removeprefix("~"))
-    by_group = tuple(term for term in penalised if isinstance(term, ByGroup))
-    smooths = tuple(term for term in penalised if isinstance(term, Smooth))
-    if len({smooth.label for smooth in smooths}) < len(smooths):
+    right_side, special = _without_special_terms(text.strip().removeprefix("~"))
+    by_group = tuple(term for term in special if isinstance(term, ByGroup))
+    smooths = tuple(term for term in special if isinstance(term, Smooth))
+    offsets = tuple(term for term in special if isinstance(term, Offset))
+    if len({(smooth.label, smooth.by) for smooth in smooths}) < len(smooths):
         raise ModelError(f"The formula {limits.excerpt(text)} has two smooths of one covariate. Keep one.")
     try:
         idle_power = _check_expansion(DefaultFormulaParser().get_ast(right_side), text)
         terms = formulaic.Formula(right_side)
+        if groups := _groups_without_levels(terms, special):
+            terms = formulaic.Formula(" + ".join([right_side, *(f"`{name}`" for name in groups)]))
         factors = [factor for term in terms for factor in term.factors]
     except ModelError:
         raise
@@ -183,14 +246,12 @@ def _parse(text: str) -> Formula:
         raise limits.DEPTH.error(text) from None
     except Exception as error:  # The parser has errors of its own and Python's.
         raise _unreadable(text) from error
-    if "1" not in map(str, terms):
-        raise ModelError(f"The formula {limits.excerpt(text)} must keep its intercept.")
-    limits.INTERACTION.check(max(len(term.factors) for term in terms), text)
+    limits.INTERACTION.check(max((len(term.factors) for term in terms), default=0), text)
     computed = dict.fromkeys(factor.expr for factor in factors if factor.eval_method.name == "PYTHON")
     expressions = {source: Expression(source) for source in computed}
     names = frozenset(factor.expr for factor in factors if factor.eval_method.name == "LOOKUP")
-    names = names.union(*(expression.names for expression in expressions.values()))
-    formula = Formula(text, terms, names, expressions, idle_power, by_group, smooths)
+    names = names.union(*(expression.names for expression in expressions.values()), (s.by for s in smooths if s.by))
+    formula = Formula(text, terms, names, expressions, idle_power, by_group, smooths, offsets)
     limits.COLUMNS.check(formula.most_columns({}) + sum(smooth.size for smooth in smooths), text)
     return formula
 

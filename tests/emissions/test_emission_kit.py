@@ -13,6 +13,7 @@ from tests.support import assert_gradient_is_right, assert_recovered, quick_fit
 
 DWELL = {"dwell_mean": [15, 9]}
 X = np.random.default_rng(0).normal(2, 0.7, 1200)
+TRIALS = np.random.default_rng(1).integers(0, 30, 1200)
 
 
 def gamma(mean, sd):
@@ -48,6 +49,11 @@ def spline(y, log_weight):
 
 def line(coefficients, y):
     return coefficients[0] + coefficients[1] * X[: len(y)]
+
+
+def multinomial_logit(y, probability_coef):
+    shares = softmax([0 * y, *(line(coefficients, y) for coefficients in probability_coef)], axis=0)
+    return np.log(shares[np.searchsorted([1, 2, 5], y), np.arange(len(y))])
 
 
 def wave(coefficients, y):
@@ -104,6 +110,16 @@ FAMILIES = {
         {"probability_coef": [[-3, 0.5], [2.5, -0.4]]},
         lambda y, probability_coef: stats.bernoulli.logpmf(y, expit(line(probability_coef, y))),
     ),
+    "binomial": (
+        emissions.Binomial(12),
+        {"probability": [0.2, 0.7]},
+        lambda y, probability: stats.binom.logpmf(y, 12, probability),
+    ),
+    "binomial regression with a column of trials": (
+        emissions.Binomial(trials="n", formula="x"),
+        {"probability_coef": [[-3, 0.5], [1.5, -0.4]]},
+        lambda y, probability_coef: stats.binom.logpmf(y, TRIALS[: len(y)], expit(line(probability_coef, y))),
+    ),
     "beta": (emissions.Beta(), {"mean": [0.2, 0.8], "precision": [4, 12]}, beta),
     "beta with zeros and ones": (
         emissions.Beta(zero_inflated=True, one_inflated=True),
@@ -114,6 +130,11 @@ FAMILIES = {
         emissions.Categorical([1, 2, 5]),
         {"probability": [[0.05, 0.15, 0.8], [0.7, 0.25, 0.05]]},
         lambda y, probability: np.log(probability[np.searchsorted([1, 2, 5], y)]),
+    ),
+    "categorical regression": (
+        emissions.Categorical([1, 2, 5], formula="x"),
+        {"probability_coef": [[[-2, 1.5], [5, -1.5]], [[-4, 1], [2, -2]]]},
+        multinomial_logit,
     ),
     "mixture": (
         emissions.GaussianMixture(2),
@@ -154,6 +175,18 @@ FAMILIES = {
         {"mean_coef": [[-1, 0.5], [3, -0.3]]},
         lambda y, mean_coef: stats.poisson.logpmf(y, np.exp(line(mean_coef, y))),
     ),
+    "an offset": (
+        emissions.Poisson(formula="offset(log(n + 1)) + x"),
+        {"mean_coef": [[-3, 0.5], [0.5, -0.3]]},
+        lambda y, mean_coef: stats.poisson.logpmf(y, (TRIALS[: len(y)] + 1) * np.exp(line(mean_coef, y))),
+    ),
+    "a coefficient for each level": (
+        emissions.Gaussian(formula="0 + x + C(n > 10) + offset(x / 2)"),
+        {"mean_coef": [[1, -2, -1], [-1, 7, 6.5]], "sd": [1, 0.5]},
+        lambda y, mean_coef, sd: stats.norm.logpdf(
+            y, (mean_coef[0] + 0.5) * X[: len(y)] + mean_coef[1 + (TRIALS[: len(y)] > 10)], sd
+        ),
+    ),
     "a formula for the sd": (
         emissions.Gaussian(formula={"mean": "x", "sd": "x"}),
         {"mean_coef": [[-2, 1], [6, -1]], "sd_coef": [[-1, 0.4], [0, -0.3]]},
@@ -187,7 +220,7 @@ EACH = pytest.mark.parametrize(("family", "params", "log_density"), FAMILIES.val
 
 def simulated(family, params, length, **options):
     model = hs.HSMM(2, emission=family, dwell=dwell.Geometric(), **options)
-    covariates = {"x": X[:length]}
+    covariates = {"x": X[:length], "n": TRIALS[:length]}
     return (
         model,
         model.simulate(length, params | DWELL, seed=2, covariates=covariates)["y"].to_numpy().copy(),

@@ -40,8 +40,15 @@ class Description(Spec):
             self._set(name, positive(name, getattr(self, name)))
         for name in ("correlated", "sparse"):
             self._set(name, flag(name, getattr(self, name)))
-        for formula in formulas_in(self.formula):
+        for formula in self.formula.values() if isinstance(self.formula, Mapping) else [self.formula]:
+            if formula is None:
+                continue
             variables_of(formula)
+            if parse(formula).offsets or not parse(formula).has_intercept:
+                raise ModelError(
+                    "The formula of a Hierarchical model must keep its intercept, and takes no offset. Its contrast "
+                    "method gives the value in each group."
+                )
             if parse(formula).by_group:
                 raise ModelError(
                     "Every parameter of a Hierarchical model already varies between subjects, so its formula takes no "

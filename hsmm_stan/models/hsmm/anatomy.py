@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from hsmm_stan.data import Recordings
+from hsmm_stan.models.hsmm.roles import Roles
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.parameters.coordinate import Coordinate
 from hsmm_stan.predictors.design import Design
@@ -46,6 +47,9 @@ def _regressions(predictors: Predictors) -> list[tuple[str, Design]]:
 def _same_kind(structure: Structure, one: int, other: int) -> bool:
     dwells = structure.dwells
     if type(dwells.families[one]) is not type(dwells.families[other]):
+        return False
+    roles = Roles(structure, emissions_only=not dwells.predictors.has_roles)
+    if (structure.has_emission_roles or dwells.predictors.has_roles) and not roles.keeps_form(roles.swap(one, other)):
         return False
     moves, count = structure.moves.predictors.of, len(structure.states)
     parts = [*(channel.predictors.of for channel in structure.channels.channels), dwells.predictors.of]

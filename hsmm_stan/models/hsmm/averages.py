@@ -102,15 +102,23 @@ def _of_emissions(structure: Structure) -> Iterator[Quoted]:
         rows = predictors.regressors(data)[data.averaged]
         for state, label in enumerate(structure.states):
             labels: dict[str, object] = {"state": label, **({"channel": column} if channels.stacked else {})}
-            for predictor in (predictor for predictor in predictors.of[state] if predictor.variable):
-                variable = predictor.name if channels.stacked else prefix + predictor.name
+            for name, predictor in {p.name: p for p in predictors.of[state] if p.variable}.items():
+                variable, places = name if channels.stacked else prefix + name, [labels]
+                for dimension, categories in channel.family._dimensions_().get(name, {}).items():
+                    places = [labels | {prefix + dimension: category} for category in categories]
                 if not predictor.log_link and not structure.layout.coordinates[predictor.slot].is_logit:
                     yield Quoted(variable, labels, OVER_STEPS)  # With no link, the mean of the columns gives that.
                 elif predictor.design.curved:
-                    average = _mean_parameter(predictors, state, channel.of_theta, predictor.name, rows)
-                    yield Quoted(variable, labels, OVER_STEPS, average, "log" if predictor.log_link else "logit")
+                    averages = _kept(_mean_parameter(predictors, state, channel.of_theta, name, rows))
+                    link = "log" if predictor.log_link else "logit"
+                    for number, place in enumerate(places):
+                        yield Quoted(variable, place, OVER_STEPS, partial(_element, averages, number), link)
                 else:
-                    yield Quoted(variable, labels, AT_MEAN)
+                    yield from (Quoted(variable, place, AT_MEAN) for place in places)
+
+
+def _element(function: OfDraws, number: int, values: Array) -> Array:
+    return function(values).reshape(len(values), -1)[:, number]
 
 
 def _of_dwell(structure: Structure, visits: _Visits) -> Iterator[Quoted]:
@@ -180,7 +188,7 @@ def _of_moves(structure: Structure, visits: _Visits) -> Iterator[Quoted]:
 
 
 def _kept(function: OfDraws) -> OfDraws:
-    """Keep the last result, since all the moves out of a state are asked for at the same values in turn."""
+    """Keep the last result, since all the categories or moves of a state are asked for at the same values in turn."""
     last: list[Array] = []
 
     def keeping(values: Array) -> Array:

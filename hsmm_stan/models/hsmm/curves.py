@@ -225,9 +225,14 @@ def of_parameter(structure: Structure, name: str, given: object) -> Curve:
         next(predictor for predictor in predictors if predictor.name == name_in_part),
     )
 
+    # The probabilities of categories have a dimension of their own.
+    of_family = [c.family._dimensions_() for c in structure.channels.channels if c.predictors is predictors]
+    labels = {"state": structure.states, **(of_family[0].get(name_in_part, {}) if of_family else {})}
+    shape = len(regressors), *map(len, list(labels.values())[1:])
+
     def of(values: Array) -> Array:
         each = (decode(k, predictors.theta(values, k, regressors)) for k in range(len(structure.states)))
-        return np.transpose([np.broadcast_to(params.get(name_in_part, np.nan), len(regressors)) for params in each])
+        return np.stack([np.broadcast_to(params.get(name_in_part, np.nan), shape) for params in each], axis=1)
 
     link = "log" if first.log_link else "logit" if structure.layout.coordinates[first.slot].is_logit else "identity"
-    return Curve(grid.rows, grid.held, {"state": structure.states}, of, link)
+    return Curve(grid.rows, grid.held, labels, of, link)

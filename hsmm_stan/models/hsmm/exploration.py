@@ -1,8 +1,9 @@
 """Looking for the modes of an HSMM's density at fixed thresholds: where the climbs begin, and when to stop."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import combinations, islice, pairwise, permutations
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from hsmm_stan._types import Array
 from hsmm_stan.dwell.negative_binomial import NegativeBinomial
 from hsmm_stan.models.hsmm import program
 from hsmm_stan.models.hsmm.process import HSMMProcess
+from hsmm_stan.models.hsmm.roles import Roles
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.samplers import partitions
 from hsmm_stan.samplers.modes import FEW, Mode, climb, distinct
@@ -31,6 +33,7 @@ LONGEST_JOLT = 4.0  # on the raw scale, where a longer one would only empty a st
 MOST_ROUNDS = 5  # of variations, for each that may fail, so that a long run of small gains comes to an end
 GAIN = 0.1  # nats by which a variation must be higher to count as another mode
 CARRIED = 3  # modes of a share that are climbed again on all the data
+FEW_STATES = 4  # With no more, every deal of their roles is tried; with more, only swaps of two.
 
 
 def top(modes: Sequence[Mode]) -> float:
@@ -66,7 +69,7 @@ class Explorer:
             return self._climb_from([only]), SIGHTINGS
         steps = max(SHARE_STEPS, SHARE_STEPS_EACH * len(structure.layout.free))
         # Cutting a recording would change what a formula makes of its past, and could drop a state's only labels.
-        if len(structure.data) >= LONG * steps and labels is None and not any(map(len, structure.designs)):
+        if len(structure.data) >= LONG * steps and labels is None and not structure.reads_covariates:
             return self._explore_from_share(steps)
         modes = self._climb_from(self._first_guesses())
         # The more the first climbs disagree, the longer it is worth going on.
@@ -88,7 +91,7 @@ class Explorer:
 
     def _first_guesses(self, count: int | None = None) -> list[Array]:
         structure, rng, guesses = self.structure, self.rng, []
-        values, states = structure.data.values, len(structure.states)
+        values, states = structure.channels.comparable(structure.data), len(structure.states)
         paths = list(islice(partitions.guesses(values, states, rng), count or 6 + 2 * (states // 2)))
         for path in paths + list(islice(partitions.around_ties(values, states, rng), 0 if count else 6)):
             if structure.labels is not None:
@@ -103,10 +106,11 @@ class Explorer:
         structure, slots, count = self.structure, self.structure.order_slots, len(self.structure.states)
         if slots is None or not structure.layout.priors:
             return self.rng.permutation(count)[path]
-        values = np.zeros(len(structure.layout))
-        structure.channels.guess(structure.data, path, values)
+        levels = structure.guessed_levels(structure.channels.comparable(structure.data), path)
         expected = [structure.layout.coordinates[slot].quantile(np.array(0.5)) for slot in slots]
-        return np.lexsort((self.rng.random(count), expected))[np.argsort(np.argsort(values[slots]))][path]
+        lots = self.rng.random(count)
+        together = lots[(slots[:, None] == slots).argmax(axis=1)]  # States that share the slot get neighbours.
+        return np.lexsort((lots, together, expected))[np.argsort(np.argsort(levels))][path]
 
     def _climb_from(self, guesses: list[Array], earlier: Sequence[Mode] = ()) -> list[Mode]:
         """In waves whose sizes are fixed, so that what a climb knows of the others does not depend on the cores."""
@@ -121,7 +125,8 @@ class Explorer:
     def vary(self, modes: list[Mode], patience: int) -> list[Mode]:
         """Stretches the best mode's stays and regroups its states, until ``patience`` rounds in a row gain nothing.
 
-        The last round before giving up also tries regular stays and jolts.
+        The first round from each mode also deals the states other roles, and the last round before giving up
+        tries regular stays and jolts.
         """
         structure, rng, ends = self.structure, self.rng, list[Mode]()
         best, failures, path = max(modes, key=lambda mode: mode.log_density), 0, None
@@ -129,9 +134,10 @@ class Explorer:
             path = likeliest_states(structure, best) if path is None else path
             guesses = [structure.guess(path, np.exp(rng.normal(0, 0.5, len(structure.states))))]
             if len(structure.unlabelled) > 1:
-                guesses.append(
-                    structure.guess(partitions.regrouped(path, structure.data.values, structure.unlabelled, rng))
-                )
+                values = structure.channels.comparable(structure.data)
+                guesses.append(structure.guess(partitions.regrouped(path, values, structure.unlabelled, rng)))
+            if failures == 0:
+                guesses += [structure.guess(np.argsort(order)[path], in_order=False) for order in self._other_roles()]
             if failures == patience - 1:
                 guesses += self._with_regular_stays(best) + self._jolted(best)
             ends += self._climb_from(guesses, modes + ends)
@@ -141,6 +147,21 @@ class Explorer:
             if failures == patience:
                 break
         return ends
+
+    def _other_roles(self) -> list[Array]:
+        """The orders under which states have other ties or formulas. Under a constraint, only neighbours can trade."""
+        structure = self.structure
+        if not (structure.has_emission_roles or (structure.dwells.predictors.has_roles and not structure.ordered)):
+            return []
+        roles, free = Roles(structure, emissions_only=structure.ordered), structure.unlabelled
+        if structure.ordered or len(free) > FEW_STATES:
+            orders = [roles.swap(*pair) for pair in (pairwise(free) if structure.ordered else combinations(free, 2))]
+        else:
+            orders = list(np.tile(roles.unchanged, (math.factorial(len(free)), 1)))
+            for order, states in zip(orders, permutations(free), strict=True):
+                order[free] = states
+        by_form = {roles.form(order): order for order in orders}
+        return [order for order in by_form.values() if not roles.keeps_form(order)]
 
     def _jolted(self, mode: Mode) -> list[Array]:
         """Values far out in a mode's bowl, which are furthest in what the data say least about.

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from hsmm_stan._types import Array
+from hsmm_stan._types import Array, Params
 from hsmm_stan.dwell import family as dwell
 from hsmm_stan.dwell.free import Free
 from hsmm_stan.dwell.poisson import PoissonMixture
@@ -104,7 +104,8 @@ class Information:
         """Like the next two, this adds to the diagonal, and yields the entries that lie off it or belong to slopes."""
         channels = self._structure.channels
         for channel in channels.channels:
-            each = _of_one_value(channel, values[channel.slots]) * steps[:, None] * self._seen[channel.column]
+            usual = {name: np.ceil(column.mean()) for name, column in channel.row_data(self._structure.data).items()}
+            each = _of_one_value(channel, values[channel.slots], usual) * steps[:, None] * self._seen[channel.column]
             if not channels.correlated:
                 np.add.at(diagonal, channel.slots, each)
             else:
@@ -172,11 +173,11 @@ def _scores(log_density: Callable[[Array], Array], theta: Array) -> tuple[Array,
     return logs, np.where(np.isfinite(scores), scores, 0)
 
 
-def _by_drawing(channel: Channel, theta: Array) -> Array:
+def _by_drawing(channel: Channel, theta: Array, row_data: Params) -> Array:
     """The information of one observation on a family's own parameters, as the mean of the squared scores."""
 
     def law(parameters: Array) -> Law:
-        return channel.law(channel.family._decode_(parameters))
+        return channel.law(channel.family._decode_(parameters) | row_data)
 
     try:
         y = law(theta).sample(np.random.default_rng(0), DRAWS)
@@ -185,7 +186,7 @@ def _by_drawing(channel: Channel, theta: Array) -> Array:
     return np.mean(_scores(lambda moved: law(moved).log_density(y), theta)[1] ** 2, axis=1)
 
 
-def _of_one_value(channel: Channel, theta: Array) -> Array:
+def _of_one_value(channel: Channel, theta: Array, row_data: Params) -> Array:
     """The information of one observation on each element of each state's theta."""
     family, count = channel.family, channel.family_size
     sizes = expit(theta) * expit(-theta)  # This is right for the logits of the extra zeros and of the lags.
@@ -193,7 +194,7 @@ def _of_one_value(channel: Channel, theta: Array) -> Array:
         carried = np.prod(2 * expit(-theta[:, count + channel.inflated :]), axis=1)
         sizes[:, :2] = np.column_stack([carried**2, np.full(len(theta), 2)]) / theta[:, 1:2] ** 2
     else:
-        sizes[:, :count] = [_by_drawing(channel, parameters) for parameters in theta[:, :count]]
+        sizes[:, :count] = [_by_drawing(channel, parameters, row_data) for parameters in theta[:, :count]]
     if channel.inflated:
         sizes[:, :count] *= expit(-theta[:, count : count + 1])
     return sizes

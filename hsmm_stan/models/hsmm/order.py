@@ -1,20 +1,23 @@
 """Which state gets which label, where the first channel's mean does not settle it."""
 
 from dataclasses import dataclass
+from itertools import combinations, compress, islice, permutations
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from hsmm_stan._types import Array
 from hsmm_stan.models.hsmm import program
+from hsmm_stan.models.hsmm.roles import Roles
 from hsmm_stan.models.hsmm.search import ROUGH, Found, best_path, search
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.parameters.coordinate import POSITIVE
 from hsmm_stan.results.states import TIED
-from hsmm_stan.samplers.modes import climb
+from hsmm_stan.samplers.modes import Mode, climb
 
 APART = 4.0  # sds beyond which a chain does not swap two states
-BY_PRIORS = "their priors"
+BY_PRIORS, BY_ROLES = "their priors", "their ties and formulas"
+MOST_ORDERS = 5040  # that are tried for one that keeps the roles, which is all of those of seven states
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Traits:
 
     @classmethod
     def of(cls, structure: Structure, values: Array) -> "Traits":
-        """From draws of the values. What any state has fixed, or shares, is left out."""
+        """From draws of the values. What any state has fixed or lacks, or all share, is left out."""
         layout, leading, others = structure.layout, list[tuple[str, Array]](), list[tuple[str, Array]]()
         for channel, column in zip(structure.channels.channels, structure.data.channels, strict=True):
             where = f" of {column!r}" if len(structure.data.channels) > 1 else ""
@@ -34,9 +37,14 @@ class Traits:
                 first = predictors[0]
                 several = sum(other.name == first.name for other in channel.predictors.of[0]) > 1
                 label = f"{first.name} {number}" if several else first.name
-                names = [label, *(f"slope of the {label} by {term}" for term in first.design.terms)]
-                for name, slots in zip(names, np.transpose([[p.slot, *p.slopes] for p in predictors]), strict=True):
-                    if len(set(slots)) < len(slots) or not set(slots) <= set(layout.free):
+                named = [(label, np.array([p.slot for p in predictors]))]
+                if all(p.design is first.design for p in predictors):
+                    slopes = np.transpose([p.slopes[first.design.estimated] for p in predictors])
+                    named += zip(
+                        (f"slope of the {label} by {term}" for term in first.design.terms), slopes, strict=True
+                    )
+                for name, slots in named:
+                    if len(set(slots)) < min(len(slots), 2) or not set(slots) <= set(layout.free):
                         continue
                     coordinate, draws = layout.coordinates[slots[0]], values[:, slots]
                     if coordinate.circular:
@@ -53,6 +61,13 @@ class Traits:
         others.append(("mean stay", np.log(structure.dwells.decode(values)["dwell_mean"])))
         traits = dict(leading + others)
         return cls(list(traits), np.stack(list(traits.values()), axis=-1))
+
+    @classmethod
+    def about(cls, structure: Structure, mode: Mode, *, roughly: bool) -> "Traits":
+        """From a mode's normal approximation."""
+        standard = np.random.default_rng(0).standard_normal((400, len(mode.raw)))
+        raw = mode.raw + (mode.rough_bowl if roughly else mode.bowl).offsets(standard)
+        return cls.of(structure, structure.layout.constrain(raw))
 
     def distances(self) -> Array:
         """From each state to each, (states, states, traits), in sds of the difference."""
@@ -84,6 +99,8 @@ def settled(
     parameters the gradient that its curvature costs for each.
     """
     structure, best = peaks.structure, peaks.modes[0]
+    if structure.unorderable and structure.model.ordered and len(structure.unlabelled) > 1:
+        return _in_order_within_roles(_aligned(peaks, unsettled, rng), unsettled, rng, roughly=roughly)
     if not structure.layout.ordered:
         return _aligned(peaks, unsettled, rng), None
     gaps = [structure.layout.free.index(slot) for slot in structure.layout.ordered[1:]]
@@ -92,9 +109,7 @@ def settled(
     free = structure.rebuilt(ordered=False)
     free.layout = free.layout.centred_on(values := structure.layout.constrain(best.raw))
     (mode,) = climb(program.target(free), [free.layout.unconstrain(values)], tolerance=ROUGH)
-    standard = np.random.default_rng(0).standard_normal((400, len(mode.raw)))
-    raw = mode.raw + (mode.rough_bowl if roughly else mode.bowl).offsets(standard)
-    traits, states = Traits.of(free, free.layout.constrain(raw)), structure.sortable
+    traits, states = Traits.about(free, mode, roughly=roughly), structure.sortable
     pairs = np.abs(traits.distances()[np.ix_(states, states)])[np.triu_indices(len(states), 1)]
     order, used = traits.ranked(states)
     if (pairs[:, 0] > TIED).all() or not ((pairs[:, 0] > TIED) | (pairs.max(axis=1) > APART)).all():
@@ -102,6 +117,10 @@ def settled(
 
     names, labels = [traits.names[number] for number in used], np.arange(len(structure.states))
     labels[order] = states
+    if structure.has_emission_roles:  # The order says which state has which role, so only like ones may do without.
+        roles, tied = Roles(structure, emissions_only=True), compress(combinations(states, 2), pairs[:, 0] <= TIED)
+        if not all(map(roles.keeps_form, [np.argsort(labels), *(roles.swap(*pair) for pair in tied)])):
+            return peaks, None
     lifted, path = unsettled.rebuilt(ordered=False), best_path(free, mode)
     before, after = (
         free.layout.log_prior(lifted.guess(states_path), free.channels.slots) for states_path in (path, labels[path])
@@ -110,6 +129,23 @@ def settled(
         names, labels = [BY_PRIORS], np.sort(labels)
     paths = [matched(best_path(structure, other), labels[path], states) for other in peaks.modes[1:]]
     return search(lifted, rng, [lifted.guess(states_path) for states_path in (labels[path], *paths)]), names
+
+
+def _in_order_within_roles(
+    peaks: Found, unsettled: Structure, rng: np.random.Generator, *, roughly: bool
+) -> tuple[Found, list[str]]:
+    """Of the labellings that are the same model as the best, take the one that gives early labels to low states."""
+    structure, roles = peaks.structure, Roles(peaks.structure)
+    traits = Traits.about(structure, peaks.modes[0], roughly=roughly)
+    ranked, used = traits.ranked(structure.unlabelled)
+    values, order = structure.layout.constrain(np.array([mode.raw for mode in peaks.modes])), roles.unchanged.copy()
+    for states in islice(permutations(ranked), MOST_ORDERS):
+        order[structure.unlabelled] = states
+        if roles.changes_nothing(values[:1], order):
+            if (order != roles.unchanged).any():
+                peaks = search(unsettled, rng, list(roles.permuted(values, order)))
+            break
+    return peaks, [BY_ROLES, *(traits.names[number] for number in used)]
 
 
 def matched(path: Array, like: Array, free: Array) -> Array:

@@ -6,7 +6,7 @@ The posterior then has a mode for each way of dealing the labels to the states, 
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations, islice
 
@@ -22,6 +22,7 @@ from hsmm_stan.evidence.bridge import LARGEST_ERROR
 from hsmm_stan.evidence.estimate import Doubt, Evidence
 from hsmm_stan.models.hsmm import program, sampling
 from hsmm_stan.models.hsmm.order import Traits
+from hsmm_stan.models.hsmm.roles import Roles
 from hsmm_stan.models.hsmm.search import best_path, search
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.samplers.modes import climb
@@ -36,70 +37,20 @@ class _TooMany(Exception):
     pass
 
 
-def _permuted(structure: Structure, values: Array, order: Array, emissions_only: bool) -> Array:
-    """Values under which each label k has the parameters that state order[k] had."""
-    params, emitted = structure.decode(values), structure.channels.decode(values[:1])
-    for name in emitted if emissions_only else params:
-        params[name] = params[name][:, order]
-        if name.startswith("switching"):
-            params[name] = params[name][:, :, order]
-    return structure.encode(params)
-
-
-@dataclass(frozen=True)
-class _Symmetry:
+class _Symmetry(Roles):
     """The deals of the labels, for some draws. If the model is ordered, only the emissions are dealt."""
 
-    structure: Structure
-    values: Array
-
-    @property
-    def emissions_only(self) -> bool:
-        return self.structure.model.ordered
-
-    @cached_property
-    def _forms(self) -> list[Hashable]:
-        """What the likelihood asks of each label, apart from its moves."""
-        parts = [channel.predictors for channel in self.structure.channels.channels]
-        families = [None if self.emissions_only else type(family) for family in self.structure.dwells.families]
-        parts += [] if self.emissions_only else [self.structure.dwells.predictors]
-        slots = [[s for part in parts for p in part.of[k] for s in (p.slot, *p.slopes)] for k in range(len(families))]
-        times, coordinates = np.bincount(np.concatenate(slots)), self.structure.layout.coordinates
-        return [
-            (
-                family,
-                *((coordinates[s].fixed, s if times[s] > 1 else -1) for s in state_slots),
-                *(tuple(p.design.terms) for part in parts for p in part.of[k]),
-            )
-            for k, (family, state_slots) in enumerate(zip(families, slots, strict=True))
-        ]
-
-    def form(self, order: Array) -> Hashable:
-        """Two deals with the same form have the same likelihood."""
-        moves, label = self.structure.moves, np.argsort(order)
-        formulas = moves.formulas if isinstance(getattr(moves.switching, "formula", ""), dict) else ""
-        links = np.where(moves.allowed, formulas, "forbidden")[np.ix_(label, label)]
-        return tuple(self._forms[k] for k in label), () if self.emissions_only else tuple(links.flat)
-
-    def log_prior(self, order: Array, draws: slice = slice(None)) -> Array:
-        layout, values = (
-            self.structure.layout,
-            _permuted(self.structure, self.values[draws], order, self.emissions_only),
-        )
-        return layout.log_prior(values, self.structure.channels.slots if self.emissions_only else range(len(layout)))
+    def __init__(self, structure: Structure, values: Array) -> None:
+        super().__init__(structure, emissions_only=structure.model.ordered and not structure.unorderable)
+        self.values = values
 
     @cached_property
     def alike(self) -> list[list[int]]:
         """Groups of labels that neither the likelihood nor the prior tells apart."""
-        same, groups = np.arange(len(self._forms)), list[list[int]]()
-        form, log_prior = self.form(same), self.log_prior(same, slice(3))
+        groups = list[list[int]]()
         for state in self.structure.unlabelled.tolist():
             for group in groups:
-                swap = same.copy()
-                swap[[state, group[0]]] = group[0], state
-                if self.form(swap) == form and np.allclose(
-                    self.log_prior(swap, slice(3)), log_prior, rtol=0, atol=1e-7
-                ):
+                if self.changes_nothing(self.values[:3], self.swap(state, group[0])):
                     group.append(state)
                     break
             else:
@@ -116,7 +67,7 @@ class _Symmetry:
                 order[groups[0]] = chosen
                 yield from deals([state for state in left if state not in chosen], groups[1:], order)
 
-        same = np.arange(len(self._forms))
+        same = self.unchanged
         orders = list(islice(deals(self.structure.unlabelled.tolist(), self.alike, same.copy()), MOST_DEALS + 1))
         if len(orders) > MOST_DEALS:
             raise _TooMany
@@ -127,10 +78,12 @@ class _Symmetry:
 
     def log_copies(self) -> Array:
         """At each draw, the posterior density summed over the deals with the same likelihood, over its own."""
+        if self.emissions_only and self.structure.has_emission_roles:
+            # The roles follow the order, which was lifted only among states of one role. So its constant still holds.
+            return np.full(len(self.values), -self.structure.rebuilt(ordered=True).layout.log_order_probability())
         deals = next(iter(self.by_form().values()))
-        logs = logsumexp([self.log_prior(order) for order in deals], axis=0) - self.log_prior(
-            np.arange(len(self._forms))
-        )
+        logs = logsumexp([self.log_prior(self.values, order) for order in deals], axis=0)
+        logs = logs - self.log_prior(self.values, self.unchanged)
         return logs + sum(math.lgamma(len(group) + 1) for group in self.alike)
 
 
@@ -188,13 +141,17 @@ def summed(
     typical = Traits.of(structure, flat).values
     try:
         parts = [_with_copies(evidence, structure, values, typical, same)]
-        others = (
-            [] if structure.model.ordered else [deals[0] for deals in _Symmetry(structure, flat).by_form().values()][1:]
-        )
+        symmetry = _Symmetry(structure, flat)
+        others = [] if symmetry.emissions_only else [deals[0] for deals in symmetry.by_form().values()][1:]
         if len(others) > MOST_CLIMBS:
             raise _TooMany
         if others:
-            parts += _other_forms(parts[0], structure, np.median(flat, axis=0), typical, others, automatic, rng)
+            runs = _other_forms(parts[0], structure, np.median(flat, axis=0), typical, others, automatic, rng)
+            for number, order in enumerate(others):
+                # States that differ only in their roles have the same traits. The fit's own draws then reach into the
+                # part of another deal, whose run may have settled in a lighter mode.
+                covered = [_with_copies(evidence, structure, values, typical, order), runs.get(number)]
+                parts.append(max(filter(None, covered), key=lambda part: part.log_evidence))
     except _TooMany:
         return evidence._doubted_(Doubt.MANY_RELABELLINGS)
     logs = np.array([part.log_evidence for part in parts])
@@ -206,7 +163,7 @@ def summed(
         *(problem for part, share in zip(parts, shares, strict=True) if share > 0.05 for problem in part.problems)
     )
     if shares[0] < 0.9:
-        note = f"The fit shows one way of giving out the families and moves, with {shares[0]:.0%} of the evidence."
+        note = f"The fit shows one way of giving the states their roles, with {shares[0]:.0%} of the evidence."
         total = total._shifted_(0, 0, note)
     return total._doubted_(Doubt.THIN_RELABELLINGS) if total.se > max(LARGEST_ERROR, evidence.se) else total
 
@@ -219,8 +176,8 @@ def _other_forms(
     orders: list[Array],
     automatic: bool,
     rng: np.random.Generator,
-) -> list[Evidence]:
-    """Labellings that give a state another family or other moves are other models, and each gets a short run."""
+) -> dict[int, Evidence]:
+    """Labellings that give a state another role are other models. Each gets a short run, under its number."""
     (mode,) = climb(program.target(structure), [structure.layout.unconstrain(centre, 1e-6)])
     path, dwells = best_path(structure, mode), structure.dwells
     chosen = [
@@ -236,21 +193,21 @@ def _other_forms(
 
     offset = fitted.log_evidence - mode.log_mass - weight(structure, mode.raw, np.arange(len(structure.states)))
     rough = []
-    for order in orders:
+    for number, order in enumerate(orders):
         try:
             peaks = search(fresh, rng, [fresh.guess(np.argsort(order)[path])])
         except SamplingError:  # This deal cannot produce the data.
             continue
         rough.append(
-            (peaks.modes[0].log_mass + weight(peaks.structure, peaks.modes[0].raw, order) + offset, peaks, order)
+            (peaks.modes[0].log_mass + weight(peaks.structure, peaks.modes[0].raw, order) + offset, peaks, number)
         )
     rough.sort(key=lambda each: -each[0])
-    parts, top = [], max([fitted.log_evidence, *(height for height, _, _ in rough)])
-    for number, (height, peaks, order) in enumerate(rough):
-        if number >= MOST_RUNS or height < top - NEGLIGIBLE:
-            parts.append(replace(fitted, log_evidence=height, se=1.0, problems=()))
+    parts, top = {}, max([fitted.log_evidence, *(height for height, _, _ in rough)])
+    for rank, (height, peaks, number) in enumerate(rough):
+        if rank >= MOST_RUNS or height < top - NEGLIGIBLE:
+            parts[number] = replace(fitted, log_evidence=height, se=1.0, problems=())
             continue
         run = sampling.draws_from(peaks, rng, chains=2, draws=1000, warmup=200)
-        covered = run.evidence(None, rng)
-        parts.append(_with_copies(covered, run.structure, run.structure.layout.constrain(run.raw), typical, order))
+        covered, values = run.evidence(None, rng), run.structure.layout.constrain(run.raw)
+        parts[number] = _with_copies(covered, run.structure, values, typical, orders[number])
     return parts

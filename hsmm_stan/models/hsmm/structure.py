@@ -14,7 +14,7 @@ from hsmm_stan._types import Array, Params
 from hsmm_stan.data import Recordings
 from hsmm_stan.data.state_names import state_names
 from hsmm_stan.dwell.dwells import Dwells
-from hsmm_stan.emissions.channels import Channels
+from hsmm_stan.emissions.channels import Channels, families_of, with_families
 from hsmm_stan.errors import ModelError
 from hsmm_stan.models.hsmm.description import Description
 from hsmm_stan.models.hsmm.start import Start
@@ -28,23 +28,33 @@ GUESS_STEPS = 1000  # of a state, which place its emissions well enough for a cl
 
 
 class Structure:
-    """Without ``priors`` it describes the likelihood alone. States that no label names are kept ``ordered``."""
+    """Without ``priors`` it describes the likelihood alone. States that no label names are kept ``ordered``.
+
+    If ties or formulas give the states roles in the emissions, and no parameter can order them all, they are
+    ``unorderable``. Any state may then take any role, as in a model that asks for no order.
+    """
 
     def __init__(self, model: Description, data: Recordings, *, priors: bool, ordered: bool) -> None:
-        self.model, self.data, self.ordered = model, data, ordered
+        self.model, self.data = model, data
         self.states = state_names(model.states, data)
         self.labels = data.label_numbers(self.states)
         count, self.layout = len(self.states), Layout(priors=priors)
-        self.channels = Channels(model.emission, data, count, self.layout)
-        self.dwells = Dwells(model.dwell, data, count, self.layout)
+        families = [family._for_states_(self.states) for family in families_of(model.emission)]
+        self.channels = Channels(with_families(model.emission, families), data, count, self.layout)
+        listed = isinstance(model.dwell, list)
+        stays = [family._for_states_(self.states) for family in (model.dwell if listed else [model.dwell])]
+        self.dwells = Dwells(stays if listed else stays[0], data, count, self.layout)
         rate_slots = np.array([slots[0] for slots in self.dwells.slots]) if self.dwells.memoryless else None
         self.moves = Moves(model.switching, data, self.states, self.layout, rate_slots)
         self.start = Start(model.start, data, self.dwells, self.moves, self.layout)
         self.unlabelled = self.sortable = np.setdiff1d(np.arange(count), [] if self.labels is None else self.labels)
         self.order_slots = self._order_slots()
+        self.has_emission_roles = any(channel.predictors.has_roles for channel in self.channels.channels)
+        self.unorderable = self.has_emission_roles and (self.order_slots is None or len(set(self.order_slots)) < count)
+        self.ordered = ordered and not self.unorderable
         if self.order_slots is not None:
             self.sortable = self.unlabelled[np.isin(self.order_slots[self.unlabelled], self.layout.free)]
-            self.layout.ordered = self.order_slots[self.sortable].tolist() if ordered else []
+            self.layout.ordered = self.order_slots[self.sortable].tolist() if self.ordered else []
 
     def _order_slots(self) -> Array | None:
         """Each state's slot of the parameter that orders them: the first channel's usual one, or else the next that
@@ -56,7 +66,7 @@ class Structure:
             slots = channel.slots[:, number]
             first, *others = (self.layout.coordinates[slot] for slot in slots)
             fixed_alike = first.fixed is not None and all(other.fixed == first.fixed for other in others)
-            if len(set(slots)) == len(slots) and not fixed_alike and not first.circular:
+            if len(set(slots)) >= min(len(slots), 2) and not fixed_alike and not first.circular:
                 return slots
         return None
 
@@ -67,7 +77,7 @@ class Structure:
         )
 
     def on_stretches(self, count: int, steps: int, rng: np.random.Generator) -> "Structure":
-        """The same parameters and priors, for evenly spaced stretches of unlabelled data without formulas."""
+        """The same parameters and priors, for evenly spaced stretches of unlabelled data without covariates."""
         data, share, spacing = self.data, copy.copy(self), len(self.data) // count
         rows = ((np.arange(count) * spacing + rng.integers(spacing - steps + 1))[:, None] + np.arange(steps)).ravel()
         begins = np.flatnonzero((data.position[rows] == 0) | (np.arange(len(rows)) % steps == 0))
@@ -92,6 +102,10 @@ class Structure:
     def predictors(self) -> list[Predictor]:
         return [predictor for part in self._predicted_parts for predictor in part]
 
+    @property
+    def reads_covariates(self) -> bool:
+        return any(map(len, self.designs)) or any(channel.family._row_data_() for channel in self.channels.channels)
+
     def scale_numbers(self) -> Array:
         """For each raw coordinate, the number of the one that is the log of its learned sd, or -1 if there is none."""
         numbers = {slot: number for number, slot in enumerate(self.layout.free)}
@@ -99,9 +113,10 @@ class Structure:
         return np.array([-1 if scale is None else numbers.get(scale, -1) for scale in scales], dtype=int)
 
     def used_data(self) -> Recordings:
-        """The data without the covariates that no formula names, which a fit need not keep."""
-        names = sorted({name for design in self.designs for name in design.covariates})
+        """The data without the covariates that no formula or family reads, which a fit need not keep."""
         table = self.data.covariates
+        read = {name for channel in self.channels.channels for name in channel.family._row_data_().values()}
+        names = sorted(read.intersection([] if table is None else table).union(*(d.covariates for d in self.designs)))
         return replace(self.data, covariates=table[names] if table is not None and names else None)
 
     def decode(self, values: Array) -> Params:
@@ -140,18 +155,19 @@ class Structure:
             variables[name] = xr.DataArray(draws, coords={dim: list(labels) for dim, labels in coords.items()})
         return xr.Dataset(variables)
 
-    def guess(self, path: Array, dwell_factor: Array | float = 1.0) -> Array:
-        """Rough values for a guess at the states, whose unlabelled ones are first put in order."""
+    def guess(self, path: Array, dwell_factor: Array | float = 1.0, *, in_order: bool = True) -> Array:
+        """Rough values for a guess at the states, whose unlabelled ones are first put ``in_order`` if they have one."""
         values, count = self.layout.constrain(np.zeros(len(self.layout.free))), len(self.states)
-        rows = self._enough_rows(path)
-        few = replace(self.data, values=np.asfortranarray(self.data.values[rows]))
-        if self.ordered:
-            renamed, key = np.arange(count), self._guessed_order(few.values, path[rows], values)
+        comparable = self.channels.comparable(self.data)
+        rows = self._enough_rows(comparable, path)
+        few = np.asfortranarray(comparable[rows])
+        if self.ordered and in_order:
+            renamed, key = np.arange(count), self.guessed_levels(few, path[rows])
             renamed[self.unlabelled[np.argsort(key[self.unlabelled])]] = self.unlabelled
             path = renamed[path]
         self.channels.guess(few, path[rows], values)
         if self.channels.correlated:
-            values[self.channels.correlation_slots] = _guessed_correlations(few.values, path[rows], count)
+            values[self.channels.correlation_slots] = _guessed_correlations(few, path[rows], count)
         return self.guess_stays(path, values, dwell_factor)
 
     def guess_stays(self, path: Array, values: Array, dwell_factor: Array | float = 1.0) -> Array:
@@ -163,20 +179,24 @@ class Structure:
         self.moves.guess(moves, values)
         return np.where(np.isnan(fixed := self.layout.blank()), values, fixed)
 
-    def _enough_rows(self, path: Array) -> Array:
+    def _enough_rows(self, comparable: Array, path: Array) -> Array:
         """Evenly spaced steps of each state, or all steps if those would leave a channel short of values."""
         members = [np.flatnonzero(path == state) for state in range(len(self.states))]
         rows = np.concatenate([steps[:: 1 + len(steps) // GUESS_STEPS] for steps in members])
-        columns = zip(self.channels.channels, self.data.values[rows].T, strict=True)
+        columns = zip(self.channels.channels, comparable[rows].T, strict=True)
         return (
             rows if all(len(channel.own_values(y)) >= len(rows) / 4 for channel, y in columns) else np.arange(len(path))
         )
 
-    def _guessed_order(self, observed: Array, path: Array, values: Array) -> Array:
+    def guessed_levels(self, comparable: Array, path: Array) -> Array:
         """Each state's rough value of what orders the states. Only the channel that holds it is guessed at."""
         slots, channels, count = self.order_slots, self.channels.channels, len(self.states)
         channel = channels[0] if slots is None else next(each for each in channels if slots[0] in each.slots)
-        values[channel.slots] = [channel.guess(observed[:, channel.column], path == state) for state in range(count)]
+        thetas = np.array([channel.guess(comparable[:, channel.column], path == state) for state in range(count)])
+        if slots is not None:
+            return thetas[:, channel.slots[0].tolist().index(slots[0])]
+        values = self.layout.constrain(np.zeros(len(self.layout.free)))
+        values[channel.slots] = thetas
         return self.order_key(values)
 
     def order_key(self, values: Array) -> Array:

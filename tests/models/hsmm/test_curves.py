@@ -159,7 +159,7 @@ def test_the_evidence_of_a_smooth_against_an_integral_over_its_scale(formula):
     ("formula", "words"),
     [
         ("s(x, z)", "Write a smooth as"),
-        ("s(x, by=g)", "Write a smooth as"),
+        ("s(x, bs=g)", "Write a smooth as"),
         ("s(x, k=1e9)", "Write a smooth as"),
         ("s(x, period=-1)", "Write a smooth as"),
         ("z:s(x)", "term of its own"),
