@@ -28,7 +28,9 @@ parameters {
 generated quantities {
   vector[most] logs;
   for (i in 1:to_int(used)) {
-    logs[i] = custom_log_density(family, table[1, i], table[2:(1 + thetas), i], table[(2 + thetas):width, i]');
+    row_vector[width - 1 - thetas] given;
+    for (j in 1:cols(given)) given[j] = table[1 + thetas + j, i];
+    logs[i] = custom_log_density(family, table[1, i], table[2:(1 + thetas), i], given);
   }
 }
 """
