@@ -13,7 +13,8 @@ functions {
   // power * (log likelihood) + (1 - power) * (anchor . table of log densities). No gradient reaches the first two.
   real spline_log_likelihood(real power, vector knot_count, vector knots, vector log_weight, vector log_mass,
                              vector log_transition, vector log_start, data vector value, data array[] int row,
-                             data array[] int lengths, data vector anchor, data int states);
+                             data array[] int lengths, data array[] int move, data int squarings, data vector anchor,
+                             data int states);
 
   real log_symmetric_dirichlet(vector log_simplex, real concentration) {
     int n = rows(log_simplex);
@@ -71,6 +72,9 @@ data {
   array[steps] int<lower=0, upper=distinct + masses> row; // 0 if missing
   int<lower=1> recordings;
   array[recordings] int<lower=1> lengths;
+  // A step whose move is 2 stands for 2^squarings missing ones. If there is none, squarings is 0.
+  array[steps] int<lower=1, upper=2> move;
+  int<lower=0> squarings;
   // The priors on the transitions. If they differ by state, they go to the states in order of increasing mean.
   int<lower=0, upper=1> ranked;
   vector[masses] mass_value;
@@ -149,7 +153,7 @@ model {
   }
 
   target += spline_log_likelihood(power, knot_count, knots, log_weight, log_mass, log_transition, log_start, value, row,
-                                  lengths, anchor, states);
+                                  lengths, move, squarings, anchor, states);
   if (anchored) {
     target += (1 - power) * dot_product(anchor_moves, log_transition);
   }

@@ -11,7 +11,8 @@ template <class Scalar, class Parameter, class Local, class Data>
 Scalar spline_log_likelihood(const Scalar& power, const Parameter& knot_count, const Parameter& knots,
                              const Local& log_weight, const Local& log_mass, const Local& log_transition,
                              const Local& log_start, const Data& value, const std::vector<int>& row,
-                             const std::vector<int>& lengths, const Data& anchor, int states, std::ostream*) {
+                             const std::vector<int>& lengths, const std::vector<int>& move, int squarings,
+                             const Data& anchor, int states, std::ostream*) {
   const auto plain = [](const auto& vector) {
     std::vector<double> values(vector.size());
     for (size_t i = 0; i < values.size(); ++i) values[i] = stan::math::value_of(vector.coeff(i));
@@ -28,7 +29,8 @@ Scalar spline_log_likelihood(const Scalar& power, const Parameter& knot_count, c
   std::vector<double> gradient(positions.size() + weights.size() + masses.size() + transitions.size() + starts.size());
   double *by_knot = gradient.data(), *by_weight = by_knot + positions.size(), *by_mass = by_weight + weights.size();
   double* by_transition = by_mass + masses.size();
-  const double total = spline::log_likelihood(emissions, transitions.data(), starts.data(), row, lengths,
+  const spline::Steps steps{row, lengths, move, squarings};
+  const double total = spline::log_likelihood(emissions, transitions.data(), starts.data(), steps,
                                               stan::math::value_of(power), anchor.size() ? anchor.data() : nullptr,
                                               by_knot, by_weight, by_mass, by_transition,
                                               by_transition + transitions.size());

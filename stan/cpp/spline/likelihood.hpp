@@ -3,6 +3,7 @@
 
 #include "../kernel.h"
 #include "basis.hpp"
+#include "stride.hpp"
 
 namespace spline {
 
@@ -46,7 +47,7 @@ struct Emissions {
   void add_gradient(const double* counts, double* by_knot, double* by_weight, double* by_mass) const {
     std::vector<Cubic> all_moments(states * width());
     each_run([&](int state, int i, const Piece& piece, const Cubic& cubic, int first, int end) {
-      Cubic& moments = all_moments[state * width() + i];
+      Cubic moments{};
       double total = 0;
       for (size_t u = first; u < size_t(end); ++u) {
         const double x = value[u] - piece.left, count = counts[u * states + state];
@@ -54,6 +55,7 @@ struct Emissions {
         moments[0] += pull, moments[1] += pull * x, moments[2] += pull * x * x, moments[3] += pull * x * x * x;
         total += count;
       }
+      all_moments[state * width() + i] = moments;
       by_mass[state * (masses + 1) + masses] += total;
       for (int j = 0, at = state * width() + i; j < 4; ++j, ++at) {
         double slope = 0;
@@ -100,12 +102,17 @@ struct Emissions {
   }
 };
 
+// The steps that the kernel sees. The move into a step is 1 for a plain one, and 2 for a stride.
+struct Steps {
+  const std::vector<int>&row, &lengths, &move;
+  int squarings;  // that make a stride's matrix, or 0 if there are no strides
+};
+
 // power * (log likelihood) + (1 - power) * (anchor . table), with its derivatives added to the last five arguments.
 // `anchor` may be null.
 inline double log_likelihood(const Emissions& emissions, const double* log_transition, const double* log_start,
-                             const std::vector<int>& row, const std::vector<int>& lengths, double power,
-                             const double* anchor, double* by_knot, double* by_weight, double* by_mass,
-                             double* by_transition, double* by_start) {
+                             const Steps& steps, double power, const double* anchor, double* by_knot,
+                             double* by_weight, double* by_mass, double* by_transition, double* by_start) {
   const int states = emissions.states;
   const size_t cells = emissions.cells();
   static thread_local std::vector<double> table, counts;
@@ -115,14 +122,16 @@ inline double log_likelihood(const Emissions& emissions, const double* log_trans
   // A stay that always ends, and may lead back to its own state, is a Markov chain.
   const std::vector<int> thresholds(states, 1);
   const std::vector<double> log_leave(states, 0), log_stay(states, -INFINITY);
-  std::vector<double> unused(states), starts(states), moves(states * states);
+  std::vector<double> unused(states), starts(states), moves(2 * states * states);
+  const Stride stride(log_transition, states, steps.squarings);
   hsmm_model model{};
-  model.states = states, model.steps = row.size(), model.recordings = lengths.size();
-  model.lengths = lengths.data(), model.thresholds = thresholds.data();
+  model.states = states, model.steps = steps.row.size(), model.recordings = steps.lengths.size();
+  model.lengths = steps.lengths.data(), model.thresholds = thresholds.data();
   model.log_leave = log_leave.data(), model.log_stay = log_stay.data();
   model.log_start = log_start, model.start_sets = 1;
-  model.log_switching = log_transition, model.switching_sets = 1;
-  model.channels = 1, model.row = row.data(), model.table = table.data();
+  model.log_switching = stride.log_matrices(), model.switching_sets = 1;
+  if (steps.squarings) model.switching_sets = 2, model.switching_set = steps.move.data();
+  model.channels = 1, model.row = steps.row.data(), model.table = table.data();
   model.table_rows = emissions.distinct + emissions.masses;
   hsmm_gradient gradient{};
   gradient.log_leave = gradient.log_stay = gradient.weights = unused.data();
@@ -136,6 +145,7 @@ inline double log_likelihood(const Emissions& emissions, const double* log_trans
       counts[cell] = power * counts[cell] + count;
     }
   emissions.add_gradient(counts.data(), by_knot, by_weight, by_mass);
+  if (steps.squarings) stride.pull_back(moves.data());
   for (int move = 0; move < states * states; ++move) by_transition[move] += power * moves[move];
   for (int state = 0; state < states; ++state) by_start[state] += power * starts[state];
   return total;

@@ -111,3 +111,20 @@ def test_no_move_is_counted_between_recordings():
     problem, _ = case("shared")
     moves = problem.count(np.array([0, 0, 0, 1, 1, 2, 0, 2])).moves
     np.testing.assert_array_equal(moves, [[2, 1, 1], [0, 1, 0], [0, 0, 0]])
+
+
+@pytest.mark.parametrize("states", [2, 17])
+def test_long_gaps_are_crossed_exactly(states, monkeypatch):
+    """Stays of hundreds of steps remember their state across each gap, some of which span the end of a recording."""
+    rng = np.random.default_rng(3)
+    y = np.where(np.repeat([0, 1, 0, 1, 0, 1, 0], [70, 3, 150, 1, 32, 5, 139]), rng.random(400), np.nan)
+    model = hs.SplineHMM(states, dwell=hs.priors.LogNormal(5.0, 0.5))
+    problem = problem_of(model, np.split(y, [128, 350]))
+    vector = draw_prior(problem, rng).vector
+    assert problem.stan_data(None)["steps"] < 250
+    value, gradient = Cursor(problem, vector).gradient()
+    monkeypatch.setattr("hsmm_stan.models.spline.sampler.problem.SQUARINGS", 10)
+    assert problem.stan_data(None)["steps"] == 400
+    step_by_step = Cursor(problem, vector).gradient()
+    assert value == pytest.approx(step_by_step[0], abs=1e-9)
+    np.testing.assert_allclose(gradient, step_by_step[1], rtol=1e-7, atol=1e-8)

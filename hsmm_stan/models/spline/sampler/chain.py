@@ -77,8 +77,7 @@ def draw_given_counts(cursor: Cursor, counts: Counts, rng: np.random.Generator, 
         elif not problem.allows(point):
             point.log_mass[:] = masses
         return
-    if prior.dirichlet is not None:
-        point.log_transition[:] = log_dirichlet(counts.moves + prior.dirichlet, rng)
+    if problem.states == 1:
         draw_masses()
         return
     before, weight = point.vector.copy(), log_weight(order())

@@ -59,7 +59,7 @@ class MovingKnots:
 
     def put(self, coordinates: Array) -> float:
         """Move the knots there, and return the log Jacobian."""
-        turned = np.nan_to_num(coordinates) % (2 * self._ends) - self._ends
+        turned = np.where(np.isfinite(coordinates), coordinates, 0) % (2 * self._ends) - self._ends
         places = np.interp(self._ends - np.abs(turned), self._marks, EDGES)
         self._cells, self._signs = np.minimum((places * CELLS).astype(int), CELLS - 1), -np.sign(turned)
         self._order = np.lexsort((places, self._sets))

@@ -13,6 +13,8 @@ from hsmm_stan.models.hsmm.program import Handed
 from hsmm_stan.models.spline.description import LEAST_KNOTS
 from hsmm_stan.models.spline.sampler.transitions import TransitionPrior
 
+SQUARINGS = 5  # The density crosses gaps in strides of 2^5 steps. Longer ones leave more odd steps at a gap's ends.
+
 
 @dataclass(frozen=True)
 class Counts:
@@ -136,18 +138,35 @@ class Problem:
             return replace(
                 self, stays=None, value=np.empty(0), row=np.zeros(1, int), lengths=np.ones(1, int)
             ).stan_data(None)
-        names = ("states", "sets", "most_knots", "spacing", "masses", "distinct", "value", "row", "lengths")
+        names = ("states", "sets", "most_knots", "spacing", "masses", "distinct", "value")
         return {
             **{name: getattr(self, name) for name in names},
             **self.transitions.stan_data(),
             "mass_value": self.mass_value,
             "least_knots": LEAST_KNOTS,
             "least_concentration": self.least_concentration,
-            "steps": len(self.row),
+            **self._in_strides(),
             "recordings": len(self.lengths),
             "anchored": anchor is not None,
             "anchor": [] if anchor is None else anchor.cells.ravel(),
             "anchor_moves": [] if anchor is None else anchor.moves.ravel(),
+        }
+
+    def _in_strides(self) -> dict[str, Any]:
+        """Return the steps for spline_hmm.stan, with each whole stride of missing ones reduced to its last.
+
+        This changes no result. It saves most of the work on a sub-model, whose steps are mostly missing.
+        """
+        stride, firsts, idle = 2**SQUARINGS, np.cumsum(self.lengths) - self.lengths, self.row == 0
+        idle[firsts] = False
+        crossed = np.pad(idle, (0, -len(idle) % stride)).reshape(-1, stride).all(axis=1).repeat(stride)[: len(idle)]
+        kept = ~crossed | (np.arange(len(idle)) % stride == stride - 1)
+        return {
+            "steps": int(kept.sum()),
+            "row": self.row[kept],
+            "lengths": np.add.reduceat(kept.astype(int), firsts),
+            "move": 1 + crossed[kept],
+            "squarings": SQUARINGS if crossed.any() else 0,
         }
 
 

@@ -61,9 +61,9 @@ def begin(cursor: Cursor, histograms: Histograms, rng: np.random.Generator, leve
         recursion.sample_paths(markov_chain(histograms.transition), table, problem.lengths, rng=rng)[0]
     )
     cursor.tally(counts)
-    for logs, seen in ((point.log_transition, counts.moves + 1), (point.log_mass, problem.mass_counts(counts) + 1)):
-        logs[:] = np.log(seen / seen.sum(axis=1, keepdims=True))
-    if problem.transitions.dirichlet is None:  # the prior may rule out the rates that the path has
+    seen = problem.mass_counts(counts) + 1
+    point.log_mass[:] = np.log(seen / seen.sum(axis=1, keepdims=True))
+    if problem.states > 1:
         point.log_transition[:] = problem.transitions.propose(counts.moves, rng)
     for knot_set in cursor.sets:
         count = knot_set.count[0] = int(np.clip(rng.integers(6, 14), LEAST_KNOTS, problem.most_knots))

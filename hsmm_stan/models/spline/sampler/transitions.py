@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, gammaln, log_expit, ndtr
 
-from hsmm_stan import priors, recursion
+from hsmm_stan import recursion
 from hsmm_stan._types import Array
 from hsmm_stan.data import Recordings
 from hsmm_stan.dwell.dwells import Dwells
@@ -88,9 +88,9 @@ class _Rate:
         return float(self.edges[cell] + rng.random() * self.widths[cell])
 
     def log_weight(self, log_rate: float, stayed: float, left: float) -> float:
-        """Return the log of prior times likelihood over the density of ``draw``."""
+        """Return the log of the likelihood over the density of ``draw``."""
         cell = min(max(int(self.edges.searchsorted(log_rate)) - 1, 0), len(self.widths) - 1)
-        exact = self.log_density(log_rate) + stayed * log_expit(log_rate) + left * log_expit(-log_rate)
+        exact = stayed * log_expit(log_rate) + left * log_expit(-log_rate)
         return float(exact - self.posterior(stayed, left)[0][cell] + np.log(self.widths[cell]))
 
     @cached_property
@@ -139,18 +139,6 @@ class TransitionPrior:
         return len({rate.prior for rate in self.rates}) > 1 or len(np.unique(self.switching[self._leaving])) > 1
 
     @cached_property
-    def dirichlet(self) -> Array | None:
-        """Return the concentrations of whole rows, where those are Dirichlet and the moves made are all that bears on
-        them.
-        """
-        if not self.rates:
-            return np.ones((1, 1))
-        prior = self.rates[0].prior
-        if self.ranked or self.stationary or not isinstance(prior, priors.BetaPrime):
-            return None
-        return self.switching + np.eye(len(self.rates)) * prior.a if prior.b == self.switching[0].sum() else None
-
-    @cached_property
     def information(self) -> Array:
         """Return about how many steps the prior on each row is worth."""
         return np.array([table.information for table in self._tables] or [0.0])
@@ -163,14 +151,18 @@ class TransitionPrior:
 
     def _stays(self, moves: Array) -> Array:
         """Return how often each state is stayed in and left, (states, 2)."""
-        return np.c_[moves.diagonal(), self._ways_out(moves).sum(axis=1)]
+        return np.array([moves.diagonal(), self._ways_out(moves).sum(axis=1)]).T
+
+    def _log_prior(self, log_rates: Array) -> float:
+        if not self.ranked:  # A call of scipy costs the same for one rate as for all.
+            return self._tables[0].log_density(log_rates).sum()
+        return sum(table.log_density(value) for table, value in zip(self._tables, log_rates, strict=True))
 
     def log_density(self, log_transition: Array) -> float:
         """Return the log density of the log ratios of each row, as in spline_hmm.stan."""
         log_rates, log_shares = self._split(log_transition)
         shapes = self._ways_out(self.switching)
-        of_rates = sum(table.log_density(value) for table, value in zip(self._tables, log_rates, strict=True))
-        return float(of_rates + (shapes * log_shares).sum() - _log_beta(shapes))
+        return float(self._log_prior(log_rates) + (shapes * log_shares).sum() - _log_beta(shapes))
 
     def propose(self, moves: Array, rng: np.random.Generator) -> Array:
         """Draw a log transition matrix from nearly its posterior given these moves."""
@@ -186,14 +178,15 @@ class TransitionPrior:
         ``propose``.
         """
         total = log_multinomial_evidence(self._ways_out(moves), self._ways_out(self.switching))
-        for table, value, pair in zip(self._tables, self._split(log_transition)[0], self._stays(moves), strict=True):
+        total += self._log_prior(log_rates := self._split(log_transition)[0])
+        for table, value, pair in zip(self._tables, log_rates, self._stays(moves), strict=True):
             total += table.log_weight(value, *pair)
         return total + float(starts @ np.log(start_shares(np.exp(log_transition), self.stationary)))
 
     def log_evidence(self, moves: Array) -> float:
         """Return the log probability of a sequence with these moves, given its first state."""
-        if self.dirichlet is not None:
-            return log_multinomial_evidence(moves, self.dirichlet)
+        if not self.rates:
+            return 0.0
         pairs = zip(self.rates, self._stays(moves), strict=True)
         of_rates = sum(_Rate(rate, REFINEMENT).posterior(*pair)[1] for rate, pair in pairs)
         return float(of_rates + log_multinomial_evidence(self._ways_out(moves), self._ways_out(self.switching)))
