@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,8 @@ from hsmm_stan.models.spline.description import Description, mass_numbers
 from hsmm_stan.models.spline.evidence_annealed import annealed
 from hsmm_stan.models.spline.evidence_harmonic import harmonic
 from hsmm_stan.models.spline.process import SplineEmissions, SplineProcess
-from hsmm_stan.models.spline.sampler.output import to_vectors
+from hsmm_stan.models.spline.sampler import chain
+from hsmm_stan.models.spline.sampler.output import to_groups, to_statistics, to_vectors
 from hsmm_stan.models.spline.sampler.problem import Problem
 from hsmm_stan.models.spline.sampler.support import Support
 from hsmm_stan.models.spline.sampler.transitions import markov_chain
@@ -33,6 +34,10 @@ from hsmm_stan.results.intervals import with_level
 from hsmm_stan.results.scores import LogScore
 
 LEAST_DRAWS = 50  # in all, for the evidence
+# For the evidence, chains that disagree are doubled in length this often at most, and to no more sweeps than this in
+# all. The second is twice a default fit, and chains that still disagree then are most likely in separate modes.
+MOST_DOUBLINGS, MOST_SWEEPS = 3, 8000
+RETUNING = 60  # sweeps in which a chain that goes on finds its tuning again
 AVERAGED = 500  # draws in the mean of a density
 
 
@@ -129,8 +134,8 @@ class SplineFit(MarkovFit):
             If the chains disagree, or the effective number of parameters is not positive.
         """
         self._require_uncut("DIC")
-        chain = self._mean_chain(self._chosen(draws))
-        criterion = deviance.information_criterion(self._processes_(self._data_, draws), chain)
+        mean_chain = self._mean_chain(self._chosen(draws))
+        criterion = deviance.information_criterion(self._processes_(self._data_, draws), mean_chain)
         if criterion["effective_parameters"] <= 0 or not self._chains_agree_():
             warn(
                 "The DIC is not to be trusted, as the chains disagree or the posterior mean fits worse than a typical "
@@ -255,18 +260,46 @@ class SplineFit(MarkovFit):
     def _watched(self) -> xr.Dataset:
         return self.posterior.drop_vars(["knot_count", "concentration", "dwell_mean"], errors="ignore")
 
+    def _doubled(self, problem: Problem, apart: int, seed: int) -> Self:
+        """Run each chain for as long again, and keep as many draws as now, which are ``apart`` sweeps apart."""
+        vectors = to_vectors(problem, self._groups)
+        draws = vectors.shape[1]
+        later = chain.sample(
+            problem, list(vectors[:, -1]), draws=apart * draws, warmup=RETUNING, seed=seed, progress=self._progress
+        )
+        vectors, statistics = (
+            np.concatenate([old, new[:, apart - 1 :: apart]], axis=1)[:, 1::2].copy()
+            for old, new in zip((vectors, to_statistics(self._groups)), later, strict=True)
+        )
+        groups = to_groups(problem, self._support, vectors, statistics, self.model._names)
+        fit = type(self)(self.model, self._data_, groups, self._details)
+        fit._progress = self._progress
+        return fit
+
+    def _with_chains_that_agree(self, problem: Problem, rng: np.random.Generator) -> tuple[Self, bool]:
+        """Return this fit or a copy with longer chains, and whether its chains agree.
+
+        A spare state takes tens of sweeps to drift from one role to another, so short chains each see only some.
+        """
+        fit, apart = self, 1
+        while not (agree := convergence.chains_agree(fit._watched())):
+            if apart == 2**MOST_DOUBLINGS or 2 * apart * self._count > MOST_SWEEPS:
+                break
+            fit, apart = fit._doubled(problem, apart, int(rng.integers(2**31))), 2 * apart
+        return fit, agree
+
     def _estimate_evidence(self, method: str | None, rng: np.random.Generator) -> Evidence:
         self._require_uncut("evidence")
         one_of("method", "annealed" if method is None else method, ("annealed", "harmonic"))
         if self._count < LEAST_DRAWS:
             raise SamplingError(f"{self._count} draws are too few to give the evidence. Fit again with more draws.")
-        problem, statistics = self._problem(), self._groups["sample_stats"]
-        vectors = to_vectors(problem, self._groups)
-        agree = convergence.chains_agree(self._watched())
+        problem = self._problem()
+        fit, agree = self._with_chains_that_agree(problem, rng)
+        vectors = to_vectors(problem, fit._groups)
         if method == "harmonic":
             evidence = harmonic(problem, vectors, rng)
         else:
-            step = float(statistics["step_size"].median())
+            step = float(self._groups["sample_stats"]["step_size"].median())
             evidence = annealed(problem, vectors, step, rng, self._progress, persist=agree)
         if not agree:
             evidence = evidence._doubted_(Doubt.CHAINS_DISAGREE)

@@ -18,7 +18,7 @@ from hsmm_stan.models.hsmm.simulation import blank_recording, draw_path
 from hsmm_stan.models.spline import given
 from hsmm_stan.models.spline.description import LEAST_KNOTS, Description, mass_numbers
 from hsmm_stan.models.spline.fit import SplineFit
-from hsmm_stan.models.spline.sampler import chain, output
+from hsmm_stan.models.spline.sampler import chain, output, start
 from hsmm_stan.models.spline.sampler.cursor import PROGRAM
 from hsmm_stan.models.spline.sampler.support import choose_support
 from hsmm_stan.models.spline.sampler.transitions import with_dwell_prior
@@ -238,17 +238,23 @@ class SplineHMM(Description[SplineFit]):
             share = visible.mean(axis=(0, 1))[block]
             data, usual = only(data, share > 0), only(data, share >= 0.5)
         support = choose_support(self, data)
-        problem = support.problem(model, data)
+        problem, rng = support.problem(model, data), np.random.default_rng([seed, 2])
+        histograms = start.best_histograms(problem.only(~np.isnan(usual.values[:, 0])), rng)
         if not self._markov:
-            problem = with_stays(problem, self, data, seed)
+            problem = with_stays(problem, self, data, histograms, rng)
         vectors, statistics = chain.sample(
-            problem, **counts, seed=seed, progress=progress, visible=visible, block=block
+            problem,
+            [histograms] * counts["chains"],
+            draws=counts["draws"],
+            warmup=counts["warmup"],
+            seed=seed,
+            progress=progress,
+            visible=visible,
+            block=block,
         )
         if stays := problem.stays:
             model, usual = self._replace(dwell=stays.model.dwell, switching=stays.model.switching), stays.data
         else:
-            flat = vectors.reshape(-1, vectors.shape[-1])
-            output.put_in_order(problem, support, flat, int(statistics[..., 0].argmax()))
             usual = replace(usual, covariates=None)
         groups = output.to_groups(problem, support, vectors, statistics, self._names)
         details = {"seed": seed, "support": asdict(support), "cut": visible is not None}

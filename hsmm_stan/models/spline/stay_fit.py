@@ -29,10 +29,11 @@ APART = 2.5  # Two means that are fewer sds apart would change places, if their 
 CHECKED_DRAWS, CHECKED_PATHS = 60, 6
 
 
-def with_stays(problem: Problem, model: Description, data: Recordings, seed: int) -> Problem:
+def with_stays(
+    problem: Problem, model: Description, data: Recordings, histograms: start.Histograms, rng: np.random.Generator
+) -> Problem:
     """Add the model's stays to a Markov problem, settled under the emissions that a chain would start from."""
-    rng = np.random.default_rng([seed, 2])
-    cursor = start.in_order(problem, start.best_histograms(problem, rng), rng)
+    cursor = start.in_order(problem, histograms, rng)
     table = cursor.table()
     path = recursion.best_path(*cursor.recursion_inputs(table))
     return replace(problem, stays=Stays.settled(model._stays_model, data, problem.handed, table[1:], path, rng))

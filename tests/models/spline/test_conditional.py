@@ -13,7 +13,7 @@ from hsmm_stan.data import as_recordings
 from hsmm_stan.data.coarsening import coarsen
 from hsmm_stan.errors import DataError, ModelError, ModelWarning
 from hsmm_stan.models.spline import sub_paths
-from hsmm_stan.models.spline.sampler import chain
+from hsmm_stan.models.spline.sampler import chain, start
 from hsmm_stan.models.spline.sampler.problem import Point
 from hsmm_stan.models.spline.sampler.support import choose_support
 from tests.models.spline.conftest import quick_fit
@@ -106,8 +106,9 @@ def test_the_sub_model_averages_over_paths():
     y = np.r_[np.random.default_rng(0).random(30), np.zeros(30)]
     model, data = hs.SplineHMM(1, point_masses=[0]), as_recordings(y)
     problem, visible = choose_support(model, data).problem(model, data), np.array([[[True, True], [True, False]] * 20])
-    options = {"chains": 1, "draws": 400, "warmup": 20, "seed": 1, "progress": False}
-    vectors = chain.sample(problem, **options, visible=visible, block=np.repeat([0, 1], 30))[0]
+    options = {"draws": 400, "warmup": 20, "seed": 1, "progress": False}
+    origins = [start.best_histograms(problem, np.random.default_rng(1))]
+    vectors = chain.sample(problem, origins, **options, visible=visible, block=np.repeat([0, 1], 30))[0]
     zeros = np.exp(Point(problem, vectors).log_mass[0, :, 0, 0]).reshape(20, 2, -1)
     np.testing.assert_allclose(zeros.mean(axis=(0, 2)), [31 / 62, 1 / 32], atol=0.02)
 

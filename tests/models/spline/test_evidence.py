@@ -3,9 +3,10 @@ import pytest
 
 import hsmm_stan as hs
 from hsmm_stan.errors import DataError, ModelError, SamplingError
+from hsmm_stan.evidence.estimate import Doubt
 from hsmm_stan.models.spline import evidence_annealed
 from hsmm_stan.models.spline.evidence_annealed import bennett
-from hsmm_stan.models.spline.sampler import annealing
+from hsmm_stan.models.spline.sampler import annealing, chain, output, start
 from tests.models.spline.conftest import quick_fit
 from tests.references.empty_states import by_empty_states
 from tests.references.spline_evidence import SETTINGS, TINY, brute_force
@@ -42,6 +43,29 @@ def test_many_spare_states_agree_with_how_often_they_are_empty():
     few, many = small.evidence(), large.evidence()
     assert not set(many.problems) - {"the chains disagree"}
     assert abs(many.log_evidence - few.log_evidence - expected) < 3 * np.linalg.norm([error, few.se, many.se]) < 3
+
+
+def test_short_chains_that_disagree_are_run_on():
+    model = hs.SplineHMM(3, **SETTINGS)
+    truth, error = brute_force(model, TINY, np.random.default_rng(0), 20_000)
+    fit = quick_fit(model, TINY, chains=6, draws=9)
+    before = fit.posterior.copy(deep=True)
+    assert not fit._chains_agree_()
+    estimate = fit.evidence()
+    assert estimate.reliable
+    assert abs(estimate.log_evidence - truth) < 3 * np.hypot(estimate.se, error)
+    assert fit.posterior.equals(before)
+
+
+def test_chains_in_separate_modes_stay_marked():
+    """Two states share three levels, and each chain starts with the middle one in a different state."""
+    y = np.random.default_rng(0).normal(np.repeat([0, 20, 40] * 4, 25))
+    fit = quick_fit(hs.SplineHMM(2), y, draws=5, warmup=1)
+    problem, shares, sticky = fit._problem(), np.array([[0.0, 0], [0, -30], [-30, 0]]), 0.02 + 0.96 * np.eye(2)
+    origins = [start.Histograms(np.r_[0, 1 + (problem.value > cut)], shares, sticky) for cut in (0.3, 0.7)]
+    drawn = chain.sample(problem, origins, draws=30, warmup=30, seed=1, progress=False)
+    split = fit.model._restore_(fit._data_, output.to_groups(problem, fit._support, *drawn, fit.states), fit._details)
+    assert Doubt.CHAINS_DISAGREE in split.evidence().problems
 
 
 def test_more_runs_are_made_while_the_error_is_large(monkeypatch):

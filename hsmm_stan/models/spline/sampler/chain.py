@@ -1,6 +1,6 @@
 """A sweep of all the moves, their tuning during warm-up, and whole chains."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import exp
 
@@ -9,7 +9,7 @@ import numpy as np
 from hsmm_stan import recursion, toolchain
 from hsmm_stan._types import Array
 from hsmm_stan.models.spline.sampler import hamiltonian, knots, start
-from hsmm_stan.models.spline.sampler.cursor import PROGRAM, Cursor, KnotSet
+from hsmm_stan.models.spline.sampler.cursor import PROGRAM, Cursor, KnotSet, cursor_for
 from hsmm_stan.models.spline.sampler.knot_ruler import MovingKnots, Ruler
 from hsmm_stan.models.spline.sampler.problem import Counts, Problem
 from hsmm_stan.samplers.log_draws import log_dirichlet, log_uniform
@@ -17,8 +17,13 @@ from hsmm_stan.samplers.parallel import run_chains
 
 STATISTICS = ("lp", "acceptance_rate", "step_size", "jump_rate", "shift_rate")
 SHARED_MOVES, OWN_MOVES = 24, 12  # of each set of knots in a sweep
+# A state with under this share of the mean number of values gets more moves of its own knots, up to so many times.
+FEW_VALUES, MOST_EXTRA = 0.8, 10
 # When the visible steps change, this many sweeps are dropped, and then this many are kept.
 SETTLING, SETTLED = 3, 10
+# The values of a sub-model are many and lie mostly at point masses. Where its states are clear, a trajectory of this
+# many steps mixes them nearly as well as one of the usual length.
+CUT_LEAPS = 5
 # Where all states are clear, trajectories move the transitions well, so only this share of sweeps draws them too.
 GIVEN_COUNTS_SHARE = 0.25
 SWEEPS_A_PATTERN = 20  # The warm-up changes the visible steps this often, so that the tuning suits them all.
@@ -31,12 +36,13 @@ class Tuning:
     reach: float = 0.2
     clarity: float = 1.0  # of the least clear state, of late
     ruler: Ruler | None = None
+    fewest_leaps: int = hamiltonian.LEAPS
 
 
 @dataclass(frozen=True)
 class Task:
     problem: Problem
-    histograms: start.Histograms
+    origin: start.Histograms | Array  # or the vector at which an earlier chain stopped
     draws: int
     warmup: int
     visible: Array | None  # (patterns, blocks)
@@ -100,6 +106,15 @@ def update_knots(
     return record
 
 
+def _extra(cursor: Cursor, knot_set: KnotSet) -> float:
+    """Return the factor on a set's number of moves, which may depend on the path since the moves leave that alone.
+
+    Few values hardly limit the number of knots, which then walks over its whole prior. A spare state cannot take a
+    share of a real one until that walk has come back to a few knots.
+    """
+    return min(max(FEW_VALUES * cursor.totals.mean() / (knot_set.totals.sum() + 1), 1), MOST_EXTRA)
+
+
 def sweep(cursor: Cursor, tuning: Tuning, rng: np.random.Generator, gain: float = 0) -> list[float]:
     """Make one of every move, and return all the ``STATISTICS`` but the first."""
     problem = cursor.problem
@@ -107,12 +122,12 @@ def sweep(cursor: Cursor, tuning: Tuning, rng: np.random.Generator, gain: float 
     if tuning.clarity < hamiltonian.CLEAR or rng.random() < GIVEN_COUNTS_SHARE:
         draw_given_counts(cursor, counts, rng)
     moves = SHARED_MOVES if problem.sets == 1 else OWN_MOVES
-    records = [update_knots(cursor, knot_set, moves, rng, tuning.reach) for knot_set in cursor.sets]
+    records = [update_knots(cursor, each, int(moves * _extra(cursor, each)), rng, tuning.reach) for each in cursor.sets]
     jumps, jumped, shifts, shifted = map(sum, zip(*(vars(record).values() for record in records), strict=True))
 
     if tuning.scales is None:
         tuning.scales = hamiltonian.sizes(problem, counts, problem.order(cursor.point))
-    leaps = hamiltonian.leaps_for(tuning.clarity)
+    leaps = hamiltonian.leaps_for(tuning.clarity, tuning.fewest_leaps)
     acceptance = hamiltonian.move(cursor, tuning.scales, tuning.step, rng, leaps, tuning.ruler)
     if gain:
         moving = MovingKnots(problem, cursor.point, ruler := tuning.ruler or Ruler(), 1)
@@ -128,12 +143,15 @@ def sweep(cursor: Cursor, tuning: Tuning, rng: np.random.Generator, gain: float 
 
 def run_chain(task: Task, rng: np.random.Generator, advance: Callable[[int], None]) -> tuple[Array, Array]:
     """Return parameter vectors (draws, size) and ``STATISTICS`` (draws, 5)."""
-    problem, tuning = task.problem, Tuning()
+    problem, tuning = task.problem, Tuning() if task.visible is None else Tuning(fewest_leaps=CUT_LEAPS)
 
     def seen(pattern: int) -> Problem:
         return problem if task.visible is None else problem.only(task.visible[pattern][task.block])
 
-    cursor = start.first_cursor(seen(-1), task.histograms, rng)
+    if isinstance(task.origin, start.Histograms):
+        cursor = start.first_cursor(seen(-1), task.origin, rng)
+    else:
+        cursor = cursor_for(seen(-1), task.origin)
     for iteration in range(task.warmup):
         if task.visible is not None and (iteration + 1) % SWEEPS_A_PATTERN == 0:
             cursor = Cursor(seen(int(rng.integers(len(task.visible)))), cursor.point.vector)
@@ -159,8 +177,8 @@ def patterns_needed(draws: int) -> int:
 
 def sample(
     problem: Problem,
+    origins: Sequence[start.Histograms | Array],
     *,
-    chains: int,
     draws: int,
     warmup: int,
     seed: int,
@@ -168,16 +186,15 @@ def sample(
     visible: Array | None = None,
     block: Array | None = None,
 ) -> tuple[Array, Array]:
-    """Return the results of ``run_chain`` for each chain.
+    """Return the results of ``run_chain`` for a chain from each origin.
 
     For a cut posterior, ``visible`` (chains, patterns_needed, blocks) holds draws of which blocks of steps are
     observed, and ``block`` (steps,) says which block each step is in.
     """
     toolchain.build(PROGRAM)
-    usual = problem if visible is None else problem.only((visible.mean(axis=(0, 1)) >= 0.5)[block])
-    histograms = start.best_histograms(usual, np.random.default_rng([seed, 2]))
     tasks = [
-        Task(problem, histograms, draws, warmup, None if visible is None else visible[c], block) for c in range(chains)
+        Task(problem, origin, draws, warmup, None if visible is None else visible[number], block)
+        for number, origin in enumerate(origins)
     ]
     vectors, statistics = zip(
         *run_chains(run_chain, tasks, seed=seed, steps=warmup + draws, progress=progress), strict=True

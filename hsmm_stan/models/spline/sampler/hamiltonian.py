@@ -26,10 +26,10 @@ def clarity(probabilities: Array) -> Array:
     return (probabilities**2).sum(axis=0) / (probabilities.sum(axis=0) + 1e-12)
 
 
-def leaps_for(least_clarity: float) -> int:
+def leaps_for(least_clarity: float, fewest: int = LEAPS) -> int:
     """The coordinates suit states that are known. One that can trade steps with another is far less certain than
     that, and short trajectories would cross its posterior by a slow random walk."""
-    return round(float(np.interp(least_clarity, [UNCLEAR, CLEAR], [MOST_LEAPS, LEAPS])))
+    return round(float(np.interp(least_clarity, [UNCLEAR, CLEAR], [MOST_LEAPS, fewest])))
 
 
 def sizes(problem: Problem, counts: Counts, order: Array) -> Array:

@@ -62,10 +62,12 @@ def _moments(draws: Point, support: Support) -> tuple[Array, Array]:
 def to_groups(
     problem: Problem, support: Support, vectors: Array, statistics: Array, names: tuple[State, ...]
 ) -> dict[str, xr.Dataset]:
-    """Make a fit's groups from (chains, draws, size).
+    """Make a fit's groups from (chains, draws, size), whose states are first put in order in place.
 
     The group "splines" is padded with NaN, and its knots are scaled to [0, 1].
     """
+    if not problem.stays:
+        put_in_order(problem, support, vectors.reshape(-1, vectors.shape[-1]), int(statistics[..., 0].argmax()))
     draws, lead = Point(problem, vectors), ("chain", "draw")
     coords: dict[str, Any] = {"chain": np.arange(vectors.shape[0]), "draw": np.arange(vectors.shape[1])}
     by_state, most = (*lead, "state"), int(draws.knot_count.max())
@@ -119,3 +121,7 @@ def to_vectors(problem: Problem, groups: dict[str, xr.Dataset]) -> Array:
     if problem.masses:
         draws.log_mass[..., :-1] = np.log(given["point_mass"])
     return draws.vector
+
+
+def to_statistics(groups: dict[str, xr.Dataset]) -> Array:
+    return np.stack([groups["sample_stats"][name] for name in STATISTICS], axis=-1)

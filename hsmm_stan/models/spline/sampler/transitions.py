@@ -155,8 +155,8 @@ class TransitionPrior:
 
     def _log_prior(self, log_rates: Array) -> float:
         if not self.ranked:  # A call of scipy costs the same for one rate as for all.
-            return self._tables[0].log_density(log_rates).sum()
-        return sum(table.log_density(value) for table, value in zip(self._tables, log_rates, strict=True))
+            return float(self._tables[0].log_density(log_rates).sum())
+        return sum(float(table.log_density(value)) for table, value in zip(self._tables, log_rates, strict=True))
 
     def log_density(self, log_transition: Array) -> float:
         """Return the log density of the log ratios of each row, as in spline_hmm.stan."""
