@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline
 
 import hsmm_stan as hs
 from hsmm_stan.data import as_recordings
-from hsmm_stan.models.hsmm.handed import Stays
+from hsmm_stan.models.hsmm.handed import HandedStays
 from hsmm_stan.models.spline.sampler import chain, start
 from hsmm_stan.models.spline.sampler.problem import Point
 from hsmm_stan.models.spline.sampler.support import Support
@@ -45,7 +45,7 @@ def problem_of(model, y, support=SUPPORT):
     data = as_recordings(y, covariates=pd.DataFrame({"x": covariate(len(y))}))
     problem, size = support.problem(model, data), 3 * model.states
     centre = np.resize(STAYS[:, 0], size)
-    return replace(problem, stays=Stays(model._stays_model, data, problem.handed, centre, 0.5 * np.eye(size)))
+    return replace(problem, stays=HandedStays(model._stays_model, data, problem.handed, centre, 0.5 * np.eye(size)))
 
 
 def stay_parameters(point, problem):

@@ -165,7 +165,8 @@ class StickyHDP(Model[Result]):
         run = chain.Run(problem, warmup, draws)
         records = run_chains(chain.sample, [run] * chains, seed=seed, steps=run.steps, progress=progress)
         details = {"seed": seed, "warmup": warmup, "shared_clock": self._harmonic and shared_starts(data) is not None}
-        resolved = self._replace(dwell=stays.family) if (stays := self._stays(data)) else self
+        hierarchy = problem.hierarchy
+        resolved = self._replace(dwell=hierarchy.stays.family) if isinstance(hierarchy, DurationPrior) else self
         fit = resolved._restore_(data, to_groups(records, units), details)
         fit._warn(fit._convergence_problems() + fit._model_problems())
         return fit

@@ -60,7 +60,7 @@ class _AtTable(Target):
 
 
 @dataclass(frozen=True, eq=False)
-class Stays:
+class HandedStays:
     """The model has its priors and thresholds. A normal law roughly describes the posterior of its raw vector."""
 
     model: Description

@@ -14,7 +14,7 @@ from hsmm_stan.errors import ModelError
 from hsmm_stan.evidence.estimate import Doubt, Evidence
 from hsmm_stan.models.hsmm import criticism
 from hsmm_stan.models.hsmm.anatomy import anatomy
-from hsmm_stan.models.hsmm.handed import Stays, encoded
+from hsmm_stan.models.hsmm.handed import HandedStays, encoded
 from hsmm_stan.models.hsmm.process import HSMMProcess
 from hsmm_stan.models.hsmm.stay_fit import StayFit
 from hsmm_stan.models.hsmm.structure import Structure
@@ -36,7 +36,7 @@ def with_stays(
     cursor = start.in_order(problem, histograms, rng)
     table = cursor.table()
     path = recursion.best_path(*cursor.recursion_inputs(table))
-    return replace(problem, stays=Stays.settled(model._stays_model, data, problem.handed, table[1:], path, rng))
+    return replace(problem, stays=HandedStays.settled(model._stays_model, data, problem.handed, table[1:], path, rng))
 
 
 class SplineStayFit(StayFit, SplineFit):
@@ -72,7 +72,7 @@ class SplineStayFit(StayFit, SplineFit):
 
     def _problem(self) -> Problem:
         problem, raw = super()._problem(), self._structure.layout.unconstrain(self._values)
-        return replace(problem, stays=Stays.around(self.model._stays_model, self._data_, problem.handed, raw))
+        return replace(problem, stays=HandedStays.around(self.model._stays_model, self._data_, problem.handed, raw))
 
     def _tied(self) -> Array:
         """Return the lower state of each pair of neighbours whose means press against their order."""

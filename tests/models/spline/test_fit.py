@@ -15,6 +15,7 @@ from hsmm_stan.models.spline.sampler.problem import Point
 from hsmm_stan.models.spline.sampler.transitions import markov_chain
 from hsmm_stan.samplers import parallel
 from tests.models.spline.conftest import quick_fit
+from tests.references.spline_calibration import long_run
 from tests.simulators.spline_cases import CASES
 
 ZEROS = np.array([0.4, 0.05])
@@ -106,7 +107,7 @@ def test_residuals_replicates_and_forecasts(fit):
     replicates = fit.posterior_predictive(10, given_states=True)["y"].to_numpy().ravel()
     assert stats.ks_2samp(replicates, y).statistic < 0.04
     last = fit.forecast("12h", draws=10).iloc[-1]
-    assert last["high"] == pytest.approx(output.stationary(fit.params["transition"])[1], abs=0.08)
+    assert last["high"] == pytest.approx(long_run(fit.params["transition"])[1], abs=0.08)
 
 
 def test_new_values_outside_the_bounds(fit):

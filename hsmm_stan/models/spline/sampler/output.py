@@ -12,15 +12,10 @@ from hsmm_stan.models.spline.sampler.chain import STATISTICS
 from hsmm_stan.models.spline.sampler.cursor import Cursor
 from hsmm_stan.models.spline.sampler.problem import Point, Problem
 from hsmm_stan.models.spline.sampler.support import Support
+from hsmm_stan.models.spline.sampler.transitions import start_shares
 from hsmm_stan.samplers.relabel import permuted, relabel
 
 CLASSIFIED = 200  # evenly spaced order statistics of the data, by which draws are matched
-
-
-def stationary(transitions: Array) -> Array:
-    """Return the long-run share of each state, for any number of transition matrices."""
-    system = np.eye(transitions.shape[-1]) - transitions.swapaxes(-1, -2) + 1
-    return np.maximum(np.linalg.solve(system, np.ones((*transitions.shape[:-1], 1)))[..., 0], 0)
 
 
 def put_in_order(problem: Problem, support: Support, vectors: Array, first: int) -> None:
@@ -34,7 +29,7 @@ def put_in_order(problem: Problem, support: Support, vectors: Array, first: int)
         Cursor(replace(problem, value=few, row=rows, lengths=np.array([CLASSIFIED]))),
         Point(problem, vectors),
     )
-    shares = stationary(np.exp(draws.log_transition)) + 1e-12
+    shares = start_shares(np.exp(draws.log_transition), stationary=True) + 1e-12
 
     def probabilities(draw: int) -> Array:
         cursor.point.vector[:] = vectors[draw]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hsmm_stan._types import Array
-from hsmm_stan.models.hsmm.handed import Stays
+from hsmm_stan.models.hsmm.handed import HandedStays
 from hsmm_stan.models.hsmm.program import Handed
 from hsmm_stan.models.spline.description import LEAST_KNOTS
 from hsmm_stan.models.spline.sampler.transitions import TransitionPrior
@@ -42,7 +42,7 @@ class Problem:
     row: Array  # (steps,) counted from 1, 0 if missing
     lengths: Array
     # If there are stays, they replace the transitions, and the states are kept in order of increasing mean.
-    stays: Stays | None = None
+    stays: HandedStays | None = None
 
     def only(self, visible: Array) -> "Problem":
         """Return the problem with all other steps missing."""

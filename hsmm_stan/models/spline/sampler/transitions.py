@@ -29,9 +29,10 @@ NARROWEST = 1e-11  # The width of a narrower cell would be mostly rounding.
 
 
 def start_shares(transition: Array, stationary: bool) -> Array:
-    """Return the distribution of the state at a recording's first step."""
-    shares = entry_rates(transition, np.arange(len(transition))) if stationary else np.ones(len(transition))
-    return shares / shares.sum()
+    """Return the distribution of the state at a recording's first step, for any number of matrices."""
+    states = transition.shape[-1]
+    shares = entry_rates(transition, np.arange(states)) if stationary else np.ones(transition.shape[:-1])
+    return shares / shares.sum(axis=-1, keepdims=True)
 
 
 def markov_chain(transition: Array, stationary: bool = False) -> recursion.Chain:
