@@ -59,6 +59,7 @@ nav:
       - guides/comparing-groups.md
       - guides/comparing-sleep.md
       - guides/animal-tracks.md
+      - guides/uneven-times.md
       - guides/labelled-behaviour.md
       - guides/breathing.md
       - guides/your-own-stan.md

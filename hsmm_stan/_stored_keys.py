@@ -10,6 +10,7 @@ _KEYS_BY_MODULE = {
         "priors.Dirichlet priors.LKJ"
     ),
     "dwell.belief": "dwell.Prior",
+    "dwell.continuous": "dwell.Exponential dwell.Erlang",
     "dwell.free": "dwell.Free",
     "dwell.geometric": "dwell.Geometric",
     "dwell.negative_binomial": "dwell.NegativeBinomial",

@@ -28,6 +28,7 @@ class Kind(StrEnum):
     SINGLE_STEPS = auto()
     LOW_THRESHOLD = auto()
     CHOPPED_STAY = auto()
+    UNSEEN_STAYS = auto()
     AT_LIMIT = auto()
     NO_SHARED_CLOCK = auto()
     UNCONFIRMED_MODE = auto()

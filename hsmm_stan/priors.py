@@ -430,7 +430,8 @@ class Dirichlet(Spec):
     concentration : float or matrix
         A weight for each move, which acts like a count of earlier moves. Give one positive number for all moves, or a
         square matrix whose rows are the states left and whose columns are the states entered. Its diagonal must be
-        zero, and a zero elsewhere forbids that move. The default, 1, is uniform.
+        zero, and a zero elsewhere forbids that move. A row of zeros makes a state absorbing, as death is: it is never
+        left, and its "dwell_mean" is infinite. The default, 1, is uniform.
 
     Raises
     ------

@@ -22,6 +22,8 @@ class Chain:
 
     Dwell and switching may follow covariates, whose distinct rows are "sets". Without ``dwell_set`` or
     ``switching_set``, an array that has sets has one for each step.
+
+    With ``gaps`` it is in continuous time, as stan/cpp/kernel.h describes, and its ages are the phases of a stay.
     """
 
     thresholds: Array  # (states,)
@@ -35,6 +37,7 @@ class Chain:
     dwell_set: Array | None = None  # (steps,) the set of a stay that begins at each step, counted from 0
     switching_set: Array | None = None  # (steps,) the set of the move into each step, counted from 0
     log_entry: Array | None = None  # (steps, states) what a log emission density gains as a move enters the state
+    gaps: Array | None = None  # (steps,) the time from the step before
 
     @classmethod
     def markov(cls, transition: Array, start: Array) -> "Chain":
@@ -78,6 +81,7 @@ _MODEL_FIELDS = {
     **{"dwell_family": _INTS, "log_rate": _REALS, "shape": _REALS, "shape_sets": None},
     **{"channels": None, "row": _INTS, "table_rows": None, "table": _REALS},
     **{"terms": None, "term_width": _INTS, "features": _REALS, "weights": _REALS, "label": _INTS},
+    "gaps": _REALS,
 }
 _GRADIENT_FIELDS = ("log_leave", "log_stay", "log_start", "log_switching", "log_rate", "shape", "table", "weights")
 
@@ -87,7 +91,7 @@ class _Model(ctypes.Structure):
 
 
 class _Gradient(ctypes.Structure):
-    _fields_ = [(name, ctypes.c_void_p) for name in _GRADIENT_FIELDS]
+    _fields_ = [*((name, ctypes.c_void_p) for name in _GRADIENT_FIELDS), ("unwanted", ctypes.c_int)]
 
 
 @cache
@@ -96,6 +100,7 @@ def _library() -> ctypes.CDLL:
     model, array, real = ctypes.POINTER(_Model), ctypes.c_void_p, ctypes.c_double
     for function, result, arguments in (
         (library.hsmm_log_likelihood, real, [model, real, ctypes.POINTER(_Gradient)]),
+        (library.hsmm_phase_moves, ctypes.c_int, [model, array]),
         (library.hsmm_filter, None, [model, array, array]),
         (library.hsmm_predict, None, [model, array]),
         (library.hsmm_periodic, None, [model, array]),
@@ -130,6 +135,8 @@ def _model(chain: Chain, log_densities: Array, lengths: ArrayLike | None) -> tup
         "log_start": [(ages,), (recordings, ages)],
         "log_switching": [(states, states), (switching_sets, states, states)],
     }
+    if chain.gaps is not None:
+        shapes["gaps"] = [(steps,)]
     if chain.dwell_family is not None:
         shapes |= {"dwell_family": [(states,)], "log_rate": [(states, dwell_sets)]}
         shapes["shape"] = [(states,), (states, dwell_sets)]
@@ -168,6 +175,16 @@ def _require_possible(log_likelihood: float) -> None:
         )
 
 
+def over_phases(chain: Chain, steps: int) -> tuple[Chain, Array]:
+    """A chain in continuous time as a plain one over its phases, with a matrix a step; and each phase's state."""
+    states, phases = len(chain.thresholds), int(chain.thresholds.sum())
+    model, _arrays = _model(replace(chain, log_start=np.zeros(phases)), np.zeros((steps, states)), None)
+    moves = np.empty((steps, phases, phases))
+    _require_possible(0 if _library().hsmm_phase_moves(model, moves.ctypes.data) else np.nan)
+    plain = Chain(np.ones(phases, int), np.zeros(phases), np.full(phases, -np.inf), chain.log_start, moves)
+    return plain, np.repeat(np.arange(states), chain.thresholds)
+
+
 def gradient(
     chain: Chain, log_densities: Array, lengths: ArrayLike | None = None, *, depth: float = 0
 ) -> tuple[float, Params]:
@@ -200,6 +217,10 @@ def filter_forward(chain: Chain, log_densities: Array, lengths: ArrayLike | None
 
     From the first impossible step of a recording they are 0 and minus infinity.
     """
+    if chain.gaps is not None:
+        plain, state_of = over_phases(chain, len(log_densities))
+        probabilities, log_predictive = filter_forward(plain, log_densities[:, state_of], lengths)
+        return probabilities @ np.eye(len(chain.thresholds))[state_of], log_predictive
     model, _arrays = _model(chain, log_densities, lengths)
     probabilities, log_predictive = np.empty(log_densities.shape), np.empty(len(log_densities))
     _library().hsmm_filter(model, probabilities.ctypes.data, log_predictive.ctypes.data)
@@ -233,7 +254,10 @@ def periodic(chain: Chain, steps: int) -> Array:
 
 
 def best_path(chain: Chain, log_densities: Array, lengths: ArrayLike | None = None) -> Array:
-    """The most likely sequence of stays, as a state for each step."""
+    """The most likely sequence of stays, or in continuous time of phases, as a state for each step."""
+    if chain.gaps is not None:
+        plain, state_of = over_phases(chain, len(log_densities))
+        return state_of[best_path(plain, log_densities[:, state_of], lengths)]
     model, _arrays = _model(chain, log_densities, lengths)
     path = np.empty(len(log_densities), dtype=np.intc)
     _require_possible(_library().hsmm_best_path(model, path.ctypes.data))
@@ -244,6 +268,9 @@ def sample_paths(
     chain: Chain, log_densities: Array, lengths: ArrayLike | None = None, *, rng: np.random.Generator, count: int = 1
 ) -> Array:
     """Draws of the states given the data, (count, steps)."""
+    if chain.gaps is not None:
+        plain, state_of = over_phases(chain, len(log_densities))
+        return state_of[sample_paths(plain, log_densities[:, state_of], lengths, rng=rng, count=count)]
     model, _arrays = _model(chain, log_densities, lengths)
     paths = np.empty((count, len(log_densities)), dtype=np.intc)
     _require_possible(_library().hsmm_sample_paths(model, int(rng.integers(2**63)), count, paths.ctypes.data))

@@ -19,6 +19,7 @@ functions {
   #include functions/start.stan
   #include functions/sparse_forward.stan
   #include functions/restarts.stan
+  #include functions/continuous.stan
   #include functions/complete_data.stan
   #include functions/steps.stan
 }
@@ -26,6 +27,8 @@ data {
   int<lower=1> K;  // states
   int<lower=1> R;  // recordings
   array[R] int<lower=1> lengths;
+  int<lower=0, upper=1> continuous;
+  array[continuous * sum(lengths)] real<lower=0> gap;  // the time from the step before
   int<lower=0, upper=1> use_kernel;
 
   // The tables' columns are named in functions/columns.stan.
@@ -67,10 +70,10 @@ data {
   int<lower=0, upper=predictors> first_move;
   int<lower=1> switching_sets;
   array[switching_sets > 1 ? sum(lengths) : 0] int<lower=1, upper=switching_sets> switching_set;
-  int<lower=start_stationary(), upper=start_estimated()> start_kind;
+  int<lower=start_stationary(), upper=start_given()> start_kind;
   int<lower=0, upper=K> recurrent_count;
   array[recurrent_count] int<lower=1, upper=K> recurrent;
-  int<lower=0, upper=P> first_start;  // the slot of the first logit of an estimated start
+  int<lower=0, upper=P> first_start;  // the slot of the first parameter of an estimated or a given start
 
   // A periodically stationary start has a cycle for each distinct first row of covariates, with predictors of its own.
   int<lower=0, upper=R> cycles;
@@ -173,12 +176,18 @@ model {
     array[K] int threshold = thresholds(spare, stay, predictor, value, x, dwell_sets);
     array[hazard_sets] matrix[sum(threshold), 2] hazards
         = hazards_by_set(hazard_sets, stay, threshold, predictor, value, x, dwell_sets, use_kernel, !use_kernel);
-    matrix[sum(threshold), start_sets] log_start = cycles > 0
-        ? periodic_starts(cycle_of, cycle_steps, cycle_stay, cycle_hazard_sets, cycle_dwell_sets, cycle_first_move,
-                          threshold, log_switching, predictor, value, x, use_kernel)
-        : first_step_starts(start_kind, recurrent, first_start, threshold, hazards[1], stay, stepwise, dwell_sets,
-                            first_dwell_set, log_switching, first_move, switching_sets, first_switching_set,
-                            predictor, value, x, use_kernel);
+    matrix[sum(threshold), start_sets] log_start;
+    if (cycles > 0) {
+      log_start = periodic_starts(cycle_of, cycle_steps, cycle_stay, cycle_hazard_sets, cycle_dwell_sets, cycle_first_move,
+                                  threshold, log_switching, predictor, value, x, use_kernel);
+    } else if (continuous && start_kind == start_stationary()) {
+      log_start = stationary_phases(recurrent, threshold, stay, dwell_sets, first_dwell_set, first_move, switching_sets,
+                                    first_switching_set, predictor, value, x);
+    } else {
+      log_start = first_step_starts(start_kind, recurrent, first_start, threshold, hazards[1], stay, stepwise, dwell_sets,
+                                    first_dwell_set, log_switching, first_move, switching_sets, first_switching_set,
+                                    predictor, value, x, use_kernel);
+    }
 
     // The likelihood: from counts if every state is known, and otherwise summed over all paths.
     if (stay_kinds > 0) {
@@ -186,13 +195,16 @@ model {
                 + counted(log_switching, move_counts) + counted(table, row_counts) + summed_terms(weights, feature_sums);
     } else if (use_kernel) {
       tuple(real, int) summed = kernel_log_likelihood(
-          lengths, label, value, predictor, x,
+          lengths, gap, label, value, predictor, x,
           channel, channel_row, first_statistic, statistics, row, table, term_width, first_feature, weights, entry,
           stay, threshold, hazards, dwell_sets, dwell_set,
           log_switching, first_move, switching_sets, switching_set, log_start);
       int needs_more_ages = summed.2;
       if (needs_more_ages && spare < longest_stay) continue;
       target += summed.1;
+    } else if (continuous) {
+      target += continuous_log_likelihood(lengths, gap, threshold, log_start, log_density_by_step(table, row, label, T), stay,
+                                          dwell_sets, dwell_set, first_move, switching_sets, switching_set, predictor, value, x);
     } else {
       target += plain_log_likelihood(lengths, label, row, table, entry, threshold, hazards, dwell_set, stepwise,
                                      log_switching, switching_set, log_start);

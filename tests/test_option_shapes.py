@@ -36,7 +36,7 @@ SHAPES = {
     "Categorical.concentration Dirichlet.concentration": "number",
     "epoch period": "number duration",
     "Prior.mean Prior.sd": "number numbers duration",
-    "threshold": "number numbers",
+    "threshold Erlang.shape": "number numbers",
     "states main sub": "number numbers names set",
     "categories": "numbers names set",
     "bounds support": "numbers",
@@ -78,7 +78,7 @@ def accepts(kind, arguments):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("kind", KINDS, ids=lambda kind: f"{kind.__module__.split('.')[1]}.{kind.__name__}")
 def test_each_option_refuses_every_shape_but_its_own(kind):
-    fields = dataclasses.fields(kind)
+    fields = [field for field in dataclasses.fields(kind) if field.init]
     required = {field.name: REQUIRED.get(field.name, 2) for field in fields if field.default is dataclasses.MISSING}
     assert accepts(kind, required)
     usual = ["number", "numbers", "matrix"] if issubclass(kind, priors.Prior) else ["prior"]

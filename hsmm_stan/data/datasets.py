@@ -30,6 +30,7 @@ def to_datasets(data: Recordings) -> tuple[dict[str, xr.Dataset], dict[str, Any]
         "format_1": data.format_1,
         "levels": {name: list(levels) for name, levels in data.levels.items()},
         "place": None if data.place is None else list(data.place),
+        "continuous": data.continuous,
     }
     if data.place is not None:
         constant["place"] = (("step", "axis"), data.place.to_numpy())
@@ -73,6 +74,7 @@ def from_datasets(groups: dict[str, xr.Dataset], description: dict[str, Any]) ->
         format_1=description["format_1"],
         levels=description["levels"],
         place=description["place"] and pd.DataFrame(constant["place"], columns=description["place"]),
+        continuous=description.get("continuous", False),
     )
 
 

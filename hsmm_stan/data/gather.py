@@ -11,12 +11,24 @@ from hsmm_stan._checks import MOST_STEPS
 from hsmm_stan._types import Array, Covariates, Data, Labels, State
 from hsmm_stan.data.imputations import NOT_RECORDINGS, Imputations
 from hsmm_stan.data.long_tables import by_subject, require_one_subject
+from hsmm_stan.data.observation_times import checked_times, warn_of_times_left_in_columns
 from hsmm_stan.data.recordings import STEP_TOLERANCE, Recordings
-from hsmm_stan.data.time_axis import Step, gridded_float_step, is_timed, on_grid, shown_step, typical_step
+from hsmm_stan.data.time_axis import (
+    Step,
+    gridded_float_step,
+    on_grid,
+    require_one_kind_of_index,
+    shown_step,
+    typical_step,
+)
 from hsmm_stan.errors import DataError
 
 PLACE = "place"  # in the attrs of a track: the column of each of its two axes
 COPIES = "copies"  # In the attrs of a recording, this maps each column that a reader added to the one that it repeats.
+
+_Axes = tuple[
+    pd.Timedelta | None, tuple[pd.Index, ...], tuple[Array, ...]
+]  # the step, each index, and the rows' places
 
 
 def as_recordings(
@@ -28,12 +40,14 @@ def as_recordings(
     subject: str | None = None,
     beside: Collection[str] = (),
     categories: Sequence[Sequence[str] | None] = (),
+    continuous: bool = False,
 ) -> Recordings:
     """Check and gather the data. ``like`` holds what a model was fitted to, whose channels and step must match.
 
     ``subject`` is the column that tells the subjects of a long table apart. New data are split by the fitted one's.
     Columns of ``y`` that are no channel, and are named in ``beside``, are covariates unless those have the name.
     ``categories`` says for each channel, or for all, which names it may hold: any if that is empty, and none if None.
+    In ``continuous`` time the rows keep their own times, and otherwise they are put on a grid.
     """
     if isinstance(y, Recordings):
         return y
@@ -41,10 +55,12 @@ def as_recordings(
         like.subject in table.columns for table in (y, covariates) if isinstance(table, pd.DataFrame)
     ):
         subject = like.subject
+    if continuous := continuous or (like is not None and like.continuous):
+        warn_of_times_left_in_columns([y, covariates], [subject, *beside])
     if subject is None:
         require_one_subject(y, covariates, () if like is None else like.channels)
     else:
-        y, covariates, labels = split_by_subject(y, subject, covariates, labels)
+        y, covariates, labels = split_by_subject(y, subject, covariates, labels, continuous=continuous)
     names, parts = split_recordings(y)
     frames = [_frame(part, name) for part, name in zip(parts, names or [None], strict=True)]
     if like is None:
@@ -55,9 +71,7 @@ def as_recordings(
     frames = [
         pd.DataFrame({c: _as_numbers(frame[c], c, levels.get(c)) for c in channels}, frame.index) for frame in frames
     ]
-    common, fitted = _common_step(frames, like), None if like is None else like.step
-    grids, positions = zip(*(on_grid(frame.index, common) for frame in frames), strict=True)
-    step = common if isinstance(common, pd.Timedelta) else fitted
+    step, grids, positions = _own_times(frames, like) if continuous else _on_grids(frames, like)
     if (total := sum(map(len, grids))) > MOST_STEPS:
         raise DataError(f"The data have {total:,} steps, but the limit is {MOST_STEPS:,}. Use longer epochs.")
 
@@ -65,7 +79,9 @@ def as_recordings(
     rows = np.concatenate([first + position for first, position in zip(firsts, positions, strict=False)])
     values, given = np.full((total, len(channels)), np.nan), np.zeros(total, bool)
     values[rows], given[rows] = np.concatenate([frame.to_numpy(dtype=float) for frame in frames]), True
-    data = Recordings(values, channels, grids, names, step, given, subject=subject, levels=levels)
+    data = Recordings(
+        values, channels, grids, names, step, given, subject=subject, levels=levels, continuous=continuous
+    )
     if (wild := np.abs(values) > 1e150).any():
         row, channel = np.argwhere(wild)[0]
         size = "infinite" if np.isinf(values[row, channel]) else f"too large to square ({values[row, channel]:g})"
@@ -109,7 +125,7 @@ def labels_of(data: Recordings, labels: Labels) -> Array:
     return states
 
 
-def split_by_subject(y: Any, subject: str, covariates: Any, labels: Any) -> list[Any]:
+def split_by_subject(y: Any, subject: str, covariates: Any, labels: Any, *, continuous: bool = False) -> list[Any]:
     """Return the values, covariates and labels of a long table, each as a dict by subject."""
     if not isinstance(subject, str) or not isinstance(y, pd.Series | pd.DataFrame) or y.index.nlevels > 1:
         raise DataError("subject names a column of one long DataFrame. A list or dict of recordings needs none.")
@@ -118,7 +134,7 @@ def split_by_subject(y: Any, subject: str, covariates: Any, labels: Any) -> list
         None if companion is None else _companions(what, companion, None, [table], [y])[0]
         for what, companion in (("covariates", covariates), ("labels", labels))
     ]
-    return by_subject(table, subject, *beside)
+    return by_subject(table, subject, beside[0], beside[1], continuous=continuous)
 
 
 def _plain_name(name: object) -> State:
@@ -211,9 +227,20 @@ def _with_channels(frame: pd.DataFrame, channels: tuple[str, ...], exactly: bool
     return frame.set_axis(list(channels), axis=1)
 
 
+def _on_grids(frames: list[pd.DataFrame], like: Recordings | None) -> _Axes:
+    common, fitted = _common_step(frames, like), None if like is None else like.step
+    grids, positions = zip(*(on_grid(frame.index, common) for frame in frames), strict=True)
+    return common if isinstance(common, pd.Timedelta) else fitted, grids, positions
+
+
+def _own_times(frames: list[pd.DataFrame], like: Recordings | None) -> _Axes:
+    indexes = tuple(checked_times(frame.index) for frame in frames)
+    require_one_kind_of_index(indexes + (like.indexes if like is not None and like.continuous else ()))
+    return None, indexes, tuple(np.arange(len(index)) for index in indexes)
+
+
 def _common_step(frames: list[pd.DataFrame], like: Recordings | None) -> Step | None:
-    if len({is_timed(frame.index) for frame in frames}) > 1:
-        raise DataError("Some recordings have a time index and others do not. Give all or none of them one.")
+    require_one_kind_of_index([frame.index for frame in frames])
     steps = [(len(frame), step) for frame in frames if (step := typical_step(frame.index)) is not None]
     fitted: Step | None = None if like is None else like.step
     if not steps:
@@ -228,7 +255,7 @@ def _common_step(frames: list[pd.DataFrame], like: Recordings | None) -> Step | 
             other = "the fitted data have" if fitted else "another has"
             raise DataError(
                 f"A recording has steps of {shown_step(step)}, but {other} steps of {shown_step(common)}. "
-                "Resample it to match."
+                "Resample it to match, or use a model in continuous time: HSMM(..., dwell=dwell.Exponential())."
             )
     return common
 

@@ -18,7 +18,9 @@ def _on_its_times(table: pd.DataFrame) -> pd.DataFrame:
     return table.set_index(clocks[0]) if len(clocks) == 1 and not is_timed(table.index) else table
 
 
-def by_subject(table: Any, subject: str, covariates: pd.DataFrame | None, labels: pd.DataFrame | None) -> list[Any]:
+def by_subject(
+    table: Any, subject: str, covariates: pd.DataFrame | None, labels: pd.DataFrame | None, *, continuous: bool = False
+) -> list[Any]:
     """Return the values, covariates and labels as dicts by subject, from tables with the same rows.
 
     The subject's own column joins the covariates, for formulas to use.
@@ -32,7 +34,8 @@ def by_subject(table: Any, subject: str, covariates: pd.DataFrame | None, labels
         raise DataError(f"Row {int(unknown.argmax())} has no {subject!r}. Fill it in, or drop the row.")
     table = _on_its_times(table)
     # Numbers that run through the whole table count its rows, and are no subject's clock.
-    timed = is_timed(table.index) or is_float_timed(table.index)
+    numbered = isinstance(table.index, pd.RangeIndex) and table.index.name is None
+    timed = is_timed(table.index) or is_float_timed(table.index) or (continuous and not numbered)
     counted = not timed and table.index.is_unique
     rows = covariates.groupby(subject, sort=False, observed=True).indices
     rows = {name: rows[name] for name in covariates[subject].unique()}

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ import pandas as pd
 from hsmm_stan._checks import MOST_STEPS, warn
 from hsmm_stan._types import Array, State
 from hsmm_stan.cautions import Caution, Kind
-from hsmm_stan.data.time_axis import continued, steps_between
+from hsmm_stan.data.observation_times import HOUR, checked_times, elapsed, times_like
+from hsmm_stan.data.time_axis import continued, is_timed, require_one_kind_of_index, steps_between
 from hsmm_stan.errors import DataError, ModelError
 
 MOST_SINGLE_STEPS = 0.5  # If more of the steps are recordings of their own, the data were most likely split by mistake.
@@ -19,7 +21,10 @@ STEP_TOLERANCE = 0.05  # Steps within this share of one another are the same ste
 
 @dataclass(frozen=True, eq=False)
 class Recordings:
-    """One or more recordings on grids of equal steps. Every array has a row for each step of each, in order."""
+    """One or more recordings. Every array has a row for each step of each, in order.
+
+    The steps are equal, unless the recordings are ``continuous``: a step is then a row at a time of its own.
+    """
 
     values: Array  # (steps, channels), NaN where missing
     channels: tuple[str, ...]
@@ -33,6 +38,7 @@ class Recordings:
     format_1: bool = False  # whether they are of a fit saved in that format, which results/migrations.py describes
     levels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # of the channels whose values stand for names
     place: pd.DataFrame | None = None  # the two coordinates of each row of a track
+    continuous: bool = False
 
     @classmethod
     def blank(cls, index: pd.Index, channels: tuple[str, ...], step: pd.Timedelta | None = None) -> "Recordings":
@@ -54,6 +60,8 @@ class Recordings:
                 part.step and first.step and abs(part.step / first.step - 1) < STEP_TOLERANCE
             ):
                 raise DataError(f"{name} has steps of {part.step}, but {first_name} of {first.step}. Resample one.")
+        if first.continuous:
+            require_one_kind_of_index(part.indexes[0] for part in each)
         tables = [pd.DataFrame(index=range(len(part))) if part.covariates is None else part.covariates for part in each]
         labels = [np.full(len(part), None) if part.labels is None else part.labels for part in each]
         return replace(
@@ -116,6 +124,40 @@ class Recordings:
         """Return the most steps that any recording has from its first value or label to its last."""
         spans = [np.flatnonzero(informed) for informed in np.split(self.informed, self.firsts[1:])]
         return int(max((rows[-1] - rows[0] + 1 for rows in spans if len(rows)), default=self.lengths.max()))
+
+    @property
+    def unit(self) -> pd.Timedelta | None:
+        """Return the length of time in which stays are measured, if it is known."""
+        return HOUR if self.continuous and is_timed(self.indexes[0]) else self.step
+
+    @cached_property
+    def gaps(self) -> Array:
+        """Return the time from the row before in that unit, with 0 at each recording's first."""
+        if not self.continuous:
+            return (self.position > 0).astype(float)
+        return np.concatenate([np.diff(elapsed(index, index[0]), prepend=0) for index in self.indexes])
+
+    @cached_property
+    def _informed_gaps(self) -> list[Array]:
+        """Rows with nothing in them must not move a prior."""
+        times, informed = (np.split(rows, self.firsts[1:]) for rows in (self.gaps, self.informed))
+        each = [np.diff(np.cumsum(gaps)[kept]) for gaps, kept in zip(times, informed, strict=True)]
+        return [gaps for gaps in each if len(gaps)] or [np.ones(1)]
+
+    @cached_property
+    def usual_gap(self) -> float:
+        """Return the median time from one value or label to the next. On a grid it is one step."""
+        return float(np.median(np.concatenate(self._informed_gaps))) if self.continuous else 1.0
+
+    @property
+    def longest_span(self) -> float:
+        """Return the most time that any recording has from its first value or label to its last."""
+        return float(max(map(np.sum, self._informed_gaps)))
+
+    @property
+    def grain(self) -> float:
+        """Return the spacing of a table of the lengths of stays: a step, or a round part of the usual gap."""
+        return float(10 ** np.floor(np.log10(self.usual_gap / 2))) if self.continuous else 1.0
 
     @property
     def recording_of(self) -> Array:
@@ -200,12 +242,16 @@ class Recordings:
         """Return the named recording on its own."""
         return replace(self.take([self.number_of(recording)]), names=None)
 
-    def extended(self, count: int, covariates: pd.DataFrame | None = None) -> "Recordings":
-        """Return a single recording with ``count`` unobserved steps added.
+    def extended(self, ahead: int | pd.Index, covariates: pd.DataFrame | None = None) -> "Recordings":
+        """Return a single recording with so many unobserved steps added, or in continuous time with these times.
 
         Covariates not given keep their last values.
         """
         (index,) = self.indexes
+        if isinstance(ahead, pd.Index) and not elapsed(checked_times(ahead), index[-1])[0] > 0:
+            raise DataError(f"The new times begin at {ahead[0]}, which is not after the recording's last, {index[-1]}.")
+        later = ahead if isinstance(ahead, pd.Index) else continued(index, self.step, ahead)
+        count = len(later)
         if self.covariates is not None:
             if covariates is None:
                 covariates = self.covariates.iloc[[-1] * count]
@@ -215,7 +261,7 @@ class Recordings:
         return replace(
             self,
             values=np.vstack([self.values, np.full((count, len(self.channels)), np.nan)]),
-            indexes=(index.append(continued(index, self.step, count)),),
+            indexes=(index.append(later),),
             given=np.r_[self.given, np.ones(count, bool)],
             covariates=None if self.covariates is None else covariates,
             labels=None if self.labels is None else np.r_[self.labels, np.full(count, None)],
@@ -226,14 +272,16 @@ class Recordings:
         """Return a single recording continued by another. If both have times, any gap between them is missing steps."""
         if len(new.indexes) > 1:
             raise DataError("Only one recording can continue the fitted one. Use kind='separate' for new recordings.")
-        if not 0 <= (gap := steps_between(self.indexes[0], new.indexes[0], self.step)) < MOST_STEPS:
+        gap = 0 if self.continuous else steps_between(self.indexes[0], new.indexes[0], self.step)
+        if not 0 <= gap < MOST_STEPS:
             raise DataError(
                 f"The new data begin at {new.indexes[0][0]}, which does not follow the end of the fitted data "
                 f"({self.indexes[0][-1]}). Use kind='separate' for a recording of its own."
             )
         past = self.extended(gap) if gap else self
         joined = past.extended(
-            len(new), pd.DataFrame(index=range(len(new))) if new.covariates is None else new.covariates
+            times_like(self.indexes[0], new.indexes[0], "The new index") if self.continuous else len(new),
+            pd.DataFrame(index=range(len(new))) if new.covariates is None else new.covariates,
         )
         return replace(joined, values=np.vstack([past.values, new.values]))
 

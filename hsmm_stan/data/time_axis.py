@@ -1,6 +1,7 @@
 """A recording's index as a grid of equal steps."""
 
 import re
+from collections.abc import Iterable
 from datetime import timedelta
 from typing import Any, TypeAlias
 
@@ -26,6 +27,11 @@ def is_float_timed(index: pd.Index) -> bool:
     return pd.api.types.is_float_dtype(index)
 
 
+def require_one_kind_of_index(indexes: Iterable[pd.Index]) -> None:
+    if len(set(map(is_timed, indexes))) > 1:
+        raise DataError("Some recordings have a time index and others do not. Give all or none of them one.")
+
+
 def _direction(index: pd.Index) -> int:
     """Floats may count down, as years before the present do."""
     return -1 if len(index) > 1 and index.is_monotonic_decreasing else 1
@@ -39,21 +45,26 @@ def _single_gaps(gaps: Array) -> Array:
     return gaps[gaps < SINGLE_GAP * np.quantile(gaps, 0.25, method="lower")]
 
 
-def typical_step(index: pd.Index) -> Step | None:
-    """Return the time from one row to the next where no row is absent, or None if the index holds no times."""
-    if len(index) < 2 or not (is_timed(index) or is_float_timed(index)):
-        return None
-    ticks = index.asi8 if is_timed(index) else _rising_floats(index)
+def require_later(index: pd.Index, ticks: Array) -> None:
+    """Refuse an index unless each row has a time, and ``ticks``, which stand for those, increase."""
     if (unknown := index.isna() | ~np.isfinite(ticks)).any():
         raise DataError(f"Row {np.flatnonzero(unknown)[0]} has no time. Drop it or give it one.")
-    gaps = np.diff(ticks)
-    if (gaps <= 0).any():
-        row = np.flatnonzero(gaps <= 0)[0] + 1
+    if (early := np.diff(ticks) <= 0).any():
+        row = np.flatnonzero(early)[0] + 1
         raise DataError(
             f"Row {row} ({index[row]}) is not later than the row before it. Sort the rows and drop or average "
             "repeated times (hsmm_stan.read does both), or pass separate recordings as a list or dict."
             + _if_not_times(index)
         )
+
+
+def typical_step(index: pd.Index) -> Step | None:
+    """Return the time from one row to the next where no row is absent, or None if the index holds no times."""
+    if len(index) < 2 or not (is_timed(index) or is_float_timed(index)):
+        return None
+    ticks = index.asi8 if is_timed(index) else _rising_floats(index)
+    require_later(index, ticks)
+    gaps = np.diff(ticks)
     if is_float_timed(index):
         return float(_single_gaps(gaps).mean())  # Errors of rounding cancel in the mean, though not in the median.
     shortest = np.quantile(gaps, 0.25, method="lower")
@@ -113,7 +124,8 @@ def on_grid(index: pd.Index, step: Step | None) -> tuple[pd.Index, Array]:
         raise DataError(
             f"Row {row} ({index[row]}) comes {shown_step(abs(index[row] - index[row - 1]))} after the one before, "
             f"which is not a whole number of steps of {shown_step(step)}. Put the data on a regular grid first, for "
-            f"example with .resample(...).mean().{_if_not_times(index)}"
+            "example with .resample(...).mean(), or keep their times with a model in continuous time: "
+            f"HSMM(..., dwell=dwell.Exponential()).{_if_not_times(index)}"
         )
     if jumps.sum() == len(jumps):
         return index, rows

@@ -26,6 +26,7 @@ _GROUPS = """group sex gender age species site location room habitat zone timezo
 _CALENDAR = r"\w*day|(day|night|week)(no|nr|num|number|index)|mon|tue|wed|thu|fri|sat|sun"
 _CIRCUMSTANCE = re.compile(f"({'|'.join(f'{_PERIODS} {_STATES} {_READINGS} {_GROUPS}'.split())})s?|{_CALENDAR}")
 _ROW_KIND = re.compile(r"type|typ|tipo|kind|variable|measure|measurement|parameter|metric|signal|channel|record|source")
+_TIME = re.compile(r"t|(time|timestamp|datetime|date|year|month|week|day|hour|minute|second)s?")
 _CODE = re.compile(r"[^\W\d]|(?=.*\d)(?=.*[^\W\d])[\w .#/-]{2,40}|0\d+|(?!(19|20)\d\d$)\d{4,}")
 
 
@@ -58,6 +59,10 @@ def names_identifier(name: Hashable) -> bool:
 def names_circumstance(name: Hashable) -> bool:
     """Say whether the name suggests what changes within one subject, or is shared by several."""
     return _has_word(name, _CIRCUMSTANCE) and not names_wearer(name)
+
+
+def names_time(name: Hashable) -> bool:
+    return _has_word(name, _TIME)
 
 
 def names_equipment(name: Hashable) -> bool:

@@ -2,9 +2,11 @@
 
 A stay is an unbroken run of time steps in one state, and its length is the dwell. Pass a family to `HSMM` as `dwell`.
 `Geometric` gives a plain hidden Markov model, in which the shortest stays are the commonest. The others let a state
-have a typical length, as a night's sleep has.
+have a typical length, as a night's sleep has. `Exponential` and `Erlang` are in continuous time, for observations that
+are not evenly spaced.
 
-Fits report the mean length of a stay as "dwell_mean", in steps. `Prior` states what you know about it beforehand.
+Fits report the mean length of a stay as "dwell_mean", in steps or in the units of uneven times. `Prior` states what you
+know about it beforehand.
 
 Examples
 --------
@@ -14,9 +16,20 @@ Examples
 """
 
 from hsmm_stan.dwell.belief import Prior
+from hsmm_stan.dwell.continuous import Erlang, Exponential
 from hsmm_stan.dwell.free import Free
 from hsmm_stan.dwell.geometric import Geometric
 from hsmm_stan.dwell.negative_binomial import NegativeBinomial
 from hsmm_stan.dwell.poisson import Poisson, PoissonMixture, ZeroTruncatedPoisson
 
-__all__ = ["Free", "Geometric", "NegativeBinomial", "Poisson", "PoissonMixture", "Prior", "ZeroTruncatedPoisson"]
+__all__ = [
+    "Erlang",
+    "Exponential",
+    "Free",
+    "Geometric",
+    "NegativeBinomial",
+    "Poisson",
+    "PoissonMixture",
+    "Prior",
+    "ZeroTruncatedPoisson",
+]

@@ -33,7 +33,7 @@ class Prior(Spec):
     ----------
     mean : float, str or timedelta, or a list with one for each state
         The expected mean length, in steps or as a duration such as "7.5h". It must exceed one step. A duration needs
-        data with a time index.
+        data with a time index. In continuous time a number is in the units of "dwell_mean".
     sd : float, str or timedelta, or a list with one for each state
         The standard deviation of your doubt about that mean. It is not the spread of single stays.
 
@@ -51,19 +51,22 @@ class Prior(Spec):
             self._set(name, value := listed(getattr(self, name), f"The dwell prior's {name}"))
             for item in value if isinstance(value, list) else [value]:
                 duration = as_duration(f"The dwell prior's {name}", item)
-                if name == "mean" and isinstance(duration, float):
-                    _require_longer_than_a_step(duration)
+                if name == "mean" and isinstance(duration, float) and duration <= 1:
+                    raise _too_short(duration)
 
-    def _moments(self, state: int, states: int, step: pd.Timedelta | None) -> tuple[float, float]:
-        """Return the mean and variance in steps."""
+    def _moments(self, state: int, states: int, step: pd.Timedelta | None, least: float = 1) -> tuple[float, float]:
+        """Return the mean, which must exceed the ``least``, and the variance in steps."""
         mean, sd = (
             in_steps(subject, for_state(subject, value, state, states), step)
             for subject, value in (("The dwell prior's mean", self.mean), ("The dwell prior's sd", self.sd))
         )
-        _require_longer_than_a_step(mean)
+        if mean <= least:
+            raise _too_short(mean)
         return mean, sd**2
 
 
-def _require_longer_than_a_step(mean: float) -> None:
-    if mean <= 1:
-        raise ModelError(f"Every stay lasts at least one step, so the dwell prior's mean must exceed 1, not {mean:g}.")
+def _too_short(mean: float) -> ModelError:
+    return ModelError(
+        f"Every stay lasts at least one step, so the dwell prior's mean must exceed 1, not {mean:g}. For shorter stays "
+        "in continuous time, give a prior such as priors.LogNormal in place of dwell.Prior."
+    )

@@ -73,6 +73,15 @@ class Family(Regressed, ABC):
     def _draw_(self, theta: Array, rng: np.random.Generator) -> int:
         """Draw the length of one stay, in steps."""
 
+    def _of_one_state_(self, state: int, states: int) -> "Family":
+        """Return the family with only one state's entry of any setting that its law depends on."""
+        return self
+
+    @property
+    def _phases_(self) -> int:
+        """Return how many phases a stay in continuous time passes through."""
+        return 1
+
     def _dispersion_(self, theta: Array) -> float:
         """Return the count's variance over its mean, less one."""
         return 0.0
@@ -106,11 +115,12 @@ class Family(Regressed, ABC):
         """Return rough coordinates, ``size`` of them, for stays of about this length."""
         return np.r_[max(mean - 1, 0.2), np.zeros(size - 1)]
 
-    def _resolved_(self, longest: int) -> "Family":
+    def _resolved_(self, longest: float, shortest: float = 1) -> "Family":
         """Fill in every default prior. That of the rate is the same in all families: from a step to a recording."""
         if self.prior is not None:
             return self
-        return self._replace(prior=priors.LogNormal(np.log(longest) / 2, max(np.log(longest) / 4, 1.0)))
+        low, high = np.log([shortest, longest])
+        return self._replace(prior=priors.LogNormal((low + high) / 2, max((high - low) / 4, 1.0)))
 
     def _log_hazards_(self, theta: Array, threshold: int) -> tuple[Array, Array]:
         """Return the log probabilities of leaving and of staying at ages 1, ..., threshold."""

@@ -62,7 +62,7 @@ class Free(Family):
     def _regressable_(self) -> list[str]:
         return []
 
-    def _resolved_(self, longest: int) -> Family:
+    def _resolved_(self, longest: float, shortest: float = 1) -> Family:
         return self if self.prior is not None else self._replace(prior=priors.Beta(1, self.threshold))
 
     def _coordinates_(self, state: int, states: int, step: pd.Timedelta | None) -> list[Coordinate]:

@@ -153,6 +153,7 @@ def gathered(
     labels: Labels,
     subject: str | None,
     variables: Collection[str],
+    continuous: bool = False,
 ) -> Recordings:
     """Return a user's probabilities, checked. Columns that are no state's may hold the formulas' ``variables``."""
     if isinstance(states, int):
@@ -167,6 +168,8 @@ def gathered(
         columns = list(map(str, states))
     require_columns(y, columns)
     like = Recordings.blank(pd.RangeIndex(1), tuple(columns))
-    data = as_recordings(y, covariates=covariates, labels=labels, like=like, subject=subject, beside=variables)
+    data = as_recordings(
+        y, covariates=covariates, labels=labels, like=like, subject=subject, beside=variables, continuous=continuous
+    )
     require_probabilities(data)
     return data

@@ -30,6 +30,14 @@ def given(params: Mapping[str, Any], name: str, shape: tuple[int, ...], rule: st
     return require(name, np.broadcast_to(value, shape), rule)
 
 
+def given_shares(params: Mapping[str, Any], name: str, size: int) -> Array:
+    """Check probabilities that sum to one, give or take their rounding."""
+    shares = given(params, name, (size,), "between 0 and 1")
+    if abs(shares.sum() - 1) > 1e-4:
+        raise ModelError(f"{name} must sum to 1, not {shares.tolist()}.")
+    return shares
+
+
 def require(name: str, value: Array, rule: str) -> Array:
     if not _RULES[rule](np.asarray(value)).all():
         raise ModelError(f"{name} must be {rule}, not {np.asarray(value).tolist()}.")

@@ -31,6 +31,7 @@ class Protocol:
     seed: int
     level: float
     max_speed: float | None
+    continuous: bool = False  # If so, each row keeps its own time.
 
     @classmethod
     def of(
@@ -61,7 +62,12 @@ class Protocol:
         sampling = {name: value for name, value in sorted(sampling.items()) if value is not None}
         fitting.check_options(models, {"labels": labels, **sampling})
         seed = whole_number("seed", seed, 0)
-        return cls(preparation, reading, SleepSettings(**sleeping), sampling, resting, seed, level, max_speed)
+        if len(timings := {model._continuous_ for model in models.values()}) > 1:
+            raise ModelError(
+                "Models in continuous time and models on a grid see the data differently. Fit them in separate runs."
+            )
+        settings = SleepSettings(**sleeping)
+        return cls(preparation, reading, settings, sampling, resting, seed, level, max_speed, any(timings))
 
     @classmethod
     def keywords_among(cls, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -53,6 +53,8 @@ def prepare(
         doubts.append("The recording has no press of a marker, so no time in bed is known from one.")
         sleeping = replace(sleeping, markers=False, sleep=True)
     data, results = sleep.prepare(frame, preparation, sleeping, protocol.seed, protocol.level, fewest_epochs, progress)
+    if protocol.continuous:
+        data.source["step_seconds"] = None
     if doubts:
         data.source["doubts"] = doubts
         data.source["notes"] += doubts
@@ -100,7 +102,9 @@ def _read(contents: Sequence[sources.Content], protocol: Protocol, keep: Keep) -
     each, nights = zip(*(prepare(content, protocol, alone=False) for content in contents), strict=True)
     parts = ([getattr(prepared, name) for prepared in each] for name in ("y", "covariates", "labels"))
     y, covariates, labels = (part[0] if len(part) == 1 or part[0] is None else part for part in parts)
-    groups, description = to_datasets(as_recordings(y, covariates=covariates, labels=labels))
+    groups, description = to_datasets(
+        as_recordings(y, covariates=covariates, labels=labels, continuous=protocol.continuous)
+    )
     slept = [results for results in nights if results is not None]
     notes = [note for prepared in each for note in prepared.source["notes"]] + [results.left_out() for results in slept]
     fields = asdict(each[0].settings), each[0].source, list(dict.fromkeys(notes)), [one.summary() for one in slept]

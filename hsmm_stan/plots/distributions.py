@@ -107,10 +107,12 @@ def dwell(
     if len(fit.states) == 1 or (state is not None and state not in fit.states):
         raise ModelError(f"Dwell needs a model with several states, and state= one of {list(fit.states)}.")
     data, ax = fit._data_, style.axes(ax)
-    seconds = None if data.step is None else data.step.total_seconds()
+    seconds = None if data.unit is None else data.unit.total_seconds() * data.grain
     pmfs = dwell_pmfs(fit, longest := long_stay(fit, 0.995, 100), 100)
     stays = fit.bouts(draws=12).query("not censored") if flag("observed", observed, digits=True) else None
-    unit, size = _unit(seconds, longest)
+    unit, size = ("units of time", data.grain) if data.continuous and seconds is None else _unit(seconds, longest)
+    if stays is not None and data.continuous:
+        stays = stays.assign(steps=stays["duration"] / (data.unit or 1) / data.grain)
     lengths, colours = np.arange(1, longest + 1), style.state_colours(len(fit.states))
     for k in range(len(fit.states)) if state is None else [fit.states.index(state)]:
         steps = np.empty(0) if stays is None else stays["steps"][stays["state"] == fit.states[k]].to_numpy()

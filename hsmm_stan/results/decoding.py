@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 from hsmm_stan import recursion
 from hsmm_stan._types import Array, State
 from hsmm_stan.data import Recordings
+from hsmm_stan.data.observation_times import after
 from hsmm_stan.results.process import Process
 
 Draws = Iterable[tuple[Process, Array]]  # each with its log densities, known labels applied
@@ -121,6 +122,10 @@ def bouts(path: Array, data: Recordings, states: tuple[State, ...]) -> pd.DataFr
             "censored": censored,
         }
     )
+    if data.continuous:
+        halves = np.r_[data.gaps, 0] / 2
+        table["start"], table["end"] = after(times[first], -halves[first]), after(times[last], halves[last + 1])
+        table["duration"] = table["end"] - table["start"]
     if data.names is not None:
         table.insert(0, "recording", named(recording, data.names))
     return table

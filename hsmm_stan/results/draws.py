@@ -155,7 +155,8 @@ class Sampled(ABC):
         pandas.DataFrame
             ArviZ's summary, unrounded, with a row for each parameter that the model does not fix. `mean` and `sd`
             describe the posterior, as does the interval. `r_hat` is at most 1.01 if the chains agree, and `ess_bulk`
-            and `ess_tail` say how many independent draws these are worth. Dwell times are in steps.
+            and `ess_tail` say how many independent draws these are worth. Dwell times are in steps, or in continuous
+            time in the units of the index, which for dates are hours.
             A parameter with a formula is given at the mean of the covariates. If the formula is curved, it is
             averaged over the fitted data instead, and the column `condition` says which.
         """
@@ -411,6 +412,8 @@ class Posterior(Sampled):
     def _heading(self) -> str:
         data, sizes = self._data_, self.posterior.sizes
         steps = f"{len(data):,} steps" + ("" if data.step is None else f" of {data.step.total_seconds():g} s")
+        if data.continuous:
+            steps = f"{len(data):,} rows in continuous time" + ("" if data.unit is None else " (in hours)")
         within = "" if data.names is None else f" in {len(data.names)} recordings"
         draws = f"{sizes['chain']} chains of {sizes['draw']} draws" if self._count > 1 else "one estimate"
         return f"{type(self.model).__name__} with {len(self.states)} states, fitted to {steps}{within}: {draws}"

@@ -17,13 +17,13 @@ from hsmm_stan.data import Recordings, as_recordings, in_steps
 from hsmm_stan.data.gather import labels_of
 from hsmm_stan.errors import DataError, ModelError
 from hsmm_stan.predictors.regressed import variables_in
-from hsmm_stan.results import classification, decoding, forecasts, scores
+from hsmm_stan.results import classification, continuous_time, decoding, forecasts, scores
 from hsmm_stan.results.draws import Posterior
 from hsmm_stan.results.interface import Fitted
 from hsmm_stan.results.intervals import with_level
 from hsmm_stan.results.process import Process
 from hsmm_stan.results.residuals import pseudo_residuals
-from hsmm_stan.results.states import dwell_pmfs, long_stay
+from hsmm_stan.results.states import dwell_pmfs, long_stay, stay_lengths
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -213,7 +213,8 @@ class Fit(Posterior, Fitted):
             A row for each stay, with its "state", "start", "end", "duration" and number of "steps", and its "recording"
             if there are several. On a time index, "end" is when the last step ends. Otherwise it is the label of the
             last step, and the duration is in steps. "censored" is true if a long gap or an end of the recording cuts
-            the stay short.
+            the stay short. In continuous time a stay reaches halfway to the rows on either side, and any that fell
+            between two rows is missed.
 
         Raises
         ------
@@ -231,18 +232,19 @@ class Fit(Posterior, Fitted):
         data = self._recordings_(y, covariates)
         return decoding.bouts(self._best_path(data, draws), data, self.states)
 
-    def _with_future(
-        self, y: Data, covariates: Covariates, recording: State | None, horizon: Length, future: Covariates
-    ) -> Recordings:
-        past = self._recordings_(y, covariates).single(recording)
-        steps = whole_number("horizon", round(in_steps("horizon", horizon, past.step)), most=MOST_STEPS)
+    def _with_future(self, past: Recordings, horizon: Length, future: Covariates) -> Recordings:
+        table = None if future is None else pd.DataFrame(future)
+        if past.continuous:
+            ahead = continuous_time.times_ahead(past, horizon, None if table is None else len(table))
+        else:
+            ahead = whole_number("horizon", round(in_steps("horizon", horizon, past.step)), most=MOST_STEPS)
         if future is None and self._data_.covariates is not None:
             raise DataError("This model has covariates: give their coming values as future_covariates, a row a step.")
-        return past.extended(steps, None if future is None else pd.DataFrame(future))
+        return past.extended(ahead, table)
 
     def forecast(
         self,
-        horizon: int | str,
+        horizon: Any,
         y: Data | None = None,
         *,
         level: float = 0.9,
@@ -256,8 +258,9 @@ class Fit(Posterior, Fitted):
 
         Parameters
         ----------
-        horizon : int or str
-            How far to look ahead, in steps or as a duration such as "4h".
+        horizon : int, str or list
+            How far to look ahead, in steps or as a duration such as "4h". In continuous time a number is in the units
+            of "dwell_mean", and gives a row for each unit up to 200 rows. A list there gives the times themselves.
         y : array, Series or DataFrame, or a list or dict of them, optional
             New recordings, prepared as the fitted ones were. By default the fitted data are used.
         level : float
@@ -296,8 +299,8 @@ class Fit(Posterior, Fitted):
         (12, ['mean', 'median', 'lower', 'upper', 'state', 'rest', 'moderate', 'high'])
         """
         tails = interval_tails(level)
-        data = self._with_future(y, covariates, recording, horizon, future_covariates)
-        past = len(data) - round(in_steps("horizon", horizon, data.step))
+        known = self._recordings_(y, covariates).single(recording)
+        data, past = self._with_future(known, horizon, future_covariates), len(known)
         shares, observations = forecasts.states_and_observations(
             self._draws(data, draws), len(self._chosen(draws)), past, self._rng(seed)
         )
@@ -330,7 +333,7 @@ class Fit(Posterior, Fitted):
         pandas.DataFrame
             Indexed by the number of further "steps", from zero until 99.9% of the probability is covered. "probability"
             is that of exactly so many, and "survival" that of at least so many. Data with a time index add the
-            "duration".
+            "duration". In continuous time the index is the further "length", in even parts of the unit of time.
 
         Raises
         ------
@@ -343,12 +346,14 @@ class Fit(Posterior, Fitted):
         if len(self.states) == 1:
             raise ModelError("A model with one state never leaves it.")
         horizon = long_stay(self, SEARCHED_SHARE, draws)
-        survival = forecasts.stay_survival(self._draws(past.extended(horizon + 1), draws), len(past))
-        table = pd.DataFrame({"probability": survival[:-1] - survival[1:], "survival": survival[:-1]}).rename_axis(
-            "steps"
-        )
-        if past.step is not None:
-            table.insert(0, "duration", table.index * past.step)
+        lengths = stay_lengths(self._data_, np.arange(horizon + 2))
+        if past.continuous:
+            survival = continuous_time.stay_survival(self._draws(past, draws), lengths.to_numpy())
+        else:
+            survival = forecasts.stay_survival(self._draws(past.extended(horizon + 1), draws), len(past))
+        table = pd.DataFrame({"probability": survival[:-1] - survival[1:], "survival": survival[:-1]}, lengths[:-1])
+        if past.unit is not None:
+            table.insert(0, "duration", table.index * past.unit)
         return table[table["survival"] > 1 - LISTED_SHARE]
 
     def log_score(
@@ -528,7 +533,7 @@ class Fit(Posterior, Fitted):
         Parameters
         ----------
         longest : int, optional
-            The greatest length to list, in steps. By default it covers 99.9% of every state's stays.
+            The greatest length to list, in the units of "dwell_mean". By default it covers 99.9% of each state's stays.
         level : float
             The probability that each interval holds, between 0 and 1.
         draws : int
@@ -537,13 +542,20 @@ class Fit(Posterior, Fitted):
         Returns
         -------
         pandas.DataFrame
-            The "probability" of each length, with its "lower" and "upper" bounds, indexed by "state" and "steps".
+            The "probability" of each length, with its "lower" and "upper" bounds, indexed by "state" and "steps". In
+            continuous time each row is a "length", and holds the stays that end since the length before.
         """
         tails = interval_tails(level)
-        longest = long_stay(self, LISTED_SHARE, draws) if longest is None else whole_number("longest", longest)
+        if longest is None:
+            longest = long_stay(self, LISTED_SHARE, draws)
+        elif self._data_.continuous:
+            longest = int(np.ceil(in_steps("longest", longest, self._data_.unit) / self._data_.grain))
+        longest = whole_number("longest", longest)
         pmfs = dwell_pmfs(self, longest, draws).transpose(0, 2, 1).reshape(-1, len(self.states) * longest)
         lower, upper = np.quantile(pmfs, tails, axis=0)
-        index = pd.MultiIndex.from_product([self.states, range(1, longest + 1)], names=["state", "steps"])
+        index = pd.MultiIndex.from_product(
+            [pd.Index(self.states, name="state"), stay_lengths(self._data_, np.arange(1, longest + 1))]
+        )
         return with_level(
             pd.DataFrame({"probability": pmfs.mean(axis=0), "lower": lower, "upper": upper}, index), level
         )

@@ -57,6 +57,11 @@ class Model(Spec, ABC, Generic[Result]):
         """Say whether any channel must hold whole numbers."""
         return False
 
+    @property
+    def _continuous_(self) -> bool:
+        """Say whether it takes each row at its own time, and needs no grid."""
+        return False
+
     def _recordings_(
         self, y: Data, covariates: Covariates = None, labels: Labels = None, subject: str | None = None
     ) -> Recordings:

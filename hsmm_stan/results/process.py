@@ -62,8 +62,12 @@ class Process(ABC):
         raise NotImplementedError
 
     def dwell_pmf(self, longest: int) -> Array:
-        """Return the probability that a stay lasts 1, ..., longest steps, (longest, states)."""
+        """Return the probability that a stay lasts 1, ..., longest times the data's grain, (longest, states)."""
         return np.exp(self.chain.log_dwell_pmf(longest))
+
+    def mean_stays(self) -> Array:
+        """For a chain in continuous time, return the mean stay under each step's covariates, (states, steps)."""
+        raise NotImplementedError
 
     def switching(self) -> Array:
         """Return where a stay that ends leads, (from, to)."""

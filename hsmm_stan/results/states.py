@@ -1,9 +1,11 @@
 """What can be said of the states of any fit: how long they last, which is lowest, and which are empty."""
 
 import numpy as np
+import pandas as pd
 
 from hsmm_stan._types import Array, State
 from hsmm_stan.cautions import Caution, Kind
+from hsmm_stan.data import Recordings
 from hsmm_stan.results.interface import Fitted
 
 TIED = 3.5  # sds of their difference within which two values may be in either order
@@ -17,11 +19,19 @@ def dwell_pmfs(fit: Fitted, longest: int, draws: int) -> Array:
     return np.array([process.dwell_pmf(longest) for process in fit._processes_(fit._data_, draws)])
 
 
+def stay_lengths(data: Recordings, counts: Array) -> pd.Index:
+    """Return the index of a table whose rows are so many times the data's grain."""
+    if not data.continuous:
+        return pd.Index(counts, name="steps")
+    return pd.Index(np.round(counts * data.grain, 1 - int(np.log10(data.grain))), name="length")
+
+
 def long_stay(fit: Fitted, coverage: float, draws: int) -> int:
     """Return a length that covers this share of every state's stays, within reason."""
     limit = max(10 * int(fit._data_.lengths.max()), 1000)
     for longest in (*(size for size in (256, 4096) if size < limit), min(limit, 50_000)):
-        covered = dwell_pmfs(fit, longest, min(draws, 20)).mean(axis=0).cumsum(axis=0).min(axis=1) >= coverage
+        ended = dwell_pmfs(fit, longest, min(draws, 20)).mean(axis=0).cumsum(axis=0)
+        covered = ended[:, ended[-1] > 0].min(axis=1, initial=ended.max()) >= coverage  # An absorbing state has none.
         if covered.any():
             return int(covered.argmax()) + 1
     return longest

@@ -17,7 +17,8 @@ class Logit(Spec):
     The log odds of each move depend on the covariates of the step moved into. The coefficients are "switching_coef",
     indexed by the state left, the state entered and the term. Under `dwell.Geometric()` they are odds against staying,
     which is the usual hidden Markov model with covariates. Under any other dwell they apply once a stay ends, and are
-    odds against the first allowed move that has no formula of its own.
+    odds against the first allowed move that has no formula of its own. In continuous time they are the logs of the
+    moves' rates, unless the dwell has a formula too.
 
     Parameters
     ----------

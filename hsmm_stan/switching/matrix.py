@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
+from scipy.special import logsumexp
 
 from hsmm_stan._types import Array
 from hsmm_stan.errors import ModelError
@@ -22,11 +23,14 @@ def concentrations(switching: object, states: int) -> Array:
         return matrix * (1 - np.eye(states))
     if len(matrix) != states:
         raise ModelError(f"The switching prior is {len(matrix)} by {len(matrix)}, but there are {states} states.")
-    if states > 1 and not matrix.any(axis=1).all():
-        raise ModelError(
-            f"Row {matrix.any(axis=1).argmin()} of the switching prior allows no move; every state needs one."
-        )
+    if states > 1 and not matrix.any():
+        raise ModelError("The switching prior allows no move at all. At least one state needs a way out.")
     return matrix
+
+
+def absorbing_states(switching: object, states: int) -> list[int]:
+    """Return the states that others may lead to, and that lead to none."""
+    return np.flatnonzero(~concentrations(switching, states).any(axis=1)).tolist() if states > 1 else []
 
 
 def checked_matrix(params: Mapping[str, Any], allowed: Array) -> Array:
@@ -34,11 +38,22 @@ def checked_matrix(params: Mapping[str, Any], allowed: Array) -> Array:
     if len(allowed) == 1 or ("switching" not in params and allowed.sum(axis=1).max() == 1):
         return allowed.astype(float)
     matrix = given(params, "switching", allowed.shape, "between 0 and 1")
-    if matrix.diagonal().any() or not np.allclose(matrix.sum(axis=1), 1, atol=1e-4):
-        raise ModelError(f"switching needs a zero diagonal and rows that sum to 1, not {matrix.tolist()}.")
+    left = allowed.any(axis=1)
+    if matrix.diagonal().any() or not np.allclose(matrix[left].sum(axis=1), 1, atol=1e-4):
+        raise ModelError(
+            f"switching needs a zero diagonal and rows that sum to 1, not {matrix.tolist()}. A row is all zeros only "
+            "if that of the model's switching prior is."
+        )
     if matrix[~allowed].any():
         raise ModelError("switching gives probability to a move that the model's switching prior forbids.")
-    return matrix / matrix.sum(axis=1, keepdims=True)
+    return matrix / np.where(left, matrix.sum(axis=1), 1)[:, None]
+
+
+def log_shares(log_odds: Array) -> Array:
+    """Return log probabilities along the last axis. A row without a possible move is left as it is."""
+    with np.errstate(divide="ignore"):
+        totals = logsumexp(log_odds, axis=-1, keepdims=True)
+    return log_odds - np.where(np.isneginf(totals), 0, totals)
 
 
 def recurrent_states(allowed: Array) -> Array:
@@ -48,7 +63,7 @@ def recurrent_states(allowed: Array) -> Array:
     if len(closed) > 1:
         raise ModelError(
             "The allowed moves split the states into groups that never meet, so there is no one stationary "
-            "distribution. Use start='uniform'."
+            "distribution and no one share of time in the long run. A model needs another start, such as 'uniform'."
         )
     return np.flatnonzero(group == closed[0])
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import log_softmax, logsumexp, softmax
+from scipy.special import logsumexp
 
 from hsmm_stan._types import Array, Params, State
 from hsmm_stan.data import Recordings
@@ -21,11 +21,12 @@ from hsmm_stan.predictors.regressed import formulas_in
 from hsmm_stan.predictors.tables import Tables
 from hsmm_stan.priors import Dirichlet
 from hsmm_stan.switching.logit import Logit
-from hsmm_stan.switching.matrix import checked_matrix, concentrations
+from hsmm_stan.switching.matrix import checked_matrix, concentrations, log_shares
 
 
 class Moves(BoundPart):
-    """``rate_slots`` are those of the geometric dwell rates, if staying is to be one of the logit's outcomes.
+    """``rate_slots`` are those of the geometric dwell rates, if staying is to be one of the logit's outcomes. In
+    continuous time they are those of the mean stays, and the odds against staying are the rates of the moves.
 
     The predictors are of the log odds of each move. Their values at the average of the covariates have no slots of
     their own, but are put after the model's values.
@@ -36,7 +37,7 @@ class Moves(BoundPart):
     ) -> None:
         self.switching, self.names, self.states = switching, names, len(names)
         self.concentration = concentrations(switching, self.states)
-        self.allowed = self.concentration > 0
+        self.allowed, self._continuous = self.concentration > 0, data.continuous
         self.first_slot = len(layout)
         self.slots = [
             layout.add(Coordinate.logit_of("switching", prior) for prior in codecs.stick_priors(row[row > 0]))
@@ -126,7 +127,7 @@ class Moves(BoundPart):
             odds = np.log(self._matrix(values))
         if self.rate_slots is not None:
             odds[..., range(self.states), range(self.states)] = np.log(values[..., self.rate_slots])
-        odds -= odds[..., range(self.states), self.reference][..., None]
+        odds -= np.nan_to_num(odds[..., range(self.states), self.reference], neginf=0)[..., None]
         return np.concatenate([values, odds.reshape(*values.shape[:-1], -1)], axis=-1)
 
     def decode(self, values: Array) -> Params:
@@ -168,9 +169,9 @@ class Moves(BoundPart):
                 move = self.names[origin], self.names[target]
                 raise ModelError(f"switching_coef gives the move {move} a slope for a term that its formula lacks.")
             odds[origin, target] = design.at_centre(move_coefficients[[terms.index(label) for label in design.labels]])
-        checked["switching"] = softmax(odds, axis=1)
+        checked["switching"] = np.exp(log_shares(odds))
         if self.includes_staying:
-            checked["dwell_mean"] = 1 + np.exp(-logsumexp(odds, axis=1))
+            checked["dwell_mean"] = (0 if self._continuous else 1) + np.exp(-logsumexp(odds, axis=1))
         return checked
 
     def guess(self, counts: Array, values: Array) -> None:
@@ -186,7 +187,7 @@ class Moves(BoundPart):
                 return np.log(self._matrix(values))
         extended = self._with_log_odds(values)
         odds = np.array([predictor.at(extended, regressors) for predictor in self.predictors])
-        return np.moveaxis(log_softmax(odds.reshape(self.states, self.states, -1), axis=1), -1, 0)
+        return log_shares(odds.T.reshape(-1, self.states, self.states))
 
     def stan_data(self, data: Recordings, tables: Tables) -> dict[str, Any]:
         distinct, sets = self.predictors.sets(data)

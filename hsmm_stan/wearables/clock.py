@@ -14,6 +14,8 @@ from hsmm_stan.results.states import lowest_states
 
 def local_times(data: Recordings) -> Array:
     """Return what a clock on the wall showed at each step."""
+    if data.continuous:
+        raise DataError("This needs evenly spaced steps. In continuous time, use fit.decode_at on a grid of times.")
     if data.step is None or not all(isinstance(index, pd.DatetimeIndex) for index in data.indexes):
         raise DataError("This needs the time of day: give the data a DatetimeIndex, as hsmm_stan.read does.")
     return np.concatenate([index.tz_localize(None).to_numpy(dtype="datetime64[us]") for index in data.indexes])

@@ -197,7 +197,7 @@ Eigen::Matrix<Scalar, -1, -1> kernel_log_hazards(int family, const Scalar& rate,
 // Every real argument but the data has the same scalar type, as locals of the model block do.
 template <class Matrix, class Vector>
 std::tuple<typename Matrix::Scalar, int> kernel_log_likelihood(
-    const std::vector<int>& lengths, const std::vector<int>& label, const Vector& value,
+    const std::vector<int>& lengths, const std::vector<double>& gap, const std::vector<int>& label, const Vector& value,
     const hsmm_glue::Table& predictor, const Eigen::Ref<const Eigen::VectorXd>& x, const hsmm_glue::Table& channel,
     const std::vector<int>& channel_row, const std::vector<int>& first_statistic,
     const Eigen::Ref<const Eigen::VectorXd>& statistics, const std::vector<int>& row, const Matrix& table,
@@ -227,12 +227,14 @@ std::tuple<typename Matrix::Scalar, int> kernel_log_likelihood(
   model.term_width = term_width.data();
   model.features = x.data() + first_feature - 1;
   model.label = or_null(label);
+  model.gaps = gap.empty() ? nullptr : gap.data();
   for (size_t c = 0; c < channel.size(); ++c)
     if (first_statistic[c])
       parts.add_channel(channel[c], &channel_row[c * model.steps], x.data(),
                         statistics.data() + first_statistic[c] - 1);
 
   hsmm_gradient gradient{};
+  gradient.unwanted = !stan::is_var<typename Matrix::Scalar>::value;
   Operands<typename Matrix::Scalar> operands(hazards.size() * hazards[0].size() + log_start.size() +
                                              log_switching.size() + table.size() + weights.size() + value.size() +
                                              (entry.empty() ? 0 : 2 * entry[0].size()));

@@ -11,6 +11,7 @@
 #include "kernel/log_pass.hpp"
 #include "kernel/markov_pass.hpp"
 #include "kernel/paths.hpp"
+#include "kernel/phases.hpp"
 #include "kernel/predicted_dwell.hpp"
 #include "kernel/predicted_switching.hpp"
 #include "kernel/stepwise_pass.hpp"
@@ -100,6 +101,10 @@ double log_likelihood(const hsmm_model& model, double depth, const hsmm_gradient
                       Workspace& workspace) {
   clear(model, gradient);
   if (has_nan(model)) return NAN;
+  if (model.gaps)
+    return over_phases(model, gradient, channels, workspace, [&](const hsmm_model& plain, const hsmm_gradient& by_plain) {
+      return log_likelihood(plain, depth, by_plain, nullptr, workspace);
+    });
   std::optional<double> value;
   if (depth <= 0 && model.switching_sets == 1 && fits_lanes(model)) {
     value = constant_pass(model, gradient, channels);
@@ -129,7 +134,7 @@ double log_likelihood(hsmm_model model, PredictedSwitching& switching, hsmm_grad
                       Workspace& workspace) {
   clear(model, gradient);
   if (has_nan(model)) return NAN;
-  if (VaryingPass::suits(model)) {
+  if (!model.gaps && VaryingPass::suits(model)) {
     // A table saves work if its sets are used several times each.
     std::optional<MoveTable> table;
     if (model.switching_sets <= model.steps / 4) table.emplace(model, switching, workspace);
@@ -140,7 +145,7 @@ double log_likelihood(hsmm_model model, PredictedSwitching& switching, hsmm_grad
     }
   }
   return with_logs(model, switching, gradient, workspace, [&](const hsmm_model& own, const hsmm_gradient& own_gradient) {
-    return log_likelihood(own, StepwisePass::suits(own) ? 0 : kDepth, own_gradient, channels, workspace);
+    return log_likelihood(own, own.gaps || StepwisePass::suits(own) ? 0 : kDepth, own_gradient, channels, workspace);
   });
 }
 
@@ -261,6 +266,11 @@ void hsmm_statistics(int family, int rows, const double* y, double* statistics) 
 void hsmm_count_hazards(int family, double log_rate, double shape, int threshold, double* hazards) {
   const hsmm::CountLaw law(family, shape, threshold + 1);
   law.hazards(law.member(log_rate), threshold, hazards);
+}
+
+int hsmm_phase_moves(const hsmm_model* model, double* logs) {
+  [[maybe_unused]] const hsmm::FlushDenormals flush;
+  return !hsmm::has_nan(*model) && hsmm::PhaseMoves(*model).write(logs);
 }
 
 void hsmm_filter(const hsmm_model* model, double* probabilities, double* log_predictive) {

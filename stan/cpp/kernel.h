@@ -54,6 +54,13 @@ typedef struct {
   const double* features; /* [positive widths][steps]; a term's first is 1, and all are 0 where it is missing */
   const double* weights;  /* [all widths + terms][states]; a term has c then w, and adds c - (w . features)^2 / 2 */
   const int* label;       /* [steps] the known state counted from 1, 0 if unknown; or null */
+
+  /* Optional: the time from the step before, which is 0 at a recording's first. The model is then in continuous time, and
+   * only hsmm_log_likelihood and hsmm_phase_moves take it. A state's ages are phases that a stay passes through at equal
+   * rates. The rate of a move is its switching over the state's mean stay, whose log is log_rate if it has the family
+   * dwell_erlang, and otherwise over the switching to itself. Both are those of the step moved into. log_leave and log_stay
+   * play no part, and in place of their derivatives come the expected exits from each phase and the time spent in it. */
+  const double* gaps; /* [steps] */
 } hsmm_model;
 
 /* Derivatives of the log likelihood, each shaped like its namesake. All are overwritten. For the log probabilities
@@ -67,6 +74,7 @@ typedef struct {
   double* shape;
   double* table;
   double* weights;
+  int unwanted; /* if so, they may be left unfinished */
 } hsmm_gradient;
 
 /* The log likelihood: minus infinity if no path is possible, NaN if an input is. With depth 0 the vectorised pass
@@ -78,6 +86,10 @@ double hsmm_log_likelihood(const hsmm_model* model, double depth, const hsmm_gra
 /* The log hazards of a dwell family at ages 1 to `threshold`, as [3][2][threshold]: the values, their derivatives
  * by the log rate and by the shape, each for leaving and for staying. */
 void hsmm_count_hazards(int family, double log_rate, double shape, int threshold, double* hazards);
+
+/* For a model in continuous time, the log probabilities [steps][from][to] of the moves between its phases into each step.
+ * Returns 0 if a rate is out of range. */
+int hsmm_phase_moves(const hsmm_model* model, double* logs);
 
 /* Filtered state probabilities [steps][states], and each step's log density given the earlier ones [steps]. */
 void hsmm_filter(const hsmm_model* model, double* probabilities, double* log_predictive);

@@ -3,7 +3,7 @@
 /* The log likelihood, and whether stays in a state with an exact distribution press beyond its threshold. `entry` is
  * empty, or holds the table and the weights of hsmm_entry in cpp/predicted.h. */
 tuple(real, int) kernel_log_likelihood(
-    array[] int lengths, array[] int label, vector value, array[,] int predictor, data vector x,
+    array[] int lengths, data array[] real gap, array[] int label, vector value, array[,] int predictor, data vector x,
     array[,] int channel, array[] int channel_row, array[] int first_statistic, data vector statistics,
     array[] int row, matrix table, array[] int term_width, int first_feature, matrix weights, array[] matrix entry,
     array[,] int stay, array[] int threshold, array[] matrix hazards,

@@ -24,10 +24,10 @@ vector entry_rates(vector log_switching, int states, array[] int recurrent) {
 }
 
 /* The stationary start gives an age the weight entry rate * P(reaching it). The uniform one begins a new stay in any
- * state with equal probability, and the estimated one with the probabilities of a broken stick. The flat one weighs
- * every age of every state equally. */
+ * state with equal probability, the estimated one with the probabilities of a broken stick whose logits are `theta`, and
+ * the given one with the probabilities `theta`. The flat one weighs every age of every state equally. */
 vector log_start_distribution(int kind, array[] int threshold, matrix hazards, vector log_switching,
-                              array[] int recurrent, vector logits) {
+                              array[] int recurrent, vector theta) {
   int states = size(threshold);
   int ages = sum(threshold);
   vector[ages] result = rep_vector(negative_infinity(), ages);
@@ -36,8 +36,10 @@ vector log_start_distribution(int kind, array[] int threshold, matrix hazards, v
   } else if (kind == start_uniform()) {
     for (k in 1:states) result[sum(threshold[1:k]) - threshold[k] + 1] = -log(states);
   } else if (kind == start_estimated()) {
-    vector[states] log_share = break_stick(logits);
+    vector[states] log_share = break_stick(theta);
     for (k in 1:states) result[sum(threshold[1:k]) - threshold[k] + 1] = log_share[k];
+  } else if (kind == start_given()) {
+    for (k in 1:states) if (theta[k] > 0) result[sum(threshold[1:k]) - threshold[k] + 1] = log(theta[k]);
   } else {
     vector[size(recurrent)] rate = entry_rates(log_switching, states, recurrent);
     for (i in 1:size(recurrent)) {

@@ -86,14 +86,14 @@ matrix periodic_starts(array[] int cycle_of, int steps, array[,] int cycle_stay,
 
 /* A column for each start: the log distribution over ages, under the covariates at its recording's first step.
  * Rows of covariates are numbered as they first appear, so `hazards` and the first `log_switching` serve the first. */
-matrix first_step_starts(int kind, array[] int recurrent, int first_logit, array[] int threshold, matrix hazards,
+matrix first_step_starts(int kind, array[] int recurrent, int first_start, array[] int threshold, matrix hazards,
                          array[,] int stay, array[] int stepwise, int dwell_sets, array[] int dwell_set,
                          matrix log_switching, int first_move, int switching_sets, array[] int switching_set,
                          array[,] int predictor, vector value, data vector x, int use_kernel) {
   int states = size(threshold);
-  vector[first_logit > 0 ? states - 1 : 0] logits;
+  vector[first_start > 0 ? states - (kind == start_estimated()) : 0] theta;
   matrix[sum(threshold), size(dwell_set)] result;
-  if (first_logit > 0) logits = gather(value, first_logit, states - 1);
+  if (first_start > 0) theta = gather(value, first_start, rows(theta));
   for (r in 1:size(dwell_set)) {
     vector[states * states] moves = log_switching[:, 1];
     if (r > 1 && switching_sets > 1) {
@@ -102,9 +102,9 @@ matrix first_step_starts(int kind, array[] int recurrent, int first_logit, array
     if ((r > 1 && dwell_sets > 1) || sum(stepwise) > 0) {
       result[:, r] = log_start_distribution(
           kind, threshold, stacked_hazards(stay, threshold, predictor, value, x, dwell_sets, dwell_set[r], use_kernel, 1),
-          moves, recurrent, logits);
+          moves, recurrent, theta);
     } else {
-      result[:, r] = log_start_distribution(kind, threshold, hazards, moves, recurrent, logits);
+      result[:, r] = log_start_distribution(kind, threshold, hazards, moves, recurrent, theta);
     }
   }
   return result;

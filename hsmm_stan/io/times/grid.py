@@ -20,6 +20,10 @@ from hsmm_stan.io.times.spacing import find_phase, find_step, keeps_step, spread
 
 _STRETCH = 30  # So many equal gaps in a row are another epoch length, and not lost rows.
 _OF_EVENTS = re.compile(r"end\w*|stop|steps|calories|kcal")  # Rows with such columns may be meant to add up.
+_KEEPING_TIMES = (
+    "To keep the times as they are, read the file with pandas, make them its index, and fit a model in continuous "
+    "time: HSMM(..., dwell=dwell.Exponential())."
+)
 _REVERSED_SHARE = 0.9  # Rows run from last to first if this share of them go back; a clock change may break the rest.
 _COARSE_SHARE = 0.3  # Stamps coarser than the rows repeat in at least half of them, less those at the ends.
 _ROUND_STEPS_FROM = 10 * SECOND  # Devices are set to whole seconds from here on, so a fraction is drift.
@@ -66,7 +70,7 @@ def _on_numbers(values: pd.DataFrame, numbers: pd.Index, notes: Notes) -> pd.Dat
     if not keeps_step(distinct, step):
         raise DataError(
             f"The times in column {numbers.name!r} are irregular. Put their unit in its name, as in 'time (s)', and "
-            "pass epoch=; or pass time='none' to take the rows as consecutive steps."
+            f"pass epoch=; or pass time='none' to take the rows as consecutive steps. {_KEEPING_TIMES}"
         )
     frame, origin = _snap(values, ticks, step, notes)
     if whole:
@@ -111,7 +115,7 @@ def _on_times(
         raise DataError(
             f"The times are irregular: most rows are between {low} and {high} apart, with no common step. Pass epoch= "
             "to average the rows in each epoch, with combine='sum' to add up counts; subject_column= if there are "
-            "several subjects; or time='none' to take the rows as consecutive steps."
+            f"several subjects; or time='none' to take the rows as consecutive steps. {_KEEPING_TIMES}"
         )
     how = options.combine or "mean"
     if options.epoch is not None and (options.epoch.value > _POOLED_FROM * (step or 0) or not regular):

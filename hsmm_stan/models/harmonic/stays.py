@@ -8,7 +8,7 @@ import numpy as np
 
 from hsmm_stan._types import Array, GivenParams, Params
 from hsmm_stan.data import Recordings
-from hsmm_stan.dwell.dwells import check_dwell
+from hsmm_stan.dwell.dwells import ONLY_HSMM, check_dwell, is_continuous
 from hsmm_stan.dwell.family import Family
 from hsmm_stan.errors import ModelError
 from hsmm_stan.parameters.given import given
@@ -24,6 +24,8 @@ def check_family(family: object) -> None:
             "The states are not known beforehand, so dwell must be one family for them all, such as "
             f"dwell.NegativeBinomial(), not {family!r}."
         )
+    if is_continuous(family):
+        raise ModelError(ONLY_HSMM)
     if (
         family.formula is not None
         or family.shared

@@ -46,7 +46,8 @@ def _regressions(predictors: Predictors) -> list[tuple[str, Design]]:
 
 def _same_kind(structure: Structure, one: int, other: int) -> bool:
     dwells = structure.dwells
-    if type(dwells.families[one]) is not type(dwells.families[other]):
+    kinds = {(type(dwells.families[k]), dwells.families[k]._phases_, structure.start.shares[k]) for k in (one, other)}
+    if len(kinds) > 1:
         return False
     roles = Roles(structure, emissions_only=not dwells.predictors.has_roles)
     if (structure.has_emission_roles or dwells.predictors.has_roles) and not roles.keeps_form(roles.swap(one, other)):

@@ -164,11 +164,13 @@ def _of_moves(structure: Structure, visits: _Visits) -> Iterator[Quoted]:
     cells = range(origin * len(states), (origin + 1) * len(states))
 
     def chances(values: Array, rows: Array) -> Array:
-        """Of each move (rows, draws, to), in one step if staying is an outcome, and otherwise as a stay ends."""
+        """Of each move (rows, draws, to), in one step or as a rate if staying is an outcome, or else as a stay ends."""
         effects = np.stack([moves.predictors.of[cell][0].effect(values.T, rows) for cell in cells], axis=-1)
         shift = np.maximum(effects.max(axis=-1, keepdims=True), 0)
         odds = moves.decode(values)["switching"][:, origin] * np.exp(effects - shift)
         staying = 0.0 if moves.rate_slots is None else values[:, moves.rate_slots[origin], None] * np.exp(-shift)
+        if moves.includes_staying and structure.dwells.continuous:
+            return odds / staying
         return odds / (staying + odds.sum(axis=-1, keepdims=True))
 
     steps, curved = visits.at_risk if moves.includes_staying else visits.left, _is_curved(moves.predictors, *cells)

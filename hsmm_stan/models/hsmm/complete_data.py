@@ -11,9 +11,11 @@ from hsmm_stan.models.hsmm.structure import Structure
 
 
 def _applies(structure: Structure, emissions: EmissionTables) -> bool:
-    """Covariates make every stay different, the flat start has no closed form, a restart gives a stay's first step
-    another law, and the kernel is quicker than Stan at many distinct values: those take the recursion."""
-    model, varies = structure.model, any(structure.dwells.varies) or structure.moves.varies
+    """Covariates or uneven times make every stay different, the flat start has no closed form, a restart gives a
+    stay's first step another law, and the kernel is quicker than Stan at many distinct values: those take the
+    recursion."""
+    model = structure.model
+    varies = any(structure.dwells.varies) or structure.moves.varies or structure.dwells.continuous
     few = emissions.own_rows <= max(500, len(structure.data) // 20)
     return few and not varies and not structure.channels.restarts and model.start != "flat" and model.kernel == "cpp"
 

@@ -29,6 +29,7 @@ MOST_OVERRUN, OVERRUN_A_TAIL = (
 FAR_BEYOND = 4  # A stay of so many thresholds is too long for the tail to stand in for the family.
 AMPLE = 0.997  # The threshold that is advised covers this share of the stays.
 CHOPPED_LENGTH = 2  # Only a stay of so many thresholds is long enough to be cut up for its length.
+SEEN_SHARE = 0.15  # Unless this share of the gaps between rows is shorter than a mean stay, few pairs of rows see one.
 STAY_COST, TOTAL_COST = 4, 12  # The data must favour one whole stay, and all of them together, by so many nats.
 
 
@@ -163,6 +164,23 @@ def low_thresholds(structure: Structure, plausible: Array, paths: Array) -> list
                 Kind.LOW_THRESHOLD.caution(wording, state=structure.states[state], threshold=threshold, **facts)
             )
     return cautions
+
+
+def unseen_stays(structure: Structure, plausible: Array) -> list[Caution]:
+    """Warn of states in continuous time whose stays seldom reach from one row to the next."""
+    if not structure.dwells.continuous:
+        return []
+    data, means = structure.data, np.median(structure.dwells.decode(plausible)["dwell_mean"], axis=0)
+    gaps = np.sort(data.gaps[data.position > 0])
+    if not (short := [k for k, mean in enumerate(means) if np.searchsorted(gaps, mean) < SEEN_SHARE * len(gaps)]):
+        return []
+    wording = (
+        "Stays in {states} last about {mean:.2g}, which is too short for the rows to show: those are usually {gap:.2g} "
+        "apart. The data bound that length from above, but the prior decides how much shorter it is, and so how many "
+        "stays there were. The shares of time in the states are not affected."
+    )
+    states = " and ".join(repr(structure.states[k]) for k in short)
+    return [Kind.UNSEEN_STAYS.caution(wording, states=states, mean=means[short].min(), gap=data.usual_gap)]
 
 
 def chopped_stays(process: StayProcess, paths: Array) -> list[Caution]:

@@ -34,9 +34,11 @@ class Curve:
     labels: dict[str, Sequence[Hashable]]
     of: Callable[[Array], Array]
     link: str  # on which it is about normal: "identity", "log" or "logit"
+    kept: Array | None = None  # If it gives only some combinations of the labels, this says which.
 
     def table(self, mean: Array, lower: Array, upper: Array) -> pd.DataFrame:
         cells = pd.DataFrame(list(product(*self.labels.values())), columns=list(self.labels))
+        cells = cells if self.kept is None else cells[self.kept]
         rows = self.rows.rename(columns=lambda name: f"{name}_" if name in (*cells, "mean", "lower", "upper") else name)
         result = rows.merge(cells, how="cross").assign(mean=mean.ravel(), lower=lower.ravel(), upper=upper.ravel())
         result.attrs["held"] = self.held
@@ -163,25 +165,26 @@ class Moving:
         grid, recurrent = self._grid, recurrent_states(self._structure.moves.allowed)
 
         def stationary(dynamics: Dynamics) -> Array:
-            weights = entry_rates(dynamics.leads(), recurrent) * dynamics.mean_stays().T
+            weights = entry_rates(dynamics.rates(), recurrent)
             return weights / weights.sum(axis=1, keepdims=True)
 
         def periodic(dynamics: Dynamics) -> Array:
             return np.add.reduceat(dynamics.periodic(), np.cumsum(dynamics.thresholds) - dynamics.thresholds, axis=1)
 
-        if self._clock is None:
+        if self._clock is None or len(recurrent) == 1:
             return Curve(grid.rows, grid.held, self._by_state, self._held(stationary), "logit")
         averaged = self._clock.name in grid.held
         held = grid.held | ({self._clock.name: "all"} if averaged else {})
         return Curve(grid.rows, held, self._by_state, self._turning(periodic, averaged=averaged), "logit")
 
     def transitions(self) -> Curve:
-        def matrices(dynamics: Dynamics) -> Array:
-            leaving = 1 / dynamics.mean_stays().T[..., None]
-            return leaving * dynamics.leads() + (1 - leaving) * np.eye(len(self._structure.states))
-
         labels = self._by_state | {"to_state": self._structure.states}
-        return Curve(self._grid.rows, self._grid.held, labels, self._held(matrices), "logit")
+        return Curve(self._grid.rows, self._grid.held, labels, self._held(Dynamics.transitions), "logit")
+
+    def rates(self) -> Curve:
+        allowed, labels = self._structure.moves.allowed, self._by_state | {"to_state": self._structure.states}
+        of = self._held(lambda dynamics: dynamics.rates()[:, allowed])
+        return Curve(self._grid.rows, self._grid.held, labels, of, "log", allowed.ravel())
 
     def mean_stays(self) -> Curve:
         if self._clock is None or not (self._structure.moves.includes_staying or any(self._structure.dwells.stepwise)):

@@ -13,30 +13,40 @@ from hsmm_stan.errors import ModelError
 from hsmm_stan.models.hsmm.start import Regressors
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.recursion import Chain
-from hsmm_stan.switching.matrix import entry_rates
+from hsmm_stan.switching.matrix import entry_rates, log_shares
 from hsmm_stan.toolchain import codes
 
 Sets = tuple[Array, Array]  # rows of regressors, and the number of each step's among them
 
 
 class Dynamics:
-    """``longest`` is the most steps that a stay can be seen to last."""
+    """``longest`` is the most steps that a stay can be seen to last. The ``gaps`` matter only in continuous time."""
 
-    def __init__(self, structure: Structure, values: Array, dwell: Sets, moves: Sets, longest: int) -> None:
+    def __init__(
+        self, structure: Structure, values: Array, dwell: Sets, moves: Sets, longest: int, gaps: Array
+    ) -> None:
         self.structure, self.values, self.dwells, self.moves = structure, values, structure.dwells, structure.moves
         (self._dwell_rows, self._dwell_set), (self._move_rows, self.move_set), self._longest = dwell, moves, longest
+        self._gaps = gaps
         self._log_odds: dict[int, tuple[Array, Array]] = {}
 
     @classmethod
     def over(cls, structure: Structure, values: Array, data: Recordings) -> "Dynamics":
         sets = structure.dwells.predictors.sets(data), structure.moves.predictors.sets(data)
-        return cls(structure, values, *sets, int(data.lengths.max()))
+        return cls(structure, values, *sets, int(data.lengths.max()), data.gaps)
 
     @classmethod
     def at(cls, structure: Structure, values: Array, regressors: Regressors) -> "Dynamics":
-        """Make the dynamics with a step for each row."""
+        """Make the dynamics with a step of one unit for each row."""
         steps = np.arange(len(regressors[0]))
-        return cls(structure, values, (regressors[0], steps), (regressors[1], steps), structure.dwells.longest)
+        return cls(
+            structure,
+            values,
+            (regressors[0], steps),
+            (regressors[1], steps),
+            structure.dwells.longest,
+            np.ones(len(steps)),
+        )
 
     @cached_property
     def _thetas(self) -> list[Array]:
@@ -110,6 +120,8 @@ class Dynamics:
 
     def chain(self, log_start: Array) -> Chain:
         sets = self.move_set if self.moves.varies else None
+        if self.dwells.continuous:
+            return self._continuous_chain(log_start, sets)
         chain = Chain(self.thresholds, *self._table(0), log_start, self._log_switching, switching_set=sets)  # type: ignore[call-arg, misc]
         if not any(self.dwells.varies):
             return chain
@@ -129,8 +141,37 @@ class Dynamics:
         shape = shape if np.ptp(shape[dispersed], axis=1).any() else shape[:, 0]
         return replace(chain, dwell_family=laws, log_rate=log_rate, shape=shape)
 
+    def _continuous_chain(self, log_start: Array, switching_set: Array | None) -> Chain:
+        unused, states = np.zeros(self.thresholds.sum()), self.dwells.states
+        means = np.array([np.broadcast_to(thetas[..., 0], len(self._dwell_rows)) for thetas in self._thetas])
+        laws = np.array(self.dwells.laws(left_by_switching=self.moves.includes_staying))
+        parts = laws, np.log(means), np.ones(states), self._dwell_set, switching_set
+        return Chain(self.thresholds, unused, unused, log_start, self._log_switching, *parts, gaps=self._gaps)
+
+    def rates(self) -> Array:
+        """Return how often each move is made in a unit of time in the state that it leaves, (steps, from, to)."""
+        return self.leads() / self.mean_stays().T[..., None]
+
+    def transitions(self) -> Array:
+        """Return the probability of each state one unit after a random moment in each, (steps, from, to)."""
+        if not self.dwells.continuous:
+            rates = self.rates()
+            return rates + (1 - rates.sum(axis=-1, keepdims=True)) * np.eye(self.dwells.states)
+        plain, state_of = recursion.over_phases(self.chain(np.zeros(self.thresholds.sum())), len(self.move_set))
+        members = np.eye(self.dwells.states)[state_of]
+        return (members / self.thresholds).T @ np.exp(plain.log_switching) @ members
+
+    @cached_property
+    def _stationary_phases(self) -> Array:
+        """Return the long-run probability of each phase, (steps, phases)."""
+        shares = entry_rates(self.rates(), self.structure.start.recurrent)
+        return np.repeat(shares / shares.sum(axis=1, keepdims=True) / self.thresholds, self.thresholds, axis=1)
+
     def log_stationary(self, step: int) -> Array:
         """Return the log probability of each age in the long run, if the covariates stayed as they are at a step."""
+        if self.dwells.continuous:
+            with np.errstate(divide="ignore"):
+                return np.log(self._stationary_phases[step])
         moves = self._log_switching[self.move_set[step]] if self.moves.varies else self._log_switching
         weights = []
         for state, rate in enumerate(entry_rates(np.exp(moves), self.structure.start.recurrent)):
@@ -158,11 +199,14 @@ class Dynamics:
             raise ModelError("A model with one state has no dwell distribution.")
         means = np.empty((self.dwells.states, len(self.move_set)))
         for state, family in enumerate(self.dwells.families):
-            if not self.follows(state):
+            if not self.follows(state) or state in self.dwells.absorbing:
                 as_begun = family._decode_(self._thetas[state])["dwell_mean"]
                 means[state] = as_begun[self._dwell_set] if self.dwells.varies[state] else as_begun
                 continue
             by_age, by_step = self.log_odds(state)
+            if self.dwells.continuous:
+                means[state] = np.exp(by_step)
+                continue
             if parts is None:
                 means[state] = _mean_held(by_age, by_step)
             for rows in parts or ():
@@ -172,8 +216,7 @@ class Dynamics:
     def leads(self) -> Array:
         """Return where a stay leads if it ends just before each step, (steps, from, to)."""
         logs = self._log_switching[self.move_set] if self.moves.varies else self._log_switching[None]
-        logs = np.where(np.eye(self.dwells.states), -np.inf, logs)
-        shares = np.exp(logs - logsumexp(logs, axis=-1, keepdims=True))
+        shares = np.exp(log_shares(np.where(np.eye(self.dwells.states), -np.inf, logs)))
         return np.broadcast_to(shares, (len(self.move_set), *shares.shape[1:]))
 
 

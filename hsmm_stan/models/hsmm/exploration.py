@@ -49,6 +49,10 @@ def likeliest_states(structure: Structure, mode: Mode) -> Array:
     return recursion.smooth(*_recursion_at(structure, mode)).argmax(axis=1)
 
 
+def log_likelihood(structure: Structure, mode: Mode) -> float:
+    return recursion.log_likelihood(*_recursion_at(structure, mode))
+
+
 def _recursion_at(structure: Structure, mode: Mode) -> tuple[recursion.Chain, Array, Array]:
     process = HSMMProcess(structure, structure.layout.constrain(mode.raw), structure.data)
     return process.chain, recursion.with_labels(process.log_densities(), structure.labels), structure.data.lengths
@@ -69,7 +73,9 @@ class Explorer:
             return self._climb_from([only]), SIGHTINGS
         steps = max(SHARE_STEPS, SHARE_STEPS_EACH * len(structure.layout.free))
         # Cutting a recording would change what a formula makes of its past, and could drop a state's only labels.
-        if len(structure.data) >= LONG * steps and labels is None and not structure.reads_covariates:
+        # Its stretches would have no times, nor begin where a start that is given says.
+        whole = labels is not None or structure.reads_covariates or structure.data.continuous or structure.has_course
+        if len(structure.data) >= LONG * steps and not whole:
             return self._explore_from_share(steps)
         modes = self._climb_from(self._first_guesses())
         # The more the first climbs disagree, the longer it is worth going on.
@@ -149,9 +155,10 @@ class Explorer:
         return ends
 
     def _other_roles(self) -> list[Array]:
-        """The orders under which states have other ties or formulas. Under a constraint, only neighbours can trade."""
+        """The orders that give states other ties, formulas or ends. Under a constraint, only neighbours can trade."""
         structure = self.structure
-        if not (structure.has_emission_roles or (structure.dwells.predictors.has_roles and not structure.ordered)):
+        in_time = structure.dwells.predictors.has_roles or structure.has_course
+        if not (structure.has_emission_roles or (in_time and not structure.ordered)):
             return []
         roles, free = Roles(structure, emissions_only=structure.ordered), structure.unlabelled
         if structure.ordered or len(free) > FEW_STATES:

@@ -100,6 +100,7 @@ def fit(
     groups = {"posterior": posterior, "sample_stats": sample_stats}
     result = HSMMFit(run.structure.model, run.structure.used_data(), groups, details | {"kind": "posterior"})
     result._warn((criticise(result) if criticised else []) + criticism.unconfirmed_mode(peaks.unconfirmed))
+    result._warn(order.against_the_course(peaks, structure, rng))
     result._warn(convergence.problems(posterior, run.stats.get("diverging")))
     return result
 
@@ -116,5 +117,6 @@ def criticise(result: HSMMFit) -> list[Caution]:
         *criticism.repeated_values(structure, shares),
         *criticism.low_thresholds(structure, result._values[result._chosen(60)], paths),
         *criticism.chopped_stays(HSMMProcess(structure, np.median(result._values, axis=0), data), paths),
+        *criticism.unseen_stays(structure, result._values[result._chosen(60)]),
         *empty_states(shares[data.informed], result.states),
     ]

@@ -14,6 +14,7 @@ from scipy.special import expit
 
 from hsmm_stan._types import Array, Params
 from hsmm_stan.dwell import family as dwell
+from hsmm_stan.dwell.continuous import Continuous
 from hsmm_stan.dwell.free import Free
 from hsmm_stan.dwell.poisson import PoissonMixture
 from hsmm_stan.emissions.channel import Channel
@@ -93,8 +94,11 @@ class Information:
         ]
         # The average over the first few moves also counts a state that is left for good.
         entered = np.linalg.matrix_power((np.eye(count) + switching) / 2, 8).mean(axis=0)
-        stays = entered * len(structure.data) / (entered @ np.array(means))
-        return stays * means, stays, switching
+        steps = np.array(means) / structure.data.usual_gap
+        steps[dwells.absorbing] = dwells.longest
+        stays = entered * len(structure.data) / (entered @ steps)
+        # Stays that are far shorter than the gaps between observations show no more often than those are made.
+        return stays * steps, stays * np.minimum(steps, 1), switching
 
     @cached_property
     def _seen(self) -> Array:
@@ -156,6 +160,8 @@ class Information:
 
 def _of_one_stay(family: dwell.Family, theta: Array) -> Array:
     """The information of one stay on each element of a state's theta."""
+    if isinstance(family, Continuous):
+        return family._phases_ / theta**2
     if isinstance(family, Free | PoissonMixture):
         # The last of the free hazards is met again at every later age.
         longest = LONGEST_STAY if isinstance(family, Free) else min(family._ample_(theta), LONGEST_STAY)

@@ -9,7 +9,7 @@ from hsmm_stan._progress import QUIET, progress_bar
 from hsmm_stan._types import Array, GivenParams
 from hsmm_stan.data import Recordings
 from hsmm_stan.errors import ModelError, SamplingError
-from hsmm_stan.models.hsmm import criticism, program
+from hsmm_stan.models.hsmm import criticism, order, program
 from hsmm_stan.models.hsmm.defaults import resolve
 from hsmm_stan.models.hsmm.description import Description
 from hsmm_stan.models.hsmm.fit import MaximumLikelihoodFit
@@ -49,7 +49,7 @@ def fit_ml(
     result = MaximumLikelihoodFit(likelihood.model, likelihood.used_data(), {"posterior": posterior}, details)
     regular = searched.structure.decode(searched.structure.layout.constrain(searched.modes[0].raw))
     result._warn(criticise(result) + criticism.collapsed_spreads(result.params, regular))
-    result._warn(criticism.unconfirmed_mode(searched.unconfirmed))
+    result._warn(criticism.unconfirmed_mode(searched.unconfirmed) + order.against_the_course(searched, structure, rng))
     return result
 
 

@@ -53,15 +53,17 @@ class HSMM(Description[HSMMFit]):
         own family, and prefixes the parameters with that name. The default is `emissions.Gaussian()`.
     dwell : dwell family, list or dict
         The distribution of the length of a stay, from `dwell`. A list or dict gives each state its own family. The
-        default is `dwell.NegativeBinomial()`, and `dwell.Geometric()` gives a plain hidden Markov model.
+        default is `dwell.NegativeBinomial()`, and `dwell.Geometric()` gives a plain hidden Markov model. With
+        `dwell.Exponential()` or `dwell.Erlang` the model is in continuous time, and the data's index gives the times.
     switching : priors.Dirichlet or switching.Logit
-        Which state follows when a stay ends. A zero in a `Dirichlet` forbids a move, and a `Logit` makes the moves
-        depend on covariates.
-    start : {"stationary", "uniform", "estimated", "flat"}
+        Which state follows when a stay ends. A zero in a `Dirichlet` forbids a move, and a row of zeros makes a state
+        absorbing. A `Logit` makes the moves depend on covariates.
+    start : {"stationary", "uniform", "estimated", "flat"}, list or dict
         How a recording begins. With "stationary" it begins at a random moment of a long-running process, at the right
         time of day if the dwell or the switching depends on that. With "uniform" it begins a new stay in any state with
         equal probability, and with "estimated" those probabilities are the parameter "start". With "flat" every state
-        and every time already spent in it is equally likely.
+        and every time already spent in it is equally likely. A list or a dict by state gives the probabilities, as in
+        `[1, 0]`. A model with an absorbing state cannot have a stationary start.
     ordered : bool
         Whether states that no label names are kept in order of increasing mean in the first column. Where those means
         are tied, whatever else separates the states orders them, as the fit's `ordered_by` says.
@@ -102,7 +104,7 @@ class HSMM(Description[HSMMFit]):
         """A dict of emissions picks its columns from the data, and the others may serve as covariates."""
         like, names = None, variables_in(self)
         if isinstance(self.emission, Classifier):
-            data = classifier.gathered(self.states, y, covariates, labels, subject, names)
+            data = classifier.gathered(self.states, y, covariates, labels, subject, names, self._continuous_)
             return data.with_subjects() if "subject" in names else data
         if isinstance(self.emission, Mapping):
             like = Recordings.blank(pd.RangeIndex(1), tuple(map(str, self.emission)))
@@ -114,6 +116,7 @@ class HSMM(Description[HSMMFit]):
             subject=subject,
             beside=names,
             categories=self._categories(),
+            continuous=self._continuous_,
         )
         return data.with_subjects() if "subject" in names else data
 
@@ -357,7 +360,7 @@ class HSMM(Description[HSMMFit]):
                 shape = np.shape(params.get(family._names_()[-1], 0)) if isinstance(params, Mapping) else ()
                 count = shape[1] if len(shape) > 1 + isinstance(self.emission, Categorical) else 1
             channels = [f"y{number}" for number in range(count)] if count > 1 else ["y"]
-        return blank_recording(length, channels, covariates)
+        return blank_recording(length, channels, covariates, continuous=self._continuous_)
 
     def simulate(
         self, length: int | pd.Index, params: Mapping[str, Any], *, seed: Seed = None, covariates: Covariates = None
@@ -369,7 +372,7 @@ class HSMM(Description[HSMMFit]):
         Parameters
         ----------
         length : int or pandas.Index
-            The number of steps, or the index that they should have.
+            The number of steps, or the index that they should have. In continuous time that index gives the times.
         params : dict
             The value of each parameter in each state, as for `log_likelihood`. A fit's `params` will do.
         seed : int or numpy.random.Generator, optional

@@ -7,7 +7,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from hsmm_stan._types import Array
+from hsmm_stan.cautions import Caution, Kind
 from hsmm_stan.models.hsmm import program
+from hsmm_stan.models.hsmm.exploration import log_likelihood
 from hsmm_stan.models.hsmm.roles import Roles
 from hsmm_stan.models.hsmm.search import ROUGH, Found, best_path, search
 from hsmm_stan.models.hsmm.structure import Structure
@@ -15,6 +17,7 @@ from hsmm_stan.parameters.coordinate import POSITIVE
 from hsmm_stan.results.states import TIED
 from hsmm_stan.samplers.modes import Mode, climb
 
+DECISIVE = 5.0  # nats of likelihood by which another order must win for the usual one to be called wrong
 APART = 4.0  # sds beyond which a chain does not swap two states
 BY_PRIORS, BY_ROLES = "their priors", "their ties and formulas"
 MOST_ORDERS = 5040  # that are tried for one that keeps the roles, which is all of those of seven states
@@ -58,7 +61,8 @@ class Traits:
                         (leading if leads else others).append((name + where, draws))
             if "mean" in (params := channel.decode(values)) and channel.family._order_by_ is None:
                 leading.append((f"mean{where}", params["mean"]))
-        others.append(("mean stay", np.log(structure.dwells.decode(values)["dwell_mean"])))
+        if not structure.dwells.absorbing:
+            others.append(("mean stay", np.log(structure.dwells.decode(values)["dwell_mean"])))
         traits = dict(leading + others)
         return cls(list(traits), np.stack(list(traits.values()), axis=-1))
 
@@ -146,6 +150,19 @@ def _in_order_within_roles(
                 peaks = search(unsettled, rng, list(roles.permuted(values, order)))
             break
     return peaks, [BY_ROLES, *(traits.names[number] for number in used)]
+
+
+def against_the_course(peaks: Found, unsettled: Structure, rng: np.random.Generator) -> list[Caution]:
+    """Warn if the order gives the start or an absorbing state to the wrong emissions, as if an illness lowers them."""
+    if not (unsettled.has_course and unsettled.ordered and len(unsettled.sortable) > 1):
+        return []
+    free = search(unsettled.rebuilt(ordered=False), rng)
+    gain = log_likelihood(free.structure, free.modes[0]) - log_likelihood(peaks.structure, peaks.modes[0])
+    wording = (
+        "The states are kept in order of increasing mean, but the start and the moves fit the data far better in "
+        "another order ({gain:.0f} nats). These estimates are not to be trusted: pass ordered=False."
+    )
+    return [Kind.UNUSUAL_ORDER.caution(wording, gain=gain)] if gain > DECISIVE else []
 
 
 def matched(path: Array, like: Array, free: Array) -> Array:

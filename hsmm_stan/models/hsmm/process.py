@@ -16,6 +16,8 @@ from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.recursion import Chain
 from hsmm_stan.results.process import Process
 
+PLACES = 25  # So many steps, spread over the data, stand for all those at which a stay may begin.
+
 
 class StayProcess(Process):
     """The part that the dwell, the switching and the start decide, whatever the states emit."""
@@ -41,7 +43,7 @@ class StayProcess(Process):
             ]
         else:
             shares = np.zeros(thresholds.sum())
-            shares[np.cumsum(thresholds) - thresholds] = start.decode(self.values).get("start", 1 / len(thresholds))
+            shares[np.cumsum(thresholds) - thresholds] = start.decode(self.values).get("start", start.shares)
         with np.errstate(divide="ignore"):
             return np.log(shares)
 
@@ -58,18 +60,28 @@ class StayProcess(Process):
         """With covariates, for a stay that begins at a random step of the data."""
         if not self.dwells.families:
             return super().dwell_pmf(longest)
-        if not (self.structure.moves.includes_staying or any(self.dwells.varies)):
+        begun = np.linspace(0, len(self.data) - 1, PLACES).astype(int)
+        varies = self.structure.moves.includes_staying or any(self.dwells.varies)
+        if self.dwells.continuous:
+            means = self.mean_stays()[:, begun if varies else [0], None] / self.data.grain
+            each = zip(self.dwells.families, means, strict=True)
+            logs = [[family._log_shares_(mean, longest)[:-1] for mean in row] for family, row in each]
+            return np.exp(logs).mean(axis=1).T
+        if not varies:
             # The start is most of the cost of a chain, and has no bearing on a stay.
             return np.exp(self.dynamics.chain(np.zeros(self.dynamics.thresholds.sum())).log_dwell_pmf(longest))
-        pmfs, begun = [], np.linspace(0, len(self.data) - 1, 25).astype(int)
+        pmfs = []
         for state, family in enumerate(self.dwells.families):
-            if self.dynamics.follows(state):
+            if self.dynamics.follows(state) and state not in self.dwells.absorbing:
                 (by_age, by_step), ages = self.dynamics.log_odds(state), np.arange(longest)
                 odds = by_age[np.minimum(ages, len(by_age) - 1)] + by_step[(begun[:, None] + ages + 1) % len(self.data)]
                 pmfs.append(-np.diff(np.exp(np.cumsum(log_expit(odds), axis=1)), prepend=1))
             else:
                 pmfs.append(np.exp([family._log_shares_(self.dynamics.theta(state, t), longest)[:-1] for t in begun]))
         return np.mean(pmfs, axis=1).T
+
+    def mean_stays(self) -> Array:
+        return self.dynamics.mean_stays()
 
     def switching(self) -> Array:
         """With covariates, at their average."""

@@ -25,8 +25,8 @@ def check_thresholds(
     The second rule is needed because a threshold below nearly every stay leaves the tail to fit their mean, which
     it can do equally wrongly both times.
     """
-    if len(structure.states) == 1:
-        raise ModelError("A model with one state has no dwell threshold.")
+    if len(structure.states) == 1 or structure.dwells.continuous:
+        raise ModelError("A model with one state, or in continuous time, has no dwell threshold.")
     data, dwells = structure.data, structure.dwells
     process = HSMMProcess(structure, values, data)
     emitted = process.emit(draw_path(process, rng), rng)

@@ -1,4 +1,4 @@
-"""What tells an HSMM's labels apart before any data do: their families, formulas, ties, fixed values and moves.
+"""What tells an HSMM's labels apart before any data do: their families, formulas, ties, fixed values, moves and starts.
 
 An "order" deals the labels to the states: label k goes to the state that had label order[k].
 """
@@ -29,7 +29,11 @@ class Roles:
         for label, family in enumerate(structure.dwells.families):
             predictors = [predictor for part in parts for predictor in part.of[label]]
             slots = [slot for predictor in predictors for slot in (predictor.slot, *predictor.slopes)]
-            stay = None if self.emissions_only else (type(family), structure.dwells.stepwise[label])
+            stay = (
+                None
+                if self.emissions_only
+                else (type(family), family._phases_, structure.dwells.stepwise[label], structure.start.shares[label])
+            )
             designs = [id(predictor.design) for predictor in predictors]
             each.append(((stay, *designs, *(coordinates[slot].fixed for slot in slots)), slots))
         return each

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse.csgraph import shortest_path
 
-from hsmm_stan import recursion
 from hsmm_stan._progress import QUIET, progress_bar
 from hsmm_stan._types import Array
 from hsmm_stan.dwell.dwells import with_thresholds
@@ -123,19 +123,26 @@ def _rebuilt(structure: Structure, chosen: list[Any]) -> Structure:
 
 
 def _no_density(structure: Structure) -> Exception:
-    if structure.labels is not None:
-        first, _ = recursion.stays(structure.labels, structure.data.lengths)
-        for row in first[structure.data.position[first] > 0]:
-            origin, goal = structure.labels[row - 1 : row + 1]
-            if min(origin, goal) >= 0 and not structure.moves.allowed[origin, goal]:
-                return DataError(
-                    f"The labels move from {structure.states[origin]!r} to {structure.states[goal]!r} at "
-                    f"{structure.data.where(row)}, which the switching prior forbids."
-                )
+    if structure.labels is not None and (conflict := _conflict_of_labels(structure, structure.labels)):
+        return DataError(conflict)
     return SamplingError(
         "The model gives these data no finite density at any starting point. Check that the priors allow values near "
         "the data, that any labels keep to the allowed moves, and that any custom emission accepts every value."
     )
+
+
+def _conflict_of_labels(structure: Structure, labels: Array) -> str | None:
+    """Say where the labels first begin or move in a way that the model rules out."""
+    data, states, rows = structure.data, structure.states, np.flatnonzero(labels >= 0)
+    if len(barred := [row for row in data.firsts if labels[row] >= 0 and not structure.start.shares[labels[row]]]):
+        return f"The labels begin in {states[labels[barred[0]]]!r} at {data.where(barred[0])}, which start rules out."
+    fewest = shortest_path(structure.moves.allowed, unweighted=True)[labels[rows[:-1]], labels[rows[1:]]]
+    too_far = np.isinf(fewest) if data.continuous else fewest > np.diff(rows)
+    for place in np.flatnonzero(too_far & (np.diff(data.recording_of[rows]) == 0)):
+        origin, goal = (states[label] for label in labels[rows[place : place + 2]])
+        where = data.where(rows[place + 1])
+        return f"The labels move from {origin!r} to {goal!r} at {where}, which the switching prior forbids."
+    return None
 
 
 def _wanted_thresholds(structure: Structure, mode: Mode, automatic: list[int], rng: np.random.Generator) -> list[Any]:

@@ -12,7 +12,9 @@ from hsmm_stan.data import Recordings, as_recordings
 from hsmm_stan.models.hsmm.process import StayProcess
 
 
-def blank_recording(length: int | pd.Index, channels: list[str], covariates: Covariates) -> Recordings:
+def blank_recording(
+    length: int | pd.Index, channels: list[str], covariates: Covariates, *, continuous: bool = False
+) -> Recordings:
     """Return steps without values. If they are only counted, they take the index of their covariates."""
     index = as_index(length)
     if (
@@ -21,15 +23,15 @@ def blank_recording(length: int | pd.Index, channels: list[str], covariates: Cov
         and len(covariates) == length
     ):
         index = covariates.index
-    return as_recordings(pd.DataFrame(np.nan, index, channels), covariates=covariates)
+    return as_recordings(pd.DataFrame(np.nan, index, channels), covariates=covariates, continuous=continuous)
 
 
 def draw_path(process: StayProcess, rng: np.random.Generator) -> Array:
     data, chain, families = process.data, process.chain.without_data(), process.dwells.families
-    if not families or process.structure.moves.includes_staying:
+    if not families or data.continuous or process.structure.moves.includes_staying:
         return recursion.sample_paths(chain, np.zeros((len(data), len(chain.thresholds))), data.lengths, rng=rng)[0]
     cumulative = np.cumsum(np.exp(chain.log_switching), axis=-1)
-    cumulative /= cumulative[..., -1:]
+    cumulative /= np.where(cumulative[..., -1:] > 0, cumulative[..., -1:], 1)  # An absorbing state leads nowhere.
     path, sets = np.empty(len(data), dtype=int), process.structure.moves.predictors.sets(data)[1]
     for number, (step, length) in enumerate(zip(data.firsts.tolist(), data.lengths.tolist(), strict=True)):
         end = step + length
@@ -71,7 +73,7 @@ def _first_stay(process: StayProcess, log_start: Array, step: int, rng: np.rando
     if process.dwells.stepwise[state]:
         return state, _stepwise_stay(process, state, age, step, rng)
     theta = process.dynamics.theta(state, step)
-    if age == 0 and thresholds[state] > 1:
+    if state in process.dwells.absorbing or (age == 0 and thresholds[state] > 1):
         return state, family._draw_(theta, rng)
     hazards = np.exp(family._log_hazards_(theta, age + family._ample_(theta))[0][age:])
     ends = rng.random(len(hazards)) < hazards

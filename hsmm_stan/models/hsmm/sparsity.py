@@ -38,7 +38,7 @@ class Sparsity:
             return Pattern.dense(len(raw))
         structure = self._structure
         longest = np.max(structure.dwells.decode(self._layout.constrain(raw)).get("dwell_mean", 1))
-        reach = 2 ** int(np.ceil(np.log2(min(MEMORY * longest, len(structure.data)))))
+        reach = 2 ** int(np.ceil(np.log2(np.clip(MEMORY * longest / structure.data.usual_gap, 1, len(structure.data)))))
         if reach not in self._patterns:
             self._patterns[reach] = self._pattern(len(raw), reach)
         return self._patterns[reach]

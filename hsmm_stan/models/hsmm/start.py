@@ -9,15 +9,16 @@ import pandas as pd
 from hsmm_stan._types import Array, Params
 from hsmm_stan.data import Recordings
 from hsmm_stan.dwell.dwells import Dwells
-from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.errors import DataError
 from hsmm_stan.parameters import codecs
 from hsmm_stan.parameters.coordinate import Coordinate
-from hsmm_stan.parameters.given import given
+from hsmm_stan.parameters.given import given_shares
 from hsmm_stan.parameters.layout import Layout
 from hsmm_stan.predictors.clock import Clock
 from hsmm_stan.predictors.design import covariate_table
 from hsmm_stan.predictors.formula import variables_of
 from hsmm_stan.predictors.tables import Tables
+from hsmm_stan.priors import Fixed
 from hsmm_stan.switching.matrix import recurrent_states
 from hsmm_stan.switching.moves import Moves
 from hsmm_stan.toolchain import codes
@@ -26,17 +27,24 @@ Regressors = tuple[Array, Array]  # of the dwell and of the moves, each with the
 
 
 class Start:
-    """An estimated start is a uniform Dirichlet on the state in which a recording's first stay begins."""
+    """An estimated start is a uniform Dirichlet on the state in which a recording's first stay begins.
 
-    def __init__(self, kind: str, data: Recordings, dwells: Dwells, moves: Moves, layout: Layout) -> None:
-        self.kind, self._data, self._dwells, self._moves = kind, data, dwells, moves
+    The probabilities of a given one are fixed coordinates, which is how they reach Stan.
+    """
+
+    def __init__(self, start: Any, data: Recordings, dwells: Dwells, moves: Moves, layout: Layout) -> None:
+        self.kind = kind = start if isinstance(start, str) else "given"
+        self._data, self._dwells, self._moves = data, dwells, moves
+        self.shares = np.divide(start, sum(start)) if kind == "given" else np.full(moves.states, 1 / moves.states)
+        self._first_slot = len(layout) + 1 if kind in ("given", "estimated") and moves.states > 1 else 0
+        layout.add(Coordinate("start", Fixed(share)) for share in (self.shares if kind == "given" else ()))
         sticks = codecs.stick_priors(np.ones(moves.states)) if kind == "estimated" else []
         self.slots = layout.add(Coordinate.logit_of("start", prior) for prior in sticks)
         self.recurrent = recurrent_states(moves.allowed) if kind == "stationary" else np.empty(0, int)
         self.formulas = [*dwells.predictors.designs, *moves.predictors.designs]
         self.covariates = sorted({name for formula in self.formulas for name in variables_of(formula)})
         self._kept: tuple[Recordings, list[Regressors], Array] | None = None
-        self.clock = self._clock()
+        self.clock = None if data.continuous else self._clock()
         self.periodic = kind == "stationary" and self.clock is not None and not data.format_1
 
     def _clock(self) -> Clock | None:
@@ -72,12 +80,7 @@ class Start:
             values[..., self.slots] = codecs.to_sticks(params["start"])
 
     def checked(self, params: Mapping[str, Any]) -> Params:
-        if not len(self.slots):
-            return {}
-        shares = given(params, "start", (len(self.slots) + 1,), "between 0 and 1")
-        if abs(shares.sum() - 1) > 1e-4:
-            raise ModelError(f"start must sum to 1, not {shares.tolist()}.")
-        return {"start": shares}
+        return {"start": given_shares(params, "start", len(self.slots) + 1)} if len(self.slots) else {}
 
     def stan_data(self, tables: Tables, *, use_kernel: bool) -> dict[str, Any]:
         (cycles, numbers), moves, stays, first_moves = self.cycles(self._data), self._moves, [], []
@@ -91,7 +94,7 @@ class Start:
             "start_kind": codes.code(f"start_{self.kind}"),
             "recurrent_count": len(self.recurrent),
             "recurrent": self.recurrent + 1,
-            "first_start": self.slots[0] + 1 if len(self.slots) else 0,
+            "first_start": self._first_slot,
             "cycles": len(cycles),
             "cycle_steps": steps,
             "cycle_dwell_sets": dwell_sets,

@@ -10,12 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from hsmm_stan._checks import interval_tails
-from hsmm_stan._types import Array, Covariates, Seed, State
+from hsmm_stan._types import Array, Covariates, Data, Seed, State
 from hsmm_stan.data import Recordings
+from hsmm_stan.data.observation_times import times_like
+from hsmm_stan.errors import ModelError
 from hsmm_stan.models.hsmm import curves, dwell_tables
 from hsmm_stan.models.hsmm.averages import Quoted, quoted_scalars
 from hsmm_stan.models.hsmm.process import StayProcess
 from hsmm_stan.models.hsmm.structure import Structure
+from hsmm_stan.results import continuous_time, decoding
 from hsmm_stan.results.fit import Fit
 from hsmm_stan.results.intervals import with_level
 
@@ -72,6 +75,8 @@ class StayFit(Fit):
     @property
     def thresholds(self) -> dict[State, int | str]:
         """For each state, give the length in steps beyond which a stay has a constant chance of ending, or "exact"."""
+        if self._data_.continuous:
+            return dict.fromkeys(self.states, "exact")
         return dict(zip(self.states, self._structure.dwells.thresholds or [1], strict=True))
 
     def coefficients(self, *, level: float = 0.95, bayes_factors: bool = True) -> pd.DataFrame:
@@ -127,7 +132,12 @@ class StayFit(Fit):
         pandas.DataFrame
             For each state, the number of "stays" and their "mean_steps". "expected_mean", "expected_min" and
             "expected_max" summarise the lengths in steps that the model expected of those stays as they began.
+
+            In continuous time it has the expected number of "stays", with those that fell between observations, the
+            "time" spent in the state from each recording's first row to its last, and their ratio "mean_length".
         """
+        if self._data_.continuous:
+            return continuous_time.stays(self._draws(self._data_, draws), pd.Index(self.states, name="state"))
         return dwell_tables.stays((self._process(draw, self._data_) for draw in self._chosen(draws)), self._rng(seed))
 
     def expected_dwell(self, covariates: Covariates = None, *, level: float = 0.9) -> pd.DataFrame:
@@ -159,7 +169,8 @@ class StayFit(Fit):
     def _band(self, function: Callable[[Array], Array], link: str, tails: tuple[float, float]) -> list[Array]:
         """Return the mean and the bounds of a function of the values."""
         draws = np.array([function(values) for values in self._values[self._chosen(BAND_DRAWS)]])
-        return [draws.mean(axis=0), *np.quantile(draws, tails, axis=0)]
+        mean = draws.mean(axis=0)  # It is infinite for the stays of an absorbing state.
+        return [mean, *np.where(np.isinf(mean), mean, np.quantile(np.nan_to_num(draws, nan=np.nan), tails, axis=0))]
 
     def _tabulated(self, curve: curves.Curve, level: float) -> pd.DataFrame:
         return with_level(curve.table(*self._band(curve.of, curve.link, interval_tails(level))), level)
@@ -195,7 +206,8 @@ class StayFit(Fit):
     def transitions(self, covariates: Mapping[str, Any] | None = None, *, level: float = 0.9) -> pd.DataFrame:
         """Give the probability that a step in one state is followed by a step in each state, itself included.
 
-        Where that depends on how long the stay has lasted, it is the average over all steps in the state.
+        Where that depends on how long the stay has lasted, it is the average over all steps in the state. In
+        continuous time a step is one unit of time.
 
         Parameters
         ----------
@@ -217,6 +229,74 @@ class StayFit(Fit):
             If a covariate does not act on the dwell or the switching, or the model has only one state.
         """
         return self._tabulated(curves.Moving(self._structure, covariates).transitions(), level)
+
+    def rates(self, covariates: Mapping[str, Any] | None = None, *, level: float = 0.9) -> pd.DataFrame:
+        """Give how often each move is made for each unit of time spent in the state that it leaves.
+
+        The unit is that of "dwell_mean". Under `dwell.Exponential()` these are the model's transition intensities.
+
+        Parameters
+        ----------
+        covariates : dict, optional
+            A value or a list of values for each covariate, as for `transitions`.
+        level : float
+            The probability that each interval holds, between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each combination and allowed move from "state" to "to_state", with the "mean", "lower" and "upper"
+            of the rate.
+
+        Raises
+        ------
+        ModelError
+            If a covariate does not act on the dwell or the switching, or the model has only one state.
+        """
+        return self._tabulated(curves.Moving(self._structure, covariates).rates(), level)
+
+    def decode_at(
+        self,
+        times: Any,
+        y: Data | None = None,
+        *,
+        recording: State | None = None,
+        covariates: Covariates = None,
+        draws: int = 200,
+    ) -> pd.DataFrame:
+        """Estimate the state at any times, between the observations or after them, for a model in continuous time.
+
+        Parameters
+        ----------
+        times : list or pandas.Index
+            Times like those of the data's index, from its first on. After its last, the covariates keep their values.
+        y : array, Series or DataFrame, or a list or dict of them, optional
+            New recordings, prepared as the fitted ones were. By default the fitted data are used, with their labels.
+        recording : str or int, optional
+            The name or position of the recording to use. It is needed if there are several.
+        covariates : DataFrame, or a list or dict of them, optional
+            The covariates of the new recordings, with the same rows as `y`, if the model has formulas.
+        draws : int
+            How many posterior draws to average over. More are slower and more precise.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time, with its likeliest "state" and the probability of each state given all the data.
+
+        Raises
+        ------
+        DataError
+            If a time is not of the data's kind, or comes before the recording's first.
+        ModelError
+            If the model is not in continuous time.
+        """
+        if not self._data_.continuous:
+            raise ModelError("Only a model with dwell.Exponential() or dwell.Erlang has states between its steps.")
+        data = self._recordings_(y, covariates).single(recording)
+        asked = times_like(data.times, times, "times")
+        shares = continuous_time.probabilities_at(self._draws(data, draws), data.times, asked)
+        return decoding.state_table(shares.argmax(axis=1), shares, self.states).set_axis(asked)
 
     def mean_stays(self, covariates: Mapping[str, Any] | None = None, *, level: float = 0.9) -> pd.DataFrame:
         """Give the mean length of a stay that begins at given values of the covariates.

@@ -22,6 +22,7 @@ from hsmm_stan.parameters import codecs
 from hsmm_stan.parameters.layout import Layout
 from hsmm_stan.predictors.design import Design
 from hsmm_stan.predictors.predictor import Predictor, Predictors
+from hsmm_stan.switching.matrix import absorbing_states
 from hsmm_stan.switching.moves import Moves
 
 GUESS_STEPS = 1000  # of a state, which place its emissions well enough for a climb to begin
@@ -43,7 +44,8 @@ class Structure:
         self.channels = Channels(with_families(model.emission, families), data, count, self.layout)
         listed = isinstance(model.dwell, list)
         stays = [family._for_states_(self.states) for family in (model.dwell if listed else [model.dwell])]
-        self.dwells = Dwells(stays if listed else stays[0], data, count, self.layout)
+        absorbing = absorbing_states(model.switching, count)
+        self.dwells = Dwells(stays if listed else stays[0], data, count, self.layout, absorbing)
         rate_slots = np.array([slots[0] for slots in self.dwells.slots]) if self.dwells.memoryless else None
         self.moves = Moves(model.switching, data, self.states, self.layout, rate_slots)
         self.start = Start(model.start, data, self.dwells, self.moves, self.layout)
@@ -85,6 +87,11 @@ class Structure:
         names = tuple(range(len(indexes)))
         share.data = Recordings(data.values[rows], data.channels, indexes, names, data.step, data.given[rows])
         return share
+
+    @property
+    def has_course(self) -> bool:
+        """Whether recordings begin or end in states that the model names, which tells those from the others."""
+        return bool(self.dwells.absorbing) or np.ptp(self.start.shares) > 0
 
     @property
     def _predicted_parts(self) -> list[Predictors]:

@@ -79,7 +79,8 @@ class Curvature:
         steps = STEP * np.eye(len(self.raw))
         ahead, behind = (function(self.layout.constrain(self.raw + side)) for side in (steps, -steps))
         # The logit of a probability that is always 0 or 1 is infinite on both sides, and does not move.
-        return np.moveaxis(np.where(ahead == behind, 0, ahead - behind) / (2 * STEP), 0, -1)
+        with np.errstate(invalid="ignore"):
+            return np.moveaxis(np.where(ahead == behind, 0, ahead - behind) / (2 * STEP), 0, -1)
 
     def errors(self, derivatives: Array) -> Errors:
         """Apply the delta method to quantities with these derivatives."""
@@ -175,4 +176,4 @@ def _pressed_against_bound(estimate: Array, sd: Array, released: Array, *, any_a
     """
     no_spread = ~(sd > NO_SPREAD * np.abs(estimate))
     next_to_zero = (np.abs(estimate) < NEXT_TO_ZERO) & (sd < NEXT_TO_ZERO) & any_at_boundary
-    return (no_spread | next_to_zero) & (np.abs(released - estimate) > 0)
+    return (no_spread | next_to_zero) & (released != estimate) & np.isfinite(estimate)
