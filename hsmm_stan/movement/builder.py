@@ -16,6 +16,8 @@ from hsmm_stan.io.times.dates import SECOND
 from hsmm_stan.movement import geometry, schedule, speeds
 from hsmm_stan.movement.fixes import Fixes, counted_fixes
 
+IMPUTE = "movement.impute draws regular tracks from fixes at any times."
+_MANY_UNUSED = 0.1  # A smaller share of fixes between the steps is not worth imputing for.
 _FARTHEST_LAG = 0.5  # A fix that is more of a step from its row's time is nearer to the time of another row.
 _LEAST_IN_STEPS = 0.75  # Even if half of all fixes fail at random, this share of the rest have a neighbour.
 _OF_OTHERS = (0.4, 0.7)  # Two or three animals taken for one leave a share of unused fixes in this range.
@@ -24,6 +26,10 @@ _OF_OTHERS = (0.4, 0.7)  # Two or three animals taken for one leave a share of u
 def spell_interval(length: float, dated: bool) -> str:
     """A length in nanoseconds as a duration, or as a number if the fixes are timed by numbers."""
     return spell(pd.Timedelta(round(length))) if dated else f"{length / SECOND:g}"
+
+
+def part_name(subject: Hashable, number: int, parts: int) -> Hashable:
+    return subject if parts == 1 else f"{subject} ({number})"
 
 
 @dataclass
@@ -74,7 +80,18 @@ class Builder:
         if len(parts) != 1:
             (remarks.split if parts else remarks.stepless).append(fixes.name)
         for number, frame in enumerate(parts, 1):
-            yield (fixes.name if len(parts) == 1 else f"{fixes.name} ({number})"), frame
+            yield part_name(fixes.name, number, len(parts)), frame
+
+    def owned(self, frame: pd.DataFrame, owner: Hashable) -> pd.DataFrame:
+        """If any track was split, say whose this one is, or formulas would take each part for a subject."""
+        return frame.assign(subject=owner) if self.remarks.split and "subject" not in self.table else frame
+
+    def on_times(self, frame: pd.DataFrame, times: Array) -> pd.DataFrame:
+        """Index a track by the times of its rows, if the fixes have dates."""
+        if not isinstance(self.stamps, pd.DatetimeIndex):
+            return frame
+        grid = pd.to_datetime(times, utc=True).tz_convert(self.stamps.tz)
+        return frame.set_axis(grid.rename(self.stamps.name or "time"))
 
     def _check_timing(self, fixes: Fixes, slots: Array, origin: int) -> None:
         follows = np.diff(slots) == 1
@@ -91,7 +108,7 @@ class Builder:
         places[at] = fixes.places
         step, angle = geometry.steps_and_turns(places, self.lonlat)
         if len(at) > 1:
-            wrong, fast = self._too_fast(fixes, step[at[:-1]])
+            wrong, fast = self.too_fast(fixes, step[at[:-1]])
             self.remarks.fast += fixes.rows[wrong | (np.r_[False, fast] & ~np.r_[False, wrong[:-1]])].tolist()
             if self.limit is not None:
                 lost = np.zeros(count, bool)
@@ -100,14 +117,11 @@ class Builder:
         frame = self.table.iloc[fixes.rows].set_axis(at).reindex(range(count))
         frame.insert(0, "angle", angle)
         frame.insert(0, "step", step)
-        if not isinstance(self.stamps, pd.DatetimeIndex):
-            return frame
-        if (fixes.times != origin + slots * self.size).any():
+        if isinstance(self.stamps, pd.DatetimeIndex) and (fixes.times != origin + slots * self.size).any():
             frame["fix_time"] = pd.Series(self.stamps[fixes.rows], at)
-        grid = pd.to_datetime(origin + (slots[0] + np.arange(count)) * self.size, utc=True).tz_convert(self.stamps.tz)
-        return frame.set_axis(grid.rename(self.stamps.name or "time"))
+        return self.on_times(frame, origin + (slots[0] + np.arange(count)) * self.size)
 
-    def _too_fast(self, fixes: Fixes, known: Array) -> tuple[Array, Array]:
+    def too_fast(self, fixes: Fixes, known: Array) -> tuple[Array, Array]:
         """Which fixes lie off the track, and which moves are too fast whatever follows. ``known`` lacks the gaps."""
         distances, hours, gaps = (
             known.copy(),
@@ -152,6 +166,9 @@ class Builder:
                 f"Over a quarter of the fixes{of(remarks.sparse)} are not {step} from another, and so give no step. If "
                 "the schedule changed, a longer interval= would use them."
             )
+        irregular = remarks.lengths or remarks.sparse or remarks.unused > _MANY_UNUSED * len(self.table)
+        if irregular and self.stamps is not None:
+            notes.repair(IMPUTE)
         if remarks.split:
             whose = f"The tracks of {remarks.split[:10]} were" if named else "The track was"
             notes.repair(f"{whose} split at gaps of over {self.longest:g} steps.")

@@ -69,8 +69,9 @@ def times_in(table: pd.DataFrame, time: str | None, day_first: bool | None, note
 
 
 def by_subject(
-    table: pd.DataFrame, subject: str | None, places: Array, stamps: pd.Index | None, notes: Notes
+    table: pd.DataFrame, subject: str | None, places: Array, stamps: pd.Index | None, notes: Notes, errors: Array
 ) -> Iterator[Fixes]:
+    """Of fixes at one time, the first of those with the least of the ``errors`` is kept."""
     names = pd.Series(["track"] * len(table)) if subject is None else table[subject].reset_index(drop=True)
     if names.isna().any():
         raise DataError(f"Row {names.isna().argmax()} has no {subject!r}. Fill it in, or drop the row.")
@@ -88,7 +89,7 @@ def by_subject(
     groups = names.groupby(names, observed=True).indices
     for name in names.drop_duplicates().tolist():
         rows = groups[name][usable[groups[name]]]
-        rows = rows[np.argsort(ticks[rows], kind="stable")]
+        rows = rows[np.lexsort((errors[rows], ticks[rows]))]
         again = np.r_[False, np.diff(ticks[rows]) == 0][: len(rows)]
         repeated += rows[again].tolist()
         elsewhere += int((places[rows] != np.roll(places[rows], 1, axis=0)).any(axis=1)[again].sum())

@@ -15,6 +15,7 @@ _ROUND = np.r_[_ROUND, np.array([1, 2, 3, 4, 6, 8, 12, 24, 48, 168]) * 3600 * SE
 # A schedule must explain this share of the gaps, and an interval for thinning must span about as many.
 _MOST_GAPS = 0.8
 _SPANNED_GAPS = 0.85
+_HELD = 0.6  # So many intervals hold a fix if there is one to each on average, at random times.
 _FEWEST_GAPS = 5  # Fewer gaps than this may all be doubled by failed fixes, and so do not show a track's schedule.
 _SAME_LENGTH = 0.03  # Steps that differ in time by less than this share differ far less than they scatter in distance.
 _NEARLY = 0.1  # An interval within this share of a schedule still finds most of its fixes.
@@ -94,6 +95,23 @@ def _phase(times: Array, interval: int) -> int:
     jitter = np.abs((times - phase + interval // 2) % interval - interval // 2).mean()
     rounded = (round(phase / unit) * int(unit) for unit in _ROUND[::-1] if not interval % unit)
     return next((due for due in rounded if abs(due - phase) <= jitter), phase)
+
+
+def kept_phase(times: Array, interval: int) -> int:
+    """Where within an interval the fixes are due, or 0, which gives round times, if they keep to no such schedule."""
+    phase = _phase(times, interval) if len(times) else 0
+    on_time = np.abs((times - phase + interval // 2) % interval - interval // 2) <= JITTER * interval
+    return phase if on_time.sum() >= _MOST_GAPS * len(times) else 0
+
+
+def filled_interval(tracks: Sequence[Array], longest: float) -> int:
+    """The shortest round interval that mostly holds a fix, if gaps of over ``longest`` intervals are not filled in."""
+    gaps = _gaps(tracks)
+    for interval in _ROUND[_ROUND >= (1 - _NEARLY) * np.median(gaps)]:  # noqa: SIM300
+        filled = gaps[gaps <= longest * interval]
+        if len(filled) >= _SPANNED_GAPS * len(gaps) and np.minimum(filled, interval).sum() >= _HELD * filled.sum():
+            return int(interval)
+    return int(np.quantile(gaps, _SPANNED_GAPS))
 
 
 def place(times: Array, interval: int) -> tuple[Array, Array, int]:

@@ -1,22 +1,25 @@
 """From a table of fixes to tracks of steps and turning angles."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hsmm_stan._checks import flag, positive, warn
-from hsmm_stan._types import Length
+from hsmm_stan._types import Array, Length
 from hsmm_stan.data.gather import PLACE
+from hsmm_stan.data.imputations import Tracks
 from hsmm_stan.data.long_tables import require_one_subject
 from hsmm_stan.data.time_axis import as_duration
 from hsmm_stan.errors import DataError, DataWarning, ModelError
 from hsmm_stan.io.devices.movebank import usable_rows
-from hsmm_stan.io.names import listed
+from hsmm_stan.io.names import listed, plain
 from hsmm_stan.io.recording import Notes
 from hsmm_stan.io.times.dates import SECOND
 from hsmm_stan.movement import schedule
-from hsmm_stan.movement.builder import Builder, spell_interval
+from hsmm_stan.movement.accuracy import SENSOR
+from hsmm_stan.movement.builder import IMPUTE, Builder, spell_interval
 from hsmm_stan.movement.fixes import Fixes, by_subject, check_columns, places_in, times_in
 
 LONG_GAP = 10  # After so many intervals without a fix, the state before says little about the state after.
@@ -40,6 +43,7 @@ def steps(
     A row's "step" is the distance to the next fix, and its "angle" the turn made at its own fix. So the last row has
     no step, and the first and last have no angle. Both are missing beside a missing fix, and the angle is missing
     beside a step of zero. What was changed or is suspect raises one DataWarning, and is listed in `attrs["notes"]`.
+    For fixes that keep no schedule, or whose errors are not small beside the steps, use `impute`.
 
     Parameters
     ----------
@@ -114,38 +118,73 @@ def prepare(
     """``steps`` without its warning."""
     check_columns(table, [x, y, subject, time])
     places, stamps = places_in(table, x, y, lonlat, notes), times_in(table, time, day_first, notes)
-    placed = np.isfinite(places.sum(axis=1))
-    usable = usable_rows(table, placed, notes, None, "For another, select its rows first.")
-    places[~usable] = np.nan
-    dated = isinstance(stamps, pd.DatetimeIndex)
+    subjects = usable_fixes(table, subject, places, stamps, notes)
+    builder = builder_for(table, time, stamps, subjects, lonlat, interval, max_gap, max_speed, notes)
+    made = [(fixes.name, name, frame) for fixes in subjects for name, frame in builder.tracks(fixes)]
+    tracks = {name: builder.owned(frame, owner) for owner, name, frame in made}
+    builder.report(notes, subject is not None)
+    if not tracks:
+        length = builder.spell(builder.size)
+        raise DataError(f"No two fixes are one interval ({length}) apart. Give a longer interval=. {IMPUTE}")
+    return described(tracks, x, y, lonlat, notes)
+
+
+def usable_fixes(
+    table: pd.DataFrame,
+    subject: str | None,
+    places: Array,
+    stamps: pd.Index | None,
+    notes: Notes,
+    errors: Array | None = None,
+) -> list[Fixes]:
+    """Each subject's fixes, without outliers. They are of one sensor, unless each has its own of the ``errors``."""
+    sensors = [] if errors is None else [name for name in table if re.fullmatch(SENSOR, plain(name))]
+    placed, remedy = np.isfinite(places.sum(axis=1)), "For another, select its rows first."
+    usable = usable_rows(table.assign(**dict.fromkeys(sensors, "")), placed, notes, None, remedy)
     if subject is None:
-        require_one_subject(table.select_dtypes(exclude="float")[usable], None, ())
-    subjects = list(by_subject(table, subject, places, stamps, notes))
+        require_one_subject(table.drop(columns=sensors).select_dtypes(exclude="float")[usable], None, ())
+    places, errors = np.where(usable[:, None], places, np.nan), np.zeros(len(table)) if errors is None else errors
+    subjects = list(by_subject(table, subject, places, stamps, notes, errors))
     if not any(len(fixes.rows) > 1 for fixes in subjects):
         raise DataError("No subject has two fixes with a place and a time, so there is no step.")
-    size = SECOND if stamps is None and interval is None else _interval(subjects, interval, dated, notes)
+    return subjects
+
+
+def builder_for(
+    table: pd.DataFrame,
+    time: str | None,
+    stamps: pd.Index | None,
+    subjects: list[Fixes],
+    lonlat: bool,
+    interval: Length | None,
+    max_gap: Length | None,
+    max_speed: float | None,
+    notes: Notes,
+    *,
+    imputing: bool = False,
+) -> Builder:
+    """Check the options that shape the tracks, and settle those that were left out."""
+    dated = isinstance(stamps, pd.DatetimeIndex)
+    size = SECOND if stamps is None and interval is None else _interval(subjects, interval, dated, notes, imputing)
     gap = LONG_GAP if max_gap is None else as_duration("max_gap", max_gap)
     if isinstance(gap, pd.Timedelta) and not dated:
         raise ModelError(f"max_gap is given as {max_gap!r}, but the fixes have no dates. Give it in intervals.")
     longest = gap.value / size if isinstance(gap, pd.Timedelta) else gap
     limit = None if max_speed is None else positive("max_speed", max_speed)
-
     others = table.drop(columns=[time] if time and dated else []).reset_index(drop=True)
     others = others.rename(columns={name: f"table_{name}" for name in ("step", "angle", "fix_time")})
-    builder = Builder(others, stamps, size, longest, lonlat, limit, hour=3600 * SECOND if dated else SECOND)
-    made = [(fixes.name, name, frame) for fixes in subjects for name, frame in builder.tracks(fixes)]
-    whose = builder.remarks.split and "subject" not in table  # Formulas would take each part for a subject.
-    tracks = {name: frame.assign(subject=owner) if whose else frame for owner, name, frame in made}
-    builder.report(notes, subject is not None)
-    if not tracks:
-        raise DataError(f"No two fixes are one interval ({builder.spell(size)}) apart. Give a longer interval=.")
+    return Builder(others, stamps, size, longest, lonlat, limit, hour=3600 * SECOND if dated else SECOND)
+
+
+def described(tracks: Tracks, x: str, y: str, lonlat: bool, notes: Notes) -> Tracks:
+    """The tracks, each with the notes and the names of its coordinates."""
     axes = dict(zip(("longitude", "latitude") if lonlat else (str(x), str(y)), (x, y), strict=True))
     for frame in tracks.values():
         frame.attrs = {PLACE: axes, "notes": list(notes.all)}
     return tracks
 
 
-def _interval(subjects: list[Fixes], given: Length | None, dated: bool, notes: Notes) -> int:
+def _interval(subjects: list[Fixes], given: Length | None, dated: bool, notes: Notes, imputing: bool) -> int:
     times = [fixes.times for fixes in subjects]
     schedules = "; ".join(
         f"every {spell_interval(interval, dated)} for {listed(subjects[position].name for position in positions)}"
@@ -155,14 +194,19 @@ def _interval(subjects: list[Fixes], given: Length | None, dated: bool, notes: N
         size = as_duration("interval", given)
         if isinstance(size, pd.Timedelta) != dated:
             raise ModelError("interval must be a duration such as '2h' if the fixes have dates, and else a number.")
-        if schedules:
+        if schedules and not imputing:
             notes.repair(f"The fixes keep different schedules: {schedules}.")
         return size.value if isinstance(size, pd.Timedelta) else max(round(size * SECOND), 1)
     if (usual := schedule.usual_interval(times)) is None:
-        serving = spell_interval(schedule.serving_interval(times), dated)
+        filled, serving = (
+            repr(spell_interval(length, dated).replace(" ", "")) if dated else spell_interval(length, dated)
+            for length in (schedule.filled_interval(times, LONG_GAP), schedule.serving_interval(times))
+        )
+        problem = f"The fixes keep no one schedule{schedules and f' ({schedules})'}"
+        if imputing:
+            raise DataError(f"{problem}. Pass an interval that usually holds a fix, such as interval={filled}.")
         raise DataError(
-            f"The fixes keep no one schedule{schedules and f' ({schedules})'}, and steps compare only if they take "
-            "equally long. Pass an interval at which to thin them, such as "
-            f"interval={repr(serving.replace(' ', '')) if dated else serving}."
+            f"{problem}, and steps compare only if they take equally long. {IMPUTE} Or pass an interval at which to "
+            f"thin them, such as interval={serving}."
         )
     return usual

@@ -1,0 +1,141 @@
+"""Drawing paths from the walk's posterior, so that they carry the doubt about its parameters and gaits too.
+
+A sweep moves some of the parameters with the path integrated out, and then draws in turn the path, each interval's
+gait, the chances of changing gait, and the sizes of errors that are only roughly known.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from hsmm_stan import recursion
+from hsmm_stan._types import Array
+from hsmm_stan.errors import SamplingError
+from hsmm_stan.movement.accuracy import TAILS
+from hsmm_stan.movement.walk import Gaits, Nodes, Paths, Seen
+
+GAITS = 3  # One gait would shake a resting animal as hard as a travelling one, and so blur the states to be found.
+WARMUP, SPACING = 200, 15  # So many sweeps come before the first path that is kept, and then between two of them.
+MOVES = 2  # So many of the parameters get a move in each sweep.
+ACCEPTED = 0.44  # This share of accepted moves is best for one parameter at a time.
+# These are the normal priors of the logs of each spread, in typical moves, and of each decay, in units of an interval.
+PRIOR_SDS = np.array([[2.0], [1.0]])
+# Beyond these logs the walk hardly changes, and its precision matrix could not be factored.
+LOWEST, HIGHEST = np.array([[-6.0], [-4.0]]), np.array([[6.0], [3.0]])
+STAYING = 4.0  # The prior counts so many intervals after which a gait went on, for one after which it changed.
+TRUST = 2.0  # This is the shape of the gamma prior on the factor by which a kind of rough error's precision is out.
+DOUBTED = 1e-4  # A rough fix that looks like an outlier starts with this weight, or the path would be drawn through it.
+
+
+@dataclass(frozen=True, eq=False)
+class Sightings:
+    """The fixes on a plane, in units of a typical move."""
+
+    nodes: Nodes
+    places: Array  # (2, fixes)
+    precisions: Array  # (2, 2, fixes) of the errors
+    kinds: Array  # (fixes,) that share the doubt about the size of their errors, or -1 for an error that is known
+    suspect: Array  # (fixes,) whether each looks like an outlier
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    positions: Array  # (2, nodes)
+    parameters: Gaits
+    shares: Array  # (gaits,) of the intervals
+    factors: Array  # (kinds,) by which the sds of rough errors are multiplied
+
+
+class Sampler:
+    def __init__(self, fixes: Sightings, rng: np.random.Generator, gaits: int = GAITS) -> None:
+        self.fixes, self.rng, self.rough = fixes, rng, np.flatnonzero(fixes.kinds >= 0)
+        self.weights = np.where(fixes.suspect & (fixes.kinds >= 0), DOUBTED, 1.0)
+        self.factors = np.ones(fixes.kinds.max() + 1)
+        self.logs, self.strides, self.turn = np.zeros((2, gaits)), np.full((2, gaits), 0.3), 0
+        self._start(gaits)
+
+    def _start(self, count: int) -> None:
+        """Sort the intervals into gaits by the speed along a path of one gait."""
+        nodes = self.fixes.nodes
+        order = np.arange(len(nodes.ticks))
+        line = np.array([np.interp(order, nodes.of_fix, axis) for axis in self.fixes.places])
+        self.path, self.gaits = np.array([line, np.zeros_like(line)]), np.zeros(nodes.lengths.sum(), int)
+        self.path = self._possible(self._paths(self._seen(), self.logs)).draw(self.rng)
+        moves = np.array([np.bincount(nodes.interval, axis * (nodes.spans > 0)) for axis in np.diff(self.path[0])])
+        sizes = np.log(np.maximum(uniform_filter1d((moves**2).mean(axis=0), 3), np.exp(2 * LOWEST[0]))) / 2
+        self.logs[0] = np.minimum(np.quantile(sizes, (np.arange(count) + 0.5) / count), HIGHEST[0])
+        self.gaits = np.abs(sizes[:, None] - self.logs[0]).argmin(axis=1)
+
+    def _seen(self) -> Seen:
+        return Seen.of(self.fixes.nodes, self.path, self.fixes.places, self.fixes.precisions * self.weights)
+
+    def _paths(self, seen: Seen, logs: Array) -> Paths:
+        return Paths(seen, Gaits(*np.exp(logs)), self.gaits)
+
+    @staticmethod
+    def _possible(paths: Paths) -> Paths:
+        if not np.isfinite(paths.log_likelihood):
+            raise SamplingError(
+                "No walk can be fitted to these fixes, whose moves or errors differ too much in size. Check error=, "
+                "and leave out wild fixes with max_speed=."
+            )
+        return paths
+
+    def sweep(self, *, tuning: bool) -> None:
+        seen = self._seen()
+        paths = self._paths(seen, self.logs)
+        for _ in range(MOVES):
+            paths = self._moved(seen, paths, tuning)
+        self.path = self._possible(paths).draw(self.rng)
+        self._draw_gaits()
+        if len(self.rough):
+            self._draw_errors()
+
+    def _moved(self, seen: Seen, paths: Paths, tuning: bool) -> Paths:
+        """Make a Metropolis move of the parameter whose turn it is."""
+        logs, which = self.logs.copy(), self.turn % self.logs.size
+        self.turn += 1
+        logs.flat[which] += self.strides.flat[which] * self.rng.choice([-1, 1]) * self.rng.uniform(0.5, 1.5)
+        accepted = False
+        if ((logs >= LOWEST) & (logs <= HIGHEST)).all():
+            proposed = self._paths(seen, logs)
+            prior_gain = ((self.logs**2 - logs**2) / PRIOR_SDS**2).sum() / 2
+            accepted = proposed.log_likelihood + prior_gain + self.rng.exponential() > paths.log_likelihood
+        if accepted:
+            self.logs, paths = logs, proposed
+        if tuning:
+            self.strides.flat[which] *= np.exp((accepted - ACCEPTED) / 2)
+        return paths
+
+    def _draw_gaits(self) -> None:
+        nodes, count = self.fixes.nodes, self.logs.shape[1]
+        follows = np.ones(len(self.gaits) - 1, bool)
+        follows[np.cumsum(nodes.lengths)[:-1] - 1] = False
+        changes = np.bincount((self.gaits[:-1] * count + self.gaits[1:])[follows], minlength=count**2)
+        chances = self.rng.gamma(
+            changes.reshape(count, count) + np.where(np.eye(count), STAYING, 1 / max(count - 1, 1))
+        )
+        chain = recursion.Chain.markov(chances / chances.sum(axis=1, keepdims=True), np.full(count, 1 / count))
+        densities = Gaits(*np.exp(self.logs)).log_densities(nodes, self.path)
+        self.gaits = recursion.sample_paths(chain, densities, nodes.lengths, rng=self.rng)[0].astype(int)
+
+    def _draw_errors(self) -> None:
+        """Student's t is a normal law whose precision has a gamma weight, which is small for an outlier."""
+        fixes, rough, kinds = self.fixes, self.rough, self.fixes.kinds[self.rough]
+        misses = fixes.places[:, rough] - self.path[0][:, fixes.nodes.of_fix[rough]]
+        squares = np.einsum("af,abf,bf->f", misses, fixes.precisions[..., rough], misses)
+        own = self.rng.gamma(TAILS / 2 + 1, 2 / (TAILS + squares / self.factors[kinds] ** 2))
+        shared = self.rng.gamma(TRUST + np.bincount(kinds), 1 / (TRUST + np.bincount(kinds, own * squares) / 2))
+        self.factors, self.weights[rough] = shared**-0.5, own * shared[kinds]
+
+    def draws(self, count: int) -> list[Drawn]:
+        for _ in range(WARMUP):
+            self.sweep(tuning=True)
+        drawn = []
+        for _ in range(count):
+            for _ in range(SPACING):
+                self.sweep(tuning=False)
+            shares = np.bincount(self.gaits, minlength=self.logs.shape[1]) / len(self.gaits)
+            drawn.append(Drawn(self.path[0], Gaits(*np.exp(self.logs)), shares, self.factors))
+        return drawn
