@@ -75,12 +75,17 @@ def accuracy_in(table: pd.DataFrame, error: Error, placed: Array, lonlat: bool, 
         if named or _words(table[error]).isin(["A", "B", "G", "Z"]).any():
             return _of_argos(table, error, [None], placed, metre, notes)
         return _of_column(table, error, placed, metre, notes)
-    if (isinstance(error, str) and error.casefold() == "argos") or (error is None and (classes or all(ellipse))):
+    if (isinstance(error, str) and error.casefold() == "argos") or (error is None and has_argos(table)):
         classes = classes or _column(table, _VAGUE_CLASS) if error else classes
         return _of_argos(table, classes, ellipse, placed, metre, notes)
     if error is None:
         notes.add("No error= was given, so the fixes are taken as exact.")
     return Accuracy.round(np.full(len(table), 0.0 if error is None else _distance(error, table, metre, notes)))
+
+
+def has_argos(table: pd.DataFrame) -> bool:
+    """Whether the names of the columns leave no doubt that they hold Argos's classes or ellipses."""
+    return bool(_column(table, _CLASS)) or all(_column(table, pattern) for pattern in _ELLIPSE)
 
 
 def _column(table: pd.DataFrame, pattern: str) -> str | None:

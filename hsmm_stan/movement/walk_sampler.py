@@ -18,9 +18,13 @@ from hsmm_stan.movement.walk import Gaits, Nodes, Paths, Seen
 # One gait would shake a resting animal as hard as a travelling one. With two or three, the steps would form clumps
 # that a model could take for states.
 GAITS = 6
-WARMUP, SPACING = 200, 15  # So many sweeps come before the first path that is kept, and then between two of them.
+# Which gait a stretch has changes slowly, so the paths come from several runs that each sort the gaits afresh. Long
+# tracks get fewer, to keep the nodes of all runs to about this number.
+FEWEST_RUNS, MOST_RUNS, NODES_IN_RUNS = 3, 10, 30_000
+WARMUP, SPACING = 100, 8  # So many sweeps open a run, or twice as many the first, and so many lead to each path.
 MOVES = 2  # So many of the parameters get a move in each sweep.
 ACCEPTED = 0.44  # This share of accepted moves is best for one parameter at a time.
+LONGEST_STRIDE = 1.5  # A parameter that hardly matters at first would else get strides that never suit it later.
 # The parameters are the log of a move's sd in typical moves, the log of the decay, and the log odds of straying's share
 # in a move's variance. Each is free in the slowest gait and in the fastest, and those between are evenly spaced.
 PRIOR_MEANS, PRIOR_SDS = np.array([[0.0], [0.0], [-3.0]]), np.array([[2.0], [1.5], [2.0]])
@@ -57,7 +61,6 @@ class Sampler:
         self.factors = np.ones(fixes.kinds.max() + 1)
         self.count, self.logs = gaits, np.tile(PRIOR_MEANS, min(gaits, 2))
         self.strides, self.turn = np.full(self.logs.shape, 0.3), 0
-        self._start()
 
     def _start(self) -> None:
         """Sort the intervals into gaits by the speed along a path of one gait."""
@@ -65,7 +68,7 @@ class Sampler:
         order = np.arange(len(nodes.ticks))
         line = np.array([np.interp(order, nodes.of_fix, axis) for axis in self.fixes.places])
         self.path, self.gaits = np.array([line, np.zeros_like(line)]), np.zeros(nodes.lengths.sum(), int)
-        self.path = self._possible(self._paths(self._seen(), self.logs)).draw(self.rng)
+        self.path = self._possible(self._paths(self._seen(), PRIOR_MEANS)).draw(self.rng)
         moves = np.array(
             [np.bincount(nodes.interval, np.r_[axis * (nodes.spans > 0), 0]) for axis in np.diff(self.path[0])]
         )
@@ -119,7 +122,7 @@ class Sampler:
         if accepted:
             self.logs, paths = logs, proposed
         if tuning:
-            self.strides.flat[which] *= np.exp((accepted - ACCEPTED) / 2)
+            self.strides.flat[which] = min(self.strides.flat[which] * np.exp((accepted - ACCEPTED) / 2), LONGEST_STRIDE)
         return paths
 
     def _draw_gaits(self, seen: Seen) -> None:
@@ -144,12 +147,15 @@ class Sampler:
         self.factors, self.weights[rough] = shared**-0.5, own * shared[kinds]
 
     def draws(self, count: int) -> list[Drawn]:
-        for _ in range(WARMUP):
-            self.sweep(tuning=True)
-        drawn = []
-        for _ in range(count):
-            for _ in range(SPACING):
-                places = self.sweep(tuning=False)
-            shares = np.bincount(self.gaits, minlength=self.count) / len(self.gaits)
-            drawn.append(Drawn(places, self._parameters(self.logs), shares, self.factors))
+        runs = int(np.clip(NODES_IN_RUNS // len(self.fixes.nodes.ticks), FEWEST_RUNS, MOST_RUNS))
+        drawn: list[Drawn] = []
+        for run in np.array_split(np.arange(count), min(runs, -(-count // 2))):
+            self._start()
+            for _ in range(WARMUP if drawn else 2 * WARMUP):
+                self.sweep(tuning=True)
+            for _ in run:
+                for _ in range(SPACING):
+                    places = self.sweep(tuning=False)
+                shares = np.bincount(self.gaits, minlength=self.count) / len(self.gaits)
+                drawn.append(Drawn(places, self._parameters(self.logs), shares, self.factors))
         return drawn

@@ -48,6 +48,7 @@ class Source(TypedDict):
     tracks: NotRequired[int]  # Only a file of fixes has this key and those below.
     max_speed: NotRequired[float | None]
     share_used: NotRequired[float]  # This is the share of the file's span of time in which a step was measured.
+    offer: NotRequired[str]  # This says how to impute a track of which most was left out.
 
 
 def described(frame: pd.DataFrame) -> Any:

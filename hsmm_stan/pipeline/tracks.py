@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from hsmm_stan._checks import warn
+from hsmm_stan._types import Array
 from hsmm_stan.errors import DataError, DataWarning, ModelError
 from hsmm_stan.io.fixes import position_columns, read_fixes
 from hsmm_stan.io.options import as_duration
 from hsmm_stan.io.recording import Notes, spell
 from hsmm_stan.io.times.dates import SECOND
 from hsmm_stan.movement import schedule
-from hsmm_stan.movement.tracks import prepare
+from hsmm_stan.movement.tracks import LONG_GAP, prepare
+from hsmm_stan.pipeline import imputing
 from hsmm_stan.pipeline.preparation import Preparation, Prepared, Source, described, with_place
 from hsmm_stan.results.interface import Origin
 
@@ -41,12 +43,15 @@ def prepared(
         if getattr(settings, name) not in ("none", "auto"):
             raise ModelError(f"The steps of a track are modelled as they are. Leave out {name}=.")
     given = reading.get("epoch") if settings.epoch in ("none", "auto") else settings.epoch
-    interval = _interval(table) if given is None else as_duration(given, "epoch")
+    times = _times(table)
+    interval, to_impute = _intervals(times) if given is None else (as_duration(given, "epoch"),) * 2
     axes, subject = position_columns(table), "subject" if "subject" in table else None
     assert axes is not None
     tracks = prepare(table, *axes, subject, None, True, interval, None, max_speed, notes)
-    if notes.repairs:
-        warn(f"{path.name}: {' '.join(notes.repairs)}", DataWarning)
+    steps = sum(track["step"].count() for track in tracks.values())
+    offer = imputing.offer(path, reading, table, times, to_impute, steps) if times and to_impute else None
+    if doubts := [*notes.repairs, *filter(None, [offer])]:
+        warn(f"{path.name}: {' '.join(doubts)}", DataWarning)
 
     first = next(iter(tracks.values()))
     whole = first if list(tracks) == ["track"] else pd.concat(tracks, names=["recording"])
@@ -64,6 +69,8 @@ def prepared(
         "share_used": share,
         "notes": [*notes.all, accounting, "Steps are in km, and turning angles in radians, positive to the left."],
     }
+    if offer:
+        source["offer"] = offer
     epoch = "none" if interval is None else spell(interval).replace(" ", "")
     settled = replace(settings, columns=settings.columns or CHANNELS, transform="none", nonwear="none", epoch=epoch)
     if settings.labels is not None and settings.labels not in whole:
@@ -122,14 +129,22 @@ def prepared_like(origin: Origin, path: Path, reading: Mapping[str, Any], **chan
     return data
 
 
-def _interval(table: pd.DataFrame) -> pd.Timedelta | None:
-    """The schedule of the fixes. If they keep none, or come too fast, one at which to thin them."""
+def _times(table: pd.DataFrame) -> list[Array]:
+    """The times of each animal's fixes, or none if no animal has two dated ones."""
     if not isinstance(table.index, pd.DatetimeIndex):
-        return None
+        return []
     known = table.dropna(subset=list(position_columns(table) or ()))
     groups = known.groupby("subject") if "subject" in known else [(None, known)]
     times = [np.unique(fixes.index.as_unit("ns").asi8) for _, fixes in groups]
-    if all(len(ticks) < 2 for ticks in times):
-        return None
-    usual = schedule.usual_interval(times)
-    return pd.Timedelta(usual if usual and usual >= SHORTEST else schedule.serving_interval(times, SHORTEST))
+    return times if any(len(ticks) > 1 for ticks in times) else []
+
+
+def _intervals(times: list[Array]) -> tuple[pd.Timedelta | None, pd.Timedelta | None]:
+    """The schedule of the fixes, twice. If they keep none, or come too fast, an interval at which to thin them and one
+    at which they could be imputed."""
+    if not times:
+        return None, None
+    if (usual := schedule.usual_interval(times)) and usual >= SHORTEST:
+        return pd.Timedelta(usual), pd.Timedelta(usual)
+    filled = max(schedule.filled_interval(times, LONG_GAP), SHORTEST)
+    return pd.Timedelta(schedule.serving_interval(times, SHORTEST)), pd.Timedelta(filled)

@@ -5,12 +5,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from hsmm_stan._types import Covariates, Data, State
+from hsmm_stan.data.imputations import Versions
 from hsmm_stan.errors import DataError
 from hsmm_stan.plots import style
 from hsmm_stan.plots.fonts import legible
 from hsmm_stan.results.fit import Fit
 
 MOST_NAMES = 12
+MOST_IMPUTATIONS = 5  # More than these would hide the mean track.
 
 
 @legible
@@ -24,12 +26,12 @@ def track(
 ) -> Axes:
     """Draw the tracks on a map, with each step coloured by its likeliest state.
 
-    A dotted line bridges missing fixes.
+    A dotted line bridges missing fixes. Imputed tracks are drawn at their mean, over a few of them in faint grey.
 
     Parameters
     ----------
     fit : Fit
-        A fit to tracks that `movement.steps` made.
+        A fit to tracks that `movement.steps` or `movement.impute` made.
     y : dict of pandas.DataFrame, optional
         Other such tracks to decode and draw. By default the fitted ones are drawn.
     covariates : dict of pandas.DataFrame, optional
@@ -57,11 +59,15 @@ def track(
     data = data if recording is None else data.single(recording)
     assert data.place is not None
     ax, places, lonlat = style.axes(ax, (6.4, 5.6)), data.place.to_numpy().copy(), data.place.columns[0] == "longitude"
+    versions = data.versions[:MOST_IMPUTATIONS] if isinstance(data, Versions) else ()
+    strays = [version.place.to_numpy() - places for version in versions if version.place is not None]
     if lonlat:  # The map is cut in the widest stretch of longitude without a fix, which need not be the date line.
         seen = np.unique(places[np.isfinite(places[:, 0]), 0] % 360)
         west = seen[(np.diff(seen, append=seen[0] + 360).argmax() + 1) % len(seen)]
         west -= 360 * (west >= 180)
         places[:, 0] = west + (places[:, 0] - west + 1e-9) % 360
+        for stray in strays:
+            stray[:, 0] = (stray[:, 0] + 180) % 360 - 180
         ax.xaxis.set_major_formatter(lambda value, _: f"{(value + 180) % 360 - 180:.10g}".replace("-", "−"))
     path, colours = fit._probabilities_(data, 100).argmax(axis=1), np.array(style.state_colours(len(fit.states)))
     many = len(data) > 5000
@@ -69,6 +75,8 @@ def track(
         rows = np.arange(len(data))[data.rows_of(number)]
         if not len(rows := rows[np.isfinite(places[rows]).all(axis=1)]):
             continue
+        for stray in strays:
+            ax.plot(*(places + stray)[rows].T, color=style.GREY, linewidth=0.4, alpha=0.4, zorder=1, rasterized=many)
         moves, whole = (
             np.stack([places[rows[:-1]], places[rows[1:]]], axis=1),
             (np.diff(rows) == 1) & data.observed[rows[:-1]],

@@ -103,6 +103,8 @@ def cautions(findings: Findings) -> list[str]:
         )
     elif lacking > MUCH_MISSING and findings.sleep is None:
         texts.append(f"{lacking:.0%} of the recording is missing or was masked as non-wear.")
+    if "offer" in source:
+        texts.append(source["offer"])
     if findings.daily is not None:
         texts += habit_cautions(findings.daily.measures, findings.daily.nights)
     return texts

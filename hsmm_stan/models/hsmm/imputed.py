@@ -24,9 +24,10 @@ from hsmm_stan.errors import ModelError
 from hsmm_stan.models.hsmm import criticism, fitting, program, sampling
 from hsmm_stan.models.hsmm.defaults import resolve
 from hsmm_stan.models.hsmm.description import Description
+from hsmm_stan.models.hsmm.exploration import top
 from hsmm_stan.models.hsmm.imputed_fit import IMPUTED, ImputedFit
 from hsmm_stan.models.hsmm.order import matched
-from hsmm_stan.models.hsmm.search import FINE, Found, best_path
+from hsmm_stan.models.hsmm.search import FINE, Found, best_path, explore
 from hsmm_stan.models.hsmm.structure import Structure
 from hsmm_stan.results.fit import evenly_chosen
 from hsmm_stan.samplers.modes import climb
@@ -34,6 +35,8 @@ from hsmm_stan.samplers.modes import climb
 # Each imputation adds only a little to the pool, so it makes this share of the draws that are asked for. That is still
 # enough to judge its chains by.
 SHARE_OF_DRAWS = 0.5
+SEARCHED = 3  # So many later imputations are searched afresh, in case the first one's best mode was an accident of it.
+BETTER = 2.0  # A mode that is higher by so many nats is another, and would hold most of that imputation's posterior.
 # Among many short runs a few fail these checks by chance, and the pool does not suffer from it.
 _BY_CHANCE = (Kind.SLOW_MIXING, Kind.FEW_EFFECTIVE_DRAWS)
 
@@ -63,9 +66,13 @@ def fit(
     options |= {"chains": chains, "draws": int(np.ceil(SHARE_OF_DRAWS * draws))}
     with progress_bar("Fitting the imputations", count, progress) as advance:
         runs = [sampling.draws_from(peaks, rng, **options)]
-        structure, path, unmatched = runs[0].structure, best_path(peaks.structure, peaks.modes[0]), 0
+        structure, path = runs[0].structure, best_path(peaks.structure, peaks.modes[0])
+        unmatched, rivalled = 0, list[bool]()
         for version in data.versions[1:]:
             found, alike = _mode_like(peaks, path, _on(structure, version))
+            if given is None and len(rivalled) < SEARCHED:
+                others, _ = explore(found.structure, found.target, rng)
+                rivalled.append(top(others) > found.modes[0].log_density + BETTER)
             runs.append(sampling.draws_from(found, rng, **options))
             unmatched += not alike
             if advance:
@@ -82,7 +89,7 @@ def fit(
     used = data.each(lambda version: _on(structure, version).used_data())
     result = ImputedFit(structure.model, used, groups, details)
     result._warn(fitting.criticise(result) + criticism.unconfirmed_mode(peaks.unconfirmed))
-    result._warn(_problems(separate, runs) + _unmatched(unmatched, count) + result._imputation_cautions())
+    result._warn(_problems(separate, runs) + _rivals(unmatched, count, rivalled) + result._imputation_cautions())
     return result
 
 
@@ -128,9 +135,18 @@ def _problems(posteriors: list[xr.Dataset], runs: list[sampling.Run]) -> list[Ca
     ]
 
 
-def _unmatched(unmatched: int, count: int) -> list[Caution]:
+def _rivals(unmatched: int, count: int, rivalled: list[bool]) -> list[Caution]:
+    """Say if the imputations do not agree on what the states are."""
+    remedy = " Try fewer states or a longer interval, and see whether another seed gives the same answer."
+    if unmatched:
+        wording = (
+            "In {unmatched} of the {count} imputations the states do not fall on the same parts of the track as in "
+            "the first, so the pooled estimates mix different states."
+        )
+        return [Kind.RIVAL_MODES.caution(wording + remedy, unmatched=unmatched, count=count)]
     wording = (
-        "In {unmatched} of the {count} imputations the states do not fall on the same parts of the track as in the "
-        "first, so the pooled estimates mix different states. Try fewer states or a longer interval."
+        "All imputations were given the states that suit the first, but other states fit better in {rivalled} of the "
+        "{searched} that were searched afresh. The intervals leave out that doubt."
     )
-    return [Kind.RIVAL_MODES.caution(wording, unmatched=unmatched, count=count)] if unmatched else []
+    facts = {"rivalled": sum(rivalled), "searched": len(rivalled)}
+    return [Kind.RIVAL_MODES.caution(wording + remedy, **facts)] if any(rivalled) else []
