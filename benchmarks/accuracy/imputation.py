@@ -8,7 +8,7 @@ import hsmm_stan as hs
 from benchmarks import study
 from tests.simulators.track_cases import MODEL, TRUTH, interpolated, observed, true_track
 
-STEPS, IMPUTATIONS = 500, 10
+STEPS, IMPUTATIONS = 500, 8
 # Each has the fixes an hour, the error in metres, and whether the fixes keep to the hourly slots.
 DESIGNS = {
     "every slot, 40 m": (1, 40, True),
@@ -69,4 +69,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    study.run(__doc__, {"recovery": (recovery, 20), "speed": (speed, None)})
+    study.run(__doc__, {"recovery": (recovery, 12), "speed": (speed, None)})

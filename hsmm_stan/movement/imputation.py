@@ -8,7 +8,7 @@ import pandas as pd
 
 from hsmm_stan._checks import MOST_STEPS, flag, generator, warn, whole_number
 from hsmm_stan._types import Array, Length, Seed
-from hsmm_stan.data.imputations import Imputations
+from hsmm_stan.data.imputations import Imputations, Tracks
 from hsmm_stan.errors import DataError, DataWarning
 from hsmm_stan.io.recording import Notes
 from hsmm_stan.io.times.dates import SECOND
@@ -26,6 +26,7 @@ FEW_FIXES = 30  # Fewer than this hardly tell a walk's speed from its persistenc
 LEAST_SEEN = (
     0.5  # If fewer of the rows have a fix within half an interval, the walk shapes the steps more than they do.
 )
+SHORT = 0.25  # This share of the steps stands for those of the slowest state.
 FINEST = 1e-4  # No error is taken as under this share of a typical move, so that every precision is finite.
 # Even a still animal's fixes lie 1.18 sds of their difference apart, at the median. If they are under the first share
 # of one, the error is wrong. Argos's errors are only roughly known, so for them the second share tells a wrong unit.
@@ -139,8 +140,7 @@ def impute(
     unit = _typical_move(stretches)
     sightings = _sightings(stretches, accuracy, unit)
     drawn = Sampler(sightings, rng).draws(count)
-    _remark(drawn, stretches, accuracy, unit, notes)
-    versions: list[dict[Any, pd.DataFrame]] = [{} for _ in drawn]
+    versions: list[Tracks] = [{} for _ in drawn]
     on_grid = np.flatnonzero(sightings.nodes.ticks % TICKS == 0)
     for stretch, first, (name, rows) in zip(stretches, sightings.nodes.firsts, _rows(stretches, builder), strict=True):
         nodes = on_grid[np.searchsorted(on_grid, first) + stretch.slots]
@@ -152,6 +152,7 @@ def impute(
             version[name] = frame = rows.copy()
             frame[x], frame[y] = places.T
             frame["step"], frame["angle"] = geometry.steps_and_turns(places, lonlat)
+    _remark(drawn, versions[0], stretches, accuracy, notes)
     if notes.repairs:
         warn(" ".join(notes.repairs), DataWarning)
     return Imputations([described(version, x, y, lonlat, notes) for version in versions], notes.all)
@@ -182,7 +183,7 @@ def _typical_move(stretches: list[Stretch]) -> float:
 def _sightings(stretches: list[Stretch], accuracy: Accuracy, unit: float) -> Sightings:
     rows = np.concatenate([stretch.fixes.rows for stretch in stretches])
     points = np.concatenate([stretch.plane.points for stretch in stretches]) / unit
-    ticks = [np.rint(stretch.times * TICKS).astype(int) for stretch in stretches]
+    ticks = [stretch.ticks for stretch in stretches]
     # A fix whose time was rounded is out by as far as the animal went meanwhile.
     rounding = np.concatenate([stretch.times for stretch in stretches]) - np.concatenate(ticks) / TICKS
     major, minor = (1 / ((sds[rows] / unit) ** 2 + rounding**2 + FINEST**2) for sds in (accuracy.major, accuracy.minor))
@@ -193,7 +194,7 @@ def _sightings(stretches: list[Stretch], accuracy: Accuracy, unit: float) -> Sig
         np.array([points.real, points.imag]),
         minor * np.eye(2)[..., None] + (major - minor) * along * along[:, None],
         accuracy.kinds[rows],
-        np.concatenate([stretch.suspect for stretch in stretches]),
+        np.concatenate([stretch.suspect(accuracy.major) for stretch in stretches]),
     )
 
 
@@ -216,18 +217,10 @@ def _numbered_times(stretch: Stretch, column: pd.Series) -> Array:
     return column.min() + (pd.to_timedelta(ticks) if column.dtype.kind == "m" else ticks / SECOND)
 
 
-def _remark(drawn: list[Drawn], stretches: list[Stretch], accuracy: Accuracy, unit: float, notes: Notes) -> None:
+def _remark(drawn: list[Drawn], tracks: Tracks, stretches: list[Stretch], accuracy: Accuracy, notes: Notes) -> None:
     """Describe the walk, and say where the fixes are too few or too rough for it."""
     rows = np.concatenate([stretch.fixes.rows for stretch in stretches])
-    # A move in the plane is on average this many times as long as the sd of its part along one axis.
-    lengths = np.sqrt(np.pi / 2) * unit * np.concatenate([draw.parameters.spread for draw in drawn])
-    order = np.argsort(lengths)
-    shares = np.cumsum(np.concatenate([draw.shares for draw in drawn])[order]) / len(drawn)
-    slow, fast = lengths[order][np.searchsorted(shares, [0.1, 0.9])]
-    notes.add(
-        f"The walk was fitted to {counted_fixes(len(rows))}. Its steps are about {slow:.3g} long where it is slow, and "
-        f"{fast:.3g} where it is fast."
-    )
+    notes.add(f"The walk was fitted to {counted_fixes(len(rows))}.")
     if len(kinds := np.unique(accuracy.kinds[rows][accuracy.kinds[rows] >= 0])):
         factors = np.median([draw.factors for draw in drawn], axis=0)
         found = ", ".join(f"{factors[kind]:.2f} for {KINDS[kind]}" for kind in kinds)
@@ -239,4 +232,12 @@ def _remark(drawn: list[Drawn], stretches: list[Stretch], accuracy: Accuracy, un
         notes.repair(
             f"Only {seen:.0%} of the rows have a fix within half an interval, so the steps and turns are more the "
             "walk's than the animal's, and estimates will be biased. Give a longer interval=, or a shorter max_gap=."
+        )
+    steps = np.concatenate([track["step"].dropna() for track in tracks.values()])
+    # Several fixes to a row average out some of their error.
+    blur, short = np.median(accuracy.size[rows]) * min(len(steps) / len(rows), 1) ** 0.5, np.quantile(steps, SHORT)
+    if blur > short:
+        notes.repair(
+            f"The error of a place, about {blur:.3g}, exceeds {SHORT:.0%} of the steps, so the steps and turns of a "
+            "slow state cannot be measured well, and its estimates will be biased. A longer interval= would help."
         )

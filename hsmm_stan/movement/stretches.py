@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import median_filter
 
 from hsmm_stan._types import Array
 from hsmm_stan.data.time_axis import JITTER
@@ -13,14 +14,17 @@ from hsmm_stan.movement import geometry, schedule
 from hsmm_stan.movement.accuracy import Accuracy
 from hsmm_stan.movement.builder import Builder
 from hsmm_stan.movement.fixes import Fixes
+from hsmm_stan.movement.speeds import FAR
+from hsmm_stan.movement.walk import TICKS
 
 ALLOWANCE = 3.0  # So many sds of its two fixes' errors are taken off a move before its speed is judged.
+PUNCTUAL = 0.05  # A fix within this share of an interval of a row is that row's, and so tells how far it strayed.
+NEIGHBOURS = 9  # The median of so many fixes stays on the track even if four of them are wild.
 
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
     fixes: Fixes
-    suspect: Array  # (fixes,) whether each lies off the track
     origin: int  # This is the time of the last point of the grid that is not after the first fix.
     size: int
     lonlat: bool
@@ -29,6 +33,12 @@ class Stretch:
     def times(self) -> Array:
         """Of the fixes, in intervals from the origin."""
         return (self.fixes.times - self.origin) / self.size
+
+    @cached_property
+    def ticks(self) -> Array:
+        """The same times as the walk takes them."""
+        due = np.rint(self.times)
+        return np.rint(TICKS * np.where(np.abs(self.times - due) <= PUNCTUAL, due, self.times)).astype(int)
 
     @cached_property
     def slots(self) -> Array:
@@ -50,6 +60,12 @@ class Stretch:
         earlier = np.flatnonzero(later < len(later))
         distances = np.abs(self.plane.points[later[earlier]] - self.plane.points[earlier])
         return distances / np.sqrt(self.times[later[earlier]] - self.times[earlier])
+
+    def suspect(self, errors: Array) -> Array:
+        """Whether each fix lies far from its neighbours, beside its own error and the usual distance between fixes."""
+        points = self.plane.points
+        x, y = (median_filter(axis, NEIGHBOURS, mode="mirror") for axis in (points.real, points.imag))
+        return np.abs(points - x - 1j * y) > FAR * (errors[self.fixes.rows] + np.median(np.abs(np.diff(points))))
 
     def places(self, points: Array, errors: Array) -> Array:
         """The rows' coordinates, from their points on the plane. An exact fix at a row's time is kept as it is."""
@@ -79,12 +95,12 @@ def stretches_of(fixes: Fixes, accuracy: Accuracy, builder: Builder) -> Iterator
         else:
             remarks.fast += fixes.rows[reported].tolist()
             fixes = fixes.take(~wrong)
-            wrong, fast = _too_fast(fixes, accuracy, builder)
+            fast = _too_fast(fixes, accuracy, builder)[1]
         phase = schedule.kept_phase(fixes.times, size)
         cuts = np.flatnonzero(fast | (np.diff(fixes.times) / size > builder.longest + JITTER)) + 1
         for part in np.split(np.arange(len(fixes.rows)), cuts) if len(fixes.rows) else ():
             first = int(fixes.times[part[0]])
-            stretch = Stretch(fixes.take(part), wrong[part], first - (first - phase) % size, size, builder.lonlat)
+            stretch = Stretch(fixes.take(part), first - (first - phase) % size, size, builder.lonlat)
             if len(stretch.slots) > 1:
                 count += 1
                 yield stretch

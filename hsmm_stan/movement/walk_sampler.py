@@ -50,7 +50,6 @@ class Sightings:
 class Drawn:
     positions: Array  # (2, nodes)
     parameters: Gaits
-    shares: Array  # (gaits,) of the intervals
     factors: Array  # (kinds,) by which the sds of rough errors are multiplied
 
 
@@ -156,6 +155,5 @@ class Sampler:
             for _ in run:
                 for _ in range(SPACING):
                     places = self.sweep(tuning=False)
-                shares = np.bincount(self.gaits, minlength=self.count) / len(self.gaits)
-                drawn.append(Drawn(places, self._parameters(self.logs), shares, self.factors))
+                drawn.append(Drawn(places, self._parameters(self.logs), self.factors))
         return drawn

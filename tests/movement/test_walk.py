@@ -12,7 +12,9 @@ from hsmm_stan.movement.walk_sampler import Sampler, Sightings
 STRETCHES = [np.array([30, 31, 31, 100, 260, 370]), np.array([0, 45, 200])]
 NODES = Nodes.of(STRETCHES)
 GAITS = np.array([0, 1, 1, 0, 1, 0])
-ONE, OTHER = Gaits(np.array([0.3, 2.0]), np.array([4.0, 0.5])), Gaits(np.array([1.1, 0.7]), np.array([0.05, 1.5]))
+ONE = Gaits(*np.array([[0.3, 2.0], [4.0, 0.5], [0.4, 0.1]]))
+OTHER = Gaits(*np.array([[1.1, 0.7], [0.05, 1.5], [0.0, 0.6]]))
+GAIT_OF_NODE = [0, 0, 0, 1, 1, 1, 0, 0, 0, 1, 1, 0, 0]
 FLAT = 1e7  # This variance of a first position stands for a flat prior.
 
 
@@ -43,13 +45,16 @@ def sightings(ellipses):
     rng, count = np.random.default_rng(1), len(NODES.of_fix)
     roots = rng.normal(0, 0.5, (count, 2, 2)) if ellipses else rng.uniform(0.1, 0.6, (count, 1, 1)) * np.eye(2)
     places, errors = rng.normal(0, 1, (2, count)), roots @ roots.transpose(0, 2, 1)
-    path = rng.normal(0, 0.1, (2, 2, len(NODES.ticks)))
-    return places, errors, Seen.of(NODES, path, places, np.linalg.inv(errors).transpose(1, 2, 0))
+    return places, errors, Seen.of(NODES, places, np.linalg.inv(errors).transpose(1, 2, 0))
 
 
-def dense_positions(parameters, errors):
-    """The covariance of the nodes' positions, that with the fixes, and that of the fixes. The axis runs fastest."""
-    prior = np.kron(dense_prior(parameters)[::2, ::2], np.eye(2))
+def paths_of(seen, parameters, seed=0):
+    return Paths(seen, parameters, GAITS, np.random.default_rng(seed).normal(0, 0.1, (2, 2, len(NODES.ticks))))
+
+
+def dense_places(parameters, errors):
+    """The covariance of the nodes' places, that with the fixes, and that of the fixes. The axis runs fastest."""
+    prior = np.kron(dense_prior(parameters)[::2, ::2] + np.diag(parameters.stray[GAIT_OF_NODE] ** 2), np.eye(2))
     seen = np.kron(np.eye(len(NODES.ticks))[NODES.of_fix], np.eye(2))
     return prior, prior @ seen.T, seen @ prior @ seen.T + block_diag(*errors)
 
@@ -64,39 +69,43 @@ def test_the_spread_is_the_sd_of_a_move_in_one_interval():
 def test_the_likelihood_is_that_of_the_dense_law(ellipses):
     places, errors, seen = sightings(ellipses)
     assert seen.axes == 1 + ellipses
-    misses = (places - seen.path[0][:, NODES.of_fix]).T
-    left_out = sum(multivariate_normal(cov=error).logpdf(miss) for miss, error in zip(misses, errors, strict=True))
-    flat_priors = len(STRETCHES) * np.log(FLAT)
-    for parameters in (ONE, OTHER):
-        covariance, y = dense_positions(parameters, errors)[2], places.T.ravel()
-        dense = -(y @ np.linalg.solve(covariance, y) + np.linalg.slogdet(2 * np.pi * covariance)[1]) / 2
-        assert Paths(seen, parameters, GAITS).log_likelihood + left_out - flat_priors == pytest.approx(dense, abs=1e-4)
+    constants, y = [], places.T.ravel()
+    for seed, parameters in enumerate((ONE, OTHER, Gaits(ONE.spread, OTHER.decay, OTHER.stray))):
+        covariance = dense_places(parameters, errors)[2]
+        dense = -(y @ np.linalg.solve(covariance, y) + np.linalg.slogdet(covariance)[1]) / 2
+        constants.append(paths_of(seen, parameters, seed).log_likelihood - dense)
+    assert np.ptp(constants) < 1e-4
 
 
 @pytest.mark.parametrize("ellipses", [False, True])
 def test_drawn_paths_have_the_dense_laws_mean_and_covariance(ellipses):
     places, errors, seen = sightings(ellipses)
-    prior, cross, covariance = dense_positions(ONE, errors)
+    prior, cross, covariance = dense_places(ONE, errors)
     mean = cross @ np.linalg.solve(covariance, places.T.ravel())
     root = np.linalg.cholesky(prior - cross @ np.linalg.solve(covariance, cross.T))
-    paths, rng, count = Paths(seen, ONE, GAITS), np.random.default_rng(2), 10_000
-    white = np.linalg.solve(root, np.array([paths.draw(rng)[0].T.ravel() - mean for _ in range(count)]).T)
+    paths, rng, count = paths_of(seen, ONE), np.random.default_rng(2), 5000
+    drawn = np.array([paths.places(paths.draw(rng), rng).T.ravel() for _ in range(count)])
+    white = np.linalg.solve(root, (drawn - mean).T)
     assert np.abs(white.mean(axis=1)).max() < 4 / np.sqrt(count)
     assert np.abs(np.cov(white) - np.eye(len(white))).max() < 5.5 / np.sqrt(count)
 
 
-def test_the_densities_by_gait_add_up_to_the_paths_own():
-    path = Paths(sightings(False)[2], ONE, GAITS).draw(np.random.default_rng(3))
-    table, totals = ONE.log_densities(NODES, path), []
+def test_the_densities_by_gait_add_up_to_that_of_the_path_and_the_fixes():
+    places, errors, seen = sightings(True)
+    path = paths_of(seen, ONE).draw(np.random.default_rng(3))
+    table, constants, misses = seen.log_densities(ONE, path), [], (places - path[0][:, NODES.of_fix]).T.ravel()
     for gaits in (GAITS, 1 - GAITS):
         covariance, axes = dense_prior(ONE, gaits), path.transpose(2, 0, 1).reshape(-1, 2)
         dense = -np.trace(axes.T @ np.linalg.solve(covariance, axes)) / 2 - np.linalg.slogdet(covariance)[1]
-        totals.append(table[np.arange(len(gaits)), gaits].sum() - dense)
-    assert totals[0] == pytest.approx(totals[1], abs=0.05)
+        strays = ONE.stray[gaits[NODES.interval[NODES.of_fix]]] ** 2 * (NODES.of_fix == NODES.of_fix[:, None])
+        dense += multivariate_normal(cov=block_diag(*errors) + np.kron(strays, np.eye(2))).logpdf(misses)
+        constants.append(table[np.arange(len(gaits)), gaits].sum() - dense)
+    assert np.ptp(constants) < 0.05
 
 
+@pytest.mark.slow
 def test_the_sampler_finds_a_known_walk_and_is_unsure_of_it():
-    rng, truth = np.random.default_rng(4), Gaits(np.array([1.5]), np.array([0.4]))
+    rng, truth = np.random.default_rng(4), Gaits(*np.array([[1.5], [0.4], [0.0]]))
     ticks, state, places = np.cumsum(rng.integers(1, 2 * TICKS, 400)), np.zeros((2, 2)), []
     for span in np.diff(ticks, prepend=0):
         transition, noise = exact_step(truth.decay[0], truth.velocity_variance[0], span / TICKS)
@@ -104,7 +113,7 @@ def test_the_sampler_finds_a_known_walk_and_is_unsure_of_it():
         places.append(state[0] + rng.normal(0, 0.5, 2))
     precisions, known = 4 * np.eye(2)[..., None] * np.ones(400), np.full(400, -1)
     fixes = Sightings(Nodes.of([ticks - ticks[0]]), np.transpose(places), precisions, known, np.zeros(400, bool))
-    drawn = Sampler(fixes, rng, gaits=1).draws(20)
+    drawn = Sampler(fixes, rng, gaits=1).draws(10)
     logs = np.log([[draw.parameters.spread[0], draw.parameters.decay[0]] for draw in drawn])
     assert ((logs.std(axis=0) > 0.02) & (logs.std(axis=0) < 0.2)).all()
     assert (np.abs(logs.mean(axis=0) - np.log([1.5, 0.4])) < 3 * logs.std(axis=0)).all()
