@@ -23,7 +23,8 @@ SHOWN = [("step_mean", 0), ("step_mean", 1), ("step_sd", 1), ("angle_concentrati
 
 def _scored(tracks, truth, seed):
     fit = MODEL.fit(tracks, seed=seed, draws=500)
-    row = {"right": (fit.decode()["state"].droplevel(0) == truth.set_index("time")["state"]).mean()}
+    decoded = fit.decode(draws=40)["state"].droplevel(0)
+    row = {"right": (decoded == truth.set_index("time")["state"][decoded.index]).mean()}
     for name, state in SHOWN:
         draws, true = fit.posterior[name].isel(state=state), TRUTH[name][state]
         row[f"bias {name}[{state}]"] = float(draws.mean()) / true - 1

@@ -46,8 +46,8 @@ def offer(
     error = "'argos'" if mixed or has_argos(fixes) else "'20m'"
     return (
         f"{reason} To use all the fixes, read the table in Python and fit the model to "
-        f"hs.movement.impute(table, {x!r}, {y!r}, lonlat=True, time={columns[0]},{whose} interval={length!r}, "
-        f"error={error}), with the error and the interval that suit your tag."
+        f"`hs.movement.impute(table, {x!r}, {y!r}, lonlat=True, time={columns[0]},{whose} interval={length!r}, "
+        f"error={error})`, with the error and the interval that suit your tag."
     )
 
 

@@ -31,10 +31,16 @@ _CODE = {
     "target_accept": "--target-accept",
 }
 _NAMED = re.compile(rf"\b({'|'.join(_CODE)})\b(?!=)")
+_CALL = re.compile(r"`hs\.[^`]*`")
 
 
 def with_flags(message: str) -> str:
-    """Spell the code that a message recommends as flags. The words around it do not matter."""
+    """Spell the code that a message recommends as flags. The words around it do not matter.
+
+    A whole call between backticks is meant for Python, and is left as it is.
+    """
+    if call := _CALL.search(message):
+        return with_flags(message[: call.start()]) + call[0] + with_flags(message[call.end() :])
     message = _NAMED.sub(lambda match: _CODE[match[1]], message)
     return _KEYWORD.sub(lambda match: _FLAGS[match[1]] + (" " if match[2] else ""), message)
 

@@ -117,6 +117,7 @@ def test_each_fix_is_trusted_by_its_own_error_and_the_best_of_a_time_is_kept():
 @pytest.mark.parametrize(
     "names", [("argos:semi-major", "argos:semi-minor", "argos:orientation"), ("smaj", "smin", "eor")]
 )
+@pytest.mark.filterwarnings("ignore:The error of a place")
 def test_an_ellipse_leaves_the_doubt_along_its_bearing(names):
     rng, bearing = np.random.default_rng(0), np.radians(60)
     along = np.array([np.sin(bearing), np.cos(bearing)])

@@ -46,6 +46,10 @@ def observed(track, rate, error, seed, *, scheduled=False):
 
 
 def interpolated(table):
-    """The steps between the hourly points of straight lines through the fixes."""
+    """The steps between the hourly points of straight lines through the fixes.
+
+    A row within one line has no turn at all. Those angles are left out, or they would make a state of their own.
+    """
     hours = np.arange((table["time"].iloc[-1] - START) // pd.Timedelta("1h") + 1.0)
-    return hs.movement.steps(lines_at(table, hours), time="time")
+    track = hs.movement.steps(lines_at(table, hours), time="time")["track"]
+    return {"track": track.assign(angle=track["angle"].mask(track["angle"].abs() < 1e-9))}

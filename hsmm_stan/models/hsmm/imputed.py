@@ -129,7 +129,7 @@ def _problems(posteriors: list[xr.Dataset], runs: list[sampling.Run]) -> list[Ca
         for caution in convergence.problems(posterior, run.stats.get("diverging")):
             found.setdefault(caution.kind, []).append(caution)
     return [
-        replace(alike[0], text=f"In {len(alike)} of the {len(runs)} imputations, such as this one: {alike[0].text}")
+        replace(alike[0], text=f"In {len(alike)} of the {len(runs)} imputations: {alike[0].text}")
         for kind, alike in found.items()
         if kind not in _BY_CHANCE or len(alike) > len(runs) / 2
     ]
