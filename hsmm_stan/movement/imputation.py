@@ -28,8 +28,8 @@ LEAST_SEEN = (
 )
 SHORT = 0.25  # This share of the steps stands for those of the slowest state.
 FINEST = 1e-4  # No error is taken as under this share of a typical move, so that every precision is finite.
-# Even a still animal's fixes lie 1.18 sds of their difference apart, at the median. If they are under the first share
-# of one, the error is wrong. Argos's errors are only roughly known, so for them the second share tells a wrong unit.
+# Even a still animal's fixes lie 1.7 sds of their error apart, at the median. If they are under the first share of
+# one, the error is wrong. Argos's errors are only roughly known, so for them the second share tells a wrong unit.
 LEAST_SCATTER, LEAST_ROUGH_SCATTER = 0.25, 0.02
 
 
@@ -135,9 +135,8 @@ def impute(
     if sum(len(stretch.slots) for stretch in stretches) > MOST_STEPS:
         raise DataError(f"The tracks have over {MOST_STEPS:,} steps. Give a longer interval=.")
     builder.report(notes, subject is not None)
-    _check_scatter(stretches, accuracy, lonlat)
 
-    unit = _typical_move(stretches)
+    unit = _typical_move(stretches, accuracy, lonlat)
     sightings = _sightings(stretches, accuracy, unit)
     drawn = Sampler(sightings, rng).draws(count)
     versions: list[Tracks] = [{} for _ in drawn]
@@ -158,26 +157,21 @@ def impute(
     return Imputations([described(version, x, y, lonlat, notes) for version in versions], notes.all)
 
 
-def _check_scatter(stretches: list[Stretch], accuracy: Accuracy, lonlat: bool) -> None:
-    apart = np.concatenate([np.abs(np.diff(stretch.plane.points)) for stretch in stretches])
-    sizes = [accuracy.size[stretch.fixes.rows] for stretch in stretches]
-    sds = np.concatenate([np.hypot(size[:-1], size[1:]) for size in sizes])
+def _typical_move(stretches: list[Stretch], accuracy: Accuracy, lonlat: bool) -> float:
+    """How far the fixes usually move in an interval, which their errors must leave room for."""
+    moves = np.concatenate([stretch.moves() for stretch in stretches])
+    if not len(moves := moves[moves > 0]):  # Some tags repeat their last fix while they lie still.
+        raise DataError("The fixes never move from one interval to the next, so there is no walk to fit.")
+    typical, error = np.median(moves), np.median(np.concatenate([accuracy.size[s.fixes.rows] for s in stretches]))
     least = LEAST_ROUGH_SCATTER if (accuracy.kinds >= 0).any() else LEAST_SCATTER
-    moved = apart > 0  # Some tags repeat their last fix while they lie still.
-    if moved.sum() >= FEW_FIXES and np.mean(apart[moved] < least * sds[moved]) > 0.5:
+    if len(moves) >= FEW_FIXES and typical < least * error:
         units = "With lonlat=True it is in km, unless written like '40m'."
         raise DataError(
-            f"Successive fixes are usually {np.median(apart[moved]):.3g} apart, which is far closer than errors of "
-            f"about {np.median(np.concatenate(sizes)):.3g} would put them. Check the unit of the error. "
+            f"The fixes usually move {typical:.3g} in an interval, which is far less than errors of about {error:.3g} "
+            "alone would move them. Check the size and the unit of the error. "
             + (units if lonlat else "It is that of the coordinates, which must be metres for Argos or for '40m'.")
         )
-
-
-def _typical_move(stretches: list[Stretch]) -> float:
-    moves = np.concatenate([stretch.moves() for stretch in stretches])
-    if not moves.any():
-        raise DataError("The fixes never move from one interval to the next, so there is no walk to fit.")
-    return float(np.median(moves[moves > 0]))
+    return float(typical)
 
 
 def _sightings(stretches: list[Stretch], accuracy: Accuracy, unit: float) -> Sightings:

@@ -1,7 +1,7 @@
 """Drawing paths from the walk's posterior, so that they carry the doubt about its parameters and gaits too.
 
-A sweep moves some of the parameters with the path integrated out, and then draws in turn the path, each interval's
-gait, the chances of changing gait, and the sizes of errors that are only roughly known.
+A sweep moves some of the parameters with the path integrated out, and then draws in turn the path, the sizes of
+errors that are only roughly known, the chances of changing gait, and each interval's gait.
 """
 
 from dataclasses import dataclass
