@@ -22,7 +22,7 @@ def quick_fit(model, y, **options):
 
 def assert_evidence(fit, expected, within=0.05):
     evidence = fit.evidence()
-    assert evidence.reliable and evidence.log_evidence == pytest.approx(expected, abs=within)
+    assert evidence.reliable and evidence.log_evidence == pytest.approx(expected, abs=within), (evidence, expected)
 
 
 def posterior_at(model, y, params, **data):

@@ -173,14 +173,15 @@ def is_table_of_families(part: str, table: Description) -> bool:
 
 
 def _value(value: object, where: str) -> object:
-    """A table is a prior, or else formulas or priors by parameter or by move. Anything else stands for itself."""
+    """A table is a prior, or else settings by parameter, state or move. Anything else stands for itself."""
     if isinstance(value, list) and any(isinstance(item, dict) for item in value):
         return [_value(item, f"{where}[{number}]") for number, item in enumerate(value)]
     if not isinstance(value, dict):
         return value
     if "family" in value:
         return _part("prior", value, where)
-    if where.endswith((".formula", ".coef")) and all(isinstance(item, str | dict | list) for item in value.values()):
+    by_name = re.search(r"\.(formula(\.[^.]+)?|coef|shared)$", where)
+    if by_name and all(isinstance(item, str | dict | list) for item in value.values()):
         return {key: _value(item, f"{where}.{key}") for key, item in value.items()}
     if where.startswith("dwell") and where.endswith(".prior"):
         return _construct(dwell.Prior, value, where)

@@ -51,15 +51,15 @@ def tiny_hmm_evidence(states, y=COUNTS, rate=0.5, staying=3):
 
 def log_integral(log_likelihood, laws, points=60):
     """Of a likelihood times independent priors, on a grid that closes in on its mass. Parameters come as columns."""
-    ranges = np.array([law.ppf([1e-6, 1 - 1e-6]) for law in laws])
-    for _ in range(3):
+    ranges = limits = np.array([law.ppf([1e-6, 1 - 1e-6]) for law in laws])
+    for _ in range(5):
         widths = np.ptp(ranges, axis=1) / points
         axes = [low + width * (np.arange(points) + 0.5) for (low, _), width in zip(ranges, widths, strict=True)]
         grid = np.reshape(np.meshgrid(*axes), (len(laws), -1, 1))
         logs = log_likelihood(*grid) + sum(law.logpdf(at[:, 0]) for law, at in zip(laws, grid, strict=True))
         kept = grid[:, logs > logs.max() - 14, 0]
-        wanted = np.transpose([kept.min(axis=1) - widths, kept.max(axis=1) + widths])
-        ranges = np.clip(wanted, ranges[:, :1], ranges[:, 1:])
+        wanted = np.transpose([kept.min(axis=1) - 3 * widths, kept.max(axis=1) + 3 * widths])
+        ranges = np.clip(wanted, limits[:, :1], limits[:, 1:])
     return logsumexp(logs) + np.log(widths).sum()
 
 
