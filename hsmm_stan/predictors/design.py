@@ -38,8 +38,11 @@ def _covariate(name: str, data: Recordings, user: str = "The formula") -> pd.Ser
                 "column 'hour' among the covariates=."
             )
         have = "none were given" if data.covariates is None else f"they are {list(data.covariates)}"
-        remedy = ", and not as a channel of the data" * (name in data.channels)
-        raise DataError(f"{user} needs {name!r} among the covariates, but {have}. Pass them as covariates={remedy}.")
+        remedy = " Here it is one of the channels: to model only the others, name them in a dict of emissions."
+        raise DataError(
+            f"{user} needs {name!r} among the covariates, but {have}. Pass them as covariates=."
+            + remedy * (name in data.channels)
+        )
     column = data.covariates[name]
     if (needed := column.isna().to_numpy() & data.observed).any() or column.isna().all():
         raise DataError(

@@ -52,7 +52,8 @@ class Regressed(Spec):
             variables_of(formula)
         if strange := [name for name in formulas if name not in self._regressable_()]:
             choice = ", ".join(map(repr, self._regressable_())) or "none of its parameters"
-            raise ModelError(f"{kind} takes a formula for {choice}, not for {strange[0]!r}.")
+            hint = " For one state, give a list such as [None, 'x']." * bool(self._regressable_())
+            raise ModelError(f"{kind} takes a formula for {choice}, not for {strange[0]!r}.{hint}")
         priors = self._by_name(self.coef) if isinstance(self.coef, Mapping) else dict.fromkeys(formulas, self.coef)
         if self.coef is not None and (not formulas or set(priors) - set(formulas)):
             raise ModelError("coef is the prior on the slopes of a formula: give the formula too.")

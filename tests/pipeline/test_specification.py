@@ -39,6 +39,17 @@ def test_a_file_builds_the_model_that_python_would(encoding):
     assert list(models(text, encoding).values()) == [expected]
 
 
+def test_ties_and_a_formula_for_one_state():
+    text = """
+        states = ["rest", "active"]
+        emission = { family = "binomial", trials = "n", formula = { probability = { active = "x" } } }
+        dwell = { shared = { shape = [0, 0] } }
+    """
+    (model,) = models(text).values()
+    assert model.emission == emissions.Binomial("n", formula={"probability": {"active": "x"}})
+    assert model.dwell == dwell.NegativeBinomial(shared={"shape": [0, 0]})
+
+
 def test_options_vary_the_family_and_keep_the_prior():
     text = '[dwell]\nprior = { mean = 20, sd = 5 }\nshape = { family = "gamma", shape = 2, rate = 1 }'
     belief = dwell.Prior(20, 5)

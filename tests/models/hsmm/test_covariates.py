@@ -150,6 +150,8 @@ def test_covariate_faults_are_named():
             design.matrix(as_recordings([0.0, 0], covariates=frame))
     with pytest.raises(DataError, match="3 rows, but the data have 2"):
         as_recordings([0.0, 0], covariates={"x": [1, 2, 3]})
-    for formula in ("y ~ x", "0 + x", "x +", "open(x)", "x.__class__()", "I(x.real)", "I([a for a in x])"):
+    with pytest.raises(ModelError, match="must keep its intercept"):
+        columns("0 + x", {"x": [1, 2]})
+    for formula in ("y ~ x", "x +", "open(x)", "x.__class__()", "I(x.real)", "I([a for a in x])"):
         with pytest.raises(ModelError, match="formula"):
             dwell.Poisson(formula=formula)
