@@ -75,7 +75,7 @@ class Custom(Family):
         self._set("data", self._checked_data())
         super().__post_init__()
         for name in self._formulas_():
-            ranges = {None if isinstance(prior, Fixed) else _range_for_formula(prior) for prior in self._priors(name)}
+            ranges = set(map(_range_for_formula, self._priors(name)))
             if ranges not in ({REAL}, {POSITIVE}, {UNIT}):
                 raise ModelError(
                     f"A formula needs to know the range of {name} from its prior. Give it in every state a prior on "
@@ -195,10 +195,9 @@ class Custom(Family):
 
 def _range_for_formula(prior: Any) -> tuple[float, float] | None:
     """Return the range of a prior, if a link keeps a formula within it."""
-    return next(
-        (known for known in (REAL, POSITIVE) if np.array_equal(prior._bounds_(), known)),
-        UNIT if isinstance(prior, Beta) else None,
-    )
+    if isinstance(prior, Beta | Fixed):
+        return UNIT if isinstance(prior, Beta) else None
+    return next((known for known in (REAL, POSITIVE) if np.array_equal(prior._bounds_(), known)), None)
 
 
 def stan_overrides(families: Sequence[Custom]) -> dict[str, str] | None:

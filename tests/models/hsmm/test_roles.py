@@ -69,6 +69,7 @@ def test_tied_means_take_the_best_states_and_the_evidence_sums_over_all(ties):
         assert shown.tolist() == [1, 0, 2, 3]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::hsmm_stan.errors.ModelWarning")
 def test_ties_on_a_short_series_against_the_sum_over_all_paths():
     member, ties = all_paths(3, len(COUNTS)), [0, 1, 0]
@@ -103,6 +104,7 @@ def test_a_formula_goes_by_the_order_or_else_to_the_state_that_needs_it(ordered,
     assert fit.coefficients(bayes_factors=False).index.unique("state").tolist() == [1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ordered", [True, False])
 def test_states_that_differ_only_by_the_formula(ordered):
     path, (x, noise) = known_path(2, 80)[0], np.random.default_rng(5).normal(size=(2, 80))
@@ -149,6 +151,7 @@ def test_the_likelihood_under_other_formulas_in_each_state(ar):
         assert_gradient_is_right(model, frame, params | own)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("during_stay", [False, True])
 def test_a_dwell_formula_for_one_state_is_a_list_of_families(during_stay):
     x, y = np.random.default_rng(8).normal(size=(2, 120)) + [[0], [4]] * known_path(2, 120)[0]
