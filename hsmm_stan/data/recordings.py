@@ -130,6 +130,10 @@ class Recordings:
         """Return the length of time in which stays are measured, if it is known."""
         return HOUR if self.continuous and is_timed(self.indexes[0]) else self.step
 
+    @property
+    def unit_name(self) -> str:
+        return "steps" if not self.continuous else "units of time" if self.unit is None else "hours"
+
     @cached_property
     def gaps(self) -> Array:
         """Return the time from the row before in that unit, with 0 at each recording's first."""

@@ -96,11 +96,12 @@ def _states(fit: Fit, decoded: pd.DataFrame, bouts: pd.DataFrame, level: float) 
     seen, stays, rows = ~np.isnan(values), measures.mean_stays(main), {}
     for number, state in enumerate(main.states):
         emitted = values[seen & (decoded["state"] == state).to_numpy()]
+        ends = stays is not None and np.isfinite(stays[0][:, number]).all()  # An absorbing state's stays do not.
         rows[state] = {
             "share": decoded[state].to_numpy()[seen].mean(),
             "quartiles": tuple(np.quantile(emitted, [0.5, 0.25, 0.75])) if len(emitted) else None,
             "bouts": int((bouts["state"] == state).sum()),
-            "stay": None if stays is None else tuple(np.quantile(stays[0][:, number], [0.5, *interval_tails(level)])),
+            "stay": tuple(np.quantile(stays[0][:, number], [0.5, *interval_tails(level)])) if stays and ends else None,
             "stay_unit": None if stays is None else stays[1],
         }
     return pd.DataFrame.from_dict(rows, orient="index")

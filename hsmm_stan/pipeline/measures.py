@@ -55,6 +55,8 @@ def has_clock(data: Recordings) -> bool:
 def why_no_days(fit: Fit) -> str | None:
     """Why the fitted recording cannot be laid out by day, if it cannot."""
     data = fit._data_
+    if data.continuous:
+        return "A model in continuous time has no even steps to lay out by day."
     if data.step is None or not isinstance(data.times, pd.DatetimeIndex):
         return "The file gives no times, so there is no time of day."
     if data.times[0].date() == NO_DATE.date():
@@ -132,8 +134,8 @@ def mean_stays(fit: Fit) -> tuple[Array, str] | None:
     else:
         steps = 1 / np.maximum(1 - np.diagonal(fit.posterior["transition"].to_numpy(), axis1=2, axis2=3), 1e-12)
     steps = steps.reshape(-1, len(fit.states))
-    step = fit._data_.step
-    return (steps, "steps") if step is None else (steps * step.total_seconds() / 60, "minutes")
+    unit = fit._data_.unit
+    return (steps, fit._data_.unit_name) if unit is None else (steps * unit.total_seconds() / 60, "minutes")
 
 
 def unequal_rows(seconds: Iterable[float | None]) -> list[Caution]:

@@ -125,7 +125,7 @@ def curve(
         If the covariate does not act on what is drawn, or `at` gives another covariate several values.
     """
     ax = _drawn(fit, "curve", covariate, at, level, ax, parameter)
-    ax.set_ylabel("mean stay (steps)" if parameter == "dwell_mean" else style.literal(parameter))
+    ax.set_ylabel(f"mean stay ({fit._data_.unit_name})" if parameter == "dwell_mean" else style.literal(parameter))
     return ax
 
 

@@ -110,7 +110,7 @@ def dwell(
     seconds = None if data.unit is None else data.unit.total_seconds() * data.grain
     pmfs = dwell_pmfs(fit, longest := long_stay(fit, 0.995, 100), 100)
     stays = fit.bouts(draws=12).query("not censored") if flag("observed", observed, digits=True) else None
-    unit, size = ("units of time", data.grain) if data.continuous and seconds is None else _unit(seconds, longest)
+    unit, size = (data.unit_name, data.grain) if seconds is None else _unit(seconds, longest)
     if stays is not None and data.continuous:
         stays = stays.assign(steps=stays["duration"] / (data.unit or 1) / data.grain)
     lengths, colours = np.arange(1, longest + 1), style.state_colours(len(fit.states))
@@ -152,10 +152,8 @@ def dwell(
     return ax
 
 
-def _unit(seconds: float | None, longest: int) -> tuple[str, float]:
+def _unit(seconds: float, longest: int) -> tuple[str, float]:
     """Return a unit that suits the longest stay, and a step in that unit."""
-    if seconds is None:
-        return "steps", 1.0
     units = (("days", 86400), ("hours", 3600), ("minutes", 60))
     name, size = next(((name, size) for name, size in units if seconds * longest > 4 * size), ("seconds", 1))
     return name, seconds / size

@@ -79,7 +79,7 @@ def cross_validation(table: pd.DataFrame, *, metric: str = "accuracy", ax: Axes 
 
 @legible
 def expected_dwell(fit: Fit, covariate: str, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
-    """Draw each state's mean length of stay, in steps, against one covariate.
+    """Draw each state's mean length of stay against one covariate.
 
     The covariate is held at each value in turn, and the result is averaged over the other covariates as they were
     observed.
@@ -117,6 +117,6 @@ def expected_dwell(fit: Fit, covariate: str, *, level: float = 0.9, ax: Axes | N
         ax.plot(x, means[:, k].mean(axis=0), "-" if numeric else "o", color=colour, label=style.state_label(state))
     if not numeric:
         ax.set_xticks(range(len(values)), [style.literal(value) for value in values])
-    ax.set(xlabel=style.literal(covariate), ylabel="expected dwell (steps)", ylim=(0, None))
+    ax.set(xlabel=style.literal(covariate), ylabel=f"expected dwell ({fit._data_.unit_name})", ylim=(0, None))
     ax.legend(frameon=False)
     return ax

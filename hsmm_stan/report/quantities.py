@@ -77,8 +77,8 @@ class Quantity:
     on_clock: bool = False
 
     @classmethod
-    def of(cls, name: str, unit: str, step_minutes: float | None, activity: str) -> "Quantity":
-        """``activity`` is the unit of the recordings' own values."""
+    def of(cls, name: str, unit: str, step_minutes: float | None, activity: str, steps: str = "steps") -> "Quantity":
+        """``activity`` is the unit of the recordings' own values, and ``steps`` that of stays of unknown length."""
         plain = name.removesuffix(BY_STATES)
         title = _TITLES.get(plain, plain.replace("_", " ").capitalize()) + ", by the states" * (plain != name)
         if not unit:
@@ -86,7 +86,7 @@ class Quantity:
             form, states = (_PARAMETERS.get(parts[1], ""), parts[2].split(", ")) if parts else ("", [""])
             title = form.format(*states) if form.count("{}") == len(states) else name
             stays = name.startswith("dwell_mean[")
-            return cls(title, "steps" * (stays and not step_minutes), step_minutes if stays else None)
+            return cls(title, steps * (stays and not step_minutes), step_minutes if stays else None)
         if unit.startswith(("hour", "minute")):
             return cls(title, "", 60 if unit.startswith("hour") else 1, unit == "hour of day")
         is_bare = " to " in unit or unit.startswith(("a ", "probability", "slope", "as recorded"))

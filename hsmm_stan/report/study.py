@@ -83,10 +83,12 @@ class StudyPage:
 
     @cached_property
     def quantities(self) -> dict[str, Quantity]:
-        step, units = self.study._data_.step, dict(self._values["unit"].droplevel("name").items())
+        data, units = self.study._data_, dict(self._values["unit"].droplevel("name").items())
         units |= dict(self._population["unit"].items())
-        minutes = step and step / pd.Timedelta(minutes=1)
-        return {name: Quantity.of(name, unit, minutes, self._activity_unit) for name, unit in units.items()}
+        minutes = data.unit and data.unit / pd.Timedelta(minutes=1)
+        return {
+            name: Quantity.of(name, unit, minutes, self._activity_unit, data.unit_name) for name, unit in units.items()
+        }
 
     @cached_property
     def _population(self) -> pd.DataFrame:

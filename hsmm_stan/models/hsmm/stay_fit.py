@@ -155,7 +155,7 @@ class StayFit(Fit):
         Returns
         -------
         pandas.DataFrame
-            The "mean", "lower" and "upper" of the mean length in steps, indexed by state and then by row.
+            The "mean", "lower" and "upper" of the mean length, in the units of "dwell_mean", by state and then by row.
 
         Raises
         ------
@@ -315,7 +315,8 @@ class StayFit(Fit):
         Returns
         -------
         pandas.DataFrame
-            A row for each combination and "state", with the "mean", "lower" and "upper" of the mean length in steps.
+            A row for each combination and "state", with the "mean", "lower" and "upper" of the mean length, in the
+            units of "dwell_mean".
 
         Raises
         ------

@@ -73,7 +73,7 @@ class Jointly:
         population, drawn = estimate.population, estimate.drawn
         if not (estimate.anchors.ordered or len(population.typical.states) == 1):
             return {}
-        step, typical, pooled = data[subjects[0]].step, tables.quantities(population, drawn.centre[:, None]), {}
+        step, typical, pooled = data[subjects[0]].unit, tables.quantities(population, drawn.centre[:, None]), {}
         for parameter, simulated in tables.simulated(
             population, drawn.centre, drawn.between, estimate.correlations[0]
         ).items():

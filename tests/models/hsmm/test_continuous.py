@@ -305,7 +305,7 @@ def test_stays_that_are_lost_between_the_rows_are_warned_of():
 
 
 @pytest.mark.slow
-def test_a_study_finds_a_difference_in_stays():
+def test_a_study_finds_a_difference_in_stays(tmp_path):
     groups = pd.DataFrame({"group": ["a"] * 5 + ["b"] * 5}, index=list("pqrstuvwxy"))
     recordings = {}
     for number, (name, group) in enumerate(groups["group"].items()):
@@ -316,6 +316,7 @@ def test_a_study_finds_a_difference_in_stays():
     assert contrast.loc["dwell_mean[0]", "lower"] < -5 < contrast.loc["dwell_mean[0]", "upper"] + 1.5 < 0
     assert contrast.loc["dwell_mean[1]", "lower"] < 0 < contrast.loc["dwell_mean[1]", "upper"]
     assert study.subject("p").decode().index.equals(recordings["p"].index)
+    assert "Mean stay in “0”, steps" not in study.write_report(tmp_path).read_text("utf-8")
     assert not any("different lengths" in warning for warning in study.warnings)
 
 
