@@ -1,7 +1,7 @@
 """Several plausible versions of the same tracks, as a user holds them and as a fit does."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -72,7 +72,8 @@ class Versions(Recordings):
         first = versions[0]
         if any(other.names != first.names or not other.times.equals(first.times) for other in versions):
             raise DataError("The imputations differ in their tracks or rows. Make any change to all of them alike.")
-        return replace(cls(**vars(first)), place=_mean_place(versions), versions=tuple(versions))
+        shared = {field.name: getattr(first, field.name) for field in fields(Recordings)}
+        return replace(cls(**shared), place=_mean_place(versions), versions=tuple(versions))
 
     def version(self, number: int) -> Recordings:
         """Return one version, with the labels that these recordings now have."""
@@ -86,8 +87,8 @@ class Versions(Recordings):
     def take(self, numbers: Sequence[int] | Array) -> "Versions":
         return self.each(lambda version: version.take(numbers))
 
-    def extended(self, count: int, covariates: pd.DataFrame | None = None) -> "Versions":
-        return self.each(lambda version: version.extended(count, covariates))
+    def extended(self, ahead: int | pd.Index, covariates: pd.DataFrame | None = None) -> "Versions":
+        return self.each(lambda version: version.extended(ahead, covariates))
 
     def followed_by(self, new: Recordings) -> "Versions":
         sequels = [new.version(number) if isinstance(new, Versions) else new for number in range(len(self.versions))]

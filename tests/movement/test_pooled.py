@@ -64,12 +64,14 @@ def test_each_draw_goes_with_its_own_track(fit, versions):
     assert fit.residuals(draws=6)["step"].std() == pytest.approx(1, abs=0.12)
 
 
+@pytest.mark.slow
 def test_a_forecast_starts_from_the_end_of_every_version(fit, versions):
     cut = [{"track": each["track"].iloc[:110]} for each in versions]
     slow, fast, pooled = (fit.forecast(1, y, draws=30)["exploring"].item() for y in (*cut[:2], Imputations(cut)))
     assert fast - slow > 0.6 and pooled == pytest.approx((slow + 2 * fast) / 3, abs=0.03)
 
 
+@pytest.mark.slow
 def test_states_keep_their_meaning_without_an_order_and_covariates_may_differ(versions):
     model = STEPS._replace(ordered=False, switching=hs.switching.Logit("x"))
     fit = model.fit(versions, seed=1, draws=400)
@@ -154,6 +156,7 @@ def movebank(table, sensor="argos-doppler-shift"):
     return table.assign(**{"sensor-type": sensor, "argos:lc": "G", "individual-local-identifier": "Ann"})
 
 
+@pytest.mark.slow
 def test_a_report_offers_a_call_that_works(tmp_path):
     movebank(observed(TRACK, 1.5, 20, 1)).to_csv(tmp_path / "tag.csv", index=False)
     result = run(f"report {{}} -o {{}} {SMALL}", tmp_path / "tag.csv", tmp_path / "out")
