@@ -40,7 +40,7 @@ class Generator {
     damping_ = exponential(-top * scale_);
 
     kept_ = scratch<Eight, kSlot>((terms_ + squarings_ + 2) * cells_);
-    each_run([&](auto count, int first) { sum_series<count()>(first); });
+    each_run([&](auto count, int first) { phases_ == count() ? sum_in_registers<count()>() : sum_series<count()>(first); });
     for (int cell = 0; cell < cells_; ++cell) power(0)[cell] = partial_sum(0)[cell] * damping_;
     for (int s = 0; s < squarings_; ++s) square(power(s), power(s + 1));
     return power(squarings_);
@@ -61,7 +61,9 @@ class Generator {
     }
     for (int cell = 0; cell < cells_; ++cell) adjoint[cell] *= damping_ * scale_;
     std::fill(by_rates.begin(), by_rates.end(), Eight(0));
-    each_run([&](auto count, int first) { pull_back_series<count()>(first, adjoint, next); });
+    each_run([&](auto count, int first) {
+      phases_ == count() ? pull_back_in_registers<count()>(adjoint) : pull_back_series<count()>(first, adjoint, next);
+    });
   }
 
  private:
@@ -127,6 +129,48 @@ class Generator {
         HSMM_UNROLL for (int r = 0; r < Count; ++r) next[from * phases + r] = total[r] * share;
       }
     }
+  }
+
+  // The next two do the same for so few phases that whole matrices are quicker than lists of edges.
+  template <int N>
+  __attribute__((noinline, flatten)) void sum_in_registers() {
+    Eight matrix[N][N] = {}, sum[N][N] = {}, next[N][N];  // The sums are by the phase reached, as they are kept.
+    for (size_t e = 0; e < edges_.size(); ++e) matrix[edges_[e].from][edges_[e].to] = shifted_[e];
+    Eight* kept = partial_sum(terms_);
+    for (int n = terms_; n >= 0; --n, kept -= N * N) {
+      const Eight share = 1.0 / (n + 1);
+      each_cell<N>([&](int to, int from) { next[to][from] = dot<N>(matrix[from], sum[to]) * share + double(to == from); });
+      each_cell<N>([&](int to, int from) { kept[to * N + from] = sum[to][from] = next[to][from]; });
+    }
+  }
+
+  template <int N>
+  __attribute__((noinline, flatten)) void pull_back_in_registers(const Eight* adjoint) {
+    Eight matrix[N][N] = {}, by[N][N] = {}, pull[N][N], next[N][N];  // The pulls are by the phase left.
+    for (size_t e = 0; e < edges_.size(); ++e) matrix[edges_[e].from][edges_[e].to] = shifted_[e];
+    each_cell<N>([&](int from, int to) { pull[from][to] = adjoint[to * N + from]; });
+    const Eight* sum = partial_sum(1);
+    for (int n = 1, terms = terms_; n <= terms; ++n, sum += N * N) {
+      const Eight share = 1.0 / (n + 1);
+      each_cell<N>([&](int row, int from) {
+        HSMM_UNROLL for (int to = 0; to < N; ++to) by[from][to] += sum[from * N + row] * pull[row][to];
+        next[row][from] = dot<N>(matrix[from], pull[row]) * share;
+      });
+      each_cell<N>([&](int row, int from) { pull[row][from] = next[row][from]; });
+    }
+    for (size_t e = 0; e < edges_.size(); ++e) by_rates[e] = by[edges_[e].from][edges_[e].to];
+  }
+
+  template <int N, class Action>
+  static HSMM_INLINE void each_cell(Action action) {
+    HSMM_UNROLL for (int cell = 0; cell < N * N; ++cell) action(cell / N, cell % N);
+  }
+
+  template <int N>
+  static HSMM_INLINE Eight dot(const Eight* one, const Eight* other) {
+    Eight total = one[0] * other[0];
+    HSMM_UNROLL for (int k = 1; k < N; ++k) total += one[k] * other[k];
+    return total;
   }
 
   // Each squaring would double the error in a row's total, so that is set to one again.

@@ -11,8 +11,8 @@ namespace hsmm {
 class PhaseMoves {
  public:
   explicit PhaseMoves(const hsmm_model& model)
-      : model_(model), states_(model.states), phases_(ages(model)), edges_(edges()), generator_(phases_, edges_),
-        rates_(states_ * states_), by_log_rates_(rates_), adjoint_(phases_ * phases_) {}
+      : model_(model), states_(model.states), phases_(ages(model)), edges_(edges()), parts_(parts()),
+        generator_(phases_, edges_), rates_(states_ * states_), by_log_rates_(rates_), adjoint_(phases_ * phases_) {}
 
   // Writes the log probabilities [steps][from][to]. Returns whether the rates allowed that.
   bool write(double* logs) {
@@ -51,8 +51,8 @@ class PhaseMoves {
         const Eight by_rate = generator_.by_rates[e];
         if (from == to) time[from] += by_rate * gaps_;
         else exits[from] += by_rate * generator_.rates[e];
-        each_move(e, [&](Index cell) { by_log_rates_[cell] += (from == to ? -by_rate : by_rate) * rates_[cell]; });
       }
+      for (const Part& part : parts_) by_log_rates_[part.move] += generator_.by_rates[part.edge] * rates_[part.move] * part.sign;
       hand_back(first, count, gradient);
     }
     for (Index phase = 0; phase < phases_; ++phase)
@@ -60,6 +60,11 @@ class PhaseMoves {
   }
 
  private:
+  struct Part {
+    int edge, move;
+    double sign;
+  };
+
   bool allowed(Index from, Index to) const { return from != to && model_.log_switching[from * states_ + to] > kNever; }
 
   std::vector<Generator::Edge> edges() {
@@ -74,12 +79,16 @@ class PhaseMoves {
     return result;
   }
 
-  // Calls `action` with each move between states whose rate is a part of an edge's: all of them, unless the edge leaves.
-  template <class Action>
-  HSMM_INLINE void each_move(size_t edge, Action action) const {
-    const Index from = state_of_[edges_[edge].from], entered = state_of_[edges_[edge].to];
-    for (Index to = 0; to < states_; ++to)
-      if (allowed(from, to) && (entered == from || entered == to)) action(from * states_ + to);
+  // An edge that leaves a state has the rate of that move. Any other has that of all the state's moves together.
+  std::vector<Part> parts() const {
+    std::vector<Part> result;
+    for (int e = 0; e < int(edges_.size()); ++e) {
+      const int from = state_of_[edges_[e].from], entered = state_of_[edges_[e].to];
+      for (int to = 0; to < states_; ++to)
+        if (allowed(from, to) && (entered == from || entered == to))
+          result.push_back({e, int(from * states_ + to), edges_[e].from == edges_[e].to ? -1.0 : 1.0});
+    }
+    return result;
   }
 
   // Where in an array that is shaped like the model's the log of what divides a state's switching is.
@@ -102,11 +111,8 @@ class PhaseMoves {
         rates_[cell] = Eight::if_less(log, 690, exponential(log), NAN) * gaps_ * model_.thresholds[from];
       }
     }
-    for (size_t e = 0; e < edges_.size(); ++e) {
-      Eight total = 0;
-      each_move(e, [&](Index cell) { total += rates_[cell]; });
-      generator_.rates[e] = edges_[e].from == edges_[e].to ? -total : total;
-    }
+    std::fill(generator_.rates.begin(), generator_.rates.end(), Eight(0));
+    for (const Part& part : parts_) generator_.rates[part.edge] += rates_[part.move] * part.sign;
     return generator_.exponentiate();
   }
 
@@ -126,6 +132,7 @@ class PhaseMoves {
   const Index states_, phases_;
   std::vector<int> state_of_;
   const std::vector<Generator::Edge> edges_;
+  const std::vector<Part> parts_;
   Generator generator_;
   std::vector<Eight> rates_, by_log_rates_;  // [from][to], at which the last phase is left, times the length of the interval
   std::vector<Eight> adjoint_;
