@@ -87,8 +87,6 @@ data {
   array[stay_kinds, 5] int<lower=0> stays;
   int<lower=0> weights_known;
   array[stay_kinds > 0 ? K : 0] matrix[weights_known + 1, weights_known] feature_sums;
-
-  int<lower=0, upper=1> report_table;
 }
 transformed data {
   int T = sum(lengths);
@@ -210,13 +208,5 @@ model {
                                      log_switching, switching_set, log_start);
     }
     break;
-  }
-}
-generated quantities {
-  // Lets Python evaluate a family that exists only in Stan.
-  matrix[report_table * K, table_rows] reported_table;
-  if (report_table) {
-    reported_table = emission_table(K, table_rows, plain, channel, channel_row, group, node, filtered, predictor,
-                                    constrain(raw, coordinate, transform), x);
   }
 }

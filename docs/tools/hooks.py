@@ -25,6 +25,7 @@ OUTSIDE |= {f"notebooks/{path.name}": f"notebooks/{path.stem}.md" for path in (R
 FITS = {
     "HSMM.fit": "models.hsmm.fit.HSMMFit",
     "HSMM.fit, or of SplineHMM.fit with a dwell family or a formula": "models.hsmm.stay_fit.StayFit",
+    "HSMM.fit on imputed tracks": "models.hsmm.imputed_fit.ImputedFit",
     "HSMM.fit_ml": "models.hsmm.fit.MaximumLikelihoodFit",
     "SleepHSMM.fit": "models.sleep.fit.SleepFit",
     "SplineHMM.fit": "models.spline.fit.SplineFit",

@@ -6,12 +6,15 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from hsmm_stan._spec import parts_of
+from hsmm_stan.emissions import Binomial
 from hsmm_stan.errors import ModelError
 from hsmm_stan.pipeline import specification
 from hsmm_stan.pipeline.keywords import split_at_commas
 from hsmm_stan.pipeline.preparation import Preparation
 from hsmm_stan.pipeline.specification import Description, arguments_of, family_class, merged, model_class, spelled
-from hsmm_stan.predictors.regressed import variables_in
+from hsmm_stan.predictors.formula import parse
+from hsmm_stan.predictors.regressed import formulas_of, variables_in
 from hsmm_stan.results.interface import Model
 
 MOST_CANDIDATES = 100  # More than this is a slip of the keyboard, and would run for days.
@@ -135,6 +138,12 @@ def with_needs(settings: Preparation, models: Mapping[str, Model]) -> Preparatio
                 "A conditional model makes epochs of its own, so it compares only with others of its kind."
             )
         settings = settings.without_auto("transform", "epoch")
+    # An epoch sums the counts but averages the covariates, so it would part successes from their trials and effort.
+    of_trials = any(isinstance(part, Binomial) for part in parts_of(models))
+    if of_trials or any(parse(formula).offsets for formula in formulas_of(models)):
+        settings = settings.without_auto("epoch")
+        if settings.epoch != "none":
+            raise ModelError("A model with trials or an offset takes no epoch. Sum those with the counts beforehand.")
     keyed = [part for model in models.values() if isinstance(part := getattr(model, "emission", None), Mapping)]
     return replace(
         settings,

@@ -173,11 +173,15 @@ def _drawn(
 
 
 def _lines(fit: Fit, table: pd.DataFrame, values: int) -> Any:
-    """Yield the label, look and rows of each state, or of each move that can occur."""
+    """Yield the label, look and rows of each state, of each category in each, or of each move that can occur."""
     count, colours = len(fit.states), style.state_colours(len(fit.states))
     for cell in range(cells := len(table) // values):
         rows, (origin, target) = table.iloc[cell::cells], divmod(cell, count)
-        if cells == count:
+        if "category" in table:
+            state, number = divmod(cell, cells // count)
+            label = f"{style.state_label(fit.states[state])}: {style.literal(rows['category'].iloc[0])}"
+            yield label, {"color": colours[state], "linestyle": _DASHES[number % 4]}, rows
+        elif cells == count:
             yield style.state_label(fit.states[cell]), {"color": colours[cell]}, rows
         elif origin != target and rows["mean"].any():
             label = " → ".join(style.state_label(fit.states[k]) for k in (origin, target))

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from hsmm_stan.cautions import Caution, Kind
-from hsmm_stan.predictors.formula import with_full_cubic_bases
+from hsmm_stan.predictors.formula import parse, with_full_cubic_bases
 
 Description = dict[str, Any]
 
@@ -46,13 +46,28 @@ def _with_priors_of_studies(description: Description) -> None:
             part["fields"] = {"correlated": False, "sparse": False} | part["fields"]
 
 
+def _with_intercepts(description: Description) -> None:
+    """Before 0.3.0, a term by group or a periodic smooth brought back an intercept that "0 +" had taken out."""
+
+    def kept(formula: object) -> object:
+        return f"{formula} + 1" if isinstance(formula, str) and not parse(formula).has_intercept else formula
+
+    for part in _having("fields", description):
+        if isinstance(formula := part["fields"].get("formula"), dict):
+            formula["items"] = [[name, kept(each)] for name, each in formula["items"]]
+        elif formula is not None:
+            part["fields"]["formula"] = kept(formula)
+
+
 # Each step changes a description in place, from one format to the next.
 STEPS: list[Callable[[Description], None]] = [_from_format_1]
 
 
-def upgraded(description: Description, version: int) -> Description:
+def upgraded(description: Description, version: int, release: str = "") -> Description:
     for step in STEPS[version - 1 :]:
         step(description)
+    if release.startswith(("0.1.", "0.2.")):
+        _with_intercepts(description)
     _with_typed_warnings(description)
     _with_priors_of_studies(description)
     return description

@@ -89,4 +89,5 @@ def read(path: str | os.PathLike[str]) -> Stored:
             f"{attributes.get('hsmm_stan_version')}) than this version reads ({POOLED_FORMAT}). Upgrade hsmm_stan."
         )
     description = json.loads(attributes["hsmm_stan_description"])
-    return Stored(groups, migrations.upgraded(description, int(attributes["hsmm_stan_format"])))
+    written = int(attributes["hsmm_stan_format"]), str(attributes.get("hsmm_stan_version"))
+    return Stored(groups, migrations.upgraded(description, *written))

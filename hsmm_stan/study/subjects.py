@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from hsmm_stan import io
+from hsmm_stan.data.imputations import NOT_RECORDINGS, Imputations
 from hsmm_stan.errors import DataError
 from hsmm_stan.io import exports
 from hsmm_stan.pipeline.sources import Content
@@ -26,6 +27,8 @@ def gather(
     """
     if "subject" in reading:
         raise DataError("A cohort takes every subject. Leave out subject=.")
+    if isinstance(subjects, Imputations):
+        raise DataError(NOT_RECORDINGS)
     sources: dict[str, Any]
     if isinstance(subjects, str | os.PathLike):
         path = Path(subjects).expanduser()

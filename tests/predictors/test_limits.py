@@ -82,6 +82,21 @@ def test_and_when_it_arrives_in_a_saved_fit(version, tmp_path):
             hs.load(path)
 
 
+def test_a_formula_that_earlier_releases_gave_an_intercept_opens_with_it(tmp_path):
+    frame, path = (
+        FRAME.assign(g=np.resize(list("ab"), len(FRAME)), hour=np.arange(len(FRAME)) % 24.0),
+        tmp_path / "f.nc",
+    )
+    formula = "g + s(hour, period=24, k=4)"
+    fit = hs.HSMM(1, emission=hs.emissions.Gaussian(formula=formula)).fit_ml(frame["z"], covariates=frame, seed=1)
+    fit.save(path)
+    with h5py.File(path, "r+") as file:
+        text = np.array(file.attrs["hsmm_stan_description"]).astype(str).item()
+        file.attrs["hsmm_stan_description"] = text.replace(formula, f"0 + {formula}")
+        file.attrs["hsmm_stan_version"] = "0.2.0"
+    np.testing.assert_allclose(hs.load(path).residuals(), fit.residuals())
+
+
 def test_levels_are_counted_before_they_become_columns():
     frame = covariates(100_000).assign(name=lambda frame: frame.index.astype(str), many=np.arange(100_000) % 40)
     for formula in ("name", "I(name)", "Q('name')", "C(x)", "z:C(2 * x)"):

@@ -67,7 +67,7 @@ def _channels(families, **more):
     return _hsmm(list(families), emission=families, **more)
 
 
-COVARIATES, CLOCK, SPLIT = {"covariates": True}, {"clock": True}, {"split": True}
+COVARIATES, CLOCK, UNEVEN, SPLIT = {"covariates": True}, {"clock": True}, {"uneven": True}, {"split": True}
 SLOPES = priors.Normal(0, 0.7)
 MOVES = {"sd": [1, 0.8], "transition": [[0.9, 0.1], [0.2, 0.8]]}
 LEVELS = ["low", "high"]
@@ -166,6 +166,21 @@ CASES = {
         dwell=dwell.NegativeBinomial(shared="shape"),
     ),
     "categorical": _hsmm("kind", emission=emissions.Categorical(["lie", "sit", "walk"])),
+    "binomial": _hsmm("of_ten", emission=emissions.Binomial(10, formula="x"), inputs=COVARIATES),
+    "categorical-formula": _hsmm("kind", emission=emissions.Categorical(formula="x"), inputs=COVARIATES),
+    "offset-and-levels": _hsmm(
+        "count", emission=emissions.Poisson(formula="0 + g + offset(z / 10)"), inputs=COVARIATES
+    ),
+    "smooth-by-group": _hsmm(
+        "y", emission=emissions.Gaussian(formula="s(x, by=g, k=3)", shared="mean_coef"), inputs=COVARIATES
+    ),
+    "formula-for-one-state": _hsmm(
+        "y",
+        emission=emissions.Gaussian(formula=[None, "x"]),
+        dwell=dwell.Poisson(formula=["z", None]),
+        inputs=COVARIATES,
+    ),
+    "ties": _hsmm("three", 3, emission=emissions.Gaussian(shared={"sd": [0, 1, 0]})),
     "p-spline-learned": _hsmm("y", emission=emissions.PSpline(4, roughness_sd=priors.HalfNormal(1))),
     "autoregressive-restarting": _hsmm(
         "y_gaps", emission=emissions.Gaussian(ar=1, at_switch="restart", shared="ar"), dwell=dwell.Poisson()
@@ -232,6 +247,22 @@ CASES = {
         start="uniform",
         inputs=COVARIATES,
     ),
+    "exponential": _hsmm(
+        "y_gaps", dwell=dwell.Exponential(), switching=switching.Logit("z"), inputs=UNEVEN | COVARIATES | SPLIT
+    ),
+    "erlang": _hsmm("y", dwell=dwell.Erlang([3, 2], prior=dwell.Prior(8, 4), formula="z"), inputs=UNEVEN | COVARIATES),
+    "absorbing": _hsmm(
+        "three",
+        3,
+        dwell=dwell.Poisson(),
+        switching=priors.Dirichlet([[0, 1, 1], [1, 0, 1], [0, 0, 0]]),
+        start=[0.5, 0.5, 0],
+        inputs=SPLIT,
+    ),
+    "imputed": _hsmm("imputed", emission={"y": emissions.Gaussian()}),
+    "classifier": _hsmm("probabilities", LEVELS, emission=emissions.Classifier(), inputs={"labels": "label"} | SPLIT),
+    "spline-durations": Case(hs.SplineHMM(2, max_knots=5, dwell=dwell.Poisson()), {"y": "y"}),
+    "hdp-durations": Case(hs.HDPHMM(4, dwell=dwell.NegativeBinomial()), {"y": "y"}),
     "spline-shared": Case(hs.SplineHMM(2, max_knots=6), {"y": "y_gaps"} | CLOCK),
     "spline-per-state": Case(
         hs.SplineHMM(LEVELS, knots="per_state", point_masses=[0], bounds=(0, 40), max_knots=5),

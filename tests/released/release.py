@@ -10,9 +10,11 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import hsmm_stan as hs
+from hsmm_stan.data.imputations import Imputations
 from hsmm_stan.errors import HSMMWarning
 
 HERE = Path(__file__).parent
@@ -61,10 +63,11 @@ class Release:
         """Resumed in a copy, so that ``cohort_folder`` stays as the release left it."""
         return fit_cohort(Path(shutil.copytree(self.cohort_folder, Path(self._scratch.name, "resumed"))))
 
-    def arguments(self, y, *, clock=False, split=False, covariates=False, labels=None):
+    def arguments(self, y, *, clock=False, uneven=False, split=False, covariates=False, labels=None):
         """What ``fit`` takes, from the columns of data.csv. The clock goes forward an hour within the recording.
 
         In place of columns, "wrist" is the recording in wrist.csv, and "study" cuts the column "y" into four subjects.
+        "imputed" gives three versions of that column, and "probabilities" a classifier's view of it.
         """
         if y == "wrist":
             return {"y": pd.read_csv(self.folder / "wrist.csv", index_col=0, parse_dates=True)}
@@ -72,10 +75,17 @@ class Release:
         if y == "study":
             recordings = {f"S{number}": table["y"][30 * number : 30 * number + 30] for number in range(4)}
             return {"recordings": recordings, "subjects": pd.DataFrame({"group": list("abab")}, list(recordings))}
+        if y == "imputed":
+            return {"y": Imputations([{"track": table[["y"]] + shift} for shift in (0, 0.05, -0.05)])}
+        if y == "probabilities":
+            high = 1 / (1 + np.exp(2 * (2.5 - table["y"])))
+            table, y = table.assign(low=1 - high, high=high), ["low", "high"]
+        if uneven:
+            table = table.set_axis(pd.Index(np.cumsum(0.1 + table["x"].to_numpy() / 5), name="time"))
         if clock:
             times = pd.date_range("2024-03-30 12:00", periods=len(table), freq="15min", tz="Europe/Paris", name="time")
             table = table.set_axis(times)
-        parts = {"first": table[:50], "second": table[57:]}
+        parts = {"first": table.iloc[:50], "second": table.iloc[57:]}
 
         def pick(columns):
             return {name: part[columns] for name, part in parts.items()} if split else table[columns]

@@ -62,7 +62,9 @@ def _decode(fit, arguments, given):
 
 def _decode_new(fit, arguments, given):
     """A part of the data passed as new, which must get the fitted scaling, knots, levels and phase."""
-    new = {name: (value["second"] if isinstance(value, dict) else value)[-30:] for name, value in arguments.items()}
+    new = {
+        name: (value["second"] if isinstance(value, dict) else value).iloc[-30:] for name, value in arguments.items()
+    }
     new.pop("labels", None)
     return fit.decode(**new, draws=5).drop(columns="state")[::3]
 

@@ -39,7 +39,9 @@ def write_fit(release, name, case, scratch):
         kinds = ["model", "summary", "population", "contrast", "subject"]
     elif isinstance(case.model, hs.SleepHSMM):
         kinds.remove("decode_new")  # Half an hour is too short for it.
-    elif isinstance(case.model, hs.HSMM):
+    elif case.inputs["y"] == "imputed":
+        kinds.remove("decode_new")  # They cannot be cut, and have no likelihood.
+    elif isinstance(case.model, hs.HSMM) and case.inputs["y"] != "probabilities":
         first, last = values.unconstrained(fit)
         # A maximum-likelihood fit has one draw, at which the gradient is zero and so tests little.
         given = {"params": fit.params, "points": [first, last + 0.1 * (case.method == "fit_ml")]}

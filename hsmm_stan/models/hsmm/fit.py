@@ -227,6 +227,7 @@ class HSMMFit(StayFit):
         -------
         pandas.DataFrame
             A row for each combination and "state", with "mean", "lower" and "upper" in the parameter's own units.
+            The probabilities of `emissions.Categorical` have a row for each "category" too.
 
         Raises
         ------

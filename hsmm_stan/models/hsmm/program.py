@@ -51,7 +51,6 @@ def stan_data(structure: Structure, handed: Handed | None = None) -> dict[str, A
         **complete_data.stan_data(structure, emissions),
         "labelled": labels is not None,
         "label": [] if labels is None else labels + 1,
-        "report_table": False,
     }
 
 

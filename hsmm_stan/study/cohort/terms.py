@@ -53,7 +53,9 @@ def meanings(design: Design, data: Recordings) -> list[Meaning]:
     A term is the effect where the factors that it interacts with are zero, so it depends on their origin too. The
     intercept interacts with every main effect.
     """
-    columns = [{}, *map(factors_of, design.terms)]
+    columns = [
+        {} if holds else factors_of(label) for label, holds in zip(design.labels, design.holds_intercept, strict=True)
+    ]
     levels = defaultdict(set)
     for factors in columns:
         for expression, level in factors.items():
