@@ -172,10 +172,8 @@ class Channel:
     def _coefficients(self, params: Mapping[str, Any], name: str) -> Array:
         """A number for a term that a state lacks would be passed over, so it may only be 0, or an intercept."""
         lacking = np.isnan(self.predictors.decode(np.full(self._size, 0.5))[name])
-        value, (*_, labels) = (
-            given(params, name, lacking.shape, "anything"),
-            self.predictors.dimensions()[name].values(),
-        )
+        value = given(params, name, lacking.shape, "anything")
+        *_, labels = self.predictors.dimensions()[name].values()
         if np.nan_to_num(value[lacking & (np.array(labels) != "Intercept")]).any():
             raise ModelError(
                 f"{name} gives a state a term that its formula lacks. Put NaN there; the terms are {labels}."

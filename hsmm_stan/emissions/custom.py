@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -92,9 +93,17 @@ class Custom(Family):
             raise ModelError(f"After y, the Stan function must take {', '.join([*self.parameters, *names])}.")
         return names
 
+    def _declaration(self) -> tuple[str, str, str]:
+        """Return the density's name, the type of its value, and the text of its other arguments."""
+        return _DECLARATION.findall(self.code)[-1]
+
     def _arguments(self) -> list[str]:
         """Return the declarations of the density's arguments after the value."""
-        return _DECLARATION.findall(self.code)[-1][2].split(",")[1:]
+        return self._declaration()[2].split(",")[1:]
+
+    def _data_are_ints(self) -> list[bool]:
+        """Say for each of ``data`` whether the density takes it as an int."""
+        return ["int" in text.split() for text in self._arguments()[len(self.parameters) :]] if self.data else []
 
     def _priors(self, name: str) -> Sequence[Any]:
         return prior if isinstance(prior := self.parameters[name], list | tuple) else [prior]
@@ -109,22 +118,20 @@ class Custom(Family):
             f"inv_logit(theta[{number}])" if self._is_logit(name) else f"theta[{number}]"
             for number, name in enumerate(self.parameters, 1)
         ]
-        for number, declared in enumerate(self._arguments()[len(arguments) :] if self.data else [], 1):
-            arguments.append(f"to_int(given[{number}])" if "int" in declared.split() else f"given[{number}]")
-        name = _DECLARATION.findall(self.code)[-1][0]
-        return f"{name}({'to_int(y)' if self._discrete_ else 'y'} | {', '.join(arguments)})"
+        for number, is_int in enumerate(self._data_are_ints(), 1):
+            arguments.append(f"to_int(given[{number}])" if is_int else f"given[{number}]")
+        return f"{self._declaration()[0]}({'to_int(y)' if self._discrete_ else 'y'} | {', '.join(arguments)})"
 
     @property
     def _discrete_(self) -> bool:  # type: ignore[override]
-        return _DECLARATION.findall(self.code)[-1][1] == "int"
+        return self._declaration()[1] == "int"
 
     def _row_data_(self) -> dict[str, str]:
         return {name: name for name in self.data}
 
     def _refused_with_(self, y: Array, row_data: Params) -> list[tuple[Array, str]]:
-        declared = zip(self.data, self._arguments()[len(self.parameters) :] if self.data else [], strict=True)
         reason = "the Stan function takes {!r} as an int, and it is no whole number there."
-        return [(row_data[name] % 1 > 0, reason.format(name)) for name, text in declared if "int" in text.split()]
+        return [(row_data[name] % 1 > 0, reason.format(name)) for name in compress(self.data, self._data_are_ints())]
 
     def _decode_(self, theta: Array) -> Params:
         return {

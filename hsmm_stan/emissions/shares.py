@@ -1,4 +1,4 @@
-"""Emissions between 0 and 1: a share of something, or whether and how often something happened."""
+"""Emissions whose parameter lies between 0 and 1: a share of something, or whether and how often it happened."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -10,6 +10,7 @@ import pandas as pd
 
 from hsmm_stan._types import Array
 from hsmm_stan.errors import DataError, ModelError
+from hsmm_stan.io.devices.movebank import GPS, SENSOR, as_words
 from hsmm_stan.io.names import without_unit
 from hsmm_stan.io.recording import Notes
 from hsmm_stan.movement.fixes import check_columns, counted_fixes
@@ -25,8 +26,6 @@ _CODES = {"-1": "A", "-2": "B", "-3": "Z", "-9": "Z"}  # Some programs write the
 _THINNEST = 30.0  # Argos rounds some minor axes down to nothing, so none is taken as under so many metres.
 _UNLIKELY_KM = 5.0  # One error for all fixes that is larger than this was more likely meant in metres.
 
-SENSOR = "sensortype(id)?|sensor"
-_GPS = ("GPS", "653")  # Movebank's web service gives each sensor by a number.
 _CLASS = "(argos)?(lc|loc(ation)?(class|quality))|argos(class|quality)"
 _VAGUE_CLASS = "quality|class"  # GPS tables have such columns too, so these count only if Argos is asked for.
 _ELLIPSE = (
@@ -48,7 +47,8 @@ class Accuracy:
     columns: list[str] = field(default_factory=list)  # that it was read from
 
     @classmethod
-    def round(cls, sds: Array, columns: Sequence[str] = ()) -> "Accuracy":
+    def circular(cls, sds: Array, columns: Sequence[str] = ()) -> "Accuracy":
+        """Normal errors of known size, which are the same in every direction."""
         return cls(sds, sds, np.zeros(len(sds)), np.full(len(sds), -1), list(columns))
 
     @property
@@ -72,15 +72,16 @@ def accuracy_in(table: pd.DataFrame, error: Error, placed: Array, lonlat: bool, 
         if error == ellipse[0] and all(ellipse):
             return _of_argos(table, classes, ellipse, placed, metre, notes)
         named = re.fullmatch(f"{_CLASS}|{_VAGUE_CLASS}", without_unit(error))
-        if named or _words(table[error]).isin(["A", "B", "G", "Z"]).any():
+        if named or as_words(table[error]).isin(["a", "b", "g", "z"]).any():
             return _of_argos(table, error, [None], placed, metre, notes)
         return _of_column(table, error, placed, metre, notes)
     if (isinstance(error, str) and error.casefold() == "argos") or (error is None and has_argos(table)):
-        classes = classes or _column(table, _VAGUE_CLASS) if error else classes
+        if error and not classes:
+            classes = _column(table, _VAGUE_CLASS)
         return _of_argos(table, classes, ellipse, placed, metre, notes)
     if error is None:
         notes.add("No error= was given, so the fixes are taken as exact.")
-    return Accuracy.round(np.full(len(table), 0.0 if error is None else _distance(error, table, metre, notes)))
+    return Accuracy.circular(np.full(len(table), 0.0 if error is None else _distance(error, table, metre, notes)))
 
 
 def has_argos(table: pd.DataFrame) -> bool:
@@ -90,12 +91,7 @@ def has_argos(table: pd.DataFrame) -> bool:
 
 def _column(table: pd.DataFrame, pattern: str) -> str | None:
     names = (name for name in table if re.fullmatch(pattern, without_unit(str(name))))
-    return next((name for name in names if _words(table[name]).ne("").any()), None)
-
-
-def _words(column: pd.Series) -> pd.Series:
-    text = column.astype(object).where(column.notna(), "").astype(str).reset_index(drop=True)
-    return text.str.strip().str.upper().str.removesuffix(".0")
+    return next((name for name in names if as_words(table[name]).ne("").any()), None)
 
 
 def _numbers(column: pd.Series) -> Array:
@@ -104,7 +100,7 @@ def _numbers(column: pd.Series) -> Array:
 
 def _from_gps(table: pd.DataFrame) -> Array:
     sensor = _column(table, SENSOR)
-    return _words(table[sensor]).isin(_GPS).to_numpy() if sensor else np.zeros(len(table), bool)
+    return as_words(table[sensor]).isin(GPS).to_numpy() if sensor else np.zeros(len(table), bool)
 
 
 def _distance(error: object, table: pd.DataFrame, metre: float, notes: Notes) -> float:
@@ -130,14 +126,15 @@ def _of_column(table: pd.DataFrame, name: str, placed: Array, metre: float, note
     if re.fullmatch(_IN_METRES, without_unit(name)) or re.search(r"[ _(\[]m[)\]]?$", name):
         notes.add(f"{name!r} was taken to be in metres.")
         sds = sds * metre
-    return Accuracy.round(sds, [name])
+    return Accuracy.circular(sds, [name])
 
 
 def _of_argos(
     table: pd.DataFrame, classes: str | None, ellipse: list[str | None], placed: Array, metre: float, notes: Notes
 ) -> Accuracy:
     """A fix's ellipse is used if it has one, and otherwise its class."""
-    words, gps = _words(table[classes]).replace(_CODES) if classes else pd.Series([""] * len(table)), _from_gps(table)
+    words = as_words(table[classes]).str.upper().replace(_CODES) if classes else pd.Series([""] * len(table))
+    gps = _from_gps(table)
     if not classes and not all(ellipse) and not gps.any():
         raise DataError(
             f"None of the columns {list(table)} holds Argos classes or ellipses. Name the column of classes as error=, "

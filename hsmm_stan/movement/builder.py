@@ -32,6 +32,11 @@ def part_name(subject: Hashable, number: int, parts: int) -> Hashable:
     return subject if parts == 1 else f"{subject} ({number})"
 
 
+def to_blame(wrong: Array, fast: Array) -> Array:
+    """The fixes to report, from ``Builder.too_fast``: those off the track, and the ends of other fast moves."""
+    return wrong | np.r_[False, fast & ~wrong[:-1]]
+
+
 @dataclass
 class _Remarks:
     """What a user should hear of, gathered over all subjects."""
@@ -109,7 +114,7 @@ class Builder:
         step, angle = geometry.steps_and_turns(places, self.lonlat)
         if len(at) > 1:
             wrong, fast = self.too_fast(fixes, step[at[:-1]])
-            self.remarks.fast += fixes.rows[wrong | (np.r_[False, fast] & ~np.r_[False, wrong[:-1]])].tolist()
+            self.remarks.fast += fixes.rows[to_blame(wrong, fast)].tolist()
             if self.limit is not None:
                 lost = np.zeros(count, bool)
                 lost[at[:-1][fast | wrong[:-1] | wrong[1:]]] = True

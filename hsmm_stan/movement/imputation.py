@@ -23,10 +23,9 @@ from hsmm_stan.movement.walk_sampler import Drawn, Sampler, Sightings
 
 MOST_IMPUTATIONS = 1000
 FEW_FIXES = 30  # Fewer than this hardly tell a walk's speed from its persistence.
-LEAST_SEEN = (
-    0.5  # If fewer of the rows have a fix within half an interval, the walk shapes the steps more than they do.
-)
-SHORT = 0.25  # This share of the steps stands for those of the slowest state.
+# If a smaller share of the rows have a fix within half an interval, the walk shapes the steps more than the fixes do.
+LEAST_SEEN = 0.5
+SHORT = 0.25  # The shortest steps, up to this share of all, stand for those of the slowest state.
 FINEST = 1e-4  # No error is taken as under this share of a typical move, so that every precision is finite.
 # Even a still animal's fixes lie 1.7 sds of their error apart, at the median. If they are under the first share of
 # one, the error is wrong. Argos's errors are only roughly known, so for them the second share tells a wrong unit.
@@ -212,7 +211,7 @@ def _numbered_times(stretch: Stretch, column: pd.Series) -> Array:
 
 
 def _remark(drawn: list[Drawn], tracks: Tracks, stretches: list[Stretch], accuracy: Accuracy, notes: Notes) -> None:
-    """Describe the walk, and say where the fixes are too few or too rough for it."""
+    """Say how large the errors were found to be, and whether the fixes are too few or too rough for the walk."""
     rows = np.concatenate([stretch.fixes.rows for stretch in stretches])
     notes.add(f"The walk was fitted to {counted_fixes(len(rows))}.")
     if len(kinds := np.unique(accuracy.kinds[rows][accuracy.kinds[rows] >= 0])):

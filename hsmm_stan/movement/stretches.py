@@ -12,7 +12,7 @@ from hsmm_stan._types import Array
 from hsmm_stan.data.time_axis import JITTER
 from hsmm_stan.movement import geometry, schedule
 from hsmm_stan.movement.accuracy import Accuracy
-from hsmm_stan.movement.builder import Builder
+from hsmm_stan.movement.builder import Builder, to_blame
 from hsmm_stan.movement.fixes import Fixes
 from hsmm_stan.movement.speeds import FAR
 from hsmm_stan.movement.walk import TICKS
@@ -88,7 +88,7 @@ def stretches_of(fixes: Fixes, accuracy: Accuracy, builder: Builder) -> Iterator
     remarks, size, count = builder.remarks, builder.size, 0
     if len(fixes.rows) > 1:
         wrong, fast = _too_fast(fixes, accuracy, builder)
-        reported = wrong | (np.r_[False, fast] & ~np.r_[False, wrong[:-1]])
+        reported = to_blame(wrong, fast)
         if builder.limit is None:  # The walk itself passes over a wild fix from Argos.
             remarks.fast += fixes.rows[reported & (accuracy.kinds[fixes.rows] < 0)].tolist()
             fast[:] = False

@@ -13,12 +13,11 @@ from hsmm_stan.data.imputations import Tracks
 from hsmm_stan.data.long_tables import require_one_subject
 from hsmm_stan.data.time_axis import as_duration
 from hsmm_stan.errors import DataError, DataWarning, ModelError
-from hsmm_stan.io.devices.movebank import usable_rows
+from hsmm_stan.io.devices.movebank import SENSOR, usable_rows
 from hsmm_stan.io.names import listed, plain
 from hsmm_stan.io.recording import Notes
 from hsmm_stan.io.times.dates import SECOND
 from hsmm_stan.movement import schedule
-from hsmm_stan.movement.accuracy import SENSOR
 from hsmm_stan.movement.builder import IMPUTE, Builder, spell_interval
 from hsmm_stan.movement.fixes import Fixes, by_subject, check_columns, places_in, times_in
 
@@ -140,6 +139,7 @@ def usable_fixes(
     """Each subject's fixes, without outliers. They are of one sensor, unless each has its own of the ``errors``."""
     sensors = [] if errors is None else [name for name in table if re.fullmatch(SENSOR, plain(name))]
     placed, remedy = np.isfinite(places.sum(axis=1)), "For another, select its rows first."
+    # A blank column of sensors lets the rows of them all through.
     usable = usable_rows(table.assign(**dict.fromkeys(sensors, "")), placed, notes, None, remedy)
     if subject is None:
         require_one_subject(table.drop(columns=sensors).select_dtypes(exclude="float")[usable], None, ())

@@ -96,7 +96,7 @@ def _inverse(matrices: Array) -> tuple[Array, Array]:
     return np.array([[d, -b], [-b, a]]) / (determinants := a * d - b * b), determinants
 
 
-def _times(matrices: Array, vectors: Array) -> Array:
+def _product(matrices: Array, vectors: Array) -> Array:
     return matrices[:, 0] * vectors[0] + matrices[:, 1] * vectors[1]
 
 
@@ -126,12 +126,12 @@ class Seen:
         """From the ``places`` (2, fixes) and the ``precisions`` of their errors (2, 2, fixes)."""
         _, firsts, which = nodes.with_fixes
         errors = _inverse(np.add.reduceat(precisions, firsts, axis=-1))[0]
-        pulls = np.add.reduceat(_times(precisions, places - places[:, firsts[which]]), firsts, axis=-1)
-        return cls(nodes, places[:, firsts] + _times(errors, pulls), errors)
+        pulls = np.add.reduceat(_product(precisions, places - places[:, firsts[which]]), firsts, axis=-1)
+        return cls(nodes, places[:, firsts] + _product(errors, pulls), errors)
 
     @cached_property
     def axes(self) -> int:
-        """How many axes must be factored together. With round errors, one factor serves both."""
+        """How many axes must be factored together. With circular errors, one factor serves both."""
         return 2 if self.errors[0, 1].any() or (self.errors[0, 0] != self.errors[1, 1]).any() else 1
 
     def about(self, positions: Array, strays: Array) -> tuple[Array, Array, Array]:
@@ -139,7 +139,7 @@ class Seen:
         and their precisions.
         """
         precisions, determinants = _inverse(self.errors + strays**2 * np.eye(2)[..., None])
-        pulls = _times(precisions, misses := self.places - positions)
+        pulls = _product(precisions, misses := self.places - positions)
         return -((pulls * misses).sum(axis=0) + np.log(determinants)) / 2, pulls, precisions
 
     def log_densities(self, parameters: Gaits, path: Array) -> Array:

@@ -160,7 +160,7 @@ class Design:
         intercepts = next((block for block in blocks if np.allclose(values[:, block].sum(axis=1), 1)), None)
         if intercepts is None:
             if parsed.by_group or any(smooth.period for smooth in parsed.smooths):
-                return cls.of(f"{formula} + 1", data)  # Such a term has always brought an intercept with it.
+                return cls.of(f"{formula} + 1", data)  # Such a term varies about an intercept, and so needs one.
             raise ModelError(
                 f"The formula {limits.excerpt(formula)} must keep its intercept, unless a factor takes its place, as "
                 "in '0 + group'. If its numbers stand for groups, write C(group)."
@@ -270,15 +270,15 @@ class Design:
 
     @property
     def estimated(self) -> Array:
-        """The column of each of ``terms``."""
+        """The column of each of ``terms``, which are all but that of an offset."""
         return np.delete(np.arange(len(self)), [] if self.offset is None else self.offset)
 
     @property
     def ordinary(self) -> int:
         """The number of its first columns, whose slopes are neither penalised nor known."""
-        return (
-            self.offset if self.offset is not None else self.penalties[0].columns.start if self.penalties else len(self)
-        )
+        if self.offset is not None:
+            return self.offset
+        return self.penalties[0].columns.start if self.penalties else len(self)
 
     @property
     def factors(self) -> int:

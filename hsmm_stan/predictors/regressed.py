@@ -43,10 +43,10 @@ class Regressed(Spec):
     _slope_sd_: ClassVar[float] = 1.0  # how far one sd of a term moves a predictor under the default prior
 
     def __post_init__(self) -> None:
-        tied = isinstance(self.shared, Mapping) and self.shared
-        self._set(
-            "shared", {name: _ties(name, ties) for name, ties in tied.items()} if tied else shared_names(self.shared)
-        )
+        if isinstance(self.shared, Mapping) and self.shared:
+            self._set("shared", {name: _checked_ties(name, ties) for name, ties in self.shared.items()})
+        else:
+            self._set("shared", shared_names(self.shared))
         kind, formulas = type(self).__name__, self._formulas_()
         for formula in formulas_in(self.formula):
             variables_of(formula)
@@ -132,7 +132,7 @@ class Regressed(Spec):
         return Design.of(formula, data)
 
 
-def _ties(name: object, given: object) -> list[int | str | None]:
+def _checked_ties(name: object, given: object) -> list[int | str | None]:
     ties = listed(given, "shared")
     is_list = isinstance(name, str) and isinstance(ties, list)
     if not is_list or not all(isinstance(tie, Integral | str | None) and not isinstance(tie, bool) for tie in ties):

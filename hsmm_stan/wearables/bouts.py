@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from hsmm_stan import recursion
 from hsmm_stan._types import Array
 
 
 def runs(mask: Array) -> tuple[Array, Array]:
     """Return the first step of each run of True, and the step after its last."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return edges[::2], edges[1::2]
+    first, steps = recursion.stays(mask)
+    return first[mask[first]], (first + steps)[mask[first]]
 
 
 def covering(firsts: Array, ends: Array, steps: int) -> Array:

@@ -25,13 +25,14 @@ from hsmm_stan.io.tables.subjects import subject_labels
 from hsmm_stan.io.times.timeline import find_timeline
 
 FORMAT = "Movebank"
+SENSOR = "sensortype(id)?|sensor"  # the plain names of the column that says which sensor made a row
+GPS = ("gps", "653")  # Movebank's web service gives each sensor by a number.
 
 _TELLING_COLUMNS = (
     "locationlong|(individual|tag)localidentifier|(eobs)?accelerationsraw|(manually|algorithm)markedoutlier"
 )
 _NAMES = ("timestamp", _TELLING_COLUMNS)
 _WEARERS = ("individuallocalidentifier", "individualid", "taglocalidentifier", "tagid")
-_GPS = ("gps", "653")  # Movebank's web service gives each sensor by a number.
 _LARGEST_READING = 2**32  # No sensor has more bits.
 
 
@@ -67,6 +68,13 @@ def read(source: Source, options: Options, notes: Notes) -> Recording:
     return Recording(FORMAT, values, times, subjects=subjects, subject_column=wearer, clock=dt.UTC if in_utc else None)
 
 
+def as_words(column: pd.Series) -> pd.Series:
+    """A column of codes in lower case, the same whether it was read as text or as numbers. A missing one is empty."""
+    codes, cells = pd.factorize(column, use_na_sentinel=False)
+    spelled = ["" if pd.isna(cell) else str(cell).strip().casefold().removesuffix(".0") for cell in cells]
+    return pd.Series(np.array(spelled, dtype=object)[codes], dtype=object)
+
+
 def usable_rows(table: pd.DataFrame, placed: np.ndarray, notes: Notes, wanted: str | None, remedy: str) -> np.ndarray:
     """Which rows are of one sensor and no outliers. The table may hold text or values, and may not be Movebank's.
 
@@ -76,20 +84,14 @@ def usable_rows(table: pd.DataFrame, placed: np.ndarray, notes: Notes, wanted: s
     table = table.rename(columns=str)
     if not column_named(table, f"{_TELLING_COLUMNS}|eventid|sensortype(id)?"):
         return usable
-
-    def words(name: str) -> pd.Series:
-        codes, cells = pd.factorize(table[name], use_na_sentinel=False)
-        spelled = ["" if pd.isna(cell) else str(cell).casefold().removesuffix(".0") for cell in cells]
-        return pd.Series(np.array(spelled, dtype=object)[codes], dtype=object)
-
-    if column := column_named(table, "sensortype(id)?|sensor"):
-        sensors = words(column)
+    if column := column_named(table, SENSOR):
+        sensors = as_words(table[column])
         counts = sensors[sensors != ""].value_counts()
         located = sensors[placed & (sensors != "")].value_counts().index
         if wanted is not None:
             chosen = choose(wanted, counts.index, "sensor", "channel")
         else:
-            chosen = next(iter([*located.intersection(_GPS), *located, *counts.index]), "")
+            chosen = next(iter([*located.intersection(GPS), *located, *counts.index]), "")
         if len(others := counts.drop(chosen, errors="ignore")):
             usable &= sensors.isin([chosen, ""]).to_numpy()
             # Sensors without positions could not have been taken for this one, so leaving them out repairs nothing.
@@ -99,10 +101,11 @@ def usable_rows(table: pd.DataFrame, placed: np.ndarray, notes: Notes, wanted: s
                 f"Left out {counted(int(others.sum()), 'row')} of {listed(others.index)}. {remedy}"
             )
     if column := column_named(table, "visible"):  # It sums up the marks below, and any that the owner has overruled.
-        outliers = words(column).isin(["false", "f", "0", "falsch", "faux", "falso"]).to_numpy()
+        outliers = as_words(table[column]).isin(["false", "f", "0", "falsch", "faux", "falso"]).to_numpy()
     else:
         marks = (column_named(table, f"{whose}markedoutlier") for whose in ("manually", "algorithm", "import"))
-        outliers = np.any([~usable, *(words(name).isin(["true", "t", "1"]) for name in marks if name)], axis=0)
+        marked = (as_words(table[name]).isin(["true", "t", "1"]) for name in marks if name)
+        outliers = np.any([~usable, *marked], axis=0)
     if count := int((usable & outliers).sum()):
         notes.repair(f"Left out {counted(count, 'row')} marked as not visible, as Movebank marks outliers.")
     return usable & ~outliers

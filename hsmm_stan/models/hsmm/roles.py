@@ -40,7 +40,10 @@ class Roles:
 
     @cached_property
     def _links(self) -> Array:
-        """An offset counts against the reference move, which one formula for all moves otherwise leaves free."""
+        """What tells the moves apart, (from, to): whether each is forbidden, and its formula where that matters.
+
+        One formula for all moves treats them alike, unless it has an offset, which the reference move lacks.
+        """
         moves = self.structure.moves
         offset = any(design.offset is not None for design in moves.predictors.designs.values())
         by_move = offset or isinstance(getattr(moves.switching, "formula", ""), dict)
