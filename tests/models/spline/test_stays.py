@@ -134,3 +134,13 @@ def test_what_cannot_have_stays_is_refused():
         hs.SplineHMM(1, dwell=dwell.Poisson())
     with pytest.raises(ModelError, match="sub-model"):
         hs.ConditionalHMM(sub=hs.SplineHMM(2, dwell=dwell.Poisson()))
+
+
+def test_chains_with_stays_can_be_run_on():
+    y = np.random.default_rng(0).normal(np.repeat([0, 6] * 5, 12))
+    fit = quick_fit(hs.SplineHMM(2, dwell=hs.dwell.NegativeBinomial()), y, chains=2, draws=20, warmup=20)
+    longer = fit._doubled(fit._problem(), 2, seed=1).posterior
+    for name in ("mean", "dwell_mean"):
+        np.testing.assert_allclose(longer[name][:, :10], fit.posterior[name][:, 1::2])
+    assert np.ptp(longer["dwell_mean"].to_numpy()[:, 10:], axis=1).min() > 0
+    np.testing.assert_allclose(longer["mean"][:, 10:].mean(["chain", "draw"]), [0, 6], atol=0.5)
