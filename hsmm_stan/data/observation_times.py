@@ -45,17 +45,17 @@ def checked_times(index: pd.Index) -> pd.Index:
 
 
 def warn_of_times_left_in_columns(tables: Iterable[object], used: Collection[str | None]) -> None:
-    """Warn if the first table's index only counts its rows, while a column of any that is not ``used`` holds times."""
+    """Warn if the first table's index may only number its rows, while a column of any that is not ``used`` holds times."""
     first, *others = tables
     index = getattr(first, "index", None)
-    if not isinstance(index, pd.RangeIndex) or index.name is not None or index.step != 1:
+    if not isinstance(index, pd.Index) or index.dtype.kind != "i" or index.name is not None:
         return
     for table in (table for table in (first, *others) if isinstance(table, pd.DataFrame)):
         for name, column in table.items():
             if name not in used and (column.dtype.kind in "mM" or names_time(name)):
                 warn(
-                    f"The index only counts the rows, so they are taken to be one unit of time apart. If {name!r} "
-                    f"holds their times, use .set_index({name!r}).",
+                    f"The index seems only to number the rows, but it is taken as their times. If {name!r} "
+                    f"holds the times, use .set_index({name!r}).",
                     DataWarning,
                 )
                 return

@@ -356,7 +356,7 @@ def test_times_that_were_left_in_a_column_are_pointed_out():
     model = hs.HSMM(2, emission={"y": emissions.Gaussian()}, dwell=dwell.Exponential())
     params = {"y_mean": [0, 3], "y_sd": 1, "dwell_mean": 2}
     with pytest.warns(DataWarning, match=r"set_index\('years'\)"):
-        model.log_likelihood(pd.DataFrame({"years": [0, 0.5, 4], "y": [0, 1, 2.0]}), params)
+        model.log_likelihood(pd.DataFrame({"years": [0, 0.5, 4], "y": [0, 1, 2.0]}, [0, 1, 5]), params)
 
 
 def test_the_refusal_of_uneven_times_points_to_continuous_time():
