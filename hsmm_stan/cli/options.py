@@ -86,7 +86,9 @@ class Modelling:
     ] = None
     dwell: Annotated[
         list[str] | None,
-        _list(help="geometric, poisson, negative-binomial, zero-truncated-poisson, poisson-mixture or free."),
+        _list(
+            help="geometric, poisson, negative-binomial, zero-truncated-poisson, poisson-mixture, free or exponential."
+        ),
     ] = None
     emission: Annotated[
         list[str] | None,

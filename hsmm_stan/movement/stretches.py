@@ -78,8 +78,12 @@ class Stretch:
         frame = table.iloc[self.fixes.rows[self.nearest]].reset_index(drop=True)
         for name, column in table.iloc[self.fixes.rows].select_dtypes("floating").items():
             if (table[name].dropna() % 1 != 0).any():
-                between = np.interp(self.slots, self.times, column.to_numpy(dtype=float, na_value=np.nan))
-                frame[name] = np.where(np.isnan(between), frame[name].astype(float), between)
+                values = column.to_numpy(dtype=float, na_value=np.nan)
+                # A leap over most of the range may be a clock or a bearing that has come round, by the other way.
+                leaps = np.r_[False, np.abs(np.diff(values)) > (table[name].max() - table[name].min()) / 2, False]
+                between = np.interp(self.slots, self.times, values)
+                unsure = np.isnan(between) | leaps[np.searchsorted(self.times, self.slots)]
+                frame[name] = np.where(unsure, frame[name].astype(float), between)
         return frame
 
 

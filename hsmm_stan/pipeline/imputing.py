@@ -15,7 +15,7 @@ from hsmm_stan.io.options import Options
 from hsmm_stan.io.recording import Notes, spell
 from hsmm_stan.io.source import Source
 from hsmm_stan.io.tables.numbers import is_missing
-from hsmm_stan.movement.accuracy import SENSOR, has_argos
+from hsmm_stan.movement.accuracy import has_argos
 from hsmm_stan.movement.tracks import LONG_GAP
 
 MOST = 0.5  # The offer is made if less than this share of what imputing could use is used.
@@ -53,7 +53,7 @@ def offer(
 
 def _share_of_sensor(path: Path, reading: Mapping[str, Any], fixes: pd.DataFrame) -> float:
     """The share of a Movebank file's positions that are of the sensor which was kept."""
-    if not (sensor := column_named(fixes, SENSOR)):
+    if not (sensor := column_named(fixes, movebank.SENSOR)):
         return 1.0
     with Source(path, Options(encoding=reading.get("encoding")), Notes()) as source:
         body = source.table.body

@@ -105,6 +105,13 @@ def test_measurements_are_interpolated_and_codes_are_the_nearest_fixs():
     assert track[["cover", "zone"]].equals(table.loc[nearest, ["cover", "zone"]].reset_index(drop=True))
 
 
+def test_a_clock_is_not_interpolated_the_long_way_round():
+    table = observed(TRUTH, 2, 10, 1).reset_index(drop=True)
+    table["hour"] = table["time"].dt.hour + table["time"].dt.minute / 60
+    track = impute(table, error=10)[0]["track"]
+    assert np.abs((track["hour"] - track.index.hour + 12) % 24 - 12).max() < 1.5
+
+
 def test_each_fix_is_trusted_by_its_own_error_and_the_best_of_a_time_is_kept():
     rough = TRUTH.assign(x=TRUTH["x"] + np.random.default_rng(0).normal(0, 300, len(TRUTH)), sd=300.0)
     with pytest.warns(DataWarning, match="20 fixes with a duplicate time"):
