@@ -45,7 +45,7 @@ def checked_times(index: pd.Index) -> pd.Index:
 
 
 def warn_of_times_left_in_columns(tables: Iterable[object], used: Collection[str | None]) -> None:
-    """Warn if the first table's index may only number its rows, while a column of any that is not ``used`` holds times."""
+    """Warn if the first table's index may only number its rows, and a column that is not ``used`` holds times."""
     first, *others = tables
     index = getattr(first, "index", None)
     if not isinstance(index, pd.Index) or index.dtype.kind != "i" or index.name is not None:
