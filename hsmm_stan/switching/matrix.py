@@ -63,7 +63,7 @@ def recurrent_states(allowed: Array) -> Array:
     if len(closed) > 1:
         raise ModelError(
             "The allowed moves split the states into groups that never meet, so there is no one stationary "
-            "distribution and no one share of time in the long run. A model needs another start, such as 'uniform'."
+            "distribution and no one share of time in the long run. To fit such a model, use start='uniform'."
         )
     return np.flatnonzero(group == closed[0])
 
