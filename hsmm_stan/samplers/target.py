@@ -13,6 +13,7 @@ from hsmm_stan.errors import ModelError
 from hsmm_stan.samplers.ascent import Point
 from hsmm_stan.samplers.curvature import DenseBowl, Matrix, Pattern, as_dense, measured
 from hsmm_stan.samplers.threads import map_threads
+from hsmm_stan.toolchain.builds import Artefacts
 from hsmm_stan.toolchain.interchange import plain_message
 
 if TYPE_CHECKING:
@@ -31,11 +32,12 @@ class Target:
     information: Callable[[Array], Matrix] | None = None  # a rough curvature at a point, for no gradient
     pattern: Callable[[Array], Pattern] | None = None  # where the curvature at a point is not zero
     scale_of: Array | None = None  # for each coordinate, the number of the one that is the log of its sd, or -1
+    built: Artefacts | None = None  # Finding a build takes milliseconds, which tell if the data change often.
 
     @cached_property
     def compiled(self) -> "StanModel":
         """The loaded program, for its generated quantities and any functions that it exports."""
-        return toolchain.load_density(self.program, self.data, overrides=self.overrides)
+        return toolchain.load_density(self.program, self.data, overrides=self.overrides, built=self.built)
 
     def load(self) -> None:
         """Compile and load now, in this thread, before others evaluate."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hsmm_stan.errors import ModelError, ToolchainError
-from hsmm_stan.toolchain.builds import build
+from hsmm_stan.toolchain.builds import Artefacts, build
 from hsmm_stan.toolchain.interchange import plain_message, to_json
 
 if TYPE_CHECKING:
@@ -18,16 +18,21 @@ if TYPE_CHECKING:
 
 
 def load_density(
-    name: str, data: Mapping[str, Any], *, overrides: Mapping[str, str] | None = None, seed: int = 0
+    name: str,
+    data: Mapping[str, Any],
+    *,
+    overrides: Mapping[str, str] | None = None,
+    seed: int = 0,
+    built: Artefacts | None = None,
 ) -> "StanModel":
-    """Load the program `name` with its data, built first if need be. Any thread may evaluate it.
+    """Load the program `name` with its data, built first unless it is given as `built`. Any thread may evaluate it.
 
     Its methods raise RuntimeError at a point that Stan rejects.
     """
     from bridgestan import StanModel
 
     text = to_json(data)
-    built = build(name, overrides=overrides)
+    built = built or build(name, overrides=overrides)
     _search_for_tbb(not built.prebuilt)
     try:
         with warnings.catch_warnings():

@@ -154,14 +154,14 @@ def run_chain(task: Task, rng: np.random.Generator, advance: Callable[[int], Non
         cursor = cursor_for(seen(-1), task.origin)
     for iteration in range(task.warmup):
         if task.visible is not None and (iteration + 1) % SWEEPS_A_PATTERN == 0:
-            cursor = Cursor(seen(int(rng.integers(len(task.visible)))), cursor.point.vector)
+            cursor = cursor.on(seen(int(rng.integers(len(task.visible)))))
         sweep(cursor, tuning, rng, gain=(iteration + 4) ** -0.6)
         advance(1)
 
     vectors, statistics = np.empty((task.draws, len(cursor.point.vector))), np.empty((task.draws, len(STATISTICS)))
     for draw in range(task.draws):
         if task.visible is not None and draw % SETTLED == 0:
-            cursor = Cursor(seen(draw // SETTLED), cursor.point.vector)
+            cursor = cursor.on(seen(draw // SETTLED))
             draw_given_counts(cursor, draw_path(cursor, cursor.table(), rng), rng)
             for _ in range(SETTLING):
                 sweep(cursor, tuning, rng)

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from hsmm_stan import recursion
+from hsmm_stan import recursion, toolchain
 from hsmm_stan._types import Array
 from hsmm_stan.models.spline.sampler.problem import Counts, Point, Problem
 from hsmm_stan.models.spline.sampler.transitions import markov_chain
 from hsmm_stan.samplers.log_draws import normalise
 from hsmm_stan.samplers.target import Target
+from hsmm_stan.toolchain.builds import Artefacts
 
 PROGRAM = "spline_hmm"
 _SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
@@ -52,10 +53,16 @@ def _with_signatures(library: ctypes.CDLL) -> ctypes.CDLL:
 class Cursor:
     """Moves change ``point`` in place, and leave every simplex normalised."""
 
-    def __init__(self, problem: Problem, vector: Array | None = None, anchor: Counts | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        vector: Array | None = None,
+        anchor: Counts | None = None,
+        built: Artefacts | None = None,
+    ) -> None:
         self.problem, self._anchor = problem, anchor
         self.point = point = Point(problem, None if vector is None else vector.copy())
-        self._target = Target(PROGRAM, problem.stan_data(anchor))
+        self._target = Target(PROGRAM, problem.stan_data(anchor), built=built or toolchain.build(PROGRAM))
         self._library = _with_signatures(self._target.compiled.stanlib)
         self._emissions = _Emissions(
             *(problem.states, problem.sets, problem.most_knots, problem.masses, problem.distinct),
@@ -65,6 +72,10 @@ class Cursor:
         self._tallies = np.zeros((problem.states, 1 + 6 * (problem.distinct + 1)))
         self.totals = np.zeros(problem.states)  # how many tallied values each state has
         self.sets = [KnotSet(self, number) for number in range(problem.sets)]
+
+    def on(self, problem: Problem) -> "Cursor":
+        """Return a cursor at the same point, for other data."""
+        return Cursor(problem, self.point.vector, built=self._target.built)
 
     def log_density(self) -> float:
         return self._target.log_density(self.point.vector)
