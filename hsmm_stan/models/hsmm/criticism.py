@@ -137,6 +137,17 @@ def collapsed_spreads(estimate: Params, regular: Params) -> list[Caution]:
     ]
 
 
+def of_stays(process: StayProcess, plausible: Array, paths: Array) -> list[Caution]:
+    """Check the formulas and the dwell, from a typical process, some plausible values and some sampled paths."""
+    structure = process.structure
+    return [
+        *dict.fromkeys(problem for design in structure.designs for problem in design.problems(structure.data)),
+        *low_thresholds(structure, plausible, paths),
+        *chopped_stays(process, paths),
+        *unseen_stays(structure, plausible),
+    ]
+
+
 def low_thresholds(structure: Structure, plausible: Array, paths: Array) -> list[Caution]:
     """Warn of each state whose tail matters, under these values or to these sampled paths."""
     cautions, stays = [], [(path, *seen_stays(path, structure.data)[:2]) for path in paths]

@@ -109,14 +109,12 @@ def criticise(result: HSMMFit) -> list[Caution]:
     structure, data = result._structure, result._data_
     few = int(np.clip(2e5 // len(data), 3, 12))
     paths, shares = result._paths_(data, few, 0), result._probabilities_(data, 2 * few)
+    typical = HSMMProcess(structure, np.median(result._values, axis=0), data)
     return [
-        *dict.fromkeys(problem for design in structure.designs for problem in design.problems(data)),
         *criticism.collinear_channels(data),
         *criticism.unusual_order(structure, result._details.get("ordered_by")),
         *criticism.heaped_zeros(structure),
         *criticism.repeated_values(structure, shares),
-        *criticism.low_thresholds(structure, result._values[result._chosen(60)], paths),
-        *criticism.chopped_stays(HSMMProcess(structure, np.median(result._values, axis=0), data), paths),
-        *criticism.unseen_stays(structure, result._values[result._chosen(60)]),
+        *criticism.of_stays(typical, result._values[result._chosen(60)], paths),
         *empty_states(shares[data.informed], result.states),
     ]

@@ -80,17 +80,14 @@ class SplineStayFit(StayFit, SplineFit):
         return np.flatnonzero(gaps.mean(axis=0) < APART * gaps.std(axis=0))
 
     def _stay_problems(self) -> list[Caution]:
-        structure, data = self._structure, self._data_
-        paths = self._paths_(data, CHECKED_PATHS, 0)
+        process, paths = self._process(self._count - 1, self._data_), self._paths_(self._data_, CHECKED_PATHS, 0)
         wording = (
             "The means of the states {one!r} and {other!r} are not clearly apart. This model keeps them in order, "
             "which biases both and leaves out part of the evidence. Try fewer states, or the default dwell and "
             "switching."
         )
         return [
-            *dict.fromkeys(problem for design in structure.designs for problem in design.problems(data)),
-            *criticism.low_thresholds(structure, self._values[self._chosen(CHECKED_DRAWS)], paths),
-            *criticism.chopped_stays(self._process(self._count - 1, data), paths),
+            *criticism.of_stays(process, self._values[self._chosen(CHECKED_DRAWS)], paths),
             *(Kind.UNUSUAL_ORDER.caution(wording, one=self.states[k], other=self.states[k + 1]) for k in self._tied()),
         ]
 
