@@ -26,7 +26,7 @@ test-kernel: $(VENV)/.developing
 # Every test, in a new environment that has this platform's wheel and not the checkout.
 test-wheel: wheels
 	rm -rf build/wheel && mkdir -p build/wheel
-	cp -R tests benchmarks docs notebooks *.md LICENSE CITATION.cff mkdocs.yml pyproject.toml build/wheel
+	cp -R tests benchmarks wheels docs notebooks *.md LICENSE CITATION.cff mkdocs.yml pyproject.toml build/wheel
 	$(PYTHON) -m venv build/wheel/.venv
 	build/wheel/.venv/bin/pip install --quiet --no-deps --no-index --find-links dist --only-binary :all: hsmm-stan
 	build/wheel/.venv/bin/pip install --quiet "hsmm-stan[dev,compile]"

@@ -64,7 +64,8 @@ def test_a_report_writes_only_its_output(bare):
     assert "built into the package" in finished(bare("-m", "hsmm_stan", "doctor"))
     finished(bare("-m", "hsmm_stan", "report", "week.csv", "--draws", "100", "--chains", "2"))
     assert list(bare.work.rglob("*.html"))
-    assert not list(bare.home.rglob("*"))
+    # ArviZ 0.23 notes the date of its own notice as it is imported.
+    assert {path.name for path in bare.home.rglob("*") if path.is_file()} <= {"daily_warning"}
 
 
 def test_every_kind_of_model_runs(bare):
@@ -84,9 +85,10 @@ def test_the_posterior_is_that_of_a_native_build():
     assert fit.evidence().log_evidence == pytest.approx(stored.evidence().log_evidence, abs=4 * stored.evidence().se)
 
 
-@pytest.mark.parametrize("model", ["HSMM", "SplineHMM"])
-def test_chains_end_when_python_is_killed(bare, model):
-    code = f"import hsmm_stan as hs; hs.{model}(2).fit(hs.examples.activity(1)['activity'], draws=900_000, chains=2)"
+@pytest.mark.parametrize(("model", "method"), [("HSMM", "method='nuts'"), ("SplineHMM", "")])
+def test_chains_end_when_python_is_killed(bare, model, method):
+    arguments = f"hs.examples.activity(1)['activity'], draws=900_000, chains=2, {method}"
+    code = f"import hsmm_stan as hs; hs.{model}(2).fit({arguments})"
     process, deadline = bare("-c", code), time.monotonic() + 600
 
     def busy():

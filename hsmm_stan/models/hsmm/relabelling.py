@@ -163,7 +163,7 @@ def summed(
         *(problem for part, share in zip(parts, shares, strict=True) if share > 0.05 for problem in part.problems)
     )
     if shares[0] < 0.9:
-        note = f"The fit shows one way of giving the states their roles, with {shares[0]:.0%} of the evidence."
+        note = f"The fit shows one way of giving out the states' roles, with {shares[0]:.0%} of the evidence."
         total = total._shifted_(0, 0, note)
     return total._doubted_(Doubt.THIN_RELABELLINGS) if total.se > max(LARGEST_ERROR, evidence.se) else total
 
