@@ -44,6 +44,7 @@ benchmark: $(VENV)/.developing
 	$(BIN)/python -m benchmarks.speed.maximum_likelihood
 	$(BIN)/python -m benchmarks.speed.hsmm
 	$(BIN)/python -m benchmarks.speed.families
+	$(BIN)/python -m benchmarks.speed.continuous
 
 notebooks: $(VENV)/.developing
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --inplace notebooks/*.ipynb
