@@ -25,6 +25,7 @@ def files(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_the_page_and_its_tables_from_a_cluster_and_then_resumed(files, tmp_path):
     distributed = pytest.importorskip("distributed")
     line, out = f"cohort {{}} --subjects {{}} -o {{}} {OPTIONS} --json", tmp_path / "out"

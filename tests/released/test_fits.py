@@ -41,8 +41,11 @@ TOLERANCES = {"log_density": 1e-9, "log_likelihood": 1e-9, "evidence": 1e-4}
 # own climbs stopped when a step gained under 0.001 nats, so another optimiser cannot repeat them more closely.
 CLIMBED = ("harmonic-estimated", "harmonic-estimated-recordings", "unordered-mixed-dwell")
 MARKS = {"custom": pytest.mark.slow}  # It compiles a program of its own.
+SAMPLED = dict.fromkeys(("evidence", "population"), pytest.mark.slow)  # These may sample afresh.
 PINS = [
-    pytest.param(release, name, kind, id=f"{release.version}-{name}-{kind}", marks=MARKS.get(name, ()))
+    pytest.param(
+        release, name, kind, id=f"{release.version}-{name}-{kind}", marks=SAMPLED.get(kind, MARKS.get(name, ()))
+    )
     for release in RELEASES
     for name in [*release.names, "cohort"]
     for kind in release.record(name)["values"]

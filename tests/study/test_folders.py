@@ -101,6 +101,7 @@ def test_a_folder_that_is_in_use_is_refused(root):
     assert {name: content for name, content in files_in(root / "out").items() if name in before} == before
 
 
+@pytest.mark.slow
 def test_the_subjects_pages_follow_the_sleep_options_and_nothing_is_refitted(root, monkeypatch):
     monkeypatch.setattr(subject.Refit, "__call__", None)
     assert "needs 16h of wear" in page_of(root / "out", "bob")
@@ -130,6 +131,7 @@ def test_nothing_is_left_of_a_subject_who_withdraws_and_nothing_of_the_users_is_
 
 
 @SHOWN
+@pytest.mark.slow
 def test_a_plain_cohort_takes_a_studys_folder_whole_or_not_at_all(root):
     line, out = f"cohort {{}} -o {{}} {FLAGS} --retries 0", root / "out"
     before = files_in(out)
@@ -144,6 +146,7 @@ def test_a_plain_cohort_takes_a_studys_folder_whole_or_not_at_all(root):
     np.testing.assert_allclose(pd.read_csv(out / "table.csv")["mean"], cohort.table["mean"], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_python_and_the_command_give_the_same_study(made, tmp_path):
     table = pd.read_csv(made / "table.csv", index_col=0)
     study = hs.Hierarchical(MODEL, "group").fit(made / "files", table, **SIZES)

@@ -193,6 +193,7 @@ def test_states_that_overlap_are_not_taken_for_one_long_stay():
     assert not [text for text in quick_fit(model, y, draws=100).warnings if "threshold" in text]
 
 
+@pytest.mark.slow
 def test_defaults_give_no_warning_on_data_that_suit_them():
     y = MODEL.simulate(1500, TWO_STATES | {"dwell_mean": [150, 20], "dwell_shape": [5, 2]}, seed=1)["y"]
     with warnings.catch_warnings():

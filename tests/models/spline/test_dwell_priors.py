@@ -48,6 +48,7 @@ def separated(laws):
     return np.log(joint.sum()), np.array([joint.sum(axis=1), joint.sum(axis=0)]) @ stay / joint.sum()
 
 
+@pytest.mark.slow
 def test_a_bayes_factor_between_dwell_priors_is_that_of_the_hsmm_and_of_quadrature():
     """The states are far apart, so the path is known, and the emissions' part of the evidence cancels."""
     beliefs = [BELIEF, dwell.Prior(mean=[10, 40], sd=[3, 10])]

@@ -132,6 +132,7 @@ def test_a_job_keeps_to_its_share_of_the_cores(monkeypatch):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends signals")
+@pytest.mark.slow
 def test_a_killed_script_leaves_no_process_and_resumes(study, reference, tmp_path):
     folder, script = tmp_path / "out", tmp_path / "unguarded.py"
     # The script halts once it has saved one fit, so how much is finished does not depend on when the signal arrives.
@@ -200,6 +201,7 @@ def test_a_dask_worker_that_dies_costs_only_its_own_subject(tmp_path):
     assert cohort.subjects == ("b",) and cohort.failures["error"].item().startswith("Its process was killed")
 
 
+@pytest.mark.slow
 def test_the_command_on_a_dask_cluster(study, reference, tmp_path):
     distributed = pytest.importorskip("distributed")
     copied = shutil.copytree(study, tmp_path / "study")

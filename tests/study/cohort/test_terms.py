@@ -46,6 +46,7 @@ def test_each_subject_keeps_its_own_zone_and_summer_time():
         (48, {name: y.to_numpy() for name, y in rhythms().items()}, "no clock times"),
     ],
 )
+@pytest.mark.slow
 def test_without_a_common_phase_only_the_amplitude_is_pooled(period, data, words):
     cohort = fitted(data, markov(1, emission=Harmonic(period=period)))
     assert pooled(cohort)["mean_coef[0, amplitude1]"] == pytest.approx(5, abs=0.15)
@@ -91,6 +92,7 @@ def test_a_subject_with_another_reference_level_is_left_out():
 
 
 @pytest.mark.parametrize("bounds", [None, (-6, 8)])
+@pytest.mark.slow
 def test_spline_weights_are_pooled_only_on_common_bounds(bounds):
     data = {seed: np.random.default_rng(seed).normal(seed, 1, 150) for seed in range(2)}
     population = pooled(fitted(data, markov(1, emission=PSpline(knots=2, bounds=bounds)), draws=300))
