@@ -82,8 +82,8 @@ class Dynamics:
         return self.moves.log_switching(self.values, self._move_rows)
 
     def follows(self, state: int) -> bool:
-        """Say whether covariates act on a state at every step of a stay."""
-        return self.moves.includes_staying or self.dwells.stepwise[state]
+        """Say whether covariates act on a state at every step of a stay. They do not on one that is never left."""
+        return (self.moves.includes_staying or self.dwells.stepwise[state]) and state not in self.dwells.absorbing
 
     def _effects(self, state: int) -> Array:
         """Return the effects on a state's log odds of staying, at each row of its regressors."""
@@ -199,7 +199,7 @@ class Dynamics:
             raise ModelError("A model with one state has no dwell distribution.")
         means = np.empty((self.dwells.states, len(self.move_set)))
         for state, family in enumerate(self.dwells.families):
-            if not self.follows(state) or state in self.dwells.absorbing:
+            if not self.follows(state):
                 as_begun = family._decode_(self._thetas[state])["dwell_mean"]
                 means[state] = as_begun[self._dwell_set] if self.dwells.varies[state] else as_begun
                 continue

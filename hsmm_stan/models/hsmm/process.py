@@ -72,7 +72,7 @@ class StayProcess(Process):
             return np.exp(self.dynamics.chain(np.zeros(self.dynamics.thresholds.sum())).log_dwell_pmf(longest))
         pmfs = []
         for state, family in enumerate(self.dwells.families):
-            if self.dynamics.follows(state) and state not in self.dwells.absorbing:
+            if self.dynamics.follows(state):
                 (by_age, by_step), ages = self.dynamics.log_odds(state), np.arange(longest)
                 odds = by_age[np.minimum(ages, len(by_age) - 1)] + by_step[(begun[:, None] + ages + 1) % len(self.data)]
                 pmfs.append(-np.diff(np.exp(np.cumsum(log_expit(odds), axis=1)), prepend=1))
